@@ -1,0 +1,52 @@
+"""Deblur and segment in one step, by minimising the Potts energy. Start with `solve`.
+
+Only the names in `__all__` are public. They load on first use, so that importing the package, as napari
+does when it looks for plugins, costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from napari_potts.analysis.blur import estimate_blur as estimate_blur
+    from napari_potts.analysis.measurements import measure as measure
+    from napari_potts.analysis.objects import find_objects as find_objects
+    from napari_potts.api import iterate as iterate
+    from napari_potts.api import solve as solve
+    from napari_potts.operators.convolution import Convolution as Convolution
+    from napari_potts.operators.gaussian import GaussianBlur as GaussianBlur
+    from napari_potts.operators.identity import Identity as Identity
+    from napari_potts.operators.motion import MotionBlur as MotionBlur
+    from napari_potts.operators.optics import theoretical_psf as theoretical_psf
+    from napari_potts.operators.radon import Radon as Radon
+    from napari_potts.solvers.result import Result as Result
+    from napari_potts.solvers.step import DivergenceError as DivergenceError
+
+__version__ = "0.1.0"
+
+_MODULES = {
+    "solve": "api",
+    "iterate": "api",
+    "Result": "solvers.result",
+    "DivergenceError": "solvers.step",
+    "Identity": "operators.identity",
+    "GaussianBlur": "operators.gaussian",
+    "Convolution": "operators.convolution",
+    "MotionBlur": "operators.motion",
+    "Radon": "operators.radon",
+    "theoretical_psf": "operators.optics",
+    "estimate_blur": "analysis.blur",
+    "find_objects": "analysis.objects",
+    "measure": "analysis.measurements",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

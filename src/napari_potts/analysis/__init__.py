@@ -1,0 +1,1 @@
+"""Reading meaning out of data and results: noise, γ, blur, objects and their measurements."""

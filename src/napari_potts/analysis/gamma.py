@@ -1,0 +1,31 @@
+"""Choosing γ from the data."""
+
+import numpy as np
+
+from napari_potts.analysis.noise import noise_variance
+from napari_potts.solvers.observation import Observation
+from napari_potts.solvers.problem import Problem
+
+NOISE_FACTOR = 3.0
+TEXTURE = 0.02
+
+
+def choose_gamma(observation: Observation, data: np.ndarray, problem: Problem) -> float:
+    """γ in the caller's units, to three digits: enough to suppress the noise, plus a part for texture.
+
+    Noise alone gains about its variance for each pixel of border that it is given, whatever the operator.
+    Real objects are not flat either; that part is a share of the intensity range, and keeps γ from
+    vanishing on clean images.
+    """
+    weights = [None] * len(data) if observation.weights is None else observation.weights
+    variances = np.array([noise_variance(*pair) for pair in zip(data, weights, strict=True)])
+    lattice = observation.lattice
+    # In long voxels a face of a voxel costs several γ.
+    face = float(np.prod(lattice.sides)) ** (1 - 1 / len(lattice.sides))
+    noise = NOISE_FACTOR * float(np.sqrt(variances.max() * variances.sum()))
+    if len(lattice.axes) == 1:  # a jump in a signal is a point, and must pay for being placed anywhere
+        noise *= max(np.log(lattice.size), 1)
+    texture = TEXTURE * problem.squared_norm * problem.sharpness * float((observation.extent / observation.scale).max()) ** 2
+    if observation.weights is not None:
+        texture *= float(np.median(observation.weights.flat[:: max(observation.weights.size // 9973, 1)]) or observation.weights.max())
+    return float(f"{(noise + texture) / face * observation.energy_unit:.3g}")

@@ -1,0 +1,90 @@
+"""Arithmetic on whole images, in place and on all cores. BLAS is avoided: its sums depend on its threads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_potts.kernels.pool import claimed, kernel, run, summing_kernel
+
+CHUNK = 1 << 14
+
+
+def _chunks(size: int) -> int:
+    return -(-size // CHUNK)
+
+
+@kernel
+def _combine(queue: np.ndarray, tasks: int, out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -> None:
+    for task in claimed(queue, tasks):
+        start = task * CHUNK
+        into, first, second = out[start : start + CHUNK], x[start:], y[start:]
+        if out.ctypes.data == x.ctypes.data:  # spelled out, or the overlap would stop vectorisation
+            for p in range(len(into)):
+                into[p] = a * into[p] + b * second[p]
+        else:
+            for p in range(len(into)):
+                into[p] = a * first[p] + b * second[p]
+
+
+def combine(out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -> np.ndarray:
+    """out = a·x + b·y"""
+    number = out.dtype.type
+    run(_combine, _chunks(out.size), out.reshape(-1), number(a), x.reshape(-1), number(b), y.reshape(-1))
+    return out
+
+
+@kernel
+def _mix(queue: np.ndarray, tasks: int, out: np.ndarray, keep: float, matrix: np.ndarray, fields: np.ndarray) -> None:
+    for task in claimed(queue, tasks):
+        start = task * CHUNK
+        for row in range(len(out)):
+            into = out[row][start : start + CHUNK]
+            for p in range(len(into)):
+                into[p] *= keep
+            for column in range(len(fields)):
+                factor, field = matrix[row, column], fields[column][start:]
+                if factor != 0:
+                    for p in range(len(into)):
+                        into[p] += factor * field[p]
+
+
+def mix(out: np.ndarray, keep: float, matrix: np.ndarray, fields: np.ndarray) -> None:
+    """out[i] = keep·out[i] + Σⱼ matrix[i, j]·fields[j]"""
+    flat = out.reshape(len(matrix), -1)
+    matrix = np.ascontiguousarray(matrix, out.dtype)
+    run(_mix, _chunks(flat.shape[1]), flat, out.dtype.type(keep), matrix, fields.reshape(len(fields), -1))
+
+
+class Comparison(NamedTuple):
+    dot: float
+    distance: float
+    first_norm: float
+    second_norm: float
+
+    @property
+    def relative(self) -> float:
+        """‖x − y‖ / (‖x‖ + ‖y‖), and 0 for two blank images."""
+        return self.distance and self.distance / (self.first_norm + self.second_norm)
+
+
+@summing_kernel
+def _compare(queue: np.ndarray, tasks: int, x: np.ndarray, y: np.ndarray, sums: np.ndarray) -> None:
+    for task in claimed(queue, tasks):
+        first, second = x[task * CHUNK : (task + 1) * CHUNK], y[task * CHUNK :]
+        xy = gaps = xx = yy = 0.0
+        for p in range(len(first)):
+            a, b = np.float64(first[p]), np.float64(second[p])
+            xy, gaps, xx, yy = xy + a * b, gaps + (a - b) * (a - b), xx + a * a, yy + b * b
+        sums[task, 0], sums[task, 1], sums[task, 2], sums[task, 3] = xy, gaps, xx, yy
+
+
+def compare(x: np.ndarray, y: np.ndarray) -> Comparison:
+    """⟨x, y⟩, ‖x − y‖, ‖x‖ and ‖y‖, summed in float64."""
+    sums = np.empty((_chunks(x.size), 4))
+    run(_compare, len(sums), x.reshape(-1), y.reshape(-1), sums)
+    dot, *squares = sums.sum(axis=0).tolist()
+    return Comparison(dot, *(square**0.5 for square in squares))
+
+
+def dot(x: np.ndarray, y: np.ndarray) -> float:
+    return compare(x, y).dot

@@ -1,0 +1,13 @@
+"""Filters that the cosine transform diagonalises: those with a symmetric kernel and a mirrored border."""
+
+import numpy as np
+from scipy import fft
+
+from napari_potts.kernels.pool import thread_count
+
+
+def filter_by_dct(image: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Multiply each DCT-II coefficient of an image by its gain."""
+    coefficients = fft.dctn(image, workers=thread_count())
+    coefficients *= gains
+    return np.asarray(fft.idctn(coefficients, overwrite_x=True, workers=thread_count()))

@@ -1,0 +1,101 @@
+"""Compiling kernels and running them on all cores.
+
+numba's `parallel=True` is avoided: napari runs parallel kernels of its own, and under the workqueue
+threading layer a second one aborts the process. Work is cut into tasks whose bounds depend only on the
+data, so a result never depends on the number of threads.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+THREADS_VARIABLE = "NAPARI_POTTS_THREADS"
+
+
+def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    def compile_lazily(function: Callable[..., Any]) -> Any:
+        try:
+            return numba.njit(function, nogil=True, error_model="numpy", cache=True, **options)
+        except RuntimeError:  # numba found no folder that it may write its cache to
+            return numba.njit(function, nogil=True, error_model="numpy", **options)
+
+    return compile_lazily
+
+
+kernel = _compiler()
+# Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
+summing_kernel = _compiler(fastmath={"reassoc", "contract"})
+# Called from kernels only: without wrappers for Python it compiles sooner.
+subroutine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@intrinsic
+def _take_number(typing_context: Any, queue: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        counter = context.make_array(queue)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", counter, context.get_constant(numba.int64, 1), "monotonic")
+
+    return numba.int64(queue), generate
+
+
+@subroutine
+def claimed(queue: np.ndarray, tasks: int) -> Iterator[int]:
+    """The tasks that this thread gets to first."""
+    while True:
+        task = _take_number(queue)
+        if task >= tasks:
+            return
+        yield task
+
+
+def thread_count() -> int:
+    """The number of threads to use: all cores, unless the environment says otherwise."""
+    text = os.environ.get(THREADS_VARIABLE, "").strip()
+    if not text:
+        return int(numba.config.NUMBA_NUM_THREADS)
+    if not text.isdigit() or int(text) < 1:
+        raise ValueError(f"{THREADS_VARIABLE} is {text!r}. Set it to a whole number from 1 up, or unset it.")
+    return int(text)
+
+
+@cache
+def _executor(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="potts-kernel")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_executor.cache_clear)
+
+
+def run(function: Callable[..., None], tasks: int, *args: Any) -> None:
+    """Call `function(queue, tasks, *args)` on each thread; the calls share the tasks through `claimed`."""
+    queue = np.zeros(1, np.int64)
+    spare = thread_count() - 1
+    helpers = [_executor(spare).submit(function, queue, tasks, *args) for _ in range(min(spare, tasks - 1))]
+    try:
+        function(queue, tasks, *args)
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+
+
+def for_each(function: Callable[[int], None], tasks: int) -> None:
+    """`run` for a Python function that spends its time outside the GIL."""
+    pending = list(range(tasks))
+
+    def work(_queue: Any, _tasks: int) -> None:
+        while True:
+            try:
+                task = pending.pop()
+            except IndexError:
+                return
+            function(task)
+
+    run(work, tasks)

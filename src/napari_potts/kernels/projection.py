@@ -1,0 +1,53 @@
+"""Parallel-beam projection by Joseph's method, pixel by pixel, so that it and its adjoint share their weights."""
+
+import numpy as np
+
+from napari_potts.kernels.pool import claimed, kernel, subroutine
+
+MARGIN = 2  # blank detector bins on each side; they catch the rays that miss
+
+
+@subroutine
+def _footprints(
+    angle: float, row: int, centre: float, bins: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> None:  # fmt: skip
+    """For each pixel of a row, the first of the two bins that it reaches, and its weights in both."""
+    size = len(bins)
+    cos, sin = np.cos(angle), np.sin(angle)
+    steep = 1 / max(abs(cos), abs(sin))
+    start = centre + MARGIN - cos * (size // 2) - sin * (row - size // 2)
+    for x in range(size):
+        place = min(max(start + cos * x, 0.0), size + MARGIN)
+        bins[x] = np.int32(place)
+        part = place - np.int32(place)
+        left[x], right[x] = max(1 - part * steep, 0.0) * steep, max(1 - (1 - part) * steep, 0.0) * steep
+
+
+@kernel
+def project(queue: np.ndarray, tasks: int, image: np.ndarray, angles: np.ndarray, centre: float, padded: np.ndarray) -> None:
+    size = len(image)
+    bins, left, right = np.empty(size, np.uint32), np.empty(size, image.dtype), np.empty(size, image.dtype)
+    for view in claimed(queue, tasks):
+        # Two sums, or each pixel would wait for the store of the one before.
+        lower, upper = np.zeros(size + 2 * MARGIN), np.zeros(size + 2 * MARGIN)
+        for row in range(size):
+            _footprints(angles[view], row, centre, bins, left, right)
+            for x in range(size):
+                lower[bins[x]] += left[x] * image[row, x]
+                upper[bins[x]] += right[x] * image[row, x]
+        for k in range(1, size + 2 * MARGIN):
+            padded[view, k] = lower[k] + upper[k - 1]
+
+
+@kernel
+def back_project(
+    queue: np.ndarray, tasks: int, padded: np.ndarray, angles: np.ndarray, centre: float, image: np.ndarray
+) -> None:
+    size = len(image)
+    bins, left, right = np.empty(size, np.uint32), np.empty(size, image.dtype), np.empty(size, image.dtype)
+    for row in claimed(queue, tasks):
+        for view in range(len(angles)):
+            _footprints(angles[view], row, centre, bins, left, right)
+            lower, upper = padded[view], padded[view][1:]
+            for x in range(size):
+                image[row, x] += left[x] * lower[bins[x]] + right[x] * upper[bins[x]]

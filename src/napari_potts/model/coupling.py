@@ -1,0 +1,64 @@
+"""How the copies u₁ … u_S of the image, one for each direction, are tied together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """`matrix` holds the weights c_{s,s'}; `stiffness` bounds the eigenvalues of CᵀC, as in Lemma 1."""
+
+    matrix: np.ndarray
+    stiffness: float
+
+    @property
+    def laplacian(self) -> np.ndarray:
+        """CᵀC"""
+        return np.asarray(np.diag(self.matrix.sum(axis=1)) - self.matrix)
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        return [(int(s), int(other)) for s, other in np.argwhere(np.triu(self.matrix))]
+
+    def lipschitz(self, rho: float) -> float:
+        """L_ρ, just above ‖B‖ for an operator of norm 1."""
+        return float((1 / len(self.matrix) + self.stiffness * rho) * (1 + 1e-6)) ** 0.5
+
+    def multiplier_bound(self, data_norm: float) -> float:
+        """t, just above 2·σ₁^−½·S^−½·‖f‖; σ₁ is the least non-zero eigenvalue of CᵀC."""
+        least = np.linalg.eigvalsh(self.laplacian)[1] if self.pairs else 1.0
+        return float(2 * data_norm / np.sqrt(least * len(self.matrix)) * (1 + 1e-6))
+
+
+def make_coupling(choice: str | ArrayLike, directions: int) -> Coupling:
+    """"full", "cyclic", or a symmetric matrix of non-negative weights."""
+    if not isinstance(choice, str):
+        return _checked(np.array(choice, float), directions)
+    if choice == "full" or directions <= 2:  # a ring of two has one pair, not two
+        return Coupling(1 - np.eye(directions), directions if directions > 1 else 0)
+    ring = np.roll(np.eye(directions), 1, axis=1)
+    return Coupling(ring + ring.T, 2 - 2 * np.cos(np.pi * (directions - directions % 2) / directions))
+
+
+def _checked(matrix: np.ndarray, directions: int) -> Coupling:
+    if matrix.shape != (directions, directions):
+        raise ValueError(
+            f"The coupling matrix has shape {matrix.shape}, but the neighbourhood has {directions} directions. "
+            f"Give a {directions} × {directions} matrix."
+        )
+    if not np.isfinite(matrix).all() or (matrix < 0).any():
+        raise ValueError("The coupling matrix has a negative or non-finite weight. Use finite weights from 0 up.")
+    np.fill_diagonal(matrix, 0)
+    if not np.tril(matrix).any() or not np.triu(matrix).any():
+        matrix = matrix + matrix.T
+    if not np.allclose(matrix, matrix.T):
+        raise ValueError("The coupling matrix is not symmetric. Make it so, or fill one triangle only.")
+    if connected_components(matrix > 0)[0] > 1:
+        raise ValueError(
+            "The coupling matrix is not connected, so some directions would never agree with the others. "
+            "Add positive weights until every direction is linked to every other through some chain."
+        )
+    return Coupling(matrix, 2 * matrix.sum(axis=1).max())

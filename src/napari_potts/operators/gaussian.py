@@ -1,0 +1,94 @@
+"""Gaussian blur."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammainc
+
+from napari_potts.kernels.filtering import filter_separably, gaussian_taps
+from napari_potts.operators.base import Operator, Shape, as_float, frequencies
+
+LARGEST_SIGMA = 1000
+
+
+class GaussianBlur(Operator):
+    """The same as ``scipy.ndimage.gaussian_filter(x, sigma, truncate=3)``, mirrored border included.
+
+    Parameters
+    ----------
+    sigma
+        One standard deviation for all axes, or one for each spatial axis.
+    physical
+        If true, `sigma` is in the units of the `spacing` given to `solve`; otherwise in pixels.
+    """
+
+    kind = "blur"
+    keeps_constants = True
+
+    def __init__(self, sigma: float | Sequence[float], *, physical: bool = False) -> None:
+        self.sigma, self.physical = np.atleast_1d(np.array(sigma, float)), physical
+        limit = np.finfo(float).max if physical else LARGEST_SIGMA
+        if self.sigma.ndim > 1 or not self.sigma.size or not ((self.sigma >= 0) & (self.sigma <= limit)).all():
+            raise ValueError(
+                f"sigma is {sigma!r}. Give one width from 0 to {LARGEST_SIGMA} pixels, or one for each axis."
+            )
+
+    def __repr__(self) -> str:
+        return f"GaussianBlur({self.sigma.tolist()}{', physical=True' * self.physical})"
+
+    def forward(self, x: ArrayLike) -> np.ndarray:
+        x = as_float(x)
+        return filter_separably(x, self._taps(x.shape))
+
+    def adjoint(self, y: ArrayLike) -> np.ndarray:
+        return self.forward(y)  # symmetric taps with a mirrored border make a symmetric matrix
+
+    def normal(self, x: np.ndarray, out: np.ndarray) -> None:
+        filter_separably(x, [np.convolve(taps, taps) for taps in self._taps(x.shape)], out)
+
+    def image_shape(self, data_shape: Shape) -> Shape:
+        self.widths(self.sigma, data_shape)
+        return data_shape
+
+    def on_grid(self, spacing: tuple[float, ...] | None) -> Operator:
+        if not self.physical:
+            return self
+        if spacing is None:
+            raise ValueError("sigma is in physical units, but the pixel size is unknown. Give spacing, or sigma in pixels.")
+        return GaussianBlur(np.divide(GaussianBlur.widths(self.sigma, (2,) * len(spacing)), spacing).tolist())
+
+    def squared_norm(self, shape: Shape) -> float:
+        return 1.0
+
+    def spectrum(self, shape: Shape) -> tuple[np.ndarray, bool]:
+        factors = [
+            (np.cos(np.outer(omega, np.arange(len(taps)) - len(taps) // 2)) * taps).sum(axis=1) ** 2
+            for omega, taps in zip(frequencies(shape), self._taps(shape), strict=True)
+        ]
+        return reduce(np.multiply.outer, factors), True
+
+    def peak_gain(self, shape: Shape) -> float:
+        blurred_axes = np.count_nonzero(self.blur_width(shape))
+        return float(1 / gammainc(blurred_axes / 2, np.log(2))) if blurred_axes else 1.0
+
+    def blur_width(self, shape: Shape) -> tuple[float, ...]:
+        if self.physical:
+            raise ValueError("A blur in physical units needs the pixel size. Pass it to solve() together with spacing.")
+        return self.widths(self.sigma, shape)
+
+    @staticmethod
+    def widths(sigma: np.ndarray, shape: Shape) -> tuple[float, ...]:
+        """One width for each axis; an axis of length one needs none."""
+        widths, long_axes = np.zeros(len(shape)), np.array(shape) > 1
+        if len(sigma) not in (1, len(shape), long_axes.sum()):
+            raise ValueError(
+                f"sigma has {len(sigma)} widths, but the image has {len(shape)} spatial axes. "
+                "Give one width, or one for each axis; if an axis holds channels, name it with channel_axis."
+            )
+        widths[long_axes] = sigma[long_axes] if len(sigma) == len(shape) else sigma
+        return tuple(widths.tolist())
+
+    def _taps(self, shape: Shape) -> list[np.ndarray]:
+        return [gaussian_taps(width) for width in self.blur_width(shape)]

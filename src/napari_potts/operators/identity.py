@@ -1,0 +1,28 @@
+"""No blur."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_potts.operators.base import Operator, Shape, as_float
+
+
+class Identity(Operator):
+    """A = I: partition a sharp, noisy image."""
+
+    kind = "identity"
+    keeps_constants = True
+
+    def __repr__(self) -> str:
+        return "Identity()"
+
+    def forward(self, x: ArrayLike) -> np.ndarray:
+        return as_float(x).copy()
+
+    def adjoint(self, y: ArrayLike) -> np.ndarray:
+        return self.forward(y)
+
+    def normal(self, x: np.ndarray, out: np.ndarray) -> None:
+        out[...] = x
+
+    def squared_norm(self, shape: Shape) -> float:
+        return 1.0

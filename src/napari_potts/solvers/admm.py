@@ -1,0 +1,40 @@
+"""ADMM for the Potts problem (Storath, Weinmann, Frikel, Unser 2015), with ν = 0.
+
+Each direction's copy uₛ is tied to one image v, with the penalty μₛ = μ·ωₛ/Σω and the scaled multiplier λₛ:
+
+    uₛ ← argmin μₛ‖u − (v + λₛ)‖² + γωₛ‖∇ₛu‖₀
+    v  ← argmin ‖Av − f‖² + Σₛ μₛ‖v − (uₛ − λₛ)‖²
+    λₛ ← λₛ + v − uₛ,   and μ grows
+
+Only rₛ = v + λₛ − uₛ is stored, since uₛ − λₛ = v − rₛ and the next λₛ is rₛ plus the change of v.
+"""
+
+import numpy as np
+
+from napari_potts.kernels.arrays import combine, compare, mix
+from napari_potts.model.presets import Plan
+from napari_potts.solvers.linear import DataStep
+from napari_potts.solvers.problem import Problem
+from napari_potts.solvers.step import Step, Steps
+
+
+def admm(problem: Problem, start: np.ndarray, plan: Plan, budget: int) -> Steps[tuple[np.ndarray, bool]]:
+    """Returns v, and whether the schedule was completed within `budget` steps."""
+    weights = problem.lattice.weights
+    residuals = np.zeros((len(weights), *problem.shape), problem.dtype)
+    image, base, previous = start.copy(), start.copy(), problem.new_image()
+    gradient = problem.gradient(image, problem.new_image())
+    data_step = DataStep(problem)
+    steps = plan.admm_steps
+    for k in range(min(steps, budget)):
+        mu, shrink = plan.mu0 * plan.mu_growth**k, 1 / plan.mu_growth
+        prices = np.full(len(weights), plan.price_factor * problem.gamma * weights.sum() / mu)
+        jumps = problem.lattice.solve_lines(residuals, shrink, base, prices, problem.bounds, residual=True)
+        anchor = combine(base, 1, image, 0, image)
+        mix(anchor, 1, -weights[None] / weights.sum(), residuals)
+        combine(previous, 1, image, 0, image)
+        data_step.solve(mu, anchor, image, gradient)
+        combine(base, 1 + shrink, image, -shrink, previous)
+        energy = problem.misfit(image, gradient) + problem.gamma * jumps
+        yield Step("admm", image, (k + 1) / steps, energy, compare(image, previous).relative, mu)
+    return image, steps <= budget

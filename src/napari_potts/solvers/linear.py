@@ -1,0 +1,74 @@
+"""The linear step of ADMM, and the conjugate gradients that it shares with the starts."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from napari_potts.kernels.arrays import combine, dot
+from napari_potts.kernels.cosine import filter_by_dct
+from napari_potts.solvers.problem import Problem
+
+CG_STEPS = 4
+
+
+def conjugate_gradients(
+    problem: Problem, shift: float, image: np.ndarray, residual: np.ndarray, steps: int,
+    precondition: Callable[[np.ndarray], np.ndarray] = lambda residual: residual,
+) -> Iterator[int]:  # fmt: skip
+    """Improve `image` in place towards (H + shift)·image = b; `residual` is b less the left side, and stays so."""
+    direction, product = problem.new_image(), problem.new_image()
+    previous = first = 0.0
+    for step in range(steps):
+        descent = precondition(residual)
+        size = dot(residual, descent)
+        if size <= 1e-10 * first:
+            return
+        combine(direction, size / previous if step else 0, direction, 1, descent)
+        curvature = dot(direction, combine(product, 1, problem.normal(direction, product), shift, direction))
+        if not curvature > 0:
+            return
+        combine(image, 1, image, size / curvature, direction)
+        combine(residual, 1, residual, -size / curvature, product)
+        previous, first = size, first or size
+        yield step
+
+
+class DataStep:
+    """Minimises the data term plus μ·‖v − z‖² over v: directly where H is diagonal in pixels or in the DCT."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._spectra: list[np.ndarray] = []
+        self._is_exact = problem.weights is None
+        if not problem.is_pointwise:
+            spectra = {operator: operator.spectrum(problem.lattice.shape) for operator in problem.operators}
+            level = (1.0 if problem.weights is None else float(problem.weights.mean())) / problem.unit
+            known = {op: (found[0] * level).astype(problem.dtype) for op, found in spectra.items() if found}
+            self._is_exact &= all(found and found[1] for found in spectra.values())
+            if len(known) == len(spectra):
+                self._spectra = [known[operator] for operator in problem.operators]
+
+    def solve(self, mu: float, anchor: np.ndarray, image: np.ndarray, gradient: np.ndarray) -> None:
+        """Replace `image` by the minimiser for z = `anchor`, and keep its `gradient` current."""
+        problem = self.problem
+        if problem.is_pointwise and problem.weights is None:
+            combine(image, 1 / (1 + mu), problem.target, mu / (1 + mu), anchor)
+        elif problem.is_pointwise or self._is_exact:
+            image[...] = self._invert(mu, combine(image, 1, problem.target, mu, anchor))
+        else:
+            residual = combine(gradient, -1, gradient, mu, anchor)
+            combine(residual, 1, residual, -mu, image)
+            for _ in conjugate_gradients(problem, mu, image, residual, CG_STEPS, lambda r: self._invert(mu, r)):
+                pass
+            combine(gradient, -1, residual, mu, anchor)
+            combine(gradient, 1, gradient, -mu, image)
+            return
+        combine(gradient, mu, anchor, -mu, image)
+
+    def _invert(self, mu: float, image: np.ndarray) -> np.ndarray:
+        """(H + μ)⁻¹·image, or something near it."""
+        if self.problem.is_pointwise and self.problem.weights is not None:
+            return image / (self.problem.weights / self.problem.unit + mu)
+        if not self._spectra:
+            return image
+        return np.stack([filter_by_dct(part, 1 / (spectrum + mu)) for part, spectrum in zip(image, self._spectra, strict=True)])

@@ -1,0 +1,25 @@
+"""Algorithm 1 of Kiefer, Storath and Weinmann: surrogate steps at the one ρ that a tolerance ε calls for."""
+
+import numpy as np
+
+from napari_potts.model.presets import Plan
+from napari_potts.solvers.step import Steps
+from napari_potts.solvers.surrogate import Splitting
+
+DEFAULT_TOLERANCE = 0.5  # ε as a fraction of ‖f‖/‖A‖
+
+
+def relaxed_method(splitting: Splitting, plan: Plan, budget: int) -> Steps[bool]:
+    """Returns whether the copies came to rest, within ε of each other, in `budget` steps."""
+    data_norm = splitting.problem.data_norm or 1.0
+    epsilon = plan.epsilon or DEFAULT_TOLERANCE * data_norm
+    rho = splitting.coupling.multiplier_bound(data_norm) / epsilon
+    progress = 0.0
+    for n in range(budget):
+        splitting.advance(rho, n, plan.step_relaxation)
+        yield splitting.report("relaxed", progress, rho)
+        change = max(splitting.change(s).relative for s in range(min(2, len(splitting.copies))))
+        if change < plan.tol and splitting.is_within(epsilon):
+            return True
+        progress = min(max(progress, float(np.log(max(change, plan.tol)) / np.log(plan.tol))), 1.0)
+    return False

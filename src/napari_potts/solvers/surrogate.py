@@ -1,0 +1,62 @@
+"""The majorise-minimise step that Algorithms 1 and 2 share."""
+
+import numpy as np
+
+from napari_potts.kernels.arrays import Comparison, combine, compare, dot, mix
+from napari_potts.model.coupling import Coupling
+from napari_potts.solvers.problem import Problem
+from napari_potts.solvers.step import DivergenceError, Step
+
+DIVERGED = 1e6  # times the size of the data and of the start
+
+
+class Splitting:
+    """The copies u₁ … u_S of the image, one for each direction."""
+
+    def __init__(self, problem: Problem, coupling: Coupling, start: np.ndarray) -> None:
+        self.problem, self.coupling, self._pairs = problem, coupling, coupling.pairs
+        self.copies = np.repeat(start[None], len(coupling.matrix), axis=0)
+        self.mean, self._previous = start.copy(), np.zeros_like(self.copies)
+        self._base, self._jumps = problem.new_image(), 0.0
+        self._limit = DIVERGED * (problem.data_norm + dot(start, start) ** 0.5)
+
+    def advance(self, rho: float, n: int, relaxation: float) -> None:
+        """Step n of an inner loop:
+
+        1. hₛ = uₛ + (Aᵀf − AᵀA·uₛ)/(S·L²) − Σₛ' ρₛₛ'·(uₛ − uₛ')/L²
+        2. uₛ = argmin ‖u − hₛ‖² + (γ·ωₛ/L²)·‖∇ₛu‖₀
+        """
+        problem, u, h, directions = self.problem, self.copies, self._previous, len(self.copies)
+        relaxed = self.coupling.lipschitz(rho) * (relaxation + (1 - (n + 1) ** -0.5) * (1 - relaxation))
+        step = 1 / relaxed**2
+        for s in range(directions):
+            problem.normal(u[s], h[s])
+        mix(h, -step / directions, np.eye(directions) - step * rho * self.coupling.laplacian, u)
+        combine(self._base, step / directions, problem.target, 0, problem.target)
+        self._jumps = problem.lattice.solve_lines(h, 1, self._base, step * problem.prices, problem.bounds)
+        self.copies, self._previous = h, u
+        mix(self.mean, 0, np.full((1, directions), 1 / directions), h)
+        if not dot(h, h) ** 0.5 <= self._limit:
+            raise DivergenceError(
+                f"The iteration diverged at ρ = {rho:.3g}: its steps were too long. Raise step_relaxation (λ, now "
+                f"{relaxation:g}) towards 1, or allow more steps in a round (max_inner_steps). "
+                "With an operator of your own, check that its adjoint is right."
+            )
+
+    def change(self, s: int) -> Comparison:
+        """uₛ against its value one step ago."""
+        return compare(self.copies[s], self._previous[s])
+
+    def is_within(self, tolerance: float) -> bool:
+        """Whether ‖uₛ − uₛ'‖ ≤ tolerance/√cₛₛ' for all coupled pairs."""
+        u, c = self.copies, self.coupling.matrix
+        return all(compare(u[s], u[other]).distance * c[s, other] ** 0.5 <= tolerance for s, other in self._pairs)
+
+    def disagreement(self) -> float:
+        """‖u₁ − u₂‖/(‖u₁‖ + ‖u₂‖); with a single direction, the relative change of its copy."""
+        return (compare(self.copies[0], self.copies[1]) if len(self.copies) > 1 else self.change(0)).relative
+
+    def report(self, stage: str, progress: float, rho: float) -> Step:
+        problem = self.problem
+        energy = problem.misfit(self.mean, problem.gradient(self.mean, self._base)) + problem.gamma * self._jumps
+        return Step(stage, self.mean, progress, energy, self.disagreement(), rho)
