@@ -34,6 +34,34 @@ def combine(out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -
 
 
 @kernel
+def _copy(queue: np.ndarray, tasks: int, source: np.ndarray, out: np.ndarray) -> None:
+    for task in claimed(queue, tasks):
+        into, piece = out[task * CHUNK : (task + 1) * CHUNK], source[task * CHUNK :]
+        for p in range(len(into)):
+            into[p] = piece[p]
+
+
+def copy_of(source: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    out = np.empty_like(source) if out is None else out
+    run(_copy, _chunks(out.size), source.reshape(-1), out.reshape(-1))
+    return out
+
+
+@kernel
+def _divide(queue: np.ndarray, tasks: int, out: np.ndarray, divisor: np.ndarray, shift: float) -> None:
+    for task in claimed(queue, tasks):
+        into, piece = out[task * CHUNK : (task + 1) * CHUNK], divisor[task * CHUNK :]
+        for p in range(len(into)):
+            into[p] /= piece[p] + shift
+
+
+def divide(out: np.ndarray, divisor: np.ndarray, shift: float) -> np.ndarray:
+    """out /= divisor + shift"""
+    run(_divide, _chunks(out.size), out.reshape(-1), divisor.reshape(-1), out.dtype.type(shift))
+    return out
+
+
+@kernel
 def _mix(queue: np.ndarray, tasks: int, out: np.ndarray, keep: float, matrix: np.ndarray, fields: np.ndarray) -> None:
     for task in claimed(queue, tasks):
         start = task * CHUNK
@@ -84,6 +112,25 @@ def compare(x: np.ndarray, y: np.ndarray) -> Comparison:
     run(_compare, len(sums), x.reshape(-1), y.reshape(-1), sums)
     dot, *squares = sums.sum(axis=0).tolist()
     return Comparison(dot, *(square**0.5 for square in squares))
+
+
+@summing_kernel
+def _secant(
+    queue: np.ndarray, tasks: int, x: np.ndarray, y: np.ndarray, g: np.ndarray, h: np.ndarray, sums: np.ndarray
+) -> None:
+    for task in claimed(queue, tasks):
+        start, total = task * CHUNK, 0.0
+        a, b, c, d = x[start : start + CHUNK], y[start:], g[start:], h[start:]
+        for p in range(len(a)):
+            total += np.float64((a[p] - b[p]) * (c[p] + d[p]))
+        sums[task] = total
+
+
+def secant(x: np.ndarray, y: np.ndarray, g: np.ndarray, h: np.ndarray) -> float:
+    """⟨x − y, g + h⟩: how much a quadratic is higher at x than at y, if g and h are half its gradients there."""
+    sums = np.empty(_chunks(x.size))
+    run(_secant, len(sums), *(array.reshape(-1) for array in (x, y, g, h)), sums)
+    return float(sums.sum())
 
 
 def dot(x: np.ndarray, y: np.ndarray) -> float:

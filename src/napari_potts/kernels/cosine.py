@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft
 
+from napari_potts.kernels.arrays import divide
 from napari_potts.kernels.pool import thread_count
 
 
@@ -11,3 +12,11 @@ def filter_by_dct(image: np.ndarray, gains: np.ndarray) -> np.ndarray:
     coefficients = fft.dctn(image, workers=thread_count())
     coefficients *= gains
     return np.asarray(fft.idctn(coefficients, overwrite_x=True, workers=thread_count()))
+
+
+def solve_by_dct(image: np.ndarray, spectrum: np.ndarray, shift: float) -> None:
+    """Divide each DCT-II coefficient by spectrum + shift, in place."""
+    coefficients = divide(fft.dctn(image, overwrite_x=True, workers=thread_count()), spectrum, shift)
+    solution = fft.idctn(coefficients, overwrite_x=True, workers=thread_count())
+    if not np.may_share_memory(solution, image):
+        image[...] = solution

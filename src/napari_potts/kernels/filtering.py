@@ -1,14 +1,15 @@
 """Separable filtering with symmetric taps and a mirrored border."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 
-from napari_potts.kernels.lanes import LANES, load, scratch, splat, store
+from napari_potts.kernels.arrays import copy_of
+from napari_potts.kernels.lanes import AHEAD, LANES, load, prefetch, scratch, splat, store
 from napari_potts.kernels.pool import claimed, kernel, run, subroutine
 
 BLOCK = 4 * LANES  # four independent sums hide the latency of an addition
-COLUMNS = 16 * BLOCK
 TASK_PIXELS = 1 << 14
 
 
@@ -19,78 +20,87 @@ def mirrored(length: int, before: int, after: int) -> np.ndarray:
 
 
 @subroutine
-def _weighted_sum(source: np.ndarray, starts: np.ndarray, taps: np.ndarray, count: int, out: np.ndarray) -> None:
-    """out[p] = Σⱼ taps[j]·source[starts[j] + p] for p below count."""
-    if count < BLOCK:
-        for p in range(count):
-            total = 0.0
-            for j in range(len(taps)):
-                total += taps[j] * source[starts[j] + p]
-            out[p] = total
-        return
-    for block in range(0, count, BLOCK):
-        p = min(block, count - BLOCK)
-        a = b = c = d = splat(source, 0)
-        for j in range(len(taps)):
-            at, tap = starts[j] + p, taps[j]
-            a, b = a + load(source, at) * tap, b + load(source, at + LANES) * tap
-            c, d = c + load(source, at + 2 * LANES) * tap, d + load(source, at + 3 * LANES) * tap
-        store(out, p, a)
-        store(out, p + LANES, b)
-        store(out, p + 2 * LANES, c)
-        store(out, p + 3 * LANES, d)
+def _weighted_sum(source: np.ndarray, start: int, stride: int, taps: np.ndarray, out: np.ndarray, at: int) -> None:
+    """out[at + p] = Σⱼ taps[j]·source[start + j·stride + p] for p below BLOCK."""
+    a = b = c = d = splat(source, 0)
+    for j in range(len(taps)):
+        p, tap = start + j * stride, taps[j]
+        a, b = a + load(source, p) * tap, b + load(source, p + LANES) * tap
+        c, d = c + load(source, p + 2 * LANES) * tap, d + load(source, p + 3 * LANES) * tap
+    store(out, at, a)
+    store(out, at + LANES, b)
+    store(out, at + 2 * LANES, c)
+    store(out, at + 3 * LANES, d)
 
 
 @kernel
-def _filter_axis(
-    queue: np.ndarray, tasks: int, source: np.ndarray, inner: int, index: np.ndarray, taps: np.ndarray,
-    rows_per_task: int, out: np.ndarray,
-) -> None:  # fmt: skip
-    length = len(index) - len(taps) + 1
-    padded, starts = scratch(len(index), source), np.empty(len(taps), np.int64)
-    rows = len(source) // (length if inner == 1 else inner)
+def _filter_lines(
+    queue: np.ndarray, tasks: int, source: np.ndarray, index: np.ndarray, taps: np.ndarray, out: np.ndarray
+) -> None:
+    """Along the innermost axis. Each line is copied first, so `out` may be `source`."""
+    length, radius = len(index) - len(taps) + 1, len(taps) // 2
+    padded, filtered, rows = np.zeros(len(index) + BLOCK, source.dtype), scratch(length + BLOCK, source), len(source) // length
+    middle = padded[radius:]
     for task in claimed(queue, tasks):
-        first, last = task * rows_per_task, min(rows, (task + 1) * rows_per_task)
-        if inner == 1:
-            for j in range(len(taps)):
-                starts[j] = j
-            for row in range(first, last):
-                line, radius = source[row * length :], len(taps) // 2
-                middle = padded[radius:]
-                for p in range(length):
-                    middle[p] = line[p]
-                for p in range(radius):
-                    padded[p], middle[length + p] = line[index[p]], line[index[radius + length + p]]
-                _weighted_sum(padded, starts, taps, length, out[row * length :])
-            continue
-        pieces = -(-inner // COLUMNS)
-        for piece in range(pieces):
-            column, end = piece * inner // pieces, (piece + 1) * inner // pieces
-            for row in range(first, last):
-                place = row % length
-                for j in range(len(taps)):
-                    starts[j] = (row - place + index[place + j]) * inner + column
-                _weighted_sum(source, starts, taps, end - column, out[row * inner + column :])
+        for row in range(task * rows // tasks, (task + 1) * rows // tasks):
+            line, into = source[row * length :], out[row * length :]
+            for p in range(length):
+                middle[p] = line[p]
+            for p in range(radius):
+                padded[p], middle[length + p] = line[index[p]], line[index[radius + length + p]]
+            for p in range(0, length, BLOCK):
+                _weighted_sum(padded, p, 1, taps, filtered, p)
+            for p in range(length):
+                into[p] = filtered[p]
+
+
+@kernel
+def _filter_columns(
+    queue: np.ndarray, tasks: int, source: np.ndarray, index: np.ndarray, taps: np.ndarray, out: np.ndarray, inner: int
+) -> None:
+    """Along an axis of stride `inner`, on a packed copy of BLOCK columns: rows far apart evict each other."""
+    length, groups = len(index) - len(taps) + 1, -(-inner // BLOCK)
+    packed, filtered = scratch(len(index) * BLOCK, source), scratch(BLOCK, source)
+    packed[:] = 0
+    for task in claimed(queue, tasks):
+        column = task % groups * BLOCK
+        first, width = task // groups * length * inner + column, min(BLOCK, inner - column)
+        for row in range(len(index)):
+            at = first + index[row] * inner
+            if width < BLOCK:
+                for p in range(width):
+                    packed[row * BLOCK + p] = source[at + p]
+                continue
+            for p in range(0, BLOCK, LANES):
+                prefetch(source, at + 2 * AHEAD * inner + p + LANES - 1)
+                store(packed, row * BLOCK + p, load(source, at + p))
+        for row in range(length):
+            at = first + row * inner
+            if width < BLOCK:
+                _weighted_sum(packed, row * BLOCK, BLOCK, taps, filtered, 0)
+                for p in range(width):
+                    out[at + p] = filtered[p]
+                continue
+            for p in range(0, BLOCK, LANES):
+                prefetch(out, at + AHEAD * inner + p + LANES - 1)
+            _weighted_sum(packed, row * BLOCK, BLOCK, taps, out, at)
 
 
 def filter_separably(image: np.ndarray, taps: Sequence[np.ndarray], out: np.ndarray | None = None) -> np.ndarray:
     """Correlate a contiguous float array with one odd list of taps for each axis."""
     out = np.empty_like(image) if out is None else out
-    axes = [axis for axis, weights in enumerate(taps) if len(weights) > 1 and image.shape[axis] > 1]
-    if not axes:
-        out[...] = image
-    buffers = (out, np.empty_like(image) if len(axes) > 1 else out)
-    for number, axis in enumerate(axes):
-        length, inner, radius = image.shape[axis], int(np.prod(image.shape[axis + 1 :])), len(taps[axis]) // 2
-        row = length if inner == 1 else inner
-        rows_per_task = max(TASK_PIXELS // min(row, COLUMNS), 1)
-        into = buffers[(len(axes) - 1 - number) % 2]
-        run(
-            _filter_axis, -(-image.size // (row * rows_per_task)), image.reshape(-1), inner,
-            mirrored(length, radius, radius), taps[axis].astype(image.dtype), rows_per_task, into.reshape(-1),
-        )  # fmt: skip
-        image = into
-    return out
+    source = image
+    for axis, (length, weights) in enumerate(zip(image.shape, taps, strict=True)):
+        if length == 1 or len(weights) == 1:
+            continue
+        inner, radius = prod(image.shape[axis + 1 :]), len(weights) // 2
+        arguments = source.reshape(-1), mirrored(length, radius, radius), weights.astype(image.dtype), out.reshape(-1)
+        if inner == 1:
+            run(_filter_lines, -(-image.size // max(TASK_PIXELS, length)), *arguments)
+        else:
+            run(_filter_columns, image.size // (length * inner) * -(-inner // BLOCK), *arguments, inner)
+        source = out
+    return out if source is out else copy_of(image, out)
 
 
 def gaussian_taps(sigma: float) -> np.ndarray:

@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from napari_potts.kernels.pool import subroutine
 
 LANES = 16
+AHEAD = 6  # rows that a strided loop fetches in advance
 _INT32 = ir.IntType(32)
 
 
@@ -71,6 +72,19 @@ def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(lanes, _address(context, builder, array, args[0], args[1]), align=1)
 
     return types.void(array, types.intp, value), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start fetching array[index]; harmless beyond the end. Processors do not foresee long strides."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])
+
+    return types.void(array, types.intp), generate
 
 
 @intrinsic

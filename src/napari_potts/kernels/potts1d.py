@@ -6,8 +6,13 @@ of m costs `cost + n·|x − m|²`, so the candidate beats a fresh jump only for
 dropped for good once that ball is empty (PELT), or lies inside the ball of a longer candidate. The second
 rule keeps flat and noisy lines from being quadratic, for any number of channels.
 
+With a `spacing` above 1 the solver is quicker and no longer exact: of two candidates whose lengths differ
+by less than that factor, the dearer is dropped too.
+
 Arrays are flat, with the lane as the last index. Candidates live in slots of `HEADER + channels` vectors.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +25,7 @@ SPARE_SLOTS = 4  # pruning compares all pairs, so it waits until this many slots
 
 
 @subroutine
-def _prune(slots: np.ndarray, used: int, channels: int, penalties: np.ndarray, at: int) -> int:
+def _prune(slots: np.ndarray, used: int, channels: int, penalties: np.ndarray, at: int, spacing: float) -> int:
     """Drop candidates that can never win, pack the rest into the first slots, and count those."""
     size = (HEADER + channels) * LANES
     end = used * size
@@ -29,15 +34,18 @@ def _prune(slots: np.ndarray, used: int, channels: int, penalties: np.ndarray, a
         room = penalty - load(slots, k + COST)
         store(slots, k + RADIUS, where(room > 0, root(room / load(slots, k + LENGTH)), -1))
     for k in range(0, end, size):
-        radius, length = load(slots, k + RADIUS), load(slots, k + LENGTH)
+        radius, length, cost = load(slots, k + RADIUS), load(slots, k + LENGTH), load(slots, k + COST)
+        mean, longest, shortest = load(slots, k + MEAN), length * spacing, length / spacing
         dead = radius < 0
         for other in range(0, end, size):
-            distance = splat(slots, 0)
-            for c in range(MEAN, size, LANES):
+            gap = mean - load(slots, other + MEAN)
+            distance = gap * gap
+            for c in range(MEAN + LANES, size, LANES):
                 gap = load(slots, k + c) - load(slots, other + c)
                 distance = distance + gap * gap
-            margin = load(slots, other + RADIUS) - radius
-            dead = dead | ((load(slots, other + LENGTH) > length) & (margin > 0) & (distance <= margin * margin))
+            margin, other_length = load(slots, other + RADIUS) - radius, load(slots, other + LENGTH)
+            dead = dead | ((other_length > length) & (margin > 0) & (distance <= margin * margin))
+            dead = dead | ((other_length < longest) & (other_length > shortest) & (load(slots, other + COST) < cost))
         store(slots, k + COST, where(dead, np.inf, load(slots, k + COST)))
     while end > 0:
         last = end - size
@@ -57,8 +65,17 @@ def _prune(slots: np.ndarray, used: int, channels: int, penalties: np.ndarray, a
 
 
 @subroutine
+def _absorb(slots: np.ndarray, at: int, sample: Any, new: Any, share: Any) -> Any:
+    """Move a mean by `share` of the way to a sample, and return the square of the whole way."""
+    mean = where(new, sample, load(slots, at))
+    gap = sample - mean
+    store(slots, at, mean + gap * share)
+    return gap * gap
+
+
+@subroutine
 def find_segments(
-    samples: np.ndarray, penalties: np.ndarray, count: int, channels: int, slots: np.ndarray, places: np.ndarray
+    samples: np.ndarray, penalties: np.ndarray, count: int, channels: int, spacing: float, slots: np.ndarray, places: np.ndarray
 ) -> None:
     """Set places[t] to the place, from 1, of sample t in its segment of an optimal partition.
 
@@ -75,7 +92,7 @@ def find_segments(
         crowded = worst < penalty
         if used == 0 or any_lane(crowded):
             if used >= limit:
-                used = _prune(slots, used, channels, penalties, t * LANES)
+                used = _prune(slots, used, channels, penalties, t * LANES, spacing)
                 limit = used + SPARE_SLOTS + used // 2
                 worst_slot = zero + used
             worst_slot = where(crowded, used, worst_slot)
@@ -86,18 +103,15 @@ def find_segments(
         new_slot = worst_slot
         best, best_length, worst = zero + np.inf, zero + 1, zero - 1
         here, slot = t * channels * LANES - MEAN, zero
+        first_sample = load(samples, here + MEAN)
         for k in range(0, used * size, size):
             new = new_slot == slot
             before = where(new, 0, load(slots, k + LENGTH))
             length = before + 1
             share = (zero + 1) / length
-            error = zero
-            for c in range(MEAN, size, LANES):
-                sample = load(samples, here + c)
-                mean = where(new, sample, load(slots, k + c))
-                gap = sample - mean
-                store(slots, k + c, mean + gap * share)
-                error = error + gap * gap
+            error = _absorb(slots, k + MEAN, first_sample, new, share)  # apart, since one channel is the usual case
+            for c in range(MEAN + LANES, size, LANES):
+                error = error + _absorb(slots, k + c, load(samples, here + c), new, share)
             cost = where(new, penalty, load(slots, k + COST)) + error * (before * share)
             store(slots, k + COST, cost)
             store(slots, k + LENGTH, length)

@@ -8,7 +8,7 @@ axis need transposing.
 
 import numpy as np
 
-from napari_potts.kernels.lanes import LANES, load, scratch, splat, store, where
+from napari_potts.kernels.lanes import AHEAD, LANES, load, prefetch, scratch, splat, store, where
 from napari_potts.kernels.pool import claimed, kernel, run, subroutine
 from napari_potts.kernels.potts1d import HEADER, fill_means, find_segments
 
@@ -53,8 +53,11 @@ def _gather(
         for line in range(0, lines, LANES):
             p, at = first + t * along + line, line * count + t * LANES
             if p + LANES <= end:
+                prefetch(links, p + AHEAD * along + LANES - 1)
                 store(penalties, at, where((load(links, p) & bit) > 0, splat(field, penalty), 0))
                 for c in range(channels):
+                    prefetch(base, c * size + p + AHEAD * along + LANES - 1)
+                    prefetch(field, c * size + p + AHEAD * along + LANES - 1)
                     store(samples, at * channels + c * LANES, load(base, c * size + p) + load(field, c * size + p) * keep)
                 continue
             for lane in range(LANES):
@@ -81,6 +84,7 @@ def _scatter(values: np.ndarray, panel: np.ndarray, size: int, field: np.ndarray
             width = min(LANES, lines - line, end - p)
             for c in range(channels):
                 if width == LANES:
+                    prefetch(field, c * size + p + AHEAD * along + LANES - 1)
                     store(field, c * size + p, load(values, at + c * LANES))
                 else:
                     for lane in range(width):
@@ -90,7 +94,7 @@ def _scatter(values: np.ndarray, panel: np.ndarray, size: int, field: np.ndarray
 @kernel
 def _sweep(
     queue: np.ndarray, tasks: int, panels: np.ndarray, links: np.ndarray, fields: np.ndarray, keep: float,
-    base: np.ndarray, prices: np.ndarray, bounds: np.ndarray, residual: bool, longest: int, jumps: np.ndarray,
+    base: np.ndarray, prices: np.ndarray, bounds: np.ndarray, residual: bool, spacing: float, longest: int, jumps: np.ndarray,
 ) -> None:  # fmt: skip
     channels = len(base) // len(links)
     samples, penalties = scratch(longest * channels * PANEL, base), scratch(longest * PANEL, base)
@@ -106,7 +110,7 @@ def _sweep(
             for lane in range(lines - line, LANES):
                 for t in range(count):
                     block_penalties[t * LANES + lane] = 0
-            find_segments(block, block_penalties, count, channels, slots, places)
+            find_segments(block, block_penalties, count, channels, spacing, slots, places)
             fill_means(block, places, count, channels, means)
             found = splat(base, 0)
             for t in range(count):
@@ -125,17 +129,17 @@ def _sweep(
 
 def sweep(
     panels: np.ndarray, links: np.ndarray, fields: np.ndarray, keep: float, base: np.ndarray, prices: np.ndarray,
-    bounds: np.ndarray, residual: bool = False,
+    bounds: np.ndarray, residual: bool = False, spacing: float = 1.0,
 ) -> np.ndarray:  # fmt: skip
     """For each direction s, solve min ‖u − x‖² + prices[s]·jumps with x = base + keep·fields[s].
 
     `fields` is (directions, channels, *shape) and receives u, or x − u if `residual`. u is clipped to
-    `bounds` (channels, 2). Returns the number of jumps in each direction.
+    `bounds` (channels, 2). Returns the number of jumps in each direction. A `spacing` above 1 trades exactness for speed; see `potts1d`.
     """
     jumps = np.zeros(len(panels))
     flat, number = fields.reshape(len(fields), -1), fields.dtype.type
     run(
         _sweep, len(panels), panels, links, flat, number(keep), base.reshape(-1), prices.astype(number),
-        bounds.astype(number), residual, int(panels[:, 4].max()), jumps,
+        bounds.astype(number), residual, number(spacing), int(panels[:, 4].max()), jumps,
     )  # fmt: skip
     return np.bincount(panels[:, 0], jumps, len(fields))

@@ -73,12 +73,11 @@ class Partition:
         sums, sizes = self.sums(image)
         return np.asarray(sums / np.maximum(sizes, 1)[:, None])
 
-    def paint(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """The image (channels, *shape) in which each segment has its row of `values`."""
-        strips, table = self.lattice.strips, np.ascontiguousarray(values.T, dtype)
-        image = np.empty((len(table), self.lattice.size), dtype)
-        run(segments.paint, len(strips) - 1, strips, self.labels, table, image)
-        return image.reshape(len(table), *self.lattice.shape)
+    def paint(self, values: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """Fill an image (channels, *shape), giving each segment its row of `values`."""
+        strips, table = self.lattice.strips, np.ascontiguousarray(values.T, image.dtype)
+        run(segments.paint, len(strips) - 1, strips, self.labels, table, image.reshape(len(table), -1))
+        return image
 
     def renumbered(self, table: np.ndarray, count: int) -> "Partition":
         return Partition(self.lattice, components.renumber(self.lattice.strips, self.labels, table), count)

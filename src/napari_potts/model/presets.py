@@ -14,15 +14,15 @@ class Plan:
     init: str = "admm"
     mu0: float = 0.5
     mu_growth: float = 1.3
-    mu_end: float = 20.0
+    mu_end: float = 12.0
     price_factor: float = 1.25  # on γ in ADMM: a quick schedule freezes in more borders than γ pays for
-    rho0: float = 2.0
-    tau: float = 2.0
+    rho0: float = 1.5
+    tau: float = 2.5
     eta: float = 0.95
     step_relaxation: float = 1.0
     max_inner_steps: int | None = 1
     epsilon: float | None = None
-    tol: float = 5e-3
+    tol: float = 2e-3
     max_iterations: int = 100_000
     refine: bool = True
     refit: bool = False
@@ -43,13 +43,13 @@ _PRESETS = {
 }
 # The paper's λ for each kind of operator.
 _PUBLISHED_RELAXATION = {"identity": 0.55, "blur": 0.35, "motion": 0.25, "radon": 0.11, "matrix": 1.0}
-POWER=1.7
+
 
 def make_plan(settings: SolverSettings, kind: str, sharpness: float) -> Plan:
     """The plan for an operator of this `Operator.kind` and `Problem.sharpness`."""
     plan = _PRESETS[settings.preset]
     # The less the data says about a border, the softer the penalties must be that compete with it.
-    softness = sharpness**POWER
+    softness = sharpness**1.5
     plan = replace(plan, mu0=plan.mu0 * softness, mu_end=plan.mu_end * softness)
     if settings.preset == "paper":
         plan = replace(plan, step_relaxation=_PUBLISHED_RELAXATION[kind])

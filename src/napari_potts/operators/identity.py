@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_potts.kernels.arrays import copy_of
 from napari_potts.operators.base import Operator, Shape, as_float
 
 
@@ -16,13 +17,13 @@ class Identity(Operator):
         return "Identity()"
 
     def forward(self, x: ArrayLike) -> np.ndarray:
-        return as_float(x).copy()
+        return copy_of(as_float(x))
 
     def adjoint(self, y: ArrayLike) -> np.ndarray:
         return self.forward(y)
 
     def normal(self, x: np.ndarray, out: np.ndarray) -> None:
-        out[...] = x
+        copy_of(x, out)
 
     def squared_norm(self, shape: Shape) -> float:
         return 1.0

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_potts.kernels.arrays import combine, dot
+from napari_potts.kernels.arrays import secant
 from napari_potts.model.partition import Partition
 from napari_potts.solvers.local_model import LocalModel
 from napari_potts.solvers.problem import Problem
@@ -18,13 +18,12 @@ class Fit:
     def __init__(self, model: LocalModel, partition: Partition, values: np.ndarray, near: "Fit | None" = None) -> None:
         problem: Problem = model.problem
         self.model, self.partition, self.values = model, partition, values
-        self.image = partition.paint(values, problem.dtype)
+        self.image = partition.paint(values, np.empty(problem.shape, problem.dtype))
         self.gradient = problem.gradient(self.image, np.empty_like(self.image))
         if near is None:
             self.misfit: float = problem.misfit(self.image, self.gradient)
         else:  # the difference of two energies is far more accurate in float32 than either of them
-            change = combine(np.empty_like(self.image), 1, self.image, -1, near.image)
-            self.misfit = near.misfit + dot(change, self.gradient) + dot(change, near.gradient)
+            self.misfit = near.misfit + secant(self.image, near.image, self.gradient, near.gradient)
         self.energy = self.misfit + problem.gamma * partition.border_length
 
     @property
@@ -58,7 +57,8 @@ class Fit:
         values, slopes = self.values, self.slopes[0]
         if problem.is_pointwise:
             values, steps = (values - slopes / masses).clip(low, high), 0
-        direction, previous, work = np.zeros_like(values), np.inf, np.empty_like(self.image)
+        direction, previous = np.zeros_like(values), np.inf
+        painted, work = np.empty_like(self.image), np.empty_like(self.image)
         for _ in range(steps):
             is_held = ((values <= low) & (slopes > 0)) | ((values >= high) & (slopes < 0))
             descent = np.where(is_held, 0, -slopes / masses)
@@ -68,13 +68,14 @@ class Fit:
             direction = descent + size / previous * np.where(is_held, 0, direction)
             # Cutting the direction at the bounds keeps every step feasible and lets it lower the energy.
             direction, previous = (values + direction).clip(low, high) - values, size
-            product = partition.sums(problem.normal(partition.paint(direction, problem.dtype), work))[0]
+            product = partition.sums(problem.normal(partition.paint(direction, painted), work))[0]
             curvature = float((direction * product).sum())
             if not curvature > 0:
                 break
             room = np.where(direction > 0, high - values, values - low)[direction != 0] / np.abs(direction[direction != 0])
             length = float(np.clip(-(direction * slopes).sum() / curvature, 0, room.min()))
             values, slopes = (values + length * direction).clip(low, high), slopes + length * product
+        del painted, work
         fitted = Fit(self.model, partition, values, self)
         fitted.__dict__["masses"] = masses
         return fitted if fitted.energy <= self.energy else self

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from napari_potts.kernels.arrays import combine, dot
-from napari_potts.kernels.cosine import filter_by_dct
+from napari_potts.kernels.arrays import combine, copy_of, divide, dot
+from napari_potts.kernels.cosine import solve_by_dct
 from napari_potts.solvers.problem import Problem
 
 CG_STEPS = 4
@@ -43,7 +43,7 @@ class DataStep:
         if not problem.is_pointwise:
             spectra = {operator: operator.spectrum(problem.lattice.shape) for operator in problem.operators}
             level = (1.0 if problem.weights is None else float(problem.weights.mean())) / problem.unit
-            known = {op: (found[0] * level).astype(problem.dtype) for op, found in spectra.items() if found}
+            known = {op: np.ascontiguousarray(found[0] * level, problem.dtype) for op, found in spectra.items() if found}
             self._is_exact &= all(found and found[1] for found in spectra.values())
             if len(known) == len(spectra):
                 self._spectra = [known[operator] for operator in problem.operators]
@@ -54,11 +54,11 @@ class DataStep:
         if problem.is_pointwise and problem.weights is None:
             combine(image, 1 / (1 + mu), problem.target, mu / (1 + mu), anchor)
         elif problem.is_pointwise or self._is_exact:
-            image[...] = self._invert(mu, combine(image, 1, problem.target, mu, anchor))
+            self._invert(mu, combine(image, 1, problem.target, mu, anchor))
         else:
             residual = combine(gradient, -1, gradient, mu, anchor)
             combine(residual, 1, residual, -mu, image)
-            for _ in conjugate_gradients(problem, mu, image, residual, CG_STEPS, lambda r: self._invert(mu, r)):
+            for _ in conjugate_gradients(problem, mu, image, residual, CG_STEPS, lambda r: self._invert(mu, copy_of(r))):
                 pass
             combine(gradient, -1, residual, mu, anchor)
             combine(gradient, 1, gradient, -mu, image)
@@ -66,9 +66,9 @@ class DataStep:
         combine(gradient, mu, anchor, -mu, image)
 
     def _invert(self, mu: float, image: np.ndarray) -> np.ndarray:
-        """(H + μ)⁻¹·image, or something near it."""
+        """Apply (H + μ)⁻¹, or something near it, in place."""
         if self.problem.is_pointwise and self.problem.weights is not None:
-            return image / (self.problem.weights / self.problem.unit + mu)
-        if not self._spectra:
-            return image
-        return np.stack([filter_by_dct(part, 1 / (spectrum + mu)) for part, spectrum in zip(image, self._spectra, strict=True)])
+            divide(image, self.problem.weights / self.problem.unit, mu)
+        for part, spectrum in zip(image, self._spectra, strict=False):
+            solve_by_dct(part, spectrum, mu)
+        return image

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from napari_potts.kernels.arrays import copy_of
 from napari_potts.kernels.borders import LONGEST_RUN, move_borders, sample_overlaps
 from napari_potts.kernels.pool import run
 from napari_potts.model.partition import Partition
@@ -68,7 +69,7 @@ class LocalModel:
     ) -> Partition | None:
         """The partition after the moves that the model favours, or None. `damping` is added to H's diagonal."""
         partition, lattice = current.partition, self.problem.lattice
-        labels, pending, gradient = partition.labels.copy(), partition.cuts.copy(), gradient.reshape(len(gradient), -1).copy()
+        labels, pending, gradient = map(copy_of, (partition.labels, partition.cuts, gradient.reshape(len(gradient), -1)))
         stencil = self.stencil.copy()
         stencil[:, stencil.shape[1] // 2, stencil.shape[2] // 2] += damping
         moves = np.zeros(len(lattice.strips) - 1, np.int64)

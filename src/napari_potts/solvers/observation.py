@@ -1,13 +1,15 @@
 """The caller's data with its operator and weights, and the map between its units and the solvers'."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_potts.kernels.arrays import dot
+from napari_potts.kernels.arrays import combine, dot
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
+from napari_potts.kernels.pool import for_each
 from napari_potts.model.intensity import robust_range, sample_indices, tame_hot_pixels
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
@@ -86,9 +88,16 @@ class Observation:
 
     def scaled(self) -> np.ndarray:
         """The data in the solvers' units, in float64. Ignored pixels hold a typical value."""
-        data = np.array(self.raw, float, order="C")
-        data -= self._along_channels(self.offset)
-        data /= self._along_channels(self.scale)
+        data = np.empty(self.raw.shape)
+        pieces = list(product(range(len(data)), np.array_split(np.arange(data.shape[1]), min(data[0].size >> 16, data.shape[1]) or 1)))
+
+        def convert(task: int) -> None:
+            c, rows = pieces[task]
+            piece = c, slice(rows[0], rows[-1] + 1)
+            np.subtract(self.raw[piece], self.offset[c], out=data[piece], dtype=float)
+            data[piece] /= self.scale[c]
+
+        for_each(convert, len(pieces))
         if self.weights is not None:
             for channel, weights in zip(data.reshape(len(data), -1), self.weights.reshape(len(data), -1), strict=True):
                 places = sample_indices(channel.shape)
@@ -156,12 +165,12 @@ class Observation:
     def energy(self, segmentation: Segmentation, gamma: float) -> float:
         """Equation (2) in float64, for the image that the caller gets."""
         partition, values = segmentation.partition, self.to_caller(segmentation.values)
-        data, misfit = self.scaled(), 0.0
+        data, image, misfit = self.scaled(), np.empty((1, *self.lattice.shape)), 0.0
         for c, operator in enumerate(self.operators):
             column = (values[:, c : c + 1].astype(float) - self.offset[c]) / self.scale[c]
-            data[c] -= operator.forward(partition.paint(column, data.dtype)[0])
+            combine(data[c], 1, data[c], -1, operator.forward(partition.paint(column, image)[0]))
             misfit += dot(data[c], data[c] if self.weights is None else data[c] * self.weights[c])
-        del data
+        del data, image
         pairs, lengths = partition.borders()
         jumps = lengths[(values[pairs[:, 0]] != values[pairs[:, 1]]).any(axis=1)].sum()
         return float(misfit * self.energy_unit + gamma * jumps)

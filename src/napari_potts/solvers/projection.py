@@ -9,6 +9,7 @@ from napari_potts.solvers.step import Segmentation
 from napari_potts.solvers.surrogate import Splitting
 
 PRICE_RAMP = 2.0 ** np.arange(-4, 1)
+GROW, FUSION_PRICE = 0.004, 0.15  # in units of γ
 
 
 def procedure_1(splitting: Splitting) -> Segmentation:
@@ -21,7 +22,7 @@ def fuse(problem: Problem, image: np.ndarray) -> Segmentation:
     """Segments of a last iterate. It merges little: refinement, which sees the data, decides doubtful cases."""
     partition, values = _grow_and_merge(problem.lattice, image, problem.gamma * GROW, problem.gamma * FUSION_PRICE)
     return Segmentation(partition, values.clip(*problem.bounds.T))
-GROW=.002;FUSION_PRICE=.15
+
 
 def preview(lattice: Lattice, image: np.ndarray, price: float) -> Segmentation:
     """Segments of any iterate, even the first, quickly."""

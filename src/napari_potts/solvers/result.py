@@ -74,7 +74,8 @@ class Result:
     @cached_property
     def image(self) -> np.ndarray:
         observation, (partition, values) = self._observation, self._segmentation
-        image = partition.paint(observation.to_caller(values), observation.dtype)
+        image = np.empty((values.shape[1], *partition.lattice.shape), observation.dtype)
+        partition.paint(observation.to_caller(values), image)
         axis = observation.channel_axis
         return image[0] if axis is None else np.ascontiguousarray(np.moveaxis(image, 0, axis))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_potts.kernels.arrays import Comparison, combine, compare, dot, mix
+from napari_potts.kernels.arrays import Comparison, combine, compare, copy_of, dot, mix
 from napari_potts.model.coupling import Coupling
 from napari_potts.solvers.problem import Problem
 from napari_potts.solvers.step import DivergenceError, Step
@@ -15,8 +15,10 @@ class Splitting:
 
     def __init__(self, problem: Problem, coupling: Coupling, start: np.ndarray) -> None:
         self.problem, self.coupling, self._pairs = problem, coupling, coupling.pairs
-        self.copies = np.repeat(start[None], len(coupling.matrix), axis=0)
-        self.mean, self._previous = start.copy(), np.zeros_like(self.copies)
+        self.copies = np.empty((len(coupling.matrix), *start.shape), start.dtype)
+        for split in self.copies:
+            copy_of(start, split)
+        self.mean, self._previous = copy_of(start), np.empty_like(self.copies)
         self._base, self._jumps = problem.new_image(), 0.0
         self._limit = DIVERGED * (problem.data_norm + dot(start, start) ** 0.5)
 
@@ -36,7 +38,7 @@ class Splitting:
         self._jumps = problem.lattice.solve_lines(h, 1, self._base, step * problem.prices, problem.bounds)
         self.copies, self._previous = h, u
         mix(self.mean, 0, np.full((1, directions), 1 / directions), h)
-        if not dot(h, h) ** 0.5 <= self._limit:
+        if not max(dot(self.mean, self.mean), dot(h[0], h[0])) ** 0.5 <= self._limit:
             raise DivergenceError(
                 f"The iteration diverged at ρ = {rho:.3g}: its steps were too long. Raise step_relaxation (λ, now "
                 f"{relaxation:g}) towards 1, or allow more steps in a round (max_inner_steps). "
