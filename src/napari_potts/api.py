@@ -12,7 +12,6 @@ from napari_potts.model.coupling import make_coupling
 from napari_potts.model.memory import needed_bytes, require_memory
 from napari_potts.model.presets import make_plan
 from napari_potts.model.settings import SolverSettings
-from napari_potts.operators.convolution import Convolution
 from napari_potts.solvers.inputs import split_shape
 from napari_potts.solvers.observation import Observation
 from napari_potts.solvers.pipeline import minimise
@@ -107,13 +106,26 @@ def iterate(
     return run.states(snapshots=True)
 
 
+def calibrate(
+    data: ArrayLike, gamma: float | None = None, *, operator: Any, channel_axis: int | None, spacing: Any, normalize: bool,
+    weights: ArrayLike | None, **overrides: Any,
+) -> tuple[list[list[float]], float]:
+    """The `normalize` levels and the γ that `solve` would use. Not public."""
+    settings = SolverSettings.checked({"gamma": gamma, **overrides})
+    observation = Observation(data, settings, operator, channel_axis, spacing, normalize, weights)
+    if gamma is None:
+        search_data = observation.search_data()
+        gamma = choose_gamma(observation, search_data, observation.problem(search_data))
+    return observation.ranges.tolist(), gamma
+
+
 class _Run:
     """Checks everything at once, so that `iterate` raises where it is called."""
 
     def __init__(
         self, data: Any, gamma: float | None, operator: Any, channel_axis: int | None, spacing: Any, preset: str,
         normalize: Any, weights: Any, image_shape: Any, overrides: dict[str, Any],
-    ) -> None:  # fmt: skip
+    ) -> None:
         start, matrix = (
             overrides.pop(name, None) if not isinstance(overrides.get(name), str) else None for name in ("init", "coupling")
         )
@@ -121,7 +133,7 @@ class _Run:
         data = data if hasattr(data, "shape") else np.asarray(data)
         channels, shape = split_shape(tuple(data.shape), channel_axis)
         require_memory(
-            needed_bytes(shape, channels, settings, isinstance(operator, Convolution)),
+            needed_bytes(shape, channels, settings, operator if isinstance(operator, list | tuple) else [operator]),
             "Crop the image, or let `napari-potts run` solve it in tiles.",
         )
         self.observation = observation = Observation(data, settings, operator, channel_axis, spacing, normalize, weights, image_shape)

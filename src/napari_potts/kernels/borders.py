@@ -41,14 +41,14 @@ def _chance(p: int, seed: int) -> float:
 @kernel
 def move_borders(
     queue: np.ndarray, tasks: int, parity: int, strips: np.ndarray, links: np.ndarray, offsets: np.ndarray,
-    prices: np.ndarray, labels: np.ndarray, pending: np.ndarray, values: np.ndarray, gradient: np.ndarray,
-    curvature: np.ndarray, rows: np.ndarray, stencil: np.ndarray, run_masses: np.ndarray, heat: float, seed: int,
+    prices: np.ndarray, labels: np.ndarray, pending: np.ndarray, is_frozen: np.ndarray, values: np.ndarray, gradient: np.ndarray,
+    curvature: np.ndarray, rows: np.ndarray, stencil: np.ndarray, run_masses: np.ndarray, roughest: float, heat: float, seed: int,
     moves: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     """Hand pixels, singly or in straight runs along a border, to a neighbouring segment where that pays.
 
     Works on every second strip, so no two threads touch one pixel. `pending` is non-zero at the pixels to
-    look at, and is used up. run_masses[c, s, k] is ⟨δ, Hδ⟩ for a run of k ones in direction s. With `heat`,
+    look at, and is used up. Frozen segments give no pixel away. run_masses[c, s, k] is ⟨δ, Hδ⟩ for a run of k ones in direction s. With `heat`,
     moves that cost up to about so much are made too.
     """
     channels, directions = len(gradient), len(offsets)
@@ -66,6 +66,8 @@ def move_borders(
                         continue
                     pending[p] = 0
                     old, link, candidates = labels[p], links[p], 0
+                    if is_frozen[old]:
+                        continue
                     for side in range(2 * directions):
                         s = side >> 1
                         if link >> (s + BACKWARD * (side & 1)) & 1:
@@ -84,7 +86,7 @@ def move_borders(
                         new = tried[k]
                         first = _border_change(labels, link, offsets, prices, p, new)
                         for s in range(directions):
-                            q, linear, count = p, first, 1
+                            q, linear, jumps, count = p, first, first, 1
                             while True:
                                 quadratic = 0.0
                                 for c in range(channels):
@@ -92,7 +94,7 @@ def move_borders(
                                     linear += 2 * step * gradient[c, q]
                                     scale = curvature[c, p] if curvature.size else 1.0
                                     quadratic += step * step * scale * run_masses[c, s, count]
-                                if linear + quadratic < best:
+                                if linear + quadratic < best and jumps <= roughest:
                                     best, best_label, best_step, best_count = linear + quadratic, new, offsets[s], count
                                 # A longer run saves one link twice; past that, its tail alone is the better move.
                                 if linear + quadratic >= 2 * prices[s] or count == LONGEST_RUN or not links[q] >> s & 1:
@@ -100,7 +102,8 @@ def move_borders(
                                 q, count = q + offsets[s], count + 1
                                 if q >= stop or labels[q] != old:
                                     break
-                                linear += _border_change(labels, links[q], offsets, prices, q, new) - 2 * prices[s]
+                                change = _border_change(labels, links[q], offsets, prices, q, new) - 2 * prices[s]
+                                linear, jumps = linear + change, jumps + change
                     for k in range(best_count):
                         q = p + k * best_step
                         labels[q], pending[q] = best_label, 1
@@ -129,7 +132,7 @@ def _add_stencil(
 def sample_overlaps(
     queue: np.ndarray, tasks: int, strips: np.ndarray, labels: np.ndarray, spacings: np.ndarray, rows: np.ndarray,
     stencil: np.ndarray, sums: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     """Estimate the mean of H·1ᵢ over each segment i, from one in spacings[i] of its pixels.
 
     sums[task, i] receives the total for each channel, then the number of samples.

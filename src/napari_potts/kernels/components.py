@@ -18,7 +18,7 @@ def find_root(parents: np.ndarray, node: int) -> int:
 def mark_cuts(
     queue: np.ndarray, tasks: int, strips: np.ndarray, labels: np.ndarray, links: np.ndarray, offsets: np.ndarray,
     cuts: np.ndarray, counts: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     """Set the bit of each link whose two pixels differ, and count these for each strip and direction."""
     for strip in claimed(queue, tasks):
         for start in range(strips[strip], strips[strip + 1], 4096):
@@ -42,7 +42,7 @@ def mark_cuts(
 def _join_strips(
     queue: np.ndarray, tasks: int, strips: np.ndarray, links: np.ndarray, cuts: np.ndarray, offsets: np.ndarray,
     labels: np.ndarray, counts: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     """Number the components of each strip from 0."""
     for strip in claimed(queue, tasks):
         start, stop, count = strips[strip], strips[strip + 1], 0
@@ -70,7 +70,7 @@ def _join_strips(
 def _join_seams(
     strips: np.ndarray, links: np.ndarray, cuts: np.ndarray, offsets: np.ndarray, labels: np.ndarray,
     firsts: np.ndarray, parents: np.ndarray,
-) -> int:  # fmt: skip
+) -> int:
     """Turn `parents` into the final number of each strip's components, and count them."""
     for strip in range(1, len(strips) - 1):
         start = strips[strip]
@@ -103,7 +103,7 @@ def number_roots(parents: np.ndarray) -> int:
 def _renumber(
     queue: np.ndarray, tasks: int, strips: np.ndarray, labels: np.ndarray, firsts: np.ndarray, table: np.ndarray,
     out: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     for strip in claimed(queue, tasks):
         own, old, new = table[firsts[strip] :], labels[strips[strip] :], out[strips[strip] : strips[strip + 1]]
         for p in range(len(new)):

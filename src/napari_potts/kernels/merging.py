@@ -57,7 +57,7 @@ def _contract(parents: np.ndarray, pairs: np.ndarray, lengths: np.ndarray, edges
 def merge_segments(
     pairs: np.ndarray, lengths: np.ndarray, masses: np.ndarray, targets: np.ndarray, bounds: np.ndarray,
     prices: np.ndarray, parents: np.ndarray,
-) -> int:  # fmt: skip
+) -> int:
     """Merge in rounds, one for each price of a unit of border; the last price is repeated while it helps.
 
     `parents` comes as 0, 1, 2, … and leaves as each segment's new number; the number of new segments is

@@ -13,6 +13,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import intrinsic
 
 THREADS_VARIABLE = "NAPARI_POTTS_THREADS"
@@ -26,6 +27,24 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             return numba.njit(function, nogil=True, error_model="numpy", **options)
 
     return compile_lazily
+
+
+class _CompilerWatch(event.Listener):
+    depth = 0
+
+    def on_start(self, _: Any) -> None:
+        _CompilerWatch.depth += 1
+
+    def on_end(self, _: Any) -> None:
+        _CompilerWatch.depth -= 1
+
+
+event.register("numba:compile", _CompilerWatch())
+
+
+def is_compiling() -> bool:
+    """Whether some thread is in numba's compiler, as opposed to loading from its cache."""
+    return _CompilerWatch.depth > 0
 
 
 kernel = _compiler()

@@ -10,7 +10,7 @@ MARGIN = 2  # blank detector bins on each side; they catch the rays that miss
 @subroutine
 def _footprints(
     angle: float, row: int, centre: float, bins: np.ndarray, left: np.ndarray, right: np.ndarray
-) -> None:  # fmt: skip
+) -> None:
     """For each pixel of a row, the first of the two bins that it reaches, and its weights in both."""
     size = len(bins)
     cos, sin = np.cos(angle), np.sin(angle)

@@ -71,7 +71,7 @@ def paint(
 def _list_borders(
     queue: np.ndarray, tasks: int, strips: np.ndarray, labels: np.ndarray, cuts: np.ndarray, offsets: np.ndarray,
     weights: np.ndarray, firsts: np.ndarray, pairs: np.ndarray, lengths: np.ndarray, ends: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     recent, forward = np.empty(RECENT, np.int64), (1 << len(offsets)) - 1
     for strip in claimed(queue, tasks):
         recent[:] = -1

@@ -36,7 +36,7 @@ def plan_panels(shape: tuple[int, ...], steps: np.ndarray, offsets: np.ndarray) 
 def _gather(
     field: np.ndarray, keep: float, base: np.ndarray, links: np.ndarray, penalty: float, panel: np.ndarray,
     samples: np.ndarray, penalties: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     direction, first, end, lines, count, along, across = panel[0], panel[1], panel[2], panel[3], panel[4], panel[5], panel[6]
     channels, size, bit = len(field) // len(links), len(links), 1 << (BACKWARD + direction)
     if across > 1:
@@ -95,7 +95,7 @@ def _scatter(values: np.ndarray, panel: np.ndarray, size: int, field: np.ndarray
 def _sweep(
     queue: np.ndarray, tasks: int, panels: np.ndarray, links: np.ndarray, fields: np.ndarray, keep: float,
     base: np.ndarray, prices: np.ndarray, bounds: np.ndarray, residual: bool, spacing: float, longest: int, jumps: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     channels = len(base) // len(links)
     samples, penalties = scratch(longest * channels * PANEL, base), scratch(longest * PANEL, base)
     slots = scratch((longest + 1) * (HEADER + channels) * LANES, base)
@@ -130,7 +130,7 @@ def _sweep(
 def sweep(
     panels: np.ndarray, links: np.ndarray, fields: np.ndarray, keep: float, base: np.ndarray, prices: np.ndarray,
     bounds: np.ndarray, residual: bool = False, spacing: float = 1.0,
-) -> np.ndarray:  # fmt: skip
+) -> np.ndarray:
     """For each direction s, solve min ‖u − x‖² + prices[s]·jumps with x = base + keep·fields[s].
 
     `fields` is (directions, channels, *shape) and receives u, or x − u if `residual`. u is clipped to
@@ -141,5 +141,5 @@ def sweep(
     run(
         _sweep, len(panels), panels, links, flat, number(keep), base.reshape(-1), prices.astype(number),
         bounds.astype(number), residual, number(spacing), int(panels[:, 4].max()), jumps,
-    )  # fmt: skip
+    )
     return np.bincount(panels[:, 0], jumps, len(fields))

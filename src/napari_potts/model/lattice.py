@@ -50,6 +50,6 @@ class Lattice:
     def solve_lines(
         self, fields: np.ndarray, keep: float, base: np.ndarray, prices: np.ndarray, bounds: np.ndarray,
         residual: bool = False, spacing: float = 1.0,
-    ) -> float:  # fmt: skip
+    ) -> float:
         """Run `kernels.sweep.sweep` and return the weighted number of jumps."""
         return float(self.weights @ sweep(self._panels, self.links, fields, keep, base, prices, bounds, residual, spacing))

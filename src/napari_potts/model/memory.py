@@ -1,6 +1,8 @@
 """Whether a run will fit in memory."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from itertools import zip_longest
 from math import prod
 from pathlib import Path
 
@@ -10,11 +12,14 @@ from napari_potts.model.lattice import Lattice
 from napari_potts.model.settings import SolverSettings
 
 
-def needed_bytes(shape: tuple[int, ...], channels: int, settings: SolverSettings, uses_fft: bool = False) -> int:
+def needed_bytes(shape: tuple[int, ...], channels: int, settings: SolverSettings, operators: Sequence[object]) -> int:
     """An upper estimate of the peak, fitted to `benchmarks/scaling.py`."""
     directions = len(Lattice(tuple(min(length, 3) for length in shape), settings.neighbourhood).steps)
     number = 8 if settings.preset == "paper" else 4
-    return prod(shape) * (48 + channels * number * (2 * directions + 10 + 16 * uses_fft))
+    # A convolution works on the image with the PSF's size added, in several arrays at once.
+    kernels = [getattr(operator, "psf").shape[-len(shape) :] for operator in operators if hasattr(operator, "psf")]  # noqa: B009
+    padded = max((prod(a + b for a, b in zip_longest(shape[::-1], kernel[::-1], fillvalue=0)) for kernel in kernels), default=0)
+    return prod(shape) * (48 + channels * number * (2 * directions + 10)) + 48 * padded
 
 
 def available_bytes() -> int:

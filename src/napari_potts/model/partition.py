@@ -82,6 +82,17 @@ class Partition:
     def renumbered(self, table: np.ndarray, count: int) -> "Partition":
         return Partition(self.lattice, components.renumber(self.lattice.strips, self.labels, table), count)
 
+    def widened(self, is_chosen: np.ndarray) -> "Partition":
+        """The chosen segments take over all their neighbouring pixels."""
+        lattice, labels = self.lattice, self.labels.copy()
+        pixels = np.flatnonzero(is_chosen[self.labels])
+        for s, offset in enumerate(lattice.offsets):
+            for bit, step in ((s, offset), (BACKWARD + s, -offset)):
+                linked = pixels[lattice.links[pixels] >> bit & 1 == 1]
+                labels[linked + step] = self.labels[linked]
+        labels[pixels] = self.labels[pixels]
+        return Partition(lattice, labels, self.count)
+
     def connected(self) -> "Partition":
         """Each connected piece as a segment of its own, numbered in the order of first pixels."""
         pieces = Partition.from_cuts(self.lattice, self.cuts)

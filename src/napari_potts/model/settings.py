@@ -37,55 +37,55 @@ class SolverSettings(StrictModel):
     gamma: float | None = Field(
         None, ge=0, title="Border cost γ",
         description="The price of one pixel of border. Higher gives fewer, larger segments. Default: from the data.",
-    )  # fmt: skip
+    )
     preset: Literal["fast", "balanced", "best", "paper"] = Field(
         "balanced", title="Preset",
         description="fast: for previews. balanced: for most work. best: lowest energy. paper: Algorithm 2 as published.",
-    )  # fmt: skip
+    )
     method: Literal["penalty", "relaxed", "admm"] | None = Field(
         None, title="Method", description="penalty: Algorithm 2. relaxed: Algorithm 1. admm: Storath et al. 2015."
     )
     neighbourhood: Literal["axes", "diagonal", "knight"] = Field(
         "diagonal", title="Neighbourhood",
         description="Directions in which borders are measured. More give rounder shapes and take longer; knight is 2-D only.",
-    )  # fmt: skip
+    )
     coupling: Literal["full", "cyclic"] = Field(
         "full", title="Coupling", description="Tie each direction's copy of the image to all others, or to the next."
     )
     rho0: float | None = Field(
         None, gt=0, le=1e9, title="First penalty ρ₀",
         description="How firmly Algorithm 2 ties the directions together at first. Lower lets borders move further.",
-    )  # fmt: skip
+    )
     tau: float | None = Field(
         None, gt=1, le=1e3, title="Penalty growth τ",
         description="The factor by which ρ grows in each round. Nearer 1 is slower and more thorough.",
-    )  # fmt: skip
+    )
     eta: float | None = Field(
         None, gt=0, title="Inner strictness η",
         description="A round ends when a step is shorter than 1/(η·ρ·L). Higher takes more steps in each round.",
-    )  # fmt: skip
+    )
     step_relaxation: float | None = Field(
         None, gt=0, le=1, title="Step relaxation λ",
         description="Below 1, the first steps of each round are longer than is safe: quicker, but they can diverge.",
-    )  # fmt: skip
+    )
     max_inner_steps: int | None = Field(
         None, ge=1, title="Steps in a round", description="The most steps that Algorithm 2 takes at one ρ."
     )
     epsilon: float | None = Field(
         None, gt=0, title="Tolerance ε",
         description="The distance that Algorithm 1 allows between the directions' copies. Default: half of ‖f‖/‖A‖.",
-    )  # fmt: skip
+    )
     mu0: float | None = Field(
         None, gt=0, le=1e3, title="First ADMM penalty μ₀",
         description="How firmly ADMM ties the directions together at first. Lower starts from coarser shapes.",
-    )  # fmt: skip
+    )
     mu_growth: float | None = Field(
         None, gt=1, le=1e3, title="ADMM growth", description="The factor by which μ grows in each ADMM step."
     )
     init: Literal["zero", "adjoint", "landweber", "cg", "admm"] | None = Field(
         None, title="Start",
         description="Start from zero, Aᵀf, 1000 Landweber steps, 20 steps of conjugate gradients, or an ADMM pass.",
-    )  # fmt: skip
+    )
     tol: float | None = Field(
         None, gt=0, title="Stop at", description="Stop when the directions' copies differ by less than this fraction."
     )
@@ -107,7 +107,7 @@ class SolverSettings(StrictModel):
     bounds: tuple[float | None, float | None] = Field(
         (None, None), title="Value bounds",
         description="The lowest and highest restored value, in the data's units. Default: limits that stop spikes under blur.",
-    )  # fmt: skip
+    )
 
     @model_validator(mode="after")
     def _bounds_are_ordered(self) -> Self:
@@ -129,8 +129,9 @@ class ObjectSettings(StrictModel):
     sensitivity: float = Field(
         0.5, ge=0, le=1, title="Sensitivity", description="Higher keeps dimmer objects and more of their rims."
     )
-    min_size: int = Field(
-        10, ge=0, title="Minimum size", description="Objects of fewer pixels than this are dropped."
+    min_size: int | None = Field(
+        None, ge=0, title="Minimum size",
+        description="Objects of fewer pixels are dropped. Default: about an eighth of the typical object."
     )
     splitting: float = Field(
         0.5, ge=0, le=1, title="Splitting", description="How readily touching objects are parted. 0: never."

@@ -14,7 +14,7 @@ CG_STEPS = 4
 def conjugate_gradients(
     problem: Problem, shift: float, image: np.ndarray, residual: np.ndarray, steps: int,
     precondition: Callable[[np.ndarray], np.ndarray] = lambda residual: residual,
-) -> Iterator[int]:  # fmt: skip
+) -> Iterator[int]:
     """Improve `image` in place towards (H + shift)·image = b; `residual` is b less the left side, and stays so."""
     direction, product = problem.new_image(), problem.new_image()
     previous = first = 0.0

@@ -11,6 +11,9 @@ from napari_potts.solvers.step import Segmentation
 
 FAINT = 0.03  # of the peak response; the stencil ends where the response falls below it
 MOST_TAPS = 2500
+# Under blur, teeth along a border imitate a soft edge and lower the energy. So no move may lengthen a border
+# by more than this share of what a one-pixel bump on a straight border does.
+ROUGHEST = 0.72
 SAMPLES = 12  # pixels of a segment at which its overlap with its own blur is measured
 WEIGHTLESS = 1e-9  # keeps segments without data from dividing by zero
 
@@ -38,6 +41,10 @@ class LocalModel:
         self.rows = (places @ lattice.strides)[:: window.shape[-1]].copy()
         self.stencil = np.ascontiguousarray(window.reshape(channels, -1, window.shape[-1]), problem.dtype)
         self.peak = np.maximum(response[(slice(None), *centre)], WEIGHTLESS).astype(float)
+        #: Segments up to this size are below the resolution by far.
+        self.spike_size = min(int(0.2 / self.peak.max()), 2 ** len(lattice.axes)) if problem.is_blur else 0
+        bump = min(2 * problem.prices[lattice.steps[:, axis] == 0].sum() for axis in lattice.axes)
+        self._roughest = float(ROUGHEST * bump + 1e-9 * problem.gamma) if problem.is_blur else np.inf
         self._tail = (response.reshape(channels, -1).sum(axis=1) - self.stencil.sum(axis=(1, 2))).clip(0)
         self._spread = max(np.abs(response).sum() / self.peak.sum(), 1.0)
         self._run_masses = np.zeros((channels, len(lattice.steps), LONGEST_RUN + 1))
@@ -58,14 +65,14 @@ class LocalModel:
         run(
             sample_overlaps, pieces, np.arange(pieces + 1) * len(partition.labels) // pieces, partition.labels,
             np.ceil(sizes / SAMPLES).astype(np.int32), self.rows, self.stencil, sums,
-        )  # fmt: skip
+        )
         total = sums.sum(axis=0)
         beyond = np.minimum(sizes / (8 * self._spread), 1)[:, None] ** 0.5 * self._tail
         overlap = np.maximum(total[:, :-1] / np.maximum(total[:, -1:], 1) + beyond, self.peak)
         return np.asarray(weight * overlap + WEIGHTLESS)
 
     def move_borders(
-        self, current: Segmentation, gradient: np.ndarray, damping: float, heat: float, seed: int
+        self, current: Segmentation, sizes: np.ndarray, gradient: np.ndarray, damping: float, heat: float, seed: int
     ) -> Partition | None:
         """The partition after the moves that the model favours, or None. `damping` is added to H's diagonal."""
         partition, lattice = current.partition, self.problem.lattice
@@ -76,7 +83,7 @@ class LocalModel:
         for parity in (0, 1):
             run(
                 move_borders, (len(moves) + 1 - parity) // 2, parity, lattice.strips, lattice.links, lattice.offsets,
-                self.problem.prices, labels, pending, np.ascontiguousarray(current.values), gradient, self.curvature, self.rows, stencil,
-                self._run_masses + damping * np.arange(LONGEST_RUN + 1), float(heat), seed, moves,
-            )  # fmt: skip
+                self.problem.prices, labels, pending, sizes <= 3 * self.spike_size, np.ascontiguousarray(current.values), gradient, self.curvature, self.rows, stencil,
+                self._run_masses + damping * np.arange(LONGEST_RUN + 1), self._roughest, float(heat), seed, moves,
+            )
         return Partition(lattice, labels, partition.count) if moves.any() else None

@@ -21,6 +21,7 @@ from napari_potts.solvers.step import Segmentation
 # Rounding to this many levels makes one picture give one result, whichever number type held it.
 LEVELS = 1 << 14
 WIDEST_RANGE = 1e12  # in robust ranges; squares of more would overflow float32
+HEADROOM = 1.25
 DARKEST_COUNT = 0.05  # of the bright level; below it read noise, not shot noise, is taken to rule
 
 
@@ -31,7 +32,7 @@ class Observation:
         self, data: ArrayLike, settings: SolverSettings, operator: Any = None, channel_axis: int | None = None,
         spacing: float | Sequence[float] | None = None, normalize: bool | ArrayLike = True,
         weights: ArrayLike | None = None, image_shape: tuple[int, ...] | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         channels, data_shape = inputs.split_shape(np.shape(data), channel_axis)
         self.settings, self.channel_axis = settings, channel_axis
         operators, shape = inputs.channel_operators(operator, channels, data_shape, image_shape)
@@ -133,12 +134,16 @@ class Observation:
             if self.settings.preset != "paper" and self.is_image and gain < np.inf:
                 # Under blur, single pixels of enormous value can lower the energy.
                 typical = float(np.median(channel.flat[sample_indices(channel.shape, 4096)]))
-                bounds[c] = typical + max(gain, 1.5) * (np.array([channel.min(), channel.max()], float) - typical)
+                calm = filter_separably(channel, [gaussian_taps(width / 2) for width in operator.blur_width(channel.shape)])
+                bounds[c] = typical + HEADROOM * gain * (np.array([calm.min(), calm.max()], float) - typical)
         for side, limit in enumerate(self.settings.bounds):
             if limit is not None:
                 bounds[:, side] = (limit - self.offset) / self.scale
                 bounds[:, 1 - side] = (bounds.min if side else bounds.max)(axis=1)
         return bounds
+
+    def channels_first(self, image: np.ndarray) -> np.ndarray:
+        return image[None] if self.channel_axis is None else np.moveaxis(image, self.channel_axis, 0)
 
     def to_solver(self, image: ArrayLike) -> np.ndarray:
         """An image of the caller's in the solvers' units."""

@@ -68,7 +68,7 @@ def _rivals(problem: Problem, plan: Plan) -> Iterator[Steps[Segmentation]]:
         varied = replace(
             plan, method="admm", init="adjoint", mu0=plan.mu0 * rng.uniform(0.6, 4), mu_growth=rng.uniform(1.15, 1.4),
             price_factor=rng.uniform(0.8, 2), rounds=3, annealing_rounds=0, rivals=0,
-        )  # fmt: skip
+        )
         yield _rival(problem, varied)
 
 

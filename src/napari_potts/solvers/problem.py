@@ -20,10 +20,11 @@ class Problem:
     def __init__(
         self, lattice: Lattice, operators: Sequence[Operator], data: np.ndarray, weights: np.ndarray | None,
         bounds: np.ndarray,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.lattice, self.operators, self.weights, self.bounds = lattice, operators, weights, bounds
         self.dtype, self.shape = data.dtype, (len(data), *lattice.shape)
         self.is_pointwise = all(operator.kind == "identity" for operator in operators)
+        self.is_blur = not self.is_pointwise and all(operator.keeps_constants for operator in operators)
         squared_norm = max(operator.squared_norm(lattice.shape) for operator in dict.fromkeys(operators))
         if not 0 < squared_norm < np.inf:
             raise ValueError("The operator is zero or not finite, so the data says nothing about the image. Check it.")

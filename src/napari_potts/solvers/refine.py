@@ -30,20 +30,22 @@ def refit(problem: Problem, segmentation: Segmentation) -> Segmentation:
 
 def refine(problem: Problem, start: Segmentation, plan: Plan, rivals: Iterator[Steps[Segmentation]]) -> Steps[Segmentation]:
     search = _Search(problem, start)
+    best, lowest = start, search.fit.energy
     del start
-    best, lowest = search.fit.segmentation, search.fit.energy
     total = plan.rounds + plan.rivals + plan.annealing_rounds
-    for turn in range(total):
-        cooled = turn - plan.rounds // 2 - plan.rivals
-        if -plan.rivals <= cooled < 0:
+    for turn in range(total + 1):
+        cooled = turn - 1 - plan.rounds // 2 - plan.rivals
+        if turn == 0:
+            moves = search.tidy()
+        elif -plan.rivals <= cooled < 0:
             moves = search.cross(next(rivals))
         else:
             heat = HEAT * (1 - cooled / plan.annealing_rounds) if 0 <= cooled < plan.annealing_rounds else 0.0
-            moves = search.round(turn, heat * problem.gamma, may_split=not heat and turn % 2 == 1 and turn < total - 1)
+            moves = search.round(turn, heat * problem.gamma, may_split=not heat and turn % 2 == 0 and turn < total)
         for is_tidy in moves:
             if is_tidy and search.fit.energy <= lowest:
                 best, lowest = search.fit.segmentation, search.fit.energy
-            yield Step("refine", best, turn / total, lowest)
+            yield Step("refine", best, turn / (total + 1), lowest)
     if search.fit.energy > lowest:
         search.fit = Fit(search.model, *best, search.fit)
     search.fit = search.fit.refitted(LAST_REFIT_STEPS)
@@ -55,7 +57,7 @@ def refine(problem: Problem, start: Segmentation, plan: Plan, rivals: Iterator[S
 class _Search:
     """The current fit, and how far the local model has proved trustworthy.
 
-    Its generators yield often, so that a run can be stopped; True means that all segments are connected.
+    Its generators yield often, so that a run can be stopped; True marks a state that is fit to be shown.
     """
 
     def __init__(self, problem: Problem, start: Segmentation) -> None:
@@ -64,13 +66,23 @@ class _Search:
         self._damping, self._trust = 0.0, 1.0
 
     def round(self, turn: int, heat: float = 0.0, may_split: bool = False) -> Iterator[bool]:
-        self.fit = self.fit.refitted(REFIT_STEPS)
-        self.merge()
-        yield True
         if may_split:
-            yield from self.split(SPLIT_SCALES[turn // 2 % len(SPLIT_SCALES)])
+            yield from self.split(SPLIT_SCALES[(turn // 2 - 1) % len(SPLIT_SCALES)])
         self.move(heat, turn)
-        self.fit = self.fit.connected()
+        yield False
+        yield from self.tidy()
+
+    def tidy(self) -> Iterator[bool]:
+        """Refit and merge. Spikes are widened, and then stay only if they pay for the longer border."""
+        self.fit = self.fit.connected().refitted(REFIT_STEPS)
+        self.merge()
+        for _ in range(3):
+            is_spike = self.fit.slopes[1] <= self.model.spike_size
+            if not is_spike.any() or self.fit.partition.count == 1:
+                break
+            yield False
+            self.fit = Fit(self.model, self.fit.partition.widened(is_spike), self.fit.values, self.fit).connected().refitted(REFIT_STEPS)
+            self.merge()
         yield True
 
     def _accept(self, trial: Fit) -> bool:
@@ -99,7 +111,7 @@ class _Search:
     def move(self, heat: float = 0.0, seed: int = 0) -> None:
         fit = self.fit
         for _ in range(4):
-            partition = self.model.move_borders(fit.segmentation, fit.gradient, self._damping, heat, seed)
+            partition = self.model.move_borders(fit.segmentation, fit.slopes[1], fit.gradient, self._damping, heat, seed)
             if partition is None:
                 return
             trial = Fit(self.model, partition, fit.values, fit)
@@ -120,11 +132,9 @@ class _Search:
         self.fit = Fit(self.model, *proposal, self.fit).refitted(REFIT_STEPS)
         yield False
         self.move()
-        self.fit = self.fit.connected().refitted(REFIT_STEPS)
-        self.merge()
+        yield from self.tidy()
         if self.fit.energy > energy:
             self.fit = Fit(self.model, *before, self.fit)
-        yield True
 
     def cross(self, rival: Steps[Segmentation]) -> Iterator[bool]:
         """Run another solver to its end, and take over those parts of its result that are better."""

@@ -46,7 +46,7 @@ class Result:
     def __init__(
         self, observation: Observation, estimate: np.ndarray | Segmentation, gamma: float, price: float,
         records: list[Record], progress: float, converged: bool,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._observation, self._estimate, self._price = observation, estimate, price
         self._records, self._steps = records, len(records)
         self.gamma, self.progress, self.converged = gamma, progress, converged
@@ -61,6 +61,15 @@ class Result:
         if isinstance(self._estimate, Segmentation):
             return self._estimate
         return preview(self._observation.lattice, self._estimate, self._price)
+
+    def _residual(self) -> np.ndarray:
+        """f − Au as the solver saw it, channels first, and 0 at ignored pixels."""
+        observation, (partition, values) = self._observation, self._segmentation
+        residual = observation.search_data().astype(np.float32, copy=False)
+        image = partition.paint(values, np.empty((len(residual), *partition.lattice.shape), np.float32))
+        for part, operator, channel in zip(residual, observation.operators, image, strict=True):
+            part -= operator.forward(channel)
+        return residual if observation.weights is None else residual * (observation.weights > 0)
 
     @property
     def history(self) -> list[Record]:
