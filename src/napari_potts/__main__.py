@@ -1,0 +1,3 @@
+from napari_potts.cli import main
+
+raise SystemExit(main())

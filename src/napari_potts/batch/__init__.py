@@ -1,0 +1,1 @@
+"""Many frames, many files, and images in tiles."""

@@ -1,0 +1,71 @@
+"""Cutting an image into tiles that fit in memory."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from napari_potts.batch.job import Job
+from napari_potts.io.stack import Region
+from napari_potts.model.memory import require_memory
+
+CONTEXT = {2: 64, 3: 8}  # pixels of margin beyond the blur's reach, by dimension
+SIDES = 2048, 1024, 512, 256, 128, 64, 32
+
+
+def grown(region: Region, margin: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Region, Region]:
+    """The region with a margin, as far as the image goes, and the place of the original within that."""
+    outer = tuple(slice(max(part.start - m, 0), min(part.stop + m, n)) for part, m, n in zip(region, margin, shape, strict=True))
+    return outer, tuple(slice(part.start - around.start, part.stop - around.start) for part, around in zip(region, outer, strict=True))
+
+
+def solver_margin(job: Job) -> tuple[int, ...]:
+    return tuple(reach + CONTEXT[len(job.reach)] for reach in job.reach)
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Cubes of one `side`, a power of two, cut off at the far ends of the image."""
+
+    shape: tuple[int, ...]
+    side: int
+
+    @classmethod
+    def fitting(cls, job: Job, budget: int, side: int | None) -> "Tiling":
+        """The largest tiles that fit, unless a side is given."""
+        if not job.is_local:
+            require_memory(job.needed_bytes(), "A sinogram cannot be solved in tiles. Bin the detector.", budget)
+            raise ValueError("A sinogram cannot be solved in tiles. Leave out --tile.")
+        if side is not None and (side < SIDES[-1] or side & (side - 1)):
+            raise ValueError(f"The tile size is {side}. Choose a power of two from {SIDES[-1]} up, such as 1024.")
+        choices = [cls(job.stack.shape, each) for each in ([side] if side else SIDES)]
+        tiling = next((choice for choice in choices if choice.needed_bytes(job) <= budget), choices[-1])
+        require_memory(tiling.needed_bytes(job), "That is for one tile. Choose smaller tiles, crop the PSF, or allow more --memory.", budget)
+        return tiling
+
+    def needed_bytes(self, job: Job) -> int:
+        return job.needed_bytes(tuple(np.minimum(self.side + 2 * np.array(solver_margin(job)), self.shape).tolist()))
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        return tuple(-(-length // self.side) for length in self.shape)
+
+    @property
+    def levels(self) -> int:
+        """Of a pyramid whose top is about a screen wide."""
+        return 1 + int(np.clip(np.ceil(np.log2(max(self.shape[-2:]) / 1024)), 0, np.log2(self.side)))
+
+    def tiles(self) -> list[tuple[int, ...]]:
+        return list(product(*map(range, self.grid)))
+
+    def region(self, tile: tuple[int, ...]) -> Region:
+        return tuple(slice(k * self.side, min((k + 1) * self.side, n)) for k, n in zip(tile, self.shape, strict=True))
+
+    def seams(self) -> list[tuple[int, tuple[int, ...], tuple[int, ...]]]:
+        """Each axis with the tiles before and after a seam across it."""
+        return [
+            (axis, tile, (*tile[:axis], tile[axis] + 1, *tile[axis + 1 :]))
+            for tile in self.tiles()
+            for axis, count in enumerate(self.grid)
+            if tile[axis] + 1 < count
+        ]

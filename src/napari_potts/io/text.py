@@ -1,0 +1,62 @@
+"""Text files as people save them."""
+
+import codecs
+import re
+from pathlib import Path
+
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+LARGEST = 1 << 24
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(LARGEST + 1)
+    except OSError as error:
+        raise ValueError(f"{path} cannot be read: {error.strerror}. Check the name.") from None
+    if len(raw) > LARGEST:
+        raise ValueError(f"{path.name} is too large to be a list of settings or angles. Check the name.")
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")
+    return text.replace("\ufeff", "").rstrip("\x1a\0")
+
+
+def parse_numbers(text: str) -> tuple[float, ...]:
+    """Numbers as typed on one line: separated by commas, semicolons or spaces."""
+    words = re.split(r"[,;\s]+", text.replace("\N{MINUS SIGN}", "-").strip(" \t,;()[]"))
+    if not all(re.fullmatch(_NUMBER, word) for word in words):
+        raise ValueError(f"{text!r} is not a list of numbers. Write it like 2 or 0.5, 0.1, 0.1.")
+    return tuple(map(float, words))
+
+
+def read_angles(path: Path) -> tuple[float, ...]:
+    """One row or one column of degrees. Headings above it, comments, quotes and decimal commas are understood."""
+    rows: list[tuple[int, list[str]]] = []
+    lines = [re.sub("[\"'°\\[\\]]", "", line.split("#")[0]).replace("\N{MINUS SIGN}", "-").strip().strip(",; \t") for line in read_text(path).splitlines()]
+    numeric = [line for line in lines if re.match(r"[-+]?[.,]?\d", line)]
+    is_column = len(numeric) > 1 and all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", line) for line in numeric)
+    if is_column and all(line.startswith((f"{k},", f"{k + 1},")) for k, line in enumerate(numeric)) and len({int(line.split(",")[0]) - k for k, line in enumerate(numeric)}) == 1:
+        raise ValueError(f"{path.name}: {numeric[1]!r} may be a row number and an angle, or one number. Save one column, with decimal points.")
+    for number, line in enumerate(lines, 1):
+        has_decimal_commas = is_column or ("." not in line and re.search(r"\d,\d", line) and re.search(r"\d[;\s]+[-+\d]", line))
+        words = re.split(r"[,;\s]+", line.replace(",", ".") if has_decimal_commas else line)
+        if all(re.fullmatch(_NUMBER, word) for word in words):
+            rows.append((number, words))
+        elif line and (rows or re.fullmatch(r"[-+.,\d\s]+", line)):
+            raise ValueError(f"{path.name}, line {number}: {line!r} is not an angle. Give plain numbers, in degrees.")
+    if not rows:
+        raise ValueError(f"{path.name} holds no angles. Give one number on each line, in degrees.")
+    for number, words in rows:
+        if len(rows) > 1 and len(words) > 1:
+            raise ValueError(f"{path.name}, line {number} has {len(words)} numbers. Save the angles as one row or one column.")
+    return tuple(float(word) for _, words in rows for word in words)
