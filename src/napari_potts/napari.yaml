@@ -1,0 +1,47 @@
+name: napari-potts
+display_name: Potts segmentation
+visibility: public
+categories: [Segmentation, Image Processing, Measurement]
+contributions:
+  commands:
+    - id: napari-potts.widget
+      title: Potts segmentation
+      python_name: napari_potts.widgets.dock:PottsWidget
+    - id: napari-potts.read
+      title: Open TIFF or OME-Zarr with its axes and pixel size
+      python_name: napari_potts.reader:get_reader
+    - id: napari-potts.blurred_cells
+      title: Blurred cells
+      python_name: napari_potts.samples:blurred_cells
+    - id: napari-potts.real_cell
+      title: Cell
+      python_name: napari_potts.samples:real_cell
+    - id: napari-potts.stained_tissue
+      title: Stained tissue
+      python_name: napari_potts.samples:stained_tissue
+    - id: napari-potts.moving_cells
+      title: Moving cells
+      python_name: napari_potts.samples:moving_cells
+    - id: napari-potts.sinogram
+      title: Sinogram
+      python_name: napari_potts.samples:sinogram
+  widgets:
+    - command: napari-potts.widget
+      display_name: Potts segmentation
+  readers:
+    - command: napari-potts.read
+      filename_patterns: ["*.tif", "*.tiff", "*.zarr"]
+      accepts_directories: true
+  sample_data:
+    - {key: blurred_cells, command: napari-potts.blurred_cells, display_name: Blurred cells (generated)}
+    - {key: real_cell, command: napari-potts.real_cell, display_name: Cell (phase image)}
+    - {key: stained_tissue, command: napari-potts.stained_tissue, display_name: Stained tissue (RGB)}
+    - {key: moving_cells, command: napari-potts.moving_cells, display_name: Cells with motion blur (generated)}
+    - {key: sinogram, command: napari-potts.sinogram, display_name: Sinogram with 25 angles (generated)}
+  menus:
+    napari/layers/segment:
+      - command: napari-potts.widget
+    napari/layers/filter:
+      - command: napari-potts.widget
+    napari/layers/measure:
+      - command: napari-potts.widget

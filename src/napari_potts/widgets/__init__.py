@@ -1,0 +1,1 @@
+"""The napari dock widget. Only this package imports Qt or napari."""

@@ -1,0 +1,140 @@
+"""The layers that show results. They are reused from run to run until the user makes one their own."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer
+from napari.utils.colormaps import CyclicLabelColormap, label_colormap
+
+from napari_potts.io.settings_file import to_document
+from napari_potts.widgets.canvas import Canvas, Content
+from napari_potts.widgets.messages import Picture
+from napari_potts.widgets.placement import Placement
+
+METADATA_KEY = "napari_potts"
+MOST_MATCHED_COLOURS = 20_000
+LABEL_OPACITY = 0.45
+
+
+def image_style(role: str, content: Content, sources: tuple[Any, ...]) -> dict[str, Any]:
+    """A restored image looks like its source, so that the two can be compared by toggling."""
+    if role.startswith("residual"):
+        limit = 4 * float(content.data.flat[:: content.data.size // 10_007 + 1].std()) or 1.0
+        return {"colormap": "PiYG", "contrast_limits": (-limit, limit)}
+    if not sources:
+        low, high = float(content.data.min()), float(content.data.max())
+        return {"contrast_limits": (low, high if high > low else low + 1)}
+    source = sources[min(int(role.split()[1]), len(sources) - 1) if " " in role else 0]
+    blending = "additive" if " " in role and not role.endswith(" 0") else "translucent"
+    return {"colormap": source.colormap, "contrast_limits": tuple(source.contrast_limits), "gamma": source.gamma, "blending": blending}
+
+
+class Outputs:
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self.layers: dict[str, Layer] = {}
+        self.canvas: Canvas | None = None
+        self._arrays: dict[str, np.ndarray] = {}
+        self._names: dict[str, str] = {}
+        self._palette, self._has_outlines = label_colormap(49), False
+
+    def owns(self, layer: Layer) -> bool:
+        return any(layer is own for own in self.layers.values())
+
+    def show(self, picture: Picture, placement: Placement, sources: tuple[Any, ...]) -> None:
+        scope = picture.solved.scope
+        for role, layer in list(self.layers.items()):
+            if layer.data is not self._arrays[role]:
+                self.release(layer)
+        is_new = self.canvas is None or self.canvas.scope is not scope
+        if self.canvas is None or is_new:
+            self.canvas = Canvas(scope, placement)
+        contents = self.canvas.paste(picture)
+        for role in [role for role in self.layers if role not in contents and (picture.table is not None or "residual" not in role)]:
+            self._remove(role)
+        # The settings alone reproduce the result; where they leave γ open, "run" has the value that was chosen.
+        run = {"gamma": picture.solved.calibration.gamma, "is_preview": scope.is_preview, "stage": picture.solved.result.stage}
+        metadata = {METADATA_KEY: to_document(scope.job.recipe) | {"run": run}}
+        for role, content in contents.items():
+            style = {} if role == "labels" else image_style(role, content, sources if scope.job.is_local else ())
+            is_restyled = is_new or "residual" in role or not scope.job.is_local
+            self._update(role, content, f"{sources[0].name} {role}", style, is_restyled).metadata.update(metadata)
+        self._describe_labels(self.layers["labels"], picture)
+
+    def _update(self, role: str, content: Content, name: str, style: dict[str, Any], is_restyled: bool) -> Layer:
+        layer = self.layers.get(role)
+        if layer is not None and (layer.data.ndim, getattr(layer, "rgb", False)) != (content.data.ndim, content.is_rgb):
+            self._remove(role)
+            layer = None
+        if layer is None:
+            layer = self._add(role, content, name, style)
+        else:
+            layer.data = content.data
+            # While the source stays the same, the user's own contrast and name are left alone.
+            is_moved = self._names[role] != name
+            for key, value in (content.geometry if is_restyled or role == "labels" else {}).items():
+                if not np.array_equal(layer.affine.affine_matrix if key == "affine" else getattr(layer, key), value):
+                    setattr(layer, key, value)
+            for key, value in (style if is_moved or "colormap" not in style or "residual" in role else {}).items():
+                setattr(layer, key, value)
+            if is_moved:
+                layer.name = name
+        self._arrays[role], self._names[role] = layer.data, name
+        return layer
+
+    def _add(self, role: str, content: Content, name: str, style: dict[str, Any]) -> Layer:
+        if role == "labels":
+            layer = Labels(content.data, name=name, opacity=LABEL_OPACITY, colormap=self._palette, **content.geometry)
+            layer.events.paint.connect(self._on_paint)
+        else:
+            layer = Image(content.data, name=name, rgb=content.is_rgb, **content.geometry, **style)
+        self.layers[role] = layer
+        labels = self.layers.get("labels")
+        below = self._viewer.layers.index(labels) if labels in self._viewer.layers else len(self._viewer.layers)
+        self._viewer.layers.insert(below, layer)
+        if role == "labels":
+            self.set_outlines(self._has_outlines)
+        return layer
+
+    def _describe_labels(self, layer: Labels, picture: Picture) -> None:
+        table = self.canvas and self.canvas.table
+        if table and picture.table is not None:
+            layer.features = {"index": table["label"], **table}
+        elif not table and len(layer.features):
+            layer.features = {}
+        # Finished labels are the true ones, so it is the colour map that keeps their live colours.
+        colours = picture.colours if len(picture.solved.scope.frames) == 1 else None
+        if colours is not None and 1 < len(colours) < MOST_MATCHED_COLOURS:
+            layer.colormap = CyclicLabelColormap(colors=self._palette.map(np.append(colours, colours.max() + np.arange(1, 50))))
+        elif len(layer.colormap.colors) != len(self._palette.colors):
+            layer.colormap = self._palette
+
+    def set_outlines(self, is_on: bool) -> None:
+        self._has_outlines = is_on
+        if (layer := self.layers.get("labels")) is not None:
+            layer.contour, layer.opacity = (1, 1.0) if is_on else (0, LABEL_OPACITY)
+
+    def _on_paint(self, event: Any) -> None:
+        self.release(event.source)
+
+    def release(self, layer: Layer) -> None:
+        """Never touch this layer again: it was painted on, kept, changed or deleted."""
+        for role in [role for role, own in self.layers.items() if own is layer]:
+            del self.layers[role], self._arrays[role]
+            if role == "labels":
+                layer.events.paint.disconnect(self._on_paint)
+            if self.canvas:
+                self.canvas.release(role)
+
+    def _remove(self, role: str) -> None:
+        layer = self.layers[role]
+        self.release(layer)
+        self._viewer.layers.remove(layer)
+
+    def keep(self) -> None:
+        """Leave the present layers to the user, named by their γ. The next result gets new ones."""
+        if not self.layers:
+            raise ValueError("There is no new result to keep. Press Run first.")
+        for layer in list(self.layers.values()):
+            self.release(layer)
+            layer.name = f"{layer.name} (γ = {layer.metadata[METADATA_KEY]['run']['gamma']:g})"

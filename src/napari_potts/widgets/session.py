@@ -1,0 +1,85 @@
+"""Runs and their results: starts the tasks that solve, and puts what they send on view."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import QObject
+
+from napari_potts.batch.job import Calibration
+from napari_potts.io.stack import Frame, Region
+from napari_potts.model.settings import ObjectSettings
+from napari_potts.widgets import tasks
+from napari_potts.widgets.colours import ColourMemory
+from napari_potts.widgets.form import Form
+from napari_potts.widgets.messages import Picture, Post, Solved, Sweep
+from napari_potts.widgets.outputs import Outputs
+from napari_potts.widgets.placement import Placement
+from napari_potts.widgets.runner import Runner
+from napari_potts.widgets.sweep import SweepLayers
+
+OBJECT_FIELDS = *ObjectSettings.model_fields, "output"
+
+
+class Session:
+    def __init__(self, parent: QObject, viewer: Any, changed: Callable[[], None], failed: Callable[[Exception], None]) -> None:
+        self.outputs, self.sweep, self.runner = Outputs(viewer), SweepLayers(viewer), Runner(parent, changed)
+        self._failed, self._colours, self._is_relabelling = failed, ColourMemory(), False
+        #: The layers that are being read, or that the result came from.
+        self.sources: tuple[Any, ...] = ()
+        self.solved: dict[Frame, Solved] = {}
+        self.picture: Picture | None = None
+        self._origin: tuple[Placement, tuple[Any, ...]] | None = None
+
+    @property
+    def is_solving(self) -> bool:
+        return self.runner.is_running and not self._is_relabelling
+
+    def is_output(self, layer: Any) -> bool:
+        return self.outputs.owns(layer) or any(layer is own for own in self.sweep.layers)
+
+    def run(self, form: Form, wants_residual: bool) -> None:
+        self._start(form, partial(tasks.solve_all, request=form.request(wants_residual), colours=self._colours))
+
+    def preview(self, form: Form, wants_residual: bool, region: Region, then_all: bool = False) -> None:
+        task = tasks.preview_then_all if then_all else tasks.preview
+        self._start(form, partial(task, request=form.request(wants_residual), region=region, colours=self._colours))
+
+    def run_sweep(self, form: Form, region: Region) -> None:
+        self._start(form, partial(tasks.sweep, request=form.request(), region=region))
+
+    def relabel(self, form: Form, wants_residual: bool) -> None:
+        """Apply the object settings to the result on view."""
+        if self.solved and self._origin:
+            states, recipe = list(self.solved.values()), form.recipe()
+            recipe = states[0].scope.job.recipe.changed(**{name: getattr(recipe, name) for name in OBJECT_FIELDS})
+            task = partial(tasks.relabel, states=states, recipe=recipe, wants_residual=wants_residual, colours=self._colours)
+            self._is_relabelling = True
+            self.runner.start(task, partial(self._receive, form, *self._origin, False))
+
+    def _start(self, form: Form, task: Callable[[Post], None]) -> None:
+        self.sources, self._is_relabelling = form.sources, False
+        self.runner.start(task, partial(self._receive, form, form.placement(), form.sources, True))
+
+    def _receive(self, form: Form, placement: Placement, sources: tuple[Any, ...], is_solving: bool, message: object) -> None:
+        try:
+            if isinstance(message, Exception):
+                raise message
+            if isinstance(message, Calibration):
+                form.gamma.suggest(message.gamma)
+            elif isinstance(message, Sweep):
+                self.sweep.show(message, placement, sources)
+            elif isinstance(message, Picture):
+                if is_solving:
+                    if self.picture is None or self.picture.solved.scope is not message.solved.scope:
+                        self.solved = {}
+                    self.solved[message.solved.frame], self._origin = message.solved, (placement, sources)
+                self.picture = message
+                self.outputs.show(message, placement, sources)
+        except Exception as error:
+            self._failed(error)
+
+    def forget(self) -> None:
+        """Let go of the result and its source. The layers stay."""
+        self.runner.abandon()
+        self.sources, self.solved, self.picture, self._origin, self.outputs.canvas = (), {}, None, None, None
