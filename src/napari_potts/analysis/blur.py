@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.optimize import least_squares
+from scipy.special import j1
 
 from napari_potts.analysis.patches import spread_patches
 from napari_potts.model.intensity import robust_range, tame_hot_pixels
@@ -11,13 +12,15 @@ from napari_potts.solvers.inputs import channels_first, split_shape
 
 PATCH_PIXELS = 1 << 20
 SMALLEST_SIDE = 16
+_SIZES = np.linspace(-2.5, 2.5, 101)  # in standard deviations of the logarithm of the radius
+_SHARES = np.exp(-0.5 * _SIZES**2) / np.exp(-0.5 * _SIZES**2).sum()
 
 
 def estimate_blur(data: ArrayLike, *, channel_axis: int | None = None) -> float:
     """The σ, in pixels, of the Gaussian that blurs the last two axes.
 
-    The power spectrum of sharp objects in a plane falls as |ω|⁻³, once ω is above the inverse of their size. Blur
-    multiplies it by exp(−σ²ω²), and noise adds a constant. This model is fitted to the image's spectrum. Objects
+    Sharp objects are taken to have the power spectrum of discs of mixed sizes, which falls as |ω|⁻³. Blur
+    multiplies it by exp(−σ²ω²), with a faint tail for real optics, and noise adds a constant. This model is fitted to the image's spectrum. Objects
     with soft edges add to the estimate; texture inside objects lowers it.
     """
     _, shape = split_shape(np.shape(data), channel_axis)
@@ -54,11 +57,14 @@ def _fit(omega: np.ndarray, power: np.ndarray, weights: np.ndarray) -> float:
     power = power + 1e-8
 
     def misfit(logs: np.ndarray) -> np.ndarray:
-        sigma, size, level, noise = np.exp(logs)
-        sharp = level / (1 + (size * omega) ** 4) ** 0.75
-        return np.asarray(weights * np.log((sharp * np.exp(-((sigma * omega) ** 2)) + noise) / power))
+        sigma, ratio, level, noise, tail, spread = np.exp(logs)
+        phases = np.outer(omega, sigma * ratio * np.exp(spread * _SIZES))
+        sharp = level * ((2 * j1(phases) / phases) ** 2 * _SHARES).sum(axis=1)
+        blur = np.exp(-((sigma * omega) ** 2)) + tail / (1 + sigma * omega)
+        return np.asarray(weights * np.log((sharp * blur + noise) / power))
 
-    limits = np.log([[0.05, 1, 1e-3, 1e-12], [200, 1e4, 1e9, 2]])
-    starts = np.log([[sigma, 4 * sigma + 4, 1, power[-1]] for sigma in (0.7, 2, 6, 18)])
-    fits = [least_squares(misfit, start, bounds=limits, loss="soft_l1", f_scale=3) for start in starts]
+    # Points under a wide blur look like discs under a narrow one; so objects are taken to be wider than the blur.
+    limits = np.log([[0.05, 1.25, 1e-3, 1e-12, 1e-8, 0.25], [200, 1e4, 1e9, 2, 0.03, 1]])
+    starts = np.log([[sigma, ratio, 1, power[-1], 1e-3, 0.4] for sigma in (1, 4, 16) for ratio in (1.5, 4, 12)])
+    fits = [least_squares(misfit, start, bounds=limits, loss="soft_l1", f_scale=3, ftol=1e-4, max_nfev=60) for start in starts]
     return round(float(np.exp(min(fits, key=lambda fit: fit.cost).x[0])), 2)

@@ -8,6 +8,7 @@ from napari_potts.solvers.problem import Problem
 
 NOISE_FACTOR = 3.0
 TEXTURE = 0.02
+HAZY = 3.5  # a peak gain above that of any Gaussian
 
 
 def choose_gamma(observation: Observation, data: np.ndarray, problem: Problem) -> float:
@@ -26,6 +27,9 @@ def choose_gamma(observation: Observation, data: np.ndarray, problem: Problem) -
     if len(lattice.axes) == 1:  # a jump in a signal is a point, and must pay for being placed anywhere
         noise *= max(np.log(lattice.size), 1)
     texture = TEXTURE * problem.squared_norm * problem.sharpness * float((observation.extent / observation.scale).max()) ** 2
+    gain = max(operator.peak_gain(lattice.shape) for operator in observation.operators)
+    if HAZY < gain < np.inf:  # much haze: objects are far brighter than their images
+        texture *= (gain / HAZY) ** 2
     if observation.weights is not None:
         texture *= float(np.median(observation.weights.flat[:: max(observation.weights.size // 9973, 1)]) or observation.weights.max())
     return float(f"{(noise + texture) / face * observation.energy_unit:.3g}")

@@ -22,6 +22,7 @@ CORE, RIM = 0.44, 0.4  # shares of the highest neighbour, and of the object's ow
 PROMINENCE = 0.08  # of the logarithmic landscape
 SMALLEST = 0.4  # times radiusⁿ
 EXPOSED, THICK, STEP = 0.72, 0.6, 0.65  # what makes a body, and a wall between two
+DETAIL = 1.25  # the weight of the residual
 SNAP = 0.93  # intersection over union
 
 
@@ -88,8 +89,8 @@ def outline(view: View, region: Region, scene: Scene, options: ObjectSettings) -
     height = scene.height(view.restored, region)
     # The residual holds what a piecewise constant image leaves out, such as the dip between two equal neighbours.
     widths = np.hypot(1 / sides, 0.6 * view.blur)
-    noise = np.sqrt(noise_variance(view.residual) * np.prod([(gaussian_taps(width) ** 2).sum() for width in widths]))
-    relief = smoothed(height, np.hypot(0.8 / sides, 0.25 * view.blur)) + 1.25 * smoothed(view.residual, widths)
+    noise = DETAIL * np.sqrt(noise_variance(view.residual) * np.prod([(gaussian_taps(width) ** 2).sum() for width in widths]))
+    relief = smoothed(height, np.hypot(0.8 / sides, 0.25 * view.blur)) + DETAIL * smoothed(view.residual, widths)
     calm = smoothed(relief, 0.12 * radius / sides)
 
     top = smoothed(ndimage.maximum_filter(calm, 2 * (radius / sides).astype(int) + 1), radius / sides / 2)
@@ -109,7 +110,7 @@ def outline(view: View, region: Region, scene: Scene, options: ObjectSettings) -
     peaks = np.bincount(names, relief[mask] * weights) / np.bincount(names, weights).clip(1e-9)
     grown = np.where(mask, hills, ndimage.maximum_filter(hills, 2 * np.rint(2 / sides).astype(int) + 1))
     objects = grown * _filled((relief > (RIM * strictness**0.5 * peaks)[grown]) & (grown > 0), volume)
-    is_kept = peaks > strictness * FAINTEST_OBJECT * scene.contrast
+    is_kept = peaks > strictness * max(FAINTEST_OBJECT * scene.contrast, 5 * noise)
     is_kept |= 2 * np.bincount(hills[bodies], minlength=len(peaks)) > np.bincount(names)
     least = max(10, SMALLEST * strictness * volume) if options.min_size is None else options.min_size
     return _numbered(_snapped(objects * is_kept[objects], view.segments), least)

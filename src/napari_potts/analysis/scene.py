@@ -14,6 +14,7 @@ from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 Region = tuple[slice, ...]
 COARSE_PIXELS = 1 << 14
 PATCHES, PATCH_PIXELS = 16, 1 << 16
+FEW, SPARSE = 8, 50
 WIDE = 30  # pixels; nothing of a smaller radius is taken for tissue
 CROWD = 15  # spots on one would-be object
 BACKGROUND_SMOOTHNESS = 3  # in object radii
@@ -85,7 +86,12 @@ def _on_tissue(scene: Scene, regions: list[Region], patches: list[np.ndarray], s
 def _divide(heights: np.ndarray) -> float:
     """Otsu's threshold, unmoved by a few extreme values."""
     low, high = np.percentile(heights, [1, 99.9])
-    return float(threshold_otsu(heights.clip(low, high) if low < high else heights))
+    top = np.sort(heights[heights >= high])[-FEW:][0]
+    for ceiling in (high, top):
+        level = float(threshold_otsu(heights.clip(low, ceiling) if low < ceiling else heights))
+        if top - low <= SPARSE * (level - low):  # otherwise the objects are so few that only background was divided
+            break
+    return level
 
 
 def _polynomial_background(coarse: np.ndarray) -> np.ndarray:

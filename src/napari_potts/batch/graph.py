@@ -86,7 +86,7 @@ class Graph:
         with _connect(self._scheduler) as client:
             from distributed import as_completed
 
-            for future in as_completed(client.compute([*goals, *self._long_tasks.values()], optimize_graph=False)):
+            for future in as_completed(client.compute([*goals, *self._long_tasks.values()], optimize_graph=False), loop=client.loop):
                 try:
                     outcome = future.result()
                 except Exception as error:

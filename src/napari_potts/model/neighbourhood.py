@@ -4,7 +4,7 @@ from functools import lru_cache
 from itertools import product
 
 import numpy as np
-from scipy.optimize import lsq_linear
+from scipy.optimize import linprog
 
 _PLANE = [(0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (2, 1), (1, -2), (2, -1)]
 MAX_DIMENSIONS = 13
@@ -45,10 +45,18 @@ def _plane_weights(steps: np.ndarray, sides: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _volume_weights(steps: tuple[tuple[int, ...], ...], sides: tuple[float, ...]) -> np.ndarray:
-    # Matching 13 planes exactly gives negative weights in long voxels, so all planes are fitted instead.
+    # Matching 13 planes exactly gives negative weights in long voxels, so the worst error over all planes is
+    # minimised instead, with a sphere held exact.
     height, turn = np.meshgrid((np.arange(48) + 0.5) / 24 - 1, (np.arange(96) + 0.5) * np.pi / 48)
     ring = np.sqrt(1 - height**2)
     normals = np.stack([height, ring * np.cos(turn), ring * np.sin(turn)], -1).reshape(-1, 3)
     normals = np.concatenate([np.roll(normals, shift, axis=1) for shift in range(3)])
     cuts = _cuts(np.array(steps), np.array(sides), normals)
-    return np.asarray(lsq_linear(cuts, np.ones(len(cuts)), bounds=(0.005, np.inf), method="bvls").x)
+    sphere, cuts = cuts.mean(axis=0), np.vstack([cuts[::11], _cuts(np.array(steps), np.array(sides), np.eye(3))])
+    # Mirror images of a direction share one weight.
+    shared = np.unique(np.sort(np.abs(np.array(steps) * sides)).round(6), axis=0, return_inverse=True)[1].ravel()
+    shared = np.eye(shared.max() + 1)[shared]
+    ones = np.ones((len(cuts), 1))
+    limits = np.block([[cuts @ shared, -ones], [-cuts @ shared, -ones]]), np.vstack([ones, -ones]).ravel()
+    fit = linprog(np.eye(shared.shape[1] + 1)[-1], *limits, [np.append(sphere @ shared, 0)], [1], bounds=(0.005, None))
+    return np.asarray(shared @ fit.x[:-1]).round(9)

@@ -73,7 +73,7 @@ class SolverSettings(StrictModel):
     )
     epsilon: float | None = Field(
         None, gt=0, title="Tolerance ε",
-        description="The distance that Algorithm 1 allows between the directions' copies. Default: half of ‖f‖/‖A‖.",
+        description="The distance that Algorithm 1 allows between the directions' copies. Default: to suit the blur.",
     )
     mu0: float | None = Field(
         None, gt=0, le=1e3, title="First ADMM penalty μ₀",

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_potts.kernels.cosine import filter_by_dct
 from napari_potts.kernels.filtering import mirrored
@@ -130,11 +130,15 @@ class Convolution(Operator):
         return np.asarray(sum(parts)), False
 
     def peak_gain(self, shape: Shape) -> float:
-        return float(np.abs(self.psf).sum() / self.psf[self.psf >= self.psf.max() / 2].sum())
+        # A widefield PSF can have a core of one voxel, but no object that we resolve is that small.
+        core = ndimage.binary_dilation(self.psf >= self.psf.max() / 2, iterations=3)
+        return max(float(np.abs(self.psf).sum() / self.psf[core].clip(0).sum()), 2.0)
 
     def blur_width(self, shape: Shape) -> tuple[float, ...]:
-        core = np.nonzero(self._kernel(shape) >= self.psf.max() / 2)
-        return tuple(float(np.ptp(places) + 1) / 2.355 if np.ptp(places) else 0.0 for places in core)
+        kernel = self._kernel(shape)
+        core = np.where(kernel >= kernel.max() / 20, kernel, 0)
+        profiles = (np.moveaxis(core, axis, 0).reshape(side, -1).sum(axis=1) for axis, side in enumerate(core.shape))
+        return tuple(float(np.cov(np.arange(len(each)), aweights=each, ddof=0)) ** 0.5 for each in profiles)
 
     def reach(self, shape: Shape) -> tuple[int, ...]:
         return tuple(side // 2 for side in self._kernel(shape).shape)

@@ -13,15 +13,18 @@ CG_STEPS = 4
 
 def conjugate_gradients(
     problem: Problem, shift: float, image: np.ndarray, residual: np.ndarray, steps: int,
-    precondition: Callable[[np.ndarray], np.ndarray] = lambda residual: residual,
+    precondition: Callable[[np.ndarray], np.ndarray] = lambda residual: residual, enough: float = 1e-10,
 ) -> Iterator[int]:
-    """Improve `image` in place towards (H + shift)·image = b; `residual` is b less the left side, and stays so."""
+    """Improve `image` in place towards (H + shift)·image = b; `residual` is b less the left side, and stays so.
+
+    It ends early once the squared residual has fallen by the factor `enough`.
+    """
     direction, product = problem.new_image(), problem.new_image()
     previous = first = 0.0
     for step in range(steps):
         descent = precondition(residual)
         size = dot(residual, descent)
-        if size <= 1e-10 * first:
+        if size <= enough * first:
             return
         combine(direction, size / previous if step else 0, direction, 1, descent)
         curvature = dot(direction, combine(product, 1, problem.normal(direction, product), shift, direction))
@@ -58,7 +61,7 @@ class DataStep:
         else:
             residual = combine(gradient, -1, gradient, mu, anchor)
             combine(residual, 1, residual, -mu, image)
-            for _ in conjugate_gradients(problem, mu, image, residual, CG_STEPS, lambda r: self._invert(mu, copy_of(r))):
+            for _ in conjugate_gradients(problem, mu, image, residual, CG_STEPS, lambda r: self._invert(mu, copy_of(r)), 1e-3):
                 pass
             combine(gradient, -1, residual, mu, anchor)
             combine(gradient, 1, gradient, -mu, image)

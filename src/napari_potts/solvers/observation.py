@@ -19,7 +19,7 @@ from napari_potts.solvers.problem import Problem
 from napari_potts.solvers.step import Segmentation
 
 # Rounding to this many levels makes one picture give one result, whichever number type held it.
-LEVELS = 1 << 14
+LEVELS = 1 << 13
 WIDEST_RANGE = 1e12  # in robust ranges; squares of more would overflow float32
 HEADROOM = 1.25
 DARKEST_COUNT = 0.05  # of the bright level; below it read noise, not shot noise, is taken to rule
@@ -135,7 +135,12 @@ class Observation:
                 # Under blur, single pixels of enormous value can lower the energy.
                 typical = float(np.median(channel.flat[sample_indices(channel.shape, 4096)]))
                 calm = filter_separably(channel, [gaussian_taps(width / 2) for width in operator.blur_width(channel.shape)])
-                bounds[c] = typical + HEADROOM * gain * (np.array([calm.min(), calm.max()], float) - typical)
+                swings = np.array([calm.min(), calm.max()], float) - typical
+                # Where all objects are bright, the dark side needs little room, and the other way round.
+                gains = np.where(3 * np.abs(swings) < np.abs(swings).max(), min(gain, 2), gain)
+                bounds[c] = typical + HEADROOM * gains * swings
+            elif self.settings.preset != "paper" and operator.kind == "radon" and channel.min() > -channel.max() / 4:
+                bounds[c, 0] = -self.extent[c] / self.scale[c]
         for side, limit in enumerate(self.settings.bounds):
             if limit is not None:
                 bounds[:, side] = (limit - self.offset) / self.scale

@@ -80,7 +80,11 @@ class Problem:
     @cached_property
     def sharpness(self) -> float:
         """How firmly the data holds a border in place: 1 without blur, and about 1/(3.5·σ) under a Gaussian."""
-        return float(min(self.response.max(), 1)) ** (1 / len(self.lattice.axes))
+        axes, response = self.lattice.axes, self.response
+        if not self.is_blur:
+            return float(min(response.max(), 1)) ** (1 / len(axes))
+        planes = [response.take(response.shape[1 + axis] // 2, 1 + axis).sum() / len(response) for axis in axes]
+        return float(np.prod(np.clip(planes, 1e-6, 1)) ** (1 / len(axes)))
 
     @property
     def prices(self) -> np.ndarray:

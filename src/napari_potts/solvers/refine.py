@@ -14,12 +14,14 @@ from napari_potts.solvers.crossover import crossover
 from napari_potts.solvers.fit import Fit
 from napari_potts.solvers.local_model import LocalModel
 from napari_potts.solvers.problem import Problem
+from napari_potts.solvers.ribbons import better_patches, without_ribbons
 from napari_potts.solvers.splits import propose_splits
 from napari_potts.solvers.step import Segmentation, Step, Steps
 
 REFIT_STEPS, LAST_REFIT_STEPS, FULL_REFIT_STEPS = 3, 10, 200
 MERGE_RAMP = np.array([0.25, 0.5, 0.75, 1.0])
 SPLIT_SCALES = (2.0, 6.0, 1.0, 3.5, 12.0)
+FEW, BOLDNESS = 50, (2, 4, 8)
 HEAT = 0.6  # in units of γ
 
 
@@ -67,7 +69,10 @@ class _Search:
 
     def round(self, turn: int, heat: float = 0.0, may_split: bool = False) -> Iterator[bool]:
         if may_split:
+            self.merge_boldly()
             yield from self.split(SPLIT_SCALES[(turn // 2 - 1) % len(SPLIT_SCALES)])
+        elif turn % 2 and not heat and self.problem.is_blur:
+            yield from self.dissolve()
         self.move(heat, turn)
         yield False
         yield from self.tidy()
@@ -91,18 +96,29 @@ class _Search:
             self.fit = trial
         return is_better
 
-    def merge(self) -> None:
+    def _merged(self, trust: float) -> Fit | None:
         fit, problem = self.fit, self.problem
         targets = fit.values - fit.slopes[0] / fit.masses
+        partition, values, table = fit.partition.merged(fit.masses, targets, problem.bounds, trust * problem.gamma * MERGE_RAMP)
+        if partition is fit.partition:
+            return None
+        if not problem.is_pointwise:  # neighbours that all moved to their targets at once would overshoot
+            alone = np.bincount(table)[table] == 1
+            values[table[alone]] = fit.values[alone]
+        return Fit(self.model, partition, values.clip(*problem.bounds.T), fit)
+
+    def merge_boldly(self) -> None:
+        """Under wide blur, other segments make up for a merge, which the model does not see. Among few, just try."""
+        if not self.problem.is_pointwise and self.fit.partition.count <= FEW:
+            trial = next(filter(None, map(self._merged, BOLDNESS)), None)
+            if trial:
+                self._accept(trial.refitted(LAST_REFIT_STEPS))
+
+    def merge(self) -> None:
         for _ in range(3):
-            prices = self._trust * problem.gamma * MERGE_RAMP
-            partition, values, table = fit.partition.merged(fit.masses, targets, problem.bounds, prices)
-            if partition is fit.partition:
+            trial = self._merged(self._trust)
+            if trial is None:
                 return
-            if not problem.is_pointwise:  # neighbours that all moved to their targets at once would overshoot
-                alone = np.bincount(table)[table] == 1
-                values[table[alone]] = fit.values[alone]
-            trial = Fit(self.model, partition, values.clip(*problem.bounds.T), fit)
             if self._accept(trial) or self._accept(trial.refitted(REFIT_STEPS)):
                 self._trust = min(1.0, 1.5 * self._trust)
                 return
@@ -135,6 +151,17 @@ class _Search:
         yield from self.tidy()
         if self.fit.energy > energy:
             self.fit = Fit(self.model, *before, self.fit)
+
+    def dissolve(self) -> Iterator[bool]:
+        before, partition = self.fit, without_ribbons(self.fit)
+        if partition is None:
+            return
+        self.fit = Fit(self.model, partition, before.values, before)
+        for _ in range(2):
+            self.move()
+            yield False
+        partition, self.fit = better_patches(before, self.fit), before
+        self._accept(Fit(self.model, partition, before.values, before))
 
     def cross(self, rival: Steps[Segmentation]) -> Iterator[bool]:
         """Run another solver to its end, and take over those parts of its result that are better."""

@@ -6,14 +6,15 @@ from napari_potts.model.presets import Plan
 from napari_potts.solvers.step import Steps
 from napari_potts.solvers.surrogate import Splitting
 
-DEFAULT_TOLERANCE = 0.5  # ε as a fraction of ‖f‖/‖A‖
+# ρ over the sharpness, if no ε is given. Much more freezes the start; much less lets Procedure 1 join everything.
+DEFAULT_PENALTY = 1.5
 
 
 def relaxed_method(splitting: Splitting, plan: Plan, budget: int) -> Steps[bool]:
     """Returns whether the copies came to rest, within ε of each other, in `budget` steps."""
-    data_norm = splitting.problem.data_norm or 1.0
-    epsilon = plan.epsilon or DEFAULT_TOLERANCE * data_norm
-    rho = splitting.coupling.multiplier_bound(data_norm) / epsilon
+    t = splitting.coupling.multiplier_bound(splitting.problem.data_norm or 1.0)
+    epsilon = plan.epsilon or t / (DEFAULT_PENALTY * splitting.problem.sharpness)
+    rho = t / epsilon
     progress = 0.0
     for n in range(budget):
         splitting.advance(rho, n, plan.step_relaxation)

@@ -7,6 +7,7 @@ from napari.layers import Image, Labels, Layer
 from napari.utils.colormaps import CyclicLabelColormap, label_colormap
 
 from napari_potts.io.settings_file import to_document
+from napari_potts.model.intensity import sample_indices
 from napari_potts.widgets.canvas import Canvas, Content
 from napari_potts.widgets.messages import Picture
 from napari_potts.widgets.placement import Placement
@@ -17,16 +18,20 @@ LABEL_OPACITY = 0.45
 
 
 def image_style(role: str, content: Content, sources: tuple[Any, ...]) -> dict[str, Any]:
-    """A restored image looks like its source, so that the two can be compared by toggling."""
+    """A restored image looks like its source, with room for the peaks that deblurring raises."""
+    sample = content.data.flat[sample_indices(content.data.shape, 1 << 14)]
     if role.startswith("residual"):
-        limit = 4 * float(content.data.flat[:: content.data.size // 10_007 + 1].std()) or 1.0
+        limit = 4 * float(sample.std()) or 1.0
         return {"colormap": "PiYG", "contrast_limits": (-limit, limit)}
     if not sources:
-        low, high = float(content.data.min()), float(content.data.max())
+        low, high = np.percentile(sample, [0.1, 99.9]).tolist()
         return {"contrast_limits": (low, high if high > low else low + 1)}
     source = sources[min(int(role.split()[1]), len(sources) - 1) if " " in role else 0]
     blending = "additive" if " " in role and not role.endswith(" 0") else "translucent"
-    return {"colormap": source.colormap, "contrast_limits": tuple(source.contrast_limits), "gamma": source.gamma, "blending": blending}
+    low, high = source.contrast_limits
+    if not content.is_rgb:
+        high = max(high, float(np.percentile(sample, 99.9)))
+    return {"colormap": source.colormap, "contrast_limits": (low, high), "gamma": source.gamma, "blending": blending}
 
 
 class Outputs:
@@ -36,6 +41,7 @@ class Outputs:
         self.canvas: Canvas | None = None
         self._arrays: dict[str, np.ndarray] = {}
         self._names: dict[str, str] = {}
+        self._looks: dict[str, Any] = {}
         self._palette, self._has_outlines = label_colormap(49), False
 
     def owns(self, layer: Layer) -> bool:
@@ -46,8 +52,7 @@ class Outputs:
         for role, layer in list(self.layers.items()):
             if layer.data is not self._arrays[role]:
                 self.release(layer)
-        is_new = self.canvas is None or self.canvas.scope is not scope
-        if self.canvas is None or is_new:
+        if self.canvas is None or self.canvas.scope is not scope:
             self.canvas = Canvas(scope, placement)
         contents = self.canvas.paste(picture)
         for role in [role for role in self.layers if role not in contents and (picture.table is not None or "residual" not in role)]:
@@ -57,29 +62,29 @@ class Outputs:
         metadata = {METADATA_KEY: to_document(scope.job.recipe) | {"run": run}}
         for role, content in contents.items():
             style = {} if role == "labels" else image_style(role, content, sources if scope.job.is_local else ())
-            is_restyled = is_new or "residual" in role or not scope.job.is_local
-            self._update(role, content, f"{sources[0].name} {role}", style, is_restyled).metadata.update(metadata)
+            self._update(role, content, f"{sources[0].name} {role}", style).metadata.update(metadata)
         self._describe_labels(self.layers["labels"], picture)
 
-    def _update(self, role: str, content: Content, name: str, style: dict[str, Any], is_restyled: bool) -> Layer:
+    def _update(self, role: str, content: Content, name: str, style: dict[str, Any]) -> Layer:
         layer = self.layers.get(role)
         if layer is not None and (layer.data.ndim, getattr(layer, "rgb", False)) != (content.data.ndim, content.is_rgb):
             self._remove(role)
             layer = None
         if layer is None:
             layer = self._add(role, content, name, style)
+            looks = getattr(layer, "contrast_limits", None)
         else:
             layer.data = content.data
-            # While the source stays the same, the user's own contrast and name are left alone.
-            is_moved = self._names[role] != name
-            for key, value in (content.geometry if is_restyled or role == "labels" else {}).items():
+            for key, value in content.geometry.items():
                 if not np.array_equal(layer.affine.affine_matrix if key == "affine" else getattr(layer, key), value):
                     setattr(layer, key, value)
-            for key, value in (style if is_moved or "colormap" not in style or "residual" in role else {}).items():
-                setattr(layer, key, value)
-            if is_moved:
-                layer.name = name
-        self._arrays[role], self._names[role] = layer.data, name
+            # While the source stays the same, a name or a look that the user has set is left alone.
+            looks = self._looks[role]
+            for key, value in {"name": name, **style}.items():
+                if name != self._names[role] or (key == "contrast_limits" and layer.contrast_limits == looks):
+                    setattr(layer, key, value)
+                    looks = getattr(layer, "contrast_limits", None)
+        self._arrays[role], self._names[role], self._looks[role] = layer.data, name, looks
         return layer
 
     def _add(self, role: str, content: Content, name: str, style: dict[str, Any]) -> Layer:

@@ -1,7 +1,7 @@
 """The arrangement of the controls. Image, blur, γ and Run are in view; the rest is folded away."""
 
 from magicgui.widgets import CheckBox, ComboBox, Container, PushButton, Widget
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QFrame, QLabel, QProgressBar, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
@@ -59,6 +59,9 @@ class Panel(QScrollArea):
             box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
             box.setMinimumContentsLength(6)
 
+    def sizeHint(self) -> QSize:
+        return QSize(WIDTH + 30, 640)
+
     def _arrange(self) -> None:
         form, button = self._form, self.buttons
         field = {name: each.widget for name, each in form.fields.items()}
@@ -86,7 +89,7 @@ class Panel(QScrollArea):
         column.setContentsMargins(6, 4, 6, 4)
         column.setSpacing(2)
         column.addWidget(self._table(*main, row(button["run"], button["pause"], button["stop"]), self.progress, self.status))
-        self.sections = {title: QCollapsible(title) for title in sections}
+        self.sections = {title: QCollapsible(title, collapsedIcon="▶") for title in sections}
         for title, section in self.sections.items():
             section.layout().setContentsMargins(0, 0, 0, 0)
             section.content().layout().setContentsMargins(0, 0, 0, 0)

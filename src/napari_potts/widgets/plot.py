@@ -8,7 +8,7 @@ from napari.utils.theme import get_theme
 
 from napari_potts.solvers.result import Record
 
-HEIGHT = 170
+HEIGHT = 210
 MOST_POINTS = 500
 
 
@@ -17,7 +17,7 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
         super().__init__()
         self.setFixedHeight(HEIGHT)
         self.setToolTip("The energy rises while the directions are made to agree, and falls again in refinement.")
-        self.ci.setContentsMargins(0, 0, 4, 0)
+        self.ci.setContentsMargins(2, 8, 4, 0)
         self._plots = {name: self.addPlot(row=row, col=0) for row, name in enumerate(("energy", "disagreement"))}
         self.curves = {name: plot.plot() for name, plot in self._plots.items()}
         for plot in self._plots.values():

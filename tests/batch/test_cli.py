@@ -1,0 +1,153 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import blur, discs, f1, noisy
+
+import napari_potts as potts
+from napari_potts.batch.outputs import Outputs
+from napari_potts.cli import main
+from napari_potts.io.read import read_stacks
+
+TRUTH, LABELS = discs()
+IMAGE = noisy(blur(TRUTH, 2)).astype(np.float32)
+ENDINGS = "image.ome.tif", "labels.ome.tif", "measurements.csv", "settings.json"
+
+
+def save(path, data=IMAGE, axes="YX"):
+    path.parent.mkdir(exist_ok=True)
+    tifffile.imwrite(path, data, imagej=True, resolution=(4, 4), metadata={"axes": axes, "unit": "um", "spacing": 2})
+    return path
+
+
+def run(*arguments):
+    return main(["run", *map(str, arguments)])
+
+
+def rows(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_four_calibrated_outputs_equal_to_python(tmp_path):
+    out = tmp_path / "out"
+    assert run(save(tmp_path / "=a.tif"), "-o", out, "--sigma", "0.5", "--sigma-unit", "physical", "--bounds", "0", "auto") == 0
+    assert sorted(os.listdir(out)) == [f"=a_{ending}" for ending in ENDINGS]
+    result = potts.solve(IMAGE, operator=potts.GaussianBlur(2), bounds=(0, None))
+    np.testing.assert_array_equal(tifffile.imread(out / "=a_image.ome.tif"), result.image)
+    np.testing.assert_array_equal(tifffile.imread(out / "=a_labels.ome.tif"), potts.find_objects(result))
+    assert read_stacks(out / "=a_labels.ome.tif")[0].spacing == (0.25, 0.25)
+    table = rows(out / "=a_measurements.csv")
+    assert [float(row["size"]) for row in table] == pytest.approx([np.pi * (9 / 4) ** 2] * 9, rel=0.06)
+    assert (table[0]["image"], table[0]["unit"]) == ("'=a.tif", "um")
+    assert json.loads((out / "=a_settings.json").read_text())["run"]["gamma"] == [result.gamma]
+    assert run(tmp_path / "=a.tif", "-o", tmp_path / "again", "--settings", out / "=a_settings.json") == 0
+    assert rows(tmp_path / "again" / "=a_measurements.csv") == table
+
+
+def test_time_points_and_chosen_channels(tmp_path):
+    series = np.stack([[np.zeros_like(IMAGE), IMAGE, 2 * IMAGE], [IMAGE, IMAGE.T, IMAGE.T]])
+    assert run(save(tmp_path / "a.tif", series, "TCYX"), "-o", tmp_path, "--channels", "1,2", "--channel", "2", "--sigma", "2") == 0
+    labels = tifffile.imread(tmp_path / "a_labels.ome.tif")
+    assert (f1(LABELS, labels[0]), f1(LABELS.T, labels[1])) == (1, 1)
+    assert read_stacks(tmp_path / "a_image.ome.tif")[0].axes == "TCYX"
+    table = rows(tmp_path / "a_measurements.csv")
+    assert [row["time"] for row in table] == ["0"] * 9 + ["1"] * 9
+    assert float(table[0]["raw_mean_2"]) == pytest.approx(2 * float(table[0]["raw_mean_1"]))
+
+
+def test_psf_mask_and_angle_files(tmp_path):
+    save(tmp_path / "psf.tif", blur(np.pad([[1.0]], 8), 2).astype(np.float32))
+    np.save(tmp_path / "mask.npy", np.ones((96, 1)) * (np.arange(96) < 64))
+    assert run(save(tmp_path / "a.tif"), "-o", tmp_path, "--psf-file", tmp_path / "psf.tif", "--mask-file", tmp_path / "mask.npy") == 0
+    assert len(rows(tmp_path / "a_measurements.csv")) == 6
+    np.savetxt(tmp_path / "angles.txt", np.arange(0, 180, 6))
+    np.save(tmp_path / "s.npy", potts.Radon(np.arange(0, 180, 6), 96).forward(TRUTH))
+    assert run(tmp_path / "s.npy", "-o", tmp_path, "--angles", tmp_path / "angles.txt") == 0
+    assert f1(LABELS, tifffile.imread(tmp_path / "s_labels.ome.tif"), 0.8) == 1
+
+
+def test_bad_files_are_reported_and_equal_stems_do_not_collide(tmp_path, capsys):
+    for name in ("a/x.tif", "b/x.tif", "b/X.tiff", "b/cut.tif"):
+        save(tmp_path / name)
+    (tmp_path / "b/cut.tif").write_bytes((tmp_path / "a/x.tif").read_bytes()[:9000])
+    (tmp_path / "b/text.png").write_text("no image")
+    (tmp_path / "b/notes.txt").write_text("skipped")
+    assert run(tmp_path / "a/*.tif", tmp_path / "b", tmp_path / "absent.tif", "-o", tmp_path / "out") == 1
+    errors = capsys.readouterr().err
+    assert all(name in errors for name in ("cut.tif", "text.png", "absent.tif"))
+    assert len({name.casefold() for name in os.listdir(tmp_path / "out")}) == 12
+
+
+def test_nothing_is_overwritten_unasked(tmp_path, capsys):
+    labels = tmp_path / "a_labels.ome.tif"
+    save(tmp_path / "a.tif")
+    assert run(tmp_path, "-o", tmp_path) == 0
+    stamp = labels.stat().st_mtime_ns
+    assert run(tmp_path, "-o", tmp_path) == 0
+    assert run(tmp_path, "-o", tmp_path, "--gamma", "5") == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert (labels.stat().st_mtime_ns, len(os.listdir(tmp_path))) == (stamp, 5)
+    assert run(tmp_path, "-o", tmp_path, "--gamma", "50", "--overwrite") == 0
+    assert not tifffile.imread(labels).any()
+
+
+@pytest.mark.parametrize(("flags", "words"), [(["--tau", "1"], "tau"), (["--sigma", "wide"], "not a list of numbers"), (["--settings", "absent.json"], "cannot be read")])
+def test_a_bad_request_writes_nothing(tmp_path, capsys, flags, words):
+    assert run(save(tmp_path / "a.tif"), "-o", tmp_path / "out", *flags) == 2
+    assert words in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("flags", [[], ["--tile", "64"]])
+def test_a_killed_run_resumes(tmp_path, flags):
+    series = np.stack([np.roll(IMAGE, shift) for shift in range(6 if flags else 40)])
+    arguments = [str(save(tmp_path / "a.tif", series, "TYX")), "--sigma", "2", "--quiet", *flags, "-o"]
+    process = subprocess.Popen([sys.executable, "-m", "napari_potts", "run", *arguments, tmp_path / "out"])
+    while process.poll() is None and len(done := list((tmp_path / "out").glob(".*/[fs]*.npz"))) < 3:
+        time.sleep(0.005)
+    process.kill()
+    assert process.wait() != 0
+    assert [path.name for path in (tmp_path / "out").iterdir()] == [".a.partial"]
+    stamps, publish = [path.stat().st_mtime_ns for path in done], Outputs.publish
+
+    def publish_after_a_look(outputs):
+        assert [path.stat().st_mtime_ns for path in done] == stamps
+        publish(outputs)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Outputs, "publish", publish_after_a_look)
+        assert run(*arguments, tmp_path / "out") == 0
+    assert run(*arguments, tmp_path / "whole") == 0
+    assert rows(tmp_path / "out/a_measurements.csv") == rows(tmp_path / "whole/a_measurements.csv")
+    assert len(os.listdir(tmp_path / "out")) == 4
+
+
+def test_a_run_that_dies_while_moving_its_results_resumes(tmp_path, monkeypatch):
+    replace, out = os.replace, tmp_path / "out"
+
+    def failing(source, target):
+        if str(target).endswith("a_measurements.csv"):
+            raise OSError("gone")
+        replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", failing)
+        assert run(save(tmp_path / "a.tif"), "-o", out) == 1
+    assert run(tmp_path / "a.tif", "-o", out) == 0
+    assert sorted(os.listdir(out)) == [f"a_{ending}" for ending in ENDINGS]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
+def test_the_demo_needs_no_display(tmp_path, monkeypatch, capsys):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
+    assert main(["demo", "-o", str(tmp_path)]) == 0
+    assert str(tmp_path) in capsys.readouterr().out
+    assert len(rows(tmp_path / "blurred_cells_measurements.csv")) > 100

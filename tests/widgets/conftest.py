@@ -1,0 +1,78 @@
+import napari
+import numpy as np
+import pytest
+from helpers import blur, discs, noisy
+from napari.utils.notifications import notification_manager
+from qtpy.QtCore import QThreadPool
+
+TIMEOUT_MS = 180_000  # the first run may have to compile
+
+
+class Bench:
+    """A real viewer with the dock, driven as a user would."""
+
+    def __init__(self, viewer, qtbot):
+        self.viewer, self.qtbot = viewer, qtbot
+        self.dock, self.widget = viewer.window.add_plugin_dock_widget("napari-potts", "Potts segmentation")
+        self.is_closed = False
+        self.form, self.panel = self.widget.form, self.widget.panel
+        self.image, self.truth = noisy(blur(discs()[0], 2)), discs()[1]
+
+    def add(self, data=None, **options):
+        layer = self.viewer.add_image(self.image if data is None else data, **{"name": "cells", **options})
+        self.form.image.value = layer
+        return layer
+
+    def set(self, **values):
+        for name, value in values.items():
+            self.form.fields[name].set(value)
+
+    def click(self, name):
+        self.panel.buttons[name].native.click()
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=TIMEOUT_MS)
+
+    def wait(self):
+        self.until(lambda: not self.widget.is_busy)
+
+    def run(self, button="run", **values):
+        self.set(**values)
+        self.click(button)
+        self.wait()
+        assert not self.widget._is_error, self.status
+        return np.asarray(self.labels.data) if "labels" in self.widget.session.outputs.layers else None
+
+    def start_slow_run(self):
+        self.set(operator="gaussian", preset="paper", tau=1.0001)
+        self.click("run")
+        self.until(lambda: "labels" in self.widget.session.outputs.layers)
+
+    def threads_end(self):
+        self.until(lambda: QThreadPool.globalInstance().activeThreadCount() == 0)
+
+    @property
+    def labels(self):
+        return self.widget.session.outputs.layers["labels"]
+
+    @property
+    def status(self):
+        return self.panel.status.text()
+
+    @property
+    def notifications(self):
+        return [str(record.message) for record in notification_manager.records]
+
+
+@pytest.fixture
+def bench(qtbot):
+    viewer = napari.Viewer()
+    notification_manager.records.clear()
+
+
+
+    bench = Bench(viewer, qtbot)
+    yield bench
+    if not bench.is_closed:
+        viewer.close()
+    bench.threads_end()

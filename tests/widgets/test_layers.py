@@ -1,0 +1,131 @@
+"""Every kind of layer that goes in, and where the results come to lie."""
+
+import dask.array
+import numpy as np
+import pytest
+import tifffile
+from helpers import DATA, blur, f1, needs_data, noisy
+
+import napari_potts as potts
+from napari_potts.cli import main
+from napari_potts.io.read import read_stacks
+
+
+def test_outputs_and_previews_lie_exactly_on_the_source(bench):
+    affine = np.array([[1, 0.2, 5], [0, 1.5, -3], [0, 0, 1]])
+    source = bench.add(scale=(0.5, 0.25), translate=(7, -2), rotate=30, shear=[0.3], affine=affine, units=("nm", "nm"), axis_labels=("row", "column"))
+    bench.run()
+    for layer in list(bench.viewer.layers)[1:]:
+        assert layer.data_to_world((3, 11)) == pytest.approx(source.data_to_world((3, 11)))
+        assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
+    bench.viewer.add_shapes([[source.data_to_world(corner) for corner in ((32, 64), (32, 95), (63, 95), (63, 64))]], shape_type="polygon", units=source.units)
+    bench.panel.area.value = "rectangle"
+    labels = bench.run("preview")
+    origin = np.rint(source.world_to_data(bench.labels.data_to_world((0, 0)))).astype(int)
+    assert origin == pytest.approx((32, 64), abs=1)
+    assert labels.shape == pytest.approx((32, 32), abs=1)
+    assert bench.labels.features["centroid_x"][0] == pytest.approx(80 * 0.25e-3, rel=0.02)
+
+
+def test_a_lazy_time_series_loads_only_what_is_needed(bench):
+    loaded = []
+
+    def note(block, block_id=None):
+        loaded.append(block_id[0])
+        return block
+
+    series = np.stack([np.roll(bench.image, 3 * shift, axis=1) for shift in range(5)])
+    lazy = dask.array.from_array(series, chunks=(1, 96, 96)).map_blocks(note, meta=series[:0])
+    bench.add(lazy, contrast_limits=(0, 1), cache=False)
+    assert bench.form.axes.value == "ZYX"
+    bench.form.axes.value = "TYX"
+    bench.viewer.dims.set_point(0, 2)
+    bench.wait()
+    loaded.clear()
+    bench.panel.area.value = "frame"
+    assert bench.run("preview").shape == (1, 96, 96)
+    assert (set(loaded), bench.labels.translate[0]) == ({2}, 2)
+    labels = bench.run()
+    assert all(f1(np.roll(bench.truth, 3 * t, axis=1), np.unique(labels[t], return_inverse=True)[1]) > 0.85 for t in range(5))
+    features = bench.labels.features
+    assert sorted(features["index"]) == np.unique(labels)[1:].tolist()
+    assert all(row["index"] in labels[row["time"]] for _, row in features.iterrows())
+
+
+def test_multiscale_is_solved_at_full_resolution_unless_a_level_is_chosen(bench):
+    source = bench.add([bench.image, bench.image.reshape(48, 2, 48, 2).mean(axis=(1, 3))], multiscale=True, scale=(2, 2))
+    assert bench.run().shape == (96, 96)
+    area = bench.labels.features["size"].mean()
+    bench.form.level.value = 1
+    assert bench.run().shape == (48, 48)
+    assert bench.labels.data_to_world((0, 0)) == pytest.approx(source.data_to_world((0.5, 0.5)))
+    assert bench.labels.features["size"].mean() == pytest.approx(area, rel=0.2)
+
+
+@pytest.mark.parametrize(("axes", "shape"), [("CZYX", (5, 96, 96)), ("ZCYX", (5, 2, 96, 96)), ("ZYXC", (5, 96, 96, 2))])
+def test_channels_anywhere_among_the_axes(bench, axes, shape):
+    volume = np.stack([np.stack([bench.image] * 5), np.stack([2 * bench.image] * 5)])
+    data = volume.transpose(["CZYX".index(letter) for letter in axes])
+    bench.add(data, rgb=False)
+    assert bench.form.axes.value == axes
+    assert bench.run().shape == shape
+    assert np.abs(bench.viewer.layers["cells restored"].data - data).mean() < 0.1
+    bench.run("sweep")
+    assert bench.viewer.layers["γ sweep labels"].ndim == 5
+
+
+def test_rgb_and_channels_in_several_layers(bench):
+    bench.add((np.dstack([bench.image, bench.image / 2, 1 - bench.image]).clip(0, 1) * 255).astype(np.uint8))
+    assert bench.run(channel=0).max() == 9
+    assert bench.viewer.layers["cells restored"].rgb
+    bench.viewer.layers.clear()
+    other = bench.add(noisy(1.0 * (bench.truth == 5)), name="other", colormap="green")
+    bench.add()
+    bench.form.others.value = [other]
+    assert bench.run(channel=1).max() == 1
+    assert bench.viewer.layers["cells restored 1"].colormap.name == "green"
+
+
+def test_more_segments_than_uint16_holds(bench):
+    bench.add(np.random.default_rng(0).random((300, 300)))
+    labels = bench.run(gamma=1e-7, output="segments", preset="fast")
+    assert len(np.unique(labels)) == labels.max() == len(bench.labels.features) > 65_535
+
+
+def test_psf_and_mask_layers_and_a_theoretical_psf(bench):
+    psf = bench.viewer.add_image(blur(np.pad([[1.0]], 14), 4), name="bead", scale=(0.05, 0.05), units="um")
+    mask = bench.viewer.add_labels((np.indices((96, 96))[1] < 64).astype(np.uint8))
+    bench.add(scale=(0.1, 0.1), units="um")
+    bench.form.psf.value, bench.form.mask.value = psf, mask
+    assert f1(np.unique(bench.truth * mask.data, return_inverse=True)[1], bench.run(operator="psf"), 0.85) == 1
+    bench.run("show_psf", operator="confocal")
+    np.testing.assert_array_equal(bench.viewer.layers["PSF"].data, potts.theoretical_psf(1.4, 0.52, (0.1, 0.1), refractive_index=1.515, microscope="confocal"))
+    assert tuple(bench.viewer.layers["PSF"].scale) == (0.1, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("sample", "operator", "shape", "fewest", "most"),
+    [("blurred_cells", "gaussian", (512, 512), 100, 125), ("real_cell", "gaussian", (660, 550), 1, 1), ("moving_cells", "motion", (384, 384), 50, 80), ("stained_tissue", "identity", (512, 512), 30, 500), ("sinogram", "radon", (256, 256), 5, 60)],
+)
+def test_samples_open_with_fitting_settings(bench, sample, operator, shape, fewest, most):
+    bench.panel.residual.value = True
+    (source,) = bench.viewer.open_sample("napari-potts", sample)
+    assert bench.form.recipe().operator == operator
+    labels = bench.run()
+    assert labels.shape == shape
+    assert fewest <= labels.max() <= most
+    assert next(layer for layer in bench.viewer.layers if "residual" in layer.name).data.shape == source.data.shape[:2]
+
+
+@needs_data
+@pytest.mark.parametrize(("name", "plugin"), [("xyzc_16bit__spots.tif", "napari-potts"), ("xyzc_16bit__spots.tif", "napari"), ("xyt_8bit_polyp.tif", "napari"), ("dsb2018_rgba.png", "napari")])
+def test_widget_and_command_line_agree(bench, tmp_path, name, plugin):
+    path = DATA / "files" / name
+    bench.viewer.open(path, plugin=plugin)
+    labels = bench.run()
+    assert main(["run", str(path), "-o", str(tmp_path), "--quiet"]) == 0
+    written = next(tmp_path.glob("*_labels.ome.tif"))
+    np.testing.assert_array_equal((labels[:, 0] if labels.ndim == 4 else labels) > 0, tifffile.imread(written) > 0)
+    (layer,) = bench.viewer.open(written, plugin="napari-potts")
+    assert type(layer).__name__ == "Labels"
+    assert layer.scale[-1] == (read_stacks(path)[0].spacing or [1])[-1]
