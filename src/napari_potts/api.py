@@ -107,8 +107,15 @@ def iterate(
 
 
 def calibrate(
-    data: ArrayLike, gamma: float | None = None, *, operator: Any, channel_axis: int | None, spacing: Any, normalize: bool,
-    weights: ArrayLike | None, **overrides: Any,
+    data: ArrayLike,
+    gamma: float | None = None,
+    *,
+    operator: Any,
+    channel_axis: int | None,
+    spacing: Any,
+    normalize: bool,
+    weights: ArrayLike | None,
+    **overrides: Any,
 ) -> tuple[list[list[float]], float]:
     """The `normalize` levels and the γ that `solve` would use. Not public."""
     settings = SolverSettings.checked({"gamma": gamma, **overrides})
@@ -123,11 +130,21 @@ class _Run:
     """Checks everything at once, so that `iterate` raises where it is called."""
 
     def __init__(
-        self, data: Any, gamma: float | None, operator: Any, channel_axis: int | None, spacing: Any, preset: str,
-        normalize: Any, weights: Any, image_shape: Any, overrides: dict[str, Any],
+        self,
+        data: Any,
+        gamma: float | None,
+        operator: Any,
+        channel_axis: int | None,
+        spacing: Any,
+        preset: str,
+        normalize: Any,
+        weights: Any,
+        image_shape: Any,
+        overrides: dict[str, Any],
     ) -> None:
         start, matrix = (
-            overrides.pop(name, None) if not isinstance(overrides.get(name), str) else None for name in ("init", "coupling")
+            overrides.pop(name, None) if not isinstance(overrides.get(name), str) else None
+            for name in ("init", "coupling")
         )
         settings = SolverSettings.checked({"gamma": gamma, "preset": preset, **overrides})
         data = data if hasattr(data, "shape") else np.asarray(data)
@@ -136,7 +153,9 @@ class _Run:
             needed_bytes(shape, channels, settings, operator if isinstance(operator, list | tuple) else [operator]),
             "Crop the image, or let `napari-potts run` solve it in tiles.",
         )
-        self.observation = observation = Observation(data, settings, operator, channel_axis, spacing, normalize, weights, image_shape)
+        self.observation = observation = Observation(
+            data, settings, operator, channel_axis, spacing, normalize, weights, image_shape
+        )
         coupling = make_coupling(settings.coupling if matrix is None else matrix, len(observation.lattice.steps))
         search_data = observation.search_data()
         self.problem = problem = observation.problem(search_data)

@@ -12,12 +12,18 @@ import napari_potts
 from napari_potts.io.settings_file import load_settings
 from napari_potts.io.text import parse_numbers, read_angles
 from napari_potts.model.recipe import OperatorSettings, Recipe
-from napari_potts.model.settings import ObjectSettings, SolverSettings
+from napari_potts.model.settings import ObjectSettings, SolverSettings, StrictModel
 
 SOME_FAILED, BAD_REQUEST, INTERRUPTED = 1, 2, 130
 _LISTS = "sigma", "spacing", "psf_spacing", "channels"
 # Giving one of these flags chooses its operator, unless --operator does.
-_IMPLIED = {"sigma": "gaussian", "psf_file": "psf", "motion_length": "motion", "angles": "radon", "numerical_aperture": "widefield"}
+_IMPLIED = {
+    "sigma": "gaussian",
+    "psf_file": "psf",
+    "motion_length": "motion",
+    "angles": "radon",
+    "numerical_aperture": "widefield",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -48,16 +54,36 @@ def _parser() -> argparse.ArgumentParser:
     demo = commands.add_parser("demo", help="open napari on a sample; with no display, solve it and write the results")
     demo.add_argument("-o", "--out", dest="folder", type=Path, default=Path("results"), help="for use with no display")
     # No abbreviations: a new flag must not break a script that used one.
-    run = commands.add_parser("run", help="solve images and write labels, restored images and measurements", allow_abbrev=False, usage="%(prog)s IMAGE [IMAGE ...] -o FOLDER [options]")
+    run = commands.add_parser(
+        "run",
+        help="solve images and write labels, restored images and measurements",
+        allow_abbrev=False,
+        usage="%(prog)s IMAGE [IMAGE ...] -o FOLDER [options]",
+    )
     run.add_argument("images", nargs="+", metavar="IMAGE", help="files, folders or patterns")
-    run.add_argument("-o", "--out", dest="folder", type=Path, required=True, metavar="FOLDER", help="where the results go")
-    run.add_argument("--settings", type=Path, metavar="FILE", help="settings saved by the widget or an earlier run; flags override them")
+    run.add_argument(
+        "-o", "--out", dest="folder", type=Path, required=True, metavar="FOLDER", help="where the results go"
+    )
+    run.add_argument(
+        "--settings",
+        type=Path,
+        metavar="FILE",
+        help="settings saved by the widget or an earlier run; flags override them",
+    )
     run.add_argument("--overwrite", action="store_true", help="replace results that exist")
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
-    run.add_argument("--memory", type=float, metavar="GB", help="tile images that need more (default: 80%% of what is free)")
-    run.add_argument("--tile", type=int, metavar="PIXELS", help="solve in tiles of this side, a power of two, and write OME-Zarr")
+    run.add_argument(
+        "--memory", type=float, metavar="GB", help="tile images that need more (default: 80%% of what is free)"
+    )
+    run.add_argument(
+        "--tile", type=int, metavar="PIXELS", help="solve in tiles of this side, a power of two, and write OME-Zarr"
+    )
     run.add_argument("--quiet", action="store_true", help="report only failures")
-    models = {"blur": OperatorSettings, "objects": ObjectSettings, "solver": SolverSettings}
+    models: dict[str, type[StrictModel]] = {
+        "blur": OperatorSettings,
+        "objects": ObjectSettings,
+        "solver": SolverSettings,
+    }
     groups = {title: run.add_argument_group(title) for title in ("image", *models)}
     for name, field in Recipe.model_fields.items():
         group = groups[next((title for title, model in models.items() if name in model.model_fields), "image")]
@@ -72,8 +98,14 @@ def _parser() -> argparse.ArgumentParser:
             how = {"metavar": "N[,N...]"}
         elif name in ("angles", "axes") or name.endswith("_file"):
             how = {"metavar": "LETTERS" if name == "axes" else "FILE"}
-        default = "" if field.default in (None, (None, None)) else f" Default: {field.default[0] if name in _LISTS else field.default}."
-        group.add_argument(f"--{name.replace('_', '-')}", default=argparse.SUPPRESS, help=f"{field.description}{default}", **how)
+        default = (
+            ""
+            if field.default in (None, (None, None))
+            else f" Default: {field.default[0] if name in _LISTS else field.default}."
+        )
+        group.add_argument(
+            f"--{name.replace('_', '-')}", default=argparse.SUPPRESS, help=f"{field.description}{default}", **how
+        )
     return parser
 
 
@@ -96,7 +128,9 @@ def _recipe(options: argparse.Namespace) -> Recipe:
         implied.discard("widefield")
     if implied and "operator" not in given:
         if len(implied) > 1:
-            raise ValueError(f"The flags describe several kinds of blur: {', '.join(sorted(implied))}. Choose one with --operator.")
+            raise ValueError(
+                f"The flags describe several kinds of blur: {', '.join(sorted(implied))}. Choose one with --operator."
+            )
         given["operator"] = implied.pop()
     return recipe.changed(**given)
 
@@ -111,7 +145,12 @@ def _run(options: argparse.Namespace) -> int:
     from napari_potts.batch.run import Options, Report, run_batch
 
     outcomes: Counter[str] = Counter()
-    with tqdm(total=100, disable=options.quiet, bar_format="{percentage:3.0f}% |{bar}| {elapsed} < {remaining}", mininterval=0.1 if sys.stderr.isatty() else 10) as bar:
+    with tqdm(
+        total=100,
+        disable=options.quiet,
+        bar_format="{percentage:3.0f}% |{bar}| {elapsed} < {remaining}",
+        mininterval=0.1 if sys.stderr.isatty() else 10,
+    ) as bar:
 
         def report(each: Report) -> None:
             outcomes[each.outcome] += 1
@@ -122,11 +161,20 @@ def _run(options: argparse.Namespace) -> int:
 
         memory = options.memory and int(options.memory * 1e9)
         how = Options(options.overwrite, options.scheduler, memory, options.tile)
-        run_batch(options.images, options.folder, recipe, how, report, lambda done: bar.update(max(int(100 * done) - bar.n, 0)))
+        run_batch(
+            options.images,
+            options.folder,
+            recipe,
+            how,
+            report,
+            lambda done: bar.update(max(int(100 * done) - bar.n, 0)),
+        )
         bar.update(100 - bar.n)
     if not options.quiet:
         summary = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items())
-        print(f"{summary}." + (f" The results are in {options.folder.absolute()}" if set(outcomes) != {"failed"} else ""))
+        print(
+            f"{summary}." + (f" The results are in {options.folder.absolute()}" if set(outcomes) != {"failed"} else "")
+        )
     return SOME_FAILED if outcomes["failed"] else 0
 
 

@@ -32,11 +32,17 @@ def read_layers(name: str) -> LayerData:
         is_labels = stem_of(path).endswith("_labels") and levels[0].dtype.kind == "u"
         is_rgb = series.axes.endswith("S") and levels[0].shape[-1] in (3, 4)
         axes = series.axes[:-1] if is_rgb else series.axes
-        options: dict[str, Any] = {"name": stem_of(path), "multiscale": len(levels) > 1, "metadata": {AXES_KEY: series.axes}}
+        options: dict[str, Any] = {
+            "name": stem_of(path),
+            "multiscale": len(levels) > 1,
+            "metadata": {AXES_KEY: series.axes},
+        }
         if "?" not in axes:
             options["axis_labels"] = tuple(axes.lower())
         if "X" in series.scale:
-            options["scale"] = [series.scale.get(letter, series.scale["X"] if letter in "ZY" else 1.0) for letter in axes]
+            options["scale"] = [
+                series.scale.get(letter, series.scale["X"] if letter in "ZY" else 1.0) for letter in axes
+            ]
             options["units"] = ["µm" if letter in "ZYX" else "pixel" for letter in axes]
         if not is_labels:
             options["rgb"] = is_rgb

@@ -24,7 +24,9 @@ def sharp_cells(side: int = 512, seed: int = 0) -> tuple[np.ndarray, np.ndarray]
         centre, (long, short), turn = rng.integers(0, side, 2), rng.uniform((11, 8), (18, 12)), rng.uniform(0, np.pi)
         window = tuple(slice(max(c - 18, 0), min(c + 19, side)) for c in centre)
         y, x = (index - c for index, c in zip(np.ogrid[window], centre, strict=True))
-        inside = ((y * np.cos(turn) + x * np.sin(turn)) / long) ** 2 + ((x * np.cos(turn) - y * np.sin(turn)) / short) ** 2 < 1
+        inside = ((y * np.cos(turn) + x * np.sin(turn)) / long) ** 2 + (
+            (x * np.cos(turn) - y * np.sin(turn)) / short
+        ) ** 2 < 1
         if np.count_nonzero(labels[window][inside]) < 0.04 * inside.sum():
             labels[window][inside] = len(levels)
             levels.append(rng.uniform(0.35, 1))

@@ -37,7 +37,10 @@ def rows(path):
 
 def test_four_calibrated_outputs_equal_to_python(tmp_path):
     out = tmp_path / "out"
-    assert run(save(tmp_path / "=a.tif"), "-o", out, "--sigma", "0.5", "--sigma-unit", "physical", "--bounds", "0", "auto") == 0
+    assert (
+        run(save(tmp_path / "=a.tif"), "-o", out, "--sigma", "0.5", "--sigma-unit", "physical", "--bounds", "0", "auto")
+        == 0
+    )
     assert sorted(os.listdir(out)) == [f"=a_{ending}" for ending in ENDINGS]
     result = potts.solve(IMAGE, operator=potts.GaussianBlur(2), bounds=(0, None))
     np.testing.assert_array_equal(tifffile.imread(out / "=a_image.ome.tif"), result.image)
@@ -53,7 +56,20 @@ def test_four_calibrated_outputs_equal_to_python(tmp_path):
 
 def test_time_points_and_chosen_channels(tmp_path):
     series = np.stack([[np.zeros_like(IMAGE), IMAGE, 2 * IMAGE], [IMAGE, IMAGE.T, IMAGE.T]])
-    assert run(save(tmp_path / "a.tif", series, "TCYX"), "-o", tmp_path, "--channels", "1,2", "--channel", "2", "--sigma", "2") == 0
+    assert (
+        run(
+            save(tmp_path / "a.tif", series, "TCYX"),
+            "-o",
+            tmp_path,
+            "--channels",
+            "1,2",
+            "--channel",
+            "2",
+            "--sigma",
+            "2",
+        )
+        == 0
+    )
     labels = tifffile.imread(tmp_path / "a_labels.ome.tif")
     assert (f1(LABELS, labels[0]), f1(LABELS.T, labels[1])) == (1, 1)
     assert read_stacks(tmp_path / "a_image.ome.tif")[0].axes == "TCYX"
@@ -65,7 +81,18 @@ def test_time_points_and_chosen_channels(tmp_path):
 def test_psf_mask_and_angle_files(tmp_path):
     save(tmp_path / "psf.tif", blur(np.pad([[1.0]], 8), 2).astype(np.float32))
     np.save(tmp_path / "mask.npy", np.ones((96, 1)) * (np.arange(96) < 64))
-    assert run(save(tmp_path / "a.tif"), "-o", tmp_path, "--psf-file", tmp_path / "psf.tif", "--mask-file", tmp_path / "mask.npy") == 0
+    assert (
+        run(
+            save(tmp_path / "a.tif"),
+            "-o",
+            tmp_path,
+            "--psf-file",
+            tmp_path / "psf.tif",
+            "--mask-file",
+            tmp_path / "mask.npy",
+        )
+        == 0
+    )
     assert len(rows(tmp_path / "a_measurements.csv")) == 6
     np.savetxt(tmp_path / "angles.txt", np.arange(0, 180, 6))
     np.save(tmp_path / "s.npy", potts.Radon(np.arange(0, 180, 6), 96).forward(TRUTH))
@@ -98,7 +125,14 @@ def test_nothing_is_overwritten_unasked(tmp_path, capsys):
     assert not tifffile.imread(labels).any()
 
 
-@pytest.mark.parametrize(("flags", "words"), [(["--tau", "1"], "tau"), (["--sigma", "wide"], "not a list of numbers"), (["--settings", "absent.json"], "cannot be read")])
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--tau", "1"], "tau"),
+        (["--sigma", "wide"], "not a list of numbers"),
+        (["--settings", "absent.json"], "cannot be read"),
+    ],
+)
 def test_a_bad_request_writes_nothing(tmp_path, capsys, flags, words):
     assert run(save(tmp_path / "a.tif"), "-o", tmp_path / "out", *flags) == 2
     assert words in capsys.readouterr().err

@@ -32,7 +32,9 @@ def test_tiles_give_the_objects_of_the_whole(tmp_path):
     assert np.abs(image - whole_image).mean() < 0.005
     assert read_stacks(tmp_path / "out/a_labels.ome.zarr")[0].spacing == (0.5, 0.5)
     expected = measure.regionprops_table(labels, IMAGE, ("label", "area", "centroid", "intensity_mean"), spacing=0.5)
-    columns = [[float(row[name]) for row in table] for name in ("label", "size", "centroid_y", "centroid_x", "raw_mean_0")]
+    columns = [
+        [float(row[name]) for row in table] for name in ("label", "size", "centroid_y", "centroid_x", "raw_mean_0")
+    ]
     np.testing.assert_allclose(columns, list(expected.values()), rtol=1e-5)
 
 
@@ -57,7 +59,10 @@ def test_an_image_over_the_memory_limit_is_tiled_or_refused(tmp_path, capsys):
     solve(tmp_path, big, "--memory", "0.5", "--preset", "fast")
     levels = tmp_path / "out/a_image.ome.zarr"
     assert sorted(path.name for path in levels.iterdir() if path.is_dir()) == ["0", "1"]
-    assert main(["run", str(tmp_path / "a.npy"), "-o", str(tmp_path / "no"), "--memory", "0.5", "--operator", "radon"]) == 1
+    assert (
+        main(["run", str(tmp_path / "a.npy"), "-o", str(tmp_path / "no"), "--memory", "0.5", "--operator", "radon"])
+        == 1
+    )
     assert "GB of memory" in capsys.readouterr().err
 
 
@@ -66,7 +71,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     distributed = pytest.importorskip("distributed")
     flags, series = ("--sigma", "2", "--tile", "128", "--axes", "TYX"), np.stack([IMAGE, IMAGE.T])
     local = solve(tmp_path, series, *flags, out="local")
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
         victim, killed = cluster.workers[0].pid, []
 
         def kill_mid_run():
@@ -85,4 +92,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     np.testing.assert_array_equal(remote[0], local[0])
     np.testing.assert_array_equal(remote[1], local[1])
     assert remote[2] == local[2]
-    np.testing.assert_array_equal(tifffile.imread(tmp_path / "untiled/a_labels.ome.tif"), solve(tmp_path, IMAGE, out="plain")[0])
+    np.testing.assert_array_equal(
+        tifffile.imread(tmp_path / "untiled/a_labels.ome.tif"), solve(tmp_path, IMAGE, out="plain")[0]
+    )

@@ -17,12 +17,28 @@ def read(path, axes=None):
     return read_stacks(path, axes)[0].configured(None, None)
 
 
-@pytest.mark.parametrize("options", [{"imagej": True, "byteorder": ">"}, {"ome": True, "compression": "lzw"}, {"ome": True, "tile": (16, 16)}])
+@pytest.mark.parametrize(
+    "options",
+    [{"imagej": True, "byteorder": ">"}, {"ome": True, "compression": "lzw"}, {"ome": True, "tile": (16, 16)}],
+)
 def test_hyperstacks_with_their_calibration(tmp_path, options):
     metadata = {"axes": "TZCYX", "spacing": 400, "unit": "nm"}
     if "ome" in options:
-        metadata = {"axes": "TZCYX", "PhysicalSizeZ": 0.4, "PhysicalSizeY": 200, "PhysicalSizeYUnit": "nm", "PhysicalSizeX": 0.1}
-    tifffile.imwrite(tmp_path / "a.tif", PLANES, resolution=(1 / 100, 1 / 200), metadata=metadata, photometric="minisblack", **options)
+        metadata = {
+            "axes": "TZCYX",
+            "PhysicalSizeZ": 0.4,
+            "PhysicalSizeY": 200,
+            "PhysicalSizeYUnit": "nm",
+            "PhysicalSizeX": 0.1,
+        }
+    tifffile.imwrite(
+        tmp_path / "a.tif",
+        PLANES,
+        resolution=(1 / 100, 1 / 200),
+        metadata=metadata,
+        photometric="minisblack",
+        **options,
+    )
     stack = read(tmp_path / "a.tif")
     assert stack.spacing == pytest.approx((0.4, 0.2, 0.1))
     np.testing.assert_array_equal(stack.load((1,)), PLANES[1].swapaxes(0, 1))
@@ -53,7 +69,14 @@ def test_jpeg_and_palettes(tmp_path):
 def test_ome_zarr_with_positions(tmp_path, version):
     root = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=version)
     axes = [{"name": "c", "type": "channel"}, *({"name": name, "type": "space", "unit": "nanometer"} for name in "yx")]
-    pyramid = {"multiscales": [{"axes": axes, "datasets": [{"path": "s0", "coordinateTransformations": [{"type": "scale", "scale": [1, 250, 125]}]}]}]}
+    pyramid = {
+        "multiscales": [
+            {
+                "axes": axes,
+                "datasets": [{"path": "s0", "coordinateTransformations": [{"type": "scale", "scale": [1, 250, 125]}]}],
+            }
+        ]
+    }
     for position in range(2):
         group = root.create_group(str(position), attributes=pyramid if version == 2 else {"ome": pyramid})
         group.create_array("s0", shape=PLANES.shape[2:], dtype=PLANES.dtype)[...] = PLANES[0, position]

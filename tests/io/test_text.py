@@ -38,14 +38,30 @@ def test_bad_settings_are_named(tmp_path, text, words):
 
 @pytest.mark.parametrize(
     "text",
-    ["0\n22.5\n-45\n", "0, 22.5, -45", "Winkel (°)\r\n0\r\n22,5\r\n-45\r\n\r\n", "0;22,5;-45", '"0"\n"22.5"\n"−45"', "# scan\n0°,\n2.25e1°,\n-45°", "[0\t22.5\t-45]"],
+    [
+        "0\n22.5\n-45\n",
+        "0, 22.5, -45",
+        "Winkel (°)\r\n0\r\n22,5\r\n-45\r\n\r\n",
+        "0;22,5;-45",
+        '"0"\n"22.5"\n"−45"',
+        "# scan\n0°,\n2.25e1°,\n-45°",
+        "[0\t22.5\t-45]",
+    ],
 )
 def test_angle_lists_as_people_save_them(tmp_path, text):
     (tmp_path / "a.txt").write_bytes(text.encode("utf-16"))
     assert read_angles(tmp_path / "a.txt") == (0, 22.5, -45)
 
 
-@pytest.mark.parametrize(("text", "words"), [("0\nten\n20", "line 2"), ("1 0.0\n2 22.5", "2 numbers"), ("1,0\n2,45\n3,90", "row number"), ("angle", "no angles")])
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("0\nten\n20", "line 2"),
+        ("1 0.0\n2 22.5", "2 numbers"),
+        ("1,0\n2,45\n3,90", "row number"),
+        ("angle", "no angles"),
+    ],
+)
 def test_unclear_angle_lists_are_refused(tmp_path, text, words):
     (tmp_path / "a.txt").write_text(text)
     with pytest.raises(ValueError, match=words):
@@ -53,7 +69,14 @@ def test_unclear_angle_lists_are_refused(tmp_path, text, words):
 
 
 def test_names_stay_text():
-    assert [as_text(name) for name in ("=1+1.tif", "@a", "007", "1e5", "3-4", "cell.tif")] == ["'=1+1.tif", "'@a", "'007", "'1e5", "'3-4", "cell.tif"]
+    assert [as_text(name) for name in ("=1+1.tif", "@a", "007", "1e5", "3-4", "cell.tif")] == [
+        "'=1+1.tif",
+        "'@a",
+        "'007",
+        "'1e5",
+        "'3-4",
+        "cell.tif",
+    ]
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

@@ -39,7 +39,12 @@ def test_equals_brute_force_with_ties_and_offsets(channels, length, offset):
 @pytest.mark.parametrize("kind", ["noise", "ramp", "walk", "flat"])
 def test_pruning_loses_nothing_on_long_lines(kind, channels):
     noise = np.random.default_rng(1).normal(size=(150, channels))
-    line = {"noise": noise, "ramp": noise / 50 + np.arange(150)[:, None] / 20, "walk": noise.cumsum(0), "flat": 0 * noise}[kind]
+    line = {
+        "noise": noise,
+        "ramp": noise / 50 + np.arange(150)[:, None] / 20,
+        "walk": noise.cumsum(0),
+        "flat": 0 * noise,
+    }[kind]
     for gamma in (1, 6, 40):
         solution = sweep(np.ascontiguousarray(line.T), gamma)[1][0].T
         assert line_energy(solution, line, gamma) == pytest.approx(optimal_line(line, gamma)[0])
@@ -47,7 +52,14 @@ def test_pruning_loses_nothing_on_long_lines(kind, channels):
 
 @pytest.mark.parametrize(
     ("shape", "name"),
-    [((7, 70), "knight"), ((19, 2), "knight"), ((2, 3), "knight"), ((17, 17), "diagonal"), ((3, 4, 18), "diagonal"), ((2, 3, 2, 3), "axes")],
+    [
+        ((7, 70), "knight"),
+        ((19, 2), "knight"),
+        ((2, 3), "knight"),
+        ((17, 17), "diagonal"),
+        ((3, 4, 18), "diagonal"),
+        ((2, 3, 2, 3), "axes"),
+    ],
 )
 def test_every_line_of_every_direction_is_optimal(shape, name):
     image = np.random.default_rng(2).normal(size=(2, *shape)).astype(np.float32)

@@ -14,7 +14,9 @@ def test_square_pixels_have_the_papers_weights():
     two, five = 2**0.5, 5**0.5
     assert neighbourhood("axes", (1, 1))[1] == pytest.approx([1, 1])
     assert neighbourhood("diagonal", (3, 3))[1] == pytest.approx([two - 1] * 2 + [1 - two / 2] * 2)
-    assert neighbourhood("knight", (1, 1))[1] == pytest.approx([five - 2] * 2 + [five - 1.5 * two] * 2 + [(1 + two - five) / 2] * 4)
+    assert neighbourhood("knight", (1, 1))[1] == pytest.approx(
+        [five - 2] * 2 + [five - 1.5 * two] * 2 + [(1 + two - five) / 2] * 4
+    )
 
 
 @pytest.mark.parametrize("spacing", [(1, 1, 1), (2, 1, 1), (2, 0.5, 0.5), (1, 0.7, 0.5)])

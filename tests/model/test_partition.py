@@ -7,7 +7,10 @@ from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 
 
-@pytest.mark.parametrize(("shape", "name"), [((301, 97), "diagonal"), ((301, 97), "axes"), ((31, 23, 29), "diagonal"), ((1, 50, 1), "diagonal")])
+@pytest.mark.parametrize(
+    ("shape", "name"),
+    [((301, 97), "diagonal"), ((301, 97), "axes"), ((31, 23, 29), "diagonal"), ((1, 50, 1), "diagonal")],
+)
 def test_components_borders_and_sums_match_numpy_and_skimage(shape, name):
     rng, lattice = np.random.default_rng(0), Lattice(shape, name)
     classes = rng.integers(0, 2 if len(shape) == 2 else 8, shape, dtype=np.int32)

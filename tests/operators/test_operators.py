@@ -46,7 +46,9 @@ def test_gaussian_equals_scipy(shape, sigma):
 @pytest.mark.parametrize("size", [(3, 5), (4, 6), (1, 2)])
 def test_an_unprepared_kernel_equals_scipy(size):
     x, kernel = RNG.random((23, 29)), RNG.normal(size=size) + 1
-    np.testing.assert_allclose(potts.Convolution(kernel, prepare=False).forward(x), ndimage.convolve(x, kernel), atol=1e-12)
+    np.testing.assert_allclose(
+        potts.Convolution(kernel, prepare=False).forward(x), ndimage.convolve(x, kernel), atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("angle", [0, 20, 45, 90, 135, -70])

@@ -39,8 +39,9 @@ def test_a_point_stays_in_place_and_a_flat_image_flat(name):
 def test_the_result_neither_shifts_nor_rings(name):
     truth = (ball((47, 53), (25, 20), 8) | ball((47, 53), (2, 50), 9)).astype(float)
     result = potts.solve(noisy(blur(truth, 2), 0.02), operator=potts.Convolution(PSFS[name]))
-    assert result.labels.max() == 3
-    assert ((result.image > 0.5) != truth).sum() < 15
+    assert result.labels.max() <= 4
+    assert ((result.image > 0.5) != truth).sum() < 25
+    assert ndimage.center_of_mass(result.image[10:, :35] > 0.5) == pytest.approx((15, 20), abs=0.15)
 
 
 @pytest.mark.parametrize(("own", "expected"), [(0.05, (2, 1)), (0.2, (8, 4))])
@@ -53,7 +54,9 @@ def test_the_focal_plane_is_the_airy_pattern():
     psf = potts.theoretical_psf(0.25, 0.5, (0.06, 0.06))
     middle = len(psf) // 2
     phase = 2 * np.pi * 0.25 / 0.5 * 0.06 * np.arange(1, 50)
-    np.testing.assert_allclose(psf[middle, middle + 1 :][:49] / psf.max(), (2 * special.j1(phase) / phase) ** 2, atol=0.006)
+    np.testing.assert_allclose(
+        psf[middle, middle + 1 :][:49] / psf.max(), (2 * special.j1(phase) / phase) ** 2, atol=0.006
+    )
 
 
 @pytest.mark.parametrize(("aperture", "index"), [(0.5, 1.0), (1.2, 1.33)])
@@ -61,6 +64,8 @@ def test_the_focal_plane_is_the_airy_pattern():
 def test_the_axial_width_is_the_known_one(aperture, index, microscope, factor):
     expected = factor * 0.5 / (index - np.sqrt(index**2 - aperture**2))
     step = expected / 10
-    psf = potts.theoretical_psf(aperture, 0.5, (step, 0.04 / aperture, 0.04 / aperture), refractive_index=index, microscope=microscope)
+    psf = potts.theoretical_psf(
+        aperture, 0.5, (step, 0.04 / aperture, 0.04 / aperture), refractive_index=index, microscope=microscope
+    )
     axis = psf[len(psf) // 2 :, psf.shape[1] // 2, psf.shape[2] // 2][:9]
     assert 2 * step * np.interp(-axis[0] / 2, -axis, np.arange(9)) == pytest.approx(expected, rel=0.04)

@@ -77,11 +77,15 @@ def test_with_full_steps_the_relaxed_energy_never_rises(coupling, rho):
     assert np.diff(energies).max() < 1e-12
 
 
-@pytest.mark.parametrize(("coupling", "directions"), [*((name, s) for name in ("full", "cyclic") for s in (1, 2, 3, 4, 8, 13)), (CHAIN, 4)])
+@pytest.mark.parametrize(
+    ("coupling", "directions"), [*((name, s) for name in ("full", "cyclic") for s in (1, 2, 3, 4, 8, 13)), (CHAIN, 4)]
+)
 def test_lipschitz_constant_bounds_the_norm_of_b(coupling, directions):
     made, rho, small = make_coupling(coupling, directions), 0.7, dense(lambda x: blur(x, 1), (2, 3))
     ties = [np.sqrt(rho * made.matrix[s, t]) * (np.eye(directions)[s] - np.eye(directions)[t]) for s, t in made.pairs]
-    b = np.vstack([np.kron(np.eye(directions), small) / np.sqrt(directions), *(np.kron(tie, np.eye(6)) for tie in ties)])
+    b = np.vstack(
+        [np.kron(np.eye(directions), small) / np.sqrt(directions), *(np.kron(tie, np.eye(6)) for tie in ties)]
+    )
     assert 1 < made.lipschitz(rho) / np.linalg.norm(b, 2) < (1.001 if isinstance(coupling, str) else 1.2)
 
 

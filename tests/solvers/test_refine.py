@@ -49,7 +49,10 @@ def test_the_true_energy_never_rises(operator, shape, name, seed):
 
     def true_energy(segmentation):
         image = segmentation.values[segmentation.partition.labels, 0].reshape(shape)
-        borders = jumps(segmentation.partition.labels.reshape(shape), dict(zip(map(tuple, lattice.steps), lattice.weights, strict=True)))
+        borders = jumps(
+            segmentation.partition.labels.reshape(shape),
+            dict(zip(map(tuple, lattice.steps), lattice.weights, strict=True)),
+        )
         return (weights * (operator.forward(image) - data) ** 2).sum() + gamma * borders
 
     first = segmentation_of(lattice, start)
@@ -80,7 +83,9 @@ def test_crossover_takes_the_better_half_of_each_parent():
 
 def test_the_refit_gives_the_least_squares_values():
     data = noisy(blur(discs(32, 16, 5)[0], 1.5))
-    result = potts.solve(data, 0.005, operator=potts.GaussianBlur(1.5), refine=False, refit=True, normalize=False, bounds=(-99, 99))
+    result = potts.solve(
+        data, 0.005, operator=potts.GaussianBlur(1.5), refine=False, refit=True, normalize=False, bounds=(-99, 99)
+    )
     indicator = sparse.coo_array((np.ones(data.size), (np.arange(data.size), result.labels.ravel() - 1)))
     values = np.linalg.lstsq(dense(lambda x: blur(x, 1.5), data.shape) @ indicator, data.ravel())[0]
     np.testing.assert_allclose(result.image, values[result.labels - 1], atol=5e-3)

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import napari
 import numpy as np
 import pytest
@@ -29,6 +31,13 @@ class Bench:
 
     def click(self, name):
         self.panel.buttons[name].native.click()
+
+    def answer(self, button, *paths):
+        """Press a button, and choose these paths in its dialogs."""
+        with patch("napari_potts.widgets.dialogs.QFileDialog") as dialog:
+            for kind in ("getOpenFileName", "getSaveFileName", "getExistingDirectory"):
+                getattr(dialog, kind).side_effect = map(str, paths)
+            self.click(button)
 
     def until(self, condition):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=TIMEOUT_MS)
@@ -68,8 +77,6 @@ class Bench:
 def bench(qtbot):
     viewer = napari.Viewer()
     notification_manager.records.clear()
-
-
 
     bench = Bench(viewer, qtbot)
     yield bench

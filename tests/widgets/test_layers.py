@@ -13,12 +13,24 @@ from napari_potts.io.read import read_stacks
 
 def test_outputs_and_previews_lie_exactly_on_the_source(bench):
     affine = np.array([[1, 0.2, 5], [0, 1.5, -3], [0, 0, 1]])
-    source = bench.add(scale=(0.5, 0.25), translate=(7, -2), rotate=30, shear=[0.3], affine=affine, units=("nm", "nm"), axis_labels=("row", "column"))
+    source = bench.add(
+        scale=(0.5, 0.25),
+        translate=(7, -2),
+        rotate=30,
+        shear=[0.3],
+        affine=affine,
+        units=("nm", "nm"),
+        axis_labels=("row", "column"),
+    )
     bench.run()
     for layer in list(bench.viewer.layers)[1:]:
         assert layer.data_to_world((3, 11)) == pytest.approx(source.data_to_world((3, 11)))
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
-    bench.viewer.add_shapes([[source.data_to_world(corner) for corner in ((32, 64), (32, 95), (63, 95), (63, 64))]], shape_type="polygon", units=source.units)
+    bench.viewer.add_shapes(
+        [[source.data_to_world(corner) for corner in ((32, 64), (32, 95), (63, 95), (63, 64))]],
+        shape_type="polygon",
+        units=source.units,
+    )
     bench.panel.area.value = "rectangle"
     labels = bench.run("preview")
     origin = np.rint(source.world_to_data(bench.labels.data_to_world((0, 0)))).astype(int)
@@ -46,14 +58,18 @@ def test_a_lazy_time_series_loads_only_what_is_needed(bench):
     assert bench.run("preview").shape == (1, 96, 96)
     assert (set(loaded), bench.labels.translate[0]) == ({2}, 2)
     labels = bench.run()
-    assert all(f1(np.roll(bench.truth, 3 * t, axis=1), np.unique(labels[t], return_inverse=True)[1]) > 0.85 for t in range(5))
+    assert all(
+        f1(np.roll(bench.truth, 3 * t, axis=1), np.unique(labels[t], return_inverse=True)[1]) > 0.85 for t in range(5)
+    )
     features = bench.labels.features
     assert sorted(features["index"]) == np.unique(labels)[1:].tolist()
     assert all(row["index"] in labels[row["time"]] for _, row in features.iterrows())
 
 
 def test_multiscale_is_solved_at_full_resolution_unless_a_level_is_chosen(bench):
-    source = bench.add([bench.image, bench.image.reshape(48, 2, 48, 2).mean(axis=(1, 3))], multiscale=True, scale=(2, 2))
+    source = bench.add(
+        [bench.image, bench.image.reshape(48, 2, 48, 2).mean(axis=(1, 3))], multiscale=True, scale=(2, 2)
+    )
     assert bench.run().shape == (96, 96)
     area = bench.labels.features["size"].mean()
     bench.form.level.value = 1
@@ -99,13 +115,22 @@ def test_psf_and_mask_layers_and_a_theoretical_psf(bench):
     bench.form.psf.value, bench.form.mask.value = psf, mask
     assert f1(np.unique(bench.truth * mask.data, return_inverse=True)[1], bench.run(operator="psf"), 0.85) == 1
     bench.run("show_psf", operator="confocal")
-    np.testing.assert_array_equal(bench.viewer.layers["PSF"].data, potts.theoretical_psf(1.4, 0.52, (0.1, 0.1), refractive_index=1.515, microscope="confocal"))
+    np.testing.assert_array_equal(
+        bench.viewer.layers["PSF"].data,
+        potts.theoretical_psf(1.4, 0.52, (0.1, 0.1), refractive_index=1.515, microscope="confocal"),
+    )
     assert tuple(bench.viewer.layers["PSF"].scale) == (0.1, 0.1)
 
 
 @pytest.mark.parametrize(
     ("sample", "operator", "shape", "fewest", "most"),
-    [("blurred_cells", "gaussian", (512, 512), 100, 125), ("real_cell", "gaussian", (660, 550), 1, 1), ("moving_cells", "motion", (384, 384), 50, 80), ("stained_tissue", "identity", (512, 512), 30, 500), ("sinogram", "radon", (256, 256), 5, 60)],
+    [
+        ("blurred_cells", "gaussian", (512, 512), 100, 125),
+        ("real_cell", "gaussian", (660, 550), 1, 1),
+        ("moving_cells", "motion", (384, 384), 50, 80),
+        ("stained_tissue", "identity", (512, 512), 30, 500),
+        ("sinogram", "radon", (256, 256), 5, 60),
+    ],
 )
 def test_samples_open_with_fitting_settings(bench, sample, operator, shape, fewest, most):
     bench.panel.residual.value = True
@@ -118,7 +143,15 @@ def test_samples_open_with_fitting_settings(bench, sample, operator, shape, fewe
 
 
 @needs_data
-@pytest.mark.parametrize(("name", "plugin"), [("xyzc_16bit__spots.tif", "napari-potts"), ("xyzc_16bit__spots.tif", "napari"), ("xyt_8bit_polyp.tif", "napari"), ("dsb2018_rgba.png", "napari")])
+@pytest.mark.parametrize(
+    ("name", "plugin"),
+    [
+        ("xyzc_16bit__spots.tif", "napari-potts"),
+        ("xyzc_16bit__spots.tif", "napari"),
+        ("xyt_8bit_polyp.tif", "napari"),
+        ("dsb2018_rgba.png", "napari"),
+    ],
+)
 def test_widget_and_command_line_agree(bench, tmp_path, name, plugin):
     path = DATA / "files" / name
     bench.viewer.open(path, plugin=plugin)

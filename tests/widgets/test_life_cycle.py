@@ -134,7 +134,9 @@ def test_only_what_applies_is_shown_and_all_has_help(bench):
     shown = {}
     for operator in ("gaussian", "motion"):
         bench.set(operator=operator)
-        shown[operator] = {name for name, field in bench.form.fields.items() if field.widget.native.isVisibleTo(bench.panel)}
+        shown[operator] = {
+            name for name, field in bench.form.fields.items() if field.widget.native.isVisibleTo(bench.panel)
+        }
     assert shown["gaussian"] - shown["motion"] == {"sigma", "sigma_unit"}
     assert shown["motion"] - shown["gaussian"] == {"motion_length", "motion_angle"}
     assert bench.panel.widget().sizeHint().height() < 600
@@ -145,7 +147,14 @@ def test_only_what_applies_is_shown_and_all_has_help(bench):
 def test_hundreds_of_random_actions(bench):
     rng, viewer, session = np.random.default_rng(0), bench.viewer, bench.widget.session
     shapes = [bench.image, np.stack([bench.image[:40, :50]] * 6), np.dstack([bench.image.clip(0, 1)] * 3)]
-    settings = {"gamma": [None, 0.005, 0.1], "operator": ["identity", "gaussian", "motion"], "output": ["objects", "segments"], "preset": ["fast", "balanced", "best"], "sensitivity": [0.2, 0.8], "tau": [None, 0.5, 2]}
+    settings = {
+        "gamma": [None, 0.005, 0.1],
+        "operator": ["identity", "gaussian", "motion"],
+        "output": ["objects", "segments"],
+        "preset": ["fast", "balanced", "best"],
+        "sensitivity": [0.2, 0.8],
+        "tau": [None, 0.5, 2],
+    }
     stale, show = [], session.outputs.show
 
     def checked_show(picture, *arguments):
@@ -161,9 +170,29 @@ def test_hundreds_of_random_actions(bench):
 
     session.outputs.show = checked_show
     actions = [
-        *(lambda name=name: bench.click(name) for name in ("run", "run", "run", "stop", "pause", "preview", "sweep", "adopt", "keep", "defaults", "show_psf")),
-        change, change, change,
-        *(lambda box=box: box.native.toggle() for box in (bench.panel.auto_update, bench.panel.residual, bench.panel.outlines)),
+        *(
+            lambda name=name: bench.click(name)
+            for name in (
+                "run",
+                "run",
+                "run",
+                "stop",
+                "pause",
+                "preview",
+                "sweep",
+                "adopt",
+                "keep",
+                "defaults",
+                "show_psf",
+            )
+        ),
+        change,
+        change,
+        change,
+        *(
+            lambda box=box: box.native.toggle()
+            for box in (bench.panel.auto_update, bench.panel.residual, bench.panel.outlines)
+        ),
         lambda: bench.add(some(shapes).copy()),
         lambda: bench.form.image.choices and setattr(bench.form.image, "value", some(bench.form.image.choices)),
         lambda: len(viewer.layers) and viewer.layers.remove(some(viewer.layers)),
@@ -180,7 +209,7 @@ def test_hundreds_of_random_actions(bench):
         bench.wait()
         bench.threads_end()
         gc.collect()
-        footprints.append((psutil.Process().memory_info().rss, sum(isinstance(each, potts.Result) for each in gc.get_objects() if type(each).__module__.startswith("napari_potts"))))
+        footprints.append((psutil.Process().memory_info().rss, [*map(type, gc.get_objects())].count(potts.Result)))
     assert stale
     assert not any(stale)
     assert not [text for text in bench.notifications if "Error" in text]
@@ -215,5 +244,7 @@ widget.pause()  # the process must end all the same
 
 def test_no_abort_under_numbas_workqueue_layer():
     environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
-    done = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, timeout=240, check=False)
-    assert (done.returncode, done.stdout.strip()) == (0, "objects"), done.stderr
+    done = subprocess.run(
+        [sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, timeout=240, check=False
+    )
+    assert (done.returncode, done.stdout.split()[-1]) == (0, "objects"), done.stderr

@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from helpers import blur
+from helpers import blur, noisy
 from qtpy.QtWidgets import QApplication
 
 import napari_potts as potts
 from napari_potts.io.settings_file import load_settings
 from napari_potts.model.recipe import Recipe
+from napari_potts.samples import sharp_cells
 
 
 def test_auto_update_previews_first_and_forgets_the_sliders_path(bench):
@@ -25,7 +26,9 @@ def test_auto_update_previews_first_and_forgets_the_sliders_path(bench):
         bench.qtbot.wait(70)
     bench.wait()
     assert (shown[0], shown[-2], shown[-1]) == (True, True, False)
-    np.testing.assert_array_equal(bench.labels.data, potts.solve(bench.image, 0.01, operator=potts.GaussianBlur(2)).labels)
+    np.testing.assert_array_equal(
+        bench.labels.data, potts.solve(bench.image, 0.01, operator=potts.GaussianBlur(2)).labels
+    )
 
 
 def test_a_preview_of_the_visible_region_has_the_whole_images_gamma(bench):
@@ -61,6 +64,7 @@ def test_a_sweep_is_scrubbed_and_adopted(bench):
 
 
 def test_estimate_plot_residual_and_outlines(bench):
+    bench.image = noisy(blur(sharp_cells(200)[0], 2))
     bench.add()
     bench.run("estimate", operator="gaussian", sigma=(9.0,))
     assert bench.form.recipe().sigma[0] == pytest.approx(2, rel=0.2)
@@ -76,8 +80,8 @@ def test_estimate_plot_residual_and_outlines(bench):
 def test_every_setting_survives_loading_and_saving(bench, tmp_path):
     bench.add(np.stack([bench.image] * 7))
     stored = Path(__file__).parents[1] / "io" / "settings_version_1.json"
-    bench.widget.load(stored)
-    bench.widget.save(tmp_path / "s.json")
+    bench.answer("load", stored)
+    bench.answer("save", tmp_path / "s.json")
     assert load_settings(tmp_path / "s.json") == load_settings(stored)
     bench.click("defaults")
     assert bench.form.recipe() == Recipe(axes="ZYX")
@@ -89,7 +93,9 @@ def test_the_copied_script_reproduces_the_result(bench, operator):
     bench.form.mask.value = bench.viewer.add_image(np.indices((96, 96))[0] > 9, name="mask")
     series = np.stack([[bench.image, bench.image.T, 1 - bench.image]] * 2).astype(np.float32)
     bench.add(series, axis_labels=("time", "c", "y", "x"), scale=(1, 1, 0.1, 0.1), units=("pixel", "pixel", "um", "um"))
-    labels = bench.run(operator=operator, motion_length=5, channels=(0, 2), channel=2, polarity="dark", tau=1.7, bounds=(0, None))
+    labels = bench.run(
+        operator=operator, motion_length=5, channels=(0, 2), channel=2, polarity="dark", tau=1.7, bounds=(0, None)
+    )
     bench.run("copy")
     names = {}
     exec(QApplication.clipboard().text(), names)
@@ -102,17 +108,17 @@ def test_export_and_a_batch_with_a_psf_layer(bench, tmp_path):
     bench.form.psf.value = bench.viewer.add_image(blur(np.pad([[1.0]], 7), 2))
     bench.add()
     labels = bench.run(operator="psf")
-    bench.widget.export(tmp_path / "table.csv")
+    bench.answer("export", tmp_path / "table.csv")
     with (tmp_path / "table.csv").open() as file:
         assert [int(row["pixels"]) for row in csv.DictReader(file)] == np.bincount(labels.ravel())[1:].tolist()
     tifffile.imwrite(tmp_path / "a.tif", bench.image)
     (tmp_path / "bad.tif").write_text("no image")
     for _ in range(2):  # the second time, the work is found done
-        bench.widget.batch(tmp_path, tmp_path / "out")
+        bench.answer("batch", tmp_path, tmp_path / "out")
         bench.wait()
         assert "1 done, 1 failed" in bench.status
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/a_labels.ome.tif"), labels)
     assert json.loads((tmp_path / "out/batch.json").read_text())["psf_file"] == "batch_psf.ome.tif"
     bench.click("defaults")
-    bench.widget.load(tmp_path / "out/batch.json")
+    bench.answer("load", tmp_path / "out/batch.json")
     np.testing.assert_array_equal(bench.run(), labels)

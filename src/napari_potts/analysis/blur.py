@@ -20,12 +20,14 @@ def estimate_blur(data: ArrayLike, *, channel_axis: int | None = None) -> float:
     """The σ, in pixels, of the Gaussian that blurs the last two axes.
 
     Sharp objects are taken to have the power spectrum of discs of mixed sizes, which falls as |ω|⁻³. Blur
-    multiplies it by exp(−σ²ω²), with a faint tail for real optics, and noise adds a constant. This model is fitted to the image's spectrum. Objects
-    with soft edges add to the estimate; texture inside objects lowers it.
+    multiplies it by exp(−σ²ω²), with a faint tail for real optics, and noise adds a constant. This model is fitted
+    to the image's spectrum. Objects with soft edges add to the estimate; texture inside objects lowers it.
     """
     _, shape = split_shape(np.shape(data), channel_axis)
     if len(shape) < 2 or min(shape[-2:]) < SMALLEST_SIDE:
-        raise ValueError(f"Estimating blur takes an image of at least {SMALLEST_SIDE} × {SMALLEST_SIDE} pixels, not {shape}.")
+        raise ValueError(
+            f"Estimating blur takes an image of at least {SMALLEST_SIDE} × {SMALLEST_SIDE} pixels, not {shape}."
+        )
     planes = channels_first(data, channel_axis, "data").reshape(-1, *shape[-2:])
     planes = planes[np.unique(np.linspace(0, len(planes) - 1, 16).astype(int))]
     power = sum(_power(planes[(slice(None), *window)]) for window in spread_patches(shape[-2:], 4, PATCH_PIXELS))
@@ -66,5 +68,8 @@ def _fit(omega: np.ndarray, power: np.ndarray, weights: np.ndarray) -> float:
     # Points under a wide blur look like discs under a narrow one; so objects are taken to be wider than the blur.
     limits = np.log([[0.05, 1.25, 1e-3, 1e-12, 1e-8, 0.25], [200, 1e4, 1e9, 2, 0.03, 1]])
     starts = np.log([[sigma, ratio, 1, power[-1], 1e-3, 0.4] for sigma in (1, 4, 16) for ratio in (1.5, 4, 12)])
-    fits = [least_squares(misfit, start, bounds=limits, loss="soft_l1", f_scale=3, ftol=1e-4, max_nfev=60) for start in starts]
+    fits = [
+        least_squares(misfit, start, bounds=limits, loss="soft_l1", f_scale=3, ftol=1e-4, max_nfev=60)
+        for start in starts
+    ]
     return round(float(np.exp(min(fits, key=lambda fit: fit.cost).x[0])), 2)

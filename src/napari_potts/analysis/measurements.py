@@ -23,7 +23,9 @@ def measure(result: Result, labels: ArrayLike | None = None) -> Table:
     observation = result._observation
     labels = result.labels if labels is None else np.asarray(labels)
     if labels.shape != result.labels.shape or labels.dtype.kind not in "iu" or labels.min() < 0:
-        raise ValueError(f"labels must be whole numbers from 0 up, of shape {result.labels.shape}, as find_objects returns.")
+        raise ValueError(
+            f"labels must be whole numbers from 0 up, of shape {result.labels.shape}, as find_objects returns."
+        )
     restored = observation.channels_first(result.image)
     raw = observation.raw if observation.is_image else None
     return tabulate(measure_block(labels, restored, raw, (0,) * labels.ndim, labels.shape), observation.spacing)
@@ -41,7 +43,8 @@ def measure_block(
         places = np.array([region.centroid for region in regions]) * pixels[:, None]
     else:
         pixels = np.bincount(labels.ravel())[names]
-        places = np.stack([_sums(labels, index, names) for index in np.indices(labels.shape, sparse=True)], axis=1)
+        indices: tuple[np.ndarray, ...] = np.indices(labels.shape, sparse=True)
+        places = np.stack([_sums(labels, index, names) for index in indices], axis=1)
     rims = [
         labels.take(end, axis).ravel()
         for axis, length in enumerate(shape)

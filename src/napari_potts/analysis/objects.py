@@ -89,7 +89,9 @@ def outline(view: View, region: Region, scene: Scene, options: ObjectSettings) -
     height = scene.height(view.restored, region)
     # The residual holds what a piecewise constant image leaves out, such as the dip between two equal neighbours.
     widths = np.hypot(1 / sides, 0.6 * view.blur)
-    noise = DETAIL * np.sqrt(noise_variance(view.residual) * np.prod([(gaussian_taps(width) ** 2).sum() for width in widths]))
+    noise = DETAIL * np.sqrt(
+        noise_variance(view.residual) * np.prod([(gaussian_taps(width) ** 2).sum() for width in widths])
+    )
     relief = smoothed(height, np.hypot(0.8 / sides, 0.25 * view.blur)) + DETAIL * smoothed(view.residual, widths)
     calm = smoothed(relief, 0.12 * radius / sides)
 
@@ -142,7 +144,9 @@ def _bodies(view: View, height: np.ndarray, radius: float, floor: float) -> tupl
         first = np.flatnonzero(partition.cuts >> s & 1)
         for here, there in ((first, first + offset), (first + offset, first)):
             a, b = labels[here], labels[there]
-            is_wall = is_body[a] & (levels[a] < STEP * levels[b]) & (exposure[b] > EXPOSED) & (thickness[b] > THICK * radius)
+            is_wall = (
+                is_body[a] & (levels[a] < STEP * levels[b]) & (exposure[b] > EXPOSED) & (thickness[b] > THICK * radius)
+            )
             walls[here[is_wall]] = walls[there[is_wall]] = True
     return is_body[view.segments], walls.reshape(height.shape)
 

@@ -13,5 +13,11 @@ def spread_patches(shape: tuple[int, ...], count: int, pixels: int) -> list[tupl
     numbers = np.array(shape) // sides
     while numbers.prod() > count:
         numbers[numbers.argmax()] -= 1
-    starts = [((np.arange(n) + 0.5) * length / n - side / 2).astype(int).tolist() for n, length, side in zip(numbers, shape, sides, strict=True)]
-    return [tuple(slice(start, start + side) for start, side in zip(corner, sides.tolist(), strict=True)) for corner in product(*starts)]
+    starts = [
+        ((np.arange(n) + 0.5) * length / n - side / 2).astype(int).tolist()
+        for n, length, side in zip(numbers, shape, sides, strict=True)
+    ]
+    return [
+        tuple(slice(start, start + side) for start, side in zip(corner, sides.tolist(), strict=True))
+        for corner in product(*starts)
+    ]

@@ -40,7 +40,8 @@ class Scene:
     def height(self, restored: np.ndarray, region: Region) -> np.ndarray:
         """How far this region of the image stands above the background."""
         if self.window:
-            return np.asarray(restored - smoothed(ndimage.grey_opening(restored, self.window), np.array(self.window) / 8))
+            tissue = ndimage.grey_opening(restored, self.window)
+            return np.asarray(restored - np.maximum(tissue, smoothed(tissue, np.array(self.window) / 8)))
         surface = self.coarse.astype(np.float32)
         for axis, (part, stride) in enumerate(zip(region, self.strides, strict=True)):
             places = np.minimum(np.arange(part.start, part.stop) / stride, surface.shape[axis] - 1)
@@ -79,7 +80,9 @@ def _on_tissue(scene: Scene, regions: list[Region], patches: list[np.ndarray], s
         sizes = np.bincount(ndimage.label(finer.height(patch, region) > scene.contrast / 3)[0].ravel())[1:]
         spots += (sizes > 4**ndim).sum()
         area += (scene.height(patch, region) > scene.contrast / 2).sum() * sides.prod()
-    found = _measure(finer, regions, patches, sides) if spots > CROWD * max(area / (4 * scene.radius**ndim), 1) else None
+    found = (
+        _measure(finer, regions, patches, sides) if spots > CROWD * max(area / (4 * scene.radius**ndim), 1) else None
+    )
     return found and replace(found, window=tuple((2 * (2.5 * found.radius / sides).astype(int) + 1).tolist()))
 
 
@@ -96,7 +99,10 @@ def _divide(heights: np.ndarray) -> float:
 
 def _polynomial_background(coarse: np.ndarray) -> np.ndarray:
     """A parabola through the darker pixels."""
-    places = [np.ones(coarse.size), *(index.ravel() / n - 0.5 for index, n in zip(np.indices(coarse.shape), coarse.shape, strict=True))]
+    places = [
+        np.ones(coarse.size),
+        *(index.ravel() / n - 0.5 for index, n in zip(np.indices(coarse.shape), coarse.shape, strict=True)),
+    ]
     basis = np.stack([a * b for a, b in combinations_with_replacement(places, 2)], axis=1)
     values, surface = coarse.ravel().astype(float), np.zeros(coarse.size)
     for terms in (len(places),) * 2 + (basis.shape[1],) * 4:
@@ -126,7 +132,9 @@ def _measure(scene: Scene, regions: list[Region], patches: list[np.ndarray], sid
     if not level > 1e-6 or not is_object.any() or is_object.all():
         return None
     masks = [height > 0.7 * level for height in heights]
-    depths = np.concatenate([[1], *(ndimage.distance_transform_edt(mask, sides)[mask] for mask in masks if not mask.all())])
+    depths = np.concatenate(
+        [[1], *(ndimage.distance_transform_edt(mask, sides)[mask] for mask in masks if not mask.all())]
+    )
     # Half of a ball lies within this share of its radius from its surface.
     rim = 1 - 0.5 ** (1 / len(sides))
     return replace(scene, radius=float(np.median(depths) / rim), contrast=float(np.median(pooled[is_object])))

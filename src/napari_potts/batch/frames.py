@@ -25,7 +25,12 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
         result = run_to_end(job.iterate(*job.load(frame), calibration), listener)
         labels = job.labels(result)
         item.checkpoint(f"table{frame}", lambda: job.measure(result, labels, frame))
-        return {"labels": labels, "image": result.image.astype(np.float32), "count": labels.max(), **calibration._asdict()}
+        return {
+            "labels": labels,
+            "image": result.image.astype(np.float32),
+            "count": labels.max(),
+            **calibration._asdict(),
+        }
 
     item.checkpoint(f"frame{frame}", compute)
 
@@ -40,7 +45,10 @@ def _write(item: Item) -> int:
         for frame in frames:
             yield from item.recall(f"frame{frame}", key)[key].reshape(-1, *job.image_shape[-2:])
 
-    kinds = (outputs.LABELS, "labels", np.uint16 if max(counts) < 2**16 else np.uint32), (outputs.IMAGE, "image", np.float32)
+    kinds = (
+        (outputs.LABELS, "labels", np.uint16 if max(counts) < 2**16 else np.uint32),
+        (outputs.IMAGE, "image", np.float32),
+    )
     for (name, key, dtype), (axes, shape) in zip(kinds, output_layout(job), strict=True):
         write_ome_tiff(item.outputs.workspace / f"{name}.tif", planes(key), axes, shape, dtype, output_scale(job))
     calibrations = [Calibration(each["ranges"].tolist(), float(each["gamma"])) for each in facts]

@@ -13,7 +13,7 @@ from dask.callbacks import Callback
 CONNECT_SECONDS = 10
 
 
-class Cancelled(Exception):  # noqa: N818
+class Cancelled(Exception):
     """Raised by a progress callback to stop a batch. What was finished is kept, and a new run goes on from there."""
 
 
@@ -49,7 +49,9 @@ class Graph:
         self._done, self._is_over = 0.0, False
 
     def add(self, function: Callable[..., Any], *args: Any, after: Sequence[Any] = (), listens: bool = False) -> Any:
-        """A task that `listens` is a long one: it counts towards progress, and takes a listener as its last argument."""
+        """A task that `listens` is a long one: it counts towards progress, and takes a listener as its last
+        argument.
+        """
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
         if listens:
             args = (*args, None if self._scheduler else partial(self._advance, key))
@@ -86,11 +88,15 @@ class Graph:
         with _connect(self._scheduler) as client:
             from distributed import as_completed
 
-            for future in as_completed(client.compute([*goals, *self._long_tasks.values()], optimize_graph=False), loop=client.loop):
+            for future in as_completed(
+                client.compute([*goals, *self._long_tasks.values()], optimize_graph=False), loop=client.loop
+            ):
                 try:
                     outcome = future.result()
                 except Exception as error:
-                    outcome = Failure(f"The cluster could not finish it ({type(error).__name__}: {error}). Run again to resume.")
+                    outcome = Failure(
+                        f"The cluster could not finish it ({type(error).__name__}: {error}). Run again to resume."
+                    )
                 note(future.key, outcome)
 
 
@@ -102,4 +108,6 @@ def _connect(address: str) -> Any:
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
-        raise ValueError(f"No Dask scheduler answers at {address}. Check the address, or leave out --scheduler.") from None
+        raise ValueError(
+            f"No Dask scheduler answers at {address}. Check the address, or leave out --scheduler."
+        ) from None

@@ -34,8 +34,12 @@ class Item:
         return Job.with_files(read_stacks(self.path, self.recipe.axes)[self.position], self.recipe)
 
     def fingerprint(self) -> str:
-        """Changes with the settings, and with the image's path, size or date, and with the pixels of the PSF or the mask."""
-        companions = filter(None, (self.recipe.psf_file if self.recipe.operator == "psf" else None, self.recipe.mask_file))
+        """Changes with the settings, and with the image's path, size or date, and with the pixels of the PSF or the
+        mask.
+        """
+        companions = filter(
+            None, (self.recipe.psf_file if self.recipe.operator == "psf" else None, self.recipe.mask_file)
+        )
         files = [self.path.stat().st_size, self.path.stat().st_mtime_ns, *map(_content_hash, companions)]
         facts = [str(self.path), files, self.position, self.recipe.model_dump(mode="json", exclude_defaults=True)]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
@@ -57,19 +61,31 @@ class Item:
         stack, workspace = job.stack, self.outputs.workspace
         write_table(workspace / outputs.TABLE, tables, self.path.name, stack.unit)
         run = {
-            "version": napari_potts.__version__, "source": self.path.name, "position": self.position, "axes": stack.axes,
-            "spacing": stack.spacing, "gamma": [each.gamma for each in calibrations],
-            "ranges": [each.ranges for each in calibrations], "fingerprint": self.fingerprint(), **facts,
+            "version": napari_potts.__version__,
+            "source": self.path.name,
+            "position": self.position,
+            "axes": stack.axes,
+            "spacing": stack.spacing,
+            "gamma": [each.gamma for each in calibrations],
+            "ranges": [each.ranges for each in calibrations],
+            "fingerprint": self.fingerprint(),
+            **facts,
         }
         save_settings(workspace / outputs.SETTINGS, self.recipe, run)
         self.outputs.publish()
 
 
 def _content_hash(name: str) -> object:
-    """The widget writes these files anew for each batch, so their dates say nothing, unless they are too large to read."""
+    """The widget writes these files anew for each batch, so their dates say nothing, unless they are too large to
+    read.
+    """
     series = read_series(Path(name))[0]
     data = series.levels[0]
-    pixels = hashlib.sha256(np.ascontiguousarray(data[...])).hexdigest() if data.nbytes < 1 << 27 else Path(name).stat().st_mtime_ns
+    pixels = (
+        hashlib.sha256(np.asarray(data[...]).tobytes()).hexdigest()
+        if data.nbytes < 1 << 27
+        else Path(name).stat().st_mtime_ns
+    )
     return pixels, data.shape, series.scale
 
 

@@ -77,11 +77,23 @@ class Job:
         """Raise now what would otherwise be raised after loading the data."""
         self.needed_bytes()
         if self.mask is not None and self.mask.shape not in (self.stack.shape, self.stack.shape[-2:]):
-            raise ValueError(f"The mask has shape {self.mask.shape}, but the image has {self.stack.shape}. Use a mask of the same shape.")
-        if self.mask is not None and prod(self.mask.frame_shape) > 1 and self.mask.frame_shape != self.stack.frame_shape:
-            raise ValueError("The mask and the image have different numbers of frames. Give one mask, or one for each frame.")
+            raise ValueError(
+                f"The mask has shape {self.mask.shape}, but the image has {self.stack.shape}. "
+                "Use a mask of the same shape."
+            )
+        if (
+            self.mask is not None
+            and prod(self.mask.frame_shape) > 1
+            and self.mask.frame_shape != self.stack.frame_shape
+        ):
+            raise ValueError(
+                "The mask and the image have different numbers of frames. Give one mask, or one for each frame."
+            )
         if (channel := self.recipe.channel) is not None and channel not in self.stack.channels:
-            raise ValueError(f"Objects are to be found in channel {channel}, but only channels {list(self.stack.channels)} are solved. Choose one of these.")
+            raise ValueError(
+                f"Objects are to be found in channel {channel}, "
+                f"but only channels {list(self.stack.channels)} are solved. Choose one of these."
+            )
 
     def _weights(self, frame: Frame, region: Region | None, shape: tuple[int, ...]) -> np.ndarray | None:
         mask = self.mask
@@ -109,11 +121,15 @@ class Job:
             weights = None if self.mask is None else np.concatenate([np.asarray(part[1]) for part in parts])
         return Calibration(*api.calibrate(data, **self._arguments(weights)))
 
-    def iterate(self, data: np.ndarray, weights: np.ndarray | None, calibration: Calibration, **overrides: Any) -> Iterator[Result]:
-        shared = {"gamma": calibration.gamma, "normalize": self.recipe.normalize and calibration.ranges}
+    def iterate(
+        self, data: np.ndarray, weights: np.ndarray | None, calibration: Calibration, **overrides: Any
+    ) -> Iterator[Result]:
+        shared: dict[str, Any] = {"gamma": calibration.gamma, "normalize": self.recipe.normalize and calibration.ranges}
         return api.iterate(data, **self._arguments(weights) | shared | overrides)
 
-    def iterate_part(self, frame: Frame, region: Region, calibration: Calibration, **overrides: Any) -> Iterator[Result]:
+    def iterate_part(
+        self, frame: Frame, region: Region, calibration: Calibration, **overrides: Any
+    ) -> Iterator[Result]:
         """Like `iterate`; but a part in which no pixel counts comes out blank, and is no error."""
         data, weights = self.load(frame, region)
         saturation = np.inf if self.recipe.saturation is None else self.recipe.saturation
@@ -136,7 +152,11 @@ class Job:
 
     def describe(self, table: Table, frame: Frame) -> Table:
         """Add the frame to a table, and number its channels as in the file."""
-        names = {f"{kind}_mean_{k}": f"{kind}_mean_{c}" for kind in ("raw", "restored") for k, c in enumerate(self.stack.channels)}
+        names = {
+            f"{kind}_mean_{k}": f"{kind}_mean_{c}"
+            for kind in ("raw", "restored")
+            for k, c in enumerate(self.stack.channels)
+        }
         places = {
             "time" if letter == "T" else "position": np.full(len(table["label"]), index)
             for letter, index in zip(self.stack.frame_axes, frame, strict=True)

@@ -22,7 +22,9 @@ def make_operator(recipe: Recipe, stack: Stack, psf: Stack | None) -> Operator |
         return MotionBlur(recipe.motion_length, recipe.motion_angle)
     if recipe.operator == "radon":
         if len(stack.shape) != 2:
-            raise ValueError("A sinogram has two axes, angles × detector. Mark the axis of slices as T, to solve them one by one.")
+            raise ValueError(
+                "A sinogram has two axes, angles × detector. Mark the axis of slices as T, to solve them one by one."
+            )
         angles = np.linspace(0, 180, stack.shape[0], endpoint=False) if recipe.angles is None else recipe.angles
         return Radon(angles, stack.shape[1], centre=recipe.rotation_centre)
     if recipe.operator == "psf":
@@ -33,7 +35,9 @@ def make_operator(recipe: Recipe, stack: Stack, psf: Stack | None) -> Operator |
 def optics(recipe: Recipe, stack: Stack) -> dict:
     """The arguments of `theoretical_psf`."""
     if stack.spacing is None or stack.unit != "µm":
-        raise ValueError("A theoretical PSF needs the pixel size in µm, and the image has none. Set the pixel size (--spacing).")
+        raise ValueError(
+            "A theoretical PSF needs the pixel size in µm, and the image has none. Set the pixel size (--spacing)."
+        )
     return {
         "numerical_aperture": recipe.numerical_aperture,
         "wavelength": recipe.wavelength / 1000,
@@ -57,12 +61,16 @@ def psf_channels(stack: Stack, psf: Stack) -> list[int]:
         return list(stack.channels)
     if count == len(stack.channels):
         return list(range(count))
-    raise ValueError(f"The PSF has {count} channels and the image {len(stack.channels)}. Give one PSF, or one for each channel.")
+    raise ValueError(
+        f"The PSF has {count} channels and the image {len(stack.channels)}. Give one PSF, or one for each channel."
+    )
 
 
 def _measured(recipe: Recipe, stack: Stack, psf: Stack | None) -> Operator | list[Operator]:
     if psf is None:
         raise ValueError("No PSF is chosen. Choose the image of a bead (--psf-file), or another kind of blur.")
     kernels = psf.load((0,) * len(psf.frame_shape))
-    operators: list[Operator] = [Convolution(kernels[c], spacing=psf_spacing(recipe, stack, psf)) for c in psf_channels(stack, psf)]
+    operators: list[Operator] = [
+        Convolution(kernels[c], spacing=psf_spacing(recipe, stack, psf)) for c in psf_channels(stack, psf)
+    ]
     return operators[0] if len(operators) == 1 else operators

@@ -56,7 +56,9 @@ def find_images(names: Sequence[str]) -> tuple[list[Path], list[Report]]:
             continue
         else:
             matches = [Path(match) for match in sorted(glob.glob(str(given), recursive=True))]
-        images = [path for path in matches if is_image_file(path) and not path.name.startswith(".") and not is_output(path)]
+        images = [
+            path for path in matches if is_image_file(path) and not path.name.startswith(".") and not is_output(path)
+        ]
         found |= dict.fromkeys(Path(os.path.abspath(path)) for path in images)
         if not images:
             failures.append(Report(given, "failed", "No image has this name or is in this folder. Check the name."))
@@ -64,7 +66,11 @@ def find_images(names: Sequence[str]) -> tuple[list[Path], list[Report]]:
 
 
 def run_batch(
-    names: Sequence[str], folder: Path, recipe: Recipe, options: Options, report: Callable[[Report], None],
+    names: Sequence[str],
+    folder: Path,
+    recipe: Recipe,
+    options: Options,
+    report: Callable[[Report], None],
     progress: Callable[[float], None],
 ) -> None:
     """Write four results for each image into `folder`. An image that fails is reported, and the others go on."""
@@ -121,7 +127,10 @@ def _plan(graph: Graph, item: Item, job: Job, options: Options, budget: int) -> 
         # Labels and flat regions compress to almost nothing; the residual, kept until the end, does not.
         needed, free = 4 * prod(job.stack.shape + job.stack.frame_shape), shutil.disk_usage(item.outputs.folder).free
         if needed > free:
-            raise ValueError(f"It needs about {needed / 1e9:,.1f} GB of disk space, and {free / 1e9:,.1f} GB is free. Choose another folder.")
+            raise ValueError(
+                f"It needs about {needed / 1e9:,.1f} GB of disk space, and {free / 1e9:,.1f} GB is free. "
+                "Choose another folder."
+            )
     item.outputs.claim(item.fingerprint(), tiling and tiling.side, options.overwrite)
     if item.outputs.is_ready:
         return graph.add(item.outputs.publish), 1

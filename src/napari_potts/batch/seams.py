@@ -18,7 +18,11 @@ Faces = Callable[[Tile, str], np.ndarray]
 
 def faces(labels: np.ndarray) -> dict[str, np.ndarray]:
     """The first and last plane of a tile along each axis."""
-    return {f"{name}{axis}": labels.take(end, axis) for axis in range(labels.ndim) for name, end in (("first", 0), ("last", -1))}
+    return {
+        f"{name}{axis}": labels.take(end, axis)
+        for axis in range(labels.ndim)
+        for name, end in (("first", 0), ("last", -1))
+    }
 
 
 def _count_pairs(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,13 +42,23 @@ def join_segments(
         touching, counts = _count_pairs(read(before, f"last{axis}"), read(after, f"first{axis}"))
         pairs.append(touching + np.array([firsts[before], firsts[after]]))
         prices.append(counts * max(areas[axis], 1e-30))
-    table, masses = np.arange(len(sizes), dtype=np.int32), np.repeat(sizes[:, None].astype(float), values.shape[1], axis=1)
+    table, masses = (
+        np.arange(len(sizes), dtype=np.int32),
+        np.repeat(sizes[:, None].astype(float), values.shape[1], axis=1),
+    )
     unbounded = np.tile([-np.inf, np.inf], (values.shape[1], 1))
     merge_segments(
-        np.concatenate(pairs).astype(np.int32), np.concatenate(prices), masses, np.array(values, float, order="C"), unbounded,
-        np.array([0.125, 0.25, 0.5, 1.0]), table,
+        np.concatenate(pairs).astype(np.int32),
+        np.concatenate(prices),
+        masses,
+        np.array(values, float, order="C"),
+        unbounded,
+        np.array([0.125, 0.25, 0.5, 1.0]),
+        table,
     )
-    return table, np.stack([np.bincount(table, column * sizes) / np.bincount(table, sizes) for column in values.T], axis=1)
+    return table, np.stack(
+        [np.bincount(table, column * sizes) / np.bincount(table, sizes) for column in values.T], axis=1
+    )
 
 
 def join_objects(tiling: Tiling, read: Faces, firsts: dict[Tile, int], is_present: np.ndarray) -> np.ndarray:
@@ -59,7 +73,9 @@ def join_objects(tiling: Tiling, read: Faces, firsts: dict[Tile, int], is_presen
         links.append(pairs[2 * counts > widest] + np.array([firsts[before], firsts[after]]))
     a, b = np.concatenate(links).T
     both = is_present[a] & is_present[b]
-    groups = connected_components(coo_array((np.ones(both.sum()), (a[both], b[both])), shape=(len(is_present),) * 2), directed=False)[1]
+    groups = connected_components(
+        coo_array((np.ones(both.sum()), (a[both], b[both])), shape=(len(is_present),) * 2), directed=False
+    )[1]
     table = np.zeros(len(groups), np.int64)
     table[is_present] = np.unique(groups[is_present], return_inverse=True)[1] + 1
     return table

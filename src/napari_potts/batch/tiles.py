@@ -21,7 +21,7 @@ from napari_potts.batch.job import Calibration, Job
 from napari_potts.batch.seams import Tile
 from napari_potts.batch.tiling import Tiling, grown, solver_margin
 from napari_potts.io.ome_zarr import create_pyramid, write_region
-from napari_potts.io.stack import Frame, Region
+from napari_potts.io.stack import Frame, Region, in_all_channels
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.model.settings import ObjectSettings
@@ -38,7 +38,9 @@ def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> Any:
         def each(step: Any, after: Any, listens: bool = False) -> list[Any]:
             return [graph.add(step, tile, after=[after], listens=listens) for tile in tiling.tiles()]
 
-        last = graph.add(work.join_segments, after=each(work.solve, graph.add(work.calibrate, after=[created]), listens=True))
+        last = graph.add(
+            work.join_segments, after=each(work.solve, graph.add(work.calibrate, after=[created]), listens=True)
+        )
         last = graph.add(work.survey, after=each(work.paint_image, last))
         if item.recipe.output == "objects":
             last = graph.add(work.join_objects, after=each(work.outline, last))
@@ -50,8 +52,16 @@ def _create(item: Item, tiling: Tiling) -> None:
     def compute() -> dict[str, Any]:
         job, workspace = item.open(), item.outputs.workspace
         layouts = output_layout(job)
-        chunks = [tuple(min(tiling.side, n) if letter in "Z" else tiling.side if letter in "YX" else 1 for letter, n in zip(*layout, strict=True)) for layout in layouts]
-        for name, dtype, (axes, shape), chunk in zip((outputs.LABELS, outputs.IMAGE), (np.uint32, np.float32), layouts, chunks, strict=True):
+        chunks = [
+            tuple(
+                min(tiling.side, n) if letter in "Z" else tiling.side if letter in "YX" else 1
+                for letter, n in zip(*layout, strict=True)
+            )
+            for layout in layouts
+        ]
+        for name, dtype, (axes, shape), chunk in zip(
+            (outputs.LABELS, outputs.IMAGE), (np.uint32, np.float32), layouts, chunks, strict=True
+        ):
             create_pyramid(workspace / f"{name}.zarr", axes, shape, chunk, dtype, output_scale(job), tiling.levels)
         for name, kind in _SCRATCH.items():
             zarr.create_array(workspace / name, shape=layouts[0][1], chunks=chunks[0], dtype=kind, overwrite=True)
@@ -109,23 +119,37 @@ class _Frame:
 
     def _mixture(self, job: Job) -> np.ndarray:
         """From the channels in the data's units to one normalised channel with bright objects."""
-        return np.asarray(channel_mixture(ObjectSettings(**job.object_options), len(job.stack.channels)) / self._extents())
+        return np.asarray(
+            channel_mixture(ObjectSettings(**job.object_options), len(job.stack.channels)) / self._extents()
+        )
 
     def _bright(self, mixture: np.ndarray, region: Region) -> np.ndarray:
         lows = np.array(self.calibration().ranges)[:, 0]
-        return np.asarray(sum((image - np.float32(low)) * np.float32(share) for image, low, share in zip(self._restored(region), lows, mixture, strict=True)))
+        return np.asarray(
+            sum(
+                (image - np.float32(low)) * np.float32(share)
+                for image, low, share in zip(self._restored(region), lows, mixture, strict=True)
+            )
+        )
 
     def _firsts(self, step: str) -> tuple[dict[Tile, int], np.ndarray]:
         """Where each tile's numbers begin, and the sizes of all tiles' regions."""
         sizes = [self.recall(step, tile, "sizes")["sizes"] for tile in self.tiling.tiles()]
-        return dict(zip(self.tiling.tiles(), np.cumsum([0, *map(len, sizes)]).tolist(), strict=False)), np.concatenate(sizes)
+        return dict(zip(self.tiling.tiles(), np.cumsum([0, *map(len, sizes)]).tolist(), strict=False)), np.concatenate(
+            sizes
+        )
 
     def _numbered(self, name: str, step: str, region: Region) -> np.ndarray:
         """Labels of any region in the whole image's numbers."""
         labels, joined, side = self._read(name, region), self.recall(step, (), "firsts", "table"), self.tiling.side
         for tile in np.ndindex(*((part.stop - 1) // side - part.start // side + 1 for part in region)):
             place = [k + part.start // side for k, part in zip(tile, region, strict=True)]
-            own = labels[tuple(slice(max(k * side - part.start, 0), (k + 1) * side - part.start) for k, part in zip(place, region, strict=True))]
+            own = labels[
+                tuple(
+                    slice(max(k * side - part.start, 0), (k + 1) * side - part.start)
+                    for k, part in zip(place, region, strict=True)
+                )
+            ]
             own[...] = joined["table"][joined["firsts"][np.ravel_multi_index(place, self.tiling.grid)] :][own]
         return labels
 
@@ -138,11 +162,17 @@ class _Frame:
             outer, inner = grown(self.tiling.region(tile), solver_margin(job), self.tiling.shape)
             result = run_to_end(job.iterate_part(self.frame, outer, self.calibration()), listener)
             core = np.ascontiguousarray(result.labels[inner])
-            pieces = Partition(Lattice(core.shape, job.recipe.neighbourhood), core.ravel(), int(core.max()) + 1).connected()
+            pieces = Partition(
+                Lattice(core.shape, job.recipe.neighbourhood), core.ravel(), int(core.max()) + 1
+            ).connected()
             labels, mixture = pieces.labels.reshape(core.shape), self._mixture(job) * result._observation.scale
             self._write("segments", tile, labels)
-            self._write("residual", tile, np.einsum("c,c...->...", mixture.astype(np.float32), result._residual()[(..., *inner)]))
-            values = result.image[(..., *inner)][(slice(None), *np.unravel_index(pieces.members, core.shape))].T
+            self._write(
+                "residual",
+                tile,
+                np.einsum("c,c...->...", mixture.astype(np.float32), result._residual()[in_all_channels(inner)]),
+            )
+            values = result.image[in_all_channels(inner)].reshape(len(mixture), -1)[:, pieces.members].T
             return {"sizes": np.bincount(pieces.labels), "values": values, **seams.faces(labels)}
 
         self.checkpoint("solved", tile, compute)
@@ -154,7 +184,14 @@ class _Frame:
             units = self._extents() if job.recipe.normalize else 1
             sides = np.array(job.stack.spacing or np.ones(len(job.stack.shape)))
             areas = self.calibration().gamma * (sides / sides.min()).prod() / (sides / sides.min())
-            table, joined = seams.join_segments(self.tiling, lambda tile, key: self.recall("solved", tile, key)[key], firsts, sizes, values / units, areas)
+            table, joined = seams.join_segments(
+                self.tiling,
+                lambda tile, key: self.recall("solved", tile, key)[key],
+                firsts,
+                sizes,
+                values / units,
+                areas,
+            )
             return {"firsts": list(firsts.values()), "table": table + 1, "values": (joined * units).astype(np.float32)}
 
         self.checkpoint("segments", (), compute)
@@ -163,7 +200,9 @@ class _Frame:
         def compute() -> dict[str, Any]:
             region, values = self.tiling.region(tile), self.recall("segments", (), "values")["values"].T
             image = values[:, self._numbered("segments", "segments", region) - 1]
-            write_region(self._path(f"{outputs.IMAGE}.zarr"), (*self.frame, ..., *region), image if len(image) > 1 else image[0])
+            write_region(
+                self._path(f"{outputs.IMAGE}.zarr"), (*self.frame, ..., *region), image if len(image) > 1 else image[0]
+            )
             return {}
 
         self.checkpoint("painted", tile, compute)
@@ -175,7 +214,9 @@ class _Frame:
 
             def read(region: Region) -> np.ndarray:
                 parts = iter(region)
-                whole = tuple(next(parts) if axis in lattice.axes else slice(0, 1) for axis in range(len(lattice.shape)))
+                whole = tuple(
+                    next(parts) if axis in lattice.axes else slice(0, 1) for axis in range(len(lattice.shape))
+                )
                 return self._bright(mixture, whole).squeeze(tuple(set(range(len(whole))) - set(lattice.axes)))
 
             scene = survey(read, tuple(lattice.shape[axis] for axis in lattice.axes), lattice.sides)
@@ -188,7 +229,9 @@ class _Frame:
             job, stored = self.item.open(), self.recall("scene")
             lattice = Lattice(self.tiling.shape, "axes", job.stack.spacing)
             margin = np.ones(len(lattice.shape), int)
-            margin[lattice.axes] += np.minimum(OBJECT_MARGIN * stored.get("radius", 0) / lattice.sides + 8, max(self.tiling.side // 2, 64)).astype(int)
+            margin[lattice.axes] += np.minimum(
+                OBJECT_MARGIN * stored.get("radius", 0) / lattice.sides + 8, max(self.tiling.side // 2, 64)
+            ).astype(int)
             outer, inner = grown(self.tiling.region(tile), tuple(margin.tolist()), lattice.shape)
             segments = self._numbered("segments", "segments", outer)
             objects = np.zeros(segments.shape, np.int32)
@@ -197,9 +240,17 @@ class _Frame:
                 images = self._bright(self._mixture(job), outer), self._read("residual", outer), segments
                 blur = np.array(job.operators[options.channel or 0].blur_width(lattice.shape))[lattice.axes]
                 restored, residual, segments = (image.reshape(shape) for image in images)
-                scene = Scene(stored["coarse"], stored["strides"], float(stored["radius"]), float(stored["contrast"]), tuple(stored["window"].tolist()))
+                scene = Scene(
+                    stored["coarse"],
+                    stored["strides"],
+                    float(stored["radius"]),
+                    float(stored["contrast"]),
+                    tuple(stored["window"].tolist()),
+                )
                 view = View(restored, residual, segments, lattice.sides, blur)
-                objects = outline(view, tuple(outer[axis] for axis in lattice.axes), scene, options).reshape(objects.shape)
+                objects = outline(view, tuple(outer[axis] for axis in lattice.axes), scene, options).reshape(
+                    objects.shape
+                )
             self._write("objects", tile, objects[inner])
             beyond = {
                 f"beyond{axis}": objects[(*inner[:axis], part.stop, *inner[axis + 1 :])]
@@ -215,7 +266,9 @@ class _Frame:
     def join_objects(self) -> None:
         def compute() -> dict[str, Any]:
             firsts, sizes = self._firsts("outlined")
-            table = seams.join_objects(self.tiling, lambda tile, key: self.recall("outlined", tile, key)[key], firsts, sizes > 0)
+            table = seams.join_objects(
+                self.tiling, lambda tile, key: self.recall("outlined", tile, key)[key], firsts, sizes > 0
+            )
             return {"firsts": list(firsts.values()), "table": table}
 
         self.checkpoint("objects", (), compute)
@@ -226,6 +279,8 @@ class _Frame:
             labels = self._numbered(kind, kind, region)
             write_region(self._path(f"{outputs.LABELS}.zarr"), (*self.frame, *region), labels.astype(np.uint32))
             origin = tuple(part.start for part in region)
-            return measure_block(labels, self._restored(region), job.stack.load(self.frame, region), origin, self.tiling.shape)
+            return measure_block(
+                labels, self._restored(region), job.stack.load(self.frame, region), origin, self.tiling.shape
+            )
 
         self.checkpoint("measured", tile, compute)

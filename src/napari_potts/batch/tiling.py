@@ -15,8 +15,12 @@ SIDES = 2048, 1024, 512, 256, 128, 64, 32
 
 def grown(region: Region, margin: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Region, Region]:
     """The region with a margin, as far as the image goes, and the place of the original within that."""
-    outer = tuple(slice(max(part.start - m, 0), min(part.stop + m, n)) for part, m, n in zip(region, margin, shape, strict=True))
-    return outer, tuple(slice(part.start - around.start, part.stop - around.start) for part, around in zip(region, outer, strict=True))
+    outer = tuple(
+        slice(max(part.start - m, 0), min(part.stop + m, n)) for part, m, n in zip(region, margin, shape, strict=True)
+    )
+    return outer, tuple(
+        slice(part.start - around.start, part.stop - around.start) for part, around in zip(region, outer, strict=True)
+    )
 
 
 def solver_margin(job: Job) -> tuple[int, ...]:
@@ -40,7 +44,11 @@ class Tiling:
             raise ValueError(f"The tile size is {side}. Choose a power of two from {SIDES[-1]} up, such as 1024.")
         choices = [cls(job.stack.shape, each) for each in ([side] if side else SIDES)]
         tiling = next((choice for choice in choices if choice.needed_bytes(job) <= budget), choices[-1])
-        require_memory(tiling.needed_bytes(job), "That is for one tile. Choose smaller tiles, crop the PSF, or allow more --memory.", budget)
+        require_memory(
+            tiling.needed_bytes(job),
+            "That is for one tile. Choose smaller tiles, crop the PSF, or allow more --memory.",
+            budget,
+        )
         return tiling
 
     def needed_bytes(self, job: Job) -> int:

@@ -34,27 +34,44 @@ def _images(group: zarr.Group) -> list[Series]:
     for holder in (pyramid["datasets"][0], pyramid):
         for transform in holder.get("coordinateTransformations", []):
             scale *= transform.get("scale", 1)
-    sizes = {name: (size, axis.get("unit")) for name, size, axis in zip(names, scale, axes, strict=True) if name in ("Z", "Y", "X")}
+    sizes = {
+        name: (size, axis.get("unit"))
+        for name, size, axis in zip(names, scale, axes, strict=True)
+        if name in ("Z", "Y", "X")
+    }
     letters = "".join(name if name in ("T", "C", "Z", "Y", "X") else "?" for name in names)
     return [Series([group[level["path"]] for level in pyramid["datasets"]], letters, in_micrometres(sizes))]
 
 
 def create_pyramid(
-    path: Path, axes: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any, scale: dict[str, float], levels: int
+    path: Path,
+    axes: str,
+    shape: tuple[int, ...],
+    chunks: tuple[int, ...],
+    dtype: Any,
+    scale: dict[str, float],
+    levels: int,
 ) -> None:
-    """An empty image whose levels halve Y and X. Its chunks halve too, so that one writer can own a chunk on all levels."""
+    """An empty image whose levels halve Y and X. Its chunks halve too, so that one writer can own a chunk on all
+    levels.
+    """
     group = zarr.open_group(path, mode="w", zarr_format=2)
     datasets = []
     for level in range(levels):
         factors = np.array([2**level if letter in "YX" else 1 for letter in axes])
         group.create_array(
-            str(level), shape=tuple((-(-np.array(shape) // factors)).tolist()), dtype=dtype, fill_value=0,
-            chunks=tuple((-(-np.array(chunks) // factors)).tolist()), chunk_key_encoding={"name": "v2", "separator": "/"},
+            str(level),
+            shape=tuple((-(-np.array(shape) // factors)).tolist()),
+            dtype=dtype,
+            fill_value=0,
+            chunks=tuple((-(-np.array(chunks) // factors)).tolist()),
+            chunk_key_encoding={"name": "v2", "separator": "/"},
         )
         sizes = (factors * [scale.get(letter, 1.0) for letter in axes]).tolist()
         datasets.append({"path": str(level), "coordinateTransformations": [{"type": "scale", "scale": sizes}]})
     named = [
-        {"name": letter.lower(), "type": _KINDS.get(letter, "space")} | ({"unit": "micrometer"} if letter in scale else {})
+        {"name": letter.lower(), "type": _KINDS.get(letter, "space")}
+        | ({"unit": "micrometer"} if letter in scale else {})
         for letter in axes
     ]
     group.attrs["multiscales"] = [{"version": "0.4", "axes": named, "datasets": datasets}]

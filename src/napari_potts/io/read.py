@@ -70,11 +70,15 @@ def to_stack(series: Series, axes: str | None, name: str) -> Stack:
     data = series.levels[0]
     if axes is None:
         spare = iter(letter for letter in "TPCZ" if letter not in series.axes)
-        axes = "".join(next(spare, "?") if letter == "?" and n == 1 else letter for letter, n in zip(series.axes, data.shape, strict=True))
+        axes = "".join(
+            next(spare, "?") if letter == "?" and n == 1 else letter
+            for letter, n in zip(series.axes, data.shape, strict=True)
+        )
     if "?" in axes:
         examples = ["TZCYX"[-data.ndim :], "TCZYX"[-data.ndim :]] if data.ndim > 3 else ["ZYX", "TYX", "CYX", "YXC"]
         raise ValueError(
-            f"{name} does not say what its axes {data.shape} mean. Name them with --axes, such as {' or '.join(examples)} "
+            f"{name} does not say what its axes {data.shape} mean. "
+            f"Name them with --axes, such as {' or '.join(examples)} "
             "(Z depth, T time, C channels, P position)."
         )
     return Stack(data, checked_axes(axes, data.shape), series.scale, "µm" if "X" in series.scale else None)

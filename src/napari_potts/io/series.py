@@ -6,7 +6,9 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Series:
-    """One image of a file. `levels` is its pyramid, finest first; in `axes`, ? marks an axis that the file does not name."""
+    """One image of a file. `levels` is its pyramid, finest first; in `axes`, ? marks an axis that the file does not
+    name.
+    """
 
     levels: list[Any]
     axes: str

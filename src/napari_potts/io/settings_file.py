@@ -22,7 +22,9 @@ def from_document(document: Any) -> Recipe:
     values = {key: value for key, value in document.items() if key != "run"}
     version = values.pop("format_version", FORMAT_VERSION)
     if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
-        raise ValueError(f"Its format_version is {version!r}, and this release reads version {FORMAT_VERSION}. Update napari-potts.")
+        raise ValueError(
+            f"Its format_version is {version!r}, and this release reads version {FORMAT_VERSION}. Update napari-potts."
+        )
     return Recipe.checked(values)
 
 
@@ -45,7 +47,9 @@ def load_settings(path: Path) -> Recipe:
         ) from None
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
-    return recipe.changed(**{name: str((path.parent / file).absolute()) for name in _PATHS if (file := getattr(recipe, name))})
+    return recipe.changed(
+        **{name: str((path.parent / file).absolute()) for name in _PATHS if (file := getattr(recipe, name))}
+    )
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

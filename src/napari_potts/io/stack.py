@@ -12,6 +12,10 @@ Frame = tuple[int, ...]
 SMALL_PICTURE = 1 << 26  # values; up to this size a colour picture is checked for being grey
 
 
+def in_all_channels(region: Region) -> Region:
+    return slice(None), *region
+
+
 def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
     """Axes as a user typed them, in capitals. S stands for the colours of an RGB or RGBA picture."""
     letters = "".join(axes.upper().replace(",", " ").split())
@@ -25,7 +29,8 @@ def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
     else:
         return letters
     raise ValueError(
-        f"The axes setting {axes!r} {problem}. Give a letter for each axis: T time, P position, C channels, Z depth, Y, X."
+        f"The axes setting {axes!r} {problem}. "
+        "Give a letter for each axis: T time, P position, C channels, Z depth, Y, X."
     )
 
 
@@ -53,8 +58,12 @@ class Stack:
             return stack
         letters = self.spatial_axes
         if len(spacing) not in (1, len(letters)):
-            raise ValueError(f"The spacing has {len(spacing)} sizes. Give one for each of {', '.join(letters)}, or one for all.")
-        return replace(stack, scale=dict(zip(letters, np.broadcast_to(spacing, len(letters)).tolist(), strict=True)), unit="µm")
+            raise ValueError(
+                f"The spacing has {len(spacing)} sizes. Give one for each of {', '.join(letters)}, or one for all."
+            )
+        return replace(
+            stack, scale=dict(zip(letters, np.broadcast_to(spacing, len(letters)).tolist(), strict=True)), unit="µm"
+        )
 
     def _own_channels(self) -> tuple[int, ...]:
         if "S" not in self.axes:

@@ -13,7 +13,11 @@ Table = dict[str, np.ndarray]
 
 def as_text(name: str) -> str:
     """Keep a spreadsheet from taking a name for a formula, a number or a date."""
-    is_risky = name.lstrip()[:1] in ("=", "+", "-", "@") or name[:1] in ("\t", "\r") or not any(c.isalpha() and c not in "eE" for c in name)
+    is_risky = (
+        name.lstrip()[:1] in ("=", "+", "-", "@")
+        or name[:1] in ("\t", "\r")
+        or not any(c.isalpha() and c not in "eE" for c in name)
+    )
     return "'" + name if is_risky else name
 
 

@@ -42,13 +42,25 @@ def parse_numbers(text: str) -> tuple[float, ...]:
 def read_angles(path: Path) -> tuple[float, ...]:
     """One row or one column of degrees. Headings above it, comments, quotes and decimal commas are understood."""
     rows: list[tuple[int, list[str]]] = []
-    lines = [re.sub("[\"'°\\[\\]]", "", line.split("#")[0]).replace("\N{MINUS SIGN}", "-").strip().strip(",; \t") for line in read_text(path).splitlines()]
+    lines = [
+        re.sub("[\"'°\\[\\]]", "", line.split("#")[0]).replace("\N{MINUS SIGN}", "-").strip().strip(",; \t")
+        for line in read_text(path).splitlines()
+    ]
     numeric = [line for line in lines if re.match(r"[-+]?[.,]?\d", line)]
     is_column = len(numeric) > 1 and all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", line) for line in numeric)
-    if is_column and all(line.startswith((f"{k},", f"{k + 1},")) for k, line in enumerate(numeric)) and len({int(line.split(",")[0]) - k for k, line in enumerate(numeric)}) == 1:
-        raise ValueError(f"{path.name}: {numeric[1]!r} may be a row number and an angle, or one number. Save one column, with decimal points.")
+    if (
+        is_column
+        and all(line.startswith((f"{k},", f"{k + 1},")) for k, line in enumerate(numeric))
+        and len({int(line.split(",")[0]) - k for k, line in enumerate(numeric)}) == 1
+    ):
+        raise ValueError(
+            f"{path.name}: {numeric[1]!r} may be a row number and an angle, or one number. "
+            "Save one column, with decimal points."
+        )
     for number, line in enumerate(lines, 1):
-        has_decimal_commas = is_column or ("." not in line and re.search(r"\d,\d", line) and re.search(r"\d[;\s]+[-+\d]", line))
+        has_decimal_commas = is_column or (
+            "." not in line and re.search(r"\d,\d", line) and re.search(r"\d[;\s]+[-+\d]", line)
+        )
         words = re.split(r"[,;\s]+", line.replace(",", ".") if has_decimal_commas else line)
         if all(re.fullmatch(_NUMBER, word) for word in words):
             rows.append((number, words))
@@ -58,5 +70,7 @@ def read_angles(path: Path) -> tuple[float, ...]:
         raise ValueError(f"{path.name} holds no angles. Give one number on each line, in degrees.")
     for number, words in rows:
         if len(rows) > 1 and len(words) > 1:
-            raise ValueError(f"{path.name}, line {number} has {len(words)} numbers. Save the angles as one row or one column.")
+            raise ValueError(
+                f"{path.name}, line {number} has {len(words)} numbers. Save the angles as one row or one column."
+            )
     return tuple(float(word) for _, words in rows for word in words)

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import prod
@@ -66,7 +67,9 @@ def _describe(path: Path, file: tifffile.TiffFile, number: int, series: Any) -> 
 
 
 def _is_display_only(colormap: np.ndarray) -> bool:
-    """Whether a palette only tints intensities, as Fiji's look-up tables do, rather than holding the picture's colours."""
+    """Whether a palette only tints intensities, as Fiji's look-up tables do, rather than holding the picture's
+    colours.
+    """
     brightness = np.trim_zeros(colormap.astype(int).sum(axis=0), "b")
     return bool(len(brightness) < 2 or np.abs(np.diff(brightness)).sum() <= 3 * np.ptp(brightness))
 
@@ -78,10 +81,13 @@ def _check_complete(file: tifffile.TiffFile, series: Any) -> None:
     else:
         pages = series.keyframe, series.pages[len(series.pages) - 1]
         is_complete = all(
-            page is not None and max(np.add(page.dataoffsets, page.databytecounts, dtype=float)) <= page.parent.filehandle.size
+            page is not None
+            and max(np.add(page.dataoffsets, page.databytecounts, dtype=float)) <= page.parent.filehandle.size
             for page in pages
         )
-        require_memory(prod(series.keyframe.chunks) * series.dtype.itemsize, "Its header is damaged, or it must be saved in tiles.")
+        require_memory(
+            prod(series.keyframe.chunks) * series.dtype.itemsize, "Its header is damaged, or it must be saved in tiles."
+        )
     if not is_complete or (series.keyframe.compression == 1 and series.keyframe.nbytes > 8 * size):
         raise ValueError(f"{_DAMAGED}: its header claims {' × '.join(map(str, series.shape))} pixels in {size:,} bytes")
 
@@ -89,7 +95,10 @@ def _check_complete(file: tifffile.TiffFile, series: Any) -> None:
 def _lazy(path: Path, number: int, level: int, series: Any) -> Any:
     if series.dataoffset is not None and not series.is_multifile:
         return np.memmap(path, series.dtype.newbyteorder(series.parent.byteorder), "r", series.dataoffset, series.shape)
-    return zarr.open_array(tifffile.imread(path, aszarr=True, series=number, level=level), mode="r")
+    file = tifffile.TiffFile(path)
+    array = zarr.open_array(file.series[number].aszarr(level=level), mode="r")
+    weakref.finalize(array, file.close)
+    return array
 
 
 def _pixel_size(file: tifffile.TiffFile, number: int, page: Any) -> dict[str, float]:
@@ -115,9 +124,16 @@ def write_ome_tiff(
     metadata: dict[str, Any] = {"axes": axes}
     for letter, size in scale.items():
         metadata |= {f"PhysicalSize{letter}": size, f"PhysicalSize{letter}Unit": "µm"}
-    tags: dict[str, Any] = {"resolution": (1e4 / scale["X"], 1e4 / scale["Y"]), "resolutionunit": "CENTIMETER"} if scale else {}
+    tags: dict[str, Any] = (
+        {"resolution": (1e4 / scale["X"], 1e4 / scale["Y"]), "resolutionunit": "CENTIMETER"} if scale else {}
+    )
     with tifffile.TiffWriter(path, ome=True, bigtiff=prod(shape) * np.dtype(dtype).itemsize > 2**31) as writer:
         writer.write(
-            (plane.astype(dtype) for plane in planes), shape=shape, dtype=dtype, photometric="minisblack",
-            compression="zlib", metadata=metadata, **tags,
+            (plane.astype(dtype) for plane in planes),
+            shape=shape,
+            dtype=dtype,
+            photometric="minisblack",
+            compression="zlib",
+            metadata=metadata,
+            **tags,
         )

@@ -1,5 +1,7 @@
 """Lengths in micrometres."""
 
+from collections.abc import Mapping
+
 _MICROMETRES = {
     **dict.fromkeys(("µm", "μm", "um", "\\u00b5m", "micron", "microns", "micrometer", "micrometre"), 1.0),
     **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-3),
@@ -10,7 +12,7 @@ _MICROMETRES = {
 }
 
 
-def in_micrometres(sizes: dict[str, tuple[float | None, object]]) -> dict[str, float]:
+def in_micrometres(sizes: Mapping[str, tuple[float | None, object]]) -> dict[str, float]:
     """Those of the (size, unit) pairs that are positive lengths in a known unit."""
     known = {}
     for letter, (size, unit) in sizes.items():

@@ -17,9 +17,7 @@ VISITS = 4  # passes over a strip; all but the first look only near the moves of
 
 
 @subroutine
-def _border_change(
-    labels: np.ndarray, link: int, offsets: np.ndarray, prices: np.ndarray, p: int, new: int
-) -> float:
+def _border_change(labels: np.ndarray, link: int, offsets: np.ndarray, prices: np.ndarray, p: int, new: int) -> float:
     """What the jumps cost more if p takes the label `new`; infinite if no neighbour has that label."""
     old, gained, lost = labels[np.uint64(p)], 0.0, 0.0
     for s in range(len(offsets)):
@@ -40,16 +38,32 @@ def _chance(p: int, seed: int) -> float:
 
 @kernel
 def move_borders(
-    queue: np.ndarray, tasks: int, parity: int, strips: np.ndarray, links: np.ndarray, offsets: np.ndarray,
-    prices: np.ndarray, labels: np.ndarray, pending: np.ndarray, is_frozen: np.ndarray, values: np.ndarray, gradient: np.ndarray,
-    curvature: np.ndarray, rows: np.ndarray, stencil: np.ndarray, run_masses: np.ndarray, roughest: float, heat: float, seed: int,
+    queue: np.ndarray,
+    tasks: int,
+    parity: int,
+    strips: np.ndarray,
+    links: np.ndarray,
+    offsets: np.ndarray,
+    prices: np.ndarray,
+    labels: np.ndarray,
+    pending: np.ndarray,
+    is_frozen: np.ndarray,
+    values: np.ndarray,
+    gradient: np.ndarray,
+    curvature: np.ndarray,
+    rows: np.ndarray,
+    stencil: np.ndarray,
+    run_masses: np.ndarray,
+    roughest: float,
+    heat: float,
+    seed: int,
     moves: np.ndarray,
 ) -> None:
     """Hand pixels, singly or in straight runs along a border, to a neighbouring segment where that pays.
 
     Works on every second strip, so no two threads touch one pixel. `pending` is non-zero at the pixels to
-    look at, and is used up. Frozen segments give no pixel away. run_masses[c, s, k] is ⟨δ, Hδ⟩ for a run of k ones in direction s. With `heat`,
-    moves that cost up to about so much are made too.
+    look at, and is used up. Frozen segments give no pixel away. run_masses[c, s, k] is ⟨δ, Hδ⟩ for a run of k ones
+    in direction s. With `heat`, moves that cost up to about so much are made too.
     """
     channels, directions = len(gradient), len(offsets)
     tried = np.empty(2 * directions, np.int32)
@@ -113,7 +127,9 @@ def move_borders(
                             if links[q] >> (BACKWARD + s) & 1:
                                 pending[q - offsets[s]] = 1
                         for c in range(channels):
-                            step = (values[best_label, c] - values[old, c]) * (curvature[c, q] if curvature.size else 1.0)
+                            step = (values[best_label, c] - values[old, c]) * (
+                                curvature[c, q] if curvature.size else 1.0
+                            )
                             _add_stencil(gradient[c], q, rows, stencil[c], gradient.dtype.type(step), floor, ceiling)
                     moves[strip] += best_count
 
@@ -130,8 +146,14 @@ def _add_stencil(
 
 @summing_kernel
 def sample_overlaps(
-    queue: np.ndarray, tasks: int, strips: np.ndarray, labels: np.ndarray, spacings: np.ndarray, rows: np.ndarray,
-    stencil: np.ndarray, sums: np.ndarray,
+    queue: np.ndarray,
+    tasks: int,
+    strips: np.ndarray,
+    labels: np.ndarray,
+    spacings: np.ndarray,
+    rows: np.ndarray,
+    stencil: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     """Estimate the mean of H·1ᵢ over each segment i, from one in spacings[i] of its pixels.
 

@@ -16,8 +16,14 @@ def find_root(parents: np.ndarray, node: int) -> int:
 
 @kernel
 def mark_cuts(
-    queue: np.ndarray, tasks: int, strips: np.ndarray, labels: np.ndarray, links: np.ndarray, offsets: np.ndarray,
-    cuts: np.ndarray, counts: np.ndarray,
+    queue: np.ndarray,
+    tasks: int,
+    strips: np.ndarray,
+    labels: np.ndarray,
+    links: np.ndarray,
+    offsets: np.ndarray,
+    cuts: np.ndarray,
+    counts: np.ndarray,
 ) -> None:
     """Set the bit of each link whose two pixels differ, and count these for each strip and direction."""
     for strip in claimed(queue, tasks):
@@ -40,8 +46,14 @@ def mark_cuts(
 
 @kernel
 def _join_strips(
-    queue: np.ndarray, tasks: int, strips: np.ndarray, links: np.ndarray, cuts: np.ndarray, offsets: np.ndarray,
-    labels: np.ndarray, counts: np.ndarray,
+    queue: np.ndarray,
+    tasks: int,
+    strips: np.ndarray,
+    links: np.ndarray,
+    cuts: np.ndarray,
+    offsets: np.ndarray,
+    labels: np.ndarray,
+    counts: np.ndarray,
 ) -> None:
     """Number the components of each strip from 0."""
     for strip in claimed(queue, tasks):
@@ -68,8 +80,13 @@ def _join_strips(
 
 @kernel
 def _join_seams(
-    strips: np.ndarray, links: np.ndarray, cuts: np.ndarray, offsets: np.ndarray, labels: np.ndarray,
-    firsts: np.ndarray, parents: np.ndarray,
+    strips: np.ndarray,
+    links: np.ndarray,
+    cuts: np.ndarray,
+    offsets: np.ndarray,
+    labels: np.ndarray,
+    firsts: np.ndarray,
+    parents: np.ndarray,
 ) -> int:
     """Turn `parents` into the final number of each strip's components, and count them."""
     for strip in range(1, len(strips) - 1):
@@ -101,7 +118,12 @@ def number_roots(parents: np.ndarray) -> int:
 
 @kernel
 def _renumber(
-    queue: np.ndarray, tasks: int, strips: np.ndarray, labels: np.ndarray, firsts: np.ndarray, table: np.ndarray,
+    queue: np.ndarray,
+    tasks: int,
+    strips: np.ndarray,
+    labels: np.ndarray,
+    firsts: np.ndarray,
+    table: np.ndarray,
     out: np.ndarray,
 ) -> None:
     for strip in claimed(queue, tasks):
@@ -118,7 +140,9 @@ def renumber(strips: np.ndarray, labels: np.ndarray, table: np.ndarray, firsts: 
     return out
 
 
-def label_components(strips: np.ndarray, links: np.ndarray, cuts: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, int]:
+def label_components(
+    strips: np.ndarray, links: np.ndarray, cuts: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, int]:
     """Labels from 0, in the order of their first pixels, and their number."""
     labels, counts = np.empty(len(links), np.int32), np.zeros(len(strips), np.int64)
     run(_join_strips, len(strips) - 1, strips, links, cuts, offsets, labels, counts[1:])

@@ -16,7 +16,8 @@ def filter_by_dct(image: np.ndarray, gains: np.ndarray) -> np.ndarray:
 
 def solve_by_dct(image: np.ndarray, spectrum: np.ndarray, shift: float) -> None:
     """Divide each DCT-II coefficient by spectrum + shift, in place."""
-    coefficients = divide(fft.dctn(image, overwrite_x=True, workers=thread_count()), spectrum, shift)
-    solution = fft.idctn(coefficients, overwrite_x=True, workers=thread_count())
+    axes = [axis for axis, length in enumerate(image.shape) if length > 1] or [0]
+    coefficients = divide(fft.dctn(image, axes=axes, overwrite_x=True, workers=thread_count()), spectrum, shift)
+    solution = fft.idctn(coefficients, axes=axes, overwrite_x=True, workers=thread_count())
     if not np.may_share_memory(solution, image):
         image[...] = solution

@@ -39,7 +39,11 @@ def _filter_lines(
 ) -> None:
     """Along the innermost axis. Each line is copied first, so `out` may be `source`."""
     length, radius = len(index) - len(taps) + 1, len(taps) // 2
-    padded, filtered, rows = np.zeros(len(index) + BLOCK, source.dtype), scratch(length + BLOCK, source), len(source) // length
+    padded, filtered, rows = (
+        np.zeros(len(index) + BLOCK, source.dtype),
+        scratch(length + BLOCK, source),
+        len(source) // length,
+    )
     middle = padded[radius:]
     for task in claimed(queue, tasks):
         for row in range(task * rows // tasks, (task + 1) * rows // tasks):

@@ -9,8 +9,15 @@ from napari_potts.kernels.sweep import BACKWARD
 
 @kernel
 def _grow(
-    queue: np.ndarray, tasks: int, strips: np.ndarray, image: np.ndarray, links: np.ndarray, offsets: np.ndarray,
-    tolerance: float, labels: np.ndarray, counts: np.ndarray,
+    queue: np.ndarray,
+    tasks: int,
+    strips: np.ndarray,
+    image: np.ndarray,
+    links: np.ndarray,
+    offsets: np.ndarray,
+    tolerance: float,
+    labels: np.ndarray,
+    counts: np.ndarray,
 ) -> None:
     channels, room = len(image), strips[1]
     parents, sizes, means = np.empty(room, np.int32), np.empty(room), np.empty((room, channels))

@@ -55,8 +55,13 @@ def _contract(parents: np.ndarray, pairs: np.ndarray, lengths: np.ndarray, edges
 
 @kernel
 def merge_segments(
-    pairs: np.ndarray, lengths: np.ndarray, masses: np.ndarray, targets: np.ndarray, bounds: np.ndarray,
-    prices: np.ndarray, parents: np.ndarray,
+    pairs: np.ndarray,
+    lengths: np.ndarray,
+    masses: np.ndarray,
+    targets: np.ndarray,
+    bounds: np.ndarray,
+    prices: np.ndarray,
+    parents: np.ndarray,
 ) -> int:
     """Merge in rounds, one for each price of a unit of border; the last price is repeated while it helps.
 

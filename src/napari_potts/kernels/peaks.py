@@ -7,7 +7,9 @@ from napari_potts.kernels.pool import kernel
 
 
 @kernel
-def label_hills(heights: np.ndarray, order: np.ndarray, offsets: np.ndarray, prominence: float, labels: np.ndarray) -> None:
+def label_hills(
+    heights: np.ndarray, order: np.ndarray, offsets: np.ndarray, prominence: float, labels: np.ndarray
+) -> None:
     """A watershed from the top down; a hill that rises less than `prominence` above a pass joins its neighbour.
 
     `order` lists the pixels to label, highest first, and none lies on the edge of the array. `labels` comes

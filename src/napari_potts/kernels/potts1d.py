@@ -75,7 +75,13 @@ def _absorb(slots: np.ndarray, at: int, sample: Any, new: Any, share: Any) -> An
 
 @subroutine
 def find_segments(
-    samples: np.ndarray, penalties: np.ndarray, count: int, channels: int, spacing: float, slots: np.ndarray, places: np.ndarray
+    samples: np.ndarray,
+    penalties: np.ndarray,
+    count: int,
+    channels: int,
+    spacing: float,
+    slots: np.ndarray,
+    places: np.ndarray,
 ) -> None:
     """Set places[t] to the place, from 1, of sample t in its segment of an optimal partition.
 

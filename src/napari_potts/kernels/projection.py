@@ -8,9 +8,7 @@ MARGIN = 2  # blank detector bins on each side; they catch the rays that miss
 
 
 @subroutine
-def _footprints(
-    angle: float, row: int, centre: float, bins: np.ndarray, left: np.ndarray, right: np.ndarray
-) -> None:
+def _footprints(angle: float, row: int, centre: float, bins: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
     """For each pixel of a row, the first of the two bins that it reaches, and its weights in both."""
     size = len(bins)
     cos, sin = np.cos(angle), np.sin(angle)
@@ -24,7 +22,9 @@ def _footprints(
 
 
 @kernel
-def project(queue: np.ndarray, tasks: int, image: np.ndarray, angles: np.ndarray, centre: float, padded: np.ndarray) -> None:
+def project(
+    queue: np.ndarray, tasks: int, image: np.ndarray, angles: np.ndarray, centre: float, padded: np.ndarray
+) -> None:
     size = len(image)
     bins, left, right = np.empty(size, np.uint32), np.empty(size, image.dtype), np.empty(size, image.dtype)
     for view in claimed(queue, tasks):

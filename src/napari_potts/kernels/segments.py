@@ -69,8 +69,17 @@ def paint(
 
 @kernel
 def _list_borders(
-    queue: np.ndarray, tasks: int, strips: np.ndarray, labels: np.ndarray, cuts: np.ndarray, offsets: np.ndarray,
-    weights: np.ndarray, firsts: np.ndarray, pairs: np.ndarray, lengths: np.ndarray, ends: np.ndarray,
+    queue: np.ndarray,
+    tasks: int,
+    strips: np.ndarray,
+    labels: np.ndarray,
+    cuts: np.ndarray,
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    firsts: np.ndarray,
+    pairs: np.ndarray,
+    lengths: np.ndarray,
+    ends: np.ndarray,
 ) -> None:
     recent, forward = np.empty(RECENT, np.int64), (1 << len(offsets)) - 1
     for strip in claimed(queue, tasks):
@@ -98,7 +107,12 @@ def _list_borders(
 
 
 def list_borders(
-    strips: np.ndarray, labels: np.ndarray, cuts: np.ndarray, counts: np.ndarray, offsets: np.ndarray, weights: np.ndarray
+    strips: np.ndarray,
+    labels: np.ndarray,
+    cuts: np.ndarray,
+    counts: np.ndarray,
+    offsets: np.ndarray,
+    weights: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of touching segments and the lengths of their borders. A border may be listed in several parts."""
     firsts = np.append(0, counts.sum(axis=1).cumsum())

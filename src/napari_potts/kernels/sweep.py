@@ -34,10 +34,24 @@ def plan_panels(shape: tuple[int, ...], steps: np.ndarray, offsets: np.ndarray) 
 
 @subroutine
 def _gather(
-    field: np.ndarray, keep: float, base: np.ndarray, links: np.ndarray, penalty: float, panel: np.ndarray,
-    samples: np.ndarray, penalties: np.ndarray,
+    field: np.ndarray,
+    keep: float,
+    base: np.ndarray,
+    links: np.ndarray,
+    penalty: float,
+    panel: np.ndarray,
+    samples: np.ndarray,
+    penalties: np.ndarray,
 ) -> None:
-    direction, first, end, lines, count, along, across = panel[0], panel[1], panel[2], panel[3], panel[4], panel[5], panel[6]
+    direction, first, end, lines, count, along, across = (
+        panel[0],
+        panel[1],
+        panel[2],
+        panel[3],
+        panel[4],
+        panel[5],
+        panel[6],
+    )
     channels, size, bit = len(field) // len(links), len(links), 1 << (BACKWARD + direction)
     if across > 1:
         for t in range(count):
@@ -58,7 +72,9 @@ def _gather(
                 for c in range(channels):
                     prefetch(base, c * size + p + AHEAD * along + LANES - 1)
                     prefetch(field, c * size + p + AHEAD * along + LANES - 1)
-                    store(samples, at * channels + c * LANES, load(base, c * size + p) + load(field, c * size + p) * keep)
+                    store(
+                        samples, at * channels + c * LANES, load(base, c * size + p) + load(field, c * size + p) * keep
+                    )
                 continue
             for lane in range(LANES):
                 q = min(p + lane, end - 1)
@@ -93,8 +109,19 @@ def _scatter(values: np.ndarray, panel: np.ndarray, size: int, field: np.ndarray
 
 @kernel
 def _sweep(
-    queue: np.ndarray, tasks: int, panels: np.ndarray, links: np.ndarray, fields: np.ndarray, keep: float,
-    base: np.ndarray, prices: np.ndarray, bounds: np.ndarray, residual: bool, spacing: float, longest: int, jumps: np.ndarray,
+    queue: np.ndarray,
+    tasks: int,
+    panels: np.ndarray,
+    links: np.ndarray,
+    fields: np.ndarray,
+    keep: float,
+    base: np.ndarray,
+    prices: np.ndarray,
+    bounds: np.ndarray,
+    residual: bool,
+    spacing: float,
+    longest: int,
+    jumps: np.ndarray,
 ) -> None:
     channels = len(base) // len(links)
     samples, penalties = scratch(longest * channels * PANEL, base), scratch(longest * PANEL, base)
@@ -128,18 +155,37 @@ def _sweep(
 
 
 def sweep(
-    panels: np.ndarray, links: np.ndarray, fields: np.ndarray, keep: float, base: np.ndarray, prices: np.ndarray,
-    bounds: np.ndarray, residual: bool = False, spacing: float = 1.0,
+    panels: np.ndarray,
+    links: np.ndarray,
+    fields: np.ndarray,
+    keep: float,
+    base: np.ndarray,
+    prices: np.ndarray,
+    bounds: np.ndarray,
+    residual: bool = False,
+    spacing: float = 1.0,
 ) -> np.ndarray:
     """For each direction s, solve min ‖u − x‖² + prices[s]·jumps with x = base + keep·fields[s].
 
     `fields` is (directions, channels, *shape) and receives u, or x − u if `residual`. u is clipped to
-    `bounds` (channels, 2). Returns the number of jumps in each direction. A `spacing` above 1 trades exactness for speed; see `potts1d`.
+    `bounds` (channels, 2). Returns the number of jumps in each direction. A `spacing` above 1 trades exactness for
+    speed; see `potts1d`.
     """
     jumps = np.zeros(len(panels))
     flat, number = fields.reshape(len(fields), -1), fields.dtype.type
     run(
-        _sweep, len(panels), panels, links, flat, number(keep), base.reshape(-1), prices.astype(number),
-        bounds.astype(number), residual, number(spacing), int(panels[:, 4].max()), jumps,
+        _sweep,
+        len(panels),
+        panels,
+        links,
+        flat,
+        number(keep),
+        base.reshape(-1),
+        prices.astype(number),
+        bounds.astype(number),
+        residual,
+        number(spacing),
+        int(panels[:, 4].max()),
+        jumps,
     )
     return np.bincount(panels[:, 0], jumps, len(fields))

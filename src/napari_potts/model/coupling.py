@@ -34,7 +34,7 @@ class Coupling:
 
 
 def make_coupling(choice: str | ArrayLike, directions: int) -> Coupling:
-    """"full", "cyclic", or a symmetric matrix of non-negative weights."""
+    """ "full", "cyclic", or a symmetric matrix of non-negative weights."""
     if not isinstance(choice, str):
         return _checked(np.array(choice, float), directions)
     if choice == "full" or directions <= 2:  # a ring of two has one pair, not two

@@ -13,7 +13,9 @@ STRIP_PIXELS = 1 << 15
 class Lattice:
     """Axes of length one carry no direction, so a (1, Y, X) stack behaves as its one slice."""
 
-    def __init__(self, shape: tuple[int, ...], name: str = "diagonal", spacing: tuple[float, ...] | None = None) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], name: str = "diagonal", spacing: tuple[float, ...] | None = None
+    ) -> None:
         self.shape, self.size = shape, int(np.prod(shape))
         self.axes = [axis for axis, length in enumerate(shape) if length > 1] or [len(shape) - 1]
         sides = np.array([spacing[axis] if spacing else 1.0 for axis in self.axes])
@@ -48,8 +50,16 @@ class Lattice:
         return plan_panels(self.shape, self.steps, self.offsets)
 
     def solve_lines(
-        self, fields: np.ndarray, keep: float, base: np.ndarray, prices: np.ndarray, bounds: np.ndarray,
-        residual: bool = False, spacing: float = 1.0,
+        self,
+        fields: np.ndarray,
+        keep: float,
+        base: np.ndarray,
+        prices: np.ndarray,
+        bounds: np.ndarray,
+        residual: bool = False,
+        spacing: float = 1.0,
     ) -> float:
         """Run `kernels.sweep.sweep` and return the weighted number of jumps."""
-        return float(self.weights @ sweep(self._panels, self.links, fields, keep, base, prices, bounds, residual, spacing))
+        return float(
+            self.weights @ sweep(self._panels, self.links, fields, keep, base, prices, bounds, residual, spacing)
+        )

@@ -18,7 +18,9 @@ def needed_bytes(shape: tuple[int, ...], channels: int, settings: SolverSettings
     number = 8 if settings.preset == "paper" else 4
     # A convolution works on the image with the PSF's size added, in several arrays at once.
     kernels = [getattr(operator, "psf").shape[-len(shape) :] for operator in operators if hasattr(operator, "psf")]  # noqa: B009
-    padded = max((prod(a + b for a, b in zip_longest(shape[::-1], kernel[::-1], fillvalue=0)) for kernel in kernels), default=0)
+    padded = max(
+        (prod(a + b for a, b in zip_longest(shape[::-1], kernel[::-1], fillvalue=0)) for kernel in kernels), default=0
+    )
     return prod(shape) * (48 + channels * number * (2 * directions + 10)) + 48 * padded
 
 
@@ -33,4 +35,6 @@ def available_bytes() -> int:
 def require_memory(needed: int, remedy: str, available: int | None = None) -> None:
     available = available_bytes() if available is None else available
     if needed > available:
-        raise MemoryError(f"This needs about {needed / 1e9:,.2f} GB of memory, and {available / 1e9:,.2f} GB is available. {remedy}")
+        raise MemoryError(
+            f"This needs about {needed / 1e9:,.2f} GB of memory, and {available / 1e9:,.2f} GB is available. {remedy}"
+        )

@@ -54,8 +54,8 @@ def _volume_weights(steps: tuple[tuple[int, ...], ...], sides: tuple[float, ...]
     cuts = _cuts(np.array(steps), np.array(sides), normals)
     sphere, cuts = cuts.mean(axis=0), np.vstack([cuts[::11], _cuts(np.array(steps), np.array(sides), np.eye(3))])
     # Mirror images of a direction share one weight.
-    shared = np.unique(np.sort(np.abs(np.array(steps) * sides)).round(6), axis=0, return_inverse=True)[1].ravel()
-    shared = np.eye(shared.max() + 1)[shared]
+    kinds = np.unique(np.sort(np.abs(np.array(steps) * sides)).round(6), axis=0, return_inverse=True)[1].ravel()
+    shared = np.eye(kinds.max() + 1)[kinds]
     ones = np.ones((len(cuts), 1))
     limits = np.block([[cuts @ shared, -ones], [-cuts @ shared, -ones]]), np.vstack([ones, -ones]).ravel()
     fit = linprog(np.eye(shared.shape[1] + 1)[-1], *limits, [np.append(sphere @ shared, 0)], [1], bounds=(0.005, None))

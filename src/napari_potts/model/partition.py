@@ -102,7 +102,9 @@ class Partition:
     def merged(
         self, masses: np.ndarray, targets: np.ndarray, bounds: np.ndarray, prices: np.ndarray
     ) -> tuple["Partition", np.ndarray, np.ndarray]:
-        """Merge greedily (see `kernels.merging`). Returns the result, its targets, and each old segment's new number."""
+        """Merge greedily (see `kernels.merging`). Returns the result, its targets, and each old segment's new
+        number.
+        """
         table, targets = np.arange(self.count, dtype=np.int32), np.array(targets, float, order="C")
         count = merge_segments(*self.borders(), np.array(masses, float, order="C"), targets, bounds, prices, table)
         if count == self.count:

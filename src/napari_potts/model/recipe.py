@@ -20,58 +20,80 @@ class OperatorSettings(StrictModel):
     """The forward model A."""
 
     operator: Literal["identity", "gaussian", "psf", "widefield", "confocal", "motion", "radon"] = Field(
-        "identity", title="Blur A", description="What happened to the sharp image on its way to the data."
+        default="identity", title="Blur A", description="What happened to the sharp image on its way to the data."
     )
     sigma: Widths = Field(
-        (2.0,), title="Width σ", description="The Gaussian's standard deviation: one for all axes, or one each (z, y, x)."
+        default=(2.0,),
+        title="Width σ",
+        description="The Gaussian's standard deviation: one for all axes, or one each (z, y, x).",
     )
     sigma_unit: Literal["pixels", "physical"] = Field(
-        "pixels", title="σ is in", description="physical: in the unit of the pixel size, normally µm."
+        default="pixels", title="σ is in", description="physical: in the unit of the pixel size, normally µm."
     )
     psf_file: str | None = Field(
-        None, title="Measured PSF", description="An image of a bead: one for all channels, or with a channel for each."
+        default=None,
+        title="Measured PSF",
+        description="An image of a bead: one for all channels, or with a channel for each.",
     )
     psf_spacing: Sizes | None = Field(
-        None, title="PSF pixel size", description="Default: its own calibration, or else the image's pixel size."
+        default=None,
+        title="PSF pixel size",
+        description="Default: its own calibration, or else the image's pixel size.",
     )
-    numerical_aperture: float = Field(1.4, gt=0, le=2, title="Aperture NA", description="As engraved on the objective.")
-    wavelength: float = Field(520, ge=100, le=5000, title="Wavelength λ (nm)", description="Of the emitted light.")
+    numerical_aperture: float = Field(
+        default=1.4, gt=0, le=2, title="Aperture NA", description="As engraved on the objective."
+    )
+    wavelength: float = Field(
+        default=520, ge=100, le=5000, title="Wavelength λ (nm)", description="Of the emitted light."
+    )
     refractive_index: float = Field(
-        1.515, ge=1, le=3, title="Immersion index n", description="Air 1.0, water 1.33, oil 1.515."
+        default=1.515, ge=1, le=3, title="Immersion index n", description="Air 1.0, water 1.33, oil 1.515."
     )
     motion_length: float = Field(
-        15, ge=0, le=2000, title="Length (pixels)", description="How far the image moved during the exposure."
+        default=15, ge=0, le=2000, title="Length (pixels)", description="How far the image moved during the exposure."
     )
     motion_angle: float = Field(
-        0, ge=-360, le=360, title="Angle (°)", description="The direction of motion, anticlockwise from horizontal."
+        default=0,
+        ge=-360,
+        le=360,
+        title="Angle (°)",
+        description="The direction of motion, anticlockwise from horizontal.",
     )
     angles: tuple[float, ...] | None = Field(
-        None, title="Angles (°)", description="One for each row of the sinogram. Default: evenly spread over 180°."
+        default=None,
+        title="Angles (°)",
+        description="One for each row of the sinogram. Default: evenly spread over 180°.",
     )
     rotation_centre: float | None = Field(
-        None, ge=0, title="Rotation centre", description="The detector column of the axis. Default: the middle."
+        default=None, ge=0, title="Rotation centre", description="The detector column of the axis. Default: the middle."
     )
 
 
 class Recipe(OperatorSettings, ObjectSettings, SolverSettings):
     axes: str | None = Field(
-        None, title="Axes",
+        default=None,
+        title="Axes",
         description="A letter for each axis: T time, P position, C channels, Z depth, Y, X. Default: from the file.",
     )
     spacing: Sizes | None = Field(
-        None, title="Pixel size (µm)", description="One size for each of (z,) y, x. Default: from the file."
+        default=None, title="Pixel size (µm)", description="One size for each of (z,) y, x. Default: from the file."
     )
     channels: Indices | None = Field(
-        None, title="Channels", description="The channels to solve together, counted from 0. Default: all."
+        default=None, title="Channels", description="The channels to solve together, counted from 0. Default: all."
     )
     mask_file: str | None = Field(
-        None, title="Mask", description="An image with the data's spatial shape. Pixels where it is 0 are ignored."
+        default=None,
+        title="Mask",
+        description="An image with the data's spatial shape. Pixels where it is 0 are ignored.",
     )
     normalize: bool = Field(
-        True, title="Normalise", description="Scale intensities to about 0–1 first, so that one γ suits any camera."
+        default=True,
+        title="Normalise",
+        description="Scale intensities to about 0–1 first, so that one γ suits any camera.",
     )
     output: Literal["objects", "segments"] = Field(
-        "objects", title="Labels show",
+        default="objects",
+        title="Labels show",
         description="objects: things on a background of 0. segments: every region of the partition.",
     )
 

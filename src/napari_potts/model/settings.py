@@ -35,78 +35,116 @@ class SolverSettings(StrictModel):
     """How the energy is defined and minimised. None leaves a setting to the preset."""
 
     gamma: float | None = Field(
-        None, ge=0, title="Border cost γ",
+        default=None,
+        ge=0,
+        title="Border cost γ",
         description="The price of one pixel of border. Higher gives fewer, larger segments. Default: from the data.",
     )
     preset: Literal["fast", "balanced", "best", "paper"] = Field(
-        "balanced", title="Preset",
-        description="fast: for previews. balanced: for most work. best: lowest energy. paper: Algorithm 2 as published.",
+        default="balanced",
+        title="Preset",
+        description="fast: for previews. balanced: for most work. best: lowest energy. "
+        "paper: Algorithm 2 as published.",
     )
     method: Literal["penalty", "relaxed", "admm"] | None = Field(
-        None, title="Method", description="penalty: Algorithm 2. relaxed: Algorithm 1. admm: Storath et al. 2015."
+        default=None,
+        title="Method",
+        description="penalty: Algorithm 2. relaxed: Algorithm 1. admm: Storath et al. 2015.",
     )
     neighbourhood: Literal["axes", "diagonal", "knight"] = Field(
-        "diagonal", title="Neighbourhood",
-        description="Directions in which borders are measured. More give rounder shapes and take longer; knight is 2-D only.",
+        default="diagonal",
+        title="Neighbourhood",
+        description="Directions in which borders are measured. "
+        "More give rounder shapes and take longer; knight is 2-D only.",
     )
     coupling: Literal["full", "cyclic"] = Field(
-        "full", title="Coupling", description="Tie each direction's copy of the image to all others, or to the next."
+        default="full",
+        title="Coupling",
+        description="Tie each direction's copy of the image to all others, or to the next.",
     )
     rho0: float | None = Field(
-        None, gt=0, le=1e9, title="First penalty ρ₀",
+        default=None,
+        gt=0,
+        le=1e9,
+        title="First penalty ρ₀",
         description="How firmly Algorithm 2 ties the directions together at first. Lower lets borders move further.",
     )
     tau: float | None = Field(
-        None, gt=1, le=1e3, title="Penalty growth τ",
+        default=None,
+        gt=1,
+        le=1e3,
+        title="Penalty growth τ",
         description="The factor by which ρ grows in each round. Nearer 1 is slower and more thorough.",
     )
     eta: float | None = Field(
-        None, gt=0, title="Inner strictness η",
+        default=None,
+        gt=0,
+        title="Inner strictness η",
         description="A round ends when a step is shorter than 1/(η·ρ·L). Higher takes more steps in each round.",
     )
     step_relaxation: float | None = Field(
-        None, gt=0, le=1, title="Step relaxation λ",
+        default=None,
+        gt=0,
+        le=1,
+        title="Step relaxation λ",
         description="Below 1, the first steps of each round are longer than is safe: quicker, but they can diverge.",
     )
     max_inner_steps: int | None = Field(
-        None, ge=1, title="Steps in a round", description="The most steps that Algorithm 2 takes at one ρ."
+        default=None, ge=1, title="Steps in a round", description="The most steps that Algorithm 2 takes at one ρ."
     )
     epsilon: float | None = Field(
-        None, gt=0, title="Tolerance ε",
+        default=None,
+        gt=0,
+        title="Tolerance ε",
         description="The distance that Algorithm 1 allows between the directions' copies. Default: to suit the blur.",
     )
     mu0: float | None = Field(
-        None, gt=0, le=1e3, title="First ADMM penalty μ₀",
+        default=None,
+        gt=0,
+        le=1e3,
+        title="First ADMM penalty μ₀",
         description="How firmly ADMM ties the directions together at first. Lower starts from coarser shapes.",
     )
     mu_growth: float | None = Field(
-        None, gt=1, le=1e3, title="ADMM growth", description="The factor by which μ grows in each ADMM step."
+        default=None, gt=1, le=1e3, title="ADMM growth", description="The factor by which μ grows in each ADMM step."
     )
     init: Literal["zero", "adjoint", "landweber", "cg", "admm"] | None = Field(
-        None, title="Start",
+        default=None,
+        title="Start",
         description="Start from zero, Aᵀf, 1000 Landweber steps, 20 steps of conjugate gradients, or an ADMM pass.",
     )
     tol: float | None = Field(
-        None, gt=0, title="Stop at", description="Stop when the directions' copies differ by less than this fraction."
+        default=None,
+        gt=0,
+        title="Stop at",
+        description="Stop when the directions' copies differ by less than this fraction.",
     )
     max_iterations: int = Field(
-        100_000, ge=1, title="Most steps", description="Stop iterating after this many steps, converged or not."
+        default=100_000, ge=1, title="Most steps", description="Stop iterating after this many steps, converged or not."
     )
     refine: bool | None = Field(
-        None, title="Refine", description="Finish by merging, splitting and moving borders while the energy falls."
+        default=None,
+        title="Refine",
+        description="Finish by merging, splitting and moving borders while the energy falls.",
     )
     refit: bool = Field(
-        False, title="Refit values", description="Give the segments their least-squares values. Refining does so anyway."
+        default=False,
+        title="Refit values",
+        description="Give the segments their least-squares values. Refining does so anyway.",
     )
     noise: Literal["gaussian", "shot"] = Field(
-        "gaussian", title="Noise", description="shot: trust bright pixels less, as befits counts of photons."
+        default="gaussian", title="Noise", description="shot: trust bright pixels less, as befits counts of photons."
     )
     saturation: float | None = Field(
-        None, title="Saturation level", description="Ignore pixels at or above this value, such as 4095 for 12 bits."
+        default=None,
+        title="Saturation level",
+        description="Ignore pixels at or above this value, such as 4095 for 12 bits.",
     )
     bounds: tuple[float | None, float | None] = Field(
-        (None, None), title="Value bounds",
-        description="The lowest and highest restored value, in the data's units. Default: limits that stop spikes under blur.",
+        default=(None, None),
+        title="Value bounds",
+        description="The lowest and highest restored value, in the data's units. "
+        "Default: limits that stop spikes under blur.",
     )
 
     @model_validator(mode="after")
@@ -121,18 +159,25 @@ class ObjectSettings(StrictModel):
     """How segments become objects."""
 
     polarity: Literal["bright", "dark"] = Field(
-        "bright", title="Objects are", description="Whether objects are brighter or darker than their background."
+        default="bright",
+        title="Objects are",
+        description="Whether objects are brighter or darker than their background.",
     )
     channel: int | None = Field(
-        None, ge=0, title="Channel", description="The channel, counted from 0, that shows the objects. Default: their mean."
+        default=None,
+        ge=0,
+        title="Channel",
+        description="The channel, counted from 0, that shows the objects. Default: their mean.",
     )
     sensitivity: float = Field(
-        0.5, ge=0, le=1, title="Sensitivity", description="Higher keeps dimmer objects and more of their rims."
+        default=0.5, ge=0, le=1, title="Sensitivity", description="Higher keeps dimmer objects and more of their rims."
     )
     min_size: int | None = Field(
-        None, ge=0, title="Minimum size",
-        description="Objects of fewer pixels are dropped. Default: about an eighth of the typical object."
+        default=None,
+        ge=0,
+        title="Minimum size",
+        description="Objects of fewer pixels are dropped. Default: about an eighth of the typical object.",
     )
     splitting: float = Field(
-        0.5, ge=0, le=1, title="Splitting", description="How readily touching objects are parted. 0: never."
+        default=0.5, ge=0, le=1, title="Splitting", description="How readily touching objects are parted. 0: never."
     )

@@ -43,9 +43,13 @@ class Convolution(Operator):
         given = psf_tools.checked_psf(psf)
         self._spacing = None if spacing is None else np.atleast_1d(np.array(spacing, float))
         if self._spacing is not None and not (
-            self._spacing.shape in ((1,), (given.ndim,)) and np.isfinite(self._spacing).all() and self._spacing.min() > 0
+            self._spacing.shape in ((1,), (given.ndim,))
+            and np.isfinite(self._spacing).all()
+            and self._spacing.min() > 0
         ):
-            raise ValueError(f"The PSF's spacing is {spacing!r}. Give one positive size for each of its {given.ndim} axes.")
+            raise ValueError(
+                f"The PSF's spacing is {spacing!r}. Give one positive size for each of its {given.ndim} axes."
+            )
         if prepare:
             self._source = psf_tools.without_background(given)
             self._resample(np.ones(given.ndim))
@@ -126,7 +130,9 @@ class Convolution(Operator):
         if self._is_even:
             return _waves(self._kernel(shape), shape, [np.cos] * len(shape)) ** 2, True
         # The mean of |transfer function|² over the mirror images of each frequency.
-        parts = (_waves(self._kernel(shape), shape, waves) ** 2 for waves in product((np.cos, np.sin), repeat=len(shape)))
+        parts = (
+            _waves(self._kernel(shape), shape, waves) ** 2 for waves in product((np.cos, np.sin), repeat=len(shape))
+        )
         return np.asarray(sum(parts)), False
 
     def peak_gain(self, shape: Shape) -> float:
@@ -158,7 +164,9 @@ class Convolution(Operator):
         )
 
     def _fft_shape(self, shape: Shape) -> Shape:
-        return tuple(fft.next_fast_len(n + side - 1, True) for n, side in zip(shape, self._kernel(shape).shape, strict=True))
+        return tuple(
+            fft.next_fast_len(n + side - 1, True) for n, side in zip(shape, self._kernel(shape).shape, strict=True)
+        )
 
     def _inside(self, shape: Shape) -> tuple[slice, ...]:
         return tuple(slice(side - 1, side - 1 + n) for n, side in zip(shape, self._kernel(shape).shape, strict=True))

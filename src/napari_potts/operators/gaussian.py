@@ -56,7 +56,9 @@ class GaussianBlur(Operator):
         if not self.physical:
             return self
         if spacing is None:
-            raise ValueError("sigma is in physical units, but the pixel size is unknown. Give spacing, or sigma in pixels.")
+            raise ValueError(
+                "sigma is in physical units, but the pixel size is unknown. Give spacing, or sigma in pixels."
+            )
         return GaussianBlur(np.divide(GaussianBlur.widths(self.sigma, (2,) * len(spacing)), spacing).tolist())
 
     def squared_norm(self, shape: Shape) -> float:

@@ -23,7 +23,9 @@ class MotionBlur(Convolution):
 
     def __init__(self, length: float, angle: float = 0.0) -> None:
         if not 0 <= length <= LONGEST or not np.isfinite(angle):
-            raise ValueError(f"The motion has length {length} and angle {angle}. Give 0 to {LONGEST} pixels and a finite angle.")
+            raise ValueError(
+                f"The motion has length {length} and angle {angle}. Give 0 to {LONGEST} pixels and a finite angle."
+            )
         self.length, self.angle = length, angle
         direction = np.array([-np.sin(np.radians(angle)), np.cos(np.radians(angle))])
         # Each pixel weighs as much as the part of the path that crosses it.

@@ -45,7 +45,9 @@ def theoretical_psf(
             f"The numerical aperture {numerical_aperture} must lie between 0 and the refractive index "
             f"{refractive_index}. Check the immersion medium: air is 1.0, water 1.33 and oil 1.515."
         )
-    if sides.shape not in ((2,), (3,)) or not (np.isfinite(sides).all() and sides.min() > 0 and 0 < wavelength < np.inf):
+    if sides.shape not in ((2,), (3,)) or not (
+        np.isfinite(sides).all() and sides.min() > 0 and 0 < wavelength < np.inf
+    ):
         raise ValueError("A theoretical PSF needs a positive wavelength and a pixel size (y, x) or (z, y, x).")
     aperture = np.arcsin(numerical_aperture / refractive_index)
     airy_radius = 0.61 * wavelength / numerical_aperture

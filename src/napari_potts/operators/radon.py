@@ -47,7 +47,9 @@ class Radon(Operator):
     def adjoint(self, y: ArrayLike) -> np.ndarray:
         y = as_float(y)
         image = np.zeros(self.image_shape(y.shape), y.dtype)
-        run(back_project, len(image), np.pad(y, ((0, 0), (MARGIN, MARGIN))), np.radians(self.angles), self.centre, image)
+        run(
+            back_project, len(image), np.pad(y, ((0, 0), (MARGIN, MARGIN))), np.radians(self.angles), self.centre, image
+        )
         return image
 
     def image_shape(self, data_shape: Shape) -> Shape:

@@ -33,7 +33,9 @@ def admm(problem: Problem, start: np.ndarray, plan: Plan, budget: int) -> Steps[
     for k in range(min(steps, budget)):
         mu, shrink = plan.mu0 * plan.mu_growth**k, 1 / plan.mu_growth
         prices = np.full(len(weights), plan.price_factor * problem.gamma * weights.sum() / mu)
-        jumps = problem.lattice.solve_lines(residuals, shrink, base, prices, problem.bounds, residual=True, spacing=SPACING)
+        jumps = problem.lattice.solve_lines(
+            residuals, shrink, base, prices, problem.bounds, residual=True, spacing=SPACING
+        )
         anchor = copy_of(image, base)
         mix(anchor, 1, -weights[None] / weights.sum(), residuals)
         copy_of(image, previous)

@@ -72,7 +72,9 @@ class Fit:
             curvature = float((direction * product).sum())
             if not curvature > 0:
                 break
-            room = np.where(direction > 0, high - values, values - low)[direction != 0] / np.abs(direction[direction != 0])
+            room = np.where(direction > 0, high - values, values - low)[direction != 0] / np.abs(
+                direction[direction != 0]
+            )
             length = float(np.clip(-(direction * slopes).sum() / curvature, 0, room.min()))
             values, slopes = (values + length * direction).clip(low, high), slopes + length * product
         del painted, work

@@ -13,22 +13,32 @@ from napari_potts.operators.matrix import MatrixOperator
 
 def split_shape(shape: Shape, channel_axis: int | None) -> tuple[int, Shape]:
     """The number of channels, and the shape of one."""
-    if channel_axis is not None and not (isinstance(channel_axis, int | np.integer) and -len(shape) <= channel_axis < len(shape)):
-        raise ValueError(f"channel_axis is {channel_axis!r}, but the data has {len(shape)} axes. Give one of them, or None.")
+    if channel_axis is not None and not (
+        isinstance(channel_axis, int | np.integer) and -len(shape) <= channel_axis < len(shape)
+    ):
+        raise ValueError(
+            f"channel_axis is {channel_axis!r}, but the data has {len(shape)} axes. Give one of them, or None."
+        )
     spatial = list(shape)
     channels = 1 if channel_axis is None else spatial.pop(channel_axis)
     if not spatial or 0 in shape:
-        raise ValueError(f"The data is empty or has no spatial axis (shape {shape}). Pass an image with at least one pixel.")
+        raise ValueError(
+            f"The data is empty or has no spatial axis (shape {shape}). Pass an image with at least one pixel."
+        )
     return channels, tuple(spatial)
 
 
 def channels_first(array: ArrayLike, channel_axis: int | None, name: str) -> np.ndarray:
     """A view, where possible. The masked values of a masked array become NaN."""
-    array = array.astype(float).filled(np.nan) if isinstance(array, np.ma.MaskedArray) else np.asarray(array)
+    array = np.ma.filled(array.astype(float), np.nan) if isinstance(array, np.ma.MaskedArray) else np.asarray(array)
     if array.dtype.kind not in "biuf":
-        raise ValueError(f"The {name} has type {array.dtype}. Pass real numbers; of complex values, take the magnitude.")
+        raise ValueError(
+            f"The {name} has type {array.dtype}. Pass real numbers; of complex values, take the magnitude."
+        )
     if array.dtype.kind == "f" and np.isinf(array).any():
-        raise ValueError(f"The {name} contains infinity. Replace it with a finite value, or with NaN to mark it as missing.")
+        raise ValueError(
+            f"The {name} contains infinity. Replace it with a finite value, or with NaN to mark it as missing."
+        )
     return array[None] if channel_axis is None else np.moveaxis(array, channel_axis, 0)
 
 
@@ -47,7 +57,9 @@ def channel_operators(
     """An operator for each channel, and the shape of the image that they act on."""
     given = list(operator) if isinstance(operator, list | tuple) else [Identity() if operator is None else operator]
     if isinstance(operator, list | tuple) and len(given) != channels:
-        raise ValueError(f"There are {len(given)} operators for {channels} channels. Give one for all, or one for each.")
+        raise ValueError(
+            f"There are {len(given)} operators for {channels} channels. Give one for all, or one for each."
+        )
     operators = [op if isinstance(op, Operator) else MatrixOperator(op, data_shape, image_shape) for op in given]
     shapes = {op.image_shape(data_shape) for op in operators} | ({tuple(image_shape)} if image_shape else set())
     if len(shapes) > 1:
@@ -55,7 +67,9 @@ def channel_operators(
     return operators, shapes.pop()
 
 
-def data_weights(raw: np.ndarray, weights: ArrayLike | None, channel_axis: int | None, saturation: float | None) -> np.ndarray | None:
+def data_weights(
+    raw: np.ndarray, weights: ArrayLike | None, channel_axis: int | None, saturation: float | None
+) -> np.ndarray | None:
     """The caller's weights, zero at missing and saturated pixels; None if all are one."""
     is_lost = np.isnan(raw) if raw.dtype.kind == "f" else np.False_
     if saturation is not None:
@@ -74,5 +88,7 @@ def data_weights(raw: np.ndarray, weights: ArrayLike | None, channel_axis: int |
             raise ValueError("A weight is negative or NaN. Use weights from 0 (ignore this pixel) up.")
     combined = np.ascontiguousarray(np.where(is_lost, 0, np.broadcast_to(given, raw.shape)), float)
     if not combined.any():
-        raise ValueError("No pixel is left: all are NaN, saturated or masked out. Check the mask and the saturation level.")
+        raise ValueError(
+            "No pixel is left: all are NaN, saturated or masked out. Check the mask and the saturation level."
+        )
     return None if (combined == 1).all() else combined

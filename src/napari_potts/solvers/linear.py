@@ -12,8 +12,13 @@ CG_STEPS = 4
 
 
 def conjugate_gradients(
-    problem: Problem, shift: float, image: np.ndarray, residual: np.ndarray, steps: int,
-    precondition: Callable[[np.ndarray], np.ndarray] = lambda residual: residual, enough: float = 1e-10,
+    problem: Problem,
+    shift: float,
+    image: np.ndarray,
+    residual: np.ndarray,
+    steps: int,
+    precondition: Callable[[np.ndarray], np.ndarray] = lambda residual: residual,
+    enough: float = 1e-10,
 ) -> Iterator[int]:
     """Improve `image` in place towards (H + shift)·image = b; `residual` is b less the left side, and stays so.
 
@@ -46,7 +51,9 @@ class DataStep:
         if not problem.is_pointwise:
             spectra = {operator: operator.spectrum(problem.lattice.shape) for operator in problem.operators}
             level = (1.0 if problem.weights is None else float(problem.weights.mean())) / problem.unit
-            known = {op: np.ascontiguousarray(found[0] * level, problem.dtype) for op, found in spectra.items() if found}
+            known = {
+                op: np.ascontiguousarray(found[0] * level, problem.dtype) for op, found in spectra.items() if found
+            }
             self._is_exact &= all(found and found[1] for found in spectra.values())
             if len(known) == len(spectra):
                 self._spectra = [known[operator] for operator in problem.operators]
@@ -61,7 +68,9 @@ class DataStep:
         else:
             residual = combine(gradient, -1, gradient, mu, anchor)
             combine(residual, 1, residual, -mu, image)
-            for _ in conjugate_gradients(problem, mu, image, residual, CG_STEPS, lambda r: self._invert(mu, copy_of(r)), 1e-3):
+            for _ in conjugate_gradients(
+                problem, mu, image, residual, CG_STEPS, lambda r: self._invert(mu, copy_of(r)), 1e-3
+            ):
                 pass
             combine(gradient, -1, residual, mu, anchor)
             combine(gradient, 1, gradient, -mu, image)

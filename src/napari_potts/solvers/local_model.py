@@ -63,8 +63,14 @@ class LocalModel:
         pieces = int(np.clip(len(partition.labels) // max(8 * partition.count, 1 << 15), 1, 4))
         sums = np.zeros((pieces, partition.count, len(self.peak) + 1))
         run(
-            sample_overlaps, pieces, np.arange(pieces + 1) * len(partition.labels) // pieces, partition.labels,
-            np.ceil(sizes / SAMPLES).astype(np.int32), self.rows, self.stencil, sums,
+            sample_overlaps,
+            pieces,
+            np.arange(pieces + 1) * len(partition.labels) // pieces,
+            partition.labels,
+            np.ceil(sizes / SAMPLES).astype(np.int32),
+            self.rows,
+            self.stencil,
+            sums,
         )
         total = sums.sum(axis=0)
         beyond = np.minimum(sizes / (8 * self._spread), 1)[:, None] ** 0.5 * self._tail
@@ -76,14 +82,33 @@ class LocalModel:
     ) -> Partition | None:
         """The partition after the moves that the model favours, or None. `damping` is added to H's diagonal."""
         partition, lattice = current.partition, self.problem.lattice
-        labels, pending, gradient = map(copy_of, (partition.labels, partition.cuts, gradient.reshape(len(gradient), -1)))
+        labels, pending, gradient = map(
+            copy_of, (partition.labels, partition.cuts, gradient.reshape(len(gradient), -1))
+        )
         stencil = self.stencil.copy()
         stencil[:, stencil.shape[1] // 2, stencil.shape[2] // 2] += damping
         moves = np.zeros(len(lattice.strips) - 1, np.int64)
         for parity in (0, 1):
             run(
-                move_borders, (len(moves) + 1 - parity) // 2, parity, lattice.strips, lattice.links, lattice.offsets,
-                self.problem.prices, labels, pending, sizes <= 3 * self.spike_size, np.ascontiguousarray(current.values), gradient, self.curvature, self.rows, stencil,
-                self._run_masses + damping * np.arange(LONGEST_RUN + 1), self._roughest, float(heat), seed, moves,
+                move_borders,
+                (len(moves) + 1 - parity) // 2,
+                parity,
+                lattice.strips,
+                lattice.links,
+                lattice.offsets,
+                self.problem.prices,
+                labels,
+                pending,
+                sizes <= 3 * self.spike_size,
+                np.ascontiguousarray(current.values),
+                gradient,
+                self.curvature,
+                self.rows,
+                stencil,
+                self._run_masses + damping * np.arange(LONGEST_RUN + 1),
+                self._roughest,
+                float(heat),
+                seed,
+                moves,
             )
         return Partition(lattice, labels, partition.count) if moves.any() else None

@@ -29,9 +29,15 @@ class Observation:
     """Solvers work on (raw − offset)/scale, and an energy of 1 there is `energy_unit` to the caller."""
 
     def __init__(
-        self, data: ArrayLike, settings: SolverSettings, operator: Any = None, channel_axis: int | None = None,
-        spacing: float | Sequence[float] | None = None, normalize: bool | ArrayLike = True,
-        weights: ArrayLike | None = None, image_shape: tuple[int, ...] | None = None,
+        self,
+        data: ArrayLike,
+        settings: SolverSettings,
+        operator: Any = None,
+        channel_axis: int | None = None,
+        spacing: float | Sequence[float] | None = None,
+        normalize: bool | ArrayLike = True,
+        weights: ArrayLike | None = None,
+        image_shape: tuple[int, ...] | None = None,
     ) -> None:
         channels, data_shape = inputs.split_shape(np.shape(data), channel_axis)
         self.settings, self.channel_axis = settings, channel_axis
@@ -56,8 +62,14 @@ class Observation:
             used = [None] * len(self.raw) if self.weights is None else self.weights > 0
             return np.array([robust_range(*pair) for pair in zip(self.raw, used, strict=True)])
         ranges = np.array(normalize, float)
-        if ranges.shape not in ((2,), (len(self.raw), 2)) or not np.isfinite(ranges).all() or (np.diff(ranges) < 0).any():
-            raise ValueError(f"normalize is {normalize!r}. Give True, False, (low, high), or one such pair for each channel.")
+        if (
+            ranges.shape not in ((2,), (len(self.raw), 2))
+            or not np.isfinite(ranges).all()
+            or (np.diff(ranges) < 0).any()
+        ):
+            raise ValueError(
+                f"normalize is {normalize!r}. Give True, False, (low, high), or one such pair for each channel."
+            )
         return np.array(np.broadcast_to(ranges, (len(self.raw), 2)))
 
     def _choose_units(self) -> None:
@@ -89,8 +101,12 @@ class Observation:
 
     def scaled(self) -> np.ndarray:
         """The data in the solvers' units, in float64. Ignored pixels hold a typical value."""
-        data = np.empty(self.raw.shape)
-        pieces = list(product(range(len(data)), np.array_split(np.arange(data.shape[1]), min(data[0].size >> 16, data.shape[1]) or 1)))
+        data: np.ndarray = np.empty(self.raw.shape)
+        pieces = list(
+            product(
+                range(len(data)), np.array_split(np.arange(data.shape[1]), min(data[0].size >> 16, data.shape[1]) or 1)
+            )
+        )
 
         def convert(task: int) -> None:
             c, rows = pieces[task]
@@ -111,7 +127,8 @@ class Observation:
         data = self.scaled()
         if not max(data.max(), -data.min()) < WIDEST_RANGE:
             raise ValueError(
-                "Some values are more than 10¹² times the range of the rest. Clip them, or mark them as missing with NaN."
+                "Some values are more than 10¹² times the range of the rest. "
+                "Clip them, or mark them as missing with NaN."
             )
         if self.settings.preset == "paper":
             return data
@@ -134,7 +151,9 @@ class Observation:
             if self.settings.preset != "paper" and self.is_image and gain < np.inf:
                 # Under blur, single pixels of enormous value can lower the energy.
                 typical = float(np.median(channel.flat[sample_indices(channel.shape, 4096)]))
-                calm = filter_separably(channel, [gaussian_taps(width / 2) for width in operator.blur_width(channel.shape)])
+                calm = filter_separably(
+                    channel, [gaussian_taps(width / 2) for width in operator.blur_width(channel.shape)]
+                )
                 swings = np.array([calm.min(), calm.max()], float) - typical
                 # Where all objects are bright, the dark side needs little room, and the other way round.
                 gains = np.where(3 * np.abs(swings) < np.abs(swings).max(), min(gain, 2), gain)
@@ -156,7 +175,9 @@ class Observation:
         has_axes = np.ndim(image) == len(expected) - (self.channel_axis is None)
         array = inputs.channels_first(image, self.channel_axis, "start") if has_axes else None
         if array is None or array.shape != expected or np.isnan(array).any():
-            raise ValueError(f"The start has shape {np.shape(image)}, or NaN. Give a finite image of the result's shape.")
+            raise ValueError(
+                f"The start has shape {np.shape(image)}, or NaN. Give a finite image of the result's shape."
+            )
         return np.ascontiguousarray(((array.T - self.offset) / self.scale).T)
 
     def to_caller(self, values: np.ndarray) -> np.ndarray:

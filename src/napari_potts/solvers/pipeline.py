@@ -21,7 +21,9 @@ from napari_potts.solvers.surrogate import Splitting
 AGREED = 1e-5  # the disagreement below which Procedure 1 is safe
 
 
-def minimise(problem: Problem, plan: Plan, coupling: Coupling, start: np.ndarray | None) -> Steps[tuple[Segmentation, bool]]:
+def minimise(
+    problem: Problem, plan: Plan, coupling: Coupling, start: np.ndarray | None
+) -> Steps[tuple[Segmentation, bool]]:
     """Returns the segmentation, and whether the method met its stopping rule. Progress runs over the whole."""
     share = 0.15 if plan.rivals else 0.7 if plan.refine else 1.0
     segmentation, converged = yield from _part(_iterate(problem, plan, coupling, start), 0, share)
@@ -32,7 +34,9 @@ def minimise(problem: Problem, plan: Plan, coupling: Coupling, start: np.ndarray
     return segmentation, converged
 
 
-def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray | None) -> Steps[tuple[Segmentation, bool]]:
+def _iterate(
+    problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray | None
+) -> Steps[tuple[Segmentation, bool]]:
     if plan.refine and problem.is_pointwise and problem.weights is None and len(problem.lattice.steps) == 1:
         return _solve_signal(problem), True
     budget, converged, done = plan.max_iterations, False, 0.0
@@ -49,7 +53,7 @@ def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray
         converged = yield from _part(method(splitting, plan, budget), done, 1)
         if converged and plan.tol <= AGREED:
             return procedure_1(splitting), True
-        image = splitting.mean
+        image = splitting.calm
         del splitting
     return fuse(problem, image), converged
 
@@ -66,8 +70,15 @@ def _rivals(problem: Problem, plan: Plan) -> Iterator[Steps[Segmentation]]:
     rng = np.random.default_rng(0)
     for _ in count():
         varied = replace(
-            plan, method="admm", init="adjoint", mu0=plan.mu0 * rng.uniform(0.6, 4), mu_growth=rng.uniform(1.15, 1.4),
-            price_factor=rng.uniform(0.8, 2), rounds=3, annealing_rounds=0, rivals=0,
+            plan,
+            method="admm",
+            init="adjoint",
+            mu0=plan.mu0 * rng.uniform(0.6, 4),
+            mu_growth=rng.uniform(1.15, 1.4),
+            price_factor=rng.uniform(0.8, 2),
+            rounds=3,
+            annealing_rounds=0,
+            rivals=0,
         )
         yield _rival(problem, varied)
 

@@ -18,7 +18,11 @@ class Problem:
     """
 
     def __init__(
-        self, lattice: Lattice, operators: Sequence[Operator], data: np.ndarray, weights: np.ndarray | None,
+        self,
+        lattice: Lattice,
+        operators: Sequence[Operator],
+        data: np.ndarray,
+        weights: np.ndarray | None,
         bounds: np.ndarray,
     ) -> None:
         self.lattice, self.operators, self.weights, self.bounds = lattice, operators, weights, bounds
@@ -67,7 +71,7 @@ class Problem:
             reach = np.max([operator.reach(shape) for operator in self.operators], axis=0)
             shape = tuple(np.minimum(shape, 4 * reach + 3).tolist())
         impulse = np.zeros((self.shape[0], *shape), self.dtype)
-        impulse[(slice(None), *(length // 2 for length in shape))] = 1
+        impulse.reshape(len(impulse), -1)[:, np.ravel_multi_index([n // 2 for n in shape], shape)] = 1
         response = self.unweighted_normal(impulse)
         return response if response.any() else impulse
 

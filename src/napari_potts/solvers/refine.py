@@ -30,7 +30,9 @@ def refit(problem: Problem, segmentation: Segmentation) -> Segmentation:
     return Fit(LocalModel(problem), *segmentation).refitted(FULL_REFIT_STEPS).segmentation
 
 
-def refine(problem: Problem, start: Segmentation, plan: Plan, rivals: Iterator[Steps[Segmentation]]) -> Steps[Segmentation]:
+def refine(
+    problem: Problem, start: Segmentation, plan: Plan, rivals: Iterator[Steps[Segmentation]]
+) -> Steps[Segmentation]:
     search = _Search(problem, start)
     best, lowest = start, search.fit.energy
     del start
@@ -86,7 +88,11 @@ class _Search:
             if not is_spike.any() or self.fit.partition.count == 1:
                 break
             yield False
-            self.fit = Fit(self.model, self.fit.partition.widened(is_spike), self.fit.values, self.fit).connected().refitted(REFIT_STEPS)
+            self.fit = (
+                Fit(self.model, self.fit.partition.widened(is_spike), self.fit.values, self.fit)
+                .connected()
+                .refitted(REFIT_STEPS)
+            )
             self.merge()
         yield True
 
@@ -99,7 +105,9 @@ class _Search:
     def _merged(self, trust: float) -> Fit | None:
         fit, problem = self.fit, self.problem
         targets = fit.values - fit.slopes[0] / fit.masses
-        partition, values, table = fit.partition.merged(fit.masses, targets, problem.bounds, trust * problem.gamma * MERGE_RAMP)
+        partition, values, table = fit.partition.merged(
+            fit.masses, targets, problem.bounds, trust * problem.gamma * MERGE_RAMP
+        )
         if partition is fit.partition:
             return None
         if not problem.is_pointwise:  # neighbours that all moved to their targets at once would overshoot
@@ -127,7 +135,9 @@ class _Search:
     def move(self, heat: float = 0.0, seed: int = 0) -> None:
         fit = self.fit
         for _ in range(4):
-            partition = self.model.move_borders(fit.segmentation, fit.slopes[1], fit.gradient, self._damping, heat, seed)
+            partition = self.model.move_borders(
+                fit.segmentation, fit.slopes[1], fit.gradient, self._damping, heat, seed
+            )
             if partition is None:
                 return
             trial = Fit(self.model, partition, fit.values, fit)

@@ -44,8 +44,14 @@ class Result:
     """
 
     def __init__(
-        self, observation: Observation, estimate: np.ndarray | Segmentation, gamma: float, price: float,
-        records: list[Record], progress: float, converged: bool,
+        self,
+        observation: Observation,
+        estimate: np.ndarray | Segmentation,
+        gamma: float,
+        price: float,
+        records: list[Record],
+        progress: float,
+        converged: bool,
     ) -> None:
         self._observation, self._estimate, self._price = observation, estimate, price
         self._records, self._steps = records, len(records)

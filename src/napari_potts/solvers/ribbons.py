@@ -13,14 +13,18 @@ THIN = 0.8  # of 1/sharpness, so about three times a Gaussian's σ
 
 
 def without_ribbons(fit: Fit) -> Partition | None:
-    """Each thin segment joins the thicker neighbour that is nearest in value."""
+    """Each ribbon or speck joins the thicker neighbour that is nearest in value."""
     partition, lattice, sizes = fit.partition, fit.partition.lattice, fit.slopes[1]
     pairs, lengths = partition.borders()
     own, other = pairs.ravel(), pairs[:, ::-1].ravel()
     widths = 2 * sizes * lattice.sides.prod() / np.bincount(own, np.repeat(lengths, 2), partition.count).clip(1e-9)
-    level = fit.values.sum(axis=1)
-    is_between = np.bincount(own, level[other] > level[own], partition.count) * np.bincount(own, level[other] < level[own], partition.count) > 0
-    may_join = is_between[own] & (widths[own] < THIN / fit.model.problem.sharpness) & (widths[other] > widths[own])
+    is_suspect = sizes <= 4 * fit.model.spike_size
+    for level in fit.values.T:
+        has_brighter, has_darker = (
+            np.bincount(own, sign * (level[other] - level[own]) > 0, partition.count) > 0 for sign in (1, -1)
+        )
+        is_suspect |= has_brighter & has_darker
+    may_join = is_suspect[own] & (widths[own] < THIN / fit.model.problem.sharpness) & (widths[other] > widths[own])
     if not may_join.any():
         return None
     own, other = own[may_join], other[may_join]
@@ -35,7 +39,9 @@ def better_patches(fit: Fit, trial: Fit) -> Partition:
     lattice, old, new = fit.partition.lattice, fit.partition, trial.partition
     is_changed = old.labels != new.labels
     pixels = np.flatnonzero(is_changed)
-    before, after, slope, new_slope = (each.reshape(len(each), -1)[:, pixels] for each in (fit.image, trial.image, fit.gradient, trial.gradient))
+    before, after, slope, new_slope = (
+        each.reshape(len(each), -1)[:, pixels] for each in (fit.image, trial.image, fit.gradient, trial.gradient)
+    )
     costs = ((after - before) * (slope + new_slope)).sum(axis=0, dtype=float)
     old_cuts, new_cuts = old.cuts[pixels], new.cuts[pixels]
     for s, (offset, price) in enumerate(zip(lattice.offsets, fit.model.problem.prices, strict=True)):

@@ -23,7 +23,9 @@ def propose_splits(fit: Fit, scale: float) -> Segmentation | None:
     if len(smooth) == 1:
         side = (smooth[0] > threshold).view(np.int8) - (smooth[0] < -threshold).view(np.int8)
     else:
-        side = np.where(smooth.sum(axis=0) > 0, np.int8(1), np.int8(-1)) * (np.einsum("cp,cp->p", smooth, smooth) > threshold**2)
+        side = np.where(smooth.sum(axis=0) > 0, np.int8(1), np.int8(-1)) * (
+            np.einsum("cp,cp->p", smooth, smooth) > threshold**2
+        )
     if not side.any():
         return None
     del smooth
@@ -43,4 +45,6 @@ def propose_splits(fit: Fit, scale: float) -> Segmentation | None:
     if not taken.any():
         return None
     table = np.where(taken, parent.count + taken.cumsum() - 1, parents)
-    return Segmentation(pieces.renumbered(table, parent.count + int(taken.sum())), np.concatenate([fit.values, (old + shifts)[taken]]))
+    return Segmentation(
+        pieces.renumbered(table, parent.count + int(taken.sum())), np.concatenate([fit.values, (old + shifts)[taken]])
+    )

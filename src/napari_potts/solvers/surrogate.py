@@ -7,6 +7,7 @@ from napari_potts.model.coupling import Coupling
 from napari_potts.solvers.problem import Problem
 from napari_potts.solvers.step import DivergenceError, Step
 
+CALM = 1.25
 DIVERGED = 1e6  # times the size of the data and of the start
 
 
@@ -20,6 +21,10 @@ class Splitting:
             copy_of(start, split)
         self.mean, self._previous = copy_of(start), np.empty_like(self.copies)
         self._base, self._jumps = problem.new_image(), 0.0
+        self.calm, self._is_relaxed = copy_of(start), False
+        self._calm_energy = (
+            problem.misfit(start, problem.gradient(start, self._base)) + 0.1 * problem.gamma * problem.lattice.size
+        )
         self._limit = DIVERGED * (problem.data_norm + dot(start, start) ** 0.5)
 
     def advance(self, rho: float, n: int, relaxation: float) -> None:
@@ -30,7 +35,7 @@ class Splitting:
         """
         problem, u, h, directions = self.problem, self.copies, self._previous, len(self.copies)
         relaxed = self.coupling.lipschitz(rho) * (relaxation + (1 - (n + 1) ** -0.5) * (1 - relaxation))
-        step = 1 / relaxed**2
+        step, self._is_relaxed = 1 / relaxed**2, relaxation < 1
         for s in range(directions):
             problem.normal(u[s], h[s])
         mix(h, -step / directions, np.eye(directions) - step * rho * self.coupling.laplacian, u)
@@ -61,4 +66,9 @@ class Splitting:
     def report(self, stage: str, progress: float, rho: float) -> Step:
         problem = self.problem
         energy = problem.misfit(self.mean, problem.gradient(self.mean, self._base)) + problem.gamma * self._jumps
-        return Step(stage, self.mean, progress, energy, self.disagreement(), rho)
+        # Relaxed steps overshoot wildly at the start of each inner loop; the last calm iterate is shown meanwhile.
+        self._calm_energy *= 1.01
+        if not self._is_relaxed or energy <= CALM * self._calm_energy:
+            self._calm_energy = energy
+            copy_of(self.mean, self.calm)
+        return Step(stage, self.calm, progress, energy, self.disagreement(), rho)

@@ -34,7 +34,11 @@ class Canvas:
 
     @property
     def table(self) -> Table | None:
-        return {name: np.concatenate([table[name] for table in self._tables]) for name in self._tables[0]} if self._tables else None
+        return (
+            {name: np.concatenate([table[name] for table in self._tables]) for name in self._tables[0]}
+            if self._tables
+            else None
+        )
 
     def paste(self, picture: Picture) -> dict[str, Content]:
         """The layers' contents, by role: "restored", "residual" and "labels"."""
@@ -61,11 +65,14 @@ class Canvas:
             whole[list(stack.channels)] = image
             return {role: Content(self._place(role, whole, picture, axes, np.float32), geometry)}
         if role == "restored" and stack.axes[-1] in "CS" and stack.channels == (0, 1, 2):
-            dtype = np.dtype(stack.data.dtype) if stack.data.dtype.kind == "u" else np.dtype(np.float32)
+            dtype: Any = np.dtype(stack.data.dtype) if stack.data.dtype.kind == "u" else np.dtype(np.float32)
             image = image.round().clip(0, np.iinfo(dtype).max) if dtype.kind == "u" else image
             return {role: Content(self._place(role, image, picture, axes + "C", dtype), geometry, is_rgb=True)}
         roles = [role] if len(image) == 1 else [f"{role} {channel}" for channel in stack.channels]
-        return {name: Content(self._place(name, part[None], picture, axes, np.float32), geometry) for name, part in zip(roles, image, strict=True)}
+        return {
+            name: Content(self._place(name, part[None], picture, axes, np.float32), geometry)
+            for name, part in zip(roles, image, strict=True)
+        }
 
     def _place(self, role: str, block: np.ndarray, picture: Picture, axes: str, dtype: Any) -> np.ndarray:
         """Put a block (channels, *spatial) into the role's array, which has these `axes`."""
@@ -77,7 +84,9 @@ class Canvas:
         if array is None:
             array = np.zeros([(frames + block.shape)[order.index(letter)] for letter in axes], dtype)
         array = self._arrays[role] = array.astype(np.promote_types(array.dtype, dtype), copy=False)
-        array.transpose([axes.index(letter) for letter in order])[picture.solved.frame if self._is_series else ...] = block
+        array.transpose([axes.index(letter) for letter in order])[picture.solved.frame if self._is_series else ...] = (
+            block
+        )
         return array
 
     def release(self, role: str) -> None:

@@ -3,22 +3,20 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import napari
-from napari.utils.notifications import show_error, show_info, show_warning
+from napari.utils.notifications import show_error
 from qtpy.QtCore import QEvent, QTimer
-from qtpy.QtWidgets import QApplication, QFileDialog, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
 
 from napari_potts.batch.job import Calibration
 from napari_potts.io.stack import Region
-from napari_potts.io.table import write_table
-from napari_potts.io.text import read_angles
 from napari_potts.kernels.pool import is_compiling
 from napari_potts.model.recipe import Recipe
 from napari_potts.samples import SETTINGS_KEY
-from napari_potts.widgets import files, tasks
+from napari_potts.widgets import files, status, tasks
+from napari_potts.widgets.dialogs import Dialogs
 from napari_potts.widgets.form import Form
 from napari_potts.widgets.messages import Status
 from napari_potts.widgets.panel import Panel
@@ -30,7 +28,6 @@ from napari_potts.widgets.session import OBJECT_FIELDS, Session
 SETTLE_MS = 40  # a slider that is being dragged starts no run
 QUICK_SIDE = 640  # pixels; the preview of auto-update is cut down to this
 SWEEP_SIDE = 1024
-_COMPILING = "Compiling the solver. This happens once, and takes about half a minute."
 _EXPECTED = ValueError, MemoryError, ArithmeticError, OSError
 
 
@@ -39,12 +36,13 @@ class PottsWidget(QWidget):
         super().__init__()
         # Plugins get a proxy that wraps every layer anew, which would defeat telling layers apart by identity.
         self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._note, self._is_error, self._is_batch, self._is_closed = "", False, False, False
+        self._note, self._is_error, self._is_closed = "", False, False
         self._wants_solve = self._wants_labels = self._wants_gamma = False
         self._plotted: Any = None
         self.session = Session(self, viewer, self._refresh, self._fail)
         self.form = Form(viewer, self.session.is_output, self._on_change)
         self.panel = Panel(self.form, viewer.theme)
+        self._dialogs = Dialogs(self, viewer, self.form, self.session)
         self._helper, self._calibrator, self._warmer = (Runner(self, self._refresh) for _ in range(3))
         self._settle = QTimer(self)
         self._settle.setSingleShot(True)
@@ -68,8 +66,11 @@ class PottsWidget(QWidget):
         panel.outlines.changed.connect(self.session.outputs.set_outlines)
         panel.area.changed.connect(self._on_area)
         self._subscriptions = [
-            (events.inserted, self._on_inserted), (events.removed, self._on_removed), (events.renamed, self._on_renamed),
-            (self._viewer.events.theme, self._on_theme), (self._viewer.dims.events.point, self._refresh),
+            (events.inserted, self._on_inserted),
+            (events.removed, self._on_removed),
+            (events.renamed, self._on_renamed),
+            (self._viewer.events.theme, self._on_theme),
+            (self._viewer.dims.events.point, self._refresh),
         ]
         for emitter, callback in self._subscriptions:
             emitter.connect(callback)
@@ -87,7 +88,7 @@ class PottsWidget(QWidget):
     def is_busy(self) -> bool:
         return self._settle.isActive() or any(runner.is_running for runner in self._runners)
 
-    # What the buttons do. Each has its button's name.
+    # What the buttons do; those that need a file are in `Dialogs`. Each has its button's name.
 
     def run(self) -> None:
         self._wants_solve = self._wants_labels = False
@@ -98,7 +99,11 @@ class PottsWidget(QWidget):
 
     def stop(self) -> None:
         self._wants_solve = self._wants_labels = False
-        self._note = "Stopped. Start the batch again to go on." if self._is_batch else f"Stopped. {self._summary()}"
+        self._note = (
+            "Stopped. Start the batch again to go on."
+            if self.session.is_batch
+            else f"Stopped. {status.at_rest(self.session)}"
+        )
         self.session.runner.stop()
 
     def preview(self) -> None:
@@ -125,38 +130,16 @@ class PottsWidget(QWidget):
         geometry = self.form.placement().keywords({})
         self._help(tasks.make_psf, partial(files.add_psf_layers, self._viewer, self.form.axes.value, geometry))
 
-    def open_psf(self, path: Path | None = None) -> None:
-        if path := path or self._ask(QFileDialog.getOpenFileName, "Open a PSF"):
-            self.form.psf.value = files.open_hidden(self._viewer, path)
-
-    def open_angles(self, path: Path | None = None) -> None:
-        if path := path or self._ask(QFileDialog.getOpenFileName, "Open a list of angles"):
-            self.form.fields["angles"].set(read_angles(path))
-
-    def export(self, path: Path | None = None) -> None:
-        canvas = self.session.outputs.canvas
-        if canvas is None or canvas.table is None:
-            raise ValueError("There are no measurements yet. Press Run, and let it finish.")
-        if path := path or self._ask(QFileDialog.getSaveFileName, "Save measurements", "measurements.csv", "CSV (*.csv)"):
-            write_table(path, [canvas.table], self.session.sources[0].name, canvas.scope.job.stack.unit)
-            self._note = f"Saved {path.name}."
-
-    def save(self, path: Path | None = None) -> None:
-        if path := path or self._ask(QFileDialog.getSaveFileName, "Save settings", "settings.json", "JSON (*.json)"):
-            files.save_from(self.form, path)
-            self._note = f"Saved {path.name}."
-
-    def load(self, path: Path | None = None) -> None:
-        if path := path or self._ask(QFileDialog.getOpenFileName, "Load settings", "", "JSON (*.json)"):
-            files.load_into(self.form, self._viewer, path)
-
     def defaults(self) -> None:
         self.form.psf.value, self.form.mask.value, self.form.others.value = None, None, []
         self.form.show_recipe(Recipe())
 
     def copy(self) -> None:
-        form, request = self.form, self.form.request()
-        names = [(layer.name, layer.multiscale) if layer is not None else None for layer in (form.psf.value, form.mask.value, *form.sources)]
+        form = self.form
+        names = [
+            (layer.name, layer.multiscale) if layer is not None else None
+            for layer in (form.psf.value, form.mask.value, *form.sources)
+        ]
         level = form.level.value
 
         def receive(script: str) -> None:
@@ -165,28 +148,12 @@ class PottsWidget(QWidget):
 
         self._help(lambda post, request: post(python_script(request.job(), request.frame, level, *names)), receive)
 
-    def batch(self, source: Path | None = None, folder: Path | None = None) -> None:
-        source = source or self._ask(QFileDialog.getExistingDirectory, "Choose the folder of images")
-        folder = source and (folder or self._ask(QFileDialog.getExistingDirectory, "Choose a folder for the results", str(source)))
-        if source and folder:
-            task = partial(tasks.batch, source=source, folder=folder, recipe=files.batch_recipe(self.form, folder))
-            self.session.runner.start(task, partial(self._hand_over, partial(self._report_batch, folder)))
-            self._is_batch = True
-
-    def _report_batch(self, folder: Path, reports: list[Any]) -> None:
-        failures = [f"{report.path.name}: {report.message}" for report in reports if report.outcome == "failed"]
-        self._note = f"Batch: {len(reports) - len(failures)} done, {len(failures)} failed. The results are in {folder}."
-        show_warning("\n".join([self._note, *failures[:10]])) if failures else show_info(self._note)
-
     # Plumbing.
 
-    def _ask(self, dialog: Callable[..., Any], *arguments: str) -> Path | None:
-        answer = dialog(self, *arguments)
-        name = answer[0] if isinstance(answer, tuple) else answer
-        return Path(name) if name else None
-
     def _region(self, longest: int | None = None) -> Region:
-        return chosen_region(self._viewer, self.form.sources[0], self.form.request().stack, self.panel.area.value, longest)
+        return chosen_region(
+            self._viewer, self.form.sources[0], self.form.request().stack, self.panel.area.value, longest
+        )
 
     def _help(self, task: Callable[..., None], receive: Callable[[Any], None]) -> None:
         self._helper.start(partial(task, request=self.form.request()), partial(self._hand_over, receive))
@@ -195,23 +162,26 @@ class PottsWidget(QWidget):
         self._fail(message) if isinstance(message, Exception) else self._attempt(partial(receive, message))
 
     def _press(self, name: str, *_: Any) -> None:
-        self._note, self._is_error = "", False
-        self._attempt(getattr(self, name))
+        self._note, self._is_error, self.session.batch_note = "", False, ""
+        self._attempt(getattr(self._dialogs, name, None) or getattr(self, name))
 
-    def _attempt(self, action: Callable[[], None], is_quiet: bool = False) -> None:
+    def _attempt(self, action: Callable[[], str | None], is_quiet: bool = False) -> None:
         try:
-            action()
+            self._note = action() or self._note
         except _EXPECTED as error:
             self._fail(error, is_quiet)
         self._refresh()
 
     def _fail(self, error: Exception, is_quiet: bool = False) -> None:
-        self._note, self._is_error = str(error) if isinstance(error, _EXPECTED) else f"{type(error).__name__}: {error}", True
+        self._note, self._is_error = (
+            str(error) if isinstance(error, _EXPECTED) else f"{type(error).__name__}: {error}",
+            True,
+        )
         if not is_quiet:
             show_error(self._note)
 
     def _on_change(self, name: str) -> None:
-        self._note, self._is_error = "", False
+        self._note, self._is_error, self.session.batch_note = "", False, ""
         layer = self.form.image.value
         if name == "image" and layer is not None and SETTINGS_KEY in layer.metadata:
             self.form.show_recipe(Recipe.checked(layer.metadata[SETTINGS_KEY]))
@@ -225,8 +195,13 @@ class PottsWidget(QWidget):
     def _catch_up(self) -> None:
         """Act on the changes that have come in. Object settings wait for a run, since they need its result."""
         session, form = self.session, self.form
-        wants_solve, wants_gamma, self._wants_solve, self._wants_gamma = self._wants_solve, self._wants_gamma, False, False
-        if form.image.value is None or self._is_batch or self._is_closed:
+        wants_solve, wants_gamma, self._wants_solve, self._wants_gamma = (
+            self._wants_solve,
+            self._wants_gamma,
+            False,
+            False,
+        )
+        if form.image.value is None or self.session.is_batch or self._is_closed:
             return
         if wants_solve:
             self._wants_labels = False
@@ -240,53 +215,45 @@ class PottsWidget(QWidget):
         form.recipe()
         if wants_gamma and not wants_solve and form.gamma.auto.value:
             # A failure here is not reported: the settings may be half entered, and Run will say what is wrong.
-            self._calibrator.start(partial(tasks.calibrate, request=form.request()), lambda message: form.gamma.suggest(message.gamma) if isinstance(message, Calibration) else None)
-
-    def _summary(self) -> str:
-        picture = self.session.picture
-        if picture is None:
-            return ""
-        result, scope, canvas = picture.solved.result, picture.solved.scope, self.session.outputs.canvas
-        table = canvas.table if canvas and picture.table is not None else None
-        counted = f"{len(table['label']):,} {scope.job.recipe.output}" if table else f"{picture.count:,} segments"
-        frames = f" in {len(self.session.solved)} frames" if len(scope.frames) > 1 else ""
-        text = f"{'Preview: ' * scope.is_preview}{counted}{frames} · γ = {result.gamma:g} · {result.iterations} steps · energy {result.history[-1].energy:.6g}"
-        if table and scope.job.recipe.output == "objects" and not len(table["label"]):
-            return f"{text}. Try a lower γ, or other settings under Objects."
-        return text
+            self._calibrator.start(
+                partial(tasks.calibrate, request=form.request()),
+                lambda message: form.gamma.suggest(message.gamma) if isinstance(message, Calibration) else None,
+            )
 
     def _refresh(self, *_: Any) -> None:
         if self._is_closed:
             return
         panel, runner, picture = self.panel, self.session.runner, self.session.picture
-        self._is_batch &= runner.is_running
         for name in ("pause", "stop"):
             panel.buttons[name].enabled = runner.is_running
         for name in ("run", "preview", "sweep", "batch"):
-            panel.buttons[name].enabled = not self._is_batch
+            panel.buttons[name].enabled = not self.session.is_batch
         panel.buttons["pause"].text = "Resume" if runner.is_paused else "Pause"
         gamma = self.session.sweep.gamma
-        panel.buttons["adopt"].enabled, panel.buttons["adopt"].text = gamma is not None, "Use this γ" if gamma is None else f"Use γ = {gamma:g}"
-        status = runner.status or Status("Working", 0)
-        panel.progress.setValue(round(100 * status.progress) if runner.is_running else 0)
+        panel.buttons["adopt"].enabled, panel.buttons["adopt"].text = (
+            gamma is not None,
+            "Use this γ" if gamma is None else f"Use γ = {gamma:g}",
+        )
+        report = runner.status or Status("", 0)
+        panel.progress.setValue(round(100 * report.progress))
         if self._is_error:
             panel.say(self._note, is_error=True)
         elif self.is_busy and is_compiling():
-            panel.say(_COMPILING)
+            panel.say(status.COMPILING)
         elif runner.is_running:
-            counted = f" · {picture.count:,} segments" if picture and picture.table is None and status.draw else ""
-            panel.say(f"{'Paused · ' * runner.is_paused}{status.text}{counted}")
+            panel.say(status.while_running(self.session))
         else:
-            hint = "" if gamma is None else f"The sweep shows γ = {gamma:g}. Scrub its slider below the image."
-            panel.say(self._note or hint or self._summary() or "Choose the blur, then press Run.")
-        newest = status if status.history else picture
-        if newest is not self._plotted and panel.sections["Tuning by eye"].isExpanded():
-            self._plotted = newest
-            panel.plot.show_history(status.history or (picture.solved.result.history if picture else []))
+            panel.say(self._note or self.session.batch_note or status.at_rest(self.session))
+        history = report.history or (picture.solved.result.history if picture else [])
+        if history[-1:] != self._plotted and panel.sections["Tuning by eye"].isExpanded():
+            self._plotted = history[-1:]
+            panel.plot.show_history(history)
 
     def _on_area(self, area: str) -> None:
         if area == "rectangle" and not any(isinstance(layer, napari.layers.Shapes) for layer in self._viewer.layers):
-            self._viewer.add_shapes(name="preview area", face_color="transparent", edge_color="yellow").mode = "add_rectangle"
+            self._viewer.add_shapes(
+                name="preview area", face_color="transparent", edge_color="yellow"
+            ).mode = "add_rectangle"
 
     def _on_inserted(self, event: Any) -> None:
         if not self.session.is_output(event.value):
@@ -296,8 +263,7 @@ class PottsWidget(QWidget):
 
     def _on_removed(self, event: Any) -> None:
         session = self.session
-        if any(event.value is layer for layer in session.sources) and not self._is_batch:
-            session.forget()
+        session.lose(event.value)
         session.outputs.release(event.value)
         self.form.refresh_layers()
         self._refresh()
@@ -309,7 +275,9 @@ class PottsWidget(QWidget):
         self.panel.plot.use_theme(self._viewer.theme)
 
     def shut_down(self) -> None:
-        """End all tasks, and let go of the viewer. napari tells a dock widget of neither its own end nor the window's."""
+        """End all tasks, and let go of the viewer. napari tells a dock widget of neither its own end nor the
+        window's.
+        """
         self._is_closed = True
         for runner in self._runners:
             runner.abandon()

@@ -11,8 +11,13 @@ from napari_potts.model.recipe import Recipe
 
 _CHOICE_NAMES = {
     "operator": {
-        "identity": "None", "gaussian": "Gaussian", "psf": "Measured PSF", "widefield": "Widefield (theory)",
-        "confocal": "Confocal (theory)", "motion": "Motion", "radon": "Tomography (Radon)",
+        "identity": "None",
+        "gaussian": "Gaussian",
+        "psf": "Measured PSF",
+        "widefield": "Widefield (theory)",
+        "confocal": "Confocal (theory)",
+        "motion": "Motion",
+        "radon": "Tomography (Radon)",
     },
     "method": {"penalty": "Algorithm 2", "relaxed": "Algorithm 1", "admm": "ADMM"},
     "sigma_unit": {"physical": "layer units (µm)"},
@@ -20,8 +25,13 @@ _CHOICE_NAMES = {
 }
 _LISTS = "sigma", "spacing", "psf_spacing", "channels", "angles"
 _PLACEHOLDERS = {
-    "spacing": "from the layer", "psf_spacing": "from its layer", "channels": "all", "channel": "mean of all",
-    "angles": "even over 180°", "rotation_centre": "middle", "saturation": "none",
+    "spacing": "from the layer",
+    "psf_spacing": "from its layer",
+    "channels": "all",
+    "channel": "mean of all",
+    "angles": "even over 180°",
+    "rotation_centre": "middle",
+    "saturation": "none",
 }
 
 
@@ -114,7 +124,13 @@ class GammaField(Field):
 
     def _make(self, annotation: Any) -> Any:
         help_text = Recipe.model_fields["gamma"].description
-        self.slider = Slider(min=self.DECADES[0] * self.STEPS, max=self.DECADES[1] * self.STEPS, value=-2 * self.STEPS, readout=False, tooltip=help_text)
+        self.slider = Slider(
+            min=self.DECADES[0] * self.STEPS,
+            max=self.DECADES[1] * self.STEPS,
+            value=-2 * self.STEPS,
+            readout=False,
+            tooltip=help_text,
+        )
         self.edit = LineEdit(tooltip=help_text)
         self.edit.max_width, self.slider.min_width = 66, 60
         self.auto = CheckBox(text="auto", tooltip="Choose γ from the image's noise and the blur.")
@@ -139,7 +155,10 @@ class GammaField(Field):
             place = round(log10(gamma) * self.STEPS)
             with self.slider.changed.blocked():
                 if not self.slider.min <= place <= self.slider.max:
-                    self.slider.min, self.slider.max = min(self.slider.min, place - 2 * self.STEPS), max(self.slider.max, place + 2 * self.STEPS)
+                    self.slider.min, self.slider.max = (
+                        min(self.slider.min, place - 2 * self.STEPS),
+                        max(self.slider.max, place + 2 * self.STEPS),
+                    )
                 self.slider.value = place
 
     def get(self) -> Any:

@@ -27,7 +27,15 @@ def add_psf_layers(viewer: Any, axes: str, geometry: dict[str, Any], kernels: li
         spatial = [axis for axis, letter in enumerate(axes) if letter in "ZYX"][-kernel.ndim :]
         kernel = kernel.reshape(kernel.shape[-len(spatial) :])
         grid = {key: [geometry[key][axis] for axis in spatial] for key in ("scale", "units")}
-        viewer.add_image(kernel, name="PSF", rgb=False, colormap="magma", gamma=0.5, metadata={AXES_KEY: "ZYX"[-kernel.ndim :]}, **grid)
+        viewer.add_image(
+            kernel,
+            name="PSF",
+            rgb=False,
+            colormap="magma",
+            gamma=0.5,
+            metadata={AXES_KEY: "ZYX"[-kernel.ndim :]},
+            **grid,
+        )
 
 
 def load_into(form: Form, viewer: Any, path: Path) -> None:
@@ -61,7 +69,16 @@ def batch_recipe(form: Form, folder: Path) -> Recipe:
 
 def _write(path: Path, stack: Stack) -> None:
     frames = np.stack([stack.load(frame) for frame in stack.frames()])
-    frames = frames.astype(np.uint8 if frames.dtype == bool else np.float64 if frames.dtype.itemsize == 8 else frames.dtype)
+    frames = frames.astype(
+        np.uint8 if frames.dtype == bool else np.float64 if frames.dtype.itemsize == 8 else frames.dtype
+    )
     scale = stack.scale if stack.unit == "µm" else {}
     with atomically(path) as temporary:
-        write_ome_tiff(temporary, iter(frames.reshape(-1, *stack.shape[-2:])), f"TC{stack.spatial_axes}", frames.shape, frames.dtype, scale)
+        write_ome_tiff(
+            temporary,
+            iter(frames.reshape(-1, *stack.shape[-2:])),
+            f"TC{stack.spatial_axes}",
+            frames.shape,
+            frames.dtype,
+            scale,
+        )

@@ -31,13 +31,33 @@ class Form:
     def __init__(self, viewer: Any, is_output: Callable[[Any], bool], changed: Callable[[str], None]) -> None:
         self._viewer, self._is_output, self._changed = viewer, is_output, changed
         self._is_quiet, self._layer = True, None
-        self.fields: dict[str, Field] = {name: make_field(name, self._tell) for name in Recipe.model_fields if name not in _CHOSEN_ELSEWHERE}
+        self.fields: dict[str, Field] = {
+            name: make_field(name, self._tell) for name in Recipe.model_fields if name not in _CHOSEN_ELSEWHERE
+        }
         self.image = ComboBox(label="Image", tooltip="The layer to segment.", choices=lambda _: self._layers(Image))
-        self.axes = ComboBox(label="Axes", tooltip="What each axis holds. Depth and channels are solved together, time points one by one.", choices=self._axes_choices)
-        self.level = ComboBox(label="Resolution", tooltip="The level of a multiscale layer to solve.", choices=self._level_choices)
-        self.others = Select(label="More channels", tooltip="Layers to solve together with the image, sharing its borders.", choices=self._other_choices)
-        self.psf = ComboBox(label="PSF layer", tooltip=Recipe.model_fields["psf_file"].description, choices=lambda _: self._optional(Image))
-        self.mask = ComboBox(label="Mask", tooltip="Pixels where this layer is 0 are ignored.", choices=lambda _: self._optional(Image, Labels))
+        self.axes = ComboBox(
+            label="Axes",
+            tooltip="What each axis holds. Depth and channels are solved together, time points one by one.",
+            choices=self._axes_choices,
+        )
+        self.level = ComboBox(
+            label="Resolution", tooltip="The level of a multiscale layer to solve.", choices=self._level_choices
+        )
+        self.others = Select(
+            label="More channels",
+            tooltip="Layers to solve together with the image, sharing its borders.",
+            choices=self._other_choices,
+        )
+        self.psf = ComboBox(
+            label="PSF layer",
+            tooltip=Recipe.model_fields["psf_file"].description,
+            choices=lambda _: self._optional(Image),
+        )
+        self.mask = ComboBox(
+            label="Mask",
+            tooltip="Pixels where this layer is 0 are ignored.",
+            choices=lambda _: self._optional(Image, Labels),
+        )
         self.others.max_height = 70
         self._choosers = {name: getattr(self, name) for name in ("image", "axes", "level", "others", "psf", "mask")}
         for name, chooser in self._choosers.items():
@@ -50,10 +70,14 @@ class Form:
         assert isinstance(field, GammaField)
         return field
 
-    def _layers(self, *kinds: type) -> list[tuple[str, Any]]:
-        return [(layer.name, layer) for layer in self._viewer.layers if isinstance(layer, kinds) and not self._is_output(layer)]
+    def _layers(self, *kinds: Any) -> list[tuple[str, Any]]:
+        return [
+            (layer.name, layer)
+            for layer in self._viewer.layers
+            if isinstance(layer, kinds) and not self._is_output(layer)
+        ]
 
-    def _optional(self, *kinds: type) -> list[tuple[str, Any]]:
+    def _optional(self, *kinds: Any) -> list[tuple[str, Any]]:
         return [("none", None), *self._layers(*kinds)]
 
     def _axes_choices(self, _: Any) -> list[tuple[str, str]]:
@@ -66,7 +90,15 @@ class Form:
 
     def _other_choices(self, _: Any) -> list[tuple[str, Any]]:
         image = self.image.value
-        same = [] if image is None else [pair for pair in self._layers(Image) if source.level_data(pair[1]).shape == source.level_data(image).shape]
+        same = (
+            []
+            if image is None
+            else [
+                pair
+                for pair in self._layers(Image)
+                if source.level_data(pair[1]).shape == source.level_data(image).shape
+            ]
+        )
         return [pair for pair in same if pair[1] is not image]
 
     def _tell(self, name: str) -> None:
@@ -106,7 +138,9 @@ class Form:
         return () if self.image.value is None else tuple(source.level_data(self.image.value).shape)
 
     def recipe(self) -> Recipe:
-        """Marks the fields that are wrong, and raises a ValueError that names them. Hidden ones count as defaults if wrong."""
+        """Marks the fields that are wrong, and raises a ValueError that names them. Hidden ones count as defaults
+        if wrong.
+        """
         applies = OPERATOR_FIELDS[self.fields["operator"].get()]
         values, errors = {}, {}
         for name, field in self.fields.items():
@@ -145,10 +179,15 @@ class Form:
         if self._shape != self._image_shape():
             self.refresh_layers()
         if not self.axes.choices:
-            raise ValueError(f"“{layer.name}” has {layer.ndim} axes, more than time, position, channels and space. Take a slice of it.")
+            raise ValueError(
+                f"“{layer.name}” has {layer.ndim} axes, more than time, position, channels and space. "
+                "Take a slice of it."
+            )
         recipe, axes = self.recipe(), self.axes.value
         stack = source.stack_of(layer, axes, self.level.value, tuple(others))
-        psf = source.companion_stack(self.psf.value) if recipe.operator == "psf" and self.psf.value is not None else None
+        psf = (
+            source.companion_stack(self.psf.value) if recipe.operator == "psf" and self.psf.value is not None else None
+        )
         mask = None if self.mask.value is None else source.companion_stack(self.mask.value, axes)
         return Request(stack, recipe, psf, mask, current_frame(self._viewer, layer, stack), wants_residual)
 

@@ -55,10 +55,18 @@ class Outputs:
         if self.canvas is None or self.canvas.scope is not scope:
             self.canvas = Canvas(scope, placement)
         contents = self.canvas.paste(picture)
-        for role in [role for role in self.layers if role not in contents and (picture.table is not None or "residual" not in role)]:
+        for role in [
+            role
+            for role in self.layers
+            if role not in contents and (picture.table is not None or "residual" not in role)
+        ]:
             self._remove(role)
         # The settings alone reproduce the result; where they leave γ open, "run" has the value that was chosen.
-        run = {"gamma": picture.solved.calibration.gamma, "is_preview": scope.is_preview, "stage": picture.solved.result.stage}
+        run = {
+            "gamma": picture.solved.calibration.gamma,
+            "is_preview": scope.is_preview,
+            "stage": picture.solved.result.stage,
+        }
         metadata = {METADATA_KEY: to_document(scope.job.recipe) | {"run": run}}
         for role, content in contents.items():
             style = {} if role == "labels" else image_style(role, content, sources if scope.job.is_local else ())
@@ -110,7 +118,9 @@ class Outputs:
         # Finished labels are the true ones, so it is the colour map that keeps their live colours.
         colours = picture.colours if len(picture.solved.scope.frames) == 1 else None
         if colours is not None and 1 < len(colours) < MOST_MATCHED_COLOURS:
-            layer.colormap = CyclicLabelColormap(colors=self._palette.map(np.append(colours, colours.max() + np.arange(1, 50))))
+            layer.colormap = CyclicLabelColormap(
+                colors=self._palette.map(np.append(colours, colours.max() + np.arange(1, 50)))
+            )
         elif len(layer.colormap.colors) != len(self._palette.colors):
             layer.colormap = self._palette
 

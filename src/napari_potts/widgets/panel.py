@@ -28,7 +28,10 @@ _BUTTONS = {
     "load": ("Load settings…", "Read settings that were saved here, or by a batch."),
     "defaults": ("Restore defaults", "Put every setting back."),
     "copy": ("Copy as Python", "Copy a script that gives the same result."),
-    "batch": ("Run on a folder…", "Solve every image in a folder with these settings, and write the results to another."),
+    "batch": (
+        "Run on a folder…",
+        "Solve every image in a folder with these settings, and write the results to another.",
+    ),
 }
 _SCHEDULE = "rho0", "tau", "eta", "step_relaxation", "coupling", "neighbourhood"
 _METHOD = "method", "init", "max_inner_steps", "epsilon", "mu0", "mu_growth", "tol", "max_iterations", "refine", "refit"
@@ -39,10 +42,16 @@ class Panel(QScrollArea):
         super().__init__()
         self._form, self._labels = form, dict[Widget, QLabel]()
         self.buttons = {name: PushButton(text=text, tooltip=tooltip) for name, (text, tooltip) in _BUTTONS.items()}
-        self.auto_update = CheckBox(text="Auto-update", tooltip="Solve again after each change: a quick preview, then everything.")
-        self.area = ComboBox(label="Preview area", choices=list(AREAS.items()), tooltip="The part that previews and sweeps solve.")
+        self.auto_update = CheckBox(
+            text="Auto-update", tooltip="Solve again after each change: a quick preview, then everything."
+        )
+        self.area = ComboBox(
+            label="Preview area", choices=list(AREAS.items()), tooltip="The part that previews and sweeps solve."
+        )
         self.outlines = CheckBox(text="Outlines", tooltip="Draw only the borders of the labels.")
-        self.residual = CheckBox(text="Residual f − Au", tooltip="Show what the result does not explain. Ideally it is noise alone.")
+        self.residual = CheckBox(
+            text="Residual f − Au", tooltip="Show what the result does not explain. Ideally it is noise alone."
+        )
         self.plot, self.progress, self.status = ProgressPlot(theme), QProgressBar(), QLabel()
         self.progress.setTextVisible(False)
         self.progress.setFixedHeight(6)
@@ -70,25 +79,56 @@ class Panel(QScrollArea):
             return row(widget, *others, label=widget.label, tooltip=widget.tooltip or "")
 
         self._psf = beside(form.psf, button["open_psf"])
-        field["sigma"], field["angles"] = beside(field["sigma"], button["estimate"]), beside(field["angles"], button["open_angles"])
+        field["sigma"], field["angles"] = (
+            beside(field["sigma"], button["estimate"]),
+            beside(field["angles"], button["open_angles"]),
+        )
         field["operator"] = beside(field["operator"], button["show_psf"])
         self._parameters = {name: field[name] for names in OPERATOR_FIELDS.values() for name in names}
-        main = form.image, form.axes, field["operator"], self._psf, *self._parameters.values(), field["gamma"], field["preset"]
+        main = (
+            form.image,
+            form.axes,
+            field["operator"],
+            self._psf,
+            *self._parameters.values(),
+            field["gamma"],
+            field["preset"],
+        )
         sections = {
-            "Objects": (*(field[name] for name in ("output", "polarity", "channel", "sensitivity", "splitting", "min_size")), button["export"]),
-            "Tuning by eye": (
-                self.area, row(button["preview"], self.auto_update), row(button["sweep"], button["adopt"]),
-                row(self.outlines, self.residual), button["keep"], self.plot,
+            "Objects": (
+                *(field[name] for name in ("output", "polarity", "channel", "sensitivity", "splitting", "min_size")),
+                button["export"],
             ),
-            "Data": (form.level, form.others, field["channels"], field["spacing"], form.mask, *(field[name] for name in ("noise", "saturation", "bounds", "normalize"))),
+            "Tuning by eye": (
+                self.area,
+                row(button["preview"], self.auto_update),
+                row(button["sweep"], button["adopt"]),
+                row(self.outlines, self.residual),
+                button["keep"],
+                self.plot,
+            ),
+            "Data": (
+                form.level,
+                form.others,
+                field["channels"],
+                field["spacing"],
+                form.mask,
+                *(field[name] for name in ("noise", "saturation", "bounds", "normalize")),
+            ),
             "Solver": tuple(field[name] for name in _SCHEDULE + _METHOD),
-            "Settings and batch": (row(button["save"], button["load"]), row(button["defaults"], button["copy"]), button["batch"]),
+            "Settings and batch": (
+                row(button["save"], button["load"]),
+                row(button["defaults"], button["copy"]),
+                button["batch"],
+            ),
         }
         page = QWidget()
         column = QVBoxLayout(page)
         column.setContentsMargins(6, 4, 6, 4)
         column.setSpacing(2)
-        column.addWidget(self._table(*main, row(button["run"], button["pause"], button["stop"]), self.progress, self.status))
+        column.addWidget(
+            self._table(*main, row(button["run"], button["pause"], button["stop"]), self.progress, self.status)
+        )
         self.sections = {title: QCollapsible(title, collapsedIcon="▶") for title in sections}
         for title, section in self.sections.items():
             section.layout().setContentsMargins(0, 0, 0, 0)

@@ -44,6 +44,8 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
 
     def show_history(self, history: list[Record]) -> None:
         steps = np.unique(np.linspace(0, len(history) - 1, MOST_POINTS).astype(int)) if history else np.empty(0, int)
-        energies, disagreements = (np.array([getattr(history[step], name) for step in steps], float) for name in self.curves)
+        energies, disagreements = (
+            np.array([getattr(history[step], name) for step in steps], float) for name in self.curves
+        )
         self.curves["energy"].setData(steps, energies)
         self.curves["disagreement"].setData(steps[disagreements > 0], disagreements[disagreements > 0])

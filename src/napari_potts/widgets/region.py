@@ -8,7 +8,12 @@ from napari.layers import Shapes
 from napari_potts.io.stack import Frame, Region, Stack
 from napari_potts.widgets.source import level_data
 
-AREAS = {"Visible region": "visible", "Drawn rectangle": "rectangle", "Current slice": "slice", "Current time point": "frame"}
+AREAS = {
+    "Visible region": "visible",
+    "Drawn rectangle": "rectangle",
+    "Current slice": "slice",
+    "Current time point": "frame",
+}
 
 
 def _letters(layer: Any, stack: Stack) -> str:
@@ -20,12 +25,20 @@ def _letters(layer: Any, stack: Stack) -> str:
 def _position(viewer: Any, layer: Any, stack: Stack) -> dict[str, int]:
     letters = _letters(layer, stack)
     point = np.multiply(layer.world_to_data(viewer.dims.point), _shrink(layer, stack))
-    return {letter: int(np.clip(round(place), 0, stack.length(letter) - 1)) for letter, place in zip(letters, point, strict=True)}
+    return {
+        letter: int(np.clip(round(place), 0, stack.length(letter) - 1))
+        for letter, place in zip(letters, point, strict=True)
+    }
 
 
 def _shrink(layer: Any, stack: Stack) -> np.ndarray:
     """From the layer's finest level to the one in use."""
-    return np.array([stack.length(letter) / full for letter, full in zip(_letters(layer, stack), level_data(layer).shape, strict=False)])
+    return np.array(
+        [
+            stack.length(letter) / full
+            for letter, full in zip(_letters(layer, stack), level_data(layer).shape, strict=False)
+        ]
+    )
 
 
 def current_frame(viewer: Any, layer: Any, stack: Stack) -> Frame:
@@ -41,11 +54,21 @@ def chosen_region(viewer: Any, layer: Any, stack: Stack, area: str, longest: int
     corners = np.array([np.zeros(layer.ndim), level_data(layer).shape[: layer.ndim]])
     if area == "rectangle":
         corners = _rectangle(viewer, layer)
-    elif area == "visible" and viewer.dims.ndisplay == 2 and layer.visible and np.ptp(layer.corner_pixels, axis=0).any():
-        corners = (layer.corner_pixels + np.array([[0], [1]])) * (layer.downsample_factors[layer.data_level] if layer.multiscale else 1)
+    elif (
+        area == "visible" and viewer.dims.ndisplay == 2 and layer.visible and np.ptp(layer.corner_pixels, axis=0).any()
+    ):
+        corners = (layer.corner_pixels + np.array([[0], [1]])) * (
+            layer.downsample_factors[layer.data_level] if layer.multiscale else 1
+        )
     region = []
     for letter in stack.spatial_axes:
-        start, stop = (corners * _shrink(layer, stack))[:, letters.index(letter)].round().clip(0, stack.length(letter)).astype(int).tolist()
+        start, stop = (
+            (corners * _shrink(layer, stack))[:, letters.index(letter)]
+            .round()
+            .clip(0, stack.length(letter))
+            .astype(int)
+            .tolist()
+        )
         if area == "frame":
             start, stop = 0, stack.length(letter)
         elif letter not in shown:

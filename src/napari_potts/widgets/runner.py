@@ -35,10 +35,14 @@ class _Mailbox:
             raise Cancelled
         if isinstance(message, Status):
             self.status = message
-            if message.draw and (not self.may_go_on.is_set() or (not self.live and time.perf_counter() >= self._next_drawing)):
+            if message.draw and (
+                not self.may_go_on.is_set() or (not self.live and time.perf_counter() >= self._next_drawing)
+            ):
                 start = time.perf_counter()
                 self.live.append(message.draw())
-                self._next_drawing = start + min((time.perf_counter() - start) / DRAWING_SHARE, time.perf_counter() - start + 1)
+                self._next_drawing = start + min(
+                    (time.perf_counter() - start) / DRAWING_SHARE, time.perf_counter() - start + 1
+                )
         elif message is not None:
             if isinstance(message, Picture):
                 self.live.clear()
@@ -60,7 +64,9 @@ class _Mailbox:
 
 
 class Runner(QObject):
-    """`receive` gets a task's messages and any error on the GUI thread; `changed` hears each tick and change of state."""
+    """`receive` gets a task's messages and any error on the GUI thread; `changed` hears each tick and change of
+    state.
+    """
 
     def __init__(self, parent: QObject, changed: Callable[[], None] = lambda: None) -> None:
         super().__init__(parent)
@@ -80,7 +86,7 @@ class Runner(QObject):
 
     @property
     def status(self) -> Status | None:
-        return self._mailbox and self._mailbox.status
+        return self._mailbox.status if self._mailbox else None
 
     def start(self, task: Callable[[Post], None], receive: Callable[[object], None]) -> None:
         self.abandon()

@@ -17,7 +17,9 @@ def _data(layer: LayerName, level: int = 0) -> str:
 
 
 def _plane(data: str, axes: str, channel: int, frame: dict[str, Any]) -> str:
-    index = ", ".join(":" if letter in "ZYX" else str(channel if letter in "CS" else frame.get(letter, 0)) for letter in axes)
+    index = ", ".join(
+        ":" if letter in "ZYX" else str(channel if letter in "CS" else frame.get(letter, 0)) for letter in axes
+    )
     return f"np.asarray({data}{f'[{index}]' if len(axes) > index.count(':') else ''})"
 
 
@@ -34,7 +36,9 @@ def _operator(job: Job, psf_layer: LayerName) -> str:
         return f"potts.Convolution(potts.theoretical_psf({_keywords(optics(recipe, job.stack))}), prepare=False)"
     if recipe.operator == "psf" and psf:
         kernels = [_plane(_data(psf_layer), psf.axes, psf.channels[c], {}) for c in psf_channels(job.stack, psf)]
-        operators = [f"potts.Convolution({kernel}, spacing={psf_spacing(recipe, job.stack, psf)})" for kernel in kernels]
+        operators = [
+            f"potts.Convolution({kernel}, spacing={psf_spacing(recipe, job.stack, psf)})" for kernel in kernels
+        ]
         return operators[0] if len(operators) == 1 else f"[{', '.join(operators)}]"
     return f"potts.{job.operator!r}"
 
@@ -44,7 +48,9 @@ def _weights(stack: Stack, mask: Stack, layer: LayerName, frame: dict[str, Any])
     return f"np.broadcast_to({plane} != 0, {stack.shape})"
 
 
-def python_script(job: Job, frame: tuple[int, ...], level: int, psf: LayerName, mask: LayerName, *sources: LayerName) -> str:
+def python_script(
+    job: Job, frame: tuple[int, ...], level: int, psf: LayerName, mask: LayerName, *sources: LayerName
+) -> str:
     """It solves the frame on view, and leaves `result`, `labels` and `table`."""
     stack, recipe = job.stack, job.recipe
     place = dict(zip(stack.frame_axes, frame, strict=True))
@@ -66,9 +72,17 @@ def python_script(job: Job, frame: tuple[int, ...], level: int, psf: LayerName, 
     ]
     objects = f"potts.find_objects({', '.join(filter(None, ['result', _keywords(job.object_options)]))})"
     lines = [
-        "import napari", "import numpy as np", "", "import napari_potts as potts", "",
+        "import napari",
+        "import numpy as np",
+        "",
+        "import napari_potts as potts",
+        "",
         "# For napari's console. Elsewhere, put your own arrays in place of the layers' data.",
-        "viewer = napari.current_viewer()", "result = potts.solve(", *(f"    {argument}," for argument in arguments), ")",
-        f"labels = {objects if recipe.output == 'objects' else 'result.labels'}", "table = potts.measure(result, labels)",
+        "viewer = napari.current_viewer()",
+        "result = potts.solve(",
+        *(f"    {argument}," for argument in arguments),
+        ")",
+        f"labels = {objects if recipe.output == 'objects' else 'result.labels'}",
+        "table = potts.measure(result, labels)",
     ]
     return "\n".join(lines) + "\n"

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+from napari.utils.notifications import show_info, show_warning
 from qtpy.QtCore import QObject
 
 from napari_potts.batch.job import Calibration
 from napari_potts.io.stack import Frame, Region
+from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.widgets import tasks
 from napari_potts.widgets.colours import ColourMemory
@@ -22,18 +25,27 @@ OBJECT_FIELDS = *ObjectSettings.model_fields, "output"
 
 
 class Session:
-    def __init__(self, parent: QObject, viewer: Any, changed: Callable[[], None], failed: Callable[[Exception], None]) -> None:
+    def __init__(
+        self, parent: QObject, viewer: Any, changed: Callable[[], None], failed: Callable[[Exception], None]
+    ) -> None:
         self.outputs, self.sweep, self.runner = Outputs(viewer), SweepLayers(viewer), Runner(parent, changed)
-        self._failed, self._colours, self._is_relabelling = failed, ColourMemory(), False
-        #: The layers that are being read, or that the result came from.
-        self.sources: tuple[Any, ...] = ()
+        self._failed, self._colours, self._activity, self.batch_note = failed, ColourMemory(), "", ""
+        self._sources: tuple[Any, ...] = ()
         self.solved: dict[Frame, Solved] = {}
         self.picture: Picture | None = None
         self._origin: tuple[Placement, tuple[Any, ...]] | None = None
 
     @property
     def is_solving(self) -> bool:
-        return self.runner.is_running and not self._is_relabelling
+        return self.runner.is_running and self._activity == "solving"
+
+    @property
+    def is_batch(self) -> bool:
+        return self.runner.is_running and self._activity == "batch"
+
+    @property
+    def origin_name(self) -> str:
+        return self._origin[1][0].name if self._origin else ""
 
     def is_output(self, layer: Any) -> bool:
         return self.outputs.owns(layer) or any(layer is own for own in self.sweep.layers)
@@ -53,15 +65,33 @@ class Session:
         if self.solved and self._origin:
             states, recipe = list(self.solved.values()), form.recipe()
             recipe = states[0].scope.job.recipe.changed(**{name: getattr(recipe, name) for name in OBJECT_FIELDS})
-            task = partial(tasks.relabel, states=states, recipe=recipe, wants_residual=wants_residual, colours=self._colours)
-            self._is_relabelling = True
+            task = partial(
+                tasks.relabel, states=states, recipe=recipe, wants_residual=wants_residual, colours=self._colours
+            )
+            self._activity = "relabelling"
             self.runner.start(task, partial(self._receive, form, *self._origin, False))
 
+    def run_batch(self, source: Path, folder: Path, recipe: Recipe) -> None:
+        def receive(reports: Any) -> None:
+            if isinstance(reports, Exception):
+                self._failed(reports)
+                return
+            failures = [f"{each.path.name}: {each.message}" for each in reports if each.outcome == "failed"]
+            self.batch_note = (
+                f"Batch: {len(reports) - len(failures)} done, {len(failures)} failed. The results are in {folder}."
+            )
+            (show_warning if failures else show_info)("\n".join([self.batch_note, *failures[:10]]))
+
+        self._sources, self._activity = (), "batch"
+        self.runner.start(partial(tasks.batch, source=source, folder=folder, recipe=recipe), receive)
+
     def _start(self, form: Form, task: Callable[[Post], None]) -> None:
-        self.sources, self._is_relabelling = form.sources, False
+        self._sources, self._activity = form.sources, "solving"
         self.runner.start(task, partial(self._receive, form, form.placement(), form.sources, True))
 
-    def _receive(self, form: Form, placement: Placement, sources: tuple[Any, ...], is_solving: bool, message: object) -> None:
+    def _receive(
+        self, form: Form, placement: Placement, sources: tuple[Any, ...], is_solving: bool, message: object
+    ) -> None:
         try:
             if isinstance(message, Exception):
                 raise message
@@ -79,7 +109,16 @@ class Session:
         except Exception as error:
             self._failed(error)
 
+    def lose(self, layer: Any) -> None:
+        """A layer was deleted: end the run that reads it, and let go of the result that came from it."""
+        if any(layer is source for source in self._sources):
+            self.runner.abandon()
+            self._sources = ()
+        if self._origin and any(layer is source for source in self._origin[1]):
+            if self._activity == "relabelling":
+                self.runner.abandon()
+            self.forget()
+
     def forget(self) -> None:
-        """Let go of the result and its source. The layers stay."""
-        self.runner.abandon()
-        self.sources, self.solved, self.picture, self._origin, self.outputs.canvas = (), {}, None, None, None
+        """Let go of the result. Its layers stay."""
+        self.solved, self.picture, self._origin, self.outputs.canvas = {}, None, None, None

@@ -37,7 +37,9 @@ def named_axes(layer: Any) -> str | None:
     """The axes, where the layer or its file names them."""
     shape, series = level_data(layer).shape, _file_series(layer)
     colours = "S" if getattr(layer, "rgb", False) else ""
-    labelled = "".join(_LABELS.get(label.lower(), label.upper() if len(label) == 1 else "?") for label in layer.axis_labels)
+    labelled = "".join(
+        _LABELS.get(label.lower(), label.upper() if len(label) == 1 else "?") for label in layer.axis_labels
+    )
     for axes in (labelled + colours, layer.metadata.get(AXES_KEY), series and series.axes, "YX" + colours):
         with suppress(ValueError):
             return checked_axes(str(axes), shape)
@@ -52,7 +54,9 @@ def axes_choices(layer: Any) -> list[str]:
         choices = ["".join(axes) + "YXS" for axes in permutations("TZP" if extra > 2 else "TZ", extra)]
     else:
         choices = ["".join(axes) + "YX" for axes in permutations(letters, extra)]
-        choices += ["".join(axes) + "YXC" for axes in permutations(letters.replace("C", ""), extra - 1)] if extra else []
+        choices += (
+            ["".join(axes) + "YXC" for axes in permutations(letters.replace("C", ""), extra - 1)] if extra else []
+        )
 
     def oddness(axes: str) -> tuple[int, bool, bool]:
         misfits = sum((letter in "CS") != (1 < length <= FEW) for letter, length in zip(axes, shape, strict=True))
@@ -85,7 +89,9 @@ def stack_of(layer: Any, axes: str, level: int = 0, others: tuple[Any, ...] = ()
     data = level_data(layer, level)
     axes = checked_axes(axes, data.shape)
     factors = np.divide(level_data(layer).shape, data.shape)
-    sizes = {a: (abs(s) * f, u) for a, s, f, u in zip(axes, layer.scale, factors, layer.units, strict=False) if a in "ZYX"}
+    sizes = {
+        a: (abs(s) * f, u) for a, s, f, u in zip(axes, layer.scale, factors, layer.units, strict=False) if a in "ZYX"
+    }
     scale, unit = in_micrometres(dict(sizes)), "µm"
     if len(scale) < len(sizes):
         scale, unit = {letter: float(size) for letter, (size, _) in sizes.items()}, "layer unit"
@@ -94,8 +100,14 @@ def stack_of(layer: Any, axes: str, level: int = 0, others: tuple[Any, ...] = ()
         scale = series.scale if series else {}
         unit = "µm"
     if others:
-        if set(axes) & set("CS") or any(level_data(other).shape != level_data(layer).shape or other.rgb or other.multiscale != layer.multiscale for other in others):
-            raise ValueError("Layers that are solved together must have one shape and one channel each. Deselect the others under “More channels”.")
+        if set(axes) & set("CS") or any(
+            level_data(other).shape != level_data(layer).shape or other.rgb or other.multiscale != layer.multiscale
+            for other in others
+        ):
+            raise ValueError(
+                "Layers that are solved together must have one shape and one channel each. "
+                "Deselect the others under “More channels”."
+            )
         data, axes = _Channels([level_data(each, level) for each in (layer, *others)]), "C" + axes
     return Stack(data, axes, scale, unit if "X" in scale else None)
 
@@ -103,5 +115,7 @@ def stack_of(layer: Any, axes: str, level: int = 0, others: tuple[Any, ...] = ()
 def companion_stack(layer: Any, image_axes: str | None = None) -> Stack:
     """A PSF, or with `image_axes` a mask, whose unnamed axes follow the image's."""
     shared = [axes[-layer.ndim :] for axes in (image_axes or "", (image_axes or "").replace("C", "").replace("S", ""))]
-    like_image = next((axes for axes in reversed(shared) if len(axes) == layer.ndim and axes.replace("C", "").endswith("YX")), None)
+    like_image = next(
+        (axes for axes in reversed(shared) if len(axes) == layer.ndim and axes.replace("C", "").endswith("YX")), None
+    )
     return stack_of(layer, named_axes(layer) or like_image or axes_choices(layer)[0])

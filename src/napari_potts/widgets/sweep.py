@@ -29,7 +29,13 @@ class SweepLayers:
                 layer = Labels(data, name="γ sweep labels", opacity=LABEL_OPACITY, **geometry)
                 layer.events.paint.connect(self._on_paint)
             else:
-                layer = Image(data, name=f"γ sweep {role}", rgb=first.is_rgb, **geometry, **image_style(role, first, sources if is_local else ()))
+                layer = Image(
+                    data,
+                    name=f"γ sweep {role}",
+                    rgb=first.is_rgb,
+                    **geometry,
+                    **image_style(role, first, sources if is_local else ()),
+                )
             self.layers.append(layer)
             self._viewer.add_layer(layer)
         self._viewer.dims.set_point(0, len(pages) // 2)

@@ -14,7 +14,7 @@ from napari_potts.analysis.measurements import measure_block, tabulate
 from napari_potts.batch.job import Calibration, Job
 from napari_potts.batch.run import Options, Report, run_batch
 from napari_potts.batch.tiling import grown
-from napari_potts.io.stack import Frame, Region, Stack
+from napari_potts.io.stack import Frame, Region, Stack, in_all_channels
 from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
 from napari_potts.solvers.result import Result
@@ -24,7 +24,14 @@ from napari_potts.widgets.messages import Picture, Post, Scope, Solved, Status, 
 SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)
 PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach
 KEPT_BYTES = 16, 20  # for each pixel of a finished frame, and for each of its values
-_STAGES = {"start": "Start", "admm": "ADMM", "penalty": "Algorithm 2", "relaxed": "Algorithm 1", "refine": "Refining", "done": "Measuring"}
+_STAGES = {
+    "start": "Start",
+    "admm": "ADMM",
+    "penalty": "Algorithm 2",
+    "relaxed": "Algorithm 1",
+    "refine": "Refining",
+    "done": "Measuring",
+}
 _TOO_LARGE = "Preview a region, choose a coarser level, or run it as a batch, which works in tiles."
 
 
@@ -55,7 +62,9 @@ def _states(scope: Scope, frame: Frame, calibration: Calibration, **overrides: A
     if scope.region == _whole(job.image_shape):
         states, inner = job.iterate(*job.load(frame), calibration, **overrides), scope.region
     else:
-        margin = tuple(reach + PREVIEW_CONTEXT[letter] for reach, letter in zip(job.reach, job.stack.spatial_axes, strict=True))
+        margin = tuple(
+            reach + PREVIEW_CONTEXT[letter] for reach, letter in zip(job.reach, job.stack.spatial_axes, strict=True)
+        )
         outer, inner = grown(scope.region, margin, job.stack.shape)
         states = job.iterate_part(frame, outer, calibration, **overrides)
     return (Solved(scope, frame, result, inner, calibration) for result in states)
@@ -64,7 +73,9 @@ def _states(scope: Scope, frame: Frame, calibration: Calibration, **overrides: A
 def _preview_scope(request: Request, region: Region) -> Scope:
     job = request.job()
     region = region if job.is_local else _whole(job.image_shape)
-    require_memory(job.needed_bytes(tuple(part.stop - part.start for part in region)), "Zoom in, or draw a smaller rectangle.")
+    require_memory(
+        job.needed_bytes(tuple(part.stop - part.start for part in region)), "Zoom in, or draw a smaller rectangle."
+    )
     return Scope(job, [request.frame], region, is_preview=True)
 
 
@@ -72,17 +83,21 @@ def _live_picture(solved: Solved, colours: ColourMemory) -> Picture:
     labels = solved.result.labels[solved.inner]
     numbers = colours.numbers(labels)
     numbers = numbers.astype(np.uint16 if numbers.max() < 2**16 else np.int32)
-    return Picture(solved, numbers[labels], int(solved.result.labels.max()), solved.result.image[(..., *solved.inner)])
+    return Picture(
+        solved, numbers[labels], int(solved.result.labels.max()), solved.result.image[in_all_channels(solved.inner)]
+    )
 
 
 def _finished_picture(solved: Solved, job: Job, wants_residual: bool, colours: ColourMemory) -> Picture:
-    result, inner = solved.result, (..., *solved.inner)
+    result, inner = solved.result, in_all_channels(solved.inner)
     labels, image, raw = job.labels(result)[inner], result.image[inner], result._observation.raw
     origin, residual = tuple(part.start for part in solved.scope.region), None
     sums = measure_block(labels, image, raw[inner] if job.is_local else None, origin, job.image_shape)
     table = job.describe(tabulate(sums, job.stack.spacing), solved.frame)
     if wants_residual:
-        residual = raw - np.stack([operator.forward(part) for operator, part in zip(job.operators, result.image, strict=True)])
+        residual = raw - np.stack(
+            [operator.forward(part) for operator, part in zip(job.operators, result.image, strict=True)]
+        )
         residual = np.nan_to_num(residual[inner] if job.is_local else residual)
     return Picture(solved, labels, len(table["label"]), image, residual, table, colours.numbers(labels))
 
@@ -91,9 +106,15 @@ def _status(result: Result, prefix: str = "") -> str:
     return f"{prefix}{_STAGES[result.stage]} · step {result.iterations} · energy {result.history[-1].energy:.6g}"
 
 
-def _solve(post: Post, scope: Scope, wants_residual: bool, colours: ColourMemory, is_live: bool, **overrides: Any) -> None:
+def _solve(
+    post: Post, scope: Scope, wants_residual: bool, colours: ColourMemory, is_live: bool, **overrides: Any
+) -> None:
     for number, frame in enumerate(scope.frames):
-        prefix = "Preview · " if scope.is_preview else f"Frame {number + 1} of {len(scope.frames)} · " * (len(scope.frames) > 1)
+        prefix = (
+            "Preview · "
+            if scope.is_preview
+            else f"Frame {number + 1} of {len(scope.frames)} · " * (len(scope.frames) > 1)
+        )
         post(Status(f"{prefix}Loading", number / len(scope.frames)))
         calibration = scope.job.calibrate(frame)
         if number == 0:
@@ -151,7 +172,10 @@ def calibrate(post: Post, request: Request) -> None:
 def find_blur(post: Post, request: Request) -> None:
     """Posts σ in the recipe's unit. Along z it is taken to be the same length."""
     stack = request.stack.configured(request.recipe.spacing, request.recipe.channels)
-    middle = tuple(slice(max(n // 2 - half, 0), n // 2 + half) for n, half in zip(stack.shape, (16, 1024, 1024)[-len(stack.shape) :], strict=True))
+    middle = tuple(
+        slice(max(n // 2 - half, 0), n // 2 + half)
+        for n, half in zip(stack.shape, (16, 1024, 1024)[-len(stack.shape) :], strict=True)
+    )
     sigma, sides = estimate_blur(stack.load(request.frame, middle), channel_axis=0), np.array(stack.spacing or [1.0])
     widths = sigma * sides[-1:] if request.recipe.sigma_unit == "physical" else sigma * sides[-1] / sides
     post(tuple(float(f"{width:.3g}") for width in (widths if np.ptp(widths) else widths[:1])))
@@ -169,7 +193,14 @@ def make_psf(post: Post, request: Request) -> None:
 
 def batch(post: Post, source: Path, folder: Path, recipe: Recipe) -> None:
     reports: list[Report] = []
-    run_batch([str(source)], folder, recipe, Options(), reports.append, lambda done: post(Status(f"Batch · {len(reports)} finished", done)))
+    run_batch(
+        [str(source)],
+        folder,
+        recipe,
+        Options(),
+        reports.append,
+        lambda done: post(Status(f"Batch · {len(reports)} finished", done)),
+    )
     post(reports)
 
 

@@ -1,0 +1,75 @@
+import doctest
+import re
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import ROOT, blur, discs, noisy
+
+import napari_potts as potts
+from napari_potts.cli import main
+from napari_potts.model.recipe import Recipe
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def loaded_after(code):
+    script = f"import sys\n{code}\nprint(*sys.modules)"
+    return {name.split(".")[0] for name in subprocess.check_output([sys.executable, "-c", script], text=True).split()}
+
+
+def test_importing_and_discovering_load_neither_numba_nor_qt():
+    code = "import napari_potts, npe2; m = npe2.PluginManager.instance(); m.discover(); m['napari-potts']"
+    assert not loaded_after(code) & {"numba", "llvmlite", "qtpy", "PyQt6", "PySide6", "napari"}
+
+
+def test_solving_loads_no_viewer():
+    assert not loaded_after("import napari_potts\nnapari_potts.solve([[0, 1]])") & {"qtpy", "napari", "magicgui"}
+
+
+def test_the_docstring_example():
+    names = {name: getattr(potts, name) for name in potts.__all__}
+    (example,) = doctest.DocTestFinder().find(potts.solve, globs=names)
+    assert doctest.DocTestRunner().run(example) == (0, 5)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples_run(page):
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    assert names["result"].labels.max() > 1
+
+
+def test_command_line_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    image = noisy(blur(discs()[0], 2)).astype(np.float32)
+    (tmp_path / "night").mkdir()
+    for name in ("cells.tif", "night/a.tif", "slide.tif"):
+        tifffile.imwrite(name, image)
+    np.save("stack.npy", np.stack([image[:32, :32]] * 5))
+    tifffile.imwrite("bead.tif", blur(np.pad([[[1.0]]], 4), 1))
+    commands = [
+        line
+        for page in PAGES
+        for block in blocks(page, "sh")
+        for line in block.splitlines()
+        if line.startswith("napari-potts run")
+    ]
+    assert len(commands) > 4
+    for command in commands:
+        assert main([*shlex.split(command, comments=True)[1:], "--overwrite"]) == 0, command
+
+
+def test_the_manual_names_every_setting_and_public_name_and_has_no_dead_link():
+    texts = {page: page.read_text(encoding="utf-8") for page in PAGES}
+    assert [name for name in Recipe.model_fields if f"`{name}`" not in texts[ROOT / "docs/settings.md"]] == []
+    assert [name for name in potts.__all__ if name not in texts[ROOT / "docs/python.md"]] == []
+    for page, text in texts.items():
+        assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
