@@ -117,9 +117,9 @@ def test_the_paper_preset_follows_the_published_schedule_to_a_low_energy():
     truth = discs(64)[0]
     data = noisy(blur(truth, 2), 0.05)
     result = potts.solve(data, 0.02, operator=potts.GaussianBlur(2), preset="paper", normalize=False)
-    penalties = np.unique([record.penalty for record in result.history[:-1]])
+    penalties = np.unique([record.penalty for record in result.history[1:-1]])
     np.testing.assert_allclose(penalties, 1e-3 * 1.05 ** np.arange(len(penalties)))
-    assert {record.stage for record in result.history} == {"penalty", "done"}
+    assert {record.stage for record in result.history} == {"start", "penalty", "done"}
     assert result.converged
     assert result.history[-2].disagreement < 1e-6
     assert result.energy < 1.15 * energy(truth, data, 0.02, lambda x: blur(x, 2))

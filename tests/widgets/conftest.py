@@ -55,7 +55,7 @@ class Bench:
     def start_slow_run(self):
         self.set(operator="gaussian", preset="paper", tau=1.0001)
         self.click("run")
-        self.until(lambda: "labels" in self.widget.session.outputs.layers)
+        self.until(lambda: len(self.widget.session.outputs.layers) == 2)
 
     def threads_end(self):
         self.until(lambda: QThreadPool.globalInstance().activeThreadCount() == 0)

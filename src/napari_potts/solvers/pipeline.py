@@ -15,7 +15,7 @@ from napari_potts.solvers.projection import fuse, procedure_1
 from napari_potts.solvers.refine import refine, refit
 from napari_potts.solvers.relaxed import relaxed_method
 from napari_potts.solvers.starts import least_squares_start
-from napari_potts.solvers.step import Outcome, Segmentation, Steps
+from napari_potts.solvers.step import Outcome, Segmentation, Step, Steps
 from napari_potts.solvers.surrogate import Splitting
 
 AGREED = 1e-5  # the disagreement below which Procedure 1 is safe
@@ -43,6 +43,7 @@ def _iterate(
     uses_admm = plan.method == "admm" or (image is None and plan.init == "admm")
     if image is None:
         image = yield from _part(least_squares_start(problem, "adjoint" if plan.init == "admm" else plan.init), 0, 0)
+    yield Step("start", image, 0.0, problem.misfit(image, problem.gradient(image, problem.new_image())))
     if uses_admm:
         done = 1.0 if plan.method == "admm" else 0.8
         image, converged = yield from _part(admm(problem, image, plan, budget), 0, done)

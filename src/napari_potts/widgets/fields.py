@@ -99,7 +99,9 @@ class Field:
         self.widget.value = value
 
     def mark(self, is_bad: bool) -> None:
-        self.widget.native.setStyleSheet("QLineEdit { border: 1px solid #e05252; }" if is_bad else "")
+        style = "QLineEdit { border: 1px solid #e05252; }" if is_bad else ""
+        if style != self.widget.native.styleSheet():
+            self.widget.native.setStyleSheet(style)
 
 
 class BoundsField(Field):

@@ -68,6 +68,9 @@ class Outputs:
             "stage": picture.solved.result.stage,
         }
         metadata = {METADATA_KEY: to_document(scope.job.recipe) | {"run": run}}
+        # napari takes tenths of a second to make a layer, so the first live frame brings only the labels.
+        if picture.table is None and "labels" not in self.layers:
+            contents = {"labels": contents["labels"]}
         for role, content in contents.items():
             style = {} if role == "labels" else image_style(role, content, sources if scope.job.is_local else ())
             self._update(role, content, f"{sources[0].name} {role}", style).metadata.update(metadata)

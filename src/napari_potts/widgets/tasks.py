@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib import import_module
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -90,7 +91,7 @@ def _live_picture(solved: Solved, colours: ColourMemory) -> Picture:
 
 def _finished_picture(solved: Solved, job: Job, wants_residual: bool, colours: ColourMemory) -> Picture:
     result, inner = solved.result, in_all_channels(solved.inner)
-    labels, image, raw = job.labels(result)[inner], result.image[inner], result._observation.raw
+    labels, image, raw = job.labels(result)[solved.inner], result.image[inner], result._observation.raw
     origin, residual = tuple(part.start for part in solved.scope.region), None
     sums = measure_block(labels, image, raw[inner] if job.is_local else None, origin, job.image_shape)
     table = job.describe(tabulate(sums, job.stack.spacing), solved.frame)
@@ -206,6 +207,7 @@ def batch(post: Post, source: Path, folder: Path, recipe: Recipe) -> None:
 
 def warm_up(post: Post) -> None:
     """Compile the usual kernels, or load them from the cache, while the user is still choosing settings."""
+    import_module("pandas")  # or napari would, on the GUI thread, when it makes the first Labels layer
     square = np.pad(np.ones((24, 24), np.uint16), 12)
     request = Request(Stack(square, "YX"), Recipe(operator="gaussian"), None, None, ())
     solve_all(lambda message: post(None), request, ColourMemory())

@@ -1,0 +1,51 @@
+"""Object F1 on real nuclei under added blur and noise, beside Richardson-Lucy, Otsu and a watershed.
+
+It also draws the six worst images into nuclei.png: the data set's outlines in orange, ours in blue.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import tifffile
+from common import blur, f1, heading, noisy, options, richardson_lucy, row
+from scipy import ndimage
+from skimage import filters, measure, morphology, segmentation
+
+import napari_potts as potts
+
+given = options(__doc__, needs_data=True)
+paths = sorted((given.data / "nuclei" / "images").glob("*.tif"))
+
+
+def classical(image, sigma):
+    restored = richardson_lucy(image, sigma, 10) if sigma else blur(image, 1)
+    inside = ndimage.binary_fill_holes(restored > filters.threshold_otsu(restored))
+    distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(inside), 1)
+    basins = segmentation.watershed(-distance, measure.label(morphology.h_maxima(distance, 0.5)), mask=inside)
+    return basins * (np.bincount(basins.ravel()) >= 15)[basins]
+
+
+def draw(cases):
+    figure, axes = plt.subplots(2, 3, figsize=(15, 10), layout="constrained")
+    for panel, (score, name, image, truth, found) in zip(
+        axes.flat, sorted(cases, key=lambda case: case[0]), strict=False
+    ):
+        panel.imshow(image, cmap="gray")
+        for labels, colours in ((truth, "autumn_r"), (found, "winter")):
+            panel.imshow(np.ma.masked_equal(segmentation.find_boundaries(labels, mode="inner"), False), cmap=colours)
+        panel.set_title(f"{name}: F1 {score:.2f}")
+    figure.savefig(given.out / "nuclei.png", dpi=90)
+
+
+heading("σ", "F1 at IoU 0.5", "baseline", "F1 at IoU 0.75", "baseline")
+for sigma in (0, 1.5, 3, 5):
+    scores, cases = [], []
+    for seed, path in enumerate(paths):
+        image, truth = tifffile.imread(path), tifffile.imread(path.parents[1] / "masks" / path.name)
+        observed = noisy(blur(image / np.percentile(image, 99.8), sigma), 0.05, seed)
+        result = potts.solve(observed, operator=potts.GaussianBlur(sigma) if sigma else None)
+        found, baseline = potts.find_objects(result), classical(observed, sigma)
+        scores.append([f1(truth, labels, level) for level in (0.5, 0.75) for labels in (found, baseline)])
+        cases.append((scores[-1][0], path.stem, result.image, truth, found))
+    row(sigma, *(f"{score:.3f}" for score in np.mean(scores, axis=0)))
+    if sigma == 3:
+        draw(cases)

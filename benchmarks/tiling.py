@@ -1,0 +1,74 @@
+"""The command line on large inputs: tiles against the whole, the memory for 16384², and a batch. Linux only."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import tifffile
+import zarr
+from common import blur, f1, heading, noisy, options, row, timed
+
+import napari_potts as potts
+from napari_potts.samples import sharp_cells
+
+options(__doc__)
+# A child's peak memory starts from its parent's, so the command reports its own high-water mark.
+COMMAND = """
+import sys
+from napari_potts.cli import main
+status = main(sys.argv[1:])
+print(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])
+sys.exit(status)
+"""
+
+
+def run(source, folder, *flags):
+    """Seconds, and peak memory in GB."""
+    start = time.perf_counter()
+    kilobytes = subprocess.check_output(
+        [sys.executable, "-c", COMMAND, "run", source, "-o", folder, "--sigma", "3", "--quiet", *flags]
+    )
+    return time.perf_counter() - start, int(kilobytes) * 1024 / 1e9
+
+
+def cells(side, seed=0):
+    return (1000 * noisy(blur(sharp_cells(side, seed)[0], 3), 0.05, seed) + 300).astype(np.uint16)
+
+
+with tempfile.TemporaryDirectory() as name:
+    os.chdir(name)
+    field = cells(2048)
+    tifffile.imwrite("field.tif", field)
+    heading("run", "seconds", "peak GB", "check")
+    row("2048², whole", *run("field.tif", "whole"), "")
+    seconds, peak = run("field.tif", "tiled", "--tile", "512")
+    whole, tiled = tifffile.imread("whole/field_labels.ome.tif"), zarr.open("tiled/field_labels.ome.zarr/0")[...]
+    row(
+        "2048², 16 tiles",
+        seconds,
+        peak,
+        f"F1 against the whole {f1(whole, tiled, 0.5):.3f}, at IoU 0.75 {f1(whole, tiled, 0.75):.3f}",
+    )
+
+    Path("night").mkdir()
+    images = [cells(512, seed) for seed in range(24)]
+    for number, image in enumerate(images):
+        tifffile.imwrite(f"night/{number}.tif", image)
+    loop = timed(
+        lambda: [potts.find_objects(potts.solve(image, operator=potts.GaussianBlur(3))) for image in images], 1
+    )[1]
+    seconds, peak = run("night", "batch")
+    row("24 files of 512²", seconds, peak, f"{seconds / loop:.2f} of the time of a Python loop without files")
+
+    tifffile.imwrite("slide.tif", (field for _ in range(64)), shape=(16384, 16384), dtype=np.uint16, tile=field.shape)
+    seconds, peak = run("slide.tif", "slide", "--memory", "2")
+    row(
+        "16384², --memory 2",
+        seconds,
+        peak,
+        f"{Path('slide/slide_measurements.csv').read_text().count(chr(10)) - 1} objects",
+    )

@@ -1,0 +1,80 @@
+"""How quickly the widget answers, in a real viewer with a warm cache. It needs a display, or xvfb-run."""
+
+import time
+
+import napari
+import numpy as np
+from common import blur, heading, noisy, options, row
+from qtpy.QtWidgets import QApplication
+
+from napari_potts.samples import sharp_cells
+
+options(__doc__)
+viewer = napari.Viewer()
+viewer.add_image(noisy(blur(sharp_cells(1024)[0], 3), 0.05))
+widget = viewer.window.add_plugin_dock_widget("napari-potts", "Potts segmentation")[1]
+session, blocks = widget.session, []
+widget.form.fields["operator"].set("gaussian")
+widget.form.fields["sigma"].set((3.0,))
+
+
+def clocked(call):
+    def wrapper(*arguments):
+        start = time.perf_counter()
+        call(*arguments)
+        blocks.append(time.perf_counter() - start)
+
+    return wrapper
+
+
+def seconds_until(action, condition):
+    start = time.perf_counter()
+    clocked(action)()
+    while not condition():
+        QApplication.processEvents()
+        time.sleep(0.002)
+    return time.perf_counter() - start
+
+
+def next_picture(action):
+    before = session.picture
+    return seconds_until(action, lambda: session.picture is not before)
+
+
+def settle():
+    seconds_until(lambda: None, lambda: not widget.is_busy and not napari.qt.threading.WorkerBase._worker_set)
+
+
+session.outputs.show = clocked(session.outputs.show)
+run, stop = (widget.panel.buttons[name].native.click for name in ("run", "stop"))
+settle()
+heading("1024², σ = 3", "median seconds", "longest")
+creation = next_picture(run)
+settle()
+row("first frame, while napari makes the two layers", creation, "")
+row("GUI thread held for that", max(blocks), "")
+blocks.clear()
+firsts, stops, changes = [], [], []
+for delay in np.linspace(0.2, 2, 6):
+    firsts.append(next_picture(run))
+    deadline = time.perf_counter() + delay
+    seconds_until(lambda: None, lambda deadline=deadline: time.perf_counter() > deadline)
+    stops.append(seconds_until(stop, lambda: not napari.qt.threading.WorkerBase._worker_set))
+run()
+settle()
+getattr(viewer, "scene", viewer).camera.zoom = max(viewer.window._qt_viewer.canvas.size) / 512
+viewer.screenshot(flash=False)
+widget.panel.auto_update.value = True
+settle()
+for place in range(-110, -80, 6):
+    changes.append(next_picture(lambda place=place: setattr(widget.form.gamma.slider, "value", place)))
+    settle()
+figures = {
+    "first frame of a later run": firsts,
+    "Stop, until the worker has ended": stops,
+    "change of γ on a 512² view": changes,
+    "GUI thread held by an action or a frame": blocks,
+}
+for name, values in figures.items():
+    row(name, f"{np.median(values):.3f}", f"{max(values):.3f}")
+viewer.close()
