@@ -26,6 +26,7 @@ def test_settings_of_version_1_open_whole(tmp_path, encoding):
         ('{"format_version": 7, "new": 1}', "format_version is 7"),
         ('{"gamma": 0,5}', "line 1, column"),
         ('{"gamma": 1, "gamma": 2}', "given twice"),
+        ('{"gamma": NaN}', "finite"),
         ('{"tau": 0.5}', "tau .* is 0.5"),
         ("[1]", "no settings"),
     ],
@@ -60,6 +61,8 @@ def test_angle_lists_as_people_save_them(tmp_path, text):
         ("1 0.0\n2 22.5", "2 numbers"),
         ("1,0\n2,45\n3,90", "row number"),
         ("angle", "no angles"),
+        ("NaN\n5", "line 1"),
+        ("0\n#N/A\n5", "line 2"),
     ],
 )
 def test_unclear_angle_lists_are_refused(tmp_path, text, words):

@@ -55,6 +55,6 @@ def load_settings(path: Path) -> Recipe:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in pairs:
-        if values.setdefault(key, value) != value:
+        if values.setdefault(key, value) is not value and values[key] != value:
             raise ValueError(f"{key!r} is given twice, with different values. Remove one.")
     return values

@@ -2,9 +2,11 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_NO_HEADING = r"[-+.,\d\s]+|nan|-?inf(inity)?|n/?a|#.*|\D*\d+\.\d+"  # but a first value that went wrong
 LARGEST = 1 << 24
 
 
@@ -41,30 +43,15 @@ def parse_numbers(text: str) -> tuple[float, ...]:
 
 def read_angles(path: Path) -> tuple[float, ...]:
     """One row or one column of degrees. Headings above it, comments, quotes and decimal commas are understood."""
+    lines = [_bare(line) for line in unicodedata.normalize("NFKC", read_text(path)).splitlines()]
+    is_column = _is_column_with_decimal_commas(lines, path.name)
     rows: list[tuple[int, list[str]]] = []
-    lines = [
-        re.sub("[\"'°\\[\\]]", "", line.split("#")[0]).replace("\N{MINUS SIGN}", "-").strip().strip(",; \t")
-        for line in read_text(path).splitlines()
-    ]
-    numeric = [line for line in lines if re.match(r"[-+]?[.,]?\d", line)]
-    is_column = len(numeric) > 1 and all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", line) for line in numeric)
-    if (
-        is_column
-        and all(line.startswith((f"{k},", f"{k + 1},")) for k, line in enumerate(numeric))
-        and len({int(line.split(",")[0]) - k for k, line in enumerate(numeric)}) == 1
-    ):
-        raise ValueError(
-            f"{path.name}: {numeric[1]!r} may be a row number and an angle, or one number. "
-            "Save one column, with decimal points."
-        )
     for number, line in enumerate(lines, 1):
-        has_decimal_commas = is_column or (
-            "." not in line and re.search(r"\d,\d", line) and re.search(r"\d[;\s]+[-+\d]", line)
-        )
-        words = re.split(r"[,;\s]+", line.replace(",", ".") if has_decimal_commas else line)
+        is_row = "." not in line and re.search(r"\d,\d", line) and re.search(r"\d[;\s]+[-+\d]", line)
+        words = re.split(r"[,;\s]+", line.replace(",", ".") if is_column or is_row else line)
         if all(re.fullmatch(_NUMBER, word) for word in words):
             rows.append((number, words))
-        elif line and (rows or re.fullmatch(r"[-+.,\d\s]+", line)):
+        elif line and (rows or re.fullmatch(_NO_HEADING, line, re.IGNORECASE)):
             raise ValueError(f"{path.name}, line {number}: {line!r} is not an angle. Give plain numbers, in degrees.")
     if not rows:
         raise ValueError(f"{path.name} holds no angles. Give one number on each line, in degrees.")
@@ -74,3 +61,22 @@ def read_angles(path: Path) -> tuple[float, ...]:
                 f"{path.name}, line {number} has {len(words)} numbers. Save the angles as one row or one column."
             )
     return tuple(float(word) for _, words in rows for word in words)
+
+
+def _bare(line: str) -> str:
+    """Without comments, quotes, brackets and separators at the ends. A spreadsheet's #N/A is no comment."""
+    line = re.sub(r"""#(?![A-Z/0]+[!?]?$).*|["'°\[\]`]""", "", line)
+    return line.replace("\N{MINUS SIGN}", "-").strip(",; \t")
+
+
+def _is_column_with_decimal_commas(lines: list[str], name: str) -> bool:
+    numeric = [line for line in lines if re.match(r"[-+]?[.,]?\d", line)]
+    if len(numeric) < 2 or not all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", line) for line in numeric):
+        return False
+    for first in (0, 1):
+        if all(line.startswith(f"{number},") for number, line in enumerate(numeric, first)):
+            raise ValueError(
+                f"{name}: {numeric[1]!r} may be a row number and an angle, or one number. "
+                "Save one column, with decimal points."
+            )
+    return True
