@@ -146,6 +146,13 @@ class _Run:
             overrides.pop(name, None) if not isinstance(overrides.get(name), str) else None
             for name in ("init", "coupling")
         )
+        if {"sigma", "psf"} & set(overrides):
+            raise ValueError("The blur is an operator. Pass operator=GaussianBlur(sigma), or Convolution(psf).")
+        overrides = {
+            name: value
+            for name, value in overrides.items()
+            if value is not None or name not in SolverSettings.model_fields
+        }
         settings = SolverSettings.checked({"gamma": gamma, "preset": preset, **overrides})
         data = data if hasattr(data, "shape") else np.asarray(data)
         channels, shape = split_shape(tuple(data.shape), channel_axis)

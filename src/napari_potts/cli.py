@@ -21,6 +21,8 @@ _IMPLIED = {
     "sigma": "gaussian",
     "psf_file": "psf",
     "motion_length": "motion",
+    "motion_angle": "motion",
+    "wavelength": "widefield",
     "angles": "radon",
     "numerical_aperture": "widefield",
 }
@@ -89,6 +91,7 @@ def _parser() -> argparse.ArgumentParser:
         group = groups[next((title for title, model in models.items() if name in model.model_fields), "image")]
         kinds = field.annotation, *get_args(field.annotation)
         choices = next((get_args(kind) for kind in kinds if get_origin(kind) is Literal), None)
+        choices = choices and choices + ("auto",) * (field.default is None)
         how: dict[str, Any] = {"choices": choices} if choices else {"metavar": "N"}
         if bool in kinds:
             how = {"action": argparse.BooleanOptionalAction}

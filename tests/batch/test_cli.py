@@ -129,6 +129,8 @@ def test_nothing_is_overwritten_unasked(tmp_path, capsys):
     ("flags", "words"),
     [
         (["--tau", "1"], "tau"),
+        (["--tile", "100"], "power of two"),
+        (["--psf-file", "absent.tif"], "does not exist"),
         (["--sigma", "wide"], "not a list of numbers"),
         (["--settings", "absent.json"], "cannot be read"),
     ],

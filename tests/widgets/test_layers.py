@@ -76,6 +76,8 @@ def test_multiscale_is_solved_at_full_resolution_unless_a_level_is_chosen(bench)
     assert bench.run().shape == (48, 48)
     assert bench.labels.data_to_world((0, 0)) == pytest.approx(source.data_to_world((0.5, 0.5)))
     assert bench.labels.features["size"].mean() == pytest.approx(area, rel=0.2)
+    bench.run(spacing=(2.0,))
+    assert bench.labels.features["size"].mean() == pytest.approx(area, rel=0.2)
 
 
 @pytest.mark.parametrize(("axes", "shape"), [("CZYX", (5, 96, 96)), ("ZCYX", (5, 2, 96, 96)), ("ZYXC", (5, 96, 96, 2))])

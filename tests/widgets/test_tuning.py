@@ -118,7 +118,43 @@ def test_export_and_a_batch_with_a_psf_layer(bench, tmp_path):
         bench.wait()
         assert "1 done, 1 failed" in bench.status
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/a_labels.ome.tif"), labels)
-    assert json.loads((tmp_path / "out/batch.json").read_text())["psf_file"] == "batch_psf.ome.tif"
     bench.click("defaults")
-    bench.answer("load", tmp_path / "out/batch.json")
+    bench.answer("load", tmp_path / "out/a_settings.json")
     np.testing.assert_array_equal(bench.run(), labels)
+
+
+def test_a_partial_or_outdated_table_is_saved_with_a_warning(bench, tmp_path):
+    bench.add()
+    bench.run("preview")
+    bench.answer("export", tmp_path / "a.csv")
+    assert "preview's area" in bench.notifications[-1]
+    bench.run()
+    bench.labels.fill((16, 16), 0)
+    bench.answer("export", tmp_path / "a.csv")
+    assert "before you painted" in bench.notifications[-1]
+
+
+def test_settings_wait_for_their_image(bench, tmp_path):
+    np.save(tmp_path / "psf.npy", blur(np.pad([[1.0]], 7), 2))
+    (tmp_path / "s.json").write_text(json.dumps({"operator": "psf", "psf_file": "psf.npy", "axes": "TYX"}))
+    bench.answer("load", tmp_path / "s.json")
+    series = bench.viewer.add_image(np.stack([bench.image] * 5))
+    assert (bench.form.image.value, bench.form.axes.value) == (series, "TYX")
+    bench.form.mask.value = bench.viewer.add_labels(np.ones((5, 96, 96), int) * (np.arange(5) > 0)[:, None, None])
+    assert [len(np.unique(frame)) for frame in bench.run()] == [1, 10, 10, 10, 10]
+    assert len(np.unique(bench.run("stop", output="segments")[0])) == 1
+    assert bench.labels.data.all()
+    bench.form.fields["spacing"].widget.value = "2,5"
+    bench.click("run")
+    assert "with a point" in bench.status
+
+
+def test_a_renamed_result_is_not_given_to_another_image(bench):
+    bench.add()
+    before = bench.run().copy()
+    bench.labels.name = "final"
+    bench.run("sweep")
+    bench.add(bench.image.T[:50], name="other")
+    bench.run()
+    assert [layer.name for layer in bench.viewer.layers if "sweep" in layer.name] == []
+    np.testing.assert_array_equal(bench.viewer.layers["final"].data, before)

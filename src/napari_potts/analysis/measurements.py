@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skimage.measure import regionprops
 
-from napari_potts.solvers.result import Result
+from napari_potts.solvers.result import Result, observation_of
 
 Table = dict[str, np.ndarray]
 MANY = 2000  # regions; beyond this, region properties take seconds and sums over pixels give the same at once
@@ -20,7 +20,7 @@ def measure(result: Result, labels: ArrayLike | None = None) -> Table:
         `spacing`; ``restored_mean_C`` and ``raw_mean_C`` for each channel C; and ``touches_border``. There is no raw
         intensity where the data is not an image, as in tomography.
     """
-    observation = result._observation
+    observation = observation_of(result)
     labels = result.labels if labels is None else np.asarray(labels)
     if labels.shape != result.labels.shape or labels.dtype.kind not in "iu" or labels.min() < 0:
         raise ValueError(

@@ -14,7 +14,7 @@ from napari_potts.kernels.peaks import label_hills
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.model.settings import ObjectSettings
-from napari_potts.solvers.result import Result
+from napari_potts.solvers.result import Result, observation_of
 
 # Heights are shares of the scene's contrast, unless they say otherwise. The values come from the nuclei benchmark.
 FLOOR, FAINTEST_OBJECT, FAINTEST_BODY = 0.28, 0.22, 0.08
@@ -49,7 +49,7 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
     numpy.ndarray
         int32 labels of the shape of ``result.labels``, from 1 up; 0 is the background.
     """
-    options, observation = ObjectSettings.checked(settings), result._observation
+    options, observation = ObjectSettings.checked(settings), observation_of(result)
     lattice, (partition, values) = observation.lattice, result._segmentation
     mixture = channel_mixture(options, len(observation.raw)) * observation.scale / observation.extent
     shape = tuple(lattice.shape[axis] for axis in lattice.axes)

@@ -13,7 +13,7 @@ import napari_potts
 from napari_potts.batch import outputs
 from napari_potts.batch.job import Calibration, Job
 from napari_potts.io.atomic import atomically
-from napari_potts.io.read import read_series, read_stacks
+from napari_potts.io.read import read_stacks
 from napari_potts.io.settings_file import save_settings
 from napari_potts.io.table import Table, write_table
 from napari_potts.model.recipe import Recipe
@@ -34,15 +34,12 @@ class Item:
         return Job.with_files(read_stacks(self.path, self.recipe.axes)[self.position], self.recipe)
 
     def fingerprint(self) -> str:
-        """Changes with the settings, and with the image's path, size or date, and with the pixels of the PSF or the
-        mask.
-        """
-        companions = filter(
-            None, (self.recipe.psf_file if self.recipe.operator == "psf" else None, self.recipe.mask_file)
-        )
-        files = [self.path.stat().st_size, self.path.stat().st_mtime_ns, *map(_content_hash, companions)]
-        facts = [str(self.path), files, self.position, self.recipe.model_dump(mode="json", exclude_defaults=True)]
-        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
+        """Changes with the settings, and with the name, size or date of any file that is read."""
+        psf_file = self.recipe.psf_file if self.recipe.operator == "psf" else None
+        paths = [self.path, *(Path(name) for name in (psf_file, self.recipe.mask_file) if name)]
+        files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
+        settings = self.recipe.model_dump(mode="json", exclude_defaults=True, exclude={"psf_file", "mask_file"})
+        return hashlib.sha256(json.dumps([files, self.position, settings], sort_keys=True).encode()).hexdigest()[:16]
 
     def checkpoint(self, name: str, compute: Callable[[], dict[str, Any]]) -> None:
         """Store the arrays that `compute` returns, unless an earlier attempt did."""
@@ -73,20 +70,6 @@ class Item:
         }
         save_settings(workspace / outputs.SETTINGS, self.recipe, run)
         self.outputs.publish()
-
-
-def _content_hash(name: str) -> object:
-    """The widget writes these files anew for each batch, so their dates say nothing, unless they are too large to
-    read.
-    """
-    series = read_series(Path(name))[0]
-    data = series.levels[0]
-    pixels = (
-        hashlib.sha256(np.asarray(data[...]).tobytes()).hexdigest()
-        if data.nbytes < 1 << 27
-        else Path(name).stat().st_mtime_ns
-    )
-    return pixels, data.shape, series.scale
 
 
 def run_to_end(states: Iterator[Result], listener: Listener | None) -> Result:

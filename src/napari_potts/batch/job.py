@@ -15,7 +15,7 @@ from napari_potts.analysis.objects import find_objects
 from napari_potts.analysis.patches import spread_patches
 from napari_potts.batch.operators import make_operator
 from napari_potts.io.read import read_series, to_stack
-from napari_potts.io.stack import Frame, Region, Stack
+from napari_potts.io.stack import Frame, Region, Stack, mask_axes
 from napari_potts.model.memory import needed_bytes
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import ObjectSettings, SolverSettings
@@ -43,8 +43,9 @@ class Job:
     @classmethod
     def with_files(cls, stack: Stack, recipe: Recipe) -> "Job":
         """Open the PSF and the mask that the recipe names."""
-        psf = _read_companion(recipe.psf_file) if recipe.operator == "psf" else None
-        return cls(stack.configured(recipe.spacing, recipe.channels), recipe, psf, _read_companion(recipe.mask_file))
+        psf = read_companion(recipe.psf_file) if recipe.operator == "psf" else None
+        mask = read_companion(recipe.mask_file, stack.axes)
+        return cls(stack.configured(recipe.spacing, recipe.channels), recipe, psf, mask)
 
     @cached_property
     def operator(self) -> Any:
@@ -100,12 +101,19 @@ class Job:
         if mask is None:
             return None
         own_frame = frame if mask.frame_shape == self.stack.frame_shape else (0,) * len(mask.frame_shape)
-        return np.broadcast_to(mask.load(own_frame, region and region[-len(mask.shape) :])[0] != 0, shape)
+        return np.broadcast_to(mask.load(own_frame, region and region[-len(mask.shape) :]).any(axis=0), shape)
 
     def load(self, frame: Frame, region: Region | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """The data (channels, *region), and which of its pixels count."""
         data = self.stack.load(frame, region)
-        return data, self._weights(frame, region, data.shape[1:])
+        weights = self._weights(frame, region, data.shape[1:])
+        if region is None and prod(self.stack.frame_shape) > 1 and self._is_empty(data, weights):
+            return np.zeros_like(data), None  # a frame in which no pixel counts must not end the series
+        return data, weights
+
+    def _is_empty(self, data: np.ndarray, weights: np.ndarray | None) -> bool:
+        saturation = np.inf if self.recipe.saturation is None else self.recipe.saturation
+        return not ((data < np.float64(saturation)) & (True if weights is None else weights)).any()
 
     def _arguments(self, weights: np.ndarray | None) -> dict[str, Any]:
         common = {"operator": self.operator, "channel_axis": 0, "spacing": self.stack.spacing, "weights": weights}
@@ -132,8 +140,7 @@ class Job:
     ) -> Iterator[Result]:
         """Like `iterate`; but a part in which no pixel counts comes out blank, and is no error."""
         data, weights = self.load(frame, region)
-        saturation = np.inf if self.recipe.saturation is None else self.recipe.saturation
-        if not ((data < np.float64(saturation)) & (True if weights is None else weights)).any():
+        if self._is_empty(data, weights):
             lows = np.array(calibration.ranges)[:, 0].reshape(-1, *(1,) * len(region))
             data, weights, overrides = np.broadcast_to(lows, data.shape), None, overrides | {"saturation": None}
         return self.iterate(data, weights, calibration, **overrides)
@@ -164,10 +171,11 @@ class Job:
         return {"label": table["label"]} | places | {names.get(name, name): column for name, column in table.items()}
 
 
-def _read_companion(file: str | None) -> Stack | None:
-    """A PSF or a mask. Three axes without names are a volume."""
+def read_companion(file: str | None, image_axes: str = "") -> Stack | None:
+    """A PSF or a mask. Axes without names follow `image_axes` where they can; otherwise three are a volume."""
     if file is None:
         return None
     series = read_series(Path(file))[0]
-    axes = "CZYX"[-len(series.axes) :] if "?" in series.axes else None
+    ndim = len(series.axes)
+    axes = (mask_axes(image_axes, ndim) or "CZYX"[-ndim:]) if "?" in series.axes else None
     return to_stack(series, axes, Path(file).name).configured(None, None)

@@ -12,6 +12,8 @@ from napari_potts.operators.motion import MotionBlur
 from napari_potts.operators.optics import theoretical_psf
 from napari_potts.operators.radon import Radon
 
+NO_PSF = "No PSF is chosen. Choose the image of a bead (--psf-file), or another kind of blur."
+
 
 def make_operator(recipe: Recipe, stack: Stack, psf: Stack | None) -> Operator | list[Operator]:
     if recipe.operator == "identity":
@@ -68,7 +70,7 @@ def psf_channels(stack: Stack, psf: Stack) -> list[int]:
 
 def _measured(recipe: Recipe, stack: Stack, psf: Stack | None) -> Operator | list[Operator]:
     if psf is None:
-        raise ValueError("No PSF is chosen. Choose the image of a bead (--psf-file), or another kind of blur.")
+        raise ValueError(NO_PSF)
     kernels = psf.load((0,) * len(psf.frame_shape))
     operators: list[Operator] = [
         Convolution(kernels[c], spacing=psf_spacing(recipe, stack, psf)) for c in psf_channels(stack, psf)

@@ -75,7 +75,7 @@ class Outputs:
         taken = [self.final(ending).name for ending in _ALL if self.final(ending).exists()]
         if taken and not overwrite and not (is_ours and (self.workspace / SETTINGS).exists()):
             raise ValueError(
-                f"{taken[0]} exists, from other input or settings. Choose another folder, or add --overwrite."
+                f"{taken[0]} exists, from other input or settings. Choose another folder, or use the flag --overwrite."
             )
         if not is_ours or earlier.get("layout") != layout:
             remove(self.workspace)

@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 from napari_potts.batch.frames import add_frames
 from napari_potts.batch.graph import Failure, Graph
 from napari_potts.batch.item import Item
-from napari_potts.batch.job import Job
+from napari_potts.batch.job import Job, read_companion
+from napari_potts.batch.operators import NO_PSF
 from napari_potts.batch.outputs import Outputs, is_output, unique_stems
 from napari_potts.batch.tiles import add_tiles
-from napari_potts.batch.tiling import Tiling
+from napari_potts.batch.tiling import SIDES, Tiling
 from napari_potts.io.read import is_image_file, read_stacks
+from napari_potts.io.stack import checked_axes
 from napari_potts.kernels.pool import thread_count
 from napari_potts.model.memory import available_bytes, require_memory
 from napari_potts.model.recipe import Recipe
@@ -74,6 +76,7 @@ def run_batch(
     progress: Callable[[float], None],
 ) -> None:
     """Write four results for each image into `folder`. An image that fails is reported, and the others go on."""
+    _check_request(recipe, options)
     paths, failures = find_images(names)
     for failure in failures:
         report(failure)
@@ -116,6 +119,17 @@ def run_batch(
     if goals:
         # Each task uses all cores; a second and further ones fill the gaps in which it reads, writes or works alone.
         graph.compute(goals, max(min(budget // largest, thread_count() // 2 + 1), 1), finished)
+
+
+def _check_request(recipe: Recipe, options: Options) -> None:
+    """Raise once for what would fail on every image."""
+    if options.tile is not None and (options.tile < SIDES[-1] or options.tile & (options.tile - 1)):
+        raise ValueError(f"The tile size is {options.tile}. Choose a power of two from {SIDES[-1]} up, such as 1024.")
+    if recipe.axes is not None:
+        checked_axes(recipe.axes, (1,) * sum(map(str.isalpha, recipe.axes)))
+    read_companion(recipe.mask_file)
+    if recipe.operator == "psf" and read_companion(recipe.psf_file) is None:
+        raise ValueError(NO_PSF)
 
 
 def _plan(graph: Graph, item: Item, job: Job, options: Options, budget: int) -> tuple[Any, int]:

@@ -40,8 +40,6 @@ class Tiling:
         if not job.is_local:
             require_memory(job.needed_bytes(), "A sinogram cannot be solved in tiles. Bin the detector.", budget)
             raise ValueError("A sinogram cannot be solved in tiles. Leave out --tile.")
-        if side is not None and (side < SIDES[-1] or side & (side - 1)):
-            raise ValueError(f"The tile size is {side}. Choose a power of two from {SIDES[-1]} up, such as 1024.")
         choices = [cls(job.stack.shape, each) for each in ([side] if side else SIDES)]
         tiling = next((choice for choice in choices if choice.needed_bytes(job) <= budget), choices[-1])
         require_memory(

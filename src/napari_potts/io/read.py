@@ -19,7 +19,8 @@ LARGEST = 1 << 40  # values; no real image is larger
 def _read_picture(path: Path) -> list[Series]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Image size")  # Pillow still refuses sizes that are absurd
-        data = imageio.imread(path, plugin="pillow", index=0)
+        is_print = imageio.immeta(path, plugin="pillow", index=0)["mode"] == "CMYK"
+        data = imageio.imread(path, plugin="pillow", index=0, mode="RGB" if is_print else None)
     return [Series([data], "YXS"[: data.ndim])]
 
 

@@ -16,6 +16,12 @@ def in_all_channels(region: Region) -> Region:
     return slice(None), *region
 
 
+def mask_axes(image_axes: str, ndim: int) -> str | None:
+    """What the axes of a mask are, if it lies on an image with these."""
+    options = (axes[-ndim:] for axes in (image_axes.replace("C", "").replace("S", ""), image_axes))
+    return next((axes for axes in options if len(axes) == ndim and "Y" in axes), None)
+
+
 def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
     """Axes as a user typed them, in capitals. S stands for the colours of an RGB or RGBA picture."""
     letters = "".join(axes.upper().replace(",", " ").split())
@@ -50,7 +56,7 @@ class Stack:
 
     def configured(self, spacing: tuple[float, ...] | None, channels: tuple[int, ...] | None) -> "Stack":
         """With the user's pixel size (µm) and choice of channels, where given."""
-        stack = replace(self, channels=channels or self._own_channels())
+        stack = replace(self, channels=tuple(dict.fromkeys(channels or self._own_channels())))
         count = self.length("C") * self.length("S")
         if max(stack.channels) >= count:
             raise ValueError(f"Channel {max(stack.channels)} was chosen, but the image has {count}. They count from 0.")

@@ -20,6 +20,12 @@ class Record(NamedTuple):
     penalty: float
 
 
+def observation_of(result: "Result") -> Observation:
+    if not isinstance(result, Result):
+        raise ValueError(f"Pass the whole result of solve(), not a {type(result).__name__}.")
+    return result._observation
+
+
 class Result:
     """A piecewise constant image and how it was reached. Later steps never change it.
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from napari.utils.notifications import show_warning
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_potts.io.table import write_table
@@ -43,9 +44,13 @@ class Dialogs:
         if table is None or picture is None:
             raise ValueError("There are no measurements yet. Press Run, and let it finish.")
         name, unit = self._session.origin_name, picture.solved.scope.job.stack.unit
-        return self._save(
+        note = self._save(
             lambda path: write_table(path, [table], name, unit), "Save measurements", "measurements.csv", "CSV (*.csv)"
         )
+        if note and self._session.caveat:
+            note = f"{note} {self._session.caveat}"
+            show_warning(note)
+        return note
 
     def save(self) -> str:
         return self._save(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
+from weakref import WeakSet
 
 import napari
 from napari.utils.notifications import show_error
@@ -38,6 +39,7 @@ class PottsWidget(QWidget):
         self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._note, self._is_error, self._is_closed = "", False, False
         self._wants_solve = self._wants_labels = self._wants_gamma = False
+        self._seen: WeakSet[Any] = WeakSet()  # samples whose settings were adopted
         self._plotted: Any = None
         self.session = Session(self, viewer, self._refresh, self._fail)
         self.form = Form(viewer, self.session.is_output, self._on_change)
@@ -183,7 +185,8 @@ class PottsWidget(QWidget):
     def _on_change(self, name: str) -> None:
         self._note, self._is_error, self.session.batch_note = "", False, ""
         layer = self.form.image.value
-        if name == "image" and layer is not None and SETTINGS_KEY in layer.metadata:
+        if name == "image" and layer is not None and SETTINGS_KEY in layer.metadata and layer not in self._seen:
+            self._seen.add(layer)
             self.form.show_recipe(Recipe.checked(layer.metadata[SETTINGS_KEY]))
         if name in OBJECT_FIELDS:
             self._wants_labels = True

@@ -1,5 +1,6 @@
 """A magicgui control for each setting, made from the settings model."""
 
+import re
 from collections.abc import Callable
 from math import log10
 from typing import Any, Literal, get_args, get_origin
@@ -84,6 +85,10 @@ class Field:
     def _parse(self, text: str, is_list: bool = False) -> Any:
         if not text.strip():
             return None
+        if is_list and self.name != "channels" and re.fullmatch(r"\s*\d+,\d+\s*", text):
+            raise ValueError(
+                f"“{self.widget.label}” is {text!r}. Write one number with a point, or two with a space between."
+            )
         try:
             numbers = parse_numbers(text if is_list else text.replace(",", "."))
         except ValueError:

@@ -1,5 +1,6 @@
 """Settings on their way between the form and files. A PSF or a mask is a layer in one, and a file in the other."""
 
+import hashlib
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,14 @@ from napari_potts.io.stack import Stack
 from napari_potts.io.tiff import write_ome_tiff
 from napari_potts.model.recipe import Recipe
 from napari_potts.reader import AXES_KEY, read_layers
-from napari_potts.widgets.form import Form
+from napari_potts.widgets.form import COMPANION_KEY, Form
 from napari_potts.widgets.source import companion_stack
 
 
 def open_hidden(viewer: Any, path: Path) -> Any:
     """A file as a layer that covers nothing."""
     data, options, _ = read_layers(str(path))[0]
+    options["metadata"][COMPANION_KEY] = True
     return viewer.add_image(data, **options, visible=False)
 
 
@@ -33,7 +35,7 @@ def add_psf_layers(viewer: Any, axes: str, geometry: dict[str, Any], kernels: li
             rgb=False,
             colormap="magma",
             gamma=0.5,
-            metadata={AXES_KEY: "ZYX"[-kernel.ndim :]},
+            metadata={AXES_KEY: "ZYX"[-kernel.ndim :], COMPANION_KEY: True},
             **grid,
         )
 
@@ -46,25 +48,39 @@ def load_into(form: Form, viewer: Any, path: Path) -> None:
     form.show_recipe(recipe)
 
 
+def _companions(form: Form, recipe: Recipe) -> dict[str, Stack]:
+    layers = {
+        "psf": (form.psf.value if recipe.operator == "psf" else None, None),
+        "mask": (form.mask.value, form.axes.value),
+    }
+    return {name: companion_stack(*pair).configured(None, None) for name, pair in layers.items() if pair[0] is not None}
+
+
 def save_from(form: Form, path: Path) -> None:
     """The PSF and the mask go into files beside the settings."""
     recipe = form.recipe()
-    layers = {"psf": form.psf.value if recipe.operator == "psf" else None, "mask": form.mask.value}
-    for name, layer in layers.items():
-        if layer is not None:
-            file = path.with_name(f"{path.stem}_{name}.ome.tif")
-            _write(file, companion_stack(layer, form.axes.value if name == "mask" else None).configured(None, None))
-            recipe = recipe.changed(**{f"{name}_file": file.name})
+    for name, stack in _companions(form, recipe).items():
+        file = path.with_name(f"{path.stem}_{name}.ome.tif")
+        _write(file, stack)
+        recipe = recipe.changed(**{f"{name}_file": file.name})
     save_settings(path, recipe)
 
 
 def batch_recipe(form: Form, folder: Path) -> Recipe:
-    """Saves the settings into the output folder, so that the command line can repeat or resume the batch."""
+    """A PSF or a mask is saved in a subfolder, under a name made from its pixels, so no other batch's is replaced."""
     if form.others.value:
         raise ValueError("A batch takes its channels from each file. Deselect the layers under “More channels”.")
-    folder.mkdir(parents=True, exist_ok=True)
-    save_from(form, folder / "batch.json")
-    return load_settings(folder / "batch.json")
+    recipe = form.recipe()
+    for name, stack in _companions(form, recipe).items():
+        digest = hashlib.sha256(
+            np.asarray(stack.data[...]).tobytes() + repr((stack.axes, stack.shape, stack.scale)).encode()
+        )
+        file = folder / "inputs" / f"{name}_{digest.hexdigest()[:8]}.ome.tif"
+        if not file.exists():
+            file.parent.mkdir(parents=True, exist_ok=True)
+            _write(file, stack)
+        recipe = recipe.changed(**{f"{name}_file": str(file.absolute())})
+    return recipe
 
 
 def _write(path: Path, stack: Stack) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import ComboBox, Select
 from napari.layers import Image, Labels
 
@@ -22,6 +23,7 @@ OPERATOR_FIELDS = {
     "motion": ("motion_length", "motion_angle"),
     "radon": ("angles", "rotation_centre"),
 }
+COMPANION_KEY = "napari_potts_companion"  # marks a layer that we opened as a PSF or a mask
 _CHOSEN_ELSEWHERE = "axes", "psf_file", "mask_file"
 
 
@@ -31,10 +33,16 @@ class Form:
     def __init__(self, viewer: Any, is_output: Callable[[Any], bool], changed: Callable[[str], None]) -> None:
         self._viewer, self._is_output, self._changed = viewer, is_output, changed
         self._is_quiet, self._layer = True, None
+        self._shape: tuple[int, ...] = ()
+        self._told_axes = ""  # they go for the next image too, if it does not name its own
         self.fields: dict[str, Field] = {
             name: make_field(name, self._tell) for name in Recipe.model_fields if name not in _CHOSEN_ELSEWHERE
         }
-        self.image = ComboBox(label="Image", tooltip="The layer to segment.", choices=lambda _: self._layers(Image))
+        self.image = ComboBox(
+            label="Image",
+            tooltip="The layer to segment.",
+            choices=lambda _: [pair for pair in self._layers(Image) if COMPANION_KEY not in pair[1].metadata],
+        )
         self.axes = ComboBox(
             label="Axes",
             tooltip="What each axis holds. Depth and channels are solved together, time points one by one.",
@@ -104,6 +112,8 @@ class Form:
     def _tell(self, name: str) -> None:
         if self._is_quiet:
             return
+        if name == "axes":
+            self._told_axes = self.axes.value
         if name == "image":
             self.refresh_layers()
         else:
@@ -121,6 +131,8 @@ class Form:
             kept = [each for each in (before[name] if name == "others" else [before[name]]) if each in chooser.choices]
             if is_new_image and name in ("axes", "level", "others"):
                 kept = []
+            if name == "axes" and self._told_axes in chooser.choices and not source.named_axes(self.image.value):
+                kept = [self._told_axes]
             if name == "others":
                 chooser.value = kept
             elif chooser.choices:
@@ -131,8 +143,6 @@ class Form:
             self._changed("image")
         elif any(chooser.value != before[name] for name, chooser in self._choosers.items()):
             self._changed("layers")
-
-    _shape: tuple[int, ...] = ()
 
     def _image_shape(self) -> tuple[int, ...]:
         return () if self.image.value is None else tuple(source.level_data(self.image.value).shape)
@@ -162,8 +172,8 @@ class Form:
         self._is_quiet = True
         for name, field in self.fields.items():
             field.set(getattr(recipe, name))
+        axes = self._told_axes = (recipe.axes or "").upper()
         if self.axes.choices:
-            axes = (recipe.axes or "").upper()
             self.axes.value = axes if axes in self.axes.choices else self.axes.choices[0]
         self._is_quiet = False
         self._changed("settings")
@@ -184,6 +194,9 @@ class Form:
                 "Take a slice of it."
             )
         recipe, axes = self.recipe(), self.axes.value
+        factors = [factor for factor, letter in zip(self.placement().factors, axes, strict=False) if letter in "ZYX"]
+        if self.level.value and recipe.spacing and len(recipe.spacing) in (1, len(factors)):
+            recipe = recipe.changed(spacing=np.multiply(recipe.spacing, factors).tolist())  # it is the finest level's
         stack = source.stack_of(layer, axes, self.level.value, tuple(others))
         psf = (
             source.companion_stack(self.psf.value) if recipe.operator == "psf" and self.psf.value is not None else None

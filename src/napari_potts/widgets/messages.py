@@ -43,6 +43,8 @@ class Picture:
     residual: np.ndarray | None = None
     table: Table | None = None
     colours: np.ndarray | None = None
+    #: Other frames, which must appear together with this one or not at all.
+    earlier: tuple["Picture", ...] = ()
 
 
 @dataclass(frozen=True)

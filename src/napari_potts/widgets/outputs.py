@@ -1,5 +1,7 @@
 """The layers that show results. They are reused from run to run until the user makes one their own."""
 
+import weakref
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -42,6 +44,8 @@ class Outputs:
         self._arrays: dict[str, np.ndarray] = {}
         self._names: dict[str, str] = {}
         self._looks: dict[str, Any] = {}
+        self._source: Callable[[], Any] = lambda: None
+        self.is_edited = False
         self._palette, self._has_outlines = label_colormap(49), False
 
     def owns(self, layer: Layer) -> bool:
@@ -50,10 +54,15 @@ class Outputs:
     def show(self, picture: Picture, placement: Placement, sources: tuple[Any, ...]) -> None:
         scope = picture.solved.scope
         for role, layer in list(self.layers.items()):
-            if layer.data is not self._arrays[role]:
+            # A result that the user has renamed is not given up to another image.
+            is_claimed = self._source() is not sources[0] and not layer.name.startswith(self._names[role])
+            if is_claimed or layer.data is not self._arrays[role]:
                 self.release(layer)
         if self.canvas is None or self.canvas.scope is not scope:
             self.canvas = Canvas(scope, placement)
+        self._source, self.is_edited = weakref.ref(sources[0]), False
+        for earlier in picture.earlier:
+            self.canvas.paste(earlier)
         contents = self.canvas.paste(picture)
         for role in [
             role
@@ -133,6 +142,7 @@ class Outputs:
             layer.contour, layer.opacity = (1, 1.0) if is_on else (0, LABEL_OPACITY)
 
     def _on_paint(self, event: Any) -> None:
+        self.is_edited = True
         self.release(event.source)
 
     def release(self, layer: Layer) -> None:

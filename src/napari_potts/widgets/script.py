@@ -44,8 +44,9 @@ def _operator(job: Job, psf_layer: LayerName) -> str:
 
 
 def _weights(stack: Stack, mask: Stack, layer: LayerName, frame: dict[str, Any]) -> str:
-    plane = _plane(_data(layer), mask.axes, mask.channels[0], frame if mask.frame_shape == stack.frame_shape else {})
-    return f"np.broadcast_to({plane} != 0, {stack.shape})"
+    place = frame if mask.frame_shape == stack.frame_shape else {}
+    planes = " | ".join(f"({_plane(_data(layer), mask.axes, channel, place)} != 0)" for channel in mask.channels)
+    return f"np.broadcast_to({planes}, {stack.shape})"
 
 
 def python_script(

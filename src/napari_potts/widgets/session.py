@@ -47,6 +47,18 @@ class Session:
     def origin_name(self) -> str:
         return self._origin[1][0].name if self._origin else ""
 
+    @property
+    def caveat(self) -> str:
+        """What the measurements leave out."""
+        scope = self.picture.solved.scope if self.picture else None
+        done = sum(each.result.stage == "done" for each in self.solved.values())
+        doubts = {
+            "It covers only the preview's area, which cuts objects at its edge.": scope and scope.is_preview,
+            "It covers only the frames that were finished.": scope and len(scope.frames) > max(done, 1),
+            "It describes the labels before you painted on them.": self.outputs.is_edited,
+        }
+        return " ".join(text for text, applies in doubts.items() if applies)
+
     def is_output(self, layer: Any) -> bool:
         return self.outputs.owns(layer) or any(layer is own for own in self.sweep.layers)
 
@@ -86,6 +98,7 @@ class Session:
         self.runner.start(partial(tasks.batch, source=source, folder=folder, recipe=recipe), receive)
 
     def _start(self, form: Form, task: Callable[[Post], None]) -> None:
+        self.sweep.remove()
         self._sources, self._activity = form.sources, "solving"
         self.runner.start(task, partial(self._receive, form, form.placement(), form.sources, True))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_potts.io.read import read_series
 from napari_potts.io.series import Series
-from napari_potts.io.stack import Stack, checked_axes
+from napari_potts.io.stack import Stack, checked_axes, mask_axes
 from napari_potts.io.units import in_micrometres
 from napari_potts.reader import AXES_KEY
 
@@ -114,8 +114,4 @@ def stack_of(layer: Any, axes: str, level: int = 0, others: tuple[Any, ...] = ()
 
 def companion_stack(layer: Any, image_axes: str | None = None) -> Stack:
     """A PSF, or with `image_axes` a mask, whose unnamed axes follow the image's."""
-    shared = [axes[-layer.ndim :] for axes in (image_axes or "", (image_axes or "").replace("C", "").replace("S", ""))]
-    like_image = next(
-        (axes for axes in reversed(shared) if len(axes) == layer.ndim and axes.replace("C", "").endswith("YX")), None
-    )
-    return stack_of(layer, named_axes(layer) or like_image or axes_choices(layer)[0])
+    return stack_of(layer, named_axes(layer) or mask_axes(image_axes or "", layer.ndim) or axes_choices(layer)[0])

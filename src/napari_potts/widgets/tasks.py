@@ -150,8 +150,11 @@ def relabel(post: Post, states: list[Solved], recipe: Recipe, wants_residual: bo
     """New objects from results that are already there."""
     scope = replace(states[0].scope, job=replace(states[0].scope.job, recipe=recipe))
     scope.job.check()
-    for solved in states:
-        post(_finished_picture(replace(solved, scope=scope), scope.job, wants_residual, colours))
+    pictures = []
+    for number, solved in enumerate(states):
+        post(Status("Finding objects", number / len(states)))
+        pictures.append(_finished_picture(replace(solved, scope=scope), scope.job, wants_residual, colours))
+    post(replace(pictures[-1], earlier=tuple(pictures[:-1])))
 
 
 def sweep(post: Post, request: Request, region: Region) -> None:
