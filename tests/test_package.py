@@ -72,4 +72,4 @@ def test_the_manual_names_every_setting_and_public_name_and_has_no_dead_link():
     assert [name for name in Recipe.model_fields if f"`{name}`" not in texts[ROOT / "docs/settings.md"]] == []
     assert [name for name in potts.__all__ if name not in texts[ROOT / "docs/python.md"]] == []
     for page, text in texts.items():
-        assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
+        assert [link for link in re.findall(r"\]\((?!https:)([^)#]+)", text) if not (page.parent / link).exists()] == []

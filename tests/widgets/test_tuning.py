@@ -54,6 +54,7 @@ def test_object_controls_act_without_solving(bench):
 
 def test_a_sweep_is_scrubbed_and_adopted(bench):
     bench.add()
+    bench.panel.area.value = "slice"
     bench.run("sweep", gamma=0.02, output="segments")
     stack = bench.viewer.layers["γ sweep labels"].data
     assert stack.shape == (7, 96, 96)

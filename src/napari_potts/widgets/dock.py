@@ -69,6 +69,7 @@ class PottsWidget(QWidget):
         panel.area.changed.connect(self._on_area)
         self._subscriptions = [
             (events.inserted, self._on_inserted),
+            (events.removing, self._before_removal),
             (events.removed, self._on_removed),
             (events.renamed, self._on_renamed),
             (self._viewer.events.theme, self._on_theme),
@@ -263,6 +264,11 @@ class PottsWidget(QWidget):
             self.form.refresh_layers()
             if SETTINGS_KEY in event.value.metadata and event.value in self.form.image.choices:
                 self.form.image.value = event.value
+
+    def _before_removal(self, event: Any) -> None:
+        # napari 0.9 frees a layer's shaders in whichever OpenGL context is current, and a later draw can then crash.
+        with suppress(AttributeError, RuntimeError):
+            self._viewer.window._qt_viewer.canvas.native.makeCurrent()
 
     def _on_removed(self, event: Any) -> None:
         session = self.session

@@ -205,4 +205,4 @@ class Form:
         return Request(stack, recipe, psf, mask, current_frame(self._viewer, layer, stack), wants_residual)
 
     def placement(self) -> Placement:
-        return Placement.of(self.image.value, self.axes.value, self.level.value)
+        return Placement.of(self.sources[0], self.axes.value, self.level.value)

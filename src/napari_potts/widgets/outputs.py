@@ -117,6 +117,7 @@ class Outputs:
         labels = self.layers.get("labels")
         below = self._viewer.layers.index(labels) if labels in self._viewer.layers else len(self._viewer.layers)
         self._viewer.layers.insert(below, layer)
+        self._viewer.layers.selection.active = self.layers.get("labels", layer)
         if role == "labels":
             self.set_outlines(self._has_outlines)
         return layer

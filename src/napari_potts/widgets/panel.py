@@ -58,7 +58,7 @@ class Panel(QScrollArea):
         self.status.setWordWrap(True)
         self.status.setTextFormat(Qt.TextFormat.PlainText)
         self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.status.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 4)
+        self.status.setMinimumHeight(3 * self.fontMetrics().lineSpacing())  # two lines in napari's larger font
         self._arrange()
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)

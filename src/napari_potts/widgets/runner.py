@@ -22,7 +22,8 @@ DRAWING_SHARE = 0.25  # of the task's time
 
 
 class _Mailbox:
-    def __init__(self) -> None:
+    def __init__(self, task: Callable[[Post], None]) -> None:
+        self._tasks = [task]
         self.letters: deque[object] = deque()
         self.status: Status | None = None
         self.live: deque[Picture] = deque(maxlen=1)
@@ -52,15 +53,23 @@ class _Mailbox:
         if self.is_stopped or not threading.main_thread().is_alive():
             raise Cancelled
 
-    def work(self, task: Callable[[Post], None]) -> None:
+    def empty(self) -> None:
+        """A finished worker can outlive its task, and must not keep images alive."""
+        self.letters.clear()
+        self.live.clear()
+        self.status = None
+
+    def work(self) -> None:
         try:
-            task(self.post)
+            self._tasks.pop()(self.post)
         except Cancelled:
             pass
         except Exception as error:
             self.letters.append(error)
         finally:
             self.is_over = True
+            if self.is_stopped:
+                self.empty()
 
 
 class Runner(QObject):
@@ -90,8 +99,8 @@ class Runner(QObject):
 
     def start(self, task: Callable[[Post], None], receive: Callable[[object], None]) -> None:
         self.abandon()
-        self._mailbox, self._receive = _Mailbox(), receive
-        create_worker(self._mailbox.work, task, _start_thread=True)
+        self._mailbox, self._receive = _Mailbox(task), receive
+        create_worker(self._mailbox.work, _start_thread=True)
         self._timer.start()
         self._changed()
 
@@ -106,6 +115,7 @@ class Runner(QObject):
         if self._mailbox:
             self._mailbox.is_stopped = True
             self._mailbox.may_go_on.set()
+            self._mailbox.empty()
         self._mailbox, self._receive = None, lambda message: None
 
     def stop(self) -> None:
