@@ -2,6 +2,8 @@
 
 import os
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from common import blur, heading, noisy, options, row, timed
@@ -37,16 +39,20 @@ for is_flat in (False, True):
         growth = seconds / ((before + after) / 2) * 10 * np.prod(small) / np.prod(large)
         row("flat" if is_flat else "blurred", small, large, f"{growth:.1f}×", f"{seconds:.1f}")
 
-heading("image", "shape", "two threads against one", "peak bytes for a pixel")
+
+def side_by_side(call):
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda _: call(), range(2)))
+
+
+# Two independent one-thread runs at once show how much the machine's second core is worth.
+heading("image", "shape", "two threads against one", "the machine's ceiling", "peak bytes for a pixel")
 for shape, is_flat in (((1296, 1296), False), ((1296, 1296), True), ((30, 236, 237), False)):
     call = problem(shape, is_flat)
-    one, two = np.min([[with_threads(count, call) for count in (1, 2)] for _ in range(2)], axis=0)
+    runs = (1, partial(side_by_side, call)), (1, call), (2, call)
+    pair, one, two = np.min([[with_threads(*each) for each in runs] for _ in range(3)], axis=0)
     tracemalloc.start()
     call()
-    row(
-        "flat" if is_flat else "blurred",
-        shape,
-        f"{one / two:.2f}×",
-        round(tracemalloc.get_traced_memory()[1] / np.prod(shape)),
-    )
+    peak = round(tracemalloc.get_traced_memory()[1] / np.prod(shape))
     tracemalloc.stop()
+    row("flat" if is_flat else "blurred", shape, f"{one / two:.2f}×", f"{2 * one / pair:.2f}×", peak)

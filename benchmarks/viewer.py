@@ -51,7 +51,7 @@ settle()
 heading("1024², σ = 3", "median seconds", "longest")
 creation = next_picture(run)
 settle()
-row("first frame, while napari makes the two layers", creation, "")
+row("first frame of the first run, when napari makes the layer", creation, "")
 row("GUI thread held for that", max(blocks), "")
 blocks.clear()
 firsts, stops, changes = [], [], []

@@ -10,7 +10,7 @@ from napari_potts.io.stack import Region
 from napari_potts.model.memory import require_memory
 
 CONTEXT = {2: 64, 3: 8}  # pixels of margin beyond the blur's reach, by dimension
-SIDES = 2048, 1024, 512, 256, 128, 64, 32
+SIDES = 1024, 512, 256, 128, 64, 32
 
 
 def grown(region: Region, margin: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Region, Region]:

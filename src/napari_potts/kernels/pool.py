@@ -17,6 +17,7 @@ from numba.core import event
 from numba.extending import intrinsic
 
 THREADS_VARIABLE = "NAPARI_POTTS_THREADS"
+_LINE = 16  # counters are this far apart, so that each has its own cache line
 
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -55,22 +56,28 @@ subroutine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_w
 
 
 @intrinsic
-def _take_number(typing_context: Any, queue: Any) -> Any:
+def _take_number(typing_context: Any, queue: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        counter = context.make_array(queue)(context, builder, args[0]).data
+        counter = builder.gep(context.make_array(queue)(context, builder, args[0]).data, [args[1]])
         return builder.atomic_rmw("add", counter, context.get_constant(numba.int64, 1), "monotonic")
 
-    return numba.int64(queue), generate
+    return numba.int64(queue, numba.intp), generate
 
 
 @subroutine
 def claimed(queue: np.ndarray, tasks: int) -> Iterator[int]:
-    """The tasks that this thread gets to first."""
-    while True:
-        task = _take_number(queue)
-        if task >= tasks:
-            return
-        yield task
+    """This thread's own stretch of the tasks, then what is left of the others'.
+
+    Threads that took turns would work side by side, and keep taking cache lines from each other.
+    """
+    threads, own = len(queue) // _LINE - 1, _take_number(queue, 0)
+    for turn in range(threads):
+        stretch = (own + turn) % threads
+        while True:
+            task = stretch * tasks // threads + _take_number(queue, (1 + stretch) * _LINE)
+            if task >= (stretch + 1) * tasks // threads:
+                break
+            yield task
 
 
 def thread_count() -> int:
@@ -94,8 +101,8 @@ if hasattr(os, "register_at_fork"):
 
 def run(function: Callable[..., None], tasks: int, *args: Any) -> None:
     """Call `function(queue, tasks, *args)` on each thread; the calls share the tasks through `claimed`."""
-    queue = np.zeros(1, np.int64)
     spare = thread_count() - 1
+    queue = np.zeros((spare + 2) * _LINE, np.int64)
     helpers = [_executor(spare).submit(function, queue, tasks, *args) for _ in range(min(spare, tasks - 1))]
     try:
         function(queue, tasks, *args)
