@@ -13,6 +13,7 @@ from napari_potts.kernels.pool import claimed, kernel, subroutine, summing_kerne
 from napari_potts.kernels.sweep import BACKWARD
 
 LONGEST_RUN = 48
+WIDE_RUN = 3  # a run this long is no tooth, and may lengthen a border by half as much again as `roughest`
 VISITS = 4  # passes over a strip; all but the first look only near the moves of the one before
 
 
@@ -108,7 +109,9 @@ def move_borders(
                                     linear += 2 * step * gradient[c, q]
                                     scale = curvature[c, p] if curvature.size else 1.0
                                     quadratic += step * step * scale * run_masses[c, s, count]
-                                if linear + quadratic < best and jumps <= roughest:
+                                if linear + quadratic < best and jumps <= (
+                                    roughest if count < WIDE_RUN else 1.5 * roughest
+                                ):
                                     best, best_label, best_step, best_count = linear + quadratic, new, offsets[s], count
                                 # A longer run saves one link twice; past that, its tail alone is the better move.
                                 if linear + quadratic >= 2 * prices[s] or count == LONGEST_RUN or not links[q] >> s & 1:

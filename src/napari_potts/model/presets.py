@@ -36,7 +36,7 @@ class Plan:
 
 
 _PRESETS = {
-    "fast": Plan(method="admm", mu0=0.8, mu_growth=1.55, mu_end=12, rounds=2),
+    "fast": Plan(method="admm", mu0=0.8, mu_growth=1.55, mu_end=12, rounds=1),
     "balanced": Plan(),
     "best": Plan(mu_growth=1.15, rounds=12, rivals=16, annealing_rounds=16),
     "paper": Plan(init="adjoint", price_factor=1, rho0=1e-3, tau=1.05, max_inner_steps=None, tol=1e-6, refine=False),
@@ -54,7 +54,7 @@ def make_plan(settings: SolverSettings, kind: str, sharpness: float) -> Plan:
     if settings.preset == "paper":
         plan = replace(plan, step_relaxation=_PUBLISHED_RELAXATION[kind])
     else:
-        plan = replace(plan, rho0=plan.rho0 * softness)
+        plan = replace(plan, rho0=plan.rho0 * softness, price_factor=plan.price_factor if kind == "identity" else 1.1)
     if settings.preset == "best" and kind != "identity":  # crossing two solutions needs a data term without blur
         plan = replace(plan, mu0=plan.mu0 / 4, mu_growth=1.04, price_factor=1, rivals=0, annealing_rounds=30)
     if settings.coupling == "cyclic":
