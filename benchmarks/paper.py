@@ -56,7 +56,7 @@ def deblurring(line, title, truth, operator, noise, gamma, compares_algorithms=F
         "balanced": [ours(observed, gamma, operator, "balanced")],
     }
     if compares_algorithms:
-        methods["Algorithm 1"] = [ours(observed, gamma, operator, method="relaxed", max_iterations=10_000)]
+        methods["Algorithm 1"] = [ours(observed, gamma, operator, method="relaxed", epsilon=100)]
     else:
         methods["Ambrosio-Tortorelli"] = [
             lambda g=g, a=a: baselines.ambrosio_tortorelli(observed, operator, g, a)

@@ -52,7 +52,8 @@ def _iterate(
         splitting = Splitting(problem, coupling, image)
         method = penalty_method if plan.method == "penalty" else relaxed_method
         converged = yield from _part(method(splitting, plan, budget), done, 1)
-        if converged and plan.tol <= AGREED:
+        # Algorithm 1 stops with its copies still apart, and refinement could not undo what Procedure 1 then joins.
+        if converged and plan.tol <= AGREED and (not plan.refine or splitting.disagreement() <= AGREED):
             return procedure_1(splitting), True
         image = splitting.calm
         del splitting

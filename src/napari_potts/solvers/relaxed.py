@@ -7,7 +7,7 @@ from napari_potts.solvers.step import Steps
 from napari_potts.solvers.surrogate import Splitting
 
 # ρ over the sharpness, if no ε is given. Much more freezes the start; much less lets Procedure 1 join everything.
-DEFAULT_PENALTY = 1.5
+DEFAULT_PENALTY = 5
 
 
 def relaxed_method(splitting: Splitting, plan: Plan, budget: int) -> Steps[bool]:
