@@ -1,6 +1,6 @@
 """Object F1 on real nuclei under added blur and noise, beside Richardson-Lucy, Otsu and a watershed.
 
-It also draws the six worst images into nuclei.png: the data set's outlines in orange, ours in blue.
+It also draws the six worst images into nuclei.png: the data set's outlines in yellow, ours in blue.
 """
 
 import matplotlib.pyplot as plt
