@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import blur, dense, discs, jumps, noisy
+from helpers import blur, dense, discs, f1, jumps, noisy
 from scipy import ndimage, sparse
 
 import napari_potts as potts
@@ -69,7 +69,7 @@ def test_splits_find_objects_that_the_start_lacks(sigma):
     problem = plain_problem(noisy(blur(truth, sigma)), 0.02, potts.GaussianBlur(sigma) if sigma else None)
     *_, last = refine(problem, segmentation_of(problem.lattice, 0 * truth), Plan(), iter(()))
     assert last.estimate.partition.count == 5
-    assert (last.estimate.partition.labels != labels.ravel()).mean() < 0.01
+    assert f1(labels + 1, last.estimate.partition.labels.reshape(64, 64) + 1, 0.9) == 1
 
 
 def test_crossover_takes_the_better_half_of_each_parent():

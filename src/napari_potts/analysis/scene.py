@@ -91,7 +91,12 @@ def _divide(heights: np.ndarray) -> float:
     low, high = np.percentile(heights, [1, 99.9])
     top = np.sort(heights[heights >= high])[-FEW:][0]
     for ceiling in (high, top):
-        level = float(threshold_otsu(heights.clip(low, ceiling) if low < ceiling else heights))
+        clipped = heights.clip(low, ceiling) if low < ceiling else heights
+        level = float(threshold_otsu(clipped))
+        # Between a few exact values Otsu's threshold hugs the lower one, and can fall on either side of it.
+        is_above = clipped > level + np.ptp(clipped) / 256
+        if is_above.any():
+            level = float(clipped[is_above].mean() + clipped[~is_above].mean()) / 2
         if top - low <= SPARSE * (level - low):  # otherwise the objects are so few that only background was divided
             break
     return level
