@@ -65,9 +65,9 @@ with tempfile.TemporaryDirectory() as name:
     row("24 files of 512²", seconds, peak, f"{seconds / loop:.2f} of the time of a Python loop without files")
 
     tifffile.imwrite("slide.tif", (field for _ in range(64)), shape=(16384, 16384), dtype=np.uint16, tile=field.shape)
-    seconds, peak = run("slide.tif", "slide", "--memory", "2")
+    seconds, peak = run("slide.tif", "slide", "--memory", "2", "--tile", "2048")
     row(
-        "16384², --memory 2",
+        "16384², tiles of 2048",
         seconds,
         peak,
         f"{Path('slide/slide_measurements.csv').read_text().count(chr(10)) - 1} objects",
