@@ -38,7 +38,7 @@ def test_pause_resume_and_stop(bench):
     bench.start_slow_run()
     runner = bench.widget.session.runner
     bench.click("pause")
-    bench.qtbot.wait(400)
+    bench.qtbot.wait(1500)  # the step under way still ends
     held = len(runner.status.history)
     bench.qtbot.wait(200)
     assert (len(runner.status.history), bench.panel.buttons["pause"].text) == (held, "Resume")
