@@ -8,18 +8,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from napari_potts.analysis.blur import estimate_blur as estimate_blur
-    from napari_potts.analysis.measurements import measure as measure
-    from napari_potts.analysis.objects import find_objects as find_objects
     from napari_potts.api import iterate as iterate
     from napari_potts.api import solve as solve
+    from napari_potts.estimation.blur import estimate_blur as estimate_blur
+    from napari_potts.objects.finder import find_objects as find_objects
+    from napari_potts.objects.measurements import measure as measure
     from napari_potts.operators.convolution import Convolution as Convolution
     from napari_potts.operators.gaussian import GaussianBlur as GaussianBlur
     from napari_potts.operators.identity import Identity as Identity
     from napari_potts.operators.motion import MotionBlur as MotionBlur
     from napari_potts.operators.optics import theoretical_psf as theoretical_psf
     from napari_potts.operators.radon import Radon as Radon
-    from napari_potts.solvers.result import Result as Result
+    from napari_potts.problem.result import Result as Result
     from napari_potts.solvers.step import DivergenceError as DivergenceError
 
 __version__ = "0.1.0"
@@ -27,7 +27,7 @@ __version__ = "0.1.0"
 _MODULES = {
     "solve": "api",
     "iterate": "api",
-    "Result": "solvers.result",
+    "Result": "problem.result",
     "DivergenceError": "solvers.step",
     "Identity": "operators.identity",
     "GaussianBlur": "operators.gaussian",
@@ -35,9 +35,9 @@ _MODULES = {
     "MotionBlur": "operators.motion",
     "Radon": "operators.radon",
     "theoretical_psf": "operators.optics",
-    "estimate_blur": "analysis.blur",
-    "find_objects": "analysis.objects",
-    "measure": "analysis.measurements",
+    "estimate_blur": "estimation.blur",
+    "find_objects": "objects.finder",
+    "measure": "objects.measurements",
 }
 __all__ = list(_MODULES)
 

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_potts.analysis.gamma import choose_gamma
+from napari_potts.estimation.gamma import choose_gamma
 from napari_potts.model.coupling import make_coupling
 from napari_potts.model.memory import needed_bytes, require_memory
 from napari_potts.model.presets import make_plan
+from napari_potts.model.segmentation import Segmentation
 from napari_potts.model.settings import SolverSettings
-from napari_potts.solvers.inputs import split_shape
-from napari_potts.solvers.observation import Observation
-from napari_potts.solvers.pipeline import minimise
-from napari_potts.solvers.result import Record, Result
-from napari_potts.solvers.step import Segmentation, Steps
+from napari_potts.pipeline import minimise
+from napari_potts.problem.inputs import split_shape
+from napari_potts.problem.observation import Observation
+from napari_potts.problem.result import Record, Result
+from napari_potts.solvers.step import Steps
 
 _COUNTED_STAGES = "admm", "penalty", "relaxed"
 

@@ -8,8 +8,8 @@ import napari_potts as potts
 from napari_potts.model.coupling import make_coupling
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.presets import Plan
+from napari_potts.problem.problem import Problem
 from napari_potts.solvers.penalty import penalty_method
-from napari_potts.solvers.problem import Problem
 from napari_potts.solvers.projection import procedure_1
 from napari_potts.solvers.relaxed import relaxed_method
 from napari_potts.solvers.surrogate import Splitting

@@ -1,1 +1,1 @@
-"""Many frames, many files, and images in tiles."""
+"""Many jobs, and images in tiles, on Dask."""

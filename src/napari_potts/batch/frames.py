@@ -7,10 +7,11 @@ import numpy as np
 
 from napari_potts.batch import outputs
 from napari_potts.batch.graph import Graph
-from napari_potts.batch.item import Item, Listener, output_layout, output_scale, run_to_end
-from napari_potts.batch.job import Calibration, Job
+from napari_potts.batch.item import Item, output_layout, output_scale
 from napari_potts.io.stack import Frame
 from napari_potts.io.tiff import write_ome_tiff
+from napari_potts.jobs.cancelling import Listener, run_to_end
+from napari_potts.jobs.job import Calibration, Job
 
 
 def add_frames(graph: Graph, item: Item, job: Job) -> Any:

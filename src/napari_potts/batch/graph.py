@@ -10,11 +10,9 @@ from typing import Any
 import dask
 from dask.callbacks import Callback
 
+from napari_potts.jobs.cancelling import Cancelled
+
 CONNECT_SECONDS = 10
-
-
-class Cancelled(Exception):
-    """Raised by a progress callback to stop a batch. What was finished is kept, and a new run goes on from there."""
 
 
 @dataclass(frozen=True)

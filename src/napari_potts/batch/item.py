@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,12 @@ import numpy as np
 
 import napari_potts
 from napari_potts.batch import outputs
-from napari_potts.batch.job import Calibration, Job
 from napari_potts.io.atomic import atomically
 from napari_potts.io.read import read_stacks
 from napari_potts.io.settings_file import save_settings
 from napari_potts.io.table import Table, write_table
+from napari_potts.jobs.job import Calibration, Job
 from napari_potts.model.recipe import Recipe
-from napari_potts.solvers.result import Result
-
-#: Hears the fraction of a task that is done, and may raise to stop it.
-Listener = Callable[[float], None]
 
 
 @dataclass(frozen=True)
@@ -70,13 +66,6 @@ class Item:
         }
         save_settings(workspace / outputs.SETTINGS, self.recipe, run)
         self.outputs.publish()
-
-
-def run_to_end(states: Iterator[Result], listener: Listener | None) -> Result:
-    for state in states:
-        if listener:
-            listener(state.progress)
-    return state
 
 
 def output_layout(job: Job) -> tuple[tuple[str, tuple[int, ...]], tuple[str, tuple[int, ...]]]:

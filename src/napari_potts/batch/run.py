@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 from napari_potts.batch.frames import add_frames
 from napari_potts.batch.graph import Failure, Graph
 from napari_potts.batch.item import Item
-from napari_potts.batch.job import Job, read_companion
-from napari_potts.batch.operators import NO_PSF
 from napari_potts.batch.outputs import Outputs, is_output, unique_stems
 from napari_potts.batch.tiles import add_tiles
 from napari_potts.batch.tiling import SIDES, Tiling
 from napari_potts.io.read import is_image_file, read_stacks
 from napari_potts.io.stack import checked_axes
+from napari_potts.jobs.job import Job, read_companion
+from napari_potts.jobs.operators import NO_PSF
 from napari_potts.kernels.pool import thread_count
 from napari_potts.model.memory import available_bytes, require_memory
 from napari_potts.model.recipe import Recipe

@@ -11,20 +11,22 @@ from typing import Any
 import numpy as np
 import zarr
 
-from napari_potts.analysis.measurements import measure_block, tabulate
-from napari_potts.analysis.objects import View, channel_mixture, outline
-from napari_potts.analysis.scene import Scene, survey
 from napari_potts.batch import outputs, seams
 from napari_potts.batch.graph import Graph
-from napari_potts.batch.item import Item, Listener, output_layout, output_scale, run_to_end
-from napari_potts.batch.job import Calibration, Job
+from napari_potts.batch.item import Item, output_layout, output_scale
 from napari_potts.batch.seams import Tile
-from napari_potts.batch.tiling import Tiling, grown, solver_margin
+from napari_potts.batch.tiling import Tiling, solver_margin
 from napari_potts.io.ome_zarr import create_pyramid, write_region
-from napari_potts.io.stack import Frame, Region, in_all_channels
+from napari_potts.io.stack import Frame, in_all_channels
+from napari_potts.jobs.cancelling import Listener, run_to_end
+from napari_potts.jobs.job import Calibration, Job
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.model.settings import ObjectSettings
+from napari_potts.objects.finder import View, channel_mixture, outline
+from napari_potts.objects.measurements import measure_block, tabulate
+from napari_potts.objects.scene import Scene, survey
+from napari_potts.shapes import Region, grown
 
 OBJECT_MARGIN = 5  # object radii
 _SCRATCH = {"segments": np.int32, "residual": np.float32, "objects": np.int32}

@@ -5,22 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from napari_potts.batch.job import Job
-from napari_potts.io.stack import Region
+from napari_potts.jobs.job import Job
 from napari_potts.model.memory import require_memory
+from napari_potts.shapes import Region
 
 CONTEXT = {2: 64, 3: 8}  # pixels of margin beyond the blur's reach, by dimension
 SIDES = 1024, 512, 256, 128, 64, 32
-
-
-def grown(region: Region, margin: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Region, Region]:
-    """The region with a margin, as far as the image goes, and the place of the original within that."""
-    outer = tuple(
-        slice(max(part.start - m, 0), min(part.stop + m, n)) for part, m, n in zip(region, margin, shape, strict=True)
-    )
-    return outer, tuple(
-        slice(part.start - around.start, part.stop - around.start) for part, around in zip(region, outer, strict=True)
-    )
 
 
 def solver_margin(job: Job) -> tuple[int, ...]:

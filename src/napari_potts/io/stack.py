@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-Region = tuple[slice, ...]
+from napari_potts.shapes import Region
+
 Frame = tuple[int, ...]
 SMALL_PICTURE = 1 << 26  # values; up to this size a colour picture is checked for being grey
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-Shape = tuple[int, ...]
+from napari_potts.shapes import Shape
 
 
 def as_float(array: ArrayLike) -> np.ndarray:

@@ -12,7 +12,8 @@ from napari_potts.kernels.cosine import filter_by_dct
 from napari_potts.kernels.filtering import mirrored
 from napari_potts.kernels.pool import thread_count
 from napari_potts.operators import psf as psf_tools
-from napari_potts.operators.base import Operator, Shape, as_float, frequencies
+from napari_potts.operators.base import Operator, as_float, frequencies
+from napari_potts.shapes import Shape
 
 LARGEST_ZOOM = 20
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
-from napari_potts.operators.base import Operator, Shape, as_float, frequencies
+from napari_potts.operators.base import Operator, as_float, frequencies
+from napari_potts.shapes import Shape
 
 LARGEST_SIGMA = 1000
 

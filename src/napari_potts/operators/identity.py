@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_potts.kernels.arrays import copy_of
-from napari_potts.operators.base import Operator, Shape, as_float
+from napari_potts.operators.base import Operator, as_float
+from napari_potts.shapes import Shape
 
 
 class Identity(Operator):

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import aslinearoperator
 
-from napari_potts.operators.base import Operator, Shape, as_float
+from napari_potts.operators.base import Operator, as_float
+from napari_potts.shapes import Shape
 
 
 class MatrixOperator(Operator):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_potts.operators.base import Shape
 from napari_potts.operators.convolution import Convolution
+from napari_potts.shapes import Shape
 
 LONGEST = 2000
 

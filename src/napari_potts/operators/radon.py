@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from napari_potts.kernels.pool import run
 from napari_potts.kernels.projection import MARGIN, back_project, project
-from napari_potts.operators.base import Operator, Shape, as_float, frequencies
+from napari_potts.operators.base import Operator, as_float, frequencies
+from napari_potts.shapes import Shape
 
 
 class Radon(Operator):

@@ -1,1 +1,1 @@
-"""The algorithms. Each is a generator of steps."""
+"""The paper's algorithms, their starts, and ADMM. Each is a generator of steps."""

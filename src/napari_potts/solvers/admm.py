@@ -13,8 +13,8 @@ import numpy as np
 
 from napari_potts.kernels.arrays import combine, compare, copy_of, mix
 from napari_potts.model.presets import Plan
+from napari_potts.problem.problem import Problem
 from napari_potts.solvers.linear import DataStep
-from napari_potts.solvers.problem import Problem
 from napari_potts.solvers.step import Step, Steps
 
 # The line solver need not be exact here. Thinning its candidates costs about 0.04% in energy, and keeps the

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_potts.kernels.arrays import combine, copy_of, divide, dot
 from napari_potts.kernels.cosine import solve_by_dct
-from napari_potts.solvers.problem import Problem
+from napari_potts.problem.problem import Problem
 
 CG_STEPS = 4
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from napari_potts.kernels.arrays import combine
+from napari_potts.problem.problem import Problem
 from napari_potts.solvers.linear import conjugate_gradients
-from napari_potts.solvers.problem import Problem
 from napari_potts.solvers.step import Step, Steps
 
 LANDWEBER_STEPS, LANDWEBER_REPORT = 1000, 10

@@ -2,22 +2,15 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from napari_potts.model.partition import Partition
+from napari_potts.model.segmentation import Segmentation
 
 
 class DivergenceError(ArithmeticError):
     """The iterates grew without bound."""
-
-
-class Segmentation(NamedTuple):
-    """A piecewise constant image: segments and their values (count, channels)."""
-
-    partition: Partition
-    values: np.ndarray
 
 
 @dataclass(frozen=True)

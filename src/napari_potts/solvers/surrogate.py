@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_potts.kernels.arrays import Comparison, combine, compare, copy_of, dot, mix
 from napari_potts.model.coupling import Coupling
-from napari_potts.solvers.problem import Problem
+from napari_potts.problem.problem import Problem
 from napari_potts.solvers.step import DivergenceError, Step
 
 CALM = 1.25

@@ -11,11 +11,11 @@ from napari.utils.notifications import show_error
 from qtpy.QtCore import QEvent, QTimer
 from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
 
-from napari_potts.batch.job import Calibration
-from napari_potts.io.stack import Region
+from napari_potts.jobs.job import Calibration
 from napari_potts.kernels.pool import is_compiling
 from napari_potts.model.recipe import Recipe
 from napari_potts.samples import SETTINGS_KEY
+from napari_potts.shapes import Region
 from napari_potts.widgets import files, status, tasks
 from napari_potts.widgets.dialogs import Dialogs
 from napari_potts.widgets.form import Form

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from napari_potts.batch.job import Calibration, Job
-from napari_potts.io.stack import Frame, Region
+from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
-from napari_potts.solvers.result import Record, Result
+from napari_potts.jobs.job import Calibration, Job
+from napari_potts.problem.result import Record, Result
+from napari_potts.shapes import Region
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph
 from napari.utils.theme import get_theme
 
-from napari_potts.solvers.result import Record
+from napari_potts.problem.result import Record
 
 HEIGHT = 210
 MOST_POINTS = 500

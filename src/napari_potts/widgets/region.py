@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Shapes
 
-from napari_potts.io.stack import Frame, Region, Stack
+from napari_potts.io.stack import Frame, Stack
+from napari_potts.shapes import Region
 from napari_potts.widgets.source import level_data
 
 AREAS = {

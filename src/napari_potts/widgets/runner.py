@@ -14,7 +14,7 @@ from contextlib import suppress
 from napari.qt.threading import create_worker
 from qtpy.QtCore import QObject, QTimer
 
-from napari_potts.batch.graph import Cancelled
+from napari_potts.jobs.cancelling import Cancelled
 from napari_potts.widgets.messages import Picture, Post, Status
 
 TICK_MS = 20

@@ -3,9 +3,9 @@
 from math import prod
 from typing import Any
 
-from napari_potts.batch.job import WHOLE_CALIBRATION, Job
-from napari_potts.batch.operators import optics, psf_channels, psf_spacing
 from napari_potts.io.stack import Stack
+from napari_potts.jobs.job import WHOLE_CALIBRATION, Job
+from napari_potts.jobs.operators import optics, psf_channels, psf_spacing
 from napari_potts.model.settings import SolverSettings
 
 LayerName = tuple[str, bool] | None  # and whether the layer is multiscale

@@ -8,10 +8,11 @@ from typing import Any
 from napari.utils.notifications import show_info, show_warning
 from qtpy.QtCore import QObject
 
-from napari_potts.batch.job import Calibration
-from napari_potts.io.stack import Frame, Region
+from napari_potts.io.stack import Frame
+from napari_potts.jobs.job import Calibration
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import ObjectSettings
+from napari_potts.shapes import Region
 from napari_potts.widgets import tasks
 from napari_potts.widgets.colours import ColourMemory
 from napari_potts.widgets.form import Form

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from napari_potts.analysis.blur import estimate_blur
-from napari_potts.analysis.measurements import measure_block, tabulate
-from napari_potts.batch.job import Calibration, Job
 from napari_potts.batch.run import Options, Report, run_batch
-from napari_potts.batch.tiling import grown
-from napari_potts.io.stack import Frame, Region, Stack, in_all_channels
+from napari_potts.estimation.blur import estimate_blur
+from napari_potts.io.stack import Frame, Stack, in_all_channels
+from napari_potts.jobs.job import Calibration, Job
 from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
-from napari_potts.solvers.result import Result
+from napari_potts.objects.measurements import measure_block, tabulate
+from napari_potts.problem.result import Result
+from napari_potts.shapes import Region, grown
 from napari_potts.widgets.colours import ColourMemory
 from napari_potts.widgets.messages import Picture, Post, Scope, Solved, Status, Sweep
 

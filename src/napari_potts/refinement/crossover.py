@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from napari_potts.model.partition import Partition
-from napari_potts.solvers.fit import Fit
-from napari_potts.solvers.step import Segmentation
+from napari_potts.model.segmentation import Segmentation
+from napari_potts.refinement.fit import Fit
 
 SAME = 0.8  # the overlap, as intersection over union, from which two segments count as one
 

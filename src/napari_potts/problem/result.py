@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.solvers.observation import Observation
-from napari_potts.solvers.projection import preview
-from napari_potts.solvers.step import Segmentation
+from napari_potts.model.segmentation import Segmentation, flattened
+from napari_potts.problem.observation import Observation
 
 
 class Record(NamedTuple):
@@ -72,7 +71,7 @@ class Result:
         # Made on demand, since most states of a run are never looked at.
         if isinstance(self._estimate, Segmentation):
             return self._estimate
-        return preview(self._observation.lattice, self._estimate, self._price)
+        return flattened(self._observation.lattice, self._estimate, self._price, self._price)
 
     def _residual(self) -> np.ndarray:
         """f − Au as the solver saw it, channels first, and 0 at ignored pixels."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_potts.analysis.noise import noise_variance
-from napari_potts.solvers.observation import Observation
-from napari_potts.solvers.problem import Problem
+from napari_potts.estimation.noise import noise_variance
+from napari_potts.problem.observation import Observation
+from napari_potts.problem.problem import Problem
 
 NOISE_FACTOR = 3.0
 SPECK_FACTOR = 4.0  # without blur, single noisy pixels must not pay for their borders either

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_potts import api
-from napari_potts.analysis.measurements import Table, measure
-from napari_potts.analysis.objects import find_objects
-from napari_potts.analysis.patches import spread_patches
-from napari_potts.batch.operators import make_operator
+from napari_potts.estimation.patches import spread_patches
 from napari_potts.io.read import read_series, to_stack
-from napari_potts.io.stack import Frame, Region, Stack, mask_axes
+from napari_potts.io.stack import Frame, Stack, mask_axes
+from napari_potts.jobs.operators import make_operator
 from napari_potts.model.memory import needed_bytes
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import ObjectSettings, SolverSettings
-from napari_potts.solvers.result import Result
+from napari_potts.objects.finder import find_objects
+from napari_potts.objects.measurements import Table, measure
+from napari_potts.problem.result import Result
+from napari_potts.shapes import Region
 
 WHOLE_CALIBRATION = 1 << 23  # values; a larger frame is calibrated on patches
 

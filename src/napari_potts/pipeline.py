@@ -8,14 +8,15 @@ import numpy as np
 
 from napari_potts.model.coupling import Coupling
 from napari_potts.model.presets import Plan
+from napari_potts.model.segmentation import Segmentation
+from napari_potts.problem.problem import Problem
+from napari_potts.refinement.search import refine, refit
 from napari_potts.solvers.admm import admm
 from napari_potts.solvers.penalty import penalty_method
-from napari_potts.solvers.problem import Problem
 from napari_potts.solvers.projection import fuse, procedure_1
-from napari_potts.solvers.refine import refine, refit
 from napari_potts.solvers.relaxed import relaxed_method
 from napari_potts.solvers.starts import least_squares_start
-from napari_potts.solvers.step import Outcome, Segmentation, Step, Steps
+from napari_potts.solvers.step import Outcome, Step, Steps
 from napari_potts.solvers.surrogate import Splitting
 
 AGREED = 1e-5  # the disagreement below which Procedure 1 is safe

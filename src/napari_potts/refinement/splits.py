@@ -4,8 +4,8 @@ import numpy as np
 
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.partition import Partition
-from napari_potts.solvers.fit import Fit
-from napari_potts.solvers.step import Segmentation
+from napari_potts.model.segmentation import Segmentation
+from napari_potts.refinement.fit import Fit
 
 EAGERNESS = 3
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_potts.operators.base import Operator, Shape
+from napari_potts.operators.base import Operator
 from napari_potts.operators.identity import Identity
 from napari_potts.operators.matrix import MatrixOperator
+from napari_potts.shapes import Shape
 
 
 def split_shape(shape: Shape, channel_axis: int | None) -> tuple[int, Shape]:

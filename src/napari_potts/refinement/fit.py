@@ -7,9 +7,9 @@ import numpy as np
 
 from napari_potts.kernels.arrays import secant
 from napari_potts.model.partition import Partition
-from napari_potts.solvers.local_model import LocalModel
-from napari_potts.solvers.problem import Problem
-from napari_potts.solvers.step import Segmentation
+from napari_potts.model.segmentation import Segmentation
+from napari_potts.problem.problem import Problem
+from napari_potts.refinement.local_model import LocalModel
 
 
 class Fit:

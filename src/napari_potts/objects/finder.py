@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_potts.analysis.noise import noise_variance
-from napari_potts.analysis.scene import Region, Scene, smoothed, survey
+from napari_potts.estimation.noise import noise_variance
 from napari_potts.kernels.filtering import gaussian_taps
 from napari_potts.kernels.peaks import label_hills
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.model.settings import ObjectSettings
-from napari_potts.solvers.result import Result, observation_of
+from napari_potts.objects.scene import Scene, smoothed, survey
+from napari_potts.problem.result import Result, observation_of
+from napari_potts.shapes import Region
 
 # Heights are shares of the scene's contrast, unless they say otherwise. The values come from the nuclei benchmark.
 FLOOR, FAINTEST_OBJECT, FAINTEST_BODY = 0.28, 0.22, 0.08

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_potts.kernels.sweep import BACKWARD
 from napari_potts.model.partition import Partition
-from napari_potts.solvers.fit import Fit
+from napari_potts.refinement.fit import Fit
 
 THIN = 0.8  # of 1/sharpness, so about three times a Gaussian's σ
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from napari_potts.analysis.patches import spread_patches
+from napari_potts.estimation.patches import spread_patches
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
+from napari_potts.shapes import Region
 
-Region = tuple[slice, ...]
 COARSE_PIXELS = 1 << 14
 PATCHES, PATCH_PIXELS = 16, 1 << 16
 FEW, SPARSE = 8, 50

@@ -6,8 +6,8 @@ from napari_potts.kernels.arrays import copy_of
 from napari_potts.kernels.borders import LONGEST_RUN, move_borders, sample_overlaps
 from napari_potts.kernels.pool import run
 from napari_potts.model.partition import Partition
-from napari_potts.solvers.problem import Problem
-from napari_potts.solvers.step import Segmentation
+from napari_potts.model.segmentation import Segmentation
+from napari_potts.problem.problem import Problem
 
 FAINT = 0.03  # of the peak response; the stencil ends where the response falls below it
 MOST_TAPS = 2500

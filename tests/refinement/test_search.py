@@ -7,12 +7,12 @@ import napari_potts as potts
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.model.presets import Plan
-from napari_potts.solvers.crossover import crossover
-from napari_potts.solvers.fit import Fit
-from napari_potts.solvers.local_model import LocalModel
-from napari_potts.solvers.problem import Problem
-from napari_potts.solvers.refine import refine
-from napari_potts.solvers.step import Segmentation
+from napari_potts.model.segmentation import Segmentation
+from napari_potts.problem.problem import Problem
+from napari_potts.refinement.crossover import crossover
+from napari_potts.refinement.fit import Fit
+from napari_potts.refinement.local_model import LocalModel
+from napari_potts.refinement.search import refine
 
 CASES = [
     (potts.Identity(), (31, 29), "knight"),

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skimage.measure import regionprops
 
-from napari_potts.solvers.result import Result, observation_of
+from napari_potts.problem.result import Result, observation_of
 
 Table = dict[str, np.ndarray]
 MANY = 2000  # regions; beyond this, region properties take seconds and sums over pixels give the same at once

@@ -10,13 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_potts.model.presets import Plan
-from napari_potts.solvers.crossover import crossover
-from napari_potts.solvers.fit import Fit
-from napari_potts.solvers.local_model import LocalModel
-from napari_potts.solvers.problem import Problem
-from napari_potts.solvers.ribbons import better_patches, without_ribbons
-from napari_potts.solvers.splits import propose_splits
-from napari_potts.solvers.step import Segmentation, Step, Steps
+from napari_potts.model.segmentation import Segmentation
+from napari_potts.problem.problem import Problem
+from napari_potts.refinement.crossover import crossover
+from napari_potts.refinement.fit import Fit
+from napari_potts.refinement.local_model import LocalModel
+from napari_potts.refinement.ribbons import better_patches, without_ribbons
+from napari_potts.refinement.splits import propose_splits
+from napari_potts.solvers.step import Step, Steps
 
 REFIT_STEPS, LAST_REFIT_STEPS, FULL_REFIT_STEPS = 3, 10, 200
 MERGE_RAMP = np.array([0.25, 0.5, 0.75, 1.0])

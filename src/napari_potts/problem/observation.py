@@ -13,10 +13,10 @@ from napari_potts.kernels.pool import for_each
 from napari_potts.model.intensity import robust_range, sample_indices, tame_hot_pixels
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
+from napari_potts.model.segmentation import Segmentation
 from napari_potts.model.settings import SolverSettings
-from napari_potts.solvers import inputs
-from napari_potts.solvers.problem import Problem
-from napari_potts.solvers.step import Segmentation
+from napari_potts.problem import inputs
+from napari_potts.problem.problem import Problem
 
 # Rounding to this many levels makes one picture give one result, whichever number type held it.
 LEVELS = 1 << 13

@@ -5,7 +5,7 @@ from helpers import DATA, ball, blur, discs, f1, needs_data, noisy
 from skimage.measure import regionprops_table
 
 import napari_potts as potts
-from napari_potts.analysis.noise import noise_variance
+from napari_potts.estimation.noise import noise_variance
 from napari_potts.samples import sharp_cells
 
 TRUTH, LABELS = discs(128)

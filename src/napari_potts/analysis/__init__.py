@@ -1,1 +1,0 @@
-"""Reading meaning out of data and results: noise, γ, blur, objects and their measurements."""

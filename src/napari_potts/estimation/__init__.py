@@ -1,0 +1,1 @@
+"""What an image tells about itself: its noise, its blur, and a fitting γ."""

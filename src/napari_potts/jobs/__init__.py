@@ -1,0 +1,1 @@
+"""A recipe applied to an image: what the widget and the command line share."""

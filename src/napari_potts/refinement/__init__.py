@@ -1,0 +1,1 @@
+"""Moves on a partition that lower its energy. `search` runs them."""
