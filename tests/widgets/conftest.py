@@ -34,7 +34,7 @@ class Bench:
 
     def answer(self, button, *paths):
         """Press a button, and choose these paths in its dialogs."""
-        with patch("napari_potts.widgets.dialogs.QFileDialog") as dialog:
+        with patch("napari_potts.widgets.controls.dialogs.QFileDialog") as dialog:
             for kind in ("getOpenFileName", "getSaveFileName", "getExistingDirectory"):
                 getattr(dialog, kind).side_effect = map(str, paths)
             self.click(button)

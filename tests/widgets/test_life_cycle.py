@@ -12,8 +12,8 @@ from helpers import f1
 from qtpy.QtWidgets import QComboBox
 
 import napari_potts as potts
-from napari_potts.widgets import tasks
-from napari_potts.widgets.colours import ColourMemory
+from napari_potts.widgets.running import tasks
+from napari_potts.widgets.running.colours import ColourMemory
 
 
 def test_run_gives_the_python_result_and_reuses_its_layers(bench):

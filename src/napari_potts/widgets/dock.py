@@ -16,15 +16,16 @@ from napari_potts.kernels.pool import is_compiling
 from napari_potts.model.recipe import Recipe
 from napari_potts.samples import SETTINGS_KEY
 from napari_potts.shapes import Region
-from napari_potts.widgets import files, status, tasks
-from napari_potts.widgets.dialogs import Dialogs
-from napari_potts.widgets.form import Form
-from napari_potts.widgets.messages import Status
-from napari_potts.widgets.panel import Panel
-from napari_potts.widgets.region import chosen_region
-from napari_potts.widgets.runner import Runner
-from napari_potts.widgets.script import python_script
-from napari_potts.widgets.session import OBJECT_FIELDS, Session
+from napari_potts.widgets.controls import files, status
+from napari_potts.widgets.controls.dialogs import Dialogs
+from napari_potts.widgets.controls.form import Form
+from napari_potts.widgets.controls.panel import Panel
+from napari_potts.widgets.layers.region import chosen_region
+from napari_potts.widgets.running import tasks
+from napari_potts.widgets.running.messages import Status
+from napari_potts.widgets.running.runner import Runner
+from napari_potts.widgets.running.script import python_script
+from napari_potts.widgets.running.session import OBJECT_FIELDS, Session
 
 SETTLE_MS = 40  # a slider that is being dragged starts no run
 QUICK_SIDE = 640  # pixels; the preview of auto-update is cut down to this

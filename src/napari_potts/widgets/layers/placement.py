@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.utils.transforms import CompositeAffine
 
-from napari_potts.widgets.source import level_data
+from napari_potts.widgets.layers.source import level_data
 
 
 @dataclass(frozen=True)

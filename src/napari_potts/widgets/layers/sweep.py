@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels
 
-from napari_potts.widgets.canvas import Canvas
-from napari_potts.widgets.messages import Sweep
-from napari_potts.widgets.outputs import LABEL_OPACITY, image_style
-from napari_potts.widgets.placement import Placement, with_leading_axis
+from napari_potts.widgets.layers.canvas import Canvas
+from napari_potts.widgets.layers.outputs import LABEL_OPACITY, image_style
+from napari_potts.widgets.layers.placement import Placement, with_leading_axis
+from napari_potts.widgets.running.messages import Sweep
 
 
 class SweepLayers:

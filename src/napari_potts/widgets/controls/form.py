@@ -8,11 +8,11 @@ from magicgui.widgets import ComboBox, Select
 from napari.layers import Image, Labels
 
 from napari_potts.model.recipe import Recipe
-from napari_potts.widgets import source
-from napari_potts.widgets.fields import Field, GammaField, make_field
-from napari_potts.widgets.placement import Placement
-from napari_potts.widgets.region import current_frame
-from napari_potts.widgets.tasks import Request
+from napari_potts.widgets.controls.fields import Field, GammaField, make_field
+from napari_potts.widgets.layers import source
+from napari_potts.widgets.layers.placement import Placement
+from napari_potts.widgets.layers.region import current_frame
+from napari_potts.widgets.running.tasks import Request
 
 OPERATOR_FIELDS = {
     "identity": (),

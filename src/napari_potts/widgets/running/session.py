@@ -13,14 +13,14 @@ from napari_potts.jobs.job import Calibration
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.shapes import Region
-from napari_potts.widgets import tasks
-from napari_potts.widgets.colours import ColourMemory
-from napari_potts.widgets.form import Form
-from napari_potts.widgets.messages import Picture, Post, Solved, Sweep
-from napari_potts.widgets.outputs import Outputs
-from napari_potts.widgets.placement import Placement
-from napari_potts.widgets.runner import Runner
-from napari_potts.widgets.sweep import SweepLayers
+from napari_potts.widgets.controls.form import Form
+from napari_potts.widgets.layers.outputs import Outputs
+from napari_potts.widgets.layers.placement import Placement
+from napari_potts.widgets.layers.sweep import SweepLayers
+from napari_potts.widgets.running import tasks
+from napari_potts.widgets.running.colours import ColourMemory
+from napari_potts.widgets.running.messages import Picture, Post, Solved, Sweep
+from napari_potts.widgets.running.runner import Runner
 
 OBJECT_FIELDS = *ObjectSettings.model_fields, "output"
 

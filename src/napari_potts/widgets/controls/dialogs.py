@@ -9,9 +9,9 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_potts.io.table import write_table
 from napari_potts.io.text import read_angles
-from napari_potts.widgets import files
-from napari_potts.widgets.form import Form
-from napari_potts.widgets.session import Session
+from napari_potts.widgets.controls import files
+from napari_potts.widgets.controls.form import Form
+from napari_potts.widgets.running.session import Session
 
 _OPEN, _SAVE, _FOLDER = "getOpenFileName", "getSaveFileName", "getExistingDirectory"
 

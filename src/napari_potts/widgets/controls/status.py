@@ -1,6 +1,6 @@
 """The line of text under the buttons."""
 
-from napari_potts.widgets.session import Session
+from napari_potts.widgets.running.session import Session
 
 COMPILING = "Compiling the solver. This happens once, and takes about half a minute."
 

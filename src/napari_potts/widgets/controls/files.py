@@ -12,8 +12,8 @@ from napari_potts.io.stack import Stack
 from napari_potts.io.tiff import write_ome_tiff
 from napari_potts.model.recipe import Recipe
 from napari_potts.reader import AXES_KEY, read_layers
-from napari_potts.widgets.form import COMPANION_KEY, Form
-from napari_potts.widgets.source import companion_stack
+from napari_potts.widgets.controls.form import COMPANION_KEY, Form
+from napari_potts.widgets.layers.source import companion_stack
 
 
 def open_hidden(viewer: Any, path: Path) -> Any:

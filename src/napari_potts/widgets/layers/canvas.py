@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_potts.io.table import Table
-from napari_potts.widgets.messages import Picture, Scope
-from napari_potts.widgets.placement import Placement
+from napari_potts.widgets.layers.placement import Placement
+from napari_potts.widgets.running.messages import Picture, Scope
 
 
 class Content(NamedTuple):

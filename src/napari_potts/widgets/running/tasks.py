@@ -19,8 +19,8 @@ from napari_potts.model.recipe import Recipe
 from napari_potts.objects.measurements import measure_block, tabulate
 from napari_potts.problem.result import Result
 from napari_potts.shapes import Region, grown
-from napari_potts.widgets.colours import ColourMemory
-from napari_potts.widgets.messages import Picture, Post, Scope, Solved, Status, Sweep
+from napari_potts.widgets.running.colours import ColourMemory
+from napari_potts.widgets.running.messages import Picture, Post, Scope, Solved, Status, Sweep
 
 SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)
 PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach

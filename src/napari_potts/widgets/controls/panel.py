@@ -5,10 +5,10 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QFrame, QLabel, QProgressBar, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
-from napari_potts.widgets.fields import row
-from napari_potts.widgets.form import OPERATOR_FIELDS, Form
-from napari_potts.widgets.plot import ProgressPlot
-from napari_potts.widgets.region import AREAS
+from napari_potts.widgets.controls.fields import row
+from napari_potts.widgets.controls.form import OPERATOR_FIELDS, Form
+from napari_potts.widgets.controls.plot import ProgressPlot
+from napari_potts.widgets.layers.region import AREAS
 
 WIDTH = 340
 _BUTTONS = {

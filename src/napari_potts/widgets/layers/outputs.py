@@ -10,9 +10,9 @@ from napari.utils.colormaps import CyclicLabelColormap, label_colormap
 
 from napari_potts.io.settings_file import to_document
 from napari_potts.model.intensity import sample_indices
-from napari_potts.widgets.canvas import Canvas, Content
-from napari_potts.widgets.messages import Picture
-from napari_potts.widgets.placement import Placement
+from napari_potts.widgets.layers.canvas import Canvas, Content
+from napari_potts.widgets.layers.placement import Placement
+from napari_potts.widgets.running.messages import Picture
 
 METADATA_KEY = "napari_potts"
 MOST_MATCHED_COLOURS = 20_000

@@ -15,7 +15,7 @@ from napari.qt.threading import create_worker
 from qtpy.QtCore import QObject, QTimer
 
 from napari_potts.jobs.cancelling import Cancelled
-from napari_potts.widgets.messages import Picture, Post, Status
+from napari_potts.widgets.running.messages import Picture, Post, Status
 
 TICK_MS = 20
 DRAWING_SHARE = 0.25  # of the task's time

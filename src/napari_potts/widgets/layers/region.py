@@ -7,7 +7,7 @@ from napari.layers import Shapes
 
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.shapes import Region
-from napari_potts.widgets.source import level_data
+from napari_potts.widgets.layers.source import level_data
 
 AREAS = {
     "Visible region": "visible",

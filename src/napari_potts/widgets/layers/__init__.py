@@ -1,0 +1,1 @@
+"""napari's layers: reading images from them, and showing results in them."""

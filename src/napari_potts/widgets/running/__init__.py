@@ -1,0 +1,1 @@
+"""Work in the background: the tasks, what runs them, and what is to run next."""
