@@ -1,0 +1,181 @@
+"""What napari is handed for a file. The files are made here, and no viewer is needed."""
+
+import dask.array
+import numpy as np
+import pytest
+import tifffile
+import zarr
+
+from napari_potts import reader
+from napari_potts.reader import AXES_KEY, get_reader
+
+
+def ramp(*shape, dtype=np.uint16):
+    return (np.arange(np.prod(shape)) % 251).reshape(shape).astype(dtype)
+
+
+def read_all(path):
+    return get_reader(str(path))(str(path))
+
+
+def read(path):
+    (layer,) = read_all(path)
+    return layer
+
+
+def write_ome_zarr(path, levels, version="0.4"):
+    """A CYX pyramid whose finest pixels measure 200 nm × 100 nm."""
+    group = zarr.open_group(path, mode="w", zarr_format=2 if version == "0.4" else 3)
+    datasets = []
+    for number, level in enumerate(levels):
+        group.create_array(str(number), shape=level.shape, dtype=level.dtype)[...] = level
+        scale = {"type": "scale", "scale": [1, 200 * 2**number, 100 * 2**number]}
+        datasets.append({"path": str(number), "coordinateTransformations": [scale]})
+    space = [{"name": name, "type": "space", "unit": "nanometer"} for name in "yx"]
+    description = {"multiscales": [{"axes": [{"name": "c", "type": "channel"}, *space], "datasets": datasets}]}
+    group.attrs.update(description if version == "0.4" else {"ome": description})
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.TIFF", "a.ome.tif", "a.zarr", "a.ome.zarr/"])
+def test_tiff_and_zarr_are_accepted_by_name(name):
+    assert get_reader(name) is reader.read_layers
+
+
+@pytest.mark.parametrize("path", ["a.png", "a.npy", "a.tif.txt", "folder", ["a.tif", "b.tif"]])
+def test_other_files_are_left_to_other_readers(path):
+    assert get_reader(path) is None
+
+
+def test_a_damaged_or_missing_file_is_named(tmp_path):
+    (tmp_path / "bad.tif").write_text("no image")
+    with pytest.raises(ValueError, match=r"bad\.tif cannot be read"):
+        read(tmp_path / "bad.tif")
+    with pytest.raises(ValueError, match=r"absent\.tif does not exist"):
+        read(tmp_path / "absent.tif")
+
+
+def test_a_plain_tiff_has_axes_and_no_scale(tmp_path):
+    tifffile.imwrite(tmp_path / "cells.tif", ramp(6, 8))
+    data, options, kind = read(tmp_path / "cells.tif")
+    np.testing.assert_array_equal(data, ramp(6, 8))
+    assert type(data) is np.ndarray
+    assert kind == "image"
+    assert options == {
+        "name": "cells",
+        "multiscale": False,
+        "metadata": {AXES_KEY: "YX"},
+        "axis_labels": ("y", "x"),
+        "rgb": False,
+    }
+
+
+def test_axes_without_names_get_no_labels(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", ramp(5, 6, 8))
+    _, options, _ = read(tmp_path / "a.tif")
+    assert options["metadata"][AXES_KEY] == "?YX"
+    assert "axis_labels" not in options
+
+
+def test_an_ome_tiff_gives_its_axes_and_sizes_in_micrometres(tmp_path):
+    sizes = {"PhysicalSizeZ": 2, "PhysicalSizeY": 0.5, "PhysicalSizeX": 250, "PhysicalSizeXUnit": "nm"}
+    tifffile.imwrite(tmp_path / "a.ome.tif", ramp(2, 5, 2, 6, 8), metadata={"axes": "TZCYX", **sizes})
+    data, options, _ = read(tmp_path / "a.ome.tif")
+    assert data.shape == (2, 5, 2, 6, 8)
+    assert options["name"] == "a"
+    assert options["axis_labels"] == ("t", "z", "c", "y", "x")
+    assert options["scale"] == [1, 2, 1, 0.5, 0.25]
+    assert options["units"] == ["pixel", "µm", "pixel", "µm", "µm"]
+
+
+def test_a_missing_size_equals_that_along_x(tmp_path):
+    tifffile.imwrite(tmp_path / "a.ome.tif", ramp(5, 6, 8), metadata={"axes": "ZYX", "PhysicalSizeX": 0.25})
+    assert read(tmp_path / "a.ome.tif")[1]["scale"] == [0.25, 0.25, 0.25]
+
+
+def test_an_imagej_stack_gives_its_calibration(tmp_path):
+    metadata = {"axes": "ZYX", "unit": "um", "spacing": 3}
+    tifffile.imwrite(tmp_path / "a.tif", ramp(5, 6, 8), imagej=True, resolution=(4, 2), metadata=metadata)
+    assert read(tmp_path / "a.tif")[1]["scale"] == [3, 0.5, 0.25]
+
+
+@pytest.mark.parametrize("colours", [3, 4])
+def test_colours_are_no_axis_of_the_layer(tmp_path, colours):
+    image = ramp(6, 8, colours, dtype=np.uint8)
+    tifffile.imwrite(tmp_path / "a.ome.tif", image, photometric="rgb", metadata={"PhysicalSizeX": 0.5})
+    data, options, _ = read(tmp_path / "a.ome.tif")
+    np.testing.assert_array_equal(data, image)
+    assert options["rgb"]
+    assert options["metadata"][AXES_KEY] == "YXS"
+    assert (options["axis_labels"], options["scale"]) == (("y", "x"), [0.5, 0.5])
+
+
+def test_a_narrow_stack_is_not_taken_for_colours(tmp_path):
+    tifffile.imwrite(tmp_path / "a.ome.tif", ramp(5, 6, 3), photometric="minisblack", metadata={"axes": "ZYX"})
+    assert read(tmp_path / "a.ome.tif")[1]["rgb"] is False
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "expected"),
+    [("a_labels.ome.tif", np.uint32, "labels"), ("a_labels.tif", np.float32, "image"), ("a.tif", np.uint32, "image")],
+)
+def test_labels_are_known_by_their_name_and_type(tmp_path, name, dtype, expected):
+    tifffile.imwrite(tmp_path / name, ramp(6, 8, dtype=dtype))
+    _, options, kind = read(tmp_path / name)
+    assert kind == expected
+    assert ("rgb" in options) == (kind == "image")  # a Labels layer refuses the keyword
+
+
+def test_each_image_of_a_file_is_a_layer(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as writer:
+        writer.write(ramp(6, 8))
+        writer.write(ramp(10, 12))
+    assert [data.shape for data, _, _ in read_all(tmp_path / "a.ome.tif")] == [(6, 8), (10, 12)]
+
+
+def test_a_tiff_pyramid_is_multiscale(tmp_path):
+    image = ramp(32, 48)
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as writer:
+        writer.write(image, subifds=1, tile=(16, 16))
+        writer.write(image[::2, ::2], subfiletype=1, tile=(16, 16))
+    levels, options, _ = read(tmp_path / "a.ome.tif")
+    assert options["multiscale"]
+    assert [level.shape for level in levels] == [(32, 48), (16, 24)]
+
+
+@pytest.mark.parametrize("version", ["0.4", "0.5"])
+def test_an_ome_zarr_pyramid_has_the_finest_levels_scale(tmp_path, version):
+    written = [ramp(2, 8, 12), ramp(2, 4, 6)]
+    write_ome_zarr(tmp_path / "a.ome.zarr", written, version)
+    levels, options, _ = read(tmp_path / "a.ome.zarr")
+    for level, expected in zip(levels, written, strict=True):
+        np.testing.assert_array_equal(level, expected)
+    assert options["multiscale"]
+    assert options["axis_labels"] == ("c", "y", "x")
+    assert (options["scale"], options["units"]) == ([1, 0.2, 0.1], ["pixel", "µm", "µm"])
+
+
+def test_only_large_levels_stay_lazy(tmp_path, monkeypatch):
+    fine, coarse = ramp(2, 8, 12), ramp(2, 4, 6)
+    write_ome_zarr(tmp_path / "a.zarr", [fine, coarse])
+    monkeypatch.setattr(reader, "IN_MEMORY", coarse.nbytes)
+    levels, _, _ = read(tmp_path / "a.zarr")
+    assert [type(level) for level in levels] == [dask.array.Array, np.ndarray]
+    np.testing.assert_array_equal(levels[0], fine)
+
+
+def test_an_image_larger_than_memory_opens(tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", shape=(500_000, 500_000), chunks=(4096, 4096), dtype="u2", fill_value=7)
+    data, _, _ = read(tmp_path / "a.zarr")
+    assert isinstance(data, dask.array.Array)
+    assert data.shape == (500_000, 500_000)
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_big_endian_pixels_come_in_the_machines_order(tmp_path, monkeypatch, is_lazy):
+    tifffile.imwrite(tmp_path / "a.tif", ramp(6, 8), byteorder=">")
+    if is_lazy:
+        monkeypatch.setattr(reader, "IN_MEMORY", 0)
+    data, _, _ = read(tmp_path / "a.tif")
+    assert isinstance(data, dask.array.Array) == is_lazy
+    assert data.dtype.isnative
+    np.testing.assert_array_equal(data, ramp(6, 8))
