@@ -4,29 +4,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_potts.estimation.gamma import choose_gamma
-from napari_potts.model.coupling import make_coupling
-from napari_potts.model.memory import needed_bytes, require_memory
-from napari_potts.model.presets import make_plan
-from napari_potts.model.segmentation import Segmentation
 from napari_potts.model.settings import SolverSettings
-from napari_potts.pipeline import minimise
-from napari_potts.problem.inputs import split_shape
-from napari_potts.problem.observation import Observation
-from napari_potts.problem.result import Record, Result
-from napari_potts.solvers.step import Steps
-
-_COUNTED_STAGES = "admm", "penalty", "relaxed"
+from napari_potts.problem.inputs import Inputs, OperatorLike
+from napari_potts.problem.result import Result
+from napari_potts.run import Run
 
 
 def solve(
     data: ArrayLike,
     gamma: float | None = None,
     *,
-    operator: Any = None,
+    operator: OperatorLike = None,
     channel_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
     preset: str = "balanced",
@@ -81,15 +71,23 @@ def solve(
     >>> int(result.labels.max())
     2
     """
-    run = _Run(data, gamma, operator, channel_axis, spacing, preset, normalize, weights, image_shape, settings)
-    return next(run.states(snapshots=False))
+    inputs = Inputs(
+        data=data,
+        operator=operator,
+        channel_axis=channel_axis,
+        spacing=spacing,
+        normalize=normalize,
+        weights=weights,
+        image_shape=image_shape,
+    )
+    return _start(inputs, {"gamma": gamma, "preset": preset, **settings}).result()
 
 
 def iterate(
     data: ArrayLike,
     gamma: float | None = None,
     *,
-    operator: Any = None,
+    operator: OperatorLike = None,
     channel_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
     preset: str = "balanced",
@@ -103,101 +101,32 @@ def iterate(
     States may be kept, and the loop may be left at any time. A state's `labels`, `image` and `energy` are
     computed when first asked for.
     """
-    run = _Run(data, gamma, operator, channel_axis, spacing, preset, normalize, weights, image_shape, settings)
-    return run.states(snapshots=True)
+    inputs = Inputs(
+        data=data,
+        operator=operator,
+        channel_axis=channel_axis,
+        spacing=spacing,
+        normalize=normalize,
+        weights=weights,
+        image_shape=image_shape,
+    )
+    return _start(inputs, {"gamma": gamma, "preset": preset, **settings}).states()
 
 
-def calibrate(
-    data: ArrayLike,
-    gamma: float | None = None,
-    *,
-    operator: Any,
-    channel_axis: int | None,
-    spacing: Any,
-    normalize: bool,
-    weights: ArrayLike | None,
-    **overrides: Any,
-) -> tuple[list[list[float]], float]:
-    """The `normalize` levels and the γ that `solve` would use. Not public."""
-    settings = SolverSettings.checked({"gamma": gamma, **overrides})
-    observation = Observation(data, settings, operator, channel_axis, spacing, normalize, weights)
-    if gamma is None:
-        search_data = observation.search_data()
-        gamma = choose_gamma(observation, search_data, observation.problem(search_data))
-    return observation.ranges.tolist(), gamma
+def _start(inputs: Inputs, keywords: dict[str, Any]) -> Run:
+    """Part the keywords into arrays and settings. It checks everything, so `iterate` raises where it is called."""
+    if {"sigma", "psf"} & set(keywords):
+        raise ValueError("The blur is an operator. Pass operator=GaussianBlur(sigma), or Convolution(psf).")
+    start = _pop_array(keywords, "init")
+    if isinstance(start, Result):
+        start = start.image
+    inputs = replace(inputs, start=start, coupling=_pop_array(keywords, "coupling"))
+    # None stands for the default; but a misspelt name is reported even then.
+    known = SolverSettings.model_fields
+    given = {name: value for name, value in keywords.items() if value is not None or name not in known}
+    return Run(inputs, SolverSettings.checked(given))
 
 
-class _Run:
-    """Checks everything at once, so that `iterate` raises where it is called."""
-
-    def __init__(
-        self,
-        data: Any,
-        gamma: float | None,
-        operator: Any,
-        channel_axis: int | None,
-        spacing: Any,
-        preset: str,
-        normalize: Any,
-        weights: Any,
-        image_shape: Any,
-        overrides: dict[str, Any],
-    ) -> None:
-        start, matrix = (
-            overrides.pop(name, None) if not isinstance(overrides.get(name), str) else None
-            for name in ("init", "coupling")
-        )
-        if {"sigma", "psf"} & set(overrides):
-            raise ValueError("The blur is an operator. Pass operator=GaussianBlur(sigma), or Convolution(psf).")
-        overrides = {
-            name: value
-            for name, value in overrides.items()
-            if value is not None or name not in SolverSettings.model_fields
-        }
-        settings = SolverSettings.checked({"gamma": gamma, "preset": preset, **overrides})
-        data = data if hasattr(data, "shape") else np.asarray(data)
-        channels, shape = split_shape(tuple(data.shape), channel_axis)
-        require_memory(
-            needed_bytes(shape, channels, settings, operator if isinstance(operator, list | tuple) else [operator]),
-            "Crop the image, or let `napari-potts run` solve it in tiles.",
-        )
-        self.observation = observation = Observation(
-            data, settings, operator, channel_axis, spacing, normalize, weights, image_shape
-        )
-        coupling = make_coupling(settings.coupling if matrix is None else matrix, len(observation.lattice.steps))
-        search_data = observation.search_data()
-        self.problem = problem = observation.problem(search_data)
-        self.gamma = choose_gamma(observation, search_data, problem) if settings.gamma is None else settings.gamma
-        self.unit = observation.energy_unit * problem.unit
-        problem.gamma = min(self.gamma / self.unit, 1e20)  # more would overflow float32, and changes nothing
-        self.plan = plan = make_plan(settings, observation.operators[0].kind, problem.sharpness)
-        if plan.epsilon:
-            plan = replace(plan, epsilon=plan.epsilon / observation.energy_unit**0.5)
-        if start is not None:
-            start = observation.to_solver(start.image if isinstance(start, Result) else start).astype(problem.dtype)
-        self.steps: Steps[tuple[Segmentation, bool]] = minimise(problem, plan, coupling, start)
-
-    def states(self, snapshots: bool) -> Iterator[Result]:
-        observation, price = self.observation, self.problem.gamma
-        records: list[Record] = []
-        iterations = 0
-        while True:
-            try:
-                step = next(self.steps)
-            except StopIteration as end:
-                (partition, values), converged = end.value
-                break
-            iterations += step.stage in _COUNTED_STAGES
-            records.append(Record(step.stage, iterations, step.energy * self.unit, step.disagreement, step.penalty))
-            if snapshots:
-                estimate = step.estimate.copy() if isinstance(step.estimate, np.ndarray) else step.estimate
-                yield Result(observation, estimate, self.gamma, price, records, step.progress, False)
-        if observation.is_pointwise and (self.plan.refine or self.plan.refit):
-            values = observation.exact_means(partition, values)
-        del self.problem
-        final = Segmentation(partition, values)
-        energy = observation.energy(final, self.gamma)
-        records.append(Record("done", iterations, energy, 0.0, 0.0))
-        result = Result(observation, final, self.gamma, price, records, 1.0, converged)
-        result.energy = energy
-        yield result
+def _pop_array(keywords: dict[str, Any], name: str) -> Any:
+    """Remove and return a setting that was given as numbers in place of a name."""
+    return None if isinstance(keywords.get(name), str) else keywords.pop(name, None)

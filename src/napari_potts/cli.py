@@ -12,7 +12,8 @@ import napari_potts
 from napari_potts.io.settings_file import load_settings
 from napari_potts.io.text import parse_numbers, read_angles
 from napari_potts.model.recipe import OperatorSettings, Recipe
-from napari_potts.model.settings import ObjectSettings, SolverSettings, StrictModel
+from napari_potts.model.settings import ObjectSettings, SolverSettings
+from napari_potts.validation import StrictModel
 
 SOME_FAILED, BAD_REQUEST, INTERRUPTED = 1, 2, 130
 _LISTS = "sigma", "spacing", "psf_spacing", "channels"

@@ -11,7 +11,8 @@ from napari_potts.batch.item import Item, output_layout, output_scale
 from napari_potts.io.stack import Frame
 from napari_potts.io.tiff import write_ome_tiff
 from napari_potts.jobs.cancelling import Listener, run_to_end
-from napari_potts.jobs.job import Calibration, Job
+from napari_potts.jobs.job import Job
+from napari_potts.problem.units import Calibration
 
 
 def add_frames(graph: Graph, item: Item, job: Job) -> Any:
@@ -22,8 +23,9 @@ def add_frames(graph: Graph, item: Item, job: Job) -> Any:
 def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     def compute() -> dict[str, Any]:
         job = item.open()
-        calibration = job.calibrate(frame)
-        result = run_to_end(job.iterate(*job.load(frame), calibration), listener)
+        run = job.start(frame)
+        calibration = run.calibration
+        result = run_to_end(run.states(), listener)
         labels = job.labels(result)
         item.checkpoint(f"table{frame}", lambda: job.measure(result, labels, frame))
         return {

@@ -15,8 +15,9 @@ from napari_potts.io.atomic import atomically
 from napari_potts.io.read import read_stacks
 from napari_potts.io.settings_file import save_settings
 from napari_potts.io.table import Table, write_table
-from napari_potts.jobs.job import Calibration, Job
+from napari_potts.jobs.job import Job
 from napari_potts.model.recipe import Recipe
+from napari_potts.problem.units import Calibration
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Item:
 
     def fingerprint(self) -> str:
         """Changes with the settings, and with the name, size or date of any file that is read."""
-        psf_file = self.recipe.psf_file if self.recipe.operator == "psf" else None
+        psf_file = self.recipe.choice.bead_file
         paths = [self.path, *(Path(name) for name in (psf_file, self.recipe.mask_file) if name)]
         files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
         settings = self.recipe.model_dump(mode="json", exclude_defaults=True, exclude={"psf_file", "mask_file"})

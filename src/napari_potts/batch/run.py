@@ -17,11 +17,12 @@ from napari_potts.batch.tiles import add_tiles
 from napari_potts.batch.tiling import SIDES, Tiling
 from napari_potts.io.read import is_image_file, read_stacks
 from napari_potts.io.stack import checked_axes
-from napari_potts.jobs.job import Job, read_companion
-from napari_potts.jobs.operators import NO_PSF
+from napari_potts.jobs.companions import read_companion
+from napari_potts.jobs.job import Job
 from napari_potts.kernels.pool import thread_count
 from napari_potts.model.memory import available_bytes, require_memory
 from napari_potts.model.recipe import Recipe
+from napari_potts.operators.catalogue import NO_PSF
 
 PROGRAM_BYTES = 400_000_000  # Python, the libraries and the compiled kernels
 MOST_TILES = 1_000_000
@@ -128,7 +129,7 @@ def _check_request(recipe: Recipe, options: Options) -> None:
     if recipe.axes is not None:
         checked_axes(recipe.axes, (1,) * sum(map(str.isalpha, recipe.axes)))
     read_companion(recipe.mask_file)
-    if recipe.operator == "psf" and read_companion(recipe.psf_file) is None:
+    if recipe.choice.needs_beads and read_companion(recipe.choice.bead_file) is None:
         raise ValueError(NO_PSF)
 
 

@@ -19,13 +19,15 @@ from napari_potts.batch.tiling import Tiling, solver_margin
 from napari_potts.io.ome_zarr import create_pyramid, write_region
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.cancelling import Listener, run_to_end
-from napari_potts.jobs.job import Calibration, Job
+from napari_potts.jobs.job import Job
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects.finder import View, channel_mixture, outline
-from napari_potts.objects.measurements import measure_block, tabulate
+from napari_potts.objects.measurements import Sums, measure_block, tabulate
 from napari_potts.objects.scene import Scene, survey
+from napari_potts.problem.result import solution_of
+from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region, grown
 
 OBJECT_MARGIN = 5  # object radii
@@ -77,7 +79,7 @@ def _conclude(item: Item, tiling: Tiling) -> int:
     for frame in job.stack.frames():
         work = _Frame(item, tiling, frame)
         parts = [work.recall("measured", tile) for tile in tiling.tiles()]
-        sums = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        sums = Sums.joined([Sums(**part) for part in parts])
         tables.append(job.describe(tabulate(sums, job.stack.spacing), frame))
         calibrations.append(work.calibration())
     item.conclude(job, tables, calibrations, tile=tiling.side)
@@ -162,17 +164,22 @@ class _Frame:
         def compute() -> dict[str, Any]:
             job = self.item.open()
             outer, inner = grown(self.tiling.region(tile), solver_margin(job), self.tiling.shape)
-            result = run_to_end(job.iterate_part(self.frame, outer, self.calibration()), listener)
+            result = run_to_end(job.start_part(self.frame, outer, self.calibration()).states(), listener)
             core = np.ascontiguousarray(result.labels[inner])
             pieces = Partition(
                 Lattice(core.shape, job.recipe.neighbourhood), core.ravel(), int(core.max()) + 1
             ).connected()
-            labels, mixture = pieces.labels.reshape(core.shape), self._mixture(job) * result._observation.scale
+            labels, mixture = (
+                pieces.labels.reshape(core.shape),
+                self._mixture(job) * solution_of(result).observation.units.scale,
+            )
             self._write("segments", tile, labels)
             self._write(
                 "residual",
                 tile,
-                np.einsum("c,c...->...", mixture.astype(np.float32), result._residual()[in_all_channels(inner)]),
+                np.einsum(
+                    "c,c...->...", mixture.astype(np.float32), solution_of(result).residual()[in_all_channels(inner)]
+                ),
             )
             values = result.image[in_all_channels(inner)].reshape(len(mixture), -1)[:, pieces.members].T
             return {"sizes": np.bincount(pieces.labels), "values": values, **seams.faces(labels)}
@@ -283,6 +290,6 @@ class _Frame:
             origin = tuple(part.start for part in region)
             return measure_block(
                 labels, self._restored(region), job.stack.load(self.frame, region), origin, self.tiling.shape
-            )
+            )._asdict()
 
         self.checkpoint("measured", tile, compute)

@@ -7,8 +7,8 @@ from scipy.optimize import least_squares
 from scipy.special import j1
 
 from napari_potts.estimation.patches import spread_patches
+from napari_potts.model.channels import channels_first, split_shape
 from napari_potts.model.intensity import robust_range, tame_hot_pixels
-from napari_potts.problem.inputs import channels_first, split_shape
 
 PATCH_PIXELS = 1 << 20
 SMALLEST_SIDE = 16

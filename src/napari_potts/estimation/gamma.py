@@ -1,42 +1,63 @@
 """Choosing γ from the data."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from napari_potts.estimation.noise import noise_variance
-from napari_potts.problem.observation import Observation
-from napari_potts.problem.problem import Problem
+from napari_potts.model.lattice import Lattice
 
-NOISE_FACTOR = 3.0
+NOISE_FACTOR = 3.0  # noise alone gains about its variance for each pixel of border that it is given
 SPECK_FACTOR = 4.0  # without blur, single noisy pixels must not pay for their borders either
-TEXTURE = 0.02
+TEXTURE = 0.02  # of the squared range: what the unevenness of real objects gains for a pixel of border
 HAZY = 3.5  # a peak gain above that of any Gaussian
 
 
-def choose_gamma(observation: Observation, data: np.ndarray, problem: Problem) -> float:
-    """γ in the caller's units, to three digits: enough to suppress the noise, plus a part for texture.
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """What γ is chosen from, in the solvers' units.
 
-    Noise alone gains about its variance for each pixel of border that it is given.
-    Real objects are not flat either; that part is a share of the intensity range, and keeps γ from
-    vanishing on clean images.
+    Attributes
+    ----------
+    variances
+        Of each channel's noise, at weight 1.
+    extent
+        The widest range of values in a channel.
+    lively_channels
+        The number of channels that are not constant.
+    squared_norm, sharpness, peak_gain
+        Of the operator; see `Problem` and `Operator`.
     """
-    weights = [None] * len(data) if observation.weights is None else observation.weights
-    variances = np.array([noise_variance(*pair) for pair in zip(data, weights, strict=True)])
-    lattice = observation.lattice
+
+    lattice: Lattice
+    variances: np.ndarray
+    extent: float
+    lively_channels: int
+    typical_weight: float
+    squared_norm: float
+    sharpness: float
+    peak_gain: float
+
+
+def choose_gamma(evidence: Evidence) -> float:
+    """Enough to suppress the noise, plus a part for texture, which keeps γ from vanishing on clean images."""
+    sides = evidence.lattice.sides
     # In long voxels a face of a voxel costs several γ.
-    face = float(np.prod(lattice.sides)) ** (1 - 1 / len(lattice.sides))
-    noise = (NOISE_FACTOR + SPECK_FACTOR * problem.sharpness**2) * float(np.sqrt(variances.max() * variances.sum()))
-    if len(lattice.axes) == 1:  # a jump in a signal is a point, and must pay for being placed anywhere
-        noise *= max(np.log(lattice.size), 1)
-    texture = (
-        TEXTURE * problem.squared_norm * problem.sharpness * float((observation.extent / observation.scale).max()) ** 2
-    )
-    texture *= int(np.count_nonzero(np.diff(observation.ranges))) or 1
-    gain = max(operator.peak_gain(lattice.shape) for operator in observation.operators)
-    if HAZY < gain < np.inf:  # much haze: objects are far brighter than their images
-        texture *= (gain / HAZY) ** 2
-    if observation.weights is not None:
-        texture *= float(
-            np.median(observation.weights.flat[:: max(observation.weights.size // 9973, 1)])
-            or observation.weights.max()
-        )
-    return float(f"{(noise + texture) / face * observation.energy_unit:.3g}")
+    face = float(np.prod(sides)) ** (1 - 1 / len(sides))
+    return (_against_noise(evidence) + _against_texture(evidence)) / face
+
+
+def _against_noise(evidence: Evidence) -> float:
+    # Channels share their borders, so several equally noisy ones gain less than their sum.
+    variance = float(np.sqrt(evidence.variances.max() * evidence.variances.sum()))
+    gamma = (NOISE_FACTOR + SPECK_FACTOR * evidence.sharpness**2) * variance
+    if len(evidence.lattice.axes) == 1:  # a jump in a signal is a point, and must pay for being placed anywhere
+        gamma *= max(np.log(evidence.lattice.size), 1)
+    return gamma
+
+
+def _against_texture(evidence: Evidence) -> float:
+    gamma = TEXTURE * evidence.squared_norm * evidence.sharpness * evidence.extent**2
+    gamma *= max(evidence.lively_channels, 1)
+    if HAZY < evidence.peak_gain < np.inf:  # much haze: objects are far brighter than their images
+        gamma *= (evidence.peak_gain / HAZY) ** 2
+    return gamma * evidence.typical_weight

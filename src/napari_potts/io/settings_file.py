@@ -47,9 +47,8 @@ def load_settings(path: Path) -> Recipe:
         ) from None
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
-    return recipe.changed(
-        **{name: str((path.parent / file).absolute()) for name in _PATHS if (file := getattr(recipe, name))}
-    )
+    files = recipe.model_dump(include=set(_PATHS))
+    return recipe.changed(**{name: str((path.parent / file).absolute()) for name, file in files.items() if file})
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import zip_longest
 from math import prod
 from pathlib import Path
 
@@ -10,18 +9,21 @@ import psutil
 
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.settings import SolverSettings
+from napari_potts.operators.base import Operator
+from napari_potts.shapes import Shape
+
+# Both are fitted to `benchmarks/scaling.py`.
+PIXEL_BYTES = 48  # labels, links and borders, whatever the number of channels
+WORKING_IMAGES = 10  # besides two for each direction
 
 
-def needed_bytes(shape: tuple[int, ...], channels: int, settings: SolverSettings, operators: Sequence[object]) -> int:
-    """An upper estimate of the peak, fitted to `benchmarks/scaling.py`."""
-    directions = len(Lattice(tuple(min(length, 3) for length in shape), settings.neighbourhood).steps)
-    number = 8 if settings.preset == "paper" else 4
-    # A convolution works on the image with the PSF's size added, in several arrays at once.
-    kernels = [getattr(operator, "psf").shape[-len(shape) :] for operator in operators if hasattr(operator, "psf")]  # noqa: B009
-    padded = max(
-        (prod(a + b for a, b in zip_longest(shape[::-1], kernel[::-1], fillvalue=0)) for kernel in kernels), default=0
-    )
-    return prod(shape) * (48 + channels * number * (2 * directions + 10)) + 48 * padded
+def needed_bytes(shape: Shape, channels: int, settings: SolverSettings, operators: Sequence[Operator]) -> int:
+    """An upper estimate of a run's peak."""
+    miniature = Lattice(tuple(min(length, 3) for length in shape), settings.neighbourhood)
+    images = 2 * len(miniature.steps) + WORKING_IMAGES
+    value_bytes = 8 if settings.preset == "paper" else 4
+    operator_bytes = max((operator.working_bytes(shape) for operator in operators), default=0)
+    return prod(shape) * (PIXEL_BYTES + images * channels * value_bytes) + operator_bytes
 
 
 def available_bytes() -> int:
@@ -33,6 +35,7 @@ def available_bytes() -> int:
 
 
 def require_memory(needed: int, remedy: str, available: int | None = None) -> None:
+    """Raise a MemoryError that names the `remedy` if these bytes are not available."""
     available = available_bytes() if available is None else available
     if needed > available:
         raise MemoryError(

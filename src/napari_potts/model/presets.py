@@ -4,11 +4,19 @@ from dataclasses import dataclass, fields, replace
 from math import ceil, log
 
 from napari_potts.model.settings import SolverSettings
+from napari_potts.operators.base import Operator
+
+SOFTNESS_POWER = 1.5  # of the sharpness: the less the data says about a border, the softer the penalties must be
+BLURRED_PRICE_FACTOR = 1.1
+PUBLISHED_CYCLIC_ETA = 0.98
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A preset with the user's overrides applied. ρ and μ are in units of ‖A‖²."""
+    """A preset with the user's overrides applied. ρ and μ are in units of ‖A‖².
+
+    A field with the name of a setting means the same; see `SolverSettings`.
+    """
 
     method: str = "penalty"
     init: str = "admm"
@@ -27,11 +35,12 @@ class Plan:
     refine: bool = True
     refit: bool = False
     rounds: int = 7  # of refinement
-    rivals: int = 0
+    rivals: int = 0  # further solutions that refinement takes the better parts of
     annealing_rounds: int = 0
 
     @property
     def admm_steps(self) -> int:
+        """As many as take μ from `mu0` to `mu_end`."""
         return max(ceil(log(self.mu_end / self.mu0, self.mu_growth)), 0) + 1
 
 
@@ -41,27 +50,30 @@ _PRESETS = {
     "best": Plan(mu_growth=1.15, rounds=12, rivals=16, annealing_rounds=16),
     "paper": Plan(init="adjoint", price_factor=1, rho0=1e-3, tau=1.05, max_inner_steps=None, tol=1e-6, refine=False),
 }
-# The paper's λ for each kind of operator.
-_PUBLISHED_RELAXATION = {"identity": 0.55, "blur": 0.35, "motion": 0.25, "radon": 0.11, "matrix": 1.0}
 
 
-def make_plan(settings: SolverSettings, kind: str, sharpness: float) -> Plan:
-    """The plan for an operator of this `Operator.kind` and `Problem.sharpness`."""
-    plan = _PRESETS[settings.preset]
-    # The less the data says about a border, the softer the penalties must be that compete with it.
-    softness = sharpness**1.5
-    plan = replace(plan, mu0=plan.mu0 * softness, mu_end=plan.mu_end * softness)
-    if settings.preset == "paper":
-        plan = replace(plan, step_relaxation=_PUBLISHED_RELAXATION[kind])
-    else:
-        plan = replace(plan, rho0=plan.rho0 * softness, price_factor=plan.price_factor if kind == "identity" else 1.1)
-    if settings.preset == "best" and kind != "identity":  # crossing two solutions needs a data term without blur
-        plan = replace(plan, mu0=plan.mu0 / 4, mu_growth=1.04, price_factor=1, rivals=0, annealing_rounds=30)
+def make_plan(settings: SolverSettings, operator: Operator, sharpness: float) -> Plan:
+    """The plan for this operator, whose `Problem.sharpness` is given."""
+    plan = _fitted_preset(settings.preset, operator, sharpness)
     if settings.coupling == "cyclic":
-        plan = replace(plan, eta=0.98)
+        plan = replace(plan, eta=PUBLISHED_CYCLIC_ETA)
     if settings.step_relaxation is not None and settings.step_relaxation < 1:
         plan = replace(plan, max_inner_steps=None)  # long steps diverge unless shorter ones follow
-    if settings.method == "relaxed":
+    if settings.method == "relaxed":  # as in the paper
         plan = replace(plan, init="landweber", step_relaxation=0.4, tol=1e-6)
-    given = {field.name: getattr(settings, field.name, None) for field in fields(plan)}
-    return replace(plan, **{name: value for name, value in given.items() if value is not None})
+    overrides = settings.model_dump(include={field.name for field in fields(plan)}, exclude_none=True)
+    return replace(plan, **overrides)
+
+
+def _fitted_preset(preset: str, operator: Operator, sharpness: float) -> Plan:
+    plan = _PRESETS[preset]
+    softness = sharpness**SOFTNESS_POWER
+    plan = replace(plan, mu0=plan.mu0 * softness, mu_end=plan.mu_end * softness)
+    if preset == "paper":
+        return replace(plan, step_relaxation=operator.published_relaxation)
+    plan = replace(plan, rho0=plan.rho0 * softness)
+    if operator.is_identity:
+        return plan
+    if preset == "best":  # crossing two solutions needs a data term without blur, so the time goes into a slow start
+        return replace(plan, mu0=plan.mu0 / 4, mu_growth=1.04, price_factor=1, rivals=0, annealing_rounds=30)
+    return replace(plan, price_factor=BLURRED_PRICE_FACTOR)

@@ -1,34 +1,10 @@
 """Each parameter's default, range and help text. The widget, the command line and saved files all read these."""
 
-from difflib import get_close_matches
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-
-class StrictModel(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @classmethod
-    def checked(cls, values: dict[str, Any]) -> Self:
-        """Validate, and raise a ValueError that names each bad setting in plain words."""
-        try:
-            return cls.model_validate(values)
-        except ValidationError as error:
-            complaints = {problem["loc"][:1]: cls._complaint(problem) for problem in reversed(error.errors())}
-            raise ValueError(" ".join(reversed(complaints.values()))) from None
-
-    @classmethod
-    def _complaint(cls, problem: Any) -> str:
-        reason = problem["msg"].removeprefix("Value error, ")
-        if not problem["loc"]:
-            return str(reason)
-        name = str(problem["loc"][0])
-        if name not in cls.model_fields:
-            near = get_close_matches(name, cls.model_fields, 1)
-            remedy = f"Did you mean {near[0]!r}?" if near else f"The settings are: {', '.join(cls.model_fields)}."
-            return f"Unknown setting {name!r}. {remedy}"
-        return f"{name} ({cls.model_fields[name].title}) is {problem['input']!r}: {reason.replace('Input', 'it')}."
+from napari_potts.validation import StrictModel, when_empty
 
 
 class SolverSettings(StrictModel):
@@ -139,6 +115,7 @@ class SolverSettings(StrictModel):
         default=None,
         title="Saturation level",
         description="Ignore pixels at or above this value, such as 4095 for 12 bits.",
+        json_schema_extra=when_empty("none"),
     )
     bounds: tuple[float | None, float | None] = Field(
         default=(None, None),
@@ -168,6 +145,7 @@ class ObjectSettings(StrictModel):
         ge=0,
         title="Channel",
         description="The channel, counted from 0, that shows the objects. Default: their mean.",
+        json_schema_extra=when_empty("mean of all"),
     )
     sensitivity: float = Field(
         default=0.5, ge=0, le=1, title="Sensitivity", description="Higher keeps dimmer objects and more of their rims."

@@ -14,7 +14,7 @@ from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects.scene import Scene, smoothed, survey
-from napari_potts.problem.result import Result, observation_of
+from napari_potts.problem.result import Result, solution_of
 from napari_potts.shapes import Region
 
 # Heights are shares of the scene's contrast, unless they say otherwise. The values come from the nuclei benchmark.
@@ -50,15 +50,16 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
     numpy.ndarray
         int32 labels of the shape of ``result.labels``, from 1 up; 0 is the background.
     """
-    options, observation = ObjectSettings.checked(settings), observation_of(result)
-    lattice, (partition, values) = observation.lattice, result._segmentation
-    mixture = channel_mixture(options, len(observation.raw)) * observation.scale / observation.extent
+    options, solution = ObjectSettings.checked(settings), solution_of(result)
+    observation = solution.observation
+    lattice, (partition, values) = observation.lattice, solution.segmentation
+    mixture = channel_mixture(options, len(observation.raw)) * observation.units.scale / observation.units.extent
     shape = tuple(lattice.shape[axis] for axis in lattice.axes)
     restored = (values @ mixture).astype(np.float32)[partition.labels].reshape(shape)
     scene = survey(restored.__getitem__, shape, lattice.sides)
     if scene is None:
         return np.zeros(lattice.shape, np.int32)
-    residual = np.tensordot(mixture, result._residual(), 1).reshape(shape) if observation.is_image else 0 * restored
+    residual = np.tensordot(mixture, solution.residual(), 1).reshape(shape) if observation.is_image else 0 * restored
     blur = np.array(observation.operators[options.channel or 0].blur_width(lattice.shape))[lattice.axes]
     view = View(restored, residual, partition.labels.reshape(shape), lattice.sides, blur)
     return outline(view, tuple(slice(0, length) for length in shape), scene, options).reshape(lattice.shape)

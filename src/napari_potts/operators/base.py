@@ -1,18 +1,24 @@
 """What the solvers need from a forward model."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_potts.shapes import Shape
 
+POWER_STEPS = 100
+POWER_TOLERANCE = 1e-4  # the relative gain of a step at which the power method ends
+NORM_MARGIN = 1.02  # the power method comes from below, and the solvers need an upper bound
+REACH = 3  # blur widths; a Gaussian ends there
+
 
 def as_float(array: ArrayLike) -> np.ndarray:
     """A writable, contiguous, native array: float32 stays float32, and all else becomes float64."""
     array = np.asarray(array)
-    single = array.dtype.kind == "f" and array.dtype.itemsize == 4
-    return np.require(array, np.float32 if single else np.float64, ["C", "W", "A"])
+    is_single = array.dtype.kind == "f" and array.dtype.itemsize == 4
+    return np.require(array, np.float32 if is_single else np.float64, ["C", "W", "A"])
 
 
 def frequencies(shape: Shape) -> list[np.ndarray]:
@@ -20,16 +26,30 @@ def frequencies(shape: Shape) -> list[np.ndarray]:
     return [np.pi * np.arange(length) / length for length in shape]
 
 
+class Spectrum(NamedTuple):
+    """The eigenvalues of AᵀA in the DCT-II basis. If they are not exact, they serve to precondition."""
+
+    eigenvalues: np.ndarray
+    is_exact: bool
+
+
 class Operator(ABC):
     """A linear map from one channel of an image to one channel of data.
 
-    Only `forward` and `adjoint` are required, and only they are public. The other methods tell the
-    solvers what they can exploit.
+    Only `forward` and `adjoint` are required, and only they are public. The attributes and the other methods
+    declare what callers can exploit, so that none has to ask which operator it is. `shape` is always the image's.
     """
 
-    kind = "matrix"
+    #: A = I, so each pixel can be fitted by itself.
+    is_identity = False
     #: Data and image share one grid, and A maps a constant to itself.
     keeps_constants = False
+    #: A part of the image can be solved from the same part of the data, with a margin of `reach`.
+    is_local = False
+    #: The image is a density, so positive data means that it is not far below zero.
+    sums_density = False
+    #: The step relaxation λ that the paper uses for this kind of operator.
+    published_relaxation = 1.0
 
     @abstractmethod
     def forward(self, x: ArrayLike) -> np.ndarray:
@@ -53,17 +73,18 @@ class Operator(ABC):
 
     def squared_norm(self, shape: Shape) -> float:
         """‖A‖², by the power method, rounded up a little."""
-        x, y = np.random.default_rng(0).random(shape), np.empty(shape)
-        estimate = previous = 0.0
-        for step in range(100):
-            self.normal(x / np.sqrt((x * x).sum()), y)
-            x, previous, estimate = y.copy(), estimate, float(np.sqrt((y * y).sum()))
-            if not estimate > 0 or (step > 2 and estimate - previous < 1e-4 * estimate):
+        vector = np.random.default_rng(0).random(shape)
+        estimate = 0.0
+        for step in range(POWER_STEPS):
+            self.normal(vector / _length(vector), vector)
+            previous, estimate = estimate, _length(vector)
+            has_settled = step > 2 and estimate - previous < POWER_TOLERANCE * estimate
+            if has_settled or not estimate > 0:
                 break
-        return estimate * 1.02
+        return estimate * NORM_MARGIN
 
-    def spectrum(self, shape: Shape) -> tuple[np.ndarray, bool] | None:
-        """Eigenvalues of AᵀA in the DCT-II basis, and whether they are exact; if not, they precondition."""
+    def spectrum(self, shape: Shape) -> Spectrum | None:
+        """None if the cosine transform is of no help with this operator."""
         return None
 
     def peak_gain(self, shape: Shape) -> float:
@@ -71,9 +92,24 @@ class Operator(ABC):
         return np.inf
 
     def blur_width(self, shape: Shape) -> tuple[float, ...]:
-        """For each axis, the σ of a Gaussian that blurs about as much."""
+        """For each axis, the σ in pixels of a Gaussian that blurs about as much."""
         return (0.0,) * len(shape)
 
     def reach(self, shape: Shape) -> tuple[int, ...]:
         """For each axis, the margin in pixels that a tile needs so that it sees all its blur."""
-        return tuple(int(np.ceil(3 * width)) for width in self.blur_width(shape))
+        return tuple(int(np.ceil(REACH * width)) for width in self.blur_width(shape))
+
+    def point_spread(self, shape: Shape) -> np.ndarray:
+        """What a local operator makes of a point, out to its `reach`."""
+        reach = self.reach(shape)
+        # Twice the reach, so that the border's mirror image stays out of it.
+        point = np.pad(np.ones((1,) * len(shape)), [(2 * radius, 2 * radius) for radius in reach])
+        return self.forward(point)[tuple(slice(radius, 3 * radius + 1) for radius in reach)]
+
+    def working_bytes(self, shape: Shape) -> int:
+        """The memory that it needs beyond a few copies of the image."""
+        return 0
+
+
+def _length(vector: np.ndarray) -> float:
+    return float(np.sqrt((vector * vector).sum()))

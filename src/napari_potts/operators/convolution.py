@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from copy import copy
-from itertools import product
+from itertools import product, zip_longest
+from math import prod
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +13,11 @@ from napari_potts.kernels.cosine import filter_by_dct
 from napari_potts.kernels.filtering import mirrored
 from napari_potts.kernels.pool import thread_count
 from napari_potts.operators import psf as psf_tools
-from napari_potts.operators.base import Operator, as_float, frequencies
+from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
 from napari_potts.shapes import Shape
 
-LARGEST_ZOOM = 20
+LARGEST_ZOOM = 20  # between the PSF's pixels and the image's; more is taken for a mix-up of units
+FFT_BYTES = 48  # for each pixel of the padded image, which is held in several arrays at once
 
 
 class Convolution(Operator):
@@ -38,7 +40,8 @@ class Convolution(Operator):
         The kernel in use. Its sides are odd, and its centre is its middle pixel.
     """
 
-    kind = "blur"
+    is_local = True
+    published_relaxation = 0.35
 
     def __init__(self, psf: ArrayLike, *, spacing: float | Sequence[float] | None = None, prepare: bool = True) -> None:
         given = psf_tools.checked_psf(psf)
@@ -127,14 +130,14 @@ class Convolution(Operator):
             return float(self.psf.sum() * self.adjoint(np.ones(shape)).max())
         return super().squared_norm(shape)
 
-    def spectrum(self, shape: Shape) -> tuple[np.ndarray, bool]:
+    def spectrum(self, shape: Shape) -> Spectrum:
         if self._is_even:
-            return _waves(self._kernel(shape), shape, [np.cos] * len(shape)) ** 2, True
+            return Spectrum(_waves(self._kernel(shape), shape, [np.cos] * len(shape)) ** 2, is_exact=True)
         # The mean of |transfer function|² over the mirror images of each frequency.
         parts = (
             _waves(self._kernel(shape), shape, waves) ** 2 for waves in product((np.cos, np.sin), repeat=len(shape))
         )
-        return np.asarray(sum(parts)), False
+        return Spectrum(np.asarray(sum(parts)), is_exact=False)
 
     def peak_gain(self, shape: Shape) -> float:
         # A widefield PSF can have a core of one voxel, but no object that we resolve is that small.
@@ -149,6 +152,13 @@ class Convolution(Operator):
 
     def reach(self, shape: Shape) -> tuple[int, ...]:
         return tuple(side // 2 for side in self._kernel(shape).shape)
+
+    def point_spread(self, shape: Shape) -> np.ndarray:
+        return self.psf
+
+    def working_bytes(self, shape: Shape) -> int:
+        sides = self.psf.shape[-len(shape) :]
+        return FFT_BYTES * prod(length + side for length, side in zip_longest(shape[::-1], sides[::-1], fillvalue=0))
 
     def _kernel(self, shape: Shape) -> np.ndarray:
         """The PSF with one axis for each of the image's; axes of length one may be missing or extra."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
-from napari_potts.operators.base import Operator, as_float, frequencies
+from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
 from napari_potts.shapes import Shape
 
 LARGEST_SIGMA = 1000
@@ -25,8 +25,9 @@ class GaussianBlur(Operator):
         If true, `sigma` is in the units of the `spacing` given to `solve`; otherwise in pixels.
     """
 
-    kind = "blur"
     keeps_constants = True
+    is_local = True
+    published_relaxation = 0.35
 
     def __init__(self, sigma: float | Sequence[float], *, physical: bool = False) -> None:
         self.sigma, self.physical = np.atleast_1d(np.array(sigma, float)), physical
@@ -65,12 +66,12 @@ class GaussianBlur(Operator):
     def squared_norm(self, shape: Shape) -> float:
         return 1.0
 
-    def spectrum(self, shape: Shape) -> tuple[np.ndarray, bool]:
+    def spectrum(self, shape: Shape) -> Spectrum:
         factors = [
             (np.cos(np.outer(omega, np.arange(len(taps)) - len(taps) // 2)) * taps).sum(axis=1) ** 2
             for omega, taps in zip(frequencies(shape), self._taps(shape), strict=True)
         ]
-        return reduce(np.multiply.outer, factors), True
+        return Spectrum(reduce(np.multiply.outer, factors), is_exact=True)
 
     def peak_gain(self, shape: Shape) -> float:
         blurred_axes = np.count_nonzero(self.blur_width(shape))

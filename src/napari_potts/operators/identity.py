@@ -11,8 +11,10 @@ from napari_potts.shapes import Shape
 class Identity(Operator):
     """A = I: partition a sharp, noisy image."""
 
-    kind = "identity"
+    is_identity = True
     keeps_constants = True
+    is_local = True
+    published_relaxation = 0.55
 
     def __repr__(self) -> str:
         return "Identity()"

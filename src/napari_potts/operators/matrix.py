@@ -1,19 +1,22 @@
 """A matrix or a SciPy LinearOperator as the forward model."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse import sparray, spmatrix
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from napari_potts.operators.base import Operator, as_float
 from napari_potts.shapes import Shape
 
+Matrix: TypeAlias = np.ndarray | sparray | spmatrix | LinearOperator
+
 
 class MatrixOperator(Operator):
-    """`matrix` acts on the image flattened in C order. PyLops operators bring the image's shape along."""
+    """`matrix` acts on the image flattened in C order."""
 
-    def __init__(self, matrix: Any, data_shape: Shape, image_shape: Shape | None) -> None:
+    def __init__(self, matrix: Matrix, data_shape: Shape, image_shape: Shape | None) -> None:
         try:
             self._matrix = aslinearoperator(matrix)
         except (TypeError, ValueError):
@@ -29,12 +32,13 @@ class MatrixOperator(Operator):
                 f"The operator has {rows} rows, but a channel of the data has {np.prod(data_shape)} values. "
                 "Give a matrix that acts on the flattened image; for a PSF, use Convolution(psf)."
             )
-        dims = tuple(getattr(matrix, "dims", ()))
-        guess = dims if len(dims) > 1 else data_shape if rows == columns else None
-        shape = guess if image_shape is None else tuple(image_shape)
-        if shape is None or np.prod(shape) != columns:
+        if image_shape is None:
+            own_shape = tuple(getattr(matrix, "dims", ()))  # PyLops operators bring it along
+            image_shape = own_shape if len(own_shape) > 1 else data_shape
+        if np.prod(image_shape) != columns:
             raise ValueError(f"The operator has {columns} columns. Give image_shape, a shape with that many pixels.")
-        self._data_shape, self._image_shape = data_shape, tuple(int(length) for length in shape)
+        self._data_shape = data_shape
+        self._image_shape = tuple(int(length) for length in image_shape)
 
     def forward(self, x: ArrayLike) -> np.ndarray:
         x = as_float(x)

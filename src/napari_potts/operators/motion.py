@@ -19,7 +19,7 @@ class MotionBlur(Convolution):
         Degrees anticlockwise from the horizontal, as the image is displayed.
     """
 
-    kind = "motion"
+    published_relaxation = 0.25
 
     def __init__(self, length: float, angle: float = 0.0) -> None:
         if not 0 <= length <= LONGEST or not np.isfinite(angle):

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import j0
 
+Microscope = Literal["widefield", "confocal"]
 LARGEST_RADIUS = 128  # pixels
 
 
@@ -15,7 +16,7 @@ def theoretical_psf(
     spacing: Sequence[float],
     *,
     refractive_index: float = 1.0,
-    microscope: Literal["widefield", "confocal"] = "widefield",
+    microscope: Microscope = "widefield",
 ) -> np.ndarray:
     """The PSF of an objective without aberrations, for `Convolution`.
 

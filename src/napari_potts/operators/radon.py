@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from napari_potts.kernels.pool import run
 from napari_potts.kernels.projection import MARGIN, back_project, project
-from napari_potts.operators.base import Operator, as_float, frequencies
+from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
 from napari_potts.shapes import Shape
 
 
@@ -22,7 +22,8 @@ class Radon(Operator):
         The detector position of the axis of rotation. Default: ``size // 2``.
     """
 
-    kind = "radon"
+    sums_density = True
+    published_relaxation = 0.11
 
     def __init__(self, angles: ArrayLike, size: int, *, centre: float | None = None) -> None:
         self.angles = np.array(angles, float)
@@ -63,7 +64,8 @@ class Radon(Operator):
             )
         return self.size, self.size
 
-    def spectrum(self, shape: Shape) -> tuple[np.ndarray, bool]:
+    def spectrum(self, shape: Shape) -> Spectrum:
         # With many angles AᵀA is the filter 2·angles/|ω|. With few, it peaks on their spokes at about `size`.
         omega = np.hypot(*np.ix_(*frequencies(shape)))
-        return np.maximum(2 * len(self.angles) / np.maximum(omega, 2 / self.size), self.size / 4), False
+        ramp = 2 * len(self.angles) / np.maximum(omega, 2 / self.size)
+        return Spectrum(np.maximum(ramp, self.size / 4), is_exact=False)

@@ -27,7 +27,7 @@ class Problem:
     ) -> None:
         self.lattice, self.operators, self.weights, self.bounds = lattice, operators, weights, bounds
         self.dtype, self.shape = data.dtype, (len(data), *lattice.shape)
-        self.is_pointwise = all(operator.kind == "identity" for operator in operators)
+        self.is_pointwise = all(operator.is_identity for operator in operators)
         self.is_blur = not self.is_pointwise and all(operator.keeps_constants for operator in operators)
         squared_norm = max(operator.squared_norm(lattice.shape) for operator in dict.fromkeys(operators))
         if not 0 < squared_norm < np.inf:

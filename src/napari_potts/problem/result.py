@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.model.segmentation import Segmentation, flattened
-from napari_potts.problem.observation import Observation
+from napari_potts.problem.solution import Solution
 
 
 class Record(NamedTuple):
@@ -19,10 +18,11 @@ class Record(NamedTuple):
     penalty: float
 
 
-def observation_of(result: "Result") -> Observation:
+def solution_of(result: "Result") -> Solution:
+    """The package's only way into a result. Users have just its attributes."""
     if not isinstance(result, Result):
         raise ValueError(f"Pass the whole result of solve(), not a {type(result).__name__}.")
-    return result._observation
+    return result._solution
 
 
 class Result:
@@ -49,38 +49,20 @@ class Result:
     """
 
     def __init__(
-        self,
-        observation: Observation,
-        estimate: np.ndarray | Segmentation,
-        gamma: float,
-        price: float,
-        records: list[Record],
-        progress: float,
-        converged: bool,
+        self, solution: Solution, gamma: float, records: list[Record], progress: float, converged: bool
     ) -> None:
-        self._observation, self._estimate, self._price = observation, estimate, price
-        self._records, self._steps = records, len(records)
-        self.gamma, self.progress, self.converged = gamma, progress, converged
-        self.stage, self.iterations = records[-1].stage, records[-1].iteration
+        self._solution = solution
+        # The run goes on adding to this list; a copy for each state would be quadratic.
+        self._records = records
+        self._steps = len(records)
+        self.gamma = gamma
+        self.progress = progress
+        self.converged = converged
+        self.stage = records[-1].stage
+        self.iterations = records[-1].iteration
 
     def __repr__(self) -> str:
         return f"<Result: {self.stage} after {self.iterations} steps, γ = {self.gamma:.4g}>"
-
-    @cached_property
-    def _segmentation(self) -> Segmentation:
-        # Made on demand, since most states of a run are never looked at.
-        if isinstance(self._estimate, Segmentation):
-            return self._estimate
-        return flattened(self._observation.lattice, self._estimate, self._price, self._price)
-
-    def _residual(self) -> np.ndarray:
-        """f − Au as the solver saw it, channels first, and 0 at ignored pixels."""
-        observation, (partition, values) = self._observation, self._segmentation
-        residual = observation.search_data().astype(np.float32, copy=False)
-        image = partition.paint(values, np.empty((len(residual), *partition.lattice.shape), np.float32))
-        for part, operator, channel in zip(residual, observation.operators, image, strict=True):
-            part -= operator.forward(channel)
-        return residual if observation.weights is None else residual * (observation.weights > 0)
 
     @property
     def history(self) -> list[Record]:
@@ -88,17 +70,15 @@ class Result:
 
     @cached_property
     def labels(self) -> np.ndarray:
-        partition = self._segmentation.partition
+        partition = self._solution.segmentation.partition
         return (partition.labels + 1).reshape(partition.lattice.shape)
 
     @cached_property
     def image(self) -> np.ndarray:
-        observation, (partition, values) = self._observation, self._segmentation
-        image = np.empty((values.shape[1], *partition.lattice.shape), observation.dtype)
-        partition.paint(observation.to_caller(values), image)
-        axis = observation.channel_axis
+        image = self._solution.restored()
+        axis = self._solution.observation.channel_axis
         return image[0] if axis is None else np.ascontiguousarray(np.moveaxis(image, 0, axis))
 
     @cached_property
     def energy(self) -> float:
-        return self._observation.energy(self._segmentation, self.gamma)
+        return self._solution.observation.energy(self._solution.segmentation, self.gamma)

@@ -1,7 +1,7 @@
 """What a solver reports after each step."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -31,3 +31,14 @@ class Step:
 
 Outcome = TypeVar("Outcome")
 Steps = Generator[Step, None, Outcome]
+
+
+def within(steps: Steps[Outcome], first: float, last: float) -> Steps[Outcome]:
+    """The same stage, with its progress running from `first` to `last` of a larger whole."""
+    while True:
+        try:
+            step = next(steps)
+        except StopIteration as end:
+            outcome: Outcome = end.value
+            return outcome
+        yield replace(step, progress=first + step.progress * (last - first))

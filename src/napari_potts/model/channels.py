@@ -1,0 +1,41 @@
+"""Bringing a caller's array into the form that is used inside: channels first, then the spatial axes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_potts.shapes import Shape
+
+
+def split_shape(shape: Shape, channel_axis: int | None) -> tuple[int, Shape]:
+    """The number of channels, and the shape of one."""
+    is_an_axis = isinstance(channel_axis, int | np.integer) and -len(shape) <= channel_axis < len(shape)
+    if channel_axis is not None and not is_an_axis:
+        raise ValueError(
+            f"channel_axis is {channel_axis!r}, but the data has {len(shape)} axes. Give one of them, or None."
+        )
+    spatial = list(shape)
+    channels = 1 if channel_axis is None else spatial.pop(channel_axis)
+    if not spatial or 0 in shape:
+        raise ValueError(
+            f"The data is empty or has no spatial axis (shape {shape}). Pass an image with at least one pixel."
+        )
+    return channels, tuple(spatial)
+
+
+def channels_first(array: ArrayLike, channel_axis: int | None, name: str) -> np.ndarray:
+    """A view, where possible. The masked values of a masked array become NaN. Errors call the array `name`."""
+    array = np.ma.filled(array.astype(float), np.nan) if isinstance(array, np.ma.MaskedArray) else np.asarray(array)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(
+            f"The {name} has type {array.dtype}. Pass real numbers; of complex values, take the magnitude."
+        )
+    if array.dtype.kind == "f" and np.isinf(array).any():
+        raise ValueError(
+            f"The {name} contains infinity. Replace it with a finite value, or with NaN to mark it as missing."
+        )
+    return array[None] if channel_axis is None else np.moveaxis(array, channel_axis, 0)
+
+
+def along_channels(values: np.ndarray, ndim: int) -> np.ndarray:
+    """One value for each channel, shaped to broadcast against an array of `ndim` axes with channels first."""
+    return values.reshape(-1, *(1,) * (ndim - 1))

@@ -1,0 +1,266 @@
+"""The operators that the widget and the command line offer.
+
+A subclass of `Choice` under `@offered` is all it takes: its fields become flags, controls and keys of saved settings.
+Operators are imported where they are built, so that `--help` need not wait for numba.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from napari_potts.operators.base import Operator
+from napari_potts.shapes import Shape
+from napari_potts.validation import Sizes, StrictModel, Widths, when_empty
+
+if TYPE_CHECKING:
+    from napari_potts.operators.optics import Microscope
+
+NO_PSF = "No PSF is chosen. Choose the image of a bead (--psf-file), or another kind of blur."
+NANOMETRES = 1000  # in a micrometre
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What an operator may need to know about the data.
+
+    Attributes
+    ----------
+    shape
+        Of one channel of one frame.
+    micrometres
+        The pixel size along each axis, if it is known in µm.
+    beads
+        Images of a measured PSF: one for all channels, or one for each.
+    bead_spacing
+        Their pixel size, if it is in the unit of the image's.
+    """
+
+    shape: Shape
+    micrometres: tuple[float, ...] | None = None
+    beads: Sequence[np.ndarray] = ()
+    bead_spacing: tuple[float, ...] | None = None
+
+
+class Choice(StrictModel):
+    """One kind of operator, with its settings as fields."""
+
+    #: The value of the setting `operator`, and its entry in the widget's list.
+    name: ClassVar[str]
+    title: ClassVar[str]
+    #: Settings whose flags choose this operator, unless --operator is given.
+    implied_by: ClassVar[tuple[str, ...]] = ()
+    #: Whether it blurs, so that there is a PSF to show.
+    has_psf: ClassVar[bool] = True
+    #: Whether it is built from `Setup.beads`.
+    needs_beads: ClassVar[bool] = False
+
+    @abstractmethod
+    def build(self, setup: Setup) -> list[Operator]:
+        """One operator for all channels, or one for each."""
+
+    def code(self, setup: Setup, beads: Sequence[str]) -> list[str]:
+        """`build` as Python expressions, given one for each bead. They may use `potts` and `np`."""
+        return [f"potts.{operator!r}" for operator in self.build(setup)]
+
+    @property
+    def bead_file(self) -> str | None:
+        """The file that `Setup.beads` come from."""
+        return None
+
+
+CHOICES: dict[str, type[Choice]] = {}
+_Offered = TypeVar("_Offered", bound=type[Choice])
+
+
+def offered(choice: _Offered) -> _Offered:
+    """Register a kind of operator."""
+    CHOICES[choice.name] = choice
+    return choice
+
+
+@offered
+class IdentityChoice(Choice):
+    name = "identity"
+    title = "None"
+    has_psf = False
+
+    def build(self, setup: Setup) -> list[Operator]:
+        from napari_potts.operators.identity import Identity
+
+        return [Identity()]
+
+
+@offered
+class GaussianChoice(Choice):
+    name = "gaussian"
+    title = "Gaussian"
+    implied_by = ("sigma",)
+
+    sigma: Widths = Field(
+        default=(2.0,),
+        title="Width σ",
+        description="The Gaussian's standard deviation: one for all axes, or one each (z, y, x).",
+    )
+    sigma_unit: Literal["pixels", "physical"] = Field(
+        default="pixels", title="σ is in", description="physical: in the unit of the pixel size, normally µm."
+    )
+
+    def build(self, setup: Setup) -> list[Operator]:
+        from napari_potts.operators.gaussian import GaussianBlur
+
+        return [GaussianBlur(self.sigma, physical=self.sigma_unit == "physical")]
+
+
+@offered
+class MeasuredChoice(Choice):
+    name = "psf"
+    title = "Measured PSF"
+    implied_by = ("psf_file",)
+    needs_beads = True
+
+    psf_file: str | None = Field(
+        default=None,
+        title="Measured PSF",
+        description="An image of a bead: one for all channels, or with a channel for each.",
+    )
+    psf_spacing: Sizes | None = Field(
+        default=None,
+        title="PSF pixel size",
+        description="Default: its own calibration, or else the image's pixel size.",
+        json_schema_extra=when_empty("from its layer"),
+    )
+
+    @property
+    def bead_file(self) -> str | None:
+        return self.psf_file
+
+    def build(self, setup: Setup) -> list[Operator]:
+        from napari_potts.operators.convolution import Convolution
+
+        if not setup.beads:
+            raise ValueError(NO_PSF)
+        return [Convolution(bead, spacing=self.psf_spacing or setup.bead_spacing) for bead in setup.beads]
+
+    def code(self, setup: Setup, beads: Sequence[str]) -> list[str]:
+        return [f"potts.Convolution({bead}, spacing={self.psf_spacing or setup.bead_spacing})" for bead in beads]
+
+
+class _ObjectiveChoice(Choice):
+    """A PSF that is computed from the figures on the objective."""
+
+    microscope: ClassVar["Microscope"]
+
+    numerical_aperture: float = Field(
+        default=1.4, gt=0, le=2, title="Aperture NA", description="As engraved on the objective."
+    )
+    wavelength: float = Field(
+        default=520, ge=100, le=5000, title="Wavelength λ (nm)", description="Of the emitted light."
+    )
+    refractive_index: float = Field(
+        default=1.515, ge=1, le=3, title="Immersion index n", description="Air 1.0, water 1.33, oil 1.515."
+    )
+
+    def _optics(self, setup: Setup) -> dict[str, Any]:
+        """The arguments of `theoretical_psf`."""
+        if setup.micrometres is None:
+            raise ValueError(
+                "A theoretical PSF needs the pixel size in µm, and the image has none. Set the pixel size (--spacing)."
+            )
+        is_volume = len(setup.shape) == 3 and setup.shape[0] > 1
+        return {
+            "numerical_aperture": self.numerical_aperture,
+            "wavelength": self.wavelength / NANOMETRES,
+            "spacing": setup.micrometres if is_volume else setup.micrometres[-2:],
+            "refractive_index": self.refractive_index,
+            "microscope": self.microscope,
+        }
+
+    def build(self, setup: Setup) -> list[Operator]:
+        from napari_potts.operators.convolution import Convolution
+        from napari_potts.operators.optics import theoretical_psf
+
+        return [Convolution(theoretical_psf(**self._optics(setup)), prepare=False)]
+
+    def code(self, setup: Setup, beads: Sequence[str]) -> list[str]:
+        keywords = ", ".join(f"{name}={value!r}" for name, value in self._optics(setup).items())
+        return [f"potts.Convolution(potts.theoretical_psf({keywords}), prepare=False)"]
+
+
+@offered
+class WidefieldChoice(_ObjectiveChoice):
+    name = "widefield"
+    title = "Widefield (theory)"
+    implied_by = ("wavelength", "numerical_aperture")
+    microscope = "widefield"
+
+
+@offered
+class ConfocalChoice(_ObjectiveChoice):
+    name = "confocal"
+    title = "Confocal (theory)"
+    microscope = "confocal"
+
+
+@offered
+class MotionChoice(Choice):
+    name = "motion"
+    title = "Motion"
+    implied_by = ("motion_length", "motion_angle")
+
+    motion_length: float = Field(
+        default=15, ge=0, le=2000, title="Length (pixels)", description="How far the image moved during the exposure."
+    )
+    motion_angle: float = Field(
+        default=0,
+        ge=-360,
+        le=360,
+        title="Angle (°)",
+        description="The direction of motion, anticlockwise from horizontal.",
+    )
+
+    def build(self, setup: Setup) -> list[Operator]:
+        from napari_potts.operators.motion import MotionBlur
+
+        return [MotionBlur(self.motion_length, self.motion_angle)]
+
+
+@offered
+class RadonChoice(Choice):
+    name = "radon"
+    title = "Tomography (Radon)"
+    implied_by = ("angles",)
+    has_psf = False
+
+    angles: tuple[float, ...] | None = Field(
+        default=None,
+        title="Angles (°)",
+        description="One for each row of the sinogram. Default: evenly spread over 180°.",
+        json_schema_extra=when_empty("even over 180°"),
+    )
+    rotation_centre: float | None = Field(
+        default=None,
+        ge=0,
+        title="Rotation centre",
+        description="The detector column of the axis. Default: the middle.",
+        json_schema_extra=when_empty("middle"),
+    )
+
+    def build(self, setup: Setup) -> list[Operator]:
+        from napari_potts.operators.radon import Radon
+
+        if len(setup.shape) != 2:
+            raise ValueError(
+                "A sinogram has two axes, angles × detector. Mark the axis of slices as T, to solve them one by one."
+            )
+        views, bins = setup.shape
+        angles = np.linspace(0, 180, views, endpoint=False) if self.angles is None else self.angles
+        return [Radon(angles, bins, centre=self.rotation_centre)]
+
+    def code(self, setup: Setup, beads: Sequence[str]) -> list[str]:
+        views, bins = setup.shape
+        angles = list(self.angles) if self.angles else f"np.linspace(0, 180, {views}, endpoint=False)"
+        return [f"potts.Radon({angles}, {bins}, centre={self.rotation_centre})"]

@@ -1,0 +1,92 @@
+"""The base of all settings: checking them, and describing them to whoever makes flags or controls."""
+
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, int | float) else value
+
+
+# Lists of numbers. One number will do for a list of one.
+Widths = Annotated[tuple[Annotated[float, Field(ge=0)], ...], BeforeValidator(_as_list), Field(min_length=1)]
+Sizes = Annotated[tuple[Annotated[float, Field(gt=0)], ...], BeforeValidator(_as_list), Field(min_length=1)]
+Indices = Annotated[tuple[Annotated[int, Field(ge=0)], ...], BeforeValidator(_as_list), Field(min_length=1)]
+
+
+def when_empty(words: str) -> dict[str, Any]:
+    """For a field's `json_schema_extra`: what it means to leave the setting empty, if not "automatic"."""
+    return {"when_empty": words}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a flag or a control needs to know about one setting."""
+
+    name: str
+    title: str
+    description: str
+    default: Any
+    choices: tuple[str, ...]
+    is_optional: bool
+    is_switch: bool
+    is_list: bool
+    when_empty: str
+
+
+class StrictModel(BaseModel):
+    """Settings that never change, and refuse unknown names, NaN and infinity."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def checked(cls, values: dict[str, Any]) -> Self:
+        """Validate, and raise a ValueError that names each bad setting in plain words."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            complaints: dict[tuple[int | str, ...], str] = {}
+            for fault in error.errors():
+                complaints.setdefault(fault["loc"][:1], cls._complaint(fault))
+            raise ValueError(" ".join(complaints.values())) from None
+
+    @classmethod
+    def _complaint(cls, fault: ErrorDetails) -> str:
+        reason = fault["msg"].removeprefix("Value error, ")
+        if not fault["loc"]:
+            return reason
+        name = str(fault["loc"][0])
+        if name not in cls.model_fields:
+            near = get_close_matches(name, cls.model_fields, 1)
+            remedy = f"Did you mean {near[0]!r}?" if near else f"The settings are: {', '.join(cls.model_fields)}."
+            return f"Unknown setting {name!r}. {remedy}"
+        return f"{name} ({cls.model_fields[name].title}) is {fault['input']!r}: {reason.replace('Input', 'it')}."
+
+    @classmethod
+    def setting(cls, name: str) -> Setting:
+        """Describe the field of this name."""
+        field = cls.model_fields[name]
+        parts = _parts(field.annotation)
+        literals = [get_args(part) for part in parts if get_origin(part) is Literal]
+        is_optional = field.default is None
+        extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
+        return Setting(
+            name=name,
+            title=field.title or name,
+            description=field.description or "",
+            default=field.default,
+            choices=literals[0] if literals else (),
+            is_optional=is_optional,
+            is_switch=bool in parts,
+            is_list=Ellipsis in parts,
+            when_empty=str(extra.get("when_empty", "automatic" if is_optional else "")),
+        )
+
+
+def _parts(annotation: object) -> list[object]:
+    """A type, and all that it is made of."""
+    return [annotation, *(part for argument in get_args(annotation) for part in _parts(argument))]
