@@ -1,69 +1,111 @@
 """Sample images that need no download. Each carries settings that the widget adopts."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 from skimage import data, transform
 
-SETTINGS_KEY = "napari_potts_suggested"
-CELL_BLUR, CELL_PIXEL = 3.0, 0.5
-LayerData = list[tuple[np.ndarray, dict[str, Any], str]]
+from napari_potts.reader import LayerData, LayerOptions
+from napari_potts.shapes import Region
+
+SETTINGS_KEY = "napari_potts_suggested"  # in a layer's metadata
+CELL_BLUR = 3.0  # σ in pixels
+CELL_PIXEL = 0.5  # µm
+# The generated cells. Lengths are in pixels, and brightness is at most 1.
+PIXELS_PER_ATTEMPT = 1500  # to place a cell; this crowds them so that some touch
+SHORTEST_RADII = 11, 8  # along a cell's long axis, and across it
+LONGEST_RADII = 18, 12
+MOST_OVERLAP = 0.04  # of a new cell's area; it may touch others, but not hide them
+BACKGROUND = 0.1
+DIMMEST_CELL = 0.35
+# A camera's counts are these times the brightness, plus an offset that keeps the noise above 0.
+CAMERA_GAIN = 1000
+CAMERA_OFFSET = 200
 
 
-def _layer(image: np.ndarray, name: str, pixel: float | None = None, **settings: Any) -> LayerData:
-    calibration = {"scale": (pixel, pixel), "units": ("µm", "µm")} if pixel else {}
-    return [(image, {"name": name, "metadata": {SETTINGS_KEY: settings}, **calibration}, "image")]
+def _layer(image: np.ndarray, name: str, pixel: float | None = None, **settings: object) -> list[LayerData]:
+    """One image layer with the settings that suit it. `pixel` is its pixel size in µm."""
+    options = LayerOptions(name=name, metadata={SETTINGS_KEY: settings})
+    if pixel:
+        options["scale"] = [pixel, pixel]
+        options["units"] = ["µm", "µm"]
+    return [(image, options, "image")]
 
 
 def sharp_cells(side: int = 512, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Elliptical cells of different brightness, some touching, and their labels."""
-    rng, labels, levels = np.random.default_rng(seed), np.zeros((side, side), np.int32), [0.1]
-    for _ in range(side * side // 1500):
-        centre, (long, short), turn = rng.integers(0, side, 2), rng.uniform((11, 8), (18, 12)), rng.uniform(0, np.pi)
-        window = tuple(slice(max(c - 18, 0), min(c + 19, side)) for c in centre)
-        y, x = (index - c for index, c in zip(np.ogrid[window], centre, strict=True))
-        inside = ((y * np.cos(turn) + x * np.sin(turn)) / long) ** 2 + (
-            (x * np.cos(turn) - y * np.sin(turn)) / short
-        ) ** 2 < 1
-        if np.count_nonzero(labels[window][inside]) < 0.04 * inside.sum():
+    rng = np.random.default_rng(seed)
+    labels = np.zeros((side, side), np.int32)
+    levels = [BACKGROUND]
+    for _ in range(side * side // PIXELS_PER_ATTEMPT):
+        window, inside = _random_ellipse(rng, side)
+        overlap = np.count_nonzero(labels[window][inside])
+        if overlap < MOST_OVERLAP * inside.sum():
             labels[window][inside] = len(levels)
-            levels.append(rng.uniform(0.35, 1))
+            levels.append(rng.uniform(DIMMEST_CELL, 1))
     return np.array(levels)[labels], labels
 
 
+def _random_ellipse(rng: np.random.Generator, side: int) -> tuple[Region, np.ndarray]:
+    """A window of a square image, and which of its pixels the ellipse covers."""
+    centre = rng.integers(0, side, 2)
+    long, short = rng.uniform(SHORTEST_RADII, LONGEST_RADII)
+    turn = rng.uniform(0, np.pi)
+    reach = max(LONGEST_RADII)
+    window = tuple(slice(max(middle - reach, 0), min(middle + reach + 1, side)) for middle in centre)
+    rows, columns = np.ogrid[window]
+    y = rows - centre[0]
+    x = columns - centre[1]
+    along = y * np.cos(turn) + x * np.sin(turn)
+    across = x * np.cos(turn) - y * np.sin(turn)
+    return window, (along / long) ** 2 + (across / short) ** 2 < 1
+
+
 def _camera(image: np.ndarray, noise: float) -> np.ndarray:
-    counts = 1000 * np.random.default_rng(1).normal(image, noise) + 200
+    """Counts of 16 bits. `noise` is a standard deviation in the image's units."""
+    noisy = np.random.default_rng(1).normal(image, noise)
+    counts = CAMERA_GAIN * noisy + CAMERA_OFFSET
     return np.asarray(counts.round().clip(0), np.uint16)
 
 
-def blurred_cells() -> LayerData:
-    image = _camera(ndimage.gaussian_filter(sharp_cells()[0], CELL_BLUR, truncate=3), 0.05)
-    return _layer(image, "blurred cells", CELL_PIXEL, operator="gaussian", sigma=CELL_BLUR)
+def _blurred_cells() -> np.ndarray:
+    cells, _ = sharp_cells()
+    return _camera(ndimage.gaussian_filter(cells, CELL_BLUR, truncate=3), noise=0.05)
 
 
-def moving_cells() -> LayerData:
+def blurred_cells() -> list[LayerData]:
+    """Generated cells under a Gaussian blur."""
+    return _layer(_blurred_cells(), "blurred cells", CELL_PIXEL, operator="gaussian", sigma=CELL_BLUR)
+
+
+def moving_cells() -> list[LayerData]:
+    """Generated cells that moved during the exposure."""
     from napari_potts.operators.motion import MotionBlur
 
-    image = _camera(MotionBlur(25, 30).forward(sharp_cells(384)[0]), 0.03)
-    return _layer(image, "moving cells", CELL_PIXEL, operator="motion", motion_length=25, motion_angle=30)
+    length = 25
+    angle = 30
+    cells, _ = sharp_cells(side=384)
+    image = _camera(MotionBlur(length, angle).forward(cells), noise=0.03)
+    return _layer(image, "moving cells", CELL_PIXEL, operator="motion", motion_length=length, motion_angle=angle)
 
 
-def real_cell() -> LayerData:
+def real_cell() -> list[LayerData]:
     """A quantitative phase image of a cell in saline (Müller et al. 2018, CC0), from scikit-image."""
-    return _layer(data.cell(), "cell", 0.107, operator="gaussian", sigma=3.0)
+    return _layer(data.cell(), "cell", pixel=0.107, operator="gaussian", sigma=3.0)
 
 
-def stained_tissue() -> LayerData:
+def stained_tissue() -> list[LayerData]:
     """Colon glands with an immunohistochemical stain (CMMI, no known copyright restrictions), from scikit-image."""
     return _layer(data.immunohistochemistry(), "stained tissue", gamma=0.25, output="segments")
 
 
-def sinogram() -> LayerData:
+def sinogram() -> list[LayerData]:
+    """25 noisy views of the Shepp–Logan phantom, as angles × detector."""
     phantom = transform.resize(data.shepp_logan_phantom(), (256, 256), order=0, anti_aliasing=False)
-    views = transform.radon(phantom, np.linspace(0, 180, 25, endpoint=False)).T
-    noisy = np.random.default_rng(0).normal(views, 0.7).astype(np.float32)
+    angles = np.linspace(0, 180, 25, endpoint=False)
+    views = transform.radon(phantom, angles).T
+    noisy = np.random.default_rng(0).normal(views, scale=0.7).astype(np.float32)
     return _layer(noisy, "sinogram", operator="radon", gamma=3.0, normalize=False, output="segments")
 
 
@@ -72,8 +114,9 @@ def write_demo_image(folder: Path) -> tuple[Path, float]:
     from napari_potts.io.atomic import atomically
     from napari_potts.io.tiff import write_ome_tiff
 
-    path, image = folder / "blurred_cells.ome.tif", blurred_cells()[0][0]
+    path = folder / "blurred_cells.ome.tif"
     if not path.exists():
+        image = _blurred_cells()
         folder.mkdir(parents=True, exist_ok=True)
         with atomically(path) as temporary:
             write_ome_tiff(temporary, iter([image]), "YX", image.shape, image.dtype, dict.fromkeys("YX", CELL_PIXEL))

@@ -35,8 +35,9 @@ class Bench:
     def answer(self, button, *paths):
         """Press a button, and choose these paths in its dialogs."""
         with patch("napari_potts.widgets.controls.dialogs.QFileDialog") as dialog:
-            for kind in ("getOpenFileName", "getSaveFileName", "getExistingDirectory"):
-                getattr(dialog, kind).side_effect = map(str, paths)
+            dialog.getOpenFileName.side_effect = [(str(path), "") for path in paths]
+            dialog.getSaveFileName.side_effect = [(str(path), "") for path in paths]
+            dialog.getExistingDirectory.side_effect = [str(path) for path in paths]
             self.click(button)
 
     def until(self, condition):
@@ -49,7 +50,7 @@ class Bench:
         self.set(**values)
         self.click(button)
         self.wait()
-        assert not self.widget._is_error, self.status
+        assert not self.widget.notice.is_error, self.status
         return np.asarray(self.labels.data) if "labels" in self.widget.session.outputs.layers else None
 
     def start_slow_run(self):

@@ -3,10 +3,13 @@
 import napari
 from qtpy.QtCore import QTimer
 
+DELAY_MS = 1500  # a moment to see the blur before the run begins
+
 
 def show_demo() -> None:
+    """Returns when the window is closed."""
     viewer = napari.Viewer()
     viewer.open_sample("napari-potts", "blurred_cells")
     _, widget = viewer.window.add_plugin_dock_widget("napari-potts", "Potts segmentation")
-    QTimer.singleShot(1500, widget.panel.buttons["run"].native.click)  # after a moment to see the blur
+    QTimer.singleShot(DELAY_MS, widget.panel.buttons["run"].native.click)
     napari.run()

@@ -1,8 +1,6 @@
-"""The buttons that ask for a file or a folder. Each method has its button's name, and returns what to tell the user."""
+"""What the buttons do that ask for a file or a folder. If the user cancels the dialog, nothing happens."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from napari.utils.notifications import show_warning
 from qtpy.QtWidgets import QFileDialog, QWidget
@@ -10,58 +8,89 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 from napari_potts.io.table import write_table
 from napari_potts.io.text import read_angles
 from napari_potts.widgets.controls import files
-from napari_potts.widgets.controls.form import Form
-from napari_potts.widgets.running.session import Session
+from napari_potts.widgets.controls.notice import Action
+from napari_potts.widgets.controls.parts import DockParts
+from napari_potts.widgets.layers.companions import open_hidden
 
-_OPEN, _SAVE, _FOLDER = "getOpenFileName", "getSaveFileName", "getExistingDirectory"
+_JSON = "JSON (*.json)"
+_CSV = "CSV (*.csv)"
 
 
 class Dialogs:
-    def __init__(self, parent: QWidget, viewer: Any, form: Form, session: Session) -> None:
-        self._parent, self._viewer, self._form, self._session = parent, viewer, form, session
+    """The dialogs open over `parent`."""
 
-    def _ask(self, dialog: str, *arguments: str) -> Path | None:
-        answer = getattr(QFileDialog, dialog)(self._parent, *arguments)
-        name = answer[0] if isinstance(answer, tuple) else answer
-        return Path(name) if name else None
+    def __init__(self, parent: QWidget, parts: DockParts) -> None:
+        self._parent = parent
+        self._viewer = parts.viewer
+        self._form = parts.form
+        self._session = parts.session
+        self._notice = parts.notice
 
-    def _save(self, write: Callable[[Path], None], *arguments: str) -> str:
-        if path := self._ask(_SAVE, *arguments):
-            write(path)
-        return f"Saved {path.name}." if path else ""
+    def by_button(self) -> dict[str, Action]:
+        """Each action under the name that its button has in the panel."""
+        return {
+            "open_psf": self.open_psf,
+            "open_angles": self.open_angles,
+            "export": self.export,
+            "save": self.save,
+            "load": self.load,
+            "batch": self.batch,
+        }
 
     def open_psf(self) -> None:
-        if path := self._ask(_OPEN, "Open a PSF"):
-            self._form.psf.value = files.open_hidden(self._viewer, path)
+        """Open a file as a hidden layer, and choose it as the PSF."""
+        name, _ = QFileDialog.getOpenFileName(self._parent, "Open a PSF")
+        if name:
+            self._form.psf.value = open_hidden(self._viewer, Path(name))
 
     def open_angles(self) -> None:
-        if path := self._ask(_OPEN, "Open a list of angles"):
-            self._form.fields["angles"].set(read_angles(path))
+        """Fill in the angles from a text file."""
+        name, _ = QFileDialog.getOpenFileName(self._parent, "Open a list of angles")
+        if name:
+            self._form.fields["angles"].set(read_angles(Path(name)))
 
-    def export(self) -> str:
-        canvas, picture = self._session.outputs.canvas, self._session.picture
-        table = canvas.table if canvas else None
-        if table is None or picture is None:
+    def export(self) -> str | None:
+        """Save the measurements on view, and warn of what they leave out."""
+        session = self._session
+        table = session.outputs.table
+        if table is None or session.picture is None:
             raise ValueError("There are no measurements yet. Press Run, and let it finish.")
-        name, unit = self._session.origin_name, picture.solved.scope.job.stack.unit
-        note = self._save(
-            lambda path: write_table(path, [table], name, unit), "Save measurements", "measurements.csv", "CSV (*.csv)"
-        )
-        if note and self._session.caveat:
-            note = f"{note} {self._session.caveat}"
+        # A run goes on while the dialog is open, so these are read together with the table.
+        image_name = session.origin_name
+        unit = session.picture.solved.scope.job.stack.unit
+        name, _ = QFileDialog.getSaveFileName(self._parent, "Save measurements", "measurements.csv", _CSV)
+        if not name:
+            return None
+        path = Path(name)
+        write_table(path, [table], image_name, unit)
+        note = f"Saved {path.name}."
+        if session.caveat:
+            note = f"{note} {session.caveat}"
             show_warning(note)
         return note
 
-    def save(self) -> str:
-        return self._save(
-            lambda path: files.save_from(self._form, path), "Save settings", "settings.json", "JSON (*.json)"
-        )
+    def save(self) -> str | None:
+        """Write the settings, with their PSF and mask."""
+        name, _ = QFileDialog.getSaveFileName(self._parent, "Save settings", "settings.json", _JSON)
+        if not name:
+            return None
+        path = Path(name)
+        files.save_from(self._form, path)
+        return f"Saved {path.name}."
 
     def load(self) -> None:
-        if path := self._ask(_OPEN, "Load settings", "", "JSON (*.json)"):
-            files.load_into(self._form, self._viewer, path)
+        """Read settings, with their PSF and mask."""
+        name, _ = QFileDialog.getOpenFileName(self._parent, "Load settings", "", _JSON)
+        if name:
+            files.load_into(self._form, self._viewer, Path(name))
 
     def batch(self) -> None:
-        source = self._ask(_FOLDER, "Choose the folder of images")
-        if source and (folder := self._ask(_FOLDER, "Choose a folder for the results", str(source))):
-            self._session.run_batch(source, folder, files.batch_recipe(self._form, folder))
+        """Solve one folder into another."""
+        source = QFileDialog.getExistingDirectory(self._parent, "Choose the folder of images")
+        if not source:
+            return
+        folder = QFileDialog.getExistingDirectory(self._parent, "Choose a folder for the results", source)
+        if not folder:
+            return
+        recipe = files.batch_recipe(self._form, Path(folder))
+        self._session.run_batch(Path(source), Path(folder), recipe, self._notice.announce_batch)

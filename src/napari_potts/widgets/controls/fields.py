@@ -1,188 +1,188 @@
 """A magicgui control for each setting, made from the settings model."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from math import log10
-from typing import Any, Literal, get_args, get_origin
+from typing import Generic, TypeVar
 
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit, Slider, Widget
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit, Widget
+from magicgui.widgets.bases import ValueWidget
 
 from napari_potts.io.text import parse_numbers
 from napari_potts.model.recipe import Recipe
+from napari_potts.operators.catalogue import CHOICES
+from napari_potts.validation import Setting
 
-_CHOICE_NAMES = {
-    "operator": {
-        "identity": "None",
-        "gaussian": "Gaussian",
-        "psf": "Measured PSF",
-        "widefield": "Widefield (theory)",
-        "confocal": "Confocal (theory)",
-        "motion": "Motion",
-        "radon": "Tomography (Radon)",
-    },
+ERROR_COLOUR = "#e05252"  # legible in the light theme and in the dark
+LONGEST_TEXT = 1 << 24  # characters; Qt's own limit would cut a long list of angles short
+#: Choices whose text in the list is not simply their value.
+_CHOICE_TEXTS = {
+    "operator": {name: choice.title for name, choice in CHOICES.items()},
     "method": {"penalty": "Algorithm 2", "relaxed": "Algorithm 1", "admm": "ADMM"},
     "sigma_unit": {"physical": "layer units (µm)"},
     "init": {"adjoint": "Aᵀf", "landweber": "Landweber", "cg": "conjugate gradients", "admm": "ADMM"},
 }
-_LISTS = "sigma", "spacing", "psf_spacing", "channels", "angles"
-_PLACEHOLDERS = {
-    "spacing": "from the layer",
-    "psf_spacing": "from its layer",
-    "channels": "all",
-    "channel": "mean of all",
-    "angles": "even over 180°",
-    "rotation_centre": "middle",
-    "saturation": "none",
-}
+_FRACTIONS = "sensitivity", "splitting"  # from 0 to 1, and so set with a slider
+
+Value = TypeVar("Value")
+Numbers = float | tuple[float, ...] | None
 
 
 def row(*widgets: Widget, label: str = "", tooltip: str = "") -> Container:
+    """The widgets side by side, without their own labels."""
     line = Container(widgets=widgets, layout="horizontal", labels=False, label=label, tooltip=tooltip)
     line.margins = (0, 0, 0, 0)
     return line
 
 
-def _text(value: float | None) -> str:
-    return "" if value is None else repr(value).removesuffix(".0")
+class Field(ABC, Generic[Value]):
+    """A control with the setting's title and help. `changed` hears the setting's name."""
 
+    def __init__(self, setting: Setting, widget: Widget, changed: Callable[[str], None]) -> None:
+        self.name = setting.name
+        self.widget = widget
+        self._changed = changed
+        widget.label = setting.title
+        widget.tooltip = setting.description
+        widget.name = setting.name
+        self.set(setting.default)
 
-class Field:
-    """A control with the setting's title and help. `get` raises ValueError for text that is no number."""
+    @abstractmethod
+    def get(self) -> Value:
+        """Raises ValueError for text that is no number. Ranges are left to the recipe."""
 
-    def __init__(self, name: str, changed: Callable[[str], None]) -> None:
-        info = Recipe.model_fields[name]
-        self.name, self._changed = name, changed
-        self.widget = self._make(info.annotation)
-        self.widget.label, self.widget.tooltip, self.widget.name = info.title or name, info.description, name
-        self.set(info.default)
-        self._connect()
-
-    def _make(self, annotation: Any) -> Any:
-        kinds = annotation, *get_args(annotation)
-        is_optional = type(None) in kinds
-        literal = next((get_args(kind) for kind in kinds if get_origin(kind) is Literal), None)
-        if literal or (bool in kinds and is_optional):
-            names = _CHOICE_NAMES.get(self.name, {True: "yes", False: "no"})
-            choices = [(names.get(value, value), value) for value in literal or (True, False)]
-            return ComboBox(choices=[("as in the preset", None)] * is_optional + choices)
-        if annotation is bool:
-            return CheckBox(text=Recipe.model_fields[self.name].title)
-        if self.name in ("sensitivity", "splitting"):
-            return FloatSlider(min=0, max=1, step=0.01)
-        edit = LineEdit()
-        edit.native.setMaxLength(1 << 24)
-        edit.native.setPlaceholderText(_PLACEHOLDERS.get(self.name, "automatic" if is_optional else ""))
-        return edit
-
-    def _connect(self) -> None:
-        self.widget.changed.connect(lambda _: self._changed(self.name))
-
-    def get(self) -> Any:
-        if not isinstance(self.widget, LineEdit):
-            return self.widget.value
-        return self._parse(self.widget.value, self.name in _LISTS)
-
-    def _parse(self, text: str, is_list: bool = False) -> Any:
-        if not text.strip():
-            return None
-        if is_list and self.name != "channels" and re.fullmatch(r"\s*\d+,\d+\s*", text):
-            raise ValueError(
-                f"“{self.widget.label}” is {text!r}. Write one number with a point, or two with a space between."
-            )
-        try:
-            numbers = parse_numbers(text if is_list else text.replace(",", "."))
-        except ValueError:
-            numbers = ()
-        if not numbers or (len(numbers) > 1 and not is_list):
-            wanted = "numbers such as 2 or 0.5, 0.1, 0.1" if is_list else "one number, such as 0.5"
-            raise ValueError(f"“{self.widget.label}” is {text!r}. Enter {wanted}.")
-        return numbers if is_list else numbers[0]
-
-    def set(self, value: Any) -> None:
-        if isinstance(self.widget, LineEdit):
-            value = ", ".join(map(_text, value)) if isinstance(value, tuple) else _text(value)
-        self.widget.value = value
+    @abstractmethod
+    def set(self, value: Value) -> None:
+        """Show a value, as if the user had entered it."""
 
     def mark(self, is_bad: bool) -> None:
-        style = "QLineEdit { border: 1px solid #e05252; }" if is_bad else ""
+        """Draw a red border, or take it away."""
+        style = f"QLineEdit {{ border: 1px solid {ERROR_COLOUR}; }}" if is_bad else ""
         if style != self.widget.native.styleSheet():
             self.widget.native.setStyleSheet(style)
 
-
-class BoundsField(Field):
-    def _make(self, annotation: Any) -> Any:
-        self._edits = LineEdit(tooltip="The lowest value, such as 0."), LineEdit(tooltip="The highest value.")
-        for edit, hint in zip(self._edits, ("lowest", "highest"), strict=True):
-            edit.native.setPlaceholderText(hint)
-        return row(*self._edits)
-
-    def get(self) -> Any:
-        return tuple(self._parse(edit.value) for edit in self._edits)
-
-    def set(self, value: Any) -> None:
-        for edit, limit in zip(self._edits, value, strict=True):
-            edit.value = _text(limit)
-
-
-class GammaField(Field):
-    """A logarithmic slider with the exact value beside it. While "auto" is on, both show the γ chosen from the data."""
-
-    STEPS, DECADES = 50, (-4, 1)
-
-    def _make(self, annotation: Any) -> Any:
-        help_text = Recipe.model_fields["gamma"].description
-        self.slider = Slider(
-            min=self.DECADES[0] * self.STEPS,
-            max=self.DECADES[1] * self.STEPS,
-            value=-2 * self.STEPS,
-            readout=False,
-            tooltip=help_text,
-        )
-        self.edit = LineEdit(tooltip=help_text)
-        self.edit.max_width, self.slider.min_width = 66, 60
-        self.auto = CheckBox(text="auto", tooltip="Choose γ from the image's noise and the blur.")
-        return row(self.slider, self.edit, self.auto)
-
-    def _connect(self) -> None:
-        self.slider.changed.connect(lambda place: setattr(self.edit, "value", f"{10 ** (place / self.STEPS):.3g}"))
-        self.edit.changed.connect(self._on_edit)
-        self.auto.changed.connect(lambda _: self._changed(self.name))
-
-    def _on_edit(self, text: str) -> None:
-        with self.auto.changed.blocked():
-            self.auto.value = False
-        try:
-            self._move_slider(self._parse(text))
-        except ValueError:
-            self.mark(True)
+    def _tell(self, _: object) -> None:
         self._changed(self.name)
 
-    def _move_slider(self, gamma: float | None) -> None:
-        if gamma and 0 < gamma < float("inf"):
-            place = round(log10(gamma) * self.STEPS)
-            with self.slider.changed.blocked():
-                if not self.slider.min <= place <= self.slider.max:
-                    self.slider.min, self.slider.max = (
-                        min(self.slider.min, place - 2 * self.STEPS),
-                        max(self.slider.max, place + 2 * self.STEPS),
-                    )
-                self.slider.value = place
+    def _number(self, text: str) -> float | None:
+        """None for no text. A comma is taken for a decimal point."""
+        if not text.strip():
+            return None
+        numbers = _numbers_in(text.replace(",", "."))
+        if len(numbers) != 1:
+            raise self._refusal(text, "Enter one number, such as 0.5.")
+        return numbers[0]
 
-    def get(self) -> Any:
-        return None if self.auto.value else self._parse(self.edit.value)
+    def _refusal(self, text: str, remedy: str) -> ValueError:
+        return ValueError(f"“{self.widget.label}” is {text!r}. {remedy}")
 
-    def set(self, value: Any) -> None:
-        if value is None:
-            self.auto.value = True
-        else:
-            self.edit.value, self.auto.value = _text(value), False
 
-    def suggest(self, gamma: float) -> None:
-        if self.auto.value:
-            with self.edit.changed.blocked():
-                self.edit.value = _text(gamma)
-            self._move_slider(gamma)
+class PlainField(Field[object]):
+    """A list of choices, a check box or a slider, whose value needs no parsing."""
+
+    def __init__(
+        self, setting: Setting, control: ComboBox | CheckBox | FloatSlider, changed: Callable[[str], None]
+    ) -> None:
+        self._control: ValueWidget = control
+        super().__init__(setting, control, changed)
+        control.changed.connect(self._tell)
+
+    def get(self) -> object:
+        return self._control.value
+
+    def set(self, value: object) -> None:
+        self._control.value = value
+
+
+class TextField(Field[Numbers]):
+    """A number, or a list of numbers, as text."""
+
+    def __init__(self, setting: Setting, changed: Callable[[str], None]) -> None:
+        self._is_list = setting.is_list
+        self._edit = LineEdit()
+        self._edit.native.setMaxLength(LONGEST_TEXT)
+        self._edit.native.setPlaceholderText(setting.when_empty)
+        super().__init__(setting, self._edit, changed)
+        self._edit.changed.connect(self._tell)
+
+    def get(self) -> Numbers:
+        text = self._edit.value
+        return self._list(text) if self._is_list else self._number(text)
+
+    def _list(self, text: str) -> tuple[float, ...] | None:
+        """None for no text. "2,5" could be one number or two, except for channels, which are whole."""
+        if not text.strip():
+            return None
+        if self.name != "channels" and re.fullmatch(r"\s*\d+,\d+\s*", text):
+            raise self._refusal(text, "Write one number with a point, or two with a space between.")
+        numbers = _numbers_in(text)
+        if not numbers:
+            raise self._refusal(text, "Enter numbers such as 2 or 0.5, 0.1, 0.1.")
+        return numbers
+
+    def set(self, value: Numbers) -> None:
+        self._edit.value = number_text(value)
+
+
+class BoundsField(Field[tuple[float | None, ...]]):
+    """The lowest and the highest value, side by side."""
+
+    def __init__(self, setting: Setting, changed: Callable[[str], None]) -> None:
+        lowest = LineEdit(tooltip="The lowest value, such as 0.")
+        lowest.native.setPlaceholderText("lowest")
+        highest = LineEdit(tooltip="The highest value.")
+        highest.native.setPlaceholderText("highest")
+        self._edits = lowest, highest
+        line = row(lowest, highest)
+        super().__init__(setting, line, changed)
+        line.changed.connect(self._tell)
+
+    def get(self) -> tuple[float | None, ...]:
+        return tuple(self._number(edit.value) for edit in self._edits)
+
+    def set(self, value: tuple[float | None, ...]) -> None:
+        for edit, limit in zip(self._edits, value, strict=True):
+            edit.value = number_text(limit)
 
 
 def make_field(name: str, changed: Callable[[str], None]) -> Field:
-    return {"gamma": GammaField, "bounds": BoundsField}.get(name, Field)(name, changed)
+    """The control that suits a setting. γ has its own, `GammaField`."""
+    setting = Recipe.setting(name)
+    if name == "bounds":
+        return BoundsField(setting, changed)
+    if name in _FRACTIONS:
+        return PlainField(setting, FloatSlider(min=0, max=1, step=0.01), changed)
+    if setting.is_switch and not setting.is_optional:
+        return PlainField(setting, CheckBox(text=setting.title), changed)
+    if setting.is_switch or setting.choices:
+        return PlainField(setting, ComboBox(choices=_choices(setting)), changed)
+    return TextField(setting, changed)
+
+
+def _choices(setting: Setting) -> list[tuple[str, object]]:
+    """The text and the value of each entry in a setting's list."""
+    choices: list[tuple[str, object]] = []
+    if setting.is_optional:
+        choices.append(("as in the preset", None))
+    if setting.is_switch:
+        choices += [("yes", True), ("no", False)]
+    texts = _CHOICE_TEXTS.get(setting.name, {})
+    choices += [(texts.get(value, value), value) for value in setting.choices]
+    return choices
+
+
+def number_text(value: Numbers) -> str:
+    """The shortest text that reads back exactly."""
+    if value is None:
+        return ""
+    if isinstance(value, tuple):
+        return ", ".join(number_text(number) for number in value)
+    return repr(value).removesuffix(".0")
+
+
+def _numbers_in(text: str) -> tuple[float, ...]:
+    """None at all, if any part of the text is no number."""
+    try:
+        return parse_numbers(text)
+    except ValueError:
+        return ()

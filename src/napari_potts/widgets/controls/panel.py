@@ -1,16 +1,25 @@
 """The arrangement of the controls. Image, blur, γ and Run are in view; the rest is folded away."""
 
+from collections.abc import Sequence
+from typing import TypeAlias
+
 from magicgui.widgets import CheckBox, ComboBox, Container, PushButton, Widget
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QFrame, QLabel, QProgressBar, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
-from napari_potts.widgets.controls.fields import row
-from napari_potts.widgets.controls.form import OPERATOR_FIELDS, Form
+from napari_potts.widgets.controls.fields import ERROR_COLOUR, row
+from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.controls.plot import ProgressPlot
 from napari_potts.widgets.layers.region import AREAS
 
-WIDTH = 340
+LEAST_WIDTH = 340  # pixels; the rows must fit, since the panel does not scroll sideways
+PREFERRED_SIZE = 370, 640  # pixels; room for a scroll bar, and for all that is not folded away
+LEAST_LIST_CHARACTERS = 6  # lists are sized by this, or a long layer name would widen the dock
+PROGRESS_HEIGHT = 6  # pixels; the bar has no text
+STATUS_LINES = 3  # of Qt's font, which make two in napari's larger one
+PLOT_SECTION = "Tuning by eye"
+#: The text and the tooltip of each button, by name.
 _BUTTONS = {
     "run": ("Run", "Solve the whole image, and every time point."),
     "pause": ("Pause", "Hold the run, or let it go on."),
@@ -33,14 +42,21 @@ _BUTTONS = {
         "Solve every image in a folder with these settings, and write the results to another.",
     ),
 }
+_FINDER = "polarity", "channel", "sensitivity", "splitting", "min_size"
 _SCHEDULE = "rho0", "tau", "eta", "step_relaxation", "coupling", "neighbourhood"
 _METHOD = "method", "init", "max_inner_steps", "epsilon", "mu0", "mu_growth", "tol", "max_iterations", "refine", "refit"
 
+#: What fills one row: a magicgui widget, with its label if it has one, or a bare Qt widget.
+Control: TypeAlias = Widget | QWidget
+
 
 class Panel(QScrollArea):
+    """Lays out the form's controls with its own: `buttons`, and the options that are not saved as settings."""
+
     def __init__(self, form: Form, theme: str) -> None:
         super().__init__()
-        self._form, self._labels = form, dict[Widget, QLabel]()
+        self._form = form
+        self._layouts: dict[Control, QFormLayout] = {}  # it also keeps magicgui's rows alive, which Qt does not
         self.buttons = {name: PushButton(text=text, tooltip=tooltip) for name, (text, tooltip) in _BUTTONS.items()}
         self.auto_update = CheckBox(
             text="Auto-update", tooltip="Solve again after each change: a quick preview, then everything."
@@ -52,127 +68,149 @@ class Panel(QScrollArea):
         self.residual = CheckBox(
             text="Residual f − Au", tooltip="Show what the result does not explain. Ideally it is noise alone."
         )
-        self.plot, self.progress, self.status = ProgressPlot(theme), QProgressBar(), QLabel()
+        self.plot = ProgressPlot(theme)
+        self.progress = QProgressBar()
         self.progress.setTextVisible(False)
-        self.progress.setFixedHeight(6)
+        self.progress.setFixedHeight(PROGRESS_HEIGHT)
+        self.status = QLabel()
         self.status.setWordWrap(True)
         self.status.setTextFormat(Qt.TextFormat.PlainText)
         self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.status.setMinimumHeight(3 * self.fontMetrics().lineSpacing())  # two lines in napari's larger font
-        self._arrange()
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setMinimumWidth(WIDTH)
-        for box in self.findChildren(QComboBox):  # or a long layer name would widen the dock
-            box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-            box.setMinimumContentsLength(6)
+        self.status.setMinimumHeight(STATUS_LINES * self.fontMetrics().lineSpacing())
+        self._psf = _beside(form.psf, self.buttons["open_psf"])
+        self._parameters = self._parameter_rows()
+        main = self._table(self._main_rows())
+        self.sections = {title: self._section(title, rows) for title, rows in self._folded_rows().items()}
+        self._fill(main, *self.sections.values())
 
     def sizeHint(self) -> QSize:
-        return QSize(WIDTH + 30, 640)
+        return QSize(*PREFERRED_SIZE)
 
-    def _arrange(self) -> None:
-        form, button = self._form, self.buttons
-        field = {name: each.widget for name, each in form.fields.items()}
+    def show_what_applies(self) -> None:
+        """Hide the rows of other operators and the lists that offer no choice, and grey out what has no effect."""
+        form = self._form
+        for name, widget in self._parameters.items():
+            self._show(widget, name in form.choice.model_fields)
+        self._show(self._psf, form.choice.needs_beads)
+        self._show(form.axes, len(form.axes.choices) > 1)
+        self._show(form.level, len(form.level.choices) > 1)
+        self._show(form.others, len(form.others.choices) > 0)
+        self.buttons["show_psf"].native.setVisible(form.choice.has_psf)
+        finds_objects = form.fields["output"].get() == "objects"
+        for widget in self._fields(*_FINDER):
+            widget.enabled = finds_objects
 
-        def beside(widget: Widget, *others: Widget) -> Container:
-            return row(widget, *others, label=widget.label, tooltip=widget.tooltip or "")
+    def say(self, text: str, is_error: bool = False) -> None:
+        """Set the status line."""
+        if text != self.status.text():
+            self.status.setText(text)
+            self.status.setStyleSheet(f"color: {ERROR_COLOUR};" if is_error else "")
 
-        self._psf = beside(form.psf, button["open_psf"])
-        field["sigma"], field["angles"] = (
-            beside(field["sigma"], button["estimate"]),
-            beside(field["angles"], button["open_angles"]),
-        )
-        field["operator"] = beside(field["operator"], button["show_psf"])
-        self._parameters = {name: field[name] for names in OPERATOR_FIELDS.values() for name in names}
-        main = (
+    def _show(self, widget: Widget, is_shown: bool) -> None:
+        """Show or hide a row, with its label."""
+        self._layouts[widget].setRowVisible(widget.native, is_shown)
+
+    def _fields(self, *names: str) -> list[Widget]:
+        """The controls of these settings."""
+        return [self._form.fields[name].widget for name in names]
+
+    def _parameter_rows(self) -> dict[str, Widget]:
+        """A row for each setting of each operator, by name."""
+        rows = {name: self._form.fields[name].widget for name in self._form.operator_fields}
+        rows["sigma"] = _beside(rows["sigma"], self.buttons["estimate"])
+        rows["angles"] = _beside(rows["angles"], self.buttons["open_angles"])
+        return rows
+
+    def _main_rows(self) -> list[Control]:
+        """What is always in view."""
+        form, buttons = self._form, self.buttons
+        return [
             form.image,
             form.axes,
-            field["operator"],
+            _beside(form.fields["operator"].widget, buttons["show_psf"]),
             self._psf,
             *self._parameters.values(),
-            field["gamma"],
-            field["preset"],
-        )
-        sections = {
-            "Objects": (
-                *(field[name] for name in ("output", "polarity", "channel", "sensitivity", "splitting", "min_size")),
-                button["export"],
-            ),
-            "Tuning by eye": (
+            *self._fields("gamma", "preset"),
+            row(buttons["run"], buttons["pause"], buttons["stop"]),
+            self.progress,
+            self.status,
+        ]
+
+    def _folded_rows(self) -> dict[str, Sequence[Control]]:
+        """The rows of each section, by its title."""
+        form, buttons = self._form, self.buttons
+        return {
+            "Objects": [*self._fields("output", *_FINDER), buttons["export"]],
+            PLOT_SECTION: [
                 self.area,
-                row(button["preview"], self.auto_update),
-                row(button["sweep"], button["adopt"]),
+                row(buttons["preview"], self.auto_update),
+                row(buttons["sweep"], buttons["adopt"]),
                 row(self.outlines, self.residual),
-                button["keep"],
+                buttons["keep"],
                 self.plot,
-            ),
-            "Data": (
+            ],
+            "Data": [
                 form.level,
                 form.others,
-                field["channels"],
-                field["spacing"],
+                *self._fields("channels", "spacing"),
                 form.mask,
-                *(field[name] for name in ("noise", "saturation", "bounds", "normalize")),
-            ),
-            "Solver": tuple(field[name] for name in _SCHEDULE + _METHOD),
-            "Settings and batch": (
-                row(button["save"], button["load"]),
-                row(button["defaults"], button["copy"]),
-                button["batch"],
-            ),
+                *self._fields("noise", "saturation", "bounds", "normalize"),
+            ],
+            "Solver": self._fields(*_SCHEDULE, *_METHOD),
+            "Settings and batch": [
+                row(buttons["save"], buttons["load"]),
+                row(buttons["defaults"], buttons["copy"]),
+                buttons["batch"],
+            ],
         }
-        page = QWidget()
-        column = QVBoxLayout(page)
-        column.setContentsMargins(6, 4, 6, 4)
-        column.setSpacing(2)
-        column.addWidget(
-            self._table(*main, row(button["run"], button["pause"], button["stop"]), self.progress, self.status)
-        )
-        self.sections = {title: QCollapsible(title, collapsedIcon="▶") for title in sections}
-        for title, section in self.sections.items():
-            section.layout().setContentsMargins(0, 0, 0, 0)
-            section.content().layout().setContentsMargins(0, 0, 0, 0)
-            section.addWidget(self._table(*sections[title]))
-            section.collapse(animate=False)
-            column.addWidget(section)
-        column.addStretch()
-        self.setWidget(page)
 
-    def _table(self, *widgets: Widget | QWidget) -> QWidget:
+    def _table(self, rows: Sequence[Control]) -> QWidget:
+        """Labels on the left and controls on the right. Buttons and check boxes carry their own text."""
         table = QWidget()
-        self._keep_alive = [*getattr(self, "_keep_alive", ()), *widgets]
         layout = QFormLayout(table)
         layout.setContentsMargins(0, 2, 0, 4)
         layout.setVerticalSpacing(4)
         layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-        for widget in widgets:
-            if isinstance(widget, QWidget):
-                layout.addRow(widget)
-            elif isinstance(widget, PushButton | CheckBox) or not widget.label:
-                layout.addRow(widget.native)
+        for control in rows:
+            self._layouts[control] = layout
+            if isinstance(control, QWidget):
+                layout.addRow(control)
+            elif isinstance(control, PushButton | CheckBox) or not control.label:
+                layout.addRow(control.native)
             else:
-                label = self._labels[widget] = QLabel(widget.label)
-                label.setToolTip(widget.tooltip or "")
-                layout.addRow(label, widget.native)
+                label = QLabel(control.label)
+                label.setToolTip(control.tooltip or "")
+                layout.addRow(label, control.native)
         return table
 
-    def _show(self, widget: Widget, is_shown: bool) -> None:
-        self._labels[widget].parentWidget().layout().setRowVisible(widget.native, is_shown)
+    def _section(self, title: str, rows: Sequence[Control]) -> QCollapsible:
+        """A table that starts folded away under its title."""
+        section = QCollapsible(title, collapsedIcon="▶")
+        section.layout().setContentsMargins(0, 0, 0, 0)
+        section.content().layout().setContentsMargins(0, 0, 0, 0)
+        section.addWidget(self._table(rows))
+        section.collapse(animate=False)
+        return section
 
-    def show_what_applies(self) -> None:
-        form, operator = self._form, self._form.fields["operator"].get()
-        for name, widget in self._parameters.items():
-            self._show(widget, name in OPERATOR_FIELDS[operator])
-        self._show(self._psf, operator == "psf")
-        self._show(form.axes, len(form.axes.choices) > 1)
-        self._show(form.level, len(form.level.choices) > 1)
-        self._show(form.others, len(form.others.choices) > 0)
-        self.buttons["show_psf"].native.setVisible(operator not in ("identity", "radon"))
-        for name in ("polarity", "channel", "sensitivity", "splitting", "min_size"):
-            form.fields[name].widget.enabled = form.fields["output"].get() == "objects"
+    def _fill(self, *blocks: QWidget) -> None:
+        """Put the blocks below each other, on a page that scrolls only up and down."""
+        page = QWidget()
+        column = QVBoxLayout(page)
+        column.setContentsMargins(6, 4, 6, 4)
+        column.setSpacing(2)
+        for block in blocks:
+            column.addWidget(block)
+        column.addStretch()
+        self.setWidget(page)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setMinimumWidth(LEAST_WIDTH)
+        for box in self.findChildren(QComboBox):
+            box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+            box.setMinimumContentsLength(LEAST_LIST_CHARACTERS)
 
-    def say(self, text: str, is_error: bool = False) -> None:
-        if text != self.status.text():
-            self.status.setText(text)
-            self.status.setStyleSheet("color: #e05252;" if is_error else "")
+
+def _beside(widget: Widget, button: PushButton) -> Container:
+    """A control and its button in one row, under the control's label."""
+    return row(widget, button, label=widget.label, tooltip=widget.tooltip or "")

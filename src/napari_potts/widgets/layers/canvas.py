@@ -1,32 +1,39 @@
 """The arrays behind the output layers, in the source's order of axes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
-from napari_potts.widgets.layers.placement import Placement
-from napari_potts.widgets.running.messages import Picture, Scope
+from napari_potts.shapes import origin_of
+from napari_potts.widgets.layers.axes import has_channels
+from napari_potts.widgets.layers.picture import Picture, Scope, label_dtype
+from napari_potts.widgets.layers.placement import Geometry, Placement
+
+_FLOAT = np.dtype(np.float32)  # napari draws nothing finer
+_RGB = 0, 1, 2
 
 
 class Content(NamedTuple):
-    """What one layer is to show."""
+    """What one layer is to show. `channel` is given if each channel has a layer of its own."""
 
     data: np.ndarray
-    geometry: dict[str, Any]
+    geometry: Geometry
     is_rgb: bool = False
+    channel: int | None = None
 
 
 class Canvas:
     """Collects the pictures of one scope. Over several frames, labels run on, so that each has one row of features."""
 
     def __init__(self, scope: Scope, placement: Placement) -> None:
-        self.scope, self._stack = scope, scope.job.stack
-        self._placement = placement if scope.job.is_local else placement.upright()
+        self.scope = scope
+        self._stack = scope.job.stack
         self._source_placement = placement
-        self._is_series = len(scope.frames) > 1
-        self._origin = {letter: part.start for letter, part in zip(self._stack.spatial_axes, scope.region, strict=True)}
-        if not self._is_series:
+        self._placement = placement if scope.job.is_local else placement.upright()
+        self._origin = dict(zip(self._stack.spatial_axes, origin_of(scope.region), strict=True))
+        if not scope.is_series:
             self._origin |= dict(zip(self._stack.frame_axes, scope.frames[0], strict=True))
         self._arrays: dict[str, np.ndarray] = {}
         self._tables: list[Table] = []
@@ -34,59 +41,102 @@ class Canvas:
 
     @property
     def table(self) -> Table | None:
-        return (
-            {name: np.concatenate([table[name] for table in self._tables]) for name in self._tables[0]}
-            if self._tables
-            else None
-        )
+        """The measurements of all finished frames."""
+        if not self._tables:
+            return None
+        return {name: self._column(name) for name in self._tables[0]}
+
+    def _column(self, name: str) -> np.ndarray:
+        return np.concatenate([table[name] for table in self._tables])
+
+    @property
+    def _channel_count(self) -> int:
+        """Of the source, whether they are solved or not."""
+        return self._stack.length("C") * self._stack.length("S")
 
     def paste(self, picture: Picture) -> dict[str, Content]:
-        """The layers' contents, by role: "restored", "residual" and "labels"."""
+        """The layers' contents, by role: "restored", "residual" and "labels", or "restored 1" for one channel."""
+        frame = picture.solved.frame
         labels = picture.labels
         if picture.table is not None:
-            labels = np.where(labels > 0, labels + self._last_label, 0) if self._last_label else labels
-            self._tables.append(picture.table | {"label": picture.table["label"] + self._last_label})
-            self._last_label = max(self._last_label, int(labels.max()))
-        contents = self._images("restored", picture.image, picture, self._placement)
+            labels = self._run_on(labels, picture.table)
+        contents = self._images("restored", picture.image, frame, self._placement)
         if picture.residual is not None:
-            contents |= self._images("residual", picture.residual, picture, self._source_placement)
+            contents |= self._images("residual", picture.residual, frame, self._source_placement)
+        contents["labels"] = self._labels(labels, frame)
+        return contents
+
+    def _run_on(self, labels: np.ndarray, table: Table) -> np.ndarray:
+        """Number a finished frame's labels after those of the frames before it, and keep its table."""
+        offset = self._last_label
+        if offset:
+            labels = np.where(labels > 0, labels + offset, 0)
+        self._tables.append(table | {"label": table["label"] + offset})
+        self._last_label = max(offset, int(labels.max()))
+        return labels
+
+    def _labels(self, labels: np.ndarray, frame: Frame) -> Content:
+        """napari lines up the last axes, so only a first axis of channels can be left out. Any other gets copies."""
         axes = self._placement.axes
-        # napari lines up the last axes, so only a first axis of channels can be left out.
-        is_cut = axes[0] in "CS"
-        copies = 1 if is_cut or not set(axes) & set("CS") else self._stack.length("C") * self._stack.length("S")
-        dtype = np.uint16 if labels.max() < 2**16 else np.int32  # uint16 draws twice as fast
-        data = self._place("labels", np.broadcast_to(labels, (copies, *labels.shape)), picture, axes[is_cut:], dtype)
-        return contents | {"labels": Content(data, self._placement.keywords(self._origin, is_cut))}
+        starts_with_channels = has_channels(axes[0])
+        if starts_with_channels:
+            axes = axes[1:]
+        copies = self._channel_count if has_channels(axes) else 1
+        block = np.broadcast_to(labels, (copies, *labels.shape))
+        data = self._place("labels", block, frame, axes, label_dtype(labels))
+        return Content(data, self._placement.geometry(self._origin, without_first=starts_with_channels))
 
-    def _images(self, role: str, image: np.ndarray, picture: Picture, placement: Placement) -> dict[str, Content]:
-        axes, geometry, stack = placement.axes, placement.keywords(self._origin), self._stack
-        if set(axes) & set("CS"):
-            whole = np.zeros((stack.length("C") * stack.length("S"), *image.shape[1:]), np.float32)
-            whole[list(stack.channels)] = image
-            return {role: Content(self._place(role, whole, picture, axes, np.float32), geometry)}
-        if role == "restored" and stack.axes[-1] in "CS" and stack.channels == (0, 1, 2):
-            dtype: Any = np.dtype(stack.data.dtype) if stack.data.dtype.kind == "u" else np.dtype(np.float32)
-            image = image.round().clip(0, np.iinfo(dtype).max) if dtype.kind == "u" else image
-            return {role: Content(self._place(role, image, picture, axes + "C", dtype), geometry, is_rgb=True)}
-        roles = [role] if len(image) == 1 else [f"{role} {channel}" for channel in stack.channels]
-        return {
-            name: Content(self._place(name, part[None], picture, axes, np.float32), geometry)
-            for name, part in zip(roles, image, strict=True)
-        }
+    def _images(self, role: str, image: np.ndarray, frame: Frame, placement: Placement) -> dict[str, Content]:
+        """An image (channels, *spatial) laid out as its source is: along an axis, as colours, or in several layers."""
+        stack = self._stack
+        axes = placement.axes
+        geometry = placement.geometry(self._origin)
+        if has_channels(axes):
+            all_channels = np.zeros((self._channel_count, *image.shape[1:]), _FLOAT)
+            all_channels[list(stack.channels)] = image
+            return {role: Content(self._place(role, all_channels, frame, axes, _FLOAT), geometry)}
+        if role == "restored" and has_channels(stack.axes[-1]) and stack.channels == _RGB:
+            return {role: Content(self._place_rgb(role, image, frame, axes), geometry, is_rgb=True)}
+        if len(image) == 1:
+            return {role: Content(self._place(role, image, frame, axes, _FLOAT), geometry)}
+        contents = {}
+        for channel, part in zip(stack.channels, image, strict=True):
+            name = f"{role} {channel}"
+            contents[name] = Content(self._place(name, part[None], frame, axes, _FLOAT), geometry, channel=channel)
+        return contents
 
-    def _place(self, role: str, block: np.ndarray, picture: Picture, axes: str, dtype: Any) -> np.ndarray:
-        """Put a block (channels, *spatial) into the role's array, which has these `axes`."""
-        stack, axes = self._stack, axes.replace("S", "C")
-        order = stack.frame_axes + "C" * ("C" in axes) + stack.spatial_axes
-        block = block if "C" in axes else block[0]
-        frames = stack.frame_shape if self._is_series else (1,) * len(stack.frame_axes)
-        array = self._arrays.get(role) if self._is_series else None
+    def _place_rgb(self, role: str, image: np.ndarray, frame: Frame, axes: str) -> np.ndarray:
+        """Colours keep the source's unsigned type, from which napari takes their range."""
+        dtype = np.dtype(self._stack.data.dtype)
+        if dtype.kind == "u":
+            image = image.round().clip(0, np.iinfo(dtype).max)
+        else:
+            dtype = _FLOAT
+        return self._place(role, image, frame, axes + "C", dtype)
+
+    def _place(self, role: str, block: np.ndarray, frame: Frame, axes: str, dtype: np.dtype) -> np.ndarray:
+        """Put a block (channels, *spatial) into the role's array, which has these `axes`, and return the array."""
+        stack = self._stack
+        axes = axes.replace("S", "C")
+        if "C" in axes:
+            order = stack.frame_axes + "C" + stack.spatial_axes
+        else:
+            order = stack.frame_axes + stack.spatial_axes
+            block = block[0]
+        if self.scope.is_series:
+            frame_shape = stack.frame_shape
+            array = self._arrays.get(role)
+        else:
+            frame_shape = (1,) * len(frame)
+            frame = (0,) * len(frame)
+            array = None
         if array is None:
-            array = np.zeros([(frames + block.shape)[order.index(letter)] for letter in axes], dtype)
-        array = self._arrays[role] = array.astype(np.promote_types(array.dtype, dtype), copy=False)
-        array.transpose([axes.index(letter) for letter in order])[picture.solved.frame if self._is_series else ...] = (
-            block
-        )
+            lengths = dict(zip(order, frame_shape + block.shape, strict=True))
+            array = np.zeros([lengths[letter] for letter in axes], dtype)
+        array = array.astype(np.promote_types(array.dtype, dtype), copy=False)  # labels can outgrow uint16
+        in_order = array.transpose([axes.index(letter) for letter in order])
+        in_order[frame] = block
+        self._arrays[role] = array
         return array
 
     def release(self, role: str) -> None:

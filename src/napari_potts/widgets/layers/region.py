@@ -1,14 +1,14 @@
 """The part of an image that the user is looking at, or has drawn."""
 
-from typing import Any
-
 import numpy as np
-from napari.layers import Shapes
+from napari import Viewer
+from napari.layers import Image, Shapes
 
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.shapes import Region
-from napari_potts.widgets.layers.source import level_data
+from napari_potts.widgets.layers.data import level_data
 
+#: The choices of preview area, by their text.
 AREAS = {
     "Visible region": "visible",
     "Drawn rectangle": "rectangle",
@@ -17,75 +17,96 @@ AREAS = {
 }
 
 
-def _letters(layer: Any, stack: Stack) -> str:
-    """The layer's own axes: no colours, and no channels that come from other layers."""
-    own = stack.axes[len(stack.axes) - level_data(layer).ndim :]
-    return own[: layer.ndim]
-
-
-def _position(viewer: Any, layer: Any, stack: Stack) -> dict[str, int]:
-    letters = _letters(layer, stack)
-    point = np.multiply(layer.world_to_data(viewer.dims.point), _shrink(layer, stack))
-    return {
-        letter: int(np.clip(round(place), 0, stack.length(letter) - 1))
-        for letter, place in zip(letters, point, strict=True)
-    }
-
-
-def _shrink(layer: Any, stack: Stack) -> np.ndarray:
-    """From the layer's finest level to the one in use."""
-    return np.array(
-        [
-            stack.length(letter) / full
-            for letter, full in zip(_letters(layer, stack), level_data(layer).shape, strict=False)
-        ]
-    )
-
-
-def current_frame(viewer: Any, layer: Any, stack: Stack) -> Frame:
+def current_frame(viewer: Viewer, layer: Image, stack: Stack) -> Frame:
+    """The time point and position that the sliders are at."""
     position = _position(viewer, layer, stack)
     return tuple(position[letter] for letter in stack.frame_axes)
 
 
-def chosen_region(viewer: Any, layer: Any, stack: Stack, area: str, longest: int | None = None) -> Region:
-    """One of `AREAS`, cut down to `longest` pixels about its middle."""
-    letters, position = _letters(layer, stack), _position(viewer, layer, stack)
+def chosen_region(viewer: Viewer, layer: Image, stack: Stack, area: str, longest: int | None = None) -> Region:
+    """One of `AREAS` in the stack's pixels, cut down to `longest` pixels about its middle."""
+    letters = _letters(layer, stack)
+    position = _position(viewer, layer, stack)
     extra = viewer.dims.ndim - layer.ndim
     shown = [letters[axis - extra] for axis in viewer.dims.displayed if axis >= extra]
-    corners = np.array([np.zeros(layer.ndim), level_data(layer).shape[: layer.ndim]])
-    if area == "rectangle":
-        corners = _rectangle(viewer, layer)
-    elif (
-        area == "visible" and viewer.dims.ndisplay == 2 and layer.visible and np.ptp(layer.corner_pixels, axis=0).any()
-    ):
-        corners = (layer.corner_pixels + np.array([[0], [1]])) * (
-            layer.downsample_factors[layer.data_level] if layer.multiscale else 1
-        )
+    corners = _corners(viewer, layer, area) * _shrink(layer, stack)
     region = []
     for letter in stack.spatial_axes:
-        start, stop = (
-            (corners * _shrink(layer, stack))[:, letters.index(letter)]
-            .round()
-            .clip(0, stack.length(letter))
-            .astype(int)
-            .tolist()
-        )
         if area == "frame":
             start, stop = 0, stack.length(letter)
-        elif letter not in shown:
+        elif letter in shown:
+            ends = corners[:, letters.index(letter)].round()
+            start, stop = ends.clip(0, stack.length(letter)).astype(int).tolist()
+        else:
             start, stop = position[letter], position[letter] + 1
         if start >= stop:
             raise ValueError("The preview area lies outside the image. Move the view or the rectangle onto it.")
-        excess = max(stop - start - (longest or stop), 0)
-        region.append(slice(start + excess // 2, stop - (excess + 1) // 2))
+        region.append(_middle(start, stop, longest))
     return tuple(region)
 
 
-def _rectangle(viewer: Any, layer: Any) -> np.ndarray:
+def offer_rectangle(viewer: Viewer) -> None:
+    """Add a layer to draw the preview area in, unless there is a Shapes layer already."""
+    if any(isinstance(layer, Shapes) for layer in viewer.layers):
+        return
+    # napari makes its `add_` methods at run time.
+    shapes = viewer.add_shapes(name="preview area", face_color="transparent", edge_color="yellow")  # type: ignore[attr-defined]
+    shapes.mode = "add_rectangle"
+
+
+def _middle(start: int, stop: int, longest: int | None) -> slice:
+    """At most `longest` pixels from the middle of a range."""
+    if longest is None:
+        return slice(start, stop)
+    excess = max(stop - start - longest, 0)
+    return slice(start + excess // 2, stop - (excess + 1) // 2)
+
+
+def _letters(layer: Image, stack: Stack) -> str:
+    """The layer's own axes: no colours, and no channels that come from other layers."""
+    own = stack.axes[-len(level_data(layer).shape) :]
+    return own[: layer.ndim]
+
+
+def _shrink(layer: Image, stack: Stack) -> np.ndarray:
+    """For each of the layer's axes, the factor from its finest level to the one in use."""
+    lengths = [stack.length(letter) for letter in _letters(layer, stack)]
+    return np.divide(lengths, level_data(layer).shape[: layer.ndim])
+
+
+def _position(viewer: Viewer, layer: Image, stack: Stack) -> dict[str, int]:
+    """The stack's pixel that is nearest to the sliders' point, by axis letter."""
+    point = np.multiply(layer.world_to_data(viewer.dims.point), _shrink(layer, stack))
+    position = {}
+    for letter, place in zip(_letters(layer, stack), point, strict=True):
+        position[letter] = int(np.clip(round(place), 0, stack.length(letter) - 1))
+    return position
+
+
+def _corners(viewer: Viewer, layer: Image, area: str) -> np.ndarray:
+    """The starts and the stops (2, layer.ndim) of an area, in pixels of the finest level."""
+    if area == "rectangle":
+        return _drawn_corners(viewer, layer)
+    if area == "visible" and _is_drawn_flat(viewer, layer):
+        first, last = layer.corner_pixels
+        corners = np.array([first, last + 1])
+        return corners * layer.downsample_factors[layer.data_level] if layer.multiscale else corners
+    return np.array([np.zeros(layer.ndim), level_data(layer).shape[: layer.ndim]])
+
+
+def _is_drawn_flat(viewer: Viewer, layer: Image) -> bool:
+    """Whether napari has drawn the layer in 2-D. Only then do its `corner_pixels` say what is on view."""
+    return viewer.dims.ndisplay == 2 and layer.visible and bool(np.ptp(layer.corner_pixels, axis=0).any())
+
+
+def _drawn_corners(viewer: Viewer, layer: Image) -> np.ndarray:
+    """Of the box around the last shape in the topmost Shapes layer that has one."""
     drawn = [each for each in viewer.layers if isinstance(each, Shapes) and len(each.data)]
     if not drawn:
         raise ValueError("No rectangle is drawn. Draw one in a Shapes layer, or choose another preview area.")
-    world = np.tile(viewer.dims.point, (len(drawn[-1].data[-1]), 1))
-    world[:, -drawn[-1].ndim :] = [drawn[-1].data_to_world(vertex) for vertex in drawn[-1].data[-1]]
+    shapes = drawn[-1]
+    outline = shapes.data[-1]
+    world = np.tile(viewer.dims.point, (len(outline), 1))
+    world[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in outline]
     vertices = np.array([layer.world_to_data(point) for point in world])
-    return np.array([vertices.min(axis=0), vertices.max(axis=0)]) + 0.5
+    return np.array([vertices.min(axis=0), vertices.max(axis=0)]) + 0.5  # napari counts from a pixel's centre

@@ -1,117 +1,78 @@
 """Reading napari layers as stacks."""
 
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import permutations
-from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
+from napari.layers import Image
+from numpy.typing import ArrayLike
 
-from napari_potts.io.read import read_series
-from napari_potts.io.series import Series
 from napari_potts.io.stack import Stack, checked_axes, mask_axes
 from napari_potts.io.units import in_micrometres
-from napari_potts.reader import AXES_KEY
+from napari_potts.shapes import Shape
+from napari_potts.widgets.layers.axes import axes_choices, has_channels, named_axes
+from napari_potts.widgets.layers.data import LayerArray, PixelLayer, file_series, level_data
 
-FEW = 4  # an unnamed axis this short is guessed to hold channels
-_WORDS = {"T": "time", "P": "position", "C": "channels", "S": "colours", "Z": "depth", "Y": "y", "X": "x"}
-_LABELS = {word: letter for letter, word in _WORDS.items()} | {"channel": "C", "frame": "T", "slice": "Z", "plane": "Z"}
-
-
-def level_data(layer: Any, level: int = 0) -> Any:
-    """Still lazy, if the layer is. Converting a multiscale layer's `data` would give its coarsest level."""
-    return layer.data[level] if layer.multiscale else layer.data
-
-
-def _file_series(layer: Any) -> Series | None:
-    """What the layer's file says, if another reader opened it and kept the shape."""
-    path = layer.source.path
-    if path and AXES_KEY not in layer.metadata and Path(path).suffix.lower() in (".tif", ".tiff"):
-        with suppress(ValueError):
-            return next((s for s in read_series(Path(path)) if s.levels[0].shape == level_data(layer).shape), None)
-    return None
-
-
-def named_axes(layer: Any) -> str | None:
-    """The axes, where the layer or its file names them."""
-    shape, series = level_data(layer).shape, _file_series(layer)
-    colours = "S" if getattr(layer, "rgb", False) else ""
-    labelled = "".join(
-        _LABELS.get(label.lower(), label.upper() if len(label) == 1 else "?") for label in layer.axis_labels
-    )
-    for axes in (labelled + colours, layer.metadata.get(AXES_KEY), series and series.axes, "YX" + colours):
-        with suppress(ValueError):
-            return checked_axes(str(axes), shape)
-    return None
-
-
-def axes_choices(layer: Any) -> list[str]:
-    """The meanings that the layer's axes can have, the likeliest first."""
-    shape, extra = level_data(layer).shape, layer.ndim - 2
-    letters = "TZCP" if extra > 3 else "TZC"
-    if getattr(layer, "rgb", False):
-        choices = ["".join(axes) + "YXS" for axes in permutations("TZP" if extra > 2 else "TZ", extra)]
-    else:
-        choices = ["".join(axes) + "YX" for axes in permutations(letters, extra)]
-        choices += (
-            ["".join(axes) + "YXC" for axes in permutations(letters.replace("C", ""), extra - 1)] if extra else []
-        )
-
-    def oddness(axes: str) -> tuple[int, bool, bool]:
-        misfits = sum((letter in "CS") != (1 < length <= FEW) for letter, length in zip(axes, shape, strict=True))
-        return misfits, "Z" not in axes, not axes.startswith("T")
-
-    named = named_axes(layer)
-    return list(dict.fromkeys([*([named] if named else []), *sorted(choices, key=oddness)]))
-
-
-def describe_axes(axes: str) -> str:
-    return " × ".join(_WORDS[letter] for letter in axes)
+#: The image, and the layers that are solved with it as further channels.
+Sources = tuple[Image, ...]
 
 
 @dataclass(frozen=True)
 class _Channels:
     """Several arrays as one with a first axis of channels, without loading them."""
 
-    arrays: list[Any]
+    arrays: list[LayerArray]
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
         return len(self.arrays), *self.arrays[0].shape
 
-    def __getitem__(self, where: tuple[Any, ...]) -> Any:
-        return self.arrays[where[0]][where[1:]]
+    def __getitem__(self, where: tuple[int | slice, ...]) -> ArrayLike:
+        channel = cast(int, where[0])  # a stack loads one channel at a time
+        return self.arrays[channel][where[1:]]
 
 
-def stack_of(layer: Any, axes: str, level: int = 0, others: tuple[Any, ...] = ()) -> Stack:
+def stack_of(layer: PixelLayer, axes: str, level: int = 0, others: Sequence[Image] = ()) -> Stack:
     """The layer's data, unread, with `others` as further channels."""
     data = level_data(layer, level)
     axes = checked_axes(axes, data.shape)
-    factors = np.divide(level_data(layer).shape, data.shape)
-    sizes = {
-        a: (abs(s) * f, u) for a, s, f, u in zip(axes, layer.scale, factors, layer.units, strict=False) if a in "ZYX"
-    }
-    scale, unit = in_micrometres(dict(sizes)), "µm"
-    if len(scale) < len(sizes):
-        scale, unit = {letter: float(size) for letter, (size, _) in sizes.items()}, "layer unit"
-    if unit != "µm" and set(scale.values()) == {1.0}:
-        series = _file_series(layer)
-        scale = series.scale if series else {}
-        unit = "µm"
+    scale, unit = _pixel_size(layer, axes, level)
     if others:
-        if set(axes) & set("CS") or any(
-            level_data(other).shape != level_data(layer).shape or other.rgb or other.multiscale != layer.multiscale
-            for other in others
-        ):
+        if has_channels(axes) or not all(_can_join(layer, other) for other in others):
             raise ValueError(
                 "Layers that are solved together must have one shape and one channel each. "
                 "Deselect the others under “More channels”."
             )
-        data, axes = _Channels([level_data(each, level) for each in (layer, *others)]), "C" + axes
+        data = _Channels([level_data(each, level) for each in (layer, *others)])
+        axes = "C" + axes
     return Stack(data, axes, scale, unit if "X" in scale else None)
 
 
-def companion_stack(layer: Any, image_axes: str | None = None) -> Stack:
+def companion_stack(layer: PixelLayer, image_axes: str | None = None) -> Stack:
     """A PSF, or with `image_axes` a mask, whose unnamed axes follow the image's."""
-    return stack_of(layer, named_axes(layer) or mask_axes(image_axes or "", layer.ndim) or axes_choices(layer)[0])
+    axes = named_axes(layer) or mask_axes(image_axes or "", layer.ndim) or axes_choices(layer)[0]
+    return stack_of(layer, axes)
+
+
+def _can_join(layer: PixelLayer, other: Image) -> bool:
+    """Whether `other` can be a further channel of the layer."""
+    has_same_shape = level_data(other).shape == level_data(layer).shape
+    return has_same_shape and not other.rgb and other.multiscale == layer.multiscale
+
+
+def _pixel_size(layer: PixelLayer, axes: str, level: int) -> tuple[dict[str, float], str]:
+    """The sizes of a level's pixels by axis letter, and their unit. A layer without a scale takes its file's."""
+    factors = np.divide(level_data(layer).shape, level_data(layer, level).shape)
+    sizes = {}
+    for letter, size, factor, unit in zip(axes, layer.scale, factors, layer.units, strict=False):
+        if letter in "ZYX":
+            sizes[letter] = abs(size) * factor, unit
+    physical = in_micrometres(sizes)
+    if len(physical) == len(sizes):
+        return physical, "µm"
+    plain = {letter: float(size) for letter, (size, _) in sizes.items()}
+    if set(plain.values()) != {1.0}:
+        return plain, "layer unit"
+    series = file_series(layer)
+    return (series.scale if series else {}), "µm"

@@ -1,89 +1,117 @@
 """The widget's run as a Python script that uses only the public interface."""
 
-from math import prod
-from typing import Any
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from napari_potts.io.stack import Stack
-from napari_potts.jobs.job import WHOLE_CALIBRATION, Job
-from napari_potts.jobs.operators import optics, psf_channels, psf_spacing
+from napari_potts.io.stack import Frame
+from napari_potts.jobs.companions import psf_channels
+from napari_potts.jobs.job import Job
 from napari_potts.model.settings import SolverSettings
+from napari_potts.widgets.running.request import Request
 
-LayerName = tuple[str, bool] | None  # and whether the layer is multiscale
+_TEMPLATE = """\
+import napari
+import numpy as np
 
+import napari_potts as potts
 
-def _data(layer: LayerName, level: int = 0) -> str:
-    name, is_multiscale = layer or ("", False)
-    return f"viewer.layers[{name!r}].data" + (f"[{level}]" if is_multiscale else "")
-
-
-def _plane(data: str, axes: str, channel: int, frame: dict[str, Any]) -> str:
-    index = ", ".join(
-        ":" if letter in "ZYX" else str(channel if letter in "CS" else frame.get(letter, 0)) for letter in axes
-    )
-    return f"np.asarray({data}{f'[{index}]' if len(axes) > index.count(':') else ''})"
-
-
-def _keywords(values: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={value!r}" for name, value in values.items())
+# For napari's console. Elsewhere, put your own arrays in place of the layers' data.
+viewer = napari.current_viewer()
+result = potts.solve(
+{arguments}
+)
+labels = {labels}
+table = potts.measure(result, labels)
+"""
 
 
-def _operator(job: Job, psf_layer: LayerName) -> str:
-    recipe, psf = job.recipe, job.psf
-    if recipe.operator == "radon":
-        angles = list(recipe.angles) if recipe.angles else f"np.linspace(0, 180, {job.stack.shape[0]}, endpoint=False)"
-        return f"potts.Radon({angles}, {job.stack.shape[1]}, centre={recipe.rotation_centre})"
-    if recipe.operator in ("widefield", "confocal"):
-        return f"potts.Convolution(potts.theoretical_psf({_keywords(optics(recipe, job.stack))}), prepare=False)"
-    if recipe.operator == "psf" and psf:
-        kernels = [_plane(_data(psf_layer), psf.axes, psf.channels[c], {}) for c in psf_channels(job.stack, psf)]
-        operators = [
-            f"potts.Convolution({kernel}, spacing={psf_spacing(recipe, job.stack, psf)})" for kernel in kernels
-        ]
-        return operators[0] if len(operators) == 1 else f"[{', '.join(operators)}]"
-    return f"potts.{job.operator!r}"
+class LayerCode(NamedTuple):
+    """Python expressions for the arrays of the chosen layers. That of a layer which is not chosen is empty."""
+
+    sources: list[str]
+    psf: str
+    mask: str
 
 
-def _weights(stack: Stack, mask: Stack, layer: LayerName, frame: dict[str, Any]) -> str:
-    place = frame if mask.frame_shape == stack.frame_shape else {}
-    planes = " | ".join(f"({_plane(_data(layer), mask.axes, channel, place)} != 0)" for channel in mask.channels)
-    return f"np.broadcast_to({planes}, {stack.shape})"
+def array_code(name: str, level: int | None) -> str:
+    """The expression for a layer's array. Only a multiscale layer has a `level`."""
+    data = f"viewer.layers[{name!r}].data"
+    return data if level is None else f"{data}[{level}]"
 
 
-def python_script(
-    job: Job, frame: tuple[int, ...], level: int, psf: LayerName, mask: LayerName, *sources: LayerName
-) -> str:
+def python_script(request: Request, layers: LayerCode) -> str:
     """It solves the frame on view, and leaves `result`, `labels` and `table`."""
-    stack, recipe = job.stack, job.recipe
+    job = request.job()
+    arguments = [f"    {argument}," for argument in _arguments(job, request.frame, layers)]
+    return _TEMPLATE.format(arguments="\n".join(arguments), labels=_labels(job))
+
+
+def _arguments(job: Job, frame: Frame, layers: LayerCode) -> list[str]:
+    """Of `potts.solve`."""
+    stack = job.stack
     place = dict(zip(stack.frame_axes, frame, strict=True))
-    if len(sources) > 1:
-        planes = [_plane(_data(sources[channel], level), stack.axes[1:], 0, place) for channel in stack.channels]
+    if len(layers.sources) > 1:
+        channels = [_channel(layers.sources[channel], stack.axes[1:], 0, place) for channel in stack.channels]
     else:
-        planes = [_plane(_data(sources[0], level), stack.axes, channel, place) for channel in stack.channels]
-    options = recipe.subset(SolverSettings) | ({} if recipe.normalize else {"normalize": False})
-    if len(planes) * prod(stack.shape) > WHOLE_CALIBRATION:
-        calibration = job.calibrate(frame)  # on patches, unlike `solve` by itself
-        options |= {"gamma": calibration.gamma, "normalize": recipe.normalize and calibration.ranges}
-    arguments = [
-        planes[0] if len(planes) == 1 else f"np.stack([{', '.join(planes)}])",
-        f"operator={_operator(job, psf)}",
-        *(["channel_axis=0"] if len(planes) > 1 else []),
-        *([f"spacing={stack.spacing}"] if stack.spacing else []),
-        *([f"weights={_weights(stack, job.mask, mask, place)}"] if job.mask else []),
-        *(_keywords({name: value}) for name, value in options.items()),
-    ]
-    objects = f"potts.find_objects({', '.join(filter(None, ['result', _keywords(job.object_options)]))})"
-    lines = [
-        "import napari",
-        "import numpy as np",
-        "",
-        "import napari_potts as potts",
-        "",
-        "# For napari's console. Elsewhere, put your own arrays in place of the layers' data.",
-        "viewer = napari.current_viewer()",
-        "result = potts.solve(",
-        *(f"    {argument}," for argument in arguments),
-        ")",
-        f"labels = {objects if recipe.output == 'objects' else 'result.labels'}",
-        "table = potts.measure(result, labels)",
-    ]
-    return "\n".join(lines) + "\n"
+        channels = [_channel(layers.sources[0], stack.axes, channel, place) for channel in stack.channels]
+    operator = f"operator={_operator(job, layers.psf)}"
+    if len(channels) == 1:
+        arguments = [channels[0], operator]
+    else:
+        arguments = [f"np.stack({_list(channels)})", operator, "channel_axis=0"]
+    if stack.spacing:
+        arguments.append(f"spacing={stack.spacing}")
+    if job.mask:
+        mask_place = place if job.mask.frame_shape == stack.frame_shape else {}
+        parts = [_channel(layers.mask, job.mask.axes, channel, mask_place) for channel in job.mask.channels]
+        counted = " | ".join(f"({part} != 0)" for part in parts)
+        arguments.append(f"weights=np.broadcast_to({counted}, {stack.shape})")
+    return arguments + _keywords(_solver_options(job, frame))
+
+
+def _solver_options(job: Job, frame: Frame) -> dict[str, object]:
+    """The settings that differ from the defaults, and any calibration that `solve` would not find by itself."""
+    recipe = job.recipe
+    options = recipe.subset(SolverSettings)
+    if not recipe.normalize:
+        options["normalize"] = False
+    if job.calibrates_on_patches:
+        calibration = job.calibrate(frame)
+        options["gamma"] = calibration.gamma
+        options["normalize"] = calibration.ranges if recipe.normalize else False
+    return options
+
+
+def _operator(job: Job, psf_code: str) -> str:
+    """One operator for all channels, or a list."""
+    psf = job.psf
+    beads = []
+    if psf:
+        beads = [_channel(psf_code, psf.axes, psf.channels[index], {}) for index in psf_channels(job.stack, psf)]
+    operators = job.recipe.choice.code(job.setup, beads)
+    return operators[0] if len(operators) == 1 else _list(operators)
+
+
+def _labels(job: Job) -> str:
+    """The objects or the segments, as the recipe asks."""
+    if job.recipe.output != "objects":
+        return "result.labels"
+    arguments = ", ".join(["result", *_keywords(job.object_options)])
+    return f"potts.find_objects({arguments})"
+
+
+def _channel(data: str, axes: str, channel: int, place: dict[str, int]) -> str:
+    """One channel of one frame of the array `data`. `place` is the frame by axis letter, by default the first."""
+    if set(axes) <= set("ZYX"):
+        return f"np.asarray({data})"
+    indices = dict.fromkeys("ZYX", ":") | dict.fromkeys("CS", channel) | place
+    index = ", ".join(str(indices.get(letter, 0)) for letter in axes)
+    return f"np.asarray({data}[{index}])"
+
+
+def _keywords(values: Mapping[str, object]) -> list[str]:
+    return [f"{name}={value!r}" for name, value in values.items()]
+
+
+def _list(expressions: list[str]) -> str:
+    return "[" + ", ".join(expressions) + "]"

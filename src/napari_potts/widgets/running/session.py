@@ -3,136 +3,172 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Literal, NamedTuple
 
-from napari.utils.notifications import show_info, show_warning
-from qtpy.QtCore import QObject
+from napari import Viewer
+from napari.layers import Layer
 
 from napari_potts.io.stack import Frame
-from napari_potts.jobs.job import Calibration
 from napari_potts.model.recipe import Recipe
-from napari_potts.model.settings import ObjectSettings
+from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region
-from napari_potts.widgets.controls.form import Form
-from napari_potts.widgets.layers.outputs import Outputs
+from napari_potts.widgets.layers.outputs import OutputLayers
+from napari_potts.widgets.layers.picture import Picture, Solved
 from napari_potts.widgets.layers.placement import Placement
+from napari_potts.widgets.layers.source import Sources
 from napari_potts.widgets.layers.sweep import SweepLayers
 from napari_potts.widgets.running import tasks
+from napari_potts.widgets.running.batch import BatchOutcome, solve_folder
 from napari_potts.widgets.running.colours import ColourMemory
-from napari_potts.widgets.running.messages import Picture, Post, Solved, Sweep
+from napari_potts.widgets.running.messages import Sweep, Task
+from napari_potts.widgets.running.pending import OBJECT_FIELDS
+from napari_potts.widgets.running.request import Request
 from napari_potts.widgets.running.runner import Runner
 
-OBJECT_FIELDS = *ObjectSettings.model_fields, "output"
+
+class Origin(NamedTuple):
+    """The layers that a run reads, and where they lay when it began."""
+
+    placement: Placement
+    sources: Sources
 
 
 class Session:
+    """One run at a time, on `runner`. `calibrated` hears the γ that a run uses, and `failed` any error."""
+
     def __init__(
-        self, parent: QObject, viewer: Any, changed: Callable[[], None], failed: Callable[[Exception], None]
+        self, viewer: Viewer, runner: Runner, calibrated: Callable[[float], None], failed: Callable[[Exception], None]
     ) -> None:
-        self.outputs, self.sweep, self.runner = Outputs(viewer), SweepLayers(viewer), Runner(parent, changed)
-        self._failed, self._colours, self._activity, self.batch_note = failed, ColourMemory(), "", ""
-        self._sources: tuple[Any, ...] = ()
+        self.runner = runner
+        self.outputs = OutputLayers(viewer)
+        self.sweep = SweepLayers(viewer)
+        self._calibrated = calibrated
+        self._failed = failed
+        self._colours = ColourMemory()
+        # Of the run that was started last.
+        self._activity: Literal["solving", "relabelling", "batch"] | None = None
+        self._sources: Sources = ()
+        # Of the result on view.
         self.solved: dict[Frame, Solved] = {}
         self.picture: Picture | None = None
-        self._origin: tuple[Placement, tuple[Any, ...]] | None = None
+        self._origin: Origin | None = None
 
     @property
     def is_solving(self) -> bool:
+        """Whether a run, a preview or a sweep is under way."""
         return self.runner.is_running and self._activity == "solving"
 
     @property
     def is_batch(self) -> bool:
+        """Whether a batch is under way."""
         return self.runner.is_running and self._activity == "batch"
 
     @property
     def origin_name(self) -> str:
-        return self._origin[1][0].name if self._origin else ""
+        """The name of the image whose result is on view."""
+        return self._origin.sources[0].name if self._origin else ""
 
     @property
     def caveat(self) -> str:
         """What the measurements leave out."""
-        scope = self.picture.solved.scope if self.picture else None
-        done = sum(each.result.stage == "done" for each in self.solved.values())
-        doubts = {
-            "It covers only the preview's area, which cuts objects at its edge.": scope and scope.is_preview,
-            "It covers only the frames that were finished.": scope and len(scope.frames) > max(done, 1),
-            "It describes the labels before you painted on them.": self.outputs.is_edited,
-        }
-        return " ".join(text for text, applies in doubts.items() if applies)
+        doubts = []
+        if self.picture is not None:
+            scope = self.picture.solved.scope
+            finished = [each for each in self.solved.values() if each.result.stage == "done"]
+            if scope.is_preview:
+                doubts.append("It covers only the preview's area, which cuts objects at its edge.")
+            if scope.is_series and len(finished) < len(scope.frames):
+                doubts.append("It covers only the frames that were finished.")
+        if self.outputs.is_edited:
+            doubts.append("It describes the labels before you painted on them.")
+        return " ".join(doubts)
 
-    def is_output(self, layer: Any) -> bool:
-        return self.outputs.owns(layer) or any(layer is own for own in self.sweep.layers)
+    def is_output(self, layer: Layer) -> bool:
+        """Whether the layer is ours to overwrite or remove, and so cannot be an input."""
+        return self.outputs.owns(layer) or self.sweep.owns(layer)
 
-    def run(self, form: Form, wants_residual: bool) -> None:
-        self._start(form, partial(tasks.solve_all, request=form.request(wants_residual), colours=self._colours))
+    def run(self, request: Request, origin: Origin) -> None:
+        """Solve every frame."""
+        self._start(partial(tasks.solve_all, request=request, colours=self._colours), origin)
 
-    def preview(self, form: Form, wants_residual: bool, region: Region, then_all: bool = False) -> None:
+    def preview(self, request: Request, origin: Origin, region: Region, then_all: bool = False) -> None:
+        """Solve a region of the frame on view; with `then_all` only roughly, and everything after it."""
         task = tasks.preview_then_all if then_all else tasks.preview
-        self._start(form, partial(task, request=form.request(wants_residual), region=region, colours=self._colours))
+        self._start(partial(task, request=request, region=region, colours=self._colours), origin)
 
-    def run_sweep(self, form: Form, region: Region) -> None:
-        self._start(form, partial(tasks.sweep, request=form.request(), region=region))
+    def run_sweep(self, request: Request, origin: Origin, region: Region) -> None:
+        """Preview a region at several γ."""
+        self._start(partial(tasks.sweep, request=request, region=region), origin)
 
-    def relabel(self, form: Form, wants_residual: bool) -> None:
-        """Apply the object settings to the result on view."""
-        if self.solved and self._origin:
-            states, recipe = list(self.solved.values()), form.recipe()
-            recipe = states[0].scope.job.recipe.changed(**{name: getattr(recipe, name) for name in OBJECT_FIELDS})
-            task = partial(
-                tasks.relabel, states=states, recipe=recipe, wants_residual=wants_residual, colours=self._colours
-            )
-            self._activity = "relabelling"
-            self.runner.start(task, partial(self._receive, form, *self._origin, False))
+    def relabel(self, recipe: Recipe, wants_residual: bool) -> None:
+        """Apply the recipe's object settings to the result on view. Its other settings stay as they were solved."""
+        if not self.solved or self._origin is None:
+            return
+        states = list(self.solved.values())
+        object_settings = recipe.model_dump(include=set(OBJECT_FIELDS))
+        recipe = states[0].scope.job.recipe.changed(**object_settings)
+        task = partial(
+            tasks.relabel, states=states, recipe=recipe, wants_residual=wants_residual, colours=self._colours
+        )
+        self._activity = "relabelling"
+        self.runner.start(task, partial(self._receive, self._origin))
 
-    def run_batch(self, source: Path, folder: Path, recipe: Recipe) -> None:
-        def receive(reports: Any) -> None:
-            if isinstance(reports, Exception):
-                self._failed(reports)
-                return
-            failures = [f"{each.path.name}: {each.message}" for each in reports if each.outcome == "failed"]
-            self.batch_note = (
-                f"Batch: {len(reports) - len(failures)} done, {len(failures)} failed. The results are in {folder}."
-            )
-            (show_warning if failures else show_info)("\n".join([self.batch_note, *failures[:10]]))
+    def run_batch(self, source: Path, folder: Path, recipe: Recipe, finished: Callable[[BatchOutcome], None]) -> None:
+        """Solve every image in `source`, and write the results to `folder`."""
+        self._sources = ()
+        self._activity = "batch"
+        task = partial(solve_folder, source=source, folder=folder, recipe=recipe)
+        self.runner.ask(task, finished, self._failed)
 
-        self._sources, self._activity = (), "batch"
-        self.runner.start(partial(tasks.batch, source=source, folder=folder, recipe=recipe), receive)
-
-    def _start(self, form: Form, task: Callable[[Post], None]) -> None:
+    def _start(self, task: Task, origin: Origin) -> None:
+        """Replace the run under way, and any sweep on view, with a task that solves."""
         self.sweep.remove()
-        self._sources, self._activity = form.sources, "solving"
-        self.runner.start(task, partial(self._receive, form, form.placement(), form.sources, True))
+        self._sources = origin.sources
+        self._activity = "solving"
+        self.runner.start(task, partial(self._receive, origin))
 
-    def _receive(
-        self, form: Form, placement: Placement, sources: tuple[Any, ...], is_solving: bool, message: object
-    ) -> None:
+    def _receive(self, origin: Origin, message: object) -> None:
+        """Act on a message of the running task. An error in showing it is reported like one of the task's."""
         try:
             if isinstance(message, Exception):
                 raise message
             if isinstance(message, Calibration):
-                form.gamma.suggest(message.gamma)
+                self._calibrated(message.gamma)
             elif isinstance(message, Sweep):
-                self.sweep.show(message, placement, sources)
+                self.sweep.show(message.pictures, origin.placement, origin.sources)
             elif isinstance(message, Picture):
-                if is_solving:
-                    if self.picture is None or self.picture.solved.scope is not message.solved.scope:
-                        self.solved = {}
-                    self.solved[message.solved.frame], self._origin = message.solved, (placement, sources)
+                if self._activity == "solving":
+                    self._remember(message.solved, origin)
                 self.picture = message
-                self.outputs.show(message, placement, sources)
+                self.outputs.show(message, origin.placement, origin.sources)
         except Exception as error:
             self._failed(error)
 
-    def lose(self, layer: Any) -> None:
+    def _remember(self, solved: Solved, origin: Origin) -> None:
+        """Keep the newest state of each frame of one run, for relabelling."""
+        if self.picture is None or self.picture.solved.scope is not solved.scope:
+            self.solved = {}
+        self.solved[solved.frame] = solved
+        self._origin = origin
+
+    def lose(self, layer: Layer) -> None:
         """A layer was deleted: end the run that reads it, and let go of the result that came from it."""
-        if any(layer is source for source in self._sources):
+        if _is_among(layer, self._sources):
             self.runner.abandon()
             self._sources = ()
-        if self._origin and any(layer is source for source in self._origin[1]):
+        if self._origin and _is_among(layer, self._origin.sources):
             if self._activity == "relabelling":
                 self.runner.abandon()
             self.forget()
+        self.outputs.release(layer)
 
     def forget(self) -> None:
         """Let go of the result. Its layers stay."""
-        self.solved, self.picture, self._origin, self.outputs.canvas = {}, None, None, None
+        self.solved = {}
+        self.picture = None
+        self._origin = None
+        self.outputs.canvas = None
+
+
+def _is_among(layer: Layer, sources: Sources) -> bool:
+    return any(layer is source for source in sources)

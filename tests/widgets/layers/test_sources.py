@@ -1,42 +1,11 @@
-"""Every kind of layer that goes in, and where the results come to lie."""
+"""Every kind of layer that goes in."""
 
 import dask.array
 import numpy as np
 import pytest
-import tifffile
-from helpers import DATA, blur, f1, needs_data, noisy
+from helpers import blur, f1, noisy
 
 import napari_potts as potts
-from napari_potts.cli import main
-from napari_potts.io.read import read_stacks
-
-
-def test_outputs_and_previews_lie_exactly_on_the_source(bench):
-    affine = np.array([[1, 0.2, 5], [0, 1.5, -3], [0, 0, 1]])
-    source = bench.add(
-        scale=(0.5, 0.25),
-        translate=(7, -2),
-        rotate=30,
-        shear=[0.3],
-        affine=affine,
-        units=("nm", "nm"),
-        axis_labels=("row", "column"),
-    )
-    bench.run()
-    for layer in list(bench.viewer.layers)[1:]:
-        assert layer.data_to_world((3, 11)) == pytest.approx(source.data_to_world((3, 11)))
-        assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
-    bench.viewer.add_shapes(
-        [[source.data_to_world(corner) for corner in ((32, 64), (32, 95), (63, 95), (63, 64))]],
-        shape_type="polygon",
-        units=source.units,
-    )
-    bench.panel.area.value = "rectangle"
-    labels = bench.run("preview")
-    origin = np.rint(source.world_to_data(bench.labels.data_to_world((0, 0)))).astype(int)
-    assert origin == pytest.approx((32, 64), abs=1)
-    assert labels.shape == pytest.approx((32, 32), abs=1)
-    assert bench.labels.features["centroid_x"][0] == pytest.approx(80 * 0.25e-3, rel=0.02)
 
 
 def test_a_lazy_time_series_loads_only_what_is_needed(bench):
@@ -104,12 +73,6 @@ def test_rgb_and_channels_in_several_layers(bench):
     assert bench.viewer.layers["cells restored 1"].colormap.name == "green"
 
 
-def test_more_segments_than_uint16_holds(bench):
-    bench.add(np.random.default_rng(0).random((300, 300)))
-    labels = bench.run(gamma=1e-7, output="segments", preset="fast")
-    assert len(np.unique(labels)) == labels.max() == len(bench.labels.features) > 65_535
-
-
 def test_psf_and_mask_layers_and_a_theoretical_psf(bench):
     psf = bench.viewer.add_image(blur(np.pad([[1.0]], 14), 4), name="bead", scale=(0.05, 0.05), units="um")
     mask = bench.viewer.add_labels((np.indices((96, 96))[1] < 64).astype(np.uint8))
@@ -142,25 +105,3 @@ def test_samples_open_with_fitting_settings(bench, sample, operator, shape, fewe
     assert labels.shape == shape
     assert fewest <= labels.max() <= most
     assert next(layer for layer in bench.viewer.layers if "residual" in layer.name).data.shape == source.data.shape[:2]
-
-
-@needs_data
-@pytest.mark.parametrize(
-    ("name", "plugin"),
-    [
-        ("xyzc_16bit__spots.tif", "napari-potts"),
-        ("xyzc_16bit__spots.tif", "napari"),
-        ("xyt_8bit_polyp.tif", "napari"),
-        ("dsb2018_rgba.png", "napari"),
-    ],
-)
-def test_widget_and_command_line_agree(bench, tmp_path, name, plugin):
-    path = DATA / "files" / name
-    bench.viewer.open(path, plugin=plugin)
-    labels = bench.run()
-    assert main(["run", str(path), "-o", str(tmp_path), "--quiet"]) == 0
-    written = next(tmp_path.glob("*_labels.ome.tif"))
-    np.testing.assert_array_equal((labels[:, 0] if labels.ndim == 4 else labels) > 0, tifffile.imread(written) > 0)
-    (layer,) = bench.viewer.open(written, plugin="napari-potts")
-    assert type(layer).__name__ == "Labels"
-    assert layer.scale[-1] == (read_stacks(path)[0].spacing or [1])[-1]

@@ -1,19 +1,20 @@
+"""The whole dock: its results beside Python's and the command line's, and how it ends."""
+
 import gc
 import os
 import subprocess
 import sys
 import threading
-from unittest.mock import Mock
 
 import numpy as np
 import psutil
 import pytest
-from helpers import f1
-from qtpy.QtWidgets import QComboBox
+import tifffile
+from helpers import DATA, needs_data
 
 import napari_potts as potts
-from napari_potts.widgets.running import tasks
-from napari_potts.widgets.running.colours import ColourMemory
+from napari_potts.cli import main
+from napari_potts.io.read import read_stacks
 
 
 def test_run_gives_the_python_result_and_reuses_its_layers(bench):
@@ -33,53 +34,26 @@ def test_run_gives_the_python_result_and_reuses_its_layers(bench):
     np.testing.assert_array_equal(source.data, before)
 
 
-def test_pause_resume_and_stop(bench):
-    bench.add()
-    bench.start_slow_run()
-    runner = bench.widget.session.runner
-    bench.click("pause")
-    bench.qtbot.wait(1500)  # the step under way still ends
-    held = len(runner.status.history)
-    bench.qtbot.wait(200)
-    assert (len(runner.status.history), bench.panel.buttons["pause"].text) == (held, "Resume")
-    assert all(word in bench.status for word in ("Paused", "step", "energy", "segments"))
-    for _ in range(3):
-        bench.click("pause")
-    bench.until(lambda: len(runner.status.history) > held)
-    bench.click("stop")
-    kept = bench.labels.data.copy()
-    bench.threads_end()
-    bench.qtbot.wait(100)
-    np.testing.assert_array_equal(bench.labels.data, kept)
-    assert kept.max() > 5
-    assert f1(bench.truth, bench.run("stop", min_size=20)) == 1
-
-
-def test_a_region_keeps_its_colour(bench):
-    memory, labels = ColourMemory(), bench.truth + 1
-    first = memory.numbers(labels)[labels]
-    shuffled = np.roll(11 - labels, 1, axis=0)
-    np.testing.assert_array_equal(memory.numbers(shuffled)[shuffled], np.roll(first, 1, axis=0))
-    bench.add(np.roll(bench.image, 5))
-    colours = bench.run(operator="gaussian", output="segments"), bench.labels.colormap
-    objects = bench.run("stop", output="objects")
-    np.testing.assert_allclose(bench.labels.get_color(objects[48, 53]), colours[1].map(colours[0][48, 53]))
-
-
-def test_painted_and_kept_layers_are_left_alone(bench):
-    bench.add()
-    bench.run()
-    painted = bench.labels
-    painted.paint((5, 5), 77)
-    bench.run(gamma=0.03)
-    kept, content = bench.labels, bench.labels.data.copy()
-    bench.click("keep")
-    bench.run(gamma=50)
-    assert painted.data[5, 5] == 77
-    assert "γ = 0.03" in kept.name
-    np.testing.assert_array_equal(kept.data, content)
-    assert not bench.labels.data.any()
-    assert "lower γ" in bench.status
+@needs_data
+@pytest.mark.parametrize(
+    ("name", "plugin"),
+    [
+        ("xyzc_16bit__spots.tif", "napari-potts"),
+        ("xyzc_16bit__spots.tif", "napari"),
+        ("xyt_8bit_polyp.tif", "napari"),
+        ("dsb2018_rgba.png", "napari"),
+    ],
+)
+def test_widget_and_command_line_agree(bench, tmp_path, name, plugin):
+    path = DATA / "files" / name
+    bench.viewer.open(path, plugin=plugin)
+    labels = bench.run()
+    assert main(["run", str(path), "-o", str(tmp_path), "--quiet"]) == 0
+    written = next(tmp_path.glob("*_labels.ome.tif"))
+    np.testing.assert_array_equal((labels[:, 0] if labels.ndim == 4 else labels) > 0, tifffile.imread(written) > 0)
+    (layer,) = bench.viewer.open(written, plugin="napari-potts")
+    assert type(layer).__name__ == "Labels"
+    assert layer.scale[-1] == (read_stacks(path)[0].spacing or [1])[-1]
 
 
 @pytest.mark.parametrize("ending", ["source", "dock", "viewer"])
@@ -98,50 +72,6 @@ def test_the_worker_ends_with_what_it_depends_on(bench, ending, is_paused):
         bench.is_closed = True
     bench.threads_end()
     assert not bench.widget.session.runner.is_running
-
-
-def test_a_deleted_output_comes_back(bench):
-    bench.add()
-    bench.start_slow_run()
-    bench.viewer.layers.remove(bench.labels)
-    bench.until(lambda: "cells labels" in bench.viewer.layers)
-    assert len(bench.viewer.layers) == 3
-
-
-def test_errors_are_readable_and_leave_the_widget_usable(bench, monkeypatch):
-    bench.click("run")
-    assert "no image" in bench.notifications[-1]
-    source = bench.add(np.where(bench.truth == 1, np.inf, bench.image), contrast_limits=(0, 1))
-    bench.click("run")
-    bench.wait()
-    assert "infinity" in bench.notifications[-1]
-    source.data = bench.image
-    bench.set(tau=0.5)
-    bench.click("run")
-    assert "Penalty growth" in bench.status
-    assert "border" in bench.form.fields["tau"].widget.native.styleSheet()
-    bench.set(tau=None)
-    with monkeypatch.context() as patch:
-        patch.setattr(tasks, "_solve", Mock(side_effect=RuntimeError("lost")))
-        bench.click("run")
-        bench.wait()
-    assert "lost" in bench.notifications[-1]
-    assert bench.run().max() == 9
-
-
-def test_only_what_applies_is_shown_and_all_has_help(bench):
-    bench.add()
-    shown = {}
-    for operator in ("gaussian", "motion"):
-        bench.set(operator=operator)
-        shown[operator] = {
-            name for name, field in bench.form.fields.items() if field.widget.native.isVisibleTo(bench.panel)
-        }
-    assert shown["gaussian"] - shown["motion"] == {"sigma", "sigma_unit"}
-    assert shown["motion"] - shown["gaussian"] == {"motion_length", "motion_angle"}
-    assert bench.panel.widget().sizeHint().height() < 600
-    assert all(field.widget.tooltip for field in bench.form.fields.values())
-    assert all(box.toolTip() for box in bench.panel.findChildren(QComboBox))
 
 
 def test_hundreds_of_random_actions(bench):
@@ -231,14 +161,14 @@ viewer = napari.Viewer()
 viewer.open_sample("napari-potts", "blurred_cells")
 labels = viewer.add_labels(np.arange(512 * 512, dtype=np.int32).reshape(512, 512))
 widget = viewer.window.add_plugin_dock_widget("napari-potts", "Potts segmentation")[1]
-widget.run()
+widget.panel.buttons["run"].native.click()
 while widget.is_busy:
     labels.refresh()  # runs napari's own parallel kernel
     QApplication.processEvents()
     time.sleep(0.01)
 print(widget.panel.status.text().split()[1])
-widget.run()
-widget.pause()  # the process must end all the same
+widget.panel.buttons["run"].native.click()
+widget.panel.buttons["pause"].native.click()  # the process must end all the same
 """
 
 

@@ -1,0 +1,177 @@
+"""The lists that choose layers, axes and resolution. They follow the viewer's layers."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from magicgui.widgets import ComboBox, Select, Widget
+from napari import Viewer
+from napari.layers import Image, Labels, Layer
+
+from napari_potts.model.recipe import Recipe
+from napari_potts.shapes import Shape
+from napari_potts.widgets.layers.axes import axes_choices, describe_axes, named_axes
+from napari_potts.widgets.layers.companions import COMPANION_KEY
+from napari_potts.widgets.layers.data import PixelLayer, level_data
+from napari_potts.widgets.layers.source import Sources
+
+OTHERS_HEIGHT = 70  # pixels; a longer list of further channels scrolls
+
+
+class Choosers:
+    """`changed` hears the name of each choice that the user changes, or "layers" if the viewer has forced a change."""
+
+    def __init__(self, viewer: Viewer, is_output: Callable[[Layer], bool], changed: Callable[[str], None]) -> None:
+        self._viewer = viewer
+        self._is_output = is_output
+        self._changed = changed
+        self._is_quiet = False
+        self._told_axes = ""  # they go for the next image too, if it does not name its own
+        # What the lists were last filled for.
+        self._layer: Image | None = None
+        self._shape: Shape = ()
+        self.image = ComboBox(label="Image", tooltip="The layer to segment.", choices=self._image_choices)
+        self.axes = ComboBox(
+            label="Axes",
+            tooltip="What each axis holds. Depth and channels are solved together, time points one by one.",
+            choices=self._axes_choices,
+        )
+        self.level = ComboBox(
+            label="Resolution", tooltip="The level of a multiscale layer to solve.", choices=self._level_choices
+        )
+        self.others = Select(
+            label="More channels",
+            tooltip="Layers to solve together with the image, sharing its borders.",
+            choices=self._other_choices,
+        )
+        self.others.max_height = OTHERS_HEIGHT
+        self.psf = ComboBox(
+            label="PSF layer", tooltip=Recipe.setting("psf_file").description, choices=self._psf_choices
+        )
+        self.mask = ComboBox(
+            label="Mask", tooltip="Pixels where this layer is 0 are ignored.", choices=self._mask_choices
+        )
+        self._choosers: dict[str, ComboBox | Select] = {
+            "image": self.image,
+            "axes": self.axes,
+            "level": self.level,
+            "others": self.others,
+            "psf": self.psf,
+            "mask": self.mask,
+        }
+        for name, chooser in self._choosers.items():
+            chooser.changed.connect(lambda _, name=name: self._tell(name))
+
+    @property
+    def sources(self) -> Sources:
+        """The image and its further channels. Raises ValueError if there is no image."""
+        if self.image.value is None:
+            raise ValueError("There is no image. Open one, or try File > Open Sample > Potts segmentation.")
+        return self.image.value, *self.others.value
+
+    def refresh_layers(self) -> None:
+        """Follow the viewer's list of layers, and keep each choice that is still there."""
+        before = self._values()
+        with self._quietly():
+            _refill(self.image)
+            is_new_image = self.image.value is not self._layer
+            if is_new_image or self._is_reshaped():
+                self._refill_axes(is_new_image)
+                _refill(self.level, keep=not is_new_image)
+            self._refill_others(is_new_image)
+            _refill(self.psf)
+            _refill(self.mask)
+        self._layer = self.image.value
+        self._shape = self._image_shape()
+        if is_new_image:
+            self._changed("image")
+        elif self._values() != before:
+            self._changed("layers")
+
+    def _refill_axes(self, is_new_image: bool) -> None:
+        """Axes that the user has told come first, unless the layer names its own."""
+        _refill(self.axes, keep=not is_new_image)
+        if self._told_axes in self.axes.choices and not named_axes(self.image.value):
+            self.axes.value = self._told_axes
+
+    def _refill_others(self, is_new_image: bool) -> None:
+        """A new image starts without further channels."""
+        chosen = [] if is_new_image else self.others.value
+        self.others.reset_choices()
+        self.others.value = [layer for layer in chosen if layer in self.others.choices]
+
+    def _show_axes(self, axes: str) -> None:
+        """Choose these axes if they fit the image, and remember them for the next."""
+        self._told_axes = axes
+        if self.axes.choices:
+            self.axes.value = axes if axes in self.axes.choices else self.axes.choices[0]
+
+    def _values(self) -> list[object]:
+        return [chooser.value for chooser in self._choosers.values()]
+
+    def _image_shape(self) -> Shape:
+        return () if self.image.value is None else tuple(level_data(self.image.value).shape)
+
+    def _is_reshaped(self) -> bool:
+        """Whether the image has been given data of another shape since the lists were filled."""
+        return self._shape != self._image_shape()
+
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        """Changes that are made within are not the user's, and nobody hears of them."""
+        self._is_quiet = True
+        try:
+            yield
+        finally:
+            self._is_quiet = False
+
+    def _tell(self, name: str) -> None:
+        """Pass on a change of the user's."""
+        if self._is_quiet:
+            return
+        if name == "axes":
+            self._told_axes = self.axes.value
+        if name == "image":
+            self.refresh_layers()
+        else:
+            self._changed(name)
+
+    # magicgui calls each of these with the chooser, for the text and the value of its entries.
+
+    def _image_choices(self, _: Widget) -> list[tuple[str, Layer]]:
+        return [(layer.name, layer) for layer in self._inputs(Image) if COMPANION_KEY not in layer.metadata]
+
+    def _axes_choices(self, _: Widget) -> list[tuple[str, str]]:
+        if self.image.value is None:
+            return []
+        return [(describe_axes(axes), axes) for axes in axes_choices(self.image.value)]
+
+    def _level_choices(self, _: Widget) -> list[tuple[str, int]]:
+        if self.image.value is None:
+            return []
+        return [(" × ".join(map(str, shape)), level) for level, shape in enumerate(self.image.value.level_shapes)]
+
+    def _other_choices(self, _: Widget) -> list[tuple[str, Layer]]:
+        if self.image.value is None:
+            return []
+        alike = [layer for layer in self._inputs(Image) if level_data(layer).shape == self._image_shape()]
+        return [(layer.name, layer) for layer in alike if layer is not self.image.value]
+
+    def _psf_choices(self, _: Widget) -> list[tuple[str, Layer | None]]:
+        return [("none", None), *((layer.name, layer) for layer in self._inputs(Image))]
+
+    def _mask_choices(self, _: Widget) -> list[tuple[str, Layer | None]]:
+        return [("none", None), *((layer.name, layer) for layer in self._inputs(Image, Labels))]
+
+    def _inputs(self, *kinds: type[PixelLayer]) -> list[PixelLayer]:
+        """The viewer's layers of these kinds, without those that the next result will overwrite."""
+        return [layer for layer in self._viewer.layers if isinstance(layer, kinds) and not self._is_output(layer)]
+
+
+def _refill(chooser: ComboBox, keep: bool = True) -> None:
+    """Make the list anew. The choice stays if it may and is still there; otherwise the first entry is taken."""
+    before = chooser.value
+    chooser.reset_choices()
+    if keep and before in chooser.choices:
+        chooser.value = before
+    elif chooser.choices:
+        chooser.value = chooser.choices[0]

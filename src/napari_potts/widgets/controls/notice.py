@@ -1,0 +1,57 @@
+"""What the dock has to tell the user about their last action, or its failure."""
+
+from collections.abc import Callable
+
+from napari.utils.notifications import show_error, show_info, show_warning
+
+from napari_potts.widgets.running.batch import BatchOutcome
+
+MOST_LISTED_FAILURES = 10  # a notification has room for only a few lines
+#: Errors whose messages are written for the user. Any other is a fault of ours, and is shown with its type.
+_EXPECTED = ValueError, MemoryError, ArithmeticError, OSError
+
+#: Does something for the user, and may return a sentence about it.
+Action = Callable[[], str | None]
+
+
+class Notice:
+    """It lasts until the next press of a button or change of a setting. `changed` hears of each attempt."""
+
+    def __init__(self, changed: Callable[[], None]) -> None:
+        self._changed = changed
+        self.is_error = False
+        self._note = ""
+        self._batch_summary = ""
+
+    @property
+    def text(self) -> str:
+        """Empty if there is nothing to tell."""
+        return self._note or self._batch_summary
+
+    def clear(self) -> None:
+        self.is_error = False
+        self._note = ""
+        self._batch_summary = ""
+
+    def attempt(self, action: Action, is_quiet: bool = False) -> None:
+        """Do the action, and keep what it says or why it failed."""
+        try:
+            self._note = action() or self._note
+        except _EXPECTED as error:
+            self.fail(error, is_quiet)
+        self._changed()
+
+    def fail(self, error: Exception, is_quiet: bool = False) -> None:
+        """Keep the error's message. Unless `is_quiet`, napari also shows it as a notification."""
+        self.is_error = True
+        self._note = str(error) if isinstance(error, _EXPECTED) else f"{type(error).__name__}: {error}"
+        if not is_quiet:
+            show_error(self._note)
+
+    def announce_batch(self, outcome: BatchOutcome) -> None:
+        """Keep the summary, and show it as a notification with the first failures."""
+        self._batch_summary = outcome.summary
+        if outcome.failures:
+            show_warning("\n".join([outcome.summary, *outcome.failures[:MOST_LISTED_FAILURES]]))
+        else:
+            show_info(outcome.summary)

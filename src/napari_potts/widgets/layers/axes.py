@@ -1,0 +1,86 @@
+"""What the axes of a layer mean, as letters such as "TZYX": read where they are named, and guessed elsewhere."""
+
+from contextlib import suppress
+from functools import partial
+from itertools import permutations
+
+from napari_potts.io.stack import checked_axes
+from napari_potts.reader import AXES_KEY
+from napari_potts.shapes import Shape
+from napari_potts.widgets.layers.data import PixelLayer, file_series, is_rgb, level_data
+
+MOST_GUESSED_CHANNELS = 4  # an unnamed axis this short is guessed to hold channels
+_WORDS = {"T": "time", "P": "position", "C": "channels", "S": "colours", "Z": "depth", "Y": "y", "X": "x"}
+_LETTERS = {word: letter for letter, word in _WORDS.items()} | {
+    "channel": "C",
+    "frame": "T",
+    "slice": "Z",
+    "plane": "Z",
+}
+
+
+def has_channels(axes: str) -> bool:
+    """Whether one of the axes holds channels or colours."""
+    return "C" in axes or "S" in axes
+
+
+def describe_axes(axes: str) -> str:
+    """In words, such as "time × y × x"."""
+    return " × ".join(_WORDS[letter] for letter in axes)
+
+
+def named_axes(layer: PixelLayer) -> str | None:
+    """The axes, where the layer or its file names them, or where there are only two."""
+    colours = "S" if is_rgb(layer) else ""
+    labelled = "".join(_letter(label) for label in layer.axis_labels)
+    series = file_series(layer)
+    from_file = series.axes if series else ""
+    for axes in (labelled + colours, layer.metadata.get(AXES_KEY, ""), from_file, "YX" + colours):
+        with suppress(ValueError):
+            return checked_axes(str(axes), level_data(layer).shape)
+    return None
+
+
+def _letter(label: str) -> str:
+    """For one of napari's axis labels."""
+    if len(label) == 1:
+        return label.upper()
+    return _LETTERS.get(label.lower(), "?")
+
+
+def axes_choices(layer: PixelLayer) -> list[str]:
+    """The meanings that the layer's axes can have, the likeliest first."""
+    guesses = sorted(_possible_axes(layer), key=partial(_oddness, level_data(layer).shape))
+    named = named_axes(layer)
+    if named is None:
+        return guesses
+    return [named, *(axes for axes in guesses if axes != named)]
+
+
+def _possible_axes(layer: PixelLayer) -> list[str]:
+    """Y and X come last, or just before the channels. P is offered only when the other letters run out."""
+    extra = layer.ndim - 2
+    letters = "TZ" if is_rgb(layer) else "TZC"
+    if extra > len(letters):
+        letters += "P"
+    if is_rgb(layer):
+        return _orders(letters, extra, "YXS")
+    choices = _orders(letters, extra, "YX")
+    if extra:
+        choices += _orders(letters.replace("C", ""), extra - 1, "YXC")
+    return choices
+
+
+def _orders(letters: str, count: int, ending: str) -> list[str]:
+    """Every way to put `count` of the letters before the ending."""
+    return ["".join(start) + ending for start in permutations(letters, count)]
+
+
+def _oddness(shape: Shape, axes: str) -> tuple[int, bool, bool]:
+    """Lower is likelier: short axes hold channels, then depth is preferred, and then time in front."""
+    misfits = 0
+    for letter, length in zip(axes, shape, strict=True):
+        is_short = 1 < length <= MOST_GUESSED_CHANNELS
+        if has_channels(letter) != is_short:
+            misfits += 1
+    return misfits, "Z" not in axes, not axes.startswith("T")

@@ -1,0 +1,72 @@
+"""How the output layers look."""
+
+from typing import TypedDict
+
+import numpy as np
+from napari.layers import Image
+from napari.utils.colormaps import Colormap
+
+from napari_potts.model.intensity import sample_indices
+from napari_potts.widgets.layers.canvas import Content
+from napari_potts.widgets.layers.source import Sources
+
+LABEL_OPACITY = 0.45  # the image shows through
+CONTRAST_SAMPLES = 1 << 14  # few enough to look at for every live frame
+CONTRAST_PERCENTILES = 0.1, 99.9  # stray pixels do not set the contrast
+RESIDUAL_DEVIATIONS = 4  # noise alone stays within this many standard deviations
+
+
+class _Contrast(TypedDict):
+    contrast_limits: tuple[float, float]
+
+
+class ImageStyle(_Contrast, total=False):
+    """Keywords, and properties, of an Image layer. What is left out is left to napari."""
+
+    colormap: Colormap | str
+    gamma: float
+    blending: str
+
+
+def image_style(role: str, content: Content, sources: Sources) -> ImageStyle:
+    """`sources` is empty for a reconstruction, which does not look like its data."""
+    sample = content.data.flat[sample_indices(content.data.shape, CONTRAST_SAMPLES)]
+    if role.startswith("residual"):
+        limit = RESIDUAL_DEVIATIONS * float(sample.std()) or 1.0
+        return ImageStyle(colormap="PiYG", contrast_limits=(-limit, limit))
+    if sources:
+        return _like_source(content, sample, sources)
+    low, high = np.percentile(sample, CONTRAST_PERCENTILES).tolist()
+    return ImageStyle(contrast_limits=(low, high if high > low else low + 1))
+
+
+def _like_source(content: Content, sample: np.ndarray, sources: Sources) -> ImageStyle:
+    """A restored image looks like its source, with room for the peaks that deblurring raises."""
+    channel = content.channel or 0
+    source = sources[min(channel, len(sources) - 1)]
+    low, high = source.contrast_limits
+    if not content.is_rgb:
+        high = max(high, float(np.percentile(sample, CONTRAST_PERCENTILES[1])))
+    return ImageStyle(
+        colormap=source.colormap,
+        contrast_limits=(low, high),
+        gamma=source.gamma,
+        blending="additive" if channel > 0 else "translucent",
+    )
+
+
+def new_image(content: Content, name: str, style: ImageStyle) -> Image:
+    """A layer that is not yet in the viewer."""
+    # napari takes arrays and colour maps here, though its annotations say otherwise.
+    return Image(content.data, name=name, rgb=content.is_rgb, **content.geometry, **style)  # type: ignore[arg-type]
+
+
+def restyle(layer: Image, style: ImageStyle) -> None:
+    """Give the style to a layer that is already there."""
+    if "colormap" in style:
+        layer.colormap = style["colormap"]
+    layer.contrast_limits = style["contrast_limits"]
+    if "gamma" in style:
+        layer.gamma = style["gamma"]
+    if "blending" in style:
+        layer.blending = style["blending"]

@@ -1,0 +1,28 @@
+"""Running a folder from the widget. No other module of the widget imports `batch`."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from napari_potts.batch.run import Options, Report, run_batch
+from napari_potts.model.recipe import Recipe
+from napari_potts.widgets.running.messages import Post, Status
+
+
+class BatchOutcome(NamedTuple):
+    """A sentence on the whole batch, and a line for each file that failed."""
+
+    summary: str
+    failures: list[str]
+
+
+def solve_folder(post: Post, source: Path, folder: Path, recipe: Recipe) -> BatchOutcome:
+    """Solve every image in `source`, and write the results to `folder`."""
+    reports: list[Report] = []
+
+    def tell(progress: float) -> None:
+        post(Status(f"Batch · {len(reports)} finished", progress))
+
+    run_batch([str(source)], folder, recipe, Options(), reports.append, tell)
+    failures = [f"{report.path.name}: {report.message}" for report in reports if report.outcome == "failed"]
+    done = len(reports) - len(failures)
+    return BatchOutcome(f"Batch: {done} done, {len(failures)} failed. The results are in {folder}.", failures)

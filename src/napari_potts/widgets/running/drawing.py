@@ -1,0 +1,50 @@
+"""From a state of the solver to the picture that the layers show."""
+
+import numpy as np
+
+from napari_potts.io.stack import in_all_channels
+from napari_potts.objects.measurements import measure_block, tabulate
+from napari_potts.problem.result import solution_of
+from napari_potts.shapes import origin_of
+from napari_potts.widgets.layers.picture import Picture, Solved, label_dtype
+from napari_potts.widgets.running.colours import ColourMemory
+
+
+def live_picture(solved: Solved, colours: ColourMemory) -> Picture:
+    """The segments of a step on the way, numbered so that they keep their colours."""
+    result = solved.result
+    labels = result.labels[solved.inner]
+    numbers = colours.numbers(labels)
+    numbers = numbers.astype(label_dtype(numbers))
+    image = result.image[in_all_channels(solved.inner)]
+    return Picture(solved, labels=numbers[labels], count=int(result.labels.max()), image=image)
+
+
+def finished_picture(solved: Solved, wants_residual: bool, colours: ColourMemory) -> Picture:
+    """The objects or the segments, as the recipe asks, with their measurements."""
+    job, result = solved.scope.job, solved.result
+    inner = in_all_channels(solved.inner)
+    labels = job.labels(result)[solved.inner]
+    image = result.image[inner]
+    raw = solution_of(result).observation.raw[inner] if job.is_local else None
+    sums = measure_block(labels, image, raw, origin_of(solved.scope.region), job.image_shape)
+    table = job.describe(tabulate(sums, job.stack.spacing), solved.frame)
+    return Picture(
+        solved,
+        labels=labels,
+        count=len(table["label"]),
+        image=image,
+        residual=_residual(solved) if wants_residual else None,
+        table=table,
+        colours=colours.numbers(labels),
+    )
+
+
+def _residual(solved: Solved) -> np.ndarray:
+    """f − Au in the data's units, channels first, and 0 where the data is NaN."""
+    job, result = solved.scope.job, solved.result
+    predicted = [operator.forward(channel) for operator, channel in zip(job.operators, result.image, strict=True)]
+    residual = solution_of(result).observation.raw - np.stack(predicted)
+    if job.is_local:
+        residual = residual[in_all_channels(solved.inner)]
+    return np.nan_to_num(residual)

@@ -1,0 +1,56 @@
+"""Short work beside the runs, which shows no picture. Like them it is done in the background."""
+
+from importlib import import_module
+
+import numpy as np
+
+from napari_potts.estimation.blur import estimate_blur
+from napari_potts.io.stack import Stack
+from napari_potts.model.recipe import Recipe
+from napari_potts.operators.catalogue import GaussianChoice
+from napari_potts.widgets.running.colours import ColourMemory
+from napari_potts.widgets.running.messages import Post
+from napari_potts.widgets.running.request import Request
+from napari_potts.widgets.running.tasks import solve_all
+
+BLUR_WINDOW = {"Z": 32, "Y": 2048, "X": 2048}  # pixels; no more of a large image is loaded to estimate its blur
+WARM_UP_SIDE = 24  # pixels of a square that is solved in next to no time
+
+
+def find_gamma(request: Request) -> float:
+    """The γ that a run would use on the frame on view."""
+    return request.job().calibrate(request.frame).gamma
+
+
+def find_blur(request: Request) -> tuple[float, ...]:
+    """σ in the recipe's unit: one for all axes, or one for each. Along z it is taken to be the same length."""
+    stack = request.configured_stack()
+    middle = tuple(_middle(stack.length(letter), BLUR_WINDOW[letter]) for letter in stack.spatial_axes)
+    sigma = estimate_blur(stack.load(request.frame, middle), channel_axis=0)
+    sides = np.array(stack.spacing or [1.0])
+    length = sigma * sides[-1]
+    gaussian = GaussianChoice.checked(request.recipe.subset(GaussianChoice))
+    widths = [length] if gaussian.sigma_unit == "physical" else length / sides
+    if np.ptp(widths) == 0:
+        widths = widths[:1]
+    return tuple(float(f"{width:.3g}") for width in widths)
+
+
+def _middle(length: int, window: int) -> slice:
+    """The middle of an axis, or all of a short one."""
+    start = length // 2 - window // 2
+    return slice(max(start, 0), start + window)
+
+
+def make_psf(request: Request) -> list[np.ndarray]:
+    """The kernels that the solver would use, on the image's pixel grid. Channels that share one give it once."""
+    job = request.job()
+    return [operator.point_spread(job.stack.shape) for operator in dict.fromkeys(job.operators)]
+
+
+def warm_up(post: Post) -> None:
+    """Compile the usual kernels, or load them from the cache, while the user is still choosing settings."""
+    import_module("pandas")  # or napari would, on the GUI thread, when it makes the first Labels layer
+    square = np.pad(np.ones((WARM_UP_SIDE, WARM_UP_SIDE), np.uint16), WARM_UP_SIDE // 2)
+    request = Request(Stack(square, "YX"), Recipe(operator=GaussianChoice.name))
+    solve_all(lambda message: post(None), request, ColourMemory())

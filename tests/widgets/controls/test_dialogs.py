@@ -1,0 +1,67 @@
+"""The buttons that read and write files."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from helpers import blur
+
+from napari_potts.io.settings_file import load_settings
+from napari_potts.model.recipe import Recipe
+
+
+def test_every_setting_survives_loading_and_saving(bench, tmp_path):
+    bench.add(np.stack([bench.image] * 7))
+    stored = Path(__file__).parents[2] / "io" / "settings_version_1.json"
+    bench.answer("load", stored)
+    bench.answer("save", tmp_path / "s.json")
+    assert load_settings(tmp_path / "s.json") == load_settings(stored)
+    bench.click("defaults")
+    assert bench.form.recipe() == Recipe(axes="ZYX")
+
+
+def test_export_and_a_batch_with_a_psf_layer(bench, tmp_path):
+    bench.form.psf.value = bench.viewer.add_image(blur(np.pad([[1.0]], 7), 2))
+    bench.add()
+    labels = bench.run(operator="psf")
+    bench.answer("export", tmp_path / "table.csv")
+    with (tmp_path / "table.csv").open() as file:
+        assert [int(row["pixels"]) for row in csv.DictReader(file)] == np.bincount(labels.ravel())[1:].tolist()
+    tifffile.imwrite(tmp_path / "a.tif", bench.image)
+    (tmp_path / "bad.tif").write_text("no image")
+    for _ in range(2):  # the second time, the work is found done
+        bench.answer("batch", tmp_path, tmp_path / "out")
+        bench.wait()
+        assert "1 done, 1 failed" in bench.status
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/a_labels.ome.tif"), labels)
+    bench.click("defaults")
+    bench.answer("load", tmp_path / "out/a_settings.json")
+    np.testing.assert_array_equal(bench.run(), labels)
+
+
+def test_a_partial_or_outdated_table_is_saved_with_a_warning(bench, tmp_path):
+    bench.add()
+    bench.run("preview")
+    bench.answer("export", tmp_path / "a.csv")
+    assert "preview's area" in bench.notifications[-1]
+    bench.run()
+    bench.labels.fill((16, 16), 0)
+    bench.answer("export", tmp_path / "a.csv")
+    assert "before you painted" in bench.notifications[-1]
+
+
+def test_settings_wait_for_their_image(bench, tmp_path):
+    np.save(tmp_path / "psf.npy", blur(np.pad([[1.0]], 7), 2))
+    (tmp_path / "s.json").write_text(json.dumps({"operator": "psf", "psf_file": "psf.npy", "axes": "TYX"}))
+    bench.answer("load", tmp_path / "s.json")
+    series = bench.viewer.add_image(np.stack([bench.image] * 5))
+    assert (bench.form.image.value, bench.form.axes.value) == (series, "TYX")
+    bench.form.mask.value = bench.viewer.add_labels(np.ones((5, 96, 96), int) * (np.arange(5) > 0)[:, None, None])
+    assert [len(np.unique(frame)) for frame in bench.run()] == [1, 10, 10, 10, 10]
+    assert len(np.unique(bench.run("stop", output="segments")[0])) == 1
+    assert bench.labels.data.all()
+    bench.form.fields["spacing"].widget.value = "2,5"
+    bench.click("run")
+    assert "with a point" in bench.status

@@ -1,0 +1,72 @@
+"""Tuning by eye: auto-update, previews, sweeps and the object controls."""
+
+import numpy as np
+import pytest
+from helpers import blur, noisy
+
+import napari_potts as potts
+from napari_potts.samples import sharp_cells
+
+
+def test_auto_update_previews_first_and_forgets_the_sliders_path(bench):
+    bench.add()
+    bench.set(operator="gaussian", output="segments")
+    shown, outputs = [], bench.widget.session.outputs
+    show = outputs.show
+    outputs.show = lambda picture, *rest: (shown.append(picture.solved.scope.is_preview), show(picture, *rest))
+    bench.panel.auto_update.value = True
+    for place in (-150, -40, -120, -100):
+        bench.form.gamma.slider.value = place
+        bench.qtbot.wait(70)
+    bench.wait()
+    assert (shown[0], shown[-2], shown[-1]) == (True, True, False)
+    np.testing.assert_array_equal(
+        bench.labels.data, potts.solve(bench.image, 0.01, operator=potts.GaussianBlur(2)).labels
+    )
+
+
+def test_a_preview_of_the_visible_region_has_the_whole_images_gamma(bench):
+    bench.add(np.tile(bench.image, (4, 4)))
+    bench.run(operator="gaussian")
+    gamma = bench.labels.metadata["napari_potts"]["run"]["gamma"]
+    getattr(bench.viewer, "scene", bench.viewer).camera.zoom *= 4
+    bench.viewer.screenshot(flash=False)
+    assert max(bench.run("preview").shape) < 250
+    assert bench.labels.metadata["napari_potts"]["run"] == {"gamma": gamma, "is_preview": True, "stage": "done"}
+
+
+def test_object_controls_act_without_solving(bench):
+    bench.add()
+    bench.run(operator="gaussian")
+    result = bench.widget.session.picture.solved.result
+    assert bench.run("stop", output="segments").min() == 1
+    bench.set(output="objects", min_size=5000)
+    bench.wait()
+    assert not bench.labels.data.any()
+    assert bench.widget.session.picture.solved.result is result
+
+
+def test_a_sweep_is_scrubbed_and_adopted(bench):
+    bench.add()
+    bench.panel.area.value = "slice"
+    bench.run("sweep", gamma=0.02, output="segments")
+    stack = bench.viewer.layers["γ sweep labels"].data
+    assert stack.shape == (7, 96, 96)
+    assert len(np.unique(stack[0])) > len(np.unique(stack[-1]))
+    bench.viewer.dims.set_point(0, 5)
+    bench.click("adopt")
+    assert (bench.form.recipe().gamma, len(bench.viewer.layers)) == (0.08, 1)
+
+
+def test_estimate_plot_residual_and_outlines(bench):
+    bench.image = noisy(blur(sharp_cells(200)[0], 2))
+    bench.add()
+    bench.run("estimate", operator="gaussian", sigma=(9.0,))
+    assert bench.form.recipe().sigma[0] == pytest.approx(2, rel=0.2)
+    bench.panel.sections["Tuning by eye"].expand(animate=False)
+    bench.panel.residual.value = bench.panel.outlines.value = True
+    bench.run(sigma=(2.0,))
+    restored, residual = (bench.viewer.layers[f"cells {role}"].data for role in ("restored", "residual"))
+    np.testing.assert_allclose(residual, bench.image - blur(restored, 2), atol=1e-5)
+    assert bench.labels.contour == 1
+    assert bench.panel.plot.curves["energy"].yData[-1] == bench.widget.session.picture.solved.result.energy

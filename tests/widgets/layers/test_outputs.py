@@ -1,0 +1,73 @@
+"""Where the results come to lie, and when a layer becomes the user's."""
+
+import numpy as np
+import pytest
+
+
+def test_outputs_and_previews_lie_exactly_on_the_source(bench):
+    affine = np.array([[1, 0.2, 5], [0, 1.5, -3], [0, 0, 1]])
+    source = bench.add(
+        scale=(0.5, 0.25),
+        translate=(7, -2),
+        rotate=30,
+        shear=[0.3],
+        affine=affine,
+        units=("nm", "nm"),
+        axis_labels=("row", "column"),
+    )
+    bench.run()
+    for layer in list(bench.viewer.layers)[1:]:
+        assert layer.data_to_world((3, 11)) == pytest.approx(source.data_to_world((3, 11)))
+        assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
+    bench.viewer.add_shapes(
+        [[source.data_to_world(corner) for corner in ((32, 64), (32, 95), (63, 95), (63, 64))]],
+        shape_type="polygon",
+        units=source.units,
+    )
+    bench.panel.area.value = "rectangle"
+    labels = bench.run("preview")
+    origin = np.rint(source.world_to_data(bench.labels.data_to_world((0, 0)))).astype(int)
+    assert origin == pytest.approx((32, 64), abs=1)
+    assert labels.shape == pytest.approx((32, 32), abs=1)
+    assert bench.labels.features["centroid_x"][0] == pytest.approx(80 * 0.25e-3, rel=0.02)
+
+
+def test_more_segments_than_uint16_holds(bench):
+    bench.add(np.random.default_rng(0).random((300, 300)))
+    labels = bench.run(gamma=1e-7, output="segments", preset="fast")
+    assert len(np.unique(labels)) == labels.max() == len(bench.labels.features) > 65_535
+
+
+def test_painted_and_kept_layers_are_left_alone(bench):
+    bench.add()
+    bench.run()
+    painted = bench.labels
+    painted.paint((5, 5), 77)
+    bench.run(gamma=0.03)
+    kept, content = bench.labels, bench.labels.data.copy()
+    bench.click("keep")
+    bench.run(gamma=50)
+    assert painted.data[5, 5] == 77
+    assert "γ = 0.03" in kept.name
+    np.testing.assert_array_equal(kept.data, content)
+    assert not bench.labels.data.any()
+    assert "lower γ" in bench.status
+
+
+def test_a_deleted_output_comes_back(bench):
+    bench.add()
+    bench.start_slow_run()
+    bench.viewer.layers.remove(bench.labels)
+    bench.until(lambda: "cells labels" in bench.viewer.layers)
+    assert len(bench.viewer.layers) == 3
+
+
+def test_a_renamed_result_is_not_given_to_another_image(bench):
+    bench.add()
+    before = bench.run().copy()
+    bench.labels.name = "final"
+    bench.run("sweep")
+    bench.add(bench.image.T[:50], name="other")
+    bench.run()
+    assert [layer.name for layer in bench.viewer.layers if "sweep" in layer.name] == []
+    np.testing.assert_array_equal(bench.viewer.layers["final"].data, before)
