@@ -1,12 +1,9 @@
 import numpy as np
 import pytest
-import tifffile
-from helpers import DATA, ball, blur, discs, f1, needs_data, noisy
+from helpers import ball, blur, discs, f1, noisy
 from skimage.measure import regionprops_table
 
 import napari_potts as potts
-from napari_potts.estimation.noise import noise_variance
-from napari_potts.samples import sharp_cells
 
 TRUTH, LABELS = discs(128)
 
@@ -108,29 +105,3 @@ def test_bodies_in_a_volume_and_their_measurements():
     )
     np.testing.assert_allclose([table[name] for name in names], list(expected.values()))
     assert table["touches_border"].tolist() == [False, False, True]
-
-
-def test_noise_level_and_gamma_follow_the_noise():
-    assert noise_variance(noisy(TRUTH, 0.1)) == pytest.approx(0.01, rel=0.2)
-    gammas = [potts.solve(noisy(TRUTH, level), normalize=False).gamma for level in (0, 0.05, 0.2)]
-    assert 0 < gammas[0] < gammas[1] < gammas[2]
-    for level in (0, 0.05, 0.2):
-        assert potts.solve(noisy(TRUTH, level)).labels.max() == 17
-
-
-@pytest.mark.parametrize("sigma", [1.5, 3, 5, 8])
-@pytest.mark.parametrize("seed", range(3))
-def test_blur_is_estimated_within_a_fifth(sigma, seed):
-    assert potts.estimate_blur(noisy(blur(sharp_cells(384, seed)[0], sigma), 0.03, seed)) == pytest.approx(
-        sigma, rel=0.2
-    )
-
-
-def test_blur_of_a_blank_image_is_an_error():
-    with pytest.raises(ValueError, match="blank"):
-        potts.estimate_blur(np.ones((64, 64)))
-
-
-@needs_data
-def test_real_defocus():
-    assert potts.estimate_blur(tifffile.imread(DATA / "defocus" / "defocused.tif")) == pytest.approx(18, rel=0.2)

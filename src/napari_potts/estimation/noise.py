@@ -1,13 +1,13 @@
 """The noise level of an image."""
 
-from itertools import product
-
 import numpy as np
 
 from napari_potts.model.intensity import sample_indices
 
 KEPT = 0.8  # the larger differences are left out, since edges are among them
 KEPT_VARIANCE = 0.4377  # of a unit normal variable, cut off likewise
+SAMPLES = 1 << 15
+FEWEST_SAMPLES = 8
 
 
 def noise_variance(channel: np.ndarray, weights: np.ndarray | None = None) -> float:
@@ -15,13 +15,16 @@ def noise_variance(channel: np.ndarray, weights: np.ndarray | None = None) -> fl
     axes = [axis for axis, length in enumerate(channel.shape) if length > 1][-2:]
     if not axes:
         return 0.0
-    inner = tuple(length - (axis in axes) for axis, length in enumerate(channel.shape))
-    places = np.unravel_index(sample_indices(inner, 1 << 15), inner)
-    detail, weight = np.zeros(len(places[0])), np.full(len(places[0]), np.inf)
-    for corner in product((0, 1), repeat=len(axes)):
-        at = tuple(place + (corner[axes.index(axis)] if axis in axes else 0) for axis, place in enumerate(places))
-        detail += (-1) ** sum(corner) * channel[at]
-        weight = np.minimum(weight, 1 if weights is None else weights[at])
+    # Each sample is a block of two pixels along these axes, added up with the signs of a chequerboard.
+    block = [2 if axis in axes else 1 for axis in range(channel.ndim)]
+    room = tuple(length - side + 1 for length, side in zip(channel.shape, block, strict=True))
+    origins = np.unravel_index(sample_indices(room, SAMPLES), room)
+    detail = np.zeros(len(origins[0]))
+    weight = np.full(len(detail), np.inf)
+    for corner in np.ndindex(*block):
+        pixels = tuple(origin + step for origin, step in zip(origins, corner, strict=True))
+        detail += (-1) ** sum(corner) * channel[pixels]
+        weight = np.minimum(weight, 1 if weights is None else weights[pixels])
     squares = np.sort((weight * detail**2)[weight > 0]) / 2 ** len(axes)
     kept = squares[: int(KEPT * len(squares))]
-    return float(kept.mean() / KEPT_VARIANCE) if len(kept) >= 8 else 0.0
+    return float(kept.mean() / KEPT_VARIANCE) if len(kept) >= FEWEST_SAMPLES else 0.0

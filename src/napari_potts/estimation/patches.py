@@ -4,20 +4,21 @@ from itertools import product
 
 import numpy as np
 
+from napari_potts.shapes import Region, Shape
 
-def spread_patches(shape: tuple[int, ...], count: int, pixels: int) -> list[tuple[slice, ...]]:
-    """About `count` equal windows of about `pixels` each, evenly spread and not overlapping."""
+
+def spread_patches(shape: Shape, count: int, pixels: int) -> list[Region]:
+    """At most `count` equal windows of at most `pixels` each, evenly spread and not overlapping."""
     sides = np.array(shape)
     while sides.prod() > pixels:
-        sides[sides.argmax()] = -(-sides.max() // 2)
+        sides[sides.argmax()] = (sides.max() + 1) // 2
     numbers = np.array(shape) // sides
     while numbers.prod() > count:
         numbers[numbers.argmax()] -= 1
-    starts = [
-        ((np.arange(n) + 0.5) * length / n - side / 2).astype(int).tolist()
-        for n, length, side in zip(numbers, shape, sides, strict=True)
-    ]
-    return [
-        tuple(slice(start, start + side) for start, side in zip(corner, sides.tolist(), strict=True))
-        for corner in product(*starts)
-    ]
+    return list(product(*map(_spread_slices, shape, sides.tolist(), numbers.tolist())))
+
+
+def _spread_slices(length: int, side: int, number: int) -> list[slice]:
+    """Each in the middle of one of `number` equal parts of an axis."""
+    starts = [int((part + 0.5) * length / number - side / 2) for part in range(number)]
+    return [slice(start, start + side) for start in starts]

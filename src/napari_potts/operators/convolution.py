@@ -17,6 +17,11 @@ from napari_potts.operators.base import Operator, Spectrum, as_float, frequencie
 from napari_potts.shapes import Shape
 
 LARGEST_ZOOM = 20  # between the PSF's pixels and the image's; more is taken for a mix-up of units
+SAME_SPACING = 1e-3  # a relative difference of pixel sizes that is not worth resampling
+ROUNDING = 1e-9  # a relative difference that counts as none
+CORE_GROWTH = 3  # pixels round the half maximum; no object that we resolve is as small as a widefield PSF's core
+LEAST_PEAK_GAIN = 2.0
+HALO = 20  # what is this many times fainter than the peak does not count towards the width
 FFT_BYTES = 48  # for each pixel of the padded image, which is held in several arrays at once
 
 
@@ -45,15 +50,7 @@ class Convolution(Operator):
 
     def __init__(self, psf: ArrayLike, *, spacing: float | Sequence[float] | None = None, prepare: bool = True) -> None:
         given = psf_tools.checked_psf(psf)
-        self._spacing = None if spacing is None else np.atleast_1d(np.array(spacing, float))
-        if self._spacing is not None and not (
-            self._spacing.shape in ((1,), (given.ndim,))
-            and np.isfinite(self._spacing).all()
-            and self._spacing.min() > 0
-        ):
-            raise ValueError(
-                f"The PSF's spacing is {spacing!r}. Give one positive size for each of its {given.ndim} axes."
-            )
+        self._spacing = None if spacing is None else _checked_spacing(spacing, given.ndim)
         if prepare:
             self._source = psf_tools.without_background(given)
             self._resample(np.ones(given.ndim))
@@ -65,14 +62,15 @@ class Convolution(Operator):
         return f"Convolution(<PSF of shape {self.psf.shape}>)"
 
     def _resample(self, zoom: np.ndarray) -> None:
+        """Use the source PSF, centred, on pixels `zoom` times as many along each axis."""
         psf = psf_tools.trimmed(psf_tools.centred(self._source, zoom))
         self._use(psf / psf.sum())
 
     def _use(self, psf: np.ndarray) -> None:
         self.psf = psf
-        self.keeps_constants = bool(abs(psf.sum() - 1) < 1e-9)
+        self.keeps_constants = bool(abs(psf.sum() - 1) < ROUNDING)
         # The DCT diagonalises a kernel that is its own mirror image in each axis.
-        self._is_even = all(np.abs(psf - np.flip(psf, axis)).max() <= 1e-9 * psf.max() for axis in range(psf.ndim))
+        self._is_even = all(np.abs(psf - np.flip(psf, axis)).max() <= ROUNDING * psf.max() for axis in range(psf.ndim))
         self._transfer: tuple[object, np.ndarray] = None, psf
 
     def forward(self, x: ArrayLike) -> np.ndarray:
@@ -110,7 +108,7 @@ class Convolution(Operator):
         if self._spacing is None or spacing is None or len(spacing) < self.psf.ndim:
             return self
         zoom = self._spacing / spacing[-self.psf.ndim :]
-        if np.allclose(zoom, 1, atol=1e-3):
+        if np.allclose(zoom, 1, atol=SAME_SPACING):
             return self
         if zoom.max() > LARGEST_ZOOM or zoom.min() < 1 / LARGEST_ZOOM**2:
             raise ValueError(
@@ -140,15 +138,13 @@ class Convolution(Operator):
         return Spectrum(np.asarray(sum(parts)), is_exact=False)
 
     def peak_gain(self, shape: Shape) -> float:
-        # A widefield PSF can have a core of one voxel, but no object that we resolve is that small.
-        core = ndimage.binary_dilation(self.psf >= self.psf.max() / 2, iterations=3)
-        return max(float(np.abs(self.psf).sum() / self.psf[core].clip(0).sum()), 2.0)
+        core = ndimage.binary_dilation(self.psf >= self.psf.max() / 2, iterations=CORE_GROWTH)
+        return max(float(np.abs(self.psf).sum() / self.psf[core].clip(0).sum()), LEAST_PEAK_GAIN)
 
     def blur_width(self, shape: Shape) -> tuple[float, ...]:
         kernel = self._kernel(shape)
-        core = np.where(kernel >= kernel.max() / 20, kernel, 0)
-        profiles = (np.moveaxis(core, axis, 0).reshape(side, -1).sum(axis=1) for axis, side in enumerate(core.shape))
-        return tuple(float(np.cov(np.arange(len(each)), aweights=each, ddof=0)) ** 0.5 for each in profiles)
+        core = np.where(kernel >= kernel.max() / HALO, kernel, 0)
+        return tuple(_spread(core, axis) for axis in range(core.ndim))
 
     def reach(self, shape: Shape) -> tuple[int, ...]:
         return tuple(side // 2 for side in self._kernel(shape).shape)
@@ -175,11 +171,13 @@ class Convolution(Operator):
         )
 
     def _fft_shape(self, shape: Shape) -> Shape:
+        """Large enough that nothing wraps round."""
         return tuple(
             fft.next_fast_len(n + side - 1, True) for n, side in zip(shape, self._kernel(shape).shape, strict=True)
         )
 
     def _inside(self, shape: Shape) -> tuple[slice, ...]:
+        """Where the image lies after a circular convolution of its mirrored extension."""
         return tuple(slice(side - 1, side - 1 + n) for n, side in zip(shape, self._kernel(shape).shape, strict=True))
 
     def _circular(self, padded: np.ndarray, transfer: np.ndarray, shape: Shape) -> np.ndarray:
@@ -189,6 +187,7 @@ class Convolution(Operator):
         return np.asarray(fft.irfftn(coefficients, size, overwrite_x=True, workers=thread_count()))
 
     def _transfer_for(self, x: np.ndarray) -> np.ndarray:
+        """The kernel's transform for images like x. The last one is remembered."""
         key, transfer = self._transfer
         if key != (x.shape, x.dtype):
             kernel = self._kernel(x.shape)
@@ -198,6 +197,19 @@ class Convolution(Operator):
                 transfer = fft.rfftn(kernel.astype(x.dtype), self._fft_shape(x.shape), workers=thread_count())
             self._transfer = (x.shape, x.dtype), transfer
         return transfer
+
+
+def _checked_spacing(spacing: float | Sequence[float], ndim: int) -> np.ndarray:
+    sides = np.atleast_1d(np.array(spacing, float))
+    if sides.shape not in ((1,), (ndim,)) or not np.isfinite(sides).all() or sides.min() <= 0:
+        raise ValueError(f"The PSF's spacing is {spacing!r}. Give one positive size for each of its {ndim} axes.")
+    return sides
+
+
+def _spread(kernel: np.ndarray, axis: int) -> float:
+    """The standard deviation of a kernel's light along an axis."""
+    profile = np.moveaxis(kernel, axis, 0).reshape(kernel.shape[axis], -1).sum(axis=1)
+    return float(np.sqrt(np.cov(np.arange(len(profile)), aweights=profile, ddof=0)))
 
 
 def _waves(kernel: np.ndarray, shape: Shape, waves: Sequence[np.ufunc]) -> np.ndarray:

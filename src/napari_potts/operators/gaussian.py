@@ -11,7 +11,7 @@ from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
 from napari_potts.shapes import Shape
 
-LARGEST_SIGMA = 1000
+LARGEST_SIGMA = 1000  # pixels
 
 
 class GaussianBlur(Operator):
@@ -30,7 +30,8 @@ class GaussianBlur(Operator):
     published_relaxation = 0.35
 
     def __init__(self, sigma: float | Sequence[float], *, physical: bool = False) -> None:
-        self.sigma, self.physical = np.atleast_1d(np.array(sigma, float)), physical
+        self.sigma = np.atleast_1d(np.array(sigma, float))
+        self.physical = physical
         limit = np.finfo(float).max if physical else LARGEST_SIGMA
         if self.sigma.ndim > 1 or not self.sigma.size or not ((self.sigma >= 0) & (self.sigma <= limit)).all():
             raise ValueError(
@@ -38,7 +39,8 @@ class GaussianBlur(Operator):
             )
 
     def __repr__(self) -> str:
-        return f"GaussianBlur({self.sigma.tolist()}{', physical=True' * self.physical})"
+        unit = ", physical=True" if self.physical else ""
+        return f"GaussianBlur({self.sigma.tolist()}{unit})"
 
     def forward(self, x: ArrayLike) -> np.ndarray:
         x = as_float(x)
@@ -51,7 +53,7 @@ class GaussianBlur(Operator):
         filter_separably(x, [np.convolve(taps, taps) for taps in self._taps(x.shape)], out)
 
     def image_shape(self, data_shape: Shape) -> Shape:
-        self.widths(self.sigma, data_shape)
+        self._widths(data_shape)
         return data_shape
 
     def on_grid(self, spacing: tuple[float, ...] | None) -> Operator:
@@ -61,36 +63,40 @@ class GaussianBlur(Operator):
             raise ValueError(
                 "sigma is in physical units, but the pixel size is unknown. Give spacing, or sigma in pixels."
             )
-        return GaussianBlur(np.divide(GaussianBlur.widths(self.sigma, (2,) * len(spacing)), spacing).tolist())
+        lengths = self._widths((2,) * len(spacing))  # any shape without an axis of length one
+        return GaussianBlur(np.divide(lengths, spacing).tolist())
 
     def squared_norm(self, shape: Shape) -> float:
         return 1.0
 
     def spectrum(self, shape: Shape) -> Spectrum:
-        factors = [
-            (np.cos(np.outer(omega, np.arange(len(taps)) - len(taps) // 2)) * taps).sum(axis=1) ** 2
-            for omega, taps in zip(frequencies(shape), self._taps(shape), strict=True)
-        ]
+        factors = []
+        for omega, taps in zip(frequencies(shape), self._taps(shape), strict=True):
+            places = np.arange(len(taps)) - len(taps) // 2
+            transfer = (np.cos(np.outer(omega, places)) * taps).sum(axis=1)
+            factors.append(transfer**2)
         return Spectrum(reduce(np.multiply.outer, factors), is_exact=True)
 
     def peak_gain(self, shape: Shape) -> float:
+        # One over the share of a Gaussian's light that lies within its half maximum.
         blurred_axes = np.count_nonzero(self.blur_width(shape))
         return float(1 / gammainc(blurred_axes / 2, np.log(2))) if blurred_axes else 1.0
 
     def blur_width(self, shape: Shape) -> tuple[float, ...]:
         if self.physical:
             raise ValueError("A blur in physical units needs the pixel size. Pass it to solve() together with spacing.")
-        return self.widths(self.sigma, shape)
+        return self._widths(shape)
 
-    @staticmethod
-    def widths(sigma: np.ndarray, shape: Shape) -> tuple[float, ...]:
+    def _widths(self, shape: Shape) -> tuple[float, ...]:
         """One width for each axis; an axis of length one needs none."""
-        widths, long_axes = np.zeros(len(shape)), np.array(shape) > 1
+        sigma = self.sigma
+        long_axes = np.array(shape) > 1
         if len(sigma) not in (1, len(shape), long_axes.sum()):
             raise ValueError(
                 f"sigma has {len(sigma)} widths, but the image has {len(shape)} spatial axes. "
                 "Give one width, or one for each axis; if an axis holds channels, name it with channel_axis."
             )
+        widths = np.zeros(len(shape))
         widths[long_axes] = sigma[long_axes] if len(sigma) == len(shape) else sigma
         return tuple(widths.tolist())
 

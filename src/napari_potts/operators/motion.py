@@ -5,7 +5,8 @@ import numpy as np
 from napari_potts.operators.convolution import Convolution
 from napari_potts.shapes import Shape
 
-LONGEST = 2000
+LONGEST = 2000  # pixels
+TINY = 1e-9  # stands for zero, where the path has no length or runs along an axis
 
 
 class MotionBlur(Convolution):
@@ -26,20 +27,29 @@ class MotionBlur(Convolution):
             raise ValueError(
                 f"The motion has length {length} and angle {angle}. Give 0 to {LONGEST} pixels and a finite angle."
             )
-        self.length, self.angle = length, angle
-        direction = np.array([-np.sin(np.radians(angle)), np.cos(np.radians(angle))])
-        # Each pixel weighs as much as the part of the path that crosses it.
-        ends = (np.arange(np.ceil(length) + 1) + 0.5)[:, None] / np.abs(direction).clip(1e-9)
-        stops = np.unique(np.append(ends[ends < length / 2], [0, max(length, 1e-9) / 2]))
-        pixels = np.rint((stops[1:] + stops[:-1])[:, None] / 2 * direction).astype(int)
-        radius = np.abs(pixels).max(axis=0)
-        psf = np.zeros(2 * radius + 1)
-        for sign in (1, -1):
-            np.add.at(psf, tuple((radius + sign * pixels).T), np.diff(stops))
-        super().__init__(psf / psf.sum(), prepare=False)
+        self.length = length
+        self.angle = angle
+        super().__init__(_path(length, angle), prepare=False)
 
     def __repr__(self) -> str:
         return f"MotionBlur({self.length}, {self.angle})"
 
     def _kernel(self, shape: Shape) -> np.ndarray:
-        return self.psf.reshape((1,) * (len(shape) - 2) + self.psf.shape) if len(shape) > 2 else super()._kernel(shape)
+        if len(shape) <= 2:
+            return super()._kernel(shape)
+        return self.psf.reshape((1,) * (len(shape) - 2) + self.psf.shape)  # each plane moves alike
+
+
+def _path(length: float, angle: float) -> np.ndarray:
+    """A kernel of sum 1 in which each pixel weighs as much as the part of the path that crosses it."""
+    direction = np.array([-np.sin(np.radians(angle)), np.cos(np.radians(angle))])
+    # The distances from the middle at which the path enters another row or column.
+    crossings = (np.arange(np.ceil(length) + 1) + 0.5)[:, None] / np.abs(direction).clip(TINY)
+    stops = np.unique(np.append(crossings[crossings < length / 2], [0, max(length, TINY) / 2]))
+    middles = (stops[1:] + stops[:-1]) / 2
+    pixels = np.rint(middles[:, None] * direction).astype(int)
+    radius = np.abs(pixels).max(axis=0)
+    kernel = np.zeros(2 * radius + 1)
+    for sign in (1, -1):
+        np.add.at(kernel, tuple((radius + sign * pixels).T), np.diff(stops))
+    return np.asarray(kernel / kernel.sum())

@@ -8,6 +8,11 @@ from scipy.special import j0
 
 Microscope = Literal["widefield", "confocal"]
 LARGEST_RADIUS = 128  # pixels
+SMALLEST_AIRY_RADIUS = 1e-2  # pixels; less is taken for a mix-up of units
+AIRY_FACTOR = 0.61  # the radius of the Airy disc, in units of λ/NA
+ANGLES = 128  # nodes of the quadrature over the aperture
+RADII = 32  # samples of the radial profile in an Airy radius
+SAMPLES = 4  # within a pixel, for each Airy radius or focal depth
 
 
 def theoretical_psf(
@@ -51,32 +56,38 @@ def theoretical_psf(
     ):
         raise ValueError("A theoretical PSF needs a positive wavelength and a pixel size (y, x) or (z, y, x).")
     aperture = np.arcsin(numerical_aperture / refractive_index)
-    airy_radius = 0.61 * wavelength / numerical_aperture
+    airy_radius = AIRY_FACTOR * wavelength / numerical_aperture
     focal_depth = wavelength / (refractive_index * (1 - np.cos(aperture)))  # to the first dark point on the axis
-    if not 1e-2 < airy_radius / sides[-1] < LARGEST_RADIUS / 2:
+    if not SMALLEST_AIRY_RADIUS < airy_radius / sides[-1] < LARGEST_RADIUS / 2:
         raise ValueError(
             f"The Airy disc would have a radius of {airy_radius / sides[-1]:.3g} pixels. "
             "Check the pixel size, and give it in the unit of the wavelength."
         )
-    depth = (2 if microscope == "confocal" else 4) * focal_depth if len(sides) == 3 else 0.0
-    width = 3 * airy_radius if microscope == "confocal" else 6 * airy_radius + depth * np.tan(min(aperture, 1.0))
-    z, y, x = (
-        _subsamples(side, extent, detail)
-        for side, extent, detail in zip(
-            (sides[0], *sides[-2:]), (depth, width, width), (focal_depth, airy_radius, airy_radius), strict=True
-        )
-    )
+    is_volume = len(sides) == 3
+    if microscope == "confocal":
+        depth = 2 * focal_depth if is_volume else 0.0
+        width = 3 * airy_radius
+    else:
+        depth = 4 * focal_depth if is_volume else 0.0
+        width = 6 * airy_radius + depth * np.tan(min(aperture, 1.0))  # the cone of light opens with depth
+    z = _subsamples(sides[0], depth, focal_depth)
+    y = _subsamples(sides[-2], width, airy_radius)
+    x = _subsamples(sides[-1], width, airy_radius)
     distance = np.hypot(y.reshape(-1, 1), x.ravel())
-    radii = np.arange(0, min(distance.max(), 1.5 * width) + airy_radius / 16, airy_radius / 32)
-    nodes, weights = np.polynomial.legendre.leggauss(128)
-    theta, k = (nodes + 1) * aperture / 2, 2 * np.pi * refractive_index / wavelength
+    radial_step = airy_radius / RADII
+    radii = np.arange(0, min(distance.max(), 1.5 * width) + 2 * radial_step, radial_step)
+
+    nodes, weights = np.polynomial.legendre.leggauss(ANGLES)
+    theta = (nodes + 1) * aperture / 2
+    k = 2 * np.pi * refractive_index / wavelength
     rings = j0(k * np.outer(np.sin(theta), radii)) * (weights * np.sqrt(np.cos(theta)) * np.sin(theta))[:, None]
     planes = []
     for heights in z:
         amplitude = np.einsum("zt,tr->zr", np.exp(1j * k * np.outer(heights, np.cos(theta))), rings)
         profile = (np.abs(amplitude) ** (4 if microscope == "confocal" else 2)).mean(axis=0)
-        planes.append(np.interp(distance, radii, profile, right=0).reshape(*y.shape, *x.shape).mean(axis=(1, 3)))
-    psf = np.array(planes) if len(sides) == 3 else planes[0]
+        fine = np.interp(distance, radii, profile, right=0)
+        planes.append(fine.reshape(*y.shape, *x.shape).mean(axis=(1, 3)))
+    psf = np.array(planes) if is_volume else planes[0]
     return np.asarray(psf / psf.sum())
 
 
@@ -84,5 +95,6 @@ def _subsamples(side: float, extent: float, detail: float) -> np.ndarray:
     """Positions (pixels, samples in a pixel) that cover ±extent and resolve features of size `detail`."""
     if extent == 0:
         return np.zeros((1, 1))
-    radius, samples = min(int(np.ceil(extent / side)), LARGEST_RADIUS), int(np.ceil(4 * side / detail)) | 1
+    radius = min(int(np.ceil(extent / side)), LARGEST_RADIUS)
+    samples = int(np.ceil(SAMPLES * side / detail)) | 1  # odd, so that one lies in the middle
     return side * (np.arange(-radius, radius + 1)[:, None] + (np.arange(samples) - samples // 2) / samples)

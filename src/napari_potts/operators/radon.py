@@ -31,7 +31,8 @@ class Radon(Operator):
             raise ValueError("The angles must be a non-empty list of finite numbers, in degrees.")
         if not size >= 2 or size % 1:
             raise ValueError(f"size is {size!r}. Give the number of detector bins, at least 2.")
-        self.size, self.centre = int(size), float(size // 2 if centre is None else centre)
+        self.size = int(size)
+        self.centre = float(size // 2 if centre is None else centre)
         if not 0 <= self.centre <= size - 1:
             raise ValueError(f"The rotation centre {centre} is off the detector. Give a column from 0 to {size - 1}.")
 
@@ -49,9 +50,8 @@ class Radon(Operator):
     def adjoint(self, y: ArrayLike) -> np.ndarray:
         y = as_float(y)
         image = np.zeros(self.image_shape(y.shape), y.dtype)
-        run(
-            back_project, len(image), np.pad(y, ((0, 0), (MARGIN, MARGIN))), np.radians(self.angles), self.centre, image
-        )
+        padded = np.pad(y, ((0, 0), (MARGIN, MARGIN)))
+        run(back_project, len(image), padded, np.radians(self.angles), self.centre, image)
         return image
 
     def image_shape(self, data_shape: Shape) -> Shape:

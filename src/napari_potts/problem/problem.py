@@ -9,12 +9,23 @@ from napari_potts.kernels.arrays import combine, dot
 from napari_potts.model.lattice import Lattice
 from napari_potts.operators.base import Operator
 
+LEAST_SHARPNESS = 1e-6  # along one axis; keeps the penalties that follow from it positive
+
 
 class Problem:
     """Minimise ‖Au − f‖²_W + γ·Σₛ ωₛ‖∇ₛu‖₀ over images u of shape (channels, *lattice.shape).
 
     The energy is divided by `unit` = ‖A‖²·max W, so that the solvers meet an operator of norm 1: H = AᵀWA/unit
-    has no eigenvalue above 1. `gamma` and all energies here are divided likewise. `bounds` is (channels, 2).
+    has no eigenvalue above 1. `gamma` and all energies here are divided likewise.
+
+    Attributes
+    ----------
+    bounds
+        (channels, 2): the lowest and highest value of u.
+    target, data_norm
+        AᵀWf/unit, and √(⟨f, Wf⟩/unit). They stand in for the data, which is not kept.
+    is_pointwise, is_blur
+        Whether A is the identity, and whether it is some other operator that keeps constants.
     """
 
     def __init__(
@@ -25,8 +36,12 @@ class Problem:
         weights: np.ndarray | None,
         bounds: np.ndarray,
     ) -> None:
-        self.lattice, self.operators, self.weights, self.bounds = lattice, operators, weights, bounds
-        self.dtype, self.shape = data.dtype, (len(data), *lattice.shape)
+        self.lattice = lattice
+        self.operators = operators
+        self.weights = weights
+        self.bounds = bounds
+        self.dtype = data.dtype
+        self.shape = len(data), *lattice.shape
         self.is_pointwise = all(operator.is_identity for operator in operators)
         self.is_blur = not self.is_pointwise and all(operator.keeps_constants for operator in operators)
         squared_norm = max(operator.squared_norm(lattice.shape) for operator in dict.fromkeys(operators))
@@ -37,7 +52,6 @@ class Problem:
         self.gamma = 0.0
         weighted = data if weights is None else data * weights
         self.data_norm = (dot(weighted, data) / self.unit) ** 0.5
-        #: AᵀWf/unit
         self.target = np.stack([operator.adjoint(part) for operator, part in zip(operators, weighted, strict=True)])
         self.target /= self.unit
 
@@ -69,13 +83,16 @@ class Problem:
         shape = self.lattice.shape
         if all(operator.keeps_constants for operator in self.operators):
             reach = np.max([operator.reach(shape) for operator in self.operators], axis=0)
+            # H reaches twice as far as A, to either side.
             shape = tuple(np.minimum(shape, 4 * reach + 3).tolist())
         impulse = np.zeros((self.shape[0], *shape), self.dtype)
-        impulse.reshape(len(impulse), -1)[:, np.ravel_multi_index([n // 2 for n in shape], shape)] = 1
+        for channel in impulse:
+            channel[tuple(length // 2 for length in shape)] = 1
         response = self.unweighted_normal(impulse)
         return response if response.any() else impulse
 
     def unweighted_normal(self, image: np.ndarray) -> np.ndarray:
+        """AᵀA·image/‖A‖²"""
         out = np.empty_like(image)
         for operator, part, into in zip(self.operators, image, out, strict=True):
             operator.normal(part, into)
@@ -87,8 +104,9 @@ class Problem:
         axes, response = self.lattice.axes, self.response
         if not self.is_blur:
             return float(min(response.max(), 1)) ** (1 / len(axes))
+        # A border moves as a whole plane, so the response is summed over the plane across each axis.
         planes = [response.take(response.shape[1 + axis] // 2, 1 + axis).sum() / len(response) for axis in axes]
-        return float(np.prod(np.clip(planes, 1e-6, 1)) ** (1 / len(axes)))
+        return float(np.prod(np.clip(planes, LEAST_SHARPNESS, 1)) ** (1 / len(axes)))
 
     @property
     def prices(self) -> np.ndarray:

@@ -10,46 +10,68 @@ from napari_potts.model.partition import Partition
 from napari_potts.refinement.fit import Fit
 
 THIN = 0.8  # of 1/sharpness, so about three times a Gaussian's σ
+SPECK = 4  # spike sizes; a segment this small is suspect whatever its value
+NO_BORDER = 1e-9  # keeps a segment that fills the image from dividing by zero
 
 
 def without_ribbons(fit: Fit) -> Partition | None:
-    """Each ribbon or speck joins the thicker neighbour that is nearest in value."""
-    partition, lattice, sizes = fit.partition, fit.partition.lattice, fit.slopes[1]
+    """Each ribbon or speck joins the thicker neighbour that is nearest in value. None if there is none."""
+    partition = fit.partition
     pairs, lengths = partition.borders()
+    # Each border twice, once from either side.
     own, other = pairs.ravel(), pairs[:, ::-1].ravel()
-    widths = 2 * sizes * lattice.sides.prod() / np.bincount(own, np.repeat(lengths, 2), partition.count).clip(1e-9)
-    is_suspect = sizes <= 4 * fit.model.spike_size
-    for level in fit.values.T:
-        has_brighter, has_darker = (
-            np.bincount(own, sign * (level[other] - level[own]) > 0, partition.count) > 0 for sign in (1, -1)
-        )
-        is_suspect |= has_brighter & has_darker
-    may_join = is_suspect[own] & (widths[own] < THIN / fit.model.problem.sharpness) & (widths[other] > widths[own])
+    perimeters = np.bincount(own, np.repeat(lengths, 2), partition.count).clip(NO_BORDER)
+    widths = 2 * fit.sizes * partition.lattice.sides.prod() / perimeters
+    is_suspect = (fit.sizes <= SPECK * fit.model.spike_size) | _lies_between(fit.values, own, other)
+    is_ribbon = is_suspect & (widths < THIN / fit.model.problem.sharpness)
+    may_join = is_ribbon[own] & (widths[other] > widths[own])
     if not may_join.any():
         return None
     own, other = own[may_join], other[may_join]
-    farthest_first = np.argsort(-((fit.values[own] - fit.values[other]) ** 2).sum(axis=1), kind="stable")
+    gaps = ((fit.values[own] - fit.values[other]) ** 2).sum(axis=1)
+    farthest_first = np.argsort(-gaps, kind="stable")  # of several assignments to one entry, the last stands
     table = np.arange(partition.count)
     table[own[farthest_first]] = other[farthest_first]
     return partition.renumbered(table, partition.count)
 
 
+def _lies_between(values: np.ndarray, own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Whether each segment has, in some channel, both a brighter and a darker neighbour."""
+    lies_between = np.zeros(len(values), bool)
+    for level in values.T:
+        has_brighter = np.bincount(own, level[other] > level[own], len(values)) > 0
+        has_darker = np.bincount(own, level[other] < level[own], len(values)) > 0
+        lies_between |= has_brighter & has_darker
+    return lies_between
+
+
 def better_patches(fit: Fit, trial: Fit) -> Partition:
     """The fit's labels, with the trial's in each connected patch of change that lowered the energy."""
-    lattice, old, new = fit.partition.lattice, fit.partition, trial.partition
+    old, new = fit.partition, trial.partition
     is_changed = old.labels != new.labels
     pixels = np.flatnonzero(is_changed)
-    before, after, slope, new_slope = (
-        each.reshape(len(each), -1)[:, pixels] for each in (fit.image, trial.image, fit.gradient, trial.gradient)
-    )
-    costs = ((after - before) * (slope + new_slope)).sum(axis=0, dtype=float)
-    old_cuts, new_cuts = old.cuts[pixels], new.cuts[pixels]
-    for s, (offset, price) in enumerate(zip(lattice.offsets, fit.model.problem.prices, strict=True)):
-        for bit, step in ((s, offset), (BACKWARD + s, -offset)):
-            ends = 1 + is_changed[(pixels + step).clip(0, lattice.size - 1)]
-            costs += price * ((new_cuts >> bit & 1) - (old_cuts >> bit & 1)) / ends
-    patches = Partition(lattice, is_changed.astype(np.int32), 2).connected().labels[pixels]
-    taken = pixels[np.bincount(patches, costs)[patches] < 0]
+    patches = Partition(old.lattice, is_changed.astype(np.int32), 2).connected().labels[pixels]
+    patch_costs = np.bincount(patches, _pixel_costs(fit, trial, is_changed, pixels))
+    taken = pixels[patch_costs[patches] < 0]
     labels = old.labels.copy()
     labels[taken] = new.labels[taken]
-    return Partition(lattice, labels, old.count)
+    return Partition(old.lattice, labels, old.count)
+
+
+def _pixel_costs(fit: Fit, trial: Fit, is_changed: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """The trial's energy less the fit's, shared out among the `pixels` that changed."""
+    lattice = fit.partition.lattice
+
+    def at_pixels(image: np.ndarray) -> np.ndarray:
+        return image.reshape(len(image), -1)[:, pixels]
+
+    change = at_pixels(trial.image) - at_pixels(fit.image)
+    costs = (change * (at_pixels(fit.gradient) + at_pixels(trial.gradient))).sum(axis=0, dtype=float)
+    old_cuts, new_cuts = fit.partition.cuts[pixels], trial.partition.cuts[pixels]
+    for s, (offset, price) in enumerate(zip(lattice.offsets, fit.model.problem.prices, strict=True)):
+        for bit, step in ((s, offset), (BACKWARD + s, -offset)):
+            # A link between two changed pixels is met from both ends.
+            changed_ends = 1 + is_changed[(pixels + step).clip(0, lattice.size - 1)]
+            added_cuts = (new_cuts >> bit & 1) - (old_cuts >> bit & 1)
+            costs += price * added_cuts / changed_ends
+    return np.asarray(costs)

@@ -7,44 +7,57 @@ from napari_potts.model.partition import Partition
 from napari_potts.model.segmentation import Segmentation
 from napari_potts.refinement.fit import Fit
 
-EAGERNESS = 3
+EAGERNESS = 3  # a patch is tried if it gains this fraction of its price, since its rough border will settle
+EDGE = 0.4  # a disc of radius 2·scale pays from a contrast of √(γ/scale); its edge lies at about this share of that
+SIGNS = 3  # negative, none and positive
 
 
 def propose_splits(fit: Fit, scale: float) -> Segmentation | None:
-    """Cut out the patches, about `scale` pixels across, that the local model expects to pay for their borders.
-
-    A patch is taken if its gain, times EAGERNESS, exceeds the price of its new border.
-    """
-    problem, parent = fit.model.problem, fit.partition
-    taps = [gaussian_taps(scale)] * len(problem.lattice.shape)
-    smooth = np.stack([filter_separably(part, taps) for part in fit.gradient]).reshape(len(fit.gradient), -1)
-    # A disc of radius 2·scale pays from a contrast of √(γ/scale); its edge lies at about half that.
-    threshold = 0.4 * (problem.gamma / scale * float(fit.model.stencil.sum()) / len(smooth)) ** 0.5
-    if len(smooth) == 1:
-        side = (smooth[0] > threshold).view(np.int8) - (smooth[0] < -threshold).view(np.int8)
-    else:
-        side = np.where(smooth.sum(axis=0) > 0, np.int8(1), np.int8(-1)) * (
-            np.einsum("cp,cp->p", smooth, smooth) > threshold**2
-        )
-    if not side.any():
+    """Cut out the patches, about `scale` pixels across, that the local model expects to pay for their borders."""
+    problem, old = fit.model.problem, fit.partition
+    signs = _signs(fit, scale)
+    if not signs.any():
         return None
-    del smooth
-    pieces = Partition(problem.lattice, parent.labels * 3 + side + 1, 3 * parent.count).connected()
-    parents, is_patch = parent.labels[pieces.members], side[pieces.members] != 0
+    pieces = Partition(problem.lattice, old.labels * SIGNS + signs + 1, SIGNS * old.count).connected()
+    parents = old.labels[pieces.members]
+    is_patch = signs[pieces.members] != 0
+    values, gains = _values_and_gains(fit, pieces, parents)
+    new_border = _new_borders(pieces, parents)
+    is_taken = is_patch & (new_border > 0) & (EAGERNESS * gains > problem.gamma * new_border)
+    if not is_taken.any():
+        return None
+    table = np.where(is_taken, old.count + is_taken.cumsum() - 1, parents)
+    partition = pieces.renumbered(table, old.count + int(is_taken.sum()))
+    return Segmentation(partition, np.concatenate([fit.values, values[is_taken]]))
+
+
+def _signs(fit: Fit, scale: float) -> np.ndarray:
+    """For each pixel, the sign of the smoothed gradient where that is strong enough for a patch, and else 0."""
+    problem = fit.model.problem
+    channels = len(fit.gradient)
+    taps = [gaussian_taps(scale)] * len(problem.lattice.shape)
+    smooth = np.stack([filter_separably(part, taps) for part in fit.gradient]).reshape(channels, -1)
+    threshold = EDGE * (problem.gamma / scale * float(fit.model.stencil.sum()) / channels) ** 0.5
+    if channels == 1:
+        return np.asarray((smooth[0] > threshold).view(np.int8) - (smooth[0] < -threshold).view(np.int8))
+    is_strong = np.einsum("cp,cp->p", smooth, smooth) > threshold**2
+    return np.asarray(np.where(smooth.sum(axis=0) > 0, np.int8(1), np.int8(-1)) * is_strong)
+
+
+def _values_and_gains(fit: Fit, pieces: Partition, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The value that each piece would take on its own, and how much the data term would fall."""
     slopes, sizes = pieces.sums(fit.gradient)
     masses = fit.model.masses(pieces, sizes)
     old = fit.values[parents]
-    shifts = (old - slopes / masses).clip(*problem.bounds.T) - old
+    shifts = (old - slopes / masses).clip(*fit.model.problem.bounds.T) - old
+    gains = -(2 * slopes * shifts + masses * shifts**2).sum(axis=1)
     # The rest of the parent moves the other way, which adds to the gain.
-    share = (sizes / fit.slopes[1][parents]).clip(max=0.5)
-    gains = -(2 * slopes * shifts + masses * shifts**2).sum(axis=1) / (1 - share)
+    share = (sizes / fit.sizes[parents]).clip(max=0.5)
+    return old + shifts, gains / (1 - share)
+
+
+def _new_borders(pieces: Partition, parents: np.ndarray) -> np.ndarray:
+    """The length of each piece's border with the rest of its parent."""
     pairs, lengths = pieces.borders()
-    inner = parents[pairs[:, 0]] == parents[pairs[:, 1]]
-    new_border = np.bincount(pairs[inner].ravel(), np.repeat(lengths[inner], 2), pieces.count)
-    taken = is_patch & (new_border > 0) & (EAGERNESS * gains > problem.gamma * new_border)
-    if not taken.any():
-        return None
-    table = np.where(taken, parent.count + taken.cumsum() - 1, parents)
-    return Segmentation(
-        pieces.renumbered(table, parent.count + int(taken.sum())), np.concatenate([fit.values, (old + shifts)[taken]])
-    )
+    is_new = parents[pairs[:, 0]] == parents[pairs[:, 1]]
+    return np.bincount(pairs[is_new].ravel(), np.repeat(lengths[is_new], 2), pieces.count)

@@ -24,23 +24,29 @@ SPACING = 1.4
 
 def admm(problem: Problem, start: np.ndarray, plan: Plan, budget: int) -> Steps[tuple[np.ndarray, bool]]:
     """Returns v, and whether the schedule was completed within `budget` steps."""
-    weights = problem.lattice.weights
+    lattice = problem.lattice
+    weights = lattice.weights
     residuals = np.zeros((len(weights), *problem.shape), problem.dtype)
     image, base, previous = start.copy(), start.copy(), problem.new_image()
     gradient = problem.gradient(image, problem.new_image())
     data_step = DataStep(problem)
-    steps = plan.admm_steps
-    for k in range(min(steps, budget)):
-        mu, shrink = plan.mu0 * plan.mu_growth**k, 1 / plan.mu_growth
+    shrink = 1 / plan.mu_growth  # scaled multipliers shrink as μ grows
+    for k in range(min(plan.admm_steps, budget)):
+        mu = plan.mu0 * plan.mu_growth**k
+
+        # uₛ, for v + λₛ = base + shrink·rₛ
         prices = np.full(len(weights), plan.price_factor * problem.gamma * weights.sum() / mu)
-        jumps = problem.lattice.solve_lines(
-            residuals, shrink, base, prices, problem.bounds, residual=True, spacing=SPACING
-        )
+        jumps = lattice.solve_lines(residuals, shrink, base, prices, problem.bounds, residual=True, spacing=SPACING)
+
+        # v, tied to the weighted mean of all uₛ − λₛ
         anchor = copy_of(image, base)
         mix(anchor, 1, -weights[None] / weights.sum(), residuals)
         copy_of(image, previous)
         data_step.solve(mu, anchor, image, gradient)
+
+        # λₛ: the part that all directions share
         combine(base, 1 + shrink, image, -shrink, previous)
+
         energy = problem.misfit(image, gradient) + problem.gamma * jumps
-        yield Step("admm", image, (k + 1) / steps, energy, compare(image, previous).relative, mu)
-    return image, steps <= budget
+        yield Step("admm", image, (k + 1) / plan.admm_steps, energy, compare(image, previous).relative, mu)
+    return image, plan.admm_steps <= budget

@@ -8,7 +8,9 @@ from napari_potts.kernels.arrays import combine, copy_of, divide, dot
 from napari_potts.kernels.cosine import solve_by_dct
 from napari_potts.problem.problem import Problem
 
+# In each step of ADMM. Few will do, since it starts from the step before and is preconditioned.
 CG_STEPS = 4
+CG_ENOUGH = 1e-3
 
 
 def conjugate_gradients(
@@ -22,22 +24,25 @@ def conjugate_gradients(
 ) -> Iterator[int]:
     """Improve `image` in place towards (H + shift)·image = b; `residual` is b less the left side, and stays so.
 
-    It ends early once the squared residual has fallen by the factor `enough`.
+    It yields the number of each step, and ends early once the squared residual has fallen by the factor `enough`.
     """
     direction, product = problem.new_image(), problem.new_image()
-    previous = first = 0.0
+    previous_size = first_size = 0.0
     for step in range(steps):
         descent = precondition(residual)
         size = dot(residual, descent)
-        if size <= enough * first:
+        if size <= enough * first_size:
             return
-        combine(direction, size / previous if step else 0, direction, 1, descent)
-        curvature = dot(direction, combine(product, 1, problem.normal(direction, product), shift, direction))
+        combine(direction, size / previous_size if step else 0, direction, 1, descent)
+        problem.normal(direction, product)
+        combine(product, 1, product, shift, direction)
+        curvature = dot(direction, product)
         if not curvature > 0:
             return
         combine(image, 1, image, size / curvature, direction)
         combine(residual, 1, residual, -size / curvature, product)
-        previous, first = size, first or size
+        previous_size = size
+        first_size = first_size or size
         yield step
 
 
@@ -46,41 +51,57 @@ class DataStep:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._spectra: list[np.ndarray] = []
-        self._is_exact = problem.weights is None
+        self._is_direct = problem.is_pointwise
+        #: For each channel, about the eigenvalues of H; empty if the DCT is of no help.
+        self._eigenvalues: list[np.ndarray] = []
         if not problem.is_pointwise:
-            spectra = {operator: operator.spectrum(problem.lattice.shape) for operator in problem.operators}
-            level = (1.0 if problem.weights is None else float(problem.weights.mean())) / problem.unit
-            known = {
-                op: np.ascontiguousarray(found[0] * level, problem.dtype) for op, found in spectra.items() if found
-            }
-            self._is_exact &= all(found and found[1] for found in spectra.values())
-            if len(known) == len(spectra):
-                self._spectra = [known[operator] for operator in problem.operators]
+            self._find_eigenvalues()
+
+    def _find_eigenvalues(self) -> None:
+        problem = self.problem
+        level = (1.0 if problem.weights is None else float(problem.weights.mean())) / problem.unit
+        is_exact = problem.weights is None
+        found = {}
+        for operator in dict.fromkeys(problem.operators):
+            spectrum = operator.spectrum(problem.lattice.shape)
+            if spectrum is None:
+                return
+            eigenvalues, are_exact = spectrum
+            found[operator] = np.ascontiguousarray(eigenvalues * level, problem.dtype)
+            is_exact &= are_exact
+        self._eigenvalues = [found[operator] for operator in problem.operators]
+        self._is_direct = is_exact
 
     def solve(self, mu: float, anchor: np.ndarray, image: np.ndarray, gradient: np.ndarray) -> None:
         """Replace `image` by the minimiser for z = `anchor`, and keep its `gradient` current."""
         problem = self.problem
+        if not self._is_direct:
+            self._approach(mu, anchor, image, gradient)
+            return
         if problem.is_pointwise and problem.weights is None:
             combine(image, 1 / (1 + mu), problem.target, mu / (1 + mu), anchor)
-        elif problem.is_pointwise or self._is_exact:
-            self._invert(mu, combine(image, 1, problem.target, mu, anchor))
         else:
-            residual = combine(gradient, -1, gradient, mu, anchor)
-            combine(residual, 1, residual, -mu, image)
-            for _ in conjugate_gradients(
-                problem, mu, image, residual, CG_STEPS, lambda r: self._invert(mu, copy_of(r)), 1e-3
-            ):
-                pass
-            combine(gradient, -1, residual, mu, anchor)
-            combine(gradient, 1, gradient, -mu, image)
-            return
-        combine(gradient, mu, anchor, -mu, image)
+            combine(image, 1, problem.target, mu, anchor)
+            self._invert(mu, image)
+        combine(gradient, mu, anchor, -mu, image)  # at the minimum the two terms' gradients cancel
+
+    def _approach(self, mu: float, anchor: np.ndarray, image: np.ndarray, gradient: np.ndarray) -> None:
+        """A few conjugate gradients. The residual, μ·(z − v) − gradient, borrows the gradient's memory."""
+
+        def precondition(residual: np.ndarray) -> np.ndarray:
+            return self._invert(mu, copy_of(residual))
+
+        residual = combine(gradient, -1, gradient, mu, anchor)
+        combine(residual, 1, residual, -mu, image)
+        for _ in conjugate_gradients(self.problem, mu, image, residual, CG_STEPS, precondition, CG_ENOUGH):
+            pass
+        combine(gradient, -1, residual, mu, anchor)
+        combine(gradient, 1, gradient, -mu, image)
 
     def _invert(self, mu: float, image: np.ndarray) -> np.ndarray:
         """Apply (H + μ)⁻¹, or something near it, in place."""
         if self.problem.is_pointwise and self.problem.weights is not None:
             divide(image, self.problem.weights / self.problem.unit, mu)
-        for part, spectrum in zip(image, self._spectra, strict=False):
-            solve_by_dct(part, spectrum, mu)
+        for channel, eigenvalues in zip(image, self._eigenvalues, strict=False):
+            solve_by_dct(channel, eigenvalues, mu)
         return image

@@ -8,7 +8,7 @@ from napari_potts.model.presets import Plan
 from napari_potts.solvers.step import Steps
 from napari_potts.solvers.surrogate import Splitting
 
-LARGEST_RHO = 1e15
+LARGEST_RHO = 1e15  # beyond this, float64 no longer sees the data term
 
 
 def penalty_method(splitting: Splitting, plan: Plan, budget: int) -> Steps[bool]:

@@ -22,5 +22,6 @@ def relaxed_method(splitting: Splitting, plan: Plan, budget: int) -> Steps[bool]
         change = max(splitting.change(s).relative for s in range(min(2, len(splitting.copies))))
         if change < plan.tol and splitting.is_within(epsilon):
             return True
-        progress = min(max(progress, float(np.log(max(change, plan.tol)) / np.log(plan.tol))), 1.0)
+        digits_gained = float(np.log(max(change, plan.tol)) / np.log(plan.tol))
+        progress = min(max(progress, digits_gained), 1.0)
     return False

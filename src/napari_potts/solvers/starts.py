@@ -7,12 +7,13 @@ from napari_potts.problem.problem import Problem
 from napari_potts.solvers.linear import conjugate_gradients
 from napari_potts.solvers.step import Step, Steps
 
-LANDWEBER_STEPS, LANDWEBER_REPORT = 1000, 10
-CG_STEPS = 20
+LANDWEBER_STEPS = 1000  # as in the paper
+LANDWEBER_REPORT = 10  # steps between two reports
+CG_STEPS = 20  # more would mostly fit the noise
 
 
 def least_squares_start(problem: Problem, name: str) -> Steps[np.ndarray]:
-    """ "zero", "adjoint" (Aᵀf/‖A‖²), "landweber" or "cg"."""
+    """The start of this name: "zero", "adjoint" (Aᵀf/‖A‖²), "landweber" or "cg"."""
     if name == "adjoint":
         return problem.target.copy()
     image, work = problem.new_image(), problem.new_image()

@@ -7,24 +7,40 @@ from napari_potts.model.coupling import Coupling
 from napari_potts.problem.problem import Problem
 from napari_potts.solvers.step import DivergenceError, Step
 
-CALM = 1.25
 DIVERGED = 1e6  # times the size of the data and of the start
+
+# Relaxed steps overshoot wildly at the start of each inner loop, so the last calm iterate is shown meanwhile.
+CALM = 1.25  # times the energy of the last calm one
+CALM_DRIFT = 1.01  # by which that bound grows in each step, since the energy rises with ρ anyway
+START_JUMPS = 0.1  # the border that the start is credited with, for each pixel
 
 
 class Splitting:
-    """The copies u₁ … u_S of the image, one for each direction."""
+    """The copies u₁ … u_S of the image, one for each direction.
+
+    Attributes
+    ----------
+    copies
+        (directions, channels, *shape)
+    mean, calm
+        The mean of the copies, and the last mean that was fit to be shown.
+    """
 
     def __init__(self, problem: Problem, coupling: Coupling, start: np.ndarray) -> None:
-        self.problem, self.coupling, self._pairs = problem, coupling, coupling.pairs
+        self.problem = problem
+        self.coupling = coupling
         self.copies = np.empty((len(coupling.matrix), *start.shape), start.dtype)
         for split in self.copies:
             copy_of(start, split)
-        self.mean, self._previous = copy_of(start), np.empty_like(self.copies)
-        self._base, self._jumps = problem.new_image(), 0.0
-        self.calm, self._is_relaxed = copy_of(start), False
-        self._calm_energy = (
-            problem.misfit(start, problem.gradient(start, self._base)) + 0.1 * problem.gamma * problem.lattice.size
-        )
+        self.mean = copy_of(start)
+        self.calm = copy_of(start)
+        self._pairs = coupling.pairs
+        self._previous = np.empty_like(self.copies)
+        self._base = problem.new_image()
+        self._jumps = 0.0
+        self._is_relaxed = False
+        misfit = problem.misfit(start, problem.gradient(start, self._base))
+        self._calm_energy = misfit + START_JUMPS * problem.gamma * problem.lattice.size
         self._limit = DIVERGED * (problem.data_norm + dot(start, start) ** 0.5)
 
     def advance(self, rho: float, n: int, relaxation: float) -> None:
@@ -33,17 +49,23 @@ class Splitting:
         1. hₛ = uₛ + (Aᵀf − AᵀA·uₛ)/(S·L²) − Σₛ' ρₛₛ'·(uₛ − uₛ')/L²
         2. uₛ = argmin ‖u − hₛ‖² + (γ·ωₛ/L²)·‖∇ₛu‖₀
         """
-        problem, u, h, directions = self.problem, self.copies, self._previous, len(self.copies)
+        problem = self.problem
+        u, h = self.copies, self._previous
+        directions = len(u)
+        self._is_relaxed = relaxation < 1
         relaxed = self.coupling.lipschitz(rho) * (relaxation + (1 - (n + 1) ** -0.5) * (1 - relaxation))
-        step, self._is_relaxed = 1 / relaxed**2, relaxation < 1
+        step = 1 / relaxed**2
+
         for s in range(directions):
             problem.normal(u[s], h[s])
         mix(h, -step / directions, np.eye(directions) - step * rho * self.coupling.laplacian, u)
         combine(self._base, step / directions, problem.target, 0, problem.target)
+
         self._jumps = problem.lattice.solve_lines(h, 1, self._base, step * problem.prices, problem.bounds)
         self.copies, self._previous = h, u
         mix(self.mean, 0, np.full((1, directions), 1 / directions), h)
-        if not max(dot(self.mean, self.mean), dot(h[0], h[0])) ** 0.5 <= self._limit:
+        size = max(dot(self.mean, self.mean), dot(h[0], h[0])) ** 0.5
+        if not size <= self._limit:
             raise DivergenceError(
                 f"The iteration diverged at ρ = {rho:.3g}: its steps were too long. Raise step_relaxation (λ, now "
                 f"{relaxation:g}) towards 1, or allow more steps in a round (max_inner_steps). "
@@ -61,13 +83,15 @@ class Splitting:
 
     def disagreement(self) -> float:
         """‖u₁ − u₂‖/(‖u₁‖ + ‖u₂‖); with a single direction, the relative change of its copy."""
-        return (compare(self.copies[0], self.copies[1]) if len(self.copies) > 1 else self.change(0)).relative
+        if len(self.copies) == 1:
+            return self.change(0).relative
+        return compare(self.copies[0], self.copies[1]).relative
 
     def report(self, stage: str, progress: float, rho: float) -> Step:
+        """The step that was just taken."""
         problem = self.problem
         energy = problem.misfit(self.mean, problem.gradient(self.mean, self._base)) + problem.gamma * self._jumps
-        # Relaxed steps overshoot wildly at the start of each inner loop; the last calm iterate is shown meanwhile.
-        self._calm_energy *= 1.01
+        self._calm_energy *= CALM_DRIFT
         if not self._is_relaxed or energy <= CALM * self._calm_energy:
             self._calm_energy = energy
             copy_of(self.mean, self.calm)
