@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
+JUST_ABOVE = 1 + 1e-6  # the paper's bounds are strict inequalities
+
 
 @dataclass(frozen=True)
 class Coupling:
@@ -21,29 +23,34 @@ class Coupling:
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
+        """The coupled directions (s, s'), with s < s'."""
         return [(int(s), int(other)) for s, other in np.argwhere(np.triu(self.matrix))]
 
     def lipschitz(self, rho: float) -> float:
         """L_ρ, just above ‖B‖ for an operator of norm 1."""
-        return float((1 / len(self.matrix) + self.stiffness * rho) * (1 + 1e-6)) ** 0.5
+        squared_norm = 1 / len(self.matrix) + self.stiffness * rho
+        return float(squared_norm * JUST_ABOVE) ** 0.5
 
     def multiplier_bound(self, data_norm: float) -> float:
         """t, just above 2·σ₁^−½·S^−½·‖f‖; σ₁ is the least non-zero eigenvalue of CᵀC."""
         least = np.linalg.eigvalsh(self.laplacian)[1] if self.pairs else 1.0
-        return float(2 * data_norm / np.sqrt(least * len(self.matrix)) * (1 + 1e-6))
+        return float(2 * data_norm / np.sqrt(least * len(self.matrix)) * JUST_ABOVE)
 
 
 def make_coupling(choice: str | ArrayLike, directions: int) -> Coupling:
-    """ "full", "cyclic", or a symmetric matrix of non-negative weights."""
+    """The coupling that `choice` names: "full", "cyclic", or a symmetric matrix of non-negative weights."""
     if not isinstance(choice, str):
         return _checked(np.array(choice, float), directions)
     if choice == "full" or directions <= 2:  # a ring of two has one pair, not two
-        return Coupling(1 - np.eye(directions), directions if directions > 1 else 0)
+        return Coupling(1 - np.eye(directions), stiffness=directions if directions > 1 else 0)
     ring = np.roll(np.eye(directions), 1, axis=1)
-    return Coupling(ring + ring.T, 2 - 2 * np.cos(np.pi * (directions - directions % 2) / directions))
+    # A ring has the eigenvalues 2 − 2·cos(2πk/S), of which k = ⌊S/2⌋ gives the largest.
+    angle = 2 * np.pi * (directions // 2) / directions
+    return Coupling(ring + ring.T, stiffness=2 - 2 * np.cos(angle))
 
 
 def _checked(matrix: np.ndarray, directions: int) -> Coupling:
+    """The coupling for a caller's matrix, of which one triangle may be left empty."""
     if matrix.shape != (directions, directions):
         raise ValueError(
             f"The coupling matrix has shape {matrix.shape}, but the neighbourhood has {directions} directions. "
@@ -56,9 +63,10 @@ def _checked(matrix: np.ndarray, directions: int) -> Coupling:
         matrix = matrix + matrix.T
     if not np.allclose(matrix, matrix.T):
         raise ValueError("The coupling matrix is not symmetric. Make it so, or fill one triangle only.")
-    if connected_components(matrix > 0)[0] > 1:
+    groups, _ = connected_components(matrix > 0)
+    if groups > 1:
         raise ValueError(
             "The coupling matrix is not connected, so some directions would never agree with the others. "
             "Add positive weights until every direction is linked to every other through some chain."
         )
-    return Coupling(matrix, 2 * matrix.sum(axis=1).max())
+    return Coupling(matrix, stiffness=2 * matrix.sum(axis=1).max())  # Gershgorin's bound

@@ -5,10 +5,11 @@ from math import gcd
 
 import numpy as np
 
-SAMPLES = 1 << 16
-PERCENTILES = 0.1, 99.9
+SAMPLES = 1 << 16  # pixels that stand for an image, so that the cost does not grow with it
+PERCENTILES = 0.1, 99.9  # a few extreme pixels do not set the range
 OUTLIER = 0.5  # ranges beyond the range
 ISOLATION = 4  # a hot pixel stands out this many times further than any of its neighbours
+MOST_AXES = 4  # a pixel has 3ⁿ − 1 neighbours, so beyond this no hot pixels are looked for
 
 
 def sample_indices(shape: tuple[int, ...], most: int = SAMPLES) -> np.ndarray:
@@ -23,22 +24,45 @@ def sample_indices(shape: tuple[int, ...], most: int = SAMPLES) -> np.ndarray:
 def robust_range(channel: np.ndarray, is_used: np.ndarray | None = None) -> tuple[float, float]:
     """Low and high percentiles, which are values of the data; the full range if these coincide."""
     places = np.unravel_index(sample_indices(channel.shape), channel.shape)
-    sample = channel[places] if is_used is None else channel[places][is_used[places]]
+    sample = channel[places]
+    if is_used is not None:
+        sample = sample[is_used[places]]
     low = high = 0.0
     if sample.size:
         low, high = np.percentile(sample.astype(float), PERCENTILES, method="nearest").tolist()
-    used = channel if is_used is None or low < high else channel[is_used]
-    return (low, high) if low < high or not used.size else (float(used.min()), float(used.max()))
+    if low < high:
+        return low, high
+    used = channel if is_used is None else channel[is_used]
+    if not used.size:
+        return low, high
+    return float(used.min()), float(used.max())
 
 
 def tame_hot_pixels(channel: np.ndarray, keep: float) -> None:
     """Bring lone pixels far outside [0, 1] to within `keep` of their neighbours' median, in place."""
     suspects = np.flatnonzero(np.abs(channel - 0.5) > 0.5 + OUTLIER)
-    if not suspects.size or channel.size == 1 or channel.ndim > 4:
+    if not suspects.size or channel.size == 1 or channel.ndim > MOST_AXES:
         return
-    places, last = np.array(np.unravel_index(suspects, channel.shape)), np.array(channel.shape)[:, None] - 1
-    steps = [step for step in product(*((-1, 0, 1) if n > 1 else (0,) for n in channel.shape)) if any(step)]
-    around = np.array([channel[tuple(last - abs(last - abs(places + np.array(step)[:, None])))] for step in steps])
-    values, typical = channel.flat[suspects], np.median(around, axis=0)
-    is_hot = np.abs(values - typical) > np.maximum(ISOLATION * np.abs(around - typical).max(axis=0), 1)
-    channel.flat[suspects[is_hot]] = values.clip(typical - keep, typical + keep)[is_hot]
+    values = channel.flat[suspects]
+    around = _neighbour_values(channel, suspects)
+    typical = np.median(around, axis=0)
+    spread = np.abs(around - typical).max(axis=0)
+    threshold = np.maximum(ISOLATION * spread, 1)  # at least the whole range
+    is_hot = np.abs(values - typical) > threshold
+    tamed = values.clip(typical - keep, typical + keep)
+    channel.flat[suspects[is_hot]] = tamed[is_hot]
+
+
+def _neighbour_values(channel: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """The values (neighbours, pixels) around some flat indices. The image is mirrored about its outermost pixels."""
+    places = np.array(np.unravel_index(pixels, channel.shape))
+    last = np.array(channel.shape)[:, None] - 1
+    shifts = [(-1, 0, 1) if length > 1 else (0,) for length in channel.shape]
+    around = []
+    for step in product(*shifts):
+        if any(step):
+            reached = places + np.array(step)[:, None]
+            mirrored_at_start = abs(reached)
+            mirrored = last - abs(last - mirrored_at_start)
+            around.append(channel[tuple(mirrored)])
+    return np.array(around)

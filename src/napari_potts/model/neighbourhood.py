@@ -6,20 +6,34 @@ from itertools import product
 import numpy as np
 from scipy.optimize import linprog
 
-_PLANE = [(0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (2, 1), (1, -2), (2, -1)]
-MAX_DIMENSIONS = 13
+_DIAGONAL_STEPS = [(0, 1), (1, 0), (1, 1), (1, -1)]
+_KNIGHT_STEPS = [*_DIAGONAL_STEPS, (1, 2), (2, 1), (1, -2), (2, -1)]
+MAX_DIMENSIONS = 13  # each axis is a direction, and no other neighbourhood has more of those
+
+# The fit of the weights in a volume.
+SPHERE_HEIGHTS = 48  # normals are sampled on so many rings ...
+SPHERE_TURNS = 96  # ... with so many on each
+THINNING = 11  # the error is bounded at one normal in so many; coprime to SPHERE_TURNS, so the picks do not line up
+LEAST_WEIGHT = 0.005  # no direction may jump for free
+STEP_DECIMALS = 6  # steps that agree so far count as mirror images
+WEIGHT_DECIMALS = 9  # drops the rounding noise of the linear program
 
 
 def neighbourhood(name: str, spacing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Steps (S, n) and weights ω (S,). Lengths are in units of the shortest side of a pixel."""
+    """Steps (S, n), those along the axes first, and weights ω (S,).
+
+    Lengths are in units of the shortest side of a pixel.
+    """
     sides = np.array(spacing, float) / min(spacing)
     ndim = len(sides)
     if ndim > MAX_DIMENSIONS:
         raise ValueError(f"The data has {ndim} spatial axes; at most {MAX_DIMENSIONS} can be solved together.")
     if name == "axes" or ndim == 1:
-        return np.eye(ndim, dtype=np.int64)[::-1].copy(), (sides.prod() / sides)[::-1].copy()
+        steps = np.eye(ndim, dtype=np.int64)
+        faces = sides.prod() / sides
+        return steps[::-1].copy(), faces[::-1].copy()
     if ndim == 2:
-        steps = np.array(_PLANE[: 4 if name == "diagonal" else 8])
+        steps = np.array(_DIAGONAL_STEPS if name == "diagonal" else _KNIGHT_STEPS)
         return steps, _plane_weights(steps, sides)
     if ndim == 3 and name == "diagonal":
         forward = [step for step in product((0, 1, -1), repeat=3) if step > (0, 0, 0)]
@@ -38,25 +52,56 @@ def _cuts(steps: np.ndarray, sides: np.ndarray, normals: np.ndarray) -> np.ndarr
 
 
 def _plane_weights(steps: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    # A border along any of the directions has its true length. Square pixels give the paper's weights.
+    """Weights that give a border along any of the directions its true length. Square pixels give the paper's."""
     normals = (steps * sides)[:, ::-1] * (1, -1)
-    return np.linalg.solve(_cuts(steps, sides, normals), np.linalg.norm(normals, axis=1))
+    lengths = np.linalg.norm(normals, axis=1)
+    return np.linalg.solve(_cuts(steps, sides, normals), lengths)
 
 
 @lru_cache(maxsize=16)
 def _volume_weights(steps: tuple[tuple[int, ...], ...], sides: tuple[float, ...]) -> np.ndarray:
-    # Matching 13 planes exactly gives negative weights in long voxels, so the worst error over all planes is
-    # minimised instead, with a sphere held exact.
-    height, turn = np.meshgrid((np.arange(48) + 0.5) / 24 - 1, (np.arange(96) + 0.5) * np.pi / 48)
-    ring = np.sqrt(1 - height**2)
-    normals = np.stack([height, ring * np.cos(turn), ring * np.sin(turn)], -1).reshape(-1, 3)
-    normals = np.concatenate([np.roll(normals, shift, axis=1) for shift in range(3)])
-    cuts = _cuts(np.array(steps), np.array(sides), normals)
-    sphere, cuts = cuts.mean(axis=0), np.vstack([cuts[::11], _cuts(np.array(steps), np.array(sides), np.eye(3))])
-    # Mirror images of a direction share one weight.
-    kinds = np.unique(np.sort(np.abs(np.array(steps) * sides)).round(6), axis=0, return_inverse=True)[1].ravel()
-    shared = np.eye(kinds.max() + 1)[kinds]
-    ones = np.ones((len(cuts), 1))
-    limits = np.block([[cuts @ shared, -ones], [-cuts @ shared, -ones]]), np.vstack([ones, -ones]).ravel()
-    fit = linprog(np.eye(shared.shape[1] + 1)[-1], *limits, [np.append(sphere @ shared, 0)], [1], bounds=(0.005, None))
-    return np.asarray(shared @ fit.x[:-1]).round(9)
+    """Weights with the least worst error in the area of a plane, among those that give a sphere its true area.
+
+    Matching 13 planes exactly would give negative weights in long voxels.
+    """
+    step_array, side_array = np.array(steps), np.array(sides)
+    all_planes = _cuts(step_array, side_array, _sphere_normals())
+    axis_planes = _cuts(step_array, side_array, np.eye(3))
+    sphere = all_planes.mean(axis=0)
+    planes = np.vstack([all_planes[::THINNING], axis_planes])
+    kinds = _mirror_kinds(step_array * side_array)
+    kind_weights = _minimax_fit(planes @ kinds, sphere @ kinds)
+    return np.asarray(kinds @ kind_weights).round(WEIGHT_DECIMALS)
+
+
+def _sphere_normals() -> np.ndarray:
+    """Unit vectors (n, 3) that cover the sphere evenly and favour no axis."""
+    heights = (np.arange(SPHERE_HEIGHTS) + 0.5) / (SPHERE_HEIGHTS / 2) - 1
+    turns = (np.arange(SPHERE_TURNS) + 0.5) * np.pi / (SPHERE_TURNS / 2)
+    height, turn = np.meshgrid(heights, turns)
+    radius = np.sqrt(1 - height**2)
+    normals = np.stack([height, radius * np.cos(turn), radius * np.sin(turn)], -1).reshape(-1, 3)
+    return np.concatenate([np.roll(normals, shift, axis=1) for shift in range(3)])
+
+
+def _mirror_kinds(vectors: np.ndarray) -> np.ndarray:
+    """A matrix (directions, kinds) with a 1 at each direction's kind. Mirror images are of one kind."""
+    extents = np.sort(np.abs(vectors)).round(STEP_DECIMALS)
+    distinct, kinds = np.unique(extents, axis=0, return_inverse=True)
+    return np.eye(len(distinct))[kinds.ravel()]
+
+
+def _minimax_fit(rows: np.ndarray, exact: np.ndarray) -> np.ndarray:
+    """The w ≥ LEAST_WEIGHT with the least max |rows·w − 1| for which exact·w = 1."""
+    # The unknowns are w and then the worst error.
+    only_error = np.append(np.zeros(len(exact)), 1)
+    ones = np.ones((len(rows), 1))
+    fit = linprog(
+        only_error,
+        A_ub=np.block([[rows, -ones], [-rows, -ones]]),
+        b_ub=np.vstack([ones, -ones]).ravel(),
+        A_eq=[np.append(exact, 0)],
+        b_eq=[1],
+        bounds=(LEAST_WEIGHT, None),
+    )
+    return np.asarray(fit.x[:-1])
