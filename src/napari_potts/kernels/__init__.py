@@ -1,1 +1,8 @@
-"""Compiled loops. They take flat arrays, release the GIL, and know nothing of the rest of the package."""
+"""Compiled loops. They take flat arrays, release the GIL, and know nothing of the rest of the package.
+
+Three idioms recur:
+
+- A kernel that begins with `queue, tasks` runs on all cores. It is started by `pool.run`, which supplies the queue.
+- An index is cast to an unsigned type, as in `labels[np.uint64(p)]`, to spare numba's test for a negative index.
+- A loop runs from 0 over a slice, and not from `start` over the whole array, for the same reason.
+"""

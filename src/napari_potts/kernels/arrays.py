@@ -1,23 +1,27 @@
 """Arithmetic on whole images, in place and on all cores. BLAS is avoided: its sums depend on its threads."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_potts.kernels.pool import claimed, kernel, run, summing_kernel
 
-CHUNK = 1 << 14
+CHUNK = 1 << 14  # elements in one task; fixed, so that sums do not depend on the number of threads
 
 
 def _chunks(size: int) -> int:
-    return -(-size // CHUNK)
+    """The number of tasks for so many elements."""
+    return ceil(size / CHUNK)
 
 
 @kernel
 def _combine(queue: np.ndarray, tasks: int, out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -> None:
+    """`combine` on flat arrays."""
     for task in claimed(queue, tasks):
         start = task * CHUNK
-        into, first, second = out[start : start + CHUNK], x[start:], y[start:]
+        into = out[start : start + CHUNK]
+        first, second = x[start:], y[start:]
         if out.ctypes.data == x.ctypes.data:  # spelled out, or the overlap would stop vectorisation
             for p in range(len(into)):
                 into[p] = a * into[p] + b * second[p]
@@ -35,13 +39,17 @@ def combine(out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -
 
 @kernel
 def _copy(queue: np.ndarray, tasks: int, source: np.ndarray, out: np.ndarray) -> None:
+    """`copy_of` on flat arrays."""
     for task in claimed(queue, tasks):
-        into, piece = out[task * CHUNK : (task + 1) * CHUNK], source[task * CHUNK :]
+        start = task * CHUNK
+        into = out[start : start + CHUNK]
+        piece = source[start:]
         for p in range(len(into)):
             into[p] = piece[p]
 
 
 def copy_of(source: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """A copy of a contiguous array, in `out` if that is given."""
     out = np.empty_like(source) if out is None else out
     run(_copy, _chunks(out.size), source.reshape(-1), out.reshape(-1))
     return out
@@ -49,8 +57,11 @@ def copy_of(source: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
 
 @kernel
 def _divide(queue: np.ndarray, tasks: int, out: np.ndarray, divisor: np.ndarray, shift: float) -> None:
+    """`divide` on flat arrays."""
     for task in claimed(queue, tasks):
-        into, piece = out[task * CHUNK : (task + 1) * CHUNK], divisor[task * CHUNK :]
+        start = task * CHUNK
+        into = out[start : start + CHUNK]
+        piece = divisor[start:]
         for p in range(len(into)):
             into[p] /= piece[p] + shift
 
@@ -63,6 +74,7 @@ def divide(out: np.ndarray, divisor: np.ndarray, shift: float) -> np.ndarray:
 
 @kernel
 def _mix(queue: np.ndarray, tasks: int, out: np.ndarray, keep: float, matrix: np.ndarray, fields: np.ndarray) -> None:
+    """`mix` on flat images."""
     for task in claimed(queue, tasks):
         start = task * CHUNK
         for row in range(len(out)):
@@ -70,7 +82,8 @@ def _mix(queue: np.ndarray, tasks: int, out: np.ndarray, keep: float, matrix: np
             for p in range(len(into)):
                 into[p] *= keep
             for column in range(len(fields)):
-                factor, field = matrix[row, column], fields[column][start:]
+                factor = matrix[row, column]
+                field = fields[column][start:]
                 if factor != 0:
                     for p in range(len(into)):
                         into[p] += factor * field[p]
@@ -84,6 +97,8 @@ def mix(out: np.ndarray, keep: float, matrix: np.ndarray, fields: np.ndarray) ->
 
 
 class Comparison(NamedTuple):
+    """⟨x, y⟩, ‖x − y‖, ‖x‖ and ‖y‖ of two images."""
+
     dot: float
     distance: float
     first_norm: float
@@ -92,46 +107,61 @@ class Comparison(NamedTuple):
     @property
     def relative(self) -> float:
         """‖x − y‖ / (‖x‖ + ‖y‖), and 0 for two blank images."""
-        return self.distance and self.distance / (self.first_norm + self.second_norm)
+        if self.distance == 0:
+            return 0.0
+        return self.distance / (self.first_norm + self.second_norm)
 
 
 @summing_kernel
 def _compare(queue: np.ndarray, tasks: int, x: np.ndarray, y: np.ndarray, sums: np.ndarray) -> None:
+    """sums[task] receives a chunk's share of ⟨x, y⟩, ‖x − y‖², ‖x‖² and ‖y‖²."""
     for task in claimed(queue, tasks):
-        first, second = x[task * CHUNK : (task + 1) * CHUNK], y[task * CHUNK :]
+        start = task * CHUNK
+        first = x[start : start + CHUNK]
+        second = y[start:]
         xy = gaps = xx = yy = 0.0
         for p in range(len(first)):
             a, b = np.float64(first[p]), np.float64(second[p])
-            xy, gaps, xx, yy = xy + a * b, gaps + (a - b) * (a - b), xx + a * a, yy + b * b
-        sums[task, 0], sums[task, 1], sums[task, 2], sums[task, 3] = xy, gaps, xx, yy
+            xy += a * b
+            gaps += (a - b) * (a - b)
+            xx += a * a
+            yy += b * b
+        sums[task, 0] = xy
+        sums[task, 1] = gaps
+        sums[task, 2] = xx
+        sums[task, 3] = yy
 
 
 def compare(x: np.ndarray, y: np.ndarray) -> Comparison:
     """⟨x, y⟩, ‖x − y‖, ‖x‖ and ‖y‖, summed in float64."""
-    sums = np.empty((_chunks(x.size), 4))
+    sums = np.empty((_chunks(x.size), len(Comparison._fields)))
     run(_compare, len(sums), x.reshape(-1), y.reshape(-1), sums)
-    dot, *squares = sums.sum(axis=0).tolist()
-    return Comparison(dot, *(square**0.5 for square in squares))
+    xy, gaps, xx, yy = sums.sum(axis=0).tolist()
+    return Comparison(dot=xy, distance=gaps**0.5, first_norm=xx**0.5, second_norm=yy**0.5)
 
 
 @summing_kernel
 def _secant(
     queue: np.ndarray, tasks: int, x: np.ndarray, y: np.ndarray, g: np.ndarray, h: np.ndarray, sums: np.ndarray
 ) -> None:
+    """sums[task] receives a chunk's share of ⟨x − y, g + h⟩."""
     for task in claimed(queue, tasks):
-        start, total = task * CHUNK, 0.0
-        a, b, c, d = x[start : start + CHUNK], y[start:], g[start:], h[start:]
-        for p in range(len(a)):
-            total += np.float64((a[p] - b[p]) * (c[p] + d[p]))
+        start = task * CHUNK
+        xs, ys = x[start : start + CHUNK], y[start:]
+        gs, hs = g[start:], h[start:]
+        total = 0.0
+        for p in range(len(xs)):
+            total += np.float64((xs[p] - ys[p]) * (gs[p] + hs[p]))
         sums[task] = total
 
 
 def secant(x: np.ndarray, y: np.ndarray, g: np.ndarray, h: np.ndarray) -> float:
     """⟨x − y, g + h⟩: how much a quadratic is higher at x than at y, if g and h are half its gradients there."""
     sums = np.empty(_chunks(x.size))
-    run(_secant, len(sums), *(array.reshape(-1) for array in (x, y, g, h)), sums)
+    run(_secant, len(sums), x.reshape(-1), y.reshape(-1), g.reshape(-1), h.reshape(-1), sums)
     return float(sums.sum())
 
 
 def dot(x: np.ndarray, y: np.ndarray) -> float:
+    """⟨x, y⟩, summed in float64."""
     return compare(x, y).dot

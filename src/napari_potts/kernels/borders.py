@@ -1,40 +1,74 @@
 """Moving borders between segments, and weighing segments, under a local model of the data term.
 
 Changing the image by δ changes the data term by 2⟨g, δ⟩ + ⟨δ, Hδ⟩, with g = AᵀW(Au − f) and H = AᵀWA.
-H is modelled as a `stencil` (channels, rows, width) whose rows start at the flat offsets `rows`, scaled at
-each pixel by `curvature` unless that is empty. The model is exact only without blur, so callers check the
-true energy.
+H is modelled as a stencil, scaled at each pixel by a curvature. The model is exact only without blur, so callers
+check the true energy.
+
+A *run* is a straight row of pixels of one segment; a *move* hands a run to a neighbouring segment.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_potts.kernels.lanes import LANES, any_lane, load
-from napari_potts.kernels.pool import claimed, kernel, subroutine, summing_kernel
-from napari_potts.kernels.sweep import BACKWARD
+from napari_potts.kernels.links import BACKWARD, FlatLattice
+from napari_potts.kernels.pool import claimed, inlined, kernel, summing_kernel
 
-LONGEST_RUN = 48
-WIDE_RUN = 3  # a run this long is no tooth, and may lengthen a border by half as much again as `roughest`
+LONGEST_RUN = 48  # pixels; bounds the search from each pixel
+WIDE_RUN = 3  # a run this long is no tooth ...
+WIDE_RUN_ALLOWANCE = 1.5  # ... and may lengthen a border by this many times `roughest`
 VISITS = 4  # passes over a strip; all but the first look only near the moves of the one before
+LEAST_GAIN = 1e-9  # of the price of a link; a smaller gain may be rounding
+NO_LABEL = -1  # what lies beyond the image
+
+# Odd numbers with well-mixed bits, for hashing by multiplication.
+PIXEL_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+SEED_MULTIPLIER = np.uint64(0xD1B54A32D192ED03)
+MIXING_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
+HASH_BITS = 64
+CHANCE_BITS = 24  # taken from the top of the hash, which is mixed best
 
 
-@subroutine
-def _border_change(labels: np.ndarray, link: int, offsets: np.ndarray, prices: np.ndarray, p: int, new: int) -> float:
-    """What the jumps cost more if p takes the label `new`; infinite if no neighbour has that label."""
-    old, gained, lost = labels[np.uint64(p)], 0.0, 0.0
-    for s in range(len(offsets)):
-        ahead = labels[np.uint64(p + offsets[s])] if link >> s & 1 else -1
-        behind = labels[np.uint64(p - offsets[s])] if link >> (BACKWARD + s) & 1 else -1
-        gained += prices[s] * ((ahead == new) + (behind == new))
-        lost += prices[s] * ((ahead == old) + (behind == old))
-    return lost - gained if gained > 0 else np.inf
+class DataTermModel(NamedTuple):
+    """The data term near the present image."""
+
+    #: (segments, channels) The value of each segment.
+    values: np.ndarray
+    #: (channels, pixels) g, which is kept up to date as pixels move.
+    gradient: np.ndarray
+    #: (channels, pixels) The factor on the stencil at each pixel; empty if that is 1 everywhere.
+    curvature: np.ndarray
+    #: (rows,) The flat offset from a pixel at which each row of the stencil starts.
+    rows: np.ndarray
+    #: (channels, rows, width) H applied to a single pixel.
+    stencil: np.ndarray
+    #: (channels, directions, LONGEST_RUN + 1) ⟨δ, Hδ⟩ for a run of so many ones.
+    run_masses: np.ndarray
 
 
-@subroutine
-def _chance(p: int, seed: int) -> float:
-    """A number in [0, 1) that looks random and depends on nothing else."""
-    bits = np.uint64(p + 1) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed) * np.uint64(0xD1B54A32D192ED03)
-    bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
-    return np.float64(bits >> np.uint64(40)) / (1 << 24)
+class MoveRules(NamedTuple):
+    """What a move costs in jumps, and which moves are allowed."""
+
+    #: (directions,) The price of cutting one link.
+    prices: np.ndarray
+    #: (segments,) A frozen segment gives no pixel away.
+    is_frozen: np.ndarray
+    #: The most that a move may add to the price of the borders.
+    roughest: float
+    #: Moves that cost up to about so much are made too.
+    heat: float
+    #: Decides which of those.
+    seed: int
+
+
+class _BorderMove(NamedTuple):
+    """`length` pixels, `offset` apart, take `label`; the energy rises by `cost`."""
+
+    cost: float
+    label: int
+    offset: int
+    length: int
 
 
 @kernel
@@ -42,36 +76,26 @@ def move_borders(
     queue: np.ndarray,
     tasks: int,
     parity: int,
-    strips: np.ndarray,
-    links: np.ndarray,
-    offsets: np.ndarray,
-    prices: np.ndarray,
+    lattice: FlatLattice,
+    model: DataTermModel,
+    rules: MoveRules,
     labels: np.ndarray,
     pending: np.ndarray,
-    is_frozen: np.ndarray,
-    values: np.ndarray,
-    gradient: np.ndarray,
-    curvature: np.ndarray,
-    rows: np.ndarray,
-    stencil: np.ndarray,
-    run_masses: np.ndarray,
-    roughest: float,
-    heat: float,
-    seed: int,
     moves: np.ndarray,
 ) -> None:
     """Hand pixels, singly or in straight runs along a border, to a neighbouring segment where that pays.
 
-    Works on every second strip, so no two threads touch one pixel. `pending` is non-zero at the pixels to
-    look at, and is used up. Frozen segments give no pixel away. run_masses[c, s, k] is ⟨δ, Hδ⟩ for a run of k ones
-    in direction s. With `heat`, moves that cost up to about so much are made too.
+    Works on the even or the odd strips, as `parity` says, so no two threads touch one pixel. `pending` is non-zero
+    at the pixels to look at, and is used up. `moves` counts the pixels moved in each strip.
     """
-    channels, directions = len(gradient), len(offsets)
-    tried = np.empty(2 * directions, np.int32)
+    strips, _, offsets = lattice
+    neighbours = np.empty(2 * len(offsets), np.int32)
     for task in claimed(queue, tasks):
         strip = 2 * task + parity
         start, stop = strips[strip], strips[strip + 1]
-        floor, ceiling = max(start - strips[1] // 2, 0), min(stop + strips[1] // 2, len(labels))
+        # This thread may write as far as the middle of the idle strips on either side.
+        floor = max(start - strips[1] // 2, 0)
+        ceiling = min(stop + strips[1] // 2, len(labels))
         for visit in range(VISITS):
             for block in range(start, stop, LANES):
                 if block + LANES <= stop and not any_lane(load(pending, block) > 0):
@@ -80,71 +104,143 @@ def move_borders(
                     if pending[p] == 0:
                         continue
                     pending[p] = 0
-                    old, link, candidates = labels[p], links[p], 0
-                    if is_frozen[old]:
+                    old = labels[p]
+                    if rules.is_frozen[old]:
                         continue
-                    for side in range(2 * directions):
-                        s = side >> 1
-                        if link >> (s + BACKWARD * (side & 1)) & 1:
-                            new = labels[p - offsets[s] if side & 1 else p + offsets[s]]
-                            known = new == old
-                            for k in range(candidates):
-                                known |= tried[k] == new
-                            if not known:
-                                tried[candidates], candidates = new, candidates + 1
-                    if candidates == 0:
+                    count = _list_neighbours(lattice, labels, p, neighbours)
+                    if count == 0:
                         continue
-                    best, best_label, best_step, best_count = -1e-9 * prices[0], old, 0, 0
-                    if heat > 0 and visit == 0:
-                        best = -heat * np.log(1 - _chance(p, seed))
-                    for k in range(candidates):
-                        new = tried[k]
-                        first = _border_change(labels, link, offsets, prices, p, new)
-                        for s in range(directions):
-                            q, linear, jumps, count = p, first, first, 1
-                            while True:
-                                quadratic = 0.0
-                                for c in range(channels):
-                                    step = values[new, c] - values[old, c]
-                                    linear += 2 * step * gradient[c, q]
-                                    scale = curvature[c, p] if curvature.size else 1.0
-                                    quadratic += step * step * scale * run_masses[c, s, count]
-                                if linear + quadratic < best and jumps <= (
-                                    roughest if count < WIDE_RUN else 1.5 * roughest
-                                ):
-                                    best, best_label, best_step, best_count = linear + quadratic, new, offsets[s], count
-                                # A longer run saves one link twice; past that, its tail alone is the better move.
-                                if linear + quadratic >= 2 * prices[s] or count == LONGEST_RUN or not links[q] >> s & 1:
-                                    break
-                                q, count = q + offsets[s], count + 1
-                                if q >= stop or labels[q] != old:
-                                    break
-                                change = _border_change(labels, links[q], offsets, prices, q, new) - 2 * prices[s]
-                                linear, jumps = linear + change, jumps + change
-                    for k in range(best_count):
-                        q = p + k * best_step
-                        labels[q], pending[q] = best_label, 1
-                        for s in range(directions):
-                            if links[q] >> s & 1:
-                                pending[q + offsets[s]] = 1
-                            if links[q] >> (BACKWARD + s) & 1:
-                                pending[q - offsets[s]] = 1
-                        for c in range(channels):
-                            step = (values[best_label, c] - values[old, c]) * (
-                                curvature[c, q] if curvature.size else 1.0
-                            )
-                            _add_stencil(gradient[c], q, rows, stencil[c], gradient.dtype.type(step), floor, ceiling)
-                    moves[strip] += best_count
+                    tolerated = -LEAST_GAIN * rules.prices[0]
+                    if rules.heat > 0 and visit == 0:
+                        tolerated = -rules.heat * np.log(1 - _chance(p, rules.seed))
+                    move = _BorderMove(tolerated, old, 0, 0)
+                    for k in range(count):
+                        move = _better_move(lattice, model, rules, labels, p, stop, neighbours[k], move)
+                    for k in range(move.length):
+                        q = p + k * move.offset
+                        labels[q] = move.label
+                        _mark_around(lattice, q, pending)
+                        _update_gradient(model, q, old, move.label, floor, ceiling)
+                    moves[strip] += move.length
 
 
-@subroutine
-def _add_stencil(
-    image: np.ndarray, p: int, rows: np.ndarray, stencil: np.ndarray, factor: float, floor: int, ceiling: int
-) -> None:
-    for r in range(len(rows)):
-        start = p + rows[r]
-        for j in range(max(floor - start, 0), min(ceiling - start, stencil.shape[1])):
-            image[np.uint64(start + j)] += factor * stencil[r, np.uint64(j)]
+@inlined
+def _list_neighbours(lattice: FlatLattice, labels: np.ndarray, p: int, neighbours: np.ndarray) -> int:
+    """Write the labels of the other segments that touch p to `neighbours`, each once, and count them."""
+    _, links, offsets = lattice
+    own, link = labels[p], links[p]
+    count = 0
+    for side in range(2 * len(offsets)):
+        s = side >> 1
+        is_backward = side & 1
+        bit = BACKWARD + s if is_backward else s
+        if link >> bit & 1:
+            label = labels[p - offsets[s] if is_backward else p + offsets[s]]
+            is_known = label == own
+            for k in range(count):
+                is_known |= neighbours[k] == label
+            if not is_known:
+                neighbours[count] = label
+                count += 1
+    return count
+
+
+@inlined
+def _chance(p: int, seed: int) -> float:
+    """A number in [0, 1) that looks random and depends on nothing else."""
+    bits = np.uint64(p + 1) * PIXEL_MULTIPLIER + np.uint64(seed) * SEED_MULTIPLIER
+    bits ^= bits >> np.uint64(HASH_BITS // 2)
+    bits *= MIXING_MULTIPLIER
+    top = bits >> np.uint64(HASH_BITS - CHANCE_BITS)
+    return np.float64(top) / (1 << CHANCE_BITS)
+
+
+@inlined
+def _better_move(
+    lattice: FlatLattice,
+    model: DataTermModel,
+    rules: MoveRules,
+    labels: np.ndarray,
+    p: int,
+    stop: int,
+    new: int,
+    best: _BorderMove,
+) -> _BorderMove:
+    """The cheapest of `best` and the moves to segment `new` of runs that start at p and end before `stop`."""
+    _, links, offsets = lattice
+    values, gradient, curvature, _, _, run_masses = model
+    prices = rules.prices
+    old = labels[p]
+    first_change = _border_change(labels, links[p], offsets, prices, p, new)
+    for s in range(len(offsets)):
+        q = p  # the last pixel of the run
+        length = 1
+        jumps = first_change  # what the borders cost more
+        linear = first_change  # that, and 2⟨g, δ⟩
+        saving = 2 * prices[s]  # the link between two pixels of a run was counted as cut from both of its ends
+        while True:
+            quadratic = 0.0  # ⟨δ, Hδ⟩
+            for c in range(len(gradient)):
+                step = values[new, c] - values[old, c]
+                scale = curvature[c, p] if curvature.size else 1.0
+                linear += 2 * step * gradient[c, q]
+                quadratic += step * step * scale * run_masses[c, s, length]
+            cost = linear + quadratic
+            roughest = rules.roughest if length < WIDE_RUN else WIDE_RUN_ALLOWANCE * rules.roughest
+            if cost < best.cost and jumps <= roughest:
+                best = _BorderMove(cost, new, offsets[s], length)
+            # Once a run costs more than going on would save, its tail alone is the better move.
+            if cost >= saving or length == LONGEST_RUN or not links[q] >> s & 1:
+                break
+            q += offsets[s]
+            length += 1
+            if q >= stop or labels[q] != old:
+                break
+            change = _border_change(labels, links[q], offsets, prices, q, new) - saving
+            linear += change
+            jumps += change
+    return best
+
+
+@inlined
+def _border_change(labels: np.ndarray, link: int, offsets: np.ndarray, prices: np.ndarray, p: int, new: int) -> float:
+    """What the jumps cost more if p takes the label `new`; infinite if no neighbour has that label."""
+    old = labels[np.uint64(p)]
+    joined = 0.0
+    cut = 0.0
+    for s in range(len(offsets)):
+        ahead = labels[np.uint64(p + offsets[s])] if link >> s & 1 else NO_LABEL
+        behind = labels[np.uint64(p - offsets[s])] if link >> (BACKWARD + s) & 1 else NO_LABEL
+        joined += prices[s] * (int(ahead == new) + int(behind == new))
+        cut += prices[s] * (int(ahead == old) + int(behind == old))
+    return cut - joined if joined > 0 else np.inf
+
+
+@inlined
+def _mark_around(lattice: FlatLattice, p: int, pending: np.ndarray) -> None:
+    """Have p and its neighbours looked at again."""
+    _, links, offsets = lattice
+    pending[p] = 1
+    for s in range(len(offsets)):
+        if links[p] >> s & 1:
+            pending[p + offsets[s]] = 1
+        if links[p] >> (BACKWARD + s) & 1:
+            pending[p - offsets[s]] = 1
+
+
+@inlined
+def _update_gradient(model: DataTermModel, p: int, old: int, new: int, floor: int, ceiling: int) -> None:
+    """g += Hδ for p's move from segment `old` to `new`, at the pixels from `floor` up to `ceiling`."""
+    values, gradient, curvature, rows, stencil, _ = model
+    width = stencil.shape[2]
+    for c in range(len(gradient)):
+        step = values[new, c] - values[old, c]
+        scale = curvature[c, p] if curvature.size else 1.0
+        factor = gradient.dtype.type(step * scale)
+        for r in range(len(rows)):
+            start = p + rows[r]
+            for j in range(max(floor - start, 0), min(ceiling - start, width)):
+                gradient[c, np.uint64(start + j)] += factor * stencil[c, r, np.uint64(j)]
 
 
 @summing_kernel
@@ -160,11 +256,12 @@ def sample_overlaps(
 ) -> None:
     """Estimate the mean of H·1ᵢ over each segment i, from one in spacings[i] of its pixels.
 
-    sums[task, i] receives the total for each channel, then the number of samples.
+    `rows` and `stencil` are as in `DataTermModel`. sums[task, i] receives the total for each channel, then the number
+    of samples.
     """
-    channels, width = len(stencil), stencil.shape[2]
+    channels, _, width = stencil.shape
     for task in claimed(queue, tasks):
-        waiting = (spacings + 1) // 2
+        waiting = (spacings + 1) // 2  # pixels of each segment until its next sample
         for p in range(strips[task], strips[task + 1]):
             label = np.uint32(labels[np.uint64(p)])
             waiting[label] -= 1

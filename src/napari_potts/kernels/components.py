@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from napari_potts.kernels.links import BACKWARD, FlatLattice
 from napari_potts.kernels.pool import claimed, kernel, run, subroutine
-from napari_potts.kernels.sweep import BACKWARD
+
+BATCH = 4096  # pixels that are marked in all directions before the next, so that they stay in the cache
 
 
 @subroutine
 def find_root(parents: np.ndarray, node: int) -> int:
+    """The root of a node's tree in a union-find forest. Halves the path on the way."""
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = parents[node]
@@ -16,28 +19,28 @@ def find_root(parents: np.ndarray, node: int) -> int:
 
 @kernel
 def mark_cuts(
-    queue: np.ndarray,
-    tasks: int,
-    strips: np.ndarray,
-    labels: np.ndarray,
-    links: np.ndarray,
-    offsets: np.ndarray,
-    cuts: np.ndarray,
-    counts: np.ndarray,
+    queue: np.ndarray, tasks: int, lattice: FlatLattice, labels: np.ndarray, cuts: np.ndarray, counts: np.ndarray
 ) -> None:
-    """Set the bit of each link whose two pixels differ, and count these for each strip and direction."""
+    """Set the bit of each link whose two pixels differ, and count these in `counts` (strips, directions)."""
+    strips, links, offsets = lattice
     for strip in claimed(queue, tasks):
-        for start in range(strips[strip], strips[strip + 1], 4096):
-            stop = min(start + 4096, strips[strip + 1])
+        for start in range(strips[strip], strips[strip + 1], BATCH):
+            stop = min(start + BATCH, strips[strip + 1])
             cuts[start:stop] = 0
             for s in range(len(offsets)):
                 for sign in (-1, 1):
-                    offset, bit = sign * offsets[s], np.int32(1 << (s if sign > 0 else s + BACKWARD))
-                    first, last = max(start, -offset), min(stop, len(labels) - offset)
-                    here, there, valid, into = labels[first:], labels[first + offset :], links[first:], cuts[first:]
-                    count = np.int32(0)
+                    offset = sign * offsets[s]
+                    position = s if sign > 0 else BACKWARD + s
+                    bit = np.int32(1 << position)
+                    first = max(start, -offset)
+                    last = min(stop, len(labels) - offset)
+                    here, there = labels[first:], labels[first + offset :]
+                    valid = links[first:]
+                    into = cuts[first:]
+                    count = np.int32(0)  # the casts keep numba from widening to int64, which halves a vector
                     for p in range(last - first):
-                        cut = np.int32(valid[p] & (bit if here[p] != there[p] else np.int32(0)))
+                        differs = bit if here[p] != there[p] else np.int32(0)
+                        cut = np.int32(valid[p] & differs)
                         into[p] |= cut
                         count = np.int32(count + np.int32(cut != 0))
                     if sign > 0:
@@ -46,20 +49,17 @@ def mark_cuts(
 
 @kernel
 def _join_strips(
-    queue: np.ndarray,
-    tasks: int,
-    strips: np.ndarray,
-    links: np.ndarray,
-    cuts: np.ndarray,
-    offsets: np.ndarray,
-    labels: np.ndarray,
-    counts: np.ndarray,
+    queue: np.ndarray, tasks: int, lattice: FlatLattice, cuts: np.ndarray, labels: np.ndarray, counts: np.ndarray
 ) -> None:
-    """Number the components of each strip from 0."""
+    """Number the components of each strip from 0, and count them."""
+    strips, links, offsets = lattice
     for strip in claimed(queue, tasks):
-        start, stop, count = strips[strip], strips[strip + 1], 0
+        start, stop = strips[strip], strips[strip + 1]
+        # First `labels` is a forest of pixels, in which each points to an earlier one of its component.
         for p in range(start, stop):
-            joined, mine = (links[np.uint64(p)] & ~cuts[np.uint64(p)]) >> BACKWARD, np.int32(p)
+            uncut = links[np.uint64(p)] & ~cuts[np.uint64(p)]
+            joined = uncut >> BACKWARD
+            mine = np.int32(p)
             for s in range(len(offsets)):
                 q = np.uint64(p - offsets[s])
                 if joined >> s & 1 and p - offsets[s] >= start and labels[q] != mine:
@@ -67,8 +67,11 @@ def _join_strips(
                     if mine != p:
                         labels[max(mine, other)] = min(mine, other)
                         other = min(mine, other)
-                    mine = labels[q] = np.int32(other)
+                    mine = np.int32(other)
+                    labels[q] = mine
             labels[np.uint64(p)] = mine
+        # Then each root takes the next number, and the other pixels that of their parent.
+        count = 0
         for p in range(start, stop):
             if labels[p] == p:
                 labels[p] = count
@@ -80,26 +83,29 @@ def _join_strips(
 
 @kernel
 def _join_seams(
-    strips: np.ndarray,
-    links: np.ndarray,
-    cuts: np.ndarray,
-    offsets: np.ndarray,
-    labels: np.ndarray,
-    firsts: np.ndarray,
-    parents: np.ndarray,
+    lattice: FlatLattice, cuts: np.ndarray, labels: np.ndarray, firsts: np.ndarray, parents: np.ndarray
 ) -> int:
-    """Turn `parents` into the final number of each strip's components, and count them."""
+    """Join components across the seams between strips, and count what remains.
+
+    Component i of a strip is the node firsts[strip] + i. `parents` comes as 0, 1, 2, … and leaves as each node's
+    final number.
+    """
+    strips, links, offsets = lattice
     for strip in range(1, len(strips) - 1):
-        start = strips[strip]
+        start, stop = strips[strip], strips[strip + 1]
         for s in range(len(offsets)):
-            last_a = last_b = -1
-            for p in range(start, min(start + offsets[s], strips[strip + 1])):
-                if (links[p] & ~cuts[p]) >> (BACKWARD + s) & 1:
-                    a, b = firsts[strip] + labels[p], firsts[strip - 1] + labels[p - offsets[s]]
-                    if a != last_a or b != last_b:
-                        last_a, last_b = a, b
-                        a, b = find_root(parents, a), find_root(parents, b)
-                        parents[a] = parents[b] = min(a, b)
+            last_here = last_there = -1  # the pair just joined, which the next pixel often repeats
+            for p in range(start, min(start + offsets[s], stop)):
+                uncut = links[p] & ~cuts[p]
+                if not uncut >> (BACKWARD + s) & 1:
+                    continue
+                here = firsts[strip] + labels[p]
+                there = firsts[strip - 1] + labels[p - offsets[s]]
+                if here != last_here or there != last_there:
+                    last_here, last_there = here, there
+                    a = find_root(parents, here)
+                    b = find_root(parents, there)
+                    parents[a] = parents[b] = min(a, b)
     return number_roots(parents)
 
 
@@ -126,8 +132,11 @@ def _renumber(
     table: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """out[p] = table[firsts[strip] + labels[p]]"""
     for strip in claimed(queue, tasks):
-        own, old, new = table[firsts[strip] :], labels[strips[strip] :], out[strips[strip] : strips[strip + 1]]
+        start, stop = strips[strip], strips[strip + 1]
+        own = table[firsts[strip] :]
+        old, new = labels[start:], out[start:stop]
         for p in range(len(new)):
             new[p] = own[np.uint32(old[p])]
 
@@ -140,13 +149,12 @@ def renumber(strips: np.ndarray, labels: np.ndarray, table: np.ndarray, firsts: 
     return out
 
 
-def label_components(
-    strips: np.ndarray, links: np.ndarray, cuts: np.ndarray, offsets: np.ndarray
-) -> tuple[np.ndarray, int]:
+def label_components(lattice: FlatLattice, cuts: np.ndarray) -> tuple[np.ndarray, int]:
     """Labels from 0, in the order of their first pixels, and their number."""
-    labels, counts = np.empty(len(links), np.int32), np.zeros(len(strips), np.int64)
-    run(_join_strips, len(strips) - 1, strips, links, cuts, offsets, labels, counts[1:])
+    labels = np.empty(len(cuts), np.int32)
+    counts = np.zeros(1 + lattice.strip_count, np.int64)  # with a leading 0 for the running sum
+    run(_join_strips, lattice.strip_count, lattice, cuts, labels, counts[1:])
     firsts = counts.cumsum()
     table = np.arange(firsts[-1], dtype=np.int32)
-    count = _join_seams(strips, links, cuts, offsets, labels, firsts, table)
-    return renumber(strips, labels, table, firsts), count
+    count = _join_seams(lattice, cuts, labels, firsts, table)
+    return renumber(lattice.strips, labels, table, firsts), count

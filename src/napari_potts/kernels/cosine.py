@@ -17,7 +17,8 @@ def filter_by_dct(image: np.ndarray, gains: np.ndarray) -> np.ndarray:
 def solve_by_dct(image: np.ndarray, spectrum: np.ndarray, shift: float) -> None:
     """Divide each DCT-II coefficient by spectrum + shift, in place."""
     axes = [axis for axis, length in enumerate(image.shape) if length > 1] or [0]
-    coefficients = divide(fft.dctn(image, axes=axes, overwrite_x=True, workers=thread_count()), spectrum, shift)
+    coefficients = fft.dctn(image, axes=axes, overwrite_x=True, workers=thread_count())
+    divide(coefficients, spectrum, shift)
     solution = fft.idctn(coefficients, axes=axes, overwrite_x=True, workers=thread_count())
-    if not np.may_share_memory(solution, image):
+    if not np.may_share_memory(solution, image):  # SciPy may work in place, but does not promise to
         image[...] = solution

@@ -1,7 +1,7 @@
 """Separable filtering with symmetric taps and a mirrored border."""
 
 from collections.abc import Sequence
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from napari_potts.kernels.lanes import AHEAD, LANES, load, prefetch, scratch, sp
 from napari_potts.kernels.pool import claimed, kernel, run, subroutine
 
 BLOCK = 4 * LANES  # four independent sums hide the latency of an addition
-TASK_PIXELS = 1 << 14
+TASK_PIXELS = 1 << 14  # short lines are handed out together, about so many pixels at a time
+GAUSSIAN_REACH = 3  # in σ; beyond lies 0.3% of the weight
 
 
 def mirrored(length: int, before: int, after: int) -> np.ndarray:
@@ -24,9 +25,12 @@ def _weighted_sum(source: np.ndarray, start: int, stride: int, taps: np.ndarray,
     """out[at + p] = Σⱼ taps[j]·source[start + j·stride + p] for p below BLOCK."""
     a = b = c = d = splat(source, 0)
     for j in range(len(taps)):
-        p, tap = start + j * stride, taps[j]
-        a, b = a + load(source, p) * tap, b + load(source, p + LANES) * tap
-        c, d = c + load(source, p + 2 * LANES) * tap, d + load(source, p + 3 * LANES) * tap
+        p = start + j * stride
+        tap = taps[j]
+        a = a + load(source, p) * tap
+        b = b + load(source, p + LANES) * tap
+        c = c + load(source, p + 2 * LANES) * tap
+        d = d + load(source, p + 3 * LANES) * tap
     store(out, at, a)
     store(out, at + LANES, b)
     store(out, at + 2 * LANES, c)
@@ -37,21 +41,25 @@ def _weighted_sum(source: np.ndarray, start: int, stride: int, taps: np.ndarray,
 def _filter_lines(
     queue: np.ndarray, tasks: int, source: np.ndarray, index: np.ndarray, taps: np.ndarray, out: np.ndarray
 ) -> None:
-    """Along the innermost axis. Each line is copied first, so `out` may be `source`."""
-    length, radius = len(index) - len(taps) + 1, len(taps) // 2
-    padded, filtered, rows = (
-        np.zeros(len(index) + BLOCK, source.dtype),
-        scratch(length + BLOCK, source),
-        len(source) // length,
-    )
+    """Filter along the innermost axis, which `index` extends (see `mirrored`).
+
+    Each line is copied first, so `out` may be `source`.
+    """
+    length = len(index) - len(taps) + 1
+    radius = len(taps) // 2
+    rows = len(source) // length
+    padded = np.zeros(len(index) + BLOCK, source.dtype)
+    filtered = scratch(length + BLOCK, source)
     middle = padded[radius:]
     for task in claimed(queue, tasks):
         for row in range(task * rows // tasks, (task + 1) * rows // tasks):
-            line, into = source[row * length :], out[row * length :]
+            line = source[row * length :]
+            into = out[row * length :]
             for p in range(length):
                 middle[p] = line[p]
             for p in range(radius):
-                padded[p], middle[length + p] = line[index[p]], line[index[radius + length + p]]
+                padded[p] = line[index[p]]
+                middle[length + p] = line[index[radius + length + p]]
             for p in range(0, length, BLOCK):
                 _weighted_sum(padded, p, 1, taps, filtered, p)
             for p in range(length):
@@ -62,13 +70,18 @@ def _filter_lines(
 def _filter_columns(
     queue: np.ndarray, tasks: int, source: np.ndarray, index: np.ndarray, taps: np.ndarray, out: np.ndarray, inner: int
 ) -> None:
-    """Along an axis of stride `inner`, on a packed copy of BLOCK columns: rows far apart evict each other."""
-    length, groups = len(index) - len(taps) + 1, -(-inner // BLOCK)
-    packed, filtered = scratch(len(index) * BLOCK, source), scratch(BLOCK, source)
+    """Filter along an axis of stride `inner`, on a packed copy of BLOCK columns: rows far apart evict each other."""
+    length = len(index) - len(taps) + 1
+    groups = (inner + BLOCK - 1) // BLOCK
+    packed = scratch(len(index) * BLOCK, source)
     packed[:] = 0
+    filtered = scratch(BLOCK, source)
     for task in claimed(queue, tasks):
+        slab = task // groups
         column = task % groups * BLOCK
-        first, width = task // groups * length * inner + column, min(BLOCK, inner - column)
+        first = slab * length * inner + column
+        width = min(BLOCK, inner - column)
+        # Pack the columns, with their mirrored ends.
         for row in range(len(index)):
             at = first + index[row] * inner
             if width < BLOCK:
@@ -78,6 +91,7 @@ def _filter_columns(
             for p in range(0, BLOCK, LANES):
                 prefetch(source, at + 2 * AHEAD * inner + p + LANES - 1)
                 store(packed, row * BLOCK + p, load(source, at + p))
+        # Filter them, and write them back.
         for row in range(length):
             at = first + row * inner
             if width < BLOCK:
@@ -97,18 +111,26 @@ def filter_separably(image: np.ndarray, taps: Sequence[np.ndarray], out: np.ndar
     for axis, (length, weights) in enumerate(zip(image.shape, taps, strict=True)):
         if length == 1 or len(weights) == 1:
             continue
-        inner, radius = prod(image.shape[axis + 1 :]), len(weights) // 2
-        arguments = source.reshape(-1), mirrored(length, radius, radius), weights.astype(image.dtype), out.reshape(-1)
+        inner = prod(image.shape[axis + 1 :])
+        radius = len(weights) // 2
+        index = mirrored(length, radius, radius)
+        axis_taps = weights.astype(image.dtype)
         if inner == 1:
-            run(_filter_lines, -(-image.size // max(TASK_PIXELS, length)), *arguments)
+            tasks = ceil(image.size / max(TASK_PIXELS, length))
+            run(_filter_lines, tasks, source.reshape(-1), index, axis_taps, out.reshape(-1))
         else:
-            run(_filter_columns, image.size // (length * inner) * -(-inner // BLOCK), *arguments, inner)
+            slabs = image.size // (length * inner)
+            tasks = slabs * ceil(inner / BLOCK)
+            run(_filter_columns, tasks, source.reshape(-1), index, axis_taps, out.reshape(-1), inner)
         source = out
     return out if source is out else copy_of(image, out)
 
 
 def gaussian_taps(sigma: float) -> np.ndarray:
-    """A Gaussian of unit sum, cut off at 3σ."""
-    radius = int(3 * sigma + 0.5)
-    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2) if radius else np.ones(1)
+    """A Gaussian of unit sum and of width `sigma` in pixels, cut off at GAUSSIAN_REACH."""
+    radius = int(GAUSSIAN_REACH * sigma + 0.5)
+    if radius == 0:
+        return np.ones(1)
+    distances = np.arange(-radius, radius + 1) / sigma
+    taps = np.exp(-0.5 * distances**2)
     return np.asarray(taps / taps.sum())

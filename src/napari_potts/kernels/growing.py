@@ -3,68 +3,95 @@
 import numpy as np
 
 from napari_potts.kernels.components import find_root, number_roots, renumber
-from napari_potts.kernels.pool import claimed, kernel, run
-from napari_potts.kernels.sweep import BACKWARD
+from napari_potts.kernels.links import BACKWARD, FlatLattice
+from napari_potts.kernels.pool import claimed, inlined, kernel, run
+
+SETTLED_SIZE = 32  # later pixels barely move a region's mean, and a fixed mean cannot creep up a slope
+NO_REGION = -1
+
+
+@inlined
+def _unite(parents: np.ndarray, sizes: np.ndarray, means: np.ndarray, a: int, b: int) -> int:
+    """Join two regions under the lower of their numbers, and return that."""
+    kept, gone = min(a, b), max(a, b)
+    parents[gone] = kept
+    sizes[kept] += sizes[gone]
+    share = sizes[gone] / sizes[kept]
+    for c in range(means.shape[1]):
+        means[kept, c] += (means[gone, c] - means[kept, c]) * share
+    return kept
+
+
+@inlined
+def _add_pixel(sizes: np.ndarray, means: np.ndarray, region: int, image: np.ndarray, p: int) -> None:
+    """Count pixel p into a region's size and mean."""
+    sizes[region] += 1
+    if sizes[region] <= SETTLED_SIZE:
+        for c in range(len(image)):
+            means[region, c] += (image[c, p] - means[region, c]) / sizes[region]
 
 
 @kernel
 def _grow(
     queue: np.ndarray,
     tasks: int,
-    strips: np.ndarray,
+    lattice: FlatLattice,
     image: np.ndarray,
-    links: np.ndarray,
-    offsets: np.ndarray,
     tolerance: float,
     labels: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    channels, room = len(image), strips[1]
-    parents, sizes, means = np.empty(room, np.int32), np.empty(room), np.empty((room, channels))
+    """Number the regions of each strip from 0, and count them. `image` is (channels, pixels).
+
+    Each pixel in turn joins the first region behind it whose mean is near its value, or else starts one. Further
+    such regions are united with that one if their means are near each other too.
+    """
+    strips, links, offsets = lattice
+    channels = len(image)
+    most_regions = strips[1]
+    parents = np.empty(most_regions, np.int32)
+    sizes = np.empty(most_regions)
+    means = np.empty((most_regions, channels))
     for strip in claimed(queue, tasks):
-        start, stop, count = strips[strip], strips[strip + 1], 0
+        start, stop = strips[strip], strips[strip + 1]
+        count = 0
         for p in range(start, stop):
-            home = -1
+            home = NO_REGION
             for s in range(len(offsets)):
                 q = p - offsets[s]
                 if q < start or not links[p] >> (BACKWARD + s) & 1 or labels[q] == home:
                     continue
-                other = labels[q] = find_root(parents, labels[q])
-                gap = apart = 0.0
+                other = find_root(parents, labels[q])
+                labels[q] = other
+                from_pixel = from_home = 0.0  # squared distances of the other region's mean
                 for c in range(channels):
-                    gap += (image[c, p] - means[other, c]) ** 2
-                    apart += (means[max(home, 0), c] - means[other, c]) ** 2
-                if gap > tolerance or other == home:
+                    from_pixel += (image[c, p] - means[other, c]) ** 2
+                    from_home += (means[max(home, 0), c] - means[other, c]) ** 2
+                if from_pixel > tolerance or other == home:
                     continue
-                if home < 0:
+                if home == NO_REGION:
                     home = other
-                elif apart <= tolerance:
-                    home, other = min(home, other), max(home, other)
-                    parents[other] = home
-                    sizes[home] += sizes[other]
-                    for c in range(channels):
-                        means[home, c] += (means[other, c] - means[home, c]) * (sizes[other] / sizes[home])
-            if home < 0:
-                home = parents[count] = count
+                elif from_home <= tolerance:
+                    home = _unite(parents, sizes, means, home, other)
+            if home == NO_REGION:
+                home = count
+                count += 1
+                parents[home] = home
                 sizes[home] = 0
                 for c in range(channels):
                     means[home, c] = image[c, p]
-                count += 1
             labels[p] = home
-            sizes[home] += 1
-            if sizes[home] <= 32:  # later pixels barely move the mean, and a fixed mean cannot creep up a slope
-                for c in range(channels):
-                    means[home, c] += (image[c, p] - means[home, c]) / sizes[home]
+            _add_pixel(sizes, means, home, image, p)
         counts[strip] = number_roots(parents[:count])
         for p in range(start, stop):
             labels[p] = parents[labels[p]]
 
 
-def grow_regions(
-    strips: np.ndarray, image: np.ndarray, links: np.ndarray, offsets: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, int]:
+def grow_regions(lattice: FlatLattice, image: np.ndarray, tolerance: float) -> tuple[np.ndarray, int]:
     """Labels from 0 of regions, each within one strip, whose pixels are within √tolerance of their mean."""
-    labels, counts = np.empty(len(links), np.int32), np.zeros(len(strips), np.int64)
-    run(_grow, len(strips) - 1, strips, image.reshape(len(image), -1), links, offsets, tolerance, labels, counts[1:])
+    labels = np.empty(len(lattice.links), np.int32)
+    counts = np.zeros(1 + lattice.strip_count, np.int64)  # with a leading 0 for the running sum
+    run(_grow, lattice.strip_count, lattice, image.reshape(len(image), -1), tolerance, labels, counts[1:])
     firsts = counts.cumsum()
-    return renumber(strips, labels, np.arange(firsts[-1]), firsts), int(firsts[-1])
+    count = int(firsts[-1])
+    return renumber(lattice.strips, labels, np.arange(count), firsts), count

@@ -5,6 +5,8 @@ import numpy as np
 from napari_potts.kernels.components import find_root
 from napari_potts.kernels.pool import kernel
 
+NO_PIXEL = -1
+
 
 @kernel
 def label_hills(
@@ -15,21 +17,29 @@ def label_hills(
     `order` lists the pixels to label, highest first, and none lies on the edge of the array. `labels` comes
     filled with 0; each hill gets a number of its own.
     """
-    parents, tops, count = np.zeros(len(order) + 1, np.int32), np.empty(len(order) + 1), 0
+    parents = np.zeros(len(order) + 1, np.int32)
+    tops = np.empty(len(order) + 1)
+    count = 0
     for p in order:
-        steepest = -1
+        steepest = NO_PIXEL  # the highest neighbour that has a label
         for offset in offsets:
-            if labels[p + offset] and (steepest < 0 or heights[p + offset] > heights[steepest]):
-                steepest = p + offset
-        if steepest < 0:
+            q = p + offset
+            if labels[q] and (steepest == NO_PIXEL or heights[q] > heights[steepest]):
+                steepest = q
+        if steepest == NO_PIXEL:  # the top of a new hill
             count += 1
-            labels[p], parents[count], tops[count] = count, count, heights[p]
+            labels[p] = count
+            parents[count] = count
+            tops[count] = heights[p]
             continue
         labels[p] = labels[steepest]
         for offset in offsets:
-            if labels[p + offset] and labels[p + offset] != labels[p]:
-                a, b = find_root(parents, labels[p]), find_root(parents, labels[p + offset])
-                if tops[max(a, b)] - heights[p] < prominence:
-                    parents[max(a, b)] = min(a, b)
+            q = p + offset
+            if labels[q] and labels[q] != labels[p]:  # p is a pass
+                a = find_root(parents, labels[p])
+                b = find_root(parents, labels[q])
+                higher, lower = min(a, b), max(a, b)  # hills are numbered from the highest down
+                if tops[lower] - heights[p] < prominence:
+                    parents[lower] = higher
     for p in order:
         labels[p] = find_root(parents, labels[p])

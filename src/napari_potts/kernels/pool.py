@@ -6,37 +6,72 @@ data, so a result never depends on the number of threads.
 """
 
 import os
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
+from typing import ParamSpec, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba import types
 from numba.core import event
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
 THREADS_VARIABLE = "NAPARI_POTTS_THREADS"
+# A queue holds int64 counters: first the threads that have arrived, then the tasks taken from each thread's stretch.
 _LINE = 16  # counters are this far apart, so that each has its own cache line
 
+#: What the typing half of an intrinsic returns: its signature, and the function that emits its code.
+Intrinsic = tuple[Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value | None]]
 
-def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    def compile_lazily(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(function, nogil=True, error_model="numpy", cache=True, **options)
-        except RuntimeError:  # numba found no folder that it may write its cache to
-            return numba.njit(function, nogil=True, error_model="numpy", **options)
 
-    return compile_lazily
+# Division by zero is as in NumPy. Nothing is called from C, and leaving out that wrapper shortens compiling.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
+
+
+def _compile_lazily(
+    function: Callable[_Arguments, _Returned], fastmath: set[str] | bool
+) -> Callable[_Arguments, _Returned]:
+    """Compile at the first call, and keep the code on disk if that is possible."""
+    options = {**_OPTIONS, "nogil": True, "fastmath": fastmath}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # numba found no folder that it may write its cache to
+        return numba.njit(function, **options)
+
+
+def kernel(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Compile a function that Python calls. It releases the GIL."""
+    return _compile_lazily(function, fastmath=False)
+
+
+def summing_kernel(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """A `kernel` whose sums may be reordered so that they vectorise. NaN and infinity keep their meaning."""
+    return _compile_lazily(function, fastmath={"reassoc", "contract"})
+
+
+# Called from kernels only: without wrappers for Python it compiles sooner.
+subroutine = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+# A subroutine for an inner loop, where a call would cost time.
+inlined = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 
 
 class _CompilerWatch(event.Listener):
+    """Counts the compilations that are under way."""
+
     depth = 0
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, _: event.Event) -> None:
         _CompilerWatch.depth += 1
 
-    def on_end(self, _: Any) -> None:
+    def on_end(self, _: event.Event) -> None:
         _CompilerWatch.depth -= 1
 
 
@@ -48,20 +83,19 @@ def is_compiling() -> bool:
     return _CompilerWatch.depth > 0
 
 
-kernel = _compiler()
-# Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
-summing_kernel = _compiler(fastmath={"reassoc", "contract"})
-# Called from kernels only: without wrappers for Python it compiles sooner.
-subroutine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
-
 @intrinsic
-def _take_number(typing_context: Any, queue: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        counter = builder.gep(context.make_array(queue)(context, builder, args[0]).data, [args[1]])
-        return builder.atomic_rmw("add", counter, context.get_constant(numba.int64, 1), "monotonic")
+def _take_number(typing_context: Context, queue: types.Array, index: types.Integer) -> Intrinsic:
+    """Return queue[index] and add 1 to it, in one step that no other thread can interrupt."""
 
-    return numba.int64(queue, numba.intp), generate
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        array = context.make_array(queue)(context, builder, args[0])
+        counter = builder.gep(array.data, [args[1]])
+        one = context.get_constant(types.int64, 1)
+        return builder.atomic_rmw("add", counter, one, "monotonic")
+
+    return types.int64(queue, types.intp), generate
 
 
 @subroutine
@@ -70,12 +104,15 @@ def claimed(queue: np.ndarray, tasks: int) -> Iterator[int]:
 
     Threads that took turns would work side by side, and keep taking cache lines from each other.
     """
-    threads, own = len(queue) // _LINE - 1, _take_number(queue, 0)
+    threads = len(queue) // _LINE - 1
+    own = _take_number(queue, 0)
     for turn in range(threads):
         stretch = (own + turn) % threads
+        first = stretch * tasks // threads
+        end = (stretch + 1) * tasks // threads
         while True:
-            task = stretch * tasks // threads + _take_number(queue, (1 + stretch) * _LINE)
-            if task >= (stretch + 1) * tasks // threads:
+            task = first + _take_number(queue, (1 + stretch) * _LINE)
+            if task >= end:
                 break
             yield task
 
@@ -92,18 +129,20 @@ def thread_count() -> int:
 
 @cache
 def _executor(threads: int) -> ThreadPoolExecutor:
+    """The threads that help the calling one; they are kept between calls."""
     return ThreadPoolExecutor(threads, thread_name_prefix="potts-kernel")
 
 
-if hasattr(os, "register_at_fork"):
+if sys.platform != "win32":  # a forked process inherits the executors, but not their threads
     os.register_at_fork(after_in_child=_executor.cache_clear)
 
 
-def run(function: Callable[..., None], tasks: int, *args: Any) -> None:
+def run(function: Callable[..., None], tasks: int, *args: object) -> None:
     """Call `function(queue, tasks, *args)` on each thread; the calls share the tasks through `claimed`."""
-    spare = thread_count() - 1
-    queue = np.zeros((spare + 2) * _LINE, np.int64)
-    helpers = [_executor(spare).submit(function, queue, tasks, *args) for _ in range(min(spare, tasks - 1))]
+    threads = thread_count()
+    queue = np.zeros((1 + threads) * _LINE, np.int64)
+    helper_count = min(threads, tasks) - 1
+    helpers = [_executor(threads - 1).submit(function, queue, tasks, *args) for _ in range(helper_count)]
     try:
         function(queue, tasks, *args)
     finally:
@@ -116,7 +155,7 @@ def for_each(function: Callable[[int], None], tasks: int) -> None:
     """`run` for a Python function that spends its time outside the GIL."""
     pending = list(range(tasks))
 
-    def work(_queue: Any, _tasks: int) -> None:
+    def work(_queue: np.ndarray, _tasks: int) -> None:
         while True:
             try:
                 task = pending.pop()

@@ -12,41 +12,52 @@ by less than that factor, the dearer is dropped too.
 Arrays are flat, with the lane as the last index. Candidates live in slots of `HEADER + channels` vectors.
 """
 
-from typing import Any
-
 import numpy as np
 
-from napari_potts.kernels.lanes import LANES, any_lane, load, root, splat, store, where
-from napari_potts.kernels.pool import subroutine
+from napari_potts.kernels.lanes import LANES, Lanes, any_lane, load, root, splat, store, where
+from napari_potts.kernels.pool import inlined, subroutine
 
-COST, LENGTH, RADIUS, MEAN = 0, LANES, 2 * LANES, 3 * LANES
-HEADER = 3
+# Where the vectors of a slot start. An infinite cost marks a lane in which the slot is free.
+COST = 0
+LENGTH = LANES
+RADIUS = 2 * LANES  # of the ball; valid only while pruning
+MEAN = 3 * LANES  # one vector for each channel
+HEADER = MEAN // LANES
 SPARE_SLOTS = 4  # pruning compares all pairs, so it waits until this many slots have been added
 
 
-@subroutine
-def _prune(slots: np.ndarray, used: int, channels: int, penalties: np.ndarray, at: int, spacing: float) -> int:
-    """Drop candidates that can never win, pack the rest into the first slots, and count those."""
-    size = (HEADER + channels) * LANES
-    end = used * size
-    penalty = load(penalties, at)
+@inlined
+def _drop_losers(slots: np.ndarray, end: int, size: int, penalty: Lanes, spacing: float) -> None:
+    """Free the slots of candidates that can never win. Slots are `size` numbers long, and in use up to `end`."""
     for k in range(0, end, size):
         room = penalty - load(slots, k + COST)
-        store(slots, k + RADIUS, where(room > 0, root(room / load(slots, k + LENGTH)), -1))
+        radius = root(room / load(slots, k + LENGTH))
+        store(slots, k + RADIUS, where(room > 0, radius, -1))
     for k in range(0, end, size):
-        radius, length, cost = load(slots, k + RADIUS), load(slots, k + LENGTH), load(slots, k + COST)
-        mean, longest, shortest = load(slots, k + MEAN), length * spacing, length / spacing
+        radius = load(slots, k + RADIUS)
+        length = load(slots, k + LENGTH)
+        cost = load(slots, k + COST)
+        mean = load(slots, k + MEAN)
+        longest, shortest = length * spacing, length / spacing
         dead = radius < 0
         for other in range(0, end, size):
             gap = mean - load(slots, other + MEAN)
-            distance = gap * gap
+            squared_distance = gap * gap
             for c in range(MEAN + LANES, size, LANES):
                 gap = load(slots, k + c) - load(slots, other + c)
-                distance = distance + gap * gap
-            margin, other_length = load(slots, other + RADIUS) - radius, load(slots, other + LENGTH)
-            dead = dead | ((other_length > length) & (margin > 0) & (distance <= margin * margin))
-            dead = dead | ((other_length < longest) & (other_length > shortest) & (load(slots, other + COST) < cost))
-        store(slots, k + COST, where(dead, np.inf, load(slots, k + COST)))
+                squared_distance = squared_distance + gap * gap
+            margin = load(slots, other + RADIUS) - radius
+            other_length = load(slots, other + LENGTH)
+            is_inside = (margin > 0) & (squared_distance <= margin * margin)
+            dead = dead | (is_inside & (other_length > length))
+            is_alike = (other_length < longest) & (other_length > shortest)
+            dead = dead | (is_alike & (load(slots, other + COST) < cost))
+        store(slots, k + COST, where(dead, np.inf, cost))
+
+
+@inlined
+def _pack(slots: np.ndarray, end: int, size: int) -> int:
+    """Move candidates from the last slots into free ones, lane by lane, and return the new `end`."""
     while end > 0:
         last = end - size
         homeless = load(slots, last + COST) < np.inf
@@ -61,11 +72,19 @@ def _prune(slots: np.ndarray, used: int, channels: int, penalties: np.ndarray, a
             store(slots, last + COST, where(homeless, load(slots, last + COST), np.inf))
             break
         end = last
-    return end // size
+    return end
 
 
 @subroutine
-def _absorb(slots: np.ndarray, at: int, sample: Any, new: Any, share: Any) -> Any:
+def _prune(slots: np.ndarray, used: int, size: int, penalty: Lanes, spacing: float) -> int:
+    """Drop candidates that can never win, pack the rest into the first slots, and count those."""
+    end = used * size
+    _drop_losers(slots, end, size, penalty, spacing)
+    return _pack(slots, end, size) // size
+
+
+@subroutine
+def _absorb(slots: np.ndarray, at: int, sample: Lanes, new: Lanes, share: Lanes) -> Lanes:
     """Move a mean by `share` of the way to a sample, and return the square of the whole way."""
     mean = where(new, sample, load(slots, at))
     gap = sample - mean
@@ -90,15 +109,17 @@ def find_segments(
     """
     size = (HEADER + channels) * LANES
     zero = splat(samples, 0)
-    used, limit = 0, 1 + SPARE_SLOTS
-    worst, worst_slot = zero - 1, zero
+    used = np.int64(0)  # with a plain 0, numba would compile `_prune` a second time for that constant
+    limit = 1 + SPARE_SLOTS
+    worst = zero - 1
+    worst_slot = zero
     for t in range(count):
         penalty = load(penalties, t * LANES)
         # The candidate that starts here takes the slot of a dead one, or else a new slot.
         crowded = worst < penalty
         if used == 0 or any_lane(crowded):
             if used >= limit:
-                used = _prune(slots, used, channels, penalties, t * LANES, spacing)
+                used = _prune(slots, used, size, penalty, spacing)
                 limit = used + SPARE_SLOTS + used // 2
                 worst_slot = zero + used
             worst_slot = where(crowded, used, worst_slot)
@@ -107,8 +128,12 @@ def find_segments(
             store(slots, used * size + COST, np.inf)
             used += 1
         new_slot = worst_slot
-        best, best_length, worst = zero + np.inf, zero + 1, zero - 1
-        here, slot = t * channels * LANES - MEAN, zero
+        # Every candidate takes in sample t.
+        best = zero + np.inf
+        best_length = zero + 1
+        worst = zero - 1
+        slot = zero
+        here = t * channels * LANES - MEAN  # so that one offset finds a channel in the sample and in a slot
         first_sample = load(samples, here + MEAN)
         for k in range(0, used * size, size):
             new = new_slot == slot
@@ -121,15 +146,19 @@ def find_segments(
             cost = where(new, penalty, load(slots, k + COST)) + error * (before * share)
             store(slots, k + COST, cost)
             store(slots, k + LENGTH, length)
-            better, worse = cost < best, cost > worst
-            best, best_length = where(better, cost, best), where(better, length, best_length)
-            worst, worst_slot = where(worse, cost, worst), where(worse, slot, worst_slot)
+            better = cost < best
+            best = where(better, cost, best)
+            best_length = where(better, length, best_length)
+            worse = cost > worst
+            worst = where(worse, cost, worst)
+            worst_slot = where(worse, slot, worst_slot)
             slot = slot + 1
         # Costs are kept relative to the best, so float32 loses nothing along a line.
         for k in range(0, used * size, size):
             store(slots, k + COST, load(slots, k + COST) - best)
         worst = worst - best
         store(places, t * LANES, best_length)
+    # So far places[t] is the length of the best segment that ends at t. Follow these back from the end.
     place = zero
     for t in range(count - 1, -1, -1):
         place = where(place <= 1, load(places, t * LANES), place - 1)
@@ -140,13 +169,17 @@ def find_segments(
 def fill_means(samples: np.ndarray, places: np.ndarray, count: int, channels: int, means: np.ndarray) -> None:
     """Give every sample the mean of its segment. `means` has the layout of `samples`."""
     for c in range(channels):
+        # A running mean is complete at the end of its segment, and is copied back from there.
         mean = splat(samples, 0)
         for t in range(count):
-            at, place = (t * channels + c) * LANES, load(places, t * LANES)
+            at = (t * channels + c) * LANES
+            place = load(places, t * LANES)
             sample = load(samples, at)
-            mean = where(place == 1, sample, mean + (sample - mean) * (splat(samples, 1) / place))
+            share = splat(samples, 1) / place
+            mean = where(place == 1, sample, mean + (sample - mean) * share)
             store(means, at, mean)
         for t in range(count - 2, -1, -1):
             at = (t * channels + c) * LANES
-            mean = where(load(places, (t + 1) * LANES) == 1, load(means, at), mean)
+            is_last = load(places, (t + 1) * LANES) == 1
+            mean = where(is_last, load(means, at), mean)
             store(means, at, mean)

@@ -12,24 +12,32 @@ def _footprints(angle: float, row: int, centre: float, bins: np.ndarray, left: n
     """For each pixel of a row, the first of the two bins that it reaches, and its weights in both."""
     size = len(bins)
     cos, sin = np.cos(angle), np.sin(angle)
-    steep = 1 / max(abs(cos), abs(sin))
+    steep = 1 / max(abs(cos), abs(sin))  # the length of a ray within one row or column
     start = centre + MARGIN - cos * (size // 2) - sin * (row - size // 2)
     for x in range(size):
         place = min(max(start + cos * x, 0.0), size + MARGIN)
         bins[x] = np.int32(place)
         part = place - np.int32(place)
-        left[x], right[x] = max(1 - part * steep, 0.0) * steep, max(1 - (1 - part) * steep, 0.0) * steep
+        left[x] = max(1 - part * steep, 0.0) * steep
+        right[x] = max(1 - (1 - part) * steep, 0.0) * steep
 
 
 @kernel
 def project(
     queue: np.ndarray, tasks: int, image: np.ndarray, angles: np.ndarray, centre: float, padded: np.ndarray
 ) -> None:
+    """Write the sinogram of a square image to `padded` (views, size + 2·MARGIN); a task is a view.
+
+    `angles` are in radians, and `centre` is the bin on which the axis of rotation falls.
+    """
     size = len(image)
-    bins, left, right = np.empty(size, np.uint32), np.empty(size, image.dtype), np.empty(size, image.dtype)
+    bins = np.empty(size, np.uint32)
+    left = np.empty(size, image.dtype)
+    right = np.empty(size, image.dtype)
     for view in claimed(queue, tasks):
         # Two sums, or each pixel would wait for the store of the one before.
-        lower, upper = np.zeros(size + 2 * MARGIN), np.zeros(size + 2 * MARGIN)
+        lower = np.zeros(size + 2 * MARGIN)
+        upper = np.zeros(size + 2 * MARGIN)
         for row in range(size):
             _footprints(angles[view], row, centre, bins, left, right)
             for x in range(size):
@@ -43,8 +51,11 @@ def project(
 def back_project(
     queue: np.ndarray, tasks: int, padded: np.ndarray, angles: np.ndarray, centre: float, image: np.ndarray
 ) -> None:
+    """Add the adjoint of `project`, applied to `padded`, to `image`; a task is a row."""
     size = len(image)
-    bins, left, right = np.empty(size, np.uint32), np.empty(size, image.dtype), np.empty(size, image.dtype)
+    bins = np.empty(size, np.uint32)
+    left = np.empty(size, image.dtype)
+    right = np.empty(size, image.dtype)
     for row in claimed(queue, tasks):
         for view in range(len(angles)):
             _footprints(angles[view], row, centre, bins, left, right)

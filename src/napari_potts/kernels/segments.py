@@ -1,48 +1,84 @@
 """From pixels to segments and back: sums, painting, and the graph of shared borders."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from napari_potts.kernels.lanes import LANES, any_lane, load
+from napari_potts.kernels.links import FlatLattice
 from napari_potts.kernels.pool import claimed, kernel, run
 
 RECENT = 1024  # borders that a strip remembers; one that it has forgotten is listed again, which is harmless
+HASH_MULTIPLIER = 37  # spreads pairs of nearby labels over those places
+# Each task that sums over segments fills a table of its own, so it needs enough pixels to be worth that table.
+PIXELS_PER_TABLE_ROW = 8
+LEAST_SUM_PIXELS = 1 << 14
+MOST_SUM_TASKS = 16
+
+
+class _BorderList(NamedTuple):
+    """Room for as many borders as there are cut links. Each strip fills its own part."""
+
+    #: (room, 2) The two labels, the lower first.
+    pairs: np.ndarray
+    #: (room,) The weighted number of links between them.
+    lengths: np.ndarray
+    #: (strips,) Where each strip's part starts.
+    starts: np.ndarray
+    #: (strips,) Receives where its entries end.
+    ends: np.ndarray
+
+
+def count_summing_tasks(pixels: int, segments: int, least_pixels: int, most_tasks: int) -> int:
+    """How many tasks share a sum over segments, if each is to have `least_pixels` and be worth its table."""
+    task_pixels = max(PIXELS_PER_TABLE_ROW * segments, least_pixels)
+    return int(np.clip(pixels // task_pixels, 1, most_tasks))
 
 
 @kernel
 def _sum_segments(queue: np.ndarray, tasks: int, labels: np.ndarray, image: np.ndarray, sums: np.ndarray) -> None:
+    """sums[task, i] receives segment i's total for each channel, then its size, within the task's pixels."""
     channels = len(image)
     for task in claimed(queue, tasks):
-        p, stop, table = task * len(labels) // tasks, (task + 1) * len(labels) // tasks, sums[task]
+        table = sums[task]
+        p = task * len(labels) // tasks
+        stop = (task + 1) * len(labels) // tasks
         while p < stop:
-            label, end = labels[p], p + 1
+            # Find the end of this stretch of one label: by whole vectors, then by pixels.
+            label = labels[p]
+            end = p + 1
             while end + LANES <= stop and not any_lane((load(labels, end) ^ label) > 0):
                 end += LANES
             while end < stop and labels[np.uint64(end)] == label:
                 end += 1
             for c in range(channels):
-                even = odd = 0.0
+                even = odd = 0.0  # two sums, or each addition would wait for the one before
                 for q in range(p, end - 1, 2):
-                    even, odd = even + image[c, np.uint64(q)], odd + image[c, np.uint64(q + 1)]
-                table[label, c] += even + odd + (image[c, end - 1] if (end - p) & 1 else 0.0)
+                    even += image[c, np.uint64(q)]
+                    odd += image[c, np.uint64(q + 1)]
+                unpaired = image[c, end - 1] if (end - p) & 1 else 0.0
+                table[label, c] += even + odd + unpaired
             table[label, channels] += end - p
             p = end
 
 
 def sum_segments(labels: np.ndarray, count: int, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sums (count, channels) of an image over each segment, and the segments' sizes."""
-    pieces = int(np.clip(len(labels) // max(8 * count, 1 << 14), 1, 16))
-    sums = np.zeros((pieces, count, len(image) + 1))
-    run(_sum_segments, pieces, labels, image.reshape(len(image), -1), sums)
+    tasks = count_summing_tasks(len(labels), count, LEAST_SUM_PIXELS, MOST_SUM_TASKS)
+    sums = np.zeros((tasks, count, len(image) + 1))
+    run(_sum_segments, tasks, labels, image.reshape(len(image), -1), sums)
     total = sums.sum(axis=0)
     return total[:, :-1], total[:, -1]
 
 
 @kernel
 def _find_first_pixels(labels: np.ndarray, firsts: np.ndarray) -> None:
-    for block in range((len(labels) - 1) // LANES * LANES, -1, -LANES):
+    """Goes backwards, so that the first pixel of a label is the last to be written."""
+    last_block = (len(labels) - 1) // LANES * LANES
+    for block in range(last_block, -1, -LANES):
         stop = min(block + LANES, len(labels))
         if stop - block == LANES and not any_lane((load(labels, block) ^ labels[block]) > 0):
-            stop = block + 1
+            stop = block + 1  # one label fills the block
         for p in range(stop - 1, block - 1, -1):
             firsts[np.uint32(labels[np.uint64(p)])] = p
 
@@ -62,7 +98,8 @@ def paint(
     for strip in claimed(queue, tasks):
         own = labels[strips[strip] : strips[strip + 1]]
         for c in range(len(image)):
-            into, table = image[c][strips[strip] :], values[c]
+            into = image[c][strips[strip] :]
+            table = values[c]
             for p in range(len(own)):
                 into[p] = table[np.uint32(own[p])]
 
@@ -71,53 +108,62 @@ def paint(
 def _list_borders(
     queue: np.ndarray,
     tasks: int,
-    strips: np.ndarray,
+    lattice: FlatLattice,
     labels: np.ndarray,
     cuts: np.ndarray,
-    offsets: np.ndarray,
     weights: np.ndarray,
-    firsts: np.ndarray,
-    pairs: np.ndarray,
-    lengths: np.ndarray,
-    ends: np.ndarray,
+    borders: _BorderList,
 ) -> None:
-    recent, forward = np.empty(RECENT, np.int64), (1 << len(offsets)) - 1
+    """Add the weight of each cut link to the entry of its two segments."""
+    strips, _, offsets = lattice
+    pairs, lengths, starts, ends = borders
+    recent = np.empty(RECENT, np.int64)  # a hash table from pairs of labels to entries; negative where empty
+    forward = (1 << len(offsets)) - 1  # these bits meet each link once
     for strip in claimed(queue, tasks):
         recent[:] = -1
-        end = firsts[strip]
+        end = starts[strip]
         for block in range(strips[strip], strips[strip + 1], LANES):
             stop = min(block + LANES, strips[strip + 1])
             if stop - block == LANES and not any_lane((load(cuts, block) & forward) > 0):
                 continue
             for p in range(block, stop):
-                cut, s = cuts[p] & forward, 0
+                cut = cuts[p] & forward
+                s = 0
                 while cut:
                     if cut & 1:
                         here, there = labels[p], labels[p + offsets[s]]
                         a, b = min(here, there), max(here, there)
-                        key = (a * 37 + b) & (RECENT - 1)
+                        key = (a * HASH_MULTIPLIER + b) & (RECENT - 1)
                         at = recent[key]
                         if at < 0 or pairs[at, 0] != a or pairs[at, 1] != b:
-                            at = recent[key] = end
-                            pairs[at, 0], pairs[at, 1], lengths[at] = a, b, 0
+                            at = end
                             end += 1
+                            recent[key] = at
+                            pairs[at, 0], pairs[at, 1] = a, b
+                            lengths[at] = 0
                         lengths[at] += weights[s]
-                    cut, s = cut >> 1, s + 1
+                    cut >>= 1
+                    s += 1
         ends[strip] = end
 
 
 def list_borders(
-    strips: np.ndarray,
-    labels: np.ndarray,
-    cuts: np.ndarray,
-    counts: np.ndarray,
-    offsets: np.ndarray,
-    weights: np.ndarray,
+    lattice: FlatLattice, labels: np.ndarray, cuts: np.ndarray, counts: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of touching segments and the lengths of their borders. A border may be listed in several parts."""
-    firsts = np.append(0, counts.sum(axis=1).cumsum())
-    pairs, lengths = np.empty((firsts[-1], 2), np.int32), np.empty(firsts[-1])
-    ends = np.empty(len(counts), np.int64)
-    run(_list_borders, len(counts), strips, labels, cuts, offsets, weights, firsts, pairs, lengths, ends)
-    used = [slice(*bounds) for bounds in zip(firsts, ends, strict=False)]
-    return np.concatenate([pairs[part] for part in used]), np.concatenate([lengths[part] for part in used])
+    """Pairs of touching segments and the lengths of their borders. A border may be listed in several parts.
+
+    `cuts` and `counts` come from `mark_cuts`; `weights` is the length that a link of each direction stands for.
+    """
+    room = counts.sum(axis=1)
+    limits = room.cumsum()
+    borders = _BorderList(
+        pairs=np.empty((limits[-1], 2), np.int32),
+        lengths=np.empty(limits[-1]),
+        starts=limits - room,
+        ends=np.empty(lattice.strip_count, np.int64),
+    )
+    run(_list_borders, lattice.strip_count, lattice, labels, cuts, weights, borders)
+    used = [slice(start, end) for start, end in zip(borders.starts, borders.ends, strict=True)]
+    pairs = np.concatenate([borders.pairs[part] for part in used])
+    lengths = np.concatenate([borders.lengths[part] for part in used])
+    return pairs, lengths

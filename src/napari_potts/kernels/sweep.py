@@ -6,105 +6,205 @@ Neighbouring columns are neighbours in memory and fill the lanes of a vector; on
 axis need transposing.
 """
 
+from math import ceil, prod
+from typing import NamedTuple
+
 import numpy as np
 
 from napari_potts.kernels.lanes import AHEAD, LANES, load, prefetch, scratch, splat, store, where
+from napari_potts.kernels.links import BACKWARD
 from napari_potts.kernels.pool import claimed, kernel, run, subroutine
 from napari_potts.kernels.potts1d import HEADER, fill_means, find_segments
 
 PANEL = 4 * LANES  # lines in one task: several cache lines from each row that is touched
-BACKWARD = 16  # bit s of a pixel's links: it has a neighbour at +offset s; bit BACKWARD + s: at −offset s
+
+
+class LineProblems(NamedTuple):
+    """For each direction s: min ‖u − x‖² + prices[s]·jumps, with x = base + keep·fields[s]. All in one float type."""
+
+    #: (directions, channels·pixels) Receives the solutions.
+    fields: np.ndarray
+    keep: np.floating
+    #: (channels·pixels,)
+    base: np.ndarray
+    #: (directions,)
+    prices: np.ndarray
+    #: (channels, 2) u is clipped to these.
+    bounds: np.ndarray
+    #: Whether `fields` receives x − u in place of u.
+    residual: bool
+    #: Above 1, trades exactness for speed; see `potts1d`.
+    spacing: np.floating
+
+
+class _LinePanel(NamedTuple):
+    """The parallel lines of one task. Sample t of line i is the pixel first + t·along + i·across."""
+
+    direction: int
+    first: int
+    #: Pixels from here on belong to other panels.
+    end: int
+    lines: int
+    #: Samples in a line.
+    length: int
+    along: int
+    across: int
+
+
+_DIRECTION_COLUMN = _LinePanel._fields.index("direction")
+_LENGTH_COLUMN = _LinePanel._fields.index("length")
 
 
 def plan_panels(shape: tuple[int, ...], steps: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """A row for each task: direction, first pixel, end, lines, samples, stride of samples, stride of lines."""
-    size = int(np.prod(shape))
-    plans = []
-    for direction, (step, offset) in enumerate(zip(steps, offsets, strict=True)):
-        slab = int(np.prod(shape[np.flatnonzero(step)[0] :]))
-        if offset == 1 and np.count_nonzero(step) == 1:
-            first = np.arange(0, size, slab * LANES)
-            columns = first, size, np.minimum(LANES, (size - first) // slab), slab, 1, slab
-        else:
-            slabs, line = (a.ravel() for a in np.meshgrid(range(0, size, slab), range(0, offset, PANEL), indexing="ij"))
-            columns = slabs + line, slabs + slab, np.minimum(PANEL, offset - line), -(-slab // offset), offset, 1
-        plans.append(np.stack(np.broadcast_arrays(direction, *columns), axis=1))
-    return np.concatenate(plans).astype(np.int64)
+    """A row for each task, with the fields of `_LinePanel`."""
+    size = prod(shape)
+    panels = []
+    for direction, (step, offset) in enumerate(zip(steps, offsets.tolist(), strict=True)):
+        first_axis = np.flatnonzero(step)[0]
+        slab = prod(shape[first_axis:])  # no line leaves its slab, since the axes before do not change along it
+        if offset == 1 and np.count_nonzero(step) == 1:  # the lines are rows, and a slab is one of them
+            for first in range(0, size, slab * LANES):
+                lines = min(LANES, (size - first) // slab)
+                panels.append(_LinePanel(direction, first, size, lines, length=slab, along=1, across=slab))
+            continue
+        length = ceil(slab / offset)
+        for start in range(0, size, slab):
+            for line in range(0, offset, PANEL):
+                lines = min(PANEL, offset - line)
+                panels.append(_LinePanel(direction, start + line, start + slab, lines, length, along=offset, across=1))
+    return np.array(panels, np.int64)
 
 
 @subroutine
-def _gather(
+def _gather_rows(
+    field: np.ndarray,
+    keep: float,
+    base: np.ndarray,
+    size: int,
+    penalty: float,
+    panel: _LinePanel,
+    samples: np.ndarray,
+    penalties: np.ndarray,
+) -> None:
+    """`_gather_columns` for lines along the last axis, which are transposed. Spare lanes repeat the last line."""
+    _, first, _, lines, length, _, across = panel
+    channels = len(field) // size
+    for t in range(length):
+        store(penalties, t * LANES, penalty if t else 0)
+    for c in range(channels):
+        for lane in range(LANES):
+            row = c * size + first + min(lane, lines - 1) * across
+            for t in range(length):
+                p = np.uint64(row + t)
+                at = np.uint64((t * channels + c) * LANES + lane)
+                samples[at] = base[p] + keep * field[p]
+
+
+@subroutine
+def _gather_columns(
     field: np.ndarray,
     keep: float,
     base: np.ndarray,
     links: np.ndarray,
     penalty: float,
-    panel: np.ndarray,
+    panel: _LinePanel,
     samples: np.ndarray,
     penalties: np.ndarray,
 ) -> None:
-    direction, first, end, lines, count, along, across = (
-        panel[0],
-        panel[1],
-        panel[2],
-        panel[3],
-        panel[4],
-        panel[5],
-        panel[6],
-    )
-    channels, size, bit = len(field) // len(links), len(links), 1 << (BACKWARD + direction)
-    if across > 1:
-        for t in range(count):
-            store(penalties, t * LANES, penalty if t else 0)
-        for c in range(channels):
-            for lane in range(LANES):
-                row = c * size + first + min(lane, lines - 1) * across
-                for t in range(count):
-                    p = np.uint64(row + t)
-                    samples[np.uint64((t * channels + c) * LANES + lane)] = base[p] + keep * field[p]
-        return
-    for t in range(count):
+    """Copy base + keep·field to `samples`, and the price of a jump before each pixel to `penalties`.
+
+    Both hold one block for every LANES lines, laid out as `find_segments` takes it.
+    """
+    direction, first, end, lines, length, along, _ = panel
+    size = len(links)
+    channels = len(field) // size
+    bit = 1 << (BACKWARD + direction)
+    ahead = AHEAD * along + LANES - 1
+    for t in range(length):
         for line in range(0, lines, LANES):
-            p, at = first + t * along + line, line * count + t * LANES
+            p = first + t * along + line
+            at = line * length + t * LANES
             if p + LANES <= end:
-                prefetch(links, p + AHEAD * along + LANES - 1)
-                store(penalties, at, where((load(links, p) & bit) > 0, splat(field, penalty), 0))
+                prefetch(links, p + ahead)
+                is_linked = (load(links, p) & bit) > 0
+                store(penalties, at, where(is_linked, splat(field, penalty), 0))
                 for c in range(channels):
-                    prefetch(base, c * size + p + AHEAD * along + LANES - 1)
-                    prefetch(field, c * size + p + AHEAD * along + LANES - 1)
-                    store(
-                        samples, at * channels + c * LANES, load(base, c * size + p) + load(field, c * size + p) * keep
-                    )
+                    source = c * size + p
+                    prefetch(base, source + ahead)
+                    prefetch(field, source + ahead)
+                    store(samples, at * channels + c * LANES, load(base, source) + load(field, source) * keep)
                 continue
+            # Lanes beyond the end repeat the last pixel, after a free jump.
             for lane in range(LANES):
                 q = min(p + lane, end - 1)
                 penalties[at + lane] = penalty if p + lane < end and links[q] & bit else 0
                 for c in range(channels):
-                    samples[at * channels + c * LANES + lane] = base[c * size + q] + keep * field[c * size + q]
+                    source = c * size + q
+                    samples[at * channels + c * LANES + lane] = base[source] + keep * field[source]
 
 
 @subroutine
-def _scatter(values: np.ndarray, panel: np.ndarray, size: int, field: np.ndarray) -> None:
-    first, end, lines, count, along, across = panel[1], panel[2], panel[3], panel[4], panel[5], panel[6]
+def _scatter_rows(values: np.ndarray, panel: _LinePanel, size: int, field: np.ndarray) -> None:
+    """Copy `values`, laid out by `_gather_rows`, back to an image of `size` pixels."""
+    _, first, _, lines, length, _, across = panel
     channels = len(field) // size
-    if across > 1:
-        for c in range(channels):
-            for lane in range(lines):
-                row = c * size + first + lane * across
-                for t in range(count):
-                    field[np.uint64(row + t)] = values[np.uint64((t * channels + c) * LANES + lane)]
-        return
-    for t in range(count):
+    for c in range(channels):
+        for lane in range(lines):
+            row = c * size + first + lane * across
+            for t in range(length):
+                at = np.uint64((t * channels + c) * LANES + lane)
+                field[np.uint64(row + t)] = values[at]
+
+
+@subroutine
+def _scatter_columns(values: np.ndarray, panel: _LinePanel, size: int, field: np.ndarray) -> None:
+    """Copy `values`, laid out by `_gather_columns`, back to an image of `size` pixels."""
+    _, first, end, lines, length, along, _ = panel
+    channels = len(field) // size
+    ahead = AHEAD * along + LANES - 1
+    for t in range(length):
         for line in range(0, lines, LANES):
-            p, at = first + t * along + line, (line * count + t * LANES) * channels
+            p = first + t * along + line
+            at = (line * length + t * LANES) * channels
             width = min(LANES, lines - line, end - p)
             for c in range(channels):
+                source = at + c * LANES
+                target = c * size + p
                 if width == LANES:
-                    prefetch(field, c * size + p + AHEAD * along + LANES - 1)
-                    store(field, c * size + p, load(values, at + c * LANES))
+                    prefetch(field, target + ahead)
+                    store(field, target, load(values, source))
                 else:
                     for lane in range(width):
-                        field[c * size + p + lane] = values[at + c * LANES + lane]
+                        field[target + lane] = values[source + lane]
+
+
+@subroutine
+def _write_solution(means: np.ndarray, length: int, bounds: np.ndarray, residual: bool, block: np.ndarray) -> None:
+    """Replace a block of samples by their clipped means or, if `residual`, by what those leave of them."""
+    channels = len(bounds)
+    for c in range(channels):
+        low, high = bounds[c, 0], bounds[c, 1]
+        for t in range(length):
+            at = (t * channels + c) * LANES
+            mean = load(means, at)
+            capped = where(mean > high, high, mean)
+            clipped = where(mean < low, low, capped)
+            store(block, at, load(block, at) - clipped if residual else clipped)
+
+
+@subroutine
+def _count_jumps(places: np.ndarray, penalties: np.ndarray, length: int) -> float:
+    """The number of jumps in a block of lines that were not free. Spoils `places`."""
+    found = splat(places, 0)
+    for t in range(length):
+        starts_segment = load(places, t * LANES) == 1
+        has_price = load(penalties, t * LANES) > 0
+        found = where(starts_segment & has_price, found + 1, found)
+    store(places, 0, found)  # single lanes can be read only from memory
+    total = 0.0
+    for lane in range(LANES):
+        total += places[lane]
+    return total
 
 
 @kernel
@@ -113,79 +213,50 @@ def _sweep(
     tasks: int,
     panels: np.ndarray,
     links: np.ndarray,
-    fields: np.ndarray,
-    keep: float,
-    base: np.ndarray,
-    prices: np.ndarray,
-    bounds: np.ndarray,
-    residual: bool,
-    spacing: float,
+    problems: LineProblems,
     longest: int,
     jumps: np.ndarray,
 ) -> None:
-    channels = len(base) // len(links)
-    samples, penalties = scratch(longest * channels * PANEL, base), scratch(longest * PANEL, base)
+    """Solve each panel's lines, of `longest` samples at most, and count their jumps in jumps[task]."""
+    fields, keep, base, prices, bounds, residual, spacing = problems
+    size = len(links)
+    channels = len(base) // size
+    samples = scratch(longest * channels * PANEL, base)
+    penalties = scratch(longest * PANEL, base)
     slots = scratch((longest + 1) * (HEADER + channels) * LANES, base)
-    places, means = scratch(longest * LANES, base), scratch(longest * channels * LANES, base)
+    places = scratch(longest * LANES, base)
+    means = scratch(longest * channels * LANES, base)
     for task in claimed(queue, tasks):
-        panel = panels[task]
-        field, lines, count = fields[panel[0]], panel[3], panel[4]
-        _gather(field, keep, base, links, prices[panel[0]], panel, samples, penalties)
-        for line in range(0, lines, LANES):
-            block, block_penalties = samples[line * count * channels :], penalties[line * count :]
+        row = panels[task]
+        panel = _LinePanel(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
+        length = panel.length
+        field = fields[panel.direction]
+        price = prices[panel.direction]
+        is_rows = panel.across > 1
+        if is_rows:
+            _gather_rows(field, keep, base, size, price, panel, samples, penalties)
+        else:
+            _gather_columns(field, keep, base, links, price, panel, samples, penalties)
+        for line in range(0, panel.lines, LANES):
+            block = samples[line * length * channels :]
+            block_penalties = penalties[line * length :]
             # Spare lanes read lines that another thread may be writing; they must not steer the pruning.
-            for lane in range(lines - line, LANES):
-                for t in range(count):
+            for lane in range(panel.lines - line, LANES):
+                for t in range(length):
                     block_penalties[t * LANES + lane] = 0
-            find_segments(block, block_penalties, count, channels, spacing, slots, places)
-            fill_means(block, places, count, channels, means)
-            found = splat(base, 0)
-            for t in range(count):
-                paid = (load(places, t * LANES) == 1) & (load(block_penalties, t * LANES) > 0)
-                found = where(paid, found + 1, found)
-                for c in range(channels):
-                    at = (t * channels + c) * LANES
-                    mean = load(means, at)
-                    mean = where(mean < bounds[c, 0], bounds[c, 0], where(mean > bounds[c, 1], bounds[c, 1], mean))
-                    store(block, at, load(block, at) - mean if residual else mean)
-            store(places, 0, found)
-            for lane in range(LANES):
-                jumps[task] += places[lane]
-        _scatter(samples, panel, len(links), field)
+            find_segments(block, block_penalties, length, channels, spacing, slots, places)
+            fill_means(block, places, length, channels, means)
+            _write_solution(means, length, bounds, residual, block)
+            jumps[task] += _count_jumps(places, block_penalties, length)
+        if is_rows:
+            _scatter_rows(samples, panel, size, field)
+        else:
+            _scatter_columns(samples, panel, size, field)
 
 
-def sweep(
-    panels: np.ndarray,
-    links: np.ndarray,
-    fields: np.ndarray,
-    keep: float,
-    base: np.ndarray,
-    prices: np.ndarray,
-    bounds: np.ndarray,
-    residual: bool = False,
-    spacing: float = 1.0,
-) -> np.ndarray:
-    """For each direction s, solve min ‖u − x‖² + prices[s]·jumps with x = base + keep·fields[s].
-
-    `fields` is (directions, channels, *shape) and receives u, or x − u if `residual`. u is clipped to
-    `bounds` (channels, 2). Returns the number of jumps in each direction. A `spacing` above 1 trades exactness for
-    speed; see `potts1d`.
-    """
+def sweep(panels: np.ndarray, links: np.ndarray, problems: LineProblems) -> np.ndarray:
+    """Solve the problems in place, in the tasks from `plan_panels`. Returns the number of jumps in each direction."""
     jumps = np.zeros(len(panels))
-    flat, number = fields.reshape(len(fields), -1), fields.dtype.type
-    run(
-        _sweep,
-        len(panels),
-        panels,
-        links,
-        flat,
-        number(keep),
-        base.reshape(-1),
-        prices.astype(number),
-        bounds.astype(number),
-        residual,
-        number(spacing),
-        int(panels[:, 4].max()),
-        jumps,
-    )
-    return np.bincount(panels[:, 0], jumps, len(fields))
+    longest = int(panels[:, _LENGTH_COLUMN].max())
+    run(_sweep, len(panels), panels, links, problems, longest, jumps)
+    return np.bincount(panels[:, _DIRECTION_COLUMN], weights=jumps, minlength=len(problems.fields))

@@ -1,52 +1,80 @@
 """A pixel grid with its neighbourhood, in the flat form that the kernels use."""
 
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
-from napari_potts.kernels.sweep import BACKWARD, plan_panels, sweep
+from napari_potts.kernels.links import BACKWARD, FlatLattice
+from napari_potts.kernels.sweep import LineProblems, plan_panels, sweep
 from napari_potts.model.neighbourhood import neighbourhood
 
-STRIP_PIXELS = 1 << 15
+# Strips depend on the image alone, so that results do not depend on the number of threads.
+STRIP_PIXELS = 1 << 15  # in a large image
+FEWEST_STRIPS = 8  # a smaller image is cut into about so many, to give several threads work ...
+LEAST_STRIP_PIXELS = 4096  # ... but not into strips below this size
+SIDE_DECIMALS = 6  # spacings that differ only by rounding give the same lattice
 
 
 class Lattice:
-    """Axes of length one carry no direction, so a (1, Y, X) stack behaves as its one slice."""
+    """The pixels of an image of `shape`, linked in the directions of the neighbourhood `name`.
+
+    Axes of length one carry no direction, so a (1, Y, X) stack behaves as its one slice.
+    """
 
     def __init__(
         self, shape: tuple[int, ...], name: str = "diagonal", spacing: tuple[float, ...] | None = None
     ) -> None:
-        self.shape, self.size = shape, int(np.prod(shape))
+        self.shape = shape
+        self.size = int(np.prod(shape))
+        #: The axes that carry directions.
         self.axes = [axis for axis, length in enumerate(shape) if length > 1] or [len(shape) - 1]
         sides = np.array([spacing[axis] if spacing else 1.0 for axis in self.axes])
         #: The sides of a pixel along `axes`, in units of the shortest.
-        self.sides = (sides / sides.min()).round(6)
-        steps, self.weights = neighbourhood(name, tuple(self.sides))
+        self.sides = (sides / sides.min()).round(SIDE_DECIMALS)
+        steps, weights = neighbourhood(name, tuple(self.sides))
+        #: (directions,) ωₛ, the length of border that a cut link stands for.
+        self.weights = weights
+        #: (directions, len(shape)) From a pixel to its neighbour.
         self.steps = np.zeros((len(steps), len(shape)), np.int64)
         self.steps[:, self.axes] = steps
+        #: (len(shape),) In pixels.
         self.strides = np.array([np.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64)
-        # A step that is longer than the image links nothing; any positive offset serves it.
+        #: The steps in the flat image. One that is longer than the image links nothing; any positive offset serves it.
         self.offsets = np.maximum(self.steps @ self.strides, 1)
 
     @cached_property
     def links(self) -> np.ndarray:
-        """For each pixel, a bit for each neighbour that it has."""
-        links = np.int32(-1)
-        bits = np.concatenate([1 << np.arange(len(self.steps)), 1 << BACKWARD + np.arange(len(self.steps))])
+        """For each pixel, a bit for each neighbour that it has; see `kernels.links`."""
+        directions = np.arange(len(self.steps))
+        bits = 1 << np.concatenate([directions, BACKWARD + directions])
+        steps = np.concatenate([self.steps, -self.steps])
+        links = np.array(-1, np.int32)  # all bits; each axis clears those of the steps that leave it
         for axis, length in enumerate(self.shape):
-            reached = np.arange(length)[:, None] + np.concatenate([self.steps[:, axis], -self.steps[:, axis]])
-            links = np.bitwise_and.outer(links, (((reached >= 0) & (reached < length)) @ bits).astype(np.int32))
-        return np.asarray(links).reshape(-1)
+            reached = np.arange(length)[:, None] + steps[:, axis]
+            is_inside = (reached >= 0) & (reached < length)
+            allowed = (is_inside @ bits).astype(np.int32)
+            links = np.bitwise_and.outer(links, allowed)
+        return links.reshape(-1)
 
     @cached_property
     def strips(self) -> np.ndarray:
         """Bounds of the pieces that threads work on. No link reaches past the middle of the next one."""
         plane = int(self.strides[self.axes[0]])
-        least = max(min(STRIP_PIXELS, self.size // 8), 2 * int(self.offsets.max()), 4096)
-        return np.append(np.arange(0, self.size, -(-least // plane) * plane), self.size)
+        wanted = min(STRIP_PIXELS, self.size // FEWEST_STRIPS)
+        longest_link = int(self.offsets.max())
+        least = max(wanted, 2 * longest_link, LEAST_STRIP_PIXELS)
+        strip_size = ceil(least / plane) * plane
+        return np.append(np.arange(0, self.size, strip_size), self.size)
+
+    @cached_property
+    def flat(self) -> FlatLattice:
+        """What a kernel needs to know of the lattice."""
+        return FlatLattice(self.strips, self.links, self.offsets)
 
     @cached_property
     def _panels(self) -> np.ndarray:
+        """The lines of all directions, in tasks."""
         return plan_panels(self.shape, self.steps, self.offsets)
 
     def solve_lines(
@@ -59,7 +87,21 @@ class Lattice:
         residual: bool = False,
         spacing: float = 1.0,
     ) -> float:
-        """Run `kernels.sweep.sweep` and return the weighted number of jumps."""
-        return float(
-            self.weights @ sweep(self._panels, self.links, fields, keep, base, prices, bounds, residual, spacing)
+        """For each direction s, solve min ‖u − x‖² + prices[s]·jumps with x = base + keep·fields[s].
+
+        `fields` is (directions, channels, *shape) and receives u, or x − u if `residual`. u is clipped to
+        `bounds` (channels, 2). A `spacing` above 1 trades exactness for speed; see `kernels.potts1d`.
+        Returns Σₛ ωₛ·(jumps in direction s).
+        """
+        number = fields.dtype.type
+        problems = LineProblems(
+            fields=fields.reshape(len(fields), -1),
+            keep=number(keep),
+            base=base.reshape(-1),
+            prices=prices.astype(number),
+            bounds=bounds.astype(number),
+            residual=residual,
+            spacing=number(spacing),
         )
+        jumps = sweep(self._panels, self.links, problems)
+        return float(self.weights @ jumps)

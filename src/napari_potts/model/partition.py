@@ -1,27 +1,41 @@
 """A division of the lattice into segments."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_potts.kernels import components, segments
 from napari_potts.kernels.growing import grow_regions
+from napari_potts.kernels.links import BACKWARD
 from napari_potts.kernels.merging import merge_segments
 from napari_potts.kernels.pool import run
-from napari_potts.kernels.sweep import BACKWARD
 from napari_potts.model.lattice import Lattice
+
+
+class _CutLinks(NamedTuple):
+    """The links that lead from one segment to another."""
+
+    #: (pixels,) Their bits; see `kernels.links`.
+    bits: np.ndarray
+    #: (strips, directions) Their number.
+    counts: np.ndarray
 
 
 class Partition:
     """Flat int32 `labels` below `count`. It never changes; its methods return new partitions."""
 
     def __init__(self, lattice: Lattice, labels: np.ndarray, count: int) -> None:
-        self.lattice, self.labels, self.count = lattice, labels, count
+        self.lattice = lattice
+        self.labels = labels
+        self.count = count
+        self._known_cuts: _CutLinks | None = None
 
     @classmethod
     def from_cuts(cls, lattice: Lattice, cuts: np.ndarray) -> "Partition":
         """The connected components that remain when the marked links are cut."""
-        return cls(lattice, *components.label_components(lattice.strips, lattice.links, cuts, lattice.offsets))
+        labels, count = components.label_components(lattice.flat, cuts)
+        return cls(lattice, labels, count)
 
     @classmethod
     def from_splits(cls, lattice: Lattice, splits: np.ndarray) -> "Partition":
@@ -29,31 +43,37 @@ class Partition:
         cuts = np.zeros(lattice.size, np.int32)
         for s, (offset, split) in enumerate(zip(lattice.offsets, splits, strict=True)):
             flat = split.reshape(len(split), -1)
-            cuts[offset:] |= (flat[:, offset:] != flat[:, :-offset]).any(axis=0).astype(np.int32) << (BACKWARD + s)
+            differs = (flat[:, offset:] != flat[:, :-offset]).any(axis=0)
+            cuts[offset:] |= differs.astype(np.int32) << (BACKWARD + s)
         return cls.from_cuts(lattice, cuts)
 
     @classmethod
     def grown(cls, lattice: Lattice, image: np.ndarray, tolerance: float) -> "Partition":
         """Small regions of nearly equal value; see `grow_regions`."""
-        along_axes = lattice.offsets[: len(lattice.axes)]
-        return cls(lattice, *grow_regions(lattice.strips, image, lattice.links, along_axes, tolerance))
+        along_axes = lattice.flat._replace(offsets=lattice.offsets[: len(lattice.axes)])
+        labels, count = grow_regions(along_axes, image, tolerance)
+        return cls(lattice, labels, count)
 
-    @cached_property
-    def _cuts(self) -> tuple[np.ndarray, np.ndarray]:
-        lattice, strips = self.lattice, self.lattice.strips
-        cuts, counts = np.empty(lattice.size, np.int32), np.zeros((len(strips) - 1, len(lattice.steps)), np.int64)
-        run(components.mark_cuts, len(counts), strips, self.labels, lattice.links, lattice.offsets, cuts, counts)
-        return cuts, counts
+    def _cut_links(self) -> _CutLinks:
+        """Found at the first call, and kept."""
+        if self._known_cuts is None:
+            flat = self.lattice.flat
+            bits = np.empty(self.lattice.size, np.int32)
+            counts = np.zeros((flat.strip_count, len(flat.offsets)), np.int64)
+            run(components.mark_cuts, flat.strip_count, flat, self.labels, bits, counts)
+            self._known_cuts = _CutLinks(bits, counts)
+        return self._known_cuts
 
     @property
     def cuts(self) -> np.ndarray:
         """For each pixel, the bits of its links that lead to another segment."""
-        return self._cuts[0]
+        return self._cut_links().bits
 
     @property
     def border_length(self) -> float:
         """Σₛ ωₛ·(links cut in direction s)"""
-        return float(self._cuts[1].sum(axis=0) @ self.lattice.weights)
+        counts = self._cut_links().counts.sum(axis=0)
+        return float(counts @ self.lattice.weights)
 
     @cached_property
     def members(self) -> np.ndarray:
@@ -62,33 +82,39 @@ class Partition:
 
     def borders(self) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of touching segments and the lengths of their borders; a pair may be listed more than once."""
-        lattice = self.lattice
-        return segments.list_borders(lattice.strips, self.labels, *self._cuts, lattice.offsets, lattice.weights)
+        cuts, counts = self._cut_links()
+        return segments.list_borders(self.lattice.flat, self.labels, cuts, counts, self.lattice.weights)
 
     def sums(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sums (count, channels) of an image over the segments, and their sizes."""
         return segments.sum_segments(self.labels, self.count, image)
 
     def means(self, image: np.ndarray) -> np.ndarray:
+        """The means (count, channels) of an image over the segments; 0 for an empty one."""
         sums, sizes = self.sums(image)
         return np.asarray(sums / np.maximum(sizes, 1)[:, None])
 
     def paint(self, values: np.ndarray, image: np.ndarray) -> np.ndarray:
         """Fill an image (channels, *shape), giving each segment its row of `values`."""
-        strips, table = self.lattice.strips, np.ascontiguousarray(values.T, image.dtype)
+        strips = self.lattice.strips
+        table = np.ascontiguousarray(values.T, image.dtype)
         run(segments.paint, len(strips) - 1, strips, self.labels, table, image.reshape(len(table), -1))
         return image
 
     def renumbered(self, table: np.ndarray, count: int) -> "Partition":
-        return Partition(self.lattice, components.renumber(self.lattice.strips, self.labels, table), count)
+        """Segment i becomes segment table[i], of `count`."""
+        labels = components.renumber(self.lattice.strips, self.labels, table)
+        return Partition(self.lattice, labels, count)
 
     def widened(self, is_chosen: np.ndarray) -> "Partition":
         """The chosen segments take over all their neighbouring pixels."""
-        lattice, labels = self.lattice, self.labels.copy()
+        lattice = self.lattice
+        labels = self.labels.copy()
         pixels = np.flatnonzero(is_chosen[self.labels])
         for s, offset in enumerate(lattice.offsets):
             for bit, step in ((s, offset), (BACKWARD + s, -offset)):
-                linked = pixels[lattice.links[pixels] >> bit & 1 == 1]
+                has_link = (lattice.links[pixels] & (1 << bit)) != 0
+                linked = pixels[has_link]
                 labels[linked + step] = self.labels[linked]
         labels[pixels] = self.labels[pixels]
         return Partition(lattice, labels, self.count)
@@ -96,18 +122,24 @@ class Partition:
     def connected(self) -> "Partition":
         """Each connected piece as a segment of its own, numbered in the order of first pixels."""
         pieces = Partition.from_cuts(self.lattice, self.cuts)
-        pieces.__dict__["_cuts"] = self._cuts
+        pieces._known_cuts = self._cut_links()  # pieces of one segment do not touch, so the same links are cut
         return pieces
 
     def merged(
         self, masses: np.ndarray, targets: np.ndarray, bounds: np.ndarray, prices: np.ndarray
     ) -> tuple["Partition", np.ndarray, np.ndarray]:
-        """Merge greedily (see `kernels.merging`). Returns the result, its targets, and each old segment's new
-        number.
+        """Merge greedily; see `kernels.merging`.
+
+        Returns the result, its targets (count, channels), and each old segment's new number.
         """
-        table, targets = np.arange(self.count, dtype=np.int32), np.array(targets, float, order="C")
-        count = merge_segments(*self.borders(), np.array(masses, float, order="C"), targets, bounds, prices, table)
+        pairs, lengths = self.borders()
+        masses = np.array(masses, float, order="C")  # copies, since the kernel writes to them
+        targets = np.array(targets, float, order="C")
+        table = np.arange(self.count, dtype=np.int32)
+        count = merge_segments(pairs, lengths, masses, targets, bounds, prices, table)
         if count == self.count:
             return self, targets, table
-        first_members = np.flatnonzero(np.diff(np.maximum.accumulate(table), prepend=-1))
+        # New numbers first appear in rising order.
+        highest_so_far = np.maximum.accumulate(table)
+        first_members = np.flatnonzero(np.diff(highest_so_far, prepend=-1))
         return self.renumbered(table, count), targets[first_members], table

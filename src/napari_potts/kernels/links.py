@@ -1,0 +1,27 @@
+"""The lattice as kernels see it: pixels are numbered in C order, so a direction is a fixed offset.
+
+A *link* joins a pixel to a neighbour. Each pixel has an int32 whose bit s says that there is a neighbour at
++offsets[s], and whose bit BACKWARD + s says that there is one at −offsets[s]. *Cuts* have the same bits, set only for
+the links that lead to another segment.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+BACKWARD = 16  # the upper half of an int32
+
+
+class FlatLattice(NamedTuple):
+    """Which pixels are neighbours, and how they are shared among threads."""
+
+    #: (strips + 1,) Strip i, one task, holds the pixels from strips[i] up to strips[i + 1]. None outgrows the first.
+    strips: np.ndarray
+    #: (pixels,) A bit for each neighbour.
+    links: np.ndarray
+    #: (directions,) How far on the neighbour in each direction is; positive.
+    offsets: np.ndarray
+
+    @property
+    def strip_count(self) -> int:
+        return len(self.strips) - 1
