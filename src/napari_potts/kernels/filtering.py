@@ -75,7 +75,7 @@ def _filter_columns(
     groups = (inner + BLOCK - 1) // BLOCK
     packed = scratch(len(index) * BLOCK, source)
     packed[:] = 0
-    filtered = scratch(BLOCK, source)
+    filtered = scratch(np.int64(BLOCK), source)
     for task in claimed(queue, tasks):
         slab = task // groups
         column = task % groups * BLOCK
@@ -95,7 +95,7 @@ def _filter_columns(
         for row in range(length):
             at = first + row * inner
             if width < BLOCK:
-                _weighted_sum(packed, row * BLOCK, BLOCK, taps, filtered, 0)
+                _weighted_sum(packed, row * BLOCK, BLOCK, taps, filtered, np.int64(0))
                 for p in range(width):
                     out[at + p] = filtered[p]
                 continue

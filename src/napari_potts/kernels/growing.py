@@ -54,19 +54,20 @@ def _grow(
     means = np.empty((most_regions, channels))
     for strip in claimed(queue, tasks):
         start, stop = strips[strip], strips[strip + 1]
-        count = 0
+        count = np.int64(0)
         for p in range(start, stop):
-            home = NO_REGION
+            home = np.int64(NO_REGION)
             for s in range(len(offsets)):
                 q = p - offsets[s]
                 if q < start or not links[p] >> (BACKWARD + s) & 1 or labels[q] == home:
                     continue
                 other = find_root(parents, labels[q])
                 labels[q] = other
+                reference = other if home == NO_REGION else home
                 from_pixel = from_home = 0.0  # squared distances of the other region's mean
                 for c in range(channels):
                     from_pixel += (image[c, p] - means[other, c]) ** 2
-                    from_home += (means[max(home, 0), c] - means[other, c]) ** 2
+                    from_home += (means[reference, c] - means[other, c]) ** 2
                 if from_pixel > tolerance or other == home:
                     continue
                 if home == NO_REGION:

@@ -15,7 +15,7 @@ Arrays are flat, with the lane as the last index. Candidates live in slots of `H
 import numpy as np
 
 from napari_potts.kernels.lanes import LANES, Lanes, any_lane, load, root, splat, store, where
-from napari_potts.kernels.pool import inlined, subroutine
+from napari_potts.kernels.pool import subroutine
 
 # Where the vectors of a slot start. An infinite cost marks a lane in which the slot is free.
 COST = 0
@@ -26,9 +26,10 @@ HEADER = MEAN // LANES
 SPARE_SLOTS = 4  # pruning compares all pairs, so it waits until this many slots have been added
 
 
-@inlined
-def _drop_losers(slots: np.ndarray, end: int, size: int, penalty: Lanes, spacing: float) -> None:
-    """Free the slots of candidates that can never win. Slots are `size` numbers long, and in use up to `end`."""
+@subroutine
+def _drop_losers(slots: np.ndarray, used: int, size: int, penalty: Lanes, spacing: float) -> None:
+    """Free the slots of candidates that can never win. There are `used` slots of `size` numbers."""
+    end = used * size
     for k in range(0, end, size):
         room = penalty - load(slots, k + COST)
         radius = root(room / load(slots, k + LENGTH))
@@ -55,9 +56,10 @@ def _drop_losers(slots: np.ndarray, end: int, size: int, penalty: Lanes, spacing
         store(slots, k + COST, where(dead, np.inf, cost))
 
 
-@inlined
-def _pack(slots: np.ndarray, end: int, size: int) -> int:
-    """Move candidates from the last slots into free ones, lane by lane, and return the new `end`."""
+@subroutine
+def _pack(slots: np.ndarray, used: int, size: int) -> int:
+    """Move candidates from the last slots into free ones, lane by lane, and count the slots still in use."""
+    end = used * size
     while end > 0:
         last = end - size
         homeless = load(slots, last + COST) < np.inf
@@ -72,15 +74,7 @@ def _pack(slots: np.ndarray, end: int, size: int) -> int:
             store(slots, last + COST, where(homeless, load(slots, last + COST), np.inf))
             break
         end = last
-    return end
-
-
-@subroutine
-def _prune(slots: np.ndarray, used: int, size: int, penalty: Lanes, spacing: float) -> int:
-    """Drop candidates that can never win, pack the rest into the first slots, and count those."""
-    end = used * size
-    _drop_losers(slots, end, size, penalty, spacing)
-    return _pack(slots, end, size) // size
+    return end // size
 
 
 @subroutine
@@ -109,7 +103,7 @@ def find_segments(
     """
     size = (HEADER + channels) * LANES
     zero = splat(samples, 0)
-    used = np.int64(0)  # with a plain 0, numba would compile `_prune` a second time for that constant
+    used = np.int64(0)
     limit = 1 + SPARE_SLOTS
     worst = zero - 1
     worst_slot = zero
@@ -119,7 +113,8 @@ def find_segments(
         crowded = worst < penalty
         if used == 0 or any_lane(crowded):
             if used >= limit:
-                used = _prune(slots, used, size, penalty, spacing)
+                _drop_losers(slots, used, size, penalty, spacing)
+                used = _pack(slots, used, size)
                 limit = used + SPARE_SLOTS + used // 2
                 worst_slot = zero + used
             worst_slot = where(crowded, used, worst_slot)
