@@ -5,7 +5,7 @@ No merge removes one, since that pays only after the remaining border has moved 
 
 import numpy as np
 
-from napari_potts.kernels.sweep import BACKWARD
+from napari_potts.kernels.links import BACKWARD
 from napari_potts.model.partition import Partition
 from napari_potts.refinement.fit import Fit
 
