@@ -1,59 +1,106 @@
 """Tasks for an image whose frames fit in memory: one for each frame, and one that writes OME-TIFF."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from napari_potts.batch import outputs
-from napari_potts.batch.graph import Graph
-from napari_potts.batch.item import Item, output_layout, output_scale
+from napari_potts.batch.checkpoint import Checkpoint
+from napari_potts.batch.graph import Graph, GraphTask
+from napari_potts.batch.item import Item, image_layout, labels_layout, output_scale
+from napari_potts.batch.outputs import IMAGE, LABELS
 from napari_potts.io.stack import Frame
+from napari_potts.io.table import Table
 from napari_potts.io.tiff import write_ome_tiff
 from napari_potts.jobs.cancelling import Listener, run_to_end
 from napari_potts.jobs.job import Job
 from napari_potts.problem.units import Calibration
 
 
-def add_frames(graph: Graph, item: Item, job: Job) -> Any:
-    solved = [graph.add(_solve, item, frame, listens=True) for frame in job.stack.frames()]
+@dataclass(frozen=True)
+class SolvedFrame:
+    """Labels (shape), the restored image (channels, *shape), the highest label, and the frame's calibration."""
+
+    labels: np.ndarray
+    image: np.ndarray
+    count: int
+    ranges: list[list[float]]
+    gamma: float
+
+
+@dataclass(frozen=True)
+class MeasuredFrame:
+    table: Table
+
+
+# Parts of a `SolvedFrame`, each of which is needed for all frames in turn.
+@dataclass(frozen=True)
+class _FrameLabels:
+    labels: np.ndarray
+
+
+@dataclass(frozen=True)
+class _FrameImage:
+    image: np.ndarray
+
+
+@dataclass(frozen=True)
+class _FrameCount:
+    count: int
+
+
+def add_frames(graph: Graph, item: Item, job: Job) -> GraphTask[int]:
+    """Add the tasks of one image. The last publishes the results and returns the number of labels."""
+    solved = [graph.add_long(_solve, item, frame) for frame in job.stack.frames()]
     return graph.add(_write, item, after=solved)
 
 
-def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
-    def compute() -> dict[str, Any]:
-        job = item.open()
-        run = job.start(frame)
-        calibration = run.calibration
-        result = run_to_end(run.states(), listener)
-        labels = job.labels(result)
-        item.checkpoint(f"table{frame}", lambda: job.measure(result, labels, frame))
-        return {
-            "labels": labels,
-            "image": result.image.astype(np.float32),
-            "count": labels.max(),
-            **calibration._asdict(),
-        }
+def _solved(item: Item, frame: Frame) -> Checkpoint[SolvedFrame]:
+    return item.checkpoint(f"frame{frame}", SolvedFrame)
 
-    item.checkpoint(f"frame{frame}", compute)
+
+def _measured(item: Item, frame: Frame) -> Checkpoint[MeasuredFrame]:
+    return item.checkpoint(f"table{frame}", MeasuredFrame)
+
+
+def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
+    """Solve, label and measure one frame."""
+    checkpoint = _solved(item, frame)
+    if checkpoint.exists():
+        return
+    job = item.open()
+    run = job.start(frame)
+    ranges, gamma = run.calibration
+    result = run_to_end(run.states(), listener)
+    labels = job.labels(result)
+    # The table goes first, since the other checkpoint marks the frame as done.
+    _measured(item, frame).store(MeasuredFrame(job.measure(result, labels, frame)))
+    checkpoint.store(SolvedFrame(labels, result.image.astype(np.float32), int(labels.max()), ranges, gamma))
 
 
 def _write(item: Item) -> int:
+    """Gather the frames into the four results, with one frame at a time in memory. Returns the number of labels."""
     job = item.open()
-    frames = list(job.stack.frames())
-    facts = [item.recall(f"frame{frame}", "count", "ranges", "gamma") for frame in frames]
-    counts = [int(each["count"]) for each in facts]
+    workspace = item.outputs.workspace
+    scale = output_scale(job)
+    solved = [_solved(item, frame) for frame in job.stack.frames()]
+    counts = [each.recall_part(_FrameCount).count for each in solved]
 
-    def planes(key: str) -> Iterator[np.ndarray]:
-        for frame in frames:
-            yield from item.recall(f"frame{frame}", key)[key].reshape(-1, *job.image_shape[-2:])
+    axes, shape = labels_layout(job)
+    labels = (each.recall_part(_FrameLabels).labels for each in solved)
+    label_type = np.uint16 if max(counts) <= np.iinfo(np.uint16).max else np.uint32
+    write_ome_tiff(workspace / f"{LABELS}.tif", _planes(labels), axes, shape, label_type, scale)
 
-    kinds = (
-        (outputs.LABELS, "labels", np.uint16 if max(counts) < 2**16 else np.uint32),
-        (outputs.IMAGE, "image", np.float32),
-    )
-    for (name, key, dtype), (axes, shape) in zip(kinds, output_layout(job), strict=True):
-        write_ome_tiff(item.outputs.workspace / f"{name}.tif", planes(key), axes, shape, dtype, output_scale(job))
-    calibrations = [Calibration(each["ranges"].tolist(), float(each["gamma"])) for each in facts]
-    item.conclude(job, (item.recall(f"table{frame}") for frame in frames), calibrations)
+    axes, shape = image_layout(job)
+    images = (each.recall_part(_FrameImage).image for each in solved)
+    write_ome_tiff(workspace / f"{IMAGE}.tif", _planes(images), axes, shape, np.float32, scale)
+
+    tables = (_measured(item, frame).recall().table for frame in job.stack.frames())
+    item.conclude(job, tables, [each.recall_part(Calibration) for each in solved])
     return sum(counts)
+
+
+def _planes(arrays: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """Each (Y, X) plane of each array."""
+    for array in arrays:
+        yield from array.reshape(-1, *array.shape[-2:])

@@ -5,100 +5,161 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Generic, TypeVar, TypeVarTuple
 
 import dask
 from dask.callbacks import Callback
+from dask.delayed import Delayed
 
-from napari_potts.jobs.cancelling import Cancelled
+from napari_potts.jobs.cancelling import Cancelled, Listener
 
-CONNECT_SECONDS = 10
+if TYPE_CHECKING:
+    from distributed import Client
+
+CONNECT_SECONDS = 10  # a mistyped address should be reported soon
+_Arguments = TypeVarTuple("_Arguments")
+_Value = TypeVar("_Value")
+_Value_co = TypeVar("_Value_co", covariant=True)
 
 
 @dataclass(frozen=True)
 class Failure:
+    """What a task returns in place of raising, and what all tasks after it return."""
+
     message: str
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
+        """In words for the user. Errors of the kinds that the package raises already are."""
         is_ours = isinstance(error, ValueError | MemoryError | ArithmeticError | OSError)
         return cls(str(error) if is_ours else f"{type(error).__name__}: {error}. The file may be damaged.")
 
 
-def _guarded(task: Callable[[], Any], *earlier: Any) -> Any:
+@dataclass(frozen=True)
+class GraphTask(Generic[_Value_co]):
+    """A task that ends with a value of this type, or with a `Failure`."""
+
+    key: str
+    delayed: Delayed
+
+
+Earlier = Sequence[GraphTask[object]]
+
+
+class Graph:
+    """Tasks pass their data through files, so that a killed run or worker loses only the tasks it was on.
+
+    They run on the cluster at the address `scheduler`, or else in threads. `progress` hears the fraction of the long
+    tasks that is done.
+    """
+
+    def __init__(self, scheduler: str | None, progress: Listener) -> None:
+        self._scheduler = scheduler
+        self._progress = progress
+        self._long_tasks: dict[str, Delayed] = {}
+        self._fractions: dict[str, float] = {}
+        self._done = 0.0  # the sum of the fractions
+        self._is_over = False
+
+    def add(
+        self, function: Callable[[*_Arguments], _Value], *arguments: *_Arguments, after: Earlier = ()
+    ) -> GraphTask[_Value]:
+        """A task that calls the function once all those in `after` have ended well."""
+        return _task(_new_key(function.__name__), partial(function, *arguments), after)
+
+    def add_long(
+        self, function: Callable[[*_Arguments, Listener | None], _Value], *arguments: *_Arguments, after: Earlier = ()
+    ) -> GraphTask[_Value]:
+        """A task that counts towards progress. Its last argument is a listener, or None on a cluster."""
+        key = _new_key(function.__name__)
+        listener = None if self._scheduler else partial(self._advance, key)
+        task = _task(key, partial(function, *arguments, listener), after)
+        self._long_tasks[key] = task.delayed
+        return task
+
+    def compute(
+        self, goals: Sequence[GraphTask[_Value]], workers: int, finished: Callable[[int, _Value | Failure], None]
+    ) -> None:
+        """Call `finished` with the index and the outcome of each goal as it is reached.
+
+        Without a cluster, `workers` tasks run at a time.
+        """
+        indices = {goal.key: index for index, goal in enumerate(goals)}
+
+        def note(key: str, outcome: _Value | Failure, *_: object) -> None:
+            if key in indices:
+                finished(indices[key], outcome)
+            self._advance(key, 1)
+
+        tasks = [goal.delayed for goal in goals]
+        if self._scheduler is None:
+            self._compute_in_threads(tasks, workers, note)
+        else:
+            # A cluster reports only the tasks that it is asked for.
+            _compute_on_cluster(self._scheduler, [*tasks, *self._long_tasks.values()], note)
+
+    def _compute_in_threads(
+        self, tasks: list[Delayed], workers: int, note: Callable[[str, _Value | Failure], None]
+    ) -> None:
+        # Passed to this call alone: a `Callback` used as a context would hear every Dask graph in the process.
+        callbacks = [Callback(posttask=note)._callback]
+        with ThreadPoolExecutor(workers, thread_name_prefix="potts-batch") as pool:
+            try:
+                dask.compute(*tasks, scheduler="threads", pool=pool, callbacks=callbacks, optimize_graph=False)
+            finally:
+                self._is_over = True  # after Ctrl-C, running tasks stop at their next step
+
+    def _advance(self, key: str, fraction: float) -> None:
+        """Hear how much of one task is done, and pass on how much of all is."""
+        if self._is_over:
+            raise Cancelled
+        if key in self._long_tasks:
+            self._done += fraction - self._fractions.get(key, 0)
+            self._fractions[key] = fraction
+        total = max(len(self._long_tasks), 1)
+        self._progress(min(self._done / total, 1))
+
+
+def _new_key(name: str) -> str:
+    """Dask's dashboard groups tasks by what comes before the hyphen."""
+    return f"{name.strip('_')}-{uuid.uuid4().hex}"
+
+
+def _task(key: str, call: Callable[[], _Value], after: Earlier) -> GraphTask[_Value]:
+    earlier = [task.delayed for task in after]
+    return GraphTask(key, dask.delayed(_guarded)(call, *earlier, dask_key_name=key))
+
+
+def _guarded(call: Callable[[], _Value], *earlier: object) -> _Value | Failure:
+    """Make the call unless an earlier task failed. Only cancelling ends the whole graph."""
     for outcome in earlier:
         if isinstance(outcome, Failure):
             return outcome
     try:
-        return task()
+        return call()
     except Cancelled:
         raise
     except Exception as error:
         return Failure.of(error)
 
 
-class Graph:
-    """Tasks pass their data through files, so that a killed run or worker loses only the tasks it was on."""
+def _compute_on_cluster(address: str, tasks: list[Delayed], note: Callable[[str, _Value | Failure], None]) -> None:
+    with _connect(address) as client:
+        from distributed import as_completed
 
-    def __init__(self, scheduler: str | None, progress: Callable[[float], None]) -> None:
-        self._scheduler, self._progress = scheduler, progress
-        self._fractions: dict[str, float] = {}
-        self._long_tasks: dict[str, Any] = {}
-        self._done, self._is_over = 0.0, False
-
-    def add(self, function: Callable[..., Any], *args: Any, after: Sequence[Any] = (), listens: bool = False) -> Any:
-        """A task that `listens` is a long one: it counts towards progress, and takes a listener as its last
-        argument.
-        """
-        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        if listens:
-            args = (*args, None if self._scheduler else partial(self._advance, key))
-        task = dask.delayed(_guarded)(partial(function, *args), *after, dask_key_name=key)
-        if listens:
-            self._long_tasks[key] = task
-        return task
-
-    def _advance(self, key: str, fraction: float) -> None:
-        if self._is_over:
-            raise Cancelled
-        if key in self._long_tasks:
-            self._done += fraction - self._fractions.get(key, 0)
-            self._fractions[key] = fraction
-        self._progress(min(self._done / max(len(self._long_tasks), 1), 1))
-
-    def compute(self, goals: list[Any], workers: int, finished: Callable[[int, Any], None]) -> None:
-        """Call `finished` with the index and the outcome of each goal as it is reached."""
-        indices = {goal.key: index for index, goal in enumerate(goals)}
-
-        def note(key: str, outcome: Any, *_: Any) -> None:
-            if key in indices:
-                finished(indices[key], outcome)
-            self._advance(key, 1)
-
-        if self._scheduler is None:
-            callbacks = [Callback(posttask=note)._callback]
-            with ThreadPoolExecutor(workers, thread_name_prefix="potts-batch") as pool:
-                try:
-                    dask.compute(*goals, scheduler="threads", pool=pool, callbacks=callbacks, optimize_graph=False)
-                finally:
-                    self._is_over = True  # after Ctrl-C, running tasks stop at their next step
-            return
-        with _connect(self._scheduler) as client:
-            from distributed import as_completed
-
-            for future in as_completed(
-                client.compute([*goals, *self._long_tasks.values()], optimize_graph=False), loop=client.loop
-            ):
-                try:
-                    outcome = future.result()
-                except Exception as error:
-                    outcome = Failure(
-                        f"The cluster could not finish it ({type(error).__name__}: {error}). Run again to resume."
-                    )
-                note(future.key, outcome)
+        futures = client.compute(tasks, optimize_graph=False)
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = Failure(
+                    f"The cluster could not finish it ({type(error).__name__}: {error}). Run again to resume."
+                )
+            note(future.key, outcome)
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
+    """Raises ValueError if `distributed`, which is optional, is absent, or if nothing answers."""
     try:
         from distributed import Client
     except ImportError:

@@ -2,82 +2,96 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import NamedTuple, TypeVar
 
 import napari_potts
-from napari_potts.batch import outputs
-from napari_potts.io.atomic import atomically
+from napari_potts.batch.checkpoint import Checkpoint
+from napari_potts.batch.outputs import SETTINGS, TABLE, Outputs
 from napari_potts.io.read import read_stacks
 from napari_potts.io.settings_file import save_settings
 from napari_potts.io.table import Table, write_table
 from napari_potts.jobs.job import Job
 from napari_potts.model.recipe import Recipe
 from napari_potts.problem.units import Calibration
+from napari_potts.shapes import Shape
+
+FINGERPRINT_DIGITS = 16  # 64 bits: two requests do not agree by chance
+_Record = TypeVar("_Record")
 
 
 @dataclass(frozen=True)
 class Item:
+    """`position` counts the images in the file at `path`."""
+
     path: Path
     position: int
     recipe: Recipe
-    outputs: outputs.Outputs
+    outputs: Outputs
 
     def open(self) -> Job:
-        return Job.with_files(read_stacks(self.path, self.recipe.axes)[self.position], self.recipe)
+        """Open the image, and the PSF and the mask if there are any."""
+        stacks = read_stacks(self.path, self.recipe.axes)
+        return Job.with_files(stacks[self.position], self.recipe)
 
     def fingerprint(self) -> str:
         """Changes with the settings, and with the name, size or date of any file that is read."""
-        psf_file = self.recipe.choice.bead_file
-        paths = [self.path, *(Path(name) for name in (psf_file, self.recipe.mask_file) if name)]
-        files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
+        companions = [Path(name) for name in (self.recipe.choice.bead_file, self.recipe.mask_file) if name]
+        files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in (self.path, *companions)]
         settings = self.recipe.model_dump(mode="json", exclude_defaults=True, exclude={"psf_file", "mask_file"})
-        return hashlib.sha256(json.dumps([files, self.position, settings], sort_keys=True).encode()).hexdigest()[:16]
+        request = json.dumps([files, self.position, settings], sort_keys=True)
+        return hashlib.sha256(request.encode()).hexdigest()[:FINGERPRINT_DIGITS]
 
-    def checkpoint(self, name: str, compute: Callable[[], dict[str, Any]]) -> None:
-        """Store the arrays that `compute` returns, unless an earlier attempt did."""
-        path = self.outputs.workspace / f"{name}.npz"
-        if not path.exists():
-            arrays = compute()
-            with atomically(path) as temporary:
-                np.savez(temporary, **arrays)
+    def checkpoint(self, name: str, kind: type[_Record]) -> Checkpoint[_Record]:
+        """The place of a record in this image's workspace."""
+        return Checkpoint(self.outputs.workspace / f"{name}.npz", kind)
 
-    def recall(self, name: str, *keys: str) -> dict[str, np.ndarray]:
-        with np.load(self.outputs.workspace / f"{name}.npz") as arrays:
-            return {key: arrays[key] for key in keys or arrays}
-
-    def conclude(self, job: Job, tables: Iterable[Table], calibrations: list[Calibration], **facts: Any) -> None:
-        """Write the table and the settings beside the images, and publish all four."""
-        stack, workspace = job.stack, self.outputs.workspace
-        write_table(workspace / outputs.TABLE, tables, self.path.name, stack.unit)
-        run = {
+    def conclude(
+        self, job: Job, tables: Iterable[Table], calibrations: list[Calibration], tile_side: int | None = None
+    ) -> None:
+        """Write the table and the settings beside the images, and publish all four. Both lists go by frame."""
+        workspace = self.outputs.workspace
+        write_table(workspace / TABLE, tables, self.path.name, job.stack.unit)
+        run: dict[str, object] = {
             "version": napari_potts.__version__,
             "source": self.path.name,
             "position": self.position,
-            "axes": stack.axes,
-            "spacing": stack.spacing,
+            "axes": job.stack.axes,
+            "spacing": job.stack.spacing,
             "gamma": [each.gamma for each in calibrations],
             "ranges": [each.ranges for each in calibrations],
             "fingerprint": self.fingerprint(),
-            **facts,
         }
-        save_settings(workspace / outputs.SETTINGS, self.recipe, run)
+        if tile_side is not None:
+            run["tile"] = tile_side
+        save_settings(workspace / SETTINGS, self.recipe, run)
         self.outputs.publish()
 
 
-def output_layout(job: Job) -> tuple[tuple[str, tuple[int, ...]], tuple[str, tuple[int, ...]]]:
-    """The axes and shapes of the labels and of the restored image, in OME's order."""
+class OutputLayout(NamedTuple):
+    """A letter and a length for each axis of an image that is written, in OME's order."""
+
+    axes: str
+    shape: Shape
+
+
+def labels_layout(job: Job) -> OutputLayout:
+    """Frames, then space."""
     stack = job.stack
-    channels = ("C", (len(stack.channels),)) if len(stack.channels) > 1 else ("", ())
-    return (
-        (stack.frame_axes + stack.spatial_axes, stack.frame_shape + job.image_shape),
-        (stack.frame_axes + channels[0] + stack.spatial_axes, stack.frame_shape + channels[1] + job.image_shape),
-    )
+    return OutputLayout(stack.frame_axes + stack.spatial_axes, stack.frame_shape + job.image_shape)
+
+
+def image_layout(job: Job) -> OutputLayout:
+    """Frames, channels if there are several, then space."""
+    stack = job.stack
+    channels = len(stack.channels)
+    if channels == 1:
+        return labels_layout(job)
+    return OutputLayout(f"{stack.frame_axes}C{stack.spatial_axes}", (*stack.frame_shape, channels, *job.image_shape))
 
 
 def output_scale(job: Job) -> dict[str, float]:
+    """The pixel size by axis letter; empty for an image without calibration."""
     return dict(zip(job.stack.spatial_axes, job.stack.spacing or (), strict=False))

@@ -6,39 +6,46 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from napari_potts.io.atomic import atomically, remove
 from napari_potts.io.read import stem_of
 
-LABELS, IMAGE, TABLE, SETTINGS = "labels.ome", "image.ome", "measurements.csv", "settings.json"
-_ALL = SETTINGS, TABLE, *(f"{kind}.{form}" for kind in (LABELS, IMAGE) for form in ("tif", "zarr"))
+# How the results' names end. The two images also get the suffix of their format.
+LABELS = "labels.ome"
+IMAGE = "image.ome"
+TABLE = "measurements.csv"
+SETTINGS = "settings.json"
+# The settings mark the results as done, so they are the first to be removed and the last to be put in place.
+_ENDINGS = SETTINGS, TABLE, f"{LABELS}.tif", f"{LABELS}.zarr", f"{IMAGE}.tif", f"{IMAGE}.zarr"
 
 
 def unique_stems(paths: list[Path]) -> list[str]:
     """File stems, lengthened where they collide: by the file type, then by the folders, then by a number."""
     stems = [stem_of(path) for path in paths]
-
-    def clashes() -> list[int]:
-        counts = Counter(stem.casefold() for stem in stems)
-        return [k for k, stem in enumerate(stems) if counts[stem.casefold()] > 1]
-
-    folders = Counter((path.parent, stem.casefold()) for path, stem in zip(paths, stems, strict=True))
-    for k in clashes():
-        if folders[paths[k].parent, stems[k].casefold()] > 1:
+    in_folder = Counter((path.parent, stem.casefold()) for path, stem in zip(paths, stems, strict=True))
+    for k in _clashes(stems):
+        if in_folder[paths[k].parent, stems[k].casefold()] > 1:
             stems[k] = paths[k].name.replace(".", "_")
-    for depth in range(1, max((len(path.parts) for path in paths), default=0) - 1):
-        for k in clashes():
-            if depth < len(paths[k].parts) - 1:
-                stems[k] = f"{paths[k].parts[-1 - depth]}_{stems[k]}"
-    for k in clashes():
+    folders = [path.parts[1:-1] for path in paths]  # without the root
+    deepest = max(map(len, folders), default=0)
+    for depth in range(1, deepest + 1):
+        for k in _clashes(stems):
+            if depth <= len(folders[k]):
+                stems[k] = f"{folders[k][-depth]}_{stems[k]}"
+    for k in _clashes(stems):
         stems[k] = f"{stems[k]}_{k}"
     return stems
 
 
+def _clashes(stems: list[str]) -> list[int]:
+    """The indices of the stems that are not unique on a file system that ignores case."""
+    counts = Counter(stem.casefold() for stem in stems)
+    return [k for k, stem in enumerate(stems) if counts[stem.casefold()] > 1]
+
+
 def is_output(path: Path) -> bool:
     """Whether a file is a result of an earlier run."""
-    for ending in _ALL:
+    for ending in _ENDINGS:
         if path.name.endswith(f"_{ending}"):
             outputs = Outputs(path.parent, path.name.removesuffix(f"_{ending}"))
             return outputs.final(SETTINGS).exists() or outputs.workspace.exists()
@@ -54,34 +61,39 @@ class Outputs:
 
     @property
     def workspace(self) -> Path:
+        """The hidden folder."""
         return self.folder / f".{self.stem}.partial"
 
     def final(self, ending: str) -> Path:
+        """Where a result is once it is published."""
         return self.folder / f"{self.stem}_{ending}"
 
     def is_done(self, fingerprint: str) -> bool:
+        """Whether all four results are in place, and come from this input and these settings."""
         run = _read_json(self.final(SETTINGS)).get("run")
         if not isinstance(run, dict) or run.get("fingerprint") != fingerprint:
             return False
-        return self.final(TABLE).exists() and any(
-            all(self.final(f"{kind}.{form}").exists() for kind in (LABELS, IMAGE)) for form in ("tif", "zarr")
-        )
+        return any(self._has(TABLE, f"{LABELS}.{suffix}", f"{IMAGE}.{suffix}") for suffix in ("tif", "zarr"))
 
-    def claim(self, fingerprint: str, layout: Any, overwrite: bool) -> None:
+    def _has(self, *endings: str) -> bool:
+        return all(self.final(ending).exists() for ending in endings)
+
+    def claim(self, fingerprint: str, tile_side: int | None, overwrite: bool) -> None:
         """Prepare the workspace. It keeps the work of a killed run with the same input, settings and tiles."""
         marker = self.workspace / "claim.json"
         earlier = _read_json(marker)
         is_ours = earlier.get("fingerprint") == fingerprint
-        taken = [self.final(ending).name for ending in _ALL if self.final(ending).exists()]
-        if taken and not overwrite and not (is_ours and (self.workspace / SETTINGS).exists()):
+        was_publishing = is_ours and self.is_ready
+        taken = [self.final(ending).name for ending in _ENDINGS if self._has(ending)]
+        if taken and not overwrite and not was_publishing:
             raise ValueError(
                 f"{taken[0]} exists, from other input or settings. Choose another folder, or use the flag --overwrite."
             )
-        if not is_ours or earlier.get("layout") != layout:
+        if not is_ours or earlier.get("layout") != tile_side:
             remove(self.workspace)
         self.workspace.mkdir(parents=True, exist_ok=True)
         with atomically(marker) as temporary:
-            temporary.write_text(json.dumps({"fingerprint": fingerprint, "layout": layout}))
+            temporary.write_text(json.dumps({"fingerprint": fingerprint, "layout": tile_side}))
 
     @property
     def is_ready(self) -> bool:
@@ -89,19 +101,20 @@ class Outputs:
         return (self.workspace / SETTINGS).exists()
 
     def publish(self) -> None:
-        """Safe to repeat after an interruption."""
-        cleared = self.workspace / "cleared"
+        """Replace any earlier results with those in the workspace. Safe to repeat after an interruption."""
+        cleared = self.workspace / "cleared"  # a second attempt must not remove what the first has moved
         if not cleared.exists():
-            for ending in _ALL:
+            for ending in _ENDINGS:
                 remove(self.final(ending))
             cleared.touch()
-        for ending in reversed(_ALL):
+        for ending in reversed(_ENDINGS):
             if (self.workspace / ending).exists():
                 os.replace(self.workspace / ending, self.final(ending))
         remove(self.workspace)
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def _read_json(path: Path) -> dict[str, object]:
+    """Empty if the file is absent, damaged or no JSON object."""
     with suppress(OSError, ValueError):
         document = json.loads(path.read_text(encoding="utf-8"))
         if isinstance(document, dict):

@@ -1,0 +1,173 @@
+"""From the restored image to objects: survey the frame, outline each tile, and join across seams.
+
+No other module of the batch uses the object finder's parts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from napari_potts.batch.checkpoint import ByAxis, Checkpoint
+from napari_potts.batch.tiles import seams
+from napari_potts.batch.tiles.axes import LongAxes
+from napari_potts.batch.tiles.seams import Numbering
+from napari_potts.batch.tiles.tiling import Tile
+from napari_potts.batch.tiles.workspace import TiledFrame
+from napari_potts.io.stack import in_all_channels
+from napari_potts.jobs.job import Job
+from napari_potts.model.settings import ObjectSettings
+from napari_potts.objects.finder import View, channel_mixture, outline
+from napari_potts.objects.scene import Scene, survey
+from napari_potts.problem.result import Result, solution_of
+from napari_potts.problem.units import Units
+from napari_potts.shapes import Region, grown, shape_of
+
+MARGIN_RADII = 5  # object radii; a tile should see all of an object that it cuts, and its neighbours
+MARGIN_PIXELS = 8  # more, for the finder's filters whose width does not go with the radius
+MARGIN_LIMIT = 64  # pixels, or half a tile if that is more; it bounds a task's memory
+
+
+@dataclass(frozen=True)
+class OutlinedTile:
+    """The objects' sizes within the tile, 0 for the background, and their numbers on the faces.
+
+    `beyond` is the first plane of the next tile as this one saw it, for the axes that have a next tile.
+    """
+
+    sizes: np.ndarray
+    first: ByAxis
+    last: ByAxis
+    beyond: ByAxis
+
+
+def _surveyed(work: TiledFrame) -> Checkpoint[Scene]:
+    return work.checkpoint("scene", Scene)
+
+
+def _outlined(work: TiledFrame, tile: Tile) -> Checkpoint[OutlinedTile]:
+    return work.checkpoint("outlined", OutlinedTile, tile)
+
+
+def _mixture(job: Job, units: Units) -> np.ndarray:
+    """Weights from the channels in the data's units to one normalised channel with bright objects."""
+    settings = ObjectSettings(**job.object_options)
+    return np.asarray(channel_mixture(settings, len(job.stack.channels)) / units.extent)
+
+
+def bright_residual(work: TiledFrame, job: Job, result: Result, region: Region) -> np.ndarray:
+    """f − Au in a region of a tile's result, mixed as the finder's image is."""
+    solution = solution_of(result)
+    # Without normalising, each tile's solver has a scale of its own.
+    mixture = _mixture(job, work.units()) * solution.observation.units.scale
+    residual = solution.residual()[in_all_channels(region)]
+    return np.asarray(np.einsum("c,c...->...", mixture.astype(np.float32), residual))
+
+
+def _bright_image(work: TiledFrame, job: Job, region: Region) -> np.ndarray:
+    """The restored image in a region, as one normalised float32 channel with bright objects."""
+    units = work.units()
+    channels = work.read_image(region)
+    bright = np.zeros(channels.shape[1:], np.float32)
+    for channel, low, weight in zip(channels, units.offset, _mixture(job, units), strict=True):
+        bright += (channel - np.float32(low)) * np.float32(weight)
+    return bright
+
+
+def survey_frame(work: TiledFrame) -> None:
+    """Find the background and the objects' typical size and contrast, for all tiles. A blank frame has none."""
+    checkpoint = _surveyed(work)
+    if checkpoint.exists():
+        return
+    job = work.item.open()
+    axes = LongAxes(job.stack)
+
+    def read(region: Region) -> np.ndarray:
+        return axes.squeezed(_bright_image(work, job, axes.spread(region, slice(0, 1))))
+
+    checkpoint.store(survey(read, axes.pick(work.tiling.shape), axes.sides))
+
+
+def outline_tile(work: TiledFrame, tile: Tile) -> None:
+    """Find the objects in the tile with a margin, and keep what lies in the tile itself."""
+    checkpoint = _outlined(work, tile)
+    if checkpoint.exists():
+        return
+    job = work.item.open()
+    scene = _surveyed(work).recall_if_any()
+    margin = _margin(LongAxes(job.stack), scene.radius if scene else 0, work.tiling.side)
+    outer, inner = grown(work.tiling.region(tile), margin, work.tiling.shape)
+    objects = _find(work, job, scene, outer) if scene else np.zeros(shape_of(outer), np.int32)
+    own = objects[inner]
+    work.write("objects", tile, own)
+    sizes = np.bincount(own.ravel(), minlength=objects.max() + 1)
+    sizes[0] = 0
+    checkpoint.store(OutlinedTile(sizes, seams.faces(own, 0), seams.faces(own, -1), _planes_beyond(objects, inner)))
+
+
+def _margin(axes: LongAxes, radius: float, tile_side: int) -> tuple[int, ...]:
+    """In pixels, for each axis. `radius` is in units of the shortest pixel side."""
+    wanted = MARGIN_RADII * radius / axes.sides + MARGIN_PIXELS
+    limit = max(tile_side // 2, MARGIN_LIMIT)
+    widths = np.minimum(wanted, limit).astype(int) + 1  # one for the plane beyond
+    return axes.spread(widths.tolist(), 0)
+
+
+def _find(work: TiledFrame, job: Job, scene: Scene, region: Region) -> np.ndarray:
+    """The objects in a region, numbered from 1."""
+    axes = LongAxes(job.stack)
+    settings = ObjectSettings(**job.object_options)
+    operator = job.operators[settings.channel or 0]
+    view = View(
+        restored=axes.squeezed(_bright_image(work, job, region)),
+        residual=axes.squeezed(work.read("residual", region)),
+        segments=axes.squeezed(work.read_joined("segments", region)),
+        sides=axes.sides,
+        blur=np.array(axes.pick(operator.blur_width(work.tiling.shape))),
+    )
+    return outline(view, axes.pick(region), scene, settings).reshape(shape_of(region))
+
+
+def _planes_beyond(objects: np.ndarray, inner: Region) -> ByAxis:
+    """The plane just behind `inner` along each axis, unless the image ends there."""
+    planes = {}
+    for axis, part in enumerate(inner):
+        if part.stop < objects.shape[axis]:
+            planes[axis] = objects[(*inner[:axis], part.stop, *inner[axis + 1 :])]
+    return planes
+
+
+def join_objects(work: TiledFrame) -> None:
+    """Give each object one label in the whole frame, from 1. Backgrounds, and what lay only in a margin, get 0."""
+    checkpoint = work.checkpoint("objects", Numbering)
+    if checkpoint.exists():
+        return
+    sizes = [_outlined(work, tile).recall().sizes for tile in work.tiling.tiles()]
+    firsts = seams.first_numbers(sizes)
+    is_present = np.concatenate(sizes) > 0
+    links = _links_across_seams(work, firsts)
+    links = links[is_present[links].all(axis=1)]
+    count = len(is_present)
+    adjacency = coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))
+    _, groups = connected_components(adjacency, directed=False)
+    _, numbers = np.unique(groups[is_present], return_inverse=True)
+    table = np.zeros(count, np.int64)
+    table[is_present] = numbers + 1
+    checkpoint.store(Numbering(firsts, table))
+
+
+def _links_across_seams(work: TiledFrame, firsts: np.ndarray) -> np.ndarray:
+    """The pairs (n, 2) in the frame's list that are one object.
+
+    The tile before a seam also saw the first plane behind it. Objects that mostly coincide there are one.
+    """
+    links = [np.empty((0, 2), int)]
+    for seam in work.tiling.seams():
+        before = _outlined(work, seam.before).recall().beyond[seam.axis]
+        after = _outlined(work, seam.after).recall().first[seam.axis]
+        pairs, shared = seams.contacts(before, after)
+        areas = [np.bincount(numbers, shared)[numbers] for numbers in pairs.T]
+        is_same = 2 * shared > np.maximum(*areas)
+        links.append(seams.in_frame_list(pairs[is_same], seam, work.tiling, firsts))
+    return np.concatenate(links)

@@ -1,0 +1,69 @@
+"""The task graph of a tiled image, and its last steps.
+
+For each frame: calibrate; solve the tiles; join their segments; paint the restored image; survey it and outline
+each tile's objects; join those; paint the labels and measure.
+"""
+
+from napari_potts.batch.checkpoint import Checkpoint
+from napari_potts.batch.graph import Graph, GraphTask
+from napari_potts.batch.item import Item
+from napari_potts.batch.tiles import objects, segments
+from napari_potts.batch.tiles.tiling import Tile, Tiling
+from napari_potts.batch.tiles.workspace import TiledFrame, create_arrays
+from napari_potts.jobs.job import Job
+from napari_potts.objects.measurements import Sums, measure_block, tabulate
+from napari_potts.shapes import origin_of
+
+
+def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> GraphTask[int]:
+    """Add the tasks of one image. The last publishes the results and returns the number of labels."""
+    created = graph.add(create_arrays, item, tiling)
+    measured = []
+    for frame in job.stack.frames():
+        measured += _add_frame(graph, TiledFrame(item, tiling, frame), created)
+    return graph.add(_conclude, item, tiling, after=measured)
+
+
+def _add_frame(graph: Graph, work: TiledFrame, created: GraphTask[None]) -> list[GraphTask[None]]:
+    """Add the tasks of one frame, and return the last one of each tile."""
+    tiles = work.tiling.tiles()
+    calibrated = graph.add(segments.calibrate, work, after=[created])
+    solved = [graph.add_long(segments.solve_tile, work, tile, after=[calibrated]) for tile in tiles]
+    joined = graph.add(segments.join_segments, work, after=solved)
+    painted = [graph.add(segments.paint_image, work, tile, after=[joined]) for tile in tiles]
+    if work.item.recipe.output == "segments":
+        return [graph.add(_paint_labels, work, tile, after=[own]) for tile, own in zip(tiles, painted, strict=True)]
+    surveyed = graph.add(objects.survey_frame, work, after=painted)
+    outlined = [graph.add(objects.outline_tile, work, tile, after=[surveyed]) for tile in tiles]
+    numbered = graph.add(objects.join_objects, work, after=outlined)
+    return [graph.add(_paint_labels, work, tile, after=[numbered]) for tile in tiles]
+
+
+def _measured(work: TiledFrame, tile: Tile) -> Checkpoint[Sums]:
+    return work.checkpoint("measured", Sums, tile)
+
+
+def _paint_labels(work: TiledFrame, tile: Tile) -> None:
+    """Write the tile's objects or segments, as the recipe asks, and measure them."""
+    checkpoint = _measured(work, tile)
+    if checkpoint.exists():
+        return
+    region = work.tiling.region(tile)
+    labels = work.read_joined(work.item.recipe.output, region)
+    work.write_labels(tile, labels)
+    raw = work.item.open().stack.load(work.frame, region)
+    checkpoint.store(measure_block(labels, work.read_image(region), raw, origin_of(region), work.tiling.shape))
+
+
+def _conclude(item: Item, tiling: Tiling) -> int:
+    """Add up the tiles' measurements and publish the results. Returns the number of labels."""
+    job = item.open()
+    tables = []
+    calibrations = []
+    for frame in job.stack.frames():
+        work = TiledFrame(item, tiling, frame)
+        sums = Sums.joined([_measured(work, tile).recall() for tile in tiling.tiles()])
+        tables.append(job.describe(tabulate(sums, job.stack.spacing), frame))
+        calibrations.append(work.calibration.recall())
+    item.conclude(job, tables, calibrations, tiling.side)
+    return sum(len(table["label"]) for table in tables)

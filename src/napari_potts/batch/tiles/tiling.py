@@ -1,0 +1,112 @@
+"""Cutting an image into tiles that fit in memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_potts.batch.tiles.axes import LongAxes
+from napari_potts.jobs.job import Job
+from napari_potts.model.memory import require_memory
+from napari_potts.shapes import Region, Shape
+
+#: A tile's place in the grid of tiles.
+Tile = tuple[int, ...]
+
+# Pixels of margin beyond the blur's reach, since borders near a cut depend on what lies behind it.
+PLANE_CONTEXT = 64
+VOLUME_CONTEXT = 8  # a wider one would multiply a tile's voxels
+SIDES = 1024, 512, 256, 128, 64, 32  # tried in turn; powers of two, so that a tile halves with the pyramid's levels
+SMALLEST_SIDE = SIDES[-1]
+SCREEN_PIXELS = 1024  # the top of a pyramid should be drawn at once
+
+
+def solver_margin(job: Job) -> tuple[int, ...]:
+    """For each axis, the pixels that are solved on either side of a tile and then dropped."""
+    is_volume = len(LongAxes(job.stack)) > 2
+    context = VOLUME_CONTEXT if is_volume else PLANE_CONTEXT
+    return tuple(reach + context for reach in job.reach)
+
+
+class Seam(NamedTuple):
+    """Where two tiles meet, one after the other along `axis`."""
+
+    axis: int
+    before: Tile
+    after: Tile
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Cubes of one `side`, a power of two, cut off at the far ends of the image."""
+
+    shape: Shape
+    side: int
+
+    @classmethod
+    def fitting(cls, job: Job, budget: int, side: int | None) -> "Tiling":
+        """The largest tiles that fit into `budget` bytes, unless a side is given."""
+        if not job.is_local:
+            require_memory(job.needed_bytes(), "A sinogram cannot be solved in tiles. Bin the detector.", budget)
+            raise ValueError("A sinogram cannot be solved in tiles. Leave out --tile.")
+        sides = (side,) if side else SIDES
+        for each in sides:
+            tiling = cls(job.stack.shape, each)
+            if tiling.needed_bytes(job) <= budget:
+                break
+        remedy = "That is for one tile. Choose smaller tiles, crop the PSF, or allow more --memory."
+        require_memory(tiling.needed_bytes(job), remedy, budget)
+        return tiling
+
+    def needed_bytes(self, job: Job) -> int:
+        """For solving one tile with its margin."""
+        margins = zip(solver_margin(job), self.shape, strict=True)
+        return job.needed_bytes(tuple(min(self.side + 2 * margin, length) for margin, length in margins))
+
+    @property
+    def grid(self) -> Shape:
+        """The number of tiles along each axis."""
+        return tuple((length + self.side - 1) // self.side for length in self.shape)
+
+    @property
+    def levels(self) -> int:
+        """Of a pyramid whose top is about a screen wide, as long as a tile keeps a pixel there."""
+        halvings = np.ceil(np.log2(max(self.shape[-2:]) / SCREEN_PIXELS))
+        return 1 + int(np.clip(halvings, 0, np.log2(self.side)))
+
+    def tiles(self) -> list[Tile]:
+        """All tiles, with the last axis running fastest."""
+        return list(product(*map(range, self.grid)))
+
+    def index(self, tile: Tile) -> int:
+        """The tile's place in `tiles`."""
+        return int(np.ravel_multi_index(tile, self.grid))
+
+    def region(self, tile: Tile) -> Region:
+        """The tile's own pixels, without a margin."""
+        starts = [k * self.side for k in tile]
+        return tuple(
+            slice(start, min(start + self.side, length)) for start, length in zip(starts, self.shape, strict=True)
+        )
+
+    def overlaps(self, region: Region) -> Iterator[tuple[Tile, Region]]:
+        """Each tile that meets the region, with its share of it, counted from the region's first pixel."""
+        spans = [range(part.start // self.side, (part.stop - 1) // self.side + 1) for part in region]
+        for tile in product(*spans):
+            share = []
+            for own, part in zip(self.region(tile), region, strict=True):
+                start = max(own.start, part.start)
+                stop = min(own.stop, part.stop)
+                share.append(slice(start - part.start, stop - part.start))
+            yield tile, tuple(share)
+
+    def seams(self) -> Iterator[Seam]:
+        """Each pair of tiles that share a face, once."""
+        for tile in self.tiles():
+            for axis, count in enumerate(self.grid):
+                following = list(tile)
+                following[axis] += 1
+                if following[axis] < count:
+                    yield Seam(axis, tile, tuple(following))

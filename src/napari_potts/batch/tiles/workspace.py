@@ -1,0 +1,111 @@
+"""Where the tasks of a tiled image keep their data: Zarr arrays with a chunk for each tile, and checkpoints."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, TypeVar
+
+import numpy as np
+import zarr
+
+from napari_potts.batch.checkpoint import Checkpoint, Done
+from napari_potts.batch.item import Item, OutputLayout, image_layout, labels_layout, output_scale
+from napari_potts.batch.outputs import IMAGE, LABELS
+from napari_potts.batch.tiles.seams import Numbering
+from napari_potts.batch.tiles.tiling import Tile, Tiling
+from napari_potts.io.ome_zarr import create_pyramid, write_region
+from napari_potts.io.stack import Frame
+from napari_potts.problem.units import Calibration, Units
+from napari_potts.shapes import Region, Shape
+
+#: Arrays of the labels' shape that are not published. Segments and objects are in each tile's own numbers.
+Scratch = Literal["segments", "residual", "objects"]
+_SCRATCH_TYPES: dict[Scratch, type] = {"segments": np.int32, "residual": np.float32, "objects": np.int32}
+_LABELS_PYRAMID = f"{LABELS}.zarr"
+_IMAGE_PYRAMID = f"{IMAGE}.zarr"
+_Record = TypeVar("_Record")
+
+
+def create_arrays(item: Item, tiling: Tiling) -> None:
+    """Make the two pyramids and the scratch arrays, empty, for all frames."""
+    checkpoint = item.checkpoint("created", Done)
+    if checkpoint.exists():
+        return
+    job = item.open()
+    workspace = item.outputs.workspace
+    labels = labels_layout(job)
+    scale = output_scale(job)
+    for name, layout, dtype in ((_LABELS_PYRAMID, labels, np.uint32), (_IMAGE_PYRAMID, image_layout(job), np.float32)):
+        chunks = _chunks(layout, tiling.side)
+        create_pyramid(workspace / name, layout.axes, layout.shape, chunks, dtype, scale, tiling.levels)
+    chunks = _chunks(labels, tiling.side)
+    for name, scratch_type in _SCRATCH_TYPES.items():
+        zarr.create_array(workspace / name, shape=labels.shape, chunks=chunks, dtype=scratch_type, overwrite=True)
+    checkpoint.store(Done())
+
+
+def _chunks(layout: OutputLayout, side: int) -> Shape:
+    """One tile of one frame and channel, so that no two tasks write to the same chunk."""
+    lengths = dict(zip(layout.axes, layout.shape, strict=True))
+    spatial = {"Z": min(side, lengths.get("Z", 1)), "Y": side, "X": side}
+    return tuple(spatial.get(letter, 1) for letter in layout.axes)
+
+
+@dataclass(frozen=True)
+class TiledFrame:
+    """One frame's share of the workspace. A task writes only its own tile's chunks, and then its checkpoint."""
+
+    item: Item
+    tiling: Tiling
+    frame: Frame
+
+    def checkpoint(self, step: str, kind: type[_Record], tile: Tile = ()) -> Checkpoint[_Record]:
+        """Of a step on one tile, or on the whole frame."""
+        return self.item.checkpoint(f"{step}{self.frame}{tile}", kind)
+
+    @property
+    def calibration(self) -> Checkpoint[Calibration]:
+        """The levels and the γ that all tiles share."""
+        return self.checkpoint("calibration", Calibration)
+
+    def units(self) -> Units:
+        """Those of the whole frame, as calibrated."""
+        return Units.of_image(self.calibration.recall().ranges, self.item.recipe.normalize)
+
+    def read(self, name: Scratch, region: Region) -> np.ndarray:
+        return self._read(name, region)
+
+    def write(self, name: Scratch, tile: Tile, block: np.ndarray) -> None:
+        array = zarr.open_array(self._path(name), mode="r+")
+        array[(*self.frame, *self.tiling.region(tile))] = block
+
+    def read_joined(self, name: Literal["segments", "objects"], region: Region) -> np.ndarray:
+        """Any region with the labels of the whole frame, which joining left in the checkpoint of the same name."""
+        numbering = self.checkpoint(name, Numbering).recall()
+        labels = self.read(name, region)
+        for tile, share in self.tiling.overlaps(region):
+            first = numbering.firsts[self.tiling.index(tile)]
+            labels[share] = numbering.table[first:][labels[share]]
+        return labels
+
+    def read_image(self, region: Region) -> np.ndarray:
+        """The restored image (channels, *region), in the data's units."""
+        image = self._read(f"{_IMAGE_PYRAMID}/0", region)
+        has_channels = image.ndim > len(region)
+        return image if has_channels else image[None]
+
+    def write_image(self, tile: Tile, image: np.ndarray) -> None:
+        """Put a tile's restored image (channels, *tile) into all levels of its pyramid."""
+        where = (*self.frame, ..., *self.tiling.region(tile))
+        write_region(self._path(_IMAGE_PYRAMID), where, image if len(image) > 1 else image[0])
+
+    def write_labels(self, tile: Tile, labels: np.ndarray) -> None:
+        """Put a tile's final labels into all levels of their pyramid."""
+        where = (*self.frame, *self.tiling.region(tile))
+        write_region(self._path(_LABELS_PYRAMID), where, labels.astype(np.uint32))
+
+    def _path(self, name: str) -> Path:
+        return self.item.outputs.workspace / name
+
+    def _read(self, name: str, region: Region) -> np.ndarray:
+        array = zarr.open_array(self._path(name), mode="r")
+        return np.asarray(array[(*self.frame, ..., *region)])
