@@ -1,0 +1,113 @@
+"""The `napari-potts` command.
+
+The solvers and the viewer are imported where they are needed, so that --help and mistakes in the flags are answered
+at once.
+"""
+
+import argparse
+import os
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from io import TextIOWrapper
+from pathlib import Path
+
+from napari_potts.cli.flags import recipe_from
+from napari_potts.cli.parser import make_parser
+
+# Exit statuses
+SOME_FAILED = 1
+BAD_REQUEST = 2  # as argparse has it
+INTERRUPTED = 130  # as shells report Ctrl-C
+
+GIGABYTE = 1e9
+LEAST_GIGABYTES = 0.5  # the program itself takes most of that
+MOST_GIGABYTES = 1e6  # more was probably meant as bytes
+BAR_STEPS = 100  # the bar shows whole percents
+TERMINAL_SECONDS = 0.1  # between two drawings of the bar
+LOG_SECONDS = 10  # a log keeps every drawing
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, by default with the process's own arguments, and return its exit status."""
+    flags = make_parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a console may lack the letters of a message or a file name
+    try:
+        return _demo(flags.folder) if flags.command == "demo" else _run(flags)
+    except (ValueError, MemoryError, OSError) as error:
+        print(f"napari-potts: {error}", file=sys.stderr)
+        return BAD_REQUEST
+    except KeyboardInterrupt:
+        print("Interrupted. The same command goes on from here.", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _run(flags: argparse.Namespace) -> int:
+    """Run a batch, with a progress bar and a line for each image."""
+    recipe = recipe_from(flags)
+    memory = _memory_bytes(flags.memory)
+
+    from tqdm import tqdm
+
+    from napari_potts.batch.run import Options, Report, run_batch
+
+    options = Options(overwrite=flags.overwrite, scheduler=flags.scheduler, memory=memory, tile=flags.tile)
+    outcomes: Counter[str] = Counter()
+    bar = tqdm(
+        total=BAR_STEPS,
+        disable=flags.quiet,
+        bar_format="{percentage:3.0f}% |{bar}| {elapsed} < {remaining}",
+        mininterval=TERMINAL_SECONDS if sys.stderr.isatty() else LOG_SECONDS,
+    )
+
+    def report(each: Report) -> None:
+        outcomes[each.outcome] += 1
+        if each.outcome == "failed":
+            tqdm.write(f"FAILED {each.path}: {each.message}", file=sys.stderr)
+        elif not flags.quiet:
+            tqdm.write(f"{each.path.name}: {each.message}")
+
+    def progress(fraction: float) -> None:
+        steps = int(BAR_STEPS * fraction)
+        bar.update(max(steps - bar.n, 0))
+
+    with bar:
+        run_batch(flags.images, flags.folder, recipe, options, report, progress)
+        progress(1)
+    if not flags.quiet:
+        print(_summary(outcomes, flags.folder))
+    return SOME_FAILED if outcomes["failed"] else 0
+
+
+def _memory_bytes(gigabytes: float | None) -> int | None:
+    """The value of --memory, checked."""
+    if gigabytes is None:
+        return None
+    if not LEAST_GIGABYTES <= gigabytes < MOST_GIGABYTES:
+        raise ValueError(f"--memory is {gigabytes:g}. Give the number of gigabytes, at least {LEAST_GIGABYTES}.")
+    return int(gigabytes * GIGABYTE)
+
+
+def _summary(outcomes: Counter[str], folder: Path) -> str:
+    """The last line of a run: how many images had each outcome, and where to look."""
+    counts = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items())
+    if set(outcomes) == {"failed"}:
+        return f"{counts}."
+    return f"{counts}. The results are in {folder.absolute()}"
+
+
+def _demo(folder: Path) -> int:
+    """Show the sample in napari, or without a display solve it into `folder`."""
+    has_display = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if has_display:
+        from napari_potts.widgets.demo import show_demo
+
+        show_demo()
+        return 0
+    from napari_potts.samples import write_demo_image
+
+    print("There is no display, so the sample is solved without napari.")
+    path, sigma = write_demo_image(folder)
+    return main(["run", str(path), "-o", str(folder), "--sigma", str(sigma)])

@@ -1,0 +1,123 @@
+"""A flag for each setting of a recipe, and the recipe that the flags make.
+
+All comes from `Recipe.setting` and the catalogue, so a new setting or operator needs no edit here.
+"""
+
+import argparse
+import os
+from collections.abc import Callable, Collection
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from napari_potts.io.settings_file import load_settings
+from napari_potts.io.text import parse_numbers, read_angles
+from napari_potts.model.recipe import OperatorSettings, Recipe
+from napari_potts.model.settings import ObjectSettings, SolverSettings
+from napari_potts.operators.catalogue import CHOICES
+from napari_potts.validation import Setting, StrictModel
+
+AUTO = "auto"  # empties a setting, also one that --settings has filled
+# The headings of the help. Settings that belong to none of the models come first.
+_FIRST_GROUP = "image"
+_GROUPS: dict[str, type[StrictModel]] = {"blur": OperatorSettings, "objects": ObjectSettings, "solver": SolverSettings}
+
+
+class _Notation(NamedTuple):
+    """How a value is typed: its placeholder in the help, and what makes a setting of the word."""
+
+    metavar: str
+    parse: Callable[[str], object]
+
+
+_PLAIN = _Notation("N", str)  # the recipe converts the word, and complains in its own terms
+_NUMBERS = _Notation("N[,N...]", parse_numbers)
+_FILE = _Notation("FILE", os.path.abspath)
+# Settings that are not typed as their type suggests.
+_OWN_NOTATIONS = {
+    "axes": _Notation("LETTERS", str),
+    "angles": _Notation("FILE", lambda word: read_angles(Path(word))),  # too many to type
+}
+_BOUNDS = "bounds"  # the one flag that takes two words
+
+
+def add_setting_flags(parser: argparse.ArgumentParser) -> None:
+    """Flags that are not given leave no attribute, so they override nothing."""
+    groups = {title: parser.add_argument_group(title) for title in (_FIRST_GROUP, *_GROUPS)}
+    for name in Recipe.model_fields:
+        setting = Recipe.setting(name)
+        flag = f"--{name.replace('_', '-')}"
+        add = partial(groups[_group_of(name)].add_argument, flag, default=argparse.SUPPRESS, help=_help(setting))
+        if setting.is_switch:
+            add(action=argparse.BooleanOptionalAction)
+        elif name == _BOUNDS:
+            add(nargs=2, metavar=("LOW", "HIGH"))
+        elif setting.choices:
+            add(choices=(*setting.choices, AUTO) if setting.is_optional else setting.choices)
+        else:
+            add(metavar=_notation(setting).metavar)
+
+
+def _group_of(name: str) -> str:
+    for title, model in _GROUPS.items():
+        if name in model.model_fields:
+            return title
+    return _FIRST_GROUP
+
+
+def _help(setting: Setting) -> str:
+    """The description, and the default unless that is empty."""
+    text = setting.description
+    parts = setting.default if isinstance(setting.default, tuple) else (setting.default,)
+    if any(part is not None for part in parts):
+        text += f" Default: {','.join(map(str, parts))}."
+    return text.replace("%", "%%")  # argparse takes it for a format
+
+
+def _notation(setting: Setting) -> _Notation:
+    if setting.name in _OWN_NOTATIONS:
+        return _OWN_NOTATIONS[setting.name]
+    if setting.name.endswith("_file"):
+        return _FILE
+    return _NUMBERS if setting.is_list else _PLAIN
+
+
+def recipe_from(flags: argparse.Namespace) -> Recipe:
+    """The recipe in --settings, or the default one, as changed by the flags. Raises ValueError for a bad value."""
+    given = {
+        name: _value(Recipe.setting(name), typed) for name, typed in vars(flags).items() if name in Recipe.model_fields
+    }
+    recipe = load_settings(flags.settings) if flags.settings else Recipe()
+    if "operator" not in given:
+        given["operator"] = _implied_operator(given, recipe.operator)
+    return recipe.changed(**given)
+
+
+def _value(setting: Setting, typed: bool | str | list[str]) -> object:
+    """What argparse found for a flag, in a form that the recipe can check."""
+    if isinstance(typed, bool):
+        return typed
+    if isinstance(typed, list):
+        return [None if word.lower() in (AUTO, "none") else word for word in typed]
+    if typed.lower() == AUTO and typed not in setting.choices:
+        return None
+    return _notation(setting).parse(typed)
+
+
+def _implied_operator(given: Collection[str], current: str) -> str:
+    """The operator that the flags of these names choose, or else the `current` one.
+
+    A flag does not lead away from an operator that has its setting too: a wavelength suits several microscopes.
+    """
+    implied = []
+    for name, choice in CHOICES.items():
+        hints = set(choice.implied_by).intersection(given)
+        if name != current:
+            hints -= set(CHOICES[current].model_fields)
+        if hints:
+            implied.append(name)
+    if len(implied) > 1:
+        raise ValueError(
+            f"The flags describe several kinds of blur: {', '.join(sorted(implied))}. Choose one with --operator."
+        )
+    return implied[0] if implied else current
