@@ -15,6 +15,7 @@ from napari_potts.io.read import read_stacks
 from napari_potts.samples import sharp_cells
 
 IMAGE = noisy(blur(sharp_cells(300)[0], 2)).astype(np.float32)
+BY_DCT = pytest.mark.xfail(reason="filter_by_dct rounds otherwise when there is an axis of length one")
 
 
 def solve(folder, data, *flags, out="out"):
@@ -95,3 +96,43 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     np.testing.assert_array_equal(
         tifffile.imread(tmp_path / "untiled/a_labels.ome.tif"), solve(tmp_path, IMAGE, out="plain")[0]
     )
+
+
+@pytest.mark.parametrize("depth", [0.01, 7])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--sigma", "2", "--output", "segments"],
+        ["--sigma", "2"],
+        ["--motion-length", "5", "--motion-angle", "30", "--output", "segments"],
+        ["--no-normalize", "--output", "segments"],
+        pytest.param(["--motion-length", "5", "--output", "segments"], marks=BY_DCT),
+        pytest.param(["--wavelength", "900", "--output", "segments"], marks=BY_DCT),
+    ],
+    ids=" ".join,
+)
+def test_a_stack_of_one_slice_gives_the_results_of_its_plane(tmp_path, flags, depth):
+    plane = IMAGE[:100, :129]  # the last tiles are one pixel wide
+    flags = [*flags, "--tile", "64", "--preset", "fast"]
+    labels, image, _ = solve(tmp_path, plane, *flags, "--spacing", "0.3,0.2", out="plane")
+    stack_labels, stack_image, _ = solve(
+        tmp_path, plane[None], *flags, "--axes", "ZYX", "--spacing", f"{depth},0.3,0.2"
+    )
+    assert labels.max() > 1
+    np.testing.assert_array_equal(stack_labels, labels[None])
+    np.testing.assert_array_equal(stack_image, image[None])
+
+
+def test_a_stack_of_one_row_gives_the_segments_of_its_plane(tmp_path):
+    plane = IMAGE[:100, :100]
+    flags = "--sigma", "2", "--tile", "64", "--preset", "fast", "--output", "segments"
+    labels, image, _ = solve(tmp_path, plane, *flags, "--spacing", "0.3,0.2", out="plane")
+    stack_labels, stack_image, _ = solve(tmp_path, plane[:, None], *flags, "--axes", "ZYX", "--spacing", "0.3,7,0.2")
+    np.testing.assert_array_equal(stack_labels, labels[:, None])
+    np.testing.assert_array_equal(stack_image, image[:, None])
+
+
+def test_a_blank_image_has_no_objects(tmp_path):
+    labels, _, table = solve(tmp_path, np.ones((70, 70)), "--tile", "64")
+    assert not labels.any()
+    assert table == []

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from helpers import blur, discs, noisy
+
+import napari_potts as potts
+from napari_potts.io.stack import Stack
+from napari_potts.jobs import job as job_module
+from napari_potts.jobs.cancelling import Cancelled, run_to_end
+from napari_potts.jobs.job import Job
+from napari_potts.model.recipe import Recipe
+from napari_potts.problem.problem import Problem
+
+IMAGE = noisy(blur(discs()[0], 2))
+
+
+def job_on(data, axes="YX", **settings):
+    return Job.with_files(Stack(data, axes), Recipe(operator="gaussian", sigma=2, **settings))
+
+
+def test_a_run_equals_solve():
+    result = run_to_end(job_on(IMAGE).start(()).states(), None)
+    expected = potts.solve(IMAGE, operator=potts.GaussianBlur(2))
+    np.testing.assert_array_equal(result.labels, expected.labels)
+    np.testing.assert_array_equal(result.image[0], expected.image)
+    assert (result.gamma, result.energy) == (expected.gamma, expected.energy)
+
+
+def test_a_frame_is_posed_once(monkeypatch):
+    problems = []
+    construct = Problem.__init__
+
+    def counted(problem, *arguments, **keywords):
+        problems.append(problem)
+        construct(problem, *arguments, **keywords)
+
+    monkeypatch.setattr(Problem, "__init__", counted)
+    run = job_on(IMAGE).start(())
+    assert run.calibration.gamma > 0
+    assert len(problems) == 1
+
+
+def test_a_large_stack_of_one_slice_is_calibrated_as_its_plane(monkeypatch):
+    whole = job_on(IMAGE).calibrate(())
+    monkeypatch.setattr(job_module, "WHOLE_CALIBRATION", 1000)
+    monkeypatch.setattr(job_module, "CALIBRATION_PATCHES", 4)
+    monkeypatch.setattr(job_module, "CALIBRATION_PATCH_PIXELS", 1000)
+    stack = job_on(IMAGE[None], "ZYX", spacing=(5, 1, 1))
+    assert stack.calibrates_on_patches
+    assert stack.calibrate(()) == job_on(IMAGE).calibrate(()) != whole
+    assert stack.start(()).calibration == stack.calibrate(())
+
+
+def test_a_listener_stops_a_run():
+    heard = []
+
+    def listener(fraction):
+        heard.append(fraction)
+        if len(heard) == 3:
+            raise Cancelled
+
+    with pytest.raises(Cancelled):
+        run_to_end(job_on(IMAGE).start(()).states(), listener)
+    assert len(heard) == 3
+    assert heard[-1] < 1
