@@ -15,7 +15,6 @@ from napari_potts.io.read import read_stacks
 from napari_potts.samples import sharp_cells
 
 IMAGE = noisy(blur(sharp_cells(300)[0], 2)).astype(np.float32)
-BY_DCT = pytest.mark.xfail(reason="filter_by_dct rounds otherwise when there is an axis of length one")
 
 
 def solve(folder, data, *flags, out="out"):
@@ -106,8 +105,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
         ["--sigma", "2"],
         ["--motion-length", "5", "--motion-angle", "30", "--output", "segments"],
         ["--no-normalize", "--output", "segments"],
-        pytest.param(["--motion-length", "5", "--output", "segments"], marks=BY_DCT),
-        pytest.param(["--wavelength", "900", "--output", "segments"], marks=BY_DCT),
+        ["--motion-length", "5", "--output", "segments"],
+        ["--wavelength", "900", "--output", "segments"],
     ],
     ids=" ".join,
 )
