@@ -10,8 +10,11 @@ from scipy import ndimage
 AXIS, DIAGONAL = 2**0.5 - 1, 1 - 0.5**0.5
 WEIGHTS = {(0, 1): AXIS, (1, 0): AXIS, (1, 1): DIAGONAL, (1, -1): DIAGONAL}
 ROOT = Path(__file__).parents[1]
-DATA = Path(os.environ.get("NAPARI_POTTS_DATA", ROOT.parent / "shared" / "data"))
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public images are absent; set NAPARI_POTTS_DATA")
+DATA = Path(os.environ.get("NAPARI_POTTS_DATA", ROOT.parent / "shared" / "data")).resolve()
+needs_data = pytest.mark.skipif(
+    "NAPARI_POTTS_DATA" not in os.environ and not DATA.is_dir(),
+    reason="the public images are absent; set NAPARI_POTTS_DATA",
+)
 
 
 def blur(image, sigma):

@@ -158,7 +158,7 @@ class _ObjectiveChoice(Choice):
         default=1.4, gt=0, le=2, title="Aperture NA", description="As engraved on the objective."
     )
     wavelength: float = Field(
-        default=520, ge=100, le=5000, title="Wavelength λ (nm)", description="Of the emitted light."
+        default=520.0, ge=100, le=5000, title="Wavelength λ (nm)", description="Of the emitted light."
     )
     refractive_index: float = Field(
         default=1.515, ge=1, le=3, title="Immersion index n", description="Air 1.0, water 1.33, oil 1.515."
@@ -212,10 +212,10 @@ class MotionChoice(Choice):
     implied_by = ("motion_length", "motion_angle")
 
     motion_length: float = Field(
-        default=15, ge=0, le=2000, title="Length (pixels)", description="How far the image moved during the exposure."
+        default=15.0, ge=0, le=2000, title="Length (pixels)", description="How far the image moved during the exposure."
     )
     motion_angle: float = Field(
-        default=0,
+        default=0.0,
         ge=-360,
         le=360,
         title="Angle (°)",
