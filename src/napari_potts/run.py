@@ -1,6 +1,6 @@
 """One run of the solver, from the caller's inputs to results. `api` and `jobs` both start here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +28,8 @@ class Run:
     """Making one checks everything and chooses γ. Nothing is solved until `states` or `result` is called, once."""
 
     def __init__(self, inputs: Inputs, settings: SolverSettings) -> None:
+        if isinstance(inputs.data, Sequence):  # once, since a list is converted by each look at its shape
+            inputs = replace(inputs, data=np.asarray(inputs.data))
         _require_memory(inputs, settings)
         observation = Observation(inputs, settings)
         tie = settings.coupling if inputs.coupling is None else inputs.coupling

@@ -55,7 +55,7 @@ class Job:
         mask = read_companion(recipe.mask_file, stack.axes)
         return cls(stack.configured(recipe.spacing, recipe.channels), recipe, psf, mask)
 
-    @cached_property
+    @property
     def setup(self) -> Setup:
         """What the recipe's operator is built from."""
         stack, psf = self.stack, self.psf
