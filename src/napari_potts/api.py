@@ -1,5 +1,6 @@
 """`solve` and `iterate`."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -61,6 +62,11 @@ def solve(
         If the run would not fit, before it starts.
     DivergenceError
         If steps that were made too long blow up.
+
+    Warns
+    -----
+    UserWarning
+        For a reason to doubt the result, such as a blur that does not fit the data. `Result.warnings` keeps them.
 
     Examples
     --------
@@ -124,7 +130,10 @@ def _start(inputs: Inputs, keywords: dict[str, Any]) -> Run:
     # None stands for the default; but a misspelt name is reported even then.
     known = SolverSettings.model_fields
     given = {name: value for name, value in keywords.items() if value is not None or name not in known}
-    return Run(inputs, SolverSettings.checked(given))
+    run = Run(inputs, SolverSettings.checked(given))
+    for doubt in run.calibration.doubts:
+        warnings.warn(doubt, UserWarning, stacklevel=3)
+    return run
 
 
 def _pop_array(keywords: dict[str, Any], name: str) -> Any:

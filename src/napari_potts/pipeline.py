@@ -2,20 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_potts.model.coupling import Coupling
-from napari_potts.model.presets import Plan
-from napari_potts.model.segmentation import Segmentation
+from napari_potts.model.presets import QUICKEST, Plan
+from napari_potts.model.segmentation import Segmentation, no_bounds
+from napari_potts.operators.identity import Identity
+from napari_potts.problem.posing import Posing
 from napari_potts.problem.problem import Problem
+from napari_potts.refinement.bodies import settle_bodies
 from napari_potts.refinement.search import refine, refit
 from napari_potts.solvers.admm import admm
+from napari_potts.solvers.deconvolution import richardson_lucy
 from napari_potts.solvers.penalty import penalty_method
 from napari_potts.solvers.projection import fuse, procedure_1
 from napari_potts.solvers.relaxed import relaxed_method
-from napari_potts.solvers.starts import least_squares_start
+from napari_potts.solvers.starts import filled, least_squares_start
 from napari_potts.solvers.step import Step, Steps, within
 from napari_potts.solvers.surrogate import Splitting
 
@@ -25,6 +30,8 @@ AGREED = 1e-5  # the disagreement below which Procedure 1 is safe
 BEFORE_REFINEMENT = 0.7
 BEFORE_RIVALS = 0.15
 ADMM_SHARE = 0.8
+DECONVOLUTION_SHARE = 0.5  # of the start under haze
+PASS_SHARE = 0.15  # of each pass after the draft, which counts as 1
 
 # A rival's schedule is drawn from these ranges: wide enough to end in other local minima.
 RIVAL_MU0_FACTORS = 0.6, 4
@@ -38,6 +45,25 @@ class Finish(NamedTuple):
 
     segmentation: Segmentation
     converged: bool
+
+
+def minimise_in_passes(
+    posing: Posing, draft: Problem, plan: Plan, coupling: Coupling, start: np.ndarray | None
+) -> Steps[Finish]:
+    """The draft, and a short refinement under each renewed data term. Energies include `Problem.unit`."""
+    ends = np.cumsum([1, *[PASS_SHARE] * posing.passes])
+    ends = (ends / ends[-1]).tolist()
+    steps = within(minimise(draft, plan, coupling, start), 0, ends[0], energy_factor=draft.unit)
+    del draft
+    segmentation, converged = yield from steps
+    short = replace(plan, rounds=plan.pass_rounds, rivals=0, annealing_rounds=0)
+    for first, last in pairwise(ends):
+        problem, segmentation = posing.renewed(segmentation)
+        if plan.refine:
+            segmentation = yield from within(refine(problem, segmentation, short, iter(())), first, last, problem.unit)
+        else:
+            segmentation = refit(problem, segmentation)
+    return Finish(segmentation, converged)
 
 
 def minimise(problem: Problem, plan: Plan, coupling: Coupling, start: np.ndarray | None) -> Steps[Finish]:
@@ -60,12 +86,18 @@ def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray
         return Finish(_solve_signal(problem), converged=True)
 
     starts_with_admm = image is None and plan.init == "admm"
+    if image is None and plan.init == "bodies":
+        bodies = yield from within(_bodies(problem, plan), 0, 1 if plan.method == "none" else 0)
+        if plan.method == "none":
+            return Finish(bodies, converged=True)
+        image = bodies.partition.paint(bodies.values, problem.new_image())
     if image is None:
-        image = yield from within(least_squares_start(problem, "adjoint" if starts_with_admm else plan.init), 0, 0)
+        name = "filled" if starts_with_admm else plan.init
+        image = yield from within(least_squares_start(problem, name), 0, 0)
     yield Step("start", image, 0.0, problem.misfit(image, problem.gradient(image, problem.new_image())))
 
     budget, progress = plan.max_iterations, 0.0
-    if plan.method == "admm":
+    if plan.method in ("admm", "none"):
         image, converged = yield from admm(problem, image, plan, budget)
         return Finish(fuse(problem, image), converged)
     if starts_with_admm:
@@ -80,6 +112,18 @@ def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray
     image = splitting.calm
     del splitting  # its copies are most of a run's memory
     return Finish(fuse(problem, image), converged)
+
+
+def _bodies(problem: Problem, plan: Plan) -> Steps[Segmentation]:
+    """The start under haze: deconvolve, and partition that image."""
+
+    def partition_at(image: np.ndarray, price: float) -> Steps[Segmentation]:
+        plain = Problem(problem.lattice, [Identity()] * len(image), image, None, no_bounds(len(image)))
+        plain.gamma = price
+        return _rival(plain, QUICKEST)
+
+    deconvolved = yield from within(richardson_lucy(problem, plan.deconvolution_steps), 0, DECONVOLUTION_SHARE)
+    return (yield from within(settle_bodies(problem, deconvolved, partition_at), DECONVOLUTION_SHARE, 1))
 
 
 def _suits_procedure_1(splitting: Splitting, plan: Plan) -> bool:
@@ -111,5 +155,5 @@ def _rivals(problem: Problem, plan: Plan) -> Iterator[Steps[Segmentation]]:
 
 
 def _rival(problem: Problem, plan: Plan) -> Steps[Segmentation]:
-    image, _ = yield from admm(problem, problem.target, plan, plan.max_iterations)
+    image, _ = yield from admm(problem, filled(problem), plan, plan.max_iterations)
     return (yield from refine(problem, fuse(problem, image), plan, iter(())))

@@ -8,17 +8,18 @@ import numpy as np
 from napari_potts.model.channels import split_shape
 from napari_potts.model.coupling import make_coupling
 from napari_potts.model.memory import needed_bytes, require_memory
-from napari_potts.model.presets import Plan, make_plan
+from napari_potts.model.presets import Character, Plan, make_plan
 from napari_potts.model.segmentation import Segmentation
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator
-from napari_potts.pipeline import Finish, minimise
+from napari_potts.pipeline import Finish, minimise_in_passes
+from napari_potts.problem.doubts import find_doubts
 from napari_potts.problem.inputs import Inputs
 from napari_potts.problem.observation import Observation
-from napari_potts.problem.posing import pose
+from napari_potts.problem.posing import Posing
+from napari_potts.problem.problem import Problem
 from napari_potts.problem.result import Record, Result
 from napari_potts.problem.solution import Solution
-from napari_potts.problem.units import Calibration
 from napari_potts.solvers.step import Steps
 
 _COUNTED_STAGES = "admm", "penalty", "relaxed"
@@ -34,15 +35,19 @@ class Run:
         observation = Observation(inputs, settings)
         tie = settings.coupling if inputs.coupling is None else inputs.coupling
         coupling = make_coupling(tie, len(observation.lattice.steps))
-        problem, gamma = pose(observation)
-        plan = _plan(observation, problem.sharpness)
+        self._posing = Posing(observation)
+        problem = self._posing.take_draft()
+        plan = _plan(observation, problem)
         start = None if inputs.start is None else observation.to_solver(inputs.start).astype(problem.dtype)
-        self.calibration = Calibration(observation.units.ranges.tolist(), gamma)
+        if inputs.calibration is None:
+            doubts = find_doubts(observation, observation.raw, observation.lattice.shape)
+        else:
+            doubts = inputs.calibration.doubts
+        self.calibration = observation.calibration(self._posing.gamma, doubts)
         self._observation = observation
-        self._has_exact_means = observation.is_pointwise and (plan.refine or plan.refit)
+        self._has_exact_means = observation.is_pointwise and (plan.refine or plan.refit) and not self._posing.passes
         self._price = problem.gamma
-        self._energy_unit = observation.units.energy * problem.unit
-        self._steps: Steps[Finish] = minimise(problem, plan, coupling, start)
+        self._steps: Steps[Finish] = minimise_in_passes(self._posing, problem, plan, coupling, start)
 
     def states(self) -> Iterator[Result]:
         """A result after each step. The last is the finished one."""
@@ -63,23 +68,22 @@ class Run:
                 break
             if step.stage in _COUNTED_STAGES:
                 iterations += 1
-            energy = step.energy * self._energy_unit
+            energy = step.energy * self._observation.units.energy
             records.append(Record(step.stage, iterations, energy, step.disagreement, step.penalty))
             if yields_steps:
                 estimate = step.estimate.copy() if isinstance(step.estimate, np.ndarray) else step.estimate
-                solution = Solution(self._observation, estimate, self._price)
-                yield Result(solution, self.calibration.gamma, records, step.progress, converged=False)
+                solution = Solution(self._posing.term, estimate, self._price)
+                yield Result(solution, self.calibration, records, step.progress, converged=False)
         yield self._finished(finish, records, iterations)
 
     def _finished(self, finish: Finish, records: list[Record], iterations: int) -> Result:
-        observation, gamma = self._observation, self.calibration.gamma
         partition, values = finish.segmentation
         if self._has_exact_means:
-            values = observation.exact_means(partition, values)
-        segmentation = Segmentation(partition, values)
-        energy = observation.energy(segmentation, gamma)
+            values = self._observation.exact_means(partition, values)
+        solution = Solution(self._posing.term, Segmentation(partition, values), self._price)
+        energy = solution.energy(self.calibration.gamma)
         records.append(Record("done", iterations, energy, 0.0, 0.0))
-        result = Result(Solution(observation, segmentation, self._price), gamma, records, 1.0, finish.converged)
+        result = Result(solution, self.calibration, records, 1.0, finish.converged)
         result.energy = energy
         return result
 
@@ -92,9 +96,11 @@ def _require_memory(inputs: Inputs, settings: SolverSettings) -> None:
     require_memory(needed, "Crop the image, or let `napari-potts run` solve it in tiles.")
 
 
-def _plan(observation: Observation, sharpness: float) -> Plan:
+def _plan(observation: Observation, problem: Problem) -> Plan:
     """The preset with the user's overrides, in the solvers' units."""
-    plan = make_plan(observation.settings, observation.operators[0], sharpness)
+    operator = min(observation.operators, key=lambda each: each.is_identity)
+    character = Character(operator, problem.sharpness, problem.least_weight, problem.is_hazy)
+    plan = make_plan(observation.settings, character)
     if plan.epsilon:
         return replace(plan, epsilon=plan.epsilon / observation.units.energy**0.5)
     return plan

@@ -1,6 +1,6 @@
 """What a task leaves on disk, for later tasks and for a run that resumes.
 
-The names of the files and of the records' fields are a format: a run that another release began must find them.
+The names of the files and of the records' fields are a format, whose number is `outputs.WORK_FORMAT`.
 """
 
 from collections.abc import Mapping

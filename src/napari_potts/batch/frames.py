@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Graph, GraphTask
-from napari_potts.batch.item import Item, image_layout, labels_layout, output_scale
+from napari_potts.batch.item import Item, Written, image_layout, labels_layout, output_scale
 from napari_potts.batch.outputs import IMAGE, LABELS
 from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
@@ -19,13 +19,11 @@ from napari_potts.problem.units import Calibration
 
 @dataclass(frozen=True)
 class SolvedFrame:
-    """Labels (shape), the restored image (channels, *shape), the highest label, and the frame's calibration."""
+    """Labels (shape), the restored image (channels, *shape) and the highest label."""
 
     labels: np.ndarray
     image: np.ndarray
     count: int
-    ranges: list[list[float]]
-    gamma: float
 
 
 @dataclass(frozen=True)
@@ -49,14 +47,18 @@ class _FrameCount:
     count: int
 
 
-def add_frames(graph: Graph, item: Item, job: Job) -> GraphTask[int]:
-    """Add the tasks of one image. The last publishes the results and returns the number of labels."""
+def add_frames(graph: Graph, item: Item, job: Job) -> GraphTask[Written]:
+    """Add the tasks of one image. The last publishes the results."""
     solved = [graph.add_long(_solve, item, frame) for frame in job.stack.frames()]
     return graph.add(_write, item, after=solved)
 
 
 def _solved(item: Item, frame: Frame) -> Checkpoint[SolvedFrame]:
     return item.checkpoint(f"frame{frame}", SolvedFrame)
+
+
+def _calibrated(item: Item, frame: Frame) -> Checkpoint[Calibration]:
+    return item.checkpoint(f"calibration{frame}", Calibration)
 
 
 def _measured(item: Item, frame: Frame) -> Checkpoint[MeasuredFrame]:
@@ -70,16 +72,16 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
         return
     job = item.open()
     run = job.start(frame)
-    ranges, gamma = run.calibration
     result = run_to_end(run.states(), listener)
     labels = job.labels(result)
-    # The table goes first, since the other checkpoint marks the frame as done.
+    _calibrated(item, frame).store(run.calibration)
     _measured(item, frame).store(MeasuredFrame(job.measure(result, labels, frame)))
-    checkpoint.store(SolvedFrame(labels, result.image.astype(np.float32), int(labels.max()), ranges, gamma))
+    # This goes last, since it marks the frame as done.
+    checkpoint.store(SolvedFrame(labels, result.image.astype(np.float32), int(labels.max())))
 
 
-def _write(item: Item) -> int:
-    """Gather the frames into the four results, with one frame at a time in memory. Returns the number of labels."""
+def _write(item: Item) -> Written:
+    """Gather the frames into the four results, with one frame at a time in memory."""
     job = item.open()
     workspace = item.outputs.workspace
     scale = output_scale(job)
@@ -96,8 +98,8 @@ def _write(item: Item) -> int:
     write_ome_tiff(workspace / f"{IMAGE}.tif", _planes(images), axes, shape, np.float32, scale)
 
     tables = (_measured(item, frame).recall().table for frame in job.stack.frames())
-    item.conclude(job, tables, [each.recall_part(Calibration) for each in solved])
-    return sum(counts)
+    warnings = item.conclude(job, tables, [_calibrated(item, frame).recall() for frame in job.stack.frames()])
+    return Written(sum(counts), warnings)
 
 
 def _planes(arrays: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -22,6 +22,13 @@ FINGERPRINT_DIGITS = 16  # 64 bits: two requests do not agree by chance
 _Record = TypeVar("_Record")
 
 
+class Written(NamedTuple):
+    """What an image's last task returns: the number of labels, and the reasons to doubt them."""
+
+    labels: int
+    warnings: list[str]
+
+
 @dataclass(frozen=True)
 class Item:
     """`position` counts the images in the file at `path`."""
@@ -35,6 +42,16 @@ class Item:
         """Open the image, and the PSF and the mask if there are any."""
         stacks = read_stacks(self.path, self.recipe.axes)
         return Job.with_files(stacks[self.position], self.recipe)
+
+    def is_done(self) -> bool:
+        """Whether the results are in place, and come from this input and these settings."""
+        if self.outputs.is_done(self.fingerprint()):
+            return True
+        # Results without the key "warnings" are from when the noise was gaussian by default, and so not hashed.
+        stored = self.outputs.stored_run()
+        if self.recipe.noise != "gaussian" or "warnings" in stored:
+            return False
+        return self.outputs.is_done(replace(self, recipe=self.recipe.changed(noise=None)).fingerprint())
 
     def fingerprint(self) -> str:
         """Changes with the settings, and with the name, size or date of any file that is read."""
@@ -50,8 +67,12 @@ class Item:
 
     def conclude(
         self, job: Job, tables: Iterable[Table], calibrations: list[Calibration], tile_side: int | None = None
-    ) -> None:
-        """Write the table and the settings beside the images, and publish all four. Both lists go by frame."""
+    ) -> list[str]:
+        """Write the table and the settings beside the images, and publish all four. Both lists go by frame.
+
+        Returns the warnings of the first frame that has any; those of others differ only in their figures.
+        """
+        warnings = next((each.doubts for each in calibrations if each.doubts), [])
         workspace = self.outputs.workspace
         write_table(workspace / TABLE, tables, self.path.name, job.stack.unit)
         run: dict[str, object] = {
@@ -62,12 +83,14 @@ class Item:
             "spacing": job.stack.spacing,
             "gamma": [each.gamma for each in calibrations],
             "ranges": [each.ranges for each in calibrations],
+            "warnings": warnings,
             "fingerprint": self.fingerprint(),
         }
         if tile_side is not None:
             run["tile"] = tile_side
         save_settings(workspace / SETTINGS, self.recipe, run)
         self.outputs.publish()
+        return warnings
 
 
 class OutputLayout(NamedTuple):

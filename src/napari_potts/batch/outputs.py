@@ -16,6 +16,7 @@ IMAGE = "image.ome"
 TABLE = "measurements.csv"
 SETTINGS = "settings.json"
 # The settings mark the results as done, so they are the first to be removed and the last to be put in place.
+WORK_FORMAT = 2  # raise it when checkpoints change, so that unfinished work of another release is done again
 _ENDINGS = SETTINGS, TABLE, f"{LABELS}.tif", f"{LABELS}.zarr", f"{IMAGE}.tif", f"{IMAGE}.zarr"
 
 
@@ -68,10 +69,14 @@ class Outputs:
         """Where a result is once it is published."""
         return self.folder / f"{self.stem}_{ending}"
 
+    def stored_run(self) -> dict[str, object]:
+        """What the finished settings file says about its run; nothing if there is none."""
+        run = _read_json(self.final(SETTINGS)).get("run")
+        return run if isinstance(run, dict) else {}
+
     def is_done(self, fingerprint: str) -> bool:
         """Whether all four results are in place, and come from this input and these settings."""
-        run = _read_json(self.final(SETTINGS)).get("run")
-        if not isinstance(run, dict) or run.get("fingerprint") != fingerprint:
+        if self.stored_run().get("fingerprint") != fingerprint:
             return False
         return any(self._has(TABLE, f"{LABELS}.{suffix}", f"{IMAGE}.{suffix}") for suffix in ("tif", "zarr"))
 
@@ -89,11 +94,12 @@ class Outputs:
             raise ValueError(
                 f"{taken[0]} exists, from other input or settings. Choose another folder, or use the flag --overwrite."
             )
-        if not is_ours or earlier.get("layout") != tile_side:
+        is_usable = was_publishing or earlier.get("format") == WORK_FORMAT
+        if not (is_ours and is_usable) or earlier.get("layout") != tile_side:
             remove(self.workspace)
         self.workspace.mkdir(parents=True, exist_ok=True)
         with atomically(marker) as temporary:
-            temporary.write_text(json.dumps({"fingerprint": fingerprint, "layout": tile_side}))
+            temporary.write_text(json.dumps({"fingerprint": fingerprint, "layout": tile_side, "format": WORK_FORMAT}))
 
     @property
     def is_ready(self) -> bool:

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 from napari_potts.batch.frames import add_frames
 from napari_potts.batch.graph import Failure, Graph, GraphTask
-from napari_potts.batch.item import Item
+from napari_potts.batch.item import Item, Written
 from napari_potts.batch.outputs import Outputs, is_output, unique_stems
 from napari_potts.batch.tiles.tasks import add_tiles
 from napari_potts.batch.tiles.tiling import SMALLEST_SIDE, Tiling
@@ -50,13 +50,14 @@ class Report(NamedTuple):
     path: Path
     outcome: Literal["written", "kept", "failed"]
     message: str
+    warnings: Sequence[str] = ()
 
 
 class _PlannedItem(NamedTuple):
-    """An image's last task, which returns the number of labels if it knows it, and the memory that a task needs."""
+    """An image's last task, which says what it wrote if it knows, and the memory that a task needs."""
 
     item: Item
-    goal: GraphTask[int | None]
+    goal: GraphTask[Written | None]
     task_bytes: int
 
 
@@ -111,7 +112,7 @@ def run_batch(
             stacks = read_stacks(path, recipe.axes)
             for position, name in enumerate(_position_stems(stem, len(stacks), taken)):
                 item = Item(path, position, recipe, Outputs(folder.absolute(), name))
-                if not options.overwrite and item.outputs.is_done(item.fingerprint()):
+                if not options.overwrite and item.is_done():
                     report(Report(path, "kept", f"{name}_* is already done"))
                     continue
                 job = Job.with_files(stacks[position], recipe)
@@ -119,7 +120,7 @@ def run_batch(
         except Exception as error:
             report(Report(path, "failed", Failure.of(error).message))
 
-    def finished(index: int, outcome: int | Failure | None) -> None:
+    def finished(index: int, outcome: Written | Failure | None) -> None:
         report(_report_on(planned[index].item, outcome))
 
     if planned:
@@ -200,9 +201,11 @@ def _worker_count(planned: list[_PlannedItem], budget: int) -> int:
     return max(min(fitting, useful), 1)
 
 
-def _report_on(item: Item, outcome: int | Failure | None) -> Report:
+def _report_on(item: Item, outcome: Written | Failure | None) -> Report:
     """The report for the outcome of an item's last task."""
     if isinstance(outcome, Failure):
         return Report(item.path, "failed", outcome.message)
-    counted = "" if outcome is None else f"{outcome:,} {item.recipe.output} in "
-    return Report(item.path, "written", f"{counted}{item.outputs.stem}_*")
+    files = f"{item.outputs.stem}_*"
+    if outcome is None:
+        return Report(item.path, "written", files)
+    return Report(item.path, "written", f"{outcome.labels:,} {item.recipe.output} in {files}", outcome.warnings)

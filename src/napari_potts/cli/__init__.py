@@ -64,6 +64,8 @@ def _run(flags: argparse.Namespace) -> int:
 
     def report(each: Report) -> None:
         outcomes[each.outcome] += 1
+        for warning in each.warnings:
+            tqdm.write(f"WARNING {each.path}: {warning}", file=sys.stderr)
         if each.outcome == "failed":
             tqdm.write(f"FAILED {each.path}: {each.message}", file=sys.stderr)
         elif not flags.quiet:

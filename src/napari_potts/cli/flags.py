@@ -109,12 +109,12 @@ def _implied_operator(given: Collection[str], current: str) -> str:
 
     A flag does not lead away from an operator that has its setting too: a wavelength suits several microscopes.
     """
+    hints = {name: set(choice.implied_by).intersection(given) for name, choice in CHOICES.items()}
+    candidates = {name for name in CHOICES if hints[name]} | {current}
     implied = []
-    for name, choice in CHOICES.items():
-        hints = set(choice.implied_by).intersection(given)
-        if name != current:
-            hints -= set(CHOICES[current].model_fields)
-        if hints:
+    for name in CHOICES:
+        others = [CHOICES[other] for other in candidates - {name}]
+        if hints[name] and not any(hints[name] <= set(other.model_fields) for other in others):
             implied.append(name)
     if len(implied) > 1:
         raise ValueError(

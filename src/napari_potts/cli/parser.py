@@ -59,4 +59,4 @@ def _add_batch_flags(run: argparse.ArgumentParser) -> None:
     run.add_argument(
         "--tile", type=int, metavar="PIXELS", help="solve in tiles of this side, a power of two, and write OME-Zarr"
     )
-    run.add_argument("--quiet", action="store_true", help="report only failures")
+    run.add_argument("--quiet", action="store_true", help="report only failures and warnings")

@@ -8,6 +8,7 @@ from napari_potts.model.lattice import Lattice
 
 NOISE_FACTOR = 3.0  # noise alone gains about its variance for each pixel of border that it is given
 SPECK_FACTOR = 4.0  # without blur, single noisy pixels must not pay for their borders either
+GRAIN_FACTOR = 1.0  # where specks are forbidden, only larger patches of noise have to be kept away
 TEXTURE = 0.02  # of the squared range: what the unevenness of real objects gains for a pixel of border
 HAZY = 3.5  # a peak gain above that of any Gaussian
 
@@ -26,6 +27,8 @@ class Evidence:
         The number of channels that are not constant.
     squared_norm, sharpness, peak_gain
         Of the operator; see `Problem` and `Operator`.
+    has_grain
+        Whether specks are forbidden, so that γ need not keep them away.
     """
 
     lattice: Lattice
@@ -36,6 +39,7 @@ class Evidence:
     squared_norm: float
     sharpness: float
     peak_gain: float
+    has_grain: bool
 
 
 def choose_gamma(evidence: Evidence) -> float:
@@ -49,6 +53,8 @@ def choose_gamma(evidence: Evidence) -> float:
 def _against_noise(evidence: Evidence) -> float:
     # Channels share their borders, so several equally noisy ones gain less than their sum.
     variance = float(np.sqrt(evidence.variances.max() * evidence.variances.sum()))
+    if evidence.has_grain:
+        return GRAIN_FACTOR * variance
     gamma = (NOISE_FACTOR + SPECK_FACTOR * evidence.sharpness**2) * variance
     if len(evidence.lattice.axes) == 1:  # a jump in a signal is a point, and must pay for being placed anywhere
         gamma *= max(np.log(evidence.lattice.size), 1)

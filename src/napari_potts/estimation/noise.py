@@ -25,6 +25,12 @@ def noise_variance(channel: np.ndarray, weights: np.ndarray | None = None) -> fl
         pixels = tuple(origin + step for origin, step in zip(origins, corner, strict=True))
         detail += (-1) ** sum(corner) * channel[pixels]
         weight = np.minimum(weight, 1 if weights is None else weights[pixels])
-    squares = np.sort((weight * detail**2)[weight > 0]) / 2 ** len(axes)
-    kept = squares[: int(KEPT * len(squares))]
-    return float(kept.mean() / KEPT_VARIANCE) if len(kept) >= FEWEST_SAMPLES else 0.0
+    return trimmed_variance((weight * detail**2)[weight > 0] / 2 ** len(axes))
+
+
+def trimmed_variance(squares: np.ndarray) -> float:
+    """The variance of normal noise from its squares, of which the largest may be something else."""
+    count = int(KEPT * len(squares))
+    if count < FEWEST_SAMPLES:
+        return 0.0
+    return float(np.partition(squares, count)[:count].mean() / KEPT_VARIANCE)

@@ -18,17 +18,20 @@ from napari_potts.objects.finder import find_objects
 from napari_potts.objects.measurements import Table, measure
 from napari_potts.operators.base import Operator
 from napari_potts.operators.catalogue import Setup
+from napari_potts.problem.doubts import find_doubts
 from napari_potts.problem.inputs import Inputs
 from napari_potts.problem.observation import Observation
-from napari_potts.problem.posing import pose
+from napari_potts.problem.posing import Posing
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Calibration
 from napari_potts.run import Run
-from napari_potts.shapes import Region, Shape
+from napari_potts.shapes import Region, Shape, whole
 
 WHOLE_CALIBRATION = 1 << 23  # values; a larger frame is calibrated on patches
 CALIBRATION_PATCHES = 64
 CALIBRATION_PATCH_PIXELS = 1 << 15
+HAZY_PATCH_PIXELS = 1 << 11  # the least in each plane
+DOUBT_PIXELS = 1 << 20  # in the middle of such a frame, where its blur is checked
 _FRAME_COLUMNS = {"T": "time", "P": "position"}
 
 
@@ -77,6 +80,11 @@ class Job:
         return all(operator.is_local for operator in self.operators)
 
     @property
+    def is_hazy(self) -> bool:
+        """Whether every plane gets light from all others."""
+        return any(operator.is_hazy for operator in self.operators)
+
+    @property
     def image_shape(self) -> Shape:
         return tuple(self.operators[0].image_shape(self.stack.shape))
 
@@ -112,8 +120,11 @@ class Job:
         observation = Observation(self._inputs(pixels), self._settings())
         gamma = self.recipe.gamma
         if gamma is None:
-            _, gamma = pose(observation)
-        return Calibration(observation.units.ranges.tolist(), gamma)
+            gamma = Posing(observation).gamma
+        # The seams between patches would pass for sharp edges.
+        window = spread_patches(self.stack.shape, 1, DOUBT_PIXELS)[0] if self.calibrates_on_patches else None
+        raw = observation.raw if window is None else self.stack.load(frame, window)
+        return observation.calibration(gamma, find_doubts(observation, raw, self.image_shape))
 
     def start(self, frame: Frame, calibration: Calibration | None = None, **overrides: object) -> Run:
         """A run on a whole frame. It calibrates itself unless it is given a calibration."""
@@ -127,25 +138,25 @@ class Job:
         if self._is_empty(pixels):
             lows = along_channels(np.array(calibration.ranges)[:, 0], pixels.data.ndim)
             pixels = Pixels(np.broadcast_to(lows, pixels.data.shape), None)
-            overrides["saturation"] = None
         return self._run(pixels, calibration, overrides)
 
     def _run(self, pixels: Pixels, calibration: Calibration | None, overrides: dict[str, object]) -> Run:
         if calibration is None:
             return Run(self._inputs(pixels), self._settings(**overrides))
-        return Run(self._inputs(pixels, calibration.ranges), self._settings(gamma=calibration.gamma, **overrides))
+        return Run(self._inputs(pixels, calibration), self._settings(gamma=calibration.gamma, **overrides))
 
     def _settings(self, **overrides: object) -> SolverSettings:
         return SolverSettings.checked(self.recipe.subset(SolverSettings) | overrides)
 
-    def _inputs(self, pixels: Pixels, ranges: list[list[float]] | None = None) -> Inputs:
+    def _inputs(self, pixels: Pixels, calibration: Calibration | None = None) -> Inputs:
         return Inputs(
             data=pixels.data,
             weights=pixels.mask,
             operator=self.operators,
             channel_axis=0,
             spacing=self.stack.spacing,
-            normalize=ranges if ranges and self.recipe.normalize else self.recipe.normalize,
+            normalize=self.recipe.normalize,
+            calibration=calibration,
         )
 
     def _load(self, frame: Frame, region: Region | None) -> Pixels:
@@ -163,17 +174,20 @@ class Job:
         return pixels
 
     def _load_patches(self, frame: Frame) -> Pixels:
-        """Patches from all over the frame, end to end along its first axis that is longer than one."""
-        regions = spread_patches(self.stack.shape, CALIBRATION_PATCHES, CALIBRATION_PATCH_PIXELS)
-        patches = [self._load(frame, region) for region in regions]
-        axis = next(axis for axis, length in enumerate(self.stack.shape) if length > 1)
+        """Patches from all over the frame, end to end. Under haze each has the whole depth."""
+        shape = self.stack.shape
+        depth = shape[:1] if self.is_hazy else ()
+        plane = shape[len(depth) :]
+        pixels = max(CALIBRATION_PATCH_PIXELS // prod(depth), HAZY_PATCH_PIXELS)
+        regions = spread_patches(plane, CALIBRATION_PATCHES, pixels)
+        patches = [self._load(frame, whole(depth) + region) for region in regions]
+        axis = len(depth) + next(axis for axis, length in enumerate(plane) if length > 1)
         masks = [patch.mask for patch in patches if patch.mask is not None]
         data = np.concatenate([patch.data for patch in patches], axis + 1)
         return Pixels(data, np.concatenate(masks, axis) if masks else None)
 
     def _is_empty(self, pixels: Pixels) -> bool:
-        saturation = np.inf if self.recipe.saturation is None else self.recipe.saturation
-        counts = pixels.data < np.float64(saturation)  # false for NaN too
+        counts = ~np.isnan(pixels.data)
         if pixels.mask is not None:
             counts &= pixels.mask
         return not counts.any()

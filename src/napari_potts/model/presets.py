@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from math import ceil, log
+from typing import NamedTuple
 
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator
@@ -15,7 +16,8 @@ PUBLISHED_CYCLIC_ETA = 0.98
 class Plan:
     """A preset with the user's overrides applied. ρ and μ are in units of ‖A‖².
 
-    A field with the name of a setting means the same; see `SolverSettings`.
+    A field with the name of a setting means the same; see `SolverSettings`. Under haze `init` is "bodies", and `method`
+    is "none", since refinement does better from that start alone.
     """
 
     method: str = "penalty"
@@ -37,6 +39,8 @@ class Plan:
     rounds: int = 7  # of refinement
     rivals: int = 0  # further solutions that refinement takes the better parts of
     annealing_rounds: int = 0
+    deconvolution_steps: int = 40  # of the start under haze
+    pass_rounds: int = 2  # of refinement, in each pass after the draft
 
     @property
     def admm_steps(self) -> int:
@@ -45,16 +49,30 @@ class Plan:
 
 
 _PRESETS = {
-    "fast": Plan(method="admm", mu0=0.8, mu_growth=1.55, mu_end=12, rounds=1),
+    "fast": Plan(method="admm", mu0=0.8, mu_growth=1.55, mu_end=12, rounds=1, deconvolution_steps=30, pass_rounds=1),
     "balanced": Plan(),
-    "best": Plan(mu_growth=1.15, rounds=12, rivals=16, annealing_rounds=16),
+    "best": Plan(mu_growth=1.15, rounds=12, rivals=16, annealing_rounds=16, deconvolution_steps=60, pass_rounds=4),
     "paper": Plan(init="adjoint", price_factor=1, rho0=1e-3, tau=1.05, max_inner_steps=None, tol=1e-6, refine=False),
 }
+QUICKEST = _PRESETS["fast"]
 
 
-def make_plan(settings: SolverSettings, operator: Operator, sharpness: float) -> Plan:
-    """The plan for this operator, whose `Problem.sharpness` is given."""
-    plan = _fitted_preset(settings.preset, operator, sharpness)
+class Character(NamedTuple):
+    """What a plan must suit: the operator that blurs most, and the attributes of `Problem` with these names."""
+
+    operator: Operator
+    sharpness: float
+    least_weight: float
+    is_hazy: bool
+
+
+def make_plan(settings: SolverSettings, character: Character) -> Plan:
+    """The preset, fitted to the problem, with the user's overrides."""
+    plan = _fitted_preset(settings.preset, character.operator, character.sharpness)
+    if settings.preset != "paper":
+        plan = replace(plan, mu0=plan.mu0 * character.least_weight)  # or weakly weighted parts would start frozen
+        if character.is_hazy and settings.init is None:
+            plan = replace(plan, init="bodies", method="none")
     if settings.coupling == "cyclic":
         plan = replace(plan, eta=PUBLISHED_CYCLIC_ETA)
     if settings.step_relaxation is not None and settings.step_relaxation < 1:

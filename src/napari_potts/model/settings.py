@@ -26,6 +26,7 @@ class SolverSettings(StrictModel):
         default=None,
         title="Method",
         description="penalty: Algorithm 2. relaxed: Algorithm 1. admm: Storath et al. 2015.",
+        json_schema_extra=when_empty("as in the preset"),
     )
     neighbourhood: Literal["axes", "diagonal", "knight"] = Field(
         default="diagonal",
@@ -88,6 +89,7 @@ class SolverSettings(StrictModel):
         default=None,
         title="Start",
         description="Start from zero, Aᵀf, 1000 Landweber steps, 20 steps of conjugate gradients, or an ADMM pass.",
+        json_schema_extra=when_empty("as in the preset"),
     )
     tol: float | None = Field(
         default=None,
@@ -102,19 +104,29 @@ class SolverSettings(StrictModel):
         default=None,
         title="Refine",
         description="Finish by merging, splitting and moving borders while the energy falls.",
+        json_schema_extra=when_empty("as in the preset"),
     )
     refit: bool = Field(
         default=False,
         title="Refit values",
         description="Give the segments their least-squares values. Refining does so anyway.",
     )
-    noise: Literal["gaussian", "shot"] = Field(
-        default="gaussian", title="Noise", description="shot: trust bright pixels less, as befits counts of photons."
+    noise: Literal["gaussian", "shot", "impulse"] | None = Field(
+        default=None,
+        title="Noise",
+        description="gaussian: the same everywhere. shot: it grows with the light, as in counts of photons. "
+        "impulse: some pixels are far off. Default: as the image shows.",
+        json_schema_extra=when_empty("from the image"),
+    )
+    background: Literal["none", "smooth"] = Field(
+        default="none",
+        title="Background",
+        description="smooth: fit a slowly varying field, such as haze or uneven light, and leave it out of the image.",
     )
     saturation: float | None = Field(
         default=None,
         title="Saturation level",
-        description="Ignore pixels at or above this value, such as 4095 for 12 bits.",
+        description="Pixels at or above this value, such as 4095 for 12 bits, only say that it is at least so bright.",
         json_schema_extra=when_empty("none"),
     )
     bounds: tuple[float | None, float | None] = Field(

@@ -44,12 +44,22 @@ class Operator(ABC):
     is_identity = False
     #: Data and image share one grid, and A maps a constant to itself.
     keeps_constants = False
+    #: Data and image share one grid, but light leaves the image and none comes in. The camera's offset is then no
+    #: part of the image, and the image is not below it.
+    loses_light = False
+    #: It loses light, and most of the rest is haze. Only positivity then tells how thick objects are.
+    is_hazy = False
     #: A part of the image can be solved from the same part of the data, with a margin of `reach`.
     is_local = False
     #: The image is a density, so positive data means that it is not far below zero.
     sums_density = False
     #: The step relaxation λ that the paper uses for this kind of operator.
     published_relaxation = 1.0
+
+    @property
+    def gives_image(self) -> bool:
+        """Whether the data is a blurred version of the image."""
+        return self.keeps_constants or self.loses_light
 
     @abstractmethod
     def forward(self, x: ArrayLike) -> np.ndarray:
@@ -70,6 +80,10 @@ class Operator(ABC):
     def on_grid(self, spacing: tuple[float, ...] | None) -> "Operator":
         """This operator with any physical lengths turned into pixels."""
         return self
+
+    def doubts(self, shape: Shape) -> list[str]:
+        """What the user should know before trusting a result with this operator, as sentences."""
+        return []
 
     def squared_norm(self, shape: Shape) -> float:
         """‖A‖², by the power method, rounded up a little."""

@@ -17,6 +17,7 @@ from napari_potts.shapes import Shape
 from napari_potts.validation import Sizes, StrictModel, Widths, when_empty
 
 if TYPE_CHECKING:
+    from napari_potts.operators.convolution import Border
     from napari_potts.operators.optics import Microscope
 
 NO_PSF = "No PSF is chosen. Choose the image of a bead (--psf-file), or another kind of blur."
@@ -115,8 +116,19 @@ class GaussianChoice(Choice):
         return [GaussianBlur(self.sigma, physical=self.sigma_unit == "physical")]
 
 
+class _BorderChoice(Choice):
+    """A convolution, whose border can be chosen."""
+
+    border: Literal["mirror", "empty"] | None = Field(
+        default=None,
+        title="Beyond the image",
+        description="mirror: the specimen goes on. empty: it ends within the image. "
+        "Default: empty if the PSF has much haze, as in a widefield stack.",
+    )
+
+
 @offered
-class MeasuredChoice(Choice):
+class MeasuredChoice(_BorderChoice):
     name = "psf"
     title = "Measured PSF"
     implied_by = ("psf_file",)
@@ -143,13 +155,15 @@ class MeasuredChoice(Choice):
 
         if not setup.beads:
             raise ValueError(NO_PSF)
-        return [Convolution(bead, spacing=self.psf_spacing or setup.bead_spacing) for bead in setup.beads]
+        spacing = self.psf_spacing or setup.bead_spacing
+        return [Convolution(bead, spacing=spacing, border=self.border or "auto") for bead in setup.beads]
 
     def code(self, setup: Setup, beads: Sequence[str]) -> list[str]:
-        return [f"potts.Convolution({bead}, spacing={self.psf_spacing or setup.bead_spacing})" for bead in beads]
+        spacing = self.psf_spacing or setup.bead_spacing
+        return [f"potts.Convolution({bead}, spacing={spacing}, border={self.border or 'auto'!r})" for bead in beads]
 
 
-class _ObjectiveChoice(Choice):
+class _ObjectiveChoice(_BorderChoice):
     """A PSF that is computed from the figures on the objective."""
 
     microscope: ClassVar["Microscope"]
@@ -162,6 +176,22 @@ class _ObjectiveChoice(Choice):
     )
     refractive_index: float = Field(
         default=1.515, ge=1, le=3, title="Immersion index n", description="Air 1.0, water 1.33, oil 1.515."
+    )
+    specimen_index: float | None = Field(
+        default=None,
+        ge=1,
+        le=3,
+        title="Specimen index",
+        description="The refractive index of the specimen, such as 1.33 in water. Default: as the immersion medium.",
+        json_schema_extra=when_empty("as the immersion"),
+    )
+    specimen_depth: float | None = Field(
+        default=None,
+        ge=0,
+        le=1000,
+        title="Depth (µm)",
+        description="How far the objects lie below the coverslip, if the indices differ. Default: half of the stack.",
+        json_schema_extra=when_empty("half of the stack"),
     )
 
     def _optics(self, setup: Setup) -> dict[str, Any]:
@@ -177,17 +207,24 @@ class _ObjectiveChoice(Choice):
             "spacing": setup.micrometres if is_volume else setup.micrometres[-2:],
             "refractive_index": self.refractive_index,
             "microscope": self.microscope,
+            "shape": setup.shape if is_volume else None,
+            **self.model_dump(include={"specimen_index", "specimen_depth", "pinhole"}, exclude_defaults=True),
         }
+
+    def _border(self, setup: Setup) -> "Border":
+        """Even a widefield stack that is too thin to show much haze does not go on as its mirror image."""
+        is_widefield_stack = self.microscope == "widefield" and self._optics(setup)["shape"] is not None
+        return self.border or ("empty" if is_widefield_stack else "auto")
 
     def build(self, setup: Setup) -> list[Operator]:
         from napari_potts.operators.convolution import Convolution
         from napari_potts.operators.optics import theoretical_psf
 
-        return [Convolution(theoretical_psf(**self._optics(setup)), prepare=False)]
+        return [Convolution(theoretical_psf(**self._optics(setup)), prepare=False, border=self._border(setup))]
 
     def code(self, setup: Setup, beads: Sequence[str]) -> list[str]:
         keywords = ", ".join(f"{name}={value!r}" for name, value in self._optics(setup).items())
-        return [f"potts.Convolution(potts.theoretical_psf({keywords}), prepare=False)"]
+        return [f"potts.Convolution(potts.theoretical_psf({keywords}), prepare=False, border={self._border(setup)!r})"]
 
 
 @offered
@@ -202,7 +239,12 @@ class WidefieldChoice(_ObjectiveChoice):
 class ConfocalChoice(_ObjectiveChoice):
     name = "confocal"
     title = "Confocal (theory)"
+    implied_by = ("pinhole",)
     microscope = "confocal"
+
+    pinhole: float = Field(
+        default=1.0, ge=0, le=20, title="Pinhole (AU)", description="Its diameter in Airy units. 0 is a closed one."
+    )
 
 
 @offered

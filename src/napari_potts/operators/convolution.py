@@ -4,29 +4,33 @@ from collections.abc import Sequence
 from copy import copy
 from itertools import product, zip_longest
 from math import prod
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, ndimage
 
-from napari_potts.kernels.cosine import filter_by_dct
-from napari_potts.kernels.filtering import mirrored
-from napari_potts.kernels.pool import thread_count
 from napari_potts.operators import psf as psf_tools
-from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
+from napari_potts.operators.base import Operator, Spectrum, as_float
+from napari_potts.operators.beads import inspect_bead
+from napari_potts.operators.transfers import (
+    ROUNDING,
+    CosineTransfer,
+    EmptyTransfer,
+    MirroredTransfer,
+    Transfer,
+    is_even,
+    wave_sums,
+)
 from napari_potts.shapes import Shape
 
+Border = Literal["mirror", "empty", "auto"]
 LARGEST_ZOOM = 20  # between the PSF's pixels and the image's; more is taken for a mix-up of units
 SAME_SPACING = 1e-3  # a relative difference of pixel sizes that is not worth resampling
-ROUNDING = 1e-9  # a relative difference that counts as none
-CORE_GROWTH = 3  # pixels round the half maximum; no object that we resolve is as small as a widefield PSF's core
-LEAST_PEAK_GAIN = 2.0
-HALO = 20  # what is this many times fainter than the peak does not count towards the width
 FFT_BYTES = 48  # for each pixel of the padded image, which is held in several arrays at once
 
 
 class Convolution(Operator):
-    """Convolution with a point spread function, with a mirrored border.
+    """Convolution with a point spread function.
 
     Parameters
     ----------
@@ -36,30 +40,48 @@ class Convolution(Operator):
     spacing
         The PSF's pixel size. If it differs from the `spacing` given to `solve`, the PSF is resampled.
     prepare
-        Subtract the PSF's background, centre it, and scale it to sum 1. If false, the operator is exactly
-        ``scipy.ndimage.convolve(x, psf)``.
+        Take the PSF for the image of a bead: remove hot pixels and the background, average several beads, centre it,
+        and scale it to sum 1. `solve` warns of any fault that was found. If false, the operator is exactly
+        ``scipy.ndimage.convolve(x, psf)``, with ``mode="constant"`` for an empty border.
+    border
+        What lies beyond the image. "mirror", the default: its mirror image. "empty": nothing, as for a specimen that
+        ends within a widefield stack. "auto": "empty" if the PSF has much haze, and else "mirror".
 
     Attributes
     ----------
     psf
         The kernel in use. Its sides are odd, and its centre is its middle pixel.
+    border
+        "mirror" or "empty".
     """
 
     is_local = True
     published_relaxation = 0.35
 
-    def __init__(self, psf: ArrayLike, *, spacing: float | Sequence[float] | None = None, prepare: bool = True) -> None:
+    def __init__(
+        self,
+        psf: ArrayLike,
+        *,
+        spacing: float | Sequence[float] | None = None,
+        prepare: bool = True,
+        border: Border | None = None,
+    ) -> None:
         given = psf_tools.checked_psf(psf)
+        if border is not None and border not in get_args(Border):
+            raise ValueError(f"border is {border!r}. Choose 'mirror', 'empty' or 'auto'.")
         self._spacing = None if spacing is None else _checked_spacing(spacing, given.ndim)
+        self._asked_border = border
+        self._faults: list[str] = []
         if prepare:
-            self._source = psf_tools.without_background(given)
+            self._source, self._faults = inspect_bead(given)
             self._resample(np.ones(given.ndim))
         else:
             self._source = np.pad(given, [(0, 1 - side % 2) for side in given.shape])
             self._use(self._source)
 
     def __repr__(self) -> str:
-        return f"Convolution(<PSF of shape {self.psf.shape}>)"
+        border = ", border='empty'" if self.border == "empty" else ""
+        return f"Convolution(<PSF of shape {self.psf.shape}>{border})"
 
     def _resample(self, zoom: np.ndarray) -> None:
         """Use the source PSF, centred, on pixels `zoom` times as many along each axis."""
@@ -67,38 +89,27 @@ class Convolution(Operator):
         self._use(psf / psf.sum())
 
     def _use(self, psf: np.ndarray) -> None:
+        """Take this kernel, and declare what follows from it."""
         self.psf = psf
-        self.keeps_constants = bool(abs(psf.sum() - 1) < ROUNDING)
-        # The DCT diagonalises a kernel that is its own mirror image in each axis.
-        self._is_even = all(np.abs(psf - np.flip(psf, axis)).max() <= ROUNDING * psf.max() for axis in range(psf.ndim))
-        self._transfer: tuple[object, np.ndarray] = None, psf
+        self._has_haze = psf_tools.has_haze(psf)
+        is_empty = self._asked_border == "empty" or (self._asked_border == "auto" and self._has_haze)
+        self.border = "empty" if is_empty else "mirror"
+        self.keeps_constants = not is_empty and bool(abs(psf.sum() - 1) < ROUNDING)
+        self.loses_light = is_empty and bool(psf.sum() > 0)
+        self.is_hazy = self.loses_light and self._has_haze
+        self._is_even = is_even(psf)
+        self._last_transfer: tuple[Shape, np.dtype, Transfer] | None = None
 
     def forward(self, x: ArrayLike) -> np.ndarray:
         x = as_float(x)
-        transfer = self._transfer_for(x)
-        if self._is_even:
-            return filter_by_dct(x, transfer)
-        padded = x
-        for axis, side in enumerate(self._kernel(x.shape).shape):
-            padded = padded.take(mirrored(x.shape[axis], side // 2, side // 2), axis)
-        return np.ascontiguousarray(self._circular(padded, transfer, x.shape)[self._inside(x.shape)])
+        return self._transfer(x).forward(x)
 
     def adjoint(self, y: ArrayLike) -> np.ndarray:
         y = as_float(y)
-        if self._is_even:
-            return self.forward(y)
-        padded = np.zeros(self._fft_shape(y.shape), y.dtype)
-        padded[self._inside(y.shape)] = y
-        spread = self._circular(padded, self._transfer_for(y).conj(), y.shape)
-        for axis, side in enumerate(self._kernel(y.shape).shape):
-            spread = _fold(spread, axis, y.shape[axis], side // 2)
-        return np.ascontiguousarray(spread)
+        return self._transfer(y).adjoint(y)
 
     def normal(self, x: np.ndarray, out: np.ndarray) -> None:
-        if self._is_even:
-            out[...] = filter_by_dct(x, self._transfer_for(x) ** 2)
-        else:
-            super().normal(x, out)
+        out[...] = self._transfer(x).normal(x)
 
     def image_shape(self, data_shape: Shape) -> Shape:
         self._kernel(data_shape)
@@ -120,31 +131,55 @@ class Convolution(Operator):
         resampled._resample(zoom)
         return resampled
 
+    def doubts(self, shape: Shape) -> list[str]:
+        doubts = list(self._faults)
+        if self._has_haze and self._asked_border is None:
+            doubts.append(
+                "The PSF has much haze, so the mirrored border adds light that is not there, and objects come out too "
+                "large. Pass border='empty', or border='mirror' if the specimen does go on beyond the stack."
+            )
+        if self.is_hazy and len(self.psf) < shape[-3]:
+            doubts.append(
+                f"The PSF is {len(self.psf)} planes deep and the stack {shape[-3]}, so far haze will be taken for "
+                "objects. Use a PSF that is twice as deep as the stack."
+            )
+        return doubts
+
     def squared_norm(self, shape: Shape) -> float:
-        if self._is_even:
-            return float(self.spectrum(shape)[0].max())
-        # ‖A‖² ≤ ‖|A|‖₁·‖|A|‖∞. The mirror counts some border pixels more than once, so this is above 1.
-        if self.psf.min() >= 0:
-            return float(self.psf.sum() * self.adjoint(np.ones(shape)).max())
-        return super().squared_norm(shape)
+        if self._is_diagonal:
+            return float(self.spectrum(shape).eigenvalues.max())
+        if self.psf.min() < 0:
+            return super().squared_norm(shape)
+        # ‖A‖² is at most the largest sum of a row times the largest sum of a column.
+        if self.border == "empty":
+            return float(self._largest_sum(shape) ** 2)
+        return float(self.psf.sum() * self.adjoint(np.ones(shape)).max())  # the mirror counts some pixels twice
+
+    def _largest_sum(self, shape: Shape) -> float:
+        """The most of the kernel that a window of this shape can hold."""
+        sums = self._kernel(shape)
+        for axis, length in enumerate(shape):
+            totals = np.moveaxis(sums, axis, 0).cumsum(axis=0)
+            totals[length:] -= totals[:-length].copy()
+            sums = np.moveaxis(totals[min(length, len(totals)) - 1 :], 0, axis)
+        return float(sums.max())
 
     def spectrum(self, shape: Shape) -> Spectrum:
+        kernel = self._kernel(shape)
         if self._is_even:
-            return Spectrum(_waves(self._kernel(shape), shape, [np.cos] * len(shape)) ** 2, is_exact=True)
+            return Spectrum(wave_sums(kernel, shape, [np.cos] * len(shape)) ** 2, is_exact=self._is_diagonal)
         # The mean of |transfer function|² over the mirror images of each frequency.
-        parts = (
-            _waves(self._kernel(shape), shape, waves) ** 2 for waves in product((np.cos, np.sin), repeat=len(shape))
-        )
+        parts = (wave_sums(kernel, shape, waves) ** 2 for waves in product((np.cos, np.sin), repeat=len(shape)))
         return Spectrum(np.asarray(sum(parts)), is_exact=False)
 
     def peak_gain(self, shape: Shape) -> float:
-        core = ndimage.binary_dilation(self.psf >= self.psf.max() / 2, iterations=CORE_GROWTH)
-        return max(float(np.abs(self.psf).sum() / self.psf[core].clip(0).sum()), LEAST_PEAK_GAIN)
+        kernel = self._kernel(shape)
+        # An unprepared kernel may also dim the image as a whole.
+        dimming = 1 / self.psf.sum() if self.loses_light else 1.0
+        return psf_tools.peak_gain(kernel) * float(dimming)
 
     def blur_width(self, shape: Shape) -> tuple[float, ...]:
-        kernel = self._kernel(shape)
-        core = np.where(kernel >= kernel.max() / HALO, kernel, 0)
-        return tuple(_spread(core, axis) for axis in range(core.ndim))
+        return psf_tools.core_widths(self._kernel(shape))
 
     def reach(self, shape: Shape) -> tuple[int, ...]:
         return tuple(side // 2 for side in self._kernel(shape).shape)
@@ -153,49 +188,45 @@ class Convolution(Operator):
         return self.psf
 
     def working_bytes(self, shape: Shape) -> int:
-        sides = self.psf.shape[-len(shape) :]
-        return FFT_BYTES * prod(length + side for length, side in zip_longest(shape[::-1], sides[::-1], fillvalue=0))
+        padding = self.reach(shape) if self.border == "empty" else self.psf.shape[-len(shape) :]
+        return FFT_BYTES * prod(length + more for length, more in zip_longest(shape[::-1], padding[::-1], fillvalue=0))
+
+    @property
+    def _is_diagonal(self) -> bool:
+        """In the DCT's basis."""
+        return self._is_even and self.border == "mirror"
 
     def _kernel(self, shape: Shape) -> np.ndarray:
         """The PSF with one axis for each of the image's; axes of length one may be missing or extra."""
         psf = self.psf
         while psf.ndim > len(shape) and psf.shape[0] == 1:
             psf = psf[0]
-        if psf.ndim == len(shape):
-            return psf
-        if psf.ndim == sum(length > 1 for length in shape):
-            return np.expand_dims(psf, [axis for axis, length in enumerate(shape) if length == 1])
-        raise ValueError(
-            f"The PSF has {psf.ndim} dimensions, but the image has {len(shape)} spatial dimensions {shape}. "
-            "Use a PSF with the image's dimensions; if an axis of the image holds channels, name it with channel_axis."
-        )
+        if psf.ndim != len(shape):
+            if psf.ndim != sum(length > 1 for length in shape):
+                raise ValueError(
+                    f"The PSF has {psf.ndim} dimensions, but the image has {len(shape)} spatial dimensions {shape}. "
+                    "Use a PSF with the image's dimensions; if an axis of the image holds channels, name it with "
+                    "channel_axis."
+                )
+            psf = np.expand_dims(psf, [axis for axis, length in enumerate(shape) if length == 1])
+        if self.border == "empty":  # no light goes further than from one end of the image to the other
+            return psf_tools.cropped(psf, [length - 1 for length in shape])
+        return psf
 
-    def _fft_shape(self, shape: Shape) -> Shape:
-        """Large enough that nothing wraps round."""
-        return tuple(
-            fft.next_fast_len(n + side - 1, True) for n, side in zip(shape, self._kernel(shape).shape, strict=True)
-        )
-
-    def _inside(self, shape: Shape) -> tuple[slice, ...]:
-        """Where the image lies after a circular convolution of its mirrored extension."""
-        return tuple(slice(side - 1, side - 1 + n) for n, side in zip(shape, self._kernel(shape).shape, strict=True))
-
-    def _circular(self, padded: np.ndarray, transfer: np.ndarray, shape: Shape) -> np.ndarray:
-        size = self._fft_shape(shape)
-        coefficients = fft.rfftn(padded, size, workers=thread_count())
-        coefficients *= transfer
-        return np.asarray(fft.irfftn(coefficients, size, overwrite_x=True, workers=thread_count()))
-
-    def _transfer_for(self, x: np.ndarray) -> np.ndarray:
-        """The kernel's transform for images like x. The last one is remembered."""
-        key, transfer = self._transfer
-        if key != (x.shape, x.dtype):
-            kernel = self._kernel(x.shape)
-            if self._is_even:
-                transfer = _waves(kernel, x.shape, [np.cos] * x.ndim).astype(x.dtype)
-            else:
-                transfer = fft.rfftn(kernel.astype(x.dtype), self._fft_shape(x.shape), workers=thread_count())
-            self._transfer = (x.shape, x.dtype), transfer
+    def _transfer(self, x: np.ndarray) -> Transfer:
+        """For images like x. The last one is remembered."""
+        last = self._last_transfer
+        if last is not None and last[:2] == (x.shape, x.dtype):
+            return last[2]
+        kernel = self._kernel(x.shape)
+        transfer: Transfer
+        if self.border == "empty":
+            transfer = EmptyTransfer(kernel, x.shape, x.dtype)
+        elif self._is_even:
+            transfer = CosineTransfer(kernel, x.shape, x.dtype)
+        else:
+            transfer = MirroredTransfer(kernel, x.shape, x.dtype)
+        self._last_transfer = x.shape, x.dtype, transfer
         return transfer
 
 
@@ -204,25 +235,3 @@ def _checked_spacing(spacing: float | Sequence[float], ndim: int) -> np.ndarray:
     if sides.shape not in ((1,), (ndim,)) or not np.isfinite(sides).all() or sides.min() <= 0:
         raise ValueError(f"The PSF's spacing is {spacing!r}. Give one positive size for each of its {ndim} axes.")
     return sides
-
-
-def _spread(kernel: np.ndarray, axis: int) -> float:
-    """The standard deviation of a kernel's light along an axis."""
-    profile = np.moveaxis(kernel, axis, 0).reshape(kernel.shape[axis], -1).sum(axis=1)
-    return float(np.sqrt(np.cov(np.arange(len(profile)), aweights=profile, ddof=0)))
-
-
-def _waves(kernel: np.ndarray, shape: Shape, waves: Sequence[np.ufunc]) -> np.ndarray:
-    """Σₓ kernel[x]·Πᵢ waveᵢ(ωᵢ·xᵢ) at the frequencies of the DCT."""
-    for wave, omega, side in zip(waves, frequencies(shape), kernel.shape, strict=True):
-        kernel = np.einsum("x...,xw->...w", kernel, wave(np.outer(np.arange(side) - side // 2, omega)))
-    return kernel
-
-
-def _fold(array: np.ndarray, axis: int, length: int, radius: int) -> np.ndarray:
-    """The adjoint of extending an axis by `radius` mirrored samples at each end."""
-    array, index = np.moveaxis(array, axis, 0), mirrored(length, radius, radius)
-    inside = array[radius : radius + length]
-    for place in (*range(radius), *range(radius + length, len(index))):
-        inside[index[place]] += array[place]
-    return np.moveaxis(inside, 0, axis)

@@ -1,15 +1,18 @@
-"""Making a measured point spread function fit for use."""
+"""Checking, centring and resampling a point spread function, and measuring its width and its haze."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 from scipy.interpolate import PchipInterpolator
 
-MEASURED_SIDE = 7  # a smaller array is taken for a kernel, which has no background to remove
-MEDIAN_STEP = 0.954  # the median of |a − b| for two unit normal variables
-HIGHEST_PEDESTAL = 0.7  # of the peak; a rim that is brighter belongs to a flat kernel
-LIGHT = 3.5  # standard errors by which the mean of a pixel's neighbourhood must stand out
 CORE = 5  # the core is what is at most this many times fainter than the peak
+HALO = 20  # what is this many times fainter than the peak does not count towards the width
+HAZY = 0.4  # of the focal plane's light, in a plane that is all halo; a widefield PSF has all of it there
+FEWEST_HAZY_PLANES = 2
+CORE_GROWTH = 3  # pixels round the half maximum; no object that we resolve is as small as a widefield PSF's core
+LEAST_PEAK_GAIN = 2.0
 ON_PIXEL = 0.05  # pixels; a centre this near the grid is not worth the blur of resampling
 EMPTY = 1e-9  # of the peak
 
@@ -24,26 +27,6 @@ def checked_psf(psf: ArrayLike) -> np.ndarray:
     if not array.max() > 0:
         raise ValueError("The PSF is all zero or negative. Choose an image of a bead, or a positive kernel.")
     return np.array(array, float)
-
-
-def without_background(psf: np.ndarray) -> np.ndarray:
-    """Subtract a flat pedestal, and clear what is only its noise."""
-    if any(1 < side < MEASURED_SIDE for side in psf.shape) or psf.size == 1:
-        return psf.clip(0)
-    is_rim = np.ones(psf.shape, bool)
-    is_rim[tuple(slice(1, -1) if side > 1 else slice(None) for side in psf.shape)] = False
-    lowest, level = np.percentile(psf[is_rim], [10, 50])
-    squeezed = psf.squeeze()
-    first_face = squeezed[0] if squeezed.ndim > 1 else squeezed
-    noise = np.median(np.abs(np.diff(first_face))) / MEDIAN_STEP
-    # The tail of a clean PSF falls steeply along the rim; a pedestal is level there, or as rough as noise.
-    is_level = lowest > level / 2 or level - lowest < 2 * noise
-    if not (is_level and level < HIGHEST_PEDESTAL * psf.max()):
-        return psf.clip(0)
-    psf = psf - level
-    # Clipping noise at zero would leave half of it behind as a new pedestal.
-    is_light = ndimage.uniform_filter(psf, 3) > LIGHT * noise / np.sqrt(3**squeezed.ndim)
-    return np.where(is_light | (psf == psf.max()), psf.clip(0), 0)
 
 
 def centre_of(psf: np.ndarray) -> np.ndarray:
@@ -77,3 +60,33 @@ def trimmed(psf: np.ndarray) -> np.ndarray:
         margin = min(lit[0], side - 1 - lit[-1])
         psf = psf.take(range(margin, side - margin), axis)
     return psf
+
+
+def cropped(psf: np.ndarray, radii: Sequence[int]) -> np.ndarray:
+    """The middle of an odd-sized PSF, out to at most these radii."""
+    margins = [max(side // 2 - radius, 0) for side, radius in zip(psf.shape, radii, strict=True)]
+    return psf[tuple(slice(margin, side - margin) for side, margin in zip(psf.shape, margins, strict=True))]
+
+
+def has_haze(psf: np.ndarray) -> bool:
+    """Whether planes far from the focus hold much of the light, as in a widefield stack."""
+    if psf.ndim != 3:
+        return False
+    is_far = psf.max(axis=(1, 2)) < psf.max() / HALO
+    light = psf.sum(axis=(1, 2))
+    return bool(np.count_nonzero(is_far & (light > HAZY * light.max())) >= FEWEST_HAZY_PLANES)
+
+
+def peak_gain(psf: np.ndarray) -> float:
+    """All of the light over that in and near the core."""
+    is_bright = psf >= psf.max() / 2
+    (box,) = ndimage.find_objects(is_bright.view(np.uint8))
+    box = tuple(slice(max(part.start - CORE_GROWTH, 0), part.stop + CORE_GROWTH) for part in box)
+    is_core = ndimage.binary_dilation(is_bright[box], iterations=CORE_GROWTH)
+    return max(float(np.abs(psf).sum() / psf[box][is_core].clip(0).sum()), LEAST_PEAK_GAIN)
+
+
+def core_widths(psf: np.ndarray) -> tuple[float, ...]:
+    """The standard deviation along each axis, in pixels, of the light that is no halo."""
+    places = np.nonzero(psf >= psf.max() / HALO)
+    return tuple(float(np.sqrt(np.cov(place, aweights=psf[places], ddof=0))) for place in places)

@@ -14,6 +14,7 @@ MEDIAN_SAMPLES = 4096
 # one if the other swings this many times as far, and then gets at most this gain.
 LOPSIDED = 3
 QUIET_GAIN = 2
+SATURATED_GAIN = 4  # on top of the blur's, since the data does not show how bright a clipped object is
 NEGATIVE_NOISE = 4  # a density is taken for positive if its data goes this many times further up than down
 
 
@@ -25,7 +26,10 @@ def value_bounds(observation: Observation, data: np.ndarray) -> np.ndarray:
         for c, (channel, operator) in enumerate(zip(data, observation.operators, strict=True)):
             gain = operator.peak_gain(observation.lattice.shape)
             if observation.is_image and gain < np.inf:
-                bounds[c] = _against_spikes(channel, operator, gain)
+                is_clipped = observation.is_saturated is not None and observation.is_saturated[c].any()
+                bounds[c] = _against_spikes(channel, operator, gain * (SATURATED_GAIN if is_clipped else 1))
+                if operator.loses_light:
+                    bounds[c] = 0, max(bounds[c, 1], 0)
             elif operator.sums_density and channel.min() > -channel.max() / NEGATIVE_NOISE:
                 bounds[c, 0] = -units.extent[c] / units.scale[c]
     low, high = observation.settings.bounds

@@ -11,6 +11,7 @@ from napari_potts.model.channels import channels_first
 from napari_potts.operators.base import Operator
 from napari_potts.operators.identity import Identity
 from napari_potts.operators.matrix import Matrix, MatrixOperator
+from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Shape
 
 #: One operator for all channels, or a list with one for each. None is the identity.
@@ -20,7 +21,7 @@ OperatorLike: TypeAlias = "Operator | Matrix | Sequence[Operator | Matrix] | Non
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
     """The arguments of `solve` that are no settings, as yet unchecked. A `start` or a `coupling` matrix replaces
-    the setting `init` or `coupling`.
+    the setting `init` or `coupling`. A `calibration` replaces what would be read off the data.
     """
 
     data: ArrayLike
@@ -32,6 +33,7 @@ class Inputs:
     image_shape: Shape | None = None
     start: ArrayLike | None = None
     coupling: ArrayLike | None = None
+    calibration: Calibration | None = None
 
     @property
     def is_normalised(self) -> bool:
@@ -73,19 +75,15 @@ def checked_operators(inputs: Inputs, channels: int, data_shape: Shape) -> tuple
     return operators, shapes.pop()
 
 
-def checked_weights(inputs: Inputs, raw: np.ndarray, saturation: float | None) -> np.ndarray | None:
-    """The caller's weights in the shape of `raw`, zero at missing and saturated pixels; None if all are one."""
+def checked_weights(inputs: Inputs, raw: np.ndarray) -> np.ndarray | None:
+    """The caller's weights in the shape of `raw`, zero at missing pixels; None if all are one."""
     is_lost = np.isnan(raw) if raw.dtype.kind == "f" else np.False_
-    if saturation is not None:
-        is_lost = is_lost | (raw >= np.float64(saturation))
     if inputs.weights is None and not is_lost.any():
         return None
     given = np.float32(1) if inputs.weights is None else _given_weights(inputs.weights, inputs.channel_axis, raw.shape)
     weights = np.ascontiguousarray(np.where(is_lost, 0, np.broadcast_to(given, raw.shape)), float)
     if not weights.any():
-        raise ValueError(
-            "No pixel is left: all are NaN, saturated or masked out. Check the mask and the saturation level."
-        )
+        raise ValueError("No pixel is left: all are NaN or masked out. Check the mask.")
     return None if (weights == 1).all() else weights
 
 
@@ -101,3 +99,11 @@ def _given_weights(weights: ArrayLike, channel_axis: int | None, shape: Shape) -
     if not given.min() >= 0:
         raise ValueError("A weight is negative or NaN. Use weights from 0 (ignore this pixel) up.")
     return given
+
+
+def checked_saturation(raw: np.ndarray, weights: np.ndarray | None, level: float | None) -> np.ndarray | None:
+    """Which pixels are saturated; None if none is."""
+    if level is None:
+        return None
+    is_saturated = raw >= np.float64(level)
+    return is_saturated if (is_saturated if weights is None else is_saturated & (weights > 0)).any() else None

@@ -5,17 +5,17 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_potts.kernels.arrays import combine, dot
-from napari_potts.kernels.filtering import filter_separably, gaussian_taps
+from napari_potts.estimation.noise_model import NoiseModel
 from napari_potts.kernels.pool import for_each
 from napari_potts.model.channels import along_channels, channels_first, split_shape
 from napari_potts.model.intensity import sample_indices, tame_hot_pixels
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
-from napari_potts.model.segmentation import Segmentation
 from napari_potts.model.settings import SolverSettings
-from napari_potts.problem.inputs import Inputs, checked_operators, checked_spacing, checked_weights
-from napari_potts.problem.units import Units, checked_ranges
+from napari_potts.problem.background import Background, Splines, first_background
+from napari_potts.problem.inputs import Inputs, checked_operators, checked_saturation, checked_spacing, checked_weights
+from napari_potts.problem.levels import Channels, data_ranges, noise_models
+from napari_potts.problem.units import Calibration, Units, checked_ranges
 
 # Rounding to this many levels makes one picture give one result, whichever number type held it.
 LEVELS = 1 << 13
@@ -23,8 +23,6 @@ WIDEST_RANGE = 1e12  # in robust ranges; squares of more would overflow float32
 NO_GAIN = 1e-9  # an operator that makes less of an image of ones, such as a derivative, does not tell the scale
 TASK_PIXELS = 1 << 16  # enough to be worth a thread
 SHARP_HOT_PIXEL = 2  # robust ranges that a hot pixel keeps without blur, so that it stays a segment
-DARKEST_COUNT = 0.05  # of the bright level; below it read noise, not shot noise, is taken to rule
-COUNT_SMOOTHING = 1.5  # pixels; a single count is too noisy to stand for its own variance
 
 
 class Observation:
@@ -38,8 +36,14 @@ class Observation:
         One for each channel, in pixels.
     dtype
         Of the restored image.
+    is_saturated
+        Like `raw`, or None if no pixel is.
+    noise
+        A model for each channel.
+    first_background
+        A guess of the field under the image in the solvers' units, if one is to be fitted.
     is_image, is_pointwise
-        Whether all operators keep constants, and whether all are the identity.
+        Whether all operators give an image, and whether all are the identity.
     """
 
     def __init__(self, inputs: Inputs, settings: SolverSettings) -> None:
@@ -50,41 +54,72 @@ class Observation:
         operators, shape = checked_operators(inputs, channels, data_shape)
         self.spacing = checked_spacing(inputs.spacing, len(shape))
         self.operators = [operator.on_grid(self.spacing) for operator in operators] * (channels // len(operators))
-        self.is_image = all(operator.keeps_constants for operator in self.operators)
+        self.is_image = all(operator.gives_image for operator in self.operators)
         self.is_pointwise = all(operator.is_identity for operator in self.operators)
         self.lattice = Lattice(shape, settings.neighbourhood, self.spacing)
         self.raw = channels_first(inputs.data, inputs.channel_axis, "data")
         is_single = self.raw.dtype.kind == "f" and self.raw.dtype.itemsize == 4
         self.dtype = np.dtype(np.float32 if is_single else np.float64)
-        self.weights = checked_weights(inputs, self.raw, settings.saturation)
-        self.units = self._choose_units(checked_ranges(inputs.normalize, self.raw, self.weights))
-        if settings.noise == "shot":
-            self.weights = self._shot_weights()
+        self.weights = checked_weights(inputs, self.raw)
+        self.is_saturated = checked_saturation(self.raw, self.weights, settings.saturation)
+
+        given = Channels(self.raw, None if self.weights is None else self.weights > 0, self.operators)
+        background = self._guess_background(given)
+        if inputs.calibration is None:
+            self.noise = noise_models(given, settings, may_choose=self._may_choose_noise)
+            ranges = self._ranges(inputs.normalize, given, background)
+        else:
+            self.noise = [NoiseModel(*row) for row in inputs.calibration.noise]
+            ranges = np.array(inputs.calibration.ranges)
+        self.units = self._choose_units(ranges)
+        self.first_background = None if background is None else background.scaled(1 / self.units.scale)
+
+    @property
+    def _may_choose_noise(self) -> bool:
+        """Whoever asks for the data as it is, or for the paper's method, gets equation (2). So does a signal."""
+        is_picture = self.is_image and len(self.lattice.axes) > 1
+        return is_picture and self.is_normalised and self.settings.preset != "paper"
+
+    def _guess_background(self, given: Channels) -> Background | None:
+        """In the data's units."""
+        if self.settings.background == "none":
+            return None
+        if not self.is_image:
+            raise ValueError(
+                "A background can be fitted only where the data is a blurred image, and this operator gives something "
+                "else. Set the background to none."
+            )
+        if any(operator.is_hazy for operator in self.operators):  # a guess would take the objects' own haze
+            return Background.level(
+                Splines(self.lattice), data_ranges(given, [NoiseModel()] * len(self.raw), None)[:, 0]
+            )
+        return first_background(self.lattice, self.raw, self.weights)
+
+    def _ranges(self, normalize: bool | ArrayLike, given: Channels, background: Background | None) -> np.ndarray:
+        if isinstance(normalize, bool | np.bool_):
+            return data_ranges(given, self.noise, background)
+        ranges = checked_ranges(normalize, len(self.raw))
+        return ranges if background is None else ranges - ranges[:, :1]
 
     def _choose_units(self, ranges: np.ndarray) -> Units:
-        if self.is_image:
+        loses_light = any(operator.loses_light for operator in self.operators)
+        if self.is_image and (self.is_normalised or not loses_light):
             units = Units.of_image(ranges, self.is_normalised)
+        elif self.is_image:  # taking off the camera's offset would change the problem
+            units = Units.of_measurements(ranges, np.ones(len(ranges)), self.is_normalised)
         else:
             ones = np.ones(self.lattice.shape)
             gains = np.array([np.abs(operator.forward(ones)).max() for operator in self.operators])
             units = Units.of_measurements(ranges, np.where(gains > NO_GAIN, gains, 1), self.is_normalised)
         return units.as_given() if self.settings.preset == "paper" and not self.is_normalised else units
 
-    def _shot_weights(self) -> np.ndarray:
-        """1/variance, taking the smoothed data for the variance, and 1 at half the bright level."""
-        units, ndim = self.units, self.raw.ndim
-        bright = along_channels(units.ranges[:, 1], ndim)
-        if not (bright >= 0).all():
-            raise ValueError("Shot noise needs positive counts, but this data is negative. Use noise='gaussian'.")
-        counts = self.scaled() * along_channels(units.scale, ndim) + along_channels(units.offset, ndim)
-        taps = [gaussian_taps(COUNT_SMOOTHING)] * (ndim - 1)
-        smooth = np.stack([filter_separably(channel, taps) for channel in counts])
-        variance = np.maximum(smooth / np.where(bright > 0, bright, 1), DARKEST_COUNT)
-        given = 1 if self.weights is None else self.weights
-        return np.asarray(given * 0.5 / variance)
+    def calibration(self, gamma: float, doubts: list[str]) -> Calibration:
+        """What a run on a part of this data needs, to be like a run on all of it."""
+        noise = [[float(field) for field in model] for model in self.noise]
+        return Calibration(self.units.ranges.tolist(), gamma, noise, doubts)
 
-    def scaled(self) -> np.ndarray:
-        """The data in the solvers' units, in float64. Ignored pixels hold a typical value."""
+    def scaled(self, background: Background | None = None) -> np.ndarray:
+        """The data above the background, in the solvers' units, in float64. Ignored pixels hold a typical value."""
         data: np.ndarray = np.empty(self.raw.shape)
         bands = int(np.clip(data[0].size // TASK_PIXELS, 1, data.shape[1]))
         pieces = list(product(range(len(data)), np.array_split(np.arange(data.shape[1]), bands)))
@@ -96,14 +131,19 @@ class Observation:
             data[piece] /= self.units.scale[channel]
 
         for_each(convert, len(pieces))
+        if self.is_saturated is not None:
+            level = (self.settings.saturation - self.units.offset) / self.units.scale
+            np.minimum(data, along_channels(level, data.ndim), out=data)
+        if background is not None:
+            data -= background.image()
         if self.weights is not None:
             for channel, weights in zip(data, self.weights, strict=True):
                 _fill_ignored(channel.reshape(-1), weights.reshape(-1))
         return data
 
-    def search_data(self) -> np.ndarray:
+    def search_data(self, background: Background | None) -> np.ndarray:
         """`scaled`, as the solvers see it: except for "paper" in float32, and if normalised without hot pixels."""
-        data = self.scaled()
+        data = self.scaled(background)
         if not max(data.max(), -data.min()) < WIDEST_RANGE:
             raise ValueError(
                 "Some values are more than 10¹² times the range of the rest. "
@@ -147,25 +187,6 @@ class Observation:
         masses = partition.sums(self.weights)[0]
         sums = partition.sums(self.scaled() * self.weights)[0]
         return np.divide(sums, masses, out=fallback.copy(), where=masses > 0)
-
-    def energy(self, segmentation: Segmentation, gamma: float) -> float:
-        """Equation (2) in float64, for the image that the caller gets."""
-        partition = segmentation.partition
-        values = self.to_caller(segmentation.values)
-        misfit = self._misfit(partition, (values.astype(float) - self.units.offset) / self.units.scale)
-        pairs, lengths = partition.borders()
-        is_jump = (values[pairs[:, 0]] != values[pairs[:, 1]]).any(axis=1)
-        return float(misfit * self.units.energy + gamma * lengths[is_jump].sum())
-
-    def _misfit(self, partition: Partition, values: np.ndarray) -> float:
-        """‖Au − f‖²_W in the solvers' units, one channel at a time."""
-        image = np.empty((1, *self.lattice.shape))
-        misfit = 0.0
-        for c, (residual, operator) in enumerate(zip(self.scaled(), self.operators, strict=True)):
-            partition.paint(values[:, c : c + 1], image)
-            combine(residual, 1, residual, -1, operator.forward(image[0]))
-            misfit += dot(residual, residual if self.weights is None else residual * self.weights[c])
-        return misfit
 
 
 def _fill_ignored(pixels: np.ndarray, weights: np.ndarray) -> None:

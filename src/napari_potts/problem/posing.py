@@ -1,42 +1,106 @@
-"""From an observation to the problem that the solvers see, with its γ."""
+"""From an observation to the problems that the solvers see, with their γ."""
 
 import numpy as np
 
 from napari_potts.estimation.gamma import Evidence, choose_gamma
 from napari_potts.estimation.noise import noise_variance
+from napari_potts.model.segmentation import Segmentation
 from napari_potts.problem.bounds import value_bounds
+from napari_potts.problem.data_term import GRAIN_SMOOTHING, DataTerm, Quadratic, smoothed
 from napari_potts.problem.observation import Observation
 from napari_potts.problem.problem import Problem
 
 LARGEST_GAMMA = 1e20  # more would overflow float32, and changes nothing
 WEIGHT_SAMPLES = 9973  # a prime, so that the samples seldom fall into columns
+GRAIN_WANTED = 0.25  # of the noise's variance; whoever sets γ below this wants to see single pixels
 
 
-def pose(observation: Observation) -> tuple[Problem, float]:
-    """The problem, and γ in the caller's units: as set, or else chosen from the data to three digits."""
-    data = observation.search_data()
-    weights = None if observation.weights is None else observation.weights.astype(data.dtype)
-    problem = Problem(observation.lattice, observation.operators, data, weights, value_bounds(observation, data))
-    gamma = observation.settings.gamma
-    if gamma is None:
-        chosen = choose_gamma(_evidence(observation, data, problem)) * observation.units.energy
-        gamma = float(f"{chosen:.3g}")
-    problem.gamma = min(gamma / (observation.units.energy * problem.unit), LARGEST_GAMMA)
-    return problem, gamma
+class Posing:
+    """Poses the draft, and then the problem of each further pass; see `data_term`.
+
+    Attributes
+    ----------
+    term
+        The data term, with the background as far as it is fitted.
+    gamma
+        In the caller's units: as set, or else chosen from the data to three digits.
+    passes
+        How many follow the draft.
+    """
+
+    def __init__(self, observation: Observation) -> None:
+        self.term = DataTerm(observation, observation.first_background)
+        draft = self.term.draft()
+        self._bounds = value_bounds(observation, draft.data)
+        self._dtype = draft.data.dtype
+        problem = self._problem(draft)
+        gamma = observation.settings.gamma
+        if gamma is None:
+            chosen = choose_gamma(_evidence(observation, draft, problem)) * observation.units.energy
+            gamma = float(f"{chosen:.3g}")
+        self.gamma = gamma
+        variance = max(_model_variances(observation)) * observation.units.energy
+        is_grainy = _has_grain(observation) and gamma >= GRAIN_WANTED * variance
+        self._forbids_specks = is_grainy or any(model.has_outliers for model in observation.noise)
+        self.passes = self.term.passes(is_grainy)
+        if is_grainy:
+            problem = self._problem(smoothed(draft, GRAIN_SMOOTHING, observation))
+        self._draft: Problem | None = self._priced(problem)
+
+    def take_draft(self) -> Problem:
+        """The first problem. It is handed over, so that its memory is freed when it is solved."""
+        draft, self._draft = self._draft, None
+        assert draft is not None
+        return draft
+
+    def renewed(self, segmentation: Segmentation) -> tuple[Problem, Segmentation]:
+        """The problem near these segments, and the segments with their values above the new background."""
+        self.term, (partition, values) = self.term.with_fitted_background(segmentation)
+        segmentation = Segmentation(partition, values.clip(*self._bounds.T))
+        problem = self._problem(self.term.near(self.term.predict(segmentation, self._dtype)))
+        return self._priced(problem), segmentation
+
+    def _problem(self, term: Quadratic) -> Problem:
+        observation = self.term.observation
+        return Problem(observation.lattice, observation.operators, term.data, term.weights, self._bounds)
+
+    def _priced(self, problem: Problem) -> Problem:
+        problem.gamma = min(self.gamma / (self.term.observation.units.energy * problem.unit), LARGEST_GAMMA)
+        problem.forbids_specks = self._forbids_specks
+        return problem
 
 
-def _evidence(observation: Observation, data: np.ndarray, problem: Problem) -> Evidence:
+def _has_grain(observation: Observation) -> bool:
+    """Whether single pixels would pass for objects. Under blur they cannot, and a signal is solved exactly."""
+    is_sharp_image = observation.is_pointwise and len(observation.lattice.axes) > 1
+    return is_sharp_image and any(model.is_strong for model in observation.noise)
+
+
+def _model_variances(observation: Observation) -> list[float]:
+    """In the solvers' units; 0 for plain noise."""
+    return [model.variance / scale**2 for model, scale in zip(observation.noise, observation.units.scale, strict=True)]
+
+
+def _evidence(observation: Observation, draft: Quadratic, problem: Problem) -> Evidence:
     units = observation.units
-    weights = [None] * len(data) if observation.weights is None else observation.weights
+    has_grain = _has_grain(observation)
+    variances = _model_variances(observation)
+    extents = units.extent.copy()
+    for c, model in enumerate(observation.noise):
+        if not (model.gain or model.has_outliers):
+            variances[c] = noise_variance(draft.data[c], None if draft.weights is None else draft.weights[c])
+        if model.is_strong:  # much of the data's range is then noise
+            extents[c] = min(extents[c], model.contrast)
     return Evidence(
         lattice=observation.lattice,
-        variances=np.array([noise_variance(*pair) for pair in zip(data, weights, strict=True)]),
-        extent=float((units.extent / units.scale).max()),
+        variances=np.array(variances),
+        extent=float((extents / units.scale).max()),
         lively_channels=int(np.count_nonzero(np.diff(units.ranges))),
         typical_weight=_typical_weight(observation.weights),
         squared_norm=problem.squared_norm,
         sharpness=problem.sharpness,
         peak_gain=max(operator.peak_gain(observation.lattice.shape) for operator in observation.operators),
+        has_grain=has_grain,
     )
 
 

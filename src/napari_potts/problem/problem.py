@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from napari_potts.kernels.arrays import combine, dot
+from napari_potts.model.intensity import sample_indices
 from napari_potts.model.lattice import Lattice
 from napari_potts.operators.base import Operator
 
+GAP = 0.02  # of the largest weight; a pixel with no more is as good as missing
+LOW_WEIGHT_PERCENTILE = 0.5  # under shot noise these are the bright objects, which may be few
 LEAST_SHARPNESS = 1e-6  # along one axis; keeps the penalties that follow from it positive
 
 
@@ -23,9 +26,13 @@ class Problem:
     bounds
         (channels, 2): the lowest and highest value of u.
     target, data_norm
-        AᵀWf/unit, and √(⟨f, Wf⟩/unit). They stand in for the data, which is not kept.
+        AᵀWf/unit, and √(⟨f, Wf⟩/unit). They stand in for the data.
     is_pointwise, is_blur
-        Whether A is the identity, and whether it is some other operator that keeps constants.
+        Whether A is the identity, and whether it is some other operator that gives an image.
+    is_hazy, data
+        Whether the start must come from a non-negative deconvolution, and f if so.
+    forbids_specks
+        Whether segments of a few pixels are to be taken for noise, even if they pay.
     """
 
     def __init__(
@@ -43,20 +50,31 @@ class Problem:
         self.dtype = data.dtype
         self.shape = len(data), *lattice.shape
         self.is_pointwise = all(operator.is_identity for operator in operators)
-        self.is_blur = not self.is_pointwise and all(operator.keeps_constants for operator in operators)
+        self.is_blur = not self.is_pointwise and all(operator.gives_image for operator in operators)
         squared_norm = max(operator.squared_norm(lattice.shape) for operator in dict.fromkeys(operators))
         if not 0 < squared_norm < np.inf:
             raise ValueError("The operator is zero or not finite, so the data says nothing about the image. Check it.")
         self.squared_norm = squared_norm
         self.unit = squared_norm * (1.0 if weights is None else float(weights.max()))
         self.gamma = 0.0
+        self.forbids_specks = False
+        self.is_hazy = all(each.loses_light for each in operators) and any(each.is_hazy for each in operators)
+        self.data = data if self.is_hazy else None
         weighted = data if weights is None else data * weights
         self.data_norm = (dot(weighted, data) / self.unit) ** 0.5
-        self.target = np.stack([operator.adjoint(part) for operator, part in zip(operators, weighted, strict=True)])
+        self.target = self.adjoint(weighted)
         self.target /= self.unit
 
     def new_image(self) -> np.ndarray:
         return np.zeros(self.shape, self.dtype)
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        """A·image"""
+        return np.stack([operator.forward(part) for operator, part in zip(self.operators, image, strict=True)])
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        """Aᵀ·data"""
+        return np.stack([operator.adjoint(part) for operator, part in zip(self.operators, data, strict=True)])
 
     def normal(self, image: np.ndarray, out: np.ndarray) -> np.ndarray:
         """out = H·image"""
@@ -81,7 +99,7 @@ class Problem:
     def response(self) -> np.ndarray:
         """H without its weights applied to the central pixel, on a grid no larger than it takes."""
         shape = self.lattice.shape
-        if all(operator.keeps_constants for operator in self.operators):
+        if all(operator.gives_image for operator in self.operators):
             reach = np.max([operator.reach(shape) for operator in self.operators], axis=0)
             # H reaches twice as far as A, to either side.
             shape = tuple(np.minimum(shape, 4 * reach + 3).tolist())
@@ -97,6 +115,27 @@ class Problem:
         for operator, part, into in zip(self.operators, image, out, strict=True):
             operator.normal(part, into)
         return out / self.squared_norm
+
+    @cached_property
+    def coverage(self) -> np.ndarray | None:
+        """H·1, where that tells how much the data says about each pixel and is not the same for all; else None."""
+        gives_image = self.is_blur or self.is_pointwise
+        if gives_image and self.weights is None:
+            return None
+        coverage = self.normal(np.ones(self.shape, self.dtype), self.new_image())
+        if gives_image:
+            return np.asarray(coverage.clip(0))
+        skips_pixels = coverage.min() == 0 and coverage.max() > 0 and not self.target[coverage == 0].any()
+        return coverage if skips_pixels else None
+
+    @cached_property
+    def least_weight(self) -> float:
+        """The weight of the least trusted parts of the data, over the largest. Gaps do not count."""
+        if self.weights is None:
+            return 1.0
+        sample = self.weights.flat[sample_indices(self.weights.shape)]
+        counted = sample[sample > GAP * self.weights.max()]
+        return float(np.percentile(counted, LOW_WEIGHT_PERCENTILE) / self.weights.max()) if counted.size else 1.0
 
     @cached_property
     def sharpness(self) -> float:

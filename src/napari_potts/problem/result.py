@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_potts.problem.solution import Solution
+from napari_potts.problem.units import Calibration
 
 
 class Record(NamedTuple):
@@ -32,6 +33,11 @@ class Result:
     ----------
     image
         Exactly constant on each segment, in the data's units and axis order. float32 if the data was, else float64.
+    background
+        The field that was fitted with ``background="smooth"``, like `image`, which is then what lies above it.
+        Otherwise zeros.
+    warnings
+        A sentence for each reason to doubt the result, such as a blur that does not fit the data.
     labels
         The connected segments, numbered from 1, with no channel axis.
     energy
@@ -49,13 +55,14 @@ class Result:
     """
 
     def __init__(
-        self, solution: Solution, gamma: float, records: list[Record], progress: float, converged: bool
+        self, solution: Solution, calibration: Calibration, records: list[Record], progress: float, converged: bool
     ) -> None:
         self._solution = solution
         # The run goes on adding to this list; a copy for each state would be quadratic.
         self._records = records
         self._steps = len(records)
-        self.gamma = gamma
+        self.gamma = calibration.gamma
+        self.warnings = tuple(calibration.doubts)
         self.progress = progress
         self.converged = converged
         self.stage = records[-1].stage
@@ -75,10 +82,16 @@ class Result:
 
     @cached_property
     def image(self) -> np.ndarray:
-        image = self._solution.restored()
-        axis = self._solution.observation.channel_axis
-        return image[0] if axis is None else np.ascontiguousarray(np.moveaxis(image, 0, axis))
+        return self._in_callers_order(self._solution.restored())
+
+    @cached_property
+    def background(self) -> np.ndarray:
+        return self._in_callers_order(self._solution.background())
 
     @cached_property
     def energy(self) -> float:
-        return self._solution.observation.energy(self._solution.segmentation, self.gamma)
+        return self._solution.energy(self.gamma)
+
+    def _in_callers_order(self, image: np.ndarray) -> np.ndarray:
+        axis = self._solution.observation.channel_axis
+        return image[0] if axis is None else np.ascontiguousarray(np.moveaxis(image, 0, axis))

@@ -5,17 +5,18 @@ from functools import cached_property
 import numpy as np
 
 from napari_potts.model.segmentation import Segmentation, flattened
-from napari_potts.problem.observation import Observation
+from napari_potts.problem.data_term import DataTerm
 
 
 class Solution:
-    """An estimate of the image, with the observation that it is to explain.
+    """An estimate of the image, with the data term that it is to explain.
 
     `estimate` is segments, or an iterate (channels, *shape) whose segments are found with the solvers' γ, `price`.
     """
 
-    def __init__(self, observation: Observation, estimate: np.ndarray | Segmentation, price: float) -> None:
-        self.observation = observation
+    def __init__(self, term: DataTerm, estimate: np.ndarray | Segmentation, price: float) -> None:
+        self.term = term
+        self.observation = term.observation
         self._estimate = estimate
         self._price = price
 
@@ -32,12 +33,23 @@ class Solution:
         image = np.empty((values.shape[1], *partition.lattice.shape), self.observation.dtype)
         return partition.paint(self.observation.to_caller(values), image)
 
-    def residual(self) -> np.ndarray:
-        """f − Au as the solver saw it: float32, channels first, and 0 at ignored pixels."""
+    def background(self) -> np.ndarray:
+        """The fitted field in the data's units, channels first; zeros if none was fitted."""
         observation = self.observation
+        if self.term.background is None:
+            return np.zeros((len(observation.raw), *observation.lattice.shape), observation.dtype)
+        return self.term.background.scaled(observation.units.scale).image().astype(observation.dtype)
+
+    def residual(self) -> np.ndarray:
+        """f − Au − b as the solver saw it: float32, channels first, and 0 at ignored pixels."""
+        return self.term.residual(self.segmentation)
+
+    def energy(self, gamma: float) -> float:
+        """In float64 and in the caller's units, for the image that the caller gets."""
+        units = self.observation.units
         partition, values = self.segmentation
-        residual = observation.search_data().astype(np.float32, copy=False)
-        image = partition.paint(values, np.empty((len(residual), *partition.lattice.shape), np.float32))
-        for part, operator, channel in zip(residual, observation.operators, image, strict=True):
-            part -= operator.forward(channel)
-        return residual if observation.weights is None else residual * (observation.weights > 0)
+        values = self.observation.to_caller(values)
+        misfit = self.term.misfit(Segmentation(partition, (values.astype(float) - units.offset) / units.scale))
+        pairs, lengths = partition.borders()
+        is_jump = (values[pairs[:, 0]] != values[pairs[:, 1]]).any(axis=1)
+        return float(misfit * units.energy + gamma * lengths[is_jump].sum())

@@ -6,14 +6,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_potts.model.intensity import robust_range
-
 
 class Calibration(NamedTuple):
-    """What all parts of an image must share: each channel's levels for 0 and 1, and γ."""
+    """What all parts of an image must share.
+
+    Attributes
+    ----------
+    ranges, noise
+        For each channel, its levels for 0 and 1, and the fields of its `NoiseModel`.
+    doubts
+        What the user should know about the whole image, as sentences.
+    """
 
     ranges: list[list[float]]
     gamma: float
+    noise: list[list[float]]
+    doubts: list[str]
 
 
 @dataclass(frozen=True)
@@ -68,15 +76,12 @@ class Units:
         return self.scale / self.energy**0.5
 
 
-def checked_ranges(normalize: bool | ArrayLike, raw: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """For each channel the low and high level: the caller's, or else those of the pixels that count."""
-    if isinstance(normalize, bool | np.bool_):
-        used = [None] * len(raw) if weights is None else weights > 0
-        return np.array([robust_range(channel, is_used) for channel, is_used in zip(raw, used, strict=True)])
+def checked_ranges(normalize: ArrayLike, channels: int) -> np.ndarray:
+    """The caller's low and high level, for each channel."""
     ranges = np.array(normalize, float)
-    has_pairs = ranges.shape in ((2,), (len(raw), 2))
+    has_pairs = ranges.shape in ((2,), (channels, 2))
     if not has_pairs or not np.isfinite(ranges).all() or (np.diff(ranges) < 0).any():
         raise ValueError(
             f"normalize is {normalize!r}. Give True, False, (low, high), or one such pair for each channel."
         )
-    return np.array(np.broadcast_to(ranges, (len(raw), 2)))
+    return np.array(np.broadcast_to(ranges, (channels, 2)))

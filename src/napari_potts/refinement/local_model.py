@@ -116,12 +116,14 @@ class LocalModel:
 
 
 def _curvature(problem: Problem) -> np.ndarray:
-    """H·1 with the weights over H·1 without them, as (channels, pixels); empty if there are none."""
+    """H·1 over what it would be with all data at full weight, as (channels, pixels); empty if that is 1 throughout."""
+    coverage = problem.coverage
     if problem.weights is None:
-        return np.empty((0, 0), problem.dtype)
+        ratio = np.empty((0, 0), problem.dtype) if coverage is None else coverage / coverage.max()
+        return ratio.reshape(len(ratio), -1) if ratio.size else ratio
     ones = np.ones(problem.shape, problem.dtype)
     plain = problem.unweighted_normal(ones)
-    weighted = problem.normal(ones, problem.new_image())
+    weighted = problem.normal(ones, problem.new_image()) if coverage is None else coverage
     ratio = weighted / np.maximum(plain, LEAST_COVERAGE * plain.max())
     return np.asarray(ratio.clip(0).reshape(len(ones), -1))
 
@@ -147,7 +149,9 @@ def _row_offsets(shape: tuple[int, ...], strides: np.ndarray) -> np.ndarray:
 
 
 def _spike_size(problem: Problem, peak: np.ndarray) -> int:
-    """The most pixels that a spike has; there are none without blur."""
+    """The most pixels that a spike has; without blur there are none, unless specks are forbidden."""
+    if problem.forbids_specks:
+        return int(SPIKE_SIDE ** len(problem.lattice.axes))
     if not problem.is_blur:
         return 0
     return min(int(SPIKE_SHARE / peak.max()), SPIKE_SIDE ** len(problem.lattice.axes))
@@ -155,7 +159,7 @@ def _spike_size(problem: Problem, peak: np.ndarray) -> int:
 
 def _roughest_move(problem: Problem) -> float:
     """The most that one move may add to the price of the borders."""
-    if not problem.is_blur:
+    if not (problem.is_blur or problem.forbids_specks):
         return np.inf
     lattice = problem.lattice
     # A bump on a border across an axis cuts two more links in each direction that runs along the border.

@@ -51,14 +51,14 @@ def better_patches(fit: Fit, trial: Fit) -> Partition:
     is_changed = old.labels != new.labels
     pixels = np.flatnonzero(is_changed)
     patches = Partition(old.lattice, is_changed.astype(np.int32), 2).connected().labels[pixels]
-    patch_costs = np.bincount(patches, _pixel_costs(fit, trial, is_changed, pixels))
+    patch_costs = np.bincount(patches, pixel_costs(fit, trial, is_changed, pixels))
     taken = pixels[patch_costs[patches] < 0]
     labels = old.labels.copy()
     labels[taken] = new.labels[taken]
     return Partition(old.lattice, labels, old.count)
 
 
-def _pixel_costs(fit: Fit, trial: Fit, is_changed: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+def pixel_costs(fit: Fit, trial: Fit, is_changed: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """The trial's energy less the fit's, shared out among the `pixels` that changed."""
     lattice = fit.partition.lattice
 

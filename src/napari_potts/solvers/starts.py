@@ -3,19 +3,24 @@
 import numpy as np
 
 from napari_potts.kernels.arrays import combine
+from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.problem.problem import Problem
 from napari_potts.solvers.linear import conjugate_gradients
 from napari_potts.solvers.step import Step, Steps
 
 LANDWEBER_STEPS = 1000  # as in the paper
 LANDWEBER_REPORT = 10  # steps between two reports
+FILL_WIDTHS = 1, 2, 4, 8  # pixels; what lies deeper in a gap takes the typical value
+FILL_SHARE = 0.01  # of the typical coverage, which each wider estimate counts for beside a narrower one
 CG_STEPS = 20  # more would mostly fit the noise
 
 
 def least_squares_start(problem: Problem, name: str) -> Steps[np.ndarray]:
-    """The start of this name: "zero", "adjoint" (Aᵀf/‖A‖²), "landweber" or "cg"."""
+    """The start of this name: "zero", "adjoint" (Aᵀf/‖A‖²), "filled", "landweber" or "cg"."""
     if name == "adjoint":
         return problem.target.copy()
+    if name == "filled":
+        return filled(problem)
     image, work = problem.new_image(), problem.new_image()
     if name == "landweber":
         for k in range(LANDWEBER_STEPS):
@@ -28,3 +33,22 @@ def least_squares_start(problem: Problem, name: str) -> Steps[np.ndarray]:
         for k in conjugate_gradients(problem, 0, image, residual, CG_STEPS):
             yield Step("start", image, k / CG_STEPS, problem.misfit(image, -residual))
     return image
+
+
+def filled(problem: Problem) -> np.ndarray:
+    """AᵀWf over what the same makes of a constant. Gaps take the values round them; Aᵀf would leave them black."""
+    if problem.coverage is None:
+        return problem.target.copy()
+    start = problem.new_image()
+    for channel, target, coverage in zip(start, problem.target, problem.coverage, strict=True):
+        is_known = coverage > FILL_SHARE * coverage.max()
+        if not is_known.any():
+            continue
+        channel[...] = np.median(target[is_known] / coverage[is_known])
+        share = FILL_SHARE * np.median(coverage[is_known])
+        for width in (*reversed(FILL_WIDTHS), 0):
+            taps = [gaussian_taps(width)] * channel.ndim
+            channel[...] = (filter_separably(target, taps) + share * channel) / (
+                filter_separably(coverage, taps) + share
+            )
+    return start

@@ -33,7 +33,7 @@ Outcome = TypeVar("Outcome")
 Steps = Generator[Step, None, Outcome]
 
 
-def within(steps: Steps[Outcome], first: float, last: float) -> Steps[Outcome]:
+def within(steps: Steps[Outcome], first: float, last: float, energy_factor: float = 1.0) -> Steps[Outcome]:
     """The same stage, with its progress running from `first` to `last` of a larger whole."""
     while True:
         try:
@@ -41,4 +41,4 @@ def within(steps: Steps[Outcome], first: float, last: float) -> Steps[Outcome]:
         except StopIteration as end:
             outcome: Outcome = end.value
             return outcome
-        yield replace(step, progress=first + step.progress * (last - first))
+        yield replace(step, progress=first + step.progress * (last - first), energy=step.energy * energy_factor)

@@ -6,6 +6,7 @@ from napari import Viewer
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
 
+from napari_potts.problem.units import Calibration
 from napari_potts.widgets.controls.actions import Actions
 from napari_potts.widgets.controls.changes import ChangeFollower
 from napari_potts.widgets.controls.dialogs import Dialogs
@@ -95,8 +96,9 @@ class PottsWidget(QWidget):
     def _on_change(self, name: str) -> None:
         self._follower.on_change(name)
 
-    def _on_calibrated(self, gamma: float) -> None:
-        self.form.gamma.suggest(gamma)
+    def _on_calibrated(self, calibration: Calibration) -> None:
+        self.form.gamma.suggest(calibration.gamma)
+        self.notice.warn(calibration.doubts)
 
     def _refresh(self) -> None:
         if not self._is_closed:

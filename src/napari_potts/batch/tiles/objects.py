@@ -59,7 +59,6 @@ def _mixture(job: Job, units: Units) -> np.ndarray:
 def bright_residual(work: TiledFrame, job: Job, result: Result, region: Region) -> np.ndarray:
     """f − Au in a region of a tile's result, mixed as the finder's image is."""
     solution = solution_of(result)
-    # Without normalising, each tile's solver has a scale of its own.
     mixture = _mixture(job, work.units()) * solution.observation.units.scale
     residual = solution.residual()[in_all_channels(region)]
     return np.asarray(np.einsum("c,c...->...", mixture.astype(np.float32), residual))

@@ -6,7 +6,7 @@ each tile's objects; join those; paint the labels and measure.
 
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Graph, GraphTask
-from napari_potts.batch.item import Item
+from napari_potts.batch.item import Item, Written
 from napari_potts.batch.tiles import objects, segments
 from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.batch.tiles.workspace import TiledFrame, create_arrays
@@ -15,8 +15,8 @@ from napari_potts.objects.measurements import Sums, measure_block, tabulate
 from napari_potts.shapes import origin_of
 
 
-def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> GraphTask[int]:
-    """Add the tasks of one image. The last publishes the results and returns the number of labels."""
+def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> GraphTask[Written]:
+    """Add the tasks of one image. The last publishes the results."""
     created = graph.add(create_arrays, item, tiling)
     measured = []
     for frame in job.stack.frames():
@@ -55,8 +55,8 @@ def _paint_labels(work: TiledFrame, tile: Tile) -> None:
     checkpoint.store(measure_block(labels, work.read_image(region), raw, origin_of(region), work.tiling.shape))
 
 
-def _conclude(item: Item, tiling: Tiling) -> int:
-    """Add up the tiles' measurements and publish the results. Returns the number of labels."""
+def _conclude(item: Item, tiling: Tiling) -> Written:
+    """Add up the tiles' measurements and publish the results."""
     job = item.open()
     tables = []
     calibrations = []
@@ -65,5 +65,5 @@ def _conclude(item: Item, tiling: Tiling) -> int:
         sums = Sums.joined([_measured(work, tile).recall() for tile in tiling.tiles()])
         tables.append(job.describe(tabulate(sums, job.stack.spacing), frame))
         calibrations.append(work.calibration.recall())
-    item.conclude(job, tables, calibrations, tiling.side)
-    return sum(len(table["label"]) for table in tables)
+    warnings = item.conclude(job, tables, calibrations, tiling.side)
+    return Written(sum(len(table["label"]) for table in tables), warnings)

@@ -30,6 +30,20 @@ def solver_margin(job: Job) -> tuple[int, ...]:
     return tuple(reach + context for reach in job.reach)
 
 
+def _sides_under_haze(job: Job, sides: tuple[int, ...]) -> tuple[int, ...]:
+    """Those that span the depth, and leave out some of the width even with their margin."""
+    depth, *plane = job.stack.shape
+    margin = min(solver_margin(job)[1:])
+    usable = tuple(side for side in sides if side >= depth and side + 2 * margin < max(plane))
+    if not usable:
+        raise ValueError(
+            f"This stack cannot be solved in tiles: its haze reaches all {depth} planes and {margin} pixels sideways, "
+            f"so a tile with its margin is no smaller than the stack. As a whole it needs "
+            f"{job.needed_bytes() / 1e9:,.1f} GB. Leave out --tile and allow more --memory, or crop or bin the stack."
+        )
+    return usable
+
+
 class Seam(NamedTuple):
     """Where two tiles meet, one after the other along `axis`."""
 
@@ -51,7 +65,9 @@ class Tiling:
         if not job.is_local:
             require_memory(job.needed_bytes(), "A sinogram cannot be solved in tiles. Bin the detector.", budget)
             raise ValueError("A sinogram cannot be solved in tiles. Leave out --tile.")
-        sides = (side,) if side else SIDES
+        sides: tuple[int, ...] = (side,) if side else SIDES
+        if job.is_hazy:
+            sides = _sides_under_haze(job, sides)
         for each in sides:
             tiling = cls(job.stack.shape, each)
             if tiling.needed_bytes(job) <= budget:

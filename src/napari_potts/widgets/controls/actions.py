@@ -5,6 +5,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QApplication
 
+from napari_potts.estimation.blur import BlurEstimate
 from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.controls import status
 from napari_potts.widgets.controls.notice import Action
@@ -83,7 +84,14 @@ class Actions:
 
     def estimate(self) -> None:
         """Fill in σ from the image."""
-        self._send(errands.find_blur, self._form.fields["sigma"].set)
+        self._send(errands.find_blur, self._take_estimate)
+
+    def _take_estimate(self, estimate: BlurEstimate) -> str:
+        """An image that tells nothing leaves σ as it is."""
+        if any(estimate.sigmas) or not estimate.doubts:
+            self._form.fields["sigma"].set(estimate.sigmas)
+        self._parts.notice.warn(estimate.doubts)
+        return " ".join(estimate.doubts)
 
     def show_psf(self) -> None:
         """Add the blur as a layer."""

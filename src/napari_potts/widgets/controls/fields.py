@@ -163,7 +163,7 @@ def _choices(setting: Setting) -> list[tuple[str, object]]:
     """The text and the value of each entry in a setting's list."""
     choices: list[tuple[str, object]] = []
     if setting.is_optional:
-        choices.append(("as in the preset", None))
+        choices.append((setting.when_empty, None))
     if setting.is_switch:
         choices += [("yes", True), ("no", False)]
     texts = _CHOICE_TEXTS.get(setting.name, {})

@@ -1,6 +1,6 @@
 """What the dock has to tell the user about their last action, or its failure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from napari.utils.notifications import show_error, show_info, show_warning
 
@@ -22,6 +22,7 @@ class Notice:
         self.is_error = False
         self._note = ""
         self._batch_summary = ""
+        self._warned: list[str] = []
 
     @property
     def text(self) -> str:
@@ -48,10 +49,17 @@ class Notice:
         if not is_quiet:
             show_error(self._note)
 
+    def warn(self, doubts: Sequence[str]) -> None:
+        """Show each as a notification, unless the last call did; tuning repeats a run many times."""
+        for doubt in doubts:
+            if doubt not in self._warned:
+                show_warning(doubt)
+        self._warned = list(doubts)
+
     def announce_batch(self, outcome: BatchOutcome) -> None:
-        """Keep the summary, and show it as a notification with the first failures."""
+        """Keep the summary, and show it as a notification with the first failures and warnings."""
         self._batch_summary = outcome.summary
-        if outcome.failures:
-            show_warning("\n".join([outcome.summary, *outcome.failures[:MOST_LISTED_FAILURES]]))
+        if outcome.troubles:
+            show_warning("\n".join([outcome.summary, *outcome.troubles[:MOST_LISTED_FAILURES]]))
         else:
             show_info(outcome.summary)

@@ -24,7 +24,7 @@ _BUTTONS = {
     "run": ("Run", "Solve the whole image, and every time point."),
     "pause": ("Pause", "Hold the run, or let it go on."),
     "stop": ("Stop", "End the run, and keep what is on view."),
-    "estimate": ("Estimate blur", "Propose σ from the image's spectrum."),
+    "estimate": ("Estimate blur", "Propose σ from the image's edges."),
     "show_psf": ("Show PSF", "Add the blur, as the solver uses it, as a layer."),
     "open_psf": ("Open…", "Open a PSF file as a layer."),
     "open_angles": ("Open…", "Read the angles, in degrees, from a text file."),
@@ -66,7 +66,8 @@ class Panel(QScrollArea):
         )
         self.outlines = CheckBox(text="Outlines", tooltip="Draw only the borders of the labels.")
         self.residual = CheckBox(
-            text="Residual f − Au", tooltip="Show what the result does not explain. Ideally it is noise alone."
+            text="Residual, background",
+            tooltip="Show what the result does not explain, ideally noise alone; and the background, if one is fitted.",
         )
         self.plot = ProgressPlot(theme)
         self.progress = QProgressBar()
@@ -154,7 +155,7 @@ class Panel(QScrollArea):
                 form.others,
                 *self._fields("channels", "spacing"),
                 form.mask,
-                *self._fields("noise", "saturation", "bounds", "normalize"),
+                *self._fields("noise", "background", "saturation", "bounds", "normalize"),
             ],
             "Solver": self._fields(*_SCHEDULE, *_METHOD),
             "Settings and batch": [

@@ -34,4 +34,5 @@ def at_rest(session: Session) -> str:
     text = f"{counted} · γ = {result.gamma:g} · {result.iterations} steps · energy {result.history[-1].energy:.6g}"
     if table and len(table["label"]) == 0:
         text += ". Try a lower γ, or other settings under Objects."
+    text = "\n".join([text, *(f"Warning: {warning}" for warning in result.warnings)])
     return f"Preview: {text}" if scope.is_preview else text

@@ -55,7 +55,7 @@ class Canvas:
         return self._stack.length("C") * self._stack.length("S")
 
     def paste(self, picture: Picture) -> dict[str, Content]:
-        """The layers' contents, by role: "restored", "residual" and "labels", or "restored 1" for one channel."""
+        """The layers' contents, by role: "restored", "residual", "background" and "labels", or such as "restored 1"."""
         frame = picture.solved.frame
         labels = picture.labels
         if picture.table is not None:
@@ -63,6 +63,8 @@ class Canvas:
         contents = self._images("restored", picture.image, frame, self._placement)
         if picture.residual is not None:
             contents |= self._images("residual", picture.residual, frame, self._source_placement)
+        if picture.background is not None:
+            contents |= self._images("background", picture.background, frame, self._placement)
         contents["labels"] = self._labels(labels, frame)
         return contents
 

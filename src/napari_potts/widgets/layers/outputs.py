@@ -102,9 +102,9 @@ class OutputLayers:
                 self.release(layer)
 
     def _remove_unused(self, contents: dict[str, Content], picture: Picture) -> None:
-        """Live pictures bring no residual, so its layer waits for the finished one."""
+        """Live pictures bring no residual and no background, so their layers wait for the finished one."""
         for role in list(self.layers):
-            is_waiting = "residual" in role and not picture.is_finished
+            is_waiting = role.startswith(("residual", "background")) and not picture.is_finished
             if role not in contents and not is_waiting:
                 self._remove(role)
 

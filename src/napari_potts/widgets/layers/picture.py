@@ -47,6 +47,7 @@ class Picture:
     count: int
     image: np.ndarray
     residual: np.ndarray | None = None
+    background: np.ndarray | None = None
     #: Only a finished picture has measurements, and `colours`: the number that each label had while it was live.
     table: Table | None = None
     colours: np.ndarray | None = None

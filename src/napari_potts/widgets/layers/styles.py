@@ -34,7 +34,7 @@ def image_style(role: str, content: Content, sources: Sources) -> ImageStyle:
     if role.startswith("residual"):
         limit = RESIDUAL_DEVIATIONS * float(sample.std()) or 1.0
         return ImageStyle(colormap="PiYG", contrast_limits=(-limit, limit))
-    if sources:
+    if sources and not role.startswith("background"):
         return _like_source(content, sample, sources)
     low, high = np.percentile(sample, CONTRAST_PERCENTILES).tolist()
     return ImageStyle(contrast_limits=(low, high if high > low else low + 1))
@@ -46,6 +46,9 @@ def _like_source(content: Content, sample: np.ndarray, sources: Sources) -> Imag
     source = sources[min(channel, len(sources) - 1)]
     low, high = source.contrast_limits
     if not content.is_rgb:
+        typical = float(np.median(sample))
+        if typical < low:  # a background was taken out
+            low, high = typical, high - low + typical
         high = max(high, float(np.percentile(sample, CONTRAST_PERCENTILES[1])))
     return ImageStyle(
         colormap=source.colormap,

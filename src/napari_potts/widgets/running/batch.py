@@ -9,10 +9,10 @@ from napari_potts.widgets.running.messages import Post, Status
 
 
 class BatchOutcome(NamedTuple):
-    """A sentence on the whole batch, and a line for each file that failed."""
+    """A sentence on the whole batch, and a line for each failure and each warning."""
 
     summary: str
-    failures: list[str]
+    troubles: list[str]
 
 
 def solve_folder(post: Post, source: Path, folder: Path, recipe: Recipe) -> BatchOutcome:
@@ -25,4 +25,7 @@ def solve_folder(post: Post, source: Path, folder: Path, recipe: Recipe) -> Batc
     run_batch([str(source)], folder, recipe, Options(), reports.append, tell)
     failures = [f"{report.path.name}: {report.message}" for report in reports if report.outcome == "failed"]
     done = len(reports) - len(failures)
-    return BatchOutcome(f"Batch: {done} done, {len(failures)} failed. The results are in {folder}.", failures)
+    warnings = [f"{report.path.name}: {warning}" for report in reports for warning in report.warnings]
+    return BatchOutcome(
+        f"Batch: {done} done, {len(failures)} failed. The results are in {folder}.", failures + warnings
+    )

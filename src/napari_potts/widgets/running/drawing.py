@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_potts.io.stack import in_all_channels
+from napari_potts.model.channels import along_channels
 from napari_potts.objects.measurements import measure_block, tabulate
 from napari_potts.problem.result import solution_of
 from napari_potts.shapes import origin_of
@@ -35,16 +36,15 @@ def finished_picture(solved: Solved, wants_residual: bool, colours: ColourMemory
         count=len(table["label"]),
         image=image,
         residual=_residual(solved) if wants_residual else None,
+        background=result.background[inner] if wants_residual and job.recipe.background != "none" else None,
         table=table,
         colours=colours.numbers(labels),
     )
 
 
 def _residual(solved: Solved) -> np.ndarray:
-    """f − Au in the data's units, channels first, and 0 where the data is NaN."""
-    job, result = solved.scope.job, solved.result
-    predicted = [operator.forward(channel) for operator, channel in zip(job.operators, result.image, strict=True)]
-    residual = solution_of(result).observation.raw - np.stack(predicted)
-    if job.is_local:
-        residual = residual[in_all_channels(solved.inner)]
-    return np.nan_to_num(residual)
+    """What the result leaves unexplained, in the data's units with channels first, and 0 where the data is ignored."""
+    solution = solution_of(solved.result)
+    residual = solution.residual()
+    residual *= along_channels(solution.observation.units.scale, residual.ndim)
+    return residual[in_all_channels(solved.inner)] if solved.scope.job.is_local else residual

@@ -4,7 +4,7 @@ from importlib import import_module
 
 import numpy as np
 
-from napari_potts.estimation.blur import estimate_blur
+from napari_potts.estimation.blur import BlurEstimate, measure_blur
 from napari_potts.io.stack import Stack
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import GaussianChoice
@@ -13,7 +13,7 @@ from napari_potts.widgets.running.messages import Post
 from napari_potts.widgets.running.request import Request
 from napari_potts.widgets.running.tasks import solve_all
 
-BLUR_WINDOW = {"Z": 32, "Y": 2048, "X": 2048}  # pixels; no more of a large image is loaded to estimate its blur
+BLUR_WINDOW = {"Z": 64, "Y": 1536, "X": 1536}  # pixels; no more of a large image is loaded to estimate its blur
 WARM_UP_SIDE = 24  # pixels of a square that is solved in next to no time
 
 
@@ -22,18 +22,17 @@ def find_gamma(request: Request) -> float:
     return request.job().calibrate(request.frame).gamma
 
 
-def find_blur(request: Request) -> tuple[float, ...]:
-    """σ in the recipe's unit: one for all axes, or one for each. Along z it is taken to be the same length."""
+def find_blur(request: Request) -> BlurEstimate:
+    """σ in the recipe's unit: one for all axes, or one for each."""
     stack = request.configured_stack()
     middle = tuple(_middle(stack.length(letter), BLUR_WINDOW[letter]) for letter in stack.spatial_axes)
-    sigma = estimate_blur(stack.load(request.frame, middle), channel_axis=0)
-    sides = np.array(stack.spacing or [1.0])
-    length = sigma * sides[-1]
-    gaussian = GaussianChoice.checked(request.recipe.subset(GaussianChoice))
-    widths = [length] if gaussian.sigma_unit == "physical" else length / sides
+    sigmas, doubts = measure_blur(stack.load(request.frame, middle), channel_axis=0, per_axis=True)
+    widths = np.array(sigmas)
+    if GaussianChoice.checked(request.recipe.subset(GaussianChoice)).sigma_unit == "physical":
+        widths *= stack.spacing or 1.0
     if np.ptp(widths) == 0:
         widths = widths[:1]
-    return tuple(float(f"{width:.3g}") for width in widths)
+    return BlurEstimate(tuple(float(f"{width:.3g}") for width in widths), doubts)
 
 
 def _middle(length: int, window: int) -> slice:

@@ -34,10 +34,14 @@ class Origin(NamedTuple):
 
 
 class Session:
-    """One run at a time, on `runner`. `calibrated` hears the γ that a run uses, and `failed` any error."""
+    """One run at a time, on `runner`. `calibrated` hears a run's γ and its doubts, and `failed` any error."""
 
     def __init__(
-        self, viewer: Viewer, runner: Runner, calibrated: Callable[[float], None], failed: Callable[[Exception], None]
+        self,
+        viewer: Viewer,
+        runner: Runner,
+        calibrated: Callable[[Calibration], None],
+        failed: Callable[[Exception], None],
     ) -> None:
         self.runner = runner
         self.outputs = OutputLayers(viewer)
@@ -133,7 +137,7 @@ class Session:
             if isinstance(message, Exception):
                 raise message
             if isinstance(message, Calibration):
-                self._calibrated(message.gamma)
+                self._calibrated(message)
             elif isinstance(message, Sweep):
                 self.sweep.show(message.pictures, origin.placement, origin.sources)
             elif isinstance(message, Picture):

@@ -1,0 +1,31 @@
+"""The camera's offset: what a pixel reads when no light falls on it."""
+
+import numpy as np
+
+BLOCK_PIXELS = 64  # their median has a sixth of the noise, and ignores dead pixels
+MOST_BLOCKS = 1 << 16
+DARKEST = 1  # percent of the blocks; haze reaches nearly all others
+
+
+def darkest_level(channel: np.ndarray, is_used: np.ndarray | None) -> float | None:
+    """The level of the darkest parts of an image. None if it has no whole block of pixels that are used."""
+    blocks = _blocks(channel)
+    if is_used is not None:
+        blocks = blocks[_blocks(is_used).all(axis=1)]
+    if not len(blocks):
+        return None
+    is_noisy = blocks.max(axis=1) > blocks.min(axis=1)
+    if is_noisy.mean() > 0.5:  # then flat blocks are padding, which no camera recorded
+        blocks = blocks[(blocks == blocks.min(axis=1, keepdims=True)).mean(axis=1) < 0.5]
+    return float(np.percentile(np.median(blocks, axis=1), DARKEST)) if len(blocks) else None
+
+
+def _blocks(channel: np.ndarray) -> np.ndarray:
+    """(blocks, pixels): small squares in the last two axes, from planes all over the image."""
+    planes = channel.reshape(-1, *np.atleast_2d(channel).shape[-2:])
+    planes = planes[:: max(channel.size // (BLOCK_PIXELS * MOST_BLOCKS), 1)]
+    height = min(int(BLOCK_PIXELS**0.5), planes.shape[1])
+    width = min(BLOCK_PIXELS // height, planes.shape[2])
+    rows, columns = planes.shape[1] // height, planes.shape[2] // width
+    tiled = planes[:, : rows * height, : columns * width].reshape(-1, rows, height, columns, width)
+    return tiled.swapaxes(2, 3).reshape(-1, height * width)
