@@ -31,6 +31,7 @@ CHECK_WIDTH = 3  # pixels; under a wider blur the check takes every second pixel
 TOO_WIDE, WIDE_SLACK = 1.55, 0.3
 TOO_NARROW, NARROW_SLACK = 2.0, 1.0
 CORE_VARIANCE = 0.84  # what is left of a Gaussian's without its halo
+LEAST_EDGE = 0.6  # pixels; thin lines measure less than their blur, and nothing this fine can be told apart
 FIRST_CHECK_SCALE = 0.35  # in widths of the blur
 FINE_STEP, COARSE_STEP = 2**0.25, 2**0.5  # from one scale to the next, for an estimate and for the check
 
@@ -157,7 +158,7 @@ def blur_misfit(channel: np.ndarray, operator: Operator) -> str | None:
     found = edge_width(window, (1, 2), scales)
     if found is None:
         return None
-    sigma = (found.sharp * found.typical) ** 0.5 * stride
+    sigma = max((found.sharp * found.typical) ** 0.5, LEAST_EDGE) * stride
     if narrowest > TOO_WIDE * sigma + WIDE_SLACK:
         return (
             f"The blur is too wide for this image: it has a σ of about {narrowest:.2g} pixels, and the image's edges "

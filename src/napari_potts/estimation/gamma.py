@@ -11,6 +11,7 @@ SPECK_FACTOR = 4.0  # without blur, single noisy pixels must not pay for their b
 GRAIN_FACTOR = 1.0  # where specks are forbidden, only larger patches of noise have to be kept away
 TEXTURE = 0.02  # of the squared range: what the unevenness of real objects gains for a pixel of border
 HAZY = 3.5  # a peak gain above that of any Gaussian
+MISSING_CONE = 1.5  # bumps on a body's top imitate its texture, and no PSF is known well enough to explain all haze
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +26,7 @@ class Evidence:
         The widest range of values in a channel.
     lively_channels
         The number of channels that are not constant.
-    squared_norm, sharpness, peak_gain
+    squared_norm, sharpness, peak_gain, is_hazy
         Of the operator; see `Problem` and `Operator`.
     has_grain
         Whether specks are forbidden, so that γ need not keep them away.
@@ -39,6 +40,7 @@ class Evidence:
     squared_norm: float
     sharpness: float
     peak_gain: float
+    is_hazy: bool
     has_grain: bool
 
 
@@ -66,4 +68,6 @@ def _against_texture(evidence: Evidence) -> float:
     gamma *= max(evidence.lively_channels, 1)
     if HAZY < evidence.peak_gain < np.inf:  # much haze: objects are far brighter than their images
         gamma *= (evidence.peak_gain / HAZY) ** 2
+    if evidence.is_hazy:
+        gamma *= MISSING_CONE
     return gamma * evidence.typical_weight

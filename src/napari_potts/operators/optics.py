@@ -74,7 +74,7 @@ class _Objective:
         along_in_specimen = np.sqrt((self.specimen_index**2 - across**2).clip(0))
         # Gibson and Lanni: the way through the specimen replaces as much of the way through the immersion medium.
         phases = k * (np.outer(heights, along) - self.depth * (along_in_specimen - along))
-        rings = j0(k * np.outer(across, radii)) * (weights * np.sqrt(np.cos(theta)) * np.sin(theta))[:, None]
+        rings = j0(k * np.outer(across, radii)) * (weights * np.cos(theta) * np.sin(theta))[:, None]
         return np.asarray((np.cos(phases) @ rings) ** 2 + (np.sin(phases) @ rings) ** 2)
 
     def best_focus(self) -> float:
@@ -100,9 +100,9 @@ def theoretical_psf(
 ) -> np.ndarray:
     """The PSF of an objective, for `Convolution`.
 
-    The amplitude is the Debye integral ∫ √cos θ · J₀(k·r·sin θ) · exp(i·k·z·cos θ) · sin θ dθ over the aperture, and
-    the intensity is averaged over each pixel. A confocal PSF is that intensity times the share of it that passes the
-    pinhole, with one wavelength for excitation and emission.
+    The amplitude is ∫ J₀(k·r·sin θ) · exp(i·k·z·cos θ) · cos θ · sin θ dθ over an evenly lit pupil, and the intensity
+    is averaged over each pixel. A confocal PSF is that intensity times the share of it that passes the pinhole,
+    with one wavelength for excitation and emission.
 
     Parameters
     ----------

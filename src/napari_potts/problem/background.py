@@ -17,8 +17,8 @@ from napari_potts.model.segmentation import flattened
 from napari_potts.shapes import Region
 
 DEGREE = 3
-INTERVALS = 6  # between knots along the longest side; the field cannot imitate an object of a third of that side
-KNOT_SPACING = 32, 256  # the least and the most, in pixels
+INTERVALS = 8  # between knots along the longest side; the field cannot imitate an object of a quarter of that side
+KNOT_SPACING = 16, 256  # the least and the most, in pixels
 MOST_INTERVALS = 30  # along an axis; the fit solves a dense system
 SAMPLES_PER_KNOT = 300
 LEAST_SAMPLES = 1 << 14

@@ -20,7 +20,7 @@ from napari_potts.problem.observation import Observation
 COUNT_SMOOTHING = 1.5  # pixels; a single count is too noisy to stand for its own variance
 GRAIN_SMOOTHING = 0.8  # pixels; it takes seven eighths of the variance in a plane, and little from an edge
 LEAST_SUPPORT = 1e-6  # of smoothed weights; avoids dividing by zero in gaps
-SATISFIED_WEIGHT = 0.01  # a saturated pixel that is predicted above its bound only steadies the value
+SATISFIED_WEIGHT = 1e-4  # a saturated pixel that is predicted above its bound only steadies the value
 
 # Passes after the draft.
 NOISE_PASSES = 1

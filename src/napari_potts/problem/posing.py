@@ -12,6 +12,7 @@ from napari_potts.problem.problem import Problem
 
 LARGEST_GAMMA = 1e20  # more would overflow float32, and changes nothing
 WEIGHT_SAMPLES = 9973  # a prime, so that the samples seldom fall into columns
+BACKGROUND_STEPS = 2  # a step is exact only without blur
 GRAIN_WANTED = 0.25  # of the noise's variance; whoever sets γ below this wants to see single pixels
 
 
@@ -39,9 +40,10 @@ class Posing:
             chosen = choose_gamma(_evidence(observation, draft, problem)) * observation.units.energy
             gamma = float(f"{chosen:.3g}")
         self.gamma = gamma
-        variance = max(_model_variances(observation)) * observation.units.energy
-        is_grainy = _has_grain(observation) and gamma >= GRAIN_WANTED * variance
-        self._forbids_specks = is_grainy or any(model.has_outliers for model in observation.noise)
+        variance = max(_model_variances(observation))
+        is_grainy = _has_grain(observation) and gamma >= GRAIN_WANTED * variance * observation.units.energy
+        forbids_specks = is_grainy or any(model.has_outliers for model in observation.noise)
+        self._speck_variance = variance if forbids_specks else None
         self.passes = self.term.passes(is_grainy)
         if is_grainy:
             problem = self._problem(smoothed(draft, GRAIN_SMOOTHING, observation))
@@ -55,8 +57,9 @@ class Posing:
 
     def renewed(self, segmentation: Segmentation) -> tuple[Problem, Segmentation]:
         """The problem near these segments, and the segments with their values above the new background."""
-        self.term, (partition, values) = self.term.with_fitted_background(segmentation)
-        segmentation = Segmentation(partition, values.clip(*self._bounds.T))
+        for _ in range(BACKGROUND_STEPS):
+            self.term, segmentation = self.term.with_fitted_background(segmentation)
+        segmentation = segmentation._replace(values=segmentation.values.clip(*self._bounds.T))
         problem = self._problem(self.term.near(self.term.predict(segmentation, self._dtype)))
         return self._priced(problem), segmentation
 
@@ -66,7 +69,8 @@ class Posing:
 
     def _priced(self, problem: Problem) -> Problem:
         problem.gamma = min(self.gamma / (self.term.observation.units.energy * problem.unit), LARGEST_GAMMA)
-        problem.forbids_specks = self._forbids_specks
+        if self._speck_variance is not None:
+            problem.speck_variance = self._speck_variance / problem.unit
         return problem
 
 
@@ -100,6 +104,7 @@ def _evidence(observation: Observation, draft: Quadratic, problem: Problem) -> E
         squared_norm=problem.squared_norm,
         sharpness=problem.sharpness,
         peak_gain=max(operator.peak_gain(observation.lattice.shape) for operator in observation.operators),
+        is_hazy=problem.is_hazy,
         has_grain=has_grain,
     )
 

@@ -31,8 +31,8 @@ class Problem:
         Whether A is the identity, and whether it is some other operator that gives an image.
     is_hazy, data
         Whether the start must come from a non-negative deconvolution, and f if so.
-    forbids_specks
-        Whether segments of a few pixels are to be taken for noise, even if they pay.
+    speck_variance
+        If segments that noise alone would make are forbidden even where they pay: the noise's variance over `unit`.
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class Problem:
         self.squared_norm = squared_norm
         self.unit = squared_norm * (1.0 if weights is None else float(weights.max()))
         self.gamma = 0.0
-        self.forbids_specks = False
+        self.speck_variance: float | None = None
         self.is_hazy = all(each.loses_light for each in operators) and any(each.is_hazy for each in operators)
         self.data = data if self.is_hazy else None
         weighted = data if weights is None else data * weights

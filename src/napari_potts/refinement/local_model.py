@@ -150,7 +150,7 @@ def _row_offsets(shape: tuple[int, ...], strides: np.ndarray) -> np.ndarray:
 
 def _spike_size(problem: Problem, peak: np.ndarray) -> int:
     """The most pixels that a spike has; without blur there are none, unless specks are forbidden."""
-    if problem.forbids_specks:
+    if problem.speck_variance is not None:
         return int(SPIKE_SIDE ** len(problem.lattice.axes))
     if not problem.is_blur:
         return 0
@@ -159,7 +159,7 @@ def _spike_size(problem: Problem, peak: np.ndarray) -> int:
 
 def _roughest_move(problem: Problem) -> float:
     """The most that one move may add to the price of the borders."""
-    if not (problem.is_blur or problem.forbids_specks):
+    if not problem.is_blur and problem.speck_variance is None:
         return np.inf
     lattice = problem.lattice
     # A bump on a border across an axis cuts two more links in each direction that runs along the border.

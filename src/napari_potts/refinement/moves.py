@@ -10,6 +10,7 @@ from napari_potts.refinement.crossover import crossover
 from napari_potts.refinement.fit import Fit
 from napari_potts.refinement.local_model import LocalModel
 from napari_potts.refinement.ribbons import better_patches, without_ribbons
+from napari_potts.refinement.specks import without_specks
 from napari_potts.refinement.splits import propose_splits
 from napari_potts.solvers.step import Steps
 
@@ -52,6 +53,11 @@ class Search:
     def tidy(self) -> Moves:
         """Refit and merge. Spikes are widened, and then stay only if they pay for the longer border."""
         self._refit_and_merge()
+        if self.problem.speck_variance is not None:
+            partition = without_specks(self.fit, self.problem.speck_variance)
+            if partition is not None:
+                self.fit = self.fit.changed(partition)
+                self._refit_and_merge()
         for _ in range(SPIKE_WIDENINGS):
             is_spike = self.fit.sizes <= self.model.spike_size
             if not is_spike.any() or self.fit.partition.count == 1:

@@ -5,6 +5,7 @@ moves go uphill on trial, but only the best segmentation so far is reported: its
 whatever the operator.
 """
 
+import math
 from collections.abc import Iterator
 
 from napari_potts.model.presets import Plan
@@ -31,13 +32,15 @@ def refine(
     """Lower the energy of `start`. Each of `rivals` is a solver that is run when the plan calls for one."""
     search = Search(problem, start)
     best, lowest = start, search.fit.energy
+    if problem.speck_variance is not None:  # the start may owe its energy to specks
+        lowest = math.inf
     del start
     last_turn = plan.rounds + plan.rivals + plan.annealing_rounds
     for turn in range(last_turn + 1):
         for is_tidy in _turn(search, plan, turn, turn == last_turn, rivals):
             if is_tidy and search.fit.energy <= lowest:
                 best, lowest = search.fit.segmentation, search.fit.energy
-            yield Step("refine", best, turn / (last_turn + 1), lowest)
+            yield Step("refine", best, turn / (last_turn + 1), search.fit.energy if math.isinf(lowest) else lowest)
     if search.fit.energy > lowest:
         search.fit = search.fit.changed(*best)
     search.fit = search.fit.refitted(THOROUGH_REFIT_STEPS)

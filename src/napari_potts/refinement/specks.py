@@ -1,0 +1,39 @@
+"""Removing segments that noise alone would make.
+
+The Potts energy prices only borders, and a speck has hardly any. Among thousands of places, noise finds some where one
+pays. So under strong noise or outliers a segment must also be significant, and more than a few pixels large.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from napari_potts.model.partition import Partition
+from napari_potts.refinement.fit import Fit
+
+SIGNIFICANCE = 12  # variances of the noise that a segment must gain beyond the price of its border
+
+
+def without_specks(fit: Fit, variance: float) -> Partition | None:
+    """Each speck joins the larger neighbour that suits it best. None if there is none."""
+    partition = fit.partition
+    pairs, lengths = partition.borders()
+    borders = sparse.coo_array((lengths, tuple(pairs.T)), shape=(partition.count,) * 2)
+    borders.sum_duplicates()
+    is_first_smaller = fit.sizes[borders.row] <= fit.sizes[borders.col]
+    small = np.where(is_first_smaller, borders.row, borders.col)
+    large = np.where(is_first_smaller, borders.col, borders.row)
+    masses = fit.masses[small] * fit.masses[large] / (fit.masses[small] + fit.masses[large])
+    gains = (masses * (fit.values[small] - fit.values[large]) ** 2).sum(axis=1)
+    gains -= fit.model.problem.gamma * borders.data
+    # The share keeps a segment with many neighbours from vanishing for one short border.
+    perimeters = np.bincount(pairs.ravel(), np.repeat(lengths, 2), partition.count)
+    is_speck = gains < SIGNIFICANCE * variance * borders.data / perimeters[small]
+    is_speck |= fit.sizes[small] <= fit.model.spike_size
+    if not is_speck.any():
+        return None
+    best_last = np.flatnonzero(is_speck)[np.argsort(-gains[is_speck], kind="stable")]  # the last assignment stands
+    table = np.arange(partition.count)
+    table[small[best_last]] = large[best_last]
+    while (table[table] != table).any():  # a speck may have joined another
+        table = table[table]
+    return partition.renumbered(table, partition.count)
