@@ -2,9 +2,10 @@
 
 import numpy as np
 from common import links
-from scipy import fft
+from scipy import fft, ndimage
 from scipy.cluster.vq import kmeans2
 from scipy.sparse.linalg import LinearOperator, cg
+from skimage import filters, measure, morphology, segmentation
 
 
 def gradient(image):
@@ -84,3 +85,36 @@ def alpha_expansion(data, gamma, labels=16):
     return gco.cut_general_graph(
         ends.astype(np.int32), gamma * weights, costs, 1 - np.eye(labels), down_weight_factor=1.0
     )
+
+
+def richardson_lucy_stack(stack, psf, steps):
+    """With nothing beyond the stack, by real FFTs in float32 on all cores."""
+    size = [fft.next_fast_len(n + side // 2, True) for n, side in zip(stack.shape, psf.shape, strict=True)]
+    kernel = np.zeros(size, np.float32)
+    kernel[np.ix_(*(np.arange(side) - side // 2 for side in psf.shape))] = psf
+    gains = fft.rfftn(kernel)
+
+    def blurred(image):
+        return fft.irfftn(gains * fft.rfftn(image, size, workers=-1), size, workers=-1)[tuple(map(slice, stack.shape))]
+
+    light = np.maximum(stack.astype(np.float32) - np.percentile(stack, 1), 1e-3, dtype=np.float32)
+    estimate = np.ones_like(light)
+    coverage = blurred(estimate)
+    for _ in range(steps):
+        estimate *= blurred(light / np.maximum(blurred(estimate), 1e-6)) / coverage
+    return estimate
+
+
+def tuned_watershed(image, truth, spacing=None):
+    """Smoothing, Otsu's threshold and a watershed on the distance, each scaled to the true objects' median radius."""
+    sides = np.ones(image.ndim) if spacing is None else np.divide(spacing, min(spacing))
+    sizes = np.bincount(truth.ravel())[1:]
+    unit_ball = np.pi if image.ndim == 2 else 4 / 3 * np.pi
+    radius = (np.median(sizes[sizes > 0]) * sides.prod() / unit_ball) ** (1 / image.ndim)
+    calm = ndimage.gaussian_filter(image.astype(np.float32), max(radius / 8, 1) / sides)
+    inside = ndimage.binary_fill_holes(calm > filters.threshold_otsu(calm))
+    distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(inside, sides), max(radius / 10, 1) / sides)
+    peaks = measure.label(morphology.h_maxima(distance, max(radius / 20, 0.5)))
+    basins = segmentation.watershed(-distance, peaks, mask=inside)
+    is_large = np.bincount(basins.ravel()) * sides.prod() >= 0.3 * radius**image.ndim
+    return basins * is_large[basins]

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import tifffile
 from scipy import ndimage, sparse
 from skimage import restoration
 
@@ -20,6 +21,12 @@ def options(description, needs_data=False):
     parsed = parser.parse_args()
     parsed.out.mkdir(parents=True, exist_ok=True)
     return parsed
+
+
+def labelled_images(folder):
+    """Pairs of an image and its outlines."""
+    paths = sorted((folder / "images").glob("*.tif"))
+    return [(tifffile.imread(path), tifffile.imread(folder / "masks" / path.name)) for path in paths]
 
 
 def heading(*names):

@@ -40,11 +40,36 @@ def test_the_docstring_example():
     assert doctest.DocTestRunner().run(example) == (0, 5)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_examples_run(page):
+def names_after_examples(page):
     names = {}
-    exec("\n".join(blocks(page, "python")), names)
-    assert names["result"].labels.max() > 1
+    exec("\n".join(blocks(ROOT / page, "python")), names)
+    return names
+
+
+def test_no_page_has_python_examples_that_are_not_checked_below():
+    assert {page.name for page in PAGES if blocks(page, "python")} == {"README.md", "architecture.md", "python.md"}
+
+
+def test_the_readme_finds_its_cell():
+    (diameter,) = 2 * np.sqrt(names_after_examples("README.md")["table"]["size"] / np.pi)
+    assert diameter == pytest.approx(122, rel=0.1)
+
+
+def test_the_operator_of_the_architecture_page_restores_its_square():
+    names = names_after_examples("docs/architecture.md")
+    assert np.abs(names["result"].image - names["square"]).mean() < 0.005
+
+
+def test_each_example_of_the_python_page_restores_its_image():
+    names = names_after_examples("docs/python.md")
+    assert names["table"]["pixels"] == pytest.approx([np.pi * 12**2, np.pi * 16**2], rel=0.05)
+    assert names["sigma"] == pytest.approx(2.5, rel=0.2)
+    for name in ("result", "warm", "focused", "reconstructed", "filled", "masked", "chained", "robust"):
+        assert (np.bincount(names[name].labels.ravel()) > 30).sum() == 3, name
+        assert np.abs(names[name].image - names["truth"]).mean() < 0.02, name
+    assert np.abs(names["counted"].image / 20 - names["truth"]).mean() < 0.02
+    assert np.abs(names["flat"].background - 0.1 - names["x"] / 96).mean() < 0.02
+    assert (names["deep"].image > 0.5).sum() == pytest.approx(names["nucleus"].sum(), rel=0.2)
 
 
 def test_command_line_examples_run(tmp_path, monkeypatch):

@@ -22,6 +22,9 @@ contributions:
     - id: napari-potts.moving_cells
       title: Moving cells
       python_name: napari_potts.samples:moving_cells
+    - id: napari-potts.widefield_stack
+      title: Widefield stack
+      python_name: napari_potts.samples:widefield_stack
     - id: napari-potts.sinogram
       title: Sinogram
       python_name: napari_potts.samples:sinogram
@@ -37,6 +40,7 @@ contributions:
     - {key: real_cell, command: napari-potts.real_cell, display_name: Cell (phase image)}
     - {key: stained_tissue, command: napari-potts.stained_tissue, display_name: Stained tissue (RGB)}
     - {key: moving_cells, command: napari-potts.moving_cells, display_name: Cells with motion blur (generated)}
+    - {key: widefield_stack, command: napari-potts.widefield_stack, display_name: Widefield stack (generated)}
     - {key: sinogram, command: napari-potts.sinogram, display_name: Sinogram with 25 angles (generated)}
   menus:
     napari/layers/segment:

@@ -1,13 +1,14 @@
 """Sample images that need no download. Each carries settings that the widget adopts."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 from skimage import data, transform
 
 from napari_potts.reader import LayerData, LayerOptions
-from napari_potts.shapes import Region
+from napari_potts.shapes import Region, Shape
 
 SETTINGS_KEY = "napari_potts_suggested"  # in a layer's metadata
 CELL_BLUR = 3.0  # σ in pixels
@@ -22,14 +23,25 @@ DIMMEST_CELL = 0.35
 # A camera's counts are these times the brightness, plus an offset that keeps the noise above 0.
 CAMERA_GAIN = 1000
 CAMERA_OFFSET = 200
+# The generated widefield stack. Lengths are in voxels, and those of the optics in µm.
+NUCLEUS_PITCH = 48
+NUCLEUS_RADII = 4.5, 14, 14
+NUCLEUS_TEXTURE = 0.2  # the standard deviation of the brightness's logarithm
+WIDEFIELD_OPTICS: dict[str, Any] = {
+    "numerical_aperture": 1.2,
+    "wavelength": 0.46,
+    "refractive_index": 1.33,
+    "spacing": (CELL_PIXEL,) * 3,
+}
 
 
 def _layer(image: np.ndarray, name: str, pixel: float | None = None, **settings: object) -> list[LayerData]:
     """One image layer with the settings that suit it. `pixel` is its pixel size in µm."""
     options = LayerOptions(name=name, metadata={SETTINGS_KEY: settings})
     if pixel:
-        options["scale"] = [pixel, pixel]
-        options["units"] = ["µm", "µm"]
+        options["scale"] = [pixel] * image.ndim
+        options["units"] = ["µm"] * image.ndim
+        options["axis_labels"] = tuple("zyx"[-image.ndim :])
     return [(image, options, "image")]
 
 
@@ -88,6 +100,35 @@ def moving_cells() -> list[LayerData]:
     cells, _ = sharp_cells(side=384)
     image = _camera(MotionBlur(length, angle).forward(cells), noise=0.03)
     return _layer(image, "moving cells", CELL_PIXEL, operator="motion", motion_length=length, motion_angle=angle)
+
+
+def widefield_nuclei(shape: Shape = (31, 96, 96), seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """A stack of flat, textured nuclei on a grid, as a widefield microscope records it, and their labels."""
+    from napari_potts.operators.convolution import Convolution
+    from napari_potts.operators.optics import theoretical_psf
+
+    rng = np.random.default_rng(seed)
+    labels = np.zeros(shape, np.int32)
+    places = np.moveaxis(np.indices(shape), 0, -1)
+    grid = [max(length // NUCLEUS_PITCH, 1) for length in shape[1:]]
+    for label, cell in enumerate(np.ndindex(*grid), 1):
+        centre = (np.array([0, *cell]) + rng.uniform(0.45, 0.55, 3)) * shape / [1, *grid]
+        radii = rng.uniform(0.85, 1.15, 3) * NUCLEUS_RADII
+        labels[(((places - centre) / radii) ** 2).sum(axis=-1) < 1] = label
+    levels = np.append(0, rng.uniform(0.6, 1, labels.max()))
+    texture = ndimage.gaussian_filter(rng.normal(size=shape), 1)
+    specimen = levels[labels] * np.exp(NUCLEUS_TEXTURE * texture / texture.std())
+    psf = theoretical_psf(**WIDEFIELD_OPTICS, shape=shape)
+    light = Convolution(psf, prepare=False, border="empty").forward(specimen).clip(0)
+    return (rng.poisson(CAMERA_GAIN * light / light.max()) + CAMERA_OFFSET).astype(np.uint16), labels
+
+
+def widefield_stack() -> list[LayerData]:
+    """Generated nuclei in the haze of a water objective."""
+    settings = {name: WIDEFIELD_OPTICS[name] for name in ("numerical_aperture", "refractive_index")}
+    nanometres = 1000 * WIDEFIELD_OPTICS["wavelength"]
+    stack, _ = widefield_nuclei()
+    return _layer(stack, "widefield stack", CELL_PIXEL, operator="widefield", wavelength=nanometres, **settings)
 
 
 def real_cell() -> list[LayerData]:

@@ -1,12 +1,12 @@
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from helpers import discs
 
 from napari_potts.batch.checkpoint import ByAxis, Checkpoint
-from napari_potts.batch.outputs import Outputs
+from napari_potts.batch.outputs import WORK_FORMAT, Outputs
 from napari_potts.cli import main
-from napari_potts.problem.units import Calibration
 
 
 @dataclass
@@ -14,6 +14,11 @@ class Sample:
     sizes: np.ndarray
     beyond: ByAxis
     window: tuple[int, ...]
+    ranges: list[list[float]]
+    gamma: float
+
+
+class Levels(NamedTuple):
     ranges: list[list[float]]
     gamma: float
 
@@ -27,7 +32,7 @@ def test_a_record_comes_back_in_its_declared_types(tmp_path):
     assert list(sample.beyond) == [1]
     assert sample.window == (3, 5)
     assert type(sample.gamma) is float
-    assert checkpoint.recall_part(Calibration) == ([[0.0, 2.0]], 0.5)
+    assert checkpoint.recall_part(Levels) == ([[0.0, 2.0]], 0.5)
 
 
 def test_a_task_that_found_nothing_is_done(tmp_path):
@@ -37,7 +42,7 @@ def test_a_task_that_found_nothing_is_done(tmp_path):
     assert checkpoint.recall_if_any() is None
 
 
-def test_names_and_keys_are_those_that_earlier_releases_wrote(tmp_path, monkeypatch):
+def test_names_and_keys_are_those_of_this_work_format(tmp_path, monkeypatch):
     def keys(folder, name):
         with np.load(tmp_path / folder / ".a.partial" / f"{name}.npz") as arrays:
             return " ".join(sorted(arrays))
@@ -47,11 +52,12 @@ def test_names_and_keys_are_those_that_earlier_releases_wrote(tmp_path, monkeypa
     command = ["run", str(tmp_path / "a.npy"), "--quiet", "-o"]
     assert main([*command, str(tmp_path / "whole")]) == 0
     assert main([*command, str(tmp_path / "tiled"), "--tile", "64"]) == 0
-    assert keys("whole", "frame()") == "count gamma image labels ranges"
+    assert keys("whole", "frame()") == "count image labels"
+    assert WORK_FORMAT == 2
     assert "centroid_x" in keys("whole", "table()")
     expected = {
         "created": "",
-        "calibration()()": "gamma ranges",
+        "calibration()()": "doubts gamma noise ranges",
         "solved()(0, 1)": "first0 first1 last0 last1 sizes values",
         "segments()()": "firsts table values",
         "painted()(0, 1)": "",

@@ -187,3 +187,28 @@ def test_the_demo_needs_no_display(tmp_path, monkeypatch, capsys):
     assert main(["demo", "-o", str(tmp_path)]) == 0
     assert str(tmp_path) in capsys.readouterr().out
     assert len(rows(tmp_path / "blurred_cells_measurements.csv")) > 100
+
+
+@pytest.mark.parametrize("flags", [[], ["--tile", "64"]])
+def test_a_blur_that_does_not_fit_is_named_even_when_quiet(tmp_path, capsys, flags):
+    assert run(save(tmp_path / "a.tif"), "-o", tmp_path, "--sigma", "5", "--quiet", "--preset", "fast", *flags) == 0
+    assert capsys.readouterr().err.count("too wide") == 1
+    assert "too wide" in json.loads((tmp_path / "a_settings.json").read_text())["run"]["warnings"][0]
+
+
+@pytest.mark.parametrize("flags", [["--noise", "shot"], ["--noise", "impulse"], ["--background", "smooth"]])
+def test_tiles_share_the_model_of_the_whole(tmp_path, flags):
+    counts = np.random.default_rng(0).poisson(40 * TRUTH).astype(np.uint16)
+    assert run(save(tmp_path / "a.tif", counts), "-o", tmp_path, "--tile", "32", "--preset", "fast", *flags) == 0
+    assert f1(LABELS, read_stacks(tmp_path / "a_labels.ome.zarr")[0].data[...], 0.8) == 1
+
+
+def test_results_from_when_gaussian_noise_was_the_default_are_still_done(tmp_path, capsys):
+    settings = tmp_path / "a_settings.json"
+    assert run(save(tmp_path / "a.tif"), "-o", tmp_path) == 0
+    assert run(tmp_path / "a.tif", "-o", tmp_path, "--noise", "gaussian") == 1
+    document = json.loads(settings.read_text()) | {"noise": "gaussian"}
+    del document["run"]["warnings"]
+    settings.write_text(json.dumps(document))
+    assert run(tmp_path / "a.tif", "-o", tmp_path, "--settings", settings) == 0
+    assert "already done" in capsys.readouterr().out

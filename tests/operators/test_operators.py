@@ -16,6 +16,8 @@ BLURS = [
     (potts.Convolution(RNG.random((24, 31)), prepare=False), (5, 7)),
     (potts.Convolution(np.outer([1, 2, 1], [1, 3, 5, 3, 1])), (1, 7, 9)),
     (potts.Convolution(RNG.random((3, 2, 4))), (5, 3, 7)),
+    (potts.Convolution(RNG.random((24, 4)), prepare=False, border="empty"), (5, 7)),
+    (potts.Convolution(np.ones((3, 9, 3)), border="empty"), (4, 3, 5)),
     (potts.MotionBlur(7, 33), (13, 11)),
     (potts.MotionBlur(4, 90), (2, 7, 5)),
 ]
@@ -49,6 +51,8 @@ def test_an_unprepared_kernel_equals_scipy(size):
     np.testing.assert_allclose(
         potts.Convolution(kernel, prepare=False).forward(x), ndimage.convolve(x, kernel), atol=1e-12
     )
+    empty = potts.Convolution(kernel, prepare=False, border="empty")
+    np.testing.assert_allclose(empty.forward(x), ndimage.convolve(x, kernel, mode="constant"), atol=1e-12)
 
 
 @pytest.mark.parametrize("angle", [0, 20, 45, 90, 135, -70])
@@ -79,6 +83,7 @@ def test_radon_has_the_geometry_of_skimage(size):
         (lambda: potts.solve(np.ones((9, 9, 3)), operator=potts.Convolution(np.ones((3, 3)))), "channel_axis"),
         (lambda: potts.solve(np.ones((5, 16)), operator=potts.Radon([0, 90], 16)), "one angle for each"),
         (lambda: potts.solve(np.ones((16, 2)), operator=potts.Radon([0, 90], 16)), "Transpose"),
+        (lambda: potts.Convolution([[1]], border="wrap"), "'mirror', 'empty'"),
         (lambda: potts.GaussianBlur(-1), "sigma"),
         (lambda: potts.solve(np.ones((9, 9)), operator=potts.GaussianBlur((1, 2, 3))), "3 widths"),
         (lambda: potts.solve(np.ones((9, 9)), operator=potts.GaussianBlur(1, physical=True)), "spacing"),

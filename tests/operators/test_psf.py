@@ -65,7 +65,12 @@ def test_the_axial_width_is_the_known_one(aperture, index, microscope, factor):
     expected = factor * 0.5 / (index - np.sqrt(index**2 - aperture**2))
     step = expected / 10
     psf = potts.theoretical_psf(
-        aperture, 0.5, (step, 0.04 / aperture, 0.04 / aperture), refractive_index=index, microscope=microscope
+        aperture,
+        0.5,
+        (step, 0.04 / aperture, 0.04 / aperture),
+        refractive_index=index,
+        microscope=microscope,
+        pinhole=0,
     )
     axis = psf[len(psf) // 2 :, psf.shape[1] // 2, psf.shape[2] // 2][:9]
     assert 2 * step * np.interp(-axis[0] / 2, -axis, np.arange(9)) == pytest.approx(expected, rel=0.04)

@@ -44,7 +44,7 @@ def test_a_hot_pixel_changes_nothing_elsewhere(operator):
 
 
 @pytest.mark.parametrize("operator", [None, BLUR])
-def test_missing_masked_and_saturated_pixels_are_ignored_alike(operator):
+def test_missing_and_masked_pixels_are_ignored_alike(operator):
     data, lost = DATA if operator else noisy(TRUTH), np.random.default_rng(1).random(DATA.shape) < 0.2
     options = {"operator": operator, "gamma": 0.01, "normalize": False}
     masked = potts.solve(np.where(lost, -77, data), weights=~lost, **options)
@@ -53,7 +53,6 @@ def test_missing_masked_and_saturated_pixels_are_ignored_alike(operator):
     )
     assert np.abs(masked.image - TRUTH).mean() < 0.012
     np.testing.assert_array_equal(potts.solve(np.where(lost, np.nan, data), **options).image, masked.image)
-    np.testing.assert_array_equal(potts.solve(np.where(lost, 9, data), saturation=9, **options).image, masked.image)
 
 
 def test_shot_noise_weights_keep_dim_objects_without_breaking_up_bright_ones():

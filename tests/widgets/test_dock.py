@@ -178,3 +178,15 @@ def test_no_abort_under_numbas_workqueue_layer():
         [sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, timeout=240, check=False
     )
     assert (done.returncode, done.stdout.split()[-1]) == (0, "objects"), done.stderr
+
+
+def test_a_background_layer_and_a_warning(bench):
+    haze = np.indices((96, 96))[1] / 96
+    bench.add(bench.image + haze)
+    bench.panel.residual.value = True
+    assert bench.run(operator="gaussian", background="smooth").max() == 9
+    assert np.abs(bench.viewer.layers["cells background"].data - haze - 0.1).max() < 0.06
+    bench.run(background="none", sigma=(5.0,), preset="fast")
+    assert "cells background" not in bench.viewer.layers
+    assert "too wide" in bench.status
+    assert "too wide" in bench.notifications[-1]

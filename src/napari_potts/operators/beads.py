@@ -186,7 +186,9 @@ def _averaged(light: np.ndarray, peaks: list[tuple[int, ...]]) -> np.ndarray:
 
 
 def _is_cut_off(light: np.ndarray) -> bool:
-    """Whether a PSF with soft edges is still bright on the rim. A flat kernel may fill its array."""
+    """Whether a PSF with soft edges is still bright on the rim. A flat kernel, or a path of motion, may fill its array."""
     rim = _rim(light).max()
-    is_flat = np.median(light[light > CUT_OFF * light.max()]) > HIGHEST_PEDESTAL * light.max()
-    return bool(rim > CUT_OFF * light.max() and not is_flat)
+    is_bright = light > CUT_OFF * light.max()
+    is_flat = np.median(light[is_bright]) > HIGHEST_PEDESTAL * light.max()
+    is_path = not ndimage.binary_erosion(is_bright, np.ones((3,) * light.ndim)).any()
+    return bool(rim > CUT_OFF * light.max() and not is_flat and not is_path)

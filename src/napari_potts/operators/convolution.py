@@ -26,6 +26,7 @@ from napari_potts.shapes import Shape
 Border = Literal["mirror", "empty", "auto"]
 LARGEST_ZOOM = 20  # between the PSF's pixels and the image's; more is taken for a mix-up of units
 SAME_SPACING = 1e-3  # a relative difference of pixel sizes that is not worth resampling
+DEEP_ENOUGH = 1.5  # times the stack; such a PSF reaches both ends from anywhere in the middle half
 FFT_BYTES = 48  # for each pixel of the padded image, which is held in several arrays at once
 
 
@@ -138,7 +139,7 @@ class Convolution(Operator):
                 "The PSF has much haze, so the mirrored border adds light that is not there, and objects come out too "
                 "large. Pass border='empty', or border='mirror' if the specimen does go on beyond the stack."
             )
-        if self.is_hazy and len(self.psf) < shape[-3]:
+        if self.is_hazy and len(self.psf) < DEEP_ENOUGH * shape[-3]:
             doubts.append(
                 f"The PSF is {len(self.psf)} planes deep and the stack {shape[-3]}, so far haze will be taken for "
                 "objects. Use a PSF that is twice as deep as the stack."

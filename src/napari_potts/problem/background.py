@@ -18,7 +18,7 @@ from napari_potts.shapes import Region
 
 DEGREE = 3
 INTERVALS = 8  # between knots along the longest side; the field cannot imitate an object of a quarter of that side
-KNOT_SPACING = 16, 256  # the least and the most, in pixels
+KNOT_SPACING = 24, 256  # the least and the most, in pixels
 MOST_INTERVALS = 30  # along an axis; the fit solves a dense system
 SAMPLES_PER_KNOT = 300
 LEAST_SAMPLES = 1 << 14
@@ -26,6 +26,7 @@ STIFFNESS = 1e-4  # of the mean curvature of the fit; it bridges places without 
 # The first guess divides the samples at these prices in turn, in squares of their range. The first leaves even a
 # steep slope few steps; the last sets dim objects apart from the field.
 FIRST_PRICES = 0.04, 0.02, 0.01, 0.005
+STEEP = 3  # times the median slope; the flanks of blurred objects must not pass for slopes of the field
 RANGE_PERCENTILES = 0.5, 99.5
 
 
@@ -83,7 +84,7 @@ class Background:
         return field
 
     def refitted(
-        self, residual: np.ndarray, weights: np.ndarray | None, labels: np.ndarray
+        self, residual: np.ndarray, weights: np.ndarray, labels: np.ndarray
     ) -> tuple["Background", np.ndarray]:
         """The field that best explains the `residual` too, if each segment may change its value.
 
@@ -94,8 +95,7 @@ class Background:
         members = sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
         steps, shifts = [], []
         for c, channel in enumerate(residual):
-            weight = np.ones(len(labels)) if weights is None else weights[c].ravel().astype(float)
-            step, shift = _joint_step(design, bending, members, channel.ravel(), weight)
+            step, shift = _joint_step(design, bending, members, channel.ravel(), weights[c].ravel().astype(float))
             steps.append(step.reshape(self.splines.knots))
             shifts.append(shift)
         return Background(self.splines, self.coefficients + steps), np.stack(shifts, axis=1)
@@ -124,9 +124,17 @@ def first_background(lattice: Lattice, raw: np.ndarray, weights: np.ndarray | No
         extents = np.ptp(np.percentile(rest.reshape(len(rest), -1), RANGE_PERCENTILES, axis=1), axis=0)
         normalised = rest / along_channels(np.where(extents > 0, extents, 1), rest.ndim)
         partition, _ = flattened(coarse, normalised.astype(np.float32), price / 4, price)
-        background, values = background.refitted(rest, used, partition.labels)
+        flatness = np.stack([_flatness(channel) for channel in rest])
+        background, values = background.refitted(rest, flatness if used is None else flatness * used, partition.labels)
         background = background.raised(values[np.bincount(partition.labels).argmax()])
     return background
+
+
+def _flatness(samples: np.ndarray) -> np.ndarray:
+    """A weight near 1 where the image is about as flat as usual, and near 0 on its edges."""
+    slopes = ndimage.maximum_filter(ndimage.gaussian_gradient_magnitude(samples, 1), 3)
+    usual = np.median(slopes)
+    return np.asarray(1 / (1 + (slopes / (STEEP * usual)) ** 4)) if usual > 0 else np.ones(samples.shape)
 
 
 def _joint_step(

@@ -20,6 +20,8 @@ from napari_potts.problem.observation import Observation
 COUNT_SMOOTHING = 1.5  # pixels; a single count is too noisy to stand for its own variance
 GRAIN_SMOOTHING = 0.8  # pixels; it takes seven eighths of the variance in a plane, and little from an edge
 LEAST_SUPPORT = 1e-6  # of smoothed weights; avoids dividing by zero in gaps
+BORDER_REACH = 1.5  # widths of the blur
+BORDER_WEIGHT = 0.03  # in fitting the background; not 0, since thin segments are all border
 SATISFIED_WEIGHT = 1e-4  # a saturated pixel that is predicted above its bound only steadies the value
 
 # Passes after the draft.
@@ -110,7 +112,14 @@ class DataTerm:
         data, weights = self.near(prediction)
         labels = partition.labels.reshape(partition.lattice.shape)[grid]
         residual = data[:, *grid] - prediction[:, *grid]
-        background, shifts = self.background.refitted(residual, None if weights is None else weights[:, *grid], labels)
+        # Near a border, blur mixes the values of two segments, which the fit does not model.
+        blur = np.max([operator.blur_width(partition.lattice.shape) for operator in self.observation.operators], axis=0)
+        window = 2 * np.ceil(BORDER_REACH * blur / [part.step for part in grid]).astype(int) + 1
+        is_inner = ndimage.maximum_filter(labels, window) == ndimage.minimum_filter(labels, window)
+        trust = np.where(is_inner, 1, BORDER_WEIGHT) * (
+            np.ones_like(residual) if weights is None else weights[:, *grid]
+        )
+        background, shifts = self.background.refitted(residual, trust, labels)
         values = values + np.pad(shifts, [(0, len(values) - len(shifts)), (0, 0)])
         rest = values[np.bincount(labels.ravel()).argmax()]
         return DataTerm(self.observation, background.raised(rest)), Segmentation(partition, values - rest)

@@ -12,7 +12,7 @@ from napari_potts.problem.problem import Problem
 
 LARGEST_GAMMA = 1e20  # more would overflow float32, and changes nothing
 WEIGHT_SAMPLES = 9973  # a prime, so that the samples seldom fall into columns
-BACKGROUND_STEPS = 2  # a step is exact only without blur
+BACKGROUND_STEPS = 3  # a step is exact only without blur
 GRAIN_WANTED = 0.25  # of the noise's variance; whoever sets γ below this wants to see single pixels
 
 

@@ -94,6 +94,7 @@ def test_psf_and_mask_layers_and_a_theoretical_psf(bench):
         ("real_cell", "gaussian", (660, 550), 1, 1),
         ("moving_cells", "motion", (384, 384), 50, 80),
         ("stained_tissue", "identity", (512, 512), 30, 500),
+        ("widefield_stack", "widefield", (31, 96, 96), 4, 6),
         ("sinogram", "radon", (256, 256), 5, 60),
     ],
 )
@@ -104,4 +105,7 @@ def test_samples_open_with_fitting_settings(bench, sample, operator, shape, fewe
     labels = bench.run()
     assert labels.shape == shape
     assert fewest <= labels.max() <= most
-    assert next(layer for layer in bench.viewer.layers if "residual" in layer.name).data.shape == source.data.shape[:2]
+    assert (
+        next(layer for layer in bench.viewer.layers if "residual" in layer.name).data.shape
+        == source.data.shape[: source.ndim]
+    )

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from helpers import blur, noisy
+
+import napari_potts as potts
+
+
+def bead(shape, centre, sigma=2.0):
+    return 800 * np.exp(-0.5 * (((np.indices(shape).T - centre) / sigma) ** 2).sum(axis=-1)).T
+
+
+def recorded(light):
+    return noisy(100 + light, 3).round()
+
+
+def with_hot_pixels(image, *places):
+    for place in places:
+        image[place] = 4095
+    return image
+
+
+def inspected(image):
+    """The standard deviation of the prepared PSF along each axis, and what is said about it."""
+    operator = potts.Convolution(image)
+    widths = [
+        np.cov(index.ravel(), aweights=operator.psf.ravel(), ddof=0) ** 0.5 for index in np.indices(operator.psf.shape)
+    ]
+    return widths, " ".join(operator.doubts((64,) * image.ndim))
+
+
+PLANE, VOLUME = (32, 36), (21, 32, 36)
+MENDED = {
+    "hot pixels": (with_hot_pixels(recorded(bead(PLANE, (16, 16))), (4, 25), (0, 0), (21, 16)), "hot pixels (3)"),
+    "hot pixel, no noise": (with_hot_pixels(bead(PLANE, (16, 16)), (4, 25)), "hot pixels (1)"),
+    "hot column": (with_hot_pixels(recorded(bead(VOLUME, (10, 16, 16))), np.s_[:, 4, 25]), "hot pixels (1)"),
+    "corner": (np.fft.ifftshift(bead(PLANE, (16, 18))), "corner"),
+    "corner, recorded": (np.fft.ifftshift(recorded(bead(VOLUME, (10, 16, 18)))), "corner"),
+    "two beads": (recorded(bead(PLANE, (9, 9)) + 0.4 * bead(PLANE, (22.5, 26))), "2 beads"),
+    "two depths": (recorded(bead(VOLUME, (8, 9, 9)) + bead(VOLUME, (12, 22, 26))), "2 beads"),
+}
+
+
+@pytest.mark.parametrize("name", MENDED)
+def test_a_fault_is_mended_and_named(name):
+    widths, said = inspected(MENDED[name][0])
+    assert widths == pytest.approx([2] * len(widths), rel=0.12)
+    assert MENDED[name][1] in said
+
+
+@pytest.mark.parametrize(
+    ("image", "words"),
+    [
+        (recorded(bead(PLANE, (16, 16))).clip(max=600), "saturated at 600"),
+        (bead(PLANE, (16, 16)).clip(max=255).round(), "saturated at 255"),
+        (recorded(bead(PLANE, (2, 16))), "cut off"),
+        (bead((9, 9), (4, 4), 3), "cut off"),
+    ],
+)
+def test_a_fault_that_cannot_be_mended_is_named_when_solving(image, words):
+    with pytest.warns(UserWarning, match=words):
+        potts.iterate(np.ones((20, 20)), operator=potts.Convolution(image))
+
+
+def test_beads_that_overlap_are_refused():
+    with pytest.raises(ValueError, match="too close"):
+        potts.Convolution(
+            recorded(bead(PLANE, (16, 12), 1.5) + bead(PLANE, (16, 20), 1.5) ** 2 / 800 + bead(PLANE, (16, 27), 1))
+        )
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        recorded(bead(PLANE, (15.3, 17))),
+        recorded(bead(VOLUME, (10, 15.5, 17.5))),
+        bead((16, 16), (7.5, 7.5)),
+        blur(np.pad([[1.0]], 5), 0.45),
+        np.pad([[1.0]], 5),
+        np.ones((9, 9)),
+        np.hypot(*np.indices((15, 15)) - 7) <= 7,
+        potts.MotionBlur(20, 30).psf,
+        potts.theoretical_psf(0.9, 0.5, (0.06, 0.06)),
+    ],
+)
+def test_a_sound_psf_is_not_suspected(kernel):
+    assert inspected(kernel)[1] == ""
