@@ -186,7 +186,7 @@ def _averaged(light: np.ndarray, peaks: list[tuple[int, ...]]) -> np.ndarray:
 
 
 def _is_cut_off(light: np.ndarray) -> bool:
-    """Whether a PSF with soft edges is still bright on the rim. A flat kernel, or a path of motion, may fill its array."""
+    """Whether a soft PSF is still bright on the rim. A flat kernel, or a path of motion, may fill its array."""
     rim = _rim(light).max()
     is_bright = light > CUT_OFF * light.max()
     is_flat = np.median(light[is_bright]) > HIGHEST_PEDESTAL * light.max()
