@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_potts.model.channels import along_channels
 from napari_potts.model.segmentation import Segmentation, flattened
 from napari_potts.problem.data_term import DataTerm
 
@@ -43,6 +44,13 @@ class Solution:
     def residual(self) -> np.ndarray:
         """f − Au − b as the solver saw it: float32, channels first, and 0 at ignored pixels."""
         return self.term.residual(self.segmentation)
+
+    def unexplained(self) -> np.ndarray:
+        """f − Au − b of the data as it was given, in its units: channels first, and 0 at ignored pixels."""
+        observation = self.observation
+        errors = observation.scaled(self.term.background) - self.term.predict(self.segmentation, np.dtype(float))
+        errors *= along_channels(observation.units.scale, errors.ndim)
+        return errors if observation.weights is None else errors * (observation.weights > 0)
 
     def energy(self, gamma: float) -> float:
         """In float64 and in the caller's units, for the image that the caller gets."""

@@ -2,7 +2,8 @@
 
 Haze hardly tells a thick, dim body from a thin, bright one. So local moves cannot peel the shells that a fine partition
 starts with, whereas they readily split a body that is too plain. The image is therefore partitioned at several prices,
-and each body comes from the partition that gives it the lowest true energy.
+and each body comes from the partition that gives it the lowest true energy. Then its whole top and bottom are moved,
+which pays only together with a new value, and so is beyond local moves too.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,6 +22,8 @@ from napari_potts.solvers.step import Step, Steps
 # brightness appears at the last.
 PRICES = 0.3, 0.1, 0.03, 0.01, 0.003
 FINEST = 0.5  # of the price at which the partition of the image has the problem's own γ
+FACE_MOVES = 3  # in each direction, as long as they pay
+CONVINCING = 0.2  # of the energy; a PSF that is a little wrong makes a body of twice the volume gain a tenth
 HEIGHT_PERCENTILE = 99  # of the light, so that the number of empty voxels does not matter
 
 
@@ -40,7 +43,31 @@ def settle_bodies(
             yield Step("refine", (best or search.fit).segmentation, number / len(prices), (best or search.fit).energy)
         best = search.fit if best is None else _better_bodies(best, search.fit)
     assert best is not None
+    for grows in (True, False):
+        for _ in range(FACE_MOVES):
+            search = Search(problem, _with_moved_faces(best, grows))
+            for _ in _settle(search):
+                yield Step("refine", best.segmentation, 1, best.energy)
+            moved = _better_bodies(best, search.fit)
+            if moved.energy > (1 - CONVINCING) * best.energy:
+                break
+            best = moved
     return best.segmentation
+
+
+def _with_moved_faces(fit: Fit, grows: bool) -> Segmentation:
+    """Every body a voxel thicker or thinner at its top and its bottom, with the light that it had."""
+    lattice = fit.partition.lattice
+    ground = fit.sizes.argmax()
+    old = fit.partition.labels.reshape(lattice.shape)
+    new = old.copy()
+    for here, beside in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
+        gives_way = old[here] == ground if grows else old[beside] == ground
+        np.copyto(new[here], old[beside], where=gives_way & (old[here] != old[beside]))
+    sizes = np.bincount(new.ravel(), minlength=fit.partition.count).clip(1)
+    heights = (fit.values - fit.values[ground]) * (fit.sizes / sizes)[:, None]
+    values = (fit.values[ground] + heights).clip(*fit.model.problem.bounds.T)
+    return Segmentation(Partition(lattice, new.ravel(), fit.partition.count), values)
 
 
 def _height(channel: np.ndarray) -> float:

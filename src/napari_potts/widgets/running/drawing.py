@@ -3,7 +3,6 @@
 import numpy as np
 
 from napari_potts.io.stack import in_all_channels
-from napari_potts.model.channels import along_channels
 from napari_potts.objects.measurements import measure_block, tabulate
 from napari_potts.problem.result import solution_of
 from napari_potts.shapes import origin_of
@@ -44,7 +43,5 @@ def finished_picture(solved: Solved, wants_residual: bool, colours: ColourMemory
 
 def _residual(solved: Solved) -> np.ndarray:
     """What the result leaves unexplained, in the data's units with channels first, and 0 where the data is ignored."""
-    solution = solution_of(solved.result)
-    residual = solution.residual()
-    residual *= along_channels(solution.observation.units.scale, residual.ndim)
+    residual = solution_of(solved.result).unexplained()
     return residual[in_all_channels(solved.inner)] if solved.scope.job.is_local else residual
