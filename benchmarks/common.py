@@ -16,7 +16,7 @@ WEIGHTS = {(0, 1): AXIS, (1, 0): AXIS, (1, 1): DIAGONAL, (1, -1): DIAGONAL}
 def options(description, needs_data=False):
     parser = argparse.ArgumentParser(description=description)
     if needs_data:
-        parser.add_argument("data", type=Path, help="a folder with nuclei/images and nuclei/masks")
+        parser.add_argument("data", type=Path, help="a folder of sets, each with images/ and masks/")
     parser.add_argument("-o", "--out", type=Path, default=Path("results"), help="where figures go")
     parsed = parser.parse_args()
     parsed.out.mkdir(parents=True, exist_ok=True)

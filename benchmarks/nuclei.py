@@ -36,6 +36,7 @@ def draw(cases):
     figure.savefig(given.out / "nuclei.png", dpi=90)
 
 
+shares = []
 heading("σ", "F1 at IoU 0.5", "baseline", "F1 at IoU 0.75", "baseline")
 for sigma in (0, 1.5, 3, 5):
     scores, cases = [], []
@@ -45,7 +46,23 @@ for sigma in (0, 1.5, 3, 5):
         result = potts.solve(observed, operator=potts.GaussianBlur(sigma) if sigma else None)
         found, baseline = potts.find_objects(result), classical(observed, sigma)
         scores.append([f1(truth, labels, level) for level in (0.5, 0.75) for labels in (found, baseline)])
+        if sigma == 3:
+            sharpened = richardson_lucy(observed, sigma, 10)
+            rivals = [potts.find_objects(potts.solve(sharpened, gamma)) for gamma in (0, None)]
+            shares.append(
+                [[f1(truth, labels, level) for level in (0.5, 0.75)] for labels in (baseline, *rivals, found)]
+            )
         cases.append((scores[-1][0], path.stem, result.image, truth, found))
     row(sigma, *(f"{score:.3f}" for score in np.mean(scores, axis=0)))
     if sigma == 3:
         draw(cases)
+
+heading("σ = 3", "F1 at IoU 0.5", "F1 at IoU 0.75")
+methods = (
+    "Richardson-Lucy, Otsu and a watershed",
+    "Richardson-Lucy, then our finder on its pixels (γ = 0)",
+    "Richardson-Lucy, then Potts without blur, and our finder",
+    "Potts with the blur, and our finder",
+)
+for method, means in zip(methods, np.mean(shares, axis=0), strict=True):
+    row(method, *(f"{score:.3f}" for score in means))

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from napari_potts.api import solve as solve
     from napari_potts.estimation.blur import estimate_blur as estimate_blur
     from napari_potts.objects.finder import find_objects as find_objects
+    from napari_potts.objects.learning import learn as learn
     from napari_potts.objects.measurements import measure as measure
     from napari_potts.operators.convolution import Convolution as Convolution
     from napari_potts.operators.gaussian import GaussianBlur as GaussianBlur
@@ -37,6 +38,7 @@ _MODULES = {
     "theoretical_psf": "operators.optics",
     "estimate_blur": "estimation.blur",
     "find_objects": "objects.finder",
+    "learn": "objects.learning",
     "measure": "objects.measurements",
 }
 __all__ = list(_MODULES)

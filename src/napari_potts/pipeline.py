@@ -59,7 +59,7 @@ def minimise_in_passes(
     short = replace(plan, rounds=plan.pass_rounds, rivals=0, annealing_rounds=0)
     for first, last in pairwise(ends):
         problem, segmentation = posing.renewed(segmentation)
-        if plan.refine:
+        if plan.refine and not posing.keeps_borders:
             segmentation = yield from within(refine(problem, segmentation, short, iter(())), first, last, problem.unit)
         else:
             segmentation = refit(problem, segmentation)

@@ -15,6 +15,7 @@ def _as_list(value: object) -> object:
 # Lists of numbers. One number will do for a list of one.
 Widths = Annotated[tuple[Annotated[float, Field(ge=0)], ...], BeforeValidator(_as_list), Field(min_length=1)]
 Sizes = Annotated[tuple[Annotated[float, Field(gt=0)], ...], BeforeValidator(_as_list), Field(min_length=1)]
+Shifts = Annotated[tuple[Annotated[float, Field(ge=-100, le=100)], ...], BeforeValidator(_as_list), Field(min_length=1)]
 Indices = Annotated[tuple[Annotated[int, Field(ge=0)], ...], BeforeValidator(_as_list), Field(min_length=1)]
 
 

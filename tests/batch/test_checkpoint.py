@@ -61,7 +61,7 @@ def test_names_and_keys_are_those_of_this_work_format(tmp_path, monkeypatch):
         "solved()(0, 1)": "first0 first1 last0 last1 sizes values",
         "segments()()": "firsts table values",
         "painted()(0, 1)": "",
-        "scene()()": "coarse contrast radius strides window",
+        "scene()()": "diameter height is_dark radius",
         "outlined()(0, 1)": "beyond0 first0 first1 last0 last1 sizes",
         "objects()()": "firsts table",
         "measured()(0, 1)": "border known label pixels places raw restored",

@@ -38,6 +38,16 @@ def test_tiles_give_the_objects_of_the_whole(tmp_path):
     np.testing.assert_allclose(columns, list(expected.values()), rtol=1e-5)
 
 
+def test_tiles_filter_whole_objects_and_share_polarity_and_padding(tmp_path):
+    data = np.pad(2 - IMAGE[:200, :200], ((0, 0), (0, 130)))
+    flags = "--sigma", "2", "--polarity", "auto", "--no-keep-border", "--min-size", "200", "--max-size", "700"
+    whole = solve(tmp_path, data, *flags, out="whole")[0]
+    labels, _, table = solve(tmp_path, data, *flags, "--tile", "64")
+    assert whole.max() > 5
+    assert f1(whole, labels, 0.8) >= 0.95
+    assert all(200 <= float(row["size"]) <= 700 and row["touches_border"] == "False" for row in table)
+
+
 def test_segments_are_joined_across_seams_in_a_volume_with_channels(tmp_path):
     body = ball((40, 70, 70), (30, 33, 35), 9) | ball((40, 70, 70), (10, 60, 10), 6)
     data = noisy(np.stack([body, 5.0 * ~body]), 0.05)

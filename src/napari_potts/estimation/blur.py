@@ -18,6 +18,7 @@ from napari_potts.operators.psf import HALO
 SMALLEST_SIDE = 16
 FEWEST_PLANES = 8  # for an estimate along z
 CAUTION = 0.35  # the say of the sharpest edges; too wide a σ breaks objects, too narrow a one only wraps them
+SOFTEST = 3  # pixels; objects' own softness explains no more than that
 MOST_SCATTER = 2.5  # of the soft edges' width over the sharp ones'; one blur leaves them more alike than that
 # A large image is looked at through the liveliest of some windows.
 WINDOWS = 9
@@ -109,7 +110,9 @@ def _sigma(image: np.ndarray, axes: tuple[int, ...], direction: str, doubts: lis
     is_resolved_plane = len(axes) == 2 and found.sharp > 0
     sigma = found.typical
     if is_resolved_plane:
-        sigma = found.sharp**CAUTION * spectral_sigma(image, found.sharp) ** (1 - CAUTION)
+        whole = spectral_sigma(image, found.sharp)
+        cautious = found.sharp**CAUTION * whole ** (1 - CAUTION)
+        sigma = max(cautious, max(whole**2 - SOFTEST**2, 0) ** 0.5)
     if found.scatter > MOST_SCATTER:
         doubts.append(f"The edges{direction} differ much in width, so σ = {sigma:.2g} is only a rough guess.")
     return round(sigma, 2)

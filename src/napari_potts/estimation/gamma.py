@@ -8,7 +8,7 @@ from napari_potts.model.lattice import Lattice
 
 NOISE_FACTOR = 3.0  # noise alone gains about its variance for each pixel of border that it is given
 SPECK_FACTOR = 4.0  # without blur, single noisy pixels must not pay for their borders either
-GRAIN_FACTOR = 1.0  # where specks are forbidden, only larger patches of noise have to be kept away
+GRAIN_FACTOR = 0.8  # where specks are forbidden, only larger patches of noise have to be kept away
 TEXTURE = 0.02  # of the squared range: what the unevenness of real objects gains for a pixel of border
 HAZY = 3.5  # a peak gain above that of any Gaussian
 MISSING_CONE = 2  # bumps on a body's top imitate its texture, and no PSF is known well enough to explain all haze

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from napari_potts.estimation.noise import trimmed_variance
 from napari_potts.estimation.windows import Windows
@@ -12,6 +13,7 @@ FEWEST_WINDOWS = 200  # with fewer, nothing unusual is inferred unasked
 LEVEL_BINS = 12
 FEWEST_IN_BIN = 20
 MOST_WEIGHT = 10  # times that of the middle level; a dark pixel is not trusted without limit
+STABILISING_STEPS = 256  # in the table of that scale
 MEDIAN_DEVIATION = 0.62  # of a pixel from its window's median, in standard deviations of white noise
 
 # Unasked, shot noise is assumed where it would otherwise make specks. Shares are of the contrast.
@@ -61,6 +63,13 @@ class NoiseModel(NamedTuple):
         """One over the variance at these levels, scaled to be 1 at the middle level."""
         variances = self.variance + self.gain * (np.maximum(levels, self.dark) - self.dark - self.contrast / 2)
         return np.asarray(self.variance / np.maximum(variances, self.variance / MOST_WEIGHT))
+
+    def stabilised(self, levels: np.ndarray) -> np.ndarray:
+        """Levels on a scale where the noise is the same everywhere: Anscombe's, with slope 1 at the middle level."""
+        reach = max(float(levels.max()) - self.dark, self.contrast)
+        steps = self.dark + reach * np.linspace(0, 1, STABILISING_STEPS) ** 2
+        table = self.dark + cumulative_trapezoid(np.sqrt(self.weights(steps)), steps, initial=0)
+        return np.asarray(np.interp(levels, steps, table) + np.minimum(levels - self.dark, 0))
 
 
 def estimate_noise_model(windows: Windows, kind: str | None) -> NoiseModel:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_potts.estimation.padding import padding_mask
 from napari_potts.estimation.patches import spread_patches
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.companions import check_mask, load_beads, load_mask, read_companion
@@ -14,7 +15,7 @@ from napari_potts.model.channels import along_channels
 from napari_potts.model.memory import needed_bytes
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import ObjectSettings, SolverSettings
-from napari_potts.objects.finder import find_objects
+from napari_potts.objects.finder import Found, find
 from napari_potts.objects.measurements import Table, measure
 from napari_potts.operators.base import Operator
 from napari_potts.operators.catalogue import Setup
@@ -135,7 +136,8 @@ class Job:
     def start_part(self, frame: Frame, region: Region, calibration: Calibration, **overrides: object) -> Run:
         """A run on a part of a frame. If no pixel of it counts, it comes out blank, and is no error."""
         pixels = self._load(frame, region)
-        if self._is_empty(pixels):
+        is_padding = bool(calibration.padding) and padding_mask(pixels.data, calibration.padding).all()
+        if is_padding or self._is_empty(pixels):
             lows = along_channels(np.array(calibration.ranges)[:, 0], pixels.data.ndim)
             pixels = Pixels(np.broadcast_to(lows, pixels.data.shape), None)
         return self._run(pixels, calibration, overrides)
@@ -200,9 +202,14 @@ class Job:
             options["channel"] = self.stack.channels.index(options["channel"])
         return options
 
-    def labels(self, result: Result) -> np.ndarray:
+    def find(self, result: Result) -> Found:
         """The objects or the segments, as the recipe asks."""
-        return find_objects(result, **self.object_options) if self.recipe.output == "objects" else result.labels
+        if self.recipe.output == "segments":
+            return Found(result.labels, None)
+        return find(result, ObjectSettings.checked(self.object_options))
+
+    def labels(self, result: Result) -> np.ndarray:
+        return self.find(result).labels
 
     def measure(self, result: Result, labels: np.ndarray, frame: Frame) -> Table:
         return self.describe(measure(result, labels), frame)

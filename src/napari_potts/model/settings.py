@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from napari_potts.validation import StrictModel, when_empty
+from napari_potts.validation import Shifts, StrictModel, when_empty
 
 
 class SolverSettings(StrictModel):
@@ -147,10 +147,18 @@ class SolverSettings(StrictModel):
 class ObjectSettings(StrictModel):
     """How segments become objects."""
 
-    polarity: Literal["bright", "dark"] = Field(
+    diameter: float | None = Field(
+        default=None,
+        ge=1,
+        le=1e5,
+        title="Diameter (pixels)",
+        description="Of a typical object, along x. It chooses between a cell and the spots in it. "
+        "Default: from the image.",
+    )
+    polarity: Literal["bright", "dark", "auto"] = Field(
         default="bright",
         title="Objects are",
-        description="Whether objects are brighter or darker than their background.",
+        description="Whether objects are brighter or darker than their background. auto: as the image shows.",
     )
     channel: int | None = Field(
         default=None,
@@ -166,8 +174,30 @@ class ObjectSettings(StrictModel):
         default=None,
         ge=0,
         title="Minimum size",
-        description="Objects of fewer pixels are dropped. Default: about an eighth of the typical object.",
+        description="Objects of fewer pixels are dropped. Default: about a sixth of the typical object.",
     )
     splitting: float = Field(
         default=0.5, ge=0, le=1, title="Splitting", description="How readily touching objects are parted. 0: never."
     )
+    max_size: int | None = Field(
+        default=None,
+        ge=1,
+        title="Maximum size",
+        description="Objects of more pixels are dropped.",
+        json_schema_extra=when_empty("none"),
+    )
+    keep_border: bool = Field(
+        default=True, title="Keep objects at the border", description="Keep the objects that the image's edge cuts."
+    )
+    rim: Shifts | None = Field(
+        default=None,
+        title="Rim (pixels)",
+        description="Move all outlines outwards, or inwards if negative: one width, or one for each axis (z, y, x).",
+        json_schema_extra=when_empty("none"),
+    )
+
+    @model_validator(mode="after")
+    def _sizes_are_ordered(self) -> Self:
+        if self.min_size is not None and self.max_size is not None and self.min_size > self.max_size:
+            raise ValueError(f"The minimum size {self.min_size} is above the maximum size {self.max_size}. Swap them.")
+        return self

@@ -1,145 +1,57 @@
-"""What holds for a whole image of objects: its background, and the objects' typical size and brightness."""
+"""What holds for a whole image of objects: their polarity, and their typical radius and height."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
-from skimage.filters import threshold_otsu
 
-from napari_potts.estimation.patches import spread_patches
-from napari_potts.kernels.filtering import filter_separably, gaussian_taps
-from napari_potts.shapes import Region
-
-COARSE_PIXELS = 1 << 14
-PATCHES, PATCH_PIXELS = 16, 1 << 16
-FEW, SPARSE = 8, 50
-WIDE = 30  # pixels; nothing of a smaller radius is taken for tissue
-CROWD = 15  # spots on one would-be object
-BACKGROUND_SMOOTHNESS = 3  # in object radii
-
-
-def smoothed(image: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    return filter_separably(np.ascontiguousarray(image, np.float32), [gaussian_taps(width) for width in widths])
+from napari_potts.model.settings import ObjectSettings
+from napari_potts.objects import constants
+from napari_potts.objects.foreground import foreground, heights_above_background
+from napari_potts.objects.scale import votes, votes_for, winning_radius
+from napari_potts.objects.view import View
 
 
 @dataclass(frozen=True)
 class Scene:
-    """`coarse` is the background at every `strides`-th pixel. `radius` is in units of the shortest pixel side.
+    """`radius` is in units of the shortest side of a pixel, and `diameter` is the setting that gives it."""
 
-    Objects that sit on bright tissue have a `window`: whatever is wider than that is background too.
-    """
-
-    coarse: np.ndarray
-    strides: np.ndarray
+    is_dark: bool
     radius: float
-    contrast: float
-    window: tuple[int, ...] = ()
-
-    def height(self, restored: np.ndarray, region: Region) -> np.ndarray:
-        """How far this region of the image stands above the background."""
-        if self.window:
-            tissue = ndimage.grey_opening(restored, self.window)
-            return np.asarray(restored - np.maximum(tissue, smoothed(tissue, np.array(self.window) / 8)))
-        surface = self.coarse.astype(np.float32)
-        for axis, (part, stride) in enumerate(zip(region, self.strides, strict=True)):
-            places = np.minimum(np.arange(part.start, part.stop) / stride, surface.shape[axis] - 1)
-            share = (places % 1).astype(np.float32).reshape(-1, *(1,) * (surface.ndim - 1 - axis))
-            below = surface.take(places.astype(int), axis)
-            surface = below + share * (surface.take(np.ceil(places).astype(int), axis) - below)
-        return np.asarray(restored - surface)
+    diameter: float
+    height: float
 
 
-def survey(read: Callable[[Region], np.ndarray], shape: tuple[int, ...], sides: np.ndarray) -> Scene | None:
-    """Look over a restored image with bright objects, of which `read` gives any part. None if it is blank."""
-    strides = np.ones(len(shape), int)
-    while np.prod(np.array(shape) / strides) > COARSE_PIXELS:
-        strides[np.argmin(np.where(strides * 4 < shape, strides * sides, np.inf))] += 1
-    coarse = read(tuple(slice(0, length, stride) for length, stride in zip(shape, strides.tolist(), strict=True)))
-    regions = [tuple(slice(0, length) for length in shape)]
-    if np.prod(shape) > PATCHES * PATCH_PIXELS:
-        regions = spread_patches(shape, PATCHES, PATCH_PIXELS)
-    patches = [read(region) for region in regions]
-    scene = _measure(Scene(_polynomial_background(coarse), strides, 0, 0), regions, patches, sides)
-    for _ in range(2):
-        if scene is None:
-            break
-        scene = _measure(Scene(_local_background(coarse, scene, sides), strides, 0, 0), regions, patches, sides)
-    return scene and (_on_tissue(scene, regions, patches, sides) or scene)
+def survey(views: Sequence[View], options: ObjectSettings) -> Scene | None:
+    """From an image, or from some parts of a large one. None if nothing stands out."""
+    pixel_side = float(views[0].sides[-1])
+    radius = None if options.diameter is None else options.diameter / 2 * pixel_side
+    choices = {"bright": [False], "dark": [True], "auto": [False, True]}[options.polarity]
+    counted = {
+        is_dark: np.sum([votes(view.graph, view.facing(is_dark).levels) for view in views], axis=0)
+        for is_dark in choices
+    }
+    is_dark = max(choices, key=lambda each: votes_for(counted[each], radius))
+    diameter = options.diameter
+    if diameter is None:
+        if not counted[is_dark].any():
+            return None
+        diameter = float(f"{2 * winning_radius(counted[is_dark]) / pixel_side:.3g}")  # as the user would type it
+    radius = diameter / 2 * pixel_side
+    height = _typical_height([view.facing(is_dark) for view in views], radius)
+    return None if height is None else Scene(is_dark, radius, diameter, height)
 
 
-def _on_tissue(scene: Scene, regions: list[Region], patches: list[np.ndarray], sides: np.ndarray) -> Scene | None:
-    """If what was taken for an object is studded with many bright spots, these are the objects."""
-    ndim = len(sides)
-    if scene.radius < WIDE:
+def _typical_height(views: Sequence[View], radius: float) -> float | None:
+    """Half of the foreground's light comes from segments that are at least so high."""
+    heights, light = [], []
+    for view in views:
+        own = heights_above_background(view, radius)
+        is_in = foreground(view, own, radius, constants.RIM) & (own > 0)
+        heights.append(own[is_in])
+        # A few very bright pieces of dirt must not hold half of the light.
+        light.append(view.graph.volumes[is_in] * np.minimum(own[is_in], 1))
+    pooled = np.concatenate(heights)
+    if not pooled.size:
         return None
-    finer = replace(scene, window=tuple((2 * (scene.radius / 6 / sides).astype(int) + 1).tolist()))
-    spots = area = 0.0
-    for patch, region in zip(patches, regions, strict=True):
-        sizes = np.bincount(ndimage.label(finer.height(patch, region) > scene.contrast / 3)[0].ravel())[1:]
-        spots += (sizes > 4**ndim).sum()
-        area += (scene.height(patch, region) > scene.contrast / 2).sum() * sides.prod()
-    found = (
-        _measure(finer, regions, patches, sides) if spots > CROWD * max(area / (4 * scene.radius**ndim), 1) else None
-    )
-    return found and replace(found, window=tuple((2 * (2.5 * found.radius / sides).astype(int) + 1).tolist()))
-
-
-def _divide(heights: np.ndarray) -> float:
-    """Otsu's threshold, unmoved by a few extreme values."""
-    low, high = np.percentile(heights, [1, 99.9])
-    top = np.sort(heights[heights >= high])[-FEW:][0]
-    for ceiling in (high, top):
-        clipped = heights.clip(low, ceiling) if low < ceiling else heights
-        level = float(threshold_otsu(clipped))
-        # Between a few exact values Otsu's threshold hugs the lower one, and can fall on either side of it.
-        is_above = clipped > level + np.ptp(clipped) / 256
-        if is_above.any():
-            level = float(clipped[is_above].mean() + clipped[~is_above].mean()) / 2
-        if top - low <= SPARSE * (level - low):  # otherwise the objects are so few that only background was divided
-            break
-    return level
-
-
-def _polynomial_background(coarse: np.ndarray) -> np.ndarray:
-    """A parabola through the darker pixels."""
-    places = [
-        np.ones(coarse.size),
-        *(index.ravel() / n - 0.5 for index, n in zip(np.indices(coarse.shape), coarse.shape, strict=True)),
-    ]
-    basis = np.stack([a * b for a, b in combinations_with_replacement(places, 2)], axis=1)
-    values, surface = coarse.ravel().astype(float), np.zeros(coarse.size)
-    for terms in (len(places),) * 2 + (basis.shape[1],) * 4:
-        heights = values - surface
-        level = _divide(heights)
-        dark = heights <= (level + np.median(heights[heights <= level])) / 2
-        known = basis[dark, :terms]
-        normal = np.einsum("pi,pj->ij", known, known) + 1e-6 * dark.sum() * np.diag(np.arange(terms) > 0)
-        surface = (basis[:, :terms] * np.linalg.solve(normal, (known.T * values[dark]).sum(axis=1))).sum(axis=1)
-    return surface.reshape(coarse.shape)
-
-
-def _local_background(coarse: np.ndarray, scene: Scene, sides: np.ndarray) -> np.ndarray:
-    """The scene's background, moved towards the pixels that lie near it."""
-    heights = coarse - scene.coarse
-    dark = heights < 0.25 * scene.contrast
-    widths = np.clip(BACKGROUND_SMOOTHNESS * scene.radius / (sides * scene.strides), 1, coarse.shape)
-    return np.asarray(scene.coarse + smoothed(heights * dark, widths) / (smoothed(dark, widths) + 0.02))
-
-
-def _measure(scene: Scene, regions: list[Region], patches: list[np.ndarray], sides: np.ndarray) -> Scene | None:
-    heights = [scene.height(patch, region) for patch, region in zip(patches, regions, strict=True)]
-    pooled = np.concatenate([height.ravel() for height in heights])
-    sample = pooled[:: len(pooled) >> 16 | 1]
-    level = _divide(sample if sample.max() > pooled.max() / 2 else pooled)
-    is_object = pooled > 0.7 * level
-    if not level > 1e-6 or not is_object.any() or is_object.all():
-        return None
-    masks = [height > 0.7 * level for height in heights]
-    depths = np.concatenate(
-        [[1], *(ndimage.distance_transform_edt(mask, sides)[mask] for mask in masks if not mask.all())]
-    )
-    # Half of a ball lies within this share of its radius from its surface.
-    rim = 1 - 0.5 ** (1 / len(sides))
-    return replace(scene, radius=float(np.median(depths) / rim), contrast=float(np.median(pooled[is_object])))
+    return float(np.quantile(pooled, 0.5, weights=np.concatenate(light), method="inverted_cdf"))

@@ -77,6 +77,23 @@ class DataTerm:
             weights = np.where(observation.is_saturated, SATISFIED_WEIGHT, 1) * (1 if weights is None else weights)
         return Quadratic(data, None if weights is None else weights.astype(data.dtype))
 
+    def calm_draft(self, draft: Quadratic) -> Quadratic:
+        """The draft for a sharp image with strong noise: a little smoothed, and with shot noise made even.
+
+        Weights would put a border midway between two levels. On Anscombe's scale it lies nearer the darker one, as
+        under the likelihood of counts.
+        """
+        observation, units = self.observation, self.observation.units
+        data = smoothed(draft, GRAIN_SMOOTHING, observation).data
+        if self.background is not None:
+            return draft._replace(data=data)
+        for c, model in enumerate(observation.noise):
+            if model.gain:
+                data[c] = (
+                    model.stabilised(data[c] * units.scale[c] + units.offset[c]) - units.offset[c]
+                ) / units.scale[c]
+        return Quadratic(data, None if observation.weights is None else observation.weights.astype(data.dtype))
+
     def near(self, prediction: np.ndarray) -> Quadratic:
         """The quadratic term with the slope of the true one where Au is the `prediction`."""
         observation = self.observation

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_potts.estimation.noise_model import NoiseModel
+from napari_potts.estimation.padding import padding_levels, padding_mask
 from napari_potts.kernels.pool import for_each
 from napari_potts.model.channels import along_channels, channels_first, split_shape
 from napari_potts.model.intensity import sample_indices, tame_hot_pixels
@@ -36,6 +37,8 @@ class Observation:
         One for each channel, in pixels.
     dtype
         Of the restored image.
+    padding
+        The levels of a constant fill round the image, which has weight zero; empty if there is none.
     is_saturated
         Like `raw`, or None if no pixel is.
     noise
@@ -61,6 +64,7 @@ class Observation:
         is_single = self.raw.dtype.kind == "f" and self.raw.dtype.itemsize == 4
         self.dtype = np.dtype(np.float32 if is_single else np.float64)
         self.weights = checked_weights(inputs, self.raw)
+        self.padding = self._ignore_padding(inputs)
         self.is_saturated = checked_saturation(self.raw, self.weights, settings.saturation)
 
         given = Channels(self.raw, None if self.weights is None else self.weights > 0, self.operators)
@@ -79,6 +83,17 @@ class Observation:
         """Whoever asks for the data as it is, or for the paper's method, gets equation (2). So does a signal."""
         is_picture = self.is_image and len(self.lattice.axes) > 1
         return is_picture and self.is_normalised and self.settings.preset != "paper"
+
+    def _ignore_padding(self, inputs: Inputs) -> list[float]:
+        """Give a fill round the image weight zero, and return its levels. The caller's own weights overrule this."""
+        if not self._may_choose_noise or inputs.weights is not None or self.raw.ndim < 3:
+            return []
+        levels = padding_levels(self.raw) if inputs.calibration is None else inputs.calibration.padding
+        if levels:
+            weights = ~padding_mask(self.raw, levels) * (1.0 if self.weights is None else self.weights)
+            if weights.any() and not weights.all():
+                self.weights = np.broadcast_to(weights, self.raw.shape).astype(float)
+        return levels
 
     def _guess_background(self, given: Channels) -> Background | None:
         """In the data's units."""
@@ -116,7 +131,7 @@ class Observation:
     def calibration(self, gamma: float, doubts: list[str]) -> Calibration:
         """What a run on a part of this data needs, to be like a run on all of it."""
         noise = [[float(field) for field in model] for model in self.noise]
-        return Calibration(self.units.ranges.tolist(), gamma, noise, doubts)
+        return Calibration(self.units.ranges.tolist(), gamma, noise, doubts, self.padding)
 
     def scaled(self, background: Background | None = None) -> np.ndarray:
         """The data above the background, in the solvers' units, in float64. Ignored pixels hold a typical value."""

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from napari_potts.estimation.contrast import object_range
 from napari_potts.estimation.gamma import Evidence, choose_gamma
 from napari_potts.estimation.noise import noise_variance
 from napari_potts.model.segmentation import Segmentation
 from napari_potts.problem.bounds import value_bounds
-from napari_potts.problem.data_term import GRAIN_SMOOTHING, DataTerm, Quadratic, smoothed
+from napari_potts.problem.data_term import NOISE_PASSES, DataTerm, Quadratic
 from napari_potts.problem.observation import Observation
 from napari_potts.problem.problem import Problem
 
@@ -27,6 +28,8 @@ class Posing:
         In the caller's units: as set, or else chosen from the data to three digits.
     passes
         How many follow the draft.
+    keeps_borders
+        Whether they only fit the values, since the noise would fray the calm draft's borders.
     """
 
     def __init__(self, observation: Observation) -> None:
@@ -45,8 +48,9 @@ class Posing:
         forbids_specks = is_grainy or any(model.has_outliers for model in observation.noise)
         self._speck_variance = variance if forbids_specks else None
         self.passes = self.term.passes(is_grainy)
+        self.keeps_borders = is_grainy and self.passes == NOISE_PASSES
         if is_grainy:
-            problem = self._problem(smoothed(draft, GRAIN_SMOOTHING, observation))
+            problem = self._problem(self.term.calm_draft(draft))
         self._draft: Problem | None = self._priced(problem)
 
     def take_draft(self) -> Problem:
@@ -95,6 +99,9 @@ def _evidence(observation: Observation, draft: Quadratic, problem: Problem) -> E
             variances[c] = noise_variance(draft.data[c], None if draft.weights is None else draft.weights[c])
         if model.is_strong:  # much of the data's range is then noise
             extents[c] = min(extents[c], model.contrast)
+        elif observation.is_image and not problem.is_hazy:
+            scale = units.scale[c]
+            extents[c] = scale * object_range(draft.data[c], extents[c] / scale, variances[c] ** 0.5)
     return Evidence(
         lattice=observation.lattice,
         variances=np.array(variances),

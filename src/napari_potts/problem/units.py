@@ -16,12 +16,15 @@ class Calibration(NamedTuple):
         For each channel, its levels for 0 and 1, and the fields of its `NoiseModel`.
     doubts
         What the user should know about the whole image, as sentences.
+    padding
+        See `Observation`.
     """
 
     ranges: list[list[float]]
     gamma: float
     noise: list[list[float]]
     doubts: list[str]
+    padding: list[float]
 
 
 @dataclass(frozen=True)

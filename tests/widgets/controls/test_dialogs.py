@@ -19,7 +19,7 @@ def test_every_setting_survives_loading_and_saving(bench, tmp_path):
     bench.answer("save", tmp_path / "s.json")
     assert load_settings(tmp_path / "s.json") == load_settings(stored)
     bench.click("defaults")
-    assert bench.form.recipe() == Recipe(axes="ZYX")
+    assert bench.form.recipe() == Recipe(axes="ZYX", polarity="auto")
 
 
 def test_export_and_a_batch_with_a_psf_layer(bench, tmp_path):

@@ -4,6 +4,7 @@ No other module of the batch uses the object finder's parts.
 """
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -15,18 +16,23 @@ from napari_potts.batch.tiles.axes import LongAxes
 from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.tiling import Tile
 from napari_potts.batch.tiles.workspace import TiledFrame
+from napari_potts.estimation.patches import spread_patches
 from napari_potts.io.stack import in_all_channels
 from napari_potts.jobs.job import Job
 from napari_potts.model.settings import ObjectSettings
-from napari_potts.objects.finder import View, channel_mixture, outline
+from napari_potts.objects import finishing
+from napari_potts.objects.finder import channel_mixture, outline
 from napari_potts.objects.scene import Scene, survey
+from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.problem.units import Units
-from napari_potts.shapes import Region, grown, shape_of
+from napari_potts.shapes import Region, grown, shape_of, whole
 
+SURVEY_PATCHES, SURVEY_PATCH_PIXELS = 8, 1 << 18  # a frame that holds more is surveyed in so many patches
 MARGIN_RADII = 5  # object radii; a tile should see all of an object that it cuts, and its neighbours
 MARGIN_PIXELS = 8  # more, for the finder's filters whose width does not go with the radius
 MARGIN_LIMIT = 64  # pixels, or half a tile if that is more; it bounds a task's memory
+LEAST_MARGIN_RADII = 2.5  # the limit gives way to this, since an object must be seen whole
 
 
 @dataclass(frozen=True)
@@ -51,12 +57,12 @@ def _outlined(work: TiledFrame, tile: Tile) -> Checkpoint[OutlinedTile]:
 
 
 def _mixture(job: Job, units: Units) -> np.ndarray:
-    """Weights from the channels in the data's units to one normalised channel with bright objects."""
-    settings = ObjectSettings(**job.object_options)
-    return np.asarray(channel_mixture(settings, len(job.stack.channels)) / units.extent)
+    """Weights from the channels in the data's units to the one normalised channel that the finder sees."""
+    channel = ObjectSettings(**job.object_options).channel
+    return np.asarray(channel_mixture(channel, len(job.stack.channels)) / units.extent)
 
 
-def bright_residual(work: TiledFrame, job: Job, result: Result, region: Region) -> np.ndarray:
+def mixed_residual(work: TiledFrame, job: Job, result: Result, region: Region) -> np.ndarray:
     """f − Au in a region of a tile's result, mixed as the finder's image is."""
     solution = solution_of(result)
     mixture = _mixture(job, work.units()) * solution.observation.units.scale
@@ -64,28 +70,35 @@ def bright_residual(work: TiledFrame, job: Job, result: Result, region: Region) 
     return np.asarray(np.einsum("c,c...->...", mixture.astype(np.float32), residual))
 
 
-def _bright_image(work: TiledFrame, job: Job, region: Region) -> np.ndarray:
-    """The restored image in a region, as one normalised float32 channel with bright objects."""
+def _view(work: TiledFrame, job: Job, region: Region) -> View:
+    """A region of the joined segments. One that the region's edge cuts apart counts as several."""
+    axes = LongAxes(job.stack)
     units = work.units()
-    channels = work.read_image(region)
-    bright = np.zeros(channels.shape[1:], np.float32)
-    for channel, low, weight in zip(channels, units.offset, _mixture(job, units), strict=True):
-        bright += (channel - np.float32(low)) * np.float32(weight)
-    return bright
+    pieces = seams.connected_pieces(work.read_joined("segments", region), job.recipe.neighbourhood)
+    image = work.read_image(region)
+    values = image.reshape(len(image), -1)[:, pieces.members].T
+    operator = job.operators[ObjectSettings(**job.object_options).channel or 0]
+    return View(
+        segments=axes.squeezed(pieces.labels.reshape(shape_of(region))),
+        levels=((values - units.offset) * _mixture(job, units)).sum(axis=1),
+        residual=axes.squeezed(work.read("residual", region)),
+        sides=axes.sides,
+        blur=np.array(axes.pick(operator.blur_width(work.tiling.shape))),
+        is_hazy=operator.is_hazy,
+    )
 
 
 def survey_frame(work: TiledFrame) -> None:
-    """Find the background and the objects' typical size and contrast, for all tiles. A blank frame has none."""
+    """Find the objects' polarity and their typical size and height, for all tiles. A blank frame has none."""
     checkpoint = _surveyed(work)
     if checkpoint.exists():
         return
     job = work.item.open()
-    axes = LongAxes(job.stack)
-
-    def read(region: Region) -> np.ndarray:
-        return axes.squeezed(_bright_image(work, job, axes.spread(region, slice(0, 1))))
-
-    checkpoint.store(survey(read, axes.pick(work.tiling.shape), axes.sides))
+    shape = work.tiling.shape
+    is_large = prod(shape) > SURVEY_PATCHES * SURVEY_PATCH_PIXELS
+    regions = spread_patches(shape, SURVEY_PATCHES, SURVEY_PATCH_PIXELS) if is_large else [whole(shape)]
+    views = [_view(work, job, region) for region in regions]
+    checkpoint.store(survey(views, ObjectSettings(**job.object_options)))
 
 
 def outline_tile(work: TiledFrame, tile: Tile) -> None:
@@ -108,24 +121,15 @@ def outline_tile(work: TiledFrame, tile: Tile) -> None:
 def _margin(axes: LongAxes, radius: float, tile_side: int) -> tuple[int, ...]:
     """In pixels, for each axis. `radius` is in units of the shortest pixel side."""
     wanted = MARGIN_RADII * radius / axes.sides + MARGIN_PIXELS
-    limit = max(tile_side // 2, MARGIN_LIMIT)
+    limit = np.maximum(max(tile_side // 2, MARGIN_LIMIT), LEAST_MARGIN_RADII * radius / axes.sides)
     widths = np.minimum(wanted, limit).astype(int) + 1  # one for the plane beyond
     return axes.spread(widths.tolist(), 0)
 
 
 def _find(work: TiledFrame, job: Job, scene: Scene, region: Region) -> np.ndarray:
-    """The objects in a region, numbered from 1."""
-    axes = LongAxes(job.stack)
-    settings = ObjectSettings(**job.object_options)
-    operator = job.operators[settings.channel or 0]
-    view = View(
-        restored=axes.squeezed(_bright_image(work, job, region)),
-        residual=axes.squeezed(work.read("residual", region)),
-        segments=axes.squeezed(work.read_joined("segments", region)),
-        sides=axes.sides,
-        blur=np.array(axes.pick(operator.blur_width(work.tiling.shape))),
-    )
-    return outline(view, axes.pick(region), scene, settings).reshape(shape_of(region))
+    """The objects in a region, with any labels."""
+    labels = outline(_view(work, job, region), scene, ObjectSettings(**job.object_options))
+    return labels.reshape(shape_of(region))
 
 
 def _planes_beyond(objects: np.ndarray, inner: Region) -> ByAxis:
@@ -138,7 +142,10 @@ def _planes_beyond(objects: np.ndarray, inner: Region) -> ByAxis:
 
 
 def join_objects(work: TiledFrame) -> None:
-    """Give each object one label in the whole frame, from 1. Backgrounds, and what lay only in a margin, get 0."""
+    """Give each object one label in the whole frame, from 1.
+
+    Backgrounds, what lay only in a margin, and what the user's filters drop get 0.
+    """
     checkpoint = work.checkpoint("objects", Numbering)
     if checkpoint.exists():
         return
@@ -150,10 +157,30 @@ def join_objects(work: TiledFrame) -> None:
     count = len(is_present)
     adjacency = coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))
     _, groups = connected_components(adjacency, directed=False)
-    _, numbers = np.unique(groups[is_present], return_inverse=True)
-    table = np.zeros(count, np.int64)
-    table[is_present] = numbers + 1
+    options = ObjectSettings(**work.item.open().object_options)
+    touches_border = np.bincount(groups, _on_border(work)) > 0
+    is_kept = finishing.is_wanted(np.bincount(groups, np.concatenate(sizes)), touches_border, options)
+    table = (np.cumsum(is_kept) * is_kept)[groups]
     checkpoint.store(Numbering(firsts, table))
+
+
+def _on_border(work: TiledFrame) -> np.ndarray:
+    """Whether each entry of the frame's list touches the frame's edge."""
+    axes = LongAxes(work.item.open().stack)
+    shape = work.tiling.shape
+    scene = _surveyed(work).recall_if_any()
+    has_edge = axes.spread(finishing.has_edge(axes.pick(shape), axes.sides, scene.radius if scene else 0), False)
+    touching = []
+    for tile in work.tiling.tiles():
+        outlined = _outlined(work, tile).recall()
+        touches = np.zeros(len(outlined.sizes), bool)
+        for axis, part in enumerate(work.tiling.region(tile)):
+            if has_edge[axis] and part.start == 0:
+                touches[outlined.first[axis]] = True
+            if has_edge[axis] and part.stop == shape[axis]:
+                touches[outlined.last[axis]] = True
+        touching.append(touches)
+    return np.concatenate(touching)
 
 
 def _links_across_seams(work: TiledFrame, firsts: np.ndarray) -> np.ndarray:

@@ -12,6 +12,8 @@ import numpy as np
 
 from napari_potts.batch.checkpoint import ByAxis
 from napari_potts.batch.tiles.tiling import Seam, Tiling
+from napari_potts.model.lattice import Lattice
+from napari_potts.model.partition import Partition
 
 _LABEL_BITS = 32  # two int32 labels make one int64 key, which sorts faster than a pair
 
@@ -35,6 +37,12 @@ def first_numbers(sizes: Sequence[np.ndarray]) -> np.ndarray:
     """`Numbering.firsts`, from an array for each tile with an entry for each of its regions."""
     lengths = [len(each) for each in sizes]
     return np.cumsum([0, *lengths[:-1]])
+
+
+def connected_pieces(labels: np.ndarray, neighbourhood: str) -> Partition:
+    """A cut-out part of some labels, numbered anew. What was held together outside of it falls apart."""
+    lattice = Lattice(labels.shape, neighbourhood)
+    return Partition(lattice, labels.ravel(), int(labels.max()) + 1).connected()
 
 
 def faces(labels: np.ndarray, index: int) -> ByAxis:

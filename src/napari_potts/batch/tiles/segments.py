@@ -7,15 +7,13 @@ import numpy as np
 from napari_potts.batch.checkpoint import ByAxis, Checkpoint, Done
 from napari_potts.batch.tiles import seams
 from napari_potts.batch.tiles.axes import LongAxes
-from napari_potts.batch.tiles.objects import bright_residual
+from napari_potts.batch.tiles.objects import mixed_residual
 from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.tiling import Tile, solver_margin
 from napari_potts.batch.tiles.workspace import TiledFrame
 from napari_potts.io.stack import in_all_channels
 from napari_potts.jobs.cancelling import Listener, run_to_end
 from napari_potts.kernels.merging import merge_segments
-from napari_potts.model.lattice import Lattice
-from napari_potts.model.partition import Partition
 from napari_potts.shapes import grown
 
 LEAST_PRICE = 1e-30  # with γ = 0, segments of equal value must still be joined
@@ -62,19 +60,13 @@ def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
     outer, inner = grown(work.tiling.region(tile), solver_margin(job), work.tiling.shape)
     run = job.start_part(work.frame, outer, work.calibration.recall())
     result = run_to_end(run.states(), listener)
-    pieces = _connected_pieces(result.labels[inner], job.recipe.neighbourhood)
+    pieces = seams.connected_pieces(result.labels[inner], job.recipe.neighbourhood)
     labels = pieces.labels.reshape(pieces.lattice.shape)
     work.write("segments", tile, labels)
-    work.write("residual", tile, bright_residual(work, job, result, inner))
+    work.write("residual", tile, mixed_residual(work, job, result, inner))
     image = result.image[in_all_channels(inner)]
     values = image.reshape(len(image), -1)[:, pieces.members].T
     checkpoint.store(SolvedTile(np.bincount(pieces.labels), values, seams.faces(labels, 0), seams.faces(labels, -1)))
-
-
-def _connected_pieces(labels: np.ndarray, neighbourhood: str) -> Partition:
-    """A segment that was held together by the margin falls apart without it."""
-    lattice = Lattice(labels.shape, neighbourhood)
-    return Partition(lattice, labels.ravel(), int(labels.max()) + 1).connected()
 
 
 def join_segments(work: TiledFrame) -> None:

@@ -8,10 +8,13 @@ from qtpy.QtWidgets import QApplication
 from napari_potts.estimation.blur import BlurEstimate
 from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.controls import status
+from napari_potts.widgets.controls.form import STARTING_VALUES
 from napari_potts.widgets.controls.notice import Action
 from napari_potts.widgets.controls.parts import DockParts
 from napari_potts.widgets.layers.companions import add_psf_layers
 from napari_potts.widgets.layers.data import PixelLayer
+from napari_potts.widgets.layers.examples import examples_layer, only_corrected, read_examples
+from napari_potts.widgets.layers.region import drawn_length, offer_line
 from napari_potts.widgets.running import errands
 from napari_potts.widgets.running.request import Request
 from napari_potts.widgets.running.runner import Answer, Runner
@@ -41,6 +44,8 @@ class Actions:
             "keep": self.keep,
             "estimate": self.estimate,
             "show_psf": self.show_psf,
+            "measure": self.take_diameter,
+            "learn": self.learn,
             "defaults": self.restore_defaults,
             "copy": self.copy_script,
         }
@@ -97,12 +102,37 @@ class Actions:
         """Add the blur as a layer."""
         self._send(errands.make_psf, partial(add_psf_layers, self._parts.viewer, self._form.placement()))
 
+    def take_diameter(self) -> str:
+        """From the line that was drawn last. Without a Shapes layer, add one to draw in."""
+        viewer = self._parts.viewer
+        if offer_line(viewer):
+            return "Draw a line across a typical object, then press “From line” again."
+        stack = self._form.request().configured_stack()
+        diameter = float(f"{drawn_length(viewer, self._form.sources[0], stack):.3g}")
+        self._form.show_object_settings({"diameter": diameter})
+        return f"The diameter is now {diameter:g} pixels."
+
+    def learn(self) -> None:
+        """Fit the object settings to the examples in a Labels layer, on the result on view."""
+        session = self._session
+        solved = session.solved.get(self._form.request().frame)
+        if solved is None or session.source is None or session.is_solving:
+            raise ValueError("There is no finished result to learn on. Press Run or Preview, and wait for its end.")
+        viewer = self._parts.viewer
+        examples = read_examples(viewer, examples_layer(viewer, session.is_output), session.source, solved)
+        if session.picture is not None and session.outputs.is_edited:
+            examples = only_corrected(examples, session.picture.labels)
+        self._send(lambda _: errands.learn_settings(solved, examples), self._take_learned)
+
+    def _take_learned(self, learned: dict[str, object]) -> None:
+        self._form.show_object_settings(learned)
+
     def restore_defaults(self) -> None:
         """Put back every setting, and every choice of layer but the image."""
         self._form.psf.value = None
         self._form.mask.value = None
         self._form.others.value = []
-        self._form.show_recipe(Recipe())
+        self._form.show_recipe(Recipe.checked(STARTING_VALUES))
 
     def copy_script(self) -> None:
         """Put a script on the clipboard that gives the same result."""

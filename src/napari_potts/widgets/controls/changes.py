@@ -7,6 +7,7 @@ from qtpy.QtCore import QObject, QTimer
 
 from napari_potts.model.recipe import Recipe
 from napari_potts.samples import SETTINGS_KEY
+from napari_potts.widgets.controls.form import STARTING_VALUES
 from napari_potts.widgets.controls.parts import DockParts
 from napari_potts.widgets.running.errands import find_gamma
 from napari_potts.widgets.running.runner import Runner, ignore
@@ -53,7 +54,7 @@ class ChangeFollower:
         layer = form.image.value
         if layer is not None and SETTINGS_KEY in layer.metadata and layer not in self._adopted:
             self._adopted.add(layer)
-            form.show_recipe(Recipe.checked(layer.metadata[SETTINGS_KEY]))
+            form.show_recipe(Recipe.checked(STARTING_VALUES | layer.metadata[SETTINGS_KEY]))
 
     def _on_settled(self) -> None:
         self._parts.notice.attempt(self._catch_up, is_quiet=True)

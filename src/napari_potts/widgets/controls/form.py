@@ -1,6 +1,6 @@
 """The state of the controls: settings and chosen layers, read as a recipe and a request."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import cast
 
 import numpy as np
@@ -20,6 +20,8 @@ from napari_potts.widgets.running.request import Request
 from napari_potts.widgets.running.session import Origin
 
 _SET_BY_CHOOSERS = "axes", "psf_file", "mask_file"
+#: Where the widget starts otherwise than `Recipe`, whose defaults scripts and stored settings rely on.
+STARTING_VALUES = {"polarity": "auto"}
 
 
 class Form(Choosers):
@@ -32,6 +34,7 @@ class Form(Choosers):
         for name in Recipe.model_fields:
             if name not in _SET_BY_CHOOSERS:
                 self.fields[name] = self.gamma if name == "gamma" else make_field(name, self._tell)
+        self._show_quietly(STARTING_VALUES)
 
     @property
     def choice(self) -> type[Choice]:
@@ -80,6 +83,16 @@ class Form(Choosers):
                 field.set(values[name])
             self._show_axes((recipe.axes or "").upper())
         self._changed("settings")
+
+    def show_object_settings(self, values: Mapping[str, object]) -> None:
+        """Set some of the finder's fields, which counts as one change that needs no new solve."""
+        self._show_quietly(values)
+        self._changed("output")
+
+    def _show_quietly(self, values: Mapping[str, object]) -> None:
+        with self._quietly():
+            for name, value in values.items():
+                self.fields[name].set(value)
 
     def request(self, wants_residual: bool = False) -> Request:
         """All that a task needs, with no pixel read yet. Raises ValueError if a setting or a layer will not do."""

@@ -23,6 +23,9 @@ class Indicators:
         self._panel.progress.setValue(round(100 * report.progress) if report else 0)
         self._panel.say(self._status_line(is_busy), self._notice.is_error)
         self._update_plot()
+        picture = self._session.picture
+        was_found = picture is not None and picture.solved.scope.job.recipe.diameter is None
+        self._panel.show_found(picture.scene if picture and was_found else None)
 
     def _update_buttons(self) -> None:
         """Enable those that can act, and let their texts say what they would do."""

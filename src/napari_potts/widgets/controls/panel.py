@@ -8,6 +8,8 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QFrame, QLabel, QProgressBar, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
+from napari_potts.model.recipe import Recipe
+from napari_potts.objects.scene import Scene
 from napari_potts.widgets.controls.fields import ERROR_COLOUR, row
 from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.controls.plot import ProgressPlot
@@ -32,6 +34,11 @@ _BUTTONS = {
     "sweep": ("Sweep γ", "Preview seven values, from an eighth of γ to eight times, as a stack to scrub through."),
     "adopt": ("Use this γ", "Take the γ that the sweep shows, and close the sweep."),
     "keep": ("Keep this result", "Leave the result layers as they are, for comparing. The next run gets new ones."),
+    "measure": ("From line", "Take the diameter from the last line drawn in a Shapes layer."),
+    "learn": (
+        "Learn from examples",
+        "Fit these settings to a few objects that you have painted or corrected in the selected Labels layer.",
+    ),
     "export": ("Save measurements…", "Write the table of the labels on view as CSV."),
     "save": ("Save settings…", "Write all settings as JSON, for this widget or for --settings."),
     "load": ("Load settings…", "Read settings that were saved here, or by a batch."),
@@ -42,7 +49,7 @@ _BUTTONS = {
         "Solve every image in a folder with these settings, and write the results to another.",
     ),
 }
-_FINDER = "polarity", "channel", "sensitivity", "splitting", "min_size"
+_FINDER = "polarity", "channel", "sensitivity", "splitting", "rim", "min_size", "max_size", "keep_border"
 _SCHEDULE = "rho0", "tau", "eta", "step_relaxation", "coupling", "neighbourhood"
 _METHOD = "method", "init", "max_inner_steps", "epsilon", "mu0", "mu_growth", "tol", "max_iterations", "refine", "refit"
 
@@ -79,6 +86,7 @@ class Panel(QScrollArea):
         self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.status.setMinimumHeight(STATUS_LINES * self.fontMetrics().lineSpacing())
         self._psf = _beside(form.psf, self.buttons["open_psf"])
+        self._diameter = _beside(form.fields["diameter"].widget, self.buttons["measure"])
         self._parameters = self._parameter_rows()
         main = self._table(self._main_rows())
         self.sections = {title: self._section(title, rows) for title, rows in self._folded_rows().items()}
@@ -98,7 +106,7 @@ class Panel(QScrollArea):
         self._show(form.others, len(form.others.choices) > 0)
         self.buttons["show_psf"].native.setVisible(form.choice.has_psf)
         finds_objects = form.fields["output"].get() == "objects"
-        for widget in self._fields(*_FINDER):
+        for widget in (self._diameter, *self._fields(*_FINDER), self.buttons["learn"]):
             widget.enabled = finds_objects
 
     def say(self, text: str, is_error: bool = False) -> None:
@@ -106,6 +114,13 @@ class Panel(QScrollArea):
         if text != self.status.text():
             self.status.setText(text)
             self.status.setStyleSheet(f"color: {ERROR_COLOUR};" if is_error else "")
+
+    def show_found(self, scene: Scene | None) -> None:
+        """Put the diameter that was found into its field, for as long as that is empty."""
+        text = Recipe.setting("diameter").when_empty
+        if scene is not None:
+            text = f"{text}: {scene.diameter:g}"
+        self._form.fields["diameter"].widget.native.setPlaceholderText(text)
 
     def _show(self, widget: Widget, is_shown: bool) -> None:
         """Show or hide a row, with its label."""
@@ -141,7 +156,13 @@ class Panel(QScrollArea):
         """The rows of each section, by its title."""
         form, buttons = self._form, self.buttons
         return {
-            "Objects": [*self._fields("output", *_FINDER), buttons["export"]],
+            "Objects": [
+                *self._fields("output"),
+                self._diameter,
+                *self._fields(*_FINDER),
+                buttons["learn"],
+                buttons["export"],
+            ],
             PLOT_SECTION: [
                 self.area,
                 row(buttons["preview"], self.auto_update),

@@ -7,6 +7,7 @@ import numpy as np
 from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
 from napari_potts.jobs.job import Job
+from napari_potts.objects.scene import Scene
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region
@@ -51,6 +52,8 @@ class Picture:
     #: Only a finished picture has measurements, and `colours`: the number that each label had while it was live.
     table: Table | None = None
     colours: np.ndarray | None = None
+    #: What the finder took for typical of the objects.
+    scene: Scene | None = None
     #: Other frames, which must appear together with this one or not at all.
     earlier: tuple["Picture", ...] = ()
 

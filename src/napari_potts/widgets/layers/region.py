@@ -25,11 +25,11 @@ def current_frame(viewer: Viewer, layer: Image, stack: Stack) -> Frame:
 
 def chosen_region(viewer: Viewer, layer: Image, stack: Stack, area: str, longest: int | None = None) -> Region:
     """One of `AREAS` in the stack's pixels, cut down to `longest` pixels about its middle."""
-    letters = _letters(layer, stack)
+    letters = layer_letters(layer, stack)
     position = _position(viewer, layer, stack)
     extra = viewer.dims.ndim - layer.ndim
     shown = [letters[axis - extra] for axis in viewer.dims.displayed if axis >= extra]
-    corners = _corners(viewer, layer, area) * _shrink(layer, stack)
+    corners = _corners(viewer, layer, area) * level_shrink(layer, stack)
     region = []
     for letter in stack.spatial_axes:
         if area == "frame":
@@ -45,13 +45,34 @@ def chosen_region(viewer: Viewer, layer: Image, stack: Stack, area: str, longest
     return tuple(region)
 
 
+def drawn_length(viewer: Viewer, layer: Image, stack: Stack) -> float:
+    """Of the last line in the topmost Shapes layer that has one, in the stack's pixels along x."""
+    lines = [(shapes, outline) for shapes, outline, kind in _drawn(viewer) if kind == "line"]
+    if not lines:
+        raise ValueError("No line is drawn. Draw one across a typical object in a Shapes layer.")
+    start, end = _on_layer(viewer, layer, *lines[-1]) * level_shrink(layer, stack)
+    steps = (end - start)[[layer_letters(layer, stack).index(letter) for letter in stack.spatial_axes]]
+    sides = np.array(stack.spacing or (1.0,))
+    return float(np.linalg.norm(steps * sides) / sides[-1])
+
+
+def offer_line(viewer: Viewer) -> bool:
+    """Add a layer to draw a diameter in, unless there is a Shapes layer already. Says whether it did."""
+    return _offer_shapes(viewer, "diameter", "add_line")
+
+
 def offer_rectangle(viewer: Viewer) -> None:
     """Add a layer to draw the preview area in, unless there is a Shapes layer already."""
+    _offer_shapes(viewer, "preview area", "add_rectangle")
+
+
+def _offer_shapes(viewer: Viewer, name: str, mode: str) -> bool:
     if any(isinstance(layer, Shapes) for layer in viewer.layers):
-        return
+        return False
     # napari makes its `add_` methods at run time.
-    shapes = viewer.add_shapes(name="preview area", face_color="transparent", edge_color="yellow")  # type: ignore[attr-defined]
-    shapes.mode = "add_rectangle"
+    shapes = viewer.add_shapes(name=name, face_color="transparent", edge_color="yellow")  # type: ignore[attr-defined]
+    shapes.mode = mode
+    return True
 
 
 def _middle(start: int, stop: int, longest: int | None) -> slice:
@@ -62,23 +83,23 @@ def _middle(start: int, stop: int, longest: int | None) -> slice:
     return slice(start + excess // 2, stop - (excess + 1) // 2)
 
 
-def _letters(layer: Image, stack: Stack) -> str:
+def layer_letters(layer: Image, stack: Stack) -> str:
     """The layer's own axes: no colours, and no channels that come from other layers."""
     own = stack.axes[-len(level_data(layer).shape) :]
     return own[: layer.ndim]
 
 
-def _shrink(layer: Image, stack: Stack) -> np.ndarray:
+def level_shrink(layer: Image, stack: Stack) -> np.ndarray:
     """For each of the layer's axes, the factor from its finest level to the one in use."""
-    lengths = [stack.length(letter) for letter in _letters(layer, stack)]
+    lengths = [stack.length(letter) for letter in layer_letters(layer, stack)]
     return np.divide(lengths, level_data(layer).shape[: layer.ndim])
 
 
 def _position(viewer: Viewer, layer: Image, stack: Stack) -> dict[str, int]:
     """The stack's pixel that is nearest to the sliders' point, by axis letter."""
-    point = np.multiply(layer.world_to_data(viewer.dims.point), _shrink(layer, stack))
+    point = np.multiply(layer.world_to_data(viewer.dims.point), level_shrink(layer, stack))
     position = {}
-    for letter, place in zip(_letters(layer, stack), point, strict=True):
+    for letter, place in zip(layer_letters(layer, stack), point, strict=True):
         position[letter] = int(np.clip(round(place), 0, stack.length(letter) - 1))
     return position
 
@@ -101,12 +122,25 @@ def _is_drawn_flat(viewer: Viewer, layer: Image) -> bool:
 
 def _drawn_corners(viewer: Viewer, layer: Image) -> np.ndarray:
     """Of the box around the last shape in the topmost Shapes layer that has one."""
-    drawn = [each for each in viewer.layers if isinstance(each, Shapes) and len(each.data)]
+    drawn = [
+        (shapes, outline)
+        for shapes, outline, kind in _drawn(viewer)
+        if kind != "line"  # which is a diameter
+    ]
     if not drawn:
         raise ValueError("No rectangle is drawn. Draw one in a Shapes layer, or choose another preview area.")
-    shapes = drawn[-1]
-    outline = shapes.data[-1]
+    vertices = _on_layer(viewer, layer, *drawn[-1])
+    return np.array([vertices.min(axis=0), vertices.max(axis=0)]) + 0.5  # napari counts from a pixel's centre
+
+
+def _drawn(viewer: Viewer) -> list[tuple[Shapes, np.ndarray, str]]:
+    """Every shape with its layer and its kind. The last is the newest of the topmost layer."""
+    layers = [layer for layer in viewer.layers if isinstance(layer, Shapes)]
+    return [(layer, *shape) for layer in layers for shape in zip(layer.data, layer.shape_type, strict=True)]
+
+
+def _on_layer(viewer: Viewer, layer: Image, shapes: Shapes, outline: np.ndarray) -> np.ndarray:
+    """The vertices of a shape, in pixels of the layer's finest level."""
     world = np.tile(viewer.dims.point, (len(outline), 1))
     world[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in outline]
-    vertices = np.array([layer.world_to_data(point) for point in world])
-    return np.array([vertices.min(axis=0), vertices.max(axis=0)]) + 0.5  # napari counts from a pixel's centre
+    return np.array([layer.world_to_data(point) for point in world])

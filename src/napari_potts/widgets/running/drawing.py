@@ -24,7 +24,8 @@ def finished_picture(solved: Solved, wants_residual: bool, colours: ColourMemory
     """The objects or the segments, as the recipe asks, with their measurements."""
     job, result = solved.scope.job, solved.result
     inner = in_all_channels(solved.inner)
-    labels = job.labels(result)[solved.inner]
+    found = job.find(result)
+    labels = found.labels[solved.inner]
     image = result.image[inner]
     raw = solution_of(result).observation.raw[inner] if job.is_local else None
     sums = measure_block(labels, image, raw, origin_of(solved.scope.region), job.image_shape)
@@ -38,6 +39,7 @@ def finished_picture(solved: Solved, wants_residual: bool, colours: ColourMemory
         background=result.background[inner] if wants_residual and job.recipe.background != "none" else None,
         table=table,
         colours=colours.numbers(labels),
+        scene=found.scene,
     )
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from napari_potts.estimation.blur import BlurEstimate, measure_blur
 from napari_potts.io.stack import Stack
 from napari_potts.model.recipe import Recipe
+from napari_potts.objects.learning import learn
 from napari_potts.operators.catalogue import GaussianChoice
+from napari_potts.widgets.layers.picture import Solved
 from napari_potts.widgets.running.colours import ColourMemory
 from napari_potts.widgets.running.messages import Post
 from napari_potts.widgets.running.request import Request
@@ -45,6 +47,16 @@ def make_psf(request: Request) -> list[np.ndarray]:
     """The kernels that the solver would use, on the image's pixel grid. Channels that share one give it once."""
     job = request.job()
     return [operator.point_spread(job.stack.shape) for operator in dict.fromkeys(job.operators)]
+
+
+def learn_settings(solved: Solved, examples: np.ndarray) -> dict[str, object]:
+    """Object settings from examples in the scope's region, with the channel counted as in the file."""
+    placed = np.zeros(solved.result.labels.shape, examples.dtype)
+    placed[solved.inner] = examples
+    learned = learn(solved.result, placed)
+    if learned["channel"] is not None:
+        learned["channel"] = solved.scope.job.stack.channels[learned["channel"]]
+    return learned
 
 
 def warm_up(post: Post) -> None:

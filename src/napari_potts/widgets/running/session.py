@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from napari import Viewer
-from napari.layers import Layer
+from napari.layers import Image, Layer
 
 from napari_potts.io.stack import Frame
 from napari_potts.model.recipe import Recipe
@@ -66,6 +66,11 @@ class Session:
     def is_batch(self) -> bool:
         """Whether a batch is under way."""
         return self.runner.is_running and self._activity == "batch"
+
+    @property
+    def source(self) -> Image | None:
+        """The image whose result is on view."""
+        return self._origin.sources[0] if self._origin else None
 
     @property
     def origin_name(self) -> str:

@@ -1,0 +1,165 @@
+"""Object settings from a few examples.
+
+A setting leaves its default only if that makes the examples clearly better. A handful of objects in one image says
+little about the other images of an experiment, where the automatic choices would adapt.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+from skimage.measure import label
+
+from napari_potts.model.settings import ObjectSettings
+from napari_potts.objects import constants
+from napari_potts.objects.finder import outline, view_of
+from napari_potts.objects.finishing import with_rim
+from napari_potts.objects.scene import Scene, survey
+from napari_potts.objects.view import View
+from napari_potts.problem.result import Result, solution_of
+from napari_potts.shapes import grown
+
+SMALLEST_EXAMPLE = 4  # pixels; less is a slip of the brush
+MOST_EXAMPLES = 40  # more would only take longer
+CLEARLY = 0.08  # a gain in the examples' mean intersection over union
+CLEAR_RIM = 0.05
+OTHER_SIZE = 1.5  # examples that are this many times larger or smaller than the automatic choice overrule it
+SURROUNDINGS = 0.3  # of an example's width
+RIM_WIDTHS = -2, -1.5, -1, 0, 1, 1.5, 2, 3  # pixels; 1.5 adds the corners
+TRIALS = {"sensitivity": (0.75,), "splitting": (0.25, 0.75)}
+
+
+def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
+    """Fit the object settings to a few objects that were outlined or corrected.
+
+    Parameters
+    ----------
+    result
+        From `solve`.
+    examples
+        Whole numbers of the shape of ``result.labels``: one for each object, and 0 where nothing is said.
+
+    Returns
+    -------
+    dict
+        Keywords of `find_objects`: polarity, channel, diameter, sensitivity, splitting and rim. None leaves one to the
+        image, where that already suits the examples.
+    """
+    solution = solution_of(result)
+    observation = solution.observation
+    lattice = observation.lattice
+    taught = _Examples(examples, lattice.shape, tuple(lattice.shape[axis] for axis in lattice.axes))
+    channels = len(observation.raw)
+    views = {channel: view_of(solution, channel) for channel in [None, *(range(channels) if channels > 1 else [])]}
+
+    def facing(channel: int | None) -> ObjectSettings:
+        return ObjectSettings(channel=channel, polarity="bright" if taught.contrast(views[channel]) >= 0 else "dark")
+
+    best = _Trial(taught, views[None], facing(None))
+    if channels > 1:
+        clearest = max(range(channels), key=lambda channel: abs(taught.contrast(views[channel])))
+        best = best.or_better(_Trial(taught, views[clearest], facing(clearest)))
+    diameter = taught.diameter(best.view)
+    sized = best.changed(diameter=diameter)
+    is_other_size = best.scene is None or abs(np.log(best.scene.diameter / diameter)) > np.log(OTHER_SIZE)
+    best = sized if is_other_size and sized.score > best.score - CLEARLY else best.or_better(sized)
+    for name, values in TRIALS.items():
+        best = best.or_better(max((best.changed(**{name: value}) for value in values), key=lambda trial: trial.score))
+    learned = best.options.model_dump(include={"polarity", "channel", "diameter", *TRIALS})
+    return learned | {"rim": taught.best_rim(best.labels)}
+
+
+class _Trial:
+    """The objects that some settings give, and how well they match the examples."""
+
+    def __init__(self, taught: "_Examples", view: View, options: ObjectSettings) -> None:
+        self.taught = taught
+        self.view = view
+        self.options = options
+        self.scene: Scene | None = survey([view], options)
+        self.labels = np.zeros(view.shape, np.int32) if self.scene is None else outline(view, self.scene, options)
+        self.score = taught.score(self.labels)
+
+    def changed(self, **values: float) -> "_Trial":
+        return _Trial(self.taught, self.view, self.options.model_copy(update=values))
+
+    def or_better(self, rival: "_Trial") -> "_Trial":
+        return rival if rival.score > self.score + CLEARLY else self
+
+
+class _Examples:
+    """Each example as a mask in a window round it. Separate pieces with one label are separate examples."""
+
+    def __init__(self, examples: ArrayLike, shape: tuple[int, ...], long_shape: tuple[int, ...]) -> None:
+        pieces = label(_checked(examples, shape).reshape(long_shape))
+        sizes = np.bincount(pieces.ravel())
+        names = 1 + np.flatnonzero(sizes[1:] >= SMALLEST_EXAMPLE)
+        if not names.size:
+            raise ValueError(
+                "The examples are empty, or only dots. Paint a few whole objects, each with its own label."
+            )
+        if sizes[1:].max() > constants.LARGEST_SHARE * pieces.size:
+            raise ValueError("One example covers most of the image. Leave the background at 0, and paint only objects.")
+        names = names[:: len(names) // MOST_EXAMPLES + 1]
+        boxes = ndimage.find_objects(pieces)
+        if pieces.ndim == 3 and all(boxes[name - 1][0].stop - boxes[name - 1][0].start == 1 for name in names):
+            raise ValueError("The examples lie in single planes of a stack. Paint each object in all of its planes.")
+        self._windows = []
+        self._masks = []
+        for name in names:
+            box = boxes[name - 1]
+            margins = tuple(max(part.stop - part.start, int(max(RIM_WIDTHS)) + 1) for part in box)
+            window, _ = grown(box, margins, pieces.shape)
+            self._windows.append(window)
+            self._masks.append(pieces[window] == name)
+
+    def diameter(self, view: View) -> float:
+        """In pixels along x, of the ball that has the median example's size."""
+        size = float(np.median([mask.sum() for mask in self._masks]))
+        radii = np.geomspace(1, max(view.shape) * view.sides.max(), 200)
+        radius = np.interp(size, [view.ball_pixels(each) for each in radii], radii)
+        return float(f"{2 * radius / view.sides[-1]:.3g}")
+
+    def contrast(self, view: View) -> float:
+        """The median of how far the examples stand above what lies round them, which may hold other objects too."""
+        contrasts = []
+        for window, mask in zip(self._windows, self._masks, strict=True):
+            image = view.levels[view.segments[window]] + view.residual[window]
+            reach = max(round(SURROUNDINGS * mask.sum() ** (1 / mask.ndim)), 1)
+            around = ndimage.maximum_filter(mask, 2 * reach + 1) & ~mask
+            contrasts.append(np.median(image[mask]) - np.median(image[around]) if around.any() else 0)
+        return float(np.median(contrasts))
+
+    def score(self, labels: np.ndarray, widths: np.ndarray | None = None) -> float:
+        """The mean over the examples of the best intersection over union with an object, after adding a rim."""
+        overlaps = []
+        for window, mask in zip(self._windows, self._masks, strict=True):
+            near = labels[window] if widths is None else with_rim(labels[window], widths)
+            sizes = np.bincount(near.ravel())
+            shared = np.bincount(near[mask], minlength=len(sizes))
+            overlaps.append((shared / (sizes + mask.sum() - shared))[1:].max(initial=0))
+        return float(np.mean(overlaps))
+
+    def best_rim(self, labels: np.ndarray) -> tuple[float, ...] | None:
+        """One width for y and x, and one for z. None if no rim is clearly better."""
+        groups = [slice(-2, None)] + ([slice(0, -2)] if labels.ndim > 2 else [])
+        best = np.zeros(labels.ndim)
+        for group in groups * len(groups):
+            trials = np.tile(best, (len(RIM_WIDTHS), 1))
+            trials[:, group] = np.array(RIM_WIDTHS)[:, None]
+            best = max(trials, key=lambda widths: self.score(labels, widths))
+        is_clear = self.score(labels, best) > self.score(labels) + CLEAR_RIM
+        return tuple(best.tolist()) if is_clear else None
+
+
+def _checked(examples: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    labels = np.asarray(examples)
+    if labels.shape != shape:
+        raise ValueError(
+            f"The examples have shape {labels.shape}, but the result {shape}. Paint them on the same image."
+        )
+    is_whole = labels.dtype.kind in "biu" or (labels.dtype.kind == "f" and np.array_equal(labels, np.rint(labels)))
+    if not is_whole or labels.min() < 0 or not np.isfinite(labels.max()):
+        raise ValueError("The examples must be whole numbers: 0 where nothing is said, and from 1 up for the objects.")
+    return labels.astype(np.int64)

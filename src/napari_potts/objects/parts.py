@@ -1,0 +1,92 @@
+"""Cutting the foreground into parts, wherever two objects might meet."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_potts.kernels.peaks import label_hills
+from napari_potts.objects import constants
+from napari_potts.objects.hierarchy import TINY
+from napari_potts.objects.scene import Scene
+from napari_potts.objects.view import View, smoothed
+
+# The landscape is a sum of logarithms; these keep them from falling steeply at the edge of the foreground.
+DEPTH_FLOOR = 0.2  # radii
+RELIEF_FLOOR = 0.1  # typical heights
+RESIDUAL_BLUR = 0.6  # of the blur's width, over which the residual is smoothed
+
+
+class Terrain(NamedTuple):
+    """For each pixel: its part, or 0; its distance from the background; and its smoothed height, with the residual."""
+
+    parts: np.ndarray
+    depth: np.ndarray
+    relief: np.ndarray
+
+
+def cut_into_parts(view: View, heights: np.ndarray, is_in: np.ndarray, scene: Scene, strictness: float) -> Terrain:
+    """The hills of a landscape of depth and brightness, each out to a share of its own height.
+
+    `heights` and `is_in` go by segment. `strictness` is a factor on that share.
+    """
+    sides, radius = view.sides, scene.radius
+    mask = is_in[view.segments]
+    restored = heights.astype(np.float32)[view.segments]
+    depth = ndimage.distance_transform_edt(mask & ~_walls(view, heights, is_in, radius), sides)
+    depth = smoothed(depth, np.hypot(1, constants.DEPTH_SMOOTHING * radius) / sides)
+    relief = restored + constants.DETAIL * smoothed(view.residual, RESIDUAL_BLUR * view.blur)
+    relief = smoothed(relief, np.hypot(1, constants.RELIEF_SMOOTHING * radius) / sides)
+
+    landscape = np.log(depth[mask] + DEPTH_FLOOR * radius)
+    landscape += constants.RELIEF_WEIGHT / radius**0.5 * np.log(relief[mask].clip(0) + RELIEF_FLOOR * scene.height)
+    terrain = Terrain(_hills(landscape, mask, sides), depth, relief)
+
+    names = terrain.parts[mask]
+    cores = depth[mask].astype(float) ** 2 + TINY
+    tops = np.bincount(names, cores * relief[mask]) / np.bincount(names, cores).clip(TINY)
+    is_kept = (restored[mask] > strictness * constants.RIM * tops[names]) | (depth[mask] > constants.CORE * radius)
+    terrain.parts[mask] = names * is_kept
+    _add_feet(terrain, restored, tops, np.maximum(np.rint(constants.HALO_REACH * radius / sides), 1), strictness)
+    return terrain
+
+
+def _add_feet(terrain: Terrain, restored: np.ndarray, tops: np.ndarray, reach: np.ndarray, strictness: float) -> None:
+    """Give each part those pixels of a halo within `reach` where the data is still high. `tops` are their heights."""
+    nearby = ndimage.maximum_filter(terrain.parts, 2 * reach.astype(int) + 1)
+    pixels = np.nonzero((nearby > 0) & (terrain.parts == 0))
+    top = tops[nearby[pixels]].clip(TINY)
+    level, seen = restored[pixels] / top, terrain.relief[pixels] / top
+    lowest, highest = constants.HALO_HEIGHTS
+    is_foot = (level > lowest) & (level < highest) & (seen > strictness * constants.FOOT)
+    terrain.parts[pixels] = nearby[pixels] * (is_foot & (seen > level + constants.FOOT_EXCESS))
+
+
+def _walls(view: View, heights: np.ndarray, is_in: np.ndarray, radius: float) -> np.ndarray:
+    """The pixels at borders between two thick segments of different height. Such neighbours need no neck."""
+    graph, lattice = view.graph, view.lattice
+    is_body = is_in & (graph.radii > constants.WALL_THICKNESS * radius)
+    labels = graph.partition.labels
+    walls = np.zeros(lattice.size, bool)
+    for s, offset in enumerate(lattice.offsets[: graph.ndim]):
+        here = np.flatnonzero(graph.partition.cuts & (1 << s))
+        a, b = labels[here], labels[here + offset]
+        is_step = np.abs(heights[a] - heights[b]) > constants.WALL_STEP * np.maximum(heights[a], heights[b])
+        here = here[is_body[a] & is_body[b] & is_step]
+        walls[here] = walls[here + offset] = True
+    return walls.reshape(view.shape)
+
+
+def _hills(landscape: np.ndarray, mask: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Labels from 1 for the mask, whose pixels have the values of `landscape` in their order."""
+    padded = np.pad(mask, 1)
+    pixels = np.flatnonzero(padded)
+    heights = np.zeros(padded.size, np.float32)
+    heights[pixels] = landscape
+    labels = np.zeros(padded.shape, np.int32)
+    steps = np.array([step for step in product((-1, 0, 1), repeat=mask.ndim) if any(step)])
+    order = pixels[np.argsort(-heights[pixels], kind="stable")]
+    offsets = steps @ labels.strides // labels.itemsize
+    label_hills(heights, order, offsets, np.linalg.norm(steps * sides, axis=1), constants.PROMINENCE, labels.ravel())
+    return labels[(slice(1, -1),) * mask.ndim]
