@@ -52,7 +52,7 @@ class Joining(NamedTuple):
     step: float  # between their heights, as a logarithm
     rounding: float  # how much more like an ellipsoid their union is than they are
     oddness: float  # how far it is from one, as a logarithm
-    largeness: float  # the logarithm of its size in typical sizes, if that is positive
+    largeness: float  # the logarithm of its cross-section in typical ones, if that is positive
 
 
 class Standing(NamedTuple):
@@ -60,7 +60,7 @@ class Standing(NamedTuple):
 
     constant: float
     dimness: float  # the logarithm of its height in typical heights, if that is negative
-    smallness: float  # likewise of its size
+    smallness: float  # likewise of its cross-section
     largeness: float  # the same, if it is positive
     roundness: float  # the logarithm of its size over that of the ellipsoid with its moments
     cut_off: float  # its smallness again, if it reaches the image's edge

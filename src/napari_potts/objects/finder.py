@@ -1,9 +1,10 @@
-"""From segments to objects. `outline` names the steps, and docs/method.md describes them."""
+"""From segments to objects. `_outline_bright` names the steps, and docs/method.md describes them."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_potts.estimation.padding import padding_mask
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import constants, finishing, standing
 from napari_potts.objects.foreground import foreground, heights_above_background
@@ -85,7 +86,8 @@ def view_of(solution: Solution, channel: int | None) -> View:
     operator = observation.operators[channel or 0]
     blur = np.array(operator.blur_width(lattice.shape))[lattice.axes]
     levels = (values * mixture).sum(axis=1)
-    return View(partition.labels.reshape(shape), levels, residual, lattice.sides, blur, operator.is_hazy)
+    padding = padding_mask(observation.raw, observation.padding).reshape(shape) if observation.padding else None
+    return View(partition.labels.reshape(shape), levels, residual, lattice.sides, blur, operator.is_hazy, padding)
 
 
 def channel_mixture(channel: int | None, channels: int) -> np.ndarray:
@@ -97,7 +99,14 @@ def channel_mixture(channel: int | None, channels: int) -> np.ndarray:
 
 def outline(view: View, scene: Scene, options: ObjectSettings) -> np.ndarray:
     """The objects in a view, with any labels, before the user's filters on size and place."""
-    view = view.facing(scene.is_dark)
+    labels = np.zeros(view.shape, np.int32)
+    labels[view.box] = _outline_bright(view.cropped.facing(scene.is_dark), scene, options)
+    if view.padding is not None:
+        labels[view.padding] = 0
+    return labels
+
+
+def _outline_bright(view: View, scene: Scene, options: ObjectSettings) -> np.ndarray:
     typical_size = view.ball_pixels(scene.radius)
     eagerness = 2 * options.sensitivity - 1
     strictness = constants.SENSITIVITY_RIM**-eagerness

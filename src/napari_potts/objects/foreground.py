@@ -9,13 +9,14 @@ from napari_potts.objects.hierarchy import TINY, Candidates, SegmentGraph
 from napari_potts.objects.view import View, smoothed
 
 COARSE_STEP = 0.35  # radii between the samples of the background
+FEWEST_SAMPLES = 24  # along an axis, so that some fall beside an object that nearly fills the image
 BACKGROUND_SMOOTHING = 1 / 8  # of the window; it rounds off the corners that the window leaves
 RIM_LAYERS = 4  # of shells round an object
 
 
 def heights_above_background(view: View, radius: float) -> np.ndarray:
     """For each segment, its level above what lies round and under it. An opening follows slopes and steps alike."""
-    strides = np.maximum(COARSE_STEP * radius / view.sides, 1).astype(int)
+    strides = np.minimum(COARSE_STEP * radius / view.sides, np.divide(view.shape, FEWEST_SAMPLES)).clip(1).astype(int)
     grid = tuple(slice(min(stride, n) // 2, None, stride) for stride, n in zip(strides, view.shape, strict=True))
     sampled = view.segments[grid]
     window = 2 * (constants.BACKGROUND_WIDTH / 2 * radius / (strides * view.sides)).astype(int) + 1

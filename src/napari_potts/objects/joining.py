@@ -67,7 +67,7 @@ def evidence(parts: Parts, peaks: np.ndarray, contacts: Contacts, typical_size: 
         "step": np.log(np.maximum(heights[a], heights[b]) / lower).clip(max=MOST_STEP),
         "rounding": union.roundness - (roundness[a] + roundness[b]) / union.sizes,
         "oddness": np.log(LEAST_ODDNESS - union.roundness.clip(max=0)),
-        "largeness": np.log(union.sizes / typical_size).clip(0),
+        "largeness": union.log_areas(typical_size).clip(0),
     }
     return np.column_stack([fields[name] for name in Joining._fields])
 

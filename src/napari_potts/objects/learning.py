@@ -22,9 +22,10 @@ from napari_potts.shapes import grown
 
 SMALLEST_EXAMPLE = 4  # pixels; less is a slip of the brush
 MOST_EXAMPLES = 40  # more would only take longer
-CLEARLY = 0.08  # a gain in the examples' mean intersection over union
-CLEAR_RIM = 0.05
-OTHER_SIZE = 1.5  # examples that are this many times larger or smaller than the automatic choice overrule it
+# Gains in the examples' mean intersection over union count as clear if they exceed these by some standard errors.
+CLEAR_GAIN, CLEAR_RIM_GAIN = 0.05, 0.02
+STANDARD_ERRORS = 2
+FOUND = 0.25  # an example with less intersection over union was missed, and says nothing about the rim
 SURROUNDINGS = 0.3  # of an example's width
 RIM_WIDTHS = -2, -1.5, -1, 0, 1, 1.5, 2, 3  # pixels; 1.5 adds the corners
 TRIALS = {"sensitivity": (0.75,), "splitting": (0.25, 0.75)}
@@ -60,12 +61,10 @@ def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
     if channels > 1:
         clearest = max(range(channels), key=lambda channel: abs(taught.contrast(views[channel])))
         best = best.or_better(_Trial(taught, views[clearest], facing(clearest)))
-    diameter = taught.diameter(best.view)
-    sized = best.changed(diameter=diameter)
-    is_other_size = best.scene is None or abs(np.log(best.scene.diameter / diameter)) > np.log(OTHER_SIZE)
-    best = sized if is_other_size and sized.score > best.score - CLEARLY else best.or_better(sized)
+    best = best.or_better(best.changed(diameter=taught.diameter(best.view)))
     for name, values in TRIALS.items():
-        best = best.or_better(max((best.changed(**{name: value}) for value in values), key=lambda trial: trial.score))
+        rivals = [best.changed(**{name: value}) for value in values]
+        best = best.or_better(max(rivals, key=lambda trial: trial.overlaps.mean()))
     learned = best.options.model_dump(include={"polarity", "channel", "diameter", *TRIALS})
     return learned | {"rim": taught.best_rim(best.labels)}
 
@@ -79,13 +78,18 @@ class _Trial:
         self.options = options
         self.scene: Scene | None = survey([view], options)
         self.labels = np.zeros(view.shape, np.int32) if self.scene is None else outline(view, self.scene, options)
-        self.score = taught.score(self.labels)
+        self.overlaps = taught.overlaps(self.labels)
 
     def changed(self, **values: float) -> "_Trial":
         return _Trial(self.taught, self.view, self.options.model_copy(update=values))
 
     def or_better(self, rival: "_Trial") -> "_Trial":
-        return rival if rival.score > self.score + CLEARLY else self
+        return rival if _sure_gain(rival.overlaps - self.overlaps) > CLEAR_GAIN else self
+
+
+def _sure_gain(gains: np.ndarray) -> float:
+    """Their mean, less what chance could have put there."""
+    return float(gains.mean() - STANDARD_ERRORS * gains.std() / np.sqrt(len(gains)))
 
 
 class _Examples:
@@ -131,26 +135,33 @@ class _Examples:
             contrasts.append(np.median(image[mask]) - np.median(image[around]) if around.any() else 0)
         return float(np.median(contrasts))
 
-    def score(self, labels: np.ndarray, widths: np.ndarray | None = None) -> float:
-        """The mean over the examples of the best intersection over union with an object, after adding a rim."""
+    def overlaps(self, labels: np.ndarray, widths: np.ndarray | None = None) -> np.ndarray:
+        """For each example, the best intersection over union with an object, after adding a rim."""
         overlaps = []
         for window, mask in zip(self._windows, self._masks, strict=True):
             near = labels[window] if widths is None else with_rim(labels[window], widths)
             sizes = np.bincount(near.ravel())
             shared = np.bincount(near[mask], minlength=len(sizes))
             overlaps.append((shared / (sizes + mask.sum() - shared))[1:].max(initial=0))
-        return float(np.mean(overlaps))
+        return np.array(overlaps)
 
     def best_rim(self, labels: np.ndarray) -> tuple[float, ...] | None:
         """One width for y and x, and one for z. None if no rim is clearly better."""
+        plain = self.overlaps(labels)
+        is_found = plain > FOUND
+        if not is_found.any():
+            return None
+
+        def gain(widths: np.ndarray) -> float:
+            return _sure_gain((self.overlaps(labels, widths) - plain)[is_found])
+
         groups = [slice(-2, None)] + ([slice(0, -2)] if labels.ndim > 2 else [])
         best = np.zeros(labels.ndim)
         for group in groups * len(groups):
             trials = np.tile(best, (len(RIM_WIDTHS), 1))
             trials[:, group] = np.array(RIM_WIDTHS)[:, None]
-            best = max(trials, key=lambda widths: self.score(labels, widths))
-        is_clear = self.score(labels, best) > self.score(labels) + CLEAR_RIM
-        return tuple(best.tolist()) if is_clear else None
+            best = max(trials, key=gain)
+        return tuple(best.tolist()) if gain(best) > CLEAR_RIM_GAIN else None
 
 
 def _checked(examples: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

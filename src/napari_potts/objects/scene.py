@@ -24,6 +24,7 @@ class Scene:
 
 def survey(views: Sequence[View], options: ObjectSettings) -> Scene | None:
     """From an image, or from some parts of a large one. None if nothing stands out."""
+    views = [view.cropped for view in views]
     pixel_side = float(views[0].sides[-1])
     radius = None if options.diameter is None else options.diameter / 2 * pixel_side
     choices = {"bright": [False], "dark": [True], "auto": [False, True]}[options.polarity]

@@ -14,7 +14,7 @@ MOST_LARGENESS = 1.0
 
 def evidence(objects: Parts, typical_size: float, typical_height: float) -> np.ndarray:
     """(objects, fields of `Standing`)"""
-    size = np.log(objects.sizes.clip(1) / typical_size)
+    size = objects.log_areas(typical_size)
     fields = {
         "constant": np.ones(len(size)),
         "dimness": np.log(objects.heights.clip(TINY) / typical_height).clip(max=0),

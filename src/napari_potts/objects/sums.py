@@ -66,6 +66,10 @@ class Parts(NamedTuple):
             np.add.at(total, table, column)
         return Parts(*columns)
 
+    def log_areas(self, typical_size: float) -> np.ndarray:
+        """The logarithm of the cross-section over the typical one, which means the same in a plane and in a volume."""
+        return np.asarray(2 / self.places.shape[1] * np.log(self.sizes.clip(1) / typical_size))
+
     @property
     def heights(self) -> np.ndarray:
         return np.asarray(self.light / self.sizes.clip(1))

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.objects.hierarchy import SegmentGraph
-from napari_potts.shapes import Shape
+from napari_potts.shapes import Region, Shape, shape_of, whole
 
 BOX_SHARE = 0.72  # of a square that a disc fills, roughly; its power 3/2 serves for a ball
 
@@ -28,6 +29,8 @@ class View:
         For each axis, the pixel's side in units of the shortest, and the blur's σ in pixels.
     is_hazy
         See `Operator.is_hazy`.
+    padding
+        The pixels that are only a fill round the image, if there is one.
     """
 
     segments: np.ndarray
@@ -36,6 +39,7 @@ class View:
     sides: np.ndarray
     blur: np.ndarray
     is_hazy: bool = False
+    padding: np.ndarray | None = None
 
     @property
     def shape(self) -> Shape:
@@ -52,6 +56,23 @@ class View:
     def partition(self, labels: np.ndarray) -> Partition:
         """Any labels from 0 on this view's pixels."""
         return Partition(self.lattice, np.ascontiguousarray(labels, np.int32).ravel(), int(labels.max()) + 1)
+
+    @cached_property
+    def box(self) -> Region:
+        """The least region that holds all but the padding."""
+        if self.padding is None or self.padding.all():
+            return whole(self.shape)
+        box = tuple(ndimage.find_objects((~self.padding).view(np.uint8))[0])
+        return box if min(shape_of(box)) > 1 else whole(self.shape)  # a view has no axis of length one
+
+    @cached_property
+    def cropped(self) -> "View":
+        """The `box` alone, so that the edge of a frame counts as the image's."""
+        segments = self.segments[self.box]
+        if segments.shape == self.shape:
+            return self
+        names, numbers = np.unique(segments, return_inverse=True)
+        return View(numbers, self.levels[names], self.residual[self.box], self.sides, self.blur, self.is_hazy)
 
     def facing(self, is_dark: bool) -> "View":
         """The view in which objects of this polarity are bright."""

@@ -1,7 +1,8 @@
 """Removing segments that noise alone would make.
 
 The Potts energy prices only borders, and a speck has hardly any. Among thousands of places, noise finds some where one
-pays. So under strong noise or outliers a segment must also be significant, and more than a few pixels large.
+pays. So under strong noise or outliers a segment must also be significant, and more than a few pixels large
+and one thick.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from napari_potts.model.partition import Partition
 from napari_potts.refinement.fit import Fit
 
 SIGNIFICANCE = 12  # variances of the noise that a segment must gain beyond the price of its border
+SLIVER = 0.7  # of size to perimeter; what is one pixel thick comes from smoothing an edge for the draft
 
 
 def without_specks(fit: Fit, variance: float) -> Partition | None:
@@ -29,6 +31,7 @@ def without_specks(fit: Fit, variance: float) -> Partition | None:
     perimeters = np.bincount(pairs.ravel(), np.repeat(lengths, 2), partition.count)
     is_speck = gains < SIGNIFICANCE * variance * borders.data / perimeters[small]
     is_speck |= fit.sizes[small] <= fit.model.spike_size
+    is_speck |= (fit.sizes * partition.lattice.sides.prod() < SLIVER * perimeters)[small]
     if not is_speck.any():
         return None
     best_last = np.flatnonzero(is_speck)[np.argsort(-gains[is_speck], kind="stable")]  # the last assignment stands

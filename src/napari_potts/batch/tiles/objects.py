@@ -16,6 +16,7 @@ from napari_potts.batch.tiles.axes import LongAxes
 from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.tiling import Tile
 from napari_potts.batch.tiles.workspace import TiledFrame
+from napari_potts.estimation.padding import padding_mask
 from napari_potts.estimation.patches import spread_patches
 from napari_potts.io.stack import in_all_channels
 from napari_potts.jobs.job import Job
@@ -78,6 +79,8 @@ def _view(work: TiledFrame, job: Job, region: Region) -> View:
     image = work.read_image(region)
     values = image.reshape(len(image), -1)[:, pieces.members].T
     operator = job.operators[ObjectSettings(**job.object_options).channel or 0]
+    levels = work.calibration.recall().padding
+    padding = axes.squeezed(padding_mask(job.stack.load(work.frame, region), levels)) if levels else None
     return View(
         segments=axes.squeezed(pieces.labels.reshape(shape_of(region))),
         levels=((values - units.offset) * _mixture(job, units)).sum(axis=1),
@@ -85,6 +88,7 @@ def _view(work: TiledFrame, job: Job, region: Region) -> View:
         sides=axes.sides,
         blur=np.array(axes.pick(operator.blur_width(work.tiling.shape))),
         is_hazy=operator.is_hazy,
+        padding=padding,
     )
 
 
