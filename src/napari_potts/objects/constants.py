@@ -14,23 +14,23 @@ SIZE_POWER = 1.25  # and a vote grows with this power of the radius, so that nuc
 RADIUS_OVER_THICKNESS = 1.08  # of real objects, which are not quite round
 
 # The foreground.
-BACKGROUND_WIDTH = 7  # what is narrower than this is no background
+BACKGROUND_WIDTH = 5.5  # what is narrower than this is no background
 THIN, THICK, TOO_THICK = 0.5, 1.3, 3.0  # a candidate counts fully between the first two, and not at all from the third
 THINNEST_NEIGHBOUR = 0.4  # of a dim object beside a brighter one; a shell is thinner
 MOST_CONTACT = 0.4  # of such a neighbour's border
 MOST_WRAP = 0.7  # of the brighter one's border
 RIM = 0.42  # of an object's height; what reaches this belongs to it
-RIM_WIDTH = 0.4  # the most of a segment that joins an object whole
+RIM_WIDTH = 0.6  # the most of a segment that joins an object whole
 HOLE, DARK_HOLE = 1.0, 0.2  # the widest gap in the foreground that is filled, and that for one which is dark
 HOLE_HEIGHT = 0.3  # of the height round it; a lower gap is dark
 
 # Where the foreground may be cut.
-WALL_THICKNESS = 0.5  # of both segments at a border that is a wall
-WALL_STEP = 0.3  # of the brighter one's height
+WALL_THICKNESS = 0.6  # of both segments at a border that is a wall
+WALL_STEP = 0.4  # of the brighter one's height
 DETAIL = 1.25  # the weight of the residual, which holds the dip between two equal neighbours
-RELIEF_SMOOTHING = 0.08
+RELIEF_SMOOTHING = 0.065
 DEPTH_SMOOTHING = 0.045
-RELIEF_WEIGHT = 3.5  # over the root of the radius in pixels: in large objects, brightness mostly shows texture
+RELIEF_WEIGHT = 4.5  # over the root of the radius in pixels: in large objects, brightness mostly shows texture
 PROMINENCE = 0.01  # of the logarithmic landscape; lower hills are not even considered
 CORE = 0.5  # this far inside the foreground, nothing is trimmed for being dark
 
@@ -66,7 +66,7 @@ class Standing(NamedTuple):
     cut_off: float  # its smallness again, if it reaches the image's edge
 
 
-JOINING = Joining(constant=1.8, neck=-2.7, notch=-1.2, dip=-2.1, step=-3.1, rounding=4.4, oddness=-0.9, largeness=-2.1)
+JOINING = Joining(constant=2.1, neck=-2.7, notch=-1.2, dip=-8, step=-3.1, rounding=7, oddness=-0.9, largeness=-2.1)
 STANDING = Standing(constant=4.3, dimness=2.0, smallness=2.3, largeness=-1.2, roundness=20.0, cut_off=-1.7)
 
 # What the sliders do at their ends.

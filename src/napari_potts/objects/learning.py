@@ -61,12 +61,14 @@ def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
     if channels > 1:
         clearest = max(range(channels), key=lambda channel: abs(taught.contrast(views[channel])))
         best = best.or_better(_Trial(taught, views[clearest], facing(clearest)))
-    best = best.or_better(best.changed(diameter=taught.diameter(best.view)))
+    diameter = taught.diameter(best.view)
+    best = best.or_better(best.changed(diameter=diameter))
     for name, values in TRIALS.items():
         rivals = [best.changed(**{name: value}) for value in values]
         best = best.or_better(max(rivals, key=lambda trial: trial.overlaps.mean()))
     learned = best.options.model_dump(include={"polarity", "channel", "diameter", *TRIALS})
-    return learned | {"rim": taught.best_rim(best.labels)}
+    # At the true size, so that the rim does not make up for a wrong guess in this one image.
+    return learned | {"rim": taught.best_rim(best.changed(diameter=diameter).labels)}
 
 
 class _Trial:
