@@ -57,7 +57,7 @@ def test_names_and_keys_are_those_of_this_work_format(tmp_path, monkeypatch):
     assert "centroid_x" in keys("whole", "table()")
     expected = {
         "created": "",
-        "calibration()()": "doubts gamma noise ranges",
+        "calibration()()": "doubts gamma noise padding ranges",
         "solved()(0, 1)": "first0 first1 last0 last1 sizes values",
         "segments()()": "firsts table values",
         "painted()(0, 1)": "",

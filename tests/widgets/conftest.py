@@ -56,7 +56,7 @@ class Bench:
     def start_slow_run(self):
         self.set(operator="gaussian", preset="paper", tau=1.0001)
         self.click("run")
-        self.until(lambda: len(self.widget.session.outputs.layers) == 2)
+        self.until(lambda: {"labels", "restored"} <= set(self.widget.session.outputs.layers))
 
     def threads_end(self):
         self.until(lambda: QThreadPool.globalInstance().activeThreadCount() == 0)

@@ -48,7 +48,7 @@ def test_widget_and_command_line_agree(bench, tmp_path, name, plugin):
     path = DATA / "files" / name
     bench.viewer.open(path, plugin=plugin)
     labels = bench.run()
-    assert main(["run", str(path), "-o", str(tmp_path), "--quiet"]) == 0
+    assert main(["run", str(path), "-o", str(tmp_path), "--quiet", "--polarity", "auto"]) == 0
     written = next(tmp_path.glob("*_labels.ome.tif"))
     np.testing.assert_array_equal((labels[:, 0] if labels.ndim == 4 else labels) > 0, tifffile.imread(written) > 0)
     (layer,) = bench.viewer.open(written, plugin="napari-potts")

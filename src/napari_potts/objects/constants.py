@@ -12,6 +12,7 @@ VOTE_WIDTH = 0.25  # of the logarithm of the radius
 CLUMP_POWER = 0.8  # a clump of n objects has n to this power votes
 SIZE_POWER = 1.25  # and a vote grows with this power of the radius, so that nuclei outvote their texture
 RADIUS_OVER_THICKNESS = 1.08  # of real objects, which are not quite round
+HEIGHT_POWER = 1.5  # a pixel's weight in the typical height, so that wide, faint patches do not set it
 
 # The foreground.
 BACKGROUND_WIDTH = 5.5  # what is narrower than this is no background
@@ -27,6 +28,7 @@ HOLE_HEIGHT = 0.3  # of the height round it; a lower gap is dark
 # Where the foreground may be cut.
 WALL_THICKNESS = 0.6  # of both segments at a border that is a wall
 WALL_STEP = 0.4  # of the brighter one's height
+TEXTURE = 0.03  # of the typical size; a smaller peak is a spot on an object, and no sign of a second one
 DETAIL = 1.25  # the weight of the residual, which holds the dip between two equal neighbours
 RELIEF_SMOOTHING = 0.065
 DEPTH_SMOOTHING = 0.045

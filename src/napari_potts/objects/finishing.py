@@ -26,7 +26,7 @@ def snapped(objects: np.ndarray, view: View) -> np.ndarray:
 
 
 def whole_pieces(objects: np.ndarray, view: View) -> np.ndarray:
-    """Each object's largest piece, with the gaps that touch only that piece and are smaller than it."""
+    """Each object's largest piece, with the gaps that it encloses and that are smaller than it."""
     pieces = view.partition(objects).connected()
     owners = objects.ravel()[pieces.members]
     sizes = np.bincount(pieces.labels)
@@ -39,6 +39,8 @@ def whole_pieces(objects: np.ndarray, view: View) -> np.ndarray:
     np.minimum.at(first, own, other)
     np.maximum.at(last, own, other)
     is_hole = (table == 0) & (first == last) & (sizes < sizes[last])
+    in_plane = [axis >= objects.ndim - 2 for axis in range(objects.ndim)]
+    is_hole &= ~on_border(pieces.labels.reshape(objects.shape), in_plane)
     table[is_hole] = table[last[is_hole]]
     return np.asarray(table[pieces.labels].reshape(objects.shape))
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_potts.kernels.nesting import NO_NODE
 from napari_potts.kernels.peaks import label_hills
 from napari_potts.objects import constants
-from napari_potts.objects.hierarchy import TINY
+from napari_potts.objects.hierarchy import TINY, Candidates
 from napari_potts.objects.scene import Scene
 from napari_potts.objects.view import View, smoothed
 
@@ -36,7 +37,8 @@ def cut_into_parts(view: View, heights: np.ndarray, is_in: np.ndarray, scene: Sc
     restored = heights.astype(np.float32)[view.segments]
     depth = ndimage.distance_transform_edt(mask & ~_walls(view, heights, is_in, radius), sides)
     depth = smoothed(depth, np.hypot(1, constants.DEPTH_SMOOTHING * radius) / sides)
-    relief = restored + constants.DETAIL * smoothed(view.residual, RESIDUAL_BLUR * view.blur)
+    relief = (heights - _spots(view, radius)).astype(np.float32)[view.segments]
+    relief += constants.DETAIL * smoothed(view.residual, RESIDUAL_BLUR * view.blur)
     relief = smoothed(relief, np.hypot(1, constants.RELIEF_SMOOTHING * radius) / sides)
 
     landscape = np.log(depth[mask] + DEPTH_FLOOR * radius)
@@ -50,6 +52,16 @@ def cut_into_parts(view: View, heights: np.ndarray, is_in: np.ndarray, scene: Sc
     terrain.parts[mask] = names * is_kept
     _add_feet(terrain, restored, tops, np.maximum(np.rint(constants.HALO_REACH * radius / sides), 1), strictness)
     return terrain
+
+
+def _spots(view: View, radius: float) -> np.ndarray:
+    """For each segment, how far it stands above the first candidate round it that is more than texture."""
+    nodes = Candidates(view.graph, view.levels)
+    is_spot = nodes.volumes < constants.TEXTURE * view.ball_pixels(radius) * view.sides.prod()
+    bases = np.where(is_spot & (nodes.parents != NO_NODE), nodes.parents, np.arange(len(is_spot)))
+    while (bases[bases] != bases).any():
+        bases = bases[bases]
+    return np.asarray(view.levels - view.levels[bases])
 
 
 def _add_feet(terrain: Terrain, restored: np.ndarray, tops: np.ndarray, reach: np.ndarray, strictness: float) -> None:

@@ -44,14 +44,14 @@ def survey(views: Sequence[View], options: ObjectSettings) -> Scene | None:
 
 
 def _typical_height(views: Sequence[View], radius: float) -> float | None:
-    """Half of the foreground's light comes from segments that are at least so high."""
+    """The median over the foreground, in which bright segments count for more."""
     heights, light = [], []
     for view in views:
         own = heights_above_background(view, radius)
         is_in = foreground(view, own, radius, constants.RIM) & (own > 0)
         heights.append(own[is_in])
-        # A few very bright pieces of dirt must not hold half of the light.
-        light.append(view.graph.volumes[is_in] * np.minimum(own[is_in], 1))
+        # A few very bright pieces of dirt must not hold half of the weight.
+        light.append(view.graph.volumes[is_in] * np.minimum(own[is_in], 1) ** constants.HEIGHT_POWER)
     pooled = np.concatenate(heights)
     if not pooled.size:
         return None

@@ -94,7 +94,7 @@ def test_psf_and_mask_layers_and_a_theoretical_psf(bench):
         ("real_cell", "gaussian", (660, 550), 1, 1),
         ("moving_cells", "motion", (384, 384), 50, 80),
         ("stained_tissue", "identity", (512, 512), 30, 500),
-        ("widefield_stack", "widefield", (31, 96, 96), 4, 6),
+        ("widefield_stack", "widefield", (31, 96, 96), 4, 4),
         ("sinogram", "radon", (256, 256), 5, 60),
     ],
 )
