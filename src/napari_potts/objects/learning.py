@@ -22,9 +22,10 @@ from napari_potts.shapes import grown
 
 SMALLEST_EXAMPLE = 4  # pixels; less is a slip of the brush
 MOST_EXAMPLES = 40  # more would only take longer
-# Gains in the examples' mean intersection over union count as clear if they exceed these by some standard errors.
-CLEAR_GAIN, CLEAR_RIM_GAIN = 0.05, 0.02
+CLEAR_GAIN = 0.05  # in the examples' mean intersection over union, beyond so many standard errors
 STANDARD_ERRORS = 2
+RIM_GAIN = 0.02  # a rim needs less, since it changes outlines by only a pixel or two
+EXPLAINED = 0.65  # the median example must then match so well, or the fault lies elsewhere than in the rim
 FOUND = 0.25  # an example with less intersection over union was missed, and says nothing about the rim
 SURROUNDINGS = 0.3  # of an example's width
 RIM_WIDTHS = -2, -1.5, -1, 0, 1, 1.5, 2, 3  # pixels; 1.5 adds the corners
@@ -148,14 +149,14 @@ class _Examples:
         return np.array(overlaps)
 
     def best_rim(self, labels: np.ndarray) -> tuple[float, ...] | None:
-        """One width for y and x, and one for z. None if no rim is clearly better."""
+        """One width for y and x, and one for z. None if no rim explains the examples better."""
         plain = self.overlaps(labels)
         is_found = plain > FOUND
         if not is_found.any():
             return None
 
         def gain(widths: np.ndarray) -> float:
-            return _sure_gain((self.overlaps(labels, widths) - plain)[is_found])
+            return float((self.overlaps(labels, widths) - plain)[is_found].mean())
 
         groups = [slice(-2, None)] + ([slice(0, -2)] if labels.ndim > 2 else [])
         best = np.zeros(labels.ndim)
@@ -163,7 +164,8 @@ class _Examples:
             trials = np.tile(best, (len(RIM_WIDTHS), 1))
             trials[:, group] = np.array(RIM_WIDTHS)[:, None]
             best = max(trials, key=gain)
-        return tuple(best.tolist()) if gain(best) > CLEAR_RIM_GAIN else None
+        is_explained = np.median(self.overlaps(labels, best)[is_found]) > EXPLAINED
+        return tuple(best.tolist()) if is_explained and gain(best) > RIM_GAIN else None
 
 
 def _checked(examples: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
