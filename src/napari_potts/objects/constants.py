@@ -30,6 +30,7 @@ WALL_THICKNESS = 0.6  # of both segments at a border that is a wall
 WALL_STEP = 0.4  # of the brighter one's height
 TEXTURE = 0.03  # of the typical size; a smaller peak is a spot on an object, and no sign of a second one
 DETAIL = 1.25  # the weight of the residual, which holds the dip between two equal neighbours
+DETAIL_NOISE = 0.2  # typical heights; with so much noise left after smoothing, that weight is halved
 RELIEF_SMOOTHING = 0.065
 DEPTH_SMOOTHING = 0.045
 RELIEF_WEIGHT = 4.5  # over the root of the radius in pixels: in large objects, brightness mostly shows texture

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_potts.kernels.filtering import gaussian_taps
 from napari_potts.kernels.nesting import NO_NODE
 from napari_potts.kernels.peaks import label_hills
 from napari_potts.objects import constants
@@ -37,9 +38,7 @@ def cut_into_parts(view: View, heights: np.ndarray, is_in: np.ndarray, scene: Sc
     restored = heights.astype(np.float32)[view.segments]
     depth = ndimage.distance_transform_edt(mask & ~_walls(view, heights, is_in, radius), sides)
     depth = smoothed(depth, np.hypot(1, constants.DEPTH_SMOOTHING * radius) / sides)
-    relief = (heights - _spots(view, radius)).astype(np.float32)[view.segments]
-    relief += constants.DETAIL * smoothed(view.residual, RESIDUAL_BLUR * view.blur)
-    relief = smoothed(relief, np.hypot(1, constants.RELIEF_SMOOTHING * radius) / sides)
+    relief = _relief(view, heights - _spots(view, radius), mask, scene)
 
     landscape = np.log(depth[mask] + DEPTH_FLOOR * radius)
     landscape += constants.RELIEF_WEIGHT / radius**0.5 * np.log(relief[mask].clip(0) + RELIEF_FLOOR * scene.height)
@@ -52,6 +51,18 @@ def cut_into_parts(view: View, heights: np.ndarray, is_in: np.ndarray, scene: Sc
     terrain.parts[mask] = names * is_kept
     _add_feet(terrain, restored, tops, np.maximum(np.rint(constants.HALO_REACH * radius / sides), 1), strictness)
     return terrain
+
+
+def _relief(view: View, heights: np.ndarray, mask: np.ndarray, scene: Scene) -> np.ndarray:
+    """The heights with the residual, smoothed. The noisier that is, the less it counts, or noise would make dips."""
+    widths = np.hypot(1, constants.RELIEF_SMOOTHING * scene.radius) / view.sides
+    detail_widths = np.hypot(widths, RESIDUAL_BLUR * view.blur)
+    steps = np.diff(view.residual)[mask[..., 1:]]
+    variance = np.square(steps).sum() / (2 * max(steps.size, 1))
+    variance *= np.prod([np.square(gaussian_taps(width)).sum() for width in detail_widths])
+    trust = 1 / (1 + variance / (constants.DETAIL_NOISE * scene.height) ** 2)
+    restored = smoothed(heights.astype(np.float32)[view.segments], widths)
+    return restored + np.float32(trust * constants.DETAIL) * smoothed(view.residual, detail_widths)
 
 
 def _spots(view: View, radius: float) -> np.ndarray:
