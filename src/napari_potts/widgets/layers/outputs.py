@@ -136,8 +136,8 @@ class OutputLayers:
         layer = self.layers.get(role)
         if not isinstance(layer, Image):
             layer = new_image(content, name, style)
+            self._given[role] = _Given(layer.data, name, layer.contrast_limits)  # first, since inserting can fail
             self._insert(role, layer)
-            self._given[role] = _Given(layer.data, name, layer.contrast_limits)
             return
         layer.data = content.data
         move_layer(layer, content.geometry)
