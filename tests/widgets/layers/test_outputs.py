@@ -71,3 +71,14 @@ def test_a_renamed_result_is_not_given_to_another_image(bench):
     bench.run()
     assert [layer.name for layer in bench.viewer.layers if "sweep" in layer.name] == []
     np.testing.assert_array_equal(bench.viewer.layers["final"].data, before)
+
+
+def test_a_layer_is_added_in_3d_under_a_resting_pointer(bench):
+    bench.add(np.stack([bench.image] * 6))
+    bench.run()
+    bench.viewer.dims.ndisplay = 3
+    bench.viewer.mouse_over_canvas = True
+    bench.panel.residual.value = True
+    bench.wait()
+    assert not bench.widget.notice.is_error, bench.status
+    assert "cells residual" in bench.viewer.layers

@@ -1,7 +1,8 @@
 """The layers that show results. They are reused from run to run until the user makes one their own."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -157,8 +158,9 @@ class OutputLayers:
         listed = self._viewer.layers
         labels = self._labels
         index = listed.index(labels) if labels is not None and labels in listed else len(listed)
-        listed.insert(index, layer)
-        listed.selection.active = self.layers.get("labels", layer)
+        with _pointer_away(self._viewer):
+            listed.insert(index, layer)
+            listed.selection.active = self.layers.get("labels", layer)
 
     def _set_features(self, layer: Labels, picture: Picture) -> None:
         """Show the measurements, and none of an earlier run."""
@@ -214,6 +216,17 @@ class OutputLayers:
             self.release(layer)
             gamma = layer.metadata[METADATA_KEY]["run"]["gamma"]
             layer.name = f"{layer.name} (γ = {gamma:g})"
+
+
+@contextmanager
+def _pointer_away(viewer: Viewer) -> Iterator[None]:
+    """napari 0.9 fails to select labels with features in 3-D under a pointer that has not moved since 2-D."""
+    was_over = viewer.mouse_over_canvas
+    viewer.mouse_over_canvas = False
+    try:
+        yield
+    finally:
+        viewer.mouse_over_canvas = was_over
 
 
 def _provenance(solved: Solved) -> dict[str, object]:
