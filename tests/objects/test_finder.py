@@ -105,3 +105,9 @@ def test_bodies_in_a_volume_and_their_measurements():
     )
     np.testing.assert_allclose([table[name] for name in names], list(expected.values()))
     assert table["touches_border"].tolist() == [False, False, True]
+
+
+def test_light_from_beyond_the_edge_is_no_object():
+    wide, _ = scene(((48, 22), 10, 1.0), ((48, 70), 10, 1.0), ((48, 115), 10, 1.0), shape=(96, 160))
+    cropped = noisy(blur(wide, 6), 0.005)[:, 30:]
+    assert potts.find_objects(potts.solve(cropped, operator=potts.GaussianBlur(6))).max() == 2

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -195,18 +195,18 @@ class Job:
         return not counts.any()
 
     @property
-    def object_options(self) -> dict[str, Any]:
-        """Keywords of `find_objects`, which counts only the channels that were solved."""
+    def object_settings(self) -> ObjectSettings:
+        """For the finder, which counts only the channels that were solved."""
         options = self.recipe.subset(ObjectSettings)
         if "channel" in options:
             options["channel"] = self.stack.channels.index(options["channel"])
-        return options
+        return ObjectSettings.checked(options)
 
     def find(self, result: Result) -> Found:
         """The objects or the segments, as the recipe asks."""
         if self.recipe.output == "segments":
             return Found(result.labels, None)
-        return find(result, ObjectSettings.checked(self.object_options))
+        return find(result, self.object_settings)
 
     def labels(self, result: Result) -> np.ndarray:
         return self.find(result).labels

@@ -143,3 +143,10 @@ class Partition:
         highest_so_far = np.maximum.accumulate(table)
         first_members = np.flatnonzero(np.diff(highest_so_far, prepend=-1))
         return self.renumbered(table, count), targets[first_members], table
+
+
+def roots(parents: np.ndarray) -> np.ndarray:
+    """Where each chain of indices ends. A root is its own parent."""
+    while (parents[parents] != parents).any():
+        parents = parents[parents]
+    return parents

@@ -44,6 +44,11 @@ FOOT = 0.33  # of the object's height
 FOOT_EXCESS = 0.03  # by which the data must stand above the halo there
 SNAP = 0.85  # a segment that lies this much in one object goes to it whole
 
+# What lies at the image's edge and is no object.
+BAND = 0.9  # of a side of the image; what lines it for so long is a slope of the light
+SLIVER = 0.5  # of the blur's σ; what has its centre so near the edge is light from beyond it
+OUTSIDE = 1 / 3  # of its voxels; under haze the same holds for a body with more on the stack's faces
+
 
 class Joining(NamedTuple):
     """The evidence that two touching parts are one object, or its weights in the log odds."""

@@ -16,9 +16,6 @@ from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.problem.solution import Solution
 
-BAND = 0.9  # of the image's width or height; what lines an edge for so long is a slope of the light
-OUTSIDE = 1 / 3  # of its voxels; a body with more on the stack's faces stands in for light from beyond them
-
 
 class Found(NamedTuple):
     """The objects, and what was taken for typical of them, unless the image is blank."""
@@ -82,7 +79,7 @@ def view_of(solution: Solution, channel: int | None) -> View:
     shape = tuple(lattice.shape[axis] for axis in lattice.axes)
     residual = np.zeros(shape, np.float32)
     if observation.is_image:
-        residual = np.einsum("c,c...->...", mixture.astype(np.float32), solution.residual()).reshape(shape)
+        residual = mixed(solution.residual(), mixture).reshape(shape)
     operator = observation.operators[channel or 0]
     blur = np.array(operator.blur_width(lattice.shape))[lattice.axes]
     levels = (values * mixture).sum(axis=1)
@@ -95,6 +92,11 @@ def channel_mixture(channel: int | None, channels: int) -> np.ndarray:
     if channel is not None and channel >= channels:
         raise ValueError(f"channel is {channel}, but the image has {channels}. Channels count from 0.")
     return np.full(channels, 1 / channels) if channel is None else np.eye(channels)[channel]
+
+
+def mixed(channels: np.ndarray, mixture: np.ndarray) -> np.ndarray:
+    """The weighted sum of float32 channels."""
+    return np.asarray(np.einsum("c,c...->...", mixture.astype(np.float32), channels))
 
 
 def outline(view: View, scene: Scene, options: ObjectSettings) -> np.ndarray:
@@ -122,20 +124,9 @@ def _outline_bright(view: View, scene: Scene, options: ObjectSettings) -> np.nda
 
     odds = standing.odds(objects, typical_size, scene.height, judges_smallness=options.min_size is None)
     is_object = odds + constants.SENSITIVITY_ODDS * eagerness > 0
-    if view.is_hazy:
-        is_object &= objects.cut_off < OUTSIDE * objects.sizes
-    is_object[owners[_bands(terrain.parts, owners)]] = False
+    is_object &= ~standing.is_from_beyond(objects, view)
+    is_object &= ~standing.lines_a_side(terrain.parts, owners)
     labels = np.where(is_object[owners], owners, 0).astype(np.int32)[terrain.parts]
 
     labels = finishing.whole_pieces(finishing.snapped(labels, view), view)
     return finishing.with_rim(labels, finishing.rim_widths(options.rim, labels.ndim))
-
-
-def _bands(parts: np.ndarray, owners: np.ndarray) -> np.ndarray:
-    """Whether each part belongs to something that lines a whole side of the image."""
-    is_band = np.zeros(len(owners), bool)
-    if parts.ndim > 1:
-        for axis, index in ((-1, 0), (-1, -1), (-2, 0), (-2, -1)):
-            face = parts.take(index, axis)
-            is_band |= np.bincount(owners[face].ravel(), minlength=len(owners))[owners] > BAND * face.size
-    return is_band

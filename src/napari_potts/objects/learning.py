@@ -84,7 +84,8 @@ class _Trial:
         self.overlaps = taught.overlaps(self.labels)
 
     def changed(self, **values: float) -> "_Trial":
-        return _Trial(self.taught, self.view, self.options.model_copy(update=values))
+        options = self.options.model_copy(update=values)
+        return self if options == self.options else _Trial(self.taught, self.view, options)
 
     def or_better(self, rival: "_Trial") -> "_Trial":
         return rival if _sure_gain(rival.overlaps - self.overlaps) > CLEAR_GAIN else self

@@ -9,6 +9,7 @@ from scipy import ndimage
 from napari_potts.kernels.filtering import gaussian_taps
 from napari_potts.kernels.nesting import NO_NODE
 from napari_potts.kernels.peaks import label_hills
+from napari_potts.model.partition import roots
 from napari_potts.objects import constants
 from napari_potts.objects.hierarchy import TINY, Candidates
 from napari_potts.objects.scene import Scene
@@ -70,9 +71,7 @@ def _spots(view: View, radius: float) -> np.ndarray:
     nodes = Candidates(view.graph, view.levels)
     is_spot = nodes.volumes < constants.TEXTURE * view.ball_pixels(radius) * view.sides.prod()
     bases = np.where(is_spot & (nodes.parents != NO_NODE), nodes.parents, np.arange(len(is_spot)))
-    while (bases[bases] != bases).any():
-        bases = bases[bases]
-    return np.asarray(view.levels - view.levels[bases])
+    return np.asarray(view.levels - view.levels[roots(bases)])
 
 
 def _add_feet(terrain: Terrain, restored: np.ndarray, tops: np.ndarray, reach: np.ndarray, strictness: float) -> None:

@@ -8,7 +8,7 @@ and one thick.
 import numpy as np
 from scipy import sparse
 
-from napari_potts.model.partition import Partition
+from napari_potts.model.partition import Partition, roots
 from napari_potts.refinement.fit import Fit
 
 SIGNIFICANCE = 12  # variances of the noise that a segment must gain beyond the price of its border
@@ -37,6 +37,4 @@ def without_specks(fit: Fit, variance: float) -> Partition | None:
     best_last = np.flatnonzero(is_speck)[np.argsort(-gains[is_speck], kind="stable")]  # the last assignment stands
     table = np.arange(partition.count)
     table[small[best_last]] = large[best_last]
-    while (table[table] != table).any():  # a speck may have joined another
-        table = table[table]
-    return partition.renumbered(table, partition.count)
+    return partition.renumbered(roots(table), partition.count)  # a speck may have joined another

@@ -20,9 +20,8 @@ from napari_potts.estimation.padding import padding_mask
 from napari_potts.estimation.patches import spread_patches
 from napari_potts.io.stack import in_all_channels
 from napari_potts.jobs.job import Job
-from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import finishing
-from napari_potts.objects.finder import channel_mixture, outline
+from napari_potts.objects.finder import channel_mixture, mixed, outline
 from napari_potts.objects.scene import Scene, survey
 from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
@@ -59,7 +58,7 @@ def _outlined(work: TiledFrame, tile: Tile) -> Checkpoint[OutlinedTile]:
 
 def _mixture(job: Job, units: Units) -> np.ndarray:
     """Weights from the channels in the data's units to the one normalised channel that the finder sees."""
-    channel = ObjectSettings(**job.object_options).channel
+    channel = job.object_settings.channel
     return np.asarray(channel_mixture(channel, len(job.stack.channels)) / units.extent)
 
 
@@ -67,8 +66,7 @@ def mixed_residual(work: TiledFrame, job: Job, result: Result, region: Region) -
     """f − Au in a region of a tile's result, mixed as the finder's image is."""
     solution = solution_of(result)
     mixture = _mixture(job, work.units()) * solution.observation.units.scale
-    residual = solution.residual()[in_all_channels(region)]
-    return np.asarray(np.einsum("c,c...->...", mixture.astype(np.float32), residual))
+    return mixed(solution.residual()[in_all_channels(region)], mixture)
 
 
 def _view(work: TiledFrame, job: Job, region: Region) -> View:
@@ -78,7 +76,7 @@ def _view(work: TiledFrame, job: Job, region: Region) -> View:
     pieces = seams.connected_pieces(work.read_joined("segments", region), job.recipe.neighbourhood)
     image = work.read_image(region)
     values = image.reshape(len(image), -1)[:, pieces.members].T
-    operator = job.operators[ObjectSettings(**job.object_options).channel or 0]
+    operator = job.operators[job.object_settings.channel or 0]
     levels = work.calibration.recall().padding
     padding = axes.squeezed(padding_mask(job.stack.load(work.frame, region), levels)) if levels else None
     return View(
@@ -102,7 +100,7 @@ def survey_frame(work: TiledFrame) -> None:
     is_large = prod(shape) > SURVEY_PATCHES * SURVEY_PATCH_PIXELS
     regions = spread_patches(shape, SURVEY_PATCHES, SURVEY_PATCH_PIXELS) if is_large else [whole(shape)]
     views = [_view(work, job, region) for region in regions]
-    checkpoint.store(survey(views, ObjectSettings(**job.object_options)))
+    checkpoint.store(survey(views, job.object_settings))
 
 
 def outline_tile(work: TiledFrame, tile: Tile) -> None:
@@ -132,7 +130,7 @@ def _margin(axes: LongAxes, radius: float, tile_side: int) -> tuple[int, ...]:
 
 def _find(work: TiledFrame, job: Job, scene: Scene, region: Region) -> np.ndarray:
     """The objects in a region, with any labels."""
-    labels = outline(_view(work, job, region), scene, ObjectSettings(**job.object_options))
+    labels = outline(_view(work, job, region), scene, job.object_settings)
     return labels.reshape(shape_of(region))
 
 
@@ -161,7 +159,7 @@ def join_objects(work: TiledFrame) -> None:
     count = len(is_present)
     adjacency = coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))
     _, groups = connected_components(adjacency, directed=False)
-    options = ObjectSettings(**work.item.open().object_options)
+    options = work.item.open().object_settings
     touches_border = np.bincount(groups, _on_border(work)) > 0
     is_kept = finishing.is_wanted(np.bincount(groups, np.concatenate(sizes)), touches_border, options)
     table = (np.cumsum(is_kept) * is_kept)[groups]

@@ -53,10 +53,10 @@ class Dialogs:
         """Save the measurements on view, and warn of what they leave out."""
         session = self._session
         table = session.outputs.table
-        if table is None or session.picture is None:
+        if table is None or session.picture is None or session.source is None:
             raise ValueError("There are no measurements yet. Press Run, and let it finish.")
         # A run goes on while the dialog is open, so these are read together with the table.
-        image_name = session.origin_name
+        image_name = session.source.name
         unit = session.picture.solved.scope.job.stack.unit
         name, _ = QFileDialog.getSaveFileName(self._parent, "Save measurements", "measurements.csv", _CSV)
         if not name:

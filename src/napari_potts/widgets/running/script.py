@@ -96,7 +96,7 @@ def _labels(job: Job) -> str:
     """The objects or the segments, as the recipe asks."""
     if job.recipe.output != "objects":
         return "result.labels"
-    arguments = ", ".join(["result", *_keywords(job.object_options)])
+    arguments = ", ".join(["result", *_keywords(job.object_settings.model_dump(exclude_defaults=True))])
     return f"potts.find_objects({arguments})"
 
 

@@ -73,11 +73,6 @@ class Session:
         return self._origin.sources[0] if self._origin else None
 
     @property
-    def origin_name(self) -> str:
-        """The name of the image whose result is on view."""
-        return self._origin.sources[0].name if self._origin else ""
-
-    @property
     def caveat(self) -> str:
         """What the measurements leave out."""
         doubts = []
