@@ -7,7 +7,7 @@ import tifffile
 import zarr
 
 from napari_potts import reader
-from napari_potts.reader import AXES_KEY, get_reader
+from napari_potts.reader import AXES_KEY, DESCRIPTION_KEY, get_reader
 
 
 def ramp(*shape, dtype=np.uint16):
@@ -36,12 +36,14 @@ def write_ome_zarr(path, levels, version="0.4"):
     group.attrs.update(description if version == "0.4" else {"ome": description})
 
 
-@pytest.mark.parametrize("name", ["a.tif", "a.TIFF", "a.ome.tif", "a.zarr", "a.ome.zarr/"])
-def test_tiff_and_zarr_are_accepted_by_name(name):
+@pytest.mark.parametrize(
+    "name", ["a.tif", "a.TIFF", "a.ome.tif", "a.zarr", "a.ome.zarr/", "a.czi", "a.nd2", "a.lif", "a.dv"]
+)
+def test_microscopes_files_are_accepted_by_name(name):
     assert get_reader(name) is reader.read_layers
 
 
-@pytest.mark.parametrize("path", ["a.png", "a.npy", "a.tif.txt", "folder", ["a.tif", "b.tif"]])
+@pytest.mark.parametrize("path", ["a.png", "a.npy", "a.tif.txt", "folder", ["a.png", "b.png"]])
 def test_other_files_are_left_to_other_readers(path):
     assert get_reader(path) is None
 
@@ -60,6 +62,7 @@ def test_a_plain_tiff_has_axes_and_no_scale(tmp_path):
     np.testing.assert_array_equal(data, ramp(6, 8))
     assert type(data) is np.ndarray
     assert kind == "image"
+    assert options["metadata"].pop(DESCRIPTION_KEY).axes == "YX"
     assert options == {
         "name": "cells",
         "multiscale": False,
@@ -79,12 +82,12 @@ def test_axes_without_names_get_no_labels(tmp_path):
 def test_an_ome_tiff_gives_its_axes_and_sizes_in_micrometres(tmp_path):
     sizes = {"PhysicalSizeZ": 2, "PhysicalSizeY": 0.5, "PhysicalSizeX": 250, "PhysicalSizeXUnit": "nm"}
     tifffile.imwrite(tmp_path / "a.ome.tif", ramp(2, 5, 2, 6, 8), metadata={"axes": "TZCYX", **sizes})
-    data, options, _ = read(tmp_path / "a.ome.tif")
-    assert data.shape == (2, 5, 2, 6, 8)
-    assert options["name"] == "a"
-    assert options["axis_labels"] == ("t", "z", "c", "y", "x")
-    assert options["scale"] == [1, 2, 1, 0.5, 0.25]
-    assert options["units"] == ["pixel", "µm", "pixel", "µm", "µm"]
+    _, (data, options, _) = read_all(tmp_path / "a.ome.tif")
+    np.testing.assert_array_equal(data, ramp(2, 5, 2, 6, 8)[:, :, 1])
+    assert options["name"] == "a channel 1"
+    assert options["axis_labels"] == ("t", "z", "y", "x")
+    assert options["scale"] == [1, 2, 0.5, 0.25]
+    assert options["units"] == ["pixel", "µm", "µm", "µm"]
 
 
 def test_a_missing_size_equals_that_along_x(tmp_path):
@@ -101,6 +104,7 @@ def test_an_imagej_stack_gives_its_calibration(tmp_path):
 @pytest.mark.parametrize("colours", [3, 4])
 def test_colours_are_no_axis_of_the_layer(tmp_path, colours):
     image = ramp(6, 8, colours, dtype=np.uint8)
+    image[..., 3:] = 255
     tifffile.imwrite(tmp_path / "a.ome.tif", image, photometric="rgb", metadata={"PhysicalSizeX": 0.5})
     data, options, _ = read(tmp_path / "a.ome.tif")
     np.testing.assert_array_equal(data, image)
@@ -146,21 +150,21 @@ def test_a_tiff_pyramid_is_multiscale(tmp_path):
 def test_an_ome_zarr_pyramid_has_the_finest_levels_scale(tmp_path, version):
     written = [ramp(2, 8, 12), ramp(2, 4, 6)]
     write_ome_zarr(tmp_path / "a.ome.zarr", written, version)
-    levels, options, _ = read(tmp_path / "a.ome.zarr")
+    _, (levels, options, _) = read_all(tmp_path / "a.ome.zarr")
     for level, expected in zip(levels, written, strict=True):
-        np.testing.assert_array_equal(level, expected)
+        np.testing.assert_array_equal(level, expected[1])
     assert options["multiscale"]
-    assert options["axis_labels"] == ("c", "y", "x")
-    assert (options["scale"], options["units"]) == ([1, 0.2, 0.1], ["pixel", "µm", "µm"])
+    assert options["axis_labels"] == ("y", "x")
+    assert (options["scale"], options["units"]) == ([0.2, 0.1], ["µm", "µm"])
 
 
 def test_only_large_levels_stay_lazy(tmp_path, monkeypatch):
     fine, coarse = ramp(2, 8, 12), ramp(2, 4, 6)
     write_ome_zarr(tmp_path / "a.zarr", [fine, coarse])
     monkeypatch.setattr(reader, "IN_MEMORY", coarse.nbytes)
-    levels, _, _ = read(tmp_path / "a.zarr")
+    _, (levels, _, _) = read_all(tmp_path / "a.zarr")
     assert [type(level) for level in levels] == [dask.array.Array, np.ndarray]
-    np.testing.assert_array_equal(levels[0], fine)
+    np.testing.assert_array_equal(levels[0], fine[1])
 
 
 def test_an_image_larger_than_memory_opens(tmp_path):
@@ -179,3 +183,45 @@ def test_big_endian_pixels_come_in_the_machines_order(tmp_path, monkeypatch, is_
     assert isinstance(data, dask.array.Array) == is_lazy
     assert data.dtype.isnative
     np.testing.assert_array_equal(data, ramp(6, 8))
+
+
+def test_channels_have_their_names_and_all_layers_one_order_of_sliders(tmp_path):
+    facts = {"axes": "ZCTYX", "Channel": {"Name": ["DAPI", "GFP"], "EmissionWavelength": [450, 520]}}
+    tifffile.imwrite(tmp_path / "a.ome.tif", ramp(5, 2, 3, 6, 8), metadata=facts)
+    layers = read_all(tmp_path / "a.ome.tif")
+    assert [(options["name"], options["colormap"]) for _, options, _ in layers] == [
+        ("a DAPI", "blue"),
+        ("a GFP", "green"),
+    ]
+    np.testing.assert_array_equal(layers[1][0], ramp(5, 2, 3, 6, 8)[:, 1].swapaxes(0, 1))
+
+
+def test_a_fourth_channel_with_data_gets_its_layer(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", ramp(6, 8, 4))
+    assert [data.shape for data, _, _ in read_all(tmp_path / "a.tif")] == [(6, 8)] * 4
+
+
+def test_fijis_labels_with_a_look_up_table(tmp_path):
+    table = np.random.default_rng(0).integers(0, 65535, (3, 256)).astype(np.uint16)
+    tifffile.imwrite(tmp_path / "a_labels.tif", ramp(6, 8, dtype=np.uint8), imagej=True, colormap=table)
+    data, _, kind = read(tmp_path / "a_labels.tif")
+    assert kind == "labels"
+    np.testing.assert_array_equal(data, ramp(6, 8))
+
+
+def test_a_folder_or_a_list_is_stacked_and_unlike_files_open_side_by_side(tmp_path):
+    names = [str(tmp_path / f"cell_z{z}.tif") for z in range(11)]
+    for name, plane in zip(names, ramp(11, 6, 8), strict=True):
+        tifffile.imwrite(name, plane)
+    data, options, _ = read(tmp_path)
+    np.testing.assert_array_equal(data, ramp(11, 6, 8))
+    assert options["axis_labels"] == ("z", "y", "x")
+    np.testing.assert_array_equal(get_reader(names)(names[::-2])[0][0], ramp(11, 6, 8)[::-2])
+    tifffile.imwrite(tmp_path / "overview.tif", ramp(9, 9))
+    assert len(read_all(tmp_path)) == 12
+
+
+def test_appended_planes_are_one_layer(tmp_path):
+    for plane in ramp(5, 6, 8):
+        tifffile.imwrite(tmp_path / "a.tif", plane, append=True)
+    np.testing.assert_array_equal(read(tmp_path / "a.tif")[0], ramp(5, 6, 8))

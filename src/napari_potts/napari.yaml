@@ -8,7 +8,7 @@ contributions:
       title: Potts segmentation
       python_name: napari_potts.widgets.dock:PottsWidget
     - id: napari-potts.read
-      title: Open TIFF or OME-Zarr with its axes and pixel size
+      title: Open a microscope's file with its axes and pixel size
       python_name: napari_potts.reader:get_reader
     - id: napari-potts.blurred_cells
       title: Blurred cells
@@ -33,7 +33,8 @@ contributions:
       display_name: Potts segmentation
   readers:
     - command: napari-potts.read
-      filename_patterns: ["*.tif", "*.tiff", "*.zarr"]
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.tf2", "*.lsm", "*.stk", "*.zarr", "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d"]
       accepts_directories: true
   sample_data:
     - {key: blurred_cells, command: napari-potts.blurred_cells, display_name: Blurred cells (generated)}

@@ -1,22 +1,32 @@
-"""Opens TIFF and OME-Zarr in napari with the axes and pixel sizes that the command line would use.
+"""Opens images in napari with the axes and pixel sizes that the command line would use, a layer for each channel.
 
 napari loads this module just to ask whether it can read a file, so all that is slow to import is imported on use.
 """
 
+import uuid
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
+
+from napari_potts.io.endings import READERS, ending_of, looks_like_image, stem_of
+from napari_potts.io.file_sets import FileSet, file_sets, marked_axes, natural_order
 
 if TYPE_CHECKING:
     import dask.array
     import numpy as np
-    import zarr
 
     from napari_potts.io.series import Series
 
-AXES_KEY = "napari_potts_axes"  # in a layer's metadata: its axes as the file names them
-IN_MEMORY = 1 << 28  # bytes; larger images stay lazy
-SUFFIXES = ".tif", ".tiff", ".zarr"  # as in napari.yaml
+# Keys of a layer's metadata.
+AXES_KEY = "napari_potts_axes"  # its axes as the file names them
+DESCRIPTION_KEY = "napari_potts_description"
+CHANNEL_KEY = "napari_potts_channel"  # a token that it shares with the other channels of its image, and its index
+IN_MEMORY = 1 << 28  # bytes of one file; more stays lazy
+LEFT_TO_NAPARI = "pictures", "numpy_files"  # formats about which we know no more than its own reader
+_SLIDER_ORDER = "P?TZYXS"  # napari lines layers up by their last axes, so all must have one order
+_COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
+_COLOUR_BELOW = {490: "blue", 560: "green", 640: "red", 5001: "magenta"}  # by the wavelength in nm
 
 
 class LayerOptions(TypedDict, total=False):
@@ -29,6 +39,8 @@ class LayerOptions(TypedDict, total=False):
     axis_labels: tuple[str, ...]
     scale: list[float]
     units: list[str]
+    colormap: str
+    blending: str
 
 
 Level: TypeAlias = "np.ndarray | dask.array.Array"
@@ -36,46 +48,142 @@ Level: TypeAlias = "np.ndarray | dask.array.Array"
 LayerData: TypeAlias = tuple["Level | list[Level]", LayerOptions, Literal["image", "labels"]]
 
 
-def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
-    """napari's question. A list of files, to be stacked, is left to other readers."""
-    is_ours = isinstance(path, str) and Path(path).suffix.lower() in SUFFIXES
-    return read_layers if is_ours else None
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
+    """napari's question. It offers this reader for every folder, so none is refused."""
+    paths = [Path(each) for each in ([path] if isinstance(path, str) else path)]
+    return read_layers if all(each.is_dir() or _is_ours(each) for each in paths) else None
 
 
-def read_layers(name: str) -> list[LayerData]:
-    """A layer for each image in the file."""
-    from napari_potts.io.read import read_series, stem_of
-
-    path = Path(name)
-    return [_layer(series, stem_of(path)) for series in read_series(path)]
+def _is_ours(path: Path) -> bool:
+    return looks_like_image(path) and READERS.get(ending_of(path), ("",))[0] not in LEFT_TO_NAPARI
 
 
-def _layer(series: "Series", name: str) -> LayerData:
+def read_layers(names: str | list[str]) -> list[LayerData]:
+    """Layers for each image in a file. The files of a folder or a list are stacked if they are alike."""
+    paths = [file for name in ([names] if isinstance(names, str) else names) for file in _files(Path(name))]
+    if len(paths) == 1 and not Path(names if isinstance(names, str) else names[0]).is_dir():
+        images = _in_file(paths[0])
+    else:
+        images = _in_files(paths, keeps_order=not isinstance(names, str))
+    is_small = sum(series.levels[0].nbytes for _, series in images) <= IN_MEMORY
+    return [layer for name, series in images for layer in _layers(series.squeezed(), name, is_small)]
+
+
+def whole_layer(path: Path) -> LayerData:
+    """The file's first image with all its channels, as a PSF or a mask needs it."""
+    name, series = _in_file(path)[0]
+    return _layer(series, name, "image", series.levels[0].nbytes <= IN_MEMORY)
+
+
+def _files(path: Path) -> list[Path]:
+    if not path.is_dir() or looks_like_image(path):
+        return [path]
+    files = [each for each in path.iterdir() if not each.name.startswith(".") and looks_like_image(each)]
+    if not files:
+        raise ValueError(f"The folder {path.name} holds no image that this reader knows. Choose another reader.")
+    return sorted(files, key=natural_order)
+
+
+def _in_file(path: Path) -> list[tuple[str, "Series"]]:
+    """Each image with a name for its layers."""
+    from napari_potts.io.read import read_series
+    from napari_potts.io.series import are_alike, in_one_series
+
+    found = read_series(path)
+    if are_alike(found) and found[0].is_appended:
+        found = [in_one_series(found)]
+    if len(found) == 1:
+        return [(stem_of(path), found[0])]
+    return [(f"{stem_of(path)} {each.description.name or f'p{number}'}", each) for number, each in enumerate(found)]
+
+
+def _in_files(paths: list[Path], keeps_order: bool) -> list[tuple[str, "Series"]]:
+    """On the axes that the names mark, or else along one. Files that make no stack open side by side."""
+    from napari_potts.io.read import read_set
+
+    first = _in_file(paths[0])
+    if len(paths) == 1 or set(paths) <= set(first[0][1].description.files):
+        return first
+    letters = "" if keeps_order else "".join(each for each in marked_axes(paths) if each not in first[0][1].axes)
+    in_a_row = [FileSet(tuple(paths), paths[0].absolute().parent.name, (len(paths),))]
+    for attempt in (letters, ""):
+        try:
+            sets = file_sets(paths, attempt) if attempt else in_a_row
+            return [(each.stem, read_set(each)[0].with_first_axes(attempt)) for each in sets]
+        except ValueError:
+            continue
+    return [image for path in paths for image in _in_file(path)]
+
+
+def _layers(series: "Series", name: str, is_small: bool) -> list[LayerData]:
     """Labels are known by the name that a batch gives them."""
-    levels = [_opened(level) for level in series.levels]
-    is_multiscale = len(levels) > 1
-    is_rgb = series.axes.endswith("S") and levels[0].shape[-1] in (3, 4)
-    axes = series.axes[:-1] if is_rgb else series.axes
-    options = LayerOptions(name=name, multiscale=is_multiscale, metadata={AXES_KEY: series.axes})
+    from napari_potts.io.colours import colour_channels
+
+    axes, first = series.axes, series.levels[0]
+    axis = next((axis for axis, letter in enumerate(axes) if letter in "CS"), None)
+    if axis is None:
+        is_labels = name.lower().endswith(("_labels", "-labels")) and first.dtype.kind in "iu"
+        return [_layer(series, name, "labels" if is_labels else "image", is_small, is_sorted=True)]
+    count = series.shape[axis]
+    if axes.endswith("S") and (count == 3 or (count == 4 and len(colour_channels(first, axis)) < count)):
+        return [_layer(series, name, "image", is_small, is_sorted=True)]
+    family = uuid.uuid4().hex
+    layers = []
+    for index in range(count):
+        channel = series.description.channel(index)
+        part = series.at({axis: index})
+        part = replace(part, description=replace(part.description, channels=(channel,)))
+        data, options, kind = _layer(
+            part, f"{name} {channel.name or f'channel {index}'}", "image", is_small, is_sorted=True
+        )
+        options["metadata"][CHANNEL_KEY] = family, index
+        by_light = (colour for limit, colour in _COLOUR_BELOW.items() if (channel.wavelength or limit) < limit)
+        options["colormap"] = next(by_light, _COLOURS[index % len(_COLOURS)])
+        options["blending"] = "additive" if index else "translucent_no_depth"
+        layers.append((data, options, kind))
+    return layers
+
+
+def _layer(
+    series: "Series", name: str, kind: Literal["image", "labels"], is_small: bool, is_sorted: bool = False
+) -> LayerData:
+    order = list(range(len(series.axes)))
+    if is_sorted and "?" not in series.axes:
+        order.sort(key=lambda axis: _SLIDER_ORDER.index(series.axes[axis]))
+    levels = [_opened(level, is_small or number > 0).transpose(order) for number, level in enumerate(series.levels)]
+    description = replace(series.description, axes="".join(series.axes[axis] for axis in order))
+    is_rgb = description.axes.endswith("S") and levels[0].shape[-1] in (3, 4)
+    axes = description.axes[:-1] if is_rgb else description.axes
+    metadata = {AXES_KEY: description.axes, DESCRIPTION_KEY: description}
+    options = LayerOptions(name=name, multiscale=len(levels) > 1, metadata=metadata)
     if "?" not in axes:
         options["axis_labels"] = tuple(axes.lower())
-    if "X" in series.scale:
-        sizes = dict.fromkeys("ZY", series.scale["X"]) | series.scale  # a missing size equals that along x
-        options["scale"] = [sizes.get(letter, 1.0) for letter in axes]
+    if sides := description.sides(axes):
+        options["scale"] = [side if letter in "ZYX" else 1.0 for letter, side in zip(axes, sides, strict=True)]
         options["units"] = ["µm" if letter in "ZYX" else "pixel" for letter in axes]
-    data = levels if is_multiscale else levels[0]
-    if name.endswith("_labels") and levels[0].dtype.kind == "u":
-        return data, options, "labels"
-    options["rgb"] = is_rgb
-    return data, options, "image"
+    if kind == "image":
+        options["rgb"] = is_rgb
+    return levels if len(levels) > 1 else levels[0], options, kind
 
 
-def _opened(level: "np.ndarray | zarr.Array") -> Level:
+def _opened(level: Any, may_load: bool) -> Level:
     """One level in the machine's byte order: loaded if it is small, and otherwise lazy."""
     import dask.array
     import numpy as np
 
     native = level.dtype.newbyteorder("=")
-    if level.nbytes <= IN_MEMORY:
+    if may_load and level.nbytes <= IN_MEMORY:
         return np.array(level[...], native)
-    return dask.array.from_array(level, name=False).astype(native)  # a name would be a hash of all the pixels
+    chunks = getattr(level, "chunksize", None) or getattr(level, "chunks", None) or _plane_by_plane(level.shape)
+    if not isinstance(level, dask.array.Array):
+        # A name would be a hash of all the pixels.
+        level = dask.array.from_array(
+            level, chunks, name=False, fancy=False, meta=np.empty((0,) * level.ndim, level.dtype)
+        )
+    return level.astype(native)
+
+
+def _plane_by_plane(shape: tuple[int, ...]) -> tuple[int | str, ...]:
+    """Chunks with which a slider reads no more than it shows. A short last axis holds colours."""
+    plane = 3 if shape[-1] <= 4 < shape[-2] else 2
+    return ((1,) * len(shape) + ("auto",) * plane)[-len(shape) :]

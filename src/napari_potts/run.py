@@ -40,7 +40,7 @@ class Run:
         plan = _plan(observation, problem)
         start = None if inputs.start is None else observation.to_solver(inputs.start).astype(problem.dtype)
         if inputs.calibration is None:
-            doubts = find_doubts(observation, observation.raw, observation.lattice.shape)
+            doubts = [*inputs.doubts, *find_doubts(observation, observation.raw, observation.lattice.shape)]
         else:
             doubts = inputs.calibration.doubts
         self.calibration = observation.calibration(self._posing.gamma, doubts)

@@ -153,12 +153,15 @@ def sinogram() -> list[LayerData]:
 def write_demo_image(folder: Path) -> tuple[Path, float]:
     """Save the blurred cells, unless they are there already. Returns the file and its σ."""
     from napari_potts.io.atomic import atomically
-    from napari_potts.io.tiff import write_ome_tiff
+    from napari_potts.io.description import Description
+    from napari_potts.io.tiff_writer import write_ome_tiff
 
     path = folder / "blurred_cells.ome.tif"
     if not path.exists():
         image = _blurred_cells()
         folder.mkdir(parents=True, exist_ok=True)
         with atomically(path) as temporary:
-            write_ome_tiff(temporary, iter([image]), "YX", image.shape, image.dtype, dict.fromkeys("YX", CELL_PIXEL))
+            write_ome_tiff(
+                temporary, iter([image]), image.shape, image.dtype, Description("YX", dict.fromkeys("YX", CELL_PIXEL))
+            )
     return path, CELL_BLUR

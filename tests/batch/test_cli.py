@@ -41,7 +41,7 @@ def test_four_calibrated_outputs_equal_to_python(tmp_path):
         run(save(tmp_path / "=a.tif"), "-o", out, "--sigma", "0.5", "--sigma-unit", "physical", "--bounds", "0", "auto")
         == 0
     )
-    assert sorted(os.listdir(out)) == [f"=a_{ending}" for ending in ENDINGS]
+    assert sorted(os.listdir(out)) == [*(f"=a_{ending}" for ending in ENDINGS), "overview"]
     result = potts.solve(IMAGE, operator=potts.GaussianBlur(2), bounds=(0, None))
     np.testing.assert_array_equal(tifffile.imread(out / "=a_image.ome.tif"), result.image)
     np.testing.assert_array_equal(tifffile.imread(out / "=a_labels.ome.tif"), potts.find_objects(result))
@@ -109,7 +109,7 @@ def test_bad_files_are_reported_and_equal_stems_do_not_collide(tmp_path, capsys)
     assert run(tmp_path / "a/*.tif", tmp_path / "b", tmp_path / "absent.tif", "-o", tmp_path / "out") == 1
     errors = capsys.readouterr().err
     assert all(name in errors for name in ("cut.tif", "text.png", "absent.tif"))
-    assert len({name.casefold() for name in os.listdir(tmp_path / "out")}) == 12
+    assert len({name.casefold() for name in os.listdir(tmp_path / "out")}) == 13
 
 
 def test_nothing_is_overwritten_unasked(tmp_path, capsys):
@@ -120,7 +120,7 @@ def test_nothing_is_overwritten_unasked(tmp_path, capsys):
     assert run(tmp_path, "-o", tmp_path) == 0
     assert run(tmp_path, "-o", tmp_path, "--gamma", "5") == 1
     assert "--overwrite" in capsys.readouterr().err
-    assert (labels.stat().st_mtime_ns, len(os.listdir(tmp_path))) == (stamp, 5)
+    assert (labels.stat().st_mtime_ns, len(os.listdir(tmp_path))) == (stamp, 6)
     assert run(tmp_path, "-o", tmp_path, "--gamma", "50", "--overwrite") == 0
     assert not tifffile.imread(labels).any()
 
@@ -162,7 +162,7 @@ def test_a_killed_run_resumes(tmp_path, flags):
         assert run(*arguments, tmp_path / "out") == 0
     assert run(*arguments, tmp_path / "whole") == 0
     assert rows(tmp_path / "out/a_measurements.csv") == rows(tmp_path / "whole/a_measurements.csv")
-    assert len(os.listdir(tmp_path / "out")) == 4
+    assert len(os.listdir(tmp_path / "out")) == 5
 
 
 def test_a_run_that_dies_while_moving_its_results_resumes(tmp_path, monkeypatch):
@@ -177,7 +177,7 @@ def test_a_run_that_dies_while_moving_its_results_resumes(tmp_path, monkeypatch)
         patch.setattr(os, "replace", failing)
         assert run(save(tmp_path / "a.tif"), "-o", out) == 1
     assert run(tmp_path / "a.tif", "-o", out) == 0
-    assert sorted(os.listdir(out)) == [f"a_{ending}" for ending in ENDINGS]
+    assert sorted(os.listdir(out)) == [*(f"a_{ending}" for ending in ENDINGS), "overview"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
@@ -208,7 +208,7 @@ def test_results_from_when_gaussian_noise_was_the_default_are_still_done(tmp_pat
     assert run(save(tmp_path / "a.tif"), "-o", tmp_path) == 0
     assert run(tmp_path / "a.tif", "-o", tmp_path, "--noise", "gaussian") == 1
     document = json.loads(settings.read_text()) | {"noise": "gaussian"}
-    del document["run"]["warnings"]
+    del document["run"]["warnings"], document["run"]["content"]
     settings.write_text(json.dumps(document))
     assert run(tmp_path / "a.tif", "-o", tmp_path, "--settings", settings) == 0
     assert "already done" in capsys.readouterr().out

@@ -1,5 +1,7 @@
 import struct
+from dataclasses import replace
 
+import imagecodecs
 import imageio.v3 as imageio
 import numpy as np
 import pytest
@@ -7,7 +9,12 @@ import tifffile
 import zarr
 from helpers import DATA, needs_data
 
+from napari_potts.io.description import Channel, Description
+from napari_potts.io.endings import stem_of
+from napari_potts.io.lazy import of_planes
+from napari_potts.io.ome_zarr import create_pyramid
 from napari_potts.io.read import read_stacks
+from napari_potts.io.series import Series
 
 PLANES = np.random.default_rng(0).integers(0, 250, (2, 5, 3, 24, 20)).astype(np.uint16)
 PLANE = PLANES[0, 0, 0]
@@ -48,8 +55,11 @@ def test_hyperstacks_with_their_calibration(tmp_path, options):
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.tif"])
-def test_alpha_is_no_channel_and_grey_is_one(tmp_path, name):
+def test_a_fourth_channel_counts_unless_it_is_alpha_and_grey_is_one(tmp_path, name):
     colours = np.moveaxis(PLANES[0, :4, 0], 0, -1).astype(np.uint8)
+    imageio.imwrite(tmp_path / name, colours)
+    assert read(tmp_path / name).channels == (0, 1, 2, 3)
+    colours[..., 3] = 255 * (colours[..., 3] > 60)
     imageio.imwrite(tmp_path / name, colours)
     assert read(tmp_path / name).channels == (0, 1, 2)
     imageio.imwrite(tmp_path / name, colours[..., [0, 0, 0, 3]])
@@ -142,3 +152,49 @@ def test_files_from_instruments(name, frames, channels, shape, spacing):
     stack = read(DATA / "files" / name)
     assert (stack.frame_shape, stack.load((0,) * len(frames)).shape) == (frames, (channels, *shape))
     assert stack.spacing == (spacing and pytest.approx(spacing, rel=1e-3))
+
+
+@pytest.mark.parametrize("colours", [2, 3, 4])
+def test_a_png_of_16_bits_keeps_them(tmp_path, colours):
+    image = np.ascontiguousarray(np.moveaxis(PLANES[0, :colours, 0], 0, -1) * 250)
+    (tmp_path / "a.png").write_bytes(imagecodecs.png_encode(image))
+    np.testing.assert_array_equal(read(tmp_path / "a.png").load(()), PLANES[0, :colours, 0] * 250)
+
+
+def test_an_animation_is_not_cut_down_to_its_first_frame(tmp_path):
+    imageio.imwrite(tmp_path / "a.png", PLANES[0, :, 0].astype(np.uint8), is_batch=True)
+    with pytest.raises(ValueError, match="--axes"):
+        read(tmp_path / "a.png")
+    np.testing.assert_array_equal(read(tmp_path / "a.png", "ZYX").load(())[0], PLANES[0, :, 0])
+
+
+def test_an_array_with_two_long_axes_is_a_plane(tmp_path):
+    np.save(tmp_path / "a.npy", PLANE[None, None, None])
+    np.testing.assert_array_equal(read(tmp_path / "a.npy").load((0,)), PLANE[None])
+
+
+def test_a_level_of_an_ome_zarr_has_its_own_scale_and_the_stores_name(tmp_path):
+    written = Description("TCYX", {"Y": 0.5, "X": 0.25}, time_step=30, channels=(Channel("a", 450), Channel("b", 600)))
+    create_pyramid(tmp_path / "x.zarr", written, (2, 2, 8, 8), (1, 1, 8, 8), "u1", levels=2)
+    assert replace(read(tmp_path / "x.zarr").description, files=()) == written
+    level = read(tmp_path / "x.zarr/1")
+    assert (level.axes, level.shape, level.spacing) == ("TCYX", (4, 4), (1, 0.5))
+    assert stem_of(tmp_path / "x.zarr/1") == "x_1"
+
+
+def test_a_lazy_array_is_sliced_as_numpy_does():
+    rng = np.random.default_rng(0)
+    lazy = of_planes(PLANES.shape, PLANES.dtype, 2, PLANES.__getitem__)
+    for _ in range(200):
+        parts = [
+            slice(*rng.integers(-n, n + 2, 2), rng.integers(1, 4)) if rng.random() < 0.7 else -1 for n in PLANES.shape
+        ]
+        for where in (tuple(parts), (parts[0], ..., parts[-1]), parts[0]):
+            np.testing.assert_array_equal(lazy[where], PLANES[where])
+
+
+def test_several_axes_of_channels_or_positions_become_one():
+    data = PLANES.reshape(2, 5, 3, 4, 2, 20, 3)
+    series = Series([data], Description("PCPTYXS")).with_single_axes()
+    assert series.axes == "PCTYX"
+    np.testing.assert_array_equal(series.levels[0], data.transpose(0, 2, 1, 6, 3, 4, 5).reshape(6, 15, 4, 2, 20))

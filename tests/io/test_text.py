@@ -87,3 +87,25 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
     with pytest.raises(ZeroDivisionError), atomically(tmp_path / "a") as temporary:
         temporary.write_text("new") / 0
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    "text", ["0\ta.tif\n10\tb.tif\n", "a.tif;0\nb.tif;10\n", "angle,weight\n0,1\n10,1\n", "0.0,ok\n1.5,ok\n"]
+)
+def test_a_second_column_is_called_one(tmp_path, text):
+    (tmp_path / "a.txt").write_text(text)
+    with pytest.raises(ValueError, match="has a second column"):
+        read_angles(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize(
+    ("text", "operator"),
+    [
+        ('{"sigma": 2}', "gaussian"),
+        ('{"sigma": 2, "operator": "identity"}', "identity"),
+        ('{"angles": null}', "identity"),
+    ],
+)
+def test_a_setting_chooses_its_operator_as_its_flag_does(tmp_path, text, operator):
+    (tmp_path / "a.json").write_text(text)
+    assert load_settings(tmp_path / "a.json").operator == operator

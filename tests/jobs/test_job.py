@@ -1,8 +1,11 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from helpers import blur, discs, noisy
 
 import napari_potts as potts
+from napari_potts.io.description import Description
 from napari_potts.io.stack import Stack
 from napari_potts.jobs import job as job_module
 from napari_potts.jobs.cancelling import Cancelled, run_to_end
@@ -14,7 +17,7 @@ IMAGE = noisy(blur(discs()[0], 2))
 
 
 def job_on(data, axes="YX", **settings):
-    return Job.with_files(Stack(data, axes), Recipe(operator="gaussian", sigma=2, **settings))
+    return Job.configured(Stack(data, Description(axes)), Recipe(operator="gaussian", sigma=2, **settings))
 
 
 def test_a_run_equals_solve():
@@ -62,3 +65,18 @@ def test_a_listener_stops_a_run():
         run_to_end(job_on(IMAGE).start(()).states(), listener)
     assert len(heard) == 3
     assert heard[-1] < 1
+
+
+@pytest.mark.parametrize("share", [1, 0.1, 0.01, 0])
+def test_the_estimate_of_memory_covers_a_low_gamma(share):
+    stack = Stack(noisy(discs(128)[0], 0.1).astype(np.float32), Description("YX"))
+    job = Job.configured(stack, Recipe(preset="fast"))
+    plain = job.needed_bytes()
+    job.labels(job.start(()).result())  # compiling takes memory too
+    job = Job.configured(stack, Recipe(preset="fast", gamma=share * job.calibrate(()).gamma))
+    tracemalloc.start()
+    job.labels(job.start(()).result())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak - 3e6 < job.needed_bytes(room=0) < 4 * peak  # a few megabytes are needed at any size
+    assert (job.needed_bytes(room=0) == plain) == (share == 1)

@@ -46,7 +46,7 @@ def test_run_gives_the_python_result_and_reuses_its_layers(bench):
 )
 def test_widget_and_command_line_agree(bench, tmp_path, name, plugin):
     path = DATA / "files" / name
-    bench.viewer.open(path, plugin=plugin)
+    _, *bench.form.others.value = bench.viewer.open(path, plugin=plugin)
     labels = bench.run()
     assert main(["run", str(path), "-o", str(tmp_path), "--quiet", "--polarity", "auto"]) == 0
     written = next(tmp_path.glob("*_labels.ome.tif"))

@@ -1,6 +1,6 @@
 """What a task leaves on disk, for later tasks and for a run that resumes.
 
-The names of the files and of the records' fields are a format, whose number is `outputs.WORK_FORMAT`.
+Only the very program that wrote a checkpoint reads it, so the records can change freely.
 """
 
 from collections.abc import Mapping

@@ -7,14 +7,17 @@ import numpy as np
 
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Graph, GraphTask
-from napari_potts.batch.item import Item, Written, image_layout, labels_layout, output_scale
+from napari_potts.batch.item import Item, Written
 from napari_potts.batch.outputs import IMAGE, LABELS
 from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
-from napari_potts.io.tiff import write_ome_tiff
+from napari_potts.io.tiff_writer import write_ome_tiff
 from napari_potts.jobs.cancelling import Listener, run_to_end
 from napari_potts.jobs.job import Job
+from napari_potts.jobs.layouts import image_layout, labels_layout
+from napari_potts.jobs.measuring import sums_in, table_of
 from napari_potts.problem.units import Calibration
+from napari_potts.shapes import whole
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,8 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     result = run_to_end(run.states(), listener)
     labels = job.labels(result)
     _calibrated(item, frame).store(run.calibration)
-    _measured(item, frame).store(MeasuredFrame(job.measure(result, labels, frame)))
+    sums = sums_in(job, frame, whole(job.image_shape), labels, result.image)
+    _measured(item, frame).store(MeasuredFrame(table_of(job, frame, sums)))
     # This goes last, since it marks the frame as done.
     checkpoint.store(SolvedFrame(labels, result.image.astype(np.float32), int(labels.max())))
 
@@ -84,18 +88,17 @@ def _write(item: Item) -> Written:
     """Gather the frames into the four results, with one frame at a time in memory."""
     job = item.open()
     workspace = item.outputs.workspace
-    scale = output_scale(job)
     solved = [_solved(item, frame) for frame in job.stack.frames()]
     counts = [each.recall_part(_FrameCount).count for each in solved]
 
-    axes, shape = labels_layout(job)
+    description, shape = labels_layout(job)
     labels = (each.recall_part(_FrameLabels).labels for each in solved)
     label_type = np.uint16 if max(counts) <= np.iinfo(np.uint16).max else np.uint32
-    write_ome_tiff(workspace / f"{LABELS}.tif", _planes(labels), axes, shape, label_type, scale)
+    write_ome_tiff(workspace / f"{LABELS}.tif", _planes(labels), shape, label_type, description)
 
-    axes, shape = image_layout(job)
+    description, shape = image_layout(job)
     images = (each.recall_part(_FrameImage).image for each in solved)
-    write_ome_tiff(workspace / f"{IMAGE}.tif", _planes(images), axes, shape, np.float32, scale)
+    write_ome_tiff(workspace / f"{IMAGE}.tif", _planes(images), shape, np.float32, description)
 
     tables = (_measured(item, frame).recall().table for frame in job.stack.frames())
     warnings = item.conclude(job, tables, [_calibrated(item, frame).recall() for frame in job.stack.frames()])

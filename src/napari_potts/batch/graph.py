@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from typing import TYPE_CHECKING, Generic, TypeVar, TypeVarTuple
 
 import dask
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 CONNECT_SECONDS = 10  # a mistyped address should be reported soon
+_numbers = count()
 _Arguments = TypeVarTuple("_Arguments")
 _Value = TypeVar("_Value")
 _Value_co = TypeVar("_Value_co", covariant=True)
@@ -121,8 +123,8 @@ class Graph:
 
 
 def _new_key(name: str) -> str:
-    """Dask's dashboard groups tasks by what comes before the hyphen."""
-    return f"{name.strip('_')}-{uuid.uuid4().hex}"
+    """Dask's dashboard groups tasks by what comes before the hyphen. The number keeps one file's tasks together."""
+    return f"{name.strip('_')}-{next(_numbers):09d}{uuid.uuid4().hex}"
 
 
 def _task(key: str, call: Callable[[], _Value], after: Earlier) -> GraphTask[_Value]:

@@ -1,24 +1,27 @@
 """One image of a batch. It is small and picklable, and each task opens the file for itself."""
 
-import hashlib
-import json
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import napari_potts
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.outputs import SETTINGS, TABLE, Outputs
-from napari_potts.io.read import read_stacks
+from napari_potts.batch.stamps import Inputs
+from napari_potts.batch.thumbnail import draw_outlines
+from napari_potts.io.file_sets import FileSet
+from napari_potts.io.read import read_set, to_stacks
 from napari_potts.io.settings_file import save_settings
+from napari_potts.io.stack import Stack
 from napari_potts.io.table import Table, write_table
+from napari_potts.jobs.companions import read_companion, read_masks
 from napari_potts.jobs.job import Job
 from napari_potts.model.recipe import Recipe
 from napari_potts.problem.units import Calibration
-from napari_potts.shapes import Shape
 
-FINGERPRINT_DIGITS = 16  # 64 bits: two requests do not agree by chance
+OPEN_FILES = 4  # kept described, since a file of many positions is slow to parse, and each of its tasks needs that
 _Record = TypeVar("_Record")
 
 
@@ -29,37 +32,51 @@ class Written(NamedTuple):
     warnings: list[str]
 
 
+class Opened(NamedTuple):
+    """A stack and a mask for each position, and the PSF."""
+
+    stacks: list[Stack]
+    masks: list[Stack] | None
+    psf: Stack | None
+
+
+@lru_cache(OPEN_FILES)
+def open_files(files: FileSet, recipe: Recipe, batch: str) -> Opened:
+    """`batch` tells one run from the next, which a worker of a cluster outlives, and in which files may differ."""
+    stacks = to_stacks(read_set(files), recipe.axes, files.path.name)
+    return Opened(stacks, read_masks(recipe.mask_file, stacks), read_companion(recipe.choice.bead_file))
+
+
 @dataclass(frozen=True)
 class Item:
-    """`position` counts the images in the file at `path`."""
+    """`position` counts the images in the `files`."""
 
-    path: Path
+    files: FileSet
     position: int
     recipe: Recipe
     outputs: Outputs
+    inputs: Inputs
+    batch: str
+
+    @property
+    def path(self) -> Path:
+        return self.files.path
 
     def open(self) -> Job:
         """Open the image, and the PSF and the mask if there are any."""
-        stacks = read_stacks(self.path, self.recipe.axes)
-        return Job.with_files(stacks[self.position], self.recipe)
+        stacks, masks, psf = open_files(self.files, self.recipe, self.batch)
+        return Job.configured(stacks[self.position], self.recipe, psf, masks[self.position] if masks else None)
+
+    @property
+    def fingerprint(self) -> str:
+        return self.inputs.fingerprint(self.position, self.recipe)
 
     def is_done(self) -> bool:
         """Whether the results are in place, and come from this input and these settings."""
-        if self.outputs.is_done(self.fingerprint()):
-            return True
-        # Results without the key "warnings" are from when the noise was gaussian by default, and so not hashed.
-        stored = self.outputs.stored_run()
-        if self.recipe.noise != "gaussian" or "warnings" in stored:
+        if not self.outputs.are_complete:
             return False
-        return self.outputs.is_done(replace(self, recipe=self.recipe.changed(noise=None)).fingerprint())
-
-    def fingerprint(self) -> str:
-        """Changes with the settings, and with the name, size or date of any file that is read."""
-        companions = [Path(name) for name in (self.recipe.choice.bead_file, self.recipe.mask_file) if name]
-        files = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in (self.path, *companions)]
-        settings = self.recipe.model_dump(mode="json", exclude_defaults=True, exclude={"psf_file", "mask_file"})
-        request = json.dumps([files, self.position, settings], sort_keys=True)
-        return hashlib.sha256(request.encode()).hexdigest()[:FINGERPRINT_DIGITS]
+        finished = self.outputs.final(SETTINGS).stat().st_mtime_ns
+        return self.inputs.are_behind(self.outputs.stored_run(), finished, self.position, self.recipe)
 
     def checkpoint(self, name: str, kind: type[_Record]) -> Checkpoint[_Record]:
         """The place of a record in this image's workspace."""
@@ -68,53 +85,32 @@ class Item:
     def conclude(
         self, job: Job, tables: Iterable[Table], calibrations: list[Calibration], tile_side: int | None = None
     ) -> list[str]:
-        """Write the table and the settings beside the images, and publish all four. Both lists go by frame.
+        """Write the table, the picture and the settings beside the images, and publish all. Both lists go by frame.
 
         Returns the warnings of the first frame that has any; those of others differ only in their figures.
         """
         warnings = next((each.doubts for each in calibrations if each.doubts), [])
         workspace = self.outputs.workspace
-        write_table(workspace / TABLE, tables, self.path.name, job.stack.unit)
+        stack = job.stack
+        write_table(workspace / TABLE, tables, self.path.name, stack.unit)
+        draw_outlines(job, self.outputs, "tif" if tile_side is None else "zarr")
         run: dict[str, object] = {
             "version": napari_potts.__version__,
             "source": self.path.name,
+            "files": [path.name for path in stack.description.files],
             "position": self.position,
-            "axes": job.stack.axes,
-            "spacing": job.stack.spacing,
+            "name": stack.description.name,
+            "axes": stack.axes,
+            "spacing": stack.measured_spacing,
+            "optics": job.recipe.choice.optics(job.setup),
             "gamma": [each.gamma for each in calibrations],
             "ranges": [each.ranges for each in calibrations],
             "warnings": warnings,
-            "fingerprint": self.fingerprint(),
+            "fingerprint": self.fingerprint,
+            "content": self.inputs.content,
         }
         if tile_side is not None:
             run["tile"] = tile_side
         save_settings(workspace / SETTINGS, self.recipe, run)
         self.outputs.publish()
         return warnings
-
-
-class OutputLayout(NamedTuple):
-    """A letter and a length for each axis of an image that is written, in OME's order."""
-
-    axes: str
-    shape: Shape
-
-
-def labels_layout(job: Job) -> OutputLayout:
-    """Frames, then space."""
-    stack = job.stack
-    return OutputLayout(stack.frame_axes + stack.spatial_axes, stack.frame_shape + job.image_shape)
-
-
-def image_layout(job: Job) -> OutputLayout:
-    """Frames, channels if there are several, then space."""
-    stack = job.stack
-    channels = len(stack.channels)
-    if channels == 1:
-        return labels_layout(job)
-    return OutputLayout(f"{stack.frame_axes}C{stack.spatial_axes}", (*stack.frame_shape, channels, *job.image_shape))
-
-
-def output_scale(job: Job) -> dict[str, float]:
-    """The pixel size by axis letter; empty for an image without calibration."""
-    return dict(zip(job.stack.spatial_axes, job.stack.spacing or (), strict=False))

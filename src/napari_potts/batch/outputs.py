@@ -1,4 +1,4 @@
-"""The names of one image's four results, and putting them in place."""
+"""The names of one image's results, and putting them in place."""
 
 import json
 import os
@@ -7,22 +7,25 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from napari_potts.batch.stamps import program_stamp
 from napari_potts.io.atomic import atomically, remove
-from napari_potts.io.read import stem_of
+from napari_potts.io.file_sets import FileSet
 
 # How the results' names end. The two images also get the suffix of their format.
 LABELS = "labels.ome"
 IMAGE = "image.ome"
 TABLE = "measurements.csv"
 SETTINGS = "settings.json"
+OUTLINES = "outlines.png"
+OVERVIEW = "overview"  # the subfolder for the pictures, and for the tables over all images
 # The settings mark the results as done, so they are the first to be removed and the last to be put in place.
-WORK_FORMAT = 2  # raise it when checkpoints change, so that unfinished work of another release is done again
-_ENDINGS = SETTINGS, TABLE, f"{LABELS}.tif", f"{LABELS}.zarr", f"{IMAGE}.tif", f"{IMAGE}.zarr"
+_ENDINGS = SETTINGS, TABLE, OUTLINES, f"{LABELS}.tif", f"{LABELS}.zarr", f"{IMAGE}.tif", f"{IMAGE}.zarr"
 
 
-def unique_stems(paths: list[Path]) -> list[str]:
+def unique_stems(images: list[FileSet]) -> list[str]:
     """File stems, lengthened where they collide: by the file type, then by the folders, then by a number."""
-    stems = [stem_of(path) for path in paths]
+    paths = [each.path for each in images]
+    stems = [each.stem for each in images]
     in_folder = Counter((path.parent, stem.casefold()) for path, stem in zip(paths, stems, strict=True))
     for k in _clashes(stems):
         if in_folder[paths[k].parent, stems[k].casefold()] > 1:
@@ -48,9 +51,15 @@ def is_output(path: Path) -> bool:
     """Whether a file is a result of an earlier run."""
     for ending in _ENDINGS:
         if path.name.endswith(f"_{ending}"):
-            outputs = Outputs(path.parent, path.name.removesuffix(f"_{ending}"))
+            outputs = Outputs(
+                path.parent.parent if ending == OUTLINES else path.parent, path.name.removesuffix(f"_{ending}")
+            )
             return outputs.final(SETTINGS).exists() or outputs.workspace.exists()
     return False
+
+
+class ResultsExist(ValueError):
+    """Other results are in the way, and the user has not said to replace them."""
 
 
 @dataclass(frozen=True)
@@ -67,39 +76,39 @@ class Outputs:
 
     def final(self, ending: str) -> Path:
         """Where a result is once it is published."""
-        return self.folder / f"{self.stem}_{ending}"
+        folder = self.folder / OVERVIEW if ending == OUTLINES else self.folder
+        return folder / f"{self.stem}_{ending}"
 
     def stored_run(self) -> dict[str, object]:
         """What the finished settings file says about its run; nothing if there is none."""
         run = _read_json(self.final(SETTINGS)).get("run")
         return run if isinstance(run, dict) else {}
 
-    def is_done(self, fingerprint: str) -> bool:
-        """Whether all four results are in place, and come from this input and these settings."""
-        if self.stored_run().get("fingerprint") != fingerprint:
-            return False
-        return any(self._has(TABLE, f"{LABELS}.{suffix}", f"{IMAGE}.{suffix}") for suffix in ("tif", "zarr"))
+    @property
+    def are_complete(self) -> bool:
+        """Whether all four results are in place. The picture is not one of them."""
+        return any(self._has(SETTINGS, TABLE, f"{LABELS}.{suffix}", f"{IMAGE}.{suffix}") for suffix in ("tif", "zarr"))
 
     def _has(self, *endings: str) -> bool:
         return all(self.final(ending).exists() for ending in endings)
 
-    def claim(self, fingerprint: str, tile_side: int | None, overwrite: bool) -> None:
-        """Prepare the workspace. It keeps the work of a killed run with the same input, settings and tiles."""
+    def claim(self, fingerprint: str, content: str, tile_side: int | None, overwrite: bool) -> None:
+        """Prepare the workspace. It keeps the work of a killed run with the same input, settings, tiles and program."""
         marker = self.workspace / "claim.json"
+        claim = {"fingerprint": fingerprint, "content": content, "layout": tile_side, "program": program_stamp()}
         earlier = _read_json(marker)
-        is_ours = earlier.get("fingerprint") == fingerprint
-        was_publishing = is_ours and self.is_ready
-        taken = [self.final(ending).name for ending in _ENDINGS if self._has(ending)]
+        is_same_request = earlier.get("fingerprint") == fingerprint and earlier.get("content", content) == content
+        was_publishing = is_same_request and self.is_ready
+        taken = [self.final(ending).name for ending in _ENDINGS if ending != OUTLINES and self._has(ending)]
         if taken and not overwrite and not was_publishing:
-            raise ValueError(
-                f"{taken[0]} exists, from other input or settings. Choose another folder, or use the flag --overwrite."
+            raise ResultsExist(
+                f"{taken[0]} exists, from other input or settings. Choose another folder, or replace it (--overwrite)."
             )
-        is_usable = was_publishing or earlier.get("format") == WORK_FORMAT
-        if not (is_ours and is_usable) or earlier.get("layout") != tile_side:
+        if earlier != claim and not was_publishing:
             remove(self.workspace)
         self.workspace.mkdir(parents=True, exist_ok=True)
         with atomically(marker) as temporary:
-            temporary.write_text(json.dumps({"fingerprint": fingerprint, "layout": tile_side, "format": WORK_FORMAT}))
+            temporary.write_text(json.dumps(claim))
 
     @property
     def is_ready(self) -> bool:
@@ -115,6 +124,7 @@ class Outputs:
             cleared.touch()
         for ending in reversed(_ENDINGS):
             if (self.workspace / ending).exists():
+                self.final(ending).parent.mkdir(exist_ok=True)
                 os.replace(self.workspace / ending, self.final(ending))
         remove(self.workspace)
 

@@ -1,27 +1,33 @@
 """Running one recipe on many files."""
 
-import glob
-import os
 import shutil
+import uuid
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+import psutil
+
 from napari_potts.batch.frames import add_frames
 from napari_potts.batch.graph import Failure, Graph, GraphTask
-from napari_potts.batch.item import Item, Written
-from napari_potts.batch.outputs import Outputs, is_output, unique_stems
+from napari_potts.batch.inputs import find_images
+from napari_potts.batch.item import Item, Written, open_files
+from napari_potts.batch.outputs import OVERVIEW, Outputs, ResultsExist, unique_stems
+from napari_potts.batch.overview import write_overview
+from napari_potts.batch.stamps import Inputs
 from napari_potts.batch.tiles.tasks import add_tiles
 from napari_potts.batch.tiles.tiling import SMALLEST_SIDE, Tiling
-from napari_potts.io.read import is_image_file, read_stacks
+from napari_potts.io.file_sets import FileSet
 from napari_potts.io.stack import checked_axes
 from napari_potts.jobs.cancelling import Listener
 from napari_potts.jobs.companions import read_companion
 from napari_potts.jobs.job import Job
 from napari_potts.kernels.pool import thread_count
-from napari_potts.model.memory import available_bytes, require_memory
+from napari_potts.model.limits import available_bytes, room_under_limits
+from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import NO_PSF
 
@@ -45,12 +51,13 @@ class Options:
 
 
 class Report(NamedTuple):
-    """What became of one image."""
+    """What became of one image. `is_in_the_way` says that it failed only since other results have its name."""
 
     path: Path
     outcome: Literal["written", "kept", "failed"]
     message: str
     warnings: Sequence[str] = ()
+    is_in_the_way: bool = False
 
 
 class _PlannedItem(NamedTuple):
@@ -59,30 +66,6 @@ class _PlannedItem(NamedTuple):
     item: Item
     goal: GraphTask[Written | None]
     task_bytes: int
-
-
-def find_images(names: Sequence[str]) -> tuple[list[Path], list[Report]]:
-    """The files that names of files, folders and patterns stand for, and the names that stand for nothing."""
-    found: list[Path] = []
-    failures = []
-    for name in names:
-        given = Path(name).expanduser()
-        images = _images_named(given)
-        found += [Path(os.path.abspath(path)) for path in images]
-        if not images:
-            failures.append(Report(given, "failed", "No image has this name or is in this folder. Check the name."))
-    return list(dict.fromkeys(found)), failures
-
-
-def _images_named(given: Path) -> list[Path]:
-    """A file is taken as it is. Of a folder or a pattern, hidden files and earlier results are left out."""
-    if given.is_dir() and not is_image_file(given):
-        matches = sorted(given.iterdir())
-    elif given.exists():
-        return [given]
-    else:
-        matches = [Path(match) for match in sorted(glob.glob(str(given), recursive=True))]
-    return [path for path in matches if is_image_file(path) and not path.name.startswith(".") and not is_output(path)]
 
 
 def run_batch(
@@ -95,36 +78,88 @@ def run_batch(
 ) -> None:
     """Write four results for each image into `folder`. An image that fails is reported, and the others go on."""
     _check_request(recipe, options)
-    paths, failures = find_images(names)
-    for failure in failures:
-        report(failure)
-    if not paths:
+    images, failures = find_images(names, recipe.axes)
+    for path, reason in failures:
+        report(Report(path, "failed", reason))
+    if not images:
         return
+
+    def note(each: Report) -> None:
+        if each.outcome == "failed":
+            failures.append((each.path, each.message))
+        report(each)
+
     _make_folder(folder)
-    budget = _memory_budget(options)
-    graph = Graph(options.scheduler, progress)
-    planned = []
-    stems = unique_stems(paths)
-    taken = {stem.casefold() for stem in stems}
-    for path, stem in zip(paths, stems, strict=True):
-        progress(0)  # a chance to cancel
+    try:
+        _Batch(folder.absolute(), recipe, options, note, progress).run(images)
+    finally:
+        open_files.cache_clear()
+    try:
+        write_overview(folder, failures)
+    except OSError as error:
+        report(
+            Report(
+                folder / OVERVIEW,
+                "failed",
+                f"Its tables cannot be written: {error.strerror}. Close them, and run again.",
+            )
+        )
+
+
+class _Batch:
+    """Plans every image, and then runs all their tasks in one graph."""
+
+    def __init__(
+        self, folder: Path, recipe: Recipe, options: Options, report: Callable[[Report], None], progress: Listener
+    ) -> None:
+        self._folder = folder
+        self._recipe = recipe
+        self._options = options
+        self._report = report
+        self._progress = progress
+        self._name = uuid.uuid4().hex
+        self._budget = _memory_budget(options)
+        self._graph = Graph(options.scheduler, progress)
+        self._planned: list[_PlannedItem] = []
+
+    def run(self, images: list[FileSet]) -> None:
+        stems = unique_stems(images)
+        taken = {stem.casefold() for stem in stems}
+        covered: set[Path] = set()  # any member of an OME set opens the whole set
+        for files, stem in zip(images, stems, strict=True):
+            self._progress(0)  # a chance to cancel
+            if files.paths[0].resolve() not in covered:
+                with self._reporting_failure(files.path):
+                    covered |= self._add_files(files, stem, taken)
+        planned = self._planned
+
+        def finished(index: int, outcome: Written | Failure | None) -> None:
+            self._report(_report_on(planned[index].item, outcome))
+
+        if planned:
+            self._graph.compute([each.goal for each in planned], _worker_count(planned, self._budget), finished)
+
+    def _add_files(self, files: FileSet, stem: str, taken: set[str]) -> set[Path]:
+        """Plan each position. Returns the files that hold them, if these are several."""
+        stacks = open_files(files, self._recipe, self._name).stacks
+        members = sorted({path for stack in stacks for path in stack.description.files})
+        inputs = Inputs.of(files.paths[0], members, self._recipe)
+        for position, name in enumerate(_position_stems(stem, len(stacks), taken)):
+            item = Item(files, position, self._recipe, Outputs(self._folder, name), inputs, self._name)
+            if not self._options.overwrite and item.is_done():
+                self._report(Report(item.path, "kept", f"{name}_* is already done"))
+                continue
+            with self._reporting_failure(item.path, f"Position {position}: " if len(stacks) > 1 else ""):
+                self._planned.append(_plan(self._graph, item, item.open(), self._options, self._budget))
+        return {path.resolve() for path in members} if len(members) > 1 else set()
+
+    @contextmanager
+    def _reporting_failure(self, path: Path, prefix: str = "") -> Iterator[None]:
         try:
-            stacks = read_stacks(path, recipe.axes)
-            for position, name in enumerate(_position_stems(stem, len(stacks), taken)):
-                item = Item(path, position, recipe, Outputs(folder.absolute(), name))
-                if not options.overwrite and item.is_done():
-                    report(Report(path, "kept", f"{name}_* is already done"))
-                    continue
-                job = Job.with_files(stacks[position], recipe)
-                planned.append(_plan(graph, item, job, options, budget))
+            yield
         except Exception as error:
-            report(Report(path, "failed", Failure.of(error).message))
-
-    def finished(index: int, outcome: Written | Failure | None) -> None:
-        report(_report_on(planned[index].item, outcome))
-
-    if planned:
-        graph.compute([each.goal for each in planned], _worker_count(planned, budget), finished)
+            is_in_the_way = isinstance(error, ResultsExist)
+            self._report(Report(path, "failed", prefix + Failure.of(error).message, is_in_the_way=is_in_the_way))
 
 
 def _check_request(recipe: Recipe, options: Options) -> None:
@@ -150,6 +185,8 @@ def _make_folder(folder: Path) -> None:
 def _memory_budget(options: Options) -> int:
     """The bytes that are left for tasks."""
     allowed = options.memory or int(FREE_MEMORY_SHARE * available_bytes())
+    if options.scheduler is None:
+        allowed = min([allowed, *(room + psutil.Process().memory_info().rss for room in room_under_limits())])
     return max(allowed - PROGRAM_BYTES, 1)
 
 
@@ -169,15 +206,15 @@ def _plan(graph: Graph, item: Item, job: Job, options: Options, budget: int) -> 
     """Claim the item's workspace and add its tasks: in tiles if that is asked for, or if a frame does not fit."""
     job.check()
     tiling = None
-    if options.tile or job.needed_bytes() > budget:
+    if options.tile or job.needed_bytes(room=budget) > budget:
         tiling = Tiling.fitting(job, budget, options.tile)
         _check_room_for_tiles(job, tiling, item.outputs.folder, budget)
-    item.outputs.claim(item.fingerprint(), tiling.side if tiling else None, options.overwrite)
+    item.outputs.claim(item.fingerprint, item.inputs.content, tiling.side if tiling else None, options.overwrite)
     if item.outputs.is_ready:
         return _PlannedItem(item, graph.add(item.outputs.publish), task_bytes=1)
     if tiling:
         return _PlannedItem(item, add_tiles(graph, item, job, tiling), tiling.needed_bytes(job))
-    return _PlannedItem(item, add_frames(graph, item, job), job.needed_bytes())
+    return _PlannedItem(item, add_frames(graph, item, job), job.needed_bytes(room=budget))
 
 
 def _check_room_for_tiles(job: Job, tiling: Tiling, folder: Path, budget: int) -> None:
@@ -206,6 +243,8 @@ def _report_on(item: Item, outcome: Written | Failure | None) -> Report:
     if isinstance(outcome, Failure):
         return Report(item.path, "failed", outcome.message)
     files = f"{item.outputs.stem}_*"
+    if item.files.grid:
+        files += f", from {len(item.files.paths):,} files"
     if outcome is None:
         return Report(item.path, "written", files)
     return Report(item.path, "written", f"{outcome.labels:,} {item.recipe.output} in {files}", outcome.warnings)

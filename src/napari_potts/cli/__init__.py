@@ -9,9 +9,9 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from io import TextIOWrapper
 from pathlib import Path
 
+from napari_potts.cli.console import spell_out_what_is_lacking
 from napari_potts.cli.flags import recipe_from
 from napari_potts.cli.parser import make_parser
 
@@ -30,10 +30,8 @@ LOG_SECONDS = 10  # a log keeps every drawing
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, by default with the process's own arguments, and return its exit status."""
+    spell_out_what_is_lacking()
     flags = make_parser().parse_args(arguments)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a console may lack the letters of a message or a file name
     try:
         return _demo(flags.folder) if flags.command == "demo" else _run(flags)
     except (ValueError, MemoryError, OSError) as error:

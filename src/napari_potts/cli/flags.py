@@ -5,7 +5,7 @@ All comes from `Recipe.setting` and the catalogue, so a new setting or operator 
 
 import argparse
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from napari_potts.io.settings_file import load_settings
 from napari_potts.io.text import parse_numbers, read_angles
 from napari_potts.model.recipe import OperatorSettings, Recipe
 from napari_potts.model.settings import ObjectSettings, SolverSettings
-from napari_potts.operators.catalogue import CHOICES
+from napari_potts.operators.catalogue import implied_operator
 from napari_potts.validation import Setting, StrictModel
 
 AUTO = "auto"  # empties a setting, also one that --settings has filled
@@ -89,7 +89,7 @@ def recipe_from(flags: argparse.Namespace) -> Recipe:
     }
     recipe = load_settings(flags.settings) if flags.settings else Recipe()
     if "operator" not in given:
-        given["operator"] = _implied_operator(given, recipe.operator)
+        given["operator"] = implied_operator(given, recipe.operator)
     return recipe.changed(**given)
 
 
@@ -102,22 +102,3 @@ def _value(setting: Setting, typed: bool | str | list[str]) -> object:
     if typed.lower() == AUTO and typed not in setting.choices:
         return None
     return _notation(setting).parse(typed)
-
-
-def _implied_operator(given: Collection[str], current: str) -> str:
-    """The operator that the flags of these names choose, or else the `current` one.
-
-    A flag does not lead away from an operator that has its setting too: a wavelength suits several microscopes.
-    """
-    hints = {name: set(choice.implied_by).intersection(given) for name, choice in CHOICES.items()}
-    candidates = {name for name in CHOICES if hints[name]} | {current}
-    implied = []
-    for name in CHOICES:
-        others = [CHOICES[other] for other in candidates - {name}]
-        if hints[name] and not any(hints[name] <= set(other.model_fields) for other in others):
-            implied.append(name)
-    if len(implied) > 1:
-        raise ValueError(
-            f"The flags describe several kinds of blur: {', '.join(sorted(implied))}. Choose one with --operator."
-        )
-    return implied[0] if implied else current

@@ -1,29 +1,17 @@
 """The commands and their flags."""
 
 import argparse
-from io import TextIOBase
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import napari_potts
 from napari_potts.cli.flags import add_setting_flags
 
-if TYPE_CHECKING:
-    from _typeshed import SupportsWrite
-
-
-class _Parser(argparse.ArgumentParser):
-    """The help has Greek letters, and some consoles have none."""
-
-    def _print_message(self, message: str, file: "SupportsWrite[str] | None" = None) -> None:
-        if isinstance(file, TextIOBase) and file.encoding:
-            message = message.encode(file.encoding, "replace").decode(file.encoding)
-        super()._print_message(message, file)
-
 
 def make_parser() -> argparse.ArgumentParser:
     """The parser of `demo` and `run`. The attribute `command` of its result says which was given."""
-    parser = _Parser(prog="napari-potts", description="Deblur and segment images in one step, without training.")
+    parser = argparse.ArgumentParser(
+        prog="napari-potts", description="Deblur and segment images in one step, without training."
+    )
     parser.add_argument("--version", action="version", version=napari_potts.__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="open napari on a sample; with no display, solve it and write the results")
@@ -54,7 +42,10 @@ def _add_batch_flags(run: argparse.ArgumentParser) -> None:
     run.add_argument("--overwrite", action="store_true", help="replace results that exist")
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
     run.add_argument(
-        "--memory", type=float, metavar="GB", help="tile images that need more (default: 80%% of what is free)"
+        "--memory",
+        type=float,
+        metavar="GB",
+        help="tile images that need more (default: 80%% of what is free, or allowed)",
     )
     run.add_argument(
         "--tile", type=int, metavar="PIXELS", help="solve in tiles of this side, a power of two, and write OME-Zarr"

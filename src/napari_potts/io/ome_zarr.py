@@ -6,55 +6,84 @@ from typing import Any
 import numpy as np
 import zarr
 
-from napari_potts.io.series import Series, unnamed_axes
-from napari_potts.io.units import in_micrometres
+from napari_potts.io.description import Channel, Description
+from napari_potts.io.series import Series, bare
+from napari_potts.io.units import in_micrometres, in_seconds
 
 _KINDS = {"T": "time", "C": "channel"}
+CAMERA_RANGE = 65535
 
 
 def read_zarr(path: Path) -> list[Series]:
-    """The image at `path`, or all images below it, such as the fields of a plate."""
+    """The image at `path`, or all images below it, such as the fields of a plate, or one level of an image."""
     node = zarr.open(path, mode="r")
-    found = [Series([node], unnamed_axes(node.ndim))] if isinstance(node, zarr.Array) else _images(node)
+    if isinstance(node, zarr.Array):
+        return [_level_of_parent(path.absolute()) or bare(node)]
+    found = _images(node)
     if not found:
         raise ValueError("it holds no OME-Zarr image")
     return found
 
 
+def _attributes(group: zarr.Group) -> Any:
+    return group.attrs.get("ome", group.attrs)
+
+
+def _level_of_parent(path: Path) -> Series | None:
+    """An array such as x.zarr/0 is described by the group that holds it."""
+    try:
+        group = zarr.open_group(path.parent, mode="r")
+    except (OSError, ValueError):
+        return None
+    levels = [
+        level["path"] for pyramid in _attributes(group).get("multiscales", [])[:1] for level in pyramid["datasets"]
+    ]
+    return _image(group, levels.index(path.name)) if path.name in levels else None
+
+
 def _images(group: zarr.Group) -> list[Series]:
-    attributes: Any = group.attrs.get("ome", group.attrs)
-    if "multiscales" not in attributes:
-        children = sorted(group.groups(), key=lambda child: (len(child[0]), child[0]))
-        return [image for _, child in children for image in _images(child)]
+    if "multiscales" in _attributes(group):
+        return [_image(group, 0)]
+    children = sorted(group.groups(), key=lambda child: (len(child[0]), child[0]))
+    return [image for _, child in children for image in _images(child)]
+
+
+def _image(group: zarr.Group, first_level: int) -> Series:
+    attributes = _attributes(group)
     pyramid = attributes["multiscales"][0]
+    datasets = pyramid["datasets"][first_level:]
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "tczyx")]
     by_kind = {kind: letter for letter, kind in _KINDS.items()}
     names = [by_kind.get(axis.get("type", ""), axis["name"].upper()) for axis in axes]
     scale = np.ones(len(axes))
-    for holder in (pyramid["datasets"][0], pyramid):
+    for holder in (datasets[0], pyramid):
         for transform in holder.get("coordinateTransformations", []):
             scale *= transform.get("scale", 1)
-    sizes = {
-        name: (size, axis.get("unit"))
-        for name, size, axis in zip(names, scale, axes, strict=True)
-        if name in ("Z", "Y", "X")
-    }
-    letters = "".join(name if name in ("T", "C", "Z", "Y", "X") else "?" for name in names)
-    return [Series([group[level["path"]] for level in pyramid["datasets"]], letters, in_micrometres(sizes))]
+    steps = {name: (size, axis.get("unit")) for name, size, axis in zip(names, scale, axes, strict=True)}
+    channels = attributes.get("omero", {}).get("channels", [])
+    description = Description(
+        axes="".join(name if name in ("T", "C", "Z", "Y", "X") else "?" for name in names),
+        scale=in_micrometres({letter: steps[letter] for letter in "ZYX" if letter in steps}),
+        time_step=in_seconds(*steps["T"]) if "T" in steps else None,
+        channels=tuple(Channel.stated(each.get("label"), each.get("emissionWave")) for each in channels),
+        name=group.path,
+    )
+    return Series([group[level["path"]] for level in datasets], description)
 
 
 def create_pyramid(
     path: Path,
-    axes: str,
+    description: Description,
     shape: tuple[int, ...],
     chunks: tuple[int, ...],
     dtype: Any,
-    scale: dict[str, float],
     levels: int,
 ) -> None:
     """An empty image whose levels halve Y and X. Its chunks halve too, so that one writer can own a chunk on all
     levels.
     """
+    axes = description.axes
+    scale = description.scale | ({"T": description.time_step} if description.time_step else {})
     group = zarr.open_group(path, mode="w", zarr_format=2)
     datasets = []
     for level in range(levels):
@@ -71,10 +100,19 @@ def create_pyramid(
         datasets.append({"path": str(level), "coordinateTransformations": [{"type": "scale", "scale": sizes}]})
     named = [
         {"name": letter.lower(), "type": _KINDS.get(letter, "space")}
-        | ({"unit": "micrometer"} if letter in scale else {})
+        | ({"unit": "second" if letter == "T" else "micrometer"} if letter in scale else {})
         for letter in axes
     ]
     group.attrs["multiscales"] = [{"version": "0.4", "axes": named, "datasets": datasets}]
+    if any(map(any, description.channels)):
+        group.attrs["omero"] = {"channels": [_omero_channel(channel) for channel in description.channels]}
+
+
+def _omero_channel(channel: Channel) -> dict[str, Any]:
+    """The format demands a colour and a window. The values are not known yet, so that is the range of a camera."""
+    window = {"min": 0, "max": CAMERA_RANGE, "start": 0, "end": CAMERA_RANGE}
+    emission = {"emissionWave": channel.wavelength} if channel.wavelength else {}
+    return {"label": channel.name, "color": "FFFFFF", "window": window, **emission}
 
 
 def write_region(path: Path, where: tuple[Any, ...], block: np.ndarray) -> None:

@@ -1,69 +1,82 @@
-"""Opening an image file of any supported format."""
+"""Opening an image of any supported format, in one file or in many."""
 
-import warnings
 from dataclasses import replace
+from importlib import import_module
 from math import prod
 from pathlib import Path
 
-import imageio.v3 as imageio
 import numpy as np
 
-from napari_potts.io.ome_zarr import read_zarr
-from napari_potts.io.series import Series, unnamed_axes
-from napari_potts.io.stack import Stack, checked_axes
-from napari_potts.io.tiff import read_tiff
+from napari_potts.io.description import Channel
+from napari_potts.io.endings import OTHER_READER, READERS, ending_of
+from napari_potts.io.file_sets import FileSet
+from napari_potts.io.lazy import Index, LazyArray
+from napari_potts.io.series import MissingLibrary, MissingPart, Series, are_alike, in_one_series
+from napari_potts.io.stack import Stack, axis_letters, checked_axes
+from napari_potts.shapes import Region
 
 LARGEST = 1 << 40  # values; no real image is larger
-
-
-def _read_picture(path: Path) -> list[Series]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Image size")  # Pillow still refuses sizes that are absurd
-        is_print = imageio.immeta(path, plugin="pillow", index=0)["mode"] == "CMYK"
-        data = imageio.imread(path, plugin="pillow", index=0, mode="RGB" if is_print else None)
-    return [Series([data], "YXS"[: data.ndim])]
-
-
-def _read_numpy(path: Path) -> list[Series]:
-    loaded = np.load(path, mmap_mode="r", allow_pickle=False)
-    if isinstance(loaded, np.ndarray):
-        return [Series([loaded], unnamed_axes(loaded.ndim))]
-    with loaded:
-        return [Series([array], unnamed_axes(array.ndim)) for array in loaded.values()]
-
-
-_READERS = {
-    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk"), read_tiff),
-    **dict.fromkeys((".png", ".jpg", ".jpeg"), _read_picture),
-    **dict.fromkeys((".npy", ".npz"), _read_numpy),
-    ".zarr": read_zarr,
-}
-
-
-def is_image_file(path: Path) -> bool:
-    return path.suffix.lower() in _READERS
-
-
-def stem_of(path: Path) -> str:
-    return path.stem[:-4] if path.stem.lower().endswith(".ome") else path.stem
 
 
 def read_series(path: Path) -> list[Series]:
     """The images in a file, as it describes them. Pixels are read later, where the format allows."""
     if not path.exists():
         raise ValueError(f"{path} does not exist. Check the name.")
-    if not is_image_file(path):
-        raise ValueError(f"{path.name} is not of a supported type. Convert it to one of: {', '.join(_READERS)}.")
+    module, function = READERS.get(ending_of(path), OTHER_READER)
+    read = getattr(import_module(f"{__package__}.{module}"), function)
     try:
-        found = _READERS[path.suffix.lower()](path)
-        for series in found:
-            data = series.levels[0]
-            if data.ndim < 2 or not 0 < prod(data.shape) <= LARGEST or data.dtype.kind not in "biuf":
-                raise ValueError(f"it claims to hold {data.dtype} values of shape {data.shape}, which is no image")
+        found = [_checked(series.with_single_axes(), path) for series in read(path)]
+        if not found:
+            raise ValueError("it holds no image")
+    except MissingLibrary as error:
+        raise ValueError(f"{path.name} cannot be read: {error}") from None
+    except MissingPart as error:
+        raise ValueError(f"{path.name} cannot be read: {error}, which is missing. Put it beside this file.") from None
     except Exception as error:  # a damaged file can make a decoder raise anything
         reason = str(error.__cause__ or error).rstrip(".") or type(error).__name__
         raise ValueError(f"{path.name} cannot be read: {reason}. Copy or export the file again.") from error
     return found
+
+
+def _checked(series: Series, path: Path) -> Series:
+    """With its file, and without a list of channels that does not fit its pixels."""
+    data, description = series.levels[0], series.description
+    if data.ndim < 2 or not 0 < prod(data.shape) <= LARGEST or data.dtype.kind not in "biuf":
+        raise ValueError(f"it claims to hold {data.dtype} values of shape {data.shape}, which is no image")
+    count = prod(length for letter, length in zip(series.axes, data.shape, strict=True) if letter in "CS")
+    channels = description.channels if len(description.channels) == count else ()
+    return replace(series, description=replace(description, channels=channels, files=description.files or (path,)))
+
+
+def read_set(files: FileSet) -> list[Series]:
+    """The images in one file, or the one in many, whose further axes are unnamed. Each is opened only to read it."""
+    if not files.grid:
+        return read_series(files.path)
+    if files.missing:
+        raise ValueError(f"The image {files.stem} lacks its file {files.missing}. Put it beside the others.")
+    first = read_series(files.paths[0])[0]
+    dtypes = set()
+    channels: dict[Channel, None] = {}  # in their order
+    for path in files.paths:
+        found = read_series(path)
+        if len(found) > 1 or found[0].shape != first.shape:
+            shapes = " and ".join(str(each.shape) for each in found[:2])
+            raise ValueError(
+                f"{path.name} holds {shapes}, and {files.paths[0].name} {first.shape}. They make no stack."
+            )
+        dtypes.add(found[0].levels[0].dtype)
+        channels |= dict.fromkeys(found[0].description.channels)
+
+    def read(index: Index, window: Region) -> np.ndarray:
+        return np.asarray(read_series(files.paths[np.ravel_multi_index(index, files.grid)])[0].levels[0][window])
+
+    description = replace(
+        first.description,
+        axes="?" * len(files.grid) + first.axes,
+        channels=tuple(map(Channel, files.channel_names) if len(channels) < len(files.channel_names) else channels),
+        files=files.paths,
+    )
+    return [Series([LazyArray(files.grid + first.shape, np.result_type(*dtypes), len(files.grid), read)], description)]
 
 
 def to_stack(series: Series, axes: str | None, name: str) -> Stack:
@@ -79,13 +92,25 @@ def to_stack(series: Series, axes: str | None, name: str) -> Stack:
         examples = ["TZCYX"[-data.ndim :], "TCZYX"[-data.ndim :]] if data.ndim > 3 else ["ZYX", "TYX", "CYX", "YXC"]
         raise ValueError(
             f"{name} does not say what its axes {data.shape} mean. "
-            f"Name them with --axes, such as {' or '.join(examples)} "
-            "(Z depth, T time, C channels, P position)."
+            f"Name them (--axes), such as {' or '.join(examples)}, for Z depth, T time, C channels and P position."
         )
-    return Stack(data, checked_axes(axes, data.shape), series.scale, "µm" if "X" in series.scale else None)
+    return Stack(data, replace(series.description, axes=checked_axes(axes, data.shape)))
+
+
+def to_stacks(found: list[Series], axes: str | None, name: str) -> list[Stack]:
+    """One for each position. With one more letter in `axes` than they have, alike images of a file are one."""
+    if are_alike(found) and len(axis_letters(axes or "")) == len(found[0].shape) + 1:
+        found = [in_one_series(found)]
+    elif are_alike(found) and found[0].is_appended and axes is None:
+        doubt = (
+            f"The file's {len(found)} images of one size are solved one by one. "
+            f"If they are planes or time points, name that axis first (--axes), as in Z{found[0].axes}."
+        )
+        found = [replace(found[0], description=found[0].description.doubting(doubt)), *found[1:]]
+    stacks = [to_stack(series, axes, name) for series in found]
+    return [replace(stack, position=position) for stack in stacks for position in range(stack.length("P"))]
 
 
 def read_stacks(path: Path, axes: str | None = None) -> list[Stack]:
     """One stack for each position in the file."""
-    stacks = [to_stack(series, axes, path.name) for series in read_series(path)]
-    return [replace(stack, position=position) for stack in stacks for position in range(stack.length("P"))]
+    return to_stacks(read_series(path), axes, path.name)

@@ -1,19 +1,88 @@
 """What a file format's reader hands over."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
+
+from napari_potts.io.description import Description
+from napari_potts.io.lazy import regrouped, stacked, taken
+from napari_potts.shapes import Shape
 
 
 @dataclass(frozen=True)
 class Series:
-    """One image of a file. `levels` is its pyramid, finest first; in `axes`, ? marks an axis that the file does not
-    name.
+    """One image of a file. `levels` is its pyramid, finest first.
+
+    `is_appended` says that it was added to the file like a plane, with nothing to tell how it belongs to the others.
     """
 
     levels: list[Any]
-    axes: str
-    scale: dict[str, float] = field(default_factory=dict)  # in µm
+    description: Description
+    is_appended: bool = False
+
+    @property
+    def axes(self) -> str:
+        return self.description.axes
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self.levels[0].shape)
+
+    def at(self, fixed: dict[int, int]) -> "Series":
+        """At an index along each of some axes, which it then lacks."""
+        axes = "".join(letter for axis, letter in enumerate(self.axes) if axis not in fixed)
+        return Series([taken(level, fixed) for level in self.levels], replace(self.description, axes=axes))
+
+    def with_first_axes(self, letters: str) -> "Series":
+        """With these names for them."""
+        return replace(self, description=replace(self.description, axes=letters + self.axes[len(letters) :]))
+
+    def squeezed(self) -> "Series":
+        """Without named axes of length one, except Y and X."""
+        pairs = enumerate(zip(self.axes, self.shape, strict=True))
+        return self.at({axis: 0 for axis, (letter, length) in pairs if length == 1 and letter not in "YX?"})
+
+    def with_single_axes(self) -> "Series":
+        """Several axes of channels or colours become one, and so do several of positions, such as wells and tiles."""
+        axes = self.axes.replace("S", "C")
+        if axes.count("C") < 2 and axes.count("P") < 2:
+            return self
+        kinds = [letter if letter in "CP" else str(axis) for axis, letter in enumerate(axes)]
+        lead = dict.fromkeys(kind for kind, letter in zip(kinds, axes, strict=True) if letter not in "YX")
+        groups = [[axis for axis, kind in enumerate(kinds) if kind == each] for each in lead]
+        levels = [regrouped(level, groups, [axes.index("Y"), axes.index("X")]) for level in self.levels]
+        return Series(levels, replace(self.description, axes="".join(axes[group[0]] for group in groups) + "YX"))
 
 
-def unnamed_axes(ndim: int) -> str:
-    return "YX" if ndim == 2 else "?" * ndim
+def are_alike(found: list[Series]) -> bool:
+    """Whether there are several, and they could be stacked."""
+    return len(found) > 1 and len({(series.shape, series.axes) for series in found}) == 1
+
+
+def in_one_series(found: list[Series]) -> Series:
+    """Alike ones along a new, unnamed axis."""
+    first = found[0].description
+    return Series([stacked([series.levels[0] for series in found])], replace(first, axes="?" + first.axes))
+
+
+def bare(array: Any) -> Series:
+    """An array that comes with no description. If just two of its axes are longer than one, they are Y and X."""
+    long_axes = [axis for axis, length in enumerate(array.shape) if length > 1 or array.ndim == 2]
+    letters = dict(zip(long_axes, "YX", strict=True)) if len(long_axes) == 2 else {}
+    return Series([array], Description("".join(letters.get(axis, "?") for axis in range(array.ndim))))
+
+
+class MissingLibrary(ValueError):
+    """The file may be sound, but what reads it is not installed."""
+
+
+def library(name: str, requirement: str = "") -> Any:
+    """Import a format's library when its first file is read, since most are slow to load."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise MissingLibrary(f'it needs the library {name}. Run: pip install "{requirement or name}"') from None
+
+
+class MissingPart(ValueError):
+    """The file is sound, but another one that belongs to its image is not there."""

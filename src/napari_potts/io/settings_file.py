@@ -7,6 +7,7 @@ from typing import Any
 from napari_potts.io.atomic import atomically
 from napari_potts.io.text import read_text
 from napari_potts.model.recipe import Recipe
+from napari_potts.operators.catalogue import implied_operator
 
 FORMAT_VERSION = 1
 _PATHS = "psf_file", "mask_file"
@@ -25,6 +26,8 @@ def from_document(document: Any) -> Recipe:
         raise ValueError(
             f"Its format_version is {version!r}, and this release reads version {FORMAT_VERSION}. Update napari-potts."
         )
+    if "operator" not in values:
+        values["operator"] = implied_operator([name for name, value in values.items() if value is not None])
     return Recipe.checked(values)
 
 

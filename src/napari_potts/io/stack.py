@@ -1,16 +1,20 @@
 """An array with named axes, from which one frame or region at a time is loaded."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from math import prod
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from napari_potts.io.colours import colour_channels
+from napari_potts.io.description import Channel, Description
 from napari_potts.shapes import Region
 
 Frame = tuple[int, ...]
-SMALL_PICTURE = 1 << 26  # values; up to this size a colour picture is checked for being grey
+UNKNOWN_DEPTH = (
+    "The image has a pixel size but no z step. Its voxels are taken for cubes, and measurements are in pixels. "
+    "Set the pixel size for z, y and x (--spacing)."
+)
 
 
 def in_all_channels(region: Region) -> Region:
@@ -23,9 +27,14 @@ def mask_axes(image_axes: str, ndim: int) -> str | None:
     return next((axes for axes in options if len(axes) == ndim and "Y" in axes), None)
 
 
+def axis_letters(axes: str) -> str:
+    """Axes as a user typed them, in capitals and without separators."""
+    return "".join(axes.upper().replace(",", " ").split())
+
+
 def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
-    """Axes as a user typed them, in capitals. S stands for the colours of an RGB or RGBA picture."""
-    letters = "".join(axes.upper().replace(",", " ").split())
+    """The `axis_letters`, if they fit this shape. S stands for the colours of an RGB or RGBA picture."""
+    letters = axis_letters(axes)
     spatial = "".join(letter for letter in letters if letter in "ZYX")
     if len(letters) != len(shape):
         problem = f"names {len(letters)} axes, but the data has {len(shape)}: {shape}"
@@ -43,44 +52,57 @@ def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
 
 @dataclass(frozen=True)
 class Stack:
-    """`data` is anything that can be sliced. `scale` holds pixel sizes by axis letter, in `unit`.
+    """`data` is anything that can be sliced.
 
-    `channels` are the ones in use, and `position` fixes the P axis. Frames run over T, and over P if it is free.
+    `channels` are the ones that are solved, and `measured` all that hold data. `position` fixes the P axis. Frames run
+    over T, and over P if it is free.
     """
 
     data: Any
-    axes: str
-    scale: dict[str, float] = field(default_factory=dict)
-    unit: str | None = None
+    description: Description
     channels: tuple[int, ...] = ()
+    measured: tuple[int, ...] = ()
     position: int | None = None
+
+    @property
+    def axes(self) -> str:
+        return self.description.axes
+
+    @property
+    def channel_count(self) -> int:
+        return self.length("C") * self.length("S")
 
     def configured(self, spacing: tuple[float, ...] | None, channels: tuple[int, ...] | None) -> "Stack":
         """With the user's pixel size (µm) and choice of channels, where given."""
-        stack = replace(self, channels=tuple(dict.fromkeys(channels or self._own_channels())))
-        count = self.length("C") * self.length("S")
-        if max(stack.channels) >= count:
-            raise ValueError(f"Channel {max(stack.channels)} was chosen, but the image has {count}. They count from 0.")
-        if spacing is None:
-            return stack
-        letters = self.spatial_axes
+        own = self.measured or self._own_channels()
+        chosen = tuple(dict.fromkeys(channels or own))
+        if max(chosen) >= self.channel_count:
+            raise ValueError(
+                f"Channel {max(chosen)} was chosen, but the image has {self.channel_count}. They count from 0."
+            )
+        description = self.description
+        if spacing is not None:
+            description = replace(description, scale=self._scale(spacing), unit="µm")
+        return replace(self, description=description, channels=chosen, measured=tuple(sorted({*own, *chosen})))
+
+    def _scale(self, spacing: tuple[float, ...]) -> dict[str, float]:
+        """A single plane needs no size along z."""
+        letters = "YX" if len(spacing) == 2 and self.length("Z") == 1 else self.spatial_axes
         if len(spacing) not in (1, len(letters)):
             raise ValueError(
                 f"The spacing has {len(spacing)} sizes. Give one for each of {', '.join(letters)}, or one for all."
             )
-        return replace(
-            stack, scale=dict(zip(letters, np.broadcast_to(spacing, len(letters)).tolist(), strict=True)), unit="µm"
-        )
+        return dict(zip(letters, np.broadcast_to(spacing, len(letters)).tolist(), strict=True))
 
     def _own_channels(self) -> tuple[int, ...]:
-        if "S" not in self.axes:
-            return tuple(range(self.length("C")))
-        colours = tuple(range({2: 1, 4: 3}.get(self.length("S"), self.length("S"))))  # alpha is no channel
-        if prod(self.data.shape) <= SMALL_PICTURE:
-            planes = np.moveaxis(np.asarray(self.data[...]), self.axes.index("S"), 0)
-            if all(np.array_equal(planes[0], planes[colour]) for colour in colours[1:]):
-                return (0,)
-        return colours
+        if "S" in self.axes:
+            return colour_channels(self.data, self.axes.index("S"))
+        return tuple(range(self.length("C")))
+
+    def channel(self, index: int) -> Channel:
+        """What is known of it. If the user has renamed the axes, the file's list may no longer apply."""
+        is_listed = len(self.description.channels) == self.channel_count
+        return self.description.channel(index) if is_listed else Channel()
 
     def length(self, letter: str) -> int:
         return int(self.data.shape[self.axes.index(letter)]) if letter in self.axes else 1
@@ -104,20 +126,46 @@ class Stack:
 
     @property
     def spacing(self) -> tuple[float, ...] | None:
-        """None for an image without calibration. A missing depth is taken to equal the pixel size."""
-        if "X" not in self.scale:
-            return None
-        return tuple(self.scale.get(letter, self.scale["X"]) for letter in self.spatial_axes)
+        """For solving. None for an image without calibration; a missing depth is taken to equal the pixel size."""
+        return self.description.sides(self.spatial_axes)
+
+    @property
+    def lacks_depth(self) -> bool:
+        """Whether `spacing` rests on an assumed z step."""
+        scale = self.description.scale
+        return self.length("Z") > 1 and "X" in scale and "Z" not in scale
+
+    @property
+    def measured_spacing(self) -> tuple[float, ...] | None:
+        """For results, which never rest on an assumption."""
+        return None if self.lacks_depth else self.spacing
+
+    @property
+    def unit(self) -> str | None:
+        """Of `measured_spacing`."""
+        return self.description.unit if self.measured_spacing else None
+
+    @property
+    def doubts(self) -> list[str]:
+        return [*self.description.doubts, *[UNKNOWN_DEPTH] * self.lacks_depth]
+
+    def described(self, axes: str, channels: tuple[int, ...]) -> Description:
+        """For writing an image on the same grid, with these axes and these of the channels."""
+        stated = self.description
+        sides = dict(zip(self.spatial_axes, self.spacing or (), strict=False))
+        scale = {letter: side for letter, side in sides.items() if letter != "Z" or "Z" in stated.scale}
+        time_step = stated.time_step if "T" in self.axes else None
+        return replace(stated, axes=axes, scale=scale, time_step=time_step, channels=tuple(map(self.channel, channels)))
 
     def frames(self) -> Iterator[Frame]:
         return np.ndindex(self.frame_shape)
 
-    def load(self, frame: Frame, region: Region | None = None) -> np.ndarray:
-        """An array (channels, *region) in memory."""
+    def load(self, frame: Frame, region: Region | None = None, channels: tuple[int, ...] = ()) -> np.ndarray:
+        """An array (channels, *region) in memory, by default of the channels that are solved."""
         where: dict[str, Any] = {"P": self.position, **dict(zip(self.frame_axes, frame, strict=True))}
         where |= dict(zip(self.spatial_axes, region or (slice(None),) * len(self.shape), strict=True))
         planes = [
             np.asarray(self.data[tuple(channel if letter in "CS" else where[letter] for letter in self.axes)])
-            for channel in self.channels or (0,)
+            for channel in channels or self.channels or (0,)
         ]
         return planes[0][None] if len(planes) == 1 else np.stack(planes)

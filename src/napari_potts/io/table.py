@@ -1,7 +1,8 @@
 """Measurements as CSV."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from napari_potts.io.atomic import atomically
 
 Table = dict[str, np.ndarray]
+Row = dict[str, object]
 
 
 def as_text(name: str) -> str:
@@ -23,11 +25,29 @@ def as_text(name: str) -> str:
 
 def write_table(path: Path, tables: Iterable[Table], image: str, unit: str | None) -> None:
     """The rows of all tables, each with the name of the image and the unit of length."""
-    names = as_text(image), as_text((unit or "pixel").replace("µ", "u"))
+    names = {"image": as_text(image), "unit": as_text((unit or "pixel").replace("µ", "u"))}
+    tables = iter(tables)
+    first = next(tables)
+    rows = (row | names for table in chain([first], tables) for row in _rows(table))
+    write_rows(path, [*first, *names], rows)
+
+
+def _rows(table: Table) -> Iterator[Row]:
+    columns = [
+        map(_as_cell, column.tolist()) if column.dtype.kind in "UO" else column.tolist() for column in table.values()
+    ]
+    return (dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True))
+
+
+def _as_cell(name: str) -> str:
+    return name and as_text(name)
+
+
+def write_rows(path: Path, columns: list[str], rows: Iterable[Mapping[str, object]]) -> None:
+    """A cell that a row lacks stays empty."""
     with atomically(path) as temporary, temporary.open("w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.writer(file)
-        for number, table in enumerate(tables):
-            if number == 0:
-                writer.writerow([*table, "image", "unit"])
-            for row in zip(*(column.tolist() for column in table.values()), strict=True):
-                writer.writerow([*(f"{value:.9g}" if isinstance(value, float) else value for value in row), *names])
+        writer.writerow(columns)
+        for row in rows:
+            cells = (row.get(column, "") for column in columns)
+            writer.writerow([f"{cell:.9g}" if isinstance(cell, float) else cell for cell in cells])

@@ -44,6 +44,7 @@ def parse_numbers(text: str) -> tuple[float, ...]:
 def read_angles(path: Path) -> tuple[float, ...]:
     """One row or one column of degrees. Headings above it, comments, quotes and decimal commas are understood."""
     lines = [_bare(line) for line in unicodedata.normalize("NFKC", read_text(path)).splitlines()]
+    _refuse_columns(lines, path.name)
     is_column = _is_column_with_decimal_commas(lines, path.name)
     rows: list[tuple[int, list[str]]] = []
     for number, line in enumerate(lines, 1):
@@ -61,6 +62,17 @@ def read_angles(path: Path) -> tuple[float, ...]:
                 f"{path.name}, line {number} has {len(words)} numbers. Save the angles as one row or one column."
             )
     return tuple(float(word) for _, words in rows for word in words)
+
+
+def _refuse_columns(lines: list[str], name: str) -> None:
+    """A table is known by words beside the numbers, or by two headings above lines such as 10,5."""
+    filled = [line for line in lines if line]
+    cells = [re.split(r"\s*[,;\t]\s*|\s+", line) for line in filled]
+    is_number = [[bool(re.fullmatch(_NUMBER, cell)) for cell in row] for row in cells]
+    has_words = len(filled) > 1 and all(any(row) and not all(row) for row in is_number[-2:])
+    has_headings = len(filled) > 2 and not any(is_number[0]) and filled[0].count(",") == 1
+    if has_words or (has_headings and all(line.count(",") == 1 for line in filled[1:])):
+        raise ValueError(f"{name} has a second column, as in {filled[-1]!r}. Save the angles alone, as plain numbers.")
 
 
 def _bare(line: str) -> str:

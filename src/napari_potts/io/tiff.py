@@ -1,139 +1,129 @@
-"""Reading TIFF files lazily, and writing OME-TIFF."""
+"""Reading TIFF files lazily. `ome_xml` and `tiff_metadata` describe them, and `tiff_damage` checks them."""
 
-import logging
-import threading
-import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
-from math import prod
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 import zarr
 
-from napari_potts.io.series import Series
-from napari_potts.io.units import in_micrometres
+from napari_potts.io.description import Description
+from napari_potts.io.lazy import Index, LazyArray, SharedFile
+from napari_potts.io.ome_xml import OmeDocument
+from napari_potts.io.series import MissingPart, Series
+from napari_potts.io.tiff_damage import DAMAGED, check_complete, complaints, judge
+from napari_potts.io.tiff_metadata import describe_tiff
 from napari_potts.model.memory import require_memory
+from napari_potts.shapes import Region
 
-_DAMAGED = "it is truncated or damaged"
-_SCREEN_RESOLUTION = 1000  # pixels per centimetre; anything coarser is a print size, not a calibration
+# Of tifffile's letters, R and M are tiles, E wavelengths, and P is a position only in LSM.
+_LETTERS = {letter: letter for letter in "TCZYXS"} | {"R": "P", "M": "P", "E": "C"}
+SIGNED_OFFSET = 1 << 15  # ImageJ adds this to signed 16-bit values, and notes it as a calibration
+PALETTE_BYTES = 6  # for a pixel: three colours of 16 bits
+MOST_PALETTE_SWINGS = 3  # the brightness of a look-up table goes up and down its range no more often
 
 
 def read_tiff(path: Path) -> list[Series]:
-    with _refusing_damage(), tifffile.TiffFile(path) as file:
-        found = [(number, series) for number, series in enumerate(file.series) if not series.keyframe.is_reduced]
-        if not found:
-            raise ValueError(_DAMAGED)
-        return [_describe(path, file, number, series) for number, series in found]
+    with complaints() as records:
+        file, ome = _opened(path)
+        shared = SharedFile(file)
+        # Previews are left out, unless the only image is marked as one.
+        parts = [part for part in file.series if not part.keyframe.is_reduced] or file.series[:1]
+        if not parts:
+            raise ValueError(DAMAGED)
+        stated = ome.descriptions() if ome else []
+        found = [_series(shared, file, part, _own(stated, file, part)) for part in parts]
+    has_all_planes = parts[0].kind == "imagej" or (parts[0].kind == "ome" and len(file.series) == len(stated))
+    doubts = judge(records, has_all_planes) + (ome.doubts if ome else [])
+    found[0] = replace(found[0], description=found[0].description.doubting(*doubts))
+    return found
 
 
-@contextmanager
-def _refusing_damage() -> Iterator[None]:
-    """tifffile only logs that a file ends early, and then reads fewer planes."""
-    errors, thread = [], threading.get_ident()
-
-    def note(record: logging.LogRecord) -> bool:
-        is_ours = record.thread == thread and record.levelno >= logging.ERROR
-        if is_ours:
-            errors.append(record)
-        return not is_ours
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
-    try:
-        yield
-    finally:
-        logger.removeFilter(note)
-    if errors:
-        raise ValueError(_DAMAGED)
+def _opened(path: Path) -> tuple[tifffile.TiffFile, OmeDocument | None]:
+    """For a member of an OME set, what is opened is the whole set."""
+    with tifffile.TiffFile(path) as file:
+        text = file.ome_metadata
+    if not text:
+        return tifffile.TiffFile(path), None
+    ome = OmeDocument(text, path.parent)
+    master = ome.master
+    if master is not None:
+        if not master.is_file():
+            raise MissingPart(f"it is described in {master.name}")
+        if master.suffix.lower() != ".ome" and not master.samefile(path):
+            return _opened(master)
+        ome = OmeDocument(master.read_text(encoding="utf-8"), path.parent)
+    ome.check_members()
+    return tifffile.TiffFile(path, omexml=ome.text if ome.is_mended or master else None), ome
 
 
-def _describe(path: Path, file: tifffile.TiffFile, number: int, series: Any) -> Series:
-    _check_complete(file, series)
-    levels = [_lazy(path, number, level, part) for level, part in enumerate(series.levels)]
-    axes = "".join(letter if letter in "TCZYXS" else "P" if letter in "RM" else "?" for letter in series.axes)
-    if series.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE and not _is_display_only(series.keyframe.colormap):
-        require_memory(series.nbytes * 6, "Convert the palette image to grey or RGB.")
-        levels, axes = [np.moveaxis(series.keyframe.colormap[:, np.asarray(levels[0])], 0, -1)], axes + "S"
-    elif "S" in axes and series.keyframe.photometric == tifffile.PHOTOMETRIC.MINISBLACK and "C" not in axes:
-        has_alpha = any(kind != tifffile.EXTRASAMPLE.UNSPECIFIED for kind in series.keyframe.extrasamples)
-        axes = axes if has_alpha else axes.replace("S", "C")
-    if series.kind == "shaped" and "S" in axes[:-1]:
-        axes = axes.replace("S", "?")  # tifffile stores any three or four planes as colours unless told otherwise
-    return Series(levels, axes, _pixel_size(file, number, series.keyframe))
+def _own(stated: list[Description], file: tifffile.TiffFile, part: Any) -> Description:
+    """The OME description of one series. tifffile leaves out images that it cannot read, and joins some others."""
+    if len(stated) == len(file.series):
+        return stated[part._index]
+    named = [each for each in stated if each.name == part.name]
+    return next(iter(named or stated), Description())
 
 
-def _is_display_only(colormap: np.ndarray) -> bool:
-    """Whether a palette only tints intensities, as Fiji's look-up tables do, rather than holding the picture's
-    colours.
-    """
-    brightness = np.trim_zeros(colormap.astype(int).sum(axis=0), "b")
-    return bool(len(brightness) < 2 or np.abs(np.diff(brightness)).sum() <= 3 * np.ptp(brightness))
+def _series(shared: SharedFile, file: tifffile.TiffFile, part: Any, stated: Description) -> Series:
+    check_complete(part)
+    page = part.keyframe
+    levels: list[Any] = [_lazy(shared, level) for level in part.levels]
+    axes = _axes(part)
+    if _is_signed(file, part):
+        levels = [_signed(level) for level in levels]
+    if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not _is_display_only(file, page.colormap):
+        require_memory(part.nbytes * PALETTE_BYTES, "Convert the palette image to grey or RGB.")
+        levels = [np.moveaxis(page.colormap[:, np.asarray(levels[0])], 0, -1)]
+        axes += "S"
+    pages = part.pages if part.is_multifile else [page]
+    files = {Path(each.parent.filehandle.path) for each in pages if each is not None}
+    description = replace(stated.completed(describe_tiff(file, page)), axes=axes, files=tuple(sorted(files)))
+    return Series(levels, description, is_appended=part.kind == "shaped")
 
 
-def _check_complete(file: tifffile.TiffFile, series: Any) -> None:
-    size = file.filehandle.size
-    if series.dataoffset is not None:
-        is_complete = series.dataoffset + series.nbytes <= size
-    else:
-        pages = series.keyframe, series.pages[len(series.pages) - 1]
-        is_complete = all(
-            page is not None
-            and max(np.add(page.dataoffsets, page.databytecounts, dtype=float)) <= page.parent.filehandle.size
-            for page in pages
-        )
-        require_memory(
-            prod(series.keyframe.chunks) * series.dtype.itemsize, "Its header is damaged, or it must be saved in tiles."
-        )
-    if not is_complete or (series.keyframe.compression == 1 and series.keyframe.nbytes > 8 * size):
-        raise ValueError(f"{_DAMAGED}: its header claims {' × '.join(map(str, series.shape))} pixels in {size:,} bytes")
+def _axes(part: Any) -> str:
+    letters = _LETTERS | {"P": "P"} if part.kind == "lsm" else _LETTERS
+    axes = "".join(letters.get(letter, "?") for letter in part.axes)
+    page = part.keyframe
+    has_alpha = any(kind != tifffile.EXTRASAMPLE.UNSPECIFIED for kind in page.extrasamples)
+    if page.photometric == tifffile.PHOTOMETRIC.MINISBLACK and "C" not in axes and not has_alpha:
+        return axes.replace("S", "C")
+    if part.kind == "shaped" and "S" in axes[:-1]:
+        return axes.replace("S", "?")  # tifffile stores any three or four planes as colours unless told otherwise
+    return axes
 
 
-def _lazy(path: Path, number: int, level: int, series: Any) -> Any:
-    if series.dataoffset is not None and not series.is_multifile:
-        return np.memmap(path, series.dtype.newbyteorder(series.parent.byteorder), "r", series.dataoffset, series.shape)
-    file = tifffile.TiffFile(path)
-    array = zarr.open_array(file.series[number].aszarr(level=level), mode="r")
-    weakref.finalize(array, file.close)
-    return array
+def _is_signed(file: tifffile.TiffFile, part: Any) -> bool:
+    facts = file.imagej_metadata or {}
+    return part.dtype == np.uint16 and [facts.get(key) for key in ("cf", "c0", "c1")] == [0, -SIGNED_OFFSET, 1]
 
 
-def _pixel_size(file: tifffile.TiffFile, number: int, page: Any) -> dict[str, float]:
-    if file.is_ome and (images := ElementTree.fromstring(file.ome_metadata or "").findall(".//{*}Pixels")):
-        pixels = images[min(number, len(images) - 1)]
-        return in_micrometres(
-            {a: (float(pixels.get(f"PhysicalSize{a}", 0)), pixels.get(f"PhysicalSize{a}Unit", "µm")) for a in "ZYX"}
-        )
-    x, y = (1 / value if value else None for value in page.resolution)
-    if imagej := file.imagej_metadata:
-        unit = imagej.get("unit")
-        depth = abs(imagej.get("spacing", 1.0)), imagej.get("zunit", unit)
-        return in_micrometres({"X": (x, unit), "Y": (y, imagej.get("yunit", unit)), "Z": depth})
-    if page.resolutionunit == tifffile.RESUNIT.CENTIMETER and min(page.resolution) >= _SCREEN_RESOLUTION:
-        return in_micrometres({"X": (x, "cm"), "Y": (y, "cm")})
-    return {}
-
-
-def write_ome_tiff(
-    path: Path, planes: Iterator[np.ndarray], axes: str, shape: tuple[int, ...], dtype: Any, scale: dict[str, float]
-) -> None:
-    """Write YX planes one by one. `scale` is in µm, and goes into the plain TIFF tags too."""
-    metadata: dict[str, Any] = {"axes": axes}
-    for letter, size in scale.items():
-        metadata |= {f"PhysicalSize{letter}": size, f"PhysicalSize{letter}Unit": "µm"}
-    tags: dict[str, Any] = (
-        {"resolution": (1e4 / scale["X"], 1e4 / scale["Y"]), "resolutionunit": "CENTIMETER"} if scale else {}
+def _signed(level: LazyArray) -> LazyArray:
+    return LazyArray(
+        level.shape, np.dtype(np.int16), 0, lambda _, window: level[window].astype(np.int32) - SIGNED_OFFSET
     )
-    with tifffile.TiffWriter(path, ome=True, bigtiff=prod(shape) * np.dtype(dtype).itemsize > 2**31) as writer:
-        writer.write(
-            (plane.astype(dtype) for plane in planes),
-            shape=shape,
-            dtype=dtype,
-            photometric="minisblack",
-            compression="zlib",
-            metadata=metadata,
-            **tags,
-        )
+
+
+def _is_display_only(file: tifffile.TiffFile, colormap: np.ndarray) -> bool:
+    """Whether a palette only tints intensities, rather than holding the picture's colours."""
+    if file.is_imagej or file.is_ome or file.is_lsm or file.is_stk:
+        return True
+    brightness = np.trim_zeros(colormap.astype(int).sum(axis=0), "b")
+    return bool(len(brightness) < 2 or np.abs(np.diff(brightness)).sum() <= MOST_PALETTE_SWINGS * np.ptp(brightness))
+
+
+def _lazy(shared: SharedFile, level: Any) -> LazyArray:
+    """Maps and stores are made for each read. Kept ones would hold a file open for each of hundreds of positions."""
+    is_contiguous = level.dataoffset is not None and not level.is_multifile
+    parent = level.keyframe.parent
+
+    def read(_: Index, window: Region) -> np.ndarray:
+        if is_contiguous:
+            stored = level.dtype.newbyteorder(parent.byteorder)
+            return np.memmap(parent.filehandle.path, stored, "r", level.dataoffset, level.shape)[window]
+        with shared, level.aszarr(level=0) as store:
+            return np.asarray(zarr.open_array(store, mode="r", zarr_format=2)[window])
+
+    return LazyArray(tuple(level.shape), np.dtype(level.dtype), 0, read)

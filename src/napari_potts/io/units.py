@@ -1,22 +1,54 @@
-"""Lengths in micrometres."""
+"""Lengths in micrometres and times in seconds, from units as files spell them."""
 
+import re
+import unicodedata
 from collections.abc import Mapping
 
+from napari_potts.io.description import number
+
+# Spelled as `_plain` leaves them.
 _MICROMETRES = {
-    **dict.fromkeys(("µm", "μm", "um", "\\u00b5m", "micron", "microns", "micrometer", "micrometre"), 1.0),
-    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-3),
-    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e3),
-    **dict.fromkeys(("cm", "centimeter", "centimetre"), 1e4),
-    **dict.fromkeys(("m", "meter", "metre"), 1e6),
-    **dict.fromkeys(("å", "angstrom"), 1e-4),
+    **dict.fromkeys(("um", "u", "micron", "micrometer", "mkm"), 1.0),
+    **dict.fromkeys(("pm", "picometer"), 1e-6),
+    **dict.fromkeys(("a", "angstrom", "angstroem"), 1e-4),
+    **dict.fromkeys(("nm", "nanometer"), 1e-3),
+    **dict.fromkeys(("mm", "millimeter"), 1e3),
+    **dict.fromkeys(("cm", "centimeter"), 1e4),
+    **dict.fromkeys(("in", "inch", "inche"), 25_400.0),
+    **dict.fromkeys(("m", "meter"), 1e6),
+}
+_SECONDS = {
+    **dict.fromkeys(("ns", "nsec", "nanosecond"), 1e-9),
+    **dict.fromkeys(("us", "usec", "microsecond"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
+    **dict.fromkeys(("s", "sec", "second"), 1.0),
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+    **dict.fromkeys(("d", "day"), 86_400.0),
 }
 
 
-def in_micrometres(sizes: Mapping[str, tuple[float | None, object]]) -> dict[str, float]:
+def in_micrometres(sizes: Mapping[str, tuple[object, object]]) -> dict[str, float]:
     """Those of the (size, unit) pairs that are positive lengths in a known unit."""
-    known = {}
-    for letter, (size, unit) in sizes.items():
-        factor = _MICROMETRES.get(str(unit).strip().lower())
-        if size and factor and 0 < float(size) < float("inf"):
-            known[letter] = float(f"{float(size) * factor:.9g}")
-    return known
+    lengths = {letter: _converted(size, unit, _MICROMETRES) for letter, (size, unit) in sizes.items()}
+    return {letter: length for letter, length in lengths.items() if length}
+
+
+def in_seconds(time: object, unit: object) -> float | None:
+    """None unless it is a positive time in a known unit."""
+    return _converted(time, unit, _SECONDS)
+
+
+def _converted(value: object, unit: object, factors: dict[str, float]) -> float | None:
+    word = _plain(str(unit))
+    factor = factors.get(word) or (factors.get(word.removesuffix("s")) if len(word) > 2 else None)  # ms is no plural
+    size = number(value)
+    return number(size * factor) if size and factor else None
+
+
+def _plain(unit: str) -> str:
+    """In small ASCII letters, without ImageJ's escapes, and with the micro sign as u however it was encoded."""
+    unit = re.sub(r"\\u([0-9a-fA-F]{4})", lambda escape: chr(int(escape[1], 16)), unit)
+    unit = re.sub("Âµ|Î¼|[µμ]", "u", unit)
+    letters = re.sub("[^a-z]", "", unicodedata.normalize("NFKD", unit).lower())
+    return letters.replace("metre", "meter")

@@ -5,21 +5,34 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_potts.io.read import read_series, to_stack
+from napari_potts.io.read import read_series, to_stacks
 from napari_potts.io.stack import Frame, Stack, mask_axes
 from napari_potts.shapes import Region
 
 
-def read_companion(file: str | None, image_axes: str = "") -> Stack | None:
-    """A PSF or a mask. Axes without names follow `image_axes` where they can; otherwise three are a volume."""
+def read_companion(file: str | None) -> Stack | None:
+    """A PSF, or the first image of a mask. Three axes without names are a volume."""
+    return None if file is None else _stacks(Path(file), "")[0].configured(None, None)
+
+
+def read_masks(file: str | None, images: list[Stack]) -> list[Stack] | None:
+    """One for each of a file's positions. Axes without names follow the image's where they can."""
     if file is None:
         return None
-    series = read_series(Path(file))[0]
-    axes = None
-    if "?" in series.axes:
-        ndim = len(series.axes)
-        axes = mask_axes(image_axes, ndim) or "CZYX"[-ndim:]
-    return to_stack(series, axes, Path(file).name).configured(None, None)
+    axes = images[0].axes
+    masks = _stacks(Path(file), axes if "P" in axes or len(images) == 1 else "P" + axes)
+    if len(masks) not in (1, len(images)):
+        raise ValueError(
+            f"The mask has {len(masks)} positions, and the image {len(images)}. Give one, or one for each."
+        )
+    return masks * (len(images) // len(masks))
+
+
+def _stacks(path: Path, image_axes: str) -> list[Stack]:
+    found = [series.squeezed() for series in read_series(path)]
+    ndim = len(found[0].axes)
+    axes = (mask_axes(image_axes, ndim) or "CZYX"[-ndim:]) if "?" in found[0].axes else None
+    return to_stacks(found, axes, path.name)
 
 
 def psf_channels(stack: Stack, psf: Stack) -> list[int]:
@@ -27,7 +40,7 @@ def psf_channels(stack: Stack, psf: Stack) -> list[int]:
     count = len(psf.channels)
     if count == 1:
         return [0]
-    if count == stack.length("C") * stack.length("S"):
+    if count == stack.channel_count:
         return list(stack.channels)
     if count == len(stack.channels):
         return list(range(count))

@@ -1,6 +1,6 @@
 """A recipe applied to a stack. The widget and the command line both solve through this, so they agree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 from typing import NamedTuple
@@ -10,13 +10,13 @@ import numpy as np
 from napari_potts.estimation.padding import padding_mask
 from napari_potts.estimation.patches import spread_patches
 from napari_potts.io.stack import Frame, Stack
-from napari_potts.jobs.companions import check_mask, load_beads, load_mask, read_companion
+from napari_potts.jobs.companions import check_mask, load_beads, load_mask
 from napari_potts.model.channels import along_channels
-from napari_potts.model.memory import needed_bytes
+from napari_potts.model.limits import available_bytes
+from napari_potts.model.memory import border_bytes, crowding, needed_bytes
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import ObjectSettings, SolverSettings
 from napari_potts.objects.finder import Found, find
-from napari_potts.objects.measurements import Table, measure
 from napari_potts.operators.base import Operator
 from napari_potts.operators.catalogue import Setup
 from napari_potts.problem.doubts import find_doubts
@@ -29,11 +29,11 @@ from napari_potts.run import Run
 from napari_potts.shapes import Region, Shape, whole
 
 WHOLE_CALIBRATION = 1 << 23  # values; a larger frame is calibrated on patches
-CALIBRATION_PATCHES = 64
+CALIBRATION_PATCHES, FEWEST_PATCHES = 64, 4
+CROWDING_VALUES = 1 << 20  # enough for a rough γ
 CALIBRATION_PATCH_PIXELS = 1 << 15
 HAZY_PATCH_PIXELS = 1 << 11  # the least in each plane
 DOUBT_PIXELS = 1 << 20  # in the middle of such a frame, where its blur is checked
-_FRAME_COLUMNS = {"T": "time", "P": "position"}
 
 
 class Pixels(NamedTuple):
@@ -53,21 +53,31 @@ class Job:
     mask: Stack | None = None
 
     @classmethod
-    def with_files(cls, stack: Stack, recipe: Recipe) -> "Job":
-        """Open the PSF and the mask that the recipe names."""
-        psf = read_companion(recipe.choice.bead_file)
-        mask = read_companion(recipe.mask_file, stack.axes)
+    def configured(cls, stack: Stack, recipe: Recipe, psf: Stack | None = None, mask: Stack | None = None) -> "Job":
+        """From stacks as they were read. This can read pixels, to tell colours from channels."""
+        psf, mask = (each and each.configured(None, None) for each in (psf, mask))
         return cls(stack.configured(recipe.spacing, recipe.channels), recipe, psf, mask)
 
-    @property
+    @cached_property
     def setup(self) -> Setup:
         """What the recipe's operator is built from."""
         stack, psf = self.stack, self.psf
-        micrometres = stack.spacing if stack.unit == "µm" else None
+        aperture, index = stack.description.objective
+        stated = [
+            {"numerical_aperture": aperture, "wavelength": stack.channel(each).wavelength, "refractive_index": index}
+            for each in stack.channels
+        ]
+        setup = Setup(stack.shape, stack.spacing if stack.unit == "µm" else None, stated=stated)
         if psf is None:
-            return Setup(stack.shape, micrometres)
-        bead_spacing = psf.spacing if psf.unit == stack.unit else None
-        return Setup(stack.shape, micrometres, load_beads(stack, psf), bead_spacing)
+            return setup
+        return replace(
+            setup, beads=load_beads(stack, psf), bead_spacing=psf.spacing if psf.unit == stack.unit else None
+        )
+
+    @property
+    def doubts(self) -> list[str]:
+        """About how the image was read, and what was guessed about it."""
+        return self.stack.doubts + self.recipe.choice.doubts(self.setup)
 
     @cached_property
     def operators(self) -> list[Operator]:
@@ -94,13 +104,31 @@ class Job:
         """How many pixels the blur carries along each axis."""
         return tuple(np.max([operator.reach(self.stack.shape) for operator in self.operators], axis=0).tolist())
 
-    def needed_bytes(self, shape: Shape | None = None) -> int:
-        """For solving one frame, or a part of this shape."""
-        return needed_bytes(shape or self.image_shape, len(self.stack.channels), self.recipe, self.operators)
+    def needed_bytes(self, shape: Shape | None = None, room: int | None = None) -> int:
+        """For solving one frame, or a part of this shape, and finding its objects.
+
+        A γ of the user's may be low. The worst is assumed as long as that fits into `room`, by default what is free,
+        since to know better the image must be read.
+        """
+        shape = shape or self.image_shape
+        plain = needed_bytes(shape, len(self.stack.channels), self.recipe, self.operators)
+        if self.recipe.gamma is None:
+            return plain
+        worst = plain + border_bytes(shape, self.recipe, 1)
+        fits = worst <= (available_bytes() if room is None else room)
+        return worst if fits else plain + border_bytes(shape, self.recipe, self.crowding)
+
+    @cached_property
+    def crowding(self) -> float:
+        """The most segments for each pixel, going by the first frame. Under the automatic γ there are next to none."""
+        if self.recipe.gamma is None:
+            return 0.0
+        automatic = replace(self, recipe=self.recipe.changed(gamma=None))
+        return crowding(self.recipe.gamma, automatic.calibrate(next(self.stack.frames()), CROWDING_VALUES).gamma)
 
     def check(self) -> None:
         """Raise now what would otherwise be raised after loading the data."""
-        self.needed_bytes()
+        needed_bytes(self.image_shape, len(self.stack.channels), self.recipe, self.operators)
         if self.mask is not None:
             check_mask(self.stack, self.mask)
         channel = self.recipe.channel
@@ -113,19 +141,25 @@ class Job:
     @property
     def calibrates_on_patches(self) -> bool:
         """Whether a frame is too large to be calibrated as `solve` would."""
-        return self.is_local and prod(self.stack.shape) * len(self.stack.channels) > WHOLE_CALIBRATION
+        return self._exceeds(WHOLE_CALIBRATION)
 
-    def calibrate(self, frame: Frame) -> Calibration:
-        """The levels and the γ of a frame, for solving parts of it."""
-        pixels = self._load_patches(frame) if self.calibrates_on_patches else self._load_frame(frame)
+    def _exceeds(self, values: int) -> bool:
+        return self.is_local and prod(self.stack.shape) * len(self.stack.channels) > values
+
+    def calibrate(self, frame: Frame, most_values: int | None = None) -> Calibration:
+        """The levels and the γ of a frame, for solving parts of it. No more than `most_values` are loaded."""
+        most_values = min(most_values or WHOLE_CALIBRATION, WHOLE_CALIBRATION)
+        most_pixels = most_values // len(self.stack.channels)
+        takes_patches = self._exceeds(most_values)
+        pixels = self._load_patches(frame, most_pixels) if takes_patches else self._load_frame(frame)
         observation = Observation(self._inputs(pixels), self._settings())
         gamma = self.recipe.gamma
         if gamma is None:
             gamma = Posing(observation).gamma
         # The seams between patches would pass for sharp edges.
-        window = spread_patches(self.stack.shape, 1, DOUBT_PIXELS)[0] if self.calibrates_on_patches else None
+        window = spread_patches(self.stack.shape, 1, min(DOUBT_PIXELS, most_pixels))[0] if takes_patches else None
         raw = observation.raw if window is None else self.stack.load(frame, window)
-        return observation.calibration(gamma, find_doubts(observation, raw, self.image_shape))
+        return observation.calibration(gamma, self.doubts + find_doubts(observation, raw, self.image_shape))
 
     def start(self, frame: Frame, calibration: Calibration | None = None, **overrides: object) -> Run:
         """A run on a whole frame. It calibrates itself unless it is given a calibration."""
@@ -159,6 +193,7 @@ class Job:
             spacing=self.stack.spacing,
             normalize=self.recipe.normalize,
             calibration=calibration,
+            doubts=self.doubts,
         )
 
     def _load(self, frame: Frame, region: Region | None) -> Pixels:
@@ -175,13 +210,14 @@ class Job:
             return Pixels(np.zeros_like(pixels.data), None)
         return pixels
 
-    def _load_patches(self, frame: Frame) -> Pixels:
+    def _load_patches(self, frame: Frame, most_pixels: int) -> Pixels:
         """Patches from all over the frame, end to end. Under haze each has the whole depth."""
         shape = self.stack.shape
         depth = shape[:1] if self.is_hazy else ()
         plane = shape[len(depth) :]
         pixels = max(CALIBRATION_PATCH_PIXELS // prod(depth), HAZY_PATCH_PIXELS)
-        regions = spread_patches(plane, CALIBRATION_PATCHES, pixels)
+        count = min(CALIBRATION_PATCHES, max(most_pixels // (pixels * prod(depth)), FEWEST_PATCHES))
+        regions = spread_patches(plane, count, pixels)
         patches = [self._load(frame, whole(depth) + region) for region in regions]
         axis = len(depth) + next(axis for axis, length in enumerate(plane) if length > 1)
         masks = [patch.mask for patch in patches if patch.mask is not None]
@@ -210,18 +246,3 @@ class Job:
 
     def labels(self, result: Result) -> np.ndarray:
         return self.find(result).labels
-
-    def measure(self, result: Result, labels: np.ndarray, frame: Frame) -> Table:
-        return self.describe(measure(result, labels), frame)
-
-    def describe(self, table: Table, frame: Frame) -> Table:
-        """Add the frame to a table, and number its channels as in the file."""
-        described = {"label": table["label"]}
-        for letter, index in zip(self.stack.frame_axes, frame, strict=True):
-            described[_FRAME_COLUMNS[letter]] = np.full(len(table["label"]), index)
-        renamed = {
-            f"{kind}_mean_{solved}": f"{kind}_mean_{in_file}"
-            for kind in ("raw", "restored")
-            for solved, in_file in enumerate(self.stack.channels)
-        }
-        return described | {renamed.get(name, name): column for name, column in table.items()}

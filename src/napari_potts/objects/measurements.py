@@ -1,6 +1,6 @@
 """Numbers for each object or segment."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -59,11 +59,13 @@ def measure(result: Result, labels: ArrayLike | None = None) -> Table:
         )
     restored = channels_first(result.image, observation.channel_axis, "image")
     raw = observation.raw if observation.is_image else None
-    return tabulate(measure_block(labels, restored, raw, (0,) * labels.ndim, labels.shape), observation.spacing)
+    return tabulate(
+        measure_block(labels, restored, raw, (0,) * labels.ndim, labels.shape), observation.spacing, labels.shape
+    )
 
 
 def measure_block(
-    labels: np.ndarray, restored: np.ndarray, raw: np.ndarray | None, origin: tuple[int, ...], shape: Shape
+    labels: np.ndarray, restored: np.ndarray, raw: Iterable[np.ndarray] | None, origin: tuple[int, ...], shape: Shape
 ) -> Sums:
     """Sums over the regions in the block at `origin` of an image of this `shape`. Images have channels first."""
     inside = np.nonzero(labels)
@@ -100,7 +102,7 @@ def _labels_on_border(labels: np.ndarray, origin: tuple[int, ...], shape: Shape)
     return np.concatenate(faces)
 
 
-def tabulate(sums: Sums, spacing: tuple[float, ...] | None) -> Table:
+def tabulate(sums: Sums, spacing: tuple[float, ...] | None, shape: Shape) -> Table:
     """The table of `measure`. Rows of `sums` with the same label are added up."""
     labels, rows = np.unique(sums.label, return_inverse=True)
 
@@ -110,8 +112,9 @@ def tabulate(sums: Sums, spacing: tuple[float, ...] | None) -> Table:
     pixels = total(sums.pixels)
     ndim = sums.places.shape[1]
     sides = spacing or (1.0,) * ndim
+    is_extent = [length > 1 or axis >= ndim - 2 for axis, length in enumerate(shape)]  # one plane has an area
     axis_names = "zyx"[-ndim:] if ndim <= len("zyx") else range(ndim)
-    table = {"label": labels, "pixels": pixels.astype(int), "size": pixels * np.prod(sides)}
+    table = {"label": labels, "pixels": pixels.astype(int), "size": pixels * np.prod(np.compress(is_extent, sides))}
     for name, side, places in zip(axis_names, sides, sums.places.T, strict=True):
         table[f"centroid_{name}"] = total(places) / pixels * side
     for channel, column in enumerate(sums.restored.T):

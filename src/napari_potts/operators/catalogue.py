@@ -5,7 +5,7 @@ Operators are imported where they are built, so that `--help` need not wait for 
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 NO_PSF = "No PSF is chosen. Choose the image of a bead (--psf-file), or another kind of blur."
 NANOMETRES = 1000  # in a micrometre
+#: For figures that neither the user nor the file gives: an oil objective, and green light.
+USUAL_OPTICS = {"numerical_aperture": 1.4, "wavelength": 520.0, "refractive_index": 1.515}
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,19 @@ class Setup:
         Images of a measured PSF: one for all channels, or one for each.
     bead_spacing
         Their pixel size, if it is in the unit of the image's.
+    stated
+        For each channel that is solved, those of the `USUAL_OPTICS` that its file states.
     """
 
     shape: Shape
     micrometres: tuple[float, ...] | None = None
     beads: Sequence[np.ndarray] = ()
     bead_spacing: tuple[float, ...] | None = None
+    stated: Sequence[dict[str, float | None]] = ({},)
+
+    @property
+    def is_volume(self) -> bool:
+        return len(self.shape) == 3 and self.shape[0] > 1
 
 
 class Choice(StrictModel):
@@ -66,6 +75,14 @@ class Choice(StrictModel):
     def code(self, setup: Setup, beads: Sequence[str]) -> list[str]:
         """`build` as Python expressions, given one for each bead. They may use `potts` and `np`."""
         return [f"potts.{operator!r}" for operator in self.build(setup)]
+
+    def optics(self, setup: Setup) -> list[dict[str, float]]:
+        """The figures of the objective that are in use, if any: once for all channels, or for each."""
+        return []
+
+    def doubts(self, setup: Setup) -> list[str]:
+        """A sentence for each setting that had to be guessed."""
+        return []
 
     @property
     def bead_file(self) -> str | None:
@@ -168,14 +185,29 @@ class _ObjectiveChoice(_BorderChoice):
 
     microscope: ClassVar["Microscope"]
 
-    numerical_aperture: float = Field(
-        default=1.4, gt=0, le=2, title="Aperture NA", description="As engraved on the objective."
+    numerical_aperture: float | None = Field(
+        default=None,
+        gt=0,
+        le=2,
+        title="Aperture NA",
+        description="As engraved on the objective. Default: from the file.",
+        json_schema_extra=when_empty("from the file"),
     )
-    wavelength: float = Field(
-        default=520.0, ge=100, le=5000, title="Wavelength λ (nm)", description="Of the emitted light."
+    wavelength: float | None = Field(
+        default=None,
+        ge=100,
+        le=5000,
+        title="Wavelength λ (nm)",
+        description="Of the emitted light. Default: from the file, for each channel.",
+        json_schema_extra=when_empty("from the file"),
     )
-    refractive_index: float = Field(
-        default=1.515, ge=1, le=3, title="Immersion index n", description="Air 1.0, water 1.33, oil 1.515."
+    refractive_index: float | None = Field(
+        default=None,
+        ge=1,
+        le=3,
+        title="Immersion index n",
+        description="Air 1.0, water 1.33, oil 1.515. Default: from the file.",
+        json_schema_extra=when_empty("from the file"),
     )
     specimen_index: float | None = Field(
         default=None,
@@ -194,37 +226,58 @@ class _ObjectiveChoice(_BorderChoice):
         json_schema_extra=when_empty("half of the stack"),
     )
 
-    def _optics(self, setup: Setup) -> dict[str, Any]:
-        """The arguments of `theoretical_psf`."""
+    def _known(self, stated: dict[str, float | None]) -> dict[str, float]:
+        """The user's figures, and where there are none the file's. Its index may not suit the user's aperture."""
+        figures = stated | self.model_dump(include=set(USUAL_OPTICS), exclude_none=True)
+        known = {name: value for name, value in figures.items() if value is not None}
+        if self.refractive_index is None and known.get("refractive_index", np.inf) <= known.get(
+            "numerical_aperture", 0
+        ):
+            del known["refractive_index"]
+        return known
+
+    def optics(self, setup: Setup) -> list[dict[str, float]]:
+        figures = [USUAL_OPTICS | self._known(stated) for stated in setup.stated]
+        return figures[:1] if all(each == figures[0] for each in figures) else figures
+
+    def doubts(self, setup: Setup) -> list[str]:
+        guessed = [name for name in USUAL_OPTICS if any(name not in self._known(stated) for stated in setup.stated)]
+        return [
+            f"The file does not state its {name.replace('_', ' ')}, so {USUAL_OPTICS[name]:g} is taken. "
+            f"Set the true one (--{name.replace('_', '-')})."
+            for name in guessed
+        ]
+
+    def _arguments(self, setup: Setup) -> list[dict[str, Any]]:
+        """Of `theoretical_psf`, for each entry of `optics`."""
         if setup.micrometres is None:
             raise ValueError(
-                "A theoretical PSF needs the pixel size in µm, and the image has none. Set the pixel size (--spacing)."
+                "A theoretical PSF needs the pixel size in µm along each axis, and the image lacks it. "
+                "Set the pixel size (--spacing)."
             )
-        is_volume = len(setup.shape) == 3 and setup.shape[0] > 1
-        return {
-            "numerical_aperture": self.numerical_aperture,
-            "wavelength": self.wavelength / NANOMETRES,
-            "spacing": setup.micrometres if is_volume else setup.micrometres[-2:],
-            "refractive_index": self.refractive_index,
+        shared = {
+            "spacing": setup.micrometres if setup.is_volume else setup.micrometres[-2:],
             "microscope": self.microscope,
-            "shape": setup.shape if is_volume else None,
+            "shape": setup.shape if setup.is_volume else None,
             **self.model_dump(include={"specimen_index", "specimen_depth", "pinhole"}, exclude_defaults=True),
         }
+        return [each | {"wavelength": each["wavelength"] / NANOMETRES} | shared for each in self.optics(setup)]
 
     def _border(self, setup: Setup) -> "Border":
         """Even a widefield stack that is too thin to show much haze does not go on as its mirror image."""
-        is_widefield_stack = self.microscope == "widefield" and self._optics(setup)["shape"] is not None
-        return self.border or ("empty" if is_widefield_stack else "auto")
+        return self.border or ("empty" if self.microscope == "widefield" and setup.is_volume else "auto")
 
     def build(self, setup: Setup) -> list[Operator]:
         from napari_potts.operators.convolution import Convolution
         from napari_potts.operators.optics import theoretical_psf
 
-        return [Convolution(theoretical_psf(**self._optics(setup)), prepare=False, border=self._border(setup))]
+        border = self._border(setup)
+        return [Convolution(theoretical_psf(**each), prepare=False, border=border) for each in self._arguments(setup)]
 
     def code(self, setup: Setup, beads: Sequence[str]) -> list[str]:
-        keywords = ", ".join(f"{name}={value!r}" for name, value in self._optics(setup).items())
-        return [f"potts.Convolution(potts.theoretical_psf({keywords}), prepare=False, border={self._border(setup)!r})"]
+        calls = [", ".join(f"{name}={value!r}" for name, value in each.items()) for each in self._arguments(setup)]
+        border = self._border(setup)
+        return [f"potts.Convolution(potts.theoretical_psf({call}), prepare=False, border={border!r})" for call in calls]
 
 
 @offered
@@ -306,3 +359,22 @@ class RadonChoice(Choice):
         views, bins = setup.shape
         angles = list(self.angles) if self.angles else f"np.linspace(0, 180, {views}, endpoint=False)"
         return [f"potts.Radon({angles}, {bins}, centre={self.rotation_centre})"]
+
+
+def implied_operator(given: Collection[str], current: str = IdentityChoice.name) -> str:
+    """The operator that the settings of these names choose, or else the `current` one.
+
+    A setting does not lead away from an operator that has it too: a wavelength suits several microscopes.
+    """
+    hints = {name: set(choice.implied_by).intersection(given) for name, choice in CHOICES.items()}
+    candidates = {name for name in CHOICES if hints[name]} | {current}
+    implied = []
+    for name in CHOICES:
+        others = [CHOICES[other] for other in candidates - {name}]
+        if hints[name] and not any(hints[name] <= set(other.model_fields) for other in others):
+            implied.append(name)
+    if len(implied) > 1:
+        raise ValueError(
+            f"The settings describe several kinds of blur: {', '.join(sorted(implied))}. Choose one (--operator)."
+        )
+    return implied[0] if implied else current

@@ -21,7 +21,8 @@ OperatorLike: TypeAlias = "Operator | Matrix | Sequence[Operator | Matrix] | Non
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
     """The arguments of `solve` that are no settings, as yet unchecked. A `start` or a `coupling` matrix replaces
-    the setting `init` or `coupling`. A `calibration` replaces what would be read off the data.
+    the setting `init` or `coupling`. A `calibration` replaces what would be read off the data. `doubts` are those
+    that the caller already has.
     """
 
     data: ArrayLike
@@ -34,6 +35,7 @@ class Inputs:
     start: ArrayLike | None = None
     coupling: ArrayLike | None = None
     calibration: Calibration | None = None
+    doubts: Sequence[str] = ()
 
     @property
     def is_normalised(self) -> bool:

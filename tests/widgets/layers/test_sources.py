@@ -3,9 +3,12 @@
 import dask.array
 import numpy as np
 import pytest
-from helpers import blur, f1, noisy
+import tifffile
+from helpers import DATA, blur, f1, needs_data, noisy
+from napari.layers._layer_actions import _split_stack
 
 import napari_potts as potts
+from napari_potts.io.read import read_stacks
 
 
 def test_a_lazy_time_series_loads_only_what_is_needed(bench):
@@ -108,4 +111,54 @@ def test_samples_open_with_fitting_settings(bench, sample, operator, shape, fewe
     assert (
         next(layer for layer in bench.viewer.layers if "residual" in layer.name).data.shape
         == source.data.shape[: source.ndim]
+    )
+
+
+@pytest.mark.parametrize("opened", ["by napari", "by hand"])
+def test_split_channels_keep_their_calibration(bench, tmp_path, opened):
+    data = np.array([[bench.image] * 5] * 2, np.float32)
+    facts = {"axes": "CZYX", "PhysicalSizeZ": 2, "PhysicalSizeY": 0.5, "PhysicalSizeX": 0.5}
+    tifffile.imwrite(tmp_path / "a.ome.tif", data, metadata=facts)
+    if opened == "by napari":
+        bench.viewer.open(tmp_path / "a.ome.tif", plugin="napari")
+    else:
+        bench.add(data, scale=(1, 2, 0.5, 0.5), units=("pixel", "um", "um", "um"), axis_labels=tuple("czyx"))
+    _split_stack(bench.viewer.layers)
+    stack = bench.form.request().stack
+    assert (stack.spatial_axes, stack.measured_spacing, stack.unit) == ("ZYX", (2, 0.5, 0.5), "µm")
+
+
+def test_an_axis_in_seconds_is_time(bench):
+    bench.add(np.stack([bench.image] * 6), scale=(2, 1, 1), units=("min", "um", "um"))
+    stack = bench.form.request().stack
+    assert (stack.axes, stack.description.time_step) == ("TYX", 120)
+
+
+def test_an_assumed_depth_is_named_until_the_user_scales_the_layer(bench, tmp_path):
+    tifffile.imwrite(
+        tmp_path / "a.ome.tif", np.stack([bench.image] * 6), metadata={"axes": "ZYX", "PhysicalSizeX": 0.5}
+    )
+    (layer,) = bench.viewer.open(tmp_path / "a.ome.tif", plugin="napari-potts")
+    bench.run(preset="fast")
+    assert "no z step" in bench.status
+    layer.scale = (2, 0.5, 0.5)
+    assert bench.form.request().stack.measured_spacing == (2, 0.5, 0.5)
+
+
+@needs_data
+@pytest.mark.parametrize("ending", ["czi", "nd2", "dv", "lif"])
+def test_makers_files_are_read_as_on_the_command_line(bench, ending):
+    (path,) = (DATA / "vendor").glob(f"*.{ending}")
+    bench.form.image.value = bench.viewer.open(path, plugin="napari-potts")[-1]
+    ours, expected = bench.form.request().job().stack, read_stacks(path)[-1].configured(None, None)
+    frame = (1,) * len(expected.frame_shape)
+    assert ours.measured == expected.measured
+    np.testing.assert_array_equal(ours.load(frame)[0], expected.load(frame)[-1])
+    assert (ours.measured_spacing, ours.channel(ours.channels[0])) == (
+        expected.spacing,
+        expected.description.channels[-1],
+    )
+    assert (ours.description.objective, ours.description.time_step) == (
+        expected.description.objective,
+        expected.description.time_step,
     )

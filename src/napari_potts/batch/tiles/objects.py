@@ -14,12 +14,13 @@ from napari_potts.batch.checkpoint import ByAxis, Checkpoint
 from napari_potts.batch.tiles import seams
 from napari_potts.batch.tiles.axes import LongAxes
 from napari_potts.batch.tiles.seams import Numbering
-from napari_potts.batch.tiles.tiling import Tile
+from napari_potts.batch.tiles.tiling import Tile, Tiling, finder_bytes
 from napari_potts.batch.tiles.workspace import TiledFrame
 from napari_potts.estimation.padding import padding_mask
 from napari_potts.estimation.patches import spread_patches
 from napari_potts.io.stack import in_all_channels
 from napari_potts.jobs.job import Job
+from napari_potts.model.memory import require_memory
 from napari_potts.objects import finishing
 from napari_potts.objects.finder import channel_mixture, mixed, outline
 from napari_potts.objects.scene import Scene, survey
@@ -31,8 +32,10 @@ from napari_potts.shapes import Region, grown, shape_of, whole
 SURVEY_PATCHES, SURVEY_PATCH_PIXELS = 8, 1 << 18  # a frame that holds more is surveyed in so many patches
 MARGIN_RADII = 5  # object radii; a tile should see all of an object that it cuts, and its neighbours
 MARGIN_PIXELS = 8  # more, for the finder's filters whose width does not go with the radius
-MARGIN_LIMIT = 64  # pixels, or half a tile if that is more; it bounds a task's memory
-LEAST_MARGIN_RADII = 2.5  # the limit gives way to this, since an object must be seen whole
+LARGE_MARGIN_RADII = 2.5  # the tiling's usual margin gives way to this
+LEAST_MARGIN_RADII = 2  # even if memory is short, an object must be seen whole
+MARGIN_STEPS = 16  # from the one to the other
+VIEW_SHARE = 0.25  # of the finder's memory is what a view holds while another is looked at
 
 
 @dataclass(frozen=True)
@@ -97,8 +100,10 @@ def survey_frame(work: TiledFrame) -> None:
         return
     job = work.item.open()
     shape = work.tiling.shape
-    is_large = prod(shape) > SURVEY_PATCHES * SURVEY_PATCH_PIXELS
-    regions = spread_patches(shape, SURVEY_PATCHES, SURVEY_PATCH_PIXELS) if is_large else [whole(shape)]
+    fitting = int(prod(shape) * work.tiling.room / finder_bytes(job, shape))
+    is_large = prod(shape) > min(SURVEY_PATCHES * SURVEY_PATCH_PIXELS, fitting)
+    pixels = min(SURVEY_PATCH_PIXELS, int(fitting / (1 + VIEW_SHARE * SURVEY_PATCHES)))
+    regions = spread_patches(shape, SURVEY_PATCHES, pixels) if is_large else [whole(shape)]
     views = [_view(work, job, region) for region in regions]
     checkpoint.store(survey(views, job.object_settings))
 
@@ -110,7 +115,7 @@ def outline_tile(work: TiledFrame, tile: Tile) -> None:
         return
     job = work.item.open()
     scene = _surveyed(work).recall_if_any()
-    margin = _margin(LongAxes(job.stack), scene.radius if scene else 0, work.tiling.side)
+    margin = _margin(job, scene.radius if scene else 0, work.tiling)
     outer, inner = grown(work.tiling.region(tile), margin, work.tiling.shape)
     objects = _find(work, job, scene, outer) if scene else np.zeros(shape_of(outer), np.int32)
     own = objects[inner]
@@ -120,12 +125,19 @@ def outline_tile(work: TiledFrame, tile: Tile) -> None:
     checkpoint.store(OutlinedTile(sizes, seams.faces(own, 0), seams.faces(own, -1), _planes_beyond(objects, inner)))
 
 
-def _margin(axes: LongAxes, radius: float, tile_side: int) -> tuple[int, ...]:
-    """In pixels, for each axis. `radius` is in units of the shortest pixel side."""
-    wanted = MARGIN_RADII * radius / axes.sides + MARGIN_PIXELS
-    limit = np.maximum(max(tile_side // 2, MARGIN_LIMIT), LEAST_MARGIN_RADII * radius / axes.sides)
-    widths = np.minimum(wanted, limit).astype(int) + 1  # one for the plane beyond
-    return axes.spread(widths.tolist(), 0)
+def _margin(job: Job, radius: float, tiling: Tiling) -> tuple[int, ...]:
+    """In pixels, for each axis: as wide as is wanted, or as fits. `radius` is in units of the shortest pixel side."""
+    axes = LongAxes(job.stack)
+    radii = radius / axes.sides
+    limit = np.maximum(tiling.usual_margin, LARGE_MARGIN_RADII * radii)
+    wanted = np.minimum(MARGIN_RADII * radii + MARGIN_PIXELS, limit)
+    for widths in np.linspace(wanted, LEAST_MARGIN_RADII * radii, MARGIN_STEPS):
+        margin = axes.spread((widths.astype(int) + 1).tolist(), 0)  # one for the plane beyond
+        around = tuple(min(tiling.side + 2 * width, length) for width, length in zip(margin, tiling.shape, strict=True))
+        if finder_bytes(job, around) <= tiling.room:
+            break
+    require_memory(finder_bytes(job, around), "That is to see its objects whole. Allow more --memory.", tiling.room)
+    return margin
 
 
 def _find(work: TiledFrame, job: Job, scene: Scene, region: Region) -> np.ndarray:

@@ -9,7 +9,7 @@ from napari_potts.batch.tiles import seams
 from napari_potts.batch.tiles.axes import LongAxes
 from napari_potts.batch.tiles.objects import mixed_residual
 from napari_potts.batch.tiles.seams import Numbering
-from napari_potts.batch.tiles.tiling import Tile, solver_margin
+from napari_potts.batch.tiles.tiling import CALIBRATION_BYTES, Tile, solver_margin
 from napari_potts.batch.tiles.workspace import TiledFrame
 from napari_potts.io.stack import in_all_channels
 from napari_potts.jobs.cancelling import Listener, run_to_end
@@ -48,7 +48,7 @@ def _joined(work: TiledFrame) -> Checkpoint[JoinedSegments]:
 def calibrate(work: TiledFrame) -> None:
     """Choose one set of levels and one γ for all tiles."""
     if not work.calibration.exists():
-        work.calibration.store(work.item.open().calibrate(work.frame))
+        work.calibration.store(work.item.open().calibrate(work.frame, work.tiling.room // CALIBRATION_BYTES))
 
 
 def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:

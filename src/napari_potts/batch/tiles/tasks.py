@@ -11,8 +11,8 @@ from napari_potts.batch.tiles import objects, segments
 from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.batch.tiles.workspace import TiledFrame, create_arrays
 from napari_potts.jobs.job import Job
-from napari_potts.objects.measurements import Sums, measure_block, tabulate
-from napari_potts.shapes import origin_of
+from napari_potts.jobs.measuring import sums_in, table_of
+from napari_potts.objects.measurements import Sums
 
 
 def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> GraphTask[Written]:
@@ -51,8 +51,7 @@ def _paint_labels(work: TiledFrame, tile: Tile) -> None:
     region = work.tiling.region(tile)
     labels = work.read_joined(work.item.recipe.output, region)
     work.write_labels(tile, labels)
-    raw = work.item.open().stack.load(work.frame, region)
-    checkpoint.store(measure_block(labels, work.read_image(region), raw, origin_of(region), work.tiling.shape))
+    checkpoint.store(sums_in(work.item.open(), work.frame, region, labels, work.read_image(region)))
 
 
 def _conclude(item: Item, tiling: Tiling) -> Written:
@@ -63,7 +62,7 @@ def _conclude(item: Item, tiling: Tiling) -> Written:
     for frame in job.stack.frames():
         work = TiledFrame(item, tiling, frame)
         sums = Sums.joined([_measured(work, tile).recall() for tile in tiling.tiles()])
-        tables.append(job.describe(tabulate(sums, job.stack.spacing), frame))
+        tables.append(table_of(job, frame, sums))
         calibrations.append(work.calibration.recall())
     warnings = item.conclude(job, tables, calibrations, tiling.side)
     return Written(sum(len(table["label"]) for table in tables), warnings)

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_potts.batch.tiles.axes import LongAxes
-from napari_potts.jobs.job import Job
-from napari_potts.model.memory import require_memory
+from napari_potts.jobs.job import WHOLE_CALIBRATION, Job
+from napari_potts.model.memory import border_bytes, require_memory
 from napari_potts.shapes import Region, Shape
 
 #: A tile's place in the grid of tiles.
@@ -20,6 +21,10 @@ PLANE_CONTEXT = 64
 VOLUME_CONTEXT = 8  # a wider one would multiply a tile's voxels
 SIDES = 1024, 512, 256, 128, 64, 32  # tried in turn; powers of two, so that a tile halves with the pyramid's levels
 SMALLEST_SIDE = SIDES[-1]
+FINDER_MARGIN = 64  # pixels
+# The peak for each pixel or value that a task looks at.
+FINDER_BYTES, FINDER_CHANNEL_BYTES = 110, 8
+CALIBRATION_BYTES = 60
 SCREEN_PIXELS = 1024  # the top of a pyramid should be drawn at once
 
 
@@ -28,6 +33,12 @@ def solver_margin(job: Job) -> tuple[int, ...]:
     is_volume = len(LongAxes(job.stack)) > 2
     context = VOLUME_CONTEXT if is_volume else PLANE_CONTEXT
     return tuple(reach + context for reach in job.reach)
+
+
+def finder_bytes(job: Job, shape: Shape) -> int:
+    """For finding the objects in a region of this shape."""
+    plain = prod(shape) * (FINDER_BYTES + FINDER_CHANNEL_BYTES * len(job.stack.channels))
+    return plain + border_bytes(shape, job.recipe, job.crowding)
 
 
 def _sides_under_haze(job: Job, sides: tuple[int, ...]) -> tuple[int, ...]:
@@ -54,10 +65,11 @@ class Seam(NamedTuple):
 
 @dataclass(frozen=True)
 class Tiling:
-    """Cubes of one `side`, a power of two, cut off at the far ends of the image."""
+    """Cubes of one `side`, a power of two, cut off at the far ends of the image. A task may take `room` bytes."""
 
     shape: Shape
     side: int
+    room: int = 1 << 62
 
     @classmethod
     def fitting(cls, job: Job, budget: int, side: int | None) -> "Tiling":
@@ -69,17 +81,29 @@ class Tiling:
         if job.is_hazy:
             sides = _sides_under_haze(job, sides)
         for each in sides:
-            tiling = cls(job.stack.shape, each)
-            if tiling.needed_bytes(job) <= budget:
+            tiling = cls(job.stack.shape, each, budget)
+            if tiling._solver_bytes(job) <= budget:
                 break
         remedy = "That is for one tile. Choose smaller tiles, crop the PSF, or allow more --memory."
-        require_memory(tiling.needed_bytes(job), remedy, budget)
+        require_memory(tiling._solver_bytes(job), remedy, budget)
         return tiling
 
     def needed_bytes(self, job: Job) -> int:
+        """For the largest task: solving a tile, looking at the whole frame, or finding objects in a usual margin."""
+        around = tuple(min(self.side + 2 * self.usual_margin, length) for length in self.shape)
+        looked_at = min(prod(self.shape) * len(job.stack.channels), WHOLE_CALIBRATION)
+        others = max(finder_bytes(job, around), looked_at * CALIBRATION_BYTES)
+        return max(self._solver_bytes(job), min(others, self.room))
+
+    @property
+    def usual_margin(self) -> int:
+        """The most pixels round a tile that the finder looks at, unless the objects are too large for that."""
+        return max(self.side // 2, FINDER_MARGIN)
+
+    def _solver_bytes(self, job: Job) -> int:
         """For solving one tile with its margin."""
         margins = zip(solver_margin(job), self.shape, strict=True)
-        return job.needed_bytes(tuple(min(self.side + 2 * margin, length) for margin, length in margins))
+        return job.needed_bytes(tuple(min(self.side + 2 * margin, length) for margin, length in margins), self.room)
 
     @property
     def grid(self) -> Shape:

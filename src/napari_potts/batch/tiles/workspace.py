@@ -8,12 +8,13 @@ import numpy as np
 import zarr
 
 from napari_potts.batch.checkpoint import Checkpoint, Done
-from napari_potts.batch.item import Item, OutputLayout, image_layout, labels_layout, output_scale
+from napari_potts.batch.item import Item
 from napari_potts.batch.outputs import IMAGE, LABELS
 from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.io.ome_zarr import create_pyramid, write_region
 from napari_potts.io.stack import Frame
+from napari_potts.jobs.layouts import OutputLayout, image_layout, labels_layout
 from napari_potts.problem.units import Calibration, Units
 from napari_potts.shapes import Region, Shape
 
@@ -33,10 +34,9 @@ def create_arrays(item: Item, tiling: Tiling) -> None:
     job = item.open()
     workspace = item.outputs.workspace
     labels = labels_layout(job)
-    scale = output_scale(job)
     for name, layout, dtype in ((_LABELS_PYRAMID, labels, np.uint32), (_IMAGE_PYRAMID, image_layout(job), np.float32)):
         chunks = _chunks(layout, tiling.side)
-        create_pyramid(workspace / name, layout.axes, layout.shape, chunks, dtype, scale, tiling.levels)
+        create_pyramid(workspace / name, layout.description, layout.shape, chunks, dtype, tiling.levels)
     chunks = _chunks(labels, tiling.side)
     for name, scratch_type in _SCRATCH_TYPES.items():
         zarr.create_array(workspace / name, shape=labels.shape, chunks=chunks, dtype=scratch_type, overwrite=True)
@@ -45,9 +45,9 @@ def create_arrays(item: Item, tiling: Tiling) -> None:
 
 def _chunks(layout: OutputLayout, side: int) -> Shape:
     """One tile of one frame and channel, so that no two tasks write to the same chunk."""
-    lengths = dict(zip(layout.axes, layout.shape, strict=True))
+    lengths = dict(zip(layout.description.axes, layout.shape, strict=True))
     spatial = {"Z": min(side, lengths.get("Z", 1)), "Y": side, "X": side}
-    return tuple(spatial.get(letter, 1) for letter in layout.axes)
+    return tuple(spatial.get(letter, 1) for letter in layout.description.axes)
 
 
 @dataclass(frozen=True)

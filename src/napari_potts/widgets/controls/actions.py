@@ -138,7 +138,8 @@ class Actions:
         """Put a script on the clipboard that gives the same result."""
         form = self._form
         layers = LayerCode(
-            sources=[_code(layer, form.level.value) for layer in form.sources],
+            image=_code(form.sources[0], form.level.value),
+            channels={index: _code(layer, form.level.value) for index, layer in form.channel_layers.items()},
             psf=_code(form.psf.value),
             mask=_code(form.mask.value),
         )

@@ -9,9 +9,10 @@ from napari.layers import Image, Labels, Layer
 
 from napari_potts.model.recipe import Recipe
 from napari_potts.shapes import Shape
-from napari_potts.widgets.layers.axes import axes_choices, describe_axes, named_axes
+from napari_potts.widgets.layers.axes import axes_choices, describe_axes, has_channels, named_axes
 from napari_potts.widgets.layers.companions import COMPANION_KEY
 from napari_potts.widgets.layers.data import PixelLayer, level_data
+from napari_potts.widgets.layers.described import family_of
 from napari_potts.widgets.layers.source import Sources
 
 OTHERS_HEIGHT = 70  # pixels; a longer list of further channels scrolls
@@ -67,6 +68,29 @@ class Choosers:
         if self.image.value is None:
             raise ValueError("There is no image. Open one, or try File > Open Sample > Potts segmentation.")
         return self.image.value, *self.others.value
+
+    @property
+    def family(self) -> dict[int, Image]:
+        """If the sources are channels of one file, all its channels by their number there."""
+        layer = self.image.value
+        family = {} if layer is None else family_of(layer, self._inputs(Image))
+        is_closed = all(other in family.values() for other in self.others.value)
+        return family if is_closed and not has_channels(self.axes.value or "") else {}
+
+    @property
+    def channel_layers(self) -> dict[int, Image]:
+        """The layers that are the channels of what is solved and measured. Empty for a single layer."""
+        return self.family or (dict(enumerate(self.sources)) if self.others.value else {})
+
+    def show_channels(self, channels: tuple[int, ...] | None) -> None:
+        """Choose the layers of these channels of the image's file, by default of all."""
+        family = {} if self.image.value is None else family_of(self.image.value, self._inputs(Image))
+        lacking = sorted(set(channels or ()) - set(family))
+        if family and lacking:
+            raise ValueError(f"The settings solve channel {lacking[0]}, which is not open. Choose the layers by hand.")
+        if family:
+            self.image.value, *others = (family[channel] for channel in channels or family)
+            self.others.value = others
 
     def refresh_layers(self) -> None:
         """Follow the viewer's list of layers, and keep each choice that is still there."""

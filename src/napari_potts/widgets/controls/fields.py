@@ -110,10 +110,10 @@ class TextField(Field[Numbers]):
         return self._list(text) if self._is_list else self._number(text)
 
     def _list(self, text: str) -> tuple[float, ...] | None:
-        """None for no text. "2,5" could be one number or two, except for channels, which are whole."""
+        """None for no text. "2,5" could be one number or two."""
         if not text.strip():
             return None
-        if self.name != "channels" and re.fullmatch(r"\s*\d+,\d+\s*", text):
+        if re.fullmatch(r"\s*\d+,\d+\s*", text):
             raise self._refusal(text, "Write one number with a point, or two with a space between.")
         numbers = _numbers_in(text)
         if not numbers:

@@ -9,7 +9,7 @@ from napari import Viewer
 from napari_potts.io.atomic import atomically
 from napari_potts.io.settings_file import load_settings, save_settings
 from napari_potts.io.stack import Stack
-from napari_potts.io.tiff import write_ome_tiff
+from napari_potts.io.tiff_writer import write_ome_tiff
 from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.layers.companions import open_hidden
@@ -27,6 +27,7 @@ def load_into(form: Form, viewer: Viewer, path: Path) -> None:
     form.psf.value = psf
     form.mask.value = mask
     form.show_recipe(recipe)
+    form.show_channels(recipe.channels)
 
 
 def save_from(form: Form, path: Path) -> None:
@@ -41,7 +42,7 @@ def save_from(form: Form, path: Path) -> None:
 
 def batch_recipe(form: Form, folder: Path) -> Recipe:
     """A PSF or a mask is saved in a subfolder, under a name made from its pixels, so no other batch's is replaced."""
-    if form.others.value:
+    if form.others.value and not form.family:
         raise ValueError("A batch takes its channels from each file. Deselect the layers under “More channels”.")
     recipe = form.recipe()
     for name, stack in _companions(form).items():
@@ -66,7 +67,7 @@ def _companions(form: Form) -> dict[str, Stack]:
 def _digest(stack: Stack) -> str:
     """A short name that differs if the pixels, the axes or the pixel size do."""
     pixels = np.asarray(stack.data[...]).tobytes()
-    description = repr((stack.axes, stack.shape, stack.scale)).encode()
+    description = repr((stack.axes, stack.shape, stack.description.scale)).encode()
     return hashlib.sha256(pixels + description).hexdigest()[:DIGEST_LENGTH]
 
 
@@ -78,6 +79,6 @@ def _write(path: Path, stack: Stack) -> None:
     elif frames.dtype.itemsize == 8:  # OME-TIFF has no integers of 64 bits
         frames = frames.astype(np.float64)
     planes = iter(frames.reshape(-1, *stack.shape[-2:]))
-    scale = stack.scale if stack.unit == "µm" else {}
+    description = stack.described(f"TC{stack.spatial_axes}", stack.channels)
     with atomically(path) as temporary:
-        write_ome_tiff(temporary, planes, f"TC{stack.spatial_axes}", frames.shape, frames.dtype, scale)
+        write_ome_tiff(temporary, planes, frames.shape, frames.dtype, description)

@@ -9,10 +9,12 @@ from napari.layers import Image, Layer
 
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import CHOICES, Choice
+from napari_potts.widgets.controls.channel_fields import ChannelField, ChannelsField
 from napari_potts.widgets.controls.choosers import Choosers
 from napari_potts.widgets.controls.fields import Field, make_field
 from napari_potts.widgets.controls.gamma import GammaField
-from napari_potts.widgets.layers.axes import named_axes
+from napari_potts.widgets.layers.axes import has_channels, named_axes
+from napari_potts.widgets.layers.described import known_of
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import current_frame
 from napari_potts.widgets.layers.source import companion_stack, stack_of
@@ -20,6 +22,7 @@ from napari_potts.widgets.running.request import Request
 from napari_potts.widgets.running.session import Origin
 
 _SET_BY_CHOOSERS = "axes", "psf_file", "mask_file"
+_COLOURS = dict(enumerate(("red", "green", "blue")))
 #: Where the widget starts otherwise than `Recipe`, whose defaults scripts and stored settings rely on.
 STARTING_VALUES = {"polarity": "auto"}
 
@@ -30,10 +33,13 @@ class Form(Choosers):
     def __init__(self, viewer: Viewer, is_output: Callable[[Layer], bool], changed: Callable[[str], None]) -> None:
         super().__init__(viewer, is_output, changed)
         self.gamma = GammaField(self._tell)
+        self.channel = ChannelField(self._tell)
+        self.channels = ChannelsField(self._tell)
+        own: dict[str, Field] = {"gamma": self.gamma, "channel": self.channel, "channels": self.channels}
         self.fields: dict[str, Field] = {}
         for name in Recipe.model_fields:
             if name not in _SET_BY_CHOOSERS:
-                self.fields[name] = self.gamma if name == "gamma" else make_field(name, self._tell)
+                self.fields[name] = own.get(name) or make_field(name, self._tell)
         self._show_quietly(STARTING_VALUES)
 
     @property
@@ -73,7 +79,27 @@ class Form(Choosers):
         layer = self.image.value
         is_told = layer is not None and self.axes.value != named_axes(layer)
         values["axes"] = self.axes.value if is_told else None
+        if self.family:  # so that a batch solves the same channels of the same axes
+            values["channels"] = tuple(known_of(each).channel for each in self.sources)
+            values["axes"] = values["axes"] or known_of(layer).told_axes or None
         return Recipe.checked(values)
+
+    def offer_channels(self) -> None:
+        """Fill the lists of channels for the chosen layers."""
+        layer, axes = self.image.value, self.axes.value or ""
+        along_axis: dict[int, str] = {}
+        if layer is not None and has_channels(axes) and not self._is_reshaped():
+            stack = stack_of(layer, axes)
+            colours = _COLOURS if "S" in axes else {}
+            along_axis = {
+                each: stack.channel(each).name or colours.get(each, "") for each in range(stack.channel_count)
+            }
+        layers = {index: each.name for index, each in self.channel_layers.items() if each in self.sources}
+        with self._quietly():
+            if self.family:
+                self.channels.set(None)
+            self.channels.offer(along_axis)
+            self.channel.offer(layers or along_axis or {0: ""})
 
     def show_recipe(self, recipe: Recipe) -> None:
         """Set every field, which counts as one change."""
@@ -96,7 +122,7 @@ class Form(Choosers):
 
     def request(self, wants_residual: bool = False) -> Request:
         """All that a task needs, with no pixel read yet. Raises ValueError if a setting or a layer will not do."""
-        layer, *others = self.sources
+        layer = self.sources[0]
         if self._is_reshaped():
             self.refresh_layers()
         if not self.axes.choices:
@@ -105,7 +131,7 @@ class Form(Choosers):
                 "Take a slice of it."
             )
         recipe = self._for_level(self.recipe())
-        stack = stack_of(layer, self.axes.value, self.level.value, others)
+        stack = stack_of(layer, self.axes.value, self.level.value, self.channel_layers)
         psf = None if self.beads is None else companion_stack(self.beads)
         mask = None if self.mask.value is None else companion_stack(self.mask.value, self.axes.value)
         frame = current_frame(self._viewer, layer, stack)

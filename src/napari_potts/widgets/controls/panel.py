@@ -98,6 +98,8 @@ class Panel(QScrollArea):
     def show_what_applies(self) -> None:
         """Hide the rows of other operators and the lists that offer no choice, and grey out what has no effect."""
         form = self._form
+        form.offer_channels()
+        self._show(form.channels.widget, form.channels.has_choice)
         for name, widget in self._parameters.items():
             self._show(widget, name in form.choice.model_fields)
         self._show(self._psf, form.choice.needs_beads)
@@ -143,6 +145,8 @@ class Panel(QScrollArea):
         return [
             form.image,
             form.axes,
+            form.others,
+            form.channels.widget,
             _beside(form.fields["operator"].widget, buttons["show_psf"]),
             self._psf,
             *self._parameters.values(),
@@ -173,8 +177,7 @@ class Panel(QScrollArea):
             ],
             "Data": [
                 form.level,
-                form.others,
-                *self._fields("channels", "spacing"),
+                *self._fields("spacing"),
                 form.mask,
                 *self._fields("noise", "background", "saturation", "bounds", "normalize"),
             ],

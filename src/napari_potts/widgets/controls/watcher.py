@@ -3,10 +3,15 @@
 from collections.abc import Callable
 from contextlib import suppress
 
+from napari.layers import Image
 from napari.utils.events import Event, EventEmitter
 
 from napari_potts.samples import SETTINGS_KEY
 from napari_potts.widgets.controls.parts import DockParts
+from napari_potts.widgets.layers.axes import axes_choices, named_axes
+from napari_potts.widgets.layers.data import level_data
+from napari_potts.widgets.layers.described import Whole, note_if_part
+from napari_potts.widgets.layers.source import describe_layer
 
 
 class ViewerWatcher:
@@ -15,6 +20,7 @@ class ViewerWatcher:
     def __init__(self, parts: DockParts, changed: Callable[[], None]) -> None:
         self._parts = parts
         self._changed = changed
+        self._removed: Whole | None = None
         viewer = parts.viewer
         self._subscriptions: list[tuple[EventEmitter, Callable[[Event], None]]] = [
             (viewer.layers.events.inserted, self._on_inserted),
@@ -39,9 +45,11 @@ class ViewerWatcher:
         form = self._parts.form
         if self._parts.session.is_output(layer):
             return
+        note_if_part(layer, self._removed)
         form.refresh_layers()
         if SETTINGS_KEY in layer.metadata and layer in form.image.choices:
             form.image.value = layer
+        self._parts.panel.show_what_applies()
 
     def _before_removal(self, event: Event) -> None:
         """napari 0.9 frees a layer's shaders in whichever OpenGL context is current, and a later draw can crash."""
@@ -49,12 +57,21 @@ class ViewerWatcher:
             self._parts.viewer.window._qt_viewer.canvas.native.makeCurrent()
 
     def _on_removed(self, event: Event) -> None:
-        self._parts.session.lose(event.value)
+        layer = event.value
+        self._removed = None
+        if isinstance(layer, Image) and (choices := axes_choices(layer)):
+            axes = self._parts.form.axes.value if layer is self._parts.form.image.value else None
+            axes = axes if axes in choices else choices[0]
+            told = "" if axes == named_axes(layer) else axes
+            self._removed = Whole(layer.name, tuple(level_data(layer).shape), describe_layer(layer, axes), told)
+        self._parts.session.lose(layer)
         self._parts.form.refresh_layers()
+        self._parts.panel.show_what_applies()
         self._changed()
 
     def _on_renamed(self, event: Event) -> None:
         self._parts.form.refresh_layers()
+        self._parts.panel.show_what_applies()
 
     def _on_theme(self, event: Event) -> None:
         self._parts.panel.plot.use_theme(self._parts.viewer.theme)

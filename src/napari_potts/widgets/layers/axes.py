@@ -5,9 +5,11 @@ from functools import partial
 from itertools import permutations
 
 from napari_potts.io.stack import checked_axes
+from napari_potts.io.units import in_seconds
 from napari_potts.reader import AXES_KEY
 from napari_potts.shapes import Shape
-from napari_potts.widgets.layers.data import PixelLayer, file_series, is_rgb, level_data
+from napari_potts.widgets.layers.data import PixelLayer, is_rgb, level_data
+from napari_potts.widgets.layers.described import known_of
 
 MOST_GUESSED_CHANNELS = 4  # an unnamed axis this short is guessed to hold channels
 _WORDS = {"T": "time", "P": "position", "C": "channels", "S": "colours", "Z": "depth", "Y": "y", "X": "x"}
@@ -32,25 +34,37 @@ def describe_axes(axes: str) -> str:
 def named_axes(layer: PixelLayer) -> str | None:
     """The axes, where the layer or its file names them, or where there are only two."""
     colours = "S" if is_rgb(layer) else ""
-    labelled = "".join(_letter(label) for label in layer.axis_labels)
-    series = file_series(layer)
-    from_file = series.axes if series else ""
+    labelled = _labelled(layer)
+    from_file = known_of(layer).description.axes
     for axes in (labelled + colours, layer.metadata.get(AXES_KEY, ""), from_file, "YX" + colours):
         with suppress(ValueError):
             return checked_axes(str(axes), level_data(layer).shape)
     return None
 
 
+def _labelled(layer: PixelLayer) -> str:
+    """By the layer's labels and units, with ? for the others. An axis in seconds is time, and the last two y and x."""
+    letters = [
+        "T" if in_seconds(1, unit) else _letter(label)
+        for label, unit in zip(layer.axis_labels, layer.units, strict=True)
+    ]
+    if "T" in letters[:-2] and letters[-2:] == ["?", "?"]:
+        letters[-2:] = "YX"
+    return "".join(letters)
+
+
 def _letter(label: str) -> str:
     """For one of napari's axis labels."""
     if len(label) == 1:
-        return label.upper()
+        return label.upper() if label.isalpha() else "?"
     return _LETTERS.get(label.lower(), "?")
 
 
 def axes_choices(layer: PixelLayer) -> list[str]:
     """The meanings that the layer's axes can have, the likeliest first."""
     guesses = sorted(_possible_axes(layer), key=partial(_oddness, level_data(layer).shape))
+    time = _labelled(layer).find("T")
+    guesses.sort(key=lambda axes: time >= 0 and axes[time] != "T")
     named = named_axes(layer)
     if named is None:
         return guesses

@@ -16,7 +16,7 @@ _RGB = 0, 1, 2
 
 
 class Content(NamedTuple):
-    """What one layer is to show. `channel` is given if each channel has a layer of its own."""
+    """What one layer is to show. If each solved channel has a layer of its own, `channel` counts these."""
 
     data: np.ndarray
     geometry: Geometry
@@ -52,7 +52,7 @@ class Canvas:
     @property
     def _channel_count(self) -> int:
         """Of the source, whether they are solved or not."""
-        return self._stack.length("C") * self._stack.length("S")
+        return self._stack.channel_count
 
     def paste(self, picture: Picture) -> dict[str, Content]:
         """The layers' contents, by role: "restored", "residual", "background" and "labels", or such as "restored 1"."""
@@ -102,9 +102,9 @@ class Canvas:
         if len(image) == 1:
             return {role: Content(self._place(role, image, frame, axes, _FLOAT), geometry)}
         contents = {}
-        for channel, part in zip(stack.channels, image, strict=True):
+        for place, (channel, part) in enumerate(zip(stack.channels, image, strict=True)):
             name = f"{role} {channel}"
-            contents[name] = Content(self._place(name, part[None], frame, axes, _FLOAT), geometry, channel=channel)
+            contents[name] = Content(self._place(name, part[None], frame, axes, _FLOAT), geometry, channel=place)
         return contents
 
     def _place_rgb(self, role: str, image: np.ndarray, frame: Frame, axes: str) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image
 
-from napari_potts.reader import AXES_KEY, read_layers
+from napari_potts.reader import AXES_KEY, whole_layer
 from napari_potts.widgets.layers.placement import Placement
 
 COMPANION_KEY = "napari_potts_companion"  # marks such a layer in its metadata
@@ -16,7 +16,7 @@ PSF_DISPLAY_GAMMA = 0.5  # brings out the faint rings and tails
 
 def open_hidden(viewer: Viewer, path: Path) -> Image:
     """A file as a layer that covers nothing."""
-    data, options, _ = read_layers(str(path))[0]
+    data, options, _ = whole_layer(path)
     options["metadata"][COMPANION_KEY] = True
     return cast(Image, viewer.add_image(data, **options, visible=False))
 

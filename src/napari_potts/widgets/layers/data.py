@@ -1,15 +1,10 @@
 """A layer's array, and what its file says about it."""
 
-from contextlib import suppress
-from pathlib import Path
 from typing import Protocol, TypeAlias, cast
 
 from napari.layers import Image, Labels, Layer
 from numpy.typing import ArrayLike
 
-from napari_potts.io.read import read_series
-from napari_potts.io.series import Series
-from napari_potts.reader import AXES_KEY
 from napari_potts.shapes import Shape
 
 PixelLayer: TypeAlias = Image | Labels
@@ -32,17 +27,3 @@ def level_data(layer: PixelLayer, level: int = 0) -> LayerArray:
 def is_rgb(layer: Layer) -> bool:
     """Whether the data ends in an axis of colours, which `layer.ndim` does not count."""
     return isinstance(layer, Image) and layer.rgb
-
-
-def file_series(layer: PixelLayer) -> Series | None:
-    """What the layer's TIFF file says, if another reader opened it and kept the shape."""
-    if not layer.source.path or AXES_KEY in layer.metadata:
-        return None
-    path = Path(layer.source.path)
-    if path.suffix.lower() not in (".tif", ".tiff"):
-        return None
-    with suppress(ValueError):
-        for series in read_series(path):
-            if series.levels[0].shape == level_data(layer).shape:
-                return series
-    return None

@@ -3,9 +3,8 @@
 import numpy as np
 
 from napari_potts.io.stack import in_all_channels
-from napari_potts.objects.measurements import measure_block, tabulate
+from napari_potts.jobs.measuring import sums_in, table_of
 from napari_potts.problem.result import solution_of
-from napari_potts.shapes import origin_of
 from napari_potts.widgets.layers.picture import Picture, Solved, label_dtype
 from napari_potts.widgets.running.colours import ColourMemory
 
@@ -27,9 +26,7 @@ def finished_picture(solved: Solved, wants_residual: bool, colours: ColourMemory
     found = job.find(result)
     labels = found.labels[solved.inner]
     image = result.image[inner]
-    raw = solution_of(result).observation.raw[inner] if job.is_local else None
-    sums = measure_block(labels, image, raw, origin_of(solved.scope.region), job.image_shape)
-    table = job.describe(tabulate(sums, job.stack.spacing), solved.frame)
+    table = table_of(job, solved.frame, sums_in(job, solved.frame, solved.scope.region, labels, image))
     return Picture(
         solved,
         labels=labels,

@@ -5,6 +5,7 @@ from importlib import import_module
 import numpy as np
 
 from napari_potts.estimation.blur import BlurEstimate, measure_blur
+from napari_potts.io.description import Description
 from napari_potts.io.stack import Stack
 from napari_potts.model.recipe import Recipe
 from napari_potts.objects.learning import learn
@@ -63,5 +64,5 @@ def warm_up(post: Post) -> None:
     """Compile the usual kernels, or load them from the cache, while the user is still choosing settings."""
     import_module("pandas")  # or napari would, on the GUI thread, when it makes the first Labels layer
     square = np.pad(np.ones((WARM_UP_SIDE, WARM_UP_SIDE), np.uint16), WARM_UP_SIDE // 2)
-    request = Request(Stack(square, "YX"), Recipe(operator=GaussianChoice.name))
+    request = Request(Stack(square, Description("YX")), Recipe(operator=GaussianChoice.name))
     solve_all(lambda message: post(None), request, ColourMemory())

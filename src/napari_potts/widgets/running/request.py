@@ -24,8 +24,6 @@ class Request:
 
     def job(self) -> Job:
         """The job, checked. Making it can read pixels, so it is left to the background."""
-        psf = self.psf.configured(None, None) if self.psf else None
-        mask = self.mask.configured(None, None) if self.mask else None
-        job = Job(self.configured_stack(), self.recipe, psf, mask)
+        job = Job.configured(self.stack, self.recipe, self.psf, self.mask)
         job.check()
         return job

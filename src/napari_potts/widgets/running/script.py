@@ -28,7 +28,8 @@ table = potts.measure(result, labels)
 class LayerCode(NamedTuple):
     """Python expressions for the arrays of the chosen layers. That of a layer which is not chosen is empty."""
 
-    sources: list[str]
+    image: str
+    channels: dict[int, str]  # if each has a layer of its own
     psf: str
     mask: str
 
@@ -50,10 +51,10 @@ def _arguments(job: Job, frame: Frame, layers: LayerCode) -> list[str]:
     """Of `potts.solve`."""
     stack = job.stack
     place = dict(zip(stack.frame_axes, frame, strict=True))
-    if len(layers.sources) > 1:
-        channels = [_channel(layers.sources[channel], stack.axes[1:], 0, place) for channel in stack.channels]
+    if layers.channels:
+        channels = [_channel(layers.channels[channel], stack.axes[1:], 0, place) for channel in stack.channels]
     else:
-        channels = [_channel(layers.sources[0], stack.axes, channel, place) for channel in stack.channels]
+        channels = [_channel(layers.image, stack.axes, channel, place) for channel in stack.channels]
     operator = f"operator={_operator(job, layers.psf)}"
     if len(channels) == 1:
         arguments = [channels[0], operator]

@@ -1,0 +1,73 @@
+"""From the names that the user gives to the images that they stand for."""
+
+import glob
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from napari_potts.batch.outputs import is_output
+from napari_potts.io.endings import looks_like_image
+from napari_potts.io.file_sets import FileSet, file_sets
+from napari_potts.io.read import read_series
+from napari_potts.io.stack import axis_letters
+
+Failures = list[tuple[Path, str]]
+_NOTHING_FOUND = "No image has this name or is in this folder. Check the name."
+
+
+def find_images(names: Sequence[str], axes: str | None) -> tuple[list[FileSet], Failures]:
+    """For names of files, folders and patterns. Files of one folder that lack the first of the `axes` are joined."""
+    paths: list[Path] = []
+    failures: Failures = []
+    for name in names:
+        given = Path(name).expanduser()
+        images = _images_named(given)
+        paths += [Path(os.path.abspath(path)) for path in images]
+        if not images:
+            failures.append((given, _NOTHING_FOUND))
+    by_folder = defaultdict(list)
+    for path in dict.fromkeys(paths):
+        by_folder[path.parent].append(path)
+    found = []
+    for folder, members in by_folder.items():
+        try:
+            found += _joined(members, axis_letters(axes or ""))
+        except ValueError as error:
+            failures.append((folder, str(error)))
+    return found, failures
+
+
+def _images_named(given: Path) -> list[Path]:
+    """A file is taken as it is. Of a folder or a pattern, hidden files and earlier results are left out."""
+    if given.is_dir() and not looks_like_image(given):
+        matches = sorted(given.iterdir())
+    elif given.exists():
+        return [given]
+    else:
+        matches = [Path(match) for match in sorted(glob.glob(str(given), recursive=True))]
+    return [
+        path for path in matches if not path.name.startswith(".") and looks_like_image(path) and not is_output(path)
+    ]
+
+
+def _joined(paths: list[Path], letters: str) -> list[FileSet]:
+    """A file that cannot be read may be any plane, so it stays with the others and fails them."""
+    if len(letters) <= len("YX") or len(paths) < 2:
+        return [FileSet.single(path) for path in paths]
+    lacking = {path: _lacking_axes(path, len(letters)) for path in paths}
+    counts = [count for count in lacking.values() if count]
+    if len(counts) < 2:
+        return [FileSet.single(path) for path in paths]
+    members = [path for path, count in lacking.items() if count != 0]
+    whole = [FileSet.single(path) for path, count in lacking.items() if count == 0]
+    return whole + file_sets(members, letters[: counts[0]])
+
+
+def _lacking_axes(path: Path, wanted: int) -> int | None:
+    """None if the file cannot be read. One with several images is whole by itself."""
+    with suppress(ValueError):
+        found = read_series(path)
+        return max(wanted - len(found[0].shape), 0) if len(found) == 1 else 0
+    return None

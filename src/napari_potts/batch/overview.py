@@ -1,0 +1,77 @@
+"""Two tables over all results in a folder: every object, and a summary of each image."""
+
+import csv
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from statistics import fmean, median
+
+from napari_potts.batch.outputs import OVERVIEW, SETTINGS, TABLE, Outputs
+from napari_potts.io.file_sets import natural_order
+from napari_potts.io.table import Row, as_text, write_rows
+
+OBJECTS = "objects.csv"
+SUMMARY = "summary.csv"
+_SUMMARY_COLUMNS = "result", "image", "position", "outcome", "count", "total_size", "median_size", "unit"
+
+
+def write_overview(folder: Path, failures: Sequence[tuple[Path, str]]) -> None:
+    """Earlier runs into the folder are included. `failures` are this run's, with their reasons."""
+    stems = sorted((path.name.removesuffix(f"_{SETTINGS}") for path in folder.glob(f"*_{SETTINGS}")), key=natural_order)
+    results = [each for each in (Outputs(folder, stem) for stem in stems) if each.are_complete]
+    if not results:
+        return
+    (folder / OVERVIEW).mkdir(exist_ok=True)
+    columns = list(dict.fromkeys(column for each in results for column in _columns(each)))
+    rows = ({"result": as_text(each.stem)} | row for each in results for row in _rows(each))
+    write_rows(folder / OVERVIEW / OBJECTS, ["result", *columns], rows)
+
+    means = [column for column in columns if column.startswith("raw_mean_")]
+    summaries = [_summary(each, means) for each in results]
+    summaries += [{"image": as_text(path.name), "outcome": "failed", "notes": as_text(why)} for path, why in failures]
+    write_rows(folder / OVERVIEW / SUMMARY, [*_SUMMARY_COLUMNS, *means, "notes"], summaries)
+
+
+def _rows(outputs: Outputs) -> Iterator[dict[str, str]]:
+    with outputs.final(TABLE).open(newline="", encoding="utf-8-sig", errors="replace") as file:
+        yield from csv.DictReader(file)
+
+
+def _columns(outputs: Outputs) -> list[str]:
+    with outputs.final(TABLE).open(newline="", encoding="utf-8-sig", errors="replace") as file:
+        return next(csv.reader(file), [])
+
+
+def _summary(outputs: Outputs, means: list[str]) -> Row:
+    """Over all time points. Each object counts once in a mean intensity, whatever its size."""
+    run = outputs.stored_run()
+    warnings = run.get("warnings")
+    notes = " ".join(map(str, warnings)) if isinstance(warnings, list) else ""
+    values: dict[str, list[float]] = {name: [] for name in ("size", *means)}
+    count, unit = 0, ""
+    for row in _rows(outputs):
+        count += 1
+        unit = row.get("unit", "")
+        for name, column in values.items():
+            column += _number(row.get(name))
+    sizes = values.pop("size")
+    return {
+        "result": as_text(outputs.stem),
+        "image": as_text(str(run.get("source", outputs.stem))),
+        "position": run.get("position", ""),
+        "outcome": "warning" if notes else "done",
+        "count": count,
+        "total_size": float(sum(sizes)),
+        "median_size": median(sizes) if sizes else "",
+        "unit": unit,
+        **{name: fmean(column) for name, column in values.items() if column},
+        "notes": notes and as_text(notes),
+    }
+
+
+def _number(text: str | None) -> list[float]:
+    """Empty unless the text is a number; the user may have edited a table."""
+    try:
+        value = float(text or "")
+    except ValueError:
+        return []
+    return [value] if value == value else []

@@ -1,0 +1,53 @@
+"""Writing OME-TIFF."""
+
+from collections.abc import Iterator
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from napari_potts.io.description import Description
+
+CENTIMETRE = 1e4  # µm
+LARGEST_CLASSIC = 2**31  # bytes; a larger image is written as BigTIFF
+
+
+def write_ome_tiff(
+    path: Path, planes: Iterator[np.ndarray], shape: tuple[int, ...], dtype: Any, description: Description
+) -> None:
+    """Write YX planes one by one. The pixel size goes into the plain TIFF tags too."""
+    scale = description.scale if description.unit == "µm" else {}
+    tags: dict[str, Any] = {}
+    if "X" in scale:
+        pixels = CENTIMETRE / scale["X"], CENTIMETRE / scale.get("Y", scale["X"])
+        tags = {"resolution": pixels, "resolutionunit": "CENTIMETER"}
+    with tifffile.TiffWriter(
+        path, ome=True, bigtiff=prod(shape) * np.dtype(dtype).itemsize > LARGEST_CLASSIC
+    ) as writer:
+        writer.write(
+            (plane.astype(dtype) for plane in planes),
+            shape=shape,
+            dtype=dtype,
+            photometric="minisblack",
+            compression="zlib",
+            metadata=_metadata(description, scale),
+            **tags,
+        )
+
+
+def _metadata(description: Description, scale: dict[str, float]) -> dict[str, Any]:
+    """In the form that tifffile turns into OME-XML."""
+    metadata: dict[str, Any] = {"axes": description.axes}
+    for letter, size in scale.items():
+        metadata |= {f"PhysicalSize{letter}": size, f"PhysicalSize{letter}Unit": "µm"}
+    if description.time_step:
+        metadata |= {"TimeIncrement": description.time_step, "TimeIncrementUnit": "s"}
+    channels = description.channels
+    metadata["Channel"] = {}
+    if any(channel.name for channel in channels):
+        metadata["Channel"]["Name"] = ["".join(filter(str.isprintable, channel.name)) for channel in channels]
+    if channels and all(channel.wavelength for channel in channels):
+        metadata["Channel"]["EmissionWavelength"] = [channel.wavelength for channel in channels]
+    return metadata

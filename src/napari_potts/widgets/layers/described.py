@@ -1,0 +1,121 @@
+"""What is known about a layer beyond napari's own properties: its file's description, and its fellow channels."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from napari.layers import Image, Layer
+
+from napari_potts.io.description import Description
+from napari_potts.io.endings import READERS, ending_of
+from napari_potts.io.read import read_series
+from napari_potts.reader import AXES_KEY, CHANNEL_KEY, DESCRIPTION_KEY
+from napari_potts.shapes import Shape
+from napari_potts.widgets.layers.data import PixelLayer, level_data
+
+_SPLIT_COLOURS = "red", "green", "blue", "gray"  # the colour maps by which napari marks the parts of an RGB layer
+
+
+class Known(NamedTuple):
+    """For a layer that is one channel of an image, `family` is what the others have too, and `channel` its index.
+
+    `told_axes` are those of that image, if its file does not name them.
+    """
+
+    description: Description
+    family: object = None
+    channel: int = 0
+    told_axes: str = ""
+
+
+class Whole(NamedTuple):
+    """A layer that may be about to be split. napari's Split Stack drops its units, its axes' names and its file."""
+
+    name: str
+    shape: Shape
+    description: Description
+    told_axes: str
+
+
+# Kept here, since the user's layers are not ours to change, and the name that tells a part's index may be.
+_known: WeakKeyDictionary[Layer, tuple[Shape, Known]] = WeakKeyDictionary()
+
+
+def known_of(layer: PixelLayer) -> Known:
+    """With an empty description if nothing is known."""
+    shape = tuple(level_data(layer).shape)
+    if layer not in _known or _known[layer][0] != shape:
+        _known[layer] = shape, _from_metadata(layer, shape) or Known(_from_file(layer, shape))
+    return _known[layer][1]
+
+
+def family_of(layer: Image, layers: Iterable[Layer]) -> dict[int, Image]:
+    """Of these layers, the channels of the same image by their index, with the layer itself. Empty if it is none."""
+    own = known_of(layer)
+    if own.family is None:
+        return {}
+    shape = level_data(layer).shape
+    images = [each for each in (*layers, layer) if isinstance(each, Image) and level_data(each).shape == shape]
+    members = {known_of(each).channel: each for each in images if known_of(each).family == own.family}
+    return dict(sorted(members.items()))
+
+
+def note_if_part(layer: Layer, whole: Whole | None) -> None:
+    """Hear of a new layer, and of the one that was removed before it."""
+    if not isinstance(layer, Image):
+        return
+    shape = tuple(level_data(layer).shape)
+    if whole and layer.name.startswith(whole.name) and shape in (whole.shape[1:], whole.shape[:-1]):
+        part = _part(layer, whole.description)
+        if part is not None:
+            _known[layer] = shape, part._replace(told_axes=whole.told_axes)
+    known_of(layer)
+
+
+def _from_metadata(layer: PixelLayer, shape: Shape) -> Known | None:
+    description = layer.metadata.get(DESCRIPTION_KEY)
+    if not isinstance(description, Description):
+        return None
+    if len(description.axes) == len(shape):
+        return Known(description, *layer.metadata.get(CHANNEL_KEY, ()))
+    is_split = len(description.axes) == len(shape) + 1 and isinstance(layer, Image)
+    return (is_split and _part(layer, description)) or Known(replace(description, axes="", channels=()))
+
+
+def _part(layer: PixelLayer, whole: Description) -> Known | None:
+    """napari splits off the colours, or else the first axis."""
+    numbered = re.search(r" layer (\d+)( \[\d+\])?$", layer.name)
+    if whole.axes.endswith("S") and layer.colormap.name in _SPLIT_COLOURS:
+        index, letter, axes = _SPLIT_COLOURS.index(layer.colormap.name), "S", whole.axes[:-1]
+    elif numbered:
+        index, letter, axes = int(numbered[1]), whole.axes[:1], whole.axes[1:]
+    else:
+        return None
+    if letter not in "CS?":
+        return Known(replace(whole, axes=axes))
+    return Known(replace(whole, axes=axes, channels=(whole.channel(index),)), _Identity(whole), index)
+
+
+class _Identity:
+    """Equal only for the very same description, since two files can have equal ones."""
+
+    def __init__(self, description: Description) -> None:
+        self._description = description
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Identity) and other._description is self._description
+
+
+def _from_file(layer: PixelLayer, shape: Shape) -> Description:
+    """What the layer's file says, if another reader opened it and kept the shape."""
+    path = Path(layer.source.path or "")
+    if layer.source.path and AXES_KEY not in layer.metadata and READERS.get(ending_of(path), ("",))[0] == "tiff":
+        with suppress(ValueError):
+            for series in read_series(path):
+                if series.shape == shape:
+                    return series.description
+    return Description()
