@@ -167,3 +167,10 @@ def test_the_number_of_threads_changes_nothing(monkeypatch, shape, operator, pre
         images.append(potts.solve(data, operator=operator, preset=preset).image)
     np.testing.assert_array_equal(images[0], images[1])
     np.testing.assert_array_equal(images[0], images[2])
+
+
+def test_in_its_own_preset_algorithm_2_takes_every_step():
+    truth, labels = discs()
+    result = potts.solve(noisy(blur(truth, 2)), operator=potts.GaussianBlur(2), preset="algorithm2")
+    assert [record.stage for record in result.history].count("penalty") == result.iterations > 30
+    assert f1(labels, potts.find_objects(result), 0.9) == 1

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from napari_potts.objects.finder import find_objects as find_objects
     from napari_potts.objects.learning import learn as learn
     from napari_potts.objects.measurements import measure as measure
+    from napari_potts.objects.tracks import track as track
     from napari_potts.operators.convolution import Convolution as Convolution
     from napari_potts.operators.gaussian import GaussianBlur as GaussianBlur
     from napari_potts.operators.identity import Identity as Identity
@@ -40,6 +41,7 @@ _MODULES = {
     "find_objects": "objects.finder",
     "learn": "objects.learning",
     "measure": "objects.measurements",
+    "track": "objects.tracks",
 }
 __all__ = list(_MODULES)
 

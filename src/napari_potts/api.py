@@ -42,7 +42,7 @@ def solve(
     spacing
         The pixel size along each spatial axis.
     preset
-        "fast", "balanced", "best" or "paper".
+        "fast", "balanced", "best", "algorithm2" or "paper".
     normalize
         True maps each channel's 0.1 and 99.9 percentiles to 0 and 1, so that γ does not depend on the data's
         units. A pair (low, high), or one for each channel, gives these levels. False takes the data as it is.

@@ -7,6 +7,9 @@ contributions:
     - id: napari-potts.widget
       title: Potts segmentation
       python_name: napari_potts.widgets.dock:PottsWidget
+    - id: napari-potts.objects
+      title: Potts objects
+      python_name: napari_potts.widgets.reviewing.dock:ObjectsWidget
     - id: napari-potts.read
       title: Open a microscope's file with its axes and pixel size
       python_name: napari_potts.reader:get_reader
@@ -31,6 +34,8 @@ contributions:
   widgets:
     - command: napari-potts.widget
       display_name: Potts segmentation
+    - command: napari-potts.objects
+      display_name: Potts objects
   readers:
     - command: napari-potts.read
       filename_patterns:
@@ -49,4 +54,4 @@ contributions:
     napari/layers/filter:
       - command: napari-potts.widget
     napari/layers/measure:
-      - command: napari-potts.widget
+      - command: napari-potts.objects

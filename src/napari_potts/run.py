@@ -37,7 +37,7 @@ class Run:
         coupling = make_coupling(tie, len(observation.lattice.steps))
         self._posing = Posing(observation)
         problem = self._posing.take_draft()
-        plan = _plan(observation, problem)
+        plan = plan_for(observation, problem)
         start = None if inputs.start is None else observation.to_solver(inputs.start).astype(problem.dtype)
         if inputs.calibration is None:
             doubts = [*inputs.doubts, *find_doubts(observation, observation.raw, observation.lattice.shape)]
@@ -96,7 +96,7 @@ def _require_memory(inputs: Inputs, settings: SolverSettings) -> None:
     require_memory(needed, "Crop the image, or let `napari-potts run` solve it in tiles.")
 
 
-def _plan(observation: Observation, problem: Problem) -> Plan:
+def plan_for(observation: Observation, problem: Problem) -> Plan:
     """The preset with the user's overrides, in the solvers' units."""
     operator = min(observation.operators, key=lambda each: each.is_identity)
     character = Character(operator, problem.sharpness, problem.least_weight, problem.is_hazy)

@@ -1,9 +1,13 @@
+from functools import cached_property
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import napari
 import numpy as np
 import pytest
 from helpers import blur, discs, noisy
+from napari.utils._proxies import ReadOnlyWrapper
+from napari.utils.interactions import mouse_move_callbacks, mouse_press_callbacks, mouse_release_callbacks
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QThreadPool
 
@@ -30,21 +34,42 @@ class Bench:
             self.form.fields[name].set(value)
 
     def click(self, name):
-        self.panel.buttons[name].native.click()
+        (self.panel.buttons[name].native if name in self.panel.buttons else self.review.buttons[name]).click()
 
     def answer(self, button, *paths):
         """Press a button, and choose these paths in its dialogs."""
-        with patch("napari_potts.widgets.controls.dialogs.QFileDialog") as dialog:
+        controls = "napari_potts.widgets.controls"
+        with patch(f"{controls}.dialogs.QFileDialog") as dialog, patch(f"{controls}.saving.QFileDialog", dialog):
             dialog.getOpenFileName.side_effect = [(str(path), "") for path in paths]
             dialog.getSaveFileName.side_effect = [(str(path), "") for path in paths]
             dialog.getExistingDirectory.side_effect = [str(path) for path in paths]
             self.click(button)
 
+    @cached_property
+    def review(self):
+        """The second widget."""
+        self.click("review")
+        return self.viewer.window.add_plugin_dock_widget("napari-potts", "Potts objects")[1]
+
+    def use(self, tool, *positions, direction=None):
+        """Press the left button at the first place in the world, drag over the others, and let go."""
+        self.click(tool)
+        displayed = list(self.viewer.dims.displayed)
+        event = SimpleNamespace(
+            button=1, modifiers=(), view_direction=direction, dims_displayed=displayed, handled=False
+        )
+        steps = [(mouse_press_callbacks, "mouse_press", positions[0])]
+        steps += [(mouse_move_callbacks, "mouse_move", position) for position in positions[1:]]
+        for send, kind, position in (*steps, (mouse_release_callbacks, "mouse_release", positions[-1])):
+            event = SimpleNamespace(**vars(event) | {"type": kind, "position": position, "is_dragging": True})
+            event.pos = 5 * np.array(position[-2:]) + position[0]
+            send(self.viewer, ReadOnlyWrapper(event, exceptions=("handled",)))
+
     def until(self, condition):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=TIMEOUT_MS)
 
     def wait(self):
-        self.until(lambda: not self.widget.is_busy)
+        self.until(lambda: not (self.widget.is_busy or ("review" in vars(self) and self.review.is_busy)))
 
     def run(self, button="run", **values):
         self.set(**values)

@@ -11,6 +11,7 @@ import psutil
 import pytest
 import tifffile
 from helpers import DATA, needs_data
+from qtpy.QtCore import Qt
 
 import napari_potts as potts
 from napari_potts.cli import main
@@ -74,9 +75,10 @@ def test_the_worker_ends_with_what_it_depends_on(bench, ending, is_paused):
     assert not bench.widget.session.runner.is_running
 
 
-def test_hundreds_of_random_actions(bench):
+def test_hundreds_of_random_actions(bench, tmp_path):
     rng, viewer, session = np.random.default_rng(0), bench.viewer, bench.widget.session
     shapes = [bench.image, np.stack([bench.image[:40, :50]] * 6), np.dstack([bench.image.clip(0, 1)] * 3)]
+    review = bench.review
     settings = {
         "gamma": [None, 0.005, 0.1],
         "operator": ["identity", "gaussian", "motion"],
@@ -84,11 +86,12 @@ def test_hundreds_of_random_actions(bench):
         "preset": ["fast", "balanced", "best"],
         "sensitivity": [0.2, 0.8],
         "tau": [None, 0.5, 2],
+        "track": [False, False, True],
     }
-    stale, show = [], session.outputs.show
+    stale, show = [], session.workbench.show
 
     def checked_show(picture, *arguments):
-        stale.append(not session.runner.is_running or arguments[1][0] not in viewer.layers)
+        stale.append(not session.runner.is_running or arguments[0].sources[0] not in viewer.layers)
         show(picture, *arguments)
 
     def some(options):
@@ -98,7 +101,20 @@ def test_hundreds_of_random_actions(bench):
         name = some(list(settings))
         bench.set(**{name: some(settings[name])})
 
-    session.outputs.show = checked_show
+    def gesture():
+        places = rng.uniform(0, 50, (some([1, 1, 3]), viewer.dims.ndim))
+        places[:, list(viewer.dims.not_displayed)] = 0
+        direction = rng.normal(size=viewer.dims.ndim) if viewer.dims.ndisplay == 3 else None
+        bench.use(some(["Pick", "Add", "Delete", "Merge", "Split"]), *map(tuple, places), direction=direction)
+
+    def choose(control):
+        if control.choices:
+            control.value = some(control.choices)
+
+    def save():
+        bench.answer(some(["Save table…", "Save all…"]), tmp_path / f"{rng.integers(3)}_labels.ome.tif")
+
+    session.workbench.show = checked_show
     actions = [
         *(
             lambda name=name: bench.click(name)
@@ -119,6 +135,14 @@ def test_hundreds_of_random_actions(bench):
         change,
         change,
         change,
+        gesture,
+        gesture,
+        gesture,
+        save,
+        lambda: bench.click("Undo"),
+        lambda: review.table.selectRow(0),
+        lambda: review.table.sortByColumn(2, Qt.SortOrder.DescendingOrder),
+        lambda: choose(some([review.choices.labels, review.choices.parents, review.choices.images, bench.form.axes])),
         *(
             lambda box=box: box.native.toggle()
             for box in (bench.panel.auto_update, bench.panel.residual, bench.panel.outlines)
@@ -132,7 +156,7 @@ def test_hundreds_of_random_actions(bench):
     footprints = []
     for _ in range(4):
         bench.add(some(shapes).copy())
-        for _ in range(80):
+        for _ in range(100):
             some(actions)()
             bench.qtbot.wait(int(some([0, 5, 30, 90])))
         viewer.layers.clear()

@@ -1,6 +1,5 @@
 """Tasks for an image whose frames fit in memory: one for each frame, and one that writes OME-TIFF."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,25 +7,24 @@ import numpy as np
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Graph, GraphTask
 from napari_potts.batch.item import Item, Written
-from napari_potts.batch.outputs import IMAGE, LABELS
 from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
-from napari_potts.io.tiff_writer import write_ome_tiff
+from napari_potts.io.tiff_writer import planes_of, write_ome_tiff
 from napari_potts.jobs.cancelling import Listener, run_to_end
 from napari_potts.jobs.job import Job
-from napari_potts.jobs.layouts import image_layout, labels_layout
-from napari_potts.jobs.measuring import sums_in, table_of
+from napari_potts.jobs.layouts import IMAGE, LABELS, image_layout, label_type, labels_layout
+from napari_potts.jobs.measuring import Specimen, by_frame
+from napari_potts.objects.tracks import numbered_by_track
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import whole
 
 
 @dataclass(frozen=True)
 class SolvedFrame:
-    """Labels (shape), the restored image (channels, *shape) and the highest label."""
+    """Labels (shape) and the restored image (channels, *shape)."""
 
     labels: np.ndarray
     image: np.ndarray
-    count: int
 
 
 @dataclass(frozen=True)
@@ -43,11 +41,6 @@ class _FrameLabels:
 @dataclass(frozen=True)
 class _FrameImage:
     image: np.ndarray
-
-
-@dataclass(frozen=True)
-class _FrameCount:
-    count: int
 
 
 def add_frames(graph: Graph, item: Item, job: Job) -> GraphTask[Written]:
@@ -78,10 +71,11 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     result = run_to_end(run.states(), listener)
     labels = job.labels(result)
     _calibrated(item, frame).store(run.calibration)
-    sums = sums_in(job, frame, whole(job.image_shape), labels, result.image)
-    _measured(item, frame).store(MeasuredFrame(table_of(job, frame, sums)))
+    specimen = Specimen.of(job)
+    sums = specimen.sums(frame, whole(job.image_shape), labels, result.image)
+    _measured(item, frame).store(MeasuredFrame(specimen.table(frame, sums)))
     # This goes last, since it marks the frame as done.
-    checkpoint.store(SolvedFrame(labels, result.image.astype(np.float32), int(labels.max())))
+    checkpoint.store(SolvedFrame(labels, result.image.astype(np.float32)))
 
 
 def _write(item: Item) -> Written:
@@ -89,23 +83,19 @@ def _write(item: Item) -> Written:
     job = item.open()
     workspace = item.outputs.workspace
     solved = [_solved(item, frame) for frame in job.stack.frames()]
-    counts = [each.recall_part(_FrameCount).count for each in solved]
+    tables = [_measured(item, frame).recall().table for frame in job.stack.frames()]
+    table = Specimen.of(job).over_frames(tables)
 
     description, shape = labels_layout(job)
     labels = (each.recall_part(_FrameLabels).labels for each in solved)
-    label_type = np.uint16 if max(counts) <= np.iinfo(np.uint16).max else np.uint32
-    write_ome_tiff(workspace / f"{LABELS}.tif", _planes(labels), shape, label_type, description)
+    if job.recipe.track:
+        labels = (numbered_by_track(*each) for each in zip(labels, by_frame(table, tables), strict=True))
+        table["label"] = table["track"]
+    write_ome_tiff(workspace / f"{LABELS}.tif", planes_of(labels), shape, label_type(table), description)
 
     description, shape = image_layout(job)
     images = (each.recall_part(_FrameImage).image for each in solved)
-    write_ome_tiff(workspace / f"{IMAGE}.tif", _planes(images), shape, np.float32, description)
+    write_ome_tiff(workspace / f"{IMAGE}.tif", planes_of(images), shape, np.float32, description)
 
-    tables = (_measured(item, frame).recall().table for frame in job.stack.frames())
-    warnings = item.conclude(job, tables, [_calibrated(item, frame).recall() for frame in job.stack.frames()])
-    return Written(sum(counts), warnings)
-
-
-def _planes(arrays: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    """Each (Y, X) plane of each array."""
-    for array in arrays:
-        yield from array.reshape(-1, *array.shape[-2:])
+    warnings = item.conclude(job, table, [_calibrated(item, frame).recall() for frame in job.stack.frames()])
+    return Written(len(table["label"]), warnings)

@@ -1,6 +1,5 @@
 """One image of a batch. It is small and picklable, and each task opens the file for itself."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import napari_potts
 from napari_potts.batch.checkpoint import Checkpoint
-from napari_potts.batch.outputs import SETTINGS, TABLE, Outputs
+from napari_potts.batch.outputs import Outputs
 from napari_potts.batch.stamps import Inputs
 from napari_potts.batch.thumbnail import draw_outlines
 from napari_potts.io.file_sets import FileSet
@@ -18,6 +17,7 @@ from napari_potts.io.stack import Stack
 from napari_potts.io.table import Table, write_table
 from napari_potts.jobs.companions import read_companion, read_masks
 from napari_potts.jobs.job import Job
+from napari_potts.jobs.layouts import SETTINGS, TABLE
 from napari_potts.model.recipe import Recipe
 from napari_potts.problem.units import Calibration
 
@@ -83,16 +83,16 @@ class Item:
         return Checkpoint(self.outputs.workspace / f"{name}.npz", kind)
 
     def conclude(
-        self, job: Job, tables: Iterable[Table], calibrations: list[Calibration], tile_side: int | None = None
+        self, job: Job, table: Table, calibrations: list[Calibration], tile_side: int | None = None
     ) -> list[str]:
-        """Write the table, the picture and the settings beside the images, and publish all. Both lists go by frame.
+        """Write the table, the picture and the settings beside the images, and publish all.
 
         Returns the warnings of the first frame that has any; those of others differ only in their figures.
         """
         warnings = next((each.doubts for each in calibrations if each.doubts), [])
         workspace = self.outputs.workspace
         stack = job.stack
-        write_table(workspace / TABLE, tables, self.path.name, stack.unit)
+        write_table(workspace / TABLE, table, self.path.name, stack.unit)
         draw_outlines(job, self.outputs, "tif" if tile_side is None else "zarr")
         run: dict[str, object] = {
             "version": napari_potts.__version__,

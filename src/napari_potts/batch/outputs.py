@@ -10,12 +10,8 @@ from pathlib import Path
 from napari_potts.batch.stamps import program_stamp
 from napari_potts.io.atomic import atomically, remove
 from napari_potts.io.file_sets import FileSet
+from napari_potts.jobs.layouts import IMAGE, LABELS, SETTINGS, TABLE
 
-# How the results' names end. The two images also get the suffix of their format.
-LABELS = "labels.ome"
-IMAGE = "image.ome"
-TABLE = "measurements.csv"
-SETTINGS = "settings.json"
 OUTLINES = "outlines.png"
 OVERVIEW = "overview"  # the subfolder for the pictures, and for the tables over all images
 # The settings mark the results as done, so they are the first to be removed and the last to be put in place.

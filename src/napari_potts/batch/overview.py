@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import fmean, median
 
-from napari_potts.batch.outputs import OVERVIEW, SETTINGS, TABLE, Outputs
+from napari_potts.batch.outputs import OVERVIEW, Outputs
 from napari_potts.io.file_sets import natural_order
 from napari_potts.io.table import Row, as_text, write_rows
+from napari_potts.jobs.layouts import SETTINGS, TABLE
 
 OBJECTS = "objects.csv"
 SUMMARY = "summary.csv"

@@ -42,9 +42,13 @@ DISK_BYTES_PER_PIXEL = 4
 
 @dataclass(frozen=True)
 class Options:
-    """How to run, as opposed to what to compute. `memory` is in bytes, for this process or for each worker's task."""
+    """How to run, as opposed to what to compute. `memory` is in bytes, for this process or for each worker's task.
+
+    `overwrite` does everything again, and `replace_others` only what has results from other input or settings.
+    """
 
     overwrite: bool = False
+    replace_others: bool = False
     scheduler: str | None = None
     memory: int | None = None
     tile: int | None = None
@@ -209,7 +213,12 @@ def _plan(graph: Graph, item: Item, job: Job, options: Options, budget: int) -> 
     if options.tile or job.needed_bytes(room=budget) > budget:
         tiling = Tiling.fitting(job, budget, options.tile)
         _check_room_for_tiles(job, tiling, item.outputs.folder, budget)
-    item.outputs.claim(item.fingerprint, item.inputs.content, tiling.side if tiling else None, options.overwrite)
+    item.outputs.claim(
+        item.fingerprint,
+        item.inputs.content,
+        tiling.side if tiling else None,
+        options.overwrite or options.replace_others,
+    )
     if item.outputs.is_ready:
         return _PlannedItem(item, graph.add(item.outputs.publish), task_bytes=1)
     if tiling:
@@ -247,4 +256,5 @@ def _report_on(item: Item, outcome: Written | Failure | None) -> Report:
         files += f", from {len(item.files.paths):,} files"
     if outcome is None:
         return Report(item.path, "written", files)
-    return Report(item.path, "written", f"{outcome.labels:,} {item.recipe.output} in {files}", outcome.warnings)
+    kind = item.recipe.output.removesuffix("s") if outcome.labels == 1 else item.recipe.output
+    return Report(item.path, "written", f"{outcome.labels:,} {kind} in {files}", outcome.warnings)

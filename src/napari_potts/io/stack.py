@@ -78,7 +78,7 @@ class Stack:
         chosen = tuple(dict.fromkeys(channels or own))
         if max(chosen) >= self.channel_count:
             raise ValueError(
-                f"Channel {max(chosen)} was chosen, but the image has {self.channel_count}. They count from 0."
+                f"Channel {max(chosen)} was chosen, but the image has {self.channel_count}. Choose others (--channels)."
             )
         description = self.description
         if spacing is not None:
@@ -90,7 +90,8 @@ class Stack:
         letters = "YX" if len(spacing) == 2 and self.length("Z") == 1 else self.spatial_axes
         if len(spacing) not in (1, len(letters)):
             raise ValueError(
-                f"The spacing has {len(spacing)} sizes. Give one for each of {', '.join(letters)}, or one for all."
+                f"The spacing has {len(spacing)} sizes. "
+                f"Give one for each of {', '.join(letters)}, or one for all (--spacing)."
             )
         return dict(zip(letters, np.broadcast_to(spacing, len(letters)).tolist(), strict=True))
 

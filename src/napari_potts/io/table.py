@@ -2,7 +2,6 @@
 
 import csv
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -23,13 +22,11 @@ def as_text(name: str) -> str:
     return "'" + name if is_risky else name
 
 
-def write_table(path: Path, tables: Iterable[Table], image: str, unit: str | None) -> None:
-    """The rows of all tables, each with the name of the image and the unit of length."""
+def write_table(path: Path, table: Table, image: str, unit: str | None) -> None:
+    """Each row comes with the name of the image and the unit of length."""
     names = {"image": as_text(image), "unit": as_text((unit or "pixel").replace("µ", "u"))}
-    tables = iter(tables)
-    first = next(tables)
-    rows = (row | names for table in chain([first], tables) for row in _rows(table))
-    write_rows(path, [*first, *names], rows)
+    rows = (row | names for row in _rows(table))
+    write_rows(path, [*table, *names], rows)
 
 
 def _rows(table: Table) -> Iterator[Row]:

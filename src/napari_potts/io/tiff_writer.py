@@ -1,6 +1,6 @@
 """Writing OME-TIFF."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -9,9 +9,16 @@ import numpy as np
 import tifffile
 
 from napari_potts.io.description import Description
+from napari_potts.io.stack import Stack
 
 CENTIMETRE = 1e4  # µm
 LARGEST_CLASSIC = 2**31  # bytes; a larger image is written as BigTIFF
+
+
+def planes_of(arrays: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """Each (Y, X) plane of each array."""
+    for array in arrays:
+        yield from array.reshape(-1, *array.shape[-2:])
 
 
 def write_ome_tiff(
@@ -35,6 +42,17 @@ def write_ome_tiff(
             metadata=_metadata(description, scale),
             **tags,
         )
+
+
+def write_stack(path: Path, stack: Stack) -> None:
+    """A small one, such as a PSF or a mask, with the axes TC(Z)YX."""
+    frames = np.stack([stack.load(frame) for frame in stack.frames()])
+    if frames.dtype == bool:
+        frames = frames.astype(np.uint8)
+    elif frames.dtype.itemsize == 8:  # OME-TIFF has no integers of 64 bits
+        frames = frames.astype(np.float64)
+    description = stack.described(f"TC{stack.spatial_axes}", stack.channels)
+    write_ome_tiff(path, planes_of([frames]), frames.shape, frames.dtype, description)
 
 
 def _metadata(description: Description, scale: dict[str, float]) -> dict[str, Any]:

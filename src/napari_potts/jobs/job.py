@@ -14,6 +14,7 @@ from napari_potts.jobs.companions import check_mask, load_beads, load_mask
 from napari_potts.model.channels import along_channels
 from napari_potts.model.limits import available_bytes
 from napari_potts.model.memory import border_bytes, crowding, needed_bytes
+from napari_potts.model.presets import Plan
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import ObjectSettings, SolverSettings
 from napari_potts.objects.finder import Found, find
@@ -25,7 +26,7 @@ from napari_potts.problem.observation import Observation
 from napari_potts.problem.posing import Posing
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Calibration
-from napari_potts.run import Run
+from napari_potts.run import Run, plan_for
 from napari_potts.shapes import Region, Shape, whole
 
 WHOLE_CALIBRATION = 1 << 23  # values; a larger frame is calibrated on patches
@@ -131,11 +132,13 @@ class Job:
         needed_bytes(self.image_shape, len(self.stack.channels), self.recipe, self.operators)
         if self.mask is not None:
             check_mask(self.stack, self.mask)
+        if self.recipe.track and self.stack.length("T") < 2:
+            raise ValueError("There is no time axis to track along. Name one (--axes), or turn tracking off (--track).")
         channel = self.recipe.channel
         if channel is not None and channel not in self.stack.channels:
             raise ValueError(
                 f"Objects are to be found in channel {channel}, "
-                f"but only channels {list(self.stack.channels)} are solved. Choose one of these."
+                f"but only channels {list(self.stack.channels)} are solved. Choose one of these (--channel)."
             )
 
     @property
@@ -160,6 +163,17 @@ class Job:
         window = spread_patches(self.stack.shape, 1, min(DOUBT_PIXELS, most_pixels))[0] if takes_patches else None
         raw = observation.raw if window is None else self.stack.load(frame, window)
         return observation.calibration(gamma, self.doubts + find_doubts(observation, raw, self.image_shape))
+
+    def foresee(self, frame: Frame) -> tuple[float, Plan]:
+        """The γ and the plan that a run on this frame would have."""
+        pixels = (
+            self._load_patches(frame, WHOLE_CALIBRATION // len(self.stack.channels))
+            if self.calibrates_on_patches
+            else self._load_frame(frame)
+        )
+        observation = Observation(self._inputs(pixels), self._settings())
+        posing = Posing(observation)
+        return posing.gamma, plan_for(observation, posing.take_draft())
 
     def start(self, frame: Frame, calibration: Calibration | None = None, **overrides: object) -> Run:
         """A run on a whole frame. It calibrates itself unless it is given a calibration."""

@@ -1,10 +1,20 @@
-"""The axes, the shape and the description of the images that a job writes."""
+"""The names of the files, and the axes, shape and description of the images, that a job writes."""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from napari_potts.io.description import Description
+from napari_potts.io.table import Table
 from napari_potts.jobs.job import Job
 from napari_potts.shapes import Shape
+
+# How the results' names end. The two images also get the suffix of their format.
+LABELS = "labels.ome"
+IMAGE = "image.ome"
+TABLE = "measurements.csv"
+SETTINGS = "settings.json"
+ROIS = "rois.zip"
 
 
 class OutputLayout(NamedTuple):
@@ -26,3 +36,8 @@ def image_layout(job: Job) -> OutputLayout:
     channels = (len(stack.channels),) if len(stack.channels) > 1 else ()
     axes = stack.frame_axes + "C" * len(channels) + stack.spatial_axes
     return OutputLayout(stack.described(axes, stack.channels), stack.frame_shape + channels + job.image_shape)
+
+
+def label_type(table: Table) -> type:
+    """The smaller of the two that OME-TIFF offers, if the table's labels fit."""
+    return np.uint16 if table["label"].max(initial=0) <= np.iinfo(np.uint16).max else np.uint32

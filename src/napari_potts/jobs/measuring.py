@@ -1,37 +1,81 @@
-"""The table of a job: its channels numbered and named as in the file, and its frames."""
+"""The table of labels on a stack: its channels numbered and named as in the file, its frames, and its tracks."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import chain, pairwise
 
 import numpy as np
 
-from napari_potts.io.stack import Frame
+from napari_potts.io.stack import Frame, Stack
 from napari_potts.io.table import Table
 from napari_potts.jobs.job import Job
-from napari_potts.objects.measurements import Sums, measure_block, tabulate
+from napari_potts.objects.measurements import tabulate
+from napari_potts.objects.tallies import Grid, Sums, measure_block
+from napari_potts.objects.tracks import joined, with_tracks
 from napari_potts.shapes import Region, origin_of
 
-_FRAME_COLUMNS = {"T": "time", "P": "position"}
+FRAME_COLUMNS = {"T": "time", "P": "position"}
+#: The name of a further channel, and what loads its part of a frame.
+Extra = tuple[str, Callable[[Frame], np.ndarray]]
 
 
-def sums_in(job: Job, frame: Frame, region: Region, labels: np.ndarray, restored: np.ndarray) -> Sums:
-    """For the labels and the restored image of a region. All channels of the data are measured, one at a time."""
-    stack = job.stack
-    raw = (stack.load(frame, region, (channel,))[0] for channel in stack.measured) if job.is_local else None
-    return measure_block(labels, restored, raw, origin_of(region), job.image_shape)
+@dataclass(frozen=True)
+class Specimen:
+    """What labels are measured on: the `raw` channels of a stack, and the `extras`, which are numbered on."""
+
+    stack: Stack
+    grid: Grid
+    raw: tuple[int, ...] = ()
+    extras: tuple[Extra, ...] = ()
+    is_tracked: bool = False
+    track_distance: float | None = None
+
+    @classmethod
+    def of(cls, job: Job) -> "Specimen":
+        stack, recipe = job.stack, job.recipe
+        grid = Grid(job.image_shape, stack.measured_spacing)
+        return cls(stack, grid, stack.measured if job.is_local else (), (), recipe.track, recipe.track_distance)
+
+    def sums(
+        self,
+        frame: Frame,
+        region: Region,
+        labels: np.ndarray,
+        restored: Iterable[np.ndarray],
+        inner: Region | None = None,
+    ) -> Sums:
+        """For the labels and the restored image of a region; see `measure_block`. One channel is loaded at a time."""
+        own = (self.stack.load(frame, region, (channel,))[0] for channel in self.raw)
+        extras = (load(frame) for _, load in self.extras)
+        return measure_block(self.grid, origin_of(region), labels, restored, chain(own, extras), inner)
+
+    def table(self, frame: Frame, sums: Sums) -> Table:
+        """Of one frame."""
+        stack = self.stack
+        table = tabulate(sums, self.grid)
+        rows = len(table["label"])
+        described = {"label": table["label"]}
+        for letter, index in zip(stack.frame_axes, frame, strict=True):
+            described[FRAME_COLUMNS[letter]] = np.full(rows, index)
+        if "time" in described and stack.description.time_step:
+            described["time_s"] = described["time"] * stack.description.time_step
+        names = {channel: stack.channel(channel).name for channel in self.raw}
+        names |= {number: name for number, (name, _) in enumerate(self.extras, stack.channel_count if self.raw else 0)}
+        in_file = {"raw": list(names), "restored": list(stack.channels)}
+        for name, column in table.items():
+            of_channel = re.fullmatch(r"(raw|restored)(_\w+_)(\d+)", name)
+            kind, statistic, place = of_channel.groups() if of_channel else ("", "", "")
+            described[f"{kind}{statistic}{in_file[kind][int(place)]}" if kind else name] = column
+        return described | {f"channel_{channel}": np.full(rows, name) for channel, name in names.items() if name}
+
+    def over_frames(self, tables: list[Table]) -> Table:
+        """The tables of the frames as one, with tracks if they are wanted."""
+        table = joined(tables)
+        return with_tracks(table, self.grid, self.track_distance) if self.is_tracked else table
 
 
-def table_of(job: Job, frame: Frame, sums: Sums) -> Table:
-    stack = job.stack
-    table = tabulate(sums, stack.measured_spacing, job.image_shape)
-    rows = len(table["label"])
-    described = {"label": table["label"]}
-    for letter, index in zip(stack.frame_axes, frame, strict=True):
-        described[_FRAME_COLUMNS[letter]] = np.full(rows, index)
-    if "time" in described and stack.description.time_step:
-        described["time_s"] = described["time"] * stack.description.time_step
-    renamed = {
-        f"{kind}_mean_{place}": f"{kind}_mean_{in_file}"
-        for kind, channels in (("raw", stack.measured), ("restored", stack.channels))
-        for place, in_file in enumerate(channels)
-    }
-    described |= {renamed.get(name, name): column for name, column in table.items()}
-    names = {channel: stack.channel(channel).name for channel in stack.measured}
-    return described | {f"channel_{channel}": np.full(rows, name) for channel, name in names.items() if name}
+def by_frame(table: Table, tables: list[Table]) -> list[Table]:
+    """The reverse of `Specimen.over_frames`, whose argument the `tables` were."""
+    ends = np.cumsum([0, *(len(each["label"]) for each in tables)])
+    return [{name: column[start:stop] for name, column in table.items()} for start, stop in pairwise(ends)]

@@ -47,11 +47,24 @@ class Plan:
         """As many as take μ from `mu0` to `mu_end`."""
         return max(ceil(log(self.mu_end / self.mu0, self.mu_growth)), 0) + 1
 
+    @property
+    def unused(self) -> set[str]:
+        """The settings that have no effect on it."""
+        is_used_if = {
+            ("rho0", "tau", "eta", "max_inner_steps"): self.method == "penalty",
+            ("epsilon",): self.method == "relaxed",
+            ("step_relaxation", "coupling"): self.method in ("penalty", "relaxed"),
+            ("mu0", "mu_growth"): "admm" in (self.method, self.init),
+            ("refit",): not self.refine,
+        }
+        return {name for names, is_used in is_used_if.items() if not is_used for name in names}
+
 
 _PRESETS = {
     "fast": Plan(method="admm", mu0=0.8, mu_growth=1.55, mu_end=12, rounds=1, deconvolution_steps=30, pass_rounds=1),
     "balanced": Plan(),
     "best": Plan(mu_growth=1.15, rounds=12, rivals=16, annealing_rounds=16, deconvolution_steps=60, pass_rounds=4),
+    "algorithm2": Plan(init="filled", rho0=0.05, tau=1.15, rounds=3),
     "paper": Plan(init="adjoint", price_factor=1, rho0=1e-3, tau=1.05, max_inner_steps=None, tol=1e-6, refine=False),
 }
 QUICKEST = _PRESETS["fast"]
@@ -72,7 +85,7 @@ def make_plan(settings: SolverSettings, character: Character) -> Plan:
     if settings.preset != "paper":
         plan = replace(plan, mu0=plan.mu0 * character.least_weight)  # or weakly weighted parts would start frozen
         if character.is_hazy and settings.init is None:
-            plan = replace(plan, init="bodies", method="none")
+            plan = replace(plan, init="bodies", method="penalty" if settings.preset == "algorithm2" else "none")
     if settings.coupling == "cyclic":
         plan = replace(plan, eta=PUBLISHED_CYCLIC_ETA)
     if settings.step_relaxation is not None and settings.step_relaxation < 1:

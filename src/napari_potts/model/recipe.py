@@ -65,6 +65,17 @@ class Recipe(OperatorSettings, ObjectSettings, SolverSettings):
         title="Labels show",
         description="objects: things on a background of 0. segments: every region of the partition.",
     )
+    track: bool = Field(
+        default=False,
+        title="Track over time",
+        description="Link the objects from frame to frame, and through divisions.",
+    )
+    track_distance: float | None = Field(
+        default=None,
+        gt=0,
+        title="Longest step (pixels)",
+        description="How far an object may move between two frames. Default: one and a half typical diameters.",
+    )
 
     @property
     def choice(self) -> Choice:

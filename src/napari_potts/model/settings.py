@@ -16,11 +16,11 @@ class SolverSettings(StrictModel):
         title="Border cost γ",
         description="The price of one pixel of border. Higher gives fewer, larger segments. Default: from the data.",
     )
-    preset: Literal["fast", "balanced", "best", "paper"] = Field(
+    preset: Literal["fast", "balanced", "best", "algorithm2", "paper"] = Field(
         default="balanced",
         title="Preset",
         description="fast: for previews. balanced: for most work. best: lowest energy. "
-        "paper: Algorithm 2 as published.",
+        "algorithm2: that method alone, so that its schedule shows. paper: Algorithm 2 as published.",
     )
     method: Literal["penalty", "relaxed", "admm"] | None = Field(
         default=None,

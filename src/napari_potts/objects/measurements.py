@@ -1,126 +1,141 @@
 """Numbers for each object or segment."""
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_potts.model.channels import channels_first
+from napari_potts.objects.tallies import Grid, Sums, measure_block
+from napari_potts.problem.inputs import checked_spacing
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.shapes import Shape
 
 Table = dict[str, np.ndarray]
+_AXIS_NAMES = {2: ("major", "minor"), 3: ("major", "middle", "minor")}
 
 
-class Sums(NamedTuple):
-    """What can be added up over the blocks of an image. Each array has a row for each region of each block.
+def measure(
+    result: Result | ArrayLike,
+    labels: ArrayLike | None = None,
+    *,
+    spacing: float | Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    parents: ArrayLike | None = None,
+) -> Table:
+    """Measure each region of `labels`, on a result or on any image.
 
-    Attributes
+    Parameters
     ----------
-    places
-        (rows, axes): the sum of the pixels' indices.
-    restored, raw, known
-        (rows, channels): the sums of the intensities, and the number of raw ones that are not NaN. Where the data is
-        not an image, `raw` and `known` have no column.
-    border
-        Whether the region touches the border of the whole image.
-    """
-
-    label: np.ndarray
-    pixels: np.ndarray
-    places: np.ndarray
-    restored: np.ndarray
-    raw: np.ndarray
-    known: np.ndarray
-    border: np.ndarray
-
-    @classmethod
-    def joined(cls, blocks: Sequence["Sums"]) -> "Sums":
-        """The rows of all blocks."""
-        return cls(*(np.concatenate(columns) for columns in zip(*blocks, strict=True)))
-
-
-def measure(result: Result, labels: ArrayLike | None = None) -> Table:
-    """Measure each region of `labels`, by default each segment of the result.
+    result
+        From `solve`, or an image.
+    labels
+        Whole numbers, with 0 for the background. Default: the segments of the result.
+    spacing, channel_axis
+        As for `solve`. A result brings its own.
+    parents
+        Other labels, such as cells round spots. Each region names the one that covers most of it, or 0.
 
     Returns
     -------
     dict of columns, ready for ``pandas.DataFrame``
-        ``label``; ``pixels``; ``size`` (length, area or volume) and ``centroid_z``, ``_y``, ``_x`` in the unit of
-        `spacing`; ``restored_mean_C`` and ``raw_mean_C`` for each channel C; and ``touches_border``. There is no raw
-        intensity where the data is not an image, as in tomography.
+        ``label``, ``pixels``, ``size``, ``centroid_z``, ``_y``, ``_x`` and ``touches_border``. In a plane or a volume,
+        ``perimeter`` or ``surface``, the axes' lengths and ``roundness``. Lengths are in the unit of `spacing`. For
+        each channel C, ``raw_mean_C``, ``_sum_C``, ``_min_C``, ``_max_C`` and ``_std_C``, unless the data is not an
+        image, as in tomography; and for a result ``restored_mean_C``.
     """
-    observation = solution_of(result).observation
-    labels = result.labels if labels is None else np.asarray(labels)
-    if labels.shape != result.labels.shape or labels.dtype.kind not in "iu" or labels.min() < 0:
-        raise ValueError(
-            f"labels must be whole numbers from 0 up, of shape {result.labels.shape}, as find_objects returns."
-        )
-    restored = channels_first(result.image, observation.channel_axis, "image")
-    raw = observation.raw if observation.is_image else None
-    return tabulate(
-        measure_block(labels, restored, raw, (0,) * labels.ndim, labels.shape), observation.spacing, labels.shape
-    )
-
-
-def measure_block(
-    labels: np.ndarray, restored: np.ndarray, raw: Iterable[np.ndarray] | None, origin: tuple[int, ...], shape: Shape
-) -> Sums:
-    """Sums over the regions in the block at `origin` of an image of this `shape`. Images have channels first."""
-    inside = np.nonzero(labels)
-    owners = labels[inside].astype(np.intp)
-    sizes = np.bincount(owners)
-    names = np.flatnonzero(sizes)
-
-    def summed(columns: Sequence[np.ndarray]) -> np.ndarray:
-        sums = np.empty((len(names), len(columns)))
-        for number, column in enumerate(columns):
-            sums[:, number] = np.bincount(owners, column.astype(float))[names]
-        return sums
-
-    raw_values = [] if raw is None else [channel[inside] for channel in raw]
-    return Sums(
-        label=names,
-        pixels=sizes[names],
-        places=summed(inside) + np.outer(sizes[names], origin),
-        restored=summed([channel[inside] for channel in restored]),
-        raw=summed([np.nan_to_num(values) for values in raw_values]),
-        known=summed([~np.isnan(values) for values in raw_values]),
-        border=np.isin(names, _labels_on_border(labels, origin, shape)),
-    )
-
-
-def _labels_on_border(labels: np.ndarray, origin: tuple[int, ...], shape: Shape) -> np.ndarray:
-    """Those on the block's faces that are also the image's. An axis of length one has no border."""
-    faces = [np.empty(0, labels.dtype)]
-    for axis, length in enumerate(shape):
-        if length > 1 and origin[axis] == 0:
-            faces.append(labels.take(0, axis).ravel())
-        if length > 1 and origin[axis] + labels.shape[axis] == length:
-            faces.append(labels.take(-1, axis).ravel())
-    return np.concatenate(faces)
-
-
-def tabulate(sums: Sums, spacing: tuple[float, ...] | None, shape: Shape) -> Table:
-    """The table of `measure`. Rows of `sums` with the same label are added up."""
-    labels, rows = np.unique(sums.label, return_inverse=True)
-
-    def total(column: np.ndarray) -> np.ndarray:
-        return np.bincount(rows, column, len(labels)).astype(float)
-
-    pixels = total(sums.pixels)
-    ndim = sums.places.shape[1]
-    sides = spacing or (1.0,) * ndim
-    is_extent = [length > 1 or axis >= ndim - 2 for axis, length in enumerate(shape)]  # one plane has an area
-    axis_names = "zyx"[-ndim:] if ndim <= len("zyx") else range(ndim)
-    table = {"label": labels, "pixels": pixels.astype(int), "size": pixels * np.prod(np.compress(is_extent, sides))}
-    for name, side, places in zip(axis_names, sides, sums.places.T, strict=True):
-        table[f"centroid_{name}"] = total(places) / pixels * side
-    for channel, column in enumerate(sums.restored.T):
-        table[f"restored_mean_{channel}"] = total(column) / pixels
-    for channel, (column, known) in enumerate(zip(sums.raw.T, sums.known.T, strict=True)):
-        count = total(known)
-        table[f"raw_mean_{channel}"] = total(column) / np.where(count > 0, count, np.nan)
-    table["touches_border"] = total(sums.border) > 0
+    restored: Sequence[np.ndarray] | np.ndarray = ()
+    if isinstance(result, Result) or labels is None:
+        observation = solution_of(result).observation  # type: ignore[arg-type]  # which refuses anything else
+        assert isinstance(result, Result)
+        labels = result.labels if labels is None else labels
+        restored = channels_first(result.image, observation.channel_axis, "image")
+        raw = observation.raw if observation.is_image else ()
+        shape, own_spacing = restored.shape[1:], observation.spacing
+    else:
+        raw = channels_first(result, channel_axis, "image")
+        shape, own_spacing = raw.shape[1:], None
+    grid = Grid(shape, checked_spacing(spacing, len(shape)) or own_spacing)
+    regions = checked_labels(labels, shape, "labels")
+    table = tabulate(measure_block(grid, (0,) * len(shape), regions, restored, raw), grid)
+    if parents is not None:
+        table["parent"] = parents_of(regions, checked_labels(parents, shape, "parents"))
     return table
+
+
+def checked_labels(labels: ArrayLike, shape: Shape, name: str) -> np.ndarray:
+    """A mask counts as one region."""
+    array = np.asarray(labels)
+    if array.shape != shape or array.dtype.kind not in "biu" or array.min() < 0:
+        raise ValueError(f"{name} must be whole numbers from 0 up, of shape {shape}, as find_objects returns.")
+    return array.view(np.uint8) if array.dtype == bool else array
+
+
+def parents_of(labels: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    """For each label in rising order, the value of `parents` that most of its pixels have, which may be 0."""
+    is_in = labels > 0
+    _, children = np.unique(labels[is_in], return_inverse=True)
+    names, places = np.unique(parents[is_in], return_inverse=True)
+    pairs, overlaps = np.unique(children * len(names) + places, return_counts=True)
+    child, place = np.divmod(pairs[np.argsort(overlaps, kind="stable")], max(len(names), 1))
+    chosen = np.zeros(children.max(initial=-1) + 1, np.int64)
+    chosen[child] = names[place]  # the last assignment, which has the largest overlap, stands
+    return chosen
+
+
+def tabulate(sums: Sums, grid: Grid) -> Table:
+    """The table of `measure`. Rows of `sums` with the same label are added up."""
+    sums = _by_label(sums)
+    ndim = len(grid.shape)
+    size = sums.pixels * grid.sides[grid.extents].prod()
+    table = {"label": sums.label, "pixels": sums.pixels.astype(int), "size": size}
+    axis_names = "zyx"[-ndim:] if ndim <= len("zyx") else range(ndim)
+    for name, side, places in zip(axis_names, grid.sides, sums.places.T, strict=True):
+        table[f"centroid_{name}"] = places / sums.pixels * side
+    for channel, total in enumerate(sums.restored.T):
+        table[f"restored_mean_{channel}"] = total / sums.pixels
+    intensities = [_intensities(*channel.T) for channel in sums.raw.swapaxes(0, 1)]
+    table |= {f"raw_mean_{channel}": each.pop("mean") for channel, each in enumerate(intensities)}
+    table["touches_border"] = sums.border
+    if grid.has_shapes:
+        table |= _shapes(sums, grid, size)
+    return table | {f"raw_{name}_{c}": column for c, each in enumerate(intensities) for name, column in each.items()}
+
+
+def _by_label(sums: Sums) -> Sums:
+    """With one row for each label, in rising order."""
+    if (np.diff(sums.label) > 0).all():
+        return sums
+    order = np.argsort(sums.label, kind="stable")
+    names, starts = np.unique(sums.label[order], return_index=True)
+    totals = Sums(*(np.add.reduceat(column[order], starts) for column in sums))
+    totals.raw[..., -2] = np.fmin.reduceat(sums.raw[order, :, -2], starts)
+    totals.raw[..., -1] = np.fmax.reduceat(sums.raw[order, :, -1], starts)
+    return totals._replace(label=names, border=totals.border > 0)
+
+
+def _intensities(
+    known: np.ndarray, total: np.ndarray, squares: np.ndarray, least: np.ndarray, most: np.ndarray
+) -> Table:
+    count = np.where(known > 0, known, np.nan)
+    mean = total / count
+    deviation = np.sqrt((squares / count - mean**2).clip(0))
+    return {"mean": mean, "sum": total, "min": least, "max": most, "std": np.where(least == most, 0, deviation)}
+
+
+def _shapes(sums: Sums, grid: Grid, size: np.ndarray) -> Table:
+    """The axes are those of the ellipse or ellipsoid with the same moments. A disc or a ball has a roundness of 1."""
+    ndim, extents = len(grid.shape), grid.extents
+    centres = sums.places / sums.pixels[:, None]
+    moments = np.empty((len(size), ndim, ndim))
+    for products, (a, b) in zip(sums.products.T, combinations_with_replacement(range(ndim), 2), strict=True):
+        moments[:, a, b] = moments[:, b, a] = products / sums.pixels - centres[:, a] * centres[:, b]
+    moments = (moments * np.outer(grid.sides, grid.sides))[:, extents][:, :, extents]
+    lengths = 2 * np.sqrt((len(extents) + 2) * np.linalg.eigvalsh(moments).clip(0))
+    if len(extents) == 2:
+        name, roundness = "perimeter", 4 * np.pi * size / sums.surface**2
+    else:
+        name, roundness = "surface", np.cbrt(36 * np.pi * size**2) / sums.surface
+    axes = {f"{axis}_axis": column for axis, column in zip(_AXIS_NAMES[len(extents)], lengths.T[::-1], strict=True)}
+    return {name: sums.surface, **axes, "roundness": roundness.clip(max=1)}

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from helpers import blur
+from napari.layers._layer_actions import _split_stack
+from qtpy.QtWidgets import QMessageBox
 
 from napari_potts.io.settings_file import load_settings
 from napari_potts.model.recipe import Recipe
@@ -27,6 +29,7 @@ def test_export_and_a_batch_with_a_psf_layer(bench, tmp_path):
     bench.add()
     labels = bench.run(operator="psf")
     bench.answer("export", tmp_path / "table.csv")
+    bench.wait()
     with (tmp_path / "table.csv").open() as file:
         assert [int(row["pixels"]) for row in csv.DictReader(file)] == np.bincount(labels.ravel())[1:].tolist()
     tifffile.imwrite(tmp_path / "a.tif", bench.image)
@@ -41,15 +44,17 @@ def test_export_and_a_batch_with_a_psf_layer(bench, tmp_path):
     np.testing.assert_array_equal(bench.run(), labels)
 
 
-def test_a_partial_or_outdated_table_is_saved_with_a_warning(bench, tmp_path):
+def test_a_partial_table_is_saved_with_a_warning_and_a_painted_one_as_it_is(bench, tmp_path):
     bench.add()
     bench.run("preview")
     bench.answer("export", tmp_path / "a.csv")
+    bench.wait()
     assert "preview's area" in bench.notifications[-1]
     bench.run()
     bench.labels.fill((16, 16), 0)
     bench.answer("export", tmp_path / "a.csv")
-    assert "before you painted" in bench.notifications[-1]
+    bench.wait()
+    assert len((tmp_path / "a.csv").read_text().splitlines()) == 1 + 8
 
 
 def test_settings_wait_for_their_image(bench, tmp_path):
@@ -65,3 +70,34 @@ def test_settings_wait_for_their_image(bench, tmp_path):
     bench.form.fields["spacing"].widget.value = "2,5"
     bench.click("run")
     assert "with a point" in bench.status
+
+
+def test_a_folder_gets_the_split_channel_that_was_tuned_and_a_second_run_asks(bench, tmp_path):
+    stains = np.stack([bench.image, bench.image * (bench.truth == 5)]).astype(np.float32)
+    tifffile.imwrite(tmp_path / "a.tif", stains, imagej=True, metadata={"axes": "CYX"})
+    bench.viewer.open(tmp_path / "a.tif", plugin="napari")
+    _split_stack(bench.viewer.layers)
+    bench.form.image.value = second = bench.viewer.layers[1]
+    second.name = "GFP"
+    assert bench.form.channel.widget.native.itemText(1) == "1: GFP"
+    labels = bench.run(channel=1)
+    assert labels.max() == 1
+    assert {"raw_mean_0", "raw_mean_1", "restored_mean_1"} <= set(bench.labels.features)
+    bench.answer("batch", tmp_path, tmp_path / "out")
+    bench.wait()
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/a_labels.ome.tif"), labels)
+
+    bench.set(min_size=5000)
+    bench.wait()
+    bench.answer("batch", tmp_path, tmp_path / "out")
+    bench.wait()
+    assert "--" not in bench.notifications[-1]
+    assert tifffile.imread(tmp_path / "out/a_labels.ome.tif").any()
+    (question,) = bench.widget.findChildren(QMessageBox)
+    next(button for button in question.buttons() if button.text() == "Replace").click()
+    bench.wait()
+    assert not tifffile.imread(tmp_path / "out/a_labels.ome.tif").any()
+
+    bench.form.image.value = bench.viewer.layers[0]
+    bench.answer("load", tmp_path / "out/a_settings.json")
+    assert bench.form.sources == (second,)

@@ -3,9 +3,14 @@
 from unittest.mock import Mock
 
 import numpy as np
-from qtpy.QtWidgets import QComboBox
+import pytest
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
+from qtpy.QtWidgets import QApplication, QComboBox, QSlider
 
+from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.running import tasks
+from napari_potts.widgets.running.clock import TimeLeft
 
 
 def test_errors_are_readable_and_leave_the_widget_usable(bench, monkeypatch):
@@ -39,6 +44,83 @@ def test_only_what_applies_is_shown_and_all_has_help(bench):
         }
     assert shown["gaussian"] - shown["motion"] == {"sigma", "sigma_unit"}
     assert shown["motion"] - shown["gaussian"] == {"motion_length", "motion_angle"}
-    assert bench.panel.widget().sizeHint().height() < 600
+    assert bench.panel.page.widget().sizeHint().height() < 600
     assert all(field.widget.tooltip for field in bench.form.fields.values())
     assert all(box.toolTip() for box in bench.panel.findChildren(QComboBox))
+
+
+def test_a_leftover_that_blocks_a_run_is_opened_and_marked(bench):
+    bench.add()
+    for name, value, section in (
+        ("spacing", (2, 1, 1), "Data"),
+        ("channel", 2, "Objects"),
+        ("track", True, "Objects"),
+    ):
+        bench.panel.sections[section].collapse(animate=False)
+        bench.set(**{name: value})
+        bench.wait()
+        bench.click("run")
+        bench.wait()
+        assert bench.panel.sections[section].isExpanded()
+        assert [each for each, field in bench.form.fields.items() if field.is_marked] == [name]
+        assert "--" not in bench.status
+        bench.set(**{name: Recipe.setting(name).default})
+
+
+def test_empty_fields_show_what_is_in_use_and_idle_ones_are_grey(bench):
+    def field(name):
+        return bench.form.fields[name].widget
+
+    bench.add(scale=(0.5, 0.25), units="um")
+    bench.wait()
+    shown = [field(name).native.placeholderText() for name in ("rho0", "tau", "eta", "step_relaxation", "spacing")]
+    assert shown == ["1.5", "2.5", "0.95", "1", "0.5, 0.25"]
+    for preset, enabled in (("fast", {"mu0"}), ("algorithm2", {"tau"}), ("balanced", {"tau", "mu0"})):
+        bench.set(preset=preset, gamma=0.02)
+        bench.wait()
+        assert {name for name in ("tau", "mu0", "epsilon") if field(name).enabled} == enabled
+
+
+def test_the_wheel_scrolls_past_a_list_while_run_stays(bench):
+    for section in bench.panel.sections.values():
+        section.expand(animate=False)
+    bench.qtbot.wait(50)
+    run = bench.panel.buttons["run"].native
+    place = run.mapToGlobal(QPoint())
+    for name in ("preset", "gamma"):
+        control = (
+            bench.form.gamma.slider.native.findChild(QSlider)
+            if name == "gamma"
+            else bench.form.fields[name].widget.native
+        )
+        none = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
+        QApplication.sendEvent(control, QWheelEvent(QPointF(), QPointF(), QPoint(), QPoint(0, -120), *none, False))
+    assert (bench.form.recipe().preset, bench.form.recipe().gamma) == ("balanced", None)
+    assert bench.panel.page.verticalScrollBar().value() > 0
+    assert run.mapToGlobal(QPoint()) == place
+
+
+def test_a_samples_blur_leaves_with_it_and_the_dock_remembers(bench):
+    bench.set(operator="motion")
+    (sample,) = bench.viewer.open_sample("napari-potts", "blurred_cells")
+    assert bench.form.recipe().operator == "gaussian"
+    own = bench.viewer.add_image(bench.image)
+    assert (bench.form.image.value, bench.form.recipe().operator) == (own, "motion")
+    bench.run(operator="gaussian", sigma=(1.5,))
+    recipe, labels = bench.form.recipe(), bench.labels
+    bench.viewer.layers.selection.active = sample
+    bench.viewer.window.remove_dock_widget(bench.dock)
+    bench.__init__(bench.viewer, bench.qtbot)
+    bench.wait()
+    assert (bench.form.image.value, bench.form.recipe(), bench.labels) == (own, recipe, labels)
+    assert bench.status.startswith("9 objects")
+    assert not bench.run("stop", min_size=5000).any()
+
+
+@pytest.mark.parametrize(
+    ("progress", "text"), [(0.5, "about 10 s left"), (0.05, "about 3 min left"), (0.9, ""), (0.01, "")]
+)
+def test_the_time_left(progress, text):
+    clock = TimeLeft()
+    assert clock.text(0, None) == clock.text(50, 0) == clock.text(51, 0.01) == ""
+    assert clock.text(60, progress) == text

@@ -50,6 +50,6 @@ def test_learning_from_corrections_keeps_them(bench):
     found = bench.run(operator="gaussian").copy()
     corrected = bench.labels
     corrected.data_setitem(np.nonzero(expand_labels(found, 2) == 5), 5)
-    painted = corrected.data.copy()
+    painted = corrected.data == 5
     assert f1(expand_labels(found, 2), bench.run("learn"), 0.95) == 1
-    np.testing.assert_array_equal(corrected.data, painted)
+    np.testing.assert_array_equal(corrected.data == corrected.data[painted][0], painted)

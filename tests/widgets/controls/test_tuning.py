@@ -11,7 +11,7 @@ from napari_potts.samples import sharp_cells
 def test_auto_update_previews_first_and_forgets_the_sliders_path(bench):
     bench.add()
     bench.set(operator="gaussian", output="segments")
-    shown, outputs = [], bench.widget.session.outputs
+    shown, outputs = [], bench.widget.session.workbench
     show = outputs.show
     outputs.show = lambda picture, *rest: (shown.append(picture.solved.scope.is_preview), show(picture, *rest))
     bench.panel.auto_update.value = True
@@ -68,5 +68,6 @@ def test_estimate_plot_residual_and_outlines(bench):
     bench.run(sigma=(2.0,))
     restored, residual = (bench.viewer.layers[f"cells {role}"].data for role in ("restored", "residual"))
     np.testing.assert_allclose(residual, bench.image - blur(restored, 2), atol=1e-5)
-    assert bench.labels.contour == 1
+    assert (bench.labels.contour, bench.viewer.layers["cells restored"].visible) == (1, False)
+    assert f" {bench.panel.plot.curves['energy'].xData[-1]} steps" in bench.status
     assert bench.panel.plot.curves["energy"].yData[-1] == bench.widget.session.picture.solved.result.energy

@@ -82,3 +82,50 @@ def test_a_layer_is_added_in_3d_under_a_resting_pointer(bench):
     bench.wait()
     assert not bench.widget.notice.is_error, bench.status
     assert "cells residual" in bench.viewer.layers
+
+
+def test_each_image_has_its_result_above_it_and_a_preview_its_own_layers(bench):
+    def names():
+        return [layer.name for layer in bench.viewer.layers]
+
+    first = bench.add(name="a")
+    bench.viewer.add_image(bench.image[:32, :32], name="b")
+    bench.run()
+    assert bench.status.startswith("1 object ")
+    bench.form.image.value = first
+    bench.wait()
+    assert "press Run" in bench.status
+    full = bench.run()
+    bench.run("preview", gamma=50)
+    own = ["a", "a restored", "a labels"]
+    others = ["b", "b restored", "b labels"]
+    assert names() == [*own, "a preview restored", "a preview labels", *others]
+    assert bench.viewer.layers["a labels"].data.max() == full.max() == 9
+    bench.run(gamma=None)
+    assert names() == own + others
+    bench.form.image.value = bench.viewer.layers["b"]
+    bench.wait()
+    assert bench.status.startswith("1 object ")
+    bench.start_slow_run()
+    bench.viewer.add_image(bench.image, name="c")
+    assert bench.form.image.value.name == "b"
+
+
+def test_numbers_and_rows_do_not_depend_on_the_slider(bench):
+    bench.add(np.stack([bench.image * (bench.truth > t) for t in range(4)]), axis_labels=tuple("tyx"))
+    results = []
+    for start in (0, 2):
+        bench.viewer.dims.set_point(0, start)
+        results.append((bench.run(preset="fast").copy(), bench.labels.features.copy()))
+    np.testing.assert_array_equal(results[0][0], results[1][0])
+    assert results[0][1].equals(results[1][1])
+    assert results[0][1]["index"].tolist() == np.unique(results[0][0])[1:].tolist()
+
+
+def test_the_psfs_depth_is_on_the_slider_for_depth(bench):
+    bench.add(np.zeros((21, 2, 32, 32)), axis_labels=tuple("zcyx"))
+    bench.run("show_psf", operator="gaussian", sigma=(1.0,))
+    psf = bench.viewer.layers["PSF"]
+    assert bench.viewer.dims.nsteps == (21, 2, 32, 32)
+    assert psf.data.shape[0] > psf.data.shape[1] == 1
+    assert psf.world_to_data(bench.viewer.dims.point)[0] == len(psf.data) // 2

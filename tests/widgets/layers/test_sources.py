@@ -6,6 +6,7 @@ import pytest
 import tifffile
 from helpers import DATA, blur, f1, needs_data, noisy
 from napari.layers._layer_actions import _split_stack
+from qtpy.QtWidgets import QApplication
 
 import napari_potts as potts
 from napari_potts.io.read import read_stacks
@@ -162,3 +163,17 @@ def test_makers_files_are_read_as_on_the_command_line(bench, ending):
         expected.description.objective,
         expected.description.time_step,
     )
+
+
+def test_shapes_are_a_mask_for_the_run_the_script_and_saved_settings(bench, tmp_path):
+    bench.add(scale=(2, 2))
+    box = np.array([[64, 64], [64, 128], [128, 128], [128, 64]])
+    bench.form.mask.value = bench.viewer.add_shapes([box, box - 64], shape_type=["ellipse", "rectangle"])
+    labels = bench.run()
+    assert f1(np.searchsorted([1, 5], bench.truth, "right") * np.isin(bench.truth, (1, 5)), labels, 0.7) == 1
+    bench.run("copy")
+    names = {}
+    exec(QApplication.clipboard().text(), names)
+    np.testing.assert_array_equal(names["labels"], labels)
+    bench.answer("save", tmp_path / "s.json")
+    assert tifffile.imread(tmp_path / "s_mask.ome.tif").sum() == pytest.approx(33**2 + np.pi * 16**2, rel=0.02)

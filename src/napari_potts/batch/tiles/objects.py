@@ -136,7 +136,9 @@ def _margin(job: Job, radius: float, tiling: Tiling) -> tuple[int, ...]:
         around = tuple(min(tiling.side + 2 * width, length) for width, length in zip(margin, tiling.shape, strict=True))
         if finder_bytes(job, around) <= tiling.room:
             break
-    require_memory(finder_bytes(job, around), "That is to see its objects whole. Allow more --memory.", tiling.room)
+    require_memory(
+        finder_bytes(job, around), "That is to see its objects whole. Allow more memory (--memory).", tiling.room
+    )
     return margin
 
 

@@ -4,6 +4,8 @@ For each frame: calibrate; solve the tiles; join their segments; paint the resto
 each tile's objects; join those; paint the labels and measure.
 """
 
+from itertools import product
+
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Graph, GraphTask
 from napari_potts.batch.item import Item, Written
@@ -11,8 +13,10 @@ from napari_potts.batch.tiles import objects, segments
 from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.batch.tiles.workspace import TiledFrame, create_arrays
 from napari_potts.jobs.job import Job
-from napari_potts.jobs.measuring import sums_in, table_of
-from napari_potts.objects.measurements import Sums
+from napari_potts.jobs.measuring import Specimen, by_frame
+from napari_potts.objects.tallies import Sums
+from napari_potts.objects.tracks import numbered_by_track
+from napari_potts.shapes import grown
 
 
 def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> GraphTask[Written]:
@@ -49,20 +53,26 @@ def _paint_labels(work: TiledFrame, tile: Tile) -> None:
     if checkpoint.exists():
         return
     region = work.tiling.region(tile)
-    labels = work.read_joined(work.item.recipe.output, region)
-    work.write_labels(tile, labels)
-    checkpoint.store(sums_in(work.item.open(), work.frame, region, labels, work.read_image(region)))
+    outer, inner = grown(region, (1,) * len(region), work.tiling.shape)  # to tell a seam from a border
+    labels = work.read_joined(work.item.recipe.output, outer)
+    work.write_labels(tile, labels[inner])
+    checkpoint.store(Specimen.of(work.item.open()).sums(work.frame, region, labels, work.read_image(region), inner))
 
 
 def _conclude(item: Item, tiling: Tiling) -> Written:
     """Add up the tiles' measurements and publish the results."""
     job = item.open()
-    tables = []
-    calibrations = []
-    for frame in job.stack.frames():
-        work = TiledFrame(item, tiling, frame)
-        sums = Sums.joined([_measured(work, tile).recall() for tile in tiling.tiles()])
-        tables.append(table_of(job, frame, sums))
-        calibrations.append(work.calibration.recall())
-    warnings = item.conclude(job, tables, calibrations, tiling.side)
-    return Written(sum(len(table["label"]) for table in tables), warnings)
+    specimen = Specimen.of(job)
+    works = [TiledFrame(item, tiling, frame) for frame in job.stack.frames()]
+    tables = [
+        specimen.table(work.frame, Sums.joined([_measured(work, tile).recall() for tile in tiling.tiles()]))
+        for work in works
+    ]
+    table = specimen.over_frames(tables)
+    if job.recipe.track:
+        for (work, tracked), tile in product(zip(works, by_frame(table, tables), strict=True), tiling.tiles()):
+            labels = work.read_joined(job.recipe.output, tiling.region(tile))
+            work.write_labels(tile, numbered_by_track(labels, tracked))
+        table["label"] = table["track"]
+    warnings = item.conclude(job, table, [work.calibration.recall() for work in works], tiling.side)
+    return Written(len(table["label"]), warnings)

@@ -50,7 +50,8 @@ def _sides_under_haze(job: Job, sides: tuple[int, ...]) -> tuple[int, ...]:
         raise ValueError(
             f"This stack cannot be solved in tiles: its haze reaches all {depth} planes and {margin} pixels sideways, "
             f"so a tile with its margin is no smaller than the stack. As a whole it needs "
-            f"{job.needed_bytes() / 1e9:,.1f} GB. Leave out --tile and allow more --memory, or crop or bin the stack."
+            f"{job.needed_bytes() / 1e9:,.1f} GB. Allow that (--memory) and set no tile size (--tile), "
+            "or crop or bin the stack."
         )
     return usable
 
@@ -84,7 +85,7 @@ class Tiling:
             tiling = cls(job.stack.shape, each, budget)
             if tiling._solver_bytes(job) <= budget:
                 break
-        remedy = "That is for one tile. Choose smaller tiles, crop the PSF, or allow more --memory."
+        remedy = "That is for one tile. Choose smaller tiles, crop the PSF, or allow more memory (--memory)."
         require_memory(tiling._solver_bytes(job), remedy, budget)
         return tiling
 

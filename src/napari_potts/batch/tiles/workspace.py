@@ -9,12 +9,11 @@ import zarr
 
 from napari_potts.batch.checkpoint import Checkpoint, Done
 from napari_potts.batch.item import Item
-from napari_potts.batch.outputs import IMAGE, LABELS
 from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.io.ome_zarr import create_pyramid, write_region
 from napari_potts.io.stack import Frame
-from napari_potts.jobs.layouts import OutputLayout, image_layout, labels_layout
+from napari_potts.jobs.layouts import IMAGE, LABELS, OutputLayout, image_layout, labels_layout
 from napari_potts.problem.units import Calibration, Units
 from napari_potts.shapes import Region, Shape
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from napari.layers import Labels, Shapes
 from qtpy.QtWidgets import QApplication
 
 from napari_potts.estimation.blur import BlurEstimate
@@ -13,7 +14,7 @@ from napari_potts.widgets.controls.notice import Action
 from napari_potts.widgets.controls.parts import DockParts
 from napari_potts.widgets.layers.companions import add_psf_layers
 from napari_potts.widgets.layers.data import PixelLayer
-from napari_potts.widgets.layers.examples import examples_layer, only_corrected, read_examples
+from napari_potts.widgets.layers.examples import examples_layer, read_examples
 from napari_potts.widgets.layers.region import drawn_length, offer_line
 from napari_potts.widgets.running import errands
 from napari_potts.widgets.running.request import Request
@@ -46,6 +47,7 @@ class Actions:
             "show_psf": self.show_psf,
             "measure": self.take_diameter,
             "learn": self.learn,
+            "review": self.open_review,
             "defaults": self.restore_defaults,
             "copy": self.copy_script,
         }
@@ -59,7 +61,7 @@ class Actions:
         """End the run, and keep what is on view."""
         self._parts.pending.overrule()
         sequel = "Start the batch again to go on." if self._session.is_batch else status.at_rest(self._session)
-        self._session.runner.stop()
+        self._session.stop()
         return f"Stopped. {sequel}"
 
     def preview(self) -> None:
@@ -113,19 +115,28 @@ class Actions:
         return f"The diameter is now {diameter:g} pixels."
 
     def learn(self) -> None:
-        """Fit the object settings to the examples in a Labels layer, on the result on view."""
-        session = self._session
-        solved = session.solved.get(self._form.request().frame)
-        if solved is None or session.source is None or session.is_solving:
+        """Fit the object settings to the corrections of the result on view, or to the examples in another layer."""
+        session, viewer = self._session, self._parts.viewer
+        shown, frame = session.shown, self._form.request().frame
+        solved = shown.solved.get(frame)
+        if solved is None or shown.origin is None or session.is_solving:
             raise ValueError("There is no finished result to learn on. Press Run or Preview, and wait for its end.")
-        viewer = self._parts.viewer
-        examples = read_examples(viewer, examples_layer(viewer, session.is_output), session.source, solved)
-        if session.picture is not None and session.outputs.is_edited:
-            examples = only_corrected(examples, session.picture.labels)
+        corrections = shown.outputs.corrections().get(frame)
+        active = viewer.layers.selection.active
+        if corrections is not None and not (isinstance(active, Labels) and not session.is_output(active)):
+            examples = corrections.pinned
+        else:
+            examples = read_examples(viewer, examples_layer(viewer, session.is_output), shown.origin.sources[0], solved)
         self._send(lambda _: errands.learn_settings(solved, examples), self._take_learned)
 
     def _take_learned(self, learned: dict[str, object]) -> None:
         self._form.show_object_settings(learned)
+
+    def open_review(self) -> None:
+        """The second widget, as a tab beside this one."""
+        dock, _ = self._parts.viewer.window.add_plugin_dock_widget("napari-potts", "Potts objects", tabify=True)
+        dock.show()
+        dock.raise_()
 
     def restore_defaults(self) -> None:
         """Put back every setting, and every choice of layer but the image."""
@@ -141,7 +152,7 @@ class Actions:
             image=_code(form.sources[0], form.level.value),
             channels={index: _code(layer, form.level.value) for index, layer in form.channel_layers.items()},
             psf=_code(form.psf.value),
-            mask=_code(form.mask.value),
+            mask=form.polygons().code() if isinstance(form.mask.value, Shapes) else _code(form.mask.value),
         )
         self._send(partial(python_script, layers=layers), _put_on_clipboard)
 

@@ -1,15 +1,10 @@
 """What follows when the user changes a setting: a new solve, new labels or a new suggestion of γ."""
 
-from weakref import WeakSet
-
-from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer
 
-from napari_potts.model.recipe import Recipe
-from napari_potts.samples import SETTINGS_KEY
-from napari_potts.widgets.controls.form import STARTING_VALUES
 from napari_potts.widgets.controls.parts import DockParts
-from napari_potts.widgets.running.errands import find_gamma
+from napari_potts.widgets.running.errands import foresee
+from napari_potts.widgets.running.pending import OBJECT_FIELDS
 from napari_potts.widgets.running.runner import Runner, ignore
 
 SETTLE_MS = 40  # a slider that is being dragged starts no run
@@ -18,12 +13,12 @@ QUICK_SIDE = 640  # pixels; the preview of auto-update is cut down to this
 
 
 class ChangeFollower:
-    """Notes changes in `Pending`, and starts what is due once they have settled. `calibrator` finds γ."""
+    """Notes changes in `Pending`, and starts what is due once they have settled. `calibrator` foresees the run."""
 
     def __init__(self, parent: QObject, parts: DockParts, calibrator: Runner) -> None:
         self._parts = parts
         self._calibrator = calibrator
-        self._adopted: WeakSet[Image] = WeakSet()
+        self._is_foreseen = False  # the plan on view is that of the settings, whatever γ
         self._is_closed = False
         self._timer = QTimer(parent)
         self._timer.setSingleShot(True)
@@ -39,7 +34,11 @@ class ChangeFollower:
         parts = self._parts
         parts.notice.clear()
         if name == "image":
-            self._adopt_suggested_settings()
+            parts.memory.follow_image(parts.form)
+            parts.session.workbench.choose(parts.session.outputs.labels or parts.session.workbench.chosen)
+        if name == "auto_update" and not parts.panel.auto_update.value:
+            parts.session.workbench.drop_hidden_previews()
+        self._is_foreseen = self._is_foreseen and name in ("gamma", *OBJECT_FIELDS)
         parts.pending.note_change(name, auto_update=parts.panel.auto_update.value)
         parts.panel.show_what_applies()
         self._timer.start(SETTLE_MS)
@@ -47,14 +46,6 @@ class ChangeFollower:
     def close(self) -> None:
         """Start nothing more."""
         self._is_closed = True
-
-    def _adopt_suggested_settings(self) -> None:
-        """A sample brings its own, the first time that it is chosen."""
-        form = self._parts.form
-        layer = form.image.value
-        if layer is not None and SETTINGS_KEY in layer.metadata and layer not in self._adopted:
-            self._adopted.add(layer)
-            form.show_recipe(Recipe.checked(STARTING_VALUES | layer.metadata[SETTINGS_KEY]))
 
     def _on_settled(self) -> None:
         self._parts.notice.attempt(self._catch_up, is_quiet=True)
@@ -76,7 +67,8 @@ class ChangeFollower:
         recipe = form.recipe()  # this also marks the fields that are wrong
         if due.labels:
             session.relabel(recipe, parts.panel.residual.value)
-        if due.gamma and form.gamma.auto.value:
+        if due.gamma and (form.gamma.auto.value or not self._is_foreseen):
             request = form.request()
+            self._is_foreseen = True
             # A failure is not reported: the settings may be half entered, and Run will say what is wrong.
-            self._calibrator.ask(lambda post: find_gamma(request), form.gamma.suggest, failed=ignore)
+            self._calibrator.ask(lambda post: foresee(request), parts.panel.show_foresight, failed=ignore)

@@ -2,20 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from magicgui.widgets import ComboBox, Select, Widget
 from napari import Viewer
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_potts.model.recipe import Recipe
 from napari_potts.shapes import Shape
-from napari_potts.widgets.layers.axes import axes_choices, describe_axes, has_channels, named_axes
+from napari_potts.widgets.layers.axes import axes_choices, describe_axes, has_channels, named_axes, tell_axes, told_axes
 from napari_potts.widgets.layers.companions import COMPANION_KEY
-from napari_potts.widgets.layers.data import PixelLayer, level_data
+from napari_potts.widgets.layers.data import level_data
 from napari_potts.widgets.layers.described import family_of
 from napari_potts.widgets.layers.source import Sources
 
 OTHERS_HEIGHT = 70  # pixels; a longer list of further channels scrolls
+_Kind = TypeVar("_Kind", bound=Layer)
 
 
 class Choosers:
@@ -49,9 +51,11 @@ class Choosers:
             label="PSF layer", tooltip=Recipe.setting("psf_file").description, choices=self._psf_choices
         )
         self.mask = ComboBox(
-            label="Mask", tooltip="Pixels where this layer is 0 are ignored.", choices=self._mask_choices
+            label="Mask",
+            tooltip="Pixels where this layer is 0, or that lie outside its shapes, are ignored.",
+            choices=self._mask_choices,
         )
-        self._choosers: dict[str, ComboBox | Select] = {
+        self.choosers: dict[str, ComboBox | Select] = {
             "image": self.image,
             "axes": self.axes,
             "level": self.level,
@@ -59,7 +63,7 @@ class Choosers:
             "psf": self.psf,
             "mask": self.mask,
         }
-        for name, chooser in self._choosers.items():
+        for name, chooser in self.choosers.items():
             chooser.changed.connect(lambda _, name=name: self._tell(name))
 
     @property
@@ -114,8 +118,12 @@ class Choosers:
     def _refill_axes(self, is_new_image: bool) -> None:
         """Axes that the user has told come first, unless the layer names its own."""
         _refill(self.axes, keep=not is_new_image)
-        if self._told_axes in self.axes.choices and not named_axes(self.image.value):
+        layer = self.image.value
+        if layer is not None and told_axes(layer) in self.axes.choices:
+            self.axes.value = told_axes(layer)
+        elif self._told_axes in self.axes.choices and not named_axes(layer):
             self.axes.value = self._told_axes
+            tell_axes(layer, self._told_axes)
 
     def _refill_others(self, is_new_image: bool) -> None:
         """A new image starts without further channels."""
@@ -128,9 +136,10 @@ class Choosers:
         self._told_axes = axes
         if self.axes.choices:
             self.axes.value = axes if axes in self.axes.choices else self.axes.choices[0]
+            tell_axes(self.image.value, self.axes.value)
 
     def _values(self) -> list[object]:
-        return [chooser.value for chooser in self._choosers.values()]
+        return [chooser.value for chooser in self.choosers.values()]
 
     def _image_shape(self) -> Shape:
         return () if self.image.value is None else tuple(level_data(self.image.value).shape)
@@ -154,6 +163,7 @@ class Choosers:
             return
         if name == "axes":
             self._told_axes = self.axes.value
+            tell_axes(self.image.value, self.axes.value)
         if name == "image":
             self.refresh_layers()
         else:
@@ -184,9 +194,9 @@ class Choosers:
         return [("none", None), *((layer.name, layer) for layer in self._inputs(Image))]
 
     def _mask_choices(self, _: Widget) -> list[tuple[str, Layer | None]]:
-        return [("none", None), *((layer.name, layer) for layer in self._inputs(Image, Labels))]
+        return [("none", None), *((layer.name, layer) for layer in self._inputs(Image, Labels, Shapes))]
 
-    def _inputs(self, *kinds: type[PixelLayer]) -> list[PixelLayer]:
+    def _inputs(self, *kinds: type[_Kind]) -> list[_Kind]:
         """The viewer's layers of these kinds, without those that the next result will overwrite."""
         return [layer for layer in self._viewer.layers if isinstance(layer, kinds) and not self._is_output(layer)]
 

@@ -1,19 +1,21 @@
 """What the buttons do that ask for a file or a folder. If the user cancels the dialog, nothing happens."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from napari.utils.notifications import show_warning
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
-from napari_potts.io.table import write_table
 from napari_potts.io.text import read_angles
+from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.controls import files
 from napari_potts.widgets.controls.notice import Action
 from napari_potts.widgets.controls.parts import DockParts
+from napari_potts.widgets.controls.words import counted
 from napari_potts.widgets.layers.companions import open_hidden
+from napari_potts.widgets.running.batch import BatchOutcome
 
 _JSON = "JSON (*.json)"
-_CSV = "CSV (*.csv)"
 
 
 class Dialogs:
@@ -31,7 +33,6 @@ class Dialogs:
         return {
             "open_psf": self.open_psf,
             "open_angles": self.open_angles,
-            "export": self.export,
             "save": self.save,
             "load": self.load,
             "batch": self.batch,
@@ -48,26 +49,6 @@ class Dialogs:
         name, _ = QFileDialog.getOpenFileName(self._parent, "Open a list of angles")
         if name:
             self._form.fields["angles"].set(read_angles(Path(name)))
-
-    def export(self) -> str | None:
-        """Save the measurements on view, and warn of what they leave out."""
-        session = self._session
-        table = session.outputs.table
-        if table is None or session.picture is None or session.source is None:
-            raise ValueError("There are no measurements yet. Press Run, and let it finish.")
-        # A run goes on while the dialog is open, so these are read together with the table.
-        image_name = session.source.name
-        unit = session.picture.solved.scope.job.stack.unit
-        name, _ = QFileDialog.getSaveFileName(self._parent, "Save measurements", "measurements.csv", _CSV)
-        if not name:
-            return None
-        path = Path(name)
-        write_table(path, [table], image_name, unit)
-        note = f"Saved {path.name}."
-        if session.caveat:
-            note = f"{note} {session.caveat}"
-            show_warning(note)
-        return note
 
     def save(self) -> str | None:
         """Write the settings, with their PSF and mask."""
@@ -93,4 +74,22 @@ class Dialogs:
         if not folder:
             return
         recipe = files.batch_recipe(self._form, Path(folder))
-        self._session.run_batch(Path(source), Path(folder), recipe, self._notice.announce_batch)
+        self._run_batch(Path(source), Path(folder), recipe, may_replace=False)
+
+    def _run_batch(self, source: Path, folder: Path, recipe: Recipe, may_replace: bool) -> None:
+        def finished(outcome: BatchOutcome) -> None:
+            self._notice.announce_batch(outcome)
+            if outcome.in_the_way:
+                self._offer_to_replace(outcome.in_the_way, partial(self._run_batch, source, folder, recipe, True))
+
+        self._notice.clear()
+        self._session.run_batch(source, folder, recipe, may_replace, finished)
+
+    def _offer_to_replace(self, count: int, replace: Callable[[], None]) -> None:
+        """The question does not hold up the program."""
+        text = f"The folder has results from other input or settings for {counted(count, 'images')}. Replace them?"
+        question = QMessageBox(QMessageBox.Icon.Question, "Replace results?", text, parent=self._parent)
+        question.addButton("Replace", QMessageBox.ButtonRole.AcceptRole).clicked.connect(lambda: replace())
+        question.setDefaultButton(question.addButton("Keep them", QMessageBox.ButtonRole.RejectRole))
+        question.finished.connect(question.deleteLater)
+        question.open()

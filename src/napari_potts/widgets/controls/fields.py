@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit, Widget
 from magicgui.widgets.bases import ValueWidget
 
@@ -19,6 +20,7 @@ LONGEST_TEXT = 1 << 24  # characters; Qt's own limit would cut a long list of an
 _CHOICE_TEXTS = {
     "operator": {name: choice.title for name, choice in CHOICES.items()},
     "method": {"penalty": "Algorithm 2", "relaxed": "Algorithm 1", "admm": "ADMM"},
+    "preset": {"algorithm2": "Algorithm 2 throughout", "paper": "paper (as published)"},
     "sigma_unit": {"physical": "layer units (µm)"},
     "init": {"adjoint": "Aᵀf", "landweber": "Landweber", "cg": "conjugate gradients", "admm": "ADMM"},
 }
@@ -35,12 +37,20 @@ def row(*widgets: Widget, label: str = "", tooltip: str = "") -> Container:
     return line
 
 
+def outline_in_red(widget: Widget, is_on: bool) -> None:
+    style = f"QLineEdit, QComboBox, QListWidget, QCheckBox {{ border: 1px solid {ERROR_COLOUR}; }}" if is_on else ""
+    if style != widget.native.styleSheet():
+        widget.native.setStyleSheet(style)
+
+
 class Field(ABC, Generic[Value]):
     """A control with the setting's title and help. `changed` hears the setting's name."""
 
     def __init__(self, setting: Setting, widget: Widget, changed: Callable[[str], None]) -> None:
         self.name = setting.name
         self.widget = widget
+        self.is_marked = False
+        self._setting = setting
         self._changed = changed
         widget.label = setting.title
         widget.tooltip = setting.description
@@ -56,10 +66,12 @@ class Field(ABC, Generic[Value]):
         """Show a value, as if the user had entered it."""
 
     def mark(self, is_bad: bool) -> None:
-        """Draw a red border, or take it away."""
-        style = f"QLineEdit {{ border: 1px solid {ERROR_COLOUR}; }}" if is_bad else ""
-        if style != self.widget.native.styleSheet():
-            self.widget.native.setStyleSheet(style)
+        self.is_marked = is_bad
+        outline_in_red(self.widget, is_bad)
+
+    def hint(self, value: object) -> None:
+        """Show the value that is in use while the control is empty, where it can. None is for an unknown one."""
+        return
 
     def _tell(self, _: object) -> None:
         self._changed(self.name)
@@ -93,6 +105,12 @@ class PlainField(Field[object]):
     def set(self, value: object) -> None:
         self._control.value = value
 
+    def hint(self, value: object) -> None:
+        if self._setting.is_optional:
+            texts = {own: text for text, own in _choices(self._setting)}
+            known = value is not None and value in texts
+            self._control.native.setItemText(0, f"preset: {texts[value]}" if known else texts[None])
+
 
 class TextField(Field[Numbers]):
     """A number, or a list of numbers, as text."""
@@ -122,6 +140,11 @@ class TextField(Field[Numbers]):
 
     def set(self, value: Numbers) -> None:
         self._edit.value = number_text(value)
+
+    def hint(self, value: object) -> None:
+        if isinstance(value, float | int | tuple):
+            value = ", ".join(f"{each:.4g}" for each in np.atleast_1d(value))
+        self._edit.native.setPlaceholderText(self._setting.when_empty if value is None else str(value))
 
 
 class BoundsField(Field[tuple[float | None, ...]]):

@@ -9,7 +9,7 @@ from napari import Viewer
 from napari_potts.io.atomic import atomically
 from napari_potts.io.settings_file import load_settings, save_settings
 from napari_potts.io.stack import Stack
-from napari_potts.io.tiff_writer import write_ome_tiff
+from napari_potts.io.tiff_writer import write_stack
 from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.layers.companions import open_hidden
@@ -59,8 +59,8 @@ def _companions(form: Form) -> dict[str, Stack]:
     stacks = {}
     if form.beads is not None:
         stacks["psf"] = companion_stack(form.beads).configured(None, None)
-    if form.mask.value is not None:
-        stacks["mask"] = companion_stack(form.mask.value, form.axes.value).configured(None, None)
+    if (mask := form.mask_stack()) is not None:
+        stacks["mask"] = mask.configured(None, None)
     return stacks
 
 
@@ -72,13 +72,5 @@ def _digest(stack: Stack) -> str:
 
 
 def _write(path: Path, stack: Stack) -> None:
-    """As OME-TIFF with the axes TC(Z)YX."""
-    frames = np.stack([stack.load(frame) for frame in stack.frames()])
-    if frames.dtype == bool:
-        frames = frames.astype(np.uint8)
-    elif frames.dtype.itemsize == 8:  # OME-TIFF has no integers of 64 bits
-        frames = frames.astype(np.float64)
-    planes = iter(frames.reshape(-1, *stack.shape[-2:]))
-    description = stack.described(f"TC{stack.spatial_axes}", stack.channels)
     with atomically(path) as temporary:
-        write_ome_tiff(temporary, planes, frames.shape, frames.dtype, description)
+        write_stack(temporary, stack)

@@ -1,25 +1,31 @@
 """The state of the controls: settings and chosen layers, read as a recipe and a request."""
 
+import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
+from magicgui.widgets import Widget
 from napari import Viewer
-from napari.layers import Image, Layer
+from napari.layers import Image, Layer, Shapes
 
+from napari_potts.io.stack import Stack
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import CHOICES, Choice
 from napari_potts.widgets.controls.channel_fields import ChannelField, ChannelsField
 from napari_potts.widgets.controls.choosers import Choosers
-from napari_potts.widgets.controls.fields import Field, make_field
+from napari_potts.widgets.controls.fields import Field, make_field, outline_in_red
 from napari_potts.widgets.controls.gamma import GammaField
+from napari_potts.widgets.controls.words import flagged_settings
 from napari_potts.widgets.layers.axes import has_channels, named_axes
 from napari_potts.widgets.layers.described import known_of
+from napari_potts.widgets.layers.masks import Polygons, polygons_of
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import current_frame
 from napari_potts.widgets.layers.source import companion_stack, stack_of
 from napari_potts.widgets.running.request import Request
-from napari_potts.widgets.running.session import Origin
+from napari_potts.widgets.running.shown import Origin
 
 _SET_BY_CHOOSERS = "axes", "psf_file", "mask_file"
 _COLOURS = dict(enumerate(("red", "green", "blue")))
@@ -74,6 +80,7 @@ class Form(Choosers):
                 if name not in hidden:
                     errors[name] = str(error)
             field.mark(name in errors)
+        outline_in_red(self.mask, False)
         if errors:
             raise ValueError(" ".join(errors.values()))
         layer = self.image.value
@@ -101,14 +108,53 @@ class Form(Choosers):
             self.channels.offer(along_axis)
             self.channel.offer(layers or along_axis or {0: ""})
 
+    def values(self) -> dict[str, object]:
+        """Of the fields as they are, right or wrong, but without those that hold no number."""
+        values = {}
+        for name, field in self.fields.items():
+            with suppress(ValueError):
+                values[name] = field.get()
+        return values
+
     def show_recipe(self, recipe: Recipe) -> None:
-        """Set every field, which counts as one change."""
-        values = dict(recipe)
+        """Set every field and the axes, which counts as one change."""
         with self._quietly():
-            for name, field in self.fields.items():
-                field.set(values[name])
             self._show_axes((recipe.axes or "").upper())
+        self.show_values(dict(recipe))
+
+    def show_values(self, values: Mapping[str, object]) -> None:
+        """Set these fields, which counts as one change."""
+        self._show_quietly({name: value for name, value in values.items() if name in self.fields})
         self._changed("settings")
+
+    def culprit(self, message: str) -> Widget | None:
+        """Mark the control that an error is about: a wrong one, or a changed one that it names."""
+        values = self.values()
+        changed = [name for name in values if values[name] != Recipe.setting(name).default]
+        words = re.findall(r"\w+", message.lower())
+        named = [name for name in changed if name in words or values[name] in words]
+        marked = [name for name, field in self.fields.items() if field.is_marked]
+        flagged = sorted(flagged_settings(message), key=lambda name: name not in changed)
+        if self.mask.value is not None and "mask" in words and not marked:
+            outline_in_red(self.mask, True)
+            return self.mask
+        name = next((name for name in (*marked, *flagged, *named) if name in self.fields), None)
+        if name is None:
+            return None
+        self.fields[name].mark(True)
+        return self.fields[name].widget
+
+    def mask_stack(self) -> Stack | None:
+        """Unread."""
+        layer = self.mask.value
+        if isinstance(layer, Shapes):
+            return self.polygons().stack()
+        return None if layer is None else companion_stack(layer, self.axes.value or "")
+
+    def polygons(self) -> Polygons:
+        """Of a mask that is a Shapes layer."""
+        image = self.sources[0]
+        return polygons_of(self._viewer, self.mask.value, image, stack_of(image, self.axes.value, self.level.value))
 
     def show_object_settings(self, values: Mapping[str, object]) -> None:
         """Set some of the finder's fields, which counts as one change that needs no new solve."""
@@ -133,7 +179,7 @@ class Form(Choosers):
         recipe = self._for_level(self.recipe())
         stack = stack_of(layer, self.axes.value, self.level.value, self.channel_layers)
         psf = None if self.beads is None else companion_stack(self.beads)
-        mask = None if self.mask.value is None else companion_stack(self.mask.value, self.axes.value)
+        mask = self.mask_stack()
         frame = current_frame(self._viewer, layer, stack)
         return Request(stack, recipe, psf, mask, frame, wants_residual)
 
@@ -146,6 +192,18 @@ class Form(Choosers):
         if len(recipe.spacing) not in (1, len(factors)):
             return recipe  # the job will say what is wrong
         return recipe.changed(spacing=np.multiply(recipe.spacing, factors).tolist())
+
+    def pixel_size(self) -> str | None:
+        """The layer's own, in words."""
+        layer, axes = self.image.value, self.axes.value
+        if layer is None or not axes or self._is_reshaped():
+            return None
+        stack = stack_of(layer, axes)
+        if stack.spacing is None:
+            return "none: 1 pixel"
+        sides = [f"{side:.4g}" for side in stack.spacing]
+        text = ", ".join(["z unknown", *sides[1:]] if stack.lacks_depth else sides)
+        return text if stack.description.unit == "µm" else f"{text} (no unit)"
 
     def placement(self) -> Placement:
         """Where results on the chosen level of the image lie."""

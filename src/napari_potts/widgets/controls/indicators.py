@@ -1,10 +1,13 @@
 """Keeping the buttons, the progress bar, the status line and the plot true to the session."""
 
+import time
+
 from napari_potts.kernels.pool import is_compiling
 from napari_potts.problem.result import Record
 from napari_potts.widgets.controls import status
 from napari_potts.widgets.controls.panel import PLOT_SECTION
 from napari_potts.widgets.controls.parts import DockParts
+from napari_potts.widgets.running.clock import TimeLeft
 
 
 class Indicators:
@@ -14,6 +17,7 @@ class Indicators:
         self._panel = parts.panel
         self._session = parts.session
         self._notice = parts.notice
+        self._clock = TimeLeft()
         self._plotted: list[Record] | None = None  # the last record, if any, of the history on view
 
     def refresh(self, is_busy: bool) -> None:
@@ -21,7 +25,9 @@ class Indicators:
         self._update_buttons()
         report = self._session.runner.status
         self._panel.progress.setValue(round(100 * report.progress) if report else 0)
-        self._panel.say(self._status_line(is_busy), self._notice.is_error)
+        is_advancing = report is not None and not self._session.runner.is_paused and not is_compiling()
+        time_left = self._clock.text(time.monotonic(), report.progress if report and is_advancing else None)
+        self._panel.status.say(self._status_line(is_busy, time_left), self._notice.is_error)
         self._update_plot()
         picture = self._session.picture
         was_found = picture is not None and picture.solved.scope.job.recipe.diameter is None
@@ -40,14 +46,14 @@ class Indicators:
         buttons["adopt"].enabled = gamma is not None
         buttons["adopt"].text = "Use this γ" if gamma is None else f"Use γ = {gamma:g}"
 
-    def _status_line(self, is_busy: bool) -> str:
+    def _status_line(self, is_busy: bool, time_left: str) -> str:
         """The most pressing thing that there is to say."""
         if self._notice.is_error:
             return self._notice.text
         if is_busy and is_compiling():
             return status.COMPILING
         if self._session.runner.is_running:
-            return status.while_running(self._session)
+            return status.while_running(self._session, time_left)
         return self._notice.text or status.at_rest(self._session)
 
     def _update_plot(self) -> None:

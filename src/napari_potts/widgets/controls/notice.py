@@ -4,7 +4,9 @@ from collections.abc import Callable, Sequence
 
 from napari.utils.notifications import show_error, show_info, show_warning
 
+from napari_potts.widgets.controls.words import for_the_widget
 from napari_potts.widgets.running.batch import BatchOutcome
+from napari_potts.widgets.running.runner import ignore
 
 MOST_LISTED_FAILURES = 10  # a notification has room for only a few lines
 #: Errors whose messages are written for the user. Any other is a fault of ours, and is shown with its type.
@@ -15,9 +17,13 @@ Action = Callable[[], str | None]
 
 
 class Notice:
-    """It lasts until the next press of a button or change of a setting. `changed` hears of each attempt."""
+    """It lasts until the next press of a button or change of a setting. `changed` hears of each attempt.
 
-    def __init__(self, changed: Callable[[], None]) -> None:
+    `blamed` hears the message of an error that is shown as a notification.
+    """
+
+    def __init__(self, changed: Callable[[], None], blamed: Callable[[str], None] = ignore) -> None:
+        self._blamed = blamed
         self._changed = changed
         self.is_error = False
         self._note = ""
@@ -47,19 +53,20 @@ class Notice:
         self.is_error = True
         self._note = str(error) if isinstance(error, _EXPECTED) else f"{type(error).__name__}: {error}"
         if not is_quiet:
-            show_error(self._note)
+            show_error(for_the_widget(self._note))
+            self._blamed(self._note)
 
     def warn(self, doubts: Sequence[str]) -> None:
         """Show each as a notification, unless the last call did; tuning repeats a run many times."""
         for doubt in doubts:
             if doubt not in self._warned:
-                show_warning(doubt)
+                show_warning(for_the_widget(doubt))
         self._warned = list(doubts)
 
     def announce_batch(self, outcome: BatchOutcome) -> None:
         """Keep the summary, and show it as a notification with the first failures and warnings."""
         self._batch_summary = outcome.summary
         if outcome.troubles:
-            show_warning("\n".join([outcome.summary, *outcome.troubles[:MOST_LISTED_FAILURES]]))
+            show_warning(for_the_widget("\n".join([outcome.summary, *outcome.troubles[:MOST_LISTED_FAILURES]])))
         else:
             show_info(outcome.summary)

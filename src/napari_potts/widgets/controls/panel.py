@@ -1,25 +1,25 @@
-"""The arrangement of the controls. Image, blur, γ and Run are in view; the rest is folded away."""
+"""The arrangement of the controls. Run and the status stay on top; below image, blur and γ, the rest is folded away."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
 
 from magicgui.widgets import CheckBox, ComboBox, Container, PushButton, Widget
-from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QComboBox, QFormLayout, QFrame, QLabel, QProgressBar, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QFormLayout, QLabel, QProgressBar, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
-from napari_potts.model.recipe import Recipe
 from napari_potts.objects.scene import Scene
-from napari_potts.widgets.controls.fields import ERROR_COLOUR, row
+from napari_potts.widgets.controls.fields import row
 from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.controls.plot import ProgressPlot
+from napari_potts.widgets.controls.scrolling import ScrollingPage
+from napari_potts.widgets.controls.status import StatusLine
 from napari_potts.widgets.layers.region import AREAS
+from napari_potts.widgets.running.errands import Foresight
 
 LEAST_WIDTH = 340  # pixels; the rows must fit, since the panel does not scroll sideways
 PREFERRED_SIZE = 370, 640  # pixels; room for a scroll bar, and for all that is not folded away
-LEAST_LIST_CHARACTERS = 6  # lists are sized by this, or a long layer name would widen the dock
 PROGRESS_HEIGHT = 6  # pixels; the bar has no text
-STATUS_LINES = 3  # of Qt's font, which make two in napari's larger one
 PLOT_SECTION = "Tuning by eye"
 #: The text and the tooltip of each button, by name.
 _BUTTONS = {
@@ -40,7 +40,8 @@ _BUTTONS = {
         "Fit these settings to a few objects that you have painted or corrected in the selected Labels layer.",
     ),
     "export": ("Save measurements…", "Write the table of the labels on view as CSV."),
-    "save": ("Save settings…", "Write all settings as JSON, for this widget or for --settings."),
+    "review": ("Correct and measure…", "Open the widget with the table, the tools for correcting, and saving."),
+    "save": ("Save settings…", "Write all settings as JSON, for this widget or the command line."),
     "load": ("Load settings…", "Read settings that were saved here, or by a batch."),
     "defaults": ("Restore defaults", "Put every setting back."),
     "copy": ("Copy as Python", "Copy a script that gives the same result."),
@@ -57,7 +58,7 @@ _METHOD = "method", "init", "max_inner_steps", "epsilon", "mu0", "mu_growth", "t
 Control: TypeAlias = Widget | QWidget
 
 
-class Panel(QScrollArea):
+class Panel(QWidget):
     """Lays out the form's controls with its own: `buttons`, and the options that are not saved as settings."""
 
     def __init__(self, form: Form, theme: str) -> None:
@@ -71,7 +72,7 @@ class Panel(QScrollArea):
         self.area = ComboBox(
             label="Preview area", choices=list(AREAS.items()), tooltip="The part that previews and sweeps solve."
         )
-        self.outlines = CheckBox(text="Outlines", tooltip="Draw only the borders of the labels.")
+        self.outlines = CheckBox(text="Outlines", tooltip="Draw only the borders of the labels, on the raw image.")
         self.residual = CheckBox(
             text="Residual, background",
             tooltip="Show what the result does not explain, ideally noise alone; and the background, if one is fitted.",
@@ -80,17 +81,21 @@ class Panel(QScrollArea):
         self.progress = QProgressBar()
         self.progress.setTextVisible(False)
         self.progress.setFixedHeight(PROGRESS_HEIGHT)
-        self.status = QLabel()
-        self.status.setWordWrap(True)
-        self.status.setTextFormat(Qt.TextFormat.PlainText)
-        self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.status.setMinimumHeight(STATUS_LINES * self.fontMetrics().lineSpacing())
+        self.status = StatusLine()
+        self._unused: set[str] = set()
         self._psf = _beside(form.psf, self.buttons["open_psf"])
         self._diameter = _beside(form.fields["diameter"].widget, self.buttons["measure"])
         self._parameters = self._parameter_rows()
         main = self._table(self._main_rows())
         self.sections = {title: self._section(title, rows) for title, rows in self._folded_rows().items()}
-        self._fill(main, *self.sections.values())
+        self.page = ScrollingPage(main, *self.sections.values())
+        column = QVBoxLayout(self)
+        column.setContentsMargins(6, 2, 4, 4)
+        column.setSpacing(0)
+        column.addWidget(self._table([row(*(self.buttons[name] for name in ("run", "pause", "stop"))), self.progress]))
+        column.addWidget(self.status)
+        column.addWidget(self.page, stretch=1)
+        self.setMinimumWidth(LEAST_WIDTH)
 
     def sizeHint(self) -> QSize:
         return QSize(*PREFERRED_SIZE)
@@ -110,19 +115,33 @@ class Panel(QScrollArea):
         finds_objects = form.fields["output"].get() == "objects"
         for widget in (self._diameter, *self._fields(*_FINDER), self.buttons["learn"]):
             widget.enabled = finds_objects
+        for name in (*_SCHEDULE, *_METHOD):
+            form.fields[name].widget.enabled = name not in self._unused or form.fields[name].is_marked
+        is_tracked = bool(form.fields["track"].get())
+        form.fields["track"].widget.enabled = is_tracked or "T" in (form.axes.value or "")
+        form.fields["track_distance"].widget.enabled = is_tracked or form.fields["track_distance"].is_marked
+        form.fields["spacing"].hint(form.pixel_size())
 
-    def say(self, text: str, is_error: bool = False) -> None:
-        """Set the status line."""
-        if text != self.status.text():
-            self.status.setText(text)
-            self.status.setStyleSheet(f"color: {ERROR_COLOUR};" if is_error else "")
+    def reveal(self, widget: Widget) -> None:
+        """Open the control's section, and scroll to it."""
+        widget.enabled = True
+        for section in self.sections.values():
+            if section.isAncestorOf(widget.native):
+                section.expand(animate=False)
+        self.page.scroll_to(widget.native)
 
     def show_found(self, scene: Scene | None) -> None:
         """Put the diameter that was found into its field, for as long as that is empty."""
-        text = Recipe.setting("diameter").when_empty
-        if scene is not None:
-            text = f"{text}: {scene.diameter:g}"
-        self._form.fields["diameter"].widget.native.setPlaceholderText(text)
+        self._form.fields["diameter"].hint(None if scene is None else scene.diameter)
+
+    def show_foresight(self, foresight: Foresight) -> None:
+        """Show what a run would use in the fields that are empty, and grey out those that it would not use."""
+        self._form.gamma.suggest(foresight.gamma)
+        for name, value in foresight.values.items():
+            self._form.fields[name].hint(value)
+        self._form.fields["max_inner_steps"].hint(foresight.values["max_inner_steps"] or "as many as needed")
+        self._unused = foresight.unused
+        self.show_what_applies()
 
     def _show(self, widget: Widget, is_shown: bool) -> None:
         """Show or hide a row, with its label."""
@@ -140,7 +159,7 @@ class Panel(QScrollArea):
         return rows
 
     def _main_rows(self) -> list[Control]:
-        """What is always in view."""
+        """What is never folded away."""
         form, buttons = self._form, self.buttons
         return [
             form.image,
@@ -151,9 +170,7 @@ class Panel(QScrollArea):
             self._psf,
             *self._parameters.values(),
             *self._fields("gamma", "preset"),
-            row(buttons["run"], buttons["pause"], buttons["stop"]),
-            self.progress,
-            self.status,
+            row(self.outlines, buttons["review"]),
         ]
 
     def _folded_rows(self) -> dict[str, Sequence[Control]]:
@@ -165,13 +182,14 @@ class Panel(QScrollArea):
                 self._diameter,
                 *self._fields(*_FINDER),
                 buttons["learn"],
+                *self._fields("track", "track_distance"),
                 buttons["export"],
             ],
             PLOT_SECTION: [
                 self.area,
                 row(buttons["preview"], self.auto_update),
                 row(buttons["sweep"], buttons["adopt"]),
-                row(self.outlines, self.residual),
+                self.residual,
                 buttons["keep"],
                 self.plot,
             ],
@@ -216,24 +234,6 @@ class Panel(QScrollArea):
         section.addWidget(self._table(rows))
         section.collapse(animate=False)
         return section
-
-    def _fill(self, *blocks: QWidget) -> None:
-        """Put the blocks below each other, on a page that scrolls only up and down."""
-        page = QWidget()
-        column = QVBoxLayout(page)
-        column.setContentsMargins(6, 4, 6, 4)
-        column.setSpacing(2)
-        for block in blocks:
-            column.addWidget(block)
-        column.addStretch()
-        self.setWidget(page)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setMinimumWidth(LEAST_WIDTH)
-        for box in self.findChildren(QComboBox):
-            box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-            box.setMinimumContentsLength(LEAST_LIST_CHARACTERS)
 
 
 def _beside(widget: Widget, button: PushButton) -> Container:

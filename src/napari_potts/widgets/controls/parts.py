@@ -6,6 +6,7 @@ from napari import Viewer
 
 from napari_potts.shapes import Region
 from napari_potts.widgets.controls.form import Form
+from napari_potts.widgets.controls.memory import Memory
 from napari_potts.widgets.controls.notice import Notice
 from napari_potts.widgets.controls.panel import Panel
 from napari_potts.widgets.layers.region import chosen_region
@@ -24,6 +25,7 @@ class DockParts:
     session: Session
     notice: Notice
     pending: Pending
+    memory: Memory
 
     def request(self) -> Request:
         """The form's, with the residual if the panel asks for it."""

@@ -6,9 +6,30 @@ from napari.utils.theme import get_theme
 
 from napari_potts.problem.result import Record
 
-HEIGHT = 210  # pixels, for both plots
-AXIS_WIDTH = 58  # pixels; the same for both plots, so that their steps line up
+HEIGHT = 250  # pixels, for both plots
+AXIS_WIDTH = 64  # pixels; the same for both plots, so that their steps line up
+MOST_TICKS = 4
 MOST_POINTS = 500  # more than the plot is wide
+
+
+class _SparseAxis(pyqtgraph.AxisItem):
+    """A few round values in plain digits. pyqtgraph's own crowd a small logarithmic axis."""
+
+    def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
+        if self.logMode and high - low >= 2:
+            decades = np.arange(np.ceil(low), high)
+            return [(1, decades[:: len(decades) // MOST_TICKS + 1].tolist())]
+        first, last = (10.0**low, 10.0**high) if self.logMode else (low, high)
+        if not last > first:
+            return []
+        steps = 10 ** np.floor(np.log10((last - first) / MOST_TICKS)) * np.array([1, 2, 5, 10])
+        step = steps[steps * MOST_TICKS >= last - first][0]
+        step = step if self.logMode else max(step, 1)
+        values = np.arange(np.ceil(first / step), last / step) * step
+        return [(step, (np.log10(values) if self.logMode else values).tolist())]
+
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        return [f"{10**value if self.logMode else value:.5g}" for value in values]
 
 
 class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
@@ -25,12 +46,13 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
         self.curves = {name: plot.plot() for name, plot in self._plots.items()}
         energy.hideAxis("bottom")
         disagreement.setXLink(energy)
-        disagreement.setLogMode(y=True)
+        for plot in self._plots.values():
+            plot.setLogMode(y=True)
         self.use_theme(theme)
 
     def _add_plot(self, row: int) -> pyqtgraph.PlotItem:
         """One that is only looked at: it has no menu, and cannot be dragged."""
-        plot = self.addPlot(row=row, col=0)
+        plot = self.addPlot(row=row, col=0, axisItems={"left": _SparseAxis("left"), "bottom": _SparseAxis("bottom")})
         plot.setMenuEnabled(False)
         plot.setMouseEnabled(False, False)
         plot.hideButtons()
@@ -42,6 +64,7 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
         """Take the colours of one of napari's themes."""
         theme = get_theme(name)
         text = theme.text.as_hex()
+        self._plots["disagreement"].setLabel("bottom", "step", color=text)
         self.setBackground(theme.background.as_hex())
         self.curves["energy"].setPen(theme.current.as_hex(), width=2)
         self.curves["disagreement"].setPen(theme.warning.as_hex(), width=2)
@@ -59,5 +82,5 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
         energies = np.array([history[step].energy for step in steps], float)
         disagreements = np.array([history[step].disagreement for step in steps], float)
         has_logarithm = disagreements > 0
-        self.curves["energy"].setData(steps, energies)
-        self.curves["disagreement"].setData(steps[has_logarithm], disagreements[has_logarithm])
+        self.curves["energy"].setData(steps[energies > 0] + 1, energies[energies > 0])
+        self.curves["disagreement"].setData(steps[has_logarithm] + 1, disagreements[has_logarithm])

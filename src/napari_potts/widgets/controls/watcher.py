@@ -6,9 +6,8 @@ from contextlib import suppress
 from napari.layers import Image
 from napari.utils.events import Event, EventEmitter
 
-from napari_potts.samples import SETTINGS_KEY
 from napari_potts.widgets.controls.parts import DockParts
-from napari_potts.widgets.layers.axes import axes_choices, named_axes
+from napari_potts.widgets.layers.axes import chosen_axes, named_axes
 from napari_potts.widgets.layers.data import level_data
 from napari_potts.widgets.layers.described import Whole, note_if_part
 from napari_potts.widgets.layers.source import describe_layer
@@ -40,14 +39,15 @@ class ViewerWatcher:
                 emitter.disconnect(callback)
 
     def _on_inserted(self, event: Event) -> None:
-        """Offer a new layer in the lists. A sample is chosen at once."""
+        """Offer a new layer in the lists. An image is chosen, unless a run is going or it is a further channel."""
         layer = event.value
         form = self._parts.form
         if self._parts.session.is_output(layer):
             return
         note_if_part(layer, self._removed)
         form.refresh_layers()
-        if SETTINGS_KEY in layer.metadata and layer in form.image.choices:
+        is_idle = not self._parts.session.runner.is_running
+        if is_idle and layer in form.image.choices and layer not in form.family.values():
             form.image.value = layer
         self._parts.panel.show_what_applies()
 
@@ -59,9 +59,7 @@ class ViewerWatcher:
     def _on_removed(self, event: Event) -> None:
         layer = event.value
         self._removed = None
-        if isinstance(layer, Image) and (choices := axes_choices(layer)):
-            axes = self._parts.form.axes.value if layer is self._parts.form.image.value else None
-            axes = axes if axes in choices else choices[0]
+        if isinstance(layer, Image) and (axes := chosen_axes(layer)):
             told = "" if axes == named_axes(layer) else axes
             self._removed = Whole(layer.name, tuple(level_data(layer).shape), describe_layer(layer, axes), told)
         self._parts.session.lose(layer)

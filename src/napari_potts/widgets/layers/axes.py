@@ -3,6 +3,7 @@
 from contextlib import suppress
 from functools import partial
 from itertools import permutations
+from weakref import WeakKeyDictionary
 
 from napari_potts.io.stack import checked_axes
 from napari_potts.io.units import in_seconds
@@ -19,6 +20,7 @@ _LETTERS = {word: letter for letter, word in _WORDS.items()} | {
     "slice": "Z",
     "plane": "Z",
 }
+_told: WeakKeyDictionary[PixelLayer, str] = WeakKeyDictionary()
 
 
 def has_channels(axes: str) -> bool:
@@ -29,6 +31,21 @@ def has_channels(axes: str) -> bool:
 def describe_axes(axes: str) -> str:
     """In words, such as "time × y × x"."""
     return " × ".join(_WORDS[letter] for letter in axes)
+
+
+def tell_axes(layer: PixelLayer, axes: str) -> None:
+    """Note what the user has said that the layer's axes mean."""
+    _told[layer] = axes
+
+
+def told_axes(layer: PixelLayer) -> str:
+    return _told.get(layer, "")
+
+
+def chosen_axes(layer: PixelLayer) -> str:
+    """As the user has told, or else the likeliest. Empty if the layer has too many."""
+    choices = axes_choices(layer)
+    return told_axes(layer) if told_axes(layer) in choices else next(iter(choices), "")
 
 
 def named_axes(layer: PixelLayer) -> str | None:

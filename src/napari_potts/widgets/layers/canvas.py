@@ -6,6 +6,8 @@ import numpy as np
 
 from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
+from napari_potts.objects.corrections import Corrections
+from napari_potts.objects.scene import Scene
 from napari_potts.shapes import origin_of
 from napari_potts.widgets.layers.axes import has_channels
 from napari_potts.widgets.layers.picture import Picture, Scope, label_dtype
@@ -24,6 +26,22 @@ class Content(NamedTuple):
     channel: int | None = None
 
 
+class Finished(NamedTuple):
+    """A frame's labels from 1. On view, and in the `table`, they are `offset` higher."""
+
+    labels: np.ndarray
+    table: Table
+    offset: int
+    scene: Scene | None
+    corrections: Corrections | None
+
+    def shown(self) -> np.ndarray:
+        return np.where(self.labels > 0, self.labels + self.offset, 0) if self.offset else self.labels
+
+    def moved(self, offset: int) -> "Finished":
+        return self._replace(offset=offset, table=self.table | {"label": self.table["label"] + offset - self.offset})
+
+
 class Canvas:
     """Collects the pictures of one scope. Over several frames, labels run on, so that each has one row of features."""
 
@@ -36,18 +54,18 @@ class Canvas:
         if not scope.is_series:
             self._origin |= dict(zip(self._stack.frame_axes, scope.frames[0], strict=True))
         self._arrays: dict[str, np.ndarray] = {}
-        self._tables: list[Table] = []
-        self._last_label = 0
+        self.finished: dict[Frame, Finished] = {}
 
     @property
-    def table(self) -> Table | None:
-        """The measurements of all finished frames."""
-        if not self._tables:
-            return None
-        return {name: self._column(name) for name in self._tables[0]}
+    def tables(self) -> dict[Frame, Table]:
+        """Of the finished frames in their order, with the labels that are on view."""
+        return {frame: self.finished[frame].table for frame in sorted(self.finished)}
 
-    def _column(self, name: str) -> np.ndarray:
-        return np.concatenate([table[name] for table in self._tables])
+    @property
+    def label_axes(self) -> str:
+        """napari lines up the last axes, so only a first axis of channels can be left out. Any other gets copies."""
+        axes = self._placement.axes
+        return axes[1:] if has_channels(axes[0]) else axes
 
     @property
     def _channel_count(self) -> int:
@@ -59,7 +77,9 @@ class Canvas:
         frame = picture.solved.frame
         labels = picture.labels
         if picture.table is not None:
-            labels = self._run_on(labels, picture.table)
+            self.finished[frame] = Finished(labels, picture.table, 0, picture.scene, picture.corrections)
+            self._run_on(frame)
+            labels = self.finished[frame].shown()
         contents = self._images("restored", picture.image, frame, self._placement)
         if picture.residual is not None:
             contents |= self._images("residual", picture.residual, frame, self._source_placement)
@@ -68,25 +88,29 @@ class Canvas:
         contents["labels"] = self._labels(labels, frame)
         return contents
 
-    def _run_on(self, labels: np.ndarray, table: Table) -> np.ndarray:
-        """Number a finished frame's labels after those of the frames before it, and keep its table."""
-        offset = self._last_label
-        if offset:
-            labels = np.where(labels > 0, labels + offset, 0)
-        self._tables.append(table | {"label": table["label"] + offset})
-        self._last_label = max(offset, int(labels.max()))
-        return labels
+    def _run_on(self, new: Frame) -> None:
+        """Number the frames' labels in the order of time, whichever was solved first."""
+        offset = 0
+        for frame in sorted(self.finished):
+            if self.finished[frame].offset != offset:
+                self.finished[frame] = self.finished[frame].moved(offset)
+                if frame != new:
+                    self._labels(self.finished[frame].shown(), frame)
+            offset = int(self.finished[frame].table["label"].max(initial=offset))
+
+    def labels_in(self, data: np.ndarray, frame: Frame, channel: int) -> np.ndarray:
+        """A frame of the labels layer's data."""
+        place = dict(zip(self._stack.frame_axes, np.multiply(frame, self.scope.is_series).tolist(), strict=True))
+        return data[
+            tuple(channel if has_channels(letter) else place.get(letter, slice(None)) for letter in self.label_axes)
+        ]
 
     def _labels(self, labels: np.ndarray, frame: Frame) -> Content:
-        """napari lines up the last axes, so only a first axis of channels can be left out. Any other gets copies."""
-        axes = self._placement.axes
-        starts_with_channels = has_channels(axes[0])
-        if starts_with_channels:
-            axes = axes[1:]
+        axes = self.label_axes
         copies = self._channel_count if has_channels(axes) else 1
         block = np.broadcast_to(labels, (copies, *labels.shape))
         data = self._place("labels", block, frame, axes, label_dtype(labels))
-        return Content(data, self._placement.geometry(self._origin, without_first=starts_with_channels))
+        return Content(data, self._placement.geometry(self._origin, without_first=axes != self._placement.axes))
 
     def _images(self, role: str, image: np.ndarray, frame: Frame, placement: Placement) -> dict[str, Content]:
         """An image (channels, *spatial) laid out as its source is: along an axis, as colours, or in several layers."""

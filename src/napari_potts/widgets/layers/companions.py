@@ -22,18 +22,28 @@ def open_hidden(viewer: Viewer, path: Path) -> Image:
 
 
 def add_psf_layers(viewer: Viewer, placement: Placement, kernels: list[np.ndarray]) -> None:
-    """A layer for each kernel, on the pixel grid of the image that has this placement."""
+    """A layer for each kernel, on the image's pixel grid and with its axes, so that depth is on the slider for depth.
+
+    It lies where the sliders are, with its middle on view.
+    """
     geometry = placement.geometry({})
-    spatial = [axis for axis, letter in enumerate(placement.axes) if letter in "ZYX"]
     for kernel in kernels:
-        axes = spatial[-kernel.ndim :]
+        spatial = [letter for letter in placement.axes if letter in "ZYX"][-kernel.ndim :]
+        lengths = dict(zip(spatial, kernel.shape[-len(spatial) :], strict=True))
+        first = placement.axes.index(spatial[0])
+        axes = placement.axes[first:]
+        scale = geometry["scale"][first:]
+        middles = np.array([lengths.get(letter, 1) // 2 for letter in axes])
+        is_in_plane = [letter in "YX" for letter in axes]
+        point = ((0.0,) * len(axes) + viewer.dims.point)[-len(axes) :]  # the image may be gone by now
         viewer.add_image(
-            kernel.reshape(kernel.shape[-len(axes) :]),
+            kernel.reshape([lengths.get(letter, 1) for letter in axes]),
             name="PSF",
             rgb=False,
             colormap="magma",
             gamma=PSF_DISPLAY_GAMMA,
-            metadata={AXES_KEY: "ZYX"[-len(axes) :], COMPANION_KEY: True},
-            scale=[geometry["scale"][axis] for axis in axes],
-            units=[geometry["units"][axis] for axis in axes],
+            metadata={AXES_KEY: axes, COMPANION_KEY: True},
+            scale=list(scale),
+            translate=list(np.where(is_in_plane, 0, point - middles * scale)),
+            units=list(geometry["units"][first:]),
         )

@@ -13,7 +13,7 @@ from napari_potts.widgets.layers.region import layer_letters, level_shrink
 
 
 def examples_layer(viewer: Viewer, is_output: Callable[[Layer], bool]) -> Labels:
-    """The selected Labels layer, or else the topmost. A result that nobody has painted on teaches nothing."""
+    """The selected Labels layer, or else the topmost. Our own results teach nothing."""
     layers = [layer for layer in viewer.layers if isinstance(layer, Labels) and not is_output(layer)]
     if not layers:
         raise ValueError("There are no examples. Paint a few objects in a new Labels layer, or correct the result's.")
@@ -52,10 +52,3 @@ def _in_labels(viewer: Viewer, labels: Labels, image: Image, solved: Solved, pix
     world = np.array(viewer.dims.point, float)
     world[-image.ndim :] = image.data_to_world(point)
     return np.asarray(labels.world_to_data(world))
-
-
-def only_corrected(examples: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """Without the objects that are still exactly as they were `found`, which would outvote the corrections."""
-    is_changed = examples != found
-    touched = np.union1d(examples[is_changed], found[is_changed])
-    return np.where(np.isin(examples, touched), examples, 0)

@@ -1,28 +1,27 @@
-"""The layers that show results. They are reused from run to run until the user makes one their own."""
+"""The layers that show results. They are reused from run to run on one image, until the user makes one their own."""
 
-import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
 from napari import Viewer
 from napari.layers import Image, Labels, Layer
-from napari.utils.colormaps import CyclicLabelColormap, label_colormap
 from napari.utils.events import Event
 
 from napari_potts.io.settings_file import to_document
-from napari_potts.io.table import Table
+from napari_potts.io.stack import Frame
+from napari_potts.objects.corrections import Corrections, corrections_in
+from napari_potts.reader import AXES_KEY
 from napari_potts.widgets.layers.canvas import Canvas, Content
 from napari_potts.widgets.layers.data import PixelLayer, is_rgb
+from napari_potts.widgets.layers.described import family_of
 from napari_potts.widgets.layers.picture import Picture, Solved
 from napari_potts.widgets.layers.placement import Placement, move_layer
 from napari_potts.widgets.layers.source import Sources
-from napari_potts.widgets.layers.styles import LABEL_OPACITY, ImageStyle, image_style, new_image, restyle
+from napari_potts.widgets.layers.styles import LABEL_OPACITY, ImageStyle, colours_by, image_style, new_image, restyle
 
 METADATA_KEY = "napari_potts"  # holds the settings that made a layer
-PALETTE_SIZE = 49  # as in napari's own Labels layers
-MOST_MATCHED_COLOURS = 20_000  # matching takes an entry of the colour map for each label
 
 
 class _Given(NamedTuple):
@@ -34,25 +33,21 @@ class _Given(NamedTuple):
 
 
 class OutputLayers:
-    """`layers` holds the layers that are still ours, by their role on the `canvas`."""
+    """`layers` holds the layers that are still ours, by their role on the `canvas`. They lie above those in `below`."""
 
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
         self.layers: dict[str, PixelLayer] = {}
+        self.below: Sequence[Layer] = ()
         self.canvas: Canvas | None = None
-        self.is_edited = False  # the user has painted on the labels since they were shown
+        self.is_edited = False  # the user has painted on the labels since they were shown, or asked for `corrections`
         self._given: dict[str, _Given] = {}
-        self._source: Callable[[], Image | None] = lambda: None  # weak, so that a deleted image is freed
-        self._palette = label_colormap(PALETTE_SIZE)
+        self._hidden: list[Layer] = []
         self._has_outlines = False
+        self._has_matched_colours = False
 
     @property
-    def table(self) -> Table | None:
-        """The measurements of the finished frames on view."""
-        return self.canvas.table if self.canvas else None
-
-    @property
-    def _labels(self) -> Labels | None:
+    def labels(self) -> Labels | None:
         layer = self.layers.get("labels")
         return layer if isinstance(layer, Labels) else None
 
@@ -60,47 +55,78 @@ class OutputLayers:
         """Whether the next result may overwrite the layer."""
         return any(layer is own for own in self.layers.values())
 
-    def show(self, picture: Picture, placement: Placement, sources: Sources) -> None:
-        """Put a picture on view, in the layers of the one before where they fit."""
-        self._release_claimed(sources[0])
-        self._source = weakref.ref(sources[0])
-        self.is_edited = False
+    def show(self, picture: Picture, placement: Placement, sources: Sources, is_relabelled: bool) -> None:
+        """Put a picture on view, in the layers of the one before where they fit. Relabelling keeps corrections."""
+        self._release_claimed(keeps_corrected=is_relabelled, is_same_run=self._is_on(picture))
         contents = self._paste(picture, placement)
         self._remove_unused(contents, picture)
         # napari takes tenths of a second to make a layer, so the first live frame brings only the labels.
         if not picture.is_finished and "labels" not in self.layers:
             contents = {"labels": contents["labels"]}
-        lookalikes = sources if picture.solved.scope.job.is_local else ()
+        scope = picture.solved.scope
         provenance = _provenance(picture.solved)
         for role, content in contents.items():
             self._remove_if_unfit(role, content)
-            name = f"{sources[0].name} {role}"
+            name = f"{sources[0].name} {'preview ' * scope.is_preview}{role}"
             if role == "labels":
-                self._show_labels(content, name)
+                self._show_labels(content, name, sources)
             else:
-                self._show_image(role, content, name, image_style(role, content, lookalikes))
+                self._show_image(role, content, name, image_style(role, content, sources * scope.job.is_local), sources)
             self.layers[role].metadata[METADATA_KEY] = provenance
-        if self._labels is not None:
-            self._set_features(self._labels, picture)
-            self._match_colours(self._labels, picture)
+        while self._hidden:
+            self._hidden.pop().visible = True
+        self._match_colours(picture)
+
+    def _is_on(self, picture: Picture) -> bool:
+        """Whether the canvas is that of the picture's run."""
+        return self.canvas is not None and self.canvas.scope is picture.solved.scope
+
+    def corrections(self) -> dict[Frame, Corrections]:
+        """All that the user has done to the objects, by frame. Anything else that was painted on becomes theirs."""
+        layer, canvas = self.labels, self.canvas
+        if layer is None or canvas is None:
+            return {}
+        is_objects = canvas.scope.job.recipe.output == "objects"
+        if self.is_edited and not (is_objects and len(canvas.finished) == len(canvas.scope.frames)):
+            self._leave_corrected(layer)
+        self.is_edited = False
+        found = {frame: each.corrections for frame, each in canvas.finished.items()}
+        if is_objects:
+            for frame, each in canvas.finished.items():
+                found[frame] = corrections_in(self._as_edited(layer, frame), each.shown(), each.corrections)
+        return {frame: each for frame, each in found.items() if each is not None}
+
+    def _as_edited(self, layer: Labels, frame: Frame) -> np.ndarray:
+        """The frame's labels. Where they are repeated for each channel, the copy that differs most."""
+        assert self.canvas is not None
+        data = np.asarray(layer.data)
+        lengths = [length for letter, length in zip(self.canvas.label_axes, data.shape, strict=True) if letter in "CS"]
+        copies = [self.canvas.labels_in(data, frame, channel) for channel in range(max(lengths, default=1))]
+        shown = self.canvas.finished[frame].shown()
+        return max(copies, key=lambda copy: np.count_nonzero(copy != shown))
 
     def _paste(self, picture: Picture, placement: Placement) -> dict[str, Content]:
         """Onto the canvas of the picture's run."""
-        scope = picture.solved.scope
-        if self.canvas is None or self.canvas.scope is not scope:
-            self.canvas = Canvas(scope, placement)
+        if self.canvas is None or not self._is_on(picture):
+            self.canvas = Canvas(picture.solved.scope, placement)
         for earlier in picture.earlier:
             self.canvas.paste(earlier)
         return self.canvas.paste(picture)
 
-    def _release_claimed(self, source: Image) -> None:
-        """Give up layers whose data the user has replaced, and renamed ones that another image would overwrite."""
-        is_new_source = self._source() is not source
+    def _release_claimed(self, keeps_corrected: bool, is_same_run: bool) -> None:
+        """Give up layers whose data the user has replaced, and corrected labels that a new solve would overwrite."""
         for role, layer in list(self.layers.items()):
-            given = self._given[role]
-            is_renamed = not layer.name.startswith(given.name)
-            if (is_new_source and is_renamed) or layer.data is not given.data:
+            if layer.data is not self._given[role].data:
                 self.release(layer)
+        labels = self.labels
+        if labels is not None and not keeps_corrected and (self.is_edited or (not is_same_run and self.corrections())):
+            self._leave_corrected(labels)
+        self.is_edited = False
+
+    def _leave_corrected(self, layer: Labels) -> None:
+        if layer.name == self._given["labels"].name:
+            layer.name += " (corrected)"
+        self.release(layer)
 
     def _remove_unused(self, contents: dict[str, Content], picture: Picture) -> None:
         """Live pictures bring no residual and no background, so their layers wait for the finished one."""
@@ -117,28 +143,37 @@ class OutputLayers:
         if len(layer.data.shape) != content.data.ndim or is_rgb(layer) != content.is_rgb:
             self._remove(role)
 
-    def _show_labels(self, content: Content, name: str) -> None:
-        """In the labels layer, or in a new one. A name that the user has set lasts while the source is the same."""
-        layer = self._labels
+    def _show_labels(self, content: Content, name: str, sources: Sources) -> None:
+        """In the labels layer, or in a new one. A name that the user has set lasts while the source has its own."""
+        assert self.canvas is not None
+        layer = self.labels
         if layer is None:
-            layer = Labels(content.data, name=name, opacity=LABEL_OPACITY, colormap=self._palette, **content.geometry)
+            layer = Labels(
+                content.data, name=name, colormap=colours_by(None), metadata={METADATA_KEY: {}}, **content.geometry
+            )
             layer.events.paint.connect(self._on_paint)
-            self._insert("labels", layer)
+            self._has_matched_colours = False
+            self._given["labels"] = _Given(layer.data, name, None)
+            self._insert("labels", layer, sources)
             self.set_outlines(self._has_outlines)
         else:
             layer.data = content.data
+            with suppress(AttributeError):  # napari would undo edits of the old pixels on the new ones
+                layer._reset_history()
             move_layer(layer, content.geometry)
             if name != self._given["labels"].name:
                 layer.name = name
-        self._given["labels"] = _Given(layer.data, name, None)
+            self._given["labels"] = _Given(layer.data, name, None)
+        layer.metadata[AXES_KEY] = self.canvas.label_axes
 
-    def _show_image(self, role: str, content: Content, name: str, style: ImageStyle) -> None:
-        """In the role's layer, or in a new one. The user's name and look last while the source is the same."""
+    def _show_image(self, role: str, content: Content, name: str, style: ImageStyle, sources: Sources) -> None:
+        """In the role's layer, or in a new one. The user's name and look last while the source has its name."""
         layer = self.layers.get(role)
         if not isinstance(layer, Image):
             layer = new_image(content, name, style)
             self._given[role] = _Given(layer.data, name, layer.contrast_limits)  # first, since inserting can fail
-            self._insert(role, layer)
+            layer.visible = not (self._has_outlines and role.startswith("restored"))
+            self._insert(role, layer, sources)
             return
         layer.data = content.data
         move_layer(layer, content.geometry)
@@ -152,51 +187,55 @@ class OutputLayers:
             limits = layer.contrast_limits
         self._given[role] = _Given(layer.data, name, limits)
 
-    def _insert(self, role: str, layer: PixelLayer) -> None:
-        """Add a layer to the viewer. The labels stay above the images, and selected."""
+    def _insert(self, role: str, layer: PixelLayer, sources: Sources) -> None:
+        """Just above the source, its other channels and our other images. The labels stay on top, and selected."""
+        family = family_of(sources[0], self._viewer.layers).values()
+        images = [each for each in self.layers.values() if each is not self.labels]
         self.layers[role] = layer
-        listed = self._viewer.layers
-        labels = self._labels
-        index = listed.index(labels) if labels is not None and labels in listed else len(listed)
-        with _pointer_away(self._viewer):
-            listed.insert(index, layer)
-            listed.selection.active = self.layers.get("labels", layer)
+        insert_above(self._viewer, layer, [*sources, *family, *self.below, *images], self.labels or layer)
 
-    def _set_features(self, layer: Labels, picture: Picture) -> None:
-        """Show the measurements, and none of an earlier run."""
-        table = self.table
-        if table and picture.is_finished:
-            layer.features = {"index": table["label"], **table}
-        elif not table and len(layer.features):
-            layer.features = {}
-
-    def _match_colours(self, layer: Labels, picture: Picture) -> None:
+    def _match_colours(self, picture: Picture) -> None:
         """Finished labels are the true ones, so it is the colour map that keeps their live colours."""
         numbers = None if picture.solved.scope.is_series else picture.colours
-        if numbers is not None and 1 < len(numbers) < MOST_MATCHED_COLOURS:
-            for_painting = numbers.max() + np.arange(1, PALETTE_SIZE + 1)
-            layer.colormap = CyclicLabelColormap(colors=self._palette.map(np.append(numbers, for_painting)))
-        elif len(layer.colormap.colors) != len(self._palette.colors):
-            layer.colormap = self._palette
+        if self.labels is not None and (numbers is not None or self._has_matched_colours):
+            self.labels.colormap = colours_by(numbers)
+        self._has_matched_colours = numbers is not None or picture.solved.scope.job.recipe.track  # by the follower
 
     def set_outlines(self, is_on: bool) -> None:
-        """Draw only the borders of the labels, now and in later results."""
+        """Draw only the borders of the labels, and on the raw image, now and in later results."""
+        if is_on != self._has_outlines:
+            for role, layer in self.layers.items():
+                if role.startswith("restored") and layer not in self._hidden:
+                    layer.visible = not is_on
         self._has_outlines = is_on
-        layer = self._labels
-        if layer is not None:
-            layer.contour = 1 if is_on else 0
-            layer.opacity = 1.0 if is_on else LABEL_OPACITY
+        if self.labels is not None:
+            self.labels.contour = 1 if is_on else 0
+            self.labels.opacity = 1.0 if is_on else LABEL_OPACITY
 
     def _on_paint(self, event: Event) -> None:
         self.is_edited = True
-        self.release(event.source)
+
+    def retire(self, is_for_now: bool) -> None:
+        """Take the layers out of view: for good, or hidden until the next picture. Corrected labels stay."""
+        self._release_claimed(keeps_corrected=False, is_same_run=False)
+        for role, layer in list(self.layers.items()):
+            if not is_for_now:
+                self._remove(role)
+            elif layer.visible:
+                layer.visible = False
+                self._hidden.append(layer)
+
+    def release_all(self) -> None:
+        for layer in list(self.layers.values()):
+            self.release(layer)
 
     def release(self, layer: Layer) -> None:
-        """Never touch this layer again: it was painted on, kept, changed or deleted."""
+        """Never touch this layer again: it was corrected, kept, changed or deleted."""
         roles = [role for role, own in self.layers.items() if own is layer]
         for role in roles:
             del self.layers[role]
             del self._given[role]
+            self._hidden = [each for each in self._hidden if each is not layer]
             if role == "labels":
                 layer.events.paint.disconnect(self._on_paint)
             if self.canvas:
@@ -216,6 +255,15 @@ class OutputLayers:
             self.release(layer)
             gamma = layer.metadata[METADATA_KEY]["run"]["gamma"]
             layer.name = f"{layer.name} (γ = {gamma:g})"
+
+
+def insert_above(viewer: Viewer, layer: Layer, others: Sequence[Layer], selected: Layer | None) -> None:
+    """Add a layer just above the highest of the others."""
+    listed = viewer.layers
+    index = max((listed.index(other) + 1 for other in others if other in listed), default=len(listed))
+    with _pointer_away(viewer):
+        listed.insert(index, layer)
+        listed.selection.active = selected
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import numpy as np
 from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
 from napari_potts.jobs.job import Job
+from napari_potts.objects.corrections import Corrections
 from napari_potts.objects.scene import Scene
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Calibration
@@ -54,6 +55,8 @@ class Picture:
     colours: np.ndarray | None = None
     #: What the finder took for typical of the objects.
     scene: Scene | None = None
+    #: The user's, which are already in the labels if these are objects.
+    corrections: Corrections | None = None
     #: Other frames, which must appear together with this one or not at all.
     earlier: tuple["Picture", ...] = ()
 

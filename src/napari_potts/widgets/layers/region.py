@@ -50,7 +50,7 @@ def drawn_length(viewer: Viewer, layer: Image, stack: Stack) -> float:
     lines = [(shapes, outline) for shapes, outline, kind in _drawn(viewer) if kind == "line"]
     if not lines:
         raise ValueError("No line is drawn. Draw one across a typical object in a Shapes layer.")
-    start, end = _on_layer(viewer, layer, *lines[-1]) * level_shrink(layer, stack)
+    start, end = on_layer(viewer, layer, *lines[-1]) * level_shrink(layer, stack)
     steps = (end - start)[[layer_letters(layer, stack).index(letter) for letter in stack.spatial_axes]]
     sides = np.array(stack.spacing or (1.0,))
     return float(np.linalg.norm(steps * sides) / sides[-1])
@@ -129,7 +129,7 @@ def _drawn_corners(viewer: Viewer, layer: Image) -> np.ndarray:
     ]
     if not drawn:
         raise ValueError("No rectangle is drawn. Draw one in a Shapes layer, or choose another preview area.")
-    vertices = _on_layer(viewer, layer, *drawn[-1])
+    vertices = on_layer(viewer, layer, *drawn[-1])
     return np.array([vertices.min(axis=0), vertices.max(axis=0)]) + 0.5  # napari counts from a pixel's centre
 
 
@@ -139,7 +139,7 @@ def _drawn(viewer: Viewer) -> list[tuple[Shapes, np.ndarray, str]]:
     return [(layer, *shape) for layer in layers for shape in zip(layer.data, layer.shape_type, strict=True)]
 
 
-def _on_layer(viewer: Viewer, layer: Image, shapes: Shapes, outline: np.ndarray) -> np.ndarray:
+def on_layer(viewer: Viewer, layer: Image, shapes: Shapes, outline: np.ndarray) -> np.ndarray:
     """The vertices of a shape, in pixels of the layer's finest level."""
     world = np.tile(viewer.dims.point, (len(outline), 1))
     world[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in outline]

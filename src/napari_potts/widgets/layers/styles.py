@@ -4,13 +4,18 @@ from typing import TypedDict
 
 import numpy as np
 from napari.layers import Image
-from napari.utils.colormaps import Colormap
+from napari.utils.colormaps import Colormap, CyclicLabelColormap
+from skimage.color import hsv2rgb
 
 from napari_potts.model.intensity import sample_indices
 from napari_potts.widgets.layers.canvas import Content
 from napari_potts.widgets.layers.source import Sources
 
 LABEL_OPACITY = 0.45  # the image shows through
+PALETTE_SIZE = 49  # as in napari's own Labels layers, whose dark colours are lost as outlines
+MOST_MATCHED_COLOURS = 60_000  # matching takes an entry of the colour map for each label
+GOLDEN_RATIO = (5**0.5 - 1) / 2  # of a turn from one hue to the next, so that neighbours differ
+SATURATIONS = 0.9, 0.55, 0.7  # in turn
 CONTRAST_SAMPLES = 1 << 14  # few enough to look at for every live frame
 CONTRAST_PERCENTILES = 0.1, 99.9  # stray pixels do not set the contrast
 RESIDUAL_DEVIATIONS = 4  # noise alone stays within this many standard deviations
@@ -26,6 +31,17 @@ class ImageStyle(_Contrast, total=False):
     colormap: Colormap | str
     gamma: float
     blending: str
+
+
+def colours_by(numbers: np.ndarray | None) -> CyclicLabelColormap:
+    """Bright colours, of which each label gets that of its entry in `numbers`, or by default that of its own."""
+    places = np.arange(PALETTE_SIZE)
+    if numbers is not None and 1 < len(numbers) < MOST_MATCHED_COLOURS:
+        for_painting = numbers.max() + np.arange(1, PALETTE_SIZE + 1)
+        places = (np.append(numbers[1:], for_painting) - 1) % PALETTE_SIZE
+    hsv = np.column_stack([places * GOLDEN_RATIO % 1, np.take(SATURATIONS, places, mode="wrap"), np.ones(len(places))])
+    opaque = np.column_stack([hsv2rgb(hsv), np.ones(len(places))])
+    return CyclicLabelColormap(colors=np.vstack([np.zeros(4), opaque]))
 
 
 def image_style(role: str, content: Content, sources: Sources) -> ImageStyle:

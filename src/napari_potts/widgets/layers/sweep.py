@@ -9,7 +9,7 @@ from napari_potts.widgets.layers.canvas import Canvas, Content
 from napari_potts.widgets.layers.picture import Picture
 from napari_potts.widgets.layers.placement import Placement, with_leading_axis
 from napari_potts.widgets.layers.source import Sources
-from napari_potts.widgets.layers.styles import LABEL_OPACITY, image_style, new_image
+from napari_potts.widgets.layers.styles import LABEL_OPACITY, colours_by, image_style, new_image
 
 
 class SweepLayers:
@@ -47,7 +47,7 @@ class SweepLayers:
         name = f"γ sweep {role}"
         if role != "labels":
             return new_image(Content(data, geometry, first.is_rgb), name, image_style(role, first, sources))
-        layer = Labels(data, name=name, opacity=LABEL_OPACITY, **geometry)
+        layer = Labels(data, name=name, opacity=LABEL_OPACITY, colormap=colours_by(None), **geometry)
         layer.events.paint.connect(self._on_paint)
         return layer
 

@@ -9,23 +9,29 @@ from napari_potts.widgets.running.messages import Post, Status
 
 
 class BatchOutcome(NamedTuple):
-    """A sentence on the whole batch, and a line for each failure and each warning."""
+    """A sentence on the whole batch, and a line for each failure and each warning.
+
+    `in_the_way` counts the images that were left out since other results have their names.
+    """
 
     summary: str
     troubles: list[str]
+    in_the_way: int
 
 
-def solve_folder(post: Post, source: Path, folder: Path, recipe: Recipe) -> BatchOutcome:
+def solve_folder(post: Post, source: Path, folder: Path, recipe: Recipe, may_replace: bool) -> BatchOutcome:
     """Solve every image in `source`, and write the results to `folder`."""
     reports: list[Report] = []
 
     def tell(progress: float) -> None:
         post(Status(f"Batch · {len(reports)} finished", progress))
 
-    run_batch([str(source)], folder, recipe, Options(), reports.append, tell)
+    run_batch([str(source)], folder, recipe, Options(replace_others=may_replace), reports.append, tell)
     failures = [f"{report.path.name}: {report.message}" for report in reports if report.outcome == "failed"]
     done = len(reports) - len(failures)
     warnings = [f"{report.path.name}: {warning}" for report in reports for warning in report.warnings]
     return BatchOutcome(
-        f"Batch: {done} done, {len(failures)} failed. The results are in {folder}.", failures + warnings
+        f"Batch: {done} done, {len(failures)} failed. The results are in {folder}.",
+        failures + warnings,
+        sum(report.is_in_the_way for report in reports),
     )

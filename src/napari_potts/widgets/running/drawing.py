@@ -3,7 +3,8 @@
 import numpy as np
 
 from napari_potts.io.stack import in_all_channels
-from napari_potts.jobs.measuring import sums_in, table_of
+from napari_potts.jobs.measuring import Specimen
+from napari_potts.objects.corrections import Corrections
 from napari_potts.problem.result import solution_of
 from napari_potts.widgets.layers.picture import Picture, Solved, label_dtype
 from napari_potts.widgets.running.colours import ColourMemory
@@ -19,14 +20,19 @@ def live_picture(solved: Solved, colours: ColourMemory) -> Picture:
     return Picture(solved, labels=numbers[labels], count=int(result.labels.max()), image=image)
 
 
-def finished_picture(solved: Solved, wants_residual: bool, colours: ColourMemory) -> Picture:
+def finished_picture(
+    solved: Solved, wants_residual: bool, colours: ColourMemory, corrections: Corrections | None = None
+) -> Picture:
     """The objects or the segments, as the recipe asks, with their measurements."""
     job, result = solved.scope.job, solved.result
     inner = in_all_channels(solved.inner)
     found = job.find(result)
     labels = found.labels[solved.inner]
     image = result.image[inner]
-    table = table_of(job, solved.frame, sums_in(job, solved.frame, solved.scope.region, labels, image))
+    if corrections is not None and job.recipe.output == "objects":
+        labels = corrections.applied(labels)
+    specimen = Specimen.of(job)
+    table = specimen.table(solved.frame, specimen.sums(solved.frame, solved.scope.region, labels, image))
     return Picture(
         solved,
         labels=labels,
@@ -37,6 +43,7 @@ def finished_picture(solved: Solved, wants_residual: bool, colours: ColourMemory
         table=table,
         colours=colours.numbers(labels),
         scene=found.scene,
+        corrections=corrections,
     )
 
 

@@ -1,6 +1,8 @@
 """Short work beside the runs, which shows no picture. Like them it is done in the background."""
 
+from dataclasses import asdict
 from importlib import import_module
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +10,9 @@ from napari_potts.estimation.blur import BlurEstimate, measure_blur
 from napari_potts.io.description import Description
 from napari_potts.io.stack import Stack
 from napari_potts.model.recipe import Recipe
+from napari_potts.model.settings import SolverSettings
 from napari_potts.objects.learning import learn
-from napari_potts.operators.catalogue import GaussianChoice
+from napari_potts.operators.catalogue import USUAL_OPTICS, GaussianChoice
 from napari_potts.widgets.layers.picture import Solved
 from napari_potts.widgets.running.colours import ColourMemory
 from napari_potts.widgets.running.messages import Post
@@ -20,9 +23,22 @@ BLUR_WINDOW = {"Z": 64, "Y": 1536, "X": 1536}  # pixels; no more of a large imag
 WARM_UP_SIDE = 24  # pixels of a square that is solved in next to no time
 
 
-def find_gamma(request: Request) -> float:
-    """The γ that a run would use on the frame on view."""
-    return request.job().calibrate(request.frame).gamma
+class Foresight(NamedTuple):
+    """What a run would use: γ, the values of settings that are left empty, and which ones it would not use at all."""
+
+    gamma: float
+    values: dict[str, object]
+    unused: set[str]
+
+
+def foresee(request: Request) -> Foresight:
+    """For the frame on view."""
+    job = request.job()
+    gamma, plan = job.foresee(request.frame)
+    values = {name: value for name, value in asdict(plan).items() if name in SolverSettings.model_fields}
+    optics = job.recipe.choice.optics(job.setup)
+    values |= {name: tuple(dict.fromkeys(each[name] for each in optics)) for name in USUAL_OPTICS if optics}
+    return Foresight(gamma, values, plan.unused)
 
 
 def find_blur(request: Request) -> BlurEstimate:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from napari_potts.model.settings import ObjectSettings
 
 #: Settings that turn a result into labels, and so need no new solve.
-OBJECT_FIELDS = *ObjectSettings.model_fields, "output"
+OBJECT_FIELDS = *ObjectSettings.model_fields, "output", "track", "track_distance"
 
 
 class Due(NamedTuple):

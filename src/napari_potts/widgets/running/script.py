@@ -12,7 +12,7 @@ from napari_potts.widgets.running.request import Request
 _TEMPLATE = """\
 import napari
 import numpy as np
-
+{imports}
 import napari_potts as potts
 
 # For napari's console. Elsewhere, put your own arrays in place of the layers' data.
@@ -44,7 +44,9 @@ def python_script(request: Request, layers: LayerCode) -> str:
     """It solves the frame on view, and leaves `result`, `labels` and `table`."""
     job = request.job()
     arguments = [f"    {argument}," for argument in _arguments(job, request.frame, layers)]
-    return _TEMPLATE.format(arguments="\n".join(arguments), labels=_labels(job))
+    return _TEMPLATE.format(
+        imports="import skimage\n" * ("skimage." in layers.mask), arguments="\n".join(arguments), labels=_labels(job)
+    )
 
 
 def _arguments(job: Job, frame: Frame, layers: LayerCode) -> list[str]:

@@ -3,19 +3,18 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from napari import Viewer
 from napari.layers import Image, Layer
 
-from napari_potts.io.stack import Frame
+from napari_potts.io.table import Table
 from napari_potts.model.recipe import Recipe
+from napari_potts.objects.tracks import joined
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region
 from napari_potts.widgets.layers.outputs import OutputLayers
-from napari_potts.widgets.layers.picture import Picture, Solved
-from napari_potts.widgets.layers.placement import Placement
-from napari_potts.widgets.layers.source import Sources
+from napari_potts.widgets.layers.picture import Picture
 from napari_potts.widgets.layers.sweep import SweepLayers
 from napari_potts.widgets.running import tasks
 from napari_potts.widgets.running.batch import BatchOutcome, solve_folder
@@ -24,72 +23,70 @@ from napari_potts.widgets.running.messages import Sweep, Task
 from napari_potts.widgets.running.pending import OBJECT_FIELDS
 from napari_potts.widgets.running.request import Request
 from napari_potts.widgets.running.runner import Runner
-
-
-class Origin(NamedTuple):
-    """The layers that a run reads, and where they lay when it began."""
-
-    placement: Placement
-    sources: Sources
+from napari_potts.widgets.running.shown import Origin, Shown
+from napari_potts.widgets.running.workbench import Workbench
 
 
 class Session:
-    """One run at a time, on `runner`. `calibrated` hears a run's γ and its doubts, and `failed` any error."""
+    """One run at a time, on `runner`. `calibrated` hears a run's γ and its doubts, and `failed` any error.
+
+    `chosen` gives the image whose result is meant where no other is named. The results are the `workbench`'s.
+    """
 
     def __init__(
         self,
         viewer: Viewer,
         runner: Runner,
+        chosen: Callable[[], Image | None],
         calibrated: Callable[[Calibration], None],
         failed: Callable[[Exception], None],
     ) -> None:
         self.runner = runner
-        self.outputs = OutputLayers(viewer)
+        self.workbench = Workbench.of(viewer)
         self.sweep = SweepLayers(viewer)
+        self._chosen = chosen
         self._calibrated = calibrated
         self._failed = failed
         self._colours = ColourMemory()
         # Of the run that was started last.
-        self._activity: Literal["solving", "relabelling", "batch"] | None = None
-        self._sources: Sources = ()
-        # Of the result on view.
-        self.solved: dict[Frame, Solved] = {}
-        self.picture: Picture | None = None
+        self._activity: Literal["solving", "updating", "relabelling", "batch"] | None = None
         self._origin: Origin | None = None
+
+    @property
+    def shown(self) -> Shown:
+        """The chosen image's result."""
+        return self.workbench.latest(self._chosen())
+
+    @property
+    def picture(self) -> Picture | None:
+        return self.shown.picture
+
+    @property
+    def outputs(self) -> OutputLayers:
+        return self.shown.outputs
+
+    @property
+    def table(self) -> Table | None:
+        """Of its labels as they are now, or as they were shown if they have been left to the user."""
+        outputs = self.outputs
+        if outputs.labels is not None:
+            return self.workbench.follower(outputs.labels).table
+        tables = list(outputs.canvas.tables.values()) if outputs.canvas else []
+        return joined(tables) if tables else None
 
     @property
     def is_solving(self) -> bool:
         """Whether a run, a preview or a sweep is under way."""
-        return self.runner.is_running and self._activity == "solving"
+        return self.runner.is_running and self._activity in ("solving", "updating")
 
     @property
     def is_batch(self) -> bool:
         """Whether a batch is under way."""
         return self.runner.is_running and self._activity == "batch"
 
-    @property
-    def source(self) -> Image | None:
-        """The image whose result is on view."""
-        return self._origin.sources[0] if self._origin else None
-
-    @property
-    def caveat(self) -> str:
-        """What the measurements leave out."""
-        doubts = []
-        if self.picture is not None:
-            scope = self.picture.solved.scope
-            finished = [each for each in self.solved.values() if each.result.stage == "done"]
-            if scope.is_preview:
-                doubts.append("It covers only the preview's area, which cuts objects at its edge.")
-            if scope.is_series and len(finished) < len(scope.frames):
-                doubts.append("It covers only the frames that were finished.")
-        if self.outputs.is_edited:
-            doubts.append("It describes the labels before you painted on them.")
-        return " ".join(doubts)
-
     def is_output(self, layer: Layer) -> bool:
         """Whether the layer is ours to overwrite or remove, and so cannot be an input."""
-        return self.outputs.owns(layer) or self.sweep.owns(layer)
+        return self.workbench.owns(layer) or self.sweep.owns(layer)
 
     def run(self, request: Request, origin: Origin) -> None:
         """Solve every frame."""
@@ -99,35 +96,57 @@ class Session:
         """Solve a region of the frame on view; with `then_all` only roughly, and everything after it."""
         task = tasks.preview_then_all if then_all else tasks.preview
         self._start(partial(task, request=request, region=region, colours=self._colours), origin)
+        self._activity = "updating" if then_all else "solving"
 
     def run_sweep(self, request: Request, origin: Origin, region: Region) -> None:
         """Preview a region at several γ."""
         self._start(partial(tasks.sweep, request=request, region=region), origin)
 
-    def relabel(self, recipe: Recipe, wants_residual: bool) -> None:
-        """Apply the recipe's object settings to the result on view. Its other settings stay as they were solved."""
-        if not self.solved or self._origin is None:
+    def relabel(self, recipe: Recipe, wants_residual: bool, shown: Shown | None = None) -> None:
+        """Apply the recipe's object settings to a result. Its other settings stay as they were solved."""
+        shown = shown or self.shown
+        origin = shown.origin
+        if not shown.solved or origin is None:
             return
-        states = list(self.solved.values())
-        object_settings = recipe.model_dump(include=set(OBJECT_FIELDS))
-        recipe = states[0].scope.job.recipe.changed(**object_settings)
+        states = list(shown.solved.values())
+        recipe = states[0].scope.job.recipe.changed(**recipe.model_dump(include=set(OBJECT_FIELDS)))
         task = partial(
-            tasks.relabel, states=states, recipe=recipe, wants_residual=wants_residual, colours=self._colours
+            tasks.relabel,
+            states=states,
+            recipe=recipe,
+            wants_residual=wants_residual,
+            colours=self._colours,
+            corrections=shown.outputs.corrections(),
         )
-        self._activity = "relabelling"
-        self.runner.start(task, partial(self._receive, self._origin))
 
-    def run_batch(self, source: Path, folder: Path, recipe: Recipe, finished: Callable[[BatchOutcome], None]) -> None:
+        def receive(message: object) -> None:
+            if isinstance(message, Picture) and shown.outputs.is_edited:  # meanwhile, which must not be lost
+                self.relabel(recipe, wants_residual, shown)
+            else:
+                self._receive(origin, message)
+
+        self._origin = origin
+        self._activity = "relabelling"
+        self.runner.start(task, receive)
+
+    def run_batch(
+        self, source: Path, folder: Path, recipe: Recipe, may_replace: bool, finished: Callable[[BatchOutcome], None]
+    ) -> None:
         """Solve every image in `source`, and write the results to `folder`."""
-        self._sources = ()
+        self._origin = None
         self._activity = "batch"
-        task = partial(solve_folder, source=source, folder=folder, recipe=recipe)
+        task = partial(solve_folder, source=source, folder=folder, recipe=recipe, may_replace=may_replace)
         self.runner.ask(task, finished, self._failed)
+
+    def stop(self) -> None:
+        """End the run. What is on view stays, and is measured."""
+        self.runner.stop()
+        self.workbench.measure_unfinished()
 
     def _start(self, task: Task, origin: Origin) -> None:
         """Replace the run under way, and any sweep on view, with a task that solves."""
         self.sweep.remove()
-        self._sources = origin.sources
+        self._origin = origin
         self._activity = "solving"
         self.runner.start(task, partial(self._receive, origin))
 
@@ -141,38 +160,12 @@ class Session:
             elif isinstance(message, Sweep):
                 self.sweep.show(message.pictures, origin.placement, origin.sources)
             elif isinstance(message, Picture):
-                if self._activity == "solving":
-                    self._remember(message.solved, origin)
-                self.picture = message
-                self.outputs.show(message, origin.placement, origin.sources)
+                self.workbench.show(message, origin, self._activity == "relabelling", self._activity != "solving")
         except Exception as error:
             self._failed(error)
 
-    def _remember(self, solved: Solved, origin: Origin) -> None:
-        """Keep the newest state of each frame of one run, for relabelling."""
-        if self.picture is None or self.picture.solved.scope is not solved.scope:
-            self.solved = {}
-        self.solved[solved.frame] = solved
-        self._origin = origin
-
     def lose(self, layer: Layer) -> None:
-        """A layer was deleted: end the run that reads it, and let go of the result that came from it."""
-        if _is_among(layer, self._sources):
+        """A layer was deleted: end the run that reads it."""
+        if self._origin is not None and self._origin.has(layer):
             self.runner.abandon()
-            self._sources = ()
-        if self._origin and _is_among(layer, self._origin.sources):
-            if self._activity == "relabelling":
-                self.runner.abandon()
-            self.forget()
-        self.outputs.release(layer)
-
-    def forget(self) -> None:
-        """Let go of the result. Its layers stay."""
-        self.solved = {}
-        self.picture = None
-        self._origin = None
-        self.outputs.canvas = None
-
-
-def _is_among(layer: Layer, sources: Sources) -> bool:
-    return any(layer is source for source in sources)
+            self._origin = None

@@ -10,6 +10,7 @@ import numpy as np
 from napari_potts.io.stack import Frame
 from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
+from napari_potts.objects.corrections import Corrections
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region, grown, shape_of, whole
@@ -76,15 +77,24 @@ def sweep(post: Post, request: Request, region: Region) -> None:
     post(Sweep(pictures))
 
 
-def relabel(post: Post, states: list[Solved], recipe: Recipe, wants_residual: bool, colours: ColourMemory) -> None:
-    """New objects from results that are already there."""
+def relabel(
+    post: Post,
+    states: list[Solved],
+    recipe: Recipe,
+    wants_residual: bool,
+    colours: ColourMemory,
+    corrections: dict[Frame, Corrections],
+) -> None:
+    """New objects from results that are already there, with the user's corrections."""
     job = replace(states[0].scope.job, recipe=recipe)
     job.check()
     scope = replace(states[0].scope, job=job)
     pictures = []
     for number, solved in enumerate(states):
         post(Status("Finding objects", number / len(states)))
-        pictures.append(finished_picture(replace(solved, scope=scope), wants_residual, colours))
+        pictures.append(
+            finished_picture(replace(solved, scope=scope), wants_residual, colours, corrections.get(solved.frame))
+        )
     post(replace(pictures[-1], earlier=tuple(pictures[:-1])))
 
 
@@ -151,4 +161,4 @@ def _prefix(scope: Scope, number: int) -> str:
 
 
 def _describe(result: Result) -> str:
-    return f"{_STAGES[result.stage]} · step {result.iterations} · energy {result.history[-1].energy:.6g}"
+    return f"{_STAGES[result.stage]} · step {len(result.history)} · energy {result.history[-1].energy:.6g}"

@@ -1,0 +1,159 @@
+"""What can be added up over the blocks of a labelled image, and later makes its table."""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_potts.objects.surfaces import border_sizes
+from napari_potts.shapes import Region, Shape, whole
+
+
+class Sums(NamedTuple):
+    """Each array has a row for each region of each block.
+
+    Attributes
+    ----------
+    places, products
+        The sums of the pixels' indices (rows, axes), and of their products in pairs.
+    surface
+        The border's length or area, in a plane or a volume.
+    restored
+        (rows, channels): the sum of the intensities.
+    raw
+        (rows, channels, 5): of the intensities that are not NaN, their number, sum, sum of squares, least and most.
+    border
+        Whether the region touches the border of the whole image.
+    """
+
+    label: np.ndarray
+    pixels: np.ndarray
+    places: np.ndarray
+    products: np.ndarray
+    surface: np.ndarray
+    restored: np.ndarray
+    raw: np.ndarray
+    border: np.ndarray
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Sums"]) -> "Sums":
+        """The rows of all blocks."""
+        return cls(*(np.concatenate(columns) for columns in zip(*blocks, strict=True)))
+
+
+class Grid(NamedTuple):
+    """The shape of a whole image, and the size of its pixels if that is known."""
+
+    shape: Shape
+    spacing: tuple[float, ...] | None
+
+    @property
+    def sides(self) -> np.ndarray:
+        return np.array(self.spacing or (1.0,) * len(self.shape))
+
+    @property
+    def extents(self) -> list[int]:
+        """The axes that count for a size: one plane has an area, however many axes of length one it has."""
+        return [axis for axis, length in enumerate(self.shape) if length > 1 or axis >= len(self.shape) - 2]
+
+    @property
+    def has_shapes(self) -> bool:
+        """Whether it is a plane or a volume."""
+        return len(self.extents) in (2, 3)
+
+
+class _Runs:
+    """The stretches of one label along the last axis. They are far fewer than the pixels."""
+
+    def __init__(self, labels: np.ndarray) -> None:
+        flat = labels.ravel()
+        is_start = np.ones(flat.size, bool)
+        np.not_equal(flat[1:], flat[:-1], out=is_start[1:])
+        is_start[:: labels.shape[-1]] = True
+        self._starts = np.flatnonzero(is_start)
+        self._is_labelled = flat[self._starts] > 0
+        self.firsts = self._starts[self._is_labelled]
+        self.lengths = np.diff(self._starts, append=flat.size)[self._is_labelled]
+        self.names, self._rows = np.unique(flat[self.firsts], return_inverse=True)
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """For each region, from a value for each run."""
+        return np.bincount(self._rows, values, len(self.names)).astype(float)
+
+    def reduced(self, how: np.ufunc, image: np.ndarray, start: float) -> np.ndarray:
+        """For each region, from a value for each pixel."""
+        result = np.full(len(self.names), start)
+        how.at(result, self._rows, how.reduceat(image.ravel(), self._starts, dtype=float)[self._is_labelled])
+        return result
+
+    def statistics(self, image: np.ndarray) -> np.ndarray:
+        """As in `Sums.raw`."""
+        values = image.astype(float)
+        extremes = [self.reduced(how, values, np.nan) for how in (np.fmin, np.fmax)]
+        is_missing = np.isnan(values)
+        known = self.total(self.lengths)
+        if is_missing.any():
+            known -= self.reduced(np.add, is_missing, 0.0)
+            values[is_missing] = 0
+        total = self.reduced(np.add, values, 0.0)
+        return np.column_stack([known, total, self.reduced(np.add, np.square(values, out=values), 0.0), *extremes])
+
+
+def measure_block(
+    grid: Grid,
+    origin: tuple[int, ...],
+    labels: np.ndarray,
+    restored: Iterable[np.ndarray],
+    raw: Iterable[np.ndarray],
+    inner: Region | None = None,
+) -> Sums:
+    """Sums over the regions in the block at `origin`. The images are given channel by channel.
+
+    `labels` may have a margin round the block, which is then their part `inner`; see `border_sizes`.
+    """
+    inner = inner or whole(labels.shape)
+    block = labels[inner]
+    runs = _Runs(block)
+    count = len(runs.names)
+    centres = np.array(np.unravel_index(runs.firsts, block.shape), float) + np.array(origin)[:, None]
+    centres[-1] += (runs.lengths - 1) / 2
+    products = [runs.lengths * a * b for a, b in combinations_with_replacement(centres, 2)]
+    products[-1] += runs.lengths * (runs.lengths.astype(float) ** 2 - 1) / 12  # the spread within a run
+    return Sums(
+        label=runs.names.astype(np.int64),
+        pixels=runs.total(runs.lengths),
+        places=np.column_stack([runs.total(runs.lengths * centre) for centre in centres]),
+        products=np.column_stack([runs.total(product) for product in products]),
+        surface=_surfaces(grid, labels, inner, runs.names) if grid.has_shapes and count else np.zeros(count),
+        restored=_by_region([runs.reduced(np.add, channel, 0.0) for channel in restored], (count,)),
+        raw=_by_region([runs.statistics(channel) for channel in raw], (count, 5)),
+        border=np.isin(runs.names, _labels_on_border(block, origin, grid.shape)),
+    )
+
+
+def _by_region(channels: list[np.ndarray], shape: Shape) -> np.ndarray:
+    """With the channels, of which there may be none, as the second axis."""
+    return np.reshape(channels, (len(channels), *shape)).swapaxes(0, 1)
+
+
+def _surfaces(grid: Grid, labels: np.ndarray, inner: Region, names: np.ndarray) -> np.ndarray:
+    extents = grid.extents
+    labels = labels.reshape([labels.shape[axis] for axis in extents])
+    if names[-1] > labels.size or labels.dtype == np.uint64:  # too large to count with
+        places = np.searchsorted(names, labels).clip(max=len(names) - 1)
+        labels = np.where(names[places] == labels, places + 1, 0)
+        names = np.arange(1, len(names) + 1)
+    sides = tuple(grid.sides[extents].tolist())
+    return np.asarray(border_sizes(labels, tuple(inner[axis] for axis in extents), sides, int(names[-1]) + 1)[names])
+
+
+def _labels_on_border(labels: np.ndarray, origin: tuple[int, ...], shape: Shape) -> np.ndarray:
+    """Those on the block's faces that are also the image's. An axis of length one has no border."""
+    faces = [np.empty(0, labels.dtype)]
+    for axis, length in enumerate(shape):
+        if length > 1 and origin[axis] == 0:
+            faces.append(labels.take(0, axis).ravel())
+        if length > 1 and origin[axis] + labels.shape[axis] == length:
+            faces.append(labels.take(-1, axis).ravel())
+    return np.concatenate(faces)

@@ -1,0 +1,86 @@
+"""Reading any layer at the pixels of a Labels layer, wherever the viewer lays the two."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from napari.layers import Image, Labels
+
+from napari_potts.io.stack import Frame
+from napari_potts.io.units import in_micrometres
+from napari_potts.jobs.measuring import Extra
+from napari_potts.shapes import shape_of
+from napari_potts.widgets.layers.axes import chosen_axes, has_channels
+from napari_potts.widgets.layers.data import LayerArray, PixelLayer, level_data
+from napari_potts.widgets.layers.described import known_of
+from napari_potts.widgets.layers.subject import Subject
+
+NEGLIGIBLE = 1e-6  # pixels of the one layer for a pixel of the other
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """The labels' pixel p lies at `origin + steps @ p` in the `data`. It touches no layer, so a task may use it."""
+
+    subject: Subject
+    data: LayerArray
+    origin: np.ndarray
+    steps: np.ndarray
+    outside: float
+
+    @classmethod
+    def of(cls, other: PixelLayer, labels: Labels, subject: Subject, sliders: tuple[float, ...]) -> "Overlay":
+        """Along axes that the labels lack, the other layer is read where the `sliders` are."""
+
+        def mapped(pixel: np.ndarray) -> np.ndarray:
+            world = np.array(sliders, float)
+            world[-labels.ndim :] = labels.data_to_world(pixel) * _unit_factors(labels, other)
+            return np.pad(other.world_to_data(world), (0, len(level_data(other).shape) - other.ndim))
+
+        origin = mapped(np.zeros(labels.ndim))
+        steps = np.column_stack([mapped(pixel) - origin for pixel in np.eye(labels.ndim)])
+        steps[np.abs(steps) < NEGLIGIBLE] = 0
+        if (np.count_nonzero(steps, axis=1) > 1).any() or (np.count_nonzero(steps, axis=0) > 1).any():
+            raise ValueError(f"“{other.name}” is turned or sheared against “{labels.name}”. Give them one transform.")
+        return cls(subject, level_data(other), origin, steps, np.nan if isinstance(other, Image) else 0)
+
+    def at_channel(self, axis: int, channel: int) -> "Overlay":
+        origin, steps = self.origin.copy(), self.steps.copy()
+        origin[axis], steps[axis] = channel, 0
+        return replace(self, origin=origin, steps=steps)
+
+    def load(self, frame: Frame) -> np.ndarray:
+        """The nearest value for each of the frame's labelled pixels, or `outside`."""
+        shape = shape_of(self.subject.region)
+        along = iter(np.indices(shape, sparse=True))
+        pixel = [next(along) if isinstance(part, slice) else part for part in self.subject.where(frame)]
+        indices, is_inside = [], np.array(True)
+        for start, row, length in zip(self.origin, self.steps, self.data.shape, strict=True):
+            place = start + sum(step * index for step, index in zip(row, pixel, strict=True) if step)
+            index = np.floor(place + 0.5).astype(int)
+            is_inside = is_inside & (index >= 0) & (index < length)
+            indices.append(index.clip(0, length - 1))
+        block = np.asarray(self.data[tuple(slice(int(each.min()), int(each.max()) + 1) for each in indices)])
+        values = block[tuple(each - each.min() for each in indices)]
+        return np.broadcast_to(values if is_inside.all() else np.where(is_inside, values, self.outside), shape)
+
+
+def _unit_factors(labels: Labels, other: PixelLayer) -> np.ndarray:
+    """From the labels' units to the other layer's, where both are lengths."""
+    factors = np.ones(labels.ndim)
+    for axis in range(1, min(labels.ndim, other.ndim) + 1):
+        lengths = in_micrometres({"own": (1, labels.units[-axis]), "other": (1, other.units[-axis])})
+        if len(lengths) == 2:
+            factors[-axis] = lengths["own"] / lengths["other"]
+    return factors
+
+
+def channels_of(image: Image, overlay: Overlay) -> list[Extra]:
+    """Each under the layer's name, and its own if the layer has several."""
+    axis = next((axis for axis, letter in enumerate(chosen_axes(image)) if has_channels(letter)), None)
+    if axis is None:
+        return [(image.name, overlay.load)]
+    description = known_of(image).description
+    return [
+        (f"{image.name} {description.channel(each).name or each}", overlay.at_channel(axis, each).load)
+        for each in range(overlay.data.shape[axis])
+    ]

@@ -1,0 +1,1 @@
+"""The second widget: correcting labels by hand, and their table."""

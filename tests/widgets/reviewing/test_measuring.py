@@ -1,0 +1,102 @@
+"""The table of whichever labels are chosen, its tracks, and saving it."""
+
+import csv
+
+import numpy as np
+import pytest
+import roifile
+import tifffile
+from helpers import ball, noisy
+from qtpy.QtCore import Qt
+from skimage.draw import polygon2mask
+
+import napari_potts as potts
+from napari_potts.cli import main
+from napari_potts.io.read import read_stacks
+
+
+def test_any_labels_on_any_images_with_parents(bench):
+    place = {"scale": (0.5, 0.5), "units": "um"}
+    image = bench.add(**place)
+    coarse = bench.viewer.add_image(
+        np.arange(48.0 * 48).reshape(48, 48), scale=(1000, 1000), translate=(250, 250), units="nm"
+    )
+    halves = bench.viewer.add_labels(1 + (np.indices((96, 96))[1] > 30), **place)
+    own = bench.viewer.add_labels(bench.truth.copy(), features={"index": [2, 1], "note": ["b", "a"]}, **place)
+    choices = bench.review.choices
+    bench.wait()
+    assert (choices.labels.value, choices.images.value) == (own, [image])
+    choices.images.value = [image, coarse]
+    choices.parents.value = halves
+    own.fill((80, 80), 0)
+    bench.wait()
+    stains = np.stack([bench.image, np.kron(coarse.data, np.ones((2, 2)))])
+    expected = potts.measure(stains, own.data, spacing=0.5, channel_axis=0, parents=halves.data)
+    for name, column in expected.items():
+        np.testing.assert_allclose(own.features[name], column)
+    assert own.features["note"][:2].tolist() == ["a", "b"]
+    assert "8 objects · areas and lengths in µm" in bench.review.status.text()
+    halves.fill((0, 0), 7)
+    own.data[own.data == 8] = 0
+    own.refresh()
+    bench.wait()
+    assert own.features["parent"].tolist() == [7, 2, 2, 7, 2, 2, 7]
+
+
+def test_the_table_and_the_selected_label_follow_each_other(bench):
+    bench.add(np.stack([bench.image * (1 + t) for t in range(3)]), axis_labels=tuple("tyx"))
+    bench.run(preset="fast")
+    table, features = bench.review.table, bench.labels.features
+    table.sortByColumn(list(features).index("raw_mean_0") - 1, Qt.SortOrder.DescendingOrder)
+    bench.viewer.dims.set_point(0, 0)
+    table.selectRow(0)
+    assert bench.labels.selected_label == features["label"][features["raw_mean_0"].idxmax()]
+    assert bench.viewer.dims.point[0] == 2
+    bench.use("Pick", (2, 48, 48))
+    (row,) = table.selectionModel().selectedRows()
+    assert int(row.data()) == bench.labels.selected_label == bench.labels.data[2, 48, 48]
+
+
+def test_tracks_are_shown_and_saved_as_the_command_line_saves_them(bench, tmp_path):
+    frames = [ball((96, 96), (15 + 12 * t, 25), 9) + ball((96, 96), (80 - 12 * t, 70), 9) for t in range(5)]
+    facts = {"axes": "TYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "TimeIncrement": 30}
+    tifffile.imwrite(tmp_path / "a.ome.tif", noisy(np.array(frames)).astype(np.float32), metadata=facts)
+    bench.viewer.open(tmp_path / "a.ome.tif", plugin="napari-potts")
+    labels = bench.run(track=True)
+    assert "10 objects in 5 frames, 2 tracks" in bench.status
+    colours = [
+        {tuple(bench.labels.get_color(labels[t, y + v * t, x])) for t in range(5)}
+        for y, v, x in ((15, 12, 25), (80, -12, 70))
+    ]
+    assert len(colours[0]) == len(colours[1]) == 1
+    assert colours[0] != colours[1]
+    tracks = bench.viewer.layers["a tracks"]
+    np.testing.assert_allclose(tracks.data[tracks.data[:, 0] == 1, 1:], [(t, 15 + 12 * t, 25) for t in range(5)])
+
+    bench.answer("Save all…", tmp_path / "b_labels.ome.tif")
+    bench.wait()
+    assert (
+        main(["run", str(tmp_path / "a.ome.tif"), "-o", str(tmp_path), "--settings", str(tmp_path / "b_settings.json")])
+        == 0
+    )
+    for ending in ("labels", "image"):
+        ours, theirs = (read_stacks(tmp_path / f"{stem}_{ending}.ome.tif")[0] for stem in "ba")
+        np.testing.assert_array_equal(ours.data, theirs.data)
+        assert (ours.spacing, ours.description.time_step) == ((0.5, 0.5), 30)
+    ours, theirs = (
+        list(csv.DictReader((tmp_path / f"{stem}_measurements.csv").read_text().splitlines())) for stem in "ba"
+    )
+    assert [row | {"image": ""} for row in ours] == [row | {"image": ""} for row in theirs]
+    roi = roifile.roiread(tmp_path / "b_rois.zip")[2]
+    assert (roi.name, roi.t_position) == ("1-t2", 2)
+    np.testing.assert_array_equal(
+        polygon2mask((96, 96), roi.coordinates()[:, ::-1] - 0.5), frames[1] & (np.arange(96) < 48)
+    )
+
+    (tmp_path / "b_labels.ome.tif").unlink()
+    bench.answer("Save all…", tmp_path / "b_labels.ome.tif")
+    bench.wait()
+    assert "exists" in bench.review.status.text()
+    bench.run("stop", track=False)
+    assert "a tracks" not in bench.viewer.layers
+    assert bench.labels.features["time_s"].max() == pytest.approx(120)
