@@ -8,12 +8,15 @@ from pathlib import Path
 
 import napari
 from PIL import Image
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtGui import QCursor
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 viewer = napari.Viewer()
 viewer.window.resize(1180, 700)
-widget = viewer.window.add_plugin_dock_widget("napari-potts", "Potts segmentation")[1]
+dock, widget = viewer.window.add_plugin_dock_widget("napari-potts", "Potts segmentation")
 panel = widget.panel
 
 
@@ -29,6 +32,7 @@ def screenshot():
 
 
 def save(name):
+    wait()
     screenshot().quantize(256, dither=Image.Dither.NONE).save(FOLDER / name, optimize=True)
 
 
@@ -36,39 +40,78 @@ def press(name):
     panel.buttons[name].native.click()
 
 
-FOLDER.mkdir(exist_ok=True)
-viewer.open_sample("napari-potts", "blurred_cells")
-wait()
-frames = [screenshot()]
-# Screenshots are slower than the solver, so it is held for each.
-press("run")
-while widget.is_busy:
-    shown = widget.session.picture
-    wait(lambda shown=shown: widget.session.picture is not shown or not widget.is_busy, 0)
-    press("pause")
-    frames.append(screenshot())
-    press("pause")
-wait()
-frames.append(screenshot())
-small = [frame.resize((944, 560), Image.Resampling.LANCZOS).quantize(128, dither=Image.Dither.NONE) for frame in frames]
-small[0].save(
-    FOLDER / "demo.gif",
-    save_all=True,
-    append_images=small[1:],
-    duration=[1500, *[300] * (len(small) - 2), 2500],
-    loop=0,
-)
+def open_sample(name):
+    viewer.layers.clear()
+    viewer.open_sample("napari-potts", name)
+    dock.raise_()
+    wait()
 
-panel.sections["Objects"].expand(animate=False)
+
+def solve_sample(name):
+    open_sample(name)
+    press("run")
+    wait()
+
+
+def record_animation():
+    open_sample("blurred_cells")
+    frames = [screenshot()]
+    # Screenshots are slower than the solver, so it is held for each.
+    press("run")
+    while widget.is_busy:
+        shown = widget.session.picture
+        wait(lambda shown=shown: widget.session.picture is not shown or not widget.is_busy, 0)
+        press("pause")
+        frames.append(screenshot())
+        press("pause")
+    wait()
+    frames.append(screenshot())
+    small = [
+        each.resize((944, 560), Image.Resampling.LANCZOS).quantize(128, dither=Image.Dither.NONE) for each in frames
+    ]
+    durations = [1500, *[300] * (len(small) - 2), 2500]
+    small[0].save(FOLDER / "demo.gif", save_all=True, append_images=small[1:], duration=durations, loop=0)
+
+
+def record_stroke(review):
+    """Across the largest object, with the button still down."""
+    review.table.selectRow(int(widget.session.table["size"].argmax()))
+    viewer.scene.camera.zoom *= 3
+    review.buttons["Split"].click()
+    canvas = viewer.window._qt_viewer.canvas.native
+    places = [canvas.rect().center() + QPoint(step // 4, step) for step in range(-70, 71, 20)]
+    QCursor.setPos(canvas.mapToGlobal(places[0]))
+    QTest.mousePress(canvas, Qt.MouseButton.LeftButton, pos=places[0])
+    for place in places:
+        QCursor.setPos(canvas.mapToGlobal(place))
+        QTest.mouseMove(canvas, place)
+        wait(at_least=0.05)
+    save("correct.png")
+    QTest.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=places[-1])
+
+
+FOLDER.mkdir(exist_ok=True)
+record_animation()
+
+panel.outlines.value = True
+solve_sample("two_stains")
+press("review")
 wait()
+viewer.reset_view()
 save("objects.png")
+record_stroke(viewer.window.add_plugin_dock_widget("napari-potts", "Potts objects")[1])
+panel.outlines.value = False
+
+solve_sample("dividing_cells")
+viewer.dims.set_point(0, 9)
+panel.sections["Objects"].expand(animate=False)
+panel.page.scroll_to(panel.buttons["export"].native)
+save("tracks.png")
 panel.sections["Objects"].collapse(animate=False)
-panel.sections["Tuning by eye"].expand(animate=False)
-widget.form.fields["output"].set("segments")
-wait()
-press("sweep")
-wait()
-viewer.dims.set_point(0, 0)
-wait()
-save("sweep.png")
+
+solve_sample("widefield_stack")
+viewer.layers[0].visible = False
+viewer.dims.ndisplay = 3
+viewer.scene.camera.angles = 15, 20, 50
+save("volume.png")
 viewer.close()

@@ -63,6 +63,7 @@ def test_the_operator_of_the_architecture_page_restores_its_square():
 def test_each_example_of_the_python_page_restores_its_image():
     names = names_after_examples("docs/python.md")
     assert names["table"]["pixels"] == pytest.approx([np.pi * 12**2, np.pi * 16**2], rel=0.05)
+    assert (names["stained"]["parent"].tolist(), names["moving"]["track"].tolist()) == ([1, 2], [1, 2] * 4)
     assert names["sigma"] == pytest.approx(2.5, rel=0.2)
     for name in ("result", "warm", "focused", "reconstructed", "filled", "masked", "chained", "robust"):
         assert (np.bincount(names[name].labels.ravel()) > 30).sum() == 3, name

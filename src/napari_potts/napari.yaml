@@ -28,6 +28,12 @@ contributions:
     - id: napari-potts.widefield_stack
       title: Widefield stack
       python_name: napari_potts.samples:widefield_stack
+    - id: napari-potts.two_stains
+      title: Two stains
+      python_name: napari_potts.samples:two_stains
+    - id: napari-potts.dividing_cells
+      title: Dividing cells
+      python_name: napari_potts.samples:dividing_cells
     - id: napari-potts.sinogram
       title: Sinogram
       python_name: napari_potts.samples:sinogram
@@ -47,6 +53,8 @@ contributions:
     - {key: stained_tissue, command: napari-potts.stained_tissue, display_name: Stained tissue (RGB)}
     - {key: moving_cells, command: napari-potts.moving_cells, display_name: Cells with motion blur (generated)}
     - {key: widefield_stack, command: napari-potts.widefield_stack, display_name: Widefield stack (generated)}
+    - {key: two_stains, command: napari-potts.two_stains, display_name: Two stains (generated)}
+    - {key: dividing_cells, command: napari-potts.dividing_cells, display_name: Dividing cells (generated)}
     - {key: sinogram, command: napari-potts.sinogram, display_name: Sinogram with 25 angles (generated)}
   menus:
     napari/layers/segment:

@@ -1,5 +1,6 @@
 """Sample images that need no download. Each carries settings that the widget adopts."""
 
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 from scipy import ndimage
 from skimage import data, transform
 
-from napari_potts.reader import LayerData, LayerOptions
+from napari_potts.io.description import Channel, Description
+from napari_potts.reader import DESCRIPTION_KEY, LayerData, LayerOptions
 from napari_potts.shapes import Region, Shape
 
 SETTINGS_KEY = "napari_potts_suggested"  # in a layer's metadata
@@ -35,13 +37,16 @@ WIDEFIELD_OPTICS: dict[str, Any] = {
 }
 
 
-def _layer(image: np.ndarray, name: str, pixel: float | None = None, **settings: object) -> list[LayerData]:
+def _layer(
+    image: np.ndarray, name: str, pixel: float | None = None, axes: str = "", **settings: object
+) -> list[LayerData]:
     """One image layer with the settings that suit it. `pixel` is its pixel size in µm."""
     options = LayerOptions(name=name, metadata={SETTINGS_KEY: settings})
     if pixel:
-        options["scale"] = [pixel] * image.ndim
-        options["units"] = ["µm"] * image.ndim
-        options["axis_labels"] = tuple("zyx"[-image.ndim :])
+        axes = axes or "zyx"[-image.ndim :]
+        options["scale"] = [pixel if letter in "zyx" else 1.0 for letter in axes]
+        options["units"] = ["µm" if letter in "zyx" else "pixel" for letter in axes]
+        options["axis_labels"] = tuple(axes)
     return [(image, options, "image")]
 
 
@@ -102,6 +107,37 @@ def moving_cells() -> list[LayerData]:
     return _layer(image, "moving cells", CELL_PIXEL, operator="motion", motion_length=length, motion_angle=angle)
 
 
+def two_stains() -> list[LayerData]:
+    """Generated nuclei, and a marker that every third of them shows."""
+    nuclei, labels = sharp_cells(side=384)
+    marker = np.where((labels > 0) & (labels % 3 == 0), 1, BACKGROUND)
+    image = _camera(ndimage.gaussian_filter(np.stack([nuclei, marker]), (0, CELL_BLUR, CELL_BLUR)), noise=0.05)
+    layers = _layer(image, "two stains", CELL_PIXEL, "cyx", operator="gaussian", sigma=CELL_BLUR, channels=0)
+    layers[0][1]["metadata"][DESCRIPTION_KEY] = Description("CYX", channels=(Channel("nuclei"), Channel("marker")))
+    return layers
+
+
+def dividing_cells() -> list[LayerData]:
+    """Generated cells that circle on a grid. Halfway through, every second one divides."""
+    frames, side, pitch, radius, orbit = 10, 256, 64, 10, 12
+    y, x = np.indices((side, side))
+    series = np.full((frames, side, side), BACKGROUND)
+    for t, (number, home) in product(range(frames), enumerate(np.ndindex(side // pitch, side // pitch))):
+        angle = number + t / 3
+        heading = np.array([np.sin(angle), np.cos(angle)])
+        centre = (np.array(home) + 0.5) * pitch + orbit * heading
+        has_divided = number % 2 and t >= frames // 2
+        bodies = (
+            [(centre + sign * radius * heading, radius / 2**0.5) for sign in (-1, 1)]
+            if has_divided
+            else [(centre, radius)]
+        )
+        for (row, column), size in bodies:
+            series[t, np.hypot(y - row, x - column) < size] = 1
+    image = _camera(ndimage.gaussian_filter(series, (0, 1, 1)), noise=0.05)
+    return _layer(image, "dividing cells", CELL_PIXEL, "tyx", operator="gaussian", sigma=1, track=True)
+
+
 def widefield_nuclei(shape: Shape = (31, 96, 96), seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """A stack of flat, textured nuclei on a grid, as a widefield microscope records it, and their labels."""
     from napari_potts.operators.convolution import Convolution
@@ -153,7 +189,6 @@ def sinogram() -> list[LayerData]:
 def write_demo_image(folder: Path) -> tuple[Path, float]:
     """Save the blurred cells, unless they are there already. Returns the file and its σ."""
     from napari_potts.io.atomic import atomically
-    from napari_potts.io.description import Description
     from napari_potts.io.tiff_writer import write_ome_tiff
 
     path = folder / "blurred_cells.ome.tif"

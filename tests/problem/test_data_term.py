@@ -129,3 +129,9 @@ def test_the_offset_is_not_that_of_padding_or_dead_pixels():
     stack = noisy(500 + 300 * blur(BODY, 2), 5)
     stack[:, :8], stack[:, 20, 30] = 0, 0
     assert darkest_level(stack, None) == pytest.approx(500, abs=3)
+
+
+def test_a_noisy_ball_keeps_the_shells_of_its_smoothed_draft():
+    truth = ball((20, 40, 64), (10, 20, 16), 7) | ball((20, 40, 64), (10, 20, 46), 7)
+    found = potts.find_objects(potts.solve(noisy(truth, 0.1), preset="fast")) > 0
+    assert (found != truth).sum() < 0.02 * truth.sum()

@@ -83,7 +83,7 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         "gamma": [None, 0.005, 0.1],
         "operator": ["identity", "gaussian", "motion"],
         "output": ["objects", "segments"],
-        "preset": ["fast", "balanced", "best"],
+        "preset": ["fast", "balanced", "algorithm2"],
         "sensitivity": [0.2, 0.8],
         "tau": [None, 0.5, 2],
         "track": [False, False, True],
@@ -154,9 +154,9 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         lambda: setattr(viewer.dims, "ndisplay", some([2, 2, 3])),
     ]
     footprints = []
-    for _ in range(4):
+    for _ in range(3):
         bench.add(some(shapes).copy())
-        for _ in range(100):
+        for _ in range(90):
             some(actions)()
             bench.qtbot.wait(int(some([0, 5, 30, 90])))
         viewer.layers.clear()

@@ -20,7 +20,7 @@ class SolverSettings(StrictModel):
         default="balanced",
         title="Preset",
         description="fast: for previews. balanced: for most work. best: lowest energy. "
-        "algorithm2: that method alone, so that its schedule shows. paper: Algorithm 2 as published.",
+        "algorithm2: Algorithm 2 takes every step, so that its schedule shows. paper: Algorithm 2 as published.",
     )
     method: Literal["penalty", "relaxed", "admm"] | None = Field(
         default=None,

@@ -283,7 +283,7 @@ class _ObjectiveChoice(_BorderChoice):
 @offered
 class WidefieldChoice(_ObjectiveChoice):
     name = "widefield"
-    title = "Widefield (theory)"
+    title = "Widefield"
     implied_by = ("wavelength", "numerical_aperture")
     microscope = "widefield"
 
@@ -291,7 +291,7 @@ class WidefieldChoice(_ObjectiveChoice):
 @offered
 class ConfocalChoice(_ObjectiveChoice):
     name = "confocal"
-    title = "Confocal (theory)"
+    title = "Confocal"
     implied_by = ("pinhole",)
     microscope = "confocal"
 

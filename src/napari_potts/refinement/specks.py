@@ -34,7 +34,9 @@ def without_specks(fit: Fit, variance: float) -> Partition | None:
     is_speck |= (fit.sizes * partition.lattice.sides.prod() < SLIVER * perimeters)[small]
     if not is_speck.any():
         return None
-    best_last = np.flatnonzero(is_speck)[np.argsort(-gains[is_speck], kind="stable")]  # the last assignment stands
+    # A neighbour that stays goes first, or the shells round an object would hand each other on to the background.
+    stays = ~np.isin(large, small[is_speck])
+    best_last = np.flatnonzero(is_speck)[np.lexsort((-gains[is_speck], stays[is_speck]))]  # the last assignment stands
     table = np.arange(partition.count)
     table[small[best_last]] = large[best_last]
     return partition.renumbered(roots(table), partition.count)  # a speck may have joined another

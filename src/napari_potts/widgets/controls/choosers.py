@@ -10,6 +10,7 @@ from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_potts.model.recipe import Recipe
 from napari_potts.shapes import Shape
+from napari_potts.widgets.controls.words import listed
 from napari_potts.widgets.layers.axes import axes_choices, describe_axes, has_channels, named_axes, tell_axes, told_axes
 from napari_potts.widgets.layers.companions import COMPANION_KEY
 from napari_potts.widgets.layers.data import level_data
@@ -172,7 +173,7 @@ class Choosers:
     # magicgui calls each of these with the chooser, for the text and the value of its entries.
 
     def _image_choices(self, _: Widget) -> list[tuple[str, Layer]]:
-        return [(layer.name, layer) for layer in self._inputs(Image) if COMPANION_KEY not in layer.metadata]
+        return listed([layer for layer in self._inputs(Image) if COMPANION_KEY not in layer.metadata])
 
     def _axes_choices(self, _: Widget) -> list[tuple[str, str]]:
         if self.image.value is None:
@@ -188,13 +189,13 @@ class Choosers:
         if self.image.value is None:
             return []
         alike = [layer for layer in self._inputs(Image) if level_data(layer).shape == self._image_shape()]
-        return [(layer.name, layer) for layer in alike if layer is not self.image.value]
+        return listed([layer for layer in alike if layer is not self.image.value])
 
     def _psf_choices(self, _: Widget) -> list[tuple[str, Layer | None]]:
-        return [("none", None), *((layer.name, layer) for layer in self._inputs(Image))]
+        return [("none", None), *listed(self._inputs(Image))]
 
     def _mask_choices(self, _: Widget) -> list[tuple[str, Layer | None]]:
-        return [("none", None), *((layer.name, layer) for layer in self._inputs(Image, Labels, Shapes))]
+        return [("none", None), *listed(self._inputs(Image, Labels, Shapes))]
 
     def _inputs(self, *kinds: type[_Kind]) -> list[_Kind]:
         """The viewer's layers of these kinds, without those that the next result will overwrite."""

@@ -17,7 +17,7 @@ from napari_potts.widgets.controls.channel_fields import ChannelField, ChannelsF
 from napari_potts.widgets.controls.choosers import Choosers
 from napari_potts.widgets.controls.fields import Field, make_field, outline_in_red
 from napari_potts.widgets.controls.gamma import GammaField
-from napari_potts.widgets.controls.words import flagged_settings
+from napari_potts.widgets.controls.words import flagged_settings, shortened
 from napari_potts.widgets.layers.axes import has_channels, named_axes
 from napari_potts.widgets.layers.described import known_of
 from napari_potts.widgets.layers.masks import Polygons, polygons_of
@@ -101,7 +101,7 @@ class Form(Choosers):
             along_axis = {
                 each: stack.channel(each).name or colours.get(each, "") for each in range(stack.channel_count)
             }
-        layers = {index: each.name for index, each in self.channel_layers.items() if each in self.sources}
+        layers = {index: shortened(each.name) for index, each in self.channel_layers.items() if each in self.sources}
         with self._quietly():
             if self.family:
                 self.channels.set(None)

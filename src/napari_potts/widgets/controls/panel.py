@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from magicgui.widgets import CheckBox, ComboBox, Container, PushButton, Widget
 from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QFormLayout, QLabel, QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFormLayout, QLabel, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
 from napari_potts.objects.scene import Scene
@@ -96,6 +96,7 @@ class Panel(QWidget):
         column.addWidget(self.status)
         column.addWidget(self.page, stretch=1)
         self.setMinimumWidth(LEAST_WIDTH)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)  # or napari leaves half empty
 
     def sizeHint(self) -> QSize:
         return QSize(*PREFERRED_SIZE)
@@ -111,7 +112,7 @@ class Panel(QWidget):
         self._show(form.axes, len(form.axes.choices) > 1)
         self._show(form.level, len(form.level.choices) > 1)
         self._show(form.others, len(form.others.choices) > 0)
-        self.buttons["show_psf"].native.setVisible(form.choice.has_psf)
+        self._show(self.buttons["show_psf"], form.choice.has_psf)
         finds_objects = form.fields["output"].get() == "objects"
         for widget in (self._diameter, *self._fields(*_FINDER), self.buttons["learn"]):
             widget.enabled = finds_objects
@@ -166,9 +167,10 @@ class Panel(QWidget):
             form.axes,
             form.others,
             form.channels.widget,
-            _beside(form.fields["operator"].widget, buttons["show_psf"]),
+            *self._fields("operator"),
             self._psf,
             *self._parameters.values(),
+            buttons["show_psf"],
             *self._fields("gamma", "preset"),
             row(self.outlines, buttons["review"]),
         ]

@@ -16,16 +16,17 @@ class _SparseAxis(pyqtgraph.AxisItem):
     """A few round values in plain digits. pyqtgraph's own crowd a small logarithmic axis."""
 
     def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
-        if self.logMode and high - low >= 2:
-            decades = np.arange(np.ceil(low), high)
-            return [(1, decades[:: len(decades) // MOST_TICKS + 1].tolist())]
+        if self.logMode and high - low >= 1:
+            places = np.add.outer(np.arange(np.floor(low), high), np.log10([1, 3] if high - low < 2 else [1])).ravel()
+            places = places[(places >= low) & (places <= high)]
+            return [(1, places[:: (len(places) - 1) // MOST_TICKS + 1].tolist())]
         first, last = (10.0**low, 10.0**high) if self.logMode else (low, high)
         if not last > first:
             return []
         steps = 10 ** np.floor(np.log10((last - first) / MOST_TICKS)) * np.array([1, 2, 5, 10])
         step = steps[steps * MOST_TICKS >= last - first][0]
         step = step if self.logMode else max(step, 1)
-        values = np.arange(np.ceil(first / step), last / step) * step
+        values = np.arange(np.ceil(first / step), last / step) * step + 0.0  # never -0
         return [(step, (np.log10(values) if self.logMode else values).tolist())]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:

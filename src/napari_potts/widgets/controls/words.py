@@ -1,9 +1,15 @@
 """Messages as the widget gives them: with the names of its controls, where the command line has flags."""
 
 import re
+from collections.abc import Sequence
+from typing import TypeVar
+
+from napari.layers import Layer
 
 from napari_potts.model.recipe import Recipe
 
+LONGEST_NAME, KEPT_START = 26, 8  # characters
+_Layer = TypeVar("_Layer", bound=Layer)
 _FLAG = re.compile(r" \(--([a-z0-9-]+)\)")
 _OTHER_TITLES = {"psf_file": "PSF layer", "overwrite": ""}
 
@@ -27,3 +33,14 @@ def for_the_widget(message: str) -> str:
 def counted(count: int, plural: str) -> str:
     """Such as "1 object" or "1,200 objects"."""
     return f"{count:,} {plural.removesuffix('s') if count == 1 else plural}"
+
+
+def shortened(name: str) -> str:
+    """A layer's name for a narrow list. Its end stays, which tells channels and results apart."""
+    return name if len(name) <= LONGEST_NAME else f"{name[:KEPT_START]}…{name[KEPT_START + 1 - LONGEST_NAME :]}"
+
+
+def listed(layers: Sequence[_Layer]) -> list[tuple[str, _Layer]]:
+    """The entries of a list of layers. Names stay whole where they would otherwise be the same."""
+    short = [shortened(layer.name) for layer in layers]
+    return [(text if short.count(text) == 1 else layer.name, layer) for text, layer in zip(short, layers, strict=True)]

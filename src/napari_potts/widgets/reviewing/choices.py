@@ -5,6 +5,7 @@ from napari import Viewer
 from napari.layers import Image, Labels, Layer
 
 from napari_potts.widgets.controls.choosers import OTHERS_HEIGHT
+from napari_potts.widgets.controls.words import listed
 from napari_potts.widgets.running.workbench import Workbench
 
 
@@ -58,7 +59,7 @@ class Choices:
             self._workbench.follower(self._workbench.chosen).choose(list(self.images.value), self.parents.value)
 
     def _labels(self, _: Widget) -> list[tuple[str, Layer | None]]:
-        return [("none", None), *((layer.name, layer) for layer in self._viewer.layers if isinstance(layer, Labels))]
+        return [("none", None), *listed([layer for layer in self._viewer.layers if isinstance(layer, Labels)])]
 
     def _parents(self, widget: Widget) -> list[tuple[str, Layer | None]]:
         return [
@@ -68,4 +69,4 @@ class Choices:
         ]
 
     def _images(self, _: Widget) -> list[tuple[str, Layer]]:
-        return [(layer.name, layer) for layer in self._viewer.layers if isinstance(layer, Image)]
+        return listed([layer for layer in self._viewer.layers if isinstance(layer, Image)])

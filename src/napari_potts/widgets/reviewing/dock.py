@@ -24,6 +24,7 @@ from napari_potts.widgets.running.runner import Runner
 from napari_potts.widgets.running.workbench import Workbench
 
 PREFERRED_SIZE = 370, 480  # pixels
+LEAST_BUTTON_WIDTH = 52  # so that the six of a row fit
 #: What each tool does. Its button's text is its name.
 TOOLS = {
     "Pick": "Click on an object to find its row.",
@@ -99,6 +100,7 @@ class ObjectsWidget(QWidget):
     def _button(self, text: str, hint: str, action: Action) -> QPushButton:
         button = self.buttons[text] = QPushButton(text)
         button.setToolTip(hint)
+        button.setMinimumWidth(LEAST_BUTTON_WIDTH)
         button.clicked.connect(lambda: self._attempt(action))
         return button
 

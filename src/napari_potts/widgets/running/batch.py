@@ -27,11 +27,11 @@ def solve_folder(post: Post, source: Path, folder: Path, recipe: Recipe, may_rep
         post(Status(f"Batch · {len(reports)} finished", progress))
 
     run_batch([str(source)], folder, recipe, Options(replace_others=may_replace), reports.append, tell)
-    failures = [f"{report.path.name}: {report.message}" for report in reports if report.outcome == "failed"]
-    done = len(reports) - len(failures)
+    failed = [report for report in reports if report.outcome == "failed"]
+    failures = [f"{report.path.name}: {report.message}" for report in failed if not report.is_in_the_way]
     warnings = [f"{report.path.name}: {warning}" for report in reports for warning in report.warnings]
-    return BatchOutcome(
-        f"Batch: {done} done, {len(failures)} failed. The results are in {folder}.",
-        failures + warnings,
-        sum(report.is_in_the_way for report in reports),
-    )
+    in_the_way = len(failed) - len(failures)
+    counts = f"{len(reports) - len(failed)} done, {len(failures)} failed"
+    if in_the_way:
+        counts += f", {in_the_way} left with other results"
+    return BatchOutcome(f"Batch: {counts}. The results are in {folder}.", failures + warnings, in_the_way)
