@@ -59,8 +59,9 @@ def test_a_gesture_that_can_do_nothing_says_why_and_changes_nothing(bench):
     camera = getattr(bench.viewer, "scene", bench.viewer).camera
     bench.click("Split")
     assert not camera.mouse_pan
-    bench.click("Pick")
-    assert camera.mouse_pan
+    bench.dock.raise_()
+    bench.until(lambda: camera.mouse_pan)
+    assert bench.review.buttons["Pick"].isChecked()
 
 
 @pytest.mark.parametrize("ndisplay", [2, 3])
@@ -79,5 +80,6 @@ def test_in_a_volume_of_a_time_series(bench, ndisplay):
     assert f1(truth, np.unique(bench.labels.data[1], return_inverse=True)[1], 0.9) == 1
     bench.use("Split", *(tuple((1, 10, y, 46.5) - 30 * view) for y in (5, 35)), direction=direction)
     assert count(bench) == 5
-    assert (np.unique(bench.labels.data[1, ..., 47:], return_counts=True)[1][1:] == [(truth[..., 47:] > 0).sum()]).all()
+    left, right = (set(np.unique(bench.labels.data[1, ..., part])) for part in (slice(32, 47), slice(47, None)))
+    assert (len(left), len(right), left & right) == (2, 2, {0})
     np.testing.assert_array_equal(bench.labels.data[0], first)

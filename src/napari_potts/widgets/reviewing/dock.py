@@ -7,7 +7,7 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Labels
 from qtpy.QtCore import QEvent, QSize
-from qtpy.QtWidgets import QButtonGroup, QFormLayout, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QButtonGroup, QDockWidget, QFormLayout, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
 from napari_potts.io.table import Table
 from napari_potts.jobs.measuring import FRAME_COLUMNS
@@ -129,9 +129,9 @@ class ObjectsWidget(QWidget):
         self._follower.layer.undo()
 
     def use_tool(self, gesture: Gesture) -> None:
-        """With a tool that takes clicks, a drag only moves the view. A hidden widget or layer is not edited."""
+        """With a tool that takes clicks, a drag only moves the view. A hidden layer is not edited."""
         layer = self._workbench.chosen
-        if layer is not None and layer.visible and self.isVisible() and (gesture.is_click or self._tool in _STROKES):
+        if layer is not None and layer.visible and (gesture.is_click or self._tool in _STROKES):
             self._attempt(partial(self._apply, gesture, layer), is_quiet=True)
 
     def _apply(self, gesture: Gesture, layer: Labels) -> str | None:
@@ -213,15 +213,16 @@ class ObjectsWidget(QWidget):
             getattr(self._viewer, "scene", self._viewer).camera.center = tuple(world[list(dims.displayed)])
         self._layer.selected_label = int(self._table["label"][row])
 
-    def hideEvent(self, event: QEvent) -> None:
-        """A tool that cannot be seen must not go on editing, nor keep the view from moving."""
-        if not self._is_closed:
+    def _on_visibility(self, is_visible: bool) -> None:
+        """A tool that cannot be seen, as behind another tab, must not go on editing or keep the view from moving."""
+        if not is_visible and not self._is_closed:
             self._choose_tool("Pick")
-        super().hideEvent(event)
 
     def event(self, event: QEvent) -> bool:
         """See `PottsWidget.event`."""
         is_removed = event.type() == QEvent.Type.ParentChange and self.parent() is None
+        if event.type() == QEvent.Type.ParentChange and isinstance(self.parent(), QDockWidget):
+            self.parent().visibilityChanged.connect(self._on_visibility)
         if (is_removed or event.type() == QEvent.Type.Close) and not self._is_closed:
             self._is_closed = True
             self._pointer.stop()

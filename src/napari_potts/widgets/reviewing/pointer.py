@@ -110,6 +110,7 @@ class Pointer:
                 yield
         finally:
             if trace is not None:
+                trace.hide()
                 trace.deleteLater()
         self._finished(Gesture(positions, None if direction is None else np.asarray(direction), displayed, is_click))
 
