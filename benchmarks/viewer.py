@@ -1,6 +1,7 @@
 """How quickly the widget answers, in a real viewer with a warm cache. It needs a display, or xvfb-run."""
 
 import time
+from functools import partial
 
 import napari
 import numpy as np
@@ -41,11 +42,16 @@ def next_picture(action):
     return seconds_until(action, lambda: session.picture is not before)
 
 
+def is_new_result(old):
+    picture = session.picture
+    return picture is not None and picture.is_finished and picture.solved.scope is not (old and old.solved.scope)
+
+
 def settle():
     seconds_until(lambda: None, lambda: not widget.is_busy and not napari.qt.threading.WorkerBase._worker_set)
 
 
-session.outputs.show = clocked(session.outputs.show)
+session.workbench.show = clocked(session.workbench.show)
 run, stop = (widget.panel.buttons[name].native.click for name in ("run", "stop"))
 settle()
 heading("1024², σ = 3", "median seconds", "longest")
@@ -69,11 +75,31 @@ settle()
 for place in range(-110, -80, 6):
     changes.append(next_picture(lambda place=place: setattr(widget.form.gamma.slider, "value", place)))
     settle()
+widget.panel.auto_update.value = False
+viewer.layers.clear()
+planes = np.float32(sharp_cells(512)[0] - 0.1) * (np.arange(64) % 24 < 14)[:, None, None]
+viewer.add_image(noisy(blur(planes, 1.5), 0.05).astype(np.float32))
+widget.form.fields["sigma"].set((1.5,))
+settle()
+held = list(blocks)
+previews = []
+for _ in range(3):
+    previews.append(seconds_until(widget.panel.buttons["preview"].native.click, lambda: not session.runner.is_running))
+    settle()
+widget.panel.auto_update.value = True
+stack_changes = []
+for place in range(-110, -86, 6):
+    before = session.picture
+    move = partial(setattr, widget.form.gamma.slider, "value", place)
+    stack_changes.append(seconds_until(move, lambda old=before: is_new_result(old)))
+stop()
 figures = {
     "first frame of a later run": firsts,
     "Stop, until the worker has ended": stops,
     "change of γ on a 512² view": changes,
-    "GUI thread held by an action or a frame": blocks,
+    "GUI thread held by an action or a frame": held,
+    "64×512×512, σ = 1.5: change of γ, until the slice is finished": stack_changes,
+    "the same stack: Preview, in the preset balanced": previews,
 }
 for name, values in figures.items():
     row(name, f"{np.median(values):.3f}", f"{max(values):.3f}")

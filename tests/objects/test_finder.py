@@ -111,3 +111,18 @@ def test_light_from_beyond_the_edge_is_no_object():
     wide, _ = scene(((48, 22), 10, 1.0), ((48, 70), 10, 1.0), ((48, 115), 10, 1.0), shape=(96, 160))
     cropped = noisy(blur(wide, 6), 0.005)[:, 30:]
     assert potts.find_objects(potts.solve(cropped, operator=potts.GaussianBlur(6))).max() == 2
+
+
+def test_what_is_kept_with_a_result_changes_no_later_answer():
+    result = solved(TRUTH)
+    for settings in (
+        {},
+        {"sensitivity": 1},
+        {"sensitivity": 0, "splitting": 0},
+        {"diameter": 9},
+        {"polarity": "dark"},
+        {},
+    ):
+        np.testing.assert_array_equal(
+            potts.find_objects(result, **settings), potts.find_objects(solved(TRUTH), **settings)
+        )

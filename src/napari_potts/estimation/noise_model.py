@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from napari_potts.estimation.noise import trimmed_variance
 from napari_potts.estimation.windows import Windows
@@ -68,7 +67,8 @@ class NoiseModel(NamedTuple):
         """Levels on a scale where the noise is the same everywhere: Anscombe's, with slope 1 at the middle level."""
         reach = max(float(levels.max()) - self.dark, self.contrast)
         steps = self.dark + reach * np.linspace(0, 1, STABILISING_STEPS) ** 2
-        table = self.dark + cumulative_trapezoid(np.sqrt(self.weights(steps)), steps, initial=0)
+        slopes = np.sqrt(self.weights(steps))
+        table = self.dark + np.append(0, np.cumsum(np.diff(steps) * (slopes[1:] + slopes[:-1]) / 2))
         return np.asarray(np.interp(levels, steps, table) + np.minimum(levels - self.dark, 0))
 
 

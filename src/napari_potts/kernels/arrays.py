@@ -51,7 +51,8 @@ def _copy(queue: np.ndarray, tasks: int, source: np.ndarray, out: np.ndarray) ->
 def copy_of(source: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """A copy of a contiguous array, in `out` if that is given."""
     out = np.empty_like(source) if out is None else out
-    run(_copy, _chunks(out.size), source.reshape(-1), out.reshape(-1))
+    words = source.reshape(-1).view(np.int32)  # so that one kernel serves all types of 4 or 8 bytes
+    run(_copy, _chunks(words.size), words, out.reshape(-1).view(np.int32))
     return out
 
 

@@ -48,7 +48,9 @@ def _filter_lines(
     length = len(index) - len(taps) + 1
     radius = len(taps) // 2
     rows = len(source) // length
-    padded = np.zeros(len(index) + BLOCK, source.dtype)
+    padded = scratch(len(index) + BLOCK, source)
+    for p in range(len(padded)):
+        padded[p] = 0
     filtered = scratch(length + BLOCK, source)
     middle = padded[radius:]
     for task in claimed(queue, tasks):
@@ -74,7 +76,8 @@ def _filter_columns(
     length = len(index) - len(taps) + 1
     groups = (inner + BLOCK - 1) // BLOCK
     packed = scratch(len(index) * BLOCK, source)
-    packed[:] = 0
+    for p in range(len(packed)):
+        packed[p] = 0
     filtered = scratch(np.int64(BLOCK), source)
     for task in claimed(queue, tasks):
         slab = task // groups

@@ -19,7 +19,7 @@ from numba.core.datamodel import DataModelManager
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from napari_potts.kernels.pool import Intrinsic, subroutine
+from napari_potts.kernels.pool import Intrinsic, allocating
 
 CACHE_LINE = 64  # bytes
 LANES = 16  # as many float32 as fill a cache line
@@ -222,7 +222,7 @@ _define_comparison(operator.ge, ">=")
 _define_comparison(operator.eq, "==")
 
 
-@subroutine
+@allocating
 def scratch(size: int, like: np.ndarray) -> np.ndarray:
     """An uninitialised array that starts on a cache line."""
     padded = np.empty(size + LANES, like.dtype)

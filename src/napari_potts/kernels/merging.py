@@ -7,7 +7,7 @@ cost rises by less than their border is worth.
 import numpy as np
 
 from napari_potts.kernels.components import find_root, number_roots
-from napari_potts.kernels.pool import kernel, subroutine
+from napari_potts.kernels.pool import allocating, kernel, subroutine
 
 NO_EDGE = -1
 
@@ -32,7 +32,7 @@ def _merge_cost(masses: np.ndarray, targets: np.ndarray, bounds: np.ndarray, a: 
     return cost
 
 
-@subroutine
+@allocating
 def _contract(parents: np.ndarray, pairs: np.ndarray, lengths: np.ndarray, edges: int) -> int:
     """Rewrite the first `edges` borders between roots, each once, and count them."""
     # Chain together the edges of each lower root.

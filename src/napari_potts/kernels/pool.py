@@ -5,11 +5,14 @@ threading layer a second one aborts the process. Work is cut into tasks whose bo
 data, so a result never depends on the number of threads.
 """
 
+import gc
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from typing import ParamSpec, TypeVar
 
 import numba
@@ -20,6 +23,8 @@ from numba.core import event
 from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
+
+from napari_potts.kernels.cache import KernelCache
 
 THREADS_VARIABLE = "NAPARI_POTTS_THREADS"
 # A queue holds int64 counters: first the threads that have arrived, then the tasks taken from each thread's stretch.
@@ -40,11 +45,10 @@ def _compile_lazily(
     function: Callable[_Arguments, _Returned], fastmath: set[str] | bool
 ) -> Callable[_Arguments, _Returned]:
     """Compile at the first call, and keep the code on disk if that is possible."""
-    options = {**_OPTIONS, "nogil": True, "fastmath": fastmath}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # numba found no folder that it may write its cache to
-        return numba.njit(function, **options)
+    compiled = numba.njit(function, nogil=True, fastmath=fastmath, **_OPTIONS)
+    with suppress(RuntimeError):  # there is no folder that a cache may be written to
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def kernel(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
@@ -57,22 +61,36 @@ def summing_kernel(function: Callable[_Arguments, _Returned]) -> Callable[_Argum
     return _compile_lazily(function, fastmath={"reassoc", "contract"})
 
 
-# Called from kernels only: without wrappers for Python it compiles sooner.
-subroutine = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+# Called from kernels only. Without wrappers for Python, and without counting references to arrays, it compiles sooner.
+subroutine = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 # A subroutine for an inner loop, where a call would cost time.
-inlined = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+inlined = numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)
+# A subroutine that makes arrays or keeps them, and so must count.
+allocating = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 
 
 class _CompilerWatch(event.Listener):
-    """Counts the compilations that are under way."""
+    """Counts the compilations that are under way. The first of one of our kernels calls for help."""
 
     depth = 0
+    _has_called = False
+    _was_collecting = False
 
-    def on_start(self, _: event.Event) -> None:
+    def on_start(self, started: event.Event) -> None:
         _CompilerWatch.depth += 1
+        if _CompilerWatch.depth == 1 and isinstance(started.data["dispatcher"]._cache, KernelCache):
+            # The compiler makes millions of objects, and looking for cycles among them takes a fifth of its time.
+            self._was_collecting = gc.isenabled()
+            gc.disable()
+            if not self._has_called:
+                self._has_called = True
+                import_module("napari_potts.kernels.ahead").start_helpers()
 
     def on_end(self, _: event.Event) -> None:
         _CompilerWatch.depth -= 1
+        if _CompilerWatch.depth == 0 and self._was_collecting:
+            self._was_collecting = False
+            gc.enable()
 
 
 event.register("numba:compile", _CompilerWatch())
@@ -98,7 +116,7 @@ def _take_number(typing_context: Context, queue: types.Array, index: types.Integ
     return types.int64(queue, types.intp), generate
 
 
-@subroutine
+@allocating
 def claimed(queue: np.ndarray, tasks: int) -> Iterator[int]:
     """This thread's own stretch of the tasks, then what is left of the others'.
 

@@ -87,6 +87,32 @@ def _absorb(slots: np.ndarray, at: int, sample: Lanes, new: Lanes, share: Lanes)
 
 
 @subroutine
+def are_flat(samples: np.ndarray, penalties: np.ndarray, count: int, channels: int, places: np.ndarray) -> bool:
+    """Whether in no lane a jump could pay even by removing all error. Then `places` is as from `find_segments`."""
+    zero = splat(samples, 0)
+    spread = zero  # the greatest error between two free jumps, summed over the channels
+    dearest = zero
+    for c in range(channels):
+        place = mean = error = worst = zero
+        for t in range(count):
+            penalty = load(penalties, t * LANES)
+            is_linked = penalty > 0
+            before = where(is_linked, place, 0)
+            place = before + 1
+            share = (zero + 1) / place
+            gap = load(samples, (t * channels + c) * LANES) - mean
+            mean = mean + gap * share
+            error = where(is_linked, error, 0) + gap * gap * (before * share)
+            worst = where(error > worst, error, worst)
+            dearest = where(is_linked, penalty, dearest)
+            if any_lane(spread + worst > dearest):
+                return False
+            store(places, t * LANES, place)
+        spread = spread + worst
+    return True
+
+
+@subroutine
 def find_segments(
     samples: np.ndarray,
     penalties: np.ndarray,

@@ -14,7 +14,7 @@ import numpy as np
 from napari_potts.kernels.lanes import AHEAD, LANES, load, prefetch, scratch, splat, store, where
 from napari_potts.kernels.links import BACKWARD
 from napari_potts.kernels.pool import claimed, kernel, run, subroutine
-from napari_potts.kernels.potts1d import HEADER, fill_means, find_segments
+from napari_potts.kernels.potts1d import HEADER, are_flat, fill_means, find_segments
 
 PANEL = 4 * LANES  # lines in one task: several cache lines from each row that is touched
 
@@ -59,20 +59,27 @@ def plan_panels(shape: tuple[int, ...], steps: np.ndarray, offsets: np.ndarray) 
     """A row for each task, with the fields of `_LinePanel`."""
     size = prod(shape)
     panels = []
+    columns: tuple[np.ndarray | int, ...]
     for direction, (step, offset) in enumerate(zip(steps, offsets.tolist(), strict=True)):
         first_axis = np.flatnonzero(step)[0]
         slab = prod(shape[first_axis:])  # no line leaves its slab, since the axes before do not change along it
         if offset == 1 and np.count_nonzero(step) == 1:  # the lines are rows, and a slab is one of them
-            for first in range(0, size, slab * LANES):
-                lines = min(LANES, (size - first) // slab)
-                panels.append(_LinePanel(direction, first, size, lines, length=slab, along=1, across=slab))
-            continue
-        length = ceil(slab / offset)
-        for start in range(0, size, slab):
-            for line in range(0, offset, PANEL):
-                lines = min(PANEL, offset - line)
-                panels.append(_LinePanel(direction, start + line, start + slab, lines, length, along=offset, across=1))
-    return np.array(panels, np.int64)
+            firsts = np.arange(0, size, slab * LANES)
+            lines = np.minimum(LANES, (size - firsts) // slab)
+            columns = direction, firsts, size, lines, slab, 1, slab
+        else:
+            starts, line = np.arange(0, size, slab)[:, None], np.arange(0, offset, PANEL)
+            columns = (
+                direction,
+                starts + line,
+                starts + slab,
+                np.minimum(PANEL, offset - line),
+                ceil(slab / offset),
+                offset,
+                1,
+            )
+        panels.append(np.stack(np.broadcast_arrays(*columns), axis=-1).reshape(-1, len(columns)))
+    return np.concatenate(panels, dtype=np.int64)
 
 
 @subroutine
@@ -244,7 +251,8 @@ def _sweep(
             for lane in range(panel.lines - line, LANES):
                 for t in range(length):
                     block_penalties[t * LANES + lane] = 0
-            find_segments(block, block_penalties, length, channels, spacing, slots, places)
+            if not are_flat(block, block_penalties, length, channels, places):  # as most of a sparse volume is
+                find_segments(block, block_penalties, length, channels, spacing, slots, places)
             fill_means(block, places, length, channels, means)
             _write_solution(means, length, bounds, residual, block)
             jumps[task] += _count_jumps(places, block_penalties, length)

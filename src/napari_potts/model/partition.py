@@ -98,6 +98,9 @@ class Partition:
         """Fill an image (channels, *shape), giving each segment its row of `values`."""
         strips = self.lattice.strips
         table = np.ascontiguousarray(values.T, image.dtype)
+        if image.dtype == np.float64:  # only results are, so it is not worth compiling for
+            np.take(table, self.labels, axis=1, out=image.reshape(len(table), -1), mode="clip")
+            return image
         run(segments.paint, len(strips) - 1, strips, self.labels, table, image.reshape(len(table), -1))
         return image
 

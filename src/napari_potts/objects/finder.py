@@ -1,6 +1,7 @@
-"""From segments to objects. `_outline_bright` names the steps, and docs/method.md describes them."""
+"""From segments to objects. `hills_in` and `_outline_bright` name the steps, and docs/method.md describes them."""
 
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,9 +10,8 @@ from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import constants, finishing, standing
 from napari_potts.objects.foreground import foreground, heights_above_background
 from napari_potts.objects.joining import join
-from napari_potts.objects.parts import cut_into_parts
+from napari_potts.objects.rims import Hills
 from napari_potts.objects.scene import Scene, survey
-from napari_potts.objects.sums import Parts
 from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.problem.solution import Solution
@@ -22,6 +22,15 @@ class Found(NamedTuple):
 
     labels: np.ndarray
     scene: Scene | None
+
+
+class _Groundwork(NamedTuple):
+    view: View
+    scene: Scene | None
+    hills: Hills | None
+
+
+_kept: WeakKeyDictionary[Solution, tuple[object, _Groundwork]] = WeakKeyDictionary()
 
 
 def find_objects(result: Result, **settings: Any) -> np.ndarray:
@@ -60,14 +69,24 @@ def find(result: Result, options: ObjectSettings) -> Found:
     """`find_objects`, for callers that also show what was chosen by itself."""
     solution = solution_of(result)
     shape = solution.observation.lattice.shape
-    view = view_of(solution, options.channel)
-    scene = survey([view], options)
+    view, scene, hills = _groundwork(solution, options)
     if scene is None:
         return Found(np.zeros(shape, np.int32), None)
-    labels = outline(view, scene, options)
+    labels = outline_hills(view, hills, scene, options)
     touches_border = finishing.on_border(labels, finishing.has_edge(view.shape, view.sides, scene.radius))
     is_kept = finishing.is_wanted(np.bincount(labels.ravel()), touches_border, options)
     return Found(finishing.numbered(labels, is_kept).reshape(shape), scene)
+
+
+def _groundwork(solution: Solution, options: ObjectSettings) -> _Groundwork:
+    """Most of the work depends on just three settings, and is kept for as long as the result is."""
+    key = options.channel, options.diameter, options.polarity
+    kept = _kept.get(solution)
+    if kept is None or kept[0] != key:
+        view = view_of(solution, options.channel)
+        scene = survey([view], options)
+        kept = _kept[solution] = key, _Groundwork(view, scene, hills_in(view, scene) if scene else None)
+    return kept[1]
 
 
 def view_of(solution: Solution, channel: int | None) -> View:
@@ -99,34 +118,44 @@ def mixed(channels: np.ndarray, mixture: np.ndarray) -> np.ndarray:
     return np.asarray(np.einsum("c,c...->...", mixture.astype(np.float32), channels))
 
 
+def hills_in(view: View, scene: Scene) -> Hills | None:
+    """None if no foreground stands out."""
+    bright = view.cropped.facing(scene.is_dark)
+    heights = heights_above_background(bright, scene.radius)
+    is_in = foreground(bright, heights, scene.radius, constants.RIM)
+    return Hills(bright, scene, heights, is_in) if is_in.any() and not is_in.all() else None
+
+
 def outline(view: View, scene: Scene, options: ObjectSettings) -> np.ndarray:
     """The objects in a view, with any labels, before the user's filters on size and place."""
+    return outline_hills(view, hills_in(view, scene), scene, options)
+
+
+def outline_hills(view: View, hills: Hills | None, scene: Scene, options: ObjectSettings) -> np.ndarray:
+    """`outline`, for callers that keep the hills."""
+    if hills is not None and view.padding is None:
+        return _outline_bright(hills, scene, options)
     labels = np.zeros(view.shape, np.int32)
-    labels[view.box] = _outline_bright(view.cropped.facing(scene.is_dark), scene, options)
-    if view.padding is not None:
+    if hills is not None:
+        labels[view.box] = _outline_bright(hills, scene, options)
         labels[view.padding] = 0
     return labels
 
 
-def _outline_bright(view: View, scene: Scene, options: ObjectSettings) -> np.ndarray:
+def _outline_bright(hills: Hills, scene: Scene, options: ObjectSettings) -> np.ndarray:
+    view = hills.view
     typical_size = view.ball_pixels(scene.radius)
     eagerness = 2 * options.sensitivity - 1
-    strictness = constants.SENSITIVITY_RIM**-eagerness
 
-    heights = heights_above_background(view, scene.radius)
-    is_in = foreground(view, heights, scene.radius, strictness * constants.RIM)
-    if not is_in.any() or is_in.all():
-        return np.zeros(view.shape, np.int32)
-
-    terrain = cut_into_parts(view, heights, is_in, scene, strictness)
+    terrain, parts = hills.reaching(strictness=constants.SENSITIVITY_RIM**-eagerness)
     least_odds = constants.SPLITTING_ODDS * (2 * options.splitting - 1) if options.splitting else -np.inf
-    owners, objects = join(terrain, Parts.of(view, terrain, heights), typical_size, least_odds)
+    owners, objects = join(terrain, parts, typical_size, least_odds)
 
     odds = standing.odds(objects, typical_size, scene.height, judges_smallness=options.min_size is None)
     is_object = odds + constants.SENSITIVITY_ODDS * eagerness > 0
     is_object &= ~standing.is_from_beyond(objects, view)
     is_object &= ~standing.lines_a_side(terrain.parts, owners)
-    labels = np.where(is_object[owners], owners, 0).astype(np.int32)[terrain.parts]
+    labels = finishing.looked_up(np.where(is_object[owners], owners, 0), terrain.parts)
 
     labels = finishing.whole_pieces(finishing.snapped(labels, view), view)
     return finishing.with_rim(labels, finishing.rim_widths(options.rim, labels.ndim))

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_potts.kernels.components import renumber
+from napari_potts.kernels.segments import first_pixels
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import constants
 from napari_potts.objects.view import View
@@ -10,19 +12,30 @@ from napari_potts.shapes import Shape
 
 NO_RIM = 1e-3  # pixels; stands for 0 where it is divided by
 ROUNDING = 1e-6
+TASK_PIXELS = 1 << 16
+
+
+def looked_up(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """table[labels] in int32, on all cores."""
+    flat = np.ascontiguousarray(labels, np.int32).ravel()
+    return renumber(np.append(np.arange(0, flat.size, TASK_PIXELS), flat.size), flat, table).reshape(labels.shape)
 
 
 def snapped(objects: np.ndarray, view: View) -> np.ndarray:
     """A segment that lies mostly in one object goes to it whole."""
-    is_in = objects > 0
-    count = int(objects.max()) + 1
-    keys, overlaps = np.unique(view.segments[is_in].astype(np.int64) * count + objects[is_in], return_counts=True)
+    flat, own = objects.ravel(), view.segments.ravel()
+    starts = np.append(0, np.flatnonzero((flat[1:] != flat[:-1]) | (own[1:] != own[:-1])) + 1)  # of alike stretches
+    is_in = flat[starts] > 0
+    count = int(flat[starts].max()) + 1
+    keys, rows = np.unique((own[starts].astype(np.int64) * count + flat[starts])[is_in], return_inverse=True)
+    overlaps = np.bincount(rows, np.diff(starts, append=flat.size)[is_in], len(keys))
     segments, owners = np.divmod(keys, count)
     is_claimed = overlaps * view.sides.prod() > constants.SNAP * view.graph.volumes[segments]
     claims = np.zeros(view.graph.count, objects.dtype)
     claims[segments[is_claimed]] = owners[is_claimed]
-    claimed = claims[view.segments]
-    return np.where(claimed > 0, claimed, objects)
+    claimed = claims[own[starts]]
+    lengths = np.diff(starts, append=flat.size)
+    return np.repeat(np.where(claimed > 0, claimed, flat[starts]), lengths).reshape(objects.shape)
 
 
 def whole_pieces(objects: np.ndarray, view: View) -> np.ndarray:
@@ -42,7 +55,7 @@ def whole_pieces(objects: np.ndarray, view: View) -> np.ndarray:
     in_plane = [axis >= objects.ndim - 2 for axis in range(objects.ndim)]
     is_hole &= ~on_border(pieces.labels.reshape(objects.shape), in_plane)
     table[is_hole] = table[last[is_hole]]
-    return np.asarray(table[pieces.labels].reshape(objects.shape))
+    return looked_up(table, pieces.labels).reshape(objects.shape)
 
 
 def with_rim(objects: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -89,11 +102,11 @@ def on_border(objects: np.ndarray, axes: list[bool]) -> np.ndarray:
 
 def numbered(objects: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     """The kept objects as int32 labels from 1, in the order of their first pixels."""
-    flat = objects.ravel()
-    run_starts = flat[np.flatnonzero(np.diff(flat, prepend=-1))]
-    names, firsts = np.unique(run_starts, return_index=True)
-    names = names[np.argsort(firsts)]
+    flat = np.ascontiguousarray(objects, np.int32).ravel()
+    firsts = first_pixels(flat, len(is_kept))
+    names = np.flatnonzero(flat[firsts] == np.arange(len(is_kept)))
+    names = names[np.argsort(firsts[names])]
     names = names[is_kept[names] & (names > 0)]
     table = np.zeros(len(is_kept), np.int32)
     table[names] = np.arange(1, len(names) + 1)
-    return np.asarray(table[objects])
+    return looked_up(table, objects)

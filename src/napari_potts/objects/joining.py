@@ -1,5 +1,6 @@
 """Joining parts into objects, likeliest pairs first, until shape and brightness speak against it."""
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -30,13 +31,15 @@ class Contacts(NamedTuple):
     def of(cls, terrain: Terrain) -> "Contacts":
         columns = []
         for axis in range(terrain.parts.ndim):
-            parts, depth, relief = (np.moveaxis(image, axis, 0) for image in terrain)
-            at = np.nonzero((parts[1:] != parts[:-1]) & (parts[1:] > 0) & (parts[:-1] > 0))
-            depths = (depth[1:][at] + depth[:-1][at]) / 2
+            parts, depth, relief = (image.ravel() for image in terrain)
+            step = prod(terrain.parts.shape[axis + 1 :])
+            here = np.flatnonzero(parts[step:] != parts[:-step])
+            is_within = here // step % terrain.parts.shape[axis] < terrain.parts.shape[axis] - 1
+            here = here[is_within & (parts[here] > 0) & (parts[here + step] > 0)]
+            there = here + step
+            depths = (depth[there] + depth[here]) / 2
             cores = depths.astype(float) ** 2 + TINY
-            columns.append(
-                (parts[1:][at], parts[:-1][at], depths, cores, cores * np.minimum(relief[1:][at], relief[:-1][at]))
-            )
+            columns.append((parts[there], parts[here], depths, cores, cores * np.minimum(relief[there], relief[here])))
         return cls(*map(np.concatenate, zip(*columns, strict=True))).regrouped(np.arange(terrain.parts.max() + 1))
 
     def regrouped(self, table: np.ndarray) -> "Contacts":
@@ -77,8 +80,9 @@ def join(terrain: Terrain, parts: Parts, typical_size: float, least_odds: float)
     contacts = Contacts.of(terrain)
     owners = np.arange(len(parts.sizes))
     peaks = np.zeros(len(owners))
-    is_in = terrain.parts > 0
-    np.maximum.at(peaks, terrain.parts[is_in], terrain.depth[is_in].astype(float))
+    flat = terrain.parts.ravel()
+    starts = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)
+    np.maximum.at(peaks, flat[starts], np.maximum.reduceat(terrain.depth.ravel(), starts).astype(float))
     while True:
         odds = (evidence(parts, peaks, contacts, typical_size) * constants.JOINING).sum(axis=1)
         ranks = np.argsort(np.argsort(odds, kind="stable"))

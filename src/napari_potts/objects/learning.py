@@ -13,8 +13,9 @@ from skimage.measure import label
 
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import constants
-from napari_potts.objects.finder import outline, view_of
+from napari_potts.objects.finder import hills_in, outline_hills, view_of
 from napari_potts.objects.finishing import with_rim
+from napari_potts.objects.rims import Hills
 from napari_potts.objects.scene import Scene, survey
 from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
@@ -75,17 +76,25 @@ def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
 class _Trial:
     """The objects that some settings give, and how well they match the examples."""
 
-    def __init__(self, taught: "_Examples", view: View, options: ObjectSettings) -> None:
+    def __init__(self, taught: "_Examples", view: View, options: ObjectSettings, alike: "_Trial | None" = None) -> None:
+        """A trial that is `alike` differs only in the sliders."""
         self.taught = taught
         self.view = view
         self.options = options
-        self.scene: Scene | None = survey([view], options)
-        self.labels = np.zeros(view.shape, np.int32) if self.scene is None else outline(view, self.scene, options)
+        self.scene: Scene | None = alike.scene if alike else survey([view], options)
+        self.hills: Hills | None = alike.hills if alike else None
+        if self.scene and not alike:
+            self.hills = hills_in(view, self.scene)
+        self.labels = (
+            outline_hills(view, self.hills, self.scene, options) if self.scene else np.zeros(view.shape, np.int32)
+        )
         self.overlaps = taught.overlaps(self.labels)
 
     def changed(self, **values: float) -> "_Trial":
         options = self.options.model_copy(update=values)
-        return self if options == self.options else _Trial(self.taught, self.view, options)
+        if options == self.options:
+            return self
+        return _Trial(self.taught, self.view, options, self if options.diameter == self.options.diameter else None)
 
     def or_better(self, rival: "_Trial") -> "_Trial":
         return rival if _sure_gain(rival.overlaps - self.overlaps) > CLEAR_GAIN else self

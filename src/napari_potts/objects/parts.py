@@ -11,7 +11,7 @@ from napari_potts.kernels.nesting import NO_NODE
 from napari_potts.kernels.peaks import label_hills
 from napari_potts.model.partition import roots
 from napari_potts.objects import constants
-from napari_potts.objects.hierarchy import TINY, Candidates
+from napari_potts.objects.hierarchy import Candidates
 from napari_potts.objects.scene import Scene
 from napari_potts.objects.view import View, smoothed
 
@@ -29,29 +29,17 @@ class Terrain(NamedTuple):
     relief: np.ndarray
 
 
-def cut_into_parts(view: View, heights: np.ndarray, is_in: np.ndarray, scene: Scene, strictness: float) -> Terrain:
-    """The hills of a landscape of depth and brightness, each out to a share of its own height.
-
-    `heights` and `is_in` go by segment. `strictness` is a factor on that share.
-    """
+def cut_into_parts(view: View, heights: np.ndarray, is_in: np.ndarray, scene: Scene) -> Terrain:
+    """The hills of a landscape of depth and brightness. `heights` and `is_in` go by segment."""
     sides, radius = view.sides, scene.radius
     mask = is_in[view.segments]
-    restored = heights.astype(np.float32)[view.segments]
     depth = ndimage.distance_transform_edt(mask & ~_walls(view, heights, is_in, radius), sides)
     depth = smoothed(depth, np.hypot(1, constants.DEPTH_SMOOTHING * radius) / sides)
     relief = _relief(view, heights - _spots(view, radius), mask, scene)
 
     landscape = np.log(depth[mask] + DEPTH_FLOOR * radius)
     landscape += constants.RELIEF_WEIGHT / radius**0.5 * np.log(relief[mask].clip(0) + RELIEF_FLOOR * scene.height)
-    terrain = Terrain(_hills(landscape, mask, sides), depth, relief)
-
-    names = terrain.parts[mask]
-    cores = depth[mask].astype(float) ** 2 + TINY
-    tops = np.bincount(names, cores * relief[mask]) / np.bincount(names, cores).clip(TINY)
-    is_kept = (restored[mask] > strictness * constants.RIM * tops[names]) | (depth[mask] > constants.CORE * radius)
-    terrain.parts[mask] = names * is_kept
-    _add_feet(terrain, restored, tops, np.maximum(np.rint(constants.HALO_REACH * radius / sides), 1), strictness)
-    return terrain
+    return Terrain(_hills(landscape, mask, sides), depth, relief)
 
 
 def _relief(view: View, heights: np.ndarray, mask: np.ndarray, scene: Scene) -> np.ndarray:
@@ -72,17 +60,6 @@ def _spots(view: View, radius: float) -> np.ndarray:
     is_spot = nodes.volumes < constants.TEXTURE * view.ball_pixels(radius) * view.sides.prod()
     bases = np.where(is_spot & (nodes.parents != NO_NODE), nodes.parents, np.arange(len(is_spot)))
     return np.asarray(view.levels - view.levels[roots(bases)])
-
-
-def _add_feet(terrain: Terrain, restored: np.ndarray, tops: np.ndarray, reach: np.ndarray, strictness: float) -> None:
-    """Give each part those pixels of a halo within `reach` where the data is still high. `tops` are their heights."""
-    nearby = ndimage.maximum_filter(terrain.parts, 2 * reach.astype(int) + 1)
-    pixels = np.nonzero((nearby > 0) & (terrain.parts == 0))
-    top = tops[nearby[pixels]].clip(TINY)
-    level, seen = restored[pixels] / top, terrain.relief[pixels] / top
-    lowest, highest = constants.HALO_HEIGHTS
-    is_foot = (level > lowest) & (level < highest) & (seen > strictness * constants.FOOT)
-    terrain.parts[pixels] = nearby[pixels] * (is_foot & (seen > level + constants.FOOT_EXCESS))
 
 
 def _walls(view: View, heights: np.ndarray, is_in: np.ndarray, radius: float) -> np.ndarray:
@@ -108,7 +85,16 @@ def _hills(landscape: np.ndarray, mask: np.ndarray, sides: np.ndarray) -> np.nda
     heights[pixels] = landscape
     labels = np.zeros(padded.shape, np.int32)
     steps = np.array([step for step in product((-1, 0, 1), repeat=mask.ndim) if any(step)])
-    order = pixels[np.argsort(-heights[pixels], kind="stable")]
+    order = pixels[_falling_order(heights[pixels])]
     offsets = steps @ labels.strides // labels.itemsize
     label_hills(heights, order, offsets, np.linalg.norm(steps * sides, axis=1), constants.PROMINENCE, labels.ravel())
-    return labels[(slice(1, -1),) * mask.ndim]
+    return np.ascontiguousarray(labels[(slice(1, -1),) * mask.ndim])
+
+
+def _falling_order(values: np.ndarray) -> np.ndarray:
+    """A stable argsort of float32, highest first. With the place in its low half, each key is one whole number."""
+    bits = (np.float32(0) - values).view(np.int32)
+    rising = bits ^ ((bits >> 31) & np.int32(0x7FFFFFFF))  # negative numbers' bits run backwards
+    keys = rising.astype(np.int64) << 32 | np.arange(len(values))
+    keys.sort()
+    return np.asarray(keys & 0xFFFFFFFF)

@@ -8,7 +8,6 @@ import numpy as np
 
 from napari_potts.objects.hierarchy import TINY
 from napari_potts.objects.parts import Terrain
-from napari_potts.objects.view import View
 
 PIXEL_VARIANCE = 1 / 12  # of the places within one
 
@@ -35,23 +34,24 @@ class Parts(NamedTuple):
     cut_off: np.ndarray
 
     @classmethod
-    def of(cls, view: View, terrain: Terrain, heights: np.ndarray) -> "Parts":
-        pixels = np.nonzero(terrain.parts)
-        names = terrain.parts[pixels]
-        count = int(names.max(initial=0)) + 1
+    def of(cls, terrain: Terrain, flat: np.ndarray, heights: np.ndarray, count: int) -> "Parts":
+        """Over some `flat` pixels, which have these heights."""
+        shape = terrain.parts.shape
+        pixels = np.unravel_index(flat, shape)
+        names = terrain.parts.ravel()[flat].astype(np.intp)
 
         def total(values: np.ndarray | None) -> np.ndarray:
             return np.bincount(names, values, count).astype(float)
 
-        cores = terrain.depth[pixels].astype(float) ** 2 + TINY
-        on_edge = np.any([(index == 0) | (index == n - 1) for index, n in zip(pixels, view.shape, strict=True)], axis=0)
+        cores = terrain.depth.ravel()[flat].astype(float) ** 2 + TINY
+        on_edge = np.any([(index == 0) | (index == n - 1) for index, n in zip(pixels, shape, strict=True)], axis=0)
         return cls(
             sizes=total(None),
             places=np.stack([total(index) for index in pixels], axis=1),
             products=np.stack([total(a * b) for a, b in combinations_with_replacement(pixels, 2)], axis=1),
-            light=total(heights[view.segments[pixels]]),
+            light=total(heights),
             cores=total(cores),
-            core_light=total(cores * terrain.relief[pixels]),
+            core_light=total(cores * terrain.relief.ravel()[flat]),
             cut_off=total(on_edge),
         )
 

@@ -1,6 +1,7 @@
 """Three ways to apply a kernel to images of one shape and number type. Kernels have odd sides."""
 
 from collections.abc import Sequence
+from math import ceil
 from typing import Protocol
 
 import numpy as np
@@ -8,9 +9,11 @@ from scipy import fft
 
 from napari_potts.kernels.cosine import filter_by_dct
 from napari_potts.kernels.filtering import mirrored
-from napari_potts.kernels.pool import thread_count
+from napari_potts.kernels.pool import for_each, thread_count
 from napari_potts.operators.base import frequencies
 from napari_potts.shapes import Shape
+
+CACHED_VALUES = 1 << 16  # that are transformed in one task
 
 
 class Transfer(Protocol):
@@ -84,7 +87,8 @@ class EmptyTransfer:
         places = [np.arange(-radius, radius + 1) for radius in radii]
         padded[np.ix_(*places)] = kernel  # its centre at the origin
         gains = fft.rfftn(padded, workers=thread_count())
-        self._gains = np.ascontiguousarray(gains.real) if is_even(kernel) else gains
+        #: With the frequencies of the last axis first.
+        self._gains = np.ascontiguousarray(np.moveaxis(gains.real if is_even(kernel) else gains, -1, 0))
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return self._filter(x, self._gains)
@@ -96,17 +100,36 @@ class EmptyTransfer:
         return self.adjoint(self.forward(x))
 
     def _filter(self, x: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        workers = thread_count()
-        outer_axes = range(x.ndim - 1)
-        waves = fft.rfft(x, self._fft_shape[-1], workers=workers)
-        for axis in reversed(outer_axes):
-            waves = fft.fft(waves, self._fft_shape[axis], axis, overwrite_x=True, workers=workers)
-        waves *= gains
-        for axis in outer_axes:
-            waves = fft.ifft(waves, axis=axis, overwrite_x=True, workers=workers)
-            waves = waves[(slice(None),) * axis + (slice(self._shape[axis]),)]
-        filtered = fft.irfft(waves, self._fft_shape[-1], workers=workers)
-        return np.ascontiguousarray(filtered[..., : self._shape[-1]])
+        """The last axis goes first and last. Between, each band of its frequencies stays in the cache."""
+        shape, padded = self._shape, self._fft_shape
+        waves = np.empty((len(gains), *shape[:-1]), np.result_type(x, np.complex64))
+        filtered = np.empty(x.shape, x.dtype)
+        rows, columns, out = x.reshape(-1, shape[-1]), waves.reshape(len(waves), -1), filtered.reshape(-1, shape[-1])
+        row_count = max(CACHED_VALUES // padded[-1], 1)
+        band_count = max(CACHED_VALUES // gains[0].size, 1)
+
+        def there(task: int) -> None:
+            part = slice(task * row_count, (task + 1) * row_count)
+            columns[:, part] = fft.rfft(rows[part], padded[-1]).T
+
+        def across(task: int) -> None:
+            part = slice(task * band_count, (task + 1) * band_count)
+            band = waves[part]
+            for axis in reversed(range(1, x.ndim)):
+                band = fft.fft(band, padded[axis - 1], axis, overwrite_x=True)
+            band *= gains[part]
+            for axis in range(1, x.ndim):
+                band = fft.ifft(band, axis=axis, overwrite_x=True)[(slice(None),) * axis + (slice(shape[axis - 1]),)]
+            waves[part] = band
+
+        def back(task: int) -> None:
+            part = slice(task * row_count, (task + 1) * row_count)
+            out[part] = fft.irfft(columns[:, part].T, padded[-1])[:, : shape[-1]]
+
+        for_each(there, ceil(len(rows) / row_count))
+        for_each(across, ceil(len(waves) / band_count))
+        for_each(back, ceil(len(rows) / row_count))
+        return filtered
 
 
 ROUNDING = 1e-9  # a relative difference that counts as none

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import ndimage
 
 from napari_potts.estimation.windows import SIDE, plane_axes
-from napari_potts.kernels.arrays import combine, dot
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.segmentation import Segmentation
 from napari_potts.problem.background import Background
@@ -153,7 +152,7 @@ class DataTerm:
         """The true term in float64, from the data as it was given."""
         residual = self.observation.scaled(self.background)
         prediction = self.predict(segmentation, residual.dtype)
-        combine(residual, 1, residual, -1, prediction)
+        residual -= prediction
         self._forgive_saturated(residual)
         weights = self._weights(prediction)
         del prediction
@@ -163,7 +162,8 @@ class DataTerm:
             if threshold < np.inf:  # Huber's loss: the square up to the threshold, and its tangent beyond
                 partners = errors.clip(-threshold, threshold)
                 errors = 2 * errors - partners
-            misfit += dot(errors, partners if weights is None else partners * weights[c])
+            partners = partners if weights is None else partners * weights[c]
+            misfit += float(np.einsum("p,p", errors.ravel(), partners.ravel()))  # not BLAS, whose sums vary
         return misfit
 
     @property

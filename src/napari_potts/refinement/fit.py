@@ -4,7 +4,7 @@ from copy import copy
 
 import numpy as np
 
-from napari_potts.kernels.arrays import secant
+from napari_potts.kernels.arrays import combine, secant
 from napari_potts.model.partition import Partition
 from napari_potts.model.segmentation import Segmentation
 from napari_potts.refinement.local_model import LocalModel
@@ -16,16 +16,23 @@ class Fit:
     """Segments with their values (count, channels), and the image, gradient and energy that follow.
 
     It never changes. With a fit that is `near`, the energy is found as a difference from that one's, which in
-    float32 is far more accurate.
+    float32 is far more accurate. A `gradient` that is already known spares applying the operator.
     """
 
-    def __init__(self, model: LocalModel, partition: Partition, values: np.ndarray, near: "Fit | None" = None) -> None:
+    def __init__(
+        self,
+        model: LocalModel,
+        partition: Partition,
+        values: np.ndarray,
+        near: "Fit | None" = None,
+        gradient: np.ndarray | None = None,
+    ) -> None:
         problem = model.problem
         self.model = model
         self.partition = partition
         self.values = values
         self.image = partition.paint(values, np.empty(problem.shape, problem.dtype))
-        self.gradient = problem.gradient(self.image, np.empty_like(self.image))
+        self.gradient = problem.gradient(self.image, np.empty_like(self.image)) if gradient is None else gradient
         if near is None:
             self.misfit: float = problem.misfit(self.image, self.gradient)
         else:
@@ -75,19 +82,23 @@ class Fit:
     def refitted(self, steps: int) -> "Fit":
         """The same segments with their least-squares values, as far as so many steps get."""
         problem = self.model.problem
+        gradient = None
         if problem.is_pointwise:
             values = (self.values - self.slopes / self.masses).clip(*problem.bounds.T)
         else:
-            values = self._descend(steps)
-        fitted = self.changed(self.partition, values)
+            values, gradient = self._descend(steps)
+        fitted = Fit(self.model, self.partition, values, self, gradient)
         fitted._masses = self.masses
         return fitted if fitted.energy <= self.energy else self
 
-    def _descend(self, steps: int) -> np.ndarray:
-        """Conjugate gradients on the values, preconditioned by the masses. Values that press on a bound stay there."""
+    def _descend(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """Conjugate gradients on the values, preconditioned by the masses. Values that press on a bound stay there.
+
+        Returns them with their gradient.
+        """
         problem, partition = self.model.problem, self.partition
         low, high = problem.bounds.T
-        values, slopes = self.values, self.slopes
+        values, slopes, gradient = self.values, self.slopes, self.gradient
         direction = np.zeros_like(values)
         previous_gain = np.inf
         painted, work = np.empty_like(self.image), np.empty_like(self.image)
@@ -110,7 +121,9 @@ class Fit:
             length = float(np.clip(best_length, 0, _longest_step(values, direction, low, high)))
             values = (values + length * direction).clip(low, high)
             slopes = slopes + length * slope_change
-        return values
+            into = np.empty_like(gradient) if gradient is self.gradient else gradient
+            gradient = combine(into, 1, gradient, length, work)
+        return values, gradient
 
 
 def _longest_step(values: np.ndarray, direction: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:

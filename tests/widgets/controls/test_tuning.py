@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import blur, noisy
+from helpers import blur, f1, noisy
 
 import napari_potts as potts
+from napari_potts.jobs.job import Job
 from napari_potts.samples import sharp_cells
 
 
@@ -33,6 +34,22 @@ def test_a_preview_of_the_visible_region_has_the_whole_images_gamma(bench):
     bench.viewer.screenshot(flash=False)
     assert max(bench.run("preview").shape) < 250
     assert bench.labels.metadata["napari_potts"]["run"] == {"gamma": gamma, "is_preview": True, "stage": "done"}
+
+
+def test_a_slice_of_a_volume_is_previewed_in_a_slab_and_a_new_gamma_needs_no_new_calibration(bench, monkeypatch):
+    bench.add(np.stack([bench.image] * 20))
+    bench.panel.area.value = "slice"
+    assert f1(bench.truth, bench.run("preview", operator="gaussian", gamma=0.01)[0], 0.8) == 1
+    assert len(bench.widget.session.picture.solved.result.labels) < 7
+    bench.add()
+    bench.panel.auto_update.value = True
+    bench.wait()
+    calls, calibrate = [], Job.calibrate
+    monkeypatch.setattr(Job, "calibrate", lambda *arguments: calls.append(1) or calibrate(*arguments))
+    for setting, expected in (({"gamma": 0.02}, []), ({"sigma": (1.5,)}, [1])):
+        bench.set(**setting)
+        bench.wait()
+        assert (calls, bench.widget.session.picture.solved.result.gamma) == (expected, 0.02)
 
 
 def test_object_controls_act_without_solving(bench):

@@ -7,7 +7,7 @@ from napari_potts.widgets.running.errands import foresee
 from napari_potts.widgets.running.pending import OBJECT_FIELDS
 from napari_potts.widgets.running.runner import Runner, ignore
 
-SETTLE_MS = 40  # a slider that is being dragged starts no run
+SETTLE_MS = 15  # a slider that is being dragged starts no run
 RETRY_MS = 200  # between looks at whether the solve that new labels wait for has ended
 QUICK_SIDE = 640  # pixels; the preview of auto-update is cut down to this
 
@@ -38,7 +38,9 @@ class ChangeFollower:
             parts.session.workbench.choose(parts.session.outputs.labels or parts.session.workbench.chosen)
         if name == "auto_update" and not parts.panel.auto_update.value:
             parts.session.workbench.drop_hidden_previews()
-        self._is_foreseen = self._is_foreseen and name in ("gamma", *OBJECT_FIELDS)
+        if name not in ("gamma", *OBJECT_FIELDS):
+            self._is_foreseen = False
+            parts.session.forget_calibration()
         parts.pending.note_change(name, auto_update=parts.panel.auto_update.value)
         parts.panel.show_what_applies()
         self._timer.start(SETTLE_MS)

@@ -9,6 +9,8 @@ from napari_potts.widgets.controls.panel import PLOT_SECTION
 from napari_potts.widgets.controls.parts import DockParts
 from napari_potts.widgets.running.clock import TimeLeft
 
+REFRESH_SECONDS = 0.25  # during a run; each change makes Qt compose the whole window, which takes from the solver
+
 
 class Indicators:
     """They only read the session and the notice, so refreshing them is always safe."""
@@ -18,20 +20,35 @@ class Indicators:
         self._session = parts.session
         self._notice = parts.notice
         self._clock = TimeLeft()
+        self._state: object = None
+        self._due = 0.0
         self._plotted: list[Record] | None = None  # the last record, if any, of the history on view
 
     def refresh(self, is_busy: bool) -> None:
         """`is_busy` says whether anything at all runs in the background, or is about to."""
+        runner = self._session.runner
+        state = runner.is_running, runner.is_paused, self._notice.text
+        if runner.is_running and not runner.is_paused and state == self._state and time.monotonic() < self._due:
+            return
+        self._state, self._due = state, time.monotonic() + REFRESH_SECONDS
         self._update_buttons()
-        report = self._session.runner.status
-        self._panel.progress.setValue(round(100 * report.progress) if report else 0)
-        is_advancing = report is not None and not self._session.runner.is_paused and not is_compiling()
+        report = runner.status
+        self._show_progress(round(100 * report.progress) if report else 0)
+        is_advancing = report is not None and not runner.is_paused and not is_compiling()
         time_left = self._clock.text(time.monotonic(), report.progress if report and is_advancing else None)
         self._panel.status.say(self._status_line(is_busy, time_left), self._notice.is_error)
         self._update_plot()
         picture = self._session.picture
         was_found = picture is not None and picture.solved.scope.job.recipe.diameter is None
         self._panel.show_found(picture.scene if picture and was_found else None)
+
+    def _show_progress(self, percent: int) -> None:
+        """Left to itself, the bar would be painted at once, and not together with the rest."""
+        bar = self._panel.progress
+        if percent != bar.value():
+            bar.setUpdatesEnabled(False)
+            bar.setValue(percent)
+            bar.setUpdatesEnabled(True)
 
     def _update_buttons(self) -> None:
         """Enable those that can act, and let their texts say what they would do."""

@@ -8,7 +8,7 @@ from napari_potts.widgets.controls.words import counted, for_the_widget
 from napari_potts.widgets.running.follower import Follower
 from napari_potts.widgets.running.session import Session
 
-COMPILING = "Compiling the solver. This happens once, and takes about half a minute."
+COMPILING = "Compiling the solver. This happens once, and takes some seconds."
 LEAST_LINES = 3  # of Qt's font, which make two in napari's larger one
 
 

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.job import Job
 from napari_potts.model.recipe import Recipe
+from napari_potts.problem.units import Calibration
 
 
 @dataclass(frozen=True)
 class Request:
-    """The widget's state when a task was started. `frame` is the one on view."""
+    """The widget's state when a task was started. `frame` is the one on view.
+
+    A `calibration` of that frame is given if it is known from a run that differed in γ alone.
+    """
 
     stack: Stack
     recipe: Recipe
@@ -17,6 +21,7 @@ class Request:
     mask: Stack | None = None
     frame: Frame = ()
     wants_residual: bool = False
+    calibration: Calibration | None = None
 
     def configured_stack(self) -> Stack:
         """The stack with the recipe's pixel size and channels."""

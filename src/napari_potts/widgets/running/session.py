@@ -1,6 +1,7 @@
 """Runs and their results: starts the tasks that solve, and puts what they send on view."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -8,6 +9,7 @@ from typing import Literal
 from napari import Viewer
 from napari.layers import Image, Layer
 
+from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
 from napari_potts.model.recipe import Recipe
 from napari_potts.objects.tracks import joined
@@ -51,6 +53,9 @@ class Session:
         # Of the run that was started last.
         self._activity: Literal["solving", "updating", "relabelling", "batch"] | None = None
         self._origin: Origin | None = None
+        self._frame: Frame = ()
+        self._calibration: Calibration | None = None
+        self._is_calibration_valid = False  # nothing but γ has changed since that run began
 
     @property
     def shown(self) -> Shown:
@@ -90,11 +95,17 @@ class Session:
 
     def run(self, request: Request, origin: Origin) -> None:
         """Solve every frame."""
+        self._note_frame(request.frame)
         self._start(partial(tasks.solve_all, request=request, colours=self._colours), origin)
 
     def preview(self, request: Request, origin: Origin, region: Region, then_all: bool = False) -> None:
         """Solve a region of the frame on view; with `then_all` only roughly, and everything after it."""
         task = tasks.preview_then_all if then_all else tasks.preview
+        gamma = request.recipe.gamma
+        # A layer's pixels may have been edited meanwhile, so a preview that is asked for looks at them again.
+        if then_all and self._calibration is not None and gamma is not None and request.frame == self._frame:
+            request = replace(request, calibration=self._calibration._replace(gamma=gamma))
+        self._note_frame(request.frame)
         self._start(partial(task, request=request, region=region, colours=self._colours), origin)
         self._activity = "updating" if then_all else "solving"
 
@@ -143,6 +154,16 @@ class Session:
         self.runner.stop()
         self.workbench.measure_unfinished()
 
+    def forget_calibration(self) -> None:
+        """Something other than γ has changed, so the next preview must look at the whole frame again."""
+        self._calibration = None
+        self._is_calibration_valid = False
+
+    def _note_frame(self, frame: Frame) -> None:
+        if frame != self._frame:
+            self._frame, self._calibration = frame, None
+        self._is_calibration_valid = True
+
     def _start(self, task: Task, origin: Origin) -> None:
         """Replace the run under way, and any sweep on view, with a task that solves."""
         self.sweep.remove()
@@ -156,6 +177,7 @@ class Session:
             if isinstance(message, Exception):
                 raise message
             if isinstance(message, Calibration):
+                self._calibration = message if self._is_calibration_valid else None
                 self._calibrated(message)
             elif isinstance(message, Sweep):
                 self.sweep.show(message.pictures, origin.placement, origin.sources)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 
@@ -22,8 +22,9 @@ from napari_potts.widgets.running.request import Request
 
 SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)  # on γ: from an eighth to eight times
 PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach
+SLAB_SHARE = 0.2  # of the blur's reach on either side of a slice; each further plane costs as much as the slice
 # Every finished frame stays in memory, for the layers and for relabelling.
-KEPT_BYTES_PER_PIXEL = 16
+KEPT_BYTES_PER_PIXEL = 44
 KEPT_BYTES_PER_VALUE = 20
 _STAGES = {
     "start": "Start",
@@ -55,7 +56,9 @@ def preview(post: Post, request: Request, region: Region, colours: ColourMemory)
 
 def preview_then_all(post: Post, request: Request, region: Region, colours: ColourMemory) -> None:
     """The full run starts afresh, so its result does not depend on the preview, which stays on view meanwhile."""
-    _solve(post, _preview_scope(request, region), request.wants_residual, colours, is_rough=True)
+    _solve(
+        post, _preview_scope(request, region), request.wants_residual, colours, is_rough=True, known=request.calibration
+    )
     solve_all(post, request, colours, is_live=False)
 
 
@@ -115,12 +118,13 @@ def _solve(
     *,
     is_live: bool = True,
     is_rough: bool = False,
+    known: Calibration | None = None,
 ) -> None:
     """Post the first frame's calibration, a status for each step, and a finished picture for each frame."""
     for number, frame in enumerate(scope.frames):
         prefix = _prefix(scope, number)
         post(Status(f"{prefix}Loading", number / len(scope.frames)))
-        calibration, states = _start(scope, frame, is_rough)
+        calibration, states = _start(scope, frame, is_rough, known)
         if number == 0:
             post(calibration)
         for solved in states:
@@ -134,18 +138,25 @@ def _solve(
 def _start(
     scope: Scope, frame: Frame, is_rough: bool, calibration: Calibration | None = None
 ) -> tuple[Calibration, Iterator[Solved]]:
-    """Begin on the scope's region of one frame. A rough run takes the fast preset, but the γ of the user's."""
+    """Begin on the scope's region of one frame. A rough run takes the fast preset, but the γ of the user's.
+
+    One slice of a volume is always solved roughly, in a thin slab and with the directions of the axes alone.
+    """
     job = scope.job
-    overrides = {"preset": "fast"} if is_rough else {}
-    if is_rough:
+    is_slice = job.stack.length("Z") > 1 and shape_of(scope.region)[0] == 1 and not job.is_hazy
+    overrides = {"preset": "fast"} if is_rough or is_slice else {}
+    if overrides:
         calibration = calibration or job.calibrate(frame)
     if scope.region == whole(job.image_shape):
         inner = scope.region
         run = job.start(frame, calibration, **overrides)
     else:
         context = [PREVIEW_CONTEXT[letter] for letter in job.stack.spatial_axes]
-        margin = tuple(reach + extra for reach, extra in zip(job.reach, context, strict=True))
-        outer, inner = grown(scope.region, margin, job.stack.shape)
+        margin = [reach + extra for reach, extra in zip(job.reach, context, strict=True)]
+        if is_slice:
+            margin[0] = max(ceil(job.reach[0] * SLAB_SHARE), 1)
+            overrides["neighbourhood"] = "axes"
+        outer, inner = grown(scope.region, tuple(margin), job.stack.shape)
         run = job.start_part(frame, outer, calibration or job.calibrate(frame), **overrides)
     used = run.calibration
     return used, (Solved(scope, frame, result, inner, used) for result in run.states())
