@@ -40,7 +40,7 @@ def check(folder: Path, requirements: list[str]) -> None:
     no_display = {name: value for name, value in environment.items() if "DISPLAY" not in name}
     subprocess.check_call([folder / "bin" / "napari-potts", "demo"], cwd=folder, env=no_display)
     subprocess.check_call([python, "-c", WIDGET], cwd=folder, env=environment)
-    assert any((folder / "cache").glob("numba/**/*.nbi")), "nothing was cached for the user"
+    assert any((folder / "cache").glob("numba/**/*.nbc")), "nothing was cached for the user"
 
 
 with tempfile.TemporaryDirectory() as name:

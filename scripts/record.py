@@ -54,7 +54,7 @@ def solve_sample(name):
 
 
 def record_animation():
-    open_sample("blurred_cells")
+    open_sample("real_cell")
     frames = [screenshot()]
     # Screenshots are slower than the solver, so it is held for each.
     press("run")

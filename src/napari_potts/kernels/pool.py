@@ -78,7 +78,7 @@ class _CompilerWatch(event.Listener):
 
     def on_start(self, started: event.Event) -> None:
         _CompilerWatch.depth += 1
-        if _CompilerWatch.depth == 1 and isinstance(started.data["dispatcher"]._cache, KernelCache):
+        if _CompilerWatch.depth == 1 and isinstance(getattr(started.data["dispatcher"], "_cache", None), KernelCache):
             # The compiler makes millions of objects, and looking for cycles among them takes a fifth of its time.
             self._was_collecting = gc.isenabled()
             gc.disable()

@@ -9,7 +9,6 @@ from napari_potts.operators.base import Operator
 
 SOFTNESS_POWER = 1.5  # of the sharpness: the less the data says about a border, the softer the penalties must be
 BLURRED_PRICE_FACTOR = 1.1
-BLURRED_MU_GROWTH = 1.4  # refinement moves blurred borders anyway, so a slower schedule gains nothing
 PUBLISHED_CYCLIC_ETA = 0.98
 
 
@@ -108,4 +107,4 @@ def _fitted_preset(preset: str, operator: Operator, sharpness: float) -> Plan:
         return plan
     if preset == "best":  # crossing two solutions needs a data term without blur, so the time goes into a slow start
         return replace(plan, mu0=plan.mu0 / 4, mu_growth=1.04, price_factor=1, rivals=0, annealing_rounds=30)
-    return replace(plan, price_factor=BLURRED_PRICE_FACTOR, mu_growth=max(plan.mu_growth, BLURRED_MU_GROWTH))
+    return replace(plan, price_factor=BLURRED_PRICE_FACTOR)

@@ -1,12 +1,14 @@
 """The controls that choose channels by name. Their values are the file's numbers, as saved settings have them."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterable
+from typing import cast
 
 from magicgui.widgets import ComboBox, Select
 
 from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.controls.choosers import OTHERS_HEIGHT
-from napari_potts.widgets.controls.fields import Field
+from napari_potts.widgets.controls.fields import Field, Value
 
 
 def _entries(names: dict[int, str], chosen: Iterable[int]) -> list[tuple[str, int | None]]:
@@ -17,74 +19,66 @@ def _entries(names: dict[int, str], chosen: Iterable[int]) -> list[tuple[str, in
     ]
 
 
-class ChannelField(Field[int | None]):
+class _NamedChannels(Field[Value]):
+    """A list that `offer` fills. Its own order of channels is kept with a value that was set."""
+
+    def __init__(self, name: str, control: ComboBox | Select, changed: Callable[[str], None]) -> None:
+        self._control = control
+        self._names: dict[int, str] = {}
+        self._wanted: tuple[int, ...] = ()
+        self._fill([])
+        super().__init__(Recipe.setting(name), control, changed)
+        control.changed.connect(self._tell)
+
+    @abstractmethod
+    def _fill(self, entries: list[tuple[str, int | None]]) -> None:
+        """List these, and choose the wanted ones."""
+
+    def set(self, value: Value) -> None:
+        is_change = value != self.get()
+        self._wanted = (value,) if isinstance(value, int) else tuple(dict.fromkeys(cast(tuple[int, ...], value or ())))
+        with self._control.changed.blocked():
+            self._control.choices = []
+            self._fill(_entries(self._names, self._wanted))
+        if is_change:
+            self._tell(value)
+
+    def offer(self, names: dict[int, str]) -> None:
+        """List these channels."""
+        if names != self._names:
+            self._names = names
+            self.set(self.get())
+
+
+class ChannelField(_NamedChannels[int | None]):
     """One channel, or their mean."""
 
     def __init__(self, changed: Callable[[str], None]) -> None:
-        self._setting = Recipe.setting("channel")
-        self._names: dict[int, str] = {}
-        self._wanted: tuple[int, ...] = ()
-        self._box = ComboBox(choices=self._choices)
-        super().__init__(self._setting, self._box, changed)
-        self._box.changed.connect(self._tell)
+        super().__init__("channel", ComboBox(), changed)
 
-    def _choices(self, _: object) -> list[tuple[str, int | None]]:
-        return [(self._setting.when_empty, None), *_entries(self._names, self._wanted)]
+    def _fill(self, entries: list[tuple[str, int | None]]) -> None:
+        self._control.choices = lambda _: [(Recipe.setting("channel").when_empty, None), *entries]
+        self._control.value = next(iter(self._wanted), None)
 
     def get(self) -> int | None:
-        return self._box.value
-
-    def set(self, value: int | None) -> None:
-        is_change = value != self.get()
-        self._wanted = () if value is None else (value,)
-        with self._box.changed.blocked():
-            self._box.choices = []
-            self._box.choices = self._choices
-            self._box.value = value
-        if is_change:
-            self._tell(value)
-
-    def offer(self, names: dict[int, str]) -> None:
-        """List these channels."""
-        if names != self._names:
-            self._names = names
-            self.set(self.get())
+        return cast(int | None, self._control.value)
 
 
-class ChannelsField(Field[tuple[int, ...] | None]):
+class ChannelsField(_NamedChannels[tuple[int, ...] | None]):
     """Some channels along an axis of the image. Choosing none is choosing all."""
 
     def __init__(self, changed: Callable[[str], None]) -> None:
-        self._names: dict[int, str] = {}
-        self._order: tuple[int, ...] = ()
-        self._list = Select(choices=self._choices)
-        self._list.max_height = OTHERS_HEIGHT
-        super().__init__(Recipe.setting("channels"), self._list, changed)
-        self._list.changed.connect(self._tell)
+        super().__init__("channels", Select(), changed)
+        self._control.max_height = OTHERS_HEIGHT
 
     @property
     def has_choice(self) -> bool:
-        return bool(self._list.choices)
+        return bool(self._control.choices)
 
-    def _choices(self, _: object) -> list[tuple[str, int | None]]:
-        return _entries(self._names, self._order)
+    def _fill(self, entries: list[tuple[str, int | None]]) -> None:
+        self._control.choices = lambda _: entries
+        self._control.value = list(self._wanted)
 
     def get(self) -> tuple[int, ...] | None:
-        chosen = sorted(self._list.value)
-        return (self._order if sorted(self._order) == chosen else tuple(chosen)) or None
-
-    def set(self, value: tuple[int, ...] | None) -> None:
-        is_change = value != self.get()
-        self._order = tuple(dict.fromkeys(value or ()))
-        with self._list.changed.blocked():
-            self._list.choices = []
-            self._list.choices = self._choices
-            self._list.value = list(self._order)
-        if is_change:
-            self._tell(value)
-
-    def offer(self, names: dict[int, str]) -> None:
-        """List these channels."""
-        if names != self._names:
-            self._names = names
-            self.set(self.get())
+        chosen = sorted(self._control.value)
+        return (self._wanted if sorted(self._wanted) == chosen else tuple(chosen)) or None
