@@ -3,19 +3,21 @@ import csv
 import numpy as np
 import pytest
 from helpers import ball, noisy
+from skimage.measure import label
 
 import napari_potts as potts
 from napari_potts.cli import main
 from napari_potts.io.read import read_stacks
+from napari_potts.samples import dividing_cells
 
 
 def series(*cells):
     """Each cell is a function from the time to its centre and radius, or to None. Labels are shuffled in each frame."""
     labels = np.zeros((8, 128, 128), int)
     for t, frame in enumerate(labels):
-        for label, cell in zip(np.random.default_rng(t).permutation(len(cells)) + 1, cells, strict=True):
+        for number, cell in zip(np.random.default_rng(t).permutation(len(cells)) + 1, cells, strict=True):
             if cell(t):
-                frame[ball(frame.shape, *cell(t))] = label
+                frame[ball(frame.shape, *cell(t))] = number
     return labels
 
 
@@ -67,3 +69,9 @@ def test_a_batch_gives_each_cell_its_tracks_number(tmp_path, flags):
     assert (np.unique(written[..., :50]).tolist(), np.unique(written[..., 50:]).tolist()) == ([0, 1], [0, 2])
     rows = csv.DictReader((tmp_path / "a_measurements.csv").read_text().splitlines())
     assert {(row["label"], row["track"], row["centroid_x"]) for row in rows} == {("1", "1", "30"), ("2", "2", "70")}
+
+
+def test_every_second_cell_of_the_sample_divides():
+    ((image, _, _),) = dividing_cells()
+    table = potts.track([label(frame > 750) for frame in image])
+    assert (table["track"].max(), len(set(table["parent_track"]) - {0})) == (32, 8)

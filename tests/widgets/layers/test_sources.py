@@ -100,7 +100,6 @@ def test_psf_and_mask_layers_and_a_theoretical_psf(bench):
         ("stained_tissue", "identity", (512, 512), 30, 500),
         ("widefield_stack", "widefield", (31, 96, 96), 4, 4),
         ("two_stains", "gaussian", (384, 384), 50, 80),
-        ("dividing_cells", "gaussian", (10, 256, 256), 200, 200),
         ("sinogram", "radon", (256, 256), 5, 60),
     ],
 )
