@@ -18,8 +18,6 @@ from napari_potts.solvers.step import Step, Steps
 
 FULL_REFIT_STEPS = 200
 SPLIT_SCALES = 2.0, 6.0, 1.0, 3.5, 12.0  # pixels; the rounds that split take them in turn
-FEWEST_ROUNDS = 4  # by then both a fine and a coarse scale were tried
-SETTLED = 0.005  # of the price of all borders
 HEAT = 0.6  # in units of γ, in the first round of annealing
 
 
@@ -38,26 +36,17 @@ def refine(
         lowest = math.inf
     del start
     last_turn = plan.rounds + plan.rivals + plan.annealing_rounds
-    energies = []  # after each turn
     for turn in range(last_turn + 1):
         for is_tidy in _turn(search, plan, turn, turn == last_turn, rivals):
             if is_tidy and search.fit.energy <= lowest:
                 best, lowest = search.fit.segmentation, search.fit.energy
             yield Step("refine", best, turn / (last_turn + 1), search.fit.energy if math.isinf(lowest) else lowest)
-        energies.append(search.fit.energy)
-        if turn >= FEWEST_ROUNDS and last_turn == plan.rounds and _has_settled(search.fit, energies):
-            break
     if search.fit.energy > lowest:
         search.fit = search.fit.changed(*best)
     search.fit = search.fit.refitted(THOROUGH_REFIT_STEPS)
     search.merge()
     yield Step("refine", search.fit.segmentation, 1.0, min(lowest, search.fit.energy))
     return search.fit.segmentation
-
-
-def _has_settled(fit: Fit, energies: list[float]) -> bool:
-    """Whether the last two rounds, one of each kind, gained next to nothing. The noise's energy is no measure."""
-    return energies[-3] - energies[-1] <= SETTLED * (fit.energy - fit.misfit)
 
 
 def _turn(search: Search, plan: Plan, turn: int, is_last: bool, rivals: Iterator[Steps[Segmentation]]) -> Moves:
