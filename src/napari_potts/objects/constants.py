@@ -75,7 +75,7 @@ class Standing(NamedTuple):
 
 
 JOINING = Joining(constant=2.1, neck=-2.7, notch=-1.2, dip=-8, step=-3.1, rounding=7, oddness=-0.9, largeness=-2.1)
-STANDING = Standing(constant=4.3, dimness=2.0, smallness=2.3, largeness=-1.2, roundness=20.0, cut_off=-1.7)
+STANDING = Standing(constant=4.7, dimness=1.8, smallness=2.7, largeness=-1.2, roundness=20.0, cut_off=-2.1)
 
 # What the sliders do at their ends.
 SPLITTING_ODDS = 4.0

@@ -8,7 +8,7 @@ import numpy as np
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import constants
 from napari_potts.objects.foreground import foreground, heights_above_background
-from napari_potts.objects.scale import votes, votes_for, winning_radius
+from napari_potts.objects.scale import visible_votes, votes, votes_for, winning_radius
 from napari_potts.objects.view import View
 
 
@@ -32,12 +32,13 @@ def survey(views: Sequence[View], options: ObjectSettings) -> Scene | None:
         is_dark: np.sum([votes(view.graph, view.facing(is_dark).levels) for view in views], axis=0)
         for is_dark in choices
     }
-    is_dark = max(choices, key=lambda each: votes_for(counted[each], radius))
+    blur = views[0].blur * views[0].sides
+    is_dark = max(choices, key=lambda each: votes_for(visible_votes(counted[each], blur), radius))
     diameter = options.diameter
     if diameter is None:
         if not counted[is_dark].any():
             return None
-        diameter = float(f"{2 * winning_radius(counted[is_dark]) / pixel_side:.3g}")  # as the user would type it
+        diameter = float(f"{2 * winning_radius(counted[is_dark], blur) / pixel_side:.3g}")  # as the user would type it
     radius = diameter / 2 * pixel_side
     height = _typical_height([view.facing(is_dark) for view in views], radius)
     return None if height is None else Scene(is_dark, radius, diameter, height)
