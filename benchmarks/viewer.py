@@ -60,7 +60,7 @@ settle()
 row("first frame of the first run, when napari makes the layer", creation, "")
 row("GUI thread held for that", max(blocks), "")
 blocks.clear()
-firsts, stops, changes = [], [], []
+firsts, stops, changes, finishes = [], [], [], []
 for delay in np.linspace(0.2, 2, 6):
     firsts.append(next_picture(run))
     deadline = time.perf_counter() + delay
@@ -73,7 +73,9 @@ viewer.screenshot(flash=False)
 widget.panel.auto_update.value = True
 settle()
 for place in range(-110, -80, 6):
+    before = session.picture
     changes.append(next_picture(lambda place=place: setattr(widget.form.gamma.slider, "value", place)))
+    finishes.append(changes[-1] + seconds_until(lambda: None, lambda old=before: is_new_result(old)))
     settle()
 widget.panel.auto_update.value = False
 viewer.layers.clear()
@@ -93,13 +95,15 @@ for place in range(-110, -86, 6):
     move = partial(setattr, widget.form.gamma.slider, "value", place)
     stack_changes.append(seconds_until(move, lambda old=before: is_new_result(old)))
 stop()
+settle()
 figures = {
     "first frame of a later run": firsts,
     "Stop, until the worker has ended": stops,
-    "change of γ on a 512² view": changes,
+    "change of γ on a 512² view, until it shows": changes,
+    "the same, until that view has its objects": finishes,
     "GUI thread held by an action or a frame": held,
     "64×512×512, σ = 1.5: change of γ, until the slice is finished": stack_changes,
-    "the same stack: Preview, in the preset balanced": previews,
+    "the same stack: Preview of the slice": previews,
 }
 for name, values in figures.items():
     row(name, f"{np.median(values):.3f}", f"{max(values):.3f}")

@@ -95,7 +95,7 @@ class Mailbox:
             return
         self._live.append(status.draw())
         spent = time.perf_counter() - start
-        self._next_drawing = start + min(spent / DRAWING_SHARE, spent + LONGEST_GAP)
+        self._next_drawing = start + max(min(spent / DRAWING_SHARE, spent + LONGEST_GAP), status.rest)
 
     def _wait_while_paused(self) -> None:
         """Raises `Cancelled` if the task was stopped, or the program has ended."""

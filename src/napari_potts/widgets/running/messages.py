@@ -9,12 +9,16 @@ from napari_potts.widgets.layers.picture import Picture
 
 @dataclass(frozen=True)
 class Status:
-    """Only the newest counts. `draw` makes the picture of this step, and is called only if the viewer can keep up."""
+    """Only the newest counts. `draw` makes the picture of this step, and is called only if the viewer can keep up.
+
+    The next picture then waits for `rest` seconds at least.
+    """
 
     text: str
     progress: float
     history: list[Record] = field(default_factory=list)
     draw: Callable[[], Picture] | None = None
+    rest: float = 0.0
 
 
 @dataclass(frozen=True)

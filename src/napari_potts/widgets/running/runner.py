@@ -14,7 +14,7 @@ from qtpy.QtCore import QObject, QTimer
 from napari_potts.widgets.running.mailbox import Mailbox
 from napari_potts.widgets.running.messages import Post, Status, Task
 
-TICK_MS = 10  # a finished picture waits no longer
+TICK_MS = 4  # a finished picture waits no longer
 
 Answer = TypeVar("Answer")
 

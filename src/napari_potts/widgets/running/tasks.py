@@ -23,6 +23,7 @@ from napari_potts.widgets.running.request import Request
 SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)  # on γ: from an eighth to eight times
 PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach
 SLAB_SHARE = 0.2  # of the blur's reach on either side of a slice; each further plane costs as much as the slice
+ROUGH_REST = 0.5  # seconds between the live pictures of a rough run, which would take longer to paint than to solve
 # Every finished frame stays in memory, for the layers and for relabelling.
 KEPT_BYTES_PER_PIXEL = 44
 KEPT_BYTES_PER_VALUE = 20
@@ -121,6 +122,7 @@ def _solve(
     known: Calibration | None = None,
 ) -> None:
     """Post the first frame's calibration, a status for each step, and a finished picture for each frame."""
+    rest = ROUGH_REST if is_rough or _is_slice(scope) else 0.0
     for number, frame in enumerate(scope.frames):
         prefix = _prefix(scope, number)
         post(Status(f"{prefix}Loading", number / len(scope.frames)))
@@ -131,7 +133,7 @@ def _solve(
             result = solved.result
             progress = (number + result.progress) / len(scope.frames)
             draw = partial(live_picture, solved, colours) if is_live else None
-            post(Status(prefix + _describe(result), progress, result.history, draw))
+            post(Status(prefix + _describe(result), progress, result.history, draw, rest))
         post(finished_picture(solved, wants_residual, colours))
 
 
@@ -143,7 +145,7 @@ def _start(
     One slice of a volume is always solved roughly, in a thin slab and with the directions of the axes alone.
     """
     job = scope.job
-    is_slice = job.stack.length("Z") > 1 and shape_of(scope.region)[0] == 1 and not job.is_hazy
+    is_slice = _is_slice(scope)
     overrides = {"preset": "fast"} if is_rough or is_slice else {}
     if overrides:
         calibration = calibration or job.calibrate(frame)
@@ -160,6 +162,12 @@ def _start(
         run = job.start_part(frame, outer, calibration or job.calibrate(frame), **overrides)
     used = run.calibration
     return used, (Solved(scope, frame, result, inner, used) for result in run.states())
+
+
+def _is_slice(scope: Scope) -> bool:
+    """Whether it is one plane of a volume, and can be solved in a thin slab."""
+    job = scope.job
+    return job.stack.length("Z") > 1 and shape_of(scope.region)[0] == 1 and not job.is_hazy
 
 
 def _prefix(scope: Scope, number: int) -> str:
