@@ -16,6 +16,7 @@ from napari_potts.problem.problem import Problem
 from napari_potts.refinement.bodies import settle_bodies
 from napari_potts.refinement.search import refine, refit
 from napari_potts.solvers.admm import admm
+from napari_potts.solvers.coarse import coarse_to_fine, halved_axes
 from napari_potts.solvers.deconvolution import richardson_lucy
 from napari_potts.solvers.penalty import penalty_method
 from napari_potts.solvers.projection import fuse, procedure_1
@@ -101,8 +102,8 @@ def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray
         image, converged = yield from admm(problem, image, plan, budget)
         return Finish(fuse(problem, image), converged)
     if starts_with_admm:
-        image, _ = yield from within(admm(problem, image, plan, budget), 0, ADMM_SHARE)
-        budget, progress = budget - plan.admm_steps, ADMM_SHARE
+        image, budget = yield from within(_admm_start(problem, image, plan), 0, ADMM_SHARE)
+        progress = ADMM_SHARE
 
     splitting = Splitting(problem, coupling, image)
     method = penalty_method if plan.method == "penalty" else relaxed_method
@@ -112,6 +113,14 @@ def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray
     image = splitting.calm
     del splitting  # its copies are most of a run's memory
     return Finish(fuse(problem, image), converged)
+
+
+def _admm_start(problem: Problem, image: np.ndarray, plan: Plan) -> Steps[tuple[np.ndarray, int]]:
+    """The image, and the number of steps that are left for the method."""
+    if plan.starts_coarsely and halved_axes(problem):
+        return (yield from coarse_to_fine(problem, plan, plan.max_iterations))
+    image, _ = yield from admm(problem, image, plan, plan.max_iterations)
+    return image, plan.max_iterations - plan.admm_steps
 
 
 def _bodies(problem: Problem, plan: Plan) -> Steps[Segmentation]:

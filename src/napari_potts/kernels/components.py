@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_potts.kernels.links import BACKWARD, FlatLattice
-from napari_potts.kernels.pool import claimed, kernel, run, subroutine
+from napari_potts.kernels.pool import claimed, inlined, kernel, run, subroutine
 
 BATCH = 4096  # pixels that are marked in all directions before the next, so that they stay in the cache
 
@@ -47,9 +47,22 @@ def mark_cuts(
                         counts[strip, s] += count
 
 
+@inlined
+def _repeats(links: np.ndarray, cuts: np.ndarray, p: int) -> bool:
+    """Whether p and the pixel before lie deep in one label. Then p's links join nothing that is not joined yet."""
+    here, before = np.uint64(p), np.uint64(p - 1)
+    return bool((cuts[here] | cuts[before] | (links[here] ^ links[before])) == 0)
+
+
 @kernel
 def _join_strips(
-    queue: np.ndarray, tasks: int, lattice: FlatLattice, cuts: np.ndarray, labels: np.ndarray, counts: np.ndarray
+    queue: np.ndarray,
+    tasks: int,
+    lattice: FlatLattice,
+    cuts: np.ndarray,
+    of_labels: bool,
+    labels: np.ndarray,
+    counts: np.ndarray,
 ) -> None:
     """Number the components of each strip from 0, and count them."""
     strips, links, offsets = lattice
@@ -57,6 +70,9 @@ def _join_strips(
         start, stop = strips[strip], strips[strip + 1]
         # First `labels` is a forest of pixels, in which each points to an earlier one of its component.
         for p in range(start, stop):
+            if of_labels and p > start and _repeats(links, cuts, p):
+                labels[np.uint64(p)] = labels[np.uint64(p - 1)]
+                continue
             uncut = links[np.uint64(p)] & ~cuts[np.uint64(p)]
             joined = uncut >> BACKWARD
             mine = np.int32(p)
@@ -83,7 +99,7 @@ def _join_strips(
 
 @kernel
 def _join_seams(
-    lattice: FlatLattice, cuts: np.ndarray, labels: np.ndarray, firsts: np.ndarray, parents: np.ndarray
+    lattice: FlatLattice, cuts: np.ndarray, of_labels: bool, labels: np.ndarray, firsts: np.ndarray, parents: np.ndarray
 ) -> int:
     """Join components across the seams between strips, and count what remains.
 
@@ -91,20 +107,19 @@ def _join_seams(
     final number.
     """
     strips, links, offsets = lattice
+    reach = 0
+    for offset in offsets:
+        reach = max(reach, offset)
     for strip in range(1, len(strips) - 1):
         start, stop = strips[strip], strips[strip + 1]
-        for s in range(len(offsets)):
-            last_here = last_there = -1  # the pair just joined, which the next pixel often repeats
-            for p in range(start, min(start + offsets[s], stop)):
-                uncut = links[p] & ~cuts[p]
-                if not uncut >> (BACKWARD + s) & 1:
-                    continue
-                here = firsts[strip] + labels[p]
-                there = firsts[strip - 1] + labels[p - offsets[s]]
-                if here != last_here or there != last_there:
-                    last_here, last_there = here, there
-                    a = find_root(parents, here)
-                    b = find_root(parents, there)
+        for p in range(start, min(start + reach, stop)):
+            if of_labels and p > start and _repeats(links, cuts, p):
+                continue
+            joined = (links[p] & ~cuts[p]) >> BACKWARD
+            for s in range(len(offsets)):
+                if joined >> s & 1 and p - offsets[s] < start:
+                    a = find_root(parents, firsts[strip] + labels[p])
+                    b = find_root(parents, firsts[strip - 1] + labels[p - offsets[s]])
                     parents[a] = parents[b] = min(a, b)
     return number_roots(parents)
 
@@ -149,12 +164,15 @@ def renumber(strips: np.ndarray, labels: np.ndarray, table: np.ndarray, firsts: 
     return out
 
 
-def label_components(lattice: FlatLattice, cuts: np.ndarray) -> tuple[np.ndarray, int]:
-    """Labels from 0, in the order of their first pixels, and their number."""
+def label_components(lattice: FlatLattice, cuts: np.ndarray, of_labels: bool) -> tuple[np.ndarray, int]:
+    """Labels from 0, in the order of their first pixels, and their number.
+
+    `of_labels` says that the cuts are the borders of some labelling, which allows a short cut.
+    """
     labels = np.empty(len(cuts), np.int32)
     counts = np.zeros(1 + lattice.strip_count, np.int64)  # with a leading 0 for the running sum
-    run(_join_strips, lattice.strip_count, lattice, cuts, labels, counts[1:])
+    run(_join_strips, lattice.strip_count, lattice, cuts, of_labels, labels, counts[1:])
     firsts = counts.cumsum()
     table = np.arange(firsts[-1], dtype=np.int32)
-    count = _join_seams(lattice, cuts, labels, firsts, table)
+    count = _join_seams(lattice, cuts, of_labels, labels, firsts, table)
     return renumber(lattice.strips, labels, table, firsts), count

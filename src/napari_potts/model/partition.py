@@ -32,9 +32,9 @@ class Partition:
         self._known_cuts: _CutLinks | None = None
 
     @classmethod
-    def from_cuts(cls, lattice: Lattice, cuts: np.ndarray) -> "Partition":
-        """The connected components that remain when the marked links are cut."""
-        labels, count = components.label_components(lattice.flat, cuts)
+    def from_cuts(cls, lattice: Lattice, cuts: np.ndarray, of_labels: bool = True) -> "Partition":
+        """The connected components that remain when the marked links are cut; see `label_components`."""
+        labels, count = components.label_components(lattice.flat, cuts, of_labels)
         return cls(lattice, labels, count)
 
     @classmethod
@@ -45,7 +45,7 @@ class Partition:
             flat = split.reshape(len(split), -1)
             differs = (flat[:, offset:] != flat[:, :-offset]).any(axis=0)
             cuts[offset:] |= differs.astype(np.int32) << (BACKWARD + s)
-        return cls.from_cuts(lattice, cuts)
+        return cls.from_cuts(lattice, cuts, of_labels=False)
 
     @classmethod
     def grown(cls, lattice: Lattice, image: np.ndarray, tolerance: float) -> "Partition":

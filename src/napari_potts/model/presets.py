@@ -25,6 +25,7 @@ class Plan:
     mu0: float = 0.5
     mu_growth: float = 1.3
     mu_end: float = 12.0
+    starts_coarsely: bool = False  # in a blurred volume; see `solvers.coarse`
     price_factor: float = 1.25  # on γ in ADMM: a quick schedule freezes in more borders than γ pays for
     rho0: float = 1.5
     tau: float = 2.5
@@ -62,7 +63,7 @@ class Plan:
 
 _PRESETS = {
     "fast": Plan(method="admm", mu0=0.8, mu_growth=1.55, mu_end=12, rounds=1, deconvolution_steps=30, pass_rounds=1),
-    "balanced": Plan(),
+    "balanced": Plan(starts_coarsely=True),
     "best": Plan(mu_growth=1.15, rounds=12, rivals=16, annealing_rounds=16, deconvolution_steps=60, pass_rounds=4),
     "algorithm2": Plan(init="filled", rho0=0.05, tau=1.15, rounds=3),
     "paper": Plan(init="adjoint", price_factor=1, rho0=1e-3, tau=1.05, max_inner_steps=None, tol=1e-6, refine=False),

@@ -79,19 +79,21 @@ class Fit:
         same._sums = same._masses = None
         return same
 
-    def refitted(self, steps: int) -> "Fit":
-        """The same segments with their least-squares values, as far as so many steps get."""
+    def refitted(self, steps: int, least_gain: float = 0.0) -> "Fit":
+        """The same segments with their least-squares values, as far as so many steps get that promise `least_gain`."""
         problem = self.model.problem
         gradient = None
         if problem.is_pointwise:
             values = (self.values - self.slopes / self.masses).clip(*problem.bounds.T)
         else:
-            values, gradient = self._descend(steps)
+            values, gradient = self._descend(steps, max(least_gain, NEGLIGIBLE_GAIN * abs(self.energy)))
+            if values is self.values:
+                return self
         fitted = Fit(self.model, self.partition, values, self, gradient)
         fitted._masses = self.masses
         return fitted if fitted.energy <= self.energy else self
 
-    def _descend(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    def _descend(self, steps: int, least_gain: float) -> tuple[np.ndarray, np.ndarray]:
         """Conjugate gradients on the values, preconditioned by the masses. Values that press on a bound stay there.
 
         Returns them with their gradient.
@@ -106,7 +108,7 @@ class Fit:
             is_held = ((values <= low) & (slopes > 0)) | ((values >= high) & (slopes < 0))
             descent = np.where(is_held, 0, -slopes / self.masses)
             gain = -float((descent * slopes).sum())
-            if gain <= NEGLIGIBLE_GAIN * abs(self.energy):
+            if gain <= least_gain:
                 break
             direction = descent + gain / previous_gain * np.where(is_held, 0, direction)
             previous_gain = gain

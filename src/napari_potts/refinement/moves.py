@@ -17,6 +17,7 @@ from napari_potts.solvers.step import Steps
 # Conjugate-gradient steps on the values: between moves, and where a decision or the result depends on them.
 REFIT_STEPS = 3
 THOROUGH_REFIT_STEPS = 10
+LEAST_REFIT_GAIN = 0.1  # of γ, the price of one pixel of border; between moves, less would decide nothing
 
 MERGE_RAMP = np.array([0.25, 0.5, 0.75, 1.0])  # shares of γ, so that the surest merges come first
 MERGE_TRIES = 3  # the trust is halved after each that fails
@@ -68,7 +69,7 @@ class Search:
         yield True
 
     def _refit_and_merge(self) -> None:
-        self.fit = self.fit.connected().refitted(REFIT_STEPS)
+        self.fit = self.fit.connected().refitted(REFIT_STEPS, LEAST_REFIT_GAIN * self.problem.gamma)
         self.merge()
 
     def merge(self) -> None:

@@ -39,6 +39,7 @@ class Splitting:
         self._base = problem.new_image()
         self._jumps = 0.0
         self._is_relaxed = False
+        self._is_at_start = True
         misfit = problem.misfit(start, problem.gradient(start, self._base))
         self._calm_energy = misfit + START_JUMPS * problem.gamma * problem.lattice.size
         self._limit = DIVERGED * (problem.data_norm + dot(start, start) ** 0.5)
@@ -56,8 +57,7 @@ class Splitting:
         relaxed = self.coupling.lipschitz(rho) * (relaxation + (1 - (n + 1) ** -0.5) * (1 - relaxation))
         step = 1 / relaxed**2
 
-        for s in range(directions):
-            problem.normal(u[s], h[s])
+        self._apply_normal(u, h)
         mix(h, -step / directions, np.eye(directions) - step * rho * self.coupling.laplacian, u)
         combine(self._base, step / directions, problem.target, 0, problem.target)
 
@@ -71,6 +71,15 @@ class Splitting:
                 f"{relaxation:g}) towards 1, or allow more steps in a round (max_inner_steps). "
                 "With an operator of your own, check that its adjoint is right."
             )
+
+    def _apply_normal(self, copies: np.ndarray, out: np.ndarray) -> None:
+        """AᵀA·uₛ for each copy. Before the first step they are all the same."""
+        for s in range(len(copies)):
+            if s and self._is_at_start:
+                copy_of(out[0], out[s])
+            else:
+                self.problem.normal(copies[s], out[s])
+        self._is_at_start = False
 
     def change(self, s: int) -> Comparison:
         """uₛ against its value one step ago."""

@@ -1,0 +1,122 @@
+"""The start for a blurred volume: ADMM on blocks of voxels, and only its last steps on the voxels themselves.
+
+The early steps only find where the bodies are, and the blur has removed whatever is finer than a block. Planes are
+solved whole, since their outlines came out measurably worse this way.
+"""
+
+from dataclasses import replace
+from functools import reduce
+from math import ceil
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_potts.kernels.cosine import filter_by_dct
+from napari_potts.kernels.filtering import filter_separably, gaussian_taps
+from napari_potts.model.lattice import Lattice
+from napari_potts.model.presets import Plan
+from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
+from napari_potts.problem.problem import Problem
+from napari_potts.shapes import Shape
+from napari_potts.solvers.admm import admm
+from napari_potts.solvers.step import Steps, within
+
+LEAST_BLUR = 1.25  # σ in pixels along an axis that is halved; less leaves detail that blocks would lose
+LEAST_LENGTH = 16  # of such an axis
+FEWEST_HALVED_AXES = 2  # or little time is saved
+SOFTENING = 1.0  # σ in pixels; a border that is soft can settle within a block, and a sharp one stays at its face
+FINE_MUS = 0.44, 0.72  # shares of the last μ between which the steps on the voxels run; there borders still move
+COARSE_SHARE = 0.4  # of the progress bar
+
+
+def halved_axes(problem: Problem) -> list[int]:
+    """Those along which two voxels may be taken as one. Empty if this start does not suit the problem."""
+    shape = problem.lattice.shape
+    is_plain_blur = problem.weights is None and all(operator.keeps_constants for operator in problem.operators)
+    if len(problem.lattice.axes) != 3 or not is_plain_blur:
+        return []
+    widths = np.min([operator.blur_width(shape) for operator in problem.operators], axis=0)
+    axes = [axis for axis, length in enumerate(shape) if length >= LEAST_LENGTH and widths[axis] >= LEAST_BLUR]
+    return axes if len(axes) >= FEWEST_HALVED_AXES else []
+
+
+def coarse_to_fine(problem: Problem, plan: Plan, budget: int) -> Steps[tuple[np.ndarray, int]]:
+    """Returns the image, and what is left of the `budget` of steps."""
+    shape, axes = problem.lattice.shape, halved_axes(problem)
+    blocks = on_blocks(problem, axes)
+    steps = within(admm(blocks, blocks.target, plan, budget), 0, COARSE_SHARE, energy_factor=2 ** len(axes))
+    image = problem.target
+    for step in steps:
+        assert isinstance(step.estimate, np.ndarray)
+        image = enlarged(step.estimate, shape, axes)
+        yield replace(step, estimate=image)
+    budget -= plan.admm_steps
+
+    taps = [gaussian_taps(SOFTENING if axis in axes else 0) for axis in range(len(shape))]
+    image = np.stack([filter_separably(channel, taps) for channel in image])
+    fine = replace(plan, mu0=FINE_MUS[0] * plan.mu_end, mu_end=FINE_MUS[1] * plan.mu_end)
+    image, _ = yield from within(admm(problem, image, fine, budget), COARSE_SHARE, 1)
+    return image, budget - fine.admm_steps
+
+
+def on_blocks(problem: Problem, axes: list[int]) -> Problem:
+    """The problem among images that are constant on blocks. Its energies are those of one voxel in each block."""
+    lattice, voxels = problem.lattice, 2 ** len(axes)
+    target = _block_means(problem.target, axes)
+    sides = np.ones(len(lattice.shape))
+    sides[lattice.axes] = lattice.sides
+    sides[axes] *= 2
+    name = "axes" if len(lattice.steps) == len(lattice.axes) else "diagonal"
+    coarse = Lattice(target.shape[1:], name, tuple(sides))
+    blurs = {each: _BlockBlur(each, lattice.shape, axes, problem.unit) for each in dict.fromkeys(problem.operators)}
+    blocks = Problem(coarse, [blurs[each] for each in problem.operators], target, None, problem.bounds)
+    blocks.target = target  # these two stand in for the data, which is not kept
+    blocks.data_norm = problem.data_norm * (target.size / problem.target.size) ** 0.5
+    blocks.gamma = problem.gamma * sides[lattice.axes].min() ** 2 / voxels  # areas count in the shortest side
+    return blocks
+
+
+def enlarged(image: np.ndarray, shape: Shape, axes: list[int]) -> np.ndarray:
+    """Each voxel of (channels, *shape) with the value of its block."""
+    for axis in reversed(axes):
+        image = image.take(np.arange(shape[axis]) // 2, 1 + axis)
+    return image
+
+
+def _block_means(image: np.ndarray, axes: list[int]) -> np.ndarray:
+    """At the end of an odd axis, a block is one voxel thick."""
+    for axis in axes:
+        length = image.shape[1 + axis]
+        firsts = np.arange(0, length, 2)
+        seconds = np.minimum(firsts + 1, length - 1)
+        image = (image.take(firsts, 1 + axis) + image.take(seconds, 1 + axis)) / 2
+    return image
+
+
+class _BlockBlur(Operator):
+    """A symmetric blur that does to blocks what `operator` does to their voxels: the low half of its spectrum."""
+
+    keeps_constants = True
+
+    def __init__(self, operator: Operator, shape: Shape, axes: list[int], unit: float) -> None:
+        spectrum = operator.spectrum(shape)
+        assert spectrum is not None  # every blur has one
+        kept = [ceil(length / 2) if axis in axes else length for axis, length in enumerate(shape)]
+        # Spreading a value over its block, and averaging over that again, each blur a little more.
+        boxes = [
+            np.cos(omega[:count] / 2) ** 2 if axis in axes else np.ones(count)
+            for axis, (omega, count) in enumerate(zip(frequencies(shape), kept, strict=True))
+        ]
+        self._eigenvalues = spectrum.eigenvalues[*map(slice, kept)] * reduce(np.multiply.outer, boxes) / unit
+
+    def forward(self, x: ArrayLike) -> np.ndarray:
+        return filter_by_dct(as_float(x), np.sqrt(self._eigenvalues))
+
+    def adjoint(self, y: ArrayLike) -> np.ndarray:
+        return self.forward(y)
+
+    def squared_norm(self, shape: Shape) -> float:
+        return 1.0
+
+    def spectrum(self, shape: Shape) -> Spectrum:
+        return Spectrum(self._eigenvalues, is_exact=True)
