@@ -218,10 +218,44 @@ def test_a_folder_or_a_list_is_stacked_and_unlike_files_open_side_by_side(tmp_pa
     assert options["axis_labels"] == ("z", "y", "x")
     np.testing.assert_array_equal(get_reader(names)(names[::-2])[0][0], ramp(11, 6, 8)[::-2])
     tifffile.imwrite(tmp_path / "overview.tif", ramp(9, 9))
-    assert len(read_all(tmp_path)) == 12
+    assert [data.shape for data, _, _ in read_all(tmp_path)] == [(11, 6, 8), (9, 9)]
+    tifffile.imwrite(names[0], ramp(9, 9))
+    with pytest.warns(UserWarning, match="make no stack"):
+        assert len(read_all(tmp_path)) == 12
 
 
 def test_appended_planes_are_one_layer(tmp_path):
     for plane in ramp(5, 6, 8):
         tifffile.imwrite(tmp_path / "a.tif", plane, append=True)
     np.testing.assert_array_equal(read(tmp_path / "a.tif")[0], ramp(5, 6, 8))
+
+
+def test_a_folder_keeps_labels_apart_and_names_what_it_cannot_read(tmp_path):
+    for name in ("t0", "t1", "t0_labels", "t1_labels"):
+        tifffile.imwrite(tmp_path / f"{name}.tif", np.ones((8, 9), np.uint16))
+    (tmp_path / "movie.avi").write_bytes(b"x")
+    with pytest.warns(UserWarning, match="movie.avi cannot be read"):
+        layers = read_all(tmp_path)
+    assert [(data.shape, kind) for data, _, kind in layers] == [((2, 8, 9), "image"), ((2, 8, 9), "labels")]
+
+
+def test_a_folder_that_lacks_a_plane_says_so(tmp_path):
+    for name in ("t0_z0", "t0_z1", "t1_z0"):
+        tifffile.imwrite(tmp_path / f"{name}.tif", np.ones((8, 9), np.uint16))
+    with pytest.warns(UserWarning, match="lacks its file t1_z1"):
+        read_all(tmp_path)
+
+
+def test_each_ome_set_of_a_folder_opens_once(tmp_path):
+    for well in "AB":
+        planes = "".join(
+            f'<TiffData FirstZ="{z}" PlaneCount="1"><UUID FileName="{well}{z}.ome.tif">{well}{z}</UUID></TiffData>'
+            for z in range(3)
+        )
+        sizes = 'DimensionOrder="XYZCT" Type="uint8" SizeX="9" SizeY="8" SizeZ="3" SizeC="1" SizeT="1"'
+        for z in range(3):
+            text = f'<?xml version="1.0"?><OME UUID="{well}{z}"><Image><Pixels {sizes}>{planes}</Pixels></Image></OME>'
+            tifffile.imwrite(
+                tmp_path / f"{well}{z}.ome.tif", np.ones((8, 9), np.uint8), description=text, metadata=None
+            )
+    assert [data.shape for data, _, _ in read_all(tmp_path)] == [(3, 8, 9)] * 2

@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
-from napari_potts.io.endings import READERS, ending_of, looks_like_image, stem_of
-from napari_potts.io.file_sets import FileSet, file_sets, marked_axes, natural_order
+from napari_potts.io.endings import READERS, ending_of, looks_like_image
+from napari_potts.io.file_sets import natural_order
 
 if TYPE_CHECKING:
     import dask.array
@@ -60,18 +60,22 @@ def _is_ours(path: Path) -> bool:
 
 def read_layers(names: str | list[str]) -> list[LayerData]:
     """Layers for each image in a file. The files of a folder or a list are stacked if they are alike."""
+    from napari_potts.io.gathering import in_file, in_files
+
     paths = [file for name in ([names] if isinstance(names, str) else names) for file in _files(Path(name))]
     if len(paths) == 1 and not Path(names if isinstance(names, str) else names[0]).is_dir():
-        images = _in_file(paths[0])
+        images = in_file(paths[0])
     else:
-        images = _in_files(paths, keeps_order=not isinstance(names, str))
+        images = in_files(paths, keeps_order=not isinstance(names, str))
     is_small = sum(series.levels[0].nbytes for _, series in images) <= IN_MEMORY
     return [layer for name, series in images for layer in _layers(series.squeezed(), name, is_small)]
 
 
 def whole_layer(path: Path) -> LayerData:
     """The file's first image with all its channels, as a PSF or a mask needs it."""
-    name, series = _in_file(path)[0]
+    from napari_potts.io.gathering import in_file
+
+    name, series = in_file(path)[0]
     return _layer(series, name, "image", series.levels[0].nbytes <= IN_MEMORY)
 
 
@@ -84,45 +88,15 @@ def _files(path: Path) -> list[Path]:
     return sorted(files, key=natural_order)
 
 
-def _in_file(path: Path) -> list[tuple[str, "Series"]]:
-    """Each image with a name for its layers."""
-    from napari_potts.io.read import read_series
-    from napari_potts.io.series import are_alike, in_one_series
-
-    found = read_series(path)
-    if are_alike(found) and found[0].is_appended:
-        found = [in_one_series(found)]
-    if len(found) == 1:
-        return [(stem_of(path), found[0])]
-    return [(f"{stem_of(path)} {each.description.name or f'p{number}'}", each) for number, each in enumerate(found)]
-
-
-def _in_files(paths: list[Path], keeps_order: bool) -> list[tuple[str, "Series"]]:
-    """On the axes that the names mark, or else along one. Files that make no stack open side by side."""
-    from napari_potts.io.read import read_set
-
-    first = _in_file(paths[0])
-    if len(paths) == 1 or set(paths) <= set(first[0][1].description.files):
-        return first
-    letters = "" if keeps_order else "".join(each for each in marked_axes(paths) if each not in first[0][1].axes)
-    in_a_row = [FileSet(tuple(paths), paths[0].absolute().parent.name, (len(paths),))]
-    for attempt in (letters, ""):
-        try:
-            sets = file_sets(paths, attempt) if attempt else in_a_row
-            return [(each.stem, read_set(each)[0].with_first_axes(attempt)) for each in sets]
-        except ValueError:
-            continue
-    return [image for path in paths for image in _in_file(path)]
-
-
 def _layers(series: "Series", name: str, is_small: bool) -> list[LayerData]:
-    """Labels are known by the name that a batch gives them."""
+    """One for each channel, or one for a colour picture."""
     from napari_potts.io.colours import colour_channels
+    from napari_potts.io.gathering import names_labels
 
     axes, first = series.axes, series.levels[0]
     axis = next((axis for axis, letter in enumerate(axes) if letter in "CS"), None)
     if axis is None:
-        is_labels = name.lower().endswith(("_labels", "-labels")) and first.dtype.kind in "iu"
+        is_labels = names_labels(name) and first.dtype.kind in "iu"
         return [_layer(series, name, "labels" if is_labels else "image", is_small, is_sorted=True)]
     count = series.shape[axis]
     if axes.endswith("S") and (count == 3 or (count == 4 and len(colour_channels(first, axis)) < count)):

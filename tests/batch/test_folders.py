@@ -183,3 +183,71 @@ def test_help_is_readable_in_cp1252():
     text = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"}).decode("cp1252")
     assert "rho" in text.replace("--rho0", "")
     assert "?" not in text
+
+
+def calibrated(path, side, names=("DAPI", "GFP")):
+    metadata = {"axes": "CYX", "PhysicalSizeX": side, "PhysicalSizeY": side, "Channel": {"Name": list(names)}}
+    tifffile.imwrite(path, np.stack([IMAGE, IMAGE]), metadata=metadata)
+
+
+@pytest.mark.parametrize(("other", "cause"), [((0.4,), "pixel sizes"), ((0.1, ("GFP", "DAPI")), "channels")])
+def test_files_that_describe_themselves_differently_are_not_joined(other, cause, capsys):
+    calibrated("night/t0.ome.tif", 0.1)
+    calibrated("night/t1.ome.tif", *other)
+    assert run("night", "--axes", "TCYX") == 1
+    assert f"different {cause}" in "".join(capsys.readouterr())
+
+
+def test_colour_planes_are_joined_with_their_colours_and_without_the_mask():
+    for t in range(3):
+        imageio.imwrite(f"night/{t}.png", np.dstack([(IMAGE.clip(0, 1000) // 4).astype(np.uint8)] * 3))
+    imageio.imwrite("night/mask.png", np.ones(IMAGE.shape, np.uint8))
+    assert run("night", "--axes", "TYX", "--mask-file", "night/mask.png") == 0
+    assert tifffile.imread("out/night_labels.ome.tif").shape == (3, *IMAGE.shape)
+    assert len(rows("overview/summary")) == 1
+
+
+def test_a_calibration_that_was_corrected_beside_the_pixels_is_not_already_done():
+    def calibrate(side):
+        axes = [{"name": name, "unit": "micrometer"} for name in "yx"]
+        level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [side, side]}]}
+        group.attrs["multiscales"] = [{"axes": axes, "datasets": [level]}]
+
+    group = zarr.open_group("x.zarr", mode="w", zarr_format=2)
+    group.create_array("0", shape=IMAGE.shape, dtype=IMAGE.dtype)[:] = IMAGE
+    calibrate(0.1)
+    assert run("x.zarr/0") == 0
+    calibrate(0.5)
+    assert run("x.zarr/0") == 1
+
+
+def positions(path, count, frames=1):
+    with tifffile.TiffWriter(path) as file:
+        for _ in range(count):
+            file.write(np.stack([IMAGE] * frames), metadata={"axes": "TYX"})
+
+
+def test_renamed_results_and_lost_positions_are_not_counted_again():
+    def outcomes():
+        counted = {row["result"] for row in rows("overview/objects")}
+        assert counted == {row["result"] for row in rows("overview/summary") if row["count"]}
+        return sorted(row["result"] for row in rows("overview/summary") if row["outcome"] == "superseded")
+
+    for day in ("day1", "day2"):
+        os.mkdir(f"night/{day}")
+        tifffile.imwrite(f"night/{day}/a.tif", IMAGE + len(os.listdir("night")))
+        run("night/**/*.tif")
+    assert outcomes() == ["a"]
+    for count in (3, 2):
+        positions("b.ome.tif", count)
+        run("b.ome.tif", "--overwrite")
+    assert outcomes() == ["a", "b_p2"]
+
+
+@pytest.mark.parametrize(("frames", "is_doubted"), [(3, False), (2, True)])
+def test_the_unnamed_axis_of_a_mask_goes_by_its_length(frames, is_doubted):
+    positions("a.ome.tif", 2, frames)
+    np.save("mask.npy", np.stack([np.indices(IMAGE.shape)[1] < width for width in (32, 64)]))
+    assert run("a.ome.tif", "--mask-file", "mask.npy") == 0
+    assert any("PYX or TYX" in each for each in record("a_p0")["warnings"]) == is_doubted
+    assert is_doubted or 2 * len(rows("a_p0_measurements")) == len(rows("a_p1_measurements"))

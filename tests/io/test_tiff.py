@@ -162,7 +162,7 @@ def test_any_member_opens_its_set_and_a_missing_one_is_named(tmp_path, has_compa
     )
     stack = read(tmp_path / names[3])
     np.testing.assert_array_equal(stack.load(())[0], VOLUME)
-    assert [file.name for file in stack.description.files] == names
+    assert [file.name for file in stack.description.files] == ["set.companion.ome"] * has_companion + names
     (tmp_path / names[2]).unlink()
     with pytest.raises(ValueError, match=r"z2\.ome\.tif, which is missing"):
         read(tmp_path / names[0])

@@ -10,20 +10,22 @@ from pathlib import Path
 from napari_potts.batch.outputs import is_output
 from napari_potts.io.endings import looks_like_image
 from napari_potts.io.file_sets import FileSet, file_sets
-from napari_potts.io.read import read_series
+from napari_potts.io.read import leaves_out_colours, read_series
 from napari_potts.io.stack import axis_letters
+from napari_potts.model.recipe import Recipe
 
 Failures = list[tuple[Path, str]]
 _NOTHING_FOUND = "No image has this name or is in this folder. Check the name."
 
 
-def find_images(names: Sequence[str], axes: str | None) -> tuple[list[FileSet], Failures]:
-    """For names of files, folders and patterns. Files of one folder that lack the first of the `axes` are joined."""
+def find_images(names: Sequence[str], recipe: Recipe) -> tuple[list[FileSet], Failures]:
+    """For names of files, folders and patterns. Files of one folder that lack the recipe's first axes are joined."""
+    companions = {Path(name).resolve() for name in (recipe.choice.bead_file, recipe.mask_file) if name}
     paths: list[Path] = []
     failures: Failures = []
     for name in names:
         given = Path(name).expanduser()
-        images = _images_named(given)
+        images = _images_named(given, companions)
         paths += [Path(os.path.abspath(path)) for path in images]
         if not images:
             failures.append((given, _NOTHING_FOUND))
@@ -33,30 +35,29 @@ def find_images(names: Sequence[str], axes: str | None) -> tuple[list[FileSet], 
     found = []
     for folder, members in by_folder.items():
         try:
-            found += _joined(members, axis_letters(axes or ""))
+            found += _joined(members, axis_letters(recipe.axes or ""))
         except ValueError as error:
             failures.append((folder, str(error)))
     return found, failures
 
 
-def _images_named(given: Path) -> list[Path]:
-    """A file is taken as it is. Of a folder or a pattern, hidden files and earlier results are left out."""
+def _images_named(given: Path, companions: set[Path]) -> list[Path]:
+    """A file is taken as it is. Of a folder or a pattern, hidden files, results, the mask and the PSF are left out."""
     if given.is_dir() and not looks_like_image(given):
         matches = sorted(given.iterdir())
     elif given.exists():
         return [given]
     else:
         matches = [Path(match) for match in sorted(glob.glob(str(given), recursive=True))]
-    return [
-        path for path in matches if not path.name.startswith(".") and looks_like_image(path) and not is_output(path)
-    ]
+    images = [path for path in matches if not path.name.startswith(".") and looks_like_image(path)]
+    return [path for path in images if not is_output(path) and path.resolve() not in companions]
 
 
 def _joined(paths: list[Path], letters: str) -> list[FileSet]:
     """A file that cannot be read may be any plane, so it stays with the others and fails them."""
     if len(letters) <= len("YX") or len(paths) < 2:
         return [FileSet.single(path) for path in paths]
-    lacking = {path: _lacking_axes(path, len(letters)) for path in paths}
+    lacking = {path: _lacking_axes(path, letters) for path in paths}
     counts = [count for count in lacking.values() if count]
     if len(counts) < 2:
         return [FileSet.single(path) for path in paths]
@@ -65,9 +66,10 @@ def _joined(paths: list[Path], letters: str) -> list[FileSet]:
     return whole + file_sets(members, letters[: counts[0]])
 
 
-def _lacking_axes(path: Path, wanted: int) -> int | None:
+def _lacking_axes(path: Path, letters: str) -> int | None:
     """None if the file cannot be read. One with several images is whole by itself."""
     with suppress(ValueError):
         found = read_series(path)
+        wanted = len(letters) + leaves_out_colours(found[0], letters)
         return max(wanted - len(found[0].shape), 0) if len(found) == 1 else 0
     return None

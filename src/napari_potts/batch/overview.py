@@ -1,6 +1,7 @@
 """Two tables over all results in a folder: every object, and a summary of each image."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import fmean, median
@@ -15,12 +16,14 @@ SUMMARY = "summary.csv"
 _SUMMARY_COLUMNS = "result", "image", "position", "outcome", "count", "total_size", "median_size", "unit"
 
 
-def write_overview(folder: Path, failures: Sequence[tuple[Path, str]]) -> None:
-    """Earlier runs into the folder are included. `failures` are this run's, with their reasons."""
+def write_overview(folder: Path, current_stems: set[str], failures: Sequence[tuple[Path, str]]) -> None:
+    """Earlier runs into the folder are included. The stems and the `failures`, with their reasons, are this run's."""
     stems = sorted((path.name.removesuffix(f"_{SETTINGS}") for path in folder.glob(f"*_{SETTINGS}")), key=natural_order)
     results = [each for each in (Outputs(folder, stem) for stem in stems) if each.are_complete]
     if not results:
         return
+    superseded = _superseded(results, current_stems)
+    results = [each for each in results if each.stem not in superseded]
     (folder / OVERVIEW).mkdir(exist_ok=True)
     columns = list(dict.fromkeys(column for each in results for column in _columns(each)))
     rows = ({"result": as_text(each.stem)} | row for each in results for row in _rows(each))
@@ -28,8 +31,39 @@ def write_overview(folder: Path, failures: Sequence[tuple[Path, str]]) -> None:
 
     means = [column for column in columns if column.startswith("raw_mean_")]
     summaries = [_summary(each, means) for each in results]
+    summaries += [
+        {"result": as_text(old), "outcome": "superseded", "notes": f"Left out for {new}."}
+        for old, new in superseded.items()
+    ]
     summaries += [{"image": as_text(path.name), "outcome": "failed", "notes": as_text(why)} for path, why in failures]
     write_rows(folder / OVERVIEW / SUMMARY, [*_SUMMARY_COLUMNS, *means, "notes"], summaries)
+
+
+def _superseded(results: list[Outputs], current_stems: set[str]) -> dict[str, str]:
+    """The stems of the results that must not be counted, each with a newer one.
+
+    These are of an image that has got another name, or of a position that its file no longer has.
+    """
+
+    def age(outputs: Outputs) -> tuple[bool, int]:
+        return outputs.stem not in current_stems, -outputs.final(SETTINGS).stat().st_mtime_ns
+
+    superseded = {}
+    of_image: dict[object, str] = {}
+    of_file: dict[object, tuple[str, object]] = {}
+    for outputs in sorted(results, key=age):
+        run, stem = outputs.stored_run(), outputs.stem
+        content, position = str(run.get("content")), str(run.get("position"))
+        file = re.sub(r"_p\d+_*$", "", stem), str(run.get("source"))
+        same_image = of_image.setdefault((content, position), stem) if "content" in run else stem
+        same_file, newest_content = of_file.setdefault(file, (stem, content))
+        if stem in current_stems:
+            continue
+        if same_image != stem:
+            superseded[stem] = same_image
+        elif "content" in run and newest_content != content:
+            superseded[stem] = same_file
+    return superseded
 
 
 def _rows(outputs: Outputs) -> Iterator[dict[str, str]]:

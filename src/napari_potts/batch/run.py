@@ -82,7 +82,7 @@ def run_batch(
 ) -> None:
     """Write four results for each image into `folder`. An image that fails is reported, and the others go on."""
     _check_request(recipe, options)
-    images, failures = find_images(names, recipe.axes)
+    images, failures = find_images(names, recipe)
     for path, reason in failures:
         report(Report(path, "failed", reason))
     if not images:
@@ -94,12 +94,13 @@ def run_batch(
         report(each)
 
     _make_folder(folder)
+    batch = _Batch(folder.absolute(), recipe, options, note, progress)
     try:
-        _Batch(folder.absolute(), recipe, options, note, progress).run(images)
+        batch.run(images)
     finally:
         open_files.cache_clear()
     try:
-        write_overview(folder, failures)
+        write_overview(folder, batch.current_stems, failures)
     except OSError as error:
         report(
             Report(
@@ -111,7 +112,7 @@ def run_batch(
 
 
 class _Batch:
-    """Plans every image, and then runs all their tasks in one graph."""
+    """Plans every image, and then runs all their tasks in one graph. `current_stems` are those of its results."""
 
     def __init__(
         self, folder: Path, recipe: Recipe, options: Options, report: Callable[[Report], None], progress: Listener
@@ -125,6 +126,7 @@ class _Batch:
         self._budget = _memory_budget(options)
         self._graph = Graph(options.scheduler, progress)
         self._planned: list[_PlannedItem] = []
+        self.current_stems: set[str] = set()
 
     def run(self, images: list[FileSet]) -> None:
         stems = unique_stems(images)
@@ -150,6 +152,7 @@ class _Batch:
         inputs = Inputs.of(files.paths[0], members, self._recipe)
         for position, name in enumerate(_position_stems(stem, len(stacks), taken)):
             item = Item(files, position, self._recipe, Outputs(self._folder, name), inputs, self._name)
+            self.current_stems.add(name)
             if not self._options.overwrite and item.is_done():
                 self._report(Report(item.path, "kept", f"{name}_* is already done"))
                 continue

@@ -1,6 +1,7 @@
 """All that is known about an image beside its pixels. It goes whole from the reader to the writer."""
 
 from dataclasses import dataclass, field, replace
+from math import isclose
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from typing import NamedTuple
 WAVELENGTHS = 100, 5000  # nm
 APERTURES = 0.01, 2
 INDICES = 1, 3
+SAME_SIZE = 0.01  # pixel sizes that differ by less were only rounded or measured differently
 _MEDIA = {"silicon": 1.41, "glyc": 1.47, "water": 1.33, "oil": 1.515, "dry": 1.0, "air": 1.0}
 
 
@@ -62,7 +64,7 @@ class Description:
     name
         Of this image within its file.
     files
-        All that hold its pixels.
+        All that hold its pixels or describe them.
     doubts
         What the user should know about how it was read, as sentences.
     """
@@ -87,6 +89,15 @@ class Description:
             objective=self.objective if any(self.objective) else other.objective,
             name=self.name or other.name,
         )
+
+    def conflict(self, other: "Description") -> str:
+        """What keeps the two from being parts of one image; empty if nothing does."""
+        sides = [(self.scale[letter], other.scale[letter]) for letter in self.scale.keys() & other.scale.keys()]
+        if not all(isclose(*pair, rel_tol=SAME_SIZE) for pair in sides):
+            return "pixel sizes"
+        # Single channels may be what is joined.
+        names = [[channel.name for channel in each.channels if channel.name] for each in (self, other)]
+        return "channels" if min(map(len, names)) > 1 and names[0] != names[1] else ""
 
     def doubting(self, *doubts: str) -> "Description":
         return replace(self, doubts=(*self.doubts, *doubts))

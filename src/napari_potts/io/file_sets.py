@@ -5,18 +5,30 @@ from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise, product
 from pathlib import Path
+from typing import NamedTuple
 
 from napari_potts.io.endings import stem_of
 
+_DECIMAL = r"\d+(?:\.\d+)?"
 # What stands before an index in a name, such as z in "cell_z03". After MetaMorph's w1 comes the channel's name.
 _MARKS = {
-    "T": r"(?:time|frame|tp|t)[-_]?(\d+)",
+    "T": rf"(?:time|frame|tp|t)[-_]?({_DECIMAL})",
     "P": r"(?:position|pos|xy|p|s)[-_]?(\d+)",
     "C": r"(?:channel|ch|c|w)[-_]?(\d+)(?:(?<=w\d)[a-z][^_.]*)?",
-    "Z": r"(?:slice|plane|z)[-_]?(\d+)",
+    "Z": rf"(?:slice|plane|z)[-_]?({_DECIMAL})",
 }
-_LAST_NUMBER = r"(\d+)(?=\D*$)"
-Key = int | str
+# An index without a mark: a clock time such as 01d12h30m, a decimal with a unit, or a whole number.
+_NUMBER = r"((?:\d+[ymdh]_?)+\d+[hms]|\d+\.\d+(?=[uµnm]m|m?s|min|h)|\d+)"
+_NUMBERED_DYE = r"(?:cy|alexa(?:fluor)?|af|atto|cf|dylight|hoechst|jf)\d+"
+UNEVEN = 1.5  # the longest step in a row of numbers over the shortest; less may be rounding
+Key = float | str
+
+
+class _Indexed(NamedTuple):
+    """A file's index along one axis, and its name without that."""
+
+    key: Key
+    rest: str
 
 
 @dataclass(frozen=True)
@@ -24,6 +36,7 @@ class FileSet:
     """One file, or the files of one image on a `grid` of further axes, with the last running fastest.
 
     `missing` says which file the grid lacks, if any, and `channel_names` are those that only the file names tell.
+    `doubts` are sentences for the user.
     """
 
     paths: tuple[Path, ...]
@@ -31,6 +44,7 @@ class FileSet:
     grid: tuple[int, ...] = ()
     channel_names: tuple[str, ...] = ()
     missing: str = ""
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def single(cls, path: Path) -> "FileSet":
@@ -49,65 +63,83 @@ def natural_order(name: object) -> list[Key]:
 
 def marked_axes(paths: list[Path]) -> str:
     """The letters of the axes whose indices the names hold, and in which they differ."""
-    return "".join(
-        letter for letter, mark in _MARKS.items() if _indices([stem_of(each) for each in paths], _word(mark))
-    )
+    names = {path: stem_of(path) for path in paths}
+    return "".join(letter for letter, mark in _MARKS.items() if _indices(names, _word(mark)))
 
 
 def file_sets(paths: list[Path], letters: str) -> list[FileSet]:
     """The images that the files of one folder make, with a further axis for each letter.
 
-    An axis that the names do not mark takes their last number, or else their order. Files whose names differ in
-    anything else belong to different images.
+    An axis that the names do not mark takes their last number that varies, or else their order. Files whose names
+    differ in anything else belong to different images, and those without such an index stay single.
     """
-    rests = [stem_of(path) for path in paths]
-    keys: dict[str, list[Key]] = {}
+    rests = {path: stem_of(path) for path in paths}
+    indices: dict[str, dict[Path, _Indexed]] = {}
     for letter in letters:
         if found := _indices(rests, _word(_MARKS.get(letter, "$^"))):
-            keys[letter], rests = found
-    unmarked = [letter for letter in letters if letter not in keys]
+            indices[letter] = found
+            rests = {path: each.rest for path, each in found.items()}
+    unmarked = [letter for letter in letters if letter not in indices]
     if len(unmarked) > 1:
         raise ValueError(
             f"The file names do not tell {' from '.join(unmarked)}. Number them as in cell_t01_c1_z01.tif, "
             "or name fewer axes (--axes)."
         )
     for letter in unmarked:
-        keys[letter], rests = _unmarked(rests, may_be_words=letter == "C")
-    if len(set(rests)) == len(rests):  # each name has something of its own, such as a running number
-        rests = [""] * len(rests)
+        indices[letter] = _unmarked(rests, may_be_words=letter == "C")
+        rests = {path: each.rest for path, each in indices[letter].items()}
+    if len(set(rests.values())) == len(rests):  # each name has something of its own, such as a running number
+        rests = dict.fromkeys(rests, "")
     images: dict[str, dict[tuple[Key, ...], Path]] = defaultdict(dict)
-    for path, rest, *place in zip(paths, rests, *(keys[letter] for letter in letters), strict=True):
-        twin = images[rest].setdefault(tuple(place), path)
+    for path, rest in rests.items():
+        twin = images[rest].setdefault(tuple(indices[letter][path].key for letter in letters), path)
         if twin != path:
-            raise ValueError(f"{twin.name} and {path.name} would take the same place in the image. Remove one.")
-    all_channels = set(keys.get("C", ()))
-    return [
-        _on_grid(members, letters, _stem(rest if len(images) > 1 else "", paths[0]), all_channels)
+            raise ValueError(f"{twin.name} and {path.name} would take the same place in the image. Rename one.")
+    all_keys = {letter: _sorted({indices[letter][path].key for path in rests}) for letter in letters}
+    joined = [
+        _on_grid(members, letters, _stem(rest if len(images) > 1 else "", paths[0]), all_keys)
         for rest, members in images.items()
     ]
+    return joined + [FileSet.single(path) for path in paths if path not in rests]
 
 
 def _word(mark: str) -> str:
     return f"(?<![a-z]){mark}"
 
 
-def _indices(names: list[str], pattern: str) -> tuple[list[Key], list[str]] | None:
-    """Each name's last index of this pattern, and the name without it. None unless all have one, and they differ."""
-    matches = [list(re.finditer(pattern, name, re.IGNORECASE))[-1:] for name in names]
-    if not all(matches):
-        return None
-    indices: list[Key] = [int(match[1]) for (match,) in matches]
-    rests = [match.string[: match.start()] + match.string[match.end() :] for (match,) in matches]
-    return (indices, rests) if len(set(indices)) > 1 else None
+def _indices(names: dict[Path, str], pattern: str, back: int = 1) -> dict[Path, _Indexed]:
+    """For the names that have one, the index of this pattern that is `back` from the end. Empty if none differ."""
+    found = {}
+    for path, name in names.items():
+        matches = list(re.finditer(pattern, name, re.IGNORECASE))
+        if len(matches) >= back:
+            match = matches[-back]
+            found[path] = _Indexed(_key(match[1]), name[: match.start()] + name[match.end() :])
+    return found if len({each.key for each in found.values()}) > 1 else {}
 
 
-def _unmarked(names: list[str], may_be_words: bool) -> tuple[list[Key], list[str]]:
-    """The last word where it can be a dye, as in well1_DAPI; or else the last number; or else the whole name."""
-    words = [re.split(r"[-_ ]+", name.strip("-_ ")) for name in names]
-    lasts = [each[-1] for each in words]
-    if may_be_words and len(set(lasts)) > 1 and not all(re.fullmatch(r"\w*\d", last) for last in lasts):
-        return list(lasts), ["_".join(each[:-1]) for each in words]
-    return _indices(names, _LAST_NUMBER) or (list(names), [""] * len(names))
+def _key(text: str) -> Key:
+    if text.isdecimal():
+        return int(text)
+    return float(text) if re.fullmatch(_DECIMAL, text) else text
+
+
+def _sorted(keys: set[Key]) -> list[Key]:
+    return sorted(keys, key=lambda key: natural_order(key) if isinstance(key, str) else ["", key])
+
+
+def _unmarked(names: dict[Path, str], may_be_words: bool) -> dict[Path, _Indexed]:
+    """The last word where it can be a dye, as in well1_DAPI; or else a number; or else the whole name."""
+    words = {path: re.split(r"[-_ ]+", name.strip("-_ ")) for path, name in names.items()}
+    lasts = {each[-1] for each in words.values()}
+    has_dye = any(not last[-1:].isdecimal() or re.fullmatch(_NUMBERED_DYE, last, re.IGNORECASE) for last in lasts)
+    if may_be_words and len(lasts) > 1 and has_dye:
+        return {path: _Indexed(each[-1], "_".join(each[:-1])) for path, each in words.items()}
+    most_numbers = max(len(re.findall(_NUMBER, name, re.IGNORECASE)) for name in names.values())
+    for back in range(1, most_numbers + 1):
+        if found := _indices(names, _NUMBER, back):
+            return found
+    return {path: _Indexed(name, "") for path, name in names.items()}
 
 
 def _stem(rest: str, member: Path) -> str:
@@ -115,18 +147,22 @@ def _stem(rest: str, member: Path) -> str:
     return re.sub(r"([-_ .])[-_ .]+", r"\1", rest).strip("-_ .") or member.absolute().parent.name or "image"
 
 
-def _on_grid(members: dict[tuple[Key, ...], Path], letters: str, stem: str, all_channels: set[Key]) -> FileSet:
-    steps = []
+def _on_grid(members: dict[tuple[Key, ...], Path], letters: str, stem: str, all_keys: dict[str, list[Key]]) -> FileSet:
+    """`all_keys` are those of the whole folder. Each image must have all of its channels."""
+    steps, doubts = [], []
     for axis, letter in enumerate(letters):
-        present = sorted(all_channels if letter == "C" else {place[axis] for place in members}, key=natural_order)
-        steps.append(_without_gaps(present) if letter in "TZ" else present)
+        present = all_keys["C"] if letter == "C" else _sorted({place[axis] for place in members})
+        if letter in "TZ":
+            doubts += _doubts_about_row(letter, present, all_keys[letter])
+            present = _without_gaps(present)
+        steps.append(present)
     places = list(product(*steps))
     absent = next((place for place in places if place not in members), None)
     missing = "" if absent is None else _name_at(absent, members, letters)
     channels = steps[letters.index("C")] if "C" in letters else []
     paths = tuple(members[place] for place in places if place in members)
     names = tuple(each for each in channels if isinstance(each, str))
-    return FileSet(paths, stem, tuple(map(len, steps)), names, missing)
+    return FileSet(paths, stem, tuple(map(len, steps)), names, missing, tuple(doubts))
 
 
 def _without_gaps(present: list[Key]) -> list[Key]:
@@ -134,7 +170,22 @@ def _without_gaps(present: list[Key]) -> list[Key]:
     numbers = [each for each in present if isinstance(each, int)]
     skipped = [first + 1 for first, second in pairwise(numbers) if second > first + 1]
     is_counting = 2 * len(skipped) < len(numbers)
-    return sorted([*present, *skipped[:1]], key=natural_order) if is_counting else present
+    return _sorted({*present, *skipped[:1]}) if is_counting else present
+
+
+def _doubts_about_row(letter: str, present: list[Key], in_folder: list[Key]) -> list[str]:
+    """Signs of a missing file that are no proof of one."""
+    numbers = [each for each in present if not isinstance(each, str)]
+    steps = [second - first for first, second in pairwise(numbers)]
+    if steps and max(steps) > UNEVEN * min(steps):
+        before = numbers[steps.index(max(steps))]
+        return [f"The files' {letter} numbers jump after {before}, but are taken as even steps. Is a file missing?"]
+    if (present[0], present[-1]) != (in_folder[0], in_folder[-1]):
+        return [
+            f"The files' {letter} numbers run from {present[0]} to {present[-1]}, and in the whole folder "
+            f"from {in_folder[0]} to {in_folder[-1]}. Is a file missing?"
+        ]
+    return []
 
 
 def _name_at(absent: tuple[Key, ...], members: dict[tuple[Key, ...], Path], letters: str) -> str:
@@ -142,9 +193,12 @@ def _name_at(absent: tuple[Key, ...], members: dict[tuple[Key, ...], Path], lett
     place = min(members, key=lambda each: sum(own != wanted for own, wanted in zip(each, absent, strict=True)))
     path = members[place]
     name = stem_of(path)
+    names = [stem_of(each) for each in members.values() if each != path] or [""]
     for letter, own, wanted in zip(letters, place, absent, strict=True):
         patterns = _word(_MARKS.get(letter, "$^")), rf"(?<!\d)(0*{re.escape(str(own))})(?!\d)"
         matches = [each for pattern in patterns for each in reversed([*re.finditer(pattern, name, re.IGNORECASE)])]
+        # A number that all the names have in common is not the index, if there is another.
+        matches.sort(key=lambda each: all(other.endswith(each.string[each.start() :]) for other in names))
         if own != wanted and matches:
             start, end = matches[0].span(1)
             width = end - start if name[start] == "0" and isinstance(wanted, int) else 0

@@ -1,5 +1,6 @@
 """Reading OME-Zarr 0.4 and 0.5, and writing 0.4, which Fiji reads too."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,11 @@ def _level_of_parent(path: Path) -> Series | None:
     levels = [
         level["path"] for pyramid in _attributes(group).get("multiscales", [])[:1] for level in pyramid["datasets"]
     ]
-    return _image(group, levels.index(path.name)) if path.name in levels else None
+    if path.name not in levels:
+        return None
+    series = _image(group, levels.index(path.name))
+    attributes = path.with_name(".zattrs" if group.metadata.zarr_format == 2 else "zarr.json")
+    return replace(series, description=replace(series.description, files=(path, attributes)))
 
 
 def _images(group: zarr.Group) -> list[Series]:

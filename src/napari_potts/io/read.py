@@ -64,6 +64,11 @@ def read_set(files: FileSet) -> list[Series]:
             raise ValueError(
                 f"{path.name} holds {shapes}, and {files.paths[0].name} {first.shape}. They make no stack."
             )
+        if conflict := first.description.conflict(found[0].description):
+            raise ValueError(
+                f"{path.name} and {files.paths[0].name} have different {conflict}, and make no stack. "
+                "Run them one by one, with fewer axes (--axes)."
+            )
         dtypes.add(found[0].levels[0].dtype)
         channels |= dict.fromkeys(found[0].description.channels)
 
@@ -71,7 +76,7 @@ def read_set(files: FileSet) -> list[Series]:
         return np.asarray(read_series(files.paths[np.ravel_multi_index(index, files.grid)])[0].levels[0][window])
 
     description = replace(
-        first.description,
+        first.description.doubting(*files.doubts),
         axes="?" * len(files.grid) + first.axes,
         channels=tuple(map(Channel, files.channel_names) if len(channels) < len(files.channel_names) else channels),
         files=files.paths,
@@ -97,8 +102,17 @@ def to_stack(series: Series, axes: str | None, name: str) -> Stack:
     return Stack(data, replace(series.description, axes=checked_axes(axes, data.shape)))
 
 
+def leaves_out_colours(series: Series, axes: str) -> bool:
+    """Whether the user's axes end in X where the picture's end in its colours, which are then meant to follow."""
+    return series.axes.endswith("S") and axis_letters(axes).endswith("X")
+
+
 def to_stacks(found: list[Series], axes: str | None, name: str) -> list[Stack]:
     """One for each position. With one more letter in `axes` than they have, alike images of a file are one."""
+    if axes is not None and leaves_out_colours(found[0], axes):
+        if "C" in axis_letters(axes):
+            raise ValueError(f"{name} has colours of its own. Name C last (--axes), or save each channel in grey.")
+        axes += "S"
     if are_alike(found) and len(axis_letters(axes or "")) == len(found[0].shape) + 1:
         found = [in_one_series(found)]
     elif are_alike(found) and found[0].is_appended and axes is None:

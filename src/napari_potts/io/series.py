@@ -59,9 +59,16 @@ def are_alike(found: list[Series]) -> bool:
     return len(found) > 1 and len({(series.shape, series.axes) for series in found}) == 1
 
 
+def conflict_among(found: list[Series]) -> str:
+    """See `Description.conflict`."""
+    return next(filter(None, (found[0].description.conflict(each.description) for each in found)), "")
+
+
 def in_one_series(found: list[Series]) -> Series:
     """Alike ones along a new, unnamed axis."""
     first = found[0].description
+    if conflict := conflict_among(found):
+        raise ValueError(f"The file's images have different {conflict}, and make no stack. Name fewer axes (--axes).")
     return Series([stacked([series.levels[0] for series in found])], replace(first, axes="?" + first.axes))
 
 

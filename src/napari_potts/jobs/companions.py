@@ -1,5 +1,7 @@
 """The images that go with the one that is solved: a measured PSF, and a mask."""
 
+from dataclasses import replace
+from itertools import combinations
 from math import prod
 from pathlib import Path
 
@@ -7,20 +9,21 @@ import numpy as np
 
 from napari_potts.io.read import read_series, to_stacks
 from napari_potts.io.stack import Frame, Stack, mask_axes
-from napari_potts.shapes import Region
+from napari_potts.shapes import Region, Shape
 
 
 def read_companion(file: str | None) -> Stack | None:
     """A PSF, or the first image of a mask. Three axes without names are a volume."""
-    return None if file is None else _stacks(Path(file), "")[0].configured(None, None)
+    return None if file is None else _stacks(Path(file), {})[0].configured(None, None)
 
 
 def read_masks(file: str | None, images: list[Stack]) -> list[Stack] | None:
     """One for each of a file's positions. Axes without names follow the image's where they can."""
     if file is None:
         return None
-    axes = images[0].axes
-    masks = _stacks(Path(file), axes if "P" in axes or len(images) == 1 else "P" + axes)
+    first = images[0]
+    axes = first.axes if "P" in first.axes or len(images) == 1 else "P" + first.axes
+    masks = _stacks(Path(file), {letter: len(images) if letter == "P" else first.length(letter) for letter in axes})
     if len(masks) not in (1, len(images)):
         raise ValueError(
             f"The mask has {len(masks)} positions, and the image {len(images)}. Give one, or one for each."
@@ -28,11 +31,29 @@ def read_masks(file: str | None, images: list[Stack]) -> list[Stack] | None:
     return masks * (len(images) // len(masks))
 
 
-def _stacks(path: Path, image_axes: str) -> list[Stack]:
+def _stacks(path: Path, image_lengths: dict[str, int]) -> list[Stack]:
     found = [series.squeezed() for series in read_series(path)]
-    ndim = len(found[0].axes)
-    axes = (mask_axes(image_axes, ndim) or "CZYX"[-ndim:]) if "?" in found[0].axes else None
-    return to_stacks(found, axes, path.name)
+    first = found[0]
+    if "?" not in first.axes:
+        return to_stacks(found, None, path.name)
+    ndim = len(first.axes)
+    fitting = _axes_of_shape(first.shape, image_lengths)
+    axes = mask_axes("".join(image_lengths), ndim) or "CZYX"[-ndim:]
+    if fitting and axes not in fitting:
+        axes = fitting[-1]
+    stacks = to_stacks(found, axes, path.name)
+    if len(fitting) < 2:
+        return stacks
+    doubt = f"The mask could be {' or '.join(fitting)}, and is taken as {axes}. Save it with named axes, as OME-TIFF."
+    return [replace(stack, description=stack.description.doubting(doubt)) for stack in stacks]
+
+
+def _axes_of_shape(shape: Shape, image_lengths: dict[str, int]) -> list[str]:
+    """The choices among the image's axes, other than channels, that have these lengths."""
+    choices = combinations((letter for letter in image_lengths if letter not in "CS"), len(shape))
+    return [
+        "".join(each) for each in choices if each[-2:] == ("Y", "X") and tuple(map(image_lengths.get, each)) == shape
+    ]
 
 
 def psf_channels(stack: Stack, psf: Stack) -> list[int]:

@@ -78,7 +78,8 @@ class Job:
     @property
     def doubts(self) -> list[str]:
         """About how the image was read, and what was guessed about it."""
-        return self.stack.doubts + self.recipe.choice.doubts(self.setup)
+        about_mask = [] if self.mask is None else list(self.mask.description.doubts)
+        return self.stack.doubts + about_mask + self.recipe.choice.doubts(self.setup)
 
     @cached_property
     def operators(self) -> list[Operator]:
