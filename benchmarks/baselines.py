@@ -1,7 +1,7 @@
-"""The methods that the paper compares itself with."""
+"""The methods that the paper compares itself with, and those that microscopists use."""
 
 import numpy as np
-from common import links
+from common import blur, links, richardson_lucy
 from scipy import fft, ndimage
 from scipy.cluster.vq import kmeans2
 from scipy.sparse.linalg import LinearOperator, cg
@@ -103,6 +103,15 @@ def richardson_lucy_stack(stack, psf, steps):
     for _ in range(steps):
         estimate *= blurred(light / np.maximum(blurred(estimate), 1e-6)) / coverage
     return estimate
+
+
+def classical_pipeline(image, sigma):
+    """Ten Richardson-Lucy steps, or without blur a little smoothing; then Otsu and a distance watershed."""
+    restored = richardson_lucy(image, sigma, 10) if sigma else blur(image, 1)
+    inside = ndimage.binary_fill_holes(restored > filters.threshold_otsu(restored))
+    distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(inside), 1)
+    basins = segmentation.watershed(-distance, measure.label(morphology.h_maxima(distance, 0.5)), mask=inside)
+    return basins * (np.bincount(basins.ravel()) >= 15)[basins]
 
 
 def tuned_watershed(image, truth, spacing=None):

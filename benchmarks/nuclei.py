@@ -6,22 +6,14 @@ It also draws the six worst images into nuclei.png: the data set's outlines in y
 import matplotlib.pyplot as plt
 import numpy as np
 import tifffile
+from baselines import classical_pipeline
 from common import blur, f1, heading, noisy, options, richardson_lucy, row
-from scipy import ndimage
-from skimage import filters, measure, morphology, segmentation
+from skimage import segmentation
 
 import napari_potts as potts
 
 given = options(__doc__, needs_data=True)
 paths = sorted((given.data / "nuclei" / "images").glob("*.tif"))
-
-
-def classical(image, sigma):
-    restored = richardson_lucy(image, sigma, 10) if sigma else blur(image, 1)
-    inside = ndimage.binary_fill_holes(restored > filters.threshold_otsu(restored))
-    distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(inside), 1)
-    basins = segmentation.watershed(-distance, measure.label(morphology.h_maxima(distance, 0.5)), mask=inside)
-    return basins * (np.bincount(basins.ravel()) >= 15)[basins]
 
 
 def draw(cases):
@@ -44,7 +36,7 @@ for sigma in (0, 1.5, 3, 5):
         image, truth = tifffile.imread(path), tifffile.imread(path.parents[1] / "masks" / path.name)
         observed = noisy(blur(image / np.percentile(image, 99.8), sigma), 0.05, seed)
         result = potts.solve(observed, operator=potts.GaussianBlur(sigma) if sigma else None)
-        found, baseline = potts.find_objects(result), classical(observed, sigma)
+        found, baseline = potts.find_objects(result), classical_pipeline(observed, sigma)
         scores.append([f1(truth, labels, level) for level in (0.5, 0.75) for labels in (found, baseline)])
         if sigma == 3:
             sharpened = richardson_lucy(observed, sigma, 10)

@@ -169,7 +169,7 @@ def widefield_stack() -> list[LayerData]:
 
 def real_cell() -> list[LayerData]:
     """A quantitative phase image of a cell in saline (Müller et al. 2018, CC0), from scikit-image."""
-    return _layer(data.cell(), "cell", pixel=0.107, operator="gaussian", sigma=3.0)
+    return _layer(data.cell(), "cell", pixel=0.107, operator="gaussian", sigma=3.0, gamma=0.02)
 
 
 def stained_tissue() -> list[LayerData]:

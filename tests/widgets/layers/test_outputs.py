@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 
 
 def test_outputs_and_previews_lie_exactly_on_the_source(bench):
@@ -129,3 +130,29 @@ def test_the_psfs_depth_is_on_the_slider_for_depth(bench):
     assert bench.viewer.dims.nsteps == (21, 2, 32, 32)
     assert psf.data.shape[0] > psf.data.shape[1] == 1
     assert psf.world_to_data(bench.viewer.dims.point)[0] == len(psf.data) // 2
+
+
+def test_a_second_channels_result_is_not_hidden_by_the_first(bench, tmp_path):
+    tifffile.imwrite(tmp_path / "a.ome.tif", np.stack([bench.image, bench.image.T]), metadata={"axes": "CYX"})
+    for channel in bench.viewer.open(tmp_path / "a.ome.tif", plugin="napari-potts"):
+        bench.form.image.value = channel
+        bench.run(preset="fast")
+    names = [layer.name.removeprefix("a channel ") for layer in bench.viewer.layers[2:]]
+    assert names == ["0 restored", "1 restored", "1 labels", "0 labels"]
+
+
+def test_object_settings_go_to_the_full_result_once_the_preview_is_deleted(bench):
+    bench.add()
+    bench.run(preset="fast")
+    full = bench.labels
+    bench.run("preview")
+    bench.viewer.layers.remove(bench.labels)
+    assert not bench.run("stop", min_size=10_000).any()
+    assert bench.labels is full
+
+
+def test_a_stack_that_was_split_unseen_still_has_channels(bench):
+    bench.add(name="a layer 0")
+    bench.add(bench.image.T, name="a layer 1")
+    bench.form.image.value = bench.viewer.layers[1]
+    assert bench.form.recipe().channels == (1,)

@@ -100,3 +100,73 @@ def test_tracks_are_shown_and_saved_as_the_command_line_saves_them(bench, tmp_pa
     bench.run("stop", track=False)
     assert "a tracks" not in bench.viewer.layers
     assert bench.labels.features["time_s"].max() == pytest.approx(120)
+
+
+def test_the_table_follows_a_stain_that_moves_and_the_sliders(bench):
+    labels = bench.viewer.add_labels(bench.truth.copy())
+    series = bench.viewer.add_image(np.stack([(bench.truth > 0) * level for level in (1.0, 5.0)]))
+    bench.review.choices.labels.value = labels
+    bench.review.choices.images.value = [series]
+    for time, shift, mean in ((0, 0, 1), (1, 0, 5), (1, 16, 0)):
+        bench.viewer.dims.set_point(0, time)
+        series.translate = 0, -shift, -shift
+        bench.wait()
+        assert labels.features["raw_mean_0"][0] == pytest.approx(mean, abs=0.1)
+
+
+def test_corrected_labels_can_be_calibrated_and_are_counted_when_kept(bench):
+    bench.add()
+    bench.run(preset="fast")
+    labels = bench.labels
+    bench.click("keep")
+    bench.use("Delete", (48, 48))
+    labels.scale, labels.units = (0.5, 0.5), ("um", "um")
+    bench.wait()
+    np.testing.assert_allclose(labels.features["size"], labels.features["pixels"] / 4)
+    assert "8 objects · areas and lengths in µm" in bench.review.status.text()
+    bench.until(lambda: "8 objects" in bench.status)
+
+
+def test_a_column_of_the_users_stays_with_its_objects(bench):
+    def note_at(place):
+        features = bench.labels.features
+        return features["note"][features["label"] == bench.labels.data[place]].item()
+
+    bench.add()
+    bench.run(preset="fast")
+    bench.labels.features = bench.labels.features.assign(note=lambda table: [f"was {n}" for n in table["label"]])
+    middle = note_at((48, 48))
+    bench.viewer.layers["cells"].data[:32, :32] = 0.1
+    assert bench.run().max() == 8
+    assert note_at((48, 48)) == middle != f"was {bench.labels.data[48, 48]}"
+    bench.use("Delete", (48, 48))
+    bench.wait()
+    bench.labels.undo()
+    bench.wait()
+    assert note_at((48, 48)) == middle
+
+
+def test_labels_are_named_after_the_image_that_they_are_measured_on(bench, tmp_path):
+    bench.add(name="a")
+    second = bench.add(name="b")
+    bench.add(name="c")
+    bench.viewer.add_labels(bench.truth.copy())
+    bench.review.choices.images.value = [second]
+    bench.answer("Save table…", tmp_path / "t.csv")
+    bench.wait()
+    assert {row["image"] for row in csv.DictReader((tmp_path / "t.csv").read_text().splitlines())} == {"b"}
+
+
+def test_saved_spots_name_their_cells_by_track(bench, tmp_path):
+    cells = np.array([ball((96, 96), (20 + 5 * t, 25), 12) + ball((96, 96), (70, 70), 12) for t in range(3)])
+    bench.add(noisy(cells * 1.0), axis_labels=tuple("tyx"))
+    bench.run(preset="fast", track=True)
+    spots = np.zeros(cells.shape, int)
+    spots[:, 69:72, 69:72] = 1
+    layer = bench.viewer.add_labels(spots, axis_labels=tuple("tyx"))
+    bench.review.choices.labels.value = layer
+    bench.review.choices.parents.value = bench.labels
+    bench.answer("Save all…", tmp_path / "s_labels.ome.tif")
+    bench.wait()
+    rows = csv.DictReader((tmp_path / "s_measurements.csv").read_text().splitlines())
+    assert [row["parent"] for row in rows] == ["2"] * 3

@@ -46,16 +46,18 @@ class Saving:
         if not name:
             return None
         census = self._census()  # anew, since a run goes on while the dialog is open
+        assert self._workbench.chosen is not None
+        layer_name = self._workbench.chosen.name
 
         def saved(names: list[str]) -> None:
-            self._notice.attempt(partial(_report, names, census.subject.caveat))
+            self._notice.attempt(partial(_report, names, layer_name, census.subject.caveat))
 
         self._runner.ask(lambda post: write(census, post, Path(name)), saved, self._notice.fail)
         return "Saving…"
 
 
-def _report(names: list[str], caveat: str) -> str:
-    note = f"Saved {', '.join(names)}. {caveat}".strip()
+def _report(names: list[str], layer_name: str, caveat: str) -> str:
+    note = f"Saved {', '.join(names)}, of “{layer_name}”. {caveat}".strip()
     if caveat:
         show_warning(note)
     return note

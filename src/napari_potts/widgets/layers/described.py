@@ -17,6 +17,7 @@ from napari_potts.reader import AXES_KEY, CHANNEL_KEY, DESCRIPTION_KEY
 from napari_potts.shapes import Shape
 from napari_potts.widgets.layers.data import PixelLayer, level_data
 
+_SPLIT_NAME = re.compile(r" layer (\d+)( \[\d+\])?$")
 _SPLIT_COLOURS = "red", "green", "blue", "gray"  # the colour maps by which napari marks the parts of an RGB layer
 
 
@@ -49,7 +50,7 @@ def known_of(layer: PixelLayer) -> Known:
     """With an empty description if nothing is known."""
     shape = tuple(level_data(layer).shape)
     if layer not in _known or _known[layer][0] != shape:
-        _known[layer] = shape, _from_metadata(layer, shape) or Known(_from_file(layer, shape))
+        _known[layer] = shape, _from_metadata(layer, shape) or _from_name(layer) or Known(_from_file(layer, shape))
     return _known[layer][1]
 
 
@@ -86,9 +87,17 @@ def _from_metadata(layer: PixelLayer, shape: Shape) -> Known | None:
     return (is_split and _part(layer, description)) or Known(replace(description, axes="", channels=()))
 
 
+def _from_name(layer: PixelLayer) -> Known | None:
+    """Of a stack that was split while no widget listened, only the parts' names tell."""
+    numbered = _SPLIT_NAME.search(layer.name)
+    if numbered is None or layer.source.path or not isinstance(layer, Image):
+        return None
+    return Known(Description(), (layer.name[: numbered.start()], numbered[2]), int(numbered[1]))
+
+
 def _part(layer: PixelLayer, whole: Description) -> Known | None:
     """napari splits off the colours, or else the first axis."""
-    numbered = re.search(r" layer (\d+)( \[\d+\])?$", layer.name)
+    numbered = _SPLIT_NAME.search(layer.name)
     if whole.axes.endswith("S") and layer.colormap.name in _SPLIT_COLOURS:
         index, letter, axes = _SPLIT_COLOURS.index(layer.colormap.name), "S", whole.axes[:-1]
     elif numbered:

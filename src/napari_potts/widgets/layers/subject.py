@@ -1,6 +1,6 @@
 """What a Labels layer outlines: the image, its grid, and for our own results the partition behind them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -58,16 +58,25 @@ class Subject:
         block = np.array(data[self.where(frame, channel)])
         return block.view(np.uint8) if block.dtype == bool else block.clip(0, out=block)
 
+    def calibrated_like(self, layer: Labels) -> "Subject":
+        """With the scale and the units that the user has given the layer."""
+        stack, stated = self.specimen.stack, describe_layer(layer, self.axes)
+        time_step = stated.time_step or stack.description.time_step
+        description = replace(stack.description, scale=stated.scale, unit=stated.unit, time_step=time_step)
+        stack = replace(stack, description=description)
+        grid = Grid(self.specimen.grid.shape, stack.measured_spacing)
+        return replace(self, specimen=replace(self.specimen, stack=stack, grid=grid))
+
     def restored(self, frame: Frame) -> np.ndarray:
         """(channels, *region), with no channel if nothing was solved."""
         solved = self.states.get(frame)
         return np.empty(0) if solved is None else solved.result.image[in_all_channels(solved.inner)]
 
 
-def foreign_subject(layer: Labels, layers: Iterable[Layer]) -> Subject:
+def foreign_subject(layer: Labels, layers: Sequence[Layer], measured: list[Image]) -> Subject:
     """For labels of the user's. What they do not say about their axes and pixels, an image of their size does."""
     data = level_data(layer)
-    image = next(iter(images_under(layer, layers)), None)
+    image = _likeliest_image(layer, layers, measured)
     image_axes = chosen_axes(image) if image else ""
     axes = named_axes(layer) or mask_axes(image_axes, layer.ndim) or "PTZYX"[-layer.ndim :]
     description = describe_layer(layer, checked_axes(axes, data.shape))
@@ -76,6 +85,16 @@ def foreign_subject(layer: Labels, layers: Iterable[Layer]) -> Subject:
     stack = Stack(data, description)
     specimen = Specimen(stack, Grid(stack.shape, stack.measured_spacing))
     return Subject(specimen, image.name if image else layer.name, axes, whole(stack.shape), list(stack.frames()))
+
+
+def _likeliest_image(labels: Labels, layers: Sequence[Layer], measured: list[Image]) -> Image | None:
+    """One that they are `measured` on, then one with their scale, with their name, and lastly the nearest below."""
+
+    def likelihood(image: Image) -> tuple[bool, bool, bool, float]:
+        distance = layers.index(labels) - layers.index(image) if labels in layers else 1
+        return image in measured, _lies_on(labels, image), labels.name.startswith(image.name), 1 / distance
+
+    return max(images_under(labels, layers), key=likelihood, default=None)
 
 
 def images_under(labels: Labels, layers: Iterable[Layer]) -> list[Image]:

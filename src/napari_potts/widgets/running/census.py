@@ -15,12 +15,13 @@ from napari_potts.jobs.saving import Saved, save_all
 from napari_potts.objects.measurements import parents_of
 from napari_potts.shapes import origin_of, shape_of
 from napari_potts.widgets.layers.data import LayerArray
+from napari_potts.widgets.layers.overlay import Overlay
 from napari_potts.widgets.layers.subject import Subject
 from napari_potts.widgets.running.messages import Post
 
 
 class FrameTable(NamedTuple):
-    """With the checksum of the labels that it describes."""
+    """With the checksum of the labels that it describes, and of their `circumstances`."""
 
     checksum: int
     table: Table
@@ -33,8 +34,22 @@ class Counted(NamedTuple):
     table: Table | None
 
 
-def checksum(labels: np.ndarray) -> int:
-    return zlib.crc32(np.ascontiguousarray(labels).data)
+class Parents(NamedTuple):
+    """What loads a frame of them, and the track of each if they have tracks."""
+
+    load: Callable[[Frame], np.ndarray]
+    tracks: dict[int, int]
+
+
+def circumstances(subject: Subject, overlays: list[Overlay]) -> int:
+    """A checksum of the calibration, and of where the other layers lie."""
+    stack = subject.specimen.stack
+    places = [(each.origin.tolist(), each.steps.tolist()) for each in overlays]
+    return zlib.crc32(repr((stack.measured_spacing, stack.unit, stack.description.time_step, places)).encode())
+
+
+def checksum(labels: np.ndarray, start: int) -> int:
+    return zlib.crc32(np.ascontiguousarray(labels).data, start)
 
 
 @dataclass(frozen=True)
@@ -45,7 +60,8 @@ class Census:
     data: LayerArray
     channel: int
     extras: tuple[Extra, ...]
-    parents: Callable[[Frame], np.ndarray] | None
+    parents: Parents | None
+    circumstances: int
     known: dict[Frame, FrameTable]
 
     def _labels(self, frame: Frame) -> np.ndarray:
@@ -58,12 +74,12 @@ class Census:
         for frame in subject.frames:
             post(None)
             labels = self._labels(frame)
-            stamp = checksum(labels)
+            stamp = checksum(labels, self.circumstances)
             known = self.known.get(frame)
             if known is None or known.checksum != stamp:
                 table = specimen.table(frame, specimen.sums(frame, subject.region, labels, subject.restored(frame)))
                 if self.parents is not None:
-                    table["parent"] = parents_of(labels, self.parents(frame))
+                    table["parent"] = parents_of(labels, self.parents.load(frame))
                 known = FrameTable(stamp, table)
             frames[frame] = known
         return frames
@@ -97,6 +113,8 @@ class Census:
             "warnings": next((each.calibration.doubts for each in states if each.calibration.doubts), []),
         }
         table = self._table(self._frames(post))
+        if self.parents is not None and self.parents.tracks:  # their own files number them by track
+            table = table | {"parent": np.array([self.parents.tracks.get(each, 0) for each in table["parent"]], int)}
         shape = shape_of(subject.region)
         saved = Saved(
             subject.name, stack, shape, subject.frames, table, self._labels, subject.restored, subject.job, run

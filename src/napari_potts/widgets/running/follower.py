@@ -3,11 +3,11 @@
 import weakref
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from napari import Viewer
 from napari.layers import Image, Labels, Layer, Tracks
+from napari.utils.events import EventEmitter
 from qtpy.QtCore import QObject, QTimer
 
 from napari_potts.io.stack import Frame
@@ -19,7 +19,8 @@ from napari_potts.widgets.layers.outputs import METADATA_KEY, insert_above
 from napari_potts.widgets.layers.overlay import Overlay, channels_of
 from napari_potts.widgets.layers.subject import Subject, foreign_subject, images_under
 from napari_potts.widgets.layers.tracks import colour_by_track, tracks_layer
-from napari_potts.widgets.running.census import Census, Counted, FrameTable, checksum
+from napari_potts.widgets.running.census import Census, Counted, FrameTable, Parents, checksum, circumstances
+from napari_potts.widgets.running.features import UsersColumns
 from napari_potts.widgets.running.runner import Runner
 
 SETTLE_MS = 120  # a stroke of the brush or a drag of a slider is waited out
@@ -50,7 +51,8 @@ class Follower(QObject):
         self._known: dict[Frame, FrameTable] = {}
         self._is_held = False
         self._is_outdated = True
-        self._users_features = None if METADATA_KEY in layer.metadata else layer.features.copy()
+        self._users_columns = UsersColumns()
+        self._calibration = _calibration_of(layer)  # when it was given our result
         self._tracks: Tracks | None = None
         self._runner = Runner(self, changed)
         self._timer = QTimer(self)
@@ -59,7 +61,9 @@ class Follower(QObject):
         # Undo, and edits in the console, show only as a redraw.
         layer.events.set_data.connect(self._on_redraw)
         layer.events.paint.connect(self.resume)
-        layer.events.scale.connect(self._forget)
+        for emitter in _movements(layer):
+            emitter.connect(self._on_redraw)
+        viewer.dims.events.point.connect(self._on_slider)
 
     @property
     def layer(self) -> Labels:
@@ -74,16 +78,19 @@ class Follower(QObject):
     @property
     def subject(self) -> Subject:
         """That of our result, as long as the layer has its shape. Raises ValueError if the axes make no sense."""
-        if self._own is not None and self._shape == level_data(self.layer).shape:
-            return self._own
-        return foreign_subject(self.layer, self._viewer.layers)
+        layer = self.layer
+        if self._own is None or self._shape != level_data(layer).shape:
+            return foreign_subject(layer, self._viewer.layers, self.images)
+        return self._own if _calibration_of(layer) == self._calibration else self._own.calibrated_like(layer)
 
     def adopt(self, subject: Subject, tables: dict[Frame, Table], is_complete: bool) -> None:
         """The layer was given a result, with these tables. Until the run `is_complete`, nothing else is measured."""
         self._runner.abandon()
         self._own = subject
         self._shape = level_data(self.layer).shape
+        self._calibration = _calibration_of(self.layer)
         self._is_held = not is_complete
+        self._users_columns.expect_new_numbers()
         is_plain = not (self.images or self.parents)
         earlier = self._known
         self._known = {
@@ -98,7 +105,8 @@ class Follower(QObject):
     def _stamped(self, frame: Frame, table: Table, earlier: FrameTable | None) -> FrameTable:
         if earlier is not None and earlier.table is table:
             return earlier
-        return FrameTable(checksum(np.asarray(level_data(self.layer)[self.subject.where(frame)])), table)
+        labels = np.asarray(level_data(self.layer)[self.subject.where(frame)])
+        return FrameTable(checksum(labels, circumstances(self.subject, [])), table)
 
     def resume(self, _: object = None) -> None:
         """Measure the layer as it is, also if its run did not get to the end."""
@@ -108,12 +116,16 @@ class Follower(QObject):
     def choose(self, images: list[Image], parents: Labels | None) -> None:
         for layer in self._others():
             layer.events.data.disconnect(self._forget)
+            for emitter in _movements(layer):
+                emitter.disconnect(self._on_redraw)
         if self.parents is not None:
             self.parents.events.paint.disconnect(self._forget)
             self.parents.events.set_data.disconnect(self._forget)
         self.images, self.parents = images, parents
         for layer in self._others():
             layer.events.data.connect(self._forget)
+            for emitter in _movements(layer):
+                emitter.connect(self._on_redraw)
         if parents is not None:
             parents.events.paint.connect(self._forget)
             parents.events.set_data.connect(self._forget)
@@ -132,6 +144,7 @@ class Follower(QObject):
             self._tracks = None
 
     def close(self) -> None:
+        self._viewer.dims.events.point.disconnect(self._on_slider)
         self._is_held = True
         self._timer.stop()
         self._runner.abandon()
@@ -148,17 +161,21 @@ class Follower(QObject):
         if not self._is_held:
             self._timer.start(SETTLE_MS)
 
+    def _on_slider(self, _: object) -> None:
+        """A layer with more axes than the labels is read where the sliders are."""
+        if any(other.ndim > self.layer.ndim for other in self._others()):
+            self._on_redraw()
+
     def census(self) -> Census:
         """For measuring or saving the layer as it is now."""
         layer, subject, sliders = self.layer, self.subject, self._viewer.dims.point
-        extras = [
-            channel for each in self.images for channel in channels_of(each, Overlay.of(each, layer, subject, sliders))
-        ]
-        parents = None if self.parents is None else Overlay.of(self.parents, layer, subject, sliders).load
+        overlays = [Overlay.of(each, layer, subject, sliders) for each in self._others()]
+        extras = [channel for pair in zip(self.images, overlays, strict=False) for channel in channels_of(*pair)]
+        parents = None if self.parents is None else Parents(overlays[-1].load, _tracks_by_label(self.parents))
         data = level_data(layer)
         on_view = np.clip(np.rint(layer.world_to_data(sliders)), 0, np.subtract(data.shape, 1)).astype(int).tolist()
         channel = next((index for letter, index in zip(subject.axes, on_view, strict=True) if letter in "CS"), 0)
-        return Census(subject, data, channel, tuple(extras), parents, self._known)
+        return Census(subject, data, channel, tuple(extras), parents, circumstances(subject, overlays), self._known)
 
     def _measure(self) -> None:
         try:
@@ -185,24 +202,9 @@ class Follower(QObject):
         if table is None and self.table is None and self.error is None:
             return
         self.table, self.error = table, None
-        self.layer.features = self._features()
+        self.layer.features = self._users_columns.beside(table, self.layer.features, is_complete=not self._is_held)
         self._show_tracks()
         self._changed()
-
-    def _features(self) -> Any:
-        """The table, beside the columns that the user's layer came with."""
-        import pandas  # slow to load, so not before it is needed
-
-        theirs = self._users_features
-        if self.table is None:
-            return {} if theirs is None else theirs
-        ours = pandas.DataFrame({"index": self.table["label"], **self.table})
-        if theirs is None or theirs.empty:
-            return ours
-        by_label = theirs.drop_duplicates("index").set_index("index") if "index" in theirs else theirs
-        return ours.merge(
-            by_label.rename_axis(None), how="left", left_on="index", right_index=True, suffixes=("", "_before")
-        )
 
     def _show_tracks(self) -> None:
         layers = self._viewer.layers
@@ -213,6 +215,21 @@ class Follower(QObject):
             self._tracks = tracks_layer(self.layer, self.subject, self.table)
         if self._tracks is not None:
             insert_above(self._viewer, self._tracks, [self.layer], selected=layers.selection.active)
+
+
+def _movements(layer: Layer) -> list[EventEmitter]:
+    return [getattr(layer.events, name) for name in ("scale", "translate", "rotate", "shear", "affine", "units")]
+
+
+def _calibration_of(layer: Labels) -> tuple[object, ...]:
+    return *layer.scale, *map(str, layer.units)
+
+
+def _tracks_by_label(layer: Labels) -> dict[int, int]:
+    """Empty unless it is a result of ours that is tracked."""
+    features = layer.features
+    is_tracked = METADATA_KEY in layer.metadata and {"label", "track"} <= set(features)
+    return dict(zip(features["label"], features["track"], strict=True)) if is_tracked else {}
 
 
 def _usual_images(layer: Labels, viewer: Viewer) -> list[Image]:

@@ -72,10 +72,10 @@ class Session:
 
     @property
     def table(self) -> Table | None:
-        """Of its labels as they are now, or as they were shown if they have been left to the user."""
+        """Of its labels as they are now, or as they were shown if their layer has been deleted."""
         outputs = self.outputs
-        if outputs.labels is not None:
-            return self.workbench.follower(outputs.labels).table
+        if self.shown.counted is not None:
+            return self.workbench.follower(self.shown.counted).table
         tables = list(outputs.canvas.tables.values()) if outputs.canvas else []
         return joined(tables) if tables else None
 

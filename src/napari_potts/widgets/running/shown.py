@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from napari import Viewer
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.measuring import Specimen
@@ -33,6 +33,7 @@ class Shown:
         self.solved: dict[Frame, Solved] = {}
         self.picture: Picture | None = None
         self.origin: Origin | None = None
+        self.counted: Labels | None = None  # the layer that got its labels, even if the user has kept it since
 
     def show(self, picture: Picture, origin: Origin, is_relabelled: bool) -> None:
         if not is_relabelled:
@@ -78,4 +79,5 @@ class Shown:
         self.solved = {}
         self.picture = None
         self.origin = None
+        self.counted = None
         self.outputs.canvas = None

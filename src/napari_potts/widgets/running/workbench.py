@@ -8,6 +8,7 @@ from napari import Viewer
 from napari.layers import Image, Labels, Layer
 from napari.utils.events import Event
 
+from napari_potts.widgets.layers.described import family_of
 from napari_potts.widgets.layers.picture import Picture
 from napari_potts.widgets.running.follower import Follower
 from napari_potts.widgets.running.shown import Origin, Shown
@@ -48,7 +49,7 @@ class Workbench:
         return any(follower.is_busy for follower in self._followers.values())
 
     def latest(self, image: Image | None) -> Shown:
-        """The image's preview or full result, whichever was shown last. It may be empty."""
+        """The image's preview or full result, whichever was shown or chosen last. It may be empty."""
         return self._latest[image] if image in self._latest else Shown(self._viewer)
 
     def owns(self, layer: Layer) -> bool:
@@ -67,7 +68,14 @@ class Workbench:
             self.chosen = layer
             if layer is not None:
                 self.follower(layer)
+                self._turn_to(layer)
             self._tell()
+
+    def _turn_to(self, layer: Labels) -> None:
+        """Object settings go to the result whose labels are chosen, be it the preview or the full one."""
+        for (image, _), shown in self._shown.items():
+            if shown.outputs.labels is layer and shown.picture is not None:
+                self._latest[image] = shown
 
     def show(self, picture: Picture, origin: Origin, is_relabelled: bool, expects_previews: bool) -> None:
         """A full result ends the preview, whose layers are only hidden if more are expected."""
@@ -80,13 +88,23 @@ class Workbench:
         if preview is not None and not is_preview:
             preview.outputs.retire(is_for_now=expects_previews)
             preview.forget()
-        full = self._shown.get((image, False))
-        shown.outputs.below = list(full.outputs.layers.values()) if full and is_preview else []
+        shown.outputs.below = self._layers_to_cover(image, is_preview)
         shown.show(picture, origin, is_relabelled)
         labels, canvas = shown.outputs.labels, shown.outputs.canvas
         if labels is not None and canvas is not None:
+            shown.counted = labels
             self.follower(labels).adopt(shown.subject(), canvas.tables, shown.is_complete)
             self.choose(labels)
+
+    def _layers_to_cover(self, image: Image, is_preview: bool) -> list[Layer]:
+        """A preview covers the full result. Any result covers the images, not the labels, of the other channels'."""
+        others = [each for each in family_of(image, self._viewer.layers).values() if each is not image]
+        covered: list[Layer] = []
+        for (source, _), shown in self._shown.items():
+            if source in others:
+                covered += [layer for layer in shown.outputs.layers.values() if isinstance(layer, Image)]
+        full = self._shown.get((image, False))
+        return [*covered, *full.outputs.layers.values()] if full and is_preview else covered
 
     def drop_hidden_previews(self) -> None:
         for (_, is_preview), shown in list(self._shown.items()):
@@ -106,13 +124,18 @@ class Workbench:
     def _on_removed(self, event: Event) -> None:
         """Let go of the layer, and of the results that came from it. Their layers stay, as the user's."""
         layer = event.value
-        for key, shown in list(self._shown.items()):
+        for (image, is_preview), shown in list(self._shown.items()):
+            full = self._shown.get((image, False))
+            if is_preview and shown.outputs.labels is layer and full is not None:
+                self._latest[image] = full
+            if shown.counted is layer:
+                shown.counted = None
             shown.outputs.release(layer)
             if shown.origin is not None and shown.origin.has(layer):
                 shown.forget()
-            if key[0] is layer:
+            if image is layer:
                 shown.outputs.release_all()
-                del self._shown[key]
+                del self._shown[image, is_preview]
         self._latest.pop(layer, None)
         if layer in self._followers:
             self._followers.pop(layer).close()
