@@ -37,7 +37,8 @@ def install(extras: str) -> None:
         except (subprocess.CalledProcessError, SystemExit):
             shutil.rmtree(ENVIRONMENT, ignore_errors=True)
             sys.exit("Python cannot make a virtual environment. On Debian or Ubuntu, install python3-venv.")
-    if subprocess.call([PYTHON, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", f"{ROOT}[{extras}]"]):
+    pip = [PYTHON, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+    if subprocess.call([*pip, "install", "--no-compile", "--editable", f"{ROOT}[{extras}]"]):
         sys.exit("The installation failed; pip's reason is above.")
     stamp.touch()
 
@@ -61,5 +62,6 @@ def install_system_packages(packages: list[str]) -> None:
         "apt-get",
         "-qq",
     ]
-    if subprocess.call([*apt, "update"]) or subprocess.call([*apt, "install", "-y", *missing]):
+    steps = ["update"], ["install", "-y", *missing]
+    if any(subprocess.call([*apt, *step], stdout=subprocess.DEVNULL) for step in steps):  # errors still show
         print(f"That failed. If napari does not start, have an administrator run: apt-get install {' '.join(missing)}")

@@ -58,6 +58,7 @@ def _run(flags: argparse.Namespace) -> int:
         disable=flags.quiet,
         bar_format="{percentage:3.0f}% |{bar}| {elapsed} < {remaining}",
         mininterval=TERMINAL_SECONDS if sys.stderr.isatty() else LOG_SECONDS,
+        delay=0 if sys.stderr.isatty() else LOG_SECONDS,
     )
 
     def report(each: Report) -> None:

@@ -104,7 +104,9 @@ def test_tracks_are_shown_and_saved_as_the_command_line_saves_them(bench, tmp_pa
 
 def test_the_table_follows_a_stain_that_moves_and_the_sliders(bench):
     labels = bench.viewer.add_labels(bench.truth.copy())
-    series = bench.viewer.add_image(np.stack([(bench.truth > 0) * level for level in (1.0, 5.0)]))
+    series = bench.viewer.add_image(
+        np.stack([(bench.truth > 0) * level for level in (1.0, 5.0)]), axis_labels=tuple("tyx")
+    )
     bench.review.choices.labels.value = labels
     bench.review.choices.images.value = [series]
     for time, shift, mean in ((0, 0, 1), (1, 0, 5), (1, 16, 0)):

@@ -44,7 +44,7 @@ class Follower(QObject):
         self._changed = changed
         self.table: Table | None = None
         self.error: Exception | None = None
-        self.images: list[Image] = [] if METADATA_KEY in layer.metadata else _usual_images(layer, viewer)
+        self.images: list[Image] = []
         self.parents: Labels | None = None
         self._own: Subject | None = None
         self._shape: tuple[int, ...] = ()
@@ -64,6 +64,8 @@ class Follower(QObject):
         for emitter in _movements(layer):
             emitter.connect(self._on_redraw)
         viewer.dims.events.point.connect(self._on_slider)
+        if METADATA_KEY not in layer.metadata:
+            self.choose(_usual_images(layer, viewer), None)
 
     @property
     def layer(self) -> Labels:
