@@ -14,7 +14,6 @@ Named = tuple[str, Series]
 
 def in_file(path: Path) -> list[Named]:
     """Each image with a name for its layers."""
-
     found = read_series(path)
     if are_alike(found) and found[0].is_appended and not conflict_among(found):
         found = [in_one_series(found)]
@@ -53,7 +52,6 @@ def in_files(paths: list[Path], keeps_order: bool) -> list[Named]:
 
 def _stacked(paths: list[Path], keeps_order: bool) -> list[Named]:
     """On the axes that the names mark, or else along one. Files that make no stack open side by side."""
-
     if len(paths) < 2:
         return [image for path in paths for image in in_file(path)]
     own_axes = in_file(paths[0])[0][1].axes

@@ -14,6 +14,7 @@ FEWEST_HAZY_PLANES = 2
 CORE_GROWTH = 3  # pixels round the half maximum; no object that we resolve is as small as a widefield PSF's core
 LEAST_PEAK_GAIN = 2.0
 ON_PIXEL = 0.05  # pixels; a centre this near the grid is not worth the blur of resampling
+LINES_AT_ONCE = 256  # interpolating takes a dozen times their memory
 EMPTY = 1e-9  # of the peak
 
 
@@ -41,15 +42,28 @@ def centred(psf: np.ndarray, zoom: np.ndarray) -> np.ndarray:
         if side == 1:
             continue
         if factor == 1 and abs(centre - round(centre)) < ON_PIXEL:
-            centre = round(centre)
+            excess = 2 * round(centre) - (side - 1)  # of the pixels before the centre over those after it
+            padding = [(max(-excess, 0), max(excess, 0)) if each == axis else (0, 0) for each in range(psf.ndim)]
+            psf = np.pad(psf.clip(0), padding)
+            continue
         radius = int(np.ceil((max(centre, side - 1 - centre) + 0.5) * factor - 0.5))
-        # A new pixel holds the difference of the running total of the light between its two edges.
         edges = centre + 0.5 + (np.arange(-radius, radius + 2) - 0.5) / factor
-        total = np.insert(psf.cumsum(axis), 0, 0, axis)
-        with np.errstate(over="ignore"):  # slopes that are almost zero
-            total_at_edges = PchipInterpolator(np.arange(side + 1), total, axis=axis)(edges.clip(0, side))
-        psf = np.diff(total_at_edges, axis=axis).clip(0)
+        psf = _rebinned(psf, axis, edges.clip(0, side))
     return psf
+
+
+def _rebinned(psf: np.ndarray, axis: int, edges: np.ndarray) -> np.ndarray:
+    """A new pixel holds the difference of the running total of the light between its two `edges`."""
+    along = np.moveaxis(psf, axis, -1)
+    lines = along.reshape(-1, along.shape[-1])
+    rebinned = np.empty((len(lines), len(edges) - 1))
+    for first in range(0, len(lines), LINES_AT_ONCE):
+        part = slice(first, first + LINES_AT_ONCE)
+        total = np.insert(lines[part].cumsum(axis=1), 0, 0, axis=1)
+        with np.errstate(over="ignore"):  # slopes that are almost zero
+            total_at_edges = PchipInterpolator(np.arange(total.shape[1]), total, axis=1)(edges)
+        rebinned[part] = np.diff(total_at_edges).clip(0)
+    return np.moveaxis(rebinned.reshape(*along.shape[:-1], -1), -1, axis)
 
 
 def trimmed(psf: np.ndarray) -> np.ndarray:
