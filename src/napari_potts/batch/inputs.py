@@ -12,6 +12,7 @@ from napari_potts.io.endings import looks_like_image
 from napari_potts.io.file_sets import FileSet, file_sets
 from napari_potts.io.read import leaves_out_colours, read_series
 from napari_potts.io.stack import axis_letters
+from napari_potts.jobs.companions import companion_files
 from napari_potts.model.recipe import Recipe
 
 Failures = list[tuple[Path, str]]
@@ -20,7 +21,7 @@ _NOTHING_FOUND = "No image has this name or is in this folder. Check the name."
 
 def find_images(names: Sequence[str], recipe: Recipe) -> tuple[list[FileSet], Failures]:
     """For names of files, folders and patterns. Files of one folder that lack the recipe's first axes are joined."""
-    companions = {Path(name).resolve() for name in (recipe.choice.bead_file, recipe.mask_file) if name}
+    companions = {path.resolve() for path in companion_files(recipe)}
     paths: list[Path] = []
     failures: Failures = []
     for name in names:

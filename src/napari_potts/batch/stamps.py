@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import napari_potts
+from napari_potts.jobs.companions import companion_files
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import USUAL_OPTICS
 
@@ -39,7 +40,7 @@ class Inputs:
 
     @classmethod
     def of(cls, first: Path, members: Iterable[Path], recipe: Recipe) -> "Inputs":
-        companions = [Path(name) for name in (recipe.choice.bead_file, recipe.mask_file) if name]
+        companions = companion_files(recipe)
         files = [file for path in (*members, *companions) for file in _files_in(path)]
         listing = [_name_size_date(file) for file in files]
         digest = hashlib.sha256(json.dumps(listing).encode())

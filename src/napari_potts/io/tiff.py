@@ -26,40 +26,36 @@ MOST_PALETTE_SWINGS = 3  # the brightness of a look-up table goes up and down it
 
 def read_tiff(path: Path) -> list[Series]:
     with complaints() as records:
-        file, ome, companions = _opened(path)
+        file, ome, master = _opened(path)
         shared = SharedFile(file)
         # Previews are left out, unless the only image is marked as one.
         parts = [part for part in file.series if not part.keyframe.is_reduced] or file.series[:1]
         if not parts:
             raise ValueError(DAMAGED)
         stated = ome.descriptions() if ome else []
-        found = [_series(shared, file, part, _own(stated, file, part), companions) for part in parts]
+        found = [_series(shared, file, part, _own(stated, file, part), master) for part in parts]
     has_all_planes = parts[0].kind == "imagej" or (parts[0].kind == "ome" and len(file.series) == len(stated))
     doubts = judge(records, has_all_planes) + (ome.doubts if ome else [])
     found[0] = replace(found[0], description=found[0].description.doubting(*doubts))
     return found
 
 
-def _opened(path: Path) -> tuple[tifffile.TiffFile, OmeDocument | None, set[Path]]:
-    """For a member of an OME set, what is opened is the whole set. The paths are of other files that describe it."""
+def _opened(path: Path) -> tuple[tifffile.TiffFile, OmeDocument | None, Path | None]:
+    """For a member of an OME set, what is opened is the whole set. The path is of another file that describes it."""
     with tifffile.TiffFile(path) as file:
         text = file.ome_metadata
     if not text:
-        return tifffile.TiffFile(path), None, set()
+        return tifffile.TiffFile(path), None, None
     ome = OmeDocument(text, path.parent)
     master = ome.master
     if master is not None:
         if not master.is_file():
             raise MissingPart(f"it is described in {master.name}")
         if master.suffix.lower() != ".ome" and not master.samefile(path):
-            return *_opened(master)[:2], {master}
+            return *_opened(master)[:2], master
         ome = OmeDocument(master.read_text(encoding="utf-8"), path.parent)
     ome.check_members()
-    return (
-        tifffile.TiffFile(path, omexml=ome.text if ome.is_mended or master else None),
-        ome,
-        {master} if master else set(),
-    )
+    return tifffile.TiffFile(path, omexml=ome.text if ome.is_mended or master else None), ome, master
 
 
 def _own(stated: list[Description], file: tifffile.TiffFile, part: Any) -> Description:
@@ -70,9 +66,7 @@ def _own(stated: list[Description], file: tifffile.TiffFile, part: Any) -> Descr
     return next(iter(named or stated), Description())
 
 
-def _series(
-    shared: SharedFile, file: tifffile.TiffFile, part: Any, stated: Description, companions: set[Path]
-) -> Series:
+def _series(shared: SharedFile, file: tifffile.TiffFile, part: Any, stated: Description, master: Path | None) -> Series:
     check_complete(part)
     page = part.keyframe
     levels: list[Any] = [_lazy(shared, level) for level in part.levels]
@@ -85,7 +79,8 @@ def _series(
         axes += "S"
     pages = part.pages if part.is_multifile else [page]
     files = {Path(each.parent.filehandle.path) for each in pages if each is not None}
-    files |= {each.resolve() for each in companions}
+    if master is not None:
+        files.add(master.resolve())
     description = replace(stated.completed(describe_tiff(file, page)), axes=axes, files=tuple(sorted(files)))
     return Series(levels, description, is_appended=part.kind == "shaped")
 

@@ -9,7 +9,13 @@ import numpy as np
 
 from napari_potts.io.read import read_series, to_stacks
 from napari_potts.io.stack import Frame, Stack, mask_axes
+from napari_potts.model.recipe import Recipe
 from napari_potts.shapes import Region, Shape
+
+
+def companion_files(recipe: Recipe) -> list[Path]:
+    """The PSF's and then the mask's, as far as the recipe names them. Stored fingerprints rest on this order."""
+    return [Path(name) for name in (recipe.choice.bead_file, recipe.mask_file) if name]
 
 
 def read_companion(file: str | None) -> Stack | None:
