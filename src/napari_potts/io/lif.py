@@ -40,7 +40,8 @@ def _series(shared: SharedFile, image: Any) -> Series:
         with shared:
             return np.asarray(image.frame(**dict(zip(lead, index, strict=True))))
 
-    steps = {dim: abs(places[1] - places[0]) for dim, places in image.coords.items() if len(places) > 1}
+    measured = {dim: places for dim, places in image.coords.items() if dim in "TZYX" and len(places) > 1}
+    steps = {dim: abs(places[1] - places[0]) for dim, places in measured.items()}
     settings = image.xml_element.find("./Data/Image//*[@NumericalAperture]")
     lens = {} if settings is None else settings.attrib
     description = Description(

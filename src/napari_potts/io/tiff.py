@@ -126,6 +126,6 @@ def _lazy(shared: SharedFile, level: Any) -> LazyArray:
             stored = level.dtype.newbyteorder(parent.byteorder)
             return np.memmap(parent.filehandle.path, stored, "r", level.dataoffset, level.shape)[window]
         with shared, level.aszarr(level=0) as store:
-            return np.asarray(zarr.open_array(store, mode="r", zarr_format=2)[window])
+            return np.asarray(zarr.open_array(store, mode="r")[window])
 
     return LazyArray(tuple(level.shape), np.dtype(level.dtype), 0, read)
