@@ -1,7 +1,8 @@
-"""What start.py and test.py share: a virtual environment in the checkout, and Qt's system libraries."""
+"""What the scripts share: a virtual environment in the checkout, the machine's Pythons, and Qt's system libraries."""
 
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,7 +10,19 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-ENVIRONMENT = ROOT / ".venv"
+OLDEST_PYTHON = 3, 11
+
+
+def _environment() -> Path:
+    """Return .venv, unless another version of Python has made that. Then this version gets a folder of its own."""
+    version = "{}.{}".format(*sys.version_info)
+    usual = ROOT / ".venv"
+    settings = usual / "pyvenv.cfg"
+    is_another = settings.exists() and not re.search(rf"^version\w* = {version}\b", settings.read_text("utf-8"), re.M)
+    return ROOT / f".venv-{version}" if is_another else usual
+
+
+ENVIRONMENT = _environment()
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 _XCB = "cursor0", "icccm4", "image0", "keysyms1", "randr0", "render-util0", "shape0", "sync1", "xfixes0", "xkb1"
 QT_PACKAGES = [
@@ -23,14 +36,34 @@ def has_display() -> bool:
     return sys.platform != "linux" or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 
 
+def pythons() -> list[str]:
+    """Return one interpreter for each supported version that is on the PATH or in pyenv, the oldest first."""
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    candidates = [sys.executable, *sorted(pyenv.glob("versions/3.*/bin/python3"), reverse=True)]
+    candidates += [path for folder in os.get_exec_path() for path in Path(folder).glob("python3.[0-9][0-9]")]
+    found: dict[tuple[int, ...], str] = {}
+    for candidate in candidates:
+        # Prereleases have no numba yet, and Debian's Python can lack ensurepip.
+        question = (
+            "import ensurepip, sys; assert sys.version_info.releaselevel == 'final'; print(*sys.version_info[:2])"
+        )
+        answer = subprocess.run([candidate, "-c", question], capture_output=True, text=True).stdout
+        version = tuple(map(int, answer.split()))
+        if version >= OLDEST_PYTHON:
+            found.setdefault(version, str(candidate))
+    if not found:
+        sys.exit("napari-potts needs Python 3.11 or newer, with its venv module. None was found.")
+    return [found[version] for version in sorted(found)]
+
+
 def install(extras: str) -> None:
     """Install the project with these extras, unless that was done for this pyproject.toml."""
-    if sys.version_info < (3, 11):  # noqa: UP036
+    if sys.version_info < OLDEST_PYTHON:
         sys.exit("napari-potts needs Python 3.11 or newer. Run this script with one.")
     stamp = ENVIRONMENT / hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + extras.encode()).hexdigest()[:12]
     if stamp.exists():
         return
-    print("Installing into .venv. This takes a few minutes, once.", flush=True)
+    print(f"Installing into {ENVIRONMENT.name}. This takes a few minutes, once.", flush=True)
     if not PYTHON.exists():
         try:
             venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")

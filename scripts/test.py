@@ -1,11 +1,18 @@
-"""Set everything up, and run the tests, under Xvfb on Linux. Arguments go to pytest."""
+"""Set everything up, and run the tests on all cores, under Xvfb on Linux. Arguments go to pytest."""
 
 import os
+import platform
 import shutil
 import subprocess
 import sys
 
 from environment import PYTHON, QT_PACKAGES, ROOT, has_display, install, install_system_packages
+
+MOST_PROCESSES = 8  # each takes about a gigabyte
+SMALL_JOB = (
+    "import numpy, napari_potts as potts;"
+    "potts.find_objects(potts.solve(numpy.pad(numpy.ones((9, 9)), 9), operator=potts.GaussianBlur(1)))"
+)
 
 install("qt,test,lint")
 install_system_packages(["xvfb", "xauth", *QT_PACKAGES])
@@ -13,4 +20,9 @@ screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1600x1000x24"
 if not screen and not has_display():
     sys.exit("The viewer's tests need a display. Install Xvfb with your system's package manager.")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # many tests start Python, which would compile every library anew
-sys.exit(subprocess.call([*screen, PYTHON, "-m", "pytest", *sys.argv[1:]], cwd=ROOT))
+print(f"Testing on Python {platform.python_version()}.", flush=True)
+subprocess.call([PYTHON, "-W", "ignore", "-c", SMALL_JOB])  # or each process would compile the same kernels
+# The viewer's tests spend much of their time waiting, so there are more processes than cores.
+processes = min(2 * (os.cpu_count() or 1), MOST_PROCESSES)
+pytest = [PYTHON, "-m", "pytest", "--numprocesses", str(processes), "--dist", "worksteal"]
+sys.exit(subprocess.call([*screen, *pytest, *sys.argv[1:]], cwd=ROOT))

@@ -13,7 +13,9 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: |
+            3.11
+            3.13
       - run: bash .ci/run
       - run: xvfb-run -a .venv/bin/python scripts/check_package.py
 

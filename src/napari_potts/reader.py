@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 from napari_potts.io.endings import READERS, ending_of, looks_like_image
+from napari_potts.io.errors import reading
 from napari_potts.io.file_sets import natural_order
 
 if TYPE_CHECKING:
@@ -68,7 +69,8 @@ def read_layers(names: str | list[str]) -> list[LayerData]:
     else:
         images = in_files(paths, keeps_order=not isinstance(names, str))
     is_small = sum(series.levels[0].nbytes for _, series in images) <= IN_MEMORY
-    return [layer for name, series in images for layer in _layers(series.squeezed(), name, is_small)]
+    with reading(paths[0].name):
+        return [layer for name, series in images for layer in _layers(series.squeezed(), name, is_small)]
 
 
 def whole_layer(path: Path) -> LayerData:
@@ -112,7 +114,7 @@ def _layers(series: "Series", name: str, is_small: bool) -> list[LayerData]:
         )
         options["metadata"][CHANNEL_KEY] = family, index
         by_light = (colour for limit, colour in _COLOUR_BELOW.items() if (channel.wavelength or limit) < limit)
-        options["colormap"] = next(by_light, _COLOURS[index % len(_COLOURS)])
+        options["colormap"] = "gray" if channel.is_transmitted else next(by_light, _COLOURS[index % len(_COLOURS)])
         options["blending"] = "additive" if index else "translucent_no_depth"
         layers.append((data, options, kind))
     return layers

@@ -109,3 +109,9 @@ def test_a_second_column_is_called_one(tmp_path, text):
 def test_a_setting_chooses_its_operator_as_its_flag_does(tmp_path, text, operator):
     (tmp_path / "a.json").write_text(text)
     assert load_settings(tmp_path / "a.json").operator == operator
+
+
+def test_dates_times_and_truth_values_stay_text_and_ordinary_names_as_they_are():
+    retyped = ["May-24", "Oct4", "1 MARCH", "3. Dez", "10 am", "9:30 P.M.", "2024-05-01T10:00Z", "true", "#N/A", "5%"]
+    plain = ["A1", "E5", "P2", "T1", "DAPI", "DIC", "525 nm", "mCherry", "Marker 2", "Decorin", "a.tif", ""]
+    assert [name for name in retyped + plain if as_text(name) == f"'{name}"] == retyped

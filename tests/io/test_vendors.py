@@ -1,18 +1,18 @@
-"""Makers' formats: real files against their published reading, and CZI mosaics that are written here."""
+"""Makers' formats: real files against their published reading, and small ones that are written here."""
 
-import struct
 import sys
 from datetime import timedelta
 from types import SimpleNamespace
 
-import imagecodecs
 import numpy as np
 import pytest
 from helpers import DATA, needs_data
+from makers import write_deltavision, write_lif
 
 from napari_potts.io.read import read_stacks
 
 LIF = "LeicaLASX_wavelength-sweep_example.lif"
+PLANES = np.random.default_rng(0).integers(0, 60000, (24, 6, 8))
 
 
 def read(path):
@@ -49,9 +49,12 @@ def test_lazy_pixels_equal_what_each_library_reads_at_once():
 
     folder = DATA / "vendor"
     scenes = [stack.data[...] for stack in read(folder / "xyz__multiple_images.czi")]
-    np.testing.assert_array_equal(scenes, czifile.imread(str(folder / "xyz__multiple_images.czi")).squeeze())
+    with czifile.CziFile(str(folder / "xyz__multiple_images.czi")) as file:
+        at_once = [each.asarray() for each in file.scenes.values()] if hasattr(file, "scenes") else file.asarray()
+    np.testing.assert_array_equal(scenes, np.squeeze(at_once))
     np.testing.assert_array_equal(read(folder / "cluster.nd2")[0].data, nd2.imread(folder / "cluster.nd2"))
-    np.testing.assert_array_equal(read(folder / "toxo.dv")[0].data, mrc.imread(str(folder / "toxo.dv")).squeeze())
+    bottom_first = mrc.imread(str(folder / "toxo.dv")).squeeze()
+    np.testing.assert_array_equal(read(folder / "toxo.dv")[0].data, bottom_first[..., ::-1, :])
     np.testing.assert_array_equal(read(folder / LIF)[2].data, liffile.imread(folder / LIF, image=2))
 
 
@@ -64,42 +67,98 @@ def test_a_truncated_file_is_refused(tmp_path, name):
         [stack.data[...] for stack in read(tmp_path / name)]
 
 
-def write_czi(path, blocks):
-    """Blocks of 16 bits as (pixels, starts by axis, compression, shrinking), by Zeiss' specification."""
-
-    def segment(name, body):
-        return struct.pack("<16sqq", name, len(body), len(body)) + body
-
-    content, entries = bytearray(544), []
-    for pixels, starts, compression, shrink in blocks:
-        stored = {"Y": pixels.shape[0], "X": pixels.shape[1]}
-        entry = struct.pack("<2siqiiBB4si", b"DV", 1, len(content), 0, compression, shrink > 1, 0, b"", len(starts))
-        for axis, start in starts.items():
-            size = stored[axis] * shrink if axis in stored else 1
-            entry += struct.pack("<4siifi", axis.encode(), start, size, 0, stored.get(axis, 1))
-        raw = pixels.astype("<u2").tobytes()
-        packed = {0: raw, 5: imagecodecs.zstd_encode(raw), 6: b"\3\1\1" + imagecodecs.zstd_encode(raw[::2] + raw[1::2])}
-        data = packed[compression]
-        content += segment(b"ZISRAWSUBBLOCK", struct.pack("<iiq", 0, 0, len(data)) + entry.ljust(240, b"\0") + data)
-        entries.append(entry)
-    header = struct.pack("<iiii16s16siqqiq", 1, 0, 0, 0, b"", b"", 0, len(content), 0, 0, 0)
-    content[:544] = segment(b"ZISRAWFILE", header.ljust(512, b"\0"))
-    path.write_bytes(content + segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", len(entries)) + b"".join(entries)))
+@needs_data
+def test_real_clocks_names_and_pinholes():
+    folder = DATA / "vendor"
+    (series,) = read(folder / "10T-4C-0Z.czi")
+    assert series.times((0,))[:3] == pytest.approx([0, 0.9985, 2.0126], abs=1e-3)  # as its list of stamps has them
+    assert read(folder / LIF)[2].times((0,))[1] == pytest.approx(80.91, abs=0.05)
+    assert [each.name for each in read(folder / "DAPI_GFP.czi")[0].description.channels] == ["DAPI", "GFP"]
+    assert [each.position_name(()) for each in read(folder / "WellD6-7_S2.czi")] == ["D6", "D7"]
+    stain, transmitted = read(folder / "tiles.czi")[0].description.channels
+    assert (stain.pinhole, stain.is_transmitted, transmitted.is_transmitted) == (
+        pytest.approx(2.066, 1e-3),
+        False,
+        True,
+    )
+    # 38.3 µm behind a 60×/0.95 objective at 525 nm, and 0.908 Airy units of 580 nm at 550 nm.
+    assert read(folder / "cluster.nd2")[0].channel(0).pinhole == pytest.approx(0.947, abs=1e-3)
+    assert read(folder / LIF)[0].channel(0).pinhole == pytest.approx(0.957, abs=1e-3)
 
 
-@pytest.mark.parametrize("compression", [0, 5, 6])
-def test_each_scene_of_a_czi_is_its_own_mosaic_without_the_pyramid(tmp_path, compression):
-    scenes = np.random.default_rng(0).integers(0, 60000, (2, 2, 20, 36))
-    blocks = []
-    for s, c in np.ndindex(2, 2):
-        place = {"X": -500 + 900 * s, "Y": 70 * s, "C": c, "S": s}
-        for m, x in enumerate((0, 16)):
-            blocks.append((scenes[s, c, :, x : x + 20], place | {"X": place["X"] + x, "M": m}, compression, 1))
-        blocks.append((np.zeros((10, 18)), place | {"M": 2}, compression, 2))
-    write_czi(tmp_path / "a.czi", blocks)
-    stacks = read(tmp_path / "a.czi")
-    np.testing.assert_array_equal([stack.load(()) for stack in stacks], scenes)
-    np.testing.assert_array_equal(stacks[1].load((), np.s_[3:9, 11:30:4]), scenes[1, :, 3:9, 11:30:4])
+@needs_data
+def test_a_colour_nd2_has_red_first():
+    means = read(DATA / "vendor" / "ND2_dims_rgb.nd2")[0].load(()).mean(axis=(1, 2))
+    assert means == pytest.approx([135.2, 142.6, 145.4], abs=0.05)
+
+
+@needs_data
+@pytest.mark.parametrize(("frames", "time_points"), [(29, 2), (20, 2), (12, 1), (7, 0)])
+def test_a_stopped_nd2_gives_its_whole_time_points(tmp_path, frames, time_points):
+    whole = DATA / "vendor" / "cluster.nd2"
+    name = "uiSequenceCount\0".encode("utf-16-le")
+    before, _, after = whole.read_bytes().rpartition(name)
+    (tmp_path / "a.nd2").write_bytes(before + name + frames.to_bytes(4, "little") + after[4:])
+    if not time_points:
+        with pytest.raises(ValueError, match="7 of its 30 frames"):
+            read(tmp_path / "a.nd2")
+        return
+    (stack,) = read(tmp_path / "a.nd2")
+    np.testing.assert_array_equal(stack.data, read(whole)[0].data[:time_points])
+    assert "stopped" in stack.doubts[0]
+
+
+@pytest.mark.parametrize("byte_order", "<>")
+def test_deltavision_rows_lens_and_clock(tmp_path, byte_order):
+    records = [(seconds, 100 + seconds / 100, 50) for seconds in (5, 6, 16, 46)]  # the stage drifts a little
+    write_deltavision(tmp_path / "a.dv", PLANES[:4], times=4, lens=10205, records=records, byte_order=byte_order)
+    (stack,) = read(tmp_path / "a.dv")
+    np.testing.assert_array_equal(stack.data, PLANES[:4, ::-1])
+    np.testing.assert_array_equal(stack.load((1,), np.s_[2:5, 1:3])[0], PLANES[1, ::-1][2:5, 1:3])
+    assert (stack.times((0,)), stack.description.objective, stack.doubts) == ((0, 1, 11, 41), (0.75, 1.0), [])
+
+
+@pytest.mark.parametrize(("visits", "rounds"), [(6, 2), (8, 2), (3, 1)])
+def test_deltavision_fields_that_are_visited_in_turn_are_positions(tmp_path, visits, rounds):
+    places = [(0, 0), (900, 0), (0, 700)]  # which make no full grid
+    records = [(visit**2, *places[visit % 3]) for visit in range(visits) for _ in "zz"]
+    write_deltavision(tmp_path / "a.dv", PLANES[: 2 * visits], times=visits, records=records)
+    stacks = read(tmp_path / "a.dv")
+    loaded = [[stack.load(frame)[0] for frame in stack.frames()] for stack in stacks]
+    np.testing.assert_array_equal(loaded, PLANES[: 6 * rounds, ::-1].reshape(rounds, 3, 2, 6, 8).swapaxes(0, 1))
+    assert bool(stacks[0].doubts) == (visits == 8)
+    if rounds > 1:
+        assert [stack.times((0,)) for stack in stacks] == [(0, 9), (0, 15), (0, 21)]
+
+
+@pytest.mark.parametrize(("order", "axes"), [(0, "PCTZ"), (4, "TPCZ"), (9, "TCZP")])
+def test_deltavision_panels(tmp_path, order, axes):
+    lengths = {"P": 2, "T": 2, "C": 2, "Z": 3}
+    write_deltavision(tmp_path / "a.dv", PLANES, times=2, waves=(525, -50), order=order, panels=2)
+    expected = np.einsum(f"{axes}yx->PTCZyx", PLANES.reshape(*map(lengths.get, axes), 6, 8))[..., ::-1, :]
+    stacks = read(tmp_path / "a.dv")
+    np.testing.assert_array_equal([[each.load((time,)) for time in (0, 1)] for each in stacks], expected)
+    assert [each.is_transmitted for each in stacks[0].description.channels] == [False, True]
+
+
+def test_lif_channels_on_two_axes_in_a_folder(tmp_path):
+    pixels = PLANES[:12].reshape(2, 3, 2, 6, 8)
+    write_lif(tmp_path / "a.lif", pixels, "CZCYX", folder="control")
+    (stack,) = read(tmp_path / "a.lif")
+    np.testing.assert_array_equal(stack.load(()), pixels.swapaxes(1, 2).reshape(4, 3, 6, 8))
+    assert stack.position_name(()) == "control/Series1"
+
+
+def test_a_stopped_lif_with_its_clock_and_the_records_of_las_af(tmp_path):
+    ticks = [132_000_000_000_000_000 + seconds * 10**7 for seconds in (0, 1, 10, 11, 40, 41, 50)]
+    xml = f"<TimeStampList>{' '.join(f'{each:x}' for each in ticks)}</TimeStampList>"
+    xml += '<Attachment Name="HardwareSettingList"><ScannerSettingRecord Identifier="dblPinholeAiry" Variant="1.5"/>'
+    xml += '<FilterSettingRecord Attribute="Objective" Variant="HCX PL APO 63.0x/1.20 WATER"/></Attachment>'
+    write_lif(tmp_path / "a.lif", PLANES[:8].reshape(4, 2, 6, 8), "TZYX", further_xml=xml, stored_planes=7)
+    (stack,) = read(tmp_path / "a.lif")
+    np.testing.assert_array_equal(stack.data, PLANES[:6].reshape(3, 2, 6, 8))
+    assert (stack.times((0,)), stack.description.objective, stack.channel(0).pinhole) == ((0, 10, 40), (1.2, 1.33), 1.5)
+    assert "time point 4 of 4" in stack.doubts[0]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from helpers import blur, discs, noisy
 
 import napari_potts as potts
@@ -42,3 +43,20 @@ def test_a_changed_subroutine_in_another_file_is_noticed(tmp_path):
 def test_the_helper_compiles_what_a_run_calls():
     potts.find_objects(potts.solve(noisy(blur(discs()[0], 2)), operator=potts.GaussianBlur(2)))
     assert [kernel.__name__ for kernel, signature in usual_kernels() if signature not in kernel.signatures] == []
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "caching.FunctionCache.__init__ = lambda self, function, further_argument: None",
+        "del caching.Cache._index_key",
+        "del caching.Cache.cache_path",
+        "caching.Cache.load_overload = lambda self, *_: self._cache_file.renamed()",
+        "import napari_potts.kernels.ahead as ahead; ahead.usual_kernels = lambda: [(None, ())]",
+        "import napari_potts.kernels.nesting, shutil\nshutil.rmtree(f := numba.config.CACHE_DIR)\nopen(f, 'w')",
+    ],
+)
+def test_kernels_run_if_numbas_private_names_change_or_the_folder_goes(tmp_path, change):
+    script = f"import numba\nfrom numba.core import caching\n{change}\n{SCRIPT}"
+    variables = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NAPARI_POTTS_THREADS": "2" if "ahead" in change else "1"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=os.environ | variables).split() == [b"1", b"0"]

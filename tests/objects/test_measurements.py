@@ -62,3 +62,13 @@ def test_parents_huge_labels_and_none():
     assert {len(column) for column in potts.measure(cells, 0 * spots, parents=cells).values()} == {0}
     with pytest.raises(ValueError, match="parents must be"):
         potts.measure(cells, spots, parents=cells.T)
+
+
+def test_the_deviation_on_a_large_offset_whole_and_in_blocks():
+    image = 1e9 + np.random.default_rng(0).normal(0, 1, (40, 30)) + np.arange(40)[:, None]
+    labels = np.broadcast_to(np.arange(30) // 10, image.shape)
+    grid = Grid(image.shape, None)
+    blocks = [measure_block(grid, (y, 0), labels[y : y + 10], (), [image[y : y + 10]]) for y in range(0, 40, 10)]
+    expected = [image[labels == label].std() for label in (1, 2)]
+    for table in (potts.measure(image, labels), tabulate(Sums.joined(blocks), grid)):
+        np.testing.assert_allclose(table["raw_std_0"], expected, rtol=1e-6)

@@ -12,6 +12,7 @@ import dask
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 
+from napari_potts.io.errors import unexpected
 from napari_potts.jobs.cancelling import Cancelled, Listener
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ class Failure:
     def of(cls, error: BaseException) -> "Failure":
         """In words for the user. Errors of the kinds that the package raises already are."""
         is_ours = isinstance(error, ValueError | MemoryError | ArithmeticError | OSError)
-        return cls(str(error) if is_ours else f"{type(error).__name__}: {error}. The file may be damaged.")
+        return cls(str(error) if is_ours else unexpected(error))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.outputs import Outputs
 from napari_potts.batch.stamps import Inputs
 from napari_potts.batch.thumbnail import draw_outlines
+from napari_potts.io.description import READING_VERSION
 from napari_potts.io.file_sets import FileSet
 from napari_potts.io.read import read_set, to_stacks
 from napari_potts.io.settings_file import save_settings
@@ -73,10 +74,15 @@ class Item:
 
     def is_done(self) -> bool:
         """Whether the results are in place, and come from this input and these settings."""
-        if not self.outputs.are_complete:
+        if not self.outputs.are_complete or self.earlier_misreading():
             return False
         finished = self.outputs.final(SETTINGS).stat().st_mtime_ns
         return self.inputs.are_behind(self.outputs.stored_run(), finished, self.position, self.recipe)
+
+    def earlier_misreading(self) -> str:
+        """Return how the release that wrote the results in place misread this image, if it did."""
+        run = self.outputs.stored_run()
+        return self.open().stack.description.earlier_misreading if run and "reading" not in run else ""
 
     def checkpoint(self, name: str, kind: type[_Record]) -> Checkpoint[_Record]:
         """The place of a record in this image's workspace."""
@@ -99,7 +105,11 @@ class Item:
             "source": self.path.name,
             "files": [path.name for path in stack.description.files],
             "position": self.position,
-            "name": stack.description.name,
+            "positions": len(open_files(self.files, self.recipe, self.batch).stacks),
+            "name": stack.position_name(next(stack.frames())),
+            "folder": stack.folder,
+            "channel_names": {channel: stack.channel(channel).name for channel in stack.measured},
+            "reading": READING_VERSION,
             "axes": stack.axes,
             "spacing": stack.measured_spacing,
             "optics": job.recipe.choice.optics(job.setup),

@@ -127,7 +127,7 @@ class Outputs:
 
 def _read_json(path: Path) -> dict[str, object]:
     """Empty if the file is absent, damaged or no JSON object."""
-    with suppress(OSError, ValueError):
+    with suppress(OSError, ValueError, RecursionError):
         document = json.loads(path.read_text(encoding="utf-8"))
         if isinstance(document, dict):
             return document

@@ -36,7 +36,9 @@ def write_overview(folder: Path, current_stems: set[str], failures: Sequence[tup
         for old, new in superseded.items()
     ]
     summaries += [{"image": as_text(path.name), "outcome": "failed", "notes": as_text(why)} for path, why in failures]
-    write_rows(folder / OVERVIEW / SUMMARY, [*_SUMMARY_COLUMNS, *means, "notes"], summaries)
+    names = dict.fromkeys(column for row in summaries for column in row if column.startswith("channel_"))
+    summary_columns = [*_SUMMARY_COLUMNS, *means, "notes", "position_name", "folder", *names]
+    write_rows(folder / OVERVIEW / SUMMARY, summary_columns, summaries)
 
 
 def _superseded(results: list[Outputs], current_stems: set[str]) -> dict[str, str]:
@@ -50,18 +52,19 @@ def _superseded(results: list[Outputs], current_stems: set[str]) -> dict[str, st
 
     superseded = {}
     of_image: dict[object, str] = {}
-    of_file: dict[object, tuple[str, object]] = {}
+    of_file: dict[object, tuple[str, dict[str, object]]] = {}
     for outputs in sorted(results, key=age):
         run, stem = outputs.stored_run(), outputs.stem
         content, position = str(run.get("content")), str(run.get("position"))
         file = re.sub(r"_p\d+_*$", "", stem), str(run.get("source"))
         same_image = of_image.setdefault((content, position), stem) if "content" in run else stem
-        same_file, newest_content = of_file.setdefault(file, (stem, content))
+        same_file, newest = of_file.setdefault(file, (stem, run))
+        is_gone = any(own >= count for own in _number(position) for count in _number(str(newest.get("positions"))))
         if stem in current_stems:
             continue
         if same_image != stem:
             superseded[stem] = same_image
-        elif "content" in run and newest_content != content:
+        elif "content" in run and (str(newest.get("content")) != content or is_gone):
             superseded[stem] = same_file
     return superseded
 
@@ -89,6 +92,9 @@ def _summary(outputs: Outputs, means: list[str]) -> Row:
         for name, column in values.items():
             column += _number(row.get(name))
     sizes = values.pop("size")
+    channels = run.get("channel_names")
+    names = {f"channel_{number}": name for number, name in channels.items()} if isinstance(channels, dict) else {}
+    names |= {"position_name": run.get("name"), "folder": run.get("folder")}
     return {
         "result": as_text(outputs.stem),
         "image": as_text(str(run.get("source", outputs.stem))),
@@ -99,7 +105,8 @@ def _summary(outputs: Outputs, means: list[str]) -> Row:
         "median_size": median(sizes) if sizes else "",
         "unit": unit,
         **{name: fmean(column) for name, column in values.items() if column},
-        "notes": notes and as_text(notes),
+        "notes": as_text(notes),
+        **{column: as_text(str(name)) for column, name in names.items() if name},
     }
 
 

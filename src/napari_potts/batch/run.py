@@ -153,11 +153,11 @@ class _Batch:
         for position, name in enumerate(_position_stems(stem, len(stacks), taken)):
             item = Item(files, position, self._recipe, Outputs(self._folder, name), inputs, self._name)
             self.current_stems.add(name)
-            if not self._options.overwrite and item.is_done():
-                self._report(Report(item.path, "kept", f"{name}_* is already done"))
-                continue
             with self._reporting_failure(item.path, f"Position {position}: " if len(stacks) > 1 else ""):
-                self._planned.append(_plan(self._graph, item, item.open(), self._options, self._budget))
+                if not self._options.overwrite and item.is_done():
+                    self._report(Report(item.path, "kept", f"{name}_* is already done"))
+                else:
+                    self._planned.append(_plan(self._graph, item, item.open(), self._options, self._budget))
         return {path.resolve() for path in members} if len(members) > 1 else set()
 
     @contextmanager
@@ -216,12 +216,13 @@ def _plan(graph: Graph, item: Item, job: Job, options: Options, budget: int) -> 
     if options.tile or job.needed_bytes(room=budget) > budget:
         tiling = Tiling.fitting(job, budget, options.tile)
         _check_room_for_tiles(job, tiling, item.outputs.folder, budget)
-    item.outputs.claim(
-        item.fingerprint,
-        item.inputs.content,
-        tiling.side if tiling else None,
-        options.overwrite or options.replace_others,
-    )
+    may_replace = options.overwrite or options.replace_others
+    if not may_replace and (misreading := item.earlier_misreading()):
+        raise ResultsExist(
+            f"{item.outputs.stem}_* exists, from an earlier release that {misreading}. "
+            "Choose another folder, or replace it (--overwrite)."
+        )
+    item.outputs.claim(item.fingerprint, item.inputs.content, tiling.side if tiling else None, may_replace)
     if item.outputs.is_ready:
         return _PlannedItem(item, graph.add(item.outputs.publish), task_bytes=1)
     if tiling:

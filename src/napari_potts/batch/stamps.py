@@ -12,7 +12,7 @@ import numpy as np
 import napari_potts
 from napari_potts.jobs.companions import companion_files
 from napari_potts.model.recipe import Recipe
-from napari_potts.operators.catalogue import USUAL_OPTICS
+from napari_potts.operators.catalogue import USUAL_OPTICS, USUAL_PINHOLE
 
 DIGITS = 16  # 64 bits: two requests do not agree by chance
 # Of more than this, evenly spread pieces are read, so that skipping a finished image stays quick.
@@ -58,6 +58,10 @@ class Inputs:
 
     def are_behind(self, run: dict[str, object], finished: int, position: int, recipe: Recipe) -> bool:
         """Whether a stored run, which ended at the time `finished`, had these inputs and settings."""
+        if (
+            "reading" not in run and dict(recipe)["pinhole"] == USUAL_PINHOLE
+        ):  # it was the default then, and so not hashed
+            recipe = recipe.changed(pinhole=None)
         if "content" in run:
             return (run["content"], run.get("fingerprint")) == (self.content, self.fingerprint(position, recipe))
         # Runs without a digest of the content did not hash some settings, whose defaults these then were.

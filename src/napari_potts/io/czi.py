@@ -1,131 +1,193 @@
-"""Zeiss CZI, through czifile. Each scene is an image, with its mosaic's tiles laid where the file says."""
+"""Zeiss CZI. Each scene is an image, with its mosaic's tiles laid where the file says."""
 
 from collections import defaultdict
 from dataclasses import replace
 from itertools import product
-from math import prod
+from math import log
 from pathlib import Path
-from typing import Any, NamedTuple
-from xml.etree import ElementTree
 
-import imagecodecs
 import numpy as np
 
-from napari_potts.io.description import Channel, Description, Objective
-from napari_potts.io.lazy import Index, LazyArray, SharedFile
-from napari_potts.io.series import Series, library
-from napari_potts.io.units import in_micrometres, in_seconds
+from napari_potts.io.clock import whole_part, with_clock
+from napari_potts.io.czi_blocks import Block, CziBlocks
+from napari_potts.io.czi_metadata import describe_czi, is_raw_airyscan, scene_names
+from napari_potts.io.description import Description
+from napari_potts.io.lazy import Index, LazyArray
+from napari_potts.io.series import Series
 from napari_potts.shapes import Region
 
-_ZSTD, _ZSTD_WITH_HEADER = 5, 6  # compressions that this czifile does not know
-_PLANE = "Y", "X", "0"  # the last holds the colours
-
-
-class _Block(NamedTuple):
-    """A directory entry, with its range along each axis."""
-
-    entry: Any
-    spans: dict[str, range]
+_PHASES = "H"
+ZOOM_DECIMALS = 1  # stored sizes are whole numbers, so the zooms of tiles at the edge differ a little
+SUMMED_AIRYSCAN = (
+    "This is raw Airyscan data. The elements of its detector are summed, which gives an ordinary confocal image. "
+    "For the higher resolution, process it in ZEN first."
+)
+Zoom = tuple[float, float]
 
 
 def read_czi(path: Path) -> list[Series]:
-    czifile = library("czifile", "czifile<2020")
-    opened = czifile.CziFile(str(path))
-    shared = SharedFile(opened)
-    scenes: dict[int, list[_Block]] = defaultdict(list)
-    # Later tiles of a mosaic lie on top. Blocks that are stored smaller are the pyramid's.
-    for entry in sorted(opened.subblock_directory, key=lambda each: each.mosaic_index or 0):
-        if entry.file_part:
-            raise ValueError("it is spread over several files, which is not supported")
-        if entry.stored_shape == entry.shape:
-            ranges = map(range, entry.start, np.add(entry.start, entry.shape))
-            spans = dict(zip(entry.axes, ranges, strict=True))
-            scenes[spans.pop("S", range(1)).start].append(_Block(entry, spans))
-    metadata = ElementTree.fromstring(opened.metadata() or "<none/>")
-    names = {scene.get("Index"): scene.get("Name", "") for scene in metadata.iterfind(".//Dimensions/S/Scenes/Scene")}
-    description = _description(metadata)
+    """Return an image for each scene, and a further one for channels that are stored at another resolution."""
+    file = CziBlocks(path)
+    description = describe_czi(file.metadata)
+    names = scene_names(file.metadata)
+    scenes: dict[int, list[Block]] = defaultdict(list)
+    for block in file.blocks:
+        scenes[block.scene].append(block)
+    stamps = file.time_stamps()
     return [
-        _scene(shared, scenes[scene], replace(description, name=names.get(str(scene), ""))) for scene in sorted(scenes)
+        _image(file, blocks, replace(description, name=names.get(str(scene), "")), stamps)
+        for scene in sorted(scenes)
+        for blocks in _by_resolution(scenes[scene])
     ]
 
 
-def _scene(shared: SharedFile, blocks: list[_Block], description: Description) -> Series:
-    """Views, phases and the like count as positions."""
-    lead = [letter for letter in blocks[0].spans if letter not in _PLANE]
-    box = {letter: _hull([block.spans[letter] for block in blocks]) for letter in (*lead, *_PLANE)}
-    by_plane = defaultdict(list)
+def _by_resolution(blocks: list[Block]) -> list[list[Block]]:
+    """Group the channels by their finest zoom. Those of fast Airyscan are coarser than stated, and of PALM finer."""
+    channels: dict[int, list[Block]] = defaultdict(list)
     for block in blocks:
-        for place in product(*(block.spans[letter] for letter in lead)):
-            by_plane[place].append(block)
-    dtype = np.result_type(*{np.dtype(block.entry.dtype).base for block in blocks})
-
-    def read(index: Index, window: Region) -> np.ndarray:
-        place = tuple(box[letter][each] for letter, each in zip(lead, index, strict=True))
-        wanted = [np.array(box[letter][part]) for letter, part in zip(_PLANE, window, strict=True)]
-        plane = np.zeros([len(each) for each in wanted], dtype)
-        for block in by_plane.get(place, ()):
-            _paste(shared, block, dict(zip(lead, place, strict=True)), wanted, plane)
-        return plane
-
-    shape = tuple(map(len, box.values()))
-    planes = prod(shape[: len(lead)])
-    if len(by_plane) < planes:
-        description = description.doubting(
-            f"The file lacks {planes - len(by_plane)} of {planes} planes. They are black."
-        )
-    axes = "".join(letter if letter in "TCZ" else "P" for letter in lead) + "YXS"
-    channels = tuple(map(description.channel, box.get("C", range(1))))
-    return Series(
-        [LazyArray(shape, dtype, len(lead), read)], replace(description, axes=axes, channels=channels)
-    ).squeezed()
+        channels[block.spans.get("C", range(1)).start].append(block)
+    groups: dict[Zoom, list[Block]] = defaultdict(list)
+    for channel in sorted(channels):
+        groups[min(map(_rounded_zoom, channels[channel]))] += channels[channel]
+    return list(groups.values())
 
 
-def _hull(spans: list[range]) -> range:
-    return range(min(span.start for span in spans), max(span.stop for span in spans))
+def _rounded_zoom(block: Block) -> Zoom:
+    height, width = block.zoom
+    return round(height, ZOOM_DECIMALS), round(width, ZOOM_DECIMALS)
 
 
-def _paste(
-    shared: SharedFile, block: _Block, place: dict[str, int], wanted: list[np.ndarray], plane: np.ndarray
-) -> None:
-    """Copy what the block holds of the `wanted` rows, columns and colours into the plane."""
-    spans = [block.spans[letter] for letter in _PLANE]
-    is_held = [(each >= span.start) & (each < span.stop) for each, span in zip(wanted, spans, strict=True)]
-    if not all(each.any() for each in is_held):
-        return
-    pixels = _decoded(shared, block.entry)
-    first = {letter: span.start for letter, span in block.spans.items()}
-    pixels = pixels[
-        tuple(place[a] - first[a] if a in place else slice(None) if a in _PLANE else 0 for a in block.entry.axes)
+def _pyramid(blocks: list[Block]) -> dict[int, list[Block]]:
+    """Return the blocks of each level, finest first, by how many of the finest pixels one of its own is wide."""
+
+    def width(block: Block) -> float:
+        return block.zoom[int(np.argmax(block.stored))]  # the longer side is less changed by rounding
+
+    finest = min(map(width, blocks))
+    factors = [round(width(block) / finest) for block in blocks]
+    step = min((factor for factor in factors if factor > 1), default=2)
+    levels: dict[int, list[Block]] = defaultdict(list)
+    for block, factor in zip(blocks, factors, strict=True):
+        levels[step ** round(log(factor, step))].append(block)
+    return dict(sorted(levels.items()))
+
+
+def _image(file: CziBlocks, blocks: list[Block], description: Description, stamps: list[float]) -> Series:
+    """Views, illuminations, phases and the like count as positions."""
+    pyramid = _pyramid(blocks)
+    grid = _Grid(file, pyramid[1])
+    planes = [grid.by_plane(level) for level in pyramid.values()]
+    levels = [
+        grid.pixels(by_plane, factor)
+        for factor, by_plane in zip(pyramid, planes, strict=True)
+        if by_plane.keys() >= planes[0].keys()
     ]
-    own = [each[held] - span.start for each, held, span in zip(wanted, is_held, spans, strict=True)]
-    plane[np.ix_(*is_held)] = pixels[np.ix_(*own)]
+    series = Series(levels, grid.described(description))
+    is_stored = np.zeros(series.shape[: len(grid.indices)], bool)
+    for index in planes[0]:
+        is_stored[index] = True
+    warning = f"The file lacks {(~is_stored).sum()} of {is_stored.size} planes. They are black."
+    series = whole_part(series, is_stored) or replace(series, description=series.description.doubting(warning))
+
+    def block_time(index: Index) -> float | None:
+        return file.acquisition_time(planes[0][index][0]) if index in planes[0] else None
+
+    def stamp(index: Index) -> float | None:
+        time = grid.place(index)["T"]
+        return stamps[time] if 0 <= time < len(stamps) else None
+
+    # The list of stamps is the same for all scenes, so a block's own time goes first.
+    series = with_clock(series, 3, block_time)
+    if not series.description.clock:
+        series = with_clock(series, 3, stamp)
+    return series.squeezed()
 
 
-def _decoded(shared: SharedFile, entry: Any) -> np.ndarray:
-    with shared:
-        if entry.compression not in (_ZSTD, _ZSTD_WITH_HEADER):
-            return np.asarray(entry.data_segment().data())
-        packed = entry.data_segment().data(raw=True)
-    header = packed[: packed[0]] if entry.compression == _ZSTD_WITH_HEADER else b""
-    octets = np.frombuffer(imagecodecs.zstd_decode(packed[len(header) :]), np.uint8)
-    has_low_bytes_first = len(header) == 3 and header[2] & 1
-    if has_low_bytes_first:
-        octets = octets.reshape(2, -1).T.ravel()
-    pixels = octets.view(np.dtype(entry.dtype).base).reshape(entry.shape)
-    return pixels[..., [2, 1, 0, 3][: entry.shape[-1]]] if entry.shape[-1] > 1 else pixels  # Zeiss stores blue first
+class _Grid:
+    """The planes and pixels that the finest blocks of an image cover. `indices` has the file's own, for each axis."""
+
+    def __init__(self, file: CziBlocks, blocks: list[Block]) -> None:
+        self._file = file
+        *lead, _, _, _ = blocks[0].spans
+        self.indices = {axis: sorted({index for block in blocks for index in block.spans[axis]}) for axis in lead}
+        for axis in self.indices.keys() & {"T", "Z"}:  # a gap must not shift the later planes
+            self.indices[axis] = list(range(self.indices[axis][0], self.indices[axis][-1] + 1))
+        has_elements = len(self.indices.get(_PHASES, ())) > 1 and is_raw_airyscan(file.metadata)
+        self._summed = self.indices.pop(_PHASES) if has_elements else []
+        self._zoom = np.array(max(blocks, key=lambda block: block.stored).zoom)
+        self._origin = np.min([_corner(block) for block in blocks], axis=0)
+        self._extent = (
+            np.max([(block.spans["Y"].stop, block.spans["X"].stop) for block in blocks], axis=0) - self._origin
+        )
+        self._colours = max(len(block.spans["colours"]) for block in blocks)
+        self._dtype = np.result_type(*{block.dtype for block in blocks}, *([np.float32] if self._summed else []))
+
+    def place(self, index: Index) -> dict[str, int]:
+        """Return the file's own indices of one of the image's planes."""
+        return {axis: own[each] for (axis, own), each in zip(self.indices.items(), index, strict=True)}
+
+    def by_plane(self, blocks: list[Block]) -> dict[Index, list[Block]]:
+        """Return the blocks that make up each of the image's planes."""
+        numbers = {axis: {own: each for each, own in enumerate(indices)} for axis, indices in self.indices.items()}
+        planes = defaultdict(list)
+        for block in blocks:
+            spans = [
+                [known[own] for own in block.spans.get(axis, range(1)) if own in known]
+                for axis, known in numbers.items()
+            ]
+            for index in product(*spans):
+                planes[index].append(block)
+        return dict(planes)
+
+    def described(self, stated: Description) -> Description:
+        """Return the file's description with this image's axes, channels and pixel size."""
+        zooms = dict(zip("YX", self._zoom.tolist(), strict=True))
+        described = replace(
+            stated,
+            axes="".join(axis if axis in "TCZ" else "P" for axis in self.indices) + "YXS",
+            scale={axis: side * zooms.get(axis, 1) for axis, side in stated.scale.items()},
+            channels=tuple(map(stated.channel, self.indices.get("C", [0]))),
+        )
+        return described.doubting(SUMMED_AIRYSCAN) if self._summed else described
+
+    def pixels(self, by_plane: dict[Index, list[Block]], factor: int) -> LazyArray:
+        """Return a level of the pyramid, whose pixels are `factor` times as wide as the finest."""
+        zoom = self._zoom * factor
+        plane_shape = (*np.maximum(np.rint(self._extent / zoom), 1).astype(int).tolist(), self._colours)
+
+        def mosaic(blocks: list[Block], place: dict[str, int], wanted: list[np.ndarray]) -> np.ndarray:
+            plane = np.zeros([len(each) for each in wanted], self._dtype)
+            for block in blocks:
+                corner = np.rint((_corner(block) - self._origin) / zoom).astype(int)
+                own = [wanted[0] - corner[0], wanted[1] - corner[1], wanted[2]]
+                if all(each.any() for each in _within(own[:2], block.stored)):
+                    _paste(self._file.plane(block, place), own, plane)
+            return plane
+
+        def read(index: Index, window: Region) -> np.ndarray:
+            blocks, place = by_plane.get(index, []), self.place(index)
+            wanted = [np.arange(length)[part] for length, part in zip(plane_shape, window, strict=True)]
+            if not self._summed:
+                return mosaic(blocks, place, wanted)
+            elements = (
+                mosaic([each for each in blocks if element in each.spans[_PHASES]], place | {_PHASES: element}, wanted)
+                for element in self._summed
+            )
+            return np.asarray(sum(elements))
+
+        shape = (*map(len, self.indices.values()), *plane_shape)
+        return LazyArray(shape, self._dtype, len(self.indices), read)
 
 
-def _description(metadata: ElementTree.Element) -> Description:
-    """Without the axes."""
-    sizes = {axis: (metadata.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m") for axis in "ZYX"}
-    channels = metadata.iterfind(".//Information/Image/Dimensions/Channels/Channel")
-    lens = ".//Information/Instrument/Objectives/Objective/"
-    index = metadata.findtext(".//ObjectiveSettings/RefractiveIndex") or metadata.findtext(
-        lens + "ImmersionRefractiveIndex"
-    )
-    return Description(
-        scale=in_micrometres(sizes),
-        time_step=in_seconds(metadata.findtext(".//Dimensions/T/Positions/Interval/Increment"), "s"),
-        channels=tuple(Channel.stated(each.get("Name"), each.findtext("EmissionWavelength")) for each in channels),
-        objective=Objective.stated(metadata.findtext(lens + "LensNA"), index, metadata.findtext(lens + "Immersion")),
-    )
+def _corner(block: Block) -> np.ndarray:
+    return np.array([block.spans["Y"].start, block.spans["X"].start])
+
+
+def _within(indices: list[np.ndarray], shape: tuple[int, ...]) -> list[np.ndarray]:
+    return [(each >= 0) & (each < length) for each, length in zip(indices, shape, strict=True)]
+
+
+def _paste(pixels: np.ndarray, indices: list[np.ndarray], plane: np.ndarray) -> None:
+    """Fill the plane from the pixels at these rows, columns and colours, as far as there are such pixels."""
+    is_held = _within(indices, pixels.shape)
+    plane[np.ix_(*is_held)] = pixels[np.ix_(*(each[held] for each, held in zip(indices, is_held, strict=True)))]

@@ -1,16 +1,32 @@
 """All that is known about an image beside its pixels. It goes whole from the reader to the writer."""
 
+import re
 from dataclasses import dataclass, field, replace
 from math import isclose
 from pathlib import Path
 from typing import NamedTuple
 
+#: Results record this. It goes up when a correction changes what is read from some files.
+READING_VERSION = 2
 # Files often hold 0 or -1 for "unknown", so values outside these ranges count as not stated.
 WAVELENGTHS = 100, 5000  # nm
 APERTURES = 0.01, 2
 INDICES = 1, 3
+PINHOLES = 0.01, 20  # Airy units
 SAME_SIZE = 0.01  # pixel sizes that differ by less were only rounded or measured differently
-_MEDIA = {"silicon": 1.41, "glyc": 1.47, "water": 1.33, "oil": 1.515, "dry": 1.0, "air": 1.0}
+_MEDIA = {"silicon": 1.41, "glyc": 1.47, r"water|\bw\b": 1.33, "oil": 1.515, "dry": 1.0, "air": 1.0}
+_ENGRAVED_APERTURE = re.compile(r"\d[xX]\w*\s*/\s*(\d\.\d+)")
+# The makers' words for transmitted light. The short ones in the last line are also parts of other names, such as
+# "S phase" and "trans-Golgi", so they count only alone.
+_TRANSMITTED = re.compile(
+    r"bright.?field|dark.?field|\btransmi(t|ssion)|(phase|di|modulation).?contrast|oblique"
+    r"|\b(dic|bf|tld?|esid|t.?pmt|pmt.?trans)\b"
+    r"|^\s*(phase|ph\d|td|trans|chd)\s*$",
+    re.IGNORECASE,
+)
+
+#: For each position, the seconds from its first time point to each of its time points.
+Clock = tuple[tuple[float, ...], ...]
 
 
 def number(value: object, limits: tuple[float, float] = (1e-300, 1e300)) -> float | None:
@@ -23,15 +39,25 @@ def number(value: object, limits: tuple[float, float] = (1e-300, 1e300)) -> floa
 
 
 class Channel(NamedTuple):
-    """`wavelength` is that of the emitted light, in nm."""
+    """`wavelength` is that of the emitted light in nm, and `pinhole` a confocal pinhole's diameter in Airy units.
+
+    `is_transmitted` says that the channel shows transmitted light, such as bright field, phase contrast or DIC.
+    """
 
     name: str = ""
     wavelength: float | None = None
+    pinhole: float | None = None
+    is_transmitted: bool = False
 
     @classmethod
-    def stated(cls, name: object, wavelength: object = None) -> "Channel":
-        """From a file's values, which may be missing or absurd."""
-        return cls(str(name or "").strip(), number(wavelength, WAVELENGTHS))
+    def stated(cls, name: object, wavelength: object = None, pinhole: object = None, *methods: object) -> "Channel":
+        """Return a channel from a file's values, which may be missing or absurd.
+
+        The `methods` are the file's words for the illumination and the contrast.
+        """
+        text = str(name or "").strip()
+        is_transmitted = any(_TRANSMITTED.search(str(words).replace("_", " ")) for words in (text, *methods))
+        return cls(text, number(wavelength, WAVELENGTHS), number(pinhole, PINHOLES), is_transmitted)
 
 
 class Objective(NamedTuple):
@@ -41,10 +67,15 @@ class Objective(NamedTuple):
     immersion_index: float | None = None
 
     @classmethod
-    def stated(cls, aperture: object, index: object = None, medium: object = None) -> "Objective":
-        """From a file's values. The medium's name serves where the index is missing, or too low for the aperture."""
-        known_aperture = number(aperture, APERTURES)
-        by_name = [each for word, each in _MEDIA.items() if word in str(medium).lower()]
+    def stated(cls, aperture: object, index: object = None, *words: object) -> "Objective":
+        """Return an objective from a file's values.
+
+        The `words` are the names of the medium and of the objective, such as "Plan-Apochromat 63x/1.40 Oil". They
+        serve where a figure is missing, or where the index is too low for the aperture.
+        """
+        engraved = _ENGRAVED_APERTURE.search(" ".join(map(str, words)))
+        known_aperture = number(aperture, APERTURES) or number(engraved and engraved[1], APERTURES)
+        by_name = [each for text in words for word, each in _MEDIA.items() if re.search(word, str(text).lower())]
         indices = (each for each in (number(index, INDICES), *by_name) if each and each > (known_aperture or 0))
         return cls(known_aperture, next(indices, None))
 
@@ -60,24 +91,34 @@ class Description:
     scale, unit
         The pixel sizes that were measured, by axis letter.
     time_step
-        In seconds.
-    name
-        Of this image within its file.
+        The planned or the mean interval between time points, in seconds.
+    clock
+        When the time points were really recorded.
+    start_time
+        When the first plane was recorded, in seconds on a clock that all files of an acquisition share.
+    name, position_names
+        The name of this image within its file, such as its well or scene, and the names along its P axis.
     files
         All that hold its pixels or describe them.
     doubts
         What the user should know about how it was read, as sentences.
+    earlier_misreading
+        How releases without a `READING_VERSION` misread this image, if they did. It goes on from "an earlier release".
     """
 
     axes: str = ""
     scale: dict[str, float] = field(default_factory=dict)
     unit: str = "µm"
     time_step: float | None = None
+    clock: Clock = ()
+    start_time: float | None = None
     channels: tuple[Channel, ...] = ()
     objective: Objective = Objective()  # noqa: RUF009, since it is immutable
     name: str = ""
+    position_names: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     doubts: tuple[str, ...] = ()
+    earlier_misreading: str = ""
 
     def completed(self, other: "Description") -> "Description":
         """With what only the other one states."""
@@ -85,10 +126,20 @@ class Description:
             self,
             scale=other.scale | self.scale,
             time_step=self.time_step or other.time_step,
+            clock=self.clock or other.clock,
+            start_time=other.start_time if self.start_time is None else self.start_time,
             channels=self.channels if any(map(any, self.channels)) else other.channels,
             objective=self.objective if any(self.objective) else other.objective,
             name=self.name or other.name,
+            position_names=self.position_names or other.position_names,
         )
+
+    def timed(self, clock: Clock) -> "Description":
+        """Return a copy with this clock, unless it is empty. Its mean interval serves where no time step is stated."""
+        if not clock:
+            return self
+        mean_step = clock[0][-1] / (len(clock[0]) - 1)
+        return replace(self, clock=clock, time_step=self.time_step or number(mean_step))
 
     def conflict(self, other: "Description") -> str:
         """What keeps the two from being parts of one image; empty if nothing does."""

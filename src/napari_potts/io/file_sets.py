@@ -36,7 +36,7 @@ class FileSet:
     """One file, or the files of one image on a `grid` of further axes, with the last running fastest.
 
     `missing` says which file the grid lacks, if any, and `channel_names` are those that only the file names tell.
-    `doubts` are sentences for the user.
+    `doubts` are sentences for the user. `letters` name the axes of the grid, if they are known.
     """
 
     paths: tuple[Path, ...]
@@ -45,6 +45,7 @@ class FileSet:
     channel_names: tuple[str, ...] = ()
     missing: str = ""
     doubts: tuple[str, ...] = ()
+    letters: str = ""
 
     @classmethod
     def single(cls, path: Path) -> "FileSet":
@@ -162,7 +163,7 @@ def _on_grid(members: dict[tuple[Key, ...], Path], letters: str, stem: str, all_
     channels = steps[letters.index("C")] if "C" in letters else []
     paths = tuple(members[place] for place in places if place in members)
     names = tuple(each for each in channels if isinstance(each, str))
-    return FileSet(paths, stem, tuple(map(len, steps)), names, missing, tuple(doubts))
+    return FileSet(paths, stem, tuple(map(len, steps)), names, missing, tuple(doubts), letters)
 
 
 def _without_gaps(present: list[Key]) -> list[Key]:

@@ -7,10 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from napari_potts.io.clock import whole_part, with_clock
 from napari_potts.io.description import Channel, Description, Objective
+from napari_potts.io.errors import FileFault, library
 from napari_potts.io.lazy import Index, SharedFile, of_planes
-from napari_potts.io.series import Series, library
-from napari_potts.io.units import in_micrometres, in_seconds
+from napari_potts.io.series import Series
+from napari_potts.io.units import MILLISECONDS, NANOMETRES, in_micrometres
+
+AIRY_DIAMETER = 1.22  # in units of λ/NA
 
 
 def read_nd2(path: Path) -> list[Series]:
@@ -20,20 +24,29 @@ def read_nd2(path: Path) -> list[Series]:
     # A frame holds all channels, and the frames run through the other axes in their order.
     loops = [length for letter, length in sizes.items() if letter not in "CYXS"]
     frame_shape = tuple(sizes.values())[len(loops) :]
-    if opened.attributes.sequenceCount < prod(loops) and not opened.is_legacy:
-        raise ValueError(f"it holds {opened.attributes.sequenceCount} of its {prod(loops)} frames")
+    numbers = np.arange(prod(loops)).reshape(loops)
+    is_blue_first = "S" in sizes and not opened.is_legacy  # the old kind holds JPEG 2000, which has red first
 
     def frame(index: Index) -> np.ndarray:
         with shared as file:
-            return np.array(file.read_frame(np.ravel_multi_index(index, loops) if loops else 0)).reshape(frame_shape)
+            pixels = np.array(file.read_frame(numbers[index])).reshape(frame_shape)
+        return pixels[..., ::-1] if is_blue_first else pixels
+
+    def seconds_at(index: Index) -> float | None:
+        with suppress(AttributeError, LookupError):
+            return float(opened.frame_metadata(int(numbers[index])).channels[0].time.relativeTimeMs / MILLISECONDS)
+        return None
 
     axes = "".join(letter if letter in "TPZCYXS" else "?" for letter in sizes)
-    return [
-        Series([of_planes(tuple(sizes.values()), opened.dtype, len(frame_shape), frame)], _description(opened, axes))
-    ]
+    pixels = of_planes(tuple(sizes.values()), opened.dtype, len(frame_shape), frame)
+    stored = numbers.size if opened.is_legacy else opened.attributes.sequenceCount
+    series = whole_part(Series([pixels], _description(opened, axes, is_blue_first)), numbers < stored)
+    if series is None:
+        raise FileFault(f"it holds {stored} of its {numbers.size} frames, and no whole time point")
+    return [with_clock(series, len(frame_shape), seconds_at)]
 
 
-def _description(file: Any, axes: str) -> Description:
+def _description(file: Any, axes: str, is_blue_first: bool) -> Description:
     """The library gives 1 µm where there is no calibration, and files of the old kind describe no channels."""
     channels = getattr(file.metadata, "channels", None) or []
     voxel = file.voxel_size()
@@ -43,22 +56,27 @@ def _description(file: Any, axes: str) -> Description:
     if channels:
         lens = channels[0].microscope
         objective = Objective.stated(lens.objectiveNumericalAperture, lens.immersionRefractiveIndex, lens.objectiveName)
+    points = [point for loop in file.experiment if loop.type == "XYPosLoop" for point in loop.parameters.points]
+    names = tuple(point.name or "" for point in points)
     return Description(
         axes,
         in_micrometres(sizes),
-        time_step=_time_step(file),
-        channels=tuple(Channel.stated(each.channel.name, each.channel.emissionLambdaNm) for each in channels),
+        channels=tuple(map(_channel, channels)),
         objective=objective,
+        name=names[0] if len(names) == 1 else "",
+        position_names=names if "P" in axes else (),
+        earlier_misreading="swapped its red and blue" if is_blue_first else "",
     )
 
 
-def _time_step(file: Any) -> float | None:
-    """The mean by the frames' own clocks, since the planned step is often 0, or was not kept."""
-    starts = [number for number, index in enumerate(file.loop_indices) if not any(dict(index, T=0).values())]
-    if len(starts) > 1:
-        with suppress(AttributeError, LookupError):
-            first, last = (
-                file.frame_metadata(each).channels[0].time.relativeTimeMs for each in (starts[0], starts[-1])
-            )
-            return in_seconds((last - first) / (len(starts) - 1), "ms")
-    return None
+def _channel(channel: Any) -> Channel:
+    """Nikon's pinhole lies in the objective's own image, and its diameter is given in µm."""
+    lens, wavelength = channel.microscope, channel.channel.emissionLambdaNm
+    pinhole = None
+    if all((lens.pinholeDiameterUm, lens.objectiveMagnification, lens.objectiveNumericalAperture, wavelength)):
+        airy_unit = AIRY_DIAMETER * wavelength / NANOMETRES / lens.objectiveNumericalAperture
+        pinhole = lens.pinholeDiameterUm / lens.objectiveMagnification / airy_unit
+    flags = lens.modalityFlags
+    if "fluorescence" in flags and "transmitDetector" not in flags:
+        flags = []  # a DIC prism in the light path does not make it transmitted light
+    return Channel.stated(channel.channel.name, wavelength, pinhole, *flags)

@@ -1,14 +1,16 @@
 """What OME-XML says about each image, and about the files that hold it."""
 
+import re
 from pathlib import Path
+from string import ascii_uppercase
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from napari_potts.io.description import Channel, Description, Objective
-from napari_potts.io.series import MissingPart
-from napari_potts.io.units import in_micrometres, in_seconds
+from napari_potts.io.clock import read_clock
+from napari_potts.io.description import Channel, Clock, Description, Objective
+from napari_potts.io.errors import MissingPart
+from napari_potts.io.units import NANOMETRES, clock_reading, in_micrometres, in_seconds
 
-NANOMETRES = 1000  # in a micrometre
 MOST_NAMED = 5  # missing files, in one message
 
 
@@ -18,7 +20,6 @@ class OmeDocument:
     def __init__(self, text: str, folder: Path) -> None:
         self._root = ElementTree.fromstring(text)
         self._folder = folder
-        self._objectives = {each.get("ID"): each for each in self._root.iterfind("./{*}Instrument/{*}Objective")}
         self.is_mended = False
         self.doubts: list[str] = []
 
@@ -45,13 +46,13 @@ class OmeDocument:
             others = [name for name, uuid in members.items() if uuid != self._root.get("UUID")]
             missing = [name for name in others if not (self._folder / name).is_file()]
             if missing and len(missing) < len(members):
-                raise MissingPart(f"its image goes on in {_listed(missing)}")
+                raise MissingPart(f"its image goes on in {_listed(missing)}, which is missing")
             if missing:
                 absent += missing
                 self._root.remove(image)
                 self.is_mended = True
         if absent and not self._images():
-            raise MissingPart(f"its image lies in {_listed(absent)}")
+            raise MissingPart(f"its image lies in {_listed(absent)}, which is missing")
         if absent:
             self.doubts.append(f"Other positions of this set are in {_listed(absent)}, not found beside this file.")
 
@@ -63,30 +64,8 @@ class OmeDocument:
                 self.is_mended = True
 
     def descriptions(self) -> list[Description]:
-        """Without axes, for each image that has pixels."""
-        return [
-            self._description(image, pixels) for image in self._images() for pixels in image.iterfind("./{*}Pixels")
-        ]
-
-    def _description(self, image: Element, pixels: Element) -> Description:
-        sizes = {a: (pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "µm")) for a in "ZYX"}
-        time_step = in_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-        return Description(
-            scale=in_micrometres(sizes),
-            time_step=time_step or _mean_time_step(pixels),
-            channels=tuple(map(_channel, pixels.iterfind("./{*}Channel"))),
-            objective=self._objective(image),
-            name=image.get("Name", ""),
-        )
-
-    def _objective(self, image: Element) -> Objective:
-        """The one that the image refers to, or else the instrument's only one."""
-        found = image.find("./{*}ObjectiveSettings")
-        settings = {} if found is None else found.attrib
-        lenses = [each for name, each in self._objectives.items() if name == settings.get("ID", name)]
-        lens = lenses[0].attrib if len(lenses) == 1 else {}
-        medium = f"{settings.get('Medium')} {lens.get('Immersion')}"
-        return Objective.stated(lens.get("LensNA"), settings.get("RefractiveIndex"), medium)
+        """Return one, without axes, for each image whose pixels lie in TIFF files."""
+        return describe_ome(self._root, self._images())
 
 
 def _listed(names: list[str]) -> str:
@@ -94,17 +73,68 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:MOST_NAMED]) + more
 
 
+def describe_ome(root: Element, images: list[Element]) -> list[Description]:
+    """Return a description, without axes, for each of these images of the document."""
+    wells = _wells(root)
+    objectives = {each.get("ID"): each for each in root.iterfind("./{*}Instrument/{*}Objective")}
+    found = []
+    for image in images:
+        for pixels in image.iterfind("./{*}Pixels"):
+            sizes = {a: (pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "µm")) for a in "ZYX"}
+            description = Description(
+                scale=in_micrometres(sizes),
+                time_step=in_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
+                channels=tuple(map(_channel, pixels.iterfind("./{*}Channel"))),
+                objective=_objective(image, objectives),
+                name=_name(image, wells.get(image.get("ID"), "")),
+            )
+            found.append(description.timed(_clock(pixels)))
+    return found
+
+
+def _wells(root: Element) -> dict[str | None, str]:
+    """Return the names of the wells, such as B3, by the IDs of their images."""
+    names = {}
+    for well in root.iterfind("./{*}Plate/{*}Well[@Row][@Column]"):
+        rounds, letter = divmod(int(well.attrib["Row"]), len(ascii_uppercase))
+        row = "A" * rounds + ascii_uppercase[letter]  # the largest plates go on from Z to AA
+        for reference in well.iterfind("./{*}WellSample/{*}ImageRef"):
+            names[reference.get("ID")] = f"{row}{int(well.attrib['Column']) + 1}"
+    return names
+
+
+def _name(image: Element, well: str) -> str:
+    """Return the image's name, with that of its well in front unless it is part of it."""
+    name = image.get("Name", "")
+    return name if re.search(rf"\b{well}\b", name) else f"{well} {name}".strip()
+
+
+def _objective(image: Element, objectives: dict[str | None, Element]) -> Objective:
+    """Return the one that the image refers to, or else the instrument's only one."""
+    found = image.find("./{*}ObjectiveSettings")
+    settings = {} if found is None else found.attrib
+    lenses = [each for name, each in objectives.items() if name == settings.get("ID", name)]
+    lens = lenses[0].attrib if len(lenses) == 1 else {}
+    words = settings.get("Medium"), lens.get("Immersion"), lens.get("Model")
+    return Objective.stated(lens.get("LensNA"), settings.get("RefractiveIndex"), *words)
+
+
 def _channel(channel: Element) -> Channel:
+    """OME's pinhole is in µm, behind optics whose magnification it does not state, so it gives no Airy units."""
     emission = channel.get("EmissionWavelength"), channel.get("EmissionWavelengthUnit", "nm")
     micrometres = in_micrometres({"λ": emission}).get("λ", 0)
-    return Channel.stated(channel.get("Name") or channel.get("Fluor"), micrometres * NANOMETRES)
+    contrast = channel.get("ContrastMethod", "")
+    is_transmitted = channel.get("IlluminationType") == "Transmitted" and contrast != "Fluorescence"
+    method = "transmitted" if is_transmitted else contrast
+    return Channel.stated(channel.get("Name") or channel.get("Fluor"), micrometres * NANOMETRES, None, method)
 
 
-def _mean_time_step(pixels: Element) -> float | None:
-    """From the clock of the first plane of each time point."""
-    planes = pixels.findall("./{*}Plane[@TheZ='0'][@TheC='0'][@DeltaT]")
-    times = {int(plane.get("TheT", 0)): float(plane.attrib["DeltaT"]) for plane in planes}
-    if len(times) < 2:
-        return None
-    first, last = min(times), max(times)
-    return in_seconds((times[last] - times[first]) / (last - first), planes[0].get("DeltaTUnit", "s"))
+def _clock(pixels: Element) -> Clock:
+    """A time point begins with the earliest of its planes."""
+    starts: dict[int, float] = {}
+    for plane in pixels.iterfind("./{*}Plane[@DeltaT]"):
+        seconds = clock_reading(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))
+        if seconds is not None:
+            time = int(plane.get("TheT", 0))
+            starts[time] = min(seconds, starts.get(time, seconds))
+    return read_clock("T", (len(starts),), lambda index: starts.get(index[0]))

@@ -8,6 +8,7 @@ import numpy as np
 import zarr
 
 from napari_potts.io.description import Channel, Description
+from napari_potts.io.errors import FileFault
 from napari_potts.io.series import Series, bare
 from napari_potts.io.units import in_micrometres, in_seconds
 
@@ -17,12 +18,15 @@ CAMERA_RANGE = 65535
 
 def read_zarr(path: Path) -> list[Series]:
     """The image at `path`, or all images below it, such as the fields of a plate, or one level of an image."""
-    node = zarr.open(path, mode="r")
+    try:
+        node = zarr.open(path, mode="r")
+    except FileNotFoundError:
+        raise FileFault("it holds neither a Zarr array nor a group") from None
     if isinstance(node, zarr.Array):
         return [_level_of_parent(path.absolute()) or bare(node)]
     found = _images(node)
     if not found:
-        raise ValueError("it holds no OME-Zarr image")
+        raise FileFault("it holds no OME-Zarr image")
     return found
 
 
@@ -109,7 +113,7 @@ def create_pyramid(
         for letter in axes
     ]
     group.attrs["multiscales"] = [{"version": "0.4", "axes": named, "datasets": datasets}]
-    if any(map(any, description.channels)):
+    if any(channel.name or channel.wavelength for channel in description.channels):
         group.attrs["omero"] = {"channels": [_omero_channel(channel) for channel in description.channels]}
 
 

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_potts.io.clock import read_clock
 from napari_potts.io.description import Channel
 from napari_potts.io.endings import OTHER_READER, READERS, ending_of
+from napari_potts.io.errors import FileFault, reading
 from napari_potts.io.file_sets import FileSet
 from napari_potts.io.lazy import Index, LazyArray
-from napari_potts.io.series import MissingLibrary, MissingPart, Series, are_alike, in_one_series
+from napari_potts.io.series import Series, are_alike, in_one_series
 from napari_potts.io.stack import Stack, axis_letters, checked_axes
 from napari_potts.shapes import Region
 
@@ -24,17 +26,10 @@ def read_series(path: Path) -> list[Series]:
         raise ValueError(f"{path} does not exist. Check the name.")
     module, function = READERS.get(ending_of(path), OTHER_READER)
     read = getattr(import_module(f"{__package__}.{module}"), function)
-    try:
+    with reading(path.name):
         found = [_checked(series.with_single_axes(), path) for series in read(path)]
         if not found:
-            raise ValueError("it holds no image")
-    except MissingLibrary as error:
-        raise ValueError(f"{path.name} cannot be read: {error}") from None
-    except MissingPart as error:
-        raise ValueError(f"{path.name} cannot be read: {error}, which is missing. Put it beside this file.") from None
-    except Exception as error:  # a damaged file can make a decoder raise anything
-        reason = str(error.__cause__ or error).rstrip(".") or type(error).__name__
-        raise ValueError(f"{path.name} cannot be read: {reason}. Copy or export the file again.") from error
+            raise FileFault("it holds no image")
     return found
 
 
@@ -42,7 +37,7 @@ def _checked(series: Series, path: Path) -> Series:
     """With its file, and without a list of channels that does not fit its pixels."""
     data, description = series.levels[0], series.description
     if data.ndim < 2 or not 0 < prod(data.shape) <= LARGEST or data.dtype.kind not in "biuf":
-        raise ValueError(f"it claims to hold {data.dtype} values of shape {data.shape}, which is no image")
+        raise FileFault(f"it claims to hold {data.dtype} values of shape {data.shape}, which is no image")
     count = prod(length for letter, length in zip(series.axes, data.shape, strict=True) if letter in "CS")
     channels = description.channels if len(description.channels) == count else ()
     return replace(series, description=replace(description, channels=channels, files=description.files or (path,)))
@@ -56,6 +51,7 @@ def read_set(files: FileSet) -> list[Series]:
         raise ValueError(f"The image {files.stem} lacks its file {files.missing}. Put it beside the others.")
     first = read_series(files.paths[0])[0]
     dtypes = set()
+    start_times = []
     channels: dict[Channel, None] = {}  # in their order
     for path in files.paths:
         found = read_series(path)
@@ -69,14 +65,19 @@ def read_set(files: FileSet) -> list[Series]:
                 f"{path.name} and {files.paths[0].name} have different {conflict}, and make no stack. "
                 "Run them one by one, with fewer axes (--axes)."
             )
+        start_times.append(found[0].description.start_time)
         dtypes.add(found[0].levels[0].dtype)
         channels |= dict.fromkeys(found[0].description.channels)
 
     def read(index: Index, window: Region) -> np.ndarray:
         return np.asarray(read_series(files.paths[np.ravel_multi_index(index, files.grid)])[0].levels[0][window])
 
+    def start_time(index: Index) -> float | None:
+        return start_times[np.ravel_multi_index(index, files.grid)]
+
+    clock = read_clock(files.letters or "?" * len(files.grid), files.grid, start_time)
     description = replace(
-        first.description.doubting(*files.doubts),
+        first.description.doubting(*files.doubts).timed(clock),
         axes="?" * len(files.grid) + first.axes,
         channels=tuple(map(Channel, files.channel_names) if len(channels) < len(files.channel_names) else channels),
         files=files.paths,

@@ -1,7 +1,6 @@
 """What a file format's reader hands over."""
 
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import Any
 
 from napari_potts.io.description import Description
@@ -77,19 +76,3 @@ def bare(array: Any) -> Series:
     long_axes = [axis for axis, length in enumerate(array.shape) if length > 1 or array.ndim == 2]
     letters = dict(zip(long_axes, "YX", strict=True)) if len(long_axes) == 2 else {}
     return Series([array], Description("".join(letters.get(axis, "?") for axis in range(array.ndim))))
-
-
-class MissingLibrary(ValueError):
-    """The file may be sound, but what reads it is not installed."""
-
-
-def library(name: str, requirement: str = "") -> Any:
-    """Import a format's library when its first file is read, since most are slow to load."""
-    try:
-        return import_module(name)
-    except ImportError:
-        raise MissingLibrary(f'it needs the library {name}. Run: pip install "{requirement or name}"') from None
-
-
-class MissingPart(ValueError):
-    """The file is sound, but another one that belongs to its image is not there."""

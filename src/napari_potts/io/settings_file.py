@@ -48,6 +48,8 @@ def load_settings(path: Path) -> Recipe:
             f"{path.name} is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}. "
             "Correct it, or save the settings from the widget again."
         ) from None
+    except RecursionError:
+        raise ValueError(f"{path.name} is nested too deeply to hold settings. Check the name.") from None
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
     files = recipe.model_dump(include=set(_PATHS))

@@ -1,13 +1,16 @@
 """An array with named axes, from which one frame or region at a time is loaded."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_potts.io.colours import colour_channels
 from napari_potts.io.description import Channel, Description
+from napari_potts.io.errors import reading
 from napari_potts.shapes import Region
 
 Frame = tuple[int, ...]
@@ -85,6 +88,23 @@ class Stack:
             description = replace(description, scale=self._scale(spacing), unit="µm")
         return replace(self, description=description, channels=chosen, measured=tuple(sorted({*own, *chosen})))
 
+    def without_transmitted_light(self, kept: int | None) -> "Stack":
+        """Return the stack with transmitted light measured but not solved, unless it is the channel `kept`, or all.
+
+        Mixed with fluorescence, its shadows and halos would pass for objects.
+        """
+        left_out = [each for each in self.channels if self.channel(each).is_transmitted and each != kept]
+        if len(left_out) in (0, len(self.channels)):
+            return self
+        names = " and ".join(f"{each} ({self.channel(each).name or 'unnamed'})" for each in left_out)
+        warning = (
+            f"Channel {names} shows transmitted light, so it is only measured. To solve it, choose it (--channels)."
+        )
+        misreading = self.description.earlier_misreading or "mixed its transmitted light into the objects"
+        description = replace(self.description.doubting(warning), earlier_misreading=misreading)
+        solved = tuple(each for each in self.channels if each not in left_out)
+        return replace(self, description=description, channels=solved)
+
     def _scale(self, spacing: tuple[float, ...]) -> dict[str, float]:
         """A single plane needs no size along z."""
         letters = "YX" if len(spacing) == 2 and self.length("Z") == 1 else self.spatial_axes
@@ -104,6 +124,34 @@ class Stack:
         """What is known of it. If the user has renamed the axes, the file's list may no longer apply."""
         is_listed = len(self.description.channels) == self.channel_count
         return self.description.channel(index) if is_listed else Channel()
+
+    def _position_of(self, frame: Frame) -> int:
+        return frame[self.frame_axes.index("P")] if "P" in self.frame_axes else self.position or 0
+
+    def position_name(self, frame: Frame) -> str:
+        """Return the name of the well, scene or stage position that a frame shows. It is empty if there is none."""
+        names = self.description.position_names
+        is_listed = "P" in self.axes and len(names) >= self.length("P")
+        own = names[self._position_of(frame)] if is_listed else ""
+        return own or self.description.name
+
+    def times(self, frame: Frame) -> tuple[float, ...]:
+        """Return the seconds at each time point of a frame's position: by the file's clock, or else by its time step.
+
+        The result is empty if neither is known. If the user has renamed the axes, the clock may no longer apply.
+        """
+        if "T" not in self.axes:
+            return ()
+        clock, step = self.description.clock, self.description.time_step
+        if clock and len(clock) in (1, self.length("P")) and len(clock[0]) == self.length("T"):
+            return clock[self._position_of(frame) % len(clock)]
+        return tuple(time * step for time in range(self.length("T"))) if step else ()
+
+    @property
+    def folder(self) -> str:
+        """The name of the folder that holds the image's file, or nothing for an image without a file."""
+        files = self.description.files
+        return Path(os.path.abspath(files[0])).parent.name if files else ""
 
     def length(self, letter: str) -> int:
         return int(self.data.shape[self.axes.index(letter)]) if letter in self.axes else 1
@@ -156,7 +204,10 @@ class Stack:
         sides = dict(zip(self.spatial_axes, self.spacing or (), strict=False))
         scale = {letter: side for letter, side in sides.items() if letter != "Z" or "Z" in stated.scale}
         time_step = stated.time_step if "T" in self.axes else None
-        return replace(stated, axes=axes, scale=scale, time_step=time_step, channels=tuple(map(self.channel, channels)))
+        times = self.times(next(self.frames()))
+        clock = (times,) if stated.clock and times else ()
+        listed = tuple(map(self.channel, channels))
+        return replace(stated, axes=axes, scale=scale, time_step=time_step, clock=clock, channels=listed)
 
     def frames(self) -> Iterator[Frame]:
         return np.ndindex(self.frame_shape)
@@ -165,8 +216,9 @@ class Stack:
         """An array (channels, *region) in memory, by default of the channels that are solved."""
         where: dict[str, Any] = {"P": self.position, **dict(zip(self.frame_axes, frame, strict=True))}
         where |= dict(zip(self.spatial_axes, region or (slice(None),) * len(self.shape), strict=True))
-        planes = [
-            np.asarray(self.data[tuple(channel if letter in "CS" else where[letter] for letter in self.axes)])
-            for channel in channels or self.channels or (0,)
-        ]
+        with reading(next((path.name for path in self.description.files), "The image")):
+            planes = [
+                np.asarray(self.data[tuple(channel if letter in "CS" else where[letter] for letter in self.axes)])
+                for channel in channels or self.channels or (0,)
+            ]
         return planes[0][None] if len(planes) == 1 else np.stack(planes)

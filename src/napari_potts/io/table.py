@@ -1,6 +1,7 @@
 """Measurements as CSV."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
@@ -11,15 +12,32 @@ from napari_potts.io.atomic import atomically
 Table = dict[str, np.ndarray]
 Row = dict[str, object]
 
+# What spreadsheets read as part of a date or a time, in English, German, French and Spanish. Genes such as SEPT2 and
+# Oct4 are the known victims.
+_CALENDAR_WORDS = re.compile(
+    r"(?<![^\W\d])("
+    r"jan(uary?|v|vier)?|feb(ruary?)?|f[ée]vr?(ier)?|mar(ch|s|zo)?|märz?|mrz|apr(il)?|avr(il)?|abr(il)?|ma[iy]|mayo"
+    r"|jun[ei]?|juin|jul[iy]?|juil(let)?|aug(ust)?|août|ago|sep(t|tember)?|o[ck]t(ober)?|nov(ember)?|d[eé][cz](ember)?"
+    r"|ene|dic(?=\W*\d)|mon(day)?|tue(sday)?|wed(nesday)?|thu(rsday)?|fri(day)?|sat(urday)?|sun(day)?"
+    r")(?![^\W\d])",
+    re.IGNORECASE,
+)
+# Letters that they read as part of a number, a date or a time if a digit goes before, as in 1e5, 10 am and 3rd.
+_AFTER_DIGIT = re.compile(r"(?<=\d)[\s.]*([ap]\.?m?|[etzh]|st|nd|rd|th)(?![^\W\d])", re.IGNORECASE)
+_TRUTH_VALUES = {"true", "false", "wahr", "falsch", "vrai", "faux", "verdadero", "falso"}
+_FORMULA_STARTS = "=", "+", "-", "@", "#"  # the last begins errors such as #N/A
+
 
 def as_text(name: str) -> str:
-    """Keep a spreadsheet from taking a name for a formula, a number or a date."""
+    """Put an apostrophe before a name that a spreadsheet would take for a formula, a number, a date or the like."""
+    other_words = _AFTER_DIGIT.sub("", _CALENDAR_WORDS.sub("", name))
     is_risky = (
-        name.lstrip()[:1] in ("=", "+", "-", "@")
-        or name[:1] in ("\t", "\r")
-        or not any(c.isalpha() and c not in "eE" for c in name)
+        name.lstrip().startswith(_FORMULA_STARTS)
+        or name.startswith(("\t", "\r"))
+        or name.strip().casefold() in _TRUTH_VALUES
+        or not any(map(str.isalpha, other_words))
     )
-    return "'" + name if is_risky else name
+    return f"'{name}" if name and is_risky else name
 
 
 def write_table(path: Path, table: Table, image: str, unit: str | None) -> None:
@@ -31,13 +49,9 @@ def write_table(path: Path, table: Table, image: str, unit: str | None) -> None:
 
 def _rows(table: Table) -> Iterator[Row]:
     columns = [
-        map(_as_cell, column.tolist()) if column.dtype.kind in "UO" else column.tolist() for column in table.values()
+        map(as_text, column.tolist()) if column.dtype.kind in "UO" else column.tolist() for column in table.values()
     ]
     return (dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True))
-
-
-def _as_cell(name: str) -> str:
-    return name and as_text(name)
 
 
 def write_rows(path: Path, columns: list[str], rows: Iterable[Mapping[str, object]]) -> None:

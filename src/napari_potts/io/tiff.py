@@ -9,10 +9,11 @@ import tifffile
 import zarr
 
 from napari_potts.io.description import Description
+from napari_potts.io.errors import FileFault, MissingPart, captured_log
 from napari_potts.io.lazy import Index, LazyArray, SharedFile
 from napari_potts.io.ome_xml import OmeDocument
-from napari_potts.io.series import MissingPart, Series
-from napari_potts.io.tiff_damage import DAMAGED, check_complete, complaints, judge
+from napari_potts.io.series import Series
+from napari_potts.io.tiff_damage import DAMAGED, check_complete, judge
 from napari_potts.io.tiff_metadata import describe_tiff
 from napari_potts.model.memory import require_memory
 from napari_potts.shapes import Region
@@ -25,13 +26,13 @@ MOST_PALETTE_SWINGS = 3  # the brightness of a look-up table goes up and down it
 
 
 def read_tiff(path: Path) -> list[Series]:
-    with complaints() as records:
+    with captured_log("tifffile") as records:
         file, ome, master = _opened(path)
         shared = SharedFile(file)
         # Previews are left out, unless the only image is marked as one.
         parts = [part for part in file.series if not part.keyframe.is_reduced] or file.series[:1]
         if not parts:
-            raise ValueError(DAMAGED)
+            raise FileFault(DAMAGED)
         stated = ome.descriptions() if ome else []
         found = [_series(shared, file, part, _own(stated, file, part), master) for part in parts]
     has_all_planes = parts[0].kind == "imagej" or (parts[0].kind == "ome" and len(file.series) == len(stated))
@@ -50,7 +51,7 @@ def _opened(path: Path) -> tuple[tifffile.TiffFile, OmeDocument | None, Path | N
     master = ome.master
     if master is not None:
         if not master.is_file():
-            raise MissingPart(f"it is described in {master.name}")
+            raise MissingPart(f"it is described in {master.name}, which is missing")
         if master.suffix.lower() != ".ome" and not master.samefile(path):
             return *_opened(master)[:2], master
         ome = OmeDocument(master.read_text(encoding="utf-8"), path.parent)
@@ -81,7 +82,8 @@ def _series(shared: SharedFile, file: tifffile.TiffFile, part: Any, stated: Desc
     files = {Path(each.parent.filehandle.path) for each in pages if each is not None}
     if master is not None:
         files.add(master.resolve())
-    description = replace(stated.completed(describe_tiff(file, page)), axes=axes, files=tuple(sorted(files)))
+    described = stated.completed(describe_tiff(file, part, axes))
+    description = replace(described, axes=axes, files=tuple(sorted(files)))
     return Series(levels, description, is_appended=part.kind == "shaped")
 
 

@@ -2,14 +2,12 @@
 
 import logging
 import re
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from math import prod
 from typing import Any
 
 import numpy as np
 
+from napari_potts.io.errors import FileFault
 from napari_potts.model.memory import require_memory
 
 DAMAGED = "it is truncated or damaged"
@@ -17,25 +15,6 @@ DAMAGED = "it is truncated or damaged"
 # and where its strips or tiles lie.
 _VITAL_TAGS = {256, 257, 258, 259, 262, 270, 273, 277, 278, 279, 284, 317, 322, 323, 324, 325, 339, 347}
 MOST_EXPANSION = 8  # single bits are read as bytes
-
-
-@contextmanager
-def complaints() -> Iterator[list[logging.LogRecord]]:
-    """What tifffile logs in this thread goes into the list, and not to the console."""
-    records: list[logging.LogRecord] = []
-    thread = threading.get_ident()
-
-    def note(record: logging.LogRecord) -> bool:
-        if record.thread == thread:
-            records.append(record)
-        return record.thread != thread
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
-    try:
-        yield records
-    finally:
-        logger.removeFilter(note)
 
 
 def judge(records: list[logging.LogRecord], has_all_planes: bool) -> list[str]:
@@ -46,7 +25,7 @@ def judge(records: list[logging.LogRecord], has_all_planes: bool) -> list[str]:
         tag = re.search(r"TiffTag (\d+)", message)
         is_harmless = int(tag[1]) not in _VITAL_TAGS if tag else has_all_planes and "page offset" in message
         if record.levelno >= logging.ERROR and not is_harmless:
-            raise ValueError(DAMAGED)
+            raise FileFault(DAMAGED)
         if re.search("data are zeroed|missing files", message):
             doubts.append(
                 "Some planes or positions that the file's header counts are missing. Missing planes are black."
@@ -70,4 +49,4 @@ def check_complete(series: Any) -> None:
             prod(series.keyframe.chunks) * series.dtype.itemsize, "Its header is damaged, or it must be saved in tiles."
         )
     if not is_complete or (series.keyframe.compression == 1 and series.keyframe.nbytes > MOST_EXPANSION * size):
-        raise ValueError(f"{DAMAGED}: its header claims {' × '.join(map(str, series.shape))} pixels in {size:,} bytes")
+        raise FileFault(f"{DAMAGED}: its header claims {' × '.join(map(str, series.shape))} pixels in {size:,} bytes")

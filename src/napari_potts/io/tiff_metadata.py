@@ -1,95 +1,151 @@
 """The calibration and the channels in each dialect of TIFF but OME."""
 
 import json
+import re
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 import tifffile
 
-from napari_potts.io.description import Channel, Description, Objective
-from napari_potts.io.units import in_micrometres, in_seconds
+from napari_potts.io.clock import read_clock
+from napari_potts.io.description import Channel, Clock, Description, Objective
+from napari_potts.io.units import MILLISECONDS, clock_reading, in_micrometres, in_seconds
 
 PRINT_PIXEL = 10  # µm; a coarser resolution per centimetre or inch is a print size, not a calibration
 _MICRO_MANAGER_TAG = 51123
+DAY = 86_400  # seconds
+UNIX_JULIAN_DAY = 2_440_588  # counted from this day, seconds keep their decimals in a float
+_ODD_METADATA = LookupError, TypeError, ValueError, AttributeError  # which must not hide sound pixels
 
 
-def describe_tiff(file: tifffile.TiffFile, page: Any) -> Description:
-    """Without axes. Where dialects disagree, the microscope's own goes first."""
+class _Planes:
+    """The planes of one of tifffile's series, whose `axes` are in our letters."""
+
+    def __init__(self, series: Any, axes: str) -> None:
+        self.first = series.keyframe
+        self._series = series
+        self._axes = axes.partition("Y")[0]
+        self._shape = tuple(series.shape[: len(self._axes)])
+
+    def clock(self, seconds_of: Callable[[int], float | None]) -> Clock:
+        """Return the clock, given a function of a plane's number. It is empty if that fails on any plane."""
+        with suppress(*_ODD_METADATA, OSError):
+            return read_clock(
+                self._axes, self._shape, lambda at: seconds_of(int(np.ravel_multi_index(at, self._shape)))
+            )
+        return ()
+
+    def page(self, number: int) -> Any:
+        return self._series.pages[number].aspage()
+
+
+def describe_tiff(file: tifffile.TiffFile, series: Any, axes: str) -> Description:
+    """Describe one of tifffile's series, without its `axes`. Where dialects disagree, the microscope's goes first."""
+    planes = _Planes(series, axes)
     description = Description()
     for dialect in _DIALECTS:
-        with suppress(LookupError, TypeError, ValueError, AttributeError):  # odd metadata must not hide sound pixels
-            description = description.completed(dialect(file, page) or Description())
+        with suppress(*_ODD_METADATA):
+            description = description.completed(dialect(file, planes) or Description())
     return description
 
 
-def _lsm(file: tifffile.TiffFile, page: Any) -> Description | None:
+def _lsm(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
     facts = file.lsm_metadata
     if not facts:
         return None
-    return Description(
+    description = Description(
         scale=in_micrometres({axis: (facts.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"}),
         time_step=in_seconds(facts.get("TimeIntervall"), "s"),
         channels=tuple(map(Channel.stated, (facts.get("ChannelColors") or {}).get("ColorNames", ()))),
+        objective=Objective.stated(None, None, (facts.get("ScanInformation") or {}).get("Objective")),
     )
+    stamps = facts.get("TimeStamps", ())
+    return description.timed(read_clock("T", (len(stamps),), lambda index: stamps[index[0]]))
 
 
-def _stk(file: tifffile.TiffFile, page: Any) -> Description | None:
-    """MetaMorph's older format. Its z distances are those of the stage, in µm."""
+def _stk(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
+    """MetaMorph's older format. Its z distances are those of the stage, in µm. Its clock starts anew each day."""
     facts = file.stk_metadata
     if not facts:
         return None
     unit = facts.get("CalibrationUnits") if facts.get("SpatialCalibration", True) else None
     sizes = {axis: (float(facts.get(f"{axis}Calibration", 0)), unit) for axis in "YX"}
-    times = np.diff(np.asarray(facts.get("TimeCreated", ()), float))
-    return Description(
+    days, milliseconds = (np.asarray(facts.get(key, 0), float) for key in ("DateCreated", "TimeCreated"))
+    seconds = np.atleast_1d((days - UNIX_JULIAN_DAY) * DAY + milliseconds / MILLISECONDS).tolist()
+    description = Description(
         scale=in_micrometres(sizes | {"Z": (np.median(np.abs(facts.get("ZDistance", 0))), "µm")}),
-        time_step=in_seconds(np.median(times), "ms") if times.size else None,
+        start_time=seconds[0],
+        name=str(next(iter(facts.get("StageLabel", ())), "")),
     )
+    return description.timed(read_clock("T", (len(seconds),), lambda index: seconds[index[0]]))
 
 
-def _metaseries(file: tifffile.TiffFile, page: Any) -> Description | None:
-    """MetaMorph's newer format, in which each plane tells its own place."""
+def _metaseries(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
+    """MetaMorph's newer format, in which each plane tells its own place and time."""
     if not file.is_metaseries:
         return None
-    facts = file.metaseries_metadata["PlaneInfo"]
+
+    def plane_facts(number: int) -> Any:
+        return tifffile.tifffile.metaseries_description_metadata(planes.page(number).description)["PlaneInfo"]
+
+    def seconds_of(number: int) -> float | None:
+        time = plane_facts(number).get("acquisition-time-local")
+        return time.replace(tzinfo=UTC).timestamp() if isinstance(time, datetime) else None
+
+    facts = plane_facts(0)
     unit = facts.get("spatial-calibration-units") if facts.get("spatial-calibration-state", True) else None
     sizes = {axis: (facts.get(f"spatial-calibration-{axis.lower()}"), unit) for axis in "YX"}
-    if len(file.pages) > 1:
-        with suppress(LookupError, ValueError):
-            following = tifffile.tifffile.metaseries_description_metadata(file.pages[1].aspage().description)
-            sizes["Z"] = abs(following["PlaneInfo"]["z-position"] - facts["z-position"]), "µm"
-    return Description(
+    with suppress(*_ODD_METADATA):
+        sizes["Z"] = abs(plane_facts(1)["z-position"] - facts["z-position"]), "µm"
+    description = Description(
         scale=in_micrometres(sizes),
+        start_time=seconds_of(0),
         channels=(Channel.stated(facts.get("_IllumSetting_"), facts.get("wavelength")),),
-        objective=Objective.stated(facts.get("_MagNA_"), facts.get("_MagRI_")),
+        objective=Objective.stated(facts.get("_MagNA_"), facts.get("_MagRI_"), facts.get("_MagSetting_")),
+        name=str(facts.get("stage-label", "")),
     )
+    return description.timed(planes.clock(seconds_of))
 
 
-def _micro_manager(file: tifffile.TiffFile, page: Any) -> Description | None:
+def _micro_manager(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
     """From the summary of a stack and from a plane's own record, which single images keep in ImageJ's notes."""
+
+    def elapsed(record: dict[str, Any]) -> float | None:
+        return clock_reading(record.get("ElapsedTime-ms"), "ms")
+
     facts = dict((file.micromanager_metadata or {}).get("Summary") or {})
-    facts |= page.tags.valueof(_MICRO_MANAGER_TAG) or {}
+    facts |= planes.first.tags.valueof(_MICRO_MANAGER_TAG) or {}
     notes = (file.imagej_metadata or {}).get("Info", "")
     if not facts and "PixelSize" in notes:
         facts = json.loads(notes)
+    if not facts:
+        return None
     facts = facts.get("Summary", {}) | facts
     side = facts.get("PixelSizeUm") or facts.get("PixelSize_um"), "µm"
-    return Description(
+    lenses = [label for key, label in facts.items() if re.search("(objective|nosepiece).*-label$", key.lower())]
+    description = Description(
         scale=in_micrometres({"X": side, "Y": side, "Z": (abs(float(facts.get("z-step_um", 0))), "µm")}),
         time_step=in_seconds(facts.get("Interval_ms"), "ms"),
+        start_time=elapsed(facts),
         channels=tuple(map(Channel.stated, facts.get("ChNames", ()))),
+        objective=Objective.stated(None, None, *lenses),
+        position_names=tuple(
+            str(each.get("Label", "")) for each in facts.get("StagePositions") or facts.get("InitialPositionList") or ()
+        ),
     )
+    return description.timed(planes.clock(lambda number: elapsed(planes.page(number).tags.valueof(_MICRO_MANAGER_TAG))))
 
 
-def _imagej(file: tifffile.TiffFile, page: Any) -> Description | None:
+def _imagej(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
     """ImageJ leaves out a z step of 1, which it also shows when there is none. So that counts as not stated."""
     facts = file.imagej_metadata
     if not facts or file.is_micromanager:  # whose resolution is not in the unit that it tells ImageJ
         return None
     unit = facts.get("unit")
-    x, y = _sides(page)
+    x, y = _sides(planes.first)
     depth = abs(facts.get("spacing", 0)), facts.get("zunit", unit)
     scale = in_micrometres({"X": (x, unit), "Y": (y, facts.get("yunit", unit)), "Z": depth})
     is_print = str(unit).lower().startswith("in") and scale.get("X", 0) > PRINT_PIXEL
@@ -108,10 +164,10 @@ def _imagej_channels(facts: dict[str, Any]) -> tuple[Channel, ...]:
     return tuple(Channel.stated(label.partition("\n")[0]) for label in labels[:count])
 
 
-def _resolution(file: tifffile.TiffFile, page: Any) -> Description | None:
-    x, y = _sides(page)
+def _resolution(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
+    x, y = _sides(planes.first)
     scale = in_micrometres({"X": (x, "cm"), "Y": (y, "cm")})
-    is_calibration = page.resolutionunit == tifffile.RESUNIT.CENTIMETER and max(scale.values()) <= PRINT_PIXEL
+    is_calibration = planes.first.resolutionunit == tifffile.RESUNIT.CENTIMETER and max(scale.values()) <= PRINT_PIXEL
     return Description(scale=scale) if is_calibration else None
 
 
@@ -120,7 +176,7 @@ def _sides(page: Any) -> list[float | None]:
     return [1 / pixels if pixels else None for pixels in page.resolution]
 
 
-_DIALECTS: tuple[Callable[[tifffile.TiffFile, Any], Description | None], ...] = (
+_DIALECTS: tuple[Callable[[tifffile.TiffFile, _Planes], Description | None], ...] = (
     _lsm,
     _stk,
     _metaseries,

@@ -39,7 +39,7 @@ def write_ome_tiff(
             dtype=dtype,
             photometric="minisblack",
             compression="zlib",
-            metadata=_metadata(description, scale),
+            metadata=_metadata(description, scale) | _plane_times(description, shape),
             **tags,
         )
 
@@ -69,3 +69,12 @@ def _metadata(description: Description, scale: dict[str, float]) -> dict[str, An
     if channels and all(channel.wavelength for channel in channels):
         metadata["Channel"]["EmissionWavelength"] = [channel.wavelength for channel in channels]
     return metadata
+
+
+def _plane_times(description: Description, shape: tuple[int, ...]) -> dict[str, Any]:
+    """Return the time of each plane, if the clock is one for these time points."""
+    axes, clock = description.axes, description.clock
+    if not clock or "T" not in axes or len(clock[0]) != shape[axes.index("T")]:
+        return {}
+    time_points = np.indices(shape[:-2])[axes.index("T")].ravel()
+    return {"Plane": {"DeltaT": [clock[0][each] for each in time_points], "DeltaTUnit": ["s"] * len(time_points)}}

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 
 from napari_potts.io.description import number
 
+NANOMETRES = 1000  # in a micrometre
+MILLISECONDS = 1000  # in a second
 # Spelled as `_plain` leaves them.
 _MICROMETRES = {
     **dict.fromkeys(("um", "u", "micron", "micrometer", "mkm"), 1.0),
@@ -37,6 +39,15 @@ def in_micrometres(sizes: Mapping[str, tuple[object, object]]) -> dict[str, floa
 def in_seconds(time: object, unit: object) -> float | None:
     """None unless it is a positive time in a known unit."""
     return _converted(time, unit, _SECONDS)
+
+
+def clock_reading(time: object, unit: object) -> float | None:
+    """Return the seconds on a clock, which unlike an interval may be zero or negative. None if it is no time."""
+    factor = in_seconds(1, unit)
+    try:
+        return float(str(time)) * factor if factor else None
+    except ValueError:
+        return None
 
 
 def _converted(value: object, unit: object, factors: dict[str, float]) -> float | None:

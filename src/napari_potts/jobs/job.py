@@ -57,7 +57,10 @@ class Job:
     def configured(cls, stack: Stack, recipe: Recipe, psf: Stack | None = None, mask: Stack | None = None) -> "Job":
         """From stacks as they were read. This can read pixels, to tell colours from channels."""
         psf, mask = (each and each.configured(None, None) for each in (psf, mask))
-        return cls(stack.configured(recipe.spacing, recipe.channels), recipe, psf, mask)
+        stack = stack.configured(recipe.spacing, recipe.channels)
+        if recipe.channels is None:
+            stack = stack.without_transmitted_light(kept=recipe.channel)
+        return cls(stack, recipe, psf, mask)
 
     @cached_property
     def setup(self) -> Setup:
@@ -65,8 +68,13 @@ class Job:
         stack, psf = self.stack, self.psf
         aperture, index = stack.description.objective
         stated = [
-            {"numerical_aperture": aperture, "wavelength": stack.channel(each).wavelength, "refractive_index": index}
-            for each in stack.channels
+            {
+                "numerical_aperture": aperture,
+                "wavelength": each.wavelength,
+                "refractive_index": index,
+                "pinhole": each.pinhole,
+            }
+            for each in map(stack.channel, stack.channels)
         ]
         setup = Setup(stack.shape, stack.spacing if stack.unit == "µm" else None, stated=stated)
         if psf is None:

@@ -58,8 +58,8 @@ class Specimen:
         described = {"label": table["label"]}
         for letter, index in zip(stack.frame_axes, frame, strict=True):
             described[FRAME_COLUMNS[letter]] = np.full(rows, index)
-        if "time" in described and stack.description.time_step:
-            described["time_s"] = described["time"] * stack.description.time_step
+        if times := stack.times(frame):
+            described["time_s"] = np.full(rows, times[frame[stack.frame_axes.index("T")]])
         names = {channel: stack.channel(channel).name for channel in self.raw}
         names |= {number: name for number, (name, _) in enumerate(self.extras, stack.channel_count if self.raw else 0)}
         in_file = {"raw": list(names), "restored": list(stack.channels)}
@@ -67,7 +67,12 @@ class Specimen:
             of_channel = re.fullmatch(r"(raw|restored)(_\w+_)(\d+)", name)
             kind, statistic, place = of_channel.groups() if of_channel else ("", "", "")
             described[f"{kind}{statistic}{in_file[kind][int(place)]}" if kind else name] = column
-        return described | {f"channel_{channel}": np.full(rows, name) for channel, name in names.items() if name}
+        described |= {f"channel_{channel}": np.full(rows, name) for channel, name in names.items() if name}
+        if stack.description.name or any(stack.description.position_names):
+            described["position_name"] = np.full(rows, stack.position_name(frame))
+        if stack.folder:
+            described["folder"] = np.full(rows, stack.folder)
+        return described
 
     def over_frames(self, tables: list[Table]) -> Table:
         """The tables of the frames as one, with tracks if they are wanted."""

@@ -2,21 +2,32 @@
 
 numba itself looks only at a kernel's own file, and would run old code after an upgrade of a subroutine in another.
 Its index of files is also unsafe when two processes compile at once, so here each signature has a file of its own.
+
+This rests on numba's private names. Whatever goes wrong here, the kernel is compiled afresh, which only costs time.
 """
 
 import hashlib
+import logging
 import os
 import pickle
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
 
 NAME_DIGITS = 16
+
+
+@contextmanager
+def only_for_speed() -> Iterator[None]:
+    """End the block quietly on any error. It is for work that saves time, and on which no result depends."""
+    try:
+        yield
+    except Exception:
+        logging.getLogger(__name__).debug("Compiled kernels cannot be kept or shared.", exc_info=True)
 
 
 @cache
@@ -26,17 +37,34 @@ def source_stamp() -> bytes:
     return hashlib.sha256(b"".join([numba.__version__.encode(), *sources])).digest()
 
 
-class KernelCache(FunctionCache):
-    """It lies where numba would put its own. Making one raises RuntimeError if no such folder can be written to."""
+class KernelCache:
+    """numba's own cache, in its own folder, but with our files. A method that fails returns None, as for a miss.
+
+    Making one raises if there is no folder to write to, or if numba has changed.
+    """
 
     def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        python = self._impl.filename_base.rpartition(".")[2]
+        from numba.core.caching import FunctionCache
+
+        self._cache = FunctionCache(function)
+        if not hasattr(self._cache, "_cache_file"):  # numba would go on with its own files, which can be stale
+            raise AttributeError("numba's cache has no _cache_file")
+        python = self._cache._impl.filename_base.rpartition(".")[2]
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{python}"
-        self._cache_file = _Files(Path(self._cache_path), name)
+        self._cache._cache_file = _Files(Path(self._cache.cache_path), name)
+
+    def __getattr__(self, name: str) -> Any:
+        attribute = getattr(self._cache, name)
+
+        def forgiving(*arguments: Any, **keywords: Any) -> Any:
+            with only_for_speed():
+                return attribute(*arguments, **keywords)
+            return None
+
+        return forgiving if callable(attribute) else attribute
 
     def holds(self, signature: tuple[Any, ...], codegen: Any) -> bool:
-        return self._cache_file.holds(self._index_key(signature, codegen))
+        return bool(self._cache._cache_file.holds(self._cache._index_key(signature, codegen)))
 
 
 class _Files:
@@ -57,22 +85,22 @@ class _Files:
         return False
 
     def load(self, key: tuple[Any, ...]) -> Any:
-        """None if the file is absent, stale or cut short."""
-        with suppress(OSError, EOFError, pickle.UnpicklingError), self._path(key).open("rb") as file:
+        """None if the file is absent or stale."""
+        with suppress(FileNotFoundError), self._path(key).open("rb") as file:
             if file.read(len(source_stamp())) == source_stamp():
                 return pickle.load(file)
         return None
 
     def save(self, key: tuple[Any, ...], compiled: Any) -> None:
-        """A full disk only costs time."""
+        from numba.core.serialize import dumps
+
         path = self._path(key)
         temporary = path.with_suffix(f".{os.getpid()}.tmp")
-        with suppress(OSError):
-            try:
-                temporary.write_bytes(source_stamp() + dumps(compiled))
-                os.replace(temporary, path)
-            finally:
-                temporary.unlink(missing_ok=True)
+        try:
+            temporary.write_bytes(source_stamp() + dumps(compiled))
+            os.replace(temporary, path)
+        finally:
+            temporary.unlink(missing_ok=True)
 
     def flush(self) -> None:
         for path in self._folder.glob(f"{self._name}.*.nbc"):

@@ -10,7 +10,6 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from typing import ParamSpec, TypeVar
@@ -24,7 +23,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from napari_potts.kernels.cache import KernelCache
+from napari_potts.kernels.cache import KernelCache, only_for_speed
 
 THREADS_VARIABLE = "NAPARI_POTTS_THREADS"
 # A queue holds int64 counters: first the threads that have arrived, then the tasks taken from each thread's stretch.
@@ -46,7 +45,7 @@ def _compile_lazily(
 ) -> Callable[_Arguments, _Returned]:
     """Compile at the first call, and keep the code on disk if that is possible."""
     compiled = numba.njit(function, nogil=True, fastmath=fastmath, **_OPTIONS)
-    with suppress(RuntimeError):  # there is no folder that a cache may be written to
+    with only_for_speed():
         compiled._cache = KernelCache(function)
     return compiled
 
@@ -78,13 +77,17 @@ class _CompilerWatch(event.Listener):
 
     def on_start(self, started: event.Event) -> None:
         _CompilerWatch.depth += 1
-        if _CompilerWatch.depth == 1 and isinstance(getattr(started.data["dispatcher"], "_cache", None), KernelCache):
-            # The compiler makes millions of objects, and looking for cycles among them takes a fifth of its time.
-            self._was_collecting = gc.isenabled()
-            gc.disable()
-            if not self._has_called:
-                self._has_called = True
-                import_module("napari_potts.kernels.ahead").start_helpers()
+        with only_for_speed():
+            if _CompilerWatch.depth == 1 and isinstance(started.data["dispatcher"]._cache, KernelCache):
+                self._on_own_kernel()
+
+    def _on_own_kernel(self) -> None:
+        # The compiler makes millions of objects, and looking for cycles among them takes a fifth of its time.
+        self._was_collecting = gc.isenabled()
+        gc.disable()
+        if not self._has_called:
+            self._has_called = True
+            import_module("napari_potts.kernels.ahead").start_helpers()
 
     def on_end(self, _: event.Event) -> None:
         _CompilerWatch.depth -= 1
@@ -93,7 +96,8 @@ class _CompilerWatch(event.Listener):
             gc.enable()
 
 
-event.register("numba:compile", _CompilerWatch())
+with only_for_speed():
+    event.register("numba:compile", _CompilerWatch())
 
 
 def is_compiling() -> bool:

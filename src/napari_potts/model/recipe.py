@@ -47,7 +47,7 @@ class Recipe(OperatorSettings, ObjectSettings, SolverSettings):
     channels: Indices | None = Field(
         default=None,
         title="Channels",
-        description="The channels to solve together, counted from 0. Default: all.",
+        description="The channels to solve together, counted from 0. Default: all but transmitted light.",
         json_schema_extra=when_empty("all"),
     )
     mask_file: str | None = Field(

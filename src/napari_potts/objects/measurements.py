@@ -110,6 +110,11 @@ def _by_label(sums: Sums) -> Sums:
     order = np.argsort(sums.label, kind="stable")
     names, starts = np.unique(sums.label[order], return_index=True)
     totals = Sums(*(np.add.reduceat(column[order], starts) for column in sums))
+    # The squared deviations of a union are those within its parts, and those of the parts' means (Chan et al. 1983).
+    counts, means = sums.raw[..., 0], sums.raw[..., 1] / sums.raw[..., 0].clip(1)
+    whole_means = totals.raw[..., 1] / totals.raw[..., 0].clip(1)
+    between = counts * (means - whole_means[np.searchsorted(names, sums.label)]) ** 2
+    totals.raw[..., 2] += np.add.reduceat(between[order], starts)
     totals.raw[..., -2] = np.fmin.reduceat(sums.raw[order, :, -2], starts)
     totals.raw[..., -1] = np.fmax.reduceat(sums.raw[order, :, -1], starts)
     return totals._replace(label=names, border=totals.border > 0)
@@ -120,7 +125,7 @@ def _intensities(
 ) -> Table:
     count = np.where(known > 0, known, np.nan)
     mean = total / count
-    deviation = np.sqrt((squares / count - mean**2).clip(0))
+    deviation = np.sqrt(squares / count)
     return {"mean": mean, "sum": total, "min": least, "max": most, "std": np.where(least == most, 0, deviation)}
 
 

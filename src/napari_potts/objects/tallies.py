@@ -22,7 +22,8 @@ class Sums(NamedTuple):
     restored
         (rows, channels): the sum of the intensities.
     raw
-        (rows, channels, 5): of the intensities that are not NaN, their number, sum, sum of squares, least and most.
+        (rows, channels, 5): of the intensities that are not NaN, their number, their sum, the sum of their squared
+        deviations from their mean, the least and the most.
     border
         Whether the region touches the border of the whole image.
     """
@@ -97,6 +98,11 @@ class _Runs:
             known -= self.reduced(np.add, is_missing, 0.0)
             values[is_missing] = 0
         total = self.reduced(np.add, values, 0.0)
+        # Squares of the values themselves would lose the deviation to rounding where the offset is large.
+        run_means = np.zeros(len(self._starts))
+        run_means[self._is_labelled] = (total / known.clip(1))[self._rows]
+        values -= np.repeat(run_means, np.diff(self._starts, append=values.size)).reshape(values.shape)
+        values[is_missing] = 0
         return np.column_stack([known, total, self.reduced(np.add, np.square(values, out=values), 0.0), *extremes])
 
 

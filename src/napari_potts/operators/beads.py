@@ -53,7 +53,7 @@ def inspect_bead(image: np.ndarray) -> Bead:
         faults.append(f"The PSF shows {len(peaks)} beads, which were averaged. Crop it to one to avoid that.")
     elif _is_cut_off(light):
         faults.append("The PSF is cut off at its border, where it is still bright. Use a larger image of the bead.")
-    return Bead(np.expand_dims(light, [axis for axis, side in enumerate(shape) if side == 1]), faults)
+    return Bead(np.expand_dims(light, tuple(axis for axis, side in enumerate(shape) if side == 1)), faults)
 
 
 def _noise(image: np.ndarray) -> float:

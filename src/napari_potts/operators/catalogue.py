@@ -24,6 +24,7 @@ NO_PSF = "No PSF is chosen. Choose the image of a bead (--psf-file), or another 
 NANOMETRES = 1000  # in a micrometre
 #: For figures that neither the user nor the file gives: an oil objective, and green light.
 USUAL_OPTICS = {"numerical_aperture": 1.4, "wavelength": 520.0, "refractive_index": 1.515}
+USUAL_PINHOLE = 1.0  # Airy units
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Setup:
     bead_spacing
         Their pixel size, if it is in the unit of the image's.
     stated
-        For each channel that is solved, those of the `USUAL_OPTICS` that its file states.
+        For each channel that is solved, the `USUAL_OPTICS` and the pinhole, as far as its file states them.
     """
 
     shape: Shape
@@ -80,9 +81,17 @@ class Choice(StrictModel):
         """The figures of the objective that are in use, if any: once for all channels, or for each."""
         return []
 
+    def guesses(self, setup: Setup) -> dict[str, float]:
+        """Return the settings that neither the user nor the file gives, with the values that are taken."""
+        return {}
+
     def doubts(self, setup: Setup) -> list[str]:
-        """A sentence for each setting that had to be guessed."""
-        return []
+        """Return a sentence for each setting that had to be guessed."""
+        return [
+            f"The file does not state its {name.replace('_', ' ')}, so {value:g} is taken. "
+            f"Set the true one (--{name.replace('_', '-')})."
+            for name, value in self.guesses(setup).items()
+        ]
 
     @property
     def bead_file(self) -> str | None:
@@ -184,6 +193,7 @@ class _ObjectiveChoice(_BorderChoice):
     """A PSF that is computed from the figures on the objective."""
 
     microscope: ClassVar["Microscope"]
+    usual: ClassVar[dict[str, float]] = USUAL_OPTICS
 
     numerical_aperture: float | None = Field(
         default=None,
@@ -228,8 +238,8 @@ class _ObjectiveChoice(_BorderChoice):
 
     def _known(self, stated: dict[str, float | None]) -> dict[str, float]:
         """The user's figures, and where there are none the file's. Its index may not suit the user's aperture."""
-        figures = stated | self.model_dump(include=set(USUAL_OPTICS), exclude_none=True)
-        known = {name: value for name, value in figures.items() if value is not None}
+        figures = stated | self.model_dump(include=set(self.usual), exclude_none=True)
+        known = {name: value for name, value in figures.items() if value is not None and name in self.usual}
         if self.refractive_index is None and known.get("refractive_index", np.inf) <= known.get(
             "numerical_aperture", 0
         ):
@@ -237,16 +247,12 @@ class _ObjectiveChoice(_BorderChoice):
         return known
 
     def optics(self, setup: Setup) -> list[dict[str, float]]:
-        figures = [USUAL_OPTICS | self._known(stated) for stated in setup.stated]
+        figures = [self.usual | self._known(stated) for stated in setup.stated]
         return figures[:1] if all(each == figures[0] for each in figures) else figures
 
-    def doubts(self, setup: Setup) -> list[str]:
-        guessed = [name for name in USUAL_OPTICS if any(name not in self._known(stated) for stated in setup.stated)]
-        return [
-            f"The file does not state its {name.replace('_', ' ')}, so {USUAL_OPTICS[name]:g} is taken. "
-            f"Set the true one (--{name.replace('_', '-')})."
-            for name in guessed
-        ]
+    def guesses(self, setup: Setup) -> dict[str, float]:
+        known = [self._known(stated) for stated in setup.stated]
+        return {name: value for name, value in self.usual.items() if any(name not in each for each in known)}
 
     def _arguments(self, setup: Setup) -> list[dict[str, Any]]:
         """Of `theoretical_psf`, for each entry of `optics`."""
@@ -259,7 +265,7 @@ class _ObjectiveChoice(_BorderChoice):
             "spacing": setup.micrometres if setup.is_volume else setup.micrometres[-2:],
             "microscope": self.microscope,
             "shape": setup.shape if setup.is_volume else None,
-            **self.model_dump(include={"specimen_index", "specimen_depth", "pinhole"}, exclude_defaults=True),
+            **self.model_dump(include={"specimen_index", "specimen_depth"}, exclude_defaults=True),
         }
         return [each | {"wavelength": each["wavelength"] / NANOMETRES} | shared for each in self.optics(setup)]
 
@@ -294,9 +300,15 @@ class ConfocalChoice(_ObjectiveChoice):
     title = "Confocal"
     implied_by = ("pinhole",)
     microscope = "confocal"
+    usual = USUAL_OPTICS | {"pinhole": USUAL_PINHOLE}
 
-    pinhole: float = Field(
-        default=1.0, ge=0, le=20, title="Pinhole (AU)", description="Its diameter in Airy units. 0 is a closed one."
+    pinhole: float | None = Field(
+        default=None,
+        ge=0,
+        le=20,
+        title="Pinhole (AU)",
+        description="Its diameter in Airy units. 0 is a closed one. Default: from the file, for each channel.",
+        json_schema_extra=when_empty("from the file"),
     )
 
 

@@ -209,7 +209,7 @@ class Convolution(Operator):
                     "Use a PSF with the image's dimensions; if an axis of the image holds channels, name it with "
                     "channel_axis."
                 )
-            psf = np.expand_dims(psf, [axis for axis, length in enumerate(shape) if length == 1])
+            psf = np.expand_dims(psf, tuple(axis for axis, length in enumerate(shape) if length == 1))
         if self.border == "empty":  # no light goes further than from one end of the image to the other
             return psf_tools.cropped(psf, [length - 1 for length in shape])
         return psf

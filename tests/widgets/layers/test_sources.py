@@ -148,9 +148,9 @@ def test_an_assumed_depth_is_named_until_the_user_scales_the_layer(bench, tmp_pa
 
 
 @needs_data
-@pytest.mark.parametrize("ending", ["czi", "nd2", "dv", "lif"])
-def test_makers_files_are_read_as_on_the_command_line(bench, ending):
-    (path,) = (DATA / "vendor").glob(f"*.{ending}")
+@pytest.mark.parametrize("name", ["xyz*.czi", "10T*.czi", "Well*.czi", "cluster.nd2", "toxo.dv", "Leica*.lif"])
+def test_makers_files_are_read_as_on_the_command_line(bench, name):
+    (path,) = (DATA / "vendor").glob(name)
     bench.form.image.value = bench.viewer.open(path, plugin="napari-potts")[-1]
     ours, expected = bench.form.request().job().stack, read_stacks(path)[-1].configured(None, None)
     frame = (1,) * len(expected.frame_shape)
@@ -164,6 +164,17 @@ def test_makers_files_are_read_as_on_the_command_line(bench, ending):
         expected.description.objective,
         expected.description.time_step,
     )
+    assert (ours.times(frame), ours.position_name(frame)) == (expected.times(frame), expected.position_name(frame))
+
+
+def test_a_guessed_figure_looks_like_one_before_the_run(bench, tmp_path):
+    facts = {"PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "Channel": {"EmissionWavelength": [600]}}
+    tifffile.imwrite(tmp_path / "a.ome.tif", bench.image.astype("f4"), metadata=facts)
+    bench.viewer.open(tmp_path / "a.ome.tif", plugin="napari-potts")
+    bench.set(operator="confocal")
+    bench.wait()
+    hints = [bench.form.fields[name].widget.native.placeholderText() for name in ("wavelength", "pinhole")]
+    assert hints == ["600", "a guess: 1"]
 
 
 def test_shapes_are_a_mask_for_the_run_the_script_and_saved_settings(bench, tmp_path):

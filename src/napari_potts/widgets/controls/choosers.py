@@ -14,7 +14,7 @@ from napari_potts.widgets.controls.words import listed
 from napari_potts.widgets.layers.axes import axes_choices, describe_axes, has_channels, named_axes, tell_axes, told_axes
 from napari_potts.widgets.layers.companions import COMPANION_KEY
 from napari_potts.widgets.layers.data import level_data
-from napari_potts.widgets.layers.described import family_of
+from napari_potts.widgets.layers.described import family_of, known_of
 from napari_potts.widgets.layers.source import Sources
 
 OTHERS_HEIGHT = 70  # pixels; a longer list of further channels scrolls
@@ -88,13 +88,14 @@ class Choosers:
         return self.family or (dict(enumerate(self.sources)) if self.others.value else {})
 
     def show_channels(self, channels: tuple[int, ...] | None) -> None:
-        """Choose the layers of these channels of the image's file, by default of all."""
+        """Choose the layers of these channels of the image's file, by default of all but transmitted light."""
         family = {} if self.image.value is None else family_of(self.image.value, self._inputs(Image))
         lacking = sorted(set(channels or ()) - set(family))
         if family and lacking:
             raise ValueError(f"The settings solve channel {lacking[0]}, which is not open. Choose the layers by hand.")
         if family:
-            self.image.value, *others = (family[channel] for channel in channels or family)
+            fluorescent = [each for each in family if not known_of(family[each]).description.channel(0).is_transmitted]
+            self.image.value, *others = (family[channel] for channel in channels or fluorescent or family)
             self.others.value = others
 
     def refresh_layers(self) -> None:

@@ -78,7 +78,9 @@ def describe_layer(layer: PixelLayer, axes: str, level: int = 0) -> Description:
         scale, unit = dict.fromkeys(set(axes) & set("ZYX"), 1.0), LAYER_UNIT
     scale = {letter: side * factors[letter] for letter, side in scale.items() if letter in factors}
     time_step = in_seconds(*steps["T"]) if "T" in steps else None
-    return replace(stated, axes=axes, scale=scale, unit=unit, time_step=time_step or stated.time_step)
+    if time_step and time_step != stated.time_step:  # the user has set it
+        stated = replace(stated, time_step=time_step, clock=())
+    return replace(stated, axes=axes, scale=scale, unit=unit)
 
 
 def _pixel_size(steps: dict[str, tuple[float, object]], stated: Description) -> tuple[dict[str, float], str]:

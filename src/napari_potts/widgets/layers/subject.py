@@ -61,8 +61,9 @@ class Subject:
     def calibrated_like(self, layer: Labels) -> "Subject":
         """With the scale and the units that the user has given the layer."""
         stack, stated = self.specimen.stack, describe_layer(layer, self.axes)
-        time_step = stated.time_step or stack.description.time_step
-        description = replace(stack.description, scale=stated.scale, unit=stated.unit, time_step=time_step)
+        description = replace(stack.description, scale=stated.scale, unit=stated.unit)
+        if stated.time_step and stated.time_step != description.time_step:
+            description = replace(description, time_step=stated.time_step, clock=stated.clock)
         stack = replace(stack, description=description)
         grid = Grid(self.specimen.grid.shape, stack.measured_spacing)
         return replace(self, specimen=replace(self.specimen, stack=stack, grid=grid))

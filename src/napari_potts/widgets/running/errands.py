@@ -12,7 +12,7 @@ from napari_potts.io.stack import Stack
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import SolverSettings
 from napari_potts.objects.learning import learn
-from napari_potts.operators.catalogue import USUAL_OPTICS, GaussianChoice
+from napari_potts.operators.catalogue import GaussianChoice
 from napari_potts.widgets.layers.picture import Solved
 from napari_potts.widgets.running.colours import ColourMemory
 from napari_potts.widgets.running.messages import Post
@@ -37,7 +37,10 @@ def foresee(request: Request) -> Foresight:
     gamma, plan = job.foresee(request.frame)
     values = {name: value for name, value in asdict(plan).items() if name in SolverSettings.model_fields}
     optics = job.recipe.choice.optics(job.setup)
-    values |= {name: tuple(dict.fromkeys(each[name] for each in optics)) for name in USUAL_OPTICS if optics}
+    guesses = job.recipe.choice.guesses(job.setup)
+    for name in optics[0] if optics else ():
+        figures = ", ".join(dict.fromkeys(f"{each[name]:.4g}" for each in optics))
+        values[name] = f"a guess: {figures}" if name in guesses else figures
     return Foresight(gamma, values, plan.unused)
 
 

@@ -1,0 +1,121 @@
+"""The blocks of pixels in a Zeiss CZI file, through czifile.
+
+Python 3.11 gets czifile 2019, which has another interface and lacks some decoders. Only this module knows of it.
+"""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import imagecodecs
+import numpy as np
+
+from napari_potts.io.errors import UnsupportedFile, captured_log, library
+from napari_potts.io.lazy import SharedFile
+
+_LZW, _ZSTD, _ZSTD_WITH_HEADER = 2, 5, 6  # the compressions that czifile 2019 cannot decode
+
+
+class Block(NamedTuple):
+    """A block of pixels.
+
+    Attributes
+    ----------
+    entry
+        czifile's entry for it in the file's directory.
+    spans
+        The indices that it covers along each axis but that of the scenes. The last three are Y, X and the colours.
+    stored
+        The height and width of its pixels, which may be more or fewer than it covers.
+    """
+
+    entry: Any
+    scene: int
+    spans: dict[str, range]
+    stored: tuple[int, int]
+    dtype: np.dtype
+
+    @property
+    def zoom(self) -> tuple[float, float]:
+        """The height and width of a stored pixel, in the pixels that the file's scale is for."""
+        return len(self.spans["Y"]) / self.stored[0], len(self.spans["X"]) / self.stored[1]
+
+
+class CziBlocks:
+    """An open file with its `metadata` and its `blocks`. Later tiles of a mosaic come later, and lie on top."""
+
+    def __init__(self, path: Path) -> None:
+        with captured_log("czifile") as records:
+            file = library("czifile").CziFile(str(path))
+            self._shared = SharedFile(file)
+            entries = sorted(file.subblock_directory, key=lambda entry: entry.mosaic_index or 0)
+            text = file.metadata() if file.header.metadata_position else None
+        # czifile 2019 lists the blocks that lie in other files, and later ones log that they leave them out.
+        if any(entry.file_part for entry in entries) or any("multi-file" in each.getMessage() for each in records):
+            raise UnsupportedFile("it is spread over several files, which is not supported")
+        self._is_2019 = not hasattr(type(file), "scenes")
+        self.metadata = ElementTree.fromstring(text or "<none/>")
+        self.blocks = [self._block(entry) for entry in entries]
+
+    def _axes(self, entry: Any) -> list[str]:
+        return [*(entry.axes if self._is_2019 else entry.dims)[:-1], "colours"]
+
+    def _block(self, entry: Any) -> Block:
+        axes = self._axes(entry)
+        spans = {
+            axis: range(start, start + size) for axis, start, size in zip(axes, entry.start, entry.shape, strict=True)
+        }
+        scene = spans.pop("S", range(1)).start if self._is_2019 else max(entry.scene_index, 0)
+        for axis in ("Y", "X", "colours"):
+            spans[axis] = spans.pop(axis)
+        stored = entry.stored_shape[axes.index("Y")], entry.stored_shape[axes.index("X")]
+        return Block(entry, scene, spans, stored, np.dtype(entry.dtype).base)
+
+    def _segment(self, block: Block, file: Any) -> Any:
+        return block.entry.data_segment() if self._is_2019 else block.entry.read_segment_data(file)
+
+    def plane(self, block: Block, place: dict[str, int]) -> np.ndarray:
+        """Return the block's pixels (Y, X, colours) at these indices along its other axes, with red first."""
+        with self._shared as file:
+            segment = self._segment(block, file)
+            pixels = _decoded_by_2019(segment, block) if self._is_2019 else segment.data()
+        axes = self._axes(block.entry)
+        where = {axis: index - block.spans[axis].start for axis, index in place.items()}
+        where["S"] = 0  # czifile 2019 has an axis for the scene
+        plane = pixels[tuple(where.get(axis, slice(None)) for axis in axes)]
+        return np.asarray(plane if axes.index("Y") < axes.index("X") else plane.swapaxes(0, 1))
+
+    def acquisition_time(self, block: Block) -> float | None:
+        """Return when a block was recorded, in seconds since 1970, if it says so."""
+        with self._shared as file:
+            segment = self._segment(block, file)
+            text = segment.metadata(raw=True) if self._is_2019 else segment.metadata()
+        stamp = re.search(r"<AcquisitionTime>([-\dT:.]+)", text)
+        with suppress(ValueError):
+            return float(np.datetime64(stamp[1], "us").astype(np.int64) / 1e6) if stamp else None
+        return None
+
+    def time_stamps(self) -> list[float]:
+        """Return the file's own list of the seconds at each time point, which may be empty."""
+        with self._shared as file:
+            attachments = file.attachments() if file.header.attachment_directory_position else ()
+            stamps = (each.data() for each in attachments if each.attachment_entry.name == "TimeStamps")
+            return list(next(stamps, ()))
+
+
+def _decoded_by_2019(segment: Any, block: Block) -> np.ndarray:
+    compression = block.entry.compression
+    if compression not in (_LZW, _ZSTD, _ZSTD_WITH_HEADER):
+        return np.asarray(segment.data(resize=False))
+    packed = segment.data(raw=True)
+    header = packed[: packed[0]] if compression == _ZSTD_WITH_HEADER else b""
+    decode = imagecodecs.lzw_decode if compression == _LZW else imagecodecs.zstd_decode
+    octets = np.frombuffer(decode(packed[len(header) :]), np.uint8)
+    has_low_bytes_first = len(header) == 3 and header[2] & 1
+    if has_low_bytes_first:
+        octets = octets.reshape(2, -1).T.ravel()
+    pixels = octets.view(block.dtype).reshape(block.entry.stored_shape)
+    colours = pixels.shape[-1]
+    return pixels[..., [2, 1, 0, 3][:colours]] if colours > 1 else pixels  # Zeiss stores blue first
