@@ -84,3 +84,21 @@ def f1(truth, found, level=0.5):
     np.add.at(overlap, (truth, found), 1)
     iou = (overlap / (overlap.sum(0) + overlap.sum(1)[:, None] - overlap).clip(1))[1:, 1:]
     return 2 * (iou > level).sum() / sum(iou.shape)
+
+
+def assert_same_analysis(found, expected):
+    """Its settings, labels, table, segments, restored image and corrections."""
+    assert (found.job.recipe, found.frames) == (expected.job.recipe, expected.frames)
+    np.testing.assert_array_equal(found.labels, expected.labels)
+    assert list(found.table) == list(expected.table)
+    for name, column in expected.table.items():
+        if name.startswith("restored"):  # it is saved as float32
+            np.testing.assert_allclose(found.table[name], column, rtol=1e-5, atol=1e-6)
+        else:
+            np.testing.assert_array_equal(found.table[name], column, name)
+    for frame in expected.frames:
+        own, other = (each.results[frame].solved for each in (found, expected))
+        np.testing.assert_allclose(own.restored, other.restored, rtol=1e-5, atol=1e-6)
+        pairs = np.unique([own.segments.ravel(), other.segments.ravel()], axis=1)
+        assert pairs.shape[1] == len(np.unique(own.segments)) == len(np.unique(other.segments))
+        np.testing.assert_equal(found.corrections(frame), expected.corrections(frame))

@@ -259,3 +259,12 @@ def test_each_ome_set_of_a_folder_opens_once(tmp_path):
                 tmp_path / f"{well}{z}.ome.tif", np.ones((8, 9), np.uint8), description=text, metadata=None
             )
     assert [data.shape for data, _, _ in read_all(tmp_path)] == [(3, 8, 9)] * 2
+
+
+@pytest.mark.parametrize("in_memory", [1 << 28, 0])
+def test_the_contrast_fits_the_pixels_and_not_a_hot_one(tmp_path, monkeypatch, in_memory):
+    pixels = np.random.default_rng(0).integers(10, 50, (300, 300), np.uint8)
+    pixels[5, 5] = 255
+    tifffile.imwrite(tmp_path / "a.tif", pixels)
+    monkeypatch.setattr("napari_potts.reader.IN_MEMORY", in_memory)
+    assert reader.read_layers(str(tmp_path / "a.tif"))[0][1]["contrast_limits"] == (10, 49)

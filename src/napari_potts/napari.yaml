@@ -9,7 +9,7 @@ contributions:
       python_name: napari_potts.widgets.dock:PottsWidget
     - id: napari-potts.objects
       title: Potts objects
-      python_name: napari_potts.widgets.reviewing.dock:ObjectsWidget
+      python_name: napari_potts.widgets.objects_dock:ObjectsWidget
     - id: napari-potts.read
       title: Open a microscope's file with its axes and pixel size
       python_name: napari_potts.reader:get_reader

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import dask.array
     import numpy as np
 
+    from napari_potts.io.gathering import Named
     from napari_potts.io.series import Series
 
 # Keys of a layer's metadata.
@@ -24,6 +25,8 @@ AXES_KEY = "napari_potts_axes"  # its axes as the file names them
 DESCRIPTION_KEY = "napari_potts_description"
 CHANNEL_KEY = "napari_potts_channel"  # a token that it shares with the other channels of its image, and its index
 IN_MEMORY = 1 << 28  # bytes of one file; more stays lazy
+CONTRAST_PIXELS = 1 << 20
+CONTRAST_PERCENTILES = 0.01, 99.99  # a few hot pixels do not set the contrast
 LEFT_TO_NAPARI = "pictures", "numpy_files"  # formats about which we know no more than its own reader
 _SLIDER_ORDER = "P?TZYXS"  # napari lines layers up by their last axes, so all must have one order
 _COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
@@ -42,6 +45,7 @@ class LayerOptions(TypedDict, total=False):
     units: list[str]
     colormap: str
     blending: str
+    contrast_limits: tuple[float, float]
 
 
 Level: TypeAlias = "np.ndarray | dask.array.Array"
@@ -68,9 +72,14 @@ def read_layers(names: str | list[str]) -> list[LayerData]:
         images = in_file(paths[0])
     else:
         images = in_files(paths, keeps_order=not isinstance(names, str))
-    is_small = sum(series.levels[0].nbytes for _, series in images) <= IN_MEMORY
     with reading(paths[0].name):
-        return [layer for name, series in images for layer in _layers(series.squeezed(), name, is_small)]
+        return layers_of(images)
+
+
+def layers_of(images: "list[Named]") -> list[LayerData]:
+    """Return the layers for images that have been read."""
+    is_small = sum(series.levels[0].nbytes for _, series in images) <= IN_MEMORY
+    return [layer for name, series in images for layer in _layers(series.squeezed(), name, is_small)]
 
 
 def whole_layer(path: Path) -> LayerData:
@@ -139,7 +148,25 @@ def _layer(
         options["units"] = ["µm" if letter in "ZYX" else "pixel" for letter in axes]
     if kind == "image":
         options["rgb"] = is_rgb
+        if not is_rgb and (limits := _contrast_limits(levels[-1])):
+            options["contrast_limits"] = limits
     return levels if len(levels) > 1 else levels[0], options, kind
+
+
+def _contrast_limits(level: Level) -> tuple[float, float] | None:
+    """Return limits that fit the pixels, or None if these are all alike. Of lazy data, only the middle is read."""
+    import numpy as np
+
+    from napari_potts.estimation.patches import spread_patches
+    from napari_potts.model.intensity import sample_indices
+
+    if not isinstance(level, np.ndarray):
+        plane = tuple(length // 2 for length in level.shape[:-2])
+        level = np.asarray(level[(*plane, *spread_patches(level.shape[-2:], 1, CONTRAST_PIXELS)[0])])
+    sample = level.flat[sample_indices(level.shape, CONTRAST_PIXELS)].astype(float)
+    known = sample[np.isfinite(sample)]
+    low, high = np.percentile(known, CONTRAST_PERCENTILES).tolist() if known.size else (0, 0)
+    return (low, high) if low < high else None
 
 
 def _opened(level: Any, may_load: bool) -> Level:

@@ -8,15 +8,17 @@ import numpy as np
 from napari_potts.model.channels import split_shape
 from napari_potts.model.coupling import make_coupling
 from napari_potts.model.memory import needed_bytes, require_memory
+from napari_potts.model.partition import Partition
 from napari_potts.model.presets import Character, Plan, make_plan
 from napari_potts.model.segmentation import Segmentation
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator
 from napari_potts.pipeline import Finish, minimise_in_passes
+from napari_potts.problem.data_term import DataTerm
 from napari_potts.problem.doubts import find_doubts
 from napari_potts.problem.inputs import Inputs
 from napari_potts.problem.observation import Observation
-from napari_potts.problem.posing import Posing
+from napari_potts.problem.posing import BACKGROUND_STEPS, Posing
 from napari_potts.problem.problem import Problem
 from napari_potts.problem.result import Record, Result
 from napari_potts.problem.solution import Solution
@@ -104,3 +106,23 @@ def plan_for(observation: Observation, problem: Problem) -> Plan:
     if plan.epsilon:
         return replace(plan, epsilon=plan.epsilon / observation.units.energy**0.5)
     return plan
+
+
+def result_from_image(inputs: Inputs, settings: SolverSettings, image: np.ndarray) -> Result:
+    """Return the result whose restored image this is, without solving. The inputs must hold its calibration.
+
+    The segments are the connected regions of one value. A smooth background is fitted to them again.
+    """
+    assert inputs.calibration is not None
+    observation = Observation(inputs, settings)
+    lattice = observation.lattice
+    scaled = observation.to_solver(image)
+    partition = Partition.from_splits(lattice, np.broadcast_to(scaled, (len(lattice.steps), *scaled.shape)))
+    segmentation = Segmentation(partition, partition.means(scaled))
+    term = DataTerm(observation, observation.first_background)
+    for _ in range(BACKGROUND_STEPS):
+        term, _ = term.with_fitted_background(segmentation)
+    gamma = inputs.calibration.gamma
+    solution = Solution(term, segmentation, gamma / observation.units.energy)
+    records = [Record("done", 0, solution.energy(gamma), 0.0, 0.0)]
+    return Result(solution, inputs.calibration, records, 1.0, converged=True)

@@ -74,11 +74,12 @@ def test_metamorph_stk(path):
     def write(start):
         values = struct.pack("<4II3s", 1, 5, 1, 4, 3, b"um\0")
         properties = [3, 1, 4, start, 5, start + 8, 6, start + 16]
-        planes = [1, 2, 2451545, 0, 2451545, 0] * len(VOLUME)
+        # Each plane has a z distance, and a day and a millisecond twice. Midnight falls after the second.
+        moments = [(2451545, 86_390_000), (2451545, 86_399_000), (2451546, 0), (2451546, 500), (2451546, 20_000)]
+        planes = [each for moment in moments for each in (1, 2, *moment, *moment)]
         tags = [(33628, "I", 8, properties, True), (33629, "I", len(planes), planes, True)]
         tifffile.imwrite(path, PLANE, metadata=None, extratags=tags)
-        with tifffile.TiffFile(path, is_stk=False) as file:
-            places = [file.pages[0].tags[code].offset for code in (33628, 33629)]
+        places = [path.read_bytes().index(struct.pack("<HH", code, 4)) for code in (33628, 33629)]
         content = bytearray(path.read_bytes() + VOLUME[1:].tobytes())
         struct.pack_into("<I", content, places[0] + 4, 4)  # MetaMorph counts pairs here, and planes there
         struct.pack_into("<HI", content, places[1] + 2, 5, len(VOLUME))
@@ -87,6 +88,7 @@ def test_metamorph_stk(path):
 
     write(write(0))
     assert read(path).measured_spacing == (0.5, 0.25, 0.2)
+    assert read(path, "TYX").times((0,)) == (0, 9, 10, 10.5, 30)
     np.testing.assert_array_equal(read(path).load(())[0], VOLUME)
 
 

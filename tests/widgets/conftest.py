@@ -1,3 +1,4 @@
+import threading
 from functools import cached_property
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -9,9 +10,11 @@ from helpers import blur, discs, noisy
 from napari.utils._proxies import ReadOnlyWrapper
 from napari.utils.interactions import mouse_move_callbacks, mouse_press_callbacks, mouse_release_callbacks
 from napari.utils.notifications import notification_manager
-from qtpy.QtCore import QThreadPool
+from qtpy.QtWidgets import QMessageBox
 
-TIMEOUT_MS = 180_000  # the first run may have to compile
+from napari_potts.widgets.scheduler import THREAD_NAME
+
+TIMEOUT_MS = 90_000  # the first run may have to compile
 
 
 class Bench:
@@ -38,12 +41,28 @@ class Bench:
 
     def answer(self, button, *paths):
         """Press a button, and choose these paths in its dialogs."""
-        controls = "napari_potts.widgets.controls"
-        with patch(f"{controls}.dialogs.QFileDialog") as dialog, patch(f"{controls}.saving.QFileDialog", dialog):
+        widgets = "napari_potts.widgets"
+        with patch(f"{widgets}.actions.QFileDialog") as dialog, patch(f"{widgets}.saving.QFileDialog", dialog):
             dialog.getOpenFileName.side_effect = [(str(path), "") for path in paths]
             dialog.getSaveFileName.side_effect = [(str(path), "") for path in paths]
             dialog.getExistingDirectory.side_effect = [str(path) for path in paths]
             self.click(button)
+
+    def questions(self):
+        return [each for each in self.viewer.window._qt_window.findChildren(QMessageBox) if each.isVisible()]
+
+    def reply(self, answer):
+        """Answer the one open question, and return its text."""
+        (question,) = self.questions()
+        text = question.text()
+        next(button for button in question.buttons() if button.text() == answer).click()
+        self.wait()
+        return text
+
+    def open(self, path):
+        layers = self.viewer.open(path, plugin="napari-potts")
+        self.wait()
+        return layers[-1]
 
     @cached_property
     def review(self):
@@ -69,26 +88,30 @@ class Bench:
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=TIMEOUT_MS)
 
     def wait(self):
-        self.until(lambda: not (self.widget.is_busy or ("review" in vars(self) and self.review.is_busy)))
+        self.until(lambda: not self.widget.is_busy)
 
     def run(self, button="run", **values):
         self.set(**values)
         self.click(button)
         self.wait()
         assert not self.widget.notice.is_error, self.status
-        return np.asarray(self.labels.data) if "labels" in self.widget.session.outputs.layers else None
+        return np.asarray(self.labels.data) if self.labels else None
 
     def start_slow_run(self):
         self.set(operator="gaussian", preset="paper", tau=1.0001)
         self.click("run")
-        self.until(lambda: {"labels", "restored"} <= set(self.widget.session.outputs.layers))
+        self.until(lambda: self.widget.view and self.widget.view.is_live)
 
     def threads_end(self):
-        self.until(lambda: QThreadPool.globalInstance().activeThreadCount() == 0)
+        self.until(lambda: all(thread.name != THREAD_NAME for thread in threading.enumerate()))
 
     @property
     def labels(self):
-        return self.widget.session.outputs.layers["labels"]
+        return self.widget.view and self.widget.view.labels
+
+    @property
+    def result(self):
+        return next(iter(self.widget.view.analysis.results.values())).solved.result
 
     @property
     def status(self):

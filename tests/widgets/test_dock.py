@@ -5,13 +5,15 @@ import os
 import subprocess
 import sys
 import threading
+import weakref
 
 import numpy as np
 import psutil
 import pytest
 import tifffile
-from helpers import DATA, needs_data
-from qtpy.QtCore import Qt
+from helpers import DATA, assert_same_analysis, needs_data
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtWidgets import QApplication
 
 import napari_potts as potts
 from napari_potts.cli import main
@@ -72,11 +74,11 @@ def test_the_worker_ends_with_what_it_depends_on(bench, ending, is_paused):
         bench.viewer.close()
         bench.is_closed = True
     bench.threads_end()
-    assert not bench.widget.session.runner.is_running
+    assert not bench.widget.runs.task
 
 
 def test_hundreds_of_random_actions(bench, tmp_path):
-    rng, viewer, session = np.random.default_rng(0), bench.viewer, bench.widget.session
+    rng, viewer, workspace = np.random.default_rng(0), bench.viewer, bench.widget.workspace
     shapes = [bench.image, np.stack([bench.image[:40, :50]] * 6), np.dstack([bench.image.clip(0, 1)] * 3)]
     review = bench.review
     settings = {
@@ -88,11 +90,11 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         "tau": [None, 0.5, 2],
         "track": [False, False, True],
     }
-    stale, show = [], session.workbench.show
+    stale, show = [], workspace.show_update
 
     def checked_show(picture, *arguments):
-        stale.append(not session.runner.is_running or arguments[0].sources[0] not in viewer.layers)
-        show(picture, *arguments)
+        stale.append(not bench.widget.runs.task or arguments[0].sources[0] not in viewer.layers)
+        return show(picture, *arguments)
 
     def some(options):
         return options[rng.integers(len(options))]
@@ -113,8 +115,32 @@ def test_hundreds_of_random_actions(bench, tmp_path):
 
     def save():
         bench.answer(some(["Save table…", "Save all…"]), tmp_path / f"{rng.integers(3)}_labels.ome.tif")
+        if bench.questions():
+            bench.questions()[0].buttons()[rng.integers(2)].click()
 
-    session.workbench.show = checked_show
+    def save_close_and_reopen(number):
+        """With whatever settings chance has left, as far as they are valid."""
+        viewer.layers.clear()
+        viewer.dims.ndisplay = 2
+        tifffile.imwrite(tmp_path / f"image{number}.tif", shapes[number].astype(np.float32))
+        bench.open(tmp_path / f"image{number}.tif")
+        bench.form.axes.value = ("YX", "TYX", "YXS")[number]
+        bench.panel.auto_update.value = False
+        bench.run(tau=None, track=number == 1, output="objects")
+        for _ in range(12):
+            gesture()
+            bench.wait()
+        bench.use("Delete", tuple(np.argwhere(bench.labels.data)[0].astype(float)))
+        bench.answer("Save all…", tmp_path / f"whole{number}_labels.ome.tif")
+        bench.wait()
+        before = workspace.chosen.snapshot()
+        viewer.layers.clear()
+        bench.click("defaults")
+        bench.open(tmp_path / f"whole{number}_labels.ome.tif")
+        assert_same_analysis(workspace.chosen.snapshot(), before)
+        assert bench.form.recipe() == before.job.recipe
+
+    workspace.show_update = checked_show
     actions = [
         *(
             lambda name=name: bench.click(name)
@@ -130,6 +156,8 @@ def test_hundreds_of_random_actions(bench, tmp_path):
                 "keep",
                 "defaults",
                 "show_psf",
+                "step",
+                "play",
             )
         ),
         change,
@@ -139,6 +167,7 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         gesture,
         gesture,
         save,
+        lambda: setattr(bench.panel.iterate, "value", int(rng.integers(bench.panel.iterate.max + 1))),
         lambda: bench.click("Undo"),
         lambda: review.table.selectRow(0),
         lambda: review.table.sortByColumn(2, Qt.SortOrder.DescendingOrder),
@@ -154,11 +183,12 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         lambda: setattr(viewer.dims, "ndisplay", some([2, 2, 3])),
     ]
     footprints = []
-    for _ in range(3):
+    for number in range(3):
         bench.add(some(shapes).copy())
         for _ in range(90):
             some(actions)()
             bench.qtbot.wait(int(some([0, 5, 30, 90])))
+        save_close_and_reopen(number)
         viewer.layers.clear()
         bench.wait()
         bench.threads_end()
@@ -191,6 +221,8 @@ while widget.is_busy:
     QApplication.processEvents()
     time.sleep(0.01)
 print(widget.panel.status.text().split()[1])
+viewer.window._qt_window.status_thread.close_terminate()  # napari 0.7 leaves this running, and Qt then aborts
+viewer.window._qt_window.status_thread.wait()
 widget.panel.buttons["run"].native.click()
 widget.panel.buttons["pause"].native.click()  # the process must end all the same
 """
@@ -214,3 +246,19 @@ def test_a_background_layer_and_a_warning(bench):
     assert "cells background" not in bench.viewer.layers
     assert "too wide" in bench.status
     assert "too wide" in bench.notifications[-1]
+
+
+def test_docks_that_are_closed_during_a_run_are_freed(bench):
+    bench.add()
+    closed = []
+    for _ in range(3):
+        bench.start_slow_run()
+        closed += [weakref.ref(each) for each in (bench.widget, bench.form, bench.panel, bench.review)]
+        bench.viewer.window.remove_dock_widget(vars(bench).pop("review"))
+        bench.viewer.window.remove_dock_widget(bench.dock)
+        bench.__init__(bench.viewer, bench.qtbot)
+        bench.wait()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    bench.qtbot.wait(100)
+    gc.collect()
+    assert [each() for each in closed if each()] == []

@@ -4,13 +4,12 @@ import glob
 import os
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from napari_potts.batch.outputs import is_output
 from napari_potts.io.endings import looks_like_image
-from napari_potts.io.file_sets import FileSet, file_sets
-from napari_potts.io.read import leaves_out_colours, read_series
+from napari_potts.io.file_sets import FileSet
+from napari_potts.io.read import joined_files
 from napari_potts.io.stack import axis_letters
 from napari_potts.jobs.companions import companion_files
 from napari_potts.model.recipe import Recipe
@@ -36,7 +35,7 @@ def find_images(names: Sequence[str], recipe: Recipe) -> tuple[list[FileSet], Fa
     found = []
     for folder, members in by_folder.items():
         try:
-            found += _joined(members, axis_letters(recipe.axes or ""))
+            found += joined_files(members, axis_letters(recipe.axes or ""))
         except ValueError as error:
             failures.append((folder, str(error)))
     return found, failures
@@ -52,25 +51,3 @@ def _images_named(given: Path, companions: set[Path]) -> list[Path]:
         matches = [Path(match) for match in sorted(glob.glob(str(given), recursive=True))]
     images = [path for path in matches if not path.name.startswith(".") and looks_like_image(path)]
     return [path for path in images if not is_output(path) and path.resolve() not in companions]
-
-
-def _joined(paths: list[Path], letters: str) -> list[FileSet]:
-    """A file that cannot be read may be any plane, so it stays with the others and fails them."""
-    if len(letters) <= len("YX") or len(paths) < 2:
-        return [FileSet.single(path) for path in paths]
-    lacking = {path: _lacking_axes(path, letters) for path in paths}
-    counts = [count for count in lacking.values() if count]
-    if len(counts) < 2:
-        return [FileSet.single(path) for path in paths]
-    members = [path for path, count in lacking.items() if count != 0]
-    whole = [FileSet.single(path) for path, count in lacking.items() if count == 0]
-    return whole + file_sets(members, letters[: counts[0]])
-
-
-def _lacking_axes(path: Path, letters: str) -> int | None:
-    """None if the file cannot be read. One with several images is whole by itself."""
-    with suppress(ValueError):
-        found = read_series(path)
-        wanted = len(letters) + leaves_out_colours(found[0], letters)
-        return max(wanted - len(found[0].shape), 0) if len(found) == 1 else 0
-    return None

@@ -5,12 +5,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-import napari_potts
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.outputs import Outputs
 from napari_potts.batch.stamps import Inputs
 from napari_potts.batch.thumbnail import draw_outlines
-from napari_potts.io.description import READING_VERSION
 from napari_potts.io.file_sets import FileSet
 from napari_potts.io.read import read_set, to_stacks
 from napari_potts.io.settings_file import save_settings
@@ -18,7 +16,8 @@ from napari_potts.io.stack import Stack
 from napari_potts.io.table import Table, write_table
 from napari_potts.jobs.companions import read_companion, read_masks
 from napari_potts.jobs.job import Job
-from napari_potts.jobs.layouts import SETTINGS, TABLE
+from napari_potts.jobs.layouts import LABELS, SETTINGS, TABLE
+from napari_potts.jobs.record import checksum_of_file, run_record
 from napari_potts.model.recipe import Recipe
 from napari_potts.problem.units import Calibration
 
@@ -91,36 +90,22 @@ class Item:
     def conclude(
         self, job: Job, table: Table, calibrations: list[Calibration], tile_side: int | None = None
     ) -> list[str]:
-        """Write the table, the picture and the settings beside the images, and publish all.
-
-        Returns the warnings of the first frame that has any; those of others differ only in their figures.
-        """
-        warnings = next((each.doubts for each in calibrations if each.doubts), [])
+        """Write the table, the picture and the settings beside the images, publish all, and return the warnings."""
         workspace = self.outputs.workspace
         stack = job.stack
         write_table(workspace / TABLE, table, self.path.name, stack.unit)
         draw_outlines(job, self.outputs, "tif" if tile_side is None else "zarr")
-        run: dict[str, object] = {
-            "version": napari_potts.__version__,
-            "source": self.path.name,
-            "files": [path.name for path in stack.description.files],
+        run = run_record(job, self.path.name, next(stack.frames()), calibrations, self.outputs.folder)
+        run |= {
             "position": self.position,
             "positions": len(open_files(self.files, self.recipe, self.batch).stacks),
-            "name": stack.position_name(next(stack.frames())),
-            "folder": stack.folder,
-            "channel_names": {channel: stack.channel(channel).name for channel in stack.measured},
-            "reading": READING_VERSION,
-            "axes": stack.axes,
-            "spacing": stack.measured_spacing,
-            "optics": job.recipe.choice.optics(job.setup),
-            "gamma": [each.gamma for each in calibrations],
-            "ranges": [each.ranges for each in calibrations],
-            "warnings": warnings,
             "fingerprint": self.fingerprint,
             "content": self.inputs.content,
         }
-        if tile_side is not None:
+        if tile_side is None:
+            run["labels_checksum"] = checksum_of_file(workspace / f"{LABELS}.tif")
+        else:
             run["tile"] = tile_side
         save_settings(workspace / SETTINGS, self.recipe, run)
         self.outputs.publish()
-        return warnings
+        return list(run["warnings"])

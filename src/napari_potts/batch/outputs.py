@@ -3,19 +3,20 @@
 import json
 import os
 from collections import Counter
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from napari_potts.batch.stamps import program_stamp
 from napari_potts.io.atomic import atomically, remove
 from napari_potts.io.file_sets import FileSet
-from napari_potts.jobs.layouts import IMAGE, LABELS, SETTINGS, TABLE
+from napari_potts.jobs.layouts import AUXILIARY, IMAGE, LABELS, ROIS, SETTINGS, TABLE
+from napari_potts.jobs.record import RunRecord, checksum_of_file
 
 OUTLINES = "outlines.png"
 OVERVIEW = "overview"  # the subfolder for the pictures, and for the tables over all images
 # The settings mark the results as done, so they are the first to be removed and the last to be put in place.
-_ENDINGS = SETTINGS, TABLE, OUTLINES, f"{LABELS}.tif", f"{LABELS}.zarr", f"{IMAGE}.tif", f"{IMAGE}.zarr"
+_ENDINGS = SETTINGS, TABLE, ROIS, OUTLINES, f"{LABELS}.tif", f"{LABELS}.zarr", f"{IMAGE}.tif", f"{IMAGE}.zarr"
 
 
 def unique_stems(images: list[FileSet]) -> list[str]:
@@ -45,7 +46,7 @@ def _clashes(stems: list[str]) -> list[int]:
 
 def is_output(path: Path) -> bool:
     """Whether a file is a result of an earlier run."""
-    for ending in _ENDINGS:
+    for ending in (*_ENDINGS, *AUXILIARY.values()):
         if path.name.endswith(f"_{ending}"):
             outputs = Outputs(
                 path.parent.parent if ending == OUTLINES else path.parent, path.name.removesuffix(f"_{ending}")
@@ -55,7 +56,11 @@ def is_output(path: Path) -> bool:
 
 
 class ResultsExist(ValueError):
-    """Other results are in the way, and the user has not said to replace them."""
+    """Other results are in the way, and the user has not said to replace them, or the `hand_work` in them."""
+
+    def __init__(self, message: str, hand_work: str = "") -> None:
+        super().__init__(message)
+        self.hand_work = hand_work
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,7 @@ class Outputs:
         folder = self.folder / OVERVIEW if ending == OUTLINES else self.folder
         return folder / f"{self.stem}_{ending}"
 
-    def stored_run(self) -> dict[str, object]:
+    def stored_run(self) -> RunRecord:
         """What the finished settings file says about its run; nothing if there is none."""
         run = _read_json(self.final(SETTINGS)).get("run")
         return run if isinstance(run, dict) else {}
@@ -88,6 +93,28 @@ class Outputs:
     def _has(self, *endings: str) -> bool:
         return all(self.final(ending).exists() for ending in endings)
 
+    @property
+    def existing(self) -> list[str]:
+        """The names of the results that are in place."""
+        return [self.final(ending).name for ending in _ENDINGS if ending != OUTLINES and self._has(ending)]
+
+    def hand_work(self) -> str:
+        """Return words for the work by hand that the results in place hold, or nothing if they hold none."""
+        run, labels = self.stored_run(), self.final(f"{LABELS}.tif")
+        if not labels.exists():
+            return ""
+        if run.get("is_corrected"):
+            return f"the corrections made by hand in {labels.name}"
+        if run.get("own_columns"):
+            return f"the columns added by hand to {self.final(TABLE).name}"
+        if "labels_checksum" in run:
+            with suppress(ValueError):  # labels that cannot be read hold nothing worth keeping
+                if checksum_of_file(labels) != run["labels_checksum"]:
+                    return f"the labels in {labels.name}, which were edited by hand after they were saved"
+        elif self._has(ROIS):  # the widget saved them, without a record of corrections
+            return f"the labels in {labels.name}, which may have been corrected by hand"
+        return ""
+
     def claim(self, fingerprint: str, content: str, tile_side: int | None, overwrite: bool) -> None:
         """Prepare the workspace. It keeps the work of a killed run with the same input, settings, tiles and program."""
         marker = self.workspace / "claim.json"
@@ -95,10 +122,10 @@ class Outputs:
         earlier = _read_json(marker)
         is_same_request = earlier.get("fingerprint") == fingerprint and earlier.get("content", content) == content
         was_publishing = is_same_request and self.is_ready
-        taken = [self.final(ending).name for ending in _ENDINGS if ending != OUTLINES and self._has(ending)]
-        if taken and not overwrite and not was_publishing:
+        if self.existing and not overwrite and not was_publishing:
             raise ResultsExist(
-                f"{taken[0]} exists, from other input or settings. Choose another folder, or replace it (--overwrite)."
+                f"{self.existing[0]} exists, from other input or settings. "
+                "Choose another folder, or replace it (--overwrite)."
             )
         if earlier != claim and not was_publishing:
             remove(self.workspace)
@@ -115,14 +142,23 @@ class Outputs:
         """Replace any earlier results with those in the workspace. Safe to repeat after an interruption."""
         cleared = self.workspace / "cleared"  # a second attempt must not remove what the first has moved
         if not cleared.exists():
-            for ending in _ENDINGS:
-                remove(self.final(ending))
+            self._clear()
             cleared.touch()
-        for ending in reversed(_ENDINGS):
+        for ending in (*AUXILIARY.values(), *reversed(_ENDINGS)):
             if (self.workspace / ending).exists():
                 self.final(ending).parent.mkdir(exist_ok=True)
                 os.replace(self.workspace / ending, self.final(ending))
         remove(self.workspace)
+
+    def _clear(self) -> None:
+        """Move the earlier results out of the way. If one is held by another program, put all back."""
+        with ExitStack() as undo:
+            for ending in filter(self._has, _ENDINGS):
+                aside = self.workspace / f"replaced_{ending}"
+                remove(aside)
+                os.replace(self.final(ending), aside)
+                undo.callback(os.replace, aside, self.final(ending))
+            undo.pop_all()
 
 
 def _read_json(path: Path) -> dict[str, object]:

@@ -2,13 +2,13 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean, median
 
 from napari_potts.batch.outputs import OVERVIEW, Outputs
 from napari_potts.io.file_sets import natural_order
-from napari_potts.io.table import Row, as_text, write_rows
+from napari_potts.io.table import Row, as_text, read_rows, write_rows
 from napari_potts.jobs.layouts import SETTINGS, TABLE
 
 OBJECTS = "objects.csv"
@@ -16,8 +16,11 @@ SUMMARY = "summary.csv"
 _SUMMARY_COLUMNS = "result", "image", "position", "outcome", "count", "total_size", "median_size", "unit"
 
 
-def write_overview(folder: Path, current_stems: set[str], failures: Sequence[tuple[Path, str]]) -> None:
-    """Earlier runs into the folder are included. The stems and the `failures`, with their reasons, are this run's."""
+def write_overview(folder: Path, current_stems: set[str], failures: Sequence[tuple[Path, str]] | None) -> None:
+    """Earlier runs into the folder are included. The stems and the `failures`, with their reasons, are this run's.
+
+    If `failures` is None, those in the present summary stay.
+    """
     stems = sorted((path.name.removesuffix(f"_{SETTINGS}") for path in folder.glob(f"*_{SETTINGS}")), key=natural_order)
     results = [each for each in (Outputs(folder, stem) for stem in stems) if each.are_complete]
     if not results:
@@ -26,7 +29,7 @@ def write_overview(folder: Path, current_stems: set[str], failures: Sequence[tup
     results = [each for each in results if each.stem not in superseded]
     (folder / OVERVIEW).mkdir(exist_ok=True)
     columns = list(dict.fromkeys(column for each in results for column in _columns(each)))
-    rows = ({"result": as_text(each.stem)} | row for each in results for row in _rows(each))
+    rows = ({"result": as_text(each.stem)} | row for each in results for row in read_rows(each.final(TABLE)))
     write_rows(folder / OVERVIEW / OBJECTS, ["result", *columns], rows)
 
     means = [column for column in columns if column.startswith("raw_mean_")]
@@ -35,7 +38,10 @@ def write_overview(folder: Path, current_stems: set[str], failures: Sequence[tup
         {"result": as_text(old), "outcome": "superseded", "notes": f"Left out for {new}."}
         for old, new in superseded.items()
     ]
-    summaries += [{"image": as_text(path.name), "outcome": "failed", "notes": as_text(why)} for path, why in failures]
+    if failures is None:
+        summaries += [dict(row) for row in read_rows(folder / OVERVIEW / SUMMARY) if row.get("outcome") == "failed"]
+    else:
+        summaries += [{"image": as_text(at.name), "outcome": "failed", "notes": as_text(why)} for at, why in failures]
     names = dict.fromkeys(column for row in summaries for column in row if column.startswith("channel_"))
     summary_columns = [*_SUMMARY_COLUMNS, *means, "notes", "position_name", "folder", *names]
     write_rows(folder / OVERVIEW / SUMMARY, summary_columns, summaries)
@@ -69,11 +75,6 @@ def _superseded(results: list[Outputs], current_stems: set[str]) -> dict[str, st
     return superseded
 
 
-def _rows(outputs: Outputs) -> Iterator[dict[str, str]]:
-    with outputs.final(TABLE).open(newline="", encoding="utf-8-sig", errors="replace") as file:
-        yield from csv.DictReader(file)
-
-
 def _columns(outputs: Outputs) -> list[str]:
     with outputs.final(TABLE).open(newline="", encoding="utf-8-sig", errors="replace") as file:
         return next(csv.reader(file), [])
@@ -86,7 +87,7 @@ def _summary(outputs: Outputs, means: list[str]) -> Row:
     notes = " ".join(map(str, warnings)) if isinstance(warnings, list) else ""
     values: dict[str, list[float]] = {name: [] for name in ("size", *means)}
     count, unit = 0, ""
-    for row in _rows(outputs):
+    for row in read_rows(outputs.final(TABLE)):
         count += 1
         unit = row.get("unit", "")
         for name, column in values.items():

@@ -45,6 +45,7 @@ class Options:
     """How to run, as opposed to what to compute. `memory` is in bytes, for this process or for each worker's task.
 
     `overwrite` does everything again, and `replace_others` only what has results from other input or settings.
+    Neither replaces work by hand, unless `may_discard` agrees when it is given the words for that work.
     """
 
     overwrite: bool = False
@@ -52,16 +53,21 @@ class Options:
     scheduler: str | None = None
     memory: int | None = None
     tile: int | None = None
+    may_discard: Callable[[str], bool] = lambda hand_work: False
 
 
 class Report(NamedTuple):
-    """What became of one image. `is_in_the_way` says that it failed only since other results have its name."""
+    """What became of one image. `is_in_the_way` says that it failed only since other results have its name.
+
+    `hand_work` names any work by hand in those.
+    """
 
     path: Path
     outcome: Literal["written", "kept", "failed"]
     message: str
     warnings: Sequence[str] = ()
     is_in_the_way: bool = False
+    hand_work: str = ""
 
 
 class _PlannedItem(NamedTuple):
@@ -164,9 +170,10 @@ class _Batch:
     def _reporting_failure(self, path: Path, prefix: str = "") -> Iterator[None]:
         try:
             yield
+        except ResultsExist as error:
+            self._report(Report(path, "failed", f"{prefix}{error}", is_in_the_way=True, hand_work=error.hand_work))
         except Exception as error:
-            is_in_the_way = isinstance(error, ResultsExist)
-            self._report(Report(path, "failed", prefix + Failure.of(error).message, is_in_the_way=is_in_the_way))
+            self._report(Report(path, "failed", prefix + Failure.of(error).message))
 
 
 def _check_request(recipe: Recipe, options: Options) -> None:
@@ -217,17 +224,29 @@ def _plan(graph: Graph, item: Item, job: Job, options: Options, budget: int) -> 
         tiling = Tiling.fitting(job, budget, options.tile)
         _check_room_for_tiles(job, tiling, item.outputs.folder, budget)
     may_replace = options.overwrite or options.replace_others
-    if not may_replace and (misreading := item.earlier_misreading()):
-        raise ResultsExist(
-            f"{item.outputs.stem}_* exists, from an earlier release that {misreading}. "
-            "Choose another folder, or replace it (--overwrite)."
-        )
+    _check_what_is_replaced(item, may_replace, options.may_discard)
     item.outputs.claim(item.fingerprint, item.inputs.content, tiling.side if tiling else None, may_replace)
     if item.outputs.is_ready:
         return _PlannedItem(item, graph.add(item.outputs.publish), task_bytes=1)
     if tiling:
         return _PlannedItem(item, add_tiles(graph, item, job, tiling), tiling.needed_bytes(job))
     return _PlannedItem(item, add_frames(graph, item, job), job.needed_bytes(room=budget))
+
+
+def _check_what_is_replaced(item: Item, may_replace: bool, may_discard: Callable[[str], bool]) -> None:
+    """Raise if the results in place hold work by hand, or were misread, and the user has not agreed to replace them."""
+    hand_work = item.outputs.hand_work()
+    if hand_work and not (may_replace and may_discard(hand_work)):
+        raise ResultsExist(
+            f"New results would replace {hand_work}. "
+            "Choose another folder, or allow it (--overwrite) and give that work up (--discard-corrections).",
+            hand_work,
+        )
+    if not may_replace and (misreading := item.earlier_misreading()):
+        raise ResultsExist(
+            f"{item.outputs.stem}_* exists, from an earlier release that {misreading}. "
+            "Choose another folder, or replace it (--overwrite)."
+        )
 
 
 def _check_room_for_tiles(job: Job, tiling: Tiling, folder: Path, budget: int) -> None:

@@ -8,7 +8,7 @@ from skimage.segmentation import find_boundaries
 
 from napari_potts.batch.outputs import OUTLINES, Outputs
 from napari_potts.io.read import read_stacks
-from napari_potts.io.stack import Stack
+from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.job import Job
 from napari_potts.jobs.layouts import IMAGE, LABELS
 from napari_potts.shapes import Region
@@ -19,8 +19,8 @@ CONTRAST_PERCENTILES = 0.5, 99.7
 OUTLINE_COLOUR = 255, 220, 0
 
 
-def draw_outlines(job: Job, outputs: Outputs, suffix: str) -> None:
-    """Of the first frame, from the results in the workspace. They lie on the data, or on a reconstruction."""
+def draw_outlines(job: Job, outputs: Outputs, suffix: str, frame: Frame = ()) -> None:
+    """Draw the first frame of the results in the workspace, on this `frame` of the data or on the reconstruction."""
     labels = _written(outputs.workspace / f"{LABELS}.{suffix}")
     longer = max(labels.shape[-2:])
     plane = (slice(None, None, -(-longer // SIDE)),) * 2
@@ -28,7 +28,9 @@ def draw_outlines(job: Job, outputs: Outputs, suffix: str) -> None:
     depth = max(depths, key=lambda each: np.count_nonzero(_plane(labels, each, plane)))
     stack = job.stack if job.is_local else _written(outputs.workspace / f"{IMAGE}.{suffix}")
     shown = () if job.recipe.channel is None or not job.is_local else (job.recipe.channel,)
-    grey = np.mean([_stretched(channel) for channel in _plane(stack, depth, plane, shown)], axis=0)
+    grey = np.mean(
+        [_stretched(channel) for channel in _plane(stack, depth, plane, shown, frame * job.is_local)], axis=0
+    )
 
     zoom = max(SIDE // longer, 1)
     picture = np.dstack([_enlarged(_stretched(grey), zoom) * 255] * 3).astype(np.uint8)
@@ -40,10 +42,10 @@ def _written(path: Path) -> Stack:
     return read_stacks(path)[0].configured(None, None)
 
 
-def _plane(stack: Stack, depth: int, plane: Region, channels: tuple[int, ...] = ()) -> np.ndarray:
-    """(channels, y, x)"""
+def _plane(stack: Stack, depth: int, plane: Region, channels: tuple[int, ...] = (), frame: Frame = ()) -> np.ndarray:
+    """Return an array (channels, y, x), by default of the first frame."""
     region = (slice(depth, depth + 1), *plane)[-len(stack.shape) :]
-    block = stack.load((0,) * len(stack.frame_shape), region, channels)
+    block = stack.load(frame or (0,) * len(stack.frame_shape), region, channels)
     return block.reshape(len(block), *block.shape[-2:])
 
 

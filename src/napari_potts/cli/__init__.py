@@ -9,6 +9,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from napari_potts.cli.console import spell_out_what_is_lacking
@@ -51,7 +52,16 @@ def _run(flags: argparse.Namespace) -> int:
 
     from napari_potts.batch.run import Options, Report, run_batch
 
-    options = Options(overwrite=flags.overwrite, scheduler=flags.scheduler, memory=memory, tile=flags.tile)
+    def may_discard(hand_work: str) -> bool:
+        if flags.discard_corrections or not (sys.stdin and sys.stdin.isatty()):
+            return bool(flags.discard_corrections)
+        with tqdm.external_write_mode(), suppress(EOFError):
+            return input(f"Replace {hand_work}? [y/N] ").strip().lower() in ("y", "yes")
+        return False
+
+    options = Options(
+        overwrite=flags.overwrite, scheduler=flags.scheduler, memory=memory, tile=flags.tile, may_discard=may_discard
+    )
     outcomes: Counter[str] = Counter()
     bar = tqdm(
         total=BAR_STEPS,

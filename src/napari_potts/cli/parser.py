@@ -40,6 +40,11 @@ def _add_batch_flags(run: argparse.ArgumentParser) -> None:
         help="settings saved by the widget or an earlier run; flags override them",
     )
     run.add_argument("--overwrite", action="store_true", help="replace results that exist")
+    run.add_argument(
+        "--discard-corrections",
+        action="store_true",
+        help="with --overwrite, also replace labels that were corrected by hand, without asking",
+    )
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
     run.add_argument(
         "--memory",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_potts.io.clock import whole_part, with_clock
-from napari_potts.io.description import Channel, Description, Objective
+from napari_potts.io.description import MIRRORED, Channel, Description, Objective
 from napari_potts.io.errors import FileFault, library
 from napari_potts.io.lazy import Index, LazyArray
 from napari_potts.io.series import Series
@@ -140,5 +140,5 @@ def _description(header: Any) -> Description:
         scale=in_micrometres({letter: (f"{side:.{_DIGITS}g}", "µm") for letter, side in sides.items()}),
         channels=tuple(map(Channel.stated, names, wavelengths))[: header.nc],
         objective=Objective.stated(lens.get("lensNA"), None, lens.get("immersion"), lens.get("name")),
-        earlier_misreading="mirrored it from top to bottom",
+        earlier_misreading=MIRRORED,
     )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 #: Results record this. It goes up when a correction changes what is read from some files.
 READING_VERSION = 2
+MIRRORED = "mirrored it from top to bottom"  # the one earlier misreading that can be undone in a result
 # Files often hold 0 or -1 for "unknown", so values outside these ranges count as not stated.
 WAVELENGTHS = 100, 5000  # nm
 APERTURES = 0.01, 2
@@ -98,6 +99,8 @@ class Description:
         When the first plane was recorded, in seconds on a clock that all files of an acquisition share.
     name, position_names
         The name of this image within its file, such as its well or scene, and the names along its P axis.
+    first_position
+        The number of positions in the file's earlier images.
     files
         All that hold its pixels or describe them.
     doubts
@@ -116,6 +119,7 @@ class Description:
     objective: Objective = Objective()  # noqa: RUF009, since it is immutable
     name: str = ""
     position_names: tuple[str, ...] = ()
+    first_position: int = 0
     files: tuple[Path, ...] = ()
     doubts: tuple[str, ...] = ()
     earlier_misreading: str = ""

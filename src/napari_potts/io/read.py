@@ -1,7 +1,9 @@
 """Opening an image of any supported format, in one file or in many."""
 
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
+from itertools import accumulate
 from math import prod
 from pathlib import Path
 
@@ -11,7 +13,7 @@ from napari_potts.io.clock import read_clock
 from napari_potts.io.description import Channel
 from napari_potts.io.endings import OTHER_READER, READERS, ending_of
 from napari_potts.io.errors import FileFault, reading
-from napari_potts.io.file_sets import FileSet
+from napari_potts.io.file_sets import FileSet, file_sets
 from napari_potts.io.lazy import Index, LazyArray
 from napari_potts.io.series import Series, are_alike, in_one_series
 from napari_potts.io.stack import Stack, axis_letters, checked_axes
@@ -30,7 +32,11 @@ def read_series(path: Path) -> list[Series]:
         found = [_checked(series.with_single_axes(), path) for series in read(path)]
         if not found:
             raise FileFault("it holds no image")
-    return found
+    firsts = accumulate((series.position_count for series in found), initial=0)
+    return [
+        replace(series, description=replace(series.description, first_position=first))
+        for series, first in zip(found, firsts, strict=False)
+    ]
 
 
 def _checked(series: Series, path: Path) -> Series:
@@ -129,3 +135,28 @@ def to_stacks(found: list[Series], axes: str | None, name: str) -> list[Stack]:
 def read_stacks(path: Path, axes: str | None = None) -> list[Stack]:
     """One stack for each position in the file."""
     return to_stacks(read_series(path), axes, path.name)
+
+
+def joined_files(paths: list[Path], letters: str) -> list[FileSet]:
+    """Return the images that the files of one folder make, if each is to have an axis for each of these letters.
+
+    A file that cannot be read may be any plane, so it stays with the others and fails them.
+    """
+    if len(letters) <= len("YX") or len(paths) < 2:
+        return [FileSet.single(path) for path in paths]
+    lacking = {path: _lacking_axes(path, letters) for path in paths}
+    counts = [count for count in lacking.values() if count]
+    if len(counts) < 2:
+        return [FileSet.single(path) for path in paths]
+    members = [path for path, count in lacking.items() if count != 0]
+    whole = [FileSet.single(path) for path, count in lacking.items() if count == 0]
+    return whole + file_sets(members, letters[: counts[0]])
+
+
+def _lacking_axes(path: Path, letters: str) -> int | None:
+    """None if the file cannot be read. One with several images is whole by itself."""
+    with suppress(ValueError):
+        found = read_series(path)
+        wanted = len(letters) + leaves_out_colours(found[0], letters)
+        return max(wanted - len(found[0].shape), 0) if len(found) == 1 else 0
+    return None

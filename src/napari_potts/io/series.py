@@ -27,6 +27,10 @@ class Series:
     def shape(self) -> Shape:
         return tuple(self.levels[0].shape)
 
+    @property
+    def position_count(self) -> int:
+        return self.shape[self.axes.index("P")] if "P" in self.axes else 1
+
     def at(self, fixed: dict[int, int]) -> "Series":
         """At an index along each of some axes, which it then lacks."""
         axes = "".join(letter for axis, letter in enumerate(self.axes) if axis not in fixed)

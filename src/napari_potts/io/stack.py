@@ -125,14 +125,15 @@ class Stack:
         is_listed = len(self.description.channels) == self.channel_count
         return self.description.channel(index) if is_listed else Channel()
 
-    def _position_of(self, frame: Frame) -> int:
+    def position_of(self, frame: Frame) -> int:
+        """Return the frame's index along the P axis."""
         return frame[self.frame_axes.index("P")] if "P" in self.frame_axes else self.position or 0
 
     def position_name(self, frame: Frame) -> str:
         """Return the name of the well, scene or stage position that a frame shows. It is empty if there is none."""
         names = self.description.position_names
         is_listed = "P" in self.axes and len(names) >= self.length("P")
-        own = names[self._position_of(frame)] if is_listed else ""
+        own = names[self.position_of(frame)] if is_listed else ""
         return own or self.description.name
 
     def times(self, frame: Frame) -> tuple[float, ...]:
@@ -144,7 +145,7 @@ class Stack:
             return ()
         clock, step = self.description.clock, self.description.time_step
         if clock and len(clock) in (1, self.length("P")) and len(clock[0]) == self.length("T"):
-            return clock[self._position_of(frame) % len(clock)]
+            return clock[self.position_of(frame) % len(clock)]
         return tuple(time * step for time in range(self.length("T"))) if step else ()
 
     @property

@@ -48,9 +48,7 @@ def write_table(path: Path, table: Table, image: str, unit: str | None) -> None:
 
 
 def _rows(table: Table) -> Iterator[Row]:
-    columns = [
-        map(as_text, column.tolist()) if column.dtype.kind in "UO" else column.tolist() for column in table.values()
-    ]
+    columns = [[as_text(cell) if isinstance(cell, str) else cell for cell in each.tolist()] for each in table.values()]
     return (dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True))
 
 
@@ -62,3 +60,9 @@ def write_rows(path: Path, columns: list[str], rows: Iterable[Mapping[str, objec
         for row in rows:
             cells = (row.get(column, "") for column in columns)
             writer.writerow([f"{cell:.9g}" if isinstance(cell, float) else cell for cell in cells])
+
+
+def read_rows(path: Path) -> Iterator[dict[str, str]]:
+    """Yield the cells of each row by their columns' names. A spreadsheet may have saved the file since."""
+    with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
+        yield from csv.DictReader(file)

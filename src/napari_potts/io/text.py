@@ -7,7 +7,7 @@ from pathlib import Path
 
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _NO_HEADING = r"[-+.,\d\s]+|nan|-?inf(inity)?|n/?a|#.*|\D*\d+\.\d+"  # but a first value that went wrong
-LARGEST = 1 << 24
+LARGEST = 1 << 27  # bytes; the settings of a long series hold its corrections too
 
 
 def read_text(path: Path) -> str:

@@ -26,7 +26,7 @@ from napari_potts.problem.observation import Observation
 from napari_potts.problem.posing import Posing
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Calibration
-from napari_potts.run import Run, plan_for
+from napari_potts.run import Run, plan_for, result_from_image
 from napari_potts.shapes import Region, Shape, whole
 
 WHOLE_CALIBRATION = 1 << 23  # values; a larger frame is calibrated on patches
@@ -192,12 +192,20 @@ class Job:
 
     def start_part(self, frame: Frame, region: Region, calibration: Calibration, **overrides: object) -> Run:
         """A run on a part of a frame. If no pixel of it counts, it comes out blank, and is no error."""
+        return self._run(self._load_part(frame, region, calibration), calibration, overrides)
+
+    def result_from(self, image: np.ndarray, frame: Frame, region: Region, calibration: Calibration) -> Result:
+        """Return the result on a part of a frame whose restored `image` (channels, *region) was saved."""
+        pixels = self._load_part(frame, region, calibration) if self.is_local else self._load_frame(frame)
+        return result_from_image(self._inputs(pixels, calibration), self._settings(gamma=calibration.gamma), image)
+
+    def _load_part(self, frame: Frame, region: Region, calibration: Calibration) -> Pixels:
         pixels = self._load(frame, region)
         is_padding = bool(calibration.padding) and padding_mask(pixels.data, calibration.padding).all()
         if is_padding or self._is_empty(pixels):
             lows = along_channels(np.array(calibration.ranges)[:, 0], pixels.data.ndim)
-            pixels = Pixels(np.broadcast_to(lows, pixels.data.shape), None)
-        return self._run(pixels, calibration, overrides)
+            return Pixels(np.broadcast_to(lows, pixels.data.shape), None)
+        return pixels
 
     def _run(self, pixels: Pixels, calibration: Calibration | None, overrides: dict[str, object]) -> Run:
         if calibration is None:

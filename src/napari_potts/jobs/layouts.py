@@ -15,6 +15,7 @@ IMAGE = "image.ome"
 TABLE = "measurements.csv"
 SETTINGS = "settings.json"
 ROIS = "rois.zip"
+AUXILIARY = {"psf": "psf.ome.tif", "mask": "mask.ome.tif"}
 
 
 class OutputLayout(NamedTuple):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,18 +17,24 @@ from napari_potts.objects.tracks import joined, with_tracks
 from napari_potts.shapes import Region, origin_of
 
 FRAME_COLUMNS = {"T": "time", "P": "position"}
-#: The name of a further channel, and what loads its part of a frame.
-Extra = tuple[str, Callable[[Frame], np.ndarray]]
+
+
+class ExtraChannel(NamedTuple):
+    """A channel from another layer: the number in its columns' names, its name, and what loads its part of a frame."""
+
+    number: int
+    name: str
+    load: Callable[[Frame], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Specimen:
-    """What labels are measured on: the `raw` channels of a stack, and the `extras`, which are numbered on."""
+    """What labels are measured on: the `raw` channels of a stack, and the `extras`."""
 
     stack: Stack
     grid: Grid
     raw: tuple[int, ...] = ()
-    extras: tuple[Extra, ...] = ()
+    extras: tuple[ExtraChannel, ...] = ()
     is_tracked: bool = False
     track_distance: float | None = None
 
@@ -47,7 +54,7 @@ class Specimen:
     ) -> Sums:
         """For the labels and the restored image of a region; see `measure_block`. One channel is loaded at a time."""
         own = (self.stack.load(frame, region, (channel,))[0] for channel in self.raw)
-        extras = (load(frame) for _, load in self.extras)
+        extras = (each.load(frame) for each in self.extras)
         return measure_block(self.grid, origin_of(region), labels, restored, chain(own, extras), inner)
 
     def table(self, frame: Frame, sums: Sums) -> Table:
@@ -61,7 +68,7 @@ class Specimen:
         if times := stack.times(frame):
             described["time_s"] = np.full(rows, times[frame[stack.frame_axes.index("T")]])
         names = {channel: stack.channel(channel).name for channel in self.raw}
-        names |= {number: name for number, (name, _) in enumerate(self.extras, stack.channel_count if self.raw else 0)}
+        names |= {each.number: each.name for each in self.extras}
         in_file = {"raw": list(names), "restored": list(stack.channels)}
         for name, column in table.items():
             of_channel = re.fullmatch(r"(raw|restored)(_\w+_)(\d+)", name)
@@ -74,13 +81,21 @@ class Specimen:
             described["folder"] = np.full(rows, stack.folder)
         return described
 
-    def over_frames(self, tables: list[Table]) -> Table:
-        """The tables of the frames as one, with tracks if they are wanted."""
+    def over_frames(self, tables: list[Table], earlier: Table | None = None) -> Table:
+        """Return the tables of the frames as one, with tracks if they are wanted; see `with_tracks`."""
         table = joined(tables)
-        return with_tracks(table, self.grid, self.track_distance) if self.is_tracked else table
+        return with_tracks(table, self.grid, self.track_distance, earlier) if self.is_tracked else table
 
 
 def by_frame(table: Table, tables: list[Table]) -> list[Table]:
     """The reverse of `Specimen.over_frames`, whose argument the `tables` were."""
     ends = np.cumsum([0, *(len(each["label"]) for each in tables)])
     return [{name: column[start:stop] for name, column in table.items()} for start, stop in pairwise(ends)]
+
+
+def rows_of_frame(table: Table, stack: Stack, frame: Frame) -> Table:
+    """Return the part of a table that is about one of the stack's frames."""
+    is_own = np.ones(len(table["label"]), bool)
+    for letter, index in zip(stack.frame_axes, frame, strict=True):
+        is_own &= table[FRAME_COLUMNS[letter]] == index
+    return {name: column[is_own] for name, column in table.items()}

@@ -173,7 +173,7 @@ class ObjectSettings(StrictModel):
     min_size: int | None = Field(
         default=None,
         ge=0,
-        title="Minimum size",
+        title="Minimum size (pixels)",
         description="Objects of fewer pixels are dropped. Default: about a sixth of the typical object.",
     )
     splitting: float = Field(
@@ -182,7 +182,7 @@ class ObjectSettings(StrictModel):
     max_size: int | None = Field(
         default=None,
         ge=1,
-        title="Maximum size",
+        title="Maximum size (pixels)",
         description="Objects of more pixels are dropped.",
         json_schema_extra=when_empty("none"),
     )

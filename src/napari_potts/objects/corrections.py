@@ -1,10 +1,13 @@
 """What the user has changed in a frame's objects, in a form that can be laid over other objects."""
 
+import base64
+import zlib
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_potts.objects.finishing import numbered
+from napari_potts.shapes import Shape
 
 MOST_COVERED = 0.5  # of a found object; with more in corrected places, it is what the user has replaced
 
@@ -21,6 +24,34 @@ class Corrections(NamedTuple):
         is_replaced = covered > MOST_COVERED * np.bincount(found.ravel())
         labels = np.where(self.pinned > 0, self.pinned + found.max(), np.where(is_replaced[found], 0, found))
         return numbered(labels, np.ones(labels.max() + 1, bool))
+
+    def as_text(self) -> str:
+        """Return them in the form in which they are saved, which docs/files.md describes."""
+        codes = np.where(self.is_judged, self.pinned + 1, 0).ravel()
+        starts = np.flatnonzero(np.diff(codes, prepend=-1))
+        runs = np.array([np.diff(starts, append=codes.size), codes[starts]], "<i8")
+        return base64.b64encode(zlib.compress(runs.tobytes())).decode("ascii")
+
+    @classmethod
+    def from_text(cls, text: str, shape: Shape) -> "Corrections":
+        """Return the corrections of a frame of this shape from what `as_text` gave."""
+        lengths, values = np.frombuffer(zlib.decompress(base64.b64decode(text)), "<i8").reshape(2, -1)
+        if lengths.sum() != np.prod(shape):
+            raise ValueError("the corrections are of another shape than the labels")
+        codes = np.repeat(values.astype(np.int32), lengths).reshape(shape)
+        return cls((codes - 1).clip(0), codes > 0)
+
+
+def numbered_like(found: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Return the found objects, of which those that `labels` has too, pixel for pixel, bear its numbers."""
+    count = int(labels.max()) + 1
+    pairs, overlaps = np.unique(found.astype(np.int64) * count + labels, return_counts=True)
+    own, other = np.divmod(pairs, count)
+    is_same = (overlaps == np.bincount(found.ravel())[own]) & (overlaps == np.bincount(other, overlaps)[other])
+    numbers = count + np.arange(found.max() + 1)
+    numbers[own[is_same]] = other[is_same]
+    numbers[0] = 0
+    return np.asarray(numbers[found])
 
 
 def corrections_in(now: np.ndarray, shown: np.ndarray, earlier: Corrections | None) -> Corrections | None:

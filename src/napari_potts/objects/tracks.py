@@ -1,5 +1,7 @@
 """Following objects from frame to frame, through short gaps and divisions. laptrack chooses the links."""
 
+import itertools
+from collections import Counter
 from collections.abc import Sequence
 from math import gamma, inf, pi
 from typing import Any
@@ -53,20 +55,88 @@ def joined(tables: Sequence[Table]) -> Table:
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
-def with_tracks(table: Table, grid: Grid, distance: float | None) -> Table:
-    """With the columns `track` and `parent_track`. Each position is followed by itself."""
-    rows = len(table["label"])
-    times = table.get("time", np.zeros(rows, int))
-    positions = table.get("position", np.zeros(rows, int))
+def with_tracks(table: Table, grid: Grid, distance: float | None, earlier: Table | None = None) -> Table:
+    """Return the table with the columns `track` and `parent_track`. Each position is followed by itself.
+
+    `earlier` is the tracked table from before a correction. Objects that were not corrected keep their links, and
+    their tracks keep their numbers.
+    """
+    if earlier is None or "track" not in earlier:
+        tracks, parents = _numbered(_predecessors(table, grid, distance), _times(table))
+        return table | {"track": tracks, "parent_track": parents}
+    old_rows = _rows_in(earlier, table)
+    is_unchanged = np.append(earlier["pixels"], -1)[old_rows] == table["pixels"]
+    if is_unchanged.all() and len(old_rows) == len(earlier["label"]):
+        return table | {name: earlier[name][old_rows] for name in ("track", "parent_track")}
+    before = _with_earlier_links(_predecessors(table, grid, distance), earlier, old_rows, is_unchanged)
+    tracks, parents = _numbered(before, _times(table))
+    numbers = _inherited_numbers(tracks, np.append(earlier["track"], 0)[old_rows])
+    return table | {"track": numbers[tracks], "parent_track": numbers[parents]}
+
+
+def _times(table: Table) -> np.ndarray:
+    return table.get("time", np.zeros(len(table["label"]), int))
+
+
+def _predecessors(table: Table, grid: Grid, distance: float | None) -> np.ndarray:
+    """Return the row that each row follows in time, or -1."""
+    times = _times(table)
+    positions = table.get("position", np.zeros_like(times))
     points = np.column_stack([column for name, column in table.items() if name.startswith("centroid_")])
-    before = np.full(rows, -1)
+    before = np.full(len(times), -1)
     for position in np.unique(positions):
         own = np.flatnonzero(positions == position)
         reach = distance * grid.sides[-1] if distance else REACH * _diameter(table["size"][own], len(grid.extents))
         for earlier, later in _links(times[own], points[own], reach):
             before[own[later]] = own[earlier]
-    tracks, parents = _numbered(_without_false_divisions(before, points, table["size"]), times)
-    return table | {"track": tracks, "parent_track": parents}
+    return _without_false_divisions(before, points, table["size"])
+
+
+def _rows_in(earlier: Table, table: Table) -> np.ndarray:
+    """Return the earlier row of each object, by its frame and label, or -1."""
+
+    def keys(of: Table) -> list[tuple[int, ...]]:
+        return list(zip(*(of[name].tolist() for name in ("position", "time", "label") if name in of), strict=True))
+
+    rows = {key: row for row, key in enumerate(keys(earlier))}
+    return np.array([rows.get(key, -1) for key in keys(table)], int)
+
+
+def _stated_predecessors(table: Table) -> np.ndarray:
+    """Return the row that each row follows according to the table's tracks, or -1."""
+    before = np.full(len(table["track"]), -1)
+    last_rows: dict[int, int] = {}
+    for row in np.argsort(_times(table), kind="stable"):
+        before[row] = last_rows.get(table["track"][row], last_rows.get(table["parent_track"][row], -1))
+        last_rows[table["track"][row]] = row
+    return before
+
+
+def _with_earlier_links(
+    before: np.ndarray, earlier: Table, old_rows: np.ndarray, is_unchanged: np.ndarray
+) -> np.ndarray:
+    """Return the new predecessors, but the earlier ones wherever no corrected object is involved."""
+    # Each of these lists has a further last entry, which is what the index -1 finds.
+    old_before = np.append(_stated_predecessors(earlier), -1)[old_rows]
+    new_rows = np.full(len(earlier["label"]) + 1, -1)
+    new_rows[old_rows[is_unchanged]] = np.flatnonzero(is_unchanged)
+    follows_corrected = np.append(~is_unchanged, False)[before]
+    has_lost_link = (old_before >= 0) & (new_rows[old_before] < 0)
+    return np.asarray(np.where(is_unchanged & ~follows_corrected & ~has_lost_link, new_rows[old_before], before))
+
+
+def _inherited_numbers(tracks: np.ndarray, old_tracks: np.ndarray) -> np.ndarray:
+    """Return a number for each track: that which most of its rows had, or else the lowest free one. 0 stays 0."""
+    numbers = np.zeros(tracks.max(initial=0) + 1, int)
+    taken = {0}
+    for (own, old), _ in Counter(zip(tracks.tolist(), old_tracks.tolist(), strict=True)).most_common():
+        if not numbers[own] and old not in taken:
+            numbers[own] = old
+            taken.add(old)
+    free = (number for number in itertools.count(1) if number not in taken)
+    for own in np.flatnonzero(numbers == 0)[1:]:
+        numbers[own] = next(free)
+    return numbers
 
 
 def _diameter(sizes: np.ndarray, ndim: int) -> float:

@@ -1,5 +1,6 @@
 """What `solve` returns and `iterate` yields."""
 
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,6 +25,13 @@ def solution_of(result: "Result") -> Solution:
     if not isinstance(result, Result):
         raise ValueError(f"Pass the whole result of solve(), not a {type(result).__name__}.")
     return result._solution
+
+
+def detached(result: "Result") -> "Result":
+    """Return a copy that shares the solver's state, but not what is computed from that later, which takes memory."""
+    twin = copy(result)
+    twin._solution = copy(result._solution)
+    return twin
 
 
 class Result:

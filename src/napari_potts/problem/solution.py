@@ -28,6 +28,12 @@ class Solution:
             return self._estimate
         return flattened(self.observation.lattice, self._estimate, tolerance=self._price, price=self._price)
 
+    @property
+    def nbytes(self) -> int:
+        """The memory that the estimate takes. Segments have a label and the bits of their cuts for each pixel."""
+        estimate = self._estimate
+        return 2 * estimate.partition.labels.nbytes if isinstance(estimate, Segmentation) else estimate.nbytes
+
     def restored(self) -> np.ndarray:
         """u in the data's units, channels first."""
         partition, values = self.segmentation

@@ -1,142 +1,288 @@
-"""The dock widget: it makes the controls, the session and the runners, connects them, and ends them."""
+"""The widget that solves: it connects the controls with the viewer's workspace, and shows the chosen image's result."""
 
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import cast
 
 from napari import Viewer
+from napari.layers import Image
+from napari.utils.events import Event, EventEmitter
 from qtpy.QtCore import QEvent
-from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from napari_potts.problem.units import Calibration
-from napari_potts.widgets.controls.actions import Actions
-from napari_potts.widgets.controls.changes import ChangeFollower
-from napari_potts.widgets.controls.dialogs import Dialogs
+from napari_potts.analysis.suggestions import warm_up
+from napari_potts.kernels.pool import is_compiling
+from napari_potts.widgets import status
+from napari_potts.widgets.actions import SUGGESTION, Actions
 from napari_potts.widgets.controls.form import Form
-from napari_potts.widgets.controls.indicators import Indicators
 from napari_potts.widgets.controls.memory import Memory
-from napari_potts.widgets.controls.notice import Notice
+from napari_potts.widgets.controls.messages import Action, Notice
 from napari_potts.widgets.controls.panel import Panel
-from napari_potts.widgets.controls.parts import DockParts
-from napari_potts.widgets.controls.saving import Saving
-from napari_potts.widgets.controls.watcher import ViewerWatcher
+from napari_potts.widgets.layers.axes import chosen_axes, named_axes
+from napari_potts.widgets.layers.metadata import Whole, level_data, note_if_part
 from napari_potts.widgets.layers.region import offer_rectangle
-from napari_potts.widgets.running.errands import warm_up
-from napari_potts.widgets.running.pending import Pending
-from napari_potts.widgets.running.runner import Runner, ignore
-from napari_potts.widgets.running.session import Session
+from napari_potts.widgets.layers.sources import describe_layer
+from napari_potts.widgets.playback import Playback
+from napari_potts.widgets.reopening import Reopener
+from napari_potts.widgets.runs import Runs
+from napari_potts.widgets.saving import Saving
+from napari_potts.widgets.view import AnalysisView
+from napari_potts.widgets.workspace import Workspace
+
+_WARM_UP = "warm-up"  # the scheduler's key
 
 
-class PottsWidget(QWidget):
-    """`form` holds the settings, `panel` the buttons, `session` the run and its result, and `notice` any error."""
+class Dock(QWidget):
+    """What both widgets share. They listen to the workspace and the viewer until they are closed."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         # Plugins get a proxy that wraps every layer anew, which would defeat telling layers apart by identity.
-        viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._viewer = viewer
-        self._is_closed = False
-        # A runner has one task at a time, so work that must not end other work has its own.
-        self._runners = [Runner(self, self._refresh) for _ in range(5)]
-        solver, helper, calibrator, saver, warmer = self._runners
-
-        self.notice = Notice(self._refresh, self._blame)
-        self.session = Session(viewer, solver, lambda: self.form.image.value, self._on_calibrated, self.notice.fail)
-        self.form = Form(viewer, self.session.is_output, self._on_change)
-        self.panel = Panel(self.form, viewer.theme)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.panel)
-
-        workbench = self.session.workbench
-        self._memory = cast(Memory, workbench.remembered.setdefault("dock", Memory()))
-        parts = DockParts(viewer, self.form, self.panel, self.session, self.notice, Pending(), self._memory)
-        self._actions = Actions(parts, helper).by_button() | Dialogs(self, parts).by_button()
-        self._actions["export"] = Saving(self, workbench, saver, self.notice).table
-        self._follower = ChangeFollower(self, parts, calibrator)
-        self._indicators = Indicators(parts)
-        self._watcher = ViewerWatcher(parts, self._refresh)
-        self._connect_panel()
-        self._connect_endings()
-
-        active = viewer.layers.selection.active
-        if active in self.form.image.choices:
-            self.form.image.value = active
-        self.form.refresh_layers()
-        self._memory.restore(self.form, self.panel)
-        workbench.listeners.append(self._refresh)
-        self.panel.show_what_applies()
-        warmer.start(warm_up, ignore)
+        self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.workspace = Workspace.of(self.viewer)
+        self._reopener = Reopener.of(self.workspace)
+        self._subscriptions: dict[EventEmitter, Callable[[Event], None]] = {}
+        self._is_open = False
+        self._refreshes_due = 0
 
     @property
     def is_busy(self) -> bool:
         """Whether anything runs in the background, or is about to."""
-        is_running = any(runner.is_running for runner in self._runners)
-        return is_running or self._follower.is_waiting or self.session.workbench.is_busy
+        return self.workspace.scheduler.is_busy
 
-    def _connect_panel(self) -> None:
-        """The buttons, and the options that are not in the form."""
-        panel = self.panel
-        for name, button in panel.buttons.items():
-            button.changed.connect(partial(self._on_press, name))
-        panel.auto_update.changed.connect(lambda _: self._on_change("auto_update"))
-        panel.residual.changed.connect(lambda _: self._on_change("output"))  # relabelling makes the residual too
-        panel.outlines.changed.connect(self.session.workbench.set_outlines)
-        panel.area.changed.connect(self._on_area)
+    def _listen(self, subscriptions: dict[EventEmitter, Callable[[Event], None]]) -> None:
+        self._subscriptions = subscriptions
+        for emitter, callback in subscriptions.items():
+            emitter.connect(callback, position="last")
+        self.workspace.listeners.append(self.refresh)
+        self._is_open = True
 
-    def _connect_endings(self) -> None:
-        """No task may outlive the dock or the program."""
-        # Once the C++ object is gone only plain Python may run, so these do not go through `self`.
-        for runner in self._runners:
-            self.destroyed.connect(partial(Runner.abandon, runner))
-        app = QApplication.instance()
-        if app is not None:
-            app.aboutToQuit.connect(self.shut_down)
-
-    def _on_press(self, name: str, *_: object) -> None:
-        self.notice.clear()
-        self.notice.attempt(self._actions[name])
-
-    def _on_area(self, area: str) -> None:
-        if area == "rectangle":
-            offer_rectangle(self._viewer)
-
-    # These four are handed out before the parts that they call are made.
-
-    def _on_change(self, name: str) -> None:
-        self._follower.on_change(name)
-
-    def _on_calibrated(self, calibration: Calibration) -> None:
-        self.form.gamma.suggest(calibration.gamma)
-        self.notice.warn(calibration.doubts)
-
-    def _blame(self, message: str) -> None:
-        culprit = self.form.culprit(message)
-        if culprit is not None:
-            self.panel.reveal(culprit)
+    def refresh(self, _: object = None) -> None:
+        """Show the present state. Doing so can add or remove layers, and what follows from that waits its turn."""
+        self._refreshes_due += 1
+        if self._refreshes_due > 1:
+            return
+        try:
+            while self._is_open and self._refreshes_due:
+                self._refreshes_due = 1
+                self._refresh()
+                self._refreshes_due -= 1
+        finally:
+            self._refreshes_due = 0
 
     def _refresh(self) -> None:
-        if not self._is_closed:
-            self._indicators.refresh(self.is_busy)
+        raise NotImplementedError
 
-    def shut_down(self) -> None:
-        """End all tasks, and let go of the viewer. Its workbench keeps the settings and the results."""
-        if self._is_closed:
-            return
-        self._is_closed = True
-        self._follower.close()
-        for runner in self._runners:
-            runner.abandon()
-        self._watcher.close()
-        self.session.workbench.listeners.remove(self._refresh)
-        with suppress(RuntimeError):  # the window may be half gone
-            self._memory.store(self.form, self.panel)
-            self.session.sweep.remove()
-            self.session.workbench.measure_unfinished()
+    def _let_go(self) -> None:
+        """End the widget's own work."""
+        raise NotImplementedError
 
     def event(self, event: QEvent) -> bool:
         """napari tells a dock widget of neither its own end nor the window's, so Qt's events must."""
         is_removed = event.type() == QEvent.Type.ParentChange and self.parent() is None
-        if is_removed or event.type() == QEvent.Type.Close:
-            self.shut_down()
+        if (is_removed or event.type() == QEvent.Type.Close) and getattr(self, "_is_open", False):
+            self._is_open = False
+            self.workspace.listeners.remove(self.refresh)
+            with suppress(RuntimeError):  # the window may be half gone
+                for emitter, callback in self._subscriptions.items():
+                    emitter.disconnect(callback)
+                self._let_go()
+            # napari only takes the widget out of its dock, and Qt's connections would keep it alive for ever.
+            self.deleteLater()
         return bool(super().event(event))
+
+
+class PottsWidget(Dock):
+    """`form` holds the settings, `panel` the buttons, `runs` the run under way, and `notice` any error."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        viewer, workspace = self.viewer, self.workspace
+        self.notice = Notice(self.refresh, self._blame)
+        self.form = Form(viewer, workspace.owns, self._on_change)
+        self.panel = Panel(self.form, viewer.theme)
+        self.runs = Runs(workspace, self.form, self.panel, self.notice)
+        self.playback = Playback(workspace, self.panel, self.runs, self.notice)
+        self._memory = cast(Memory, workspace.remembered.setdefault("dock", Memory()))
+        self._clock = status.TimeLeft()
+        self._removed: Whole | None = None  # the last image to be removed, which Split Stack may be about to replace
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.panel)
+        self._connect_panel()
+
+        if viewer.layers.selection.active in self.form.image.choices:
+            self.form.image.value = viewer.layers.selection.active
+        self.form.refresh_layers()
+        self._memory.restore(self.form, self.panel)
+        self.panel.show_what_applies()
+        self._listen(
+            {
+                viewer.layers.events.inserted: self._on_inserted,
+                viewer.layers.events.removed: self._on_removed,
+                viewer.layers.events.renamed: self._on_layers,
+                viewer.events.theme: self._on_theme,
+                viewer.dims.events.point: self.refresh,  # the slider may be the sweep's, whose γ is shown
+            }
+        )
+        workspace.scheduler.start(_WARM_UP, warm_up)
+
+    @property
+    def view(self) -> AnalysisView | None:
+        """The chosen image's result."""
+        return self.workspace.current(self.form.image.value)
+
+    def _connect_panel(self) -> None:
+        """Connect the buttons, and the options that are not in the form."""
+        panel, runs = self.panel, self.runs
+        actions = Actions(self, self.workspace, self.form, runs, self.notice)
+        by_button: dict[str, Action] = {
+            "run": runs.run,
+            "pause": runs.pause,
+            "step": runs.step,
+            "stop": runs.stop,
+            "preview": runs.preview,
+            "sweep": runs.sweep,
+            "adopt": runs.adopt,
+            "play": self.playback.play,
+            "keep": self._keep,
+            "estimate": actions.estimate,
+            "show_psf": actions.show_psf,
+            "measure": actions.take_diameter,
+            "learn": actions.learn,
+            "review": actions.open_review,
+            "defaults": actions.restore_defaults,
+            "copy": actions.copy_script,
+            "open_psf": actions.open_psf,
+            "open_angles": actions.open_angles,
+            "save": actions.save_settings,
+            "load": actions.load_settings,
+            "batch": actions.batch,
+            "export": Saving(self, self.workspace, self.notice).table,
+        }
+        for name, action in by_button.items():
+            panel.buttons[name].changed.connect(partial(self._on_press, action))
+        panel.auto_update.changed.connect(lambda _: self._on_change("auto_update"))
+        panel.residual.changed.connect(lambda _: self._on_change("output"))  # new labels bring the residual too
+        panel.outlines.changed.connect(self.workspace.set_outlines)
+        panel.area.changed.connect(self._on_area)
+
+    def _on_press(self, action: Action, *_: object) -> None:
+        self.notice.clear()
+        self.notice.attempt(action)
+
+    def _keep(self) -> str:
+        """Leave the result layers to the user, who can then choose them as inputs."""
+        self.workspace.keep(self.view)
+        self.playback.compare_with(self.view)
+        self.form.refresh_layers()
+        return "Kept. The next result gets new layers, and is compared with this one."
+
+    def _on_area(self, area: str) -> None:
+        if area == "rectangle":
+            offer_rectangle(self.viewer)
+
+    def _on_change(self, name: str) -> None:
+        """Hear of a change to the setting or the choice of this name."""
+        self.notice.clear()
+        if name == "image":
+            self._memory.follow_image(self.form)
+            self.workspace.choose(self.view or self.workspace.chosen)
+        if name == "auto_update" and not self.panel.auto_update.value:
+            self.workspace.drop_hidden_previews()
+        self.panel.show_what_applies()
+        self.runs.on_change(name)
+
+    def _blame(self, message: str) -> None:
+        culprit = self.form.culprit(message) if self._is_open else None
+        if culprit is not None:
+            self.panel.reveal(culprit)
+
+    def _on_inserted(self, event: Event) -> None:
+        """Offer a new layer in the lists. An image is chosen, unless a run is going or it is a further channel."""
+        layer, form = event.value, self.form
+        if self.workspace.owns(layer):
+            return
+        note_if_part(layer, self._removed)
+        form.refresh_layers()
+        if not self.runs.task and layer in form.image.choices and layer not in form.family.values():
+            form.image.value = layer
+        self.panel.show_what_applies()
+
+    def _on_removed(self, event: Event) -> None:
+        layer = event.value
+        self._removed = None
+        if isinstance(layer, Image) and (axes := chosen_axes(layer)):
+            told = "" if axes == named_axes(layer) else axes
+            self._removed = Whole(layer.name, tuple(level_data(layer).shape), describe_layer(layer, axes), told)
+        self.runs.lose(layer)
+        self._on_layers(event)
+
+    def _on_layers(self, _: Event) -> None:
+        self.form.refresh_layers()
+        self.panel.show_what_applies()
+        self.refresh()
+
+    def _on_theme(self, _: Event) -> None:
+        self.panel.plot.use_theme(self.viewer.theme)
+
+    def _refresh(self) -> None:
+        reopened, self._reopener.latest = self._reopener.latest, None
+        if reopened is not None:
+            self.notice.attempt(partial(self._show_settings_of, reopened))
+        view, task = self.view, self.runs.task
+        analysis = view.analysis if view else None
+        self._refresh_buttons()
+        self.playback.refresh(view)
+        self.panel.show_progress(task.progress.fraction if task and task.progress else 0)
+        self.panel.status.say(self._status(), self.notice.is_error)
+        was_found = analysis and analysis.job and analysis.job.recipe.diameter is None
+        self.panel.show_found(next(iter(analysis.results.values())).scene if analysis and was_found else None)
+
+    def _show_settings_of(self, view: AnalysisView) -> None:
+        """Show the settings of an analysis that was opened. They start nothing, since its result is there."""
+        if view.layers and view.analysis and view.analysis.job and view.image in self.viewer.layers:
+            self.form.refresh_layers()
+            self.form.show_saved(view.analysis.job.recipe, view.layers.origin)
+            self.runs.forget_changes()
+
+    def _refresh_buttons(self) -> None:
+        """Enable those that can act, and let their texts say what they would do."""
+        buttons, task, gamma = self.panel.buttons, self.runs.task, self.workspace.sweep.gamma
+        buttons["pause"].enabled = buttons["stop"].enabled = task is not None
+        buttons["step"].enabled = task is not None and task.is_paused
+        buttons["pause"].text = "Resume" if task and task.is_paused else "Pause"
+        for name in ("run", "preview", "sweep", "batch"):
+            buttons[name].enabled = self.runs.activity != "batch"
+        buttons["adopt"].enabled = gamma is not None
+        buttons["adopt"].text = "Use this γ" if gamma is None else f"Use γ = {gamma:g}"
+
+    def _status(self) -> str:
+        """Return the most pressing thing that there is to say."""
+        view, task, gamma = self.view, self.runs.task, self.workspace.sweep.gamma
+        is_advancing = task is not None and not task.is_paused and not is_compiling()
+        fraction = task.progress.fraction if task and task.progress and is_advancing else None
+        time_left = self._clock.text(time.monotonic(), fraction)
+        if self.notice.is_error:
+            return self.notice.text
+        if self.is_busy and is_compiling():
+            return status.COMPILING
+        if task is not None:
+            return status.while_running(task, view.analysis if view and view.is_live else None, time_left)
+        if gamma is not None:
+            return f"The sweep shows γ = {gamma:g}. Scrub its slider below the image."
+        if view is None and self.notice.text:
+            return self.notice.text
+        return "\n".join(
+            filter(None, [self.notice.text, self.playback.status or status.summary(view.analysis if view else None)])
+        )
+
+    def _let_go(self) -> None:
+        """The workspace keeps the settings and the results."""
+        self.runs.close()
+        self.workspace.scheduler.cancel(SUGGESTION, _WARM_UP)
+        self._memory.store(self.form, self.panel)
+        self.playback.close()
+        self.workspace.sweep.remove()

@@ -8,7 +8,6 @@ import numpy as np
 import tifffile
 from helpers import blur
 from napari.layers._layer_actions import _split_stack
-from qtpy.QtWidgets import QMessageBox
 
 from napari_potts.io.settings_file import load_settings
 from napari_potts.model.recipe import Recipe
@@ -93,9 +92,7 @@ def test_a_folder_gets_the_split_channel_that_was_tuned_and_a_second_run_asks(be
     bench.wait()
     assert "--" not in bench.notifications[-1]
     assert tifffile.imread(tmp_path / "out/a_labels.ome.tif").any()
-    (question,) = bench.widget.findChildren(QMessageBox)
-    next(button for button in question.buttons() if button.text() == "Replace").click()
-    bench.wait()
+    bench.reply("Replace")
     assert not tifffile.imread(tmp_path / "out/a_labels.ome.tif").any()
 
     bench.form.image.value = bench.viewer.layers[0]

@@ -8,9 +8,9 @@ from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QApplication, QComboBox, QSlider
 
+from napari_potts.analysis import solving
 from napari_potts.model.recipe import Recipe
-from napari_potts.widgets.running import tasks
-from napari_potts.widgets.running.clock import TimeLeft
+from napari_potts.widgets.status import TimeLeft
 
 
 def test_errors_are_readable_and_leave_the_widget_usable(bench, monkeypatch):
@@ -27,7 +27,7 @@ def test_errors_are_readable_and_leave_the_widget_usable(bench, monkeypatch):
     assert "border" in bench.form.fields["tau"].widget.native.styleSheet()
     bench.set(tau=None)
     with monkeypatch.context() as patch:
-        patch.setattr(tasks, "_solve", Mock(side_effect=RuntimeError("lost")))
+        patch.setattr(solving, "_solve", Mock(side_effect=RuntimeError("lost")))
         bench.click("run")
         bench.wait()
     assert "lost" in bench.notifications[-1]
@@ -44,7 +44,6 @@ def test_only_what_applies_is_shown_and_all_has_help(bench):
         }
     assert shown["gaussian"] - shown["motion"] == {"sigma", "sigma_unit"}
     assert shown["motion"] - shown["gaussian"] == {"motion_length", "motion_angle"}
-    assert bench.panel.page.widget().sizeHint().height() < 600
     assert all(field.widget.tooltip for field in bench.form.fields.values())
     assert all(box.toolTip() for box in bench.panel.findChildren(QComboBox))
 
@@ -124,3 +123,20 @@ def test_the_time_left(progress, text):
     clock = TimeLeft()
     assert clock.text(0, None) == clock.text(50, 0) == clock.text(51, 0.01) == ""
     assert clock.text(60, progress) == text
+
+
+def test_gamma_the_schedule_and_the_plot_fit_on_a_small_screen(bench):
+    bench.add()
+    bench.set(operator="gaussian")
+    bench.viewer.window.resize(1366, 700)  # what a title bar and a task bar leave of 768
+    bench.qtbot.wait(200)
+    assert bench.viewer.window.geometry()[3] == 700
+    controls = [bench.form.fields[name].widget.native for name in ("diameter", "gamma", "rho0", "tau")]
+    for control in (*controls, bench.panel.plot):
+        assert control.visibleRegion().boundingRect().height() == control.height()
+
+
+def test_an_emptied_field_has_its_default_and_shows_it(bench):
+    field = bench.form.fields["max_iterations"]
+    field.widget.value = ""
+    assert (bench.form.recipe().max_iterations, field.widget.native.placeholderText()) == (100_000, "100000")

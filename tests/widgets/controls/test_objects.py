@@ -41,6 +41,9 @@ def test_learning_from_a_labels_layer(bench, button):
     examples.data = generous * np.isin(generous, (5, 9))
     bench.run("learn")
     assert bench.form.recipe().rim == (2, 2)
+    assert "“Rim (pixels)” from none to 2, 2" in bench.status
+    bench.run("learn")
+    assert "Nothing was changed, since" in bench.status
     assert f1(generous, bench.run(), 0.9) == 1
     np.testing.assert_array_equal(examples.data, generous * np.isin(generous, (5, 9)))
 

@@ -12,15 +12,16 @@ from napari_potts.samples import sharp_cells
 def test_auto_update_previews_first_and_forgets_the_sliders_path(bench):
     bench.add()
     bench.set(operator="gaussian", output="segments")
-    shown, outputs = [], bench.widget.session.workbench
-    show = outputs.show
-    outputs.show = lambda picture, *rest: (shown.append(picture.solved.scope.is_preview), show(picture, *rest))
+    shown, workspace = [], bench.widget.workspace
+    show = workspace.show_update
+    workspace.show_update = lambda update, *rest: shown.append(update.blank.scope.is_preview) or show(update, *rest)
     bench.panel.auto_update.value = True
     for place in (-150, -40, -120, -100):
         bench.form.gamma.slider.value = place
         bench.qtbot.wait(70)
     bench.wait()
     assert (shown[0], shown[-2], shown[-1]) == (True, True, False)
+    assert bench.viewer.layers.selection.active is bench.labels
     np.testing.assert_array_equal(
         bench.labels.data, potts.solve(bench.image, 0.01, operator=potts.GaussianBlur(2)).labels
     )
@@ -40,7 +41,7 @@ def test_a_slice_of_a_volume_is_previewed_in_a_slab_and_a_new_gamma_needs_no_new
     bench.add(np.stack([bench.image] * 20))
     bench.panel.area.value = "slice"
     assert f1(bench.truth, bench.run("preview", operator="gaussian", gamma=0.01)[0], 0.8) == 1
-    assert len(bench.widget.session.picture.solved.result.labels) < 7
+    assert len(bench.result.labels) < 7
     bench.add()
     bench.panel.auto_update.value = True
     bench.wait()
@@ -49,18 +50,18 @@ def test_a_slice_of_a_volume_is_previewed_in_a_slab_and_a_new_gamma_needs_no_new
     for setting, expected in (({"gamma": 0.02}, []), ({"sigma": (1.5,)}, [1])):
         bench.set(**setting)
         bench.wait()
-        assert (calls, bench.widget.session.picture.solved.result.gamma) == (expected, 0.02)
+        assert (calls, bench.result.gamma) == (expected, 0.02)
 
 
 def test_object_controls_act_without_solving(bench):
     bench.add()
     bench.run(operator="gaussian")
-    result = bench.widget.session.picture.solved.result
+    result = bench.result
     assert bench.run("stop", output="segments").min() == 1
     bench.set(output="objects", min_size=5000)
     bench.wait()
     assert not bench.labels.data.any()
-    assert bench.widget.session.picture.solved.result is result
+    assert bench.result is result
 
 
 def test_a_sweep_is_scrubbed_and_adopted(bench):
@@ -80,11 +81,10 @@ def test_estimate_plot_residual_and_outlines(bench):
     bench.add()
     bench.run("estimate", operator="gaussian", sigma=(9.0,))
     assert bench.form.recipe().sigma[0] == pytest.approx(2, rel=0.2)
-    bench.panel.sections["Tuning by eye"].expand(animate=False)
     bench.panel.residual.value = bench.panel.outlines.value = True
     bench.run(sigma=(2.0,))
     restored, residual = (bench.viewer.layers[f"cells {role}"].data for role in ("restored", "residual"))
     np.testing.assert_allclose(residual, bench.image - blur(restored, 2), atol=1e-5)
     assert (bench.labels.contour, bench.viewer.layers["cells restored"].visible) == (1, False)
     assert f" {bench.panel.plot.curves['energy'].xData[-1]} steps" in bench.status
-    assert bench.panel.plot.curves["energy"].yData[-1] == bench.widget.session.picture.solved.result.energy
+    assert bench.panel.plot.curves["energy"].yData[-1] == bench.result.energy

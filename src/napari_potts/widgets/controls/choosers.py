@@ -10,14 +10,12 @@ from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_potts.model.recipe import Recipe
 from napari_potts.shapes import Shape
-from napari_potts.widgets.controls.words import listed
+from napari_potts.widgets.controls.fields import LIST_HEIGHT
+from napari_potts.widgets.controls.messages import listed
 from napari_potts.widgets.layers.axes import axes_choices, describe_axes, has_channels, named_axes, tell_axes, told_axes
-from napari_potts.widgets.layers.companions import COMPANION_KEY
-from napari_potts.widgets.layers.data import level_data
-from napari_potts.widgets.layers.described import family_of, known_of
-from napari_potts.widgets.layers.source import Sources
+from napari_potts.widgets.layers.metadata import family_of, known_of, level_data
+from napari_potts.widgets.layers.sources import COMPANION_KEY, Sources
 
-OTHERS_HEIGHT = 70  # pixels; a longer list of further channels scrolls
 _Kind = TypeVar("_Kind", bound=Layer)
 
 
@@ -47,7 +45,7 @@ class Choosers:
             tooltip="Layers to solve together with the image, sharing its borders.",
             choices=self._other_choices,
         )
-        self.others.max_height = OTHERS_HEIGHT
+        self.others.max_height = LIST_HEIGHT
         self.psf = ComboBox(
             label="PSF layer", tooltip=Recipe.setting("psf_file").description, choices=self._psf_choices
         )

@@ -2,11 +2,12 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Generic, TypeVar
+from collections.abc import Callable, Iterable
+from math import inf, log10
+from typing import Generic, TypeVar, cast
 
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit, Widget
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit, Select, Slider, Widget
 from magicgui.widgets.bases import ValueWidget
 
 from napari_potts.io.text import parse_numbers
@@ -24,6 +25,17 @@ _CHOICE_TEXTS = {
     "sigma_unit": {"physical": "layer units (µm)"},
     "init": {"adjoint": "Aᵀf", "landweber": "Landweber", "cg": "conjugate gradients", "admm": "ADMM"},
 }
+LIST_HEIGHT = 70  # pixels; a longer list of channels or layers scrolls
+# The slider of γ.
+STEPS = 50  # of the slider in a decade, so that each changes γ by about 5%
+# Powers of ten. The range suits normalised images, and grows to take in any other γ.
+LOWEST_POWER = -4
+HIGHEST_POWER = 1
+FIRST_POWER = -2
+SPARE_DECADES = 2  # beyond a γ that has made the range grow
+# In pixels, so that slider, number and check box share one row of the dock.
+EDIT_WIDTH = 66
+SLIDER_WIDTH = 60
 _FRACTIONS = "sensitivity", "splitting"  # from 0 to 1, and so set with a slider
 
 Value = TypeVar("Value")
@@ -119,18 +131,19 @@ class TextField(Field[Numbers]):
         self._is_list = setting.is_list
         self._edit = LineEdit()
         self._edit.native.setMaxLength(LONGEST_TEXT)
-        self._edit.native.setPlaceholderText(setting.when_empty)
         super().__init__(setting, self._edit, changed)
+        self.hint(None)
         self._edit.changed.connect(self._tell)
 
     def get(self) -> Numbers:
+        """Return the default for no text."""
         text = self._edit.value
+        if not text.strip():
+            return cast(Numbers, self._setting.default)
         return self._list(text) if self._is_list else self._number(text)
 
-    def _list(self, text: str) -> tuple[float, ...] | None:
-        """None for no text. "2,5" could be one number or two."""
-        if not text.strip():
-            return None
+    def _list(self, text: str) -> tuple[float, ...]:
+        """Refuse "2,5", which could be one number or two."""
         if re.fullmatch(r"\s*\d+,\d+\s*", text):
             raise self._refusal(text, "Write one number with a point, or two with a space between.")
         numbers = _numbers_in(text)
@@ -144,7 +157,8 @@ class TextField(Field[Numbers]):
     def hint(self, value: object) -> None:
         if isinstance(value, float | int | tuple):
             value = ", ".join(f"{each:.4g}" for each in np.atleast_1d(value))
-        self._edit.native.setPlaceholderText(self._setting.when_empty if value is None else str(value))
+        usual = self._setting.when_empty or number_text(self._setting.default)
+        self._edit.native.setPlaceholderText(usual if value is None else str(value))
 
 
 class BoundsField(Field[tuple[float | None, ...]]):
@@ -166,6 +180,142 @@ class BoundsField(Field[tuple[float | None, ...]]):
     def set(self, value: tuple[float | None, ...]) -> None:
         for edit, limit in zip(self._edits, value, strict=True):
             edit.value = number_text(limit)
+
+
+class GammaField(Field[float | None]):
+    """A logarithmic slider with the exact value beside it. While "auto" is on, both show the γ chosen from the data."""
+
+    def __init__(self, changed: Callable[[str], None]) -> None:
+        setting = Recipe.setting("gamma")
+        self.slider = Slider(
+            min=LOWEST_POWER * STEPS,
+            max=HIGHEST_POWER * STEPS,
+            value=FIRST_POWER * STEPS,
+            readout=False,
+            tooltip=setting.description,
+        )
+        self.slider.min_width = SLIDER_WIDTH
+        self.edit = LineEdit(tooltip=setting.description)
+        self.edit.max_width = EDIT_WIDTH
+        self.auto = CheckBox(text="auto", tooltip="Choose γ from the image's noise and the blur.")
+        super().__init__(setting, row(self.slider, self.edit, self.auto), changed)
+        self.slider.changed.connect(self._on_slide)
+        self.edit.changed.connect(self._on_edit)
+        self.auto.changed.connect(self._tell)
+
+    def get(self) -> float | None:
+        return None if self.auto.value else self._number(self.edit.value)
+
+    def set(self, value: float | None) -> None:
+        if value is not None:
+            self.edit.value = number_text(value)
+        self.auto.value = value is None
+
+    def suggest(self, gamma: float) -> None:
+        """Show the γ that was chosen from the data, if "auto" is on. It counts as no change."""
+        if self.auto.value:
+            with self.edit.changed.blocked():
+                self.edit.value = number_text(gamma)
+            self._move_slider(gamma)
+
+    def _on_slide(self, place: int) -> None:
+        """The slider only writes the text, which holds the value."""
+        gamma = 10 ** (place / STEPS)
+        self.edit.value = f"{gamma:.3g}"
+
+    def _on_edit(self, text: str) -> None:
+        """A γ of the user's own turns "auto" off."""
+        with self.auto.changed.blocked():
+            self.auto.value = False
+        try:
+            self._move_slider(self._number(text))
+        except ValueError:
+            self.mark(True)
+        self._changed(self.name)
+
+    def _move_slider(self, gamma: float | None) -> None:
+        """Follow the text without rewriting it. A γ that has no logarithm leaves the slider where it is."""
+        if gamma is None or not 0 < gamma < inf:
+            return
+        place = round(log10(gamma) * STEPS)
+        with self.slider.changed.blocked():
+            if not self.slider.min <= place <= self.slider.max:
+                self.slider.min = min(self.slider.min, place - SPARE_DECADES * STEPS)
+                self.slider.max = max(self.slider.max, place + SPARE_DECADES * STEPS)
+            self.slider.value = place
+
+
+def _entries(names: dict[int, str], chosen: Iterable[int]) -> list[tuple[str, int | None]]:
+    """A choice that the image does not offer stays in the list, so that it can be seen and undone."""
+    lacking = {channel: "not available" for channel in chosen if channel not in names}
+    return [
+        (f"{channel}: {name}" if name else f"channel {channel}", channel) for channel, name in (names | lacking).items()
+    ]
+
+
+class _NamedChannels(Field[Value]):
+    """A list that `offer` fills. Its own order of channels is kept with a value that was set."""
+
+    def __init__(self, name: str, control: ComboBox | Select, changed: Callable[[str], None]) -> None:
+        self._control = control
+        self._names: dict[int, str] = {}
+        self._wanted: tuple[int, ...] = ()
+        self._fill([])
+        super().__init__(Recipe.setting(name), control, changed)
+        control.changed.connect(self._tell)
+
+    @abstractmethod
+    def _fill(self, entries: list[tuple[str, int | None]]) -> None:
+        """List these, and choose the wanted ones."""
+
+    def set(self, value: Value) -> None:
+        is_change = value != self.get()
+        self._wanted = (value,) if isinstance(value, int) else tuple(dict.fromkeys(cast(tuple[int, ...], value or ())))
+        with self._control.changed.blocked():
+            self._control.choices = []
+            self._fill(_entries(self._names, self._wanted))
+        if is_change:
+            self._tell(value)
+
+    def offer(self, names: dict[int, str]) -> None:
+        """List these channels."""
+        if names != self._names:
+            self._names = names
+            self.set(self.get())
+
+
+class ChannelField(_NamedChannels[int | None]):
+    """One channel, or their mean."""
+
+    def __init__(self, changed: Callable[[str], None]) -> None:
+        super().__init__("channel", ComboBox(), changed)
+
+    def _fill(self, entries: list[tuple[str, int | None]]) -> None:
+        self._control.choices = lambda _: [(Recipe.setting("channel").when_empty, None), *entries]
+        self._control.value = next(iter(self._wanted), None)
+
+    def get(self) -> int | None:
+        return cast(int | None, self._control.value)
+
+
+class ChannelsField(_NamedChannels[tuple[int, ...] | None]):
+    """Some channels along an axis of the image. Choosing none is choosing all."""
+
+    def __init__(self, changed: Callable[[str], None]) -> None:
+        super().__init__("channels", Select(), changed)
+        self._control.max_height = LIST_HEIGHT
+
+    @property
+    def has_choice(self) -> bool:
+        return bool(self._control.choices)
+
+    def _fill(self, entries: list[tuple[str, int | None]]) -> None:
+        self._control.choices = lambda _: entries
+        self._control.value = list(self._wanted)
+
+    def get(self) -> tuple[int, ...] | None:
+        chosen = sorted(self._control.value)
+        return (self._wanted if sorted(self._wanted) == chosen else tuple(chosen)) or None
 
 
 def make_field(name: str, changed: Callable[[str], None]) -> Field:

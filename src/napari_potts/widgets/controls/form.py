@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -10,22 +11,26 @@ from magicgui.widgets import Widget
 from napari import Viewer
 from napari.layers import Image, Layer, Shapes
 
+from napari_potts.analysis.folders import Auxiliary
+from napari_potts.analysis.solving import Request
 from napari_potts.io.stack import Stack
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import CHOICES, Choice
-from napari_potts.widgets.controls.channel_fields import ChannelField, ChannelsField
 from napari_potts.widgets.controls.choosers import Choosers
-from napari_potts.widgets.controls.fields import Field, make_field, outline_in_red
-from napari_potts.widgets.controls.gamma import GammaField
-from napari_potts.widgets.controls.words import flagged_settings, shortened
+from napari_potts.widgets.controls.fields import (
+    ChannelField,
+    ChannelsField,
+    Field,
+    GammaField,
+    make_field,
+    outline_in_red,
+)
+from napari_potts.widgets.controls.messages import flagged_settings, shortened
 from napari_potts.widgets.layers.axes import has_channels, named_axes
-from napari_potts.widgets.layers.described import known_of
-from napari_potts.widgets.layers.masks import Polygons, polygons_of
+from napari_potts.widgets.layers.metadata import known_of
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import current_frame
-from napari_potts.widgets.layers.source import companion_stack, stack_of
-from napari_potts.widgets.running.request import Request
-from napari_potts.widgets.running.shown import Origin
+from napari_potts.widgets.layers.sources import Origin, Polygons, companion_stack, open_hidden, polygons_of, stack_of
 
 _SET_BY_CHOOSERS = "axes", "psf_file", "mask_file"
 _COLOURS = dict(enumerate(("red", "green", "blue")))
@@ -122,6 +127,23 @@ class Form(Choosers):
             self._show_axes((recipe.axes or "").upper())
         self.show_values(dict(recipe))
 
+    def show_saved(self, recipe: Recipe, origin: Origin | None = None) -> None:
+        """Show settings from a file, on their result's layers if given. A PSF or a mask opens as a hidden layer."""
+        files = recipe.choice.bead_file, recipe.mask_file
+        self.psf.value, self.mask.value = (open_hidden(self._viewer, Path(file)) if file else None for file in files)
+        if origin is None:
+            self.show_recipe(recipe)
+            self.show_channels(recipe.channels)
+            return
+        self.image.value, *others = origin.sources
+        self.show_values(dict(recipe))
+        self.others.value, self.level.value = others, origin.level
+
+    def auxiliary(self) -> Auxiliary:
+        """Return the PSF and the mask, as far as they are in use."""
+        stacks = {"psf": None if self.beads is None else companion_stack(self.beads), "mask": self.mask_stack()}
+        return {kind: stack.configured(None, None) for kind, stack in stacks.items() if stack is not None}
+
     def show_values(self, values: Mapping[str, object]) -> None:
         """Set these fields, which counts as one change."""
         self._show_quietly({name: value for name, value in values.items() if name in self.fields})
@@ -181,7 +203,7 @@ class Form(Choosers):
         psf = None if self.beads is None else companion_stack(self.beads)
         mask = self.mask_stack()
         frame = current_frame(self._viewer, layer, stack)
-        return Request(stack, recipe, psf, mask, frame, wants_residual)
+        return Request(stack, recipe, psf, mask, frame, layer.name, wants_residual)
 
     def _for_level(self, recipe: Recipe) -> Recipe:
         """A pixel size that the user enters is the finest level's; give the chosen level its own."""
@@ -211,4 +233,4 @@ class Form(Choosers):
 
     def origin(self) -> Origin:
         """For a run that starts now."""
-        return Origin(self.placement(), self.sources)
+        return Origin(self.placement(), self.sources, self.level.value)

@@ -1,30 +1,47 @@
-"""The arrangement of the controls. Run and the status stay on top; below image, blur and γ, the rest is folded away."""
+"""The arrangement of the controls. Run and the status stay on top; image, blur, γ and Algorithm 2 are unfolded."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from magicgui.widgets import CheckBox, ComboBox, Container, PushButton, Widget
-from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QFormLayout, QLabel, QProgressBar, QSizePolicy, QVBoxLayout, QWidget
+from magicgui.widgets import CheckBox, ComboBox, Container, PushButton, Slider, Widget
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QApplication,
+    QComboBox,
+    QFormLayout,
+    QFrame,
+    QLabel,
+    QProgressBar,
+    QScrollArea,
+    QSizePolicy,
+    QSlider,
+    QVBoxLayout,
+    QWidget,
+)
 from superqt import QCollapsible
 
+from napari_potts.analysis.suggestions import Foresight
 from napari_potts.objects.scene import Scene
 from napari_potts.widgets.controls.fields import row
 from napari_potts.widgets.controls.form import Form
+from napari_potts.widgets.controls.messages import StatusLine
 from napari_potts.widgets.controls.plot import ProgressPlot
-from napari_potts.widgets.controls.scrolling import ScrollingPage
-from napari_potts.widgets.controls.status import StatusLine
 from napari_potts.widgets.layers.region import AREAS
-from napari_potts.widgets.running.errands import Foresight
 
 LEAST_WIDTH = 340  # pixels; the rows must fit, since the panel does not scroll sideways
 PREFERRED_SIZE = 370, 640  # pixels; room for a scroll bar, and for all that is not folded away
 PROGRESS_HEIGHT = 6  # pixels; the bar has no text
-PLOT_SECTION = "Tuning by eye"
+PLOT_SECTION = "Algorithm 2"
+WHY_ENERGY_RISES = "As ρ forces the directions to agree, the energy rises."
+LAYOUT_MS = 50  # a section that was opened has been laid out by then
+LEAST_LIST_CHARACTERS = 6  # lists are sized by this, or a long layer name would widen the dock
 #: The text and the tooltip of each button, by name.
 _BUTTONS = {
     "run": ("Run", "Solve the whole image, and every time point."),
     "pause": ("Pause", "Hold the run, or let it go on."),
+    "step": ("Step", "Let a paused run take one step."),
+    "play": ("Play", "Show the iterates of the last run, one after the other."),
     "stop": ("Stop", "End the run, and keep what is on view."),
     "estimate": ("Estimate blur", "Propose σ from the image's edges."),
     "show_psf": ("Show PSF", "Add the blur, as the solver uses it, as a layer."),
@@ -78,21 +95,36 @@ class Panel(QWidget):
             tooltip="Show what the result does not explain, ideally noise alone; and the background, if one is fitted.",
         )
         self.plot = ProgressPlot(theme)
+        self.iterate = Slider(label="Iterate", readout=False, tooltip="Scrub through the steps of the last run.")
+        self.caption = QLabel(WHY_ENERGY_RISES)
+        self.caption.setToolTip(
+            "At a low ρ each direction has its own copy of the image, with only its own jumps to pay for. "
+            "The energy counts those copies, so it starts too low, and falls again only in refinement."
+        )
+        self.compared = ComboBox(
+            label="Compare with", tooltip="A result that was kept. Its curves are dashed, and its outlines are shown."
+        )
+        self.comparison = QLabel()
+        self.comparison.setWordWrap(True)
         self.progress = QProgressBar()
         self.progress.setTextVisible(False)
         self.progress.setFixedHeight(PROGRESS_HEIGHT)
         self.status = StatusLine()
         self._unused: set[str] = set()
         self._psf = _beside(form.psf, self.buttons["open_psf"])
+        self._operator = _beside(form.fields["operator"].widget, self.buttons["show_psf"])
         self._diameter = _beside(form.fields["diameter"].widget, self.buttons["measure"])
         self._parameters = self._parameter_rows()
         main = self._table(self._main_rows())
         self.sections = {title: self._section(title, rows) for title, rows in self._folded_rows().items()}
+        self.sections[PLOT_SECTION].expand(animate=False)
         self.page = ScrollingPage(main, *self.sections.values())
         column = QVBoxLayout(self)
         column.setContentsMargins(6, 2, 4, 4)
         column.setSpacing(0)
-        column.addWidget(self._table([row(*(self.buttons[name] for name in ("run", "pause", "stop"))), self.progress]))
+        column.addWidget(
+            self._table([row(*(self.buttons[name] for name in ("run", "pause", "step", "stop"))), self.progress])
+        )
         column.addWidget(self.status)
         column.addWidget(self.page, stretch=1)
         self.setMinimumWidth(LEAST_WIDTH)
@@ -112,7 +144,7 @@ class Panel(QWidget):
         self._show(form.axes, len(form.axes.choices) > 1)
         self._show(form.level, len(form.level.choices) > 1)
         self._show(form.others, len(form.others.choices) > 0)
-        self._show(self.buttons["show_psf"], form.choice.has_psf)
+        self.buttons["show_psf"].visible = form.choice.has_psf
         finds_objects = form.fields["output"].get() == "objects"
         for widget in (self._diameter, *self._fields(*_FINDER), self.buttons["learn"]):
             widget.enabled = finds_objects
@@ -134,6 +166,17 @@ class Panel(QWidget):
     def show_found(self, scene: Scene | None) -> None:
         """Put the diameter that was found into its field, for as long as that is empty."""
         self._form.fields["diameter"].hint(None if scene is None else scene.diameter)
+
+    def show_comparison(self, text: str) -> None:
+        self.comparison.setText(text)
+        self._layouts[self.comparison].setRowVisible(self.comparison, bool(text))
+
+    def show_progress(self, fraction: float) -> None:
+        """Left to itself, the bar would be painted at once, and not together with the rest."""
+        if round(100 * fraction) != self.progress.value():
+            self.progress.setUpdatesEnabled(False)
+            self.progress.setValue(round(100 * fraction))
+            self.progress.setUpdatesEnabled(True)
 
     def show_foresight(self, foresight: Foresight) -> None:
         """Show what a run would use in the fields that are empty, and grey out those that it would not use."""
@@ -167,33 +210,39 @@ class Panel(QWidget):
             form.axes,
             form.others,
             form.channels.widget,
-            *self._fields("operator"),
+            self._operator,
             self._psf,
             *self._parameters.values(),
-            buttons["show_psf"],
-            *self._fields("gamma", "preset"),
+            self._diameter,
             row(self.outlines, buttons["review"]),
+            *self._fields("gamma", "preset"),
         ]
 
     def _folded_rows(self) -> dict[str, Sequence[Control]]:
         """The rows of each section, by its title."""
         form, buttons = self._form, self.buttons
         return {
+            PLOT_SECTION: [
+                *self._fields("rho0", "tau"),
+                self.plot,
+                self.caption,
+                _beside(self.iterate, buttons["play"]),
+                *self._fields("eta", "step_relaxation", "coupling", "neighbourhood"),
+                buttons["keep"],
+                self.compared,
+                self.comparison,
+            ],
             "Objects": [
-                *self._fields("output"),
-                self._diameter,
-                *self._fields(*_FINDER),
+                *self._fields("output", *_FINDER),
                 buttons["learn"],
                 *self._fields("track", "track_distance"),
                 buttons["export"],
             ],
-            PLOT_SECTION: [
+            "Tuning by eye": [
                 self.area,
                 row(buttons["preview"], self.auto_update),
                 row(buttons["sweep"], buttons["adopt"]),
                 self.residual,
-                buttons["keep"],
-                self.plot,
             ],
             "Data": [
                 form.level,
@@ -201,7 +250,7 @@ class Panel(QWidget):
                 form.mask,
                 *self._fields("noise", "background", "saturation", "bounds", "normalize"),
             ],
-            "Solver": self._fields(*_SCHEDULE, *_METHOD),
+            "Solver": self._fields(*_METHOD),
             "Settings and batch": [
                 row(buttons["save"], buttons["load"]),
                 row(buttons["defaults"], buttons["copy"]),
@@ -241,3 +290,49 @@ class Panel(QWidget):
 def _beside(widget: Widget, button: PushButton) -> Container:
     """A control and its button in one row, under the control's label."""
     return row(widget, button, label=widget.label, tooltip=widget.tooltip or "")
+
+
+def narrow_lists(parent: QWidget) -> None:
+    for box in parent.findChildren(QComboBox):
+        box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        box.setMinimumContentsLength(LEAST_LIST_CHARACTERS)
+
+
+class ScrollingPage(QScrollArea):
+    """The blocks lie below each other."""
+
+    def __init__(self, *blocks: QWidget) -> None:
+        super().__init__()
+        page = QWidget()
+        column = QVBoxLayout(page)
+        column.setContentsMargins(0, 0, 2, 0)
+        column.setSpacing(2)
+        for block in blocks:
+            column.addWidget(block)
+        column.addStretch()
+        self.setWidget(page)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        narrow_lists(page)
+        self._wheel = _WheelToPage(self)
+        for kind in (QComboBox, QSlider, QAbstractSpinBox):
+            for control in page.findChildren(kind):
+                control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+                control.installEventFilter(self._wheel)
+
+    def scroll_to(self, widget: QWidget) -> None:
+        """Once the page has been laid out, since a section may just have opened."""
+        timer = QTimer(self)
+        timer.setSingleShot(True)
+        timer.timeout.connect(lambda: self.ensureWidgetVisible(widget))
+        timer.timeout.connect(timer.deleteLater)
+        timer.start(LAYOUT_MS)
+
+
+class _WheelToPage(QObject):
+    def eventFilter(self, _: QObject, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        QApplication.sendEvent(self.parent().verticalScrollBar(), event)
+        return True

@@ -1,14 +1,18 @@
 """Energy and disagreement over the steps of a run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyqtgraph
 from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt
 
 from napari_potts.problem.result import Record
 
-HEIGHT = 250  # pixels, for both plots
+HEIGHT = 150  # pixels, for both plots
 AXIS_WIDTH = 64  # pixels; the same for both plots, so that their steps line up
 MOST_TICKS = 4
+_SHORT_LABELS = {"energy": "energy", "disagreement": "disagree"}  # to fit the height of a plot
 MOST_POINTS = 500  # more than the plot is wide
 
 
@@ -34,28 +38,35 @@ class _SparseAxis(pyqtgraph.AxisItem):
 
 
 class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
-    """Two plots, one above the other. `curves` has the line of each, by its label."""
+    """Two plots, one above the other, whose lines are stored by their labels.
+
+    `curves` are of the run on view, `compared` of another run, and `markers` stand at the step on view.
+    """
 
     def __init__(self, theme: str) -> None:
         super().__init__()
         self.setFixedHeight(HEIGHT)
-        self.setToolTip("The energy rises while the directions are made to agree, and falls again in refinement.")
-        self.ci.setContentsMargins(2, 8, 4, 0)
-        energy = self._add_plot(row=0)
-        disagreement = self._add_plot(row=1)
-        self._plots = {"energy": energy, "disagreement": disagreement}
+        self.setToolTip(
+            "The energy, and how far the directions' copies of the image disagree, over the steps of the run."
+        )
+        self.ci.setContentsMargins(2, 6, 4, 0)
+        self.ci.setSpacing(4)
+        self._plots = {"energy": self._add_plot(row=0), "disagreement": self._add_plot(row=1)}
+        self.compared = {name: plot.plot() for name, plot in self._plots.items()}
         self.curves = {name: plot.plot() for name, plot in self._plots.items()}
-        energy.hideAxis("bottom")
-        disagreement.setXLink(energy)
-        for plot in self._plots.values():
-            plot.setLogMode(y=True)
+        self.markers = [plot.addLine(x=0) for plot in self._plots.values()]
+        self._plots["energy"].hideAxis("bottom")
+        self._plots["disagreement"].setXLink(self._plots["energy"])
+        self._shown: object = None
+        self.show_runs((), (), None)
         self.use_theme(theme)
 
     def _add_plot(self, row: int) -> pyqtgraph.PlotItem:
-        """One that is only looked at: it has no menu, and cannot be dragged."""
+        """Return a plot that is only looked at: it has no menu, and cannot be dragged."""
         plot = self.addPlot(row=row, col=0, axisItems={"left": _SparseAxis("left"), "bottom": _SparseAxis("bottom")})
         plot.setMenuEnabled(False)
         plot.setMouseEnabled(False, False)
+        plot.setLogMode(y=True)
         plot.hideButtons()
         plot.getAxis("left").setWidth(AXIS_WIDTH)
         plot.getAxis("left").enableAutoSIPrefix(False)
@@ -65,23 +76,33 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
         """Take the colours of one of napari's themes."""
         theme = get_theme(name)
         text = theme.text.as_hex()
-        self._plots["disagreement"].setLabel("bottom", "step", color=text)
         self.setBackground(theme.background.as_hex())
         self.curves["energy"].setPen(theme.current.as_hex(), width=2)
         self.curves["disagreement"].setPen(theme.warning.as_hex(), width=2)
+        for marker in self.markers:
+            marker.setPen(text)
         for label, plot in self._plots.items():
-            plot.setLabel("left", label, color=text)
+            self.compared[label].setPen(text, style=Qt.PenStyle.DashLine)
+            plot.setLabel("left", _SHORT_LABELS[label], color=text)
             for side in ("left", "bottom"):
                 plot.getAxis(side).setPen(theme.secondary.as_hex())
                 plot.getAxis(side).setTextPen(text)
 
-    def show_history(self, history: list[Record]) -> None:
-        """Plot evenly spread steps, among them the first and the last."""
-        steps = np.empty(0, int)
-        if history:
-            steps = np.unique(np.linspace(0, len(history) - 1, MOST_POINTS).astype(int))
-        energies = np.array([history[step].energy for step in steps], float)
-        disagreements = np.array([history[step].disagreement for step in steps], float)
-        has_logarithm = disagreements > 0
-        self.curves["energy"].setData(steps[energies > 0] + 1, energies[energies > 0])
-        self.curves["disagreement"].setData(steps[has_logarithm] + 1, disagreements[has_logarithm])
+    def show_runs(self, history: Sequence[Record], compared: Sequence[Record], step: int | None) -> None:
+        """Plot the two runs, and mark a step, which is counted from 1. Nothing is drawn again that has not changed."""
+        if (history[-1:], compared[-1:]) != self._shown:
+            self._shown = history[-1:], compared[-1:]
+            _plot(self.curves, history)
+            _plot(self.compared, compared)
+        for marker in self.markers:
+            marker.setVisible(step is not None)
+            marker.setValue(step or 0)
+
+
+def _plot(curves: dict[str, pyqtgraph.PlotDataItem], history: Sequence[Record]) -> None:
+    """Plot evenly spread steps, among them the first and the last."""
+    steps = np.unique(np.linspace(0, len(history) - 1, MOST_POINTS if history else 0).astype(int))
+    for name, curve in curves.items():
+        values = np.array([getattr(history[step], name) for step in steps], float)
+        has_logarithm = values > 0
+        curve.setData(steps[has_logarithm] + 1, values[has_logarithm])

@@ -9,8 +9,7 @@ from napari_potts.io.stack import checked_axes
 from napari_potts.io.units import in_seconds
 from napari_potts.reader import AXES_KEY
 from napari_potts.shapes import Shape
-from napari_potts.widgets.layers.data import PixelLayer, is_rgb, level_data
-from napari_potts.widgets.layers.described import known_of
+from napari_potts.widgets.layers.metadata import PixelLayer, is_rgb, known_of, level_data
 
 MOST_GUESSED_CHANNELS = 4  # an unnamed axis this short is guessed to hold channels
 _WORDS = {"T": "time", "P": "position", "C": "channels", "S": "colours", "Z": "depth", "Y": "y", "X": "x"}

@@ -1,27 +1,27 @@
-"""The layers that show results. They are reused from run to run on one image, until the user makes one their own."""
+"""The layers that show an analysis, a sweep of γ, tracks and PSFs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
 from napari import Viewer
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Labels, Layer, Tracks
 from napari.utils.events import Event
 
+from napari_potts.analysis.analysis import Analysis
 from napari_potts.io.settings_file import to_document
-from napari_potts.io.stack import Frame
-from napari_potts.objects.corrections import Corrections, corrections_in
+from napari_potts.jobs.measuring import FRAME_COLUMNS
 from napari_potts.reader import AXES_KEY
 from napari_potts.widgets.layers.canvas import Canvas, Content
-from napari_potts.widgets.layers.data import PixelLayer, is_rgb
-from napari_potts.widgets.layers.described import family_of
-from napari_potts.widgets.layers.picture import Picture, Solved
-from napari_potts.widgets.layers.placement import Placement, move_layer
-from napari_potts.widgets.layers.source import Sources
+from napari_potts.widgets.layers.metadata import METADATA_KEY, PixelLayer, family_of, is_rgb
+from napari_potts.widgets.layers.placement import Placement, move_layer, with_leading_axis
+from napari_potts.widgets.layers.sources import COMPANION_KEY, Origin, Sources
 from napari_potts.widgets.layers.styles import LABEL_OPACITY, ImageStyle, colours_by, image_style, new_image, restyle
 
-METADATA_KEY = "napari_potts"  # holds the settings that made a layer
+TAIL_WIDTH = 3  # pixels of the screen
+MOST_TRACK_AXES = 4  # that a Tracks layer can have
+PSF_DISPLAY_GAMMA = 0.5  # brings out the faint rings and tails
 
 
 class _Given(NamedTuple):
@@ -29,151 +29,102 @@ class _Given(NamedTuple):
 
     data: object
     name: str
-    contrast_limits: list[float | None] | None
+    contrast_limits: list[float | None] | None = None
 
 
-class OutputLayers:
-    """`layers` holds the layers that are still ours, by their role on the `canvas`. They lie above those in `below`."""
+class ResultLayers:
+    """The layers of one analysis after another. `layers` has them by their role on the `canvas`.
 
-    def __init__(self, viewer: Viewer) -> None:
+    Their names are the source's, then `kind`, such as "preview ", and then the role.
+    """
+
+    def __init__(self, viewer: Viewer, origin: Origin, kind: str = "") -> None:
         self._viewer = viewer
+        self.origin = origin
         self.layers: dict[str, PixelLayer] = {}
-        self.below: Sequence[Layer] = ()
         self.canvas: Canvas | None = None
-        self.is_edited = False  # the user has painted on the labels since they were shown, or asked for `corrections`
+        self._kind = kind
         self._given: dict[str, _Given] = {}
         self._hidden: list[Layer] = []
         self._has_outlines = False
-        self._has_matched_colours = False
 
     @property
     def labels(self) -> Labels | None:
         layer = self.layers.get("labels")
         return layer if isinstance(layer, Labels) else None
 
-    def owns(self, layer: Layer) -> bool:
-        """Whether the next result may overwrite the layer."""
-        return any(layer is own for own in self.layers.values())
+    def is_as_given(self, role: str) -> bool:
+        """Return whether the role's layer still has our array."""
+        return self.layers[role].data is self._given[role].data
 
-    def show(self, picture: Picture, placement: Placement, sources: Sources, is_relabelled: bool) -> None:
-        """Put a picture on view, in the layers of the one before where they fit. Relabelling keeps corrections."""
-        self._release_claimed(keeps_corrected=is_relabelled, is_same_run=self._is_on(picture))
-        contents = self._paste(picture, placement)
-        self._remove_unused(contents, picture)
-        # napari takes tenths of a second to make a layer, so the first live frame brings only the labels.
-        if not picture.is_finished and "labels" not in self.layers:
-            contents = {"labels": contents["labels"]}
-        scope = picture.solved.scope
-        provenance = _provenance(picture.solved)
+    def show(self, analysis: Analysis, below: Sequence[Layer] = (), adds_to_below: bool = False) -> None:
+        """Put the analysis on view, in the present layers where they fit. New layers go above those `below`.
+
+        With `adds_to_below`, the restored image is blended with those of other channels there.
+        """
+        assert analysis.job is not None
+        if self.canvas is None or self.canvas.scope is not analysis.scope:
+            self.canvas = Canvas(analysis, self.origin.placement)
+        contents = self.canvas.contents(analysis)
+        is_live = any(each.is_iterate for each in analysis.results.values())
+        for role in list(self.layers):
+            if role != "labels" and not self.is_as_given(role):
+                self.release(self.layers[role])
+            elif not _fits(self.layers[role], contents.get(role), may_wait=is_live and "restored" not in role):
+                self._remove(role)
+        sources = self.origin.sources
+        provenance = _provenance(analysis)
         for role, content in contents.items():
-            self._remove_if_unfit(role, content)
-            name = f"{sources[0].name} {'preview ' * scope.is_preview}{role}"
+            name = f"{sources[0].name} {self._kind}{role}"
             if role == "labels":
-                self._show_labels(content, name, sources)
+                self._show_labels(content, name, below)
             else:
-                self._show_image(role, content, name, image_style(role, content, sources * scope.job.is_local), sources)
+                style = image_style(role, content, sources * analysis.job.is_local, adds_to_below)
+                self._show_image(role, content, name, style, below)
             self.layers[role].metadata[METADATA_KEY] = provenance
         while self._hidden:
             self._hidden.pop().visible = True
-        self._match_colours(picture)
 
-    def _is_on(self, picture: Picture) -> bool:
-        """Whether the canvas is that of the picture's run."""
-        return self.canvas is not None and self.canvas.scope is picture.solved.scope
+    def take_labels(self, layer: Labels) -> None:
+        """Show the next labels in this layer, under the name that it has."""
+        self.layers["labels"] = layer
+        self._given["labels"] = _Given(layer.data, f"{self.origin.sources[0].name} {self._kind}labels")
 
-    def corrections(self) -> dict[Frame, Corrections]:
-        """All that the user has done to the objects, by frame. Anything else that was painted on becomes theirs."""
-        layer, canvas = self.labels, self.canvas
-        if layer is None or canvas is None:
-            return {}
-        is_objects = canvas.scope.job.recipe.output == "objects"
-        if self.is_edited and not (is_objects and len(canvas.finished) == len(canvas.scope.frames)):
-            self._leave_corrected(layer)
-        self.is_edited = False
-        found = {frame: each.corrections for frame, each in canvas.finished.items()}
-        if is_objects:
-            for frame, each in canvas.finished.items():
-                found[frame] = corrections_in(self._as_edited(layer, frame), each.shown(), each.corrections)
-        return {frame: each for frame, each in found.items() if each is not None}
+    def take_images(self, other: "ResultLayers") -> None:
+        """Go on with the other's image layers, which is then left with its labels."""
+        for role in [role for role in other.layers if role != "labels"]:
+            self.layers[role], self._given[role] = other.layers.pop(role), other._given.pop(role)
+        self._hidden, other._hidden = [each for each in other._hidden if each is not other.labels], []
+        other.canvas = None
 
-    def _as_edited(self, layer: Labels, frame: Frame) -> np.ndarray:
-        """The frame's labels. Where they are repeated for each channel, the copy that differs most."""
-        assert self.canvas is not None
-        data = np.asarray(layer.data)
-        lengths = [length for letter, length in zip(self.canvas.label_axes, data.shape, strict=True) if letter in "CS"]
-        copies = [self.canvas.labels_in(data, frame, channel) for channel in range(max(lengths, default=1))]
-        shown = self.canvas.finished[frame].shown()
-        return max(copies, key=lambda copy: np.count_nonzero(copy != shown))
-
-    def _paste(self, picture: Picture, placement: Placement) -> dict[str, Content]:
-        """Onto the canvas of the picture's run."""
-        if self.canvas is None or not self._is_on(picture):
-            self.canvas = Canvas(picture.solved.scope, placement)
-        for earlier in picture.earlier:
-            self.canvas.paste(earlier)
-        return self.canvas.paste(picture)
-
-    def _release_claimed(self, keeps_corrected: bool, is_same_run: bool) -> None:
-        """Give up layers whose data the user has replaced, and corrected labels that a new solve would overwrite."""
-        for role, layer in list(self.layers.items()):
-            if layer.data is not self._given[role].data:
-                self.release(layer)
-        labels = self.labels
-        if labels is not None and not keeps_corrected and (self.is_edited or (not is_same_run and self.corrections())):
-            self._leave_corrected(labels)
-        self.is_edited = False
-
-    def _leave_corrected(self, layer: Labels) -> None:
-        if layer.name == self._given["labels"].name:
-            layer.name += " (corrected)"
-        self.release(layer)
-
-    def _remove_unused(self, contents: dict[str, Content], picture: Picture) -> None:
-        """Live pictures bring no residual and no background, so their layers wait for the finished one."""
-        for role in list(self.layers):
-            is_waiting = role.startswith(("residual", "background")) and not picture.is_finished
-            if role not in contents and not is_waiting:
-                self._remove(role)
-
-    def _remove_if_unfit(self, role: str, content: Content) -> None:
-        """A layer is reused only for data with the same axes."""
-        layer = self.layers.get(role)
-        if layer is None:
-            return
-        if len(layer.data.shape) != content.data.ndim or is_rgb(layer) != content.is_rgb:
-            self._remove(role)
-
-    def _show_labels(self, content: Content, name: str, sources: Sources) -> None:
-        """In the labels layer, or in a new one. A name that the user has set lasts while the source has its own."""
+    def _show_labels(self, content: Content, name: str, below: Sequence[Layer]) -> None:
+        """A name that the user has set lasts while the source has its own."""
         assert self.canvas is not None
         layer = self.labels
         if layer is None:
-            layer = Labels(
-                content.data, name=name, colormap=colours_by(None), metadata={METADATA_KEY: {}}, **content.geometry
-            )
-            layer.events.paint.connect(self._on_paint)
-            self._has_matched_colours = False
-            self._given["labels"] = _Given(layer.data, name, None)
-            self._insert("labels", layer, sources)
+            metadata: dict[str, object] = {METADATA_KEY: {}}
+            layer = Labels(content.data, name=name, colormap=colours_by(None), metadata=metadata, **content.geometry)
+            self._given["labels"] = _Given(layer.data, name)
+            self._insert("labels", layer, below)
             self.set_outlines(self._has_outlines)
         else:
+            given, self._given["labels"] = self._given["labels"], _Given(content.data, name)
             layer.data = content.data
             with suppress(AttributeError):  # napari would undo edits of the old pixels on the new ones
                 layer._reset_history()
             move_layer(layer, content.geometry)
-            if name != self._given["labels"].name:
+            if name != given.name:
                 layer.name = name
-            self._given["labels"] = _Given(layer.data, name, None)
         layer.metadata[AXES_KEY] = self.canvas.label_axes
 
-    def _show_image(self, role: str, content: Content, name: str, style: ImageStyle, sources: Sources) -> None:
-        """In the role's layer, or in a new one. The user's name and look last while the source has its name."""
+    def _show_image(self, role: str, content: Content, name: str, style: ImageStyle, below: Sequence[Layer]) -> None:
+        """The user's name and look last while the source has its name."""
         layer = self.layers.get(role)
         if not isinstance(layer, Image):
             layer = new_image(content, name, style)
             self._given[role] = _Given(layer.data, name, layer.contrast_limits)  # first, since inserting can fail
             layer.visible = not (self._has_outlines and role.startswith("restored"))
-            self._insert(role, layer, sources)
+            self._insert(role, layer, below)
             return
         layer.data = content.data
         move_layer(layer, content.geometry)
@@ -187,19 +138,13 @@ class OutputLayers:
             limits = layer.contrast_limits
         self._given[role] = _Given(layer.data, name, limits)
 
-    def _insert(self, role: str, layer: PixelLayer, sources: Sources) -> None:
-        """Just above the source, its other channels and our other images. The labels stay on top, and selected."""
+    def _insert(self, role: str, layer: PixelLayer, below: Sequence[Layer]) -> None:
+        """Put it just above the source, its other channels and our other images. The labels stay selected."""
+        sources = self.origin.sources
         family = family_of(sources[0], self._viewer.layers).values()
         images = [each for each in self.layers.values() if each is not self.labels]
         self.layers[role] = layer
-        insert_above(self._viewer, layer, [*sources, *family, *self.below, *images], self.labels or layer)
-
-    def _match_colours(self, picture: Picture) -> None:
-        """Finished labels are the true ones, so it is the colour map that keeps their live colours."""
-        numbers = None if picture.solved.scope.is_series else picture.colours
-        if self.labels is not None and (numbers is not None or self._has_matched_colours):
-            self.labels.colormap = colours_by(numbers)
-        self._has_matched_colours = numbers is not None or picture.solved.scope.job.recipe.track  # by the follower
+        insert_above(self._viewer, layer, [*sources, *family, *below, *images], self.labels or layer)
 
     def set_outlines(self, is_on: bool) -> None:
         """Draw only the borders of the labels, and on the raw image, now and in later results."""
@@ -212,49 +157,47 @@ class OutputLayers:
             self.labels.contour = 1 if is_on else 0
             self.labels.opacity = 1.0 if is_on else LABEL_OPACITY
 
-    def _on_paint(self, event: Event) -> None:
-        self.is_edited = True
+    @property
+    def is_hidden(self) -> bool:
+        return bool(self._hidden)
 
-    def retire(self, is_for_now: bool) -> None:
-        """Take the layers out of view: for good, or hidden until the next picture. Corrected labels stay."""
-        self._release_claimed(keeps_corrected=False, is_same_run=False)
-        for role, layer in list(self.layers.items()):
-            if not is_for_now:
-                self._remove(role)
-            elif layer.visible:
-                layer.visible = False
-                self._hidden.append(layer)
-
-    def release_all(self) -> None:
-        for layer in list(self.layers.values()):
-            self.release(layer)
+    def hide(self) -> None:
+        """Hide the layers until they next show something, since napari takes tenths of a second to make one."""
+        for layer in [each for each in self.layers.values() if each.visible]:
+            self._hidden.append(layer)
+            layer.visible = False
 
     def release(self, layer: Layer) -> None:
-        """Never touch this layer again: it was corrected, kept, changed or deleted."""
-        roles = [role for role, own in self.layers.items() if own is layer]
-        for role in roles:
-            del self.layers[role]
-            del self._given[role]
-            self._hidden = [each for each in self._hidden if each is not layer]
-            if role == "labels":
-                layer.events.paint.disconnect(self._on_paint)
-            if self.canvas:
-                self.canvas.release(role)
+        """Never touch this layer again."""
+        for role in [role for role, own in self.layers.items() if own is layer]:
+            del self.layers[role], self._given[role]
+        self._hidden = [each for each in self._hidden if each is not layer]
+
+    def remove(self) -> None:
+        """Take all layers out of the viewer."""
+        for role in list(self.layers):
+            self._remove(role)
 
     def _remove(self, role: str) -> None:
-        """Take the role's layer out of the viewer."""
         layer = self.layers[role]
         self.release(layer)
-        self._viewer.layers.remove(layer)
+        if layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)
 
-    def keep(self) -> None:
-        """Leave the present layers to the user, named by their γ. The next result gets new ones."""
-        if not self.layers:
-            raise ValueError("There is no new result to keep. Press Run first.")
-        for layer in list(self.layers.values()):
-            self.release(layer)
-            gamma = layer.metadata[METADATA_KEY]["run"]["gamma"]
-            layer.name = f"{layer.name} (γ = {gamma:g})"
+
+def _fits(layer: PixelLayer, content: Content | None, may_wait: bool) -> bool:
+    """A layer is reused only for data with the same axes. An iterate has no residual, whose layer `may_wait`."""
+    if content is None:
+        return may_wait
+    return not layer.multiscale and len(layer.data.shape) == content.data.ndim and is_rgb(layer) == content.is_rgb
+
+
+def _provenance(analysis: Analysis) -> dict[str, object]:
+    """The settings alone reproduce the result; where they leave γ open, "run" has the value that was chosen."""
+    assert analysis.job is not None
+    result = next(iter(analysis.results.values())).solved.result
+    run = {"gamma": result.gamma, "is_preview": analysis.scope.is_preview, "stage": result.stage}
+    return to_document(analysis.job.recipe) | {"run": run}
 
 
 def insert_above(viewer: Viewer, layer: Layer, others: Sequence[Layer], selected: Layer | None) -> None:
@@ -264,6 +207,20 @@ def insert_above(viewer: Viewer, layer: Layer, others: Sequence[Layer], selected
     with _pointer_away(viewer):
         listed.insert(index, layer)
         listed.selection.active = selected
+
+
+def raise_above(viewer: Viewer, layer: Layer, others: Iterable[Layer]) -> None:
+    """Move a layer just above the highest of the others, unless it is above them all."""
+    listed = viewer.layers
+    highest = max((listed.index(other) for other in others if other in listed), default=0)
+    if listed.index(layer) < highest:
+        with _pointer_away(viewer):
+            listed.move(listed.index(layer), highest + 1)
+
+
+def select(viewer: Viewer, layer: Layer) -> None:
+    with _pointer_away(viewer):
+        viewer.layers.selection.active = layer
 
 
 @contextmanager
@@ -277,7 +234,122 @@ def _pointer_away(viewer: Viewer) -> Iterator[None]:
         viewer.mouse_over_canvas = was_over
 
 
-def _provenance(solved: Solved) -> dict[str, object]:
-    """The settings alone reproduce the result; where they leave γ open, "run" has the value that was chosen."""
-    run = {"gamma": solved.calibration.gamma, "is_preview": solved.scope.is_preview, "stage": solved.result.stage}
-    return to_document(solved.scope.job.recipe) | {"run": run}
+class SweepLayers:
+    """The layers of a sweep. Their first axis is γ, for which the viewer gains a slider."""
+
+    def __init__(self, viewer: Viewer) -> None:
+        self._viewer = viewer
+        self.layers: list[Layer] = []
+        self._gammas: list[float] = []
+
+    def show(self, previews: list[Analysis], origin: Origin) -> None:
+        """Replace the sweep on view with one preview for each γ, and go to the middle one."""
+        self.remove()
+        self._gammas = [result.solved.result.gamma for each in previews for result in each.results.values()]
+        pages = [Canvas(each, origin.placement).contents(each) for each in previews]
+        ndim = self._viewer.dims.ndim + 1
+        lookalikes = origin.sources if previews[0].job and previews[0].job.is_local else ()
+        for role in pages[0]:
+            layer = self._make_layer(role, [page[role] for page in pages], ndim, lookalikes)
+            self.layers.append(layer)
+            self._viewer.add_layer(layer)
+        self._viewer.dims.set_point(0, len(pages) // 2)
+
+    def _make_layer(self, role: str, contents: list[Content], ndim: int, sources: Sources) -> Layer:
+        """The contents along the first of `ndim` axes. Axes of the viewer that they lack get a length of 1."""
+        first = contents[0]
+        missing = ndim - 1 - len(first.geometry["scale"])
+        shape = (len(contents),) + (1,) * missing + first.data.shape
+        data = np.stack([content.data for content in contents]).reshape(shape)
+        geometry = with_leading_axis(first.geometry, ndim, "γ")
+        name = f"γ sweep {role}"
+        if role != "labels":
+            return new_image(Content(data, geometry, first.is_rgb), name, image_style(role, first, sources))
+        layer = Labels(data, name=name, opacity=LABEL_OPACITY, colormap=colours_by(None), **geometry)
+        layer.events.paint.connect(self._on_paint)
+        return layer
+
+    def _on_paint(self, event: Event) -> None:
+        """A layer that was painted on is the user's."""
+        self.layers = [layer for layer in self.layers if layer is not event.source]
+
+    @property
+    def gamma(self) -> float | None:
+        """The γ on view, if a sweep is."""
+        dims = self._viewer.dims
+        listed = [layer for layer in self.layers if layer in self._viewer.layers]
+        if not listed or listed[0].ndim > dims.ndim:
+            return None
+        page = round(dims.point[-listed[0].ndim])
+        return self._gammas[int(np.clip(page, 0, len(self._gammas) - 1))]
+
+    def remove(self) -> None:
+        """Close the sweep."""
+        layers = self.layers
+        self.layers = []
+        for layer in layers:
+            if layer in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+
+
+def tracks_layer(labels: Labels, axes: str, analysis: Analysis) -> Tracks | None:
+    """Return the tracks of labels with these axes. None if there are none, or the first axis is not time."""
+    table = analysis.table
+    if table is None or not len(table.get("track", ())) or axes[0] != "T" or labels.ndim > MOST_TRACK_AXES:
+        return None
+    places = centroids_in_layer(analysis, axes)
+    has_parent = table["parent_track"] > 0
+    pairs = zip(table["track"][has_parent].tolist(), table["parent_track"][has_parent].tolist(), strict=True)
+    return Tracks(
+        np.column_stack([table["track"], np.nan_to_num(places)]),
+        graph={child: [parent] for child, parent in pairs if parent in table["track"]},
+        name=f"{labels.name.removesuffix(' labels')} tracks",
+        tail_width=TAIL_WIDTH,
+        colormap="hsv",
+        scale=labels.scale,
+        translate=labels.translate,
+        rotate=labels.rotate,
+        shear=labels.shear,
+        affine=labels.affine.affine_matrix,
+        units=labels.units,
+    )
+
+
+def centroids_in_layer(analysis: Analysis, axes: str) -> np.ndarray:
+    """Return where each row of the table lies in a layer with these axes. Along an axis of channels that is NaN."""
+    assert analysis.table is not None
+    table, specimen, scope = analysis.table, analysis.specimen, analysis.scope
+    columns = {}
+    for letter, part in zip(specimen.stack.frame_axes, scope.frame_ranges, strict=True):
+        columns[letter] = table[FRAME_COLUMNS[letter]] - part.start
+    for letter, side, part in zip(specimen.stack.spatial_axes, specimen.grid.sides, scope.region, strict=True):
+        columns[letter] = table[f"centroid_{letter.lower()}"] / side - part.start
+    return np.column_stack([columns.get(letter, np.full(len(table["label"]), np.nan)) for letter in axes])
+
+
+def add_psf_layers(viewer: Viewer, placement: Placement, kernels: list[np.ndarray]) -> None:
+    """A layer for each kernel, on the image's pixel grid and with its axes, so that depth is on the slider for depth.
+
+    It lies where the sliders are, with its middle on view.
+    """
+    geometry = placement.geometry({})
+    for kernel in kernels:
+        spatial = [letter for letter in placement.axes if letter in "ZYX"][-kernel.ndim :]
+        lengths = dict(zip(spatial, kernel.shape[-len(spatial) :], strict=True))
+        first = placement.axes.index(spatial[0])
+        axes = placement.axes[first:]
+        scale = geometry["scale"][first:]
+        middles = np.array([lengths.get(letter, 1) // 2 for letter in axes])
+        is_in_plane = [letter in "YX" for letter in axes]
+        point = ((0.0,) * len(axes) + viewer.dims.point)[-len(axes) :]  # the image may be gone by now
+        viewer.add_image(
+            kernel.reshape([lengths.get(letter, 1) for letter in axes]),
+            name="PSF",
+            rgb=False,
+            colormap="magma",
+            gamma=PSF_DISPLAY_GAMMA,
+            metadata={AXES_KEY: axes, COMPANION_KEY: True},
+            scale=list(scale),
+            translate=list(np.where(is_in_plane, 0, point - middles * scale)),
+            units=list(geometry["units"][first:]),
+        )

@@ -5,31 +5,37 @@ from dataclasses import dataclass, replace
 import numpy as np
 from napari.layers import Image, Labels
 
+from napari_potts.analysis.analysis import Analysis
 from napari_potts.io.stack import Frame
 from napari_potts.io.units import in_micrometres
-from napari_potts.jobs.measuring import Extra
-from napari_potts.shapes import shape_of
+from napari_potts.jobs.measuring import ExtraChannel
+from napari_potts.shapes import Shape, shape_of
 from napari_potts.widgets.layers.axes import chosen_axes, has_channels
-from napari_potts.widgets.layers.data import LayerArray, PixelLayer, level_data
-from napari_potts.widgets.layers.described import known_of
-from napari_potts.widgets.layers.subject import Subject
+from napari_potts.widgets.layers.canvas import layer_index
+from napari_potts.widgets.layers.metadata import LayerArray, PixelLayer, known_of, level_data
 
 NEGLIGIBLE = 1e-6  # pixels of the one layer for a pixel of the other
 
 
 @dataclass(frozen=True)
 class Overlay:
-    """The labels' pixel p lies at `origin + steps @ p` in the `data`. It touches no layer, so a task may use it."""
+    """The labels' pixel p lies at `origin + steps @ p` in the `data`. It touches no layer, so a task may use it.
 
-    subject: Subject
+    `shape` is that of one frame of the labels, and `places` says where each frame lies in their layer.
+    """
+
+    shape: Shape
+    places: dict[Frame, tuple[int | slice, ...]]
     data: LayerArray
     origin: np.ndarray
     steps: np.ndarray
     outside: float
 
     @classmethod
-    def of(cls, other: PixelLayer, labels: Labels, subject: Subject, sliders: tuple[float, ...]) -> "Overlay":
-        """Along axes that the labels lack, the other layer is read where the `sliders` are."""
+    def of(
+        cls, other: PixelLayer, labels: Labels, axes: str, analysis: Analysis, sliders: tuple[float, ...]
+    ) -> "Overlay":
+        """The labels have these `axes`. Along any further ones, the other layer is read where the `sliders` are."""
 
         def mapped(pixel: np.ndarray) -> np.ndarray:
             world = np.array(sliders, float)
@@ -41,7 +47,15 @@ class Overlay:
         steps[np.abs(steps) < NEGLIGIBLE] = 0
         if (np.count_nonzero(steps, axis=1) > 1).any() or (np.count_nonzero(steps, axis=0) > 1).any():
             raise ValueError(f"“{other.name}” is turned or sheared against “{labels.name}”. Give them one transform.")
-        return cls(subject, level_data(other), origin, steps, np.nan if isinstance(other, Image) else 0)
+        places = {frame: layer_index(analysis, axes, frame) for frame in analysis.frames}
+        return cls(
+            shape_of(analysis.scope.region),
+            places,
+            level_data(other),
+            origin,
+            steps,
+            np.nan if isinstance(other, Image) else 0,
+        )
 
     def at_channel(self, axis: int, channel: int) -> "Overlay":
         origin, steps = self.origin.copy(), self.steps.copy()
@@ -50,9 +64,9 @@ class Overlay:
 
     def load(self, frame: Frame) -> np.ndarray:
         """The nearest value for each of the frame's labelled pixels, or `outside`."""
-        shape = shape_of(self.subject.region)
+        shape = self.shape
         along = iter(np.indices(shape, sparse=True))
-        pixel = [next(along) if isinstance(part, slice) else part for part in self.subject.where(frame)]
+        pixel = [next(along) if isinstance(part, slice) else part for part in self.places[frame]]
         indices, is_inside = [], np.array(True)
         for start, row, length in zip(self.origin, self.steps, self.data.shape, strict=True):
             place = start + sum(step * index for step, index in zip(row, pixel, strict=True) if step)
@@ -74,13 +88,25 @@ def _unit_factors(labels: Labels, other: PixelLayer) -> np.ndarray:
     return factors
 
 
-def channels_of(image: Image, overlay: Overlay) -> list[Extra]:
-    """Each under the layer's name, and its own if the layer has several."""
-    axis = next((axis for axis, letter in enumerate(chosen_axes(image)) if has_channels(letter)), None)
-    if axis is None:
-        return [(image.name, overlay.load)]
-    description = known_of(image).description
-    return [
-        (f"{image.name} {description.channel(each).name or each}", overlay.at_channel(axis, each).load)
-        for each in range(overlay.data.shape[axis])
-    ]
+def extra_channels(
+    overlays: dict[Image, Overlay], own_layers: dict[Image, int], first_free: int
+) -> tuple[ExtraChannel, ...]:
+    """Return the channels of these images, under the names of their layers.
+
+    A channel has the same number in every table. So the layers of the labels' own image start at the numbers that
+    `own_layers` gives them, and only other images are numbered on from `first_free`.
+    """
+    extras = []
+    for image, overlay in sorted(overlays.items(), key=lambda each: each[0] not in own_layers):
+        axis = next((axis for axis, letter in enumerate(chosen_axes(image)) if has_channels(letter)), None)
+        loaders = [(image.name, overlay.load)]
+        if axis is not None:
+            description = known_of(image).description
+            names = [
+                f"{image.name} {description.channel(each).name or each}" for each in range(overlay.data.shape[axis])
+            ]
+            loaders = [(name, overlay.at_channel(axis, each).load) for each, name in enumerate(names)]
+        first = own_layers.get(image, first_free)
+        extras += [ExtraChannel(number, *each) for number, each in enumerate(loaders, first)]
+        first_free = max(first_free, first + len(loaders))
+    return tuple(sorted(extras, key=lambda each: each.number))

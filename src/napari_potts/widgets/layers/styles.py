@@ -9,7 +9,7 @@ from skimage.color import hsv2rgb
 
 from napari_potts.model.intensity import sample_indices
 from napari_potts.widgets.layers.canvas import Content
-from napari_potts.widgets.layers.source import Sources
+from napari_potts.widgets.layers.sources import Sources
 
 LABEL_OPACITY = 0.45  # the image shows through
 PALETTE_SIZE = 49  # as in napari's own Labels layers, whose dark colours are lost as outlines
@@ -44,19 +44,22 @@ def colours_by(numbers: np.ndarray | None) -> CyclicLabelColormap:
     return CyclicLabelColormap(colors=np.vstack([np.zeros(4), opaque]))
 
 
-def image_style(role: str, content: Content, sources: Sources) -> ImageStyle:
-    """`sources` is empty for a reconstruction, which does not look like its data."""
+def image_style(role: str, content: Content, sources: Sources, is_additive: bool = False) -> ImageStyle:
+    """`sources` is empty for a reconstruction, which does not look like its data.
+
+    The lowest restored channel covers the data, and the others add to it. `is_additive` says that this is not it.
+    """
     sample = content.data.flat[sample_indices(content.data.shape, CONTRAST_SAMPLES)]
     if role.startswith("residual"):
         limit = RESIDUAL_DEVIATIONS * float(sample.std()) or 1.0
         return ImageStyle(colormap="PiYG", contrast_limits=(-limit, limit))
     if sources and not role.startswith("background"):
-        return _like_source(content, sample, sources)
+        return _like_source(content, sample, sources, is_additive)
     low, high = np.percentile(sample, CONTRAST_PERCENTILES).tolist()
     return ImageStyle(contrast_limits=(low, high if high > low else low + 1))
 
 
-def _like_source(content: Content, sample: np.ndarray, sources: Sources) -> ImageStyle:
+def _like_source(content: Content, sample: np.ndarray, sources: Sources, is_additive: bool) -> ImageStyle:
     """A restored image looks like its source, with room for the peaks that deblurring raises."""
     channel = content.channel or 0
     source = sources[min(channel, len(sources) - 1)]
@@ -70,7 +73,7 @@ def _like_source(content: Content, sample: np.ndarray, sources: Sources) -> Imag
         colormap=source.colormap,
         contrast_limits=(low, high),
         gamma=source.gamma,
-        blending="additive" if channel > 0 else "translucent",
+        blending="additive" if is_additive or channel > 0 else "translucent",
     )
 
 

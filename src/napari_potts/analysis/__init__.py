@@ -1,0 +1,1 @@
+"""One image with its settings, result, labels, corrections, tracks and table. Nothing here needs a viewer."""

@@ -1,0 +1,122 @@
+"""Adding, deleting, merging and splitting objects.
+
+Each function returns an `Edit` of one frame, or raises a ValueError that says why there is none. A place of the pointer
+is a `Ray`: the frame's pixels under it from front to back, which in a 2-D view is one pixel.
+"""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_potts.analysis.analysis import Analysis, Solved
+from napari_potts.io.stack import Frame, in_all_channels
+from napari_potts.jobs.job import Job
+from napari_potts.objects.edits import Surroundings, cut_off, missed_object, window_round
+from napari_potts.objects.finder import channel_mixture
+from napari_potts.objects.scene import Scene
+from napari_potts.shapes import origin_of, shape_of
+
+Ray = np.ndarray  # (pixels, spatial axes)
+USUAL_RADIUS = 10  # pixels, if the finder has seen no object to go by
+
+
+class Edit(NamedTuple):
+    """These `pixels` (count, spatial axes) of a frame are to get this label. `message` tells the user what was done."""
+
+    frame: Frame
+    pixels: np.ndarray
+    label: int
+    message: str
+
+    def apply(self, analysis: Analysis) -> None:
+        """Write it into the labels. A viewer writes it through its layer instead, so that it can be undone."""
+        analysis.labels[analysis.scope.index(self.frame)][tuple(self.pixels.T)] = self.label
+
+
+def add(analysis: Analysis, frame: Frame, ray: Ray) -> Edit:
+    """Add the object at the brightest unlabelled place along the ray."""
+    job, result = analysis.job, analysis.results.get(frame)
+    if job is None or result is None:
+        raise ValueError("Objects are added from the segments, and these labels have none. Paint it, or press Run.")
+    if not len(ray):
+        raise ValueError("That is outside the labels. Click within the image.")
+    labels = _labels(analysis, frame)
+    scene = result.scene or job.find(result.solved.result).scene  # a result that was opened has none yet
+    weights = _channel_weights(job, result.solved, scene)
+    brightness = weights @ result.solved.restored[:, *ray.T]
+    pixel = ray[np.where(labels[tuple(ray.T)] == 0, brightness, -np.inf).argmax()]
+    sides = job.stack.spacing or (1.0,) * labels.ndim
+    sides = np.divide(sides, np.compress(np.array(labels.shape) > 1, sides).min(initial=np.inf))
+    radius = scene.radius if scene else USUAL_RADIUS
+    window = window_round(tuple(pixel), radius, sides, labels.shape)
+    restored = raw = np.tensordot(weights, result.solved.restored[in_all_channels(window)], 1)
+    if job.is_local:
+        starts = np.add(origin_of(analysis.scope.region), origin_of(window)).tolist()
+        in_image = tuple(slice(start, start + length) for start, length in zip(starts, shape_of(window), strict=True))
+        raw = np.tensordot(weights, job.stack.load(frame, in_image), 1)
+    mask = missed_object(Surroundings(labels[window], restored, raw, sides, radius), tuple(pixel - origin_of(window)))
+    label = _new_label(analysis)
+    return Edit(frame, np.argwhere(mask) + origin_of(window), label, f"Added object {label}.")
+
+
+def _channel_weights(job: Job, solved: Solved, scene: Scene | None) -> np.ndarray:
+    """Return the mixture of the channels in which the objects are bright, as the finder saw it."""
+    extents = np.ptp(solved.calibration.ranges, axis=1)
+    mixture = channel_mixture(job.object_settings.channel, len(extents)) / np.where(extents > 0, extents, np.inf)
+    is_dark = scene.is_dark if scene else job.recipe.polarity == "dark"
+    return np.asarray(-mixture if is_dark else mixture)
+
+
+def delete(analysis: Analysis, frame: Frame, ray: Ray) -> Edit:
+    """Delete the first object along the ray."""
+    labels = _labels(analysis, frame)
+    label = _first_label(labels, ray)
+    if not label:
+        raise ValueError("There is no object here. Click on the one that is to go.")
+    return Edit(frame, np.argwhere(labels == label), 0, f"Deleted object {label}.")
+
+
+def merge(analysis: Analysis, frame: Frame, rays: list[Ray]) -> Edit:
+    """Merge the objects under a stroke into the first of them."""
+    labels = _labels(analysis, frame)
+    crossed = [label for label in dict.fromkeys(_first_label(labels, ray) for ray in rays) if label]
+    if len(crossed) < 2:
+        raise ValueError("The stroke joins no two objects. Drag from within one to within the other.")
+    message = f"Merged objects {', '.join(map(str, crossed))}."
+    return Edit(frame, np.argwhere(np.isin(labels, crossed[1:])), crossed[0], message)
+
+
+def split(analysis: Analysis, frame: Frame, rays: list[Ray], stroke: np.ndarray, screen: np.ndarray) -> Edit:
+    """Split the object that the stroke runs over longest. `screen` (2, spatial axes) projects onto the screen."""
+    labels = _labels(analysis, frame)
+    crossed = Counter(filter(None, (_first_label(labels, ray) for ray in rays)))
+    if not crossed:
+        raise ValueError("The stroke cuts no object. Drag right across one, where it is to be parted.")
+    label = crossed.most_common(1)[0][0]
+    pixels = np.argwhere(labels == label)
+    result = analysis.results.get(frame)
+    segments = None if result is None else result.solved.segments[tuple(pixels.T)]
+    is_cut_off = cut_off(pixels @ screen.T, stroke @ screen.T, segments)
+    new = _new_label(analysis)
+    return Edit(frame, pixels[is_cut_off], new, f"Split object {new} off {label}.")
+
+
+def _labels(analysis: Analysis, frame: Frame) -> np.ndarray:
+    if not isinstance(analysis.labels, np.ndarray) or not analysis.labels.flags.writeable:
+        raise ValueError(
+            "These labels are not in memory, or are read-only. Correct a result of this plugin, or a copy."
+        )
+    return np.asarray(analysis.labels[analysis.scope.index(frame)])
+
+
+def _first_label(labels: np.ndarray, ray: Ray) -> int:
+    values = labels[tuple(ray.T)]
+    return int(values[values != 0][0]) if values.any() else 0
+
+
+def _new_label(analysis: Analysis) -> int:
+    label = int(analysis.labels.max()) + 1
+    if analysis.labels.dtype == bool or label > np.iinfo(analysis.labels.dtype).max:
+        raise ValueError("These labels have no free number. Convert them to int32 in the layer's menu.")
+    return label

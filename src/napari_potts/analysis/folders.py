@@ -1,0 +1,86 @@
+"""Running a folder with the widget's settings, and saving settings together with their PSF and mask."""
+
+import hashlib
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_potts.analysis.solving import Progress, Report
+from napari_potts.batch import run as batch
+from napari_potts.batch.outputs import Outputs
+from napari_potts.io.atomic import atomically
+from napari_potts.io.settings_file import save_settings
+from napari_potts.io.stack import Stack
+from napari_potts.io.tiff_writer import write_stack
+from napari_potts.jobs.layouts import SETTINGS
+from napari_potts.model.recipe import Recipe
+
+DIGEST_LENGTH = 8  # hexadecimal digits, enough to tell the few files of one folder apart
+#: The stacks of whichever of "psf" and "mask" are in use.
+Auxiliary = dict[str, Stack]
+
+
+class BatchOutcome(NamedTuple):
+    """A sentence on the whole batch, and a line for each failure and each warning.
+
+    `in_the_way` counts the images that were left out since other results have their names, and `hand_work` names the
+    work by hand in those.
+    """
+
+    summary: str
+    troubles: list[str]
+    in_the_way: int
+    hand_work: list[str]
+
+
+def solve_folder(
+    report: Report, source: Path, folder: Path, recipe: Recipe, may_replace: bool, discarded: Collection[str] = ()
+) -> BatchOutcome:
+    """Solve every image in `source` into `folder`. Of the work by hand, only that in `discarded` may be replaced."""
+    outcomes: list[batch.Report] = []
+
+    def tell(fraction: float) -> None:
+        report(Progress(f"Batch · {len(outcomes)} finished", fraction))
+
+    options = batch.Options(replace_others=may_replace, may_discard=discarded.__contains__)
+    batch.run_batch([str(source)], folder, recipe, options, outcomes.append, tell)
+    failed = [each for each in outcomes if each.outcome == "failed"]
+    failures = [f"{each.path.name}: {each.message}" for each in failed if not each.is_in_the_way]
+    warnings = [f"{each.path.name}: {warning}" for each in outcomes for warning in each.warnings]
+    in_the_way = len(failed) - len(failures)
+    counts = f"{len(outcomes) - len(failed)} done, {len(failures)} failed"
+    if in_the_way:
+        counts += f", {in_the_way} left with other results"
+    hand_work = [each.hand_work for each in failed if each.hand_work]
+    return BatchOutcome(f"Batch: {counts}. The results are in {folder}.", failures + warnings, in_the_way, hand_work)
+
+
+def save_with_auxiliary(path: Path, recipe: Recipe, auxiliary: Auxiliary) -> None:
+    """Save the settings, and the PSF and the mask in files beside them."""
+    if Outputs(path.parent, path.name.removesuffix(f"_{SETTINGS}")).are_complete:
+        raise ValueError(f"{path.name} belongs to a result, and holds its corrections. Choose another name.")
+    for kind, stack in auxiliary.items():
+        file = path.with_name(f"{path.stem}_{kind}.ome.tif")
+        _write(file, stack)
+        recipe = recipe.changed(**{f"{kind}_file": file.name})
+    save_settings(path, recipe)
+
+
+def batch_recipe(recipe: Recipe, auxiliary: Auxiliary, folder: Path) -> Recipe:
+    """Return the recipe with its PSF and mask saved under names made from their pixels, so that none is replaced."""
+    for kind, stack in auxiliary.items():
+        pixels = np.asarray(stack.data[...]).tobytes()
+        description = repr((stack.axes, stack.shape, stack.description.scale)).encode()
+        file = folder / "inputs" / f"{kind}_{hashlib.sha256(pixels + description).hexdigest()[:DIGEST_LENGTH]}.ome.tif"
+        if not file.exists():
+            file.parent.mkdir(parents=True, exist_ok=True)
+            _write(file, stack)
+        recipe = recipe.changed(**{f"{kind}_file": str(file.absolute())})
+    return recipe
+
+
+def _write(path: Path, stack: Stack) -> None:
+    with atomically(path) as temporary:
+        write_stack(temporary, stack)

@@ -1,0 +1,295 @@
+"""Opening saved labels again as an analysis, without solving. They may be of a batch or the widget, of any release."""
+
+import os
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from napari_potts.analysis.analysis import Analysis, FrameResult, Saved, Scope, Solved
+from napari_potts.analysis.saving import outputs_at
+from napari_potts.batch.outputs import Outputs
+from napari_potts.io.description import MIRRORED
+from napari_potts.io.endings import looks_like_image, stem_of
+from napari_potts.io.errors import FileFault, reading
+from napari_potts.io.gathering import Named, in_file
+from napari_potts.io.read import joined_files, read_set, read_stacks
+from napari_potts.io.settings_file import load_settings
+from napari_potts.io.stack import Frame, Stack, axis_letters
+from napari_potts.io.table import Table, read_rows
+from napari_potts.jobs.cancelling import Listener
+from napari_potts.jobs.companions import read_companion, read_masks
+from napari_potts.jobs.job import Job
+from napari_potts.jobs.layouts import IMAGE, LABELS, SETTINGS, TABLE
+from napari_potts.jobs.record import RunRecord, image_checksum, labels_checksum
+from napari_potts.model.memory import require_memory
+from napari_potts.model.recipe import Recipe
+from napari_potts.objects.corrections import Corrections, corrections_in, numbered_like
+from napari_potts.problem.units import Calibration
+from napari_potts.shapes import Region, shape_of, whole
+
+BYTES_PER_VALUE = 64  # for each pixel of each channel: the labels, the segments, the restored image and the data
+
+
+@dataclass(frozen=True)
+class SavedResult:
+    """The files of a result, with its settings and the record of its run."""
+
+    labels_file: Path
+    outputs: Outputs
+    recipe: Recipe
+    record: RunRecord
+
+    @classmethod
+    def beside(cls, labels_file: Path) -> "SavedResult | None":
+        """Return the result that these labels belong to, or None if they are not one of ours."""
+        outputs = outputs_at(labels_file)
+        is_labels = labels_file.name == outputs.final(LABELS + labels_file.suffix).name
+        if not is_labels or not outputs.final(SETTINGS).exists():
+            return None
+        return cls(labels_file, outputs, load_settings(outputs.final(SETTINGS)), outputs.stored_run())
+
+    @property
+    def source(self) -> str:
+        """The name of the image's file, or of the layer that it was solved in."""
+        return str(self.record.get("source", self.outputs.stem))
+
+    @cached_property
+    def _labels(self) -> Stack:
+        return read_stacks(self.labels_file)[0]
+
+    @cached_property
+    def _restored(self) -> Stack:
+        return read_stacks(self.outputs.final(IMAGE + self.labels_file.suffix))[0].configured(None, None)
+
+    @property
+    def channels(self) -> tuple[int, ...] | None:
+        """The channels that were solved, or None for all."""
+        return tuple(self.record.get("channels", ())) or self.recipe.channels
+
+    def image_files(self, folder: Path | None = None) -> list[Path]:
+        """Return the image's files if they are in this folder, or by default where they were or near the results."""
+        results = self.outputs.folder
+        recorded = [results / way for way in self.record.get("location", ())]
+        for place in [folder] if folder else [*recorded, results, results.parent]:
+            files = [place / name for name in self.record.get("files", ())] or self._named_like_source(place)
+            if files and all(path.exists() for path in files):
+                return [Path(os.path.normpath(path)) for path in files]
+        return []
+
+    def _named_like_source(self, folder: Path) -> list[Path]:
+        """Earlier releases of the widget recorded only the layer's name, which begins with the file's stem."""
+        with suppress(OSError):
+            named = [path for path in folder.iterdir() if self.is_named_like(path) and looks_like_image(path)]
+            return sorted(named, key=lambda path: -len(stem_of(path)))[:1]
+        return []
+
+    def is_named_like(self, path: Path) -> bool:
+        """Return whether the file has the name of the image's."""
+        names = self.record.get("files")
+        if names:
+            return path.name in names
+        return path.name == self.source or f"{self.source} ".startswith(f"{stem_of(path)} ")
+
+    def read_images(self, files: Sequence[Path]) -> list[Named]:
+        """Return the images in these files, with the axes that the run gave to a set of files."""
+        letters = axis_letters(self.recipe.axes or "")
+        joined = joined_files(list(files), letters)[0]
+        if joined.grid and len(in_file(files[0])[0][1].description.files) == 1:
+            return [(joined.stem, read_set(joined)[0].with_first_axes(joined.letters))]
+        return in_file(next((path for path in files if path.suffix.lower() != ".ome"), files[0]))
+
+    def frames_in(self, stack: Stack) -> list[Frame]:
+        """Return the stack's frames that were saved. A viewer may have all positions where a batch had one."""
+        own_axes = [letter for letter in self.record.get("axes", "") if letter in "TP"]
+        position = self.record.get("position", 0) - stack.description.first_position
+        if "frames" in self.record and len(self.record["frames"][0]) == len(own_axes):
+            places = [dict(zip(own_axes, frame, strict=True)) for frame in self.record["frames"]]
+        elif "frames" in self.record:
+            places = [{"T": time} for (time,) in self.record["frames"]]
+        else:
+            places = [{"T": time} for time in range(self._labels.length("T"))]
+        return [tuple(({"T": 0, "P": position} | place)[letter] for letter in stack.frame_axes) for place in places]
+
+    @property
+    def region(self) -> Region:
+        origin = self.record.get("origin") or (0,) * len(self._labels.shape)
+        shape = ((1,) * len(origin) + self._labels.shape)[-len(origin) :]  # a file drops an axis of one plane
+        return tuple(slice(start, start + length) for start, length in zip(origin, shape, strict=True))
+
+    def is_of(self, stack: Stack) -> bool:
+        """Return whether this can be the image: by its pixels, or for an earlier release by its position and shape."""
+        with suppress(ValueError, IndexError):
+            stack = stack.configured(None, self.channels)
+            frames = self.frames_in(stack)
+            if len(set(frames)) < len(frames) or not set(frames) <= set(stack.frames()):
+                return False
+            if "image_checksum" in self.record:
+                return bool(image_checksum(stack, frames[0]) == self.record["image_checksum"])
+            position = self.record.get("position", stack.description.first_position) - stack.description.first_position
+            stops = [part.stop for part in self.region][-len(stack.shape) :]
+            fits = (np.array(stops) <= stack.shape).all() if "origin" in self.record else tuple(stops) == stack.shape
+            return 0 <= position < stack.length("P") and bool(fits or self.recipe.operator == "radon")
+        return False
+
+    def open(self, stack: Stack, shown: np.ndarray | None = None, listener: Listener | None = None) -> Analysis:
+        """Return the analysis on this image, measured.
+
+        `shown` are the labels as a viewer has them, which the user may have edited since they were read.
+        """
+        require_memory(
+            BYTES_PER_VALUE * int(np.prod(self._restored.data.shape)), "Its labels can be viewed, but not corrected."
+        )
+        job = self._job(stack)
+        misreading = "" if "reading" in self.record else job.stack.description.earlier_misreading
+        if misreading not in ("", MIRRORED):
+            raise ValueError(f"{self.labels_file.name} is from an earlier release that {misreading}. Solve it again.")
+        frames = self.frames_in(job.stack)
+        region = self.region[-len(job.image_shape) :]
+        shape = (len(frames), *shape_of(region))
+        stored = np.asarray(self._labels.data[...]).reshape(shape)
+        labels = stored if shown is None or shown.size != stored.size else shown.reshape(shape)
+        is_as_recorded = labels_checksum(labels) == self.record.get("labels_checksum", labels_checksum(stored))
+        # Earlier releases of the widget did not record which objects were corrected.
+        knows_corrections = is_as_recorded and ("labels_checksum" in self.record or "frames" not in self.record)
+        rows = slice(None, None, -1 if misreading else 1)
+        if misreading:
+            height = job.image_shape[-2]
+            region = (*region[:-2], slice(height - region[-2].stop, height - region[-2].start), region[-1])
+
+        first, last = np.min(frames, axis=0).tolist(), np.max(frames, axis=0).tolist()
+        scope = Scope(
+            tuple(slice(start, stop + 1) for start, stop in zip(first, last, strict=True)),
+            region,
+            is_preview=region != whole(job.image_shape),
+        )
+        analysis = Analysis.blank(self.source, job, scope)
+        saved_rows = self._table_rows()
+        tracks = self._tracks(labels, saved_rows) if analysis.specimen.is_tracked else None
+        for number, (frame, saved_frame) in enumerate(zip(frames, self._restored.frames(), strict=True)):
+            if listener:
+                listener(number / len(frames))
+            restored = self._restored.load(saved_frame).reshape(-1, *shape[1:])[..., rows, :]
+            calibration = self._calibration(job, frame, number)
+            solved = Solved(frame, job.result_from(restored, frame, region, calibration), whole(shape[1:]), calibration)
+            own = labels[number][..., rows, :].astype(np.int32)
+            if tracks is not None:
+                own = _numbered_by_object(
+                    own, {name: column[tracks["frame"] == number] for name, column in tracks.items()}
+                )
+            corrections = self._corrections(number, own.shape)
+            result = FrameResult(solved, own, corrections=corrections)
+            if job.recipe.output == "objects" and not knows_corrections:
+                found = numbered_like(job.labels(solved.result), own)
+                result = replace(result, corrections=corrections_in(own, found, corrections))
+            elif job.recipe.output == "segments" and (self.record.get("is_corrected") or not is_as_recorded):
+                result = replace(result, labels=numbered_like(solved.segments, own))  # so that the edits show as such
+            analysis = analysis.with_result(result, numbers_on=False)
+            analysis.labels[scope.index(frame)] = own
+        analysis = _measured_with_tracks(analysis, tracks)
+        analysis = replace(analysis, own_columns=self._own_columns(analysis, saved_rows))
+        checksum = analysis.checksum() if np.array_equal(labels, stored) else None
+        return replace(analysis, saved=Saved(self.labels_file, checksum, {} if misreading else self.record))
+
+    def _job(self, stack: Stack) -> Job:
+        """The pixel size is the recorded one, since the user may have given it to the layer and not to the file."""
+        spacing = self.record.get("spacing")
+        if spacing:
+            scale = dict(zip("ZYX"[-len(spacing) :], spacing, strict=True))
+            unit = self.record.get("unit") or ("µm" if self._labels.spacing else "layer unit")
+            stack = replace(stack, description=replace(stack.description, scale=scale, unit=unit))
+        masks = read_masks(self.recipe.mask_file, [stack] * self.record.get("positions", 1))
+        mask = masks and masks[self.record.get("position", 0) % len(masks)]
+        # They are loaded now, since saving again replaces their files.
+        psf, mask = (
+            replace(each, data=np.asarray(each.data[...])) if each else None
+            for each in (read_companion(self.recipe.choice.bead_file), mask)
+        )
+        channels = self.channels or stack.configured(None, None).channels
+        job = Job.configured(
+            stack, self.recipe.changed(channels=channels, spacing=None if spacing else self.recipe.spacing), psf, mask
+        )
+        return replace(job, recipe=self.recipe)
+
+    def _calibration(self, job: Job, frame: Frame, number: int) -> Calibration:
+        """Earlier releases recorded less, and the rest is then estimated again."""
+        values = {name: self.record[name][number] for name in Calibration._fields if name in self.record}
+        values["doubts"] = self.record.get("warnings", [])
+        if len(values) == len(Calibration._fields):
+            return Calibration(**values)
+        return job.calibrate(frame)._replace(**values)
+
+    def _corrections(self, number: int, shape: tuple[int, ...]) -> Corrections | None:
+        texts = self.record.get("corrections")
+        with reading(self.outputs.final(SETTINGS).name):
+            try:
+                return Corrections.from_text(texts[number], shape) if texts and texts[number] else None
+            except (ValueError, IndexError, zlib.error):
+                raise FileFault("its corrections are damaged") from None
+
+    def _table_rows(self) -> list[dict[str, str]]:
+        """Return the rows of the saved table, or none if it is gone."""
+        with suppress(OSError):
+            return list(read_rows(self.outputs.final(TABLE)))
+        return []
+
+    def _tracks(self, labels: np.ndarray, saved_rows: list[dict[str, str]]) -> Table:
+        """Return each object's `frame` (counted from 0), `track`, `parent_track`, and the `label` that it is to get.
+
+        The saved labels are the tracks, so only the parents and the objects' own numbers need the table.
+        """
+        present = [(number, track) for number, own in enumerate(labels) for track in np.unique(own[own > 0]).tolist()]
+        parents: dict[int, int] = {}
+        numbers = list(range(1, len(present) + 1))
+        with suppress(KeyError, ValueError):  # the user may have edited the table
+            parents = {int(row["track"]): int(row["parent_track"]) for row in saved_rows}
+            in_order = [int(row["track"]) for row in saved_rows]
+            listed = list(zip((number for number, _ in present), in_order, strict=True))
+            if sorted(listed) == present:
+                present = listed
+                recorded = self.record.get("object_numbers", "").split()
+                numbers = list(map(int, recorded)) if len(recorded) == len(present) else numbers
+        frame_numbers, tracks = np.array(present, int).reshape(-1, 2).T
+        parent_tracks = np.array([parents.get(track, 0) for track in tracks.tolist()], int)
+        return {"frame": frame_numbers, "track": tracks, "parent_track": parent_tracks, "label": np.array(numbers, int)}
+
+    def _own_columns(self, analysis: Analysis, saved_rows: list[dict[str, str]]) -> Table:
+        """Return the columns that the user had added, for the objects that are still there."""
+        names = [name for name in self.record.get("own_columns", ()) if saved_rows and name in saved_rows[0]]
+        table = analysis.table
+        if not names or table is None:
+            return {}
+        keys = [name for name in ("position", "time", "track" if "track" in table else "label") if name in table]
+        by_key = {tuple(row.get(name) for name in keys): row for row in saved_rows}
+        rows = [by_key.get(tuple(map(str, key)), {}) for key in zip(*(table[name] for name in keys), strict=True)]
+        columns = {name: np.array([_cell(row.get(name, "")) for row in rows], object) for name in names}
+        return {"label": table["label"]} | columns
+
+
+def _cell(text: str) -> object:
+    """Return the number, the truth value or the text that a cell of a table holds."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"True": True, "False": False}.get(text, text.removeprefix("'"))
+
+
+def _numbered_by_object(labels: np.ndarray, tracks: Table) -> np.ndarray:
+    """Return one frame's labels, which were saved with their tracks' numbers, with their own."""
+    numbers = np.zeros(labels.max() + 1, np.int32)
+    numbers[tracks["track"]] = tracks["label"]
+    return np.asarray(numbers[labels])
+
+
+def _measured_with_tracks(analysis: Analysis, tracks: Table | None) -> Analysis:
+    """Return the analysis measured, and with the saved tracks instead of new ones."""
+    measured = replace(analysis, specimen=replace(analysis.specimen, is_tracked=False)).measured()
+    if tracks is None or measured.table is None:
+        return measured
+    order = np.lexsort((tracks["label"], tracks["frame"]))
+    table = measured.table | {name: tracks[name][order] for name in ("track", "parent_track")}
+    return replace(measured, specimen=analysis.specimen, table=table)

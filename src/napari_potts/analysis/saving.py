@@ -1,0 +1,160 @@
+"""Saving an analysis whole, in the files that a batch writes, and with ROIs for Fiji."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from napari_potts.analysis.analysis import Analysis, Saved
+from napari_potts.batch.outputs import OVERVIEW, Outputs
+from napari_potts.batch.overview import SUMMARY, write_overview
+from napari_potts.batch.thumbnail import draw_outlines
+from napari_potts.io.atomic import remove
+from napari_potts.io.rois import write_rois
+from napari_potts.io.settings_file import save_settings
+from napari_potts.io.table import Table, write_table
+from napari_potts.io.tiff_writer import planes_of, write_ome_tiff, write_stack
+from napari_potts.jobs.job import Job
+from napari_potts.jobs.layouts import AUXILIARY, IMAGE, LABELS, ROIS, SETTINGS, TABLE, label_type
+from napari_potts.jobs.measuring import rows_of_frame
+from napari_potts.jobs.record import RunRecord, labels_checksum, run_record
+from napari_potts.objects.tracks import numbered_by_track
+from napari_potts.shapes import origin_of, shape_of, whole
+
+LABELS_ENDING = f"_{LABELS}.tif"
+_BATCH_KEYS = "fingerprint", "content", "position", "positions"  # by which a batch knows that an image is done
+
+
+def outputs_at(path: Path) -> Outputs:
+    """Return the result whose labels have this path, or a path that the user has typed without the whole ending."""
+    stem = path.name
+    for ending in (".tif", ".zarr", ".ome", "_labels"):
+        stem = stem.removesuffix(ending)
+    return Outputs(path.absolute().parent, stem)
+
+
+def replaced_hand_work(analysis: Analysis, outputs: Outputs) -> str:
+    """Return words for the work by hand that saving here would replace. That which the analysis holds is not lost."""
+    is_own = analysis.saved.labels_file is not None and outputs_at(analysis.saved.labels_file) == outputs
+    stored = outputs.stored_run().get("labels_checksum")
+    return "" if is_own and stored == analysis.saved.record.get("labels_checksum", stored) else outputs.hand_work()
+
+
+def caveat(analysis: Analysis) -> str:
+    """Return what the user should know before they rely on the table."""
+    caveats = []
+    if analysis.scope.is_preview:
+        caveats.append("It covers only the preview's area, which cuts objects at its edge.")
+    if not analysis.is_finished:
+        caveats.append("It is of a run that was not finished.")
+    return " ".join(caveats)
+
+
+def save_table(analysis: Analysis, path: Path) -> None:
+    """Write the table of the labels as they are now."""
+    analysis = analysis.measured()
+    write_table(path, _with_own_columns(analysis), analysis.name, analysis.specimen.stack.unit)
+
+
+def save(analysis: Analysis, outputs: Outputs) -> Saved:
+    """Write all files, and only then put them in the place of all files of any earlier result of that name."""
+    analysis = analysis.measured()
+    has_overview = (outputs.folder / OVERVIEW / SUMMARY).exists()
+    remove(outputs.workspace)
+    outputs.workspace.mkdir()
+    try:
+        _write_labels(analysis, outputs.workspace)
+        record = _write_result(analysis, analysis.job, outputs) if analysis.job else {}
+        if has_overview and analysis.job and analysis.scope.region == whole(analysis.job.image_shape):
+            draw_outlines(analysis.job, outputs, "tif", analysis.frames[0])
+        outputs.publish()
+    except Exception:
+        remove(outputs.workspace)
+        raise
+    if has_overview:
+        write_overview(outputs.folder, {outputs.stem}, None)
+    return Saved(outputs.final(f"{LABELS}.tif"), analysis.checksum(), record)
+
+
+def _with_own_columns(analysis: Analysis) -> Table:
+    assert analysis.table is not None
+    if not analysis.own_columns:
+        return analysis.table
+    rows = {label: row for row, label in enumerate(analysis.own_columns["label"].tolist())}
+    places = [rows.get(label, -1) for label in analysis.table["label"].tolist()]
+    own = {name: column for name, column in analysis.own_columns.items() if name not in analysis.table}
+    return analysis.table | {name: np.append(column.astype(object), "")[places] for name, column in own.items()}
+
+
+def _frames_axis(analysis: Analysis) -> tuple[str, tuple[int, ...]]:
+    """Return the letter and the length of the axis of frames, if there is one. Positions follow each other in time."""
+    count = len(analysis.frames)
+    return ("T", (count,)) if count > 1 else ("", ())
+
+
+def _write_labels(analysis: Analysis, workspace: Path) -> None:
+    """Write the labels, their table and their ROIs. Tracked objects bear the numbers of their tracks."""
+    stack = analysis.specimen.stack
+    table = _with_own_columns(analysis)
+    if analysis.specimen.is_tracked:
+        table = table | {"label": table["track"]}
+    if tracks := analysis.others.parent_tracks:  # their own files number them by track too
+        table = table | {"parent": np.array([tracks.get(each, 0) for each in table["parent"]], int)}
+    write_table(workspace / TABLE, table, analysis.name, stack.unit)
+    time, count = _frames_axis(analysis)
+    description = stack.described(time + stack.spatial_axes, ())
+    shape = count + shape_of(analysis.scope.region)
+    write_ome_tiff(workspace / f"{LABELS}.tif", planes_of(_numbered(analysis)), shape, label_type(table), description)
+    write_rois(workspace / ROIS, _numbered(analysis), is_series=bool(time))
+
+
+def _numbered(analysis: Analysis) -> Iterator[np.ndarray]:
+    """Yield the labels of each frame as they are saved."""
+    assert analysis.table is not None
+    for frame in analysis.frames:
+        labels = analysis.labels_of(frame)
+        if analysis.specimen.is_tracked:
+            labels = numbered_by_track(labels, rows_of_frame(analysis.table, analysis.specimen.stack, frame))
+        yield labels
+
+
+def _write_result(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
+    """Write the restored image, any PSF and mask, and the settings. Return the record in those."""
+    stack = analysis.specimen.stack
+    time, count = _frames_axis(analysis)
+    description = stack.described(f"{time}C{stack.spatial_axes}", stack.channels)
+    shape = (*count, len(stack.channels), *shape_of(analysis.scope.region))
+    restored = (each.solved.restored for each in analysis.results.values())
+    write_ome_tiff(outputs.workspace / f"{IMAGE}.tif", planes_of(restored), shape, np.float32, description)
+    recipe = job.recipe
+    for kind, auxiliary in (("psf", job.psf), ("mask", job.mask)):
+        if auxiliary is not None:
+            write_stack(outputs.workspace / AUXILIARY[kind], auxiliary)
+            recipe = recipe.changed(**{f"{kind}_file": outputs.final(AUXILIARY[kind]).name})
+    record = _record(analysis, job, outputs)
+    save_settings(outputs.workspace / SETTINGS, recipe, record)
+    return record
+
+
+def _record(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
+    """Return what a batch records, and what only an analysis can have."""
+    assert analysis.table is not None
+    calibrations = [each.solved.calibration for each in analysis.results.values()]
+    corrections = map(analysis.corrections, analysis.frames)
+    record = run_record(job, analysis.name, analysis.frames[0], calibrations, outputs.folder)
+    record |= {key: value for key, value in analysis.saved.record.items() if key in _BATCH_KEYS}
+    record |= {
+        "spacing": analysis.specimen.stack.measured_spacing,  # the user may have calibrated the labels since
+        "unit": analysis.specimen.stack.unit,
+        "origin": origin_of(analysis.scope.region),
+        "frames": analysis.frames,
+        "labels_checksum": labels_checksum(_numbered(analysis)),
+        "is_corrected": analysis.is_corrected,
+        "corrections": [each and each.as_text() for each in corrections],
+        "own_columns": [name for name in analysis.own_columns if name not in analysis.table],
+        "layers": analysis.source_layers,
+        "other_layers": analysis.others.names,
+    }
+    if analysis.specimen.is_tracked:
+        record["object_numbers"] = " ".join(map(str, analysis.table["label"].tolist()))
+    return record

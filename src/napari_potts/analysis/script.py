@@ -1,0 +1,120 @@
+"""The widget's run as a Python script that uses only the public interface."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from napari_potts.analysis.solving import Request
+from napari_potts.io.stack import Frame
+from napari_potts.jobs.companions import psf_channels
+from napari_potts.jobs.job import Job
+from napari_potts.model.settings import SolverSettings
+
+_TEMPLATE = """\
+import napari
+import numpy as np
+{imports}
+import napari_potts as potts
+
+# For napari's console. Elsewhere, put your own arrays in place of the layers' data.
+viewer = napari.current_viewer()
+result = potts.solve(
+{arguments}
+)
+labels = {labels}
+table = potts.measure(result, labels)
+"""
+
+
+class LayerCode(NamedTuple):
+    """Python expressions for the arrays of the chosen layers. That of a layer which is not chosen is empty."""
+
+    image: str
+    channels: dict[int, str]  # if each has a layer of its own
+    psf: str
+    mask: str
+
+
+def array_code(name: str, level: int | None) -> str:
+    """The expression for a layer's array. Only a multiscale layer has a `level`."""
+    data = f"viewer.layers[{name!r}].data"
+    return data if level is None else f"{data}[{level}]"
+
+
+def python_script(request: Request, layers: LayerCode) -> str:
+    """It solves the frame on view, and leaves `result`, `labels` and `table`."""
+    job = request.job()
+    arguments = [f"    {argument}," for argument in _arguments(job, request.frame, layers)]
+    return _TEMPLATE.format(
+        imports="import skimage\n" * ("skimage." in layers.mask), arguments="\n".join(arguments), labels=_labels(job)
+    )
+
+
+def _arguments(job: Job, frame: Frame, layers: LayerCode) -> list[str]:
+    """Of `potts.solve`."""
+    stack = job.stack
+    place = dict(zip(stack.frame_axes, frame, strict=True))
+    if layers.channels:
+        channels = [_channel(layers.channels[channel], stack.axes[1:], 0, place) for channel in stack.channels]
+    else:
+        channels = [_channel(layers.image, stack.axes, channel, place) for channel in stack.channels]
+    operator = f"operator={_operator(job, layers.psf)}"
+    if len(channels) == 1:
+        arguments = [channels[0], operator]
+    else:
+        arguments = [f"np.stack({_list(channels)})", operator, "channel_axis=0"]
+    if stack.spacing:
+        arguments.append(f"spacing={stack.spacing}")
+    if job.mask:
+        mask_place = place if job.mask.frame_shape == stack.frame_shape else {}
+        parts = [_channel(layers.mask, job.mask.axes, channel, mask_place) for channel in job.mask.channels]
+        counted = " | ".join(f"({part} != 0)" for part in parts)
+        arguments.append(f"weights=np.broadcast_to({counted}, {stack.shape})")
+    return arguments + _keywords(_solver_options(job, frame))
+
+
+def _solver_options(job: Job, frame: Frame) -> dict[str, object]:
+    """The settings that differ from the defaults, and any calibration that `solve` would not find by itself."""
+    recipe = job.recipe
+    options = recipe.subset(SolverSettings)
+    if not recipe.normalize:
+        options["normalize"] = False
+    if job.calibrates_on_patches:
+        calibration = job.calibrate(frame)
+        options["gamma"] = calibration.gamma
+        options["normalize"] = calibration.ranges if recipe.normalize else False
+    return options
+
+
+def _operator(job: Job, psf_code: str) -> str:
+    """One operator for all channels, or a list."""
+    psf = job.psf
+    beads = []
+    if psf:
+        beads = [_channel(psf_code, psf.axes, psf.channels[index], {}) for index in psf_channels(job.stack, psf)]
+    operators = job.recipe.choice.code(job.setup, beads)
+    return operators[0] if len(operators) == 1 else _list(operators)
+
+
+def _labels(job: Job) -> str:
+    """The objects or the segments, as the recipe asks."""
+    if job.recipe.output != "objects":
+        return "result.labels"
+    arguments = ", ".join(["result", *_keywords(job.object_settings.model_dump(exclude_defaults=True))])
+    return f"potts.find_objects({arguments})"
+
+
+def _channel(data: str, axes: str, channel: int, place: dict[str, int]) -> str:
+    """One channel of one frame of the array `data`. `place` is the frame by axis letter, by default the first."""
+    if set(axes) <= set("ZYX"):
+        return f"np.asarray({data})"
+    indices = dict.fromkeys("ZYX", ":") | dict.fromkeys("CS", channel) | place
+    index = ", ".join(str(indices.get(letter, 0)) for letter in axes)
+    return f"np.asarray({data}[{index}])"
+
+
+def _keywords(values: Mapping[str, object]) -> list[str]:
+    return [f"{name}={value!r}" for name, value in values.items()]
+
+
+def _list(expressions: list[str]) -> str:
+    return "[" + ", ".join(expressions) + "]"

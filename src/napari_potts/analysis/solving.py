@@ -1,0 +1,245 @@
+"""Making analyses: runs, previews, sweeps of γ, and new objects from a result that is there.
+
+These functions take long, and are meant for a background task. They tell a `Report` of each step and each result.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_potts.analysis.analysis import Analysis, FrameResult, Scope, Solved
+from napari_potts.analysis.colours import ColourMemory
+from napari_potts.analysis.iterates import Iterates, describe_step, iterate_result
+from napari_potts.io.stack import Frame, Stack, in_all_channels
+from napari_potts.jobs.job import Job
+from napari_potts.model.memory import require_memory
+from napari_potts.model.recipe import Recipe
+from napari_potts.model.settings import ObjectSettings
+from napari_potts.objects.corrections import Corrections
+from napari_potts.problem.result import Record, solution_of
+from napari_potts.problem.units import Calibration
+from napari_potts.shapes import Region, grown, shape_of, whole
+
+#: Settings that turn a result into labels, and so need no new solve.
+OBJECT_FIELDS = *ObjectSettings.model_fields, "output", "track", "track_distance"
+SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)  # on γ: from an eighth to eight times
+PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach
+SLAB_SHARE = 0.2  # of the blur's reach on either side of a slice; each further plane costs as much as the slice
+ROUGH_REST = 0.5  # seconds between the live pictures of a rough run, which would take longer to paint than to solve
+# Every finished frame stays in memory, for the layers and for new objects.
+KEPT_BYTES_PER_PIXEL = 44
+KEPT_BYTES_PER_VALUE = 20
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to solve. `name` is the image's, and `frame` the one on view.
+
+    A `calibration` of that frame is given if it is known from a run that differed in γ alone.
+    """
+
+    stack: Stack
+    recipe: Recipe
+    psf: Stack | None = None
+    mask: Stack | None = None
+    frame: Frame = ()
+    name: str = ""
+    wants_residual: bool = False
+    calibration: Calibration | None = None
+
+    def configured_stack(self) -> Stack:
+        """Return the stack with the recipe's pixel size and channels."""
+        return self.stack.configured(self.recipe.spacing, self.recipe.channels)
+
+    def job(self) -> Job:
+        """Return the job, checked. Making it can read pixels, so it is left to the background."""
+        job = Job.configured(self.stack, self.recipe, self.psf, self.mask)
+        job.check()
+        return job
+
+
+class Update(NamedTuple):
+    """A result for one frame of the analysis that began as `blank`."""
+
+    blank: Analysis
+    result: FrameResult
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a task, of which only the newest counts.
+
+    `draw` gives the iterate of this step, and is called only if the viewer can keep up. The next one then waits for
+    `rest` seconds at least.
+    """
+
+    text: str
+    fraction: float
+    history: Sequence[Record] = ()
+    draw: Callable[[], Update] | None = None
+    rest: float = 0.0
+
+
+#: Hears a task's `Progress` and its other messages. It may wait, or raise `Cancelled` to stop the task.
+Report = Callable[[object], None]
+
+
+def solve_all(report: Report, request: Request, colours: ColourMemory, is_live: bool = True) -> None:
+    """Solve every frame, starting with the one on view, whose `Iterates` are kept."""
+    job = request.job()
+    pixels = prod(job.image_shape + job.stack.frame_shape)
+    kept_bytes = pixels * (KEPT_BYTES_PER_PIXEL + KEPT_BYTES_PER_VALUE * len(job.stack.channels))
+    require_memory(
+        job.needed_bytes() + kept_bytes,
+        "Preview a region, choose a coarser level, or run it as a batch, which works in tiles.",
+    )
+    blank = Analysis.blank(request.name, job, Scope(whole(job.stack.frame_shape), whole(job.image_shape)))
+    _solve(report, blank, replace(request, calibration=None), colours, is_live=is_live)
+
+
+def preview(report: Report, request: Request, region: Region, colours: ColourMemory) -> None:
+    """Solve a region of the frame on view, with the levels and the γ of the whole frame."""
+    _solve(report, _blank_preview(request, region), request, colours)
+
+
+def preview_then_all(report: Report, request: Request, region: Region, colours: ColourMemory) -> None:
+    """Solve a region roughly, and then everything afresh, so that the result does not depend on the preview."""
+    _solve(report, _blank_preview(request, region), request, colours, is_rough=True)
+    solve_all(report, request, colours, is_live=False)
+
+
+def sweep(report: Report, request: Request, region: Region) -> list[Analysis]:
+    """Return rough previews at each of `SWEEP_FACTORS` times γ. A region keeps its number from one to the next."""
+    job = request.job()
+    calibration = job.calibrate(request.frame)
+    colours = ColourMemory()
+    previews = []
+    for number, factor in enumerate(SWEEP_FACTORS):
+        blank = _blank_preview(request, region, job)
+        gamma = float(f"{factor * calibration.gamma:.3g}")
+        for solved in _states(job, blank.scope, request.frame, calibration._replace(gamma=gamma), is_rough=True)[1]:
+            report(Progress(f"Sweep · γ = {gamma:g}", (number + solved.result.progress) / len(SWEEP_FACTORS)))
+        labels = job.labels(solved.result)[solved.inner]
+        previews.append(blank.with_result(FrameResult(solved, colours.numbers(labels)[labels])))
+    return previews
+
+
+def relabelled(
+    report: Report, analysis: Analysis, recipe: Recipe, wants_residual: bool, colours: ColourMemory
+) -> Analysis:
+    """Return the analysis under the recipe's object settings, with its corrections. The rest stays as it was solved."""
+    assert analysis.job is not None
+    job = replace(analysis.job, recipe=analysis.job.recipe.changed(**recipe.model_dump(include=set(OBJECT_FIELDS))))
+    job.check()
+    new = Analysis.blank(analysis.name, job, analysis.scope)
+    for number, (frame, old) in enumerate(analysis.results.items()):
+        report(Progress("Finding objects", number / len(analysis.results)))
+        new = new.with_result(_finished(job, old.solved, wants_residual, colours, analysis.corrections(frame)))
+    return replace(new, saved=analysis.saved._replace(record={}))
+
+
+def _blank_preview(request: Request, region: Region, job: Job | None = None) -> Analysis:
+    """The preview covers the whole frame if no part of it can be solved by itself."""
+    job = job or request.job()
+    if not job.is_local:
+        region = whole(job.image_shape)
+    require_memory(job.needed_bytes(shape_of(region)), "Zoom in, or draw a smaller rectangle.")
+    return Analysis.blank(request.name, job, Scope.of_frame(request.frame, region, is_preview=True))
+
+
+def _solve(
+    report: Report,
+    blank: Analysis,
+    request: Request,
+    colours: ColourMemory,
+    is_live: bool = True,
+    is_rough: bool = False,
+) -> None:
+    """Report the first frame's calibration and iterates, the progress of each step, and an update for each frame."""
+    job, scope = blank.job, blank.scope
+    assert job is not None
+    rest = ROUGH_REST if is_rough or _is_slice(job, scope) else 0.0
+    frames = sorted(scope.frames, key=lambda frame: frame != request.frame)
+    iterates = Iterates(blank)
+
+    def draw(solved: Solved) -> Update:
+        return Update(blank, iterate_result(job, solved, colours))
+
+    for number, frame in enumerate(frames):
+        prefix = "Preview · " if scope.is_preview else f"Frame {number + 1} of {len(frames)} · " * (len(frames) > 1)
+        report(Progress(f"{prefix}Loading", number / len(frames)))
+        calibration, states = _states(job, scope, frame, request.calibration, is_rough)
+        if number == 0:
+            report(calibration)
+            report(iterates)
+        for solved in states:
+            result = solved.result
+            if number == 0:
+                iterates.add(solved)
+            fraction = (number + result.progress) / len(frames)
+            drawing = partial(draw, solved) if is_live else None
+            report(Progress(prefix + describe_step(result), fraction, result.history, drawing, rest))
+        report(Update(blank, _finished(job, solved, request.wants_residual, colours)))
+
+
+def _states(
+    job: Job, scope: Scope, frame: Frame, calibration: Calibration | None, is_rough: bool
+) -> tuple[Calibration, Iterator[Solved]]:
+    """Begin on the scope's region of one frame. A rough run takes the fast preset, but the γ of the user's.
+
+    One slice of a volume is always solved roughly, in a thin slab and with the directions of the axes alone.
+    """
+    is_slice = _is_slice(job, scope)
+    overrides = {"preset": "fast"} if is_rough or is_slice else {}
+    if overrides:
+        calibration = calibration or job.calibrate(frame)
+    if scope.region == whole(job.image_shape):
+        inner = scope.region
+        run = job.start(frame, calibration, **overrides)
+    else:
+        context = [PREVIEW_CONTEXT[letter] for letter in job.stack.spatial_axes]
+        margin = [reach + extra for reach, extra in zip(job.reach, context, strict=True)]
+        if is_slice:
+            margin[0] = max(ceil(job.reach[0] * SLAB_SHARE), 1)
+            overrides["neighbourhood"] = "axes"
+        outer, inner = grown(scope.region, tuple(margin), job.stack.shape)
+        run = job.start_part(frame, outer, calibration or job.calibrate(frame), **overrides)
+    used = run.calibration
+    return used, (Solved(frame, result, inner, used) for result in run.states())
+
+
+def _is_slice(job: Job, scope: Scope) -> bool:
+    """Return whether the scope is one plane of a volume, and can be solved in a thin slab."""
+    return job.stack.length("Z") > 1 and shape_of(scope.region)[0] == 1 and not job.is_hazy
+
+
+def _finished(
+    job: Job, solved: Solved, wants_residual: bool, colours: ColourMemory, corrections: Corrections | None = None
+) -> FrameResult:
+    """Return the objects or the segments, as the recipe asks."""
+    found = job.find(solved.result)
+    labels = found.labels[solved.inner]
+    if corrections is not None and job.recipe.output == "objects":
+        labels = corrections.applied(labels)
+    return FrameResult(
+        solved,
+        labels,
+        diagnostics=_diagnostics(job, solved) if wants_residual else {},
+        scene=found.scene,
+        corrections=corrections,
+        colour_numbers=colours.numbers(labels),
+    )
+
+
+def _diagnostics(job: Job, solved: Solved) -> dict[str, np.ndarray]:
+    """Return what the result leaves unexplained, and the background if one was fitted, in the data's units."""
+    inner = in_all_channels(solved.inner)
+    residual = solution_of(solved.result).unexplained()
+    images = {"residual": residual[inner] if job.is_local else residual}
+    if job.recipe.background != "none":
+        images["background"] = solved.result.background[inner]
+    return images

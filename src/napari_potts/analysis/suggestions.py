@@ -1,0 +1,87 @@
+"""Suggestions for settings, from the image or from examples. They take a moment, and are made in the background."""
+
+from dataclasses import asdict
+from importlib import import_module
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.colours import ColourMemory
+from napari_potts.analysis.solving import Report, Request, solve_all
+from napari_potts.estimation.blur import BlurEstimate, measure_blur
+from napari_potts.io.description import Description
+from napari_potts.io.stack import Frame, Stack
+from napari_potts.model.recipe import Recipe
+from napari_potts.model.settings import SolverSettings
+from napari_potts.objects.learning import learn
+from napari_potts.operators.catalogue import GaussianChoice
+
+BLUR_WINDOW = {"Z": 64, "Y": 1536, "X": 1536}  # pixels; no more of a large image is loaded to estimate its blur
+WARM_UP_SIDE = 24  # pixels of a square that is solved in next to no time
+
+
+class Foresight(NamedTuple):
+    """What a run would use: γ, the values of settings that are left empty, and which ones it would not use at all."""
+
+    gamma: float
+    values: dict[str, object]
+    unused: set[str]
+
+
+def foresee(request: Request) -> Foresight:
+    """For the frame on view."""
+    job = request.job()
+    gamma, plan = job.foresee(request.frame)
+    values = {name: value for name, value in asdict(plan).items() if name in SolverSettings.model_fields}
+    optics = job.recipe.choice.optics(job.setup)
+    guesses = job.recipe.choice.guesses(job.setup)
+    for name in optics[0] if optics else ():
+        figures = ", ".join(dict.fromkeys(f"{each[name]:.4g}" for each in optics))
+        values[name] = f"a guess: {figures}" if name in guesses else figures
+    return Foresight(gamma, values, plan.unused)
+
+
+def find_blur(request: Request) -> BlurEstimate:
+    """σ in the recipe's unit: one for all axes, or one for each."""
+    stack = request.configured_stack()
+    middle = tuple(_middle(stack.length(letter), BLUR_WINDOW[letter]) for letter in stack.spatial_axes)
+    sigmas, doubts = measure_blur(stack.load(request.frame, middle), channel_axis=0, per_axis=True)
+    widths = np.array(sigmas)
+    if GaussianChoice.checked(request.recipe.subset(GaussianChoice)).sigma_unit == "physical":
+        widths *= stack.spacing or 1.0
+    if np.ptp(widths) == 0:
+        widths = widths[:1]
+    return BlurEstimate(tuple(float(f"{width:.3g}") for width in widths), doubts)
+
+
+def _middle(length: int, window: int) -> slice:
+    """The middle of an axis, or all of a short one."""
+    start = length // 2 - window // 2
+    return slice(max(start, 0), start + window)
+
+
+def make_psf(request: Request) -> list[np.ndarray]:
+    """The kernels that the solver would use, on the image's pixel grid. Channels that share one give it once."""
+    job = request.job()
+    return [operator.point_spread(job.stack.shape) for operator in dict.fromkeys(job.operators)]
+
+
+def learn_settings(analysis: Analysis, frame: Frame, examples: np.ndarray) -> dict[str, object]:
+    """Object settings from examples in the scope's region, with the channel counted as in the file."""
+    assert analysis.job is not None
+    solved = analysis.results[frame].solved
+    placed = np.zeros(solved.result.labels.shape, examples.dtype)
+    placed[solved.inner] = examples
+    learned = learn(solved.result, placed)
+    if learned["channel"] is not None:
+        learned["channel"] = analysis.job.stack.channels[learned["channel"]]
+    return learned
+
+
+def warm_up(report: Report) -> None:
+    """Compile the usual kernels, or load them from the cache, while the user is still choosing settings."""
+    import_module("pandas")  # or napari would, on the GUI thread, when it makes the first Labels layer
+    square = np.pad(np.ones((WARM_UP_SIDE, WARM_UP_SIDE), np.uint16), WARM_UP_SIDE // 2)
+    request = Request(Stack(square, Description("YX")), Recipe(operator=GaussianChoice.name))
+    solve_all(lambda message: report(None), request, ColourMemory())

@@ -1,0 +1,236 @@
+"""What the buttons do that start no run: suggestions, settings files, scripts, and a batch."""
+
+from collections.abc import Callable, Collection
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from napari.layers import Labels, Shapes
+from napari.utils.notifications import show_info, show_warning
+from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
+
+from napari_potts.analysis import folders, suggestions
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.script import LayerCode, array_code, python_script
+from napari_potts.analysis.solving import Request
+from napari_potts.estimation.blur import BlurEstimate
+from napari_potts.io.settings_file import load_settings
+from napari_potts.io.stack import Frame
+from napari_potts.io.text import read_angles
+from napari_potts.model.recipe import Recipe
+from napari_potts.widgets.controls.fields import number_text
+from napari_potts.widgets.controls.form import STARTING_VALUES, Form
+from napari_potts.widgets.controls.messages import Notice, ask, counted, for_the_widget
+from napari_potts.widgets.layers.metadata import PixelLayer, known_of
+from napari_potts.widgets.layers.outputs import add_psf_layers
+from napari_potts.widgets.layers.region import drawn_length, offer_line
+from napari_potts.widgets.layers.sources import open_hidden
+from napari_potts.widgets.runs import Runs
+from napari_potts.widgets.saving import starting_folder
+from napari_potts.widgets.scheduler import Answer
+from napari_potts.widgets.view import AnalysisView
+from napari_potts.widgets.workspace import Workspace
+
+SUGGESTION = "suggestion"  # the scheduler's key
+MOST_LISTED = 10  # a notification or a question has room for only a few lines
+_JSON = "JSON (*.json)"
+
+
+class Actions:
+    """The dialogs open over `parent`. If the user cancels one, nothing happens."""
+
+    def __init__(self, parent: QWidget, workspace: Workspace, form: Form, runs: Runs, notice: Notice) -> None:
+        self._parent = parent
+        self._workspace = workspace
+        self._viewer = workspace.viewer
+        self._form = form
+        self._runs = runs
+        self._notice = notice
+
+    def _suggest(self, work: Callable[[Request], Answer], use: Callable[[Answer], str | None]) -> None:
+        """Do the work in the background on the present settings, and then `use` its answer here."""
+        request = self._form.request()
+
+        def done(answer: Answer) -> None:
+            self._notice.attempt(partial(use, answer))
+
+        self._workspace.scheduler.start(SUGGESTION, lambda _: work(request), done, self._notice.fail)
+
+    def estimate(self) -> None:
+        """Fill in σ from the image."""
+        self._suggest(suggestions.find_blur, self._take_estimate)
+
+    def _take_estimate(self, estimate: BlurEstimate) -> str:
+        """An image that tells nothing leaves σ as it is."""
+        if any(estimate.sigmas) or not estimate.doubts:
+            self._form.fields["sigma"].set(estimate.sigmas)
+        self._notice.warn(estimate.doubts)
+        return " ".join(estimate.doubts)
+
+    def show_psf(self) -> None:
+        """Add the blur as a layer."""
+        self._suggest(suggestions.make_psf, partial(add_psf_layers, self._viewer, self._form.placement()))
+
+    def take_diameter(self) -> str:
+        """From the line that was drawn last. Without a Shapes layer, add one to draw in."""
+        viewer = self._viewer
+        if offer_line(viewer):
+            return "Draw a line across a typical object, then press “From line” again."
+        stack = self._form.request().configured_stack()
+        diameter = float(f"{drawn_length(viewer, self._form.sources[0], stack):.3g}")
+        self._form.show_object_settings({"diameter": diameter})
+        return f"The diameter is now {diameter:g} pixels."
+
+    def learn(self) -> None:
+        """Fit the object settings to the corrections of the result on view, or to the examples in another layer."""
+        view, frame = self._workspace.current(self._form.image.value), self._form.request().frame
+        analysis = view and view.labels and view.analysis
+        if view is None or not analysis or frame not in analysis.results or self._runs.activity == "solving":
+            raise ValueError("There is no finished result to learn on. Press Run or Preview, and wait for its end.")
+        examples = self._examples(view, analysis, frame)
+        count = len(np.unique(examples[examples > 0]))
+        self._suggest(
+            lambda _: suggestions.learn_settings(analysis, frame, examples), partial(self._take_learned, count)
+        )
+
+    def _examples(self, view: AnalysisView, analysis: Analysis, frame: Frame) -> np.ndarray:
+        """Return those of the selected Labels layer, or else the corrected objects, or else the topmost layer's."""
+        layers = [each for each in self._viewer.layers if isinstance(each, Labels) and each is not view.labels]
+        layers = [each for each in layers if not self._workspace.owns(each)]
+        selected = [each for each in layers if each is self._viewer.layers.selection.active]
+        corrections = analysis.corrections(frame)
+        if corrections is not None and not selected:
+            if not corrections.pinned.any():
+                raise ValueError("Deleted objects are no examples. Add, merge, split or paint a few, to learn from.")
+            return corrections.pinned
+        if not layers:
+            raise ValueError(
+                "There are no examples. Paint a few objects in a new Labels layer, or correct the result's."
+            )
+        return view.overlay((selected or layers)[-1], analysis).load(frame)
+
+    def _take_learned(self, count: int, learned: dict[str, object]) -> str:
+        def words(name: str, value: object) -> str:
+            if value is None:
+                return Recipe.setting(name).when_empty
+            return number_text(value) if isinstance(value, float | tuple) else str(value)
+
+        present = self._form.values()
+        changes = [
+            f"“{Recipe.setting(name).title}” from {words(name, present.get(name))} to {words(name, value)}"
+            for name, value in learned.items()
+            if present.get(name) != value
+        ]
+        examples = counted(count, "examples")
+        if not changes:
+            return f"Nothing was changed, since no other settings match the {examples} clearly better."
+        self._form.show_object_settings(learned)
+        return f"From {examples}, changed {', '.join(changes)}."
+
+    def open_review(self) -> None:
+        """The second widget, as a tab beside this one."""
+        dock, _ = self._viewer.window.add_plugin_dock_widget("napari-potts", "Potts objects", tabify=True)
+        dock.show()
+        dock.raise_()
+
+    def restore_defaults(self) -> None:
+        """Put back every setting, and every choice of layer but the image."""
+        self._form.psf.value = None
+        self._form.mask.value = None
+        self._form.others.value = []
+        self._form.show_recipe(Recipe.checked(STARTING_VALUES))
+
+    def copy_script(self) -> None:
+        """Put a script on the clipboard that gives the same result."""
+        form = self._form
+        layers = LayerCode(
+            image=_code(form.sources[0], form.level.value),
+            channels={index: _code(layer, form.level.value) for index, layer in form.channel_layers.items()},
+            psf=_code(form.psf.value),
+            mask=form.polygons().code() if isinstance(form.mask.value, Shapes) else _code(form.mask.value),
+        )
+        self._suggest(partial(python_script, layers=layers), _put_on_clipboard)
+
+    def _choose_path(
+        self, dialog: Callable[..., str | tuple[str, str]], title: str, *kinds: str, name: str = ""
+    ) -> Path | None:
+        """Show one of Qt's file dialogs, which starts beside the image."""
+        image = self._form.image.value
+        folder = starting_folder(self._workspace, () if image is None else known_of(image).description.files)
+        answer = dialog(self._parent, title, str(folder / name), *kinds)
+        chosen = answer if isinstance(answer, str) else answer[0]
+        if not chosen:
+            return None
+        self._workspace.last_folder = Path(chosen).parent
+        return Path(chosen)
+
+    def open_psf(self) -> None:
+        """Open a file as a hidden layer, and choose it as the PSF."""
+        if path := self._choose_path(QFileDialog.getOpenFileName, "Open a PSF"):
+            self._form.psf.value = open_hidden(self._viewer, path)
+
+    def open_angles(self) -> None:
+        """Fill in the angles from a text file."""
+        if path := self._choose_path(QFileDialog.getOpenFileName, "Open a list of angles"):
+            self._form.fields["angles"].set(read_angles(path))
+
+    def save_settings(self) -> str | None:
+        """Write the settings, with their PSF and mask."""
+        path = self._choose_path(QFileDialog.getSaveFileName, "Save settings", _JSON, name="settings.json")
+        if path is None:
+            return None
+        folders.save_with_auxiliary(path, self._form.recipe(), self._form.auxiliary())
+        return f"Saved {path.name}."
+
+    def load_settings(self) -> None:
+        """Read settings, with their PSF and mask."""
+        if path := self._choose_path(QFileDialog.getOpenFileName, "Load settings", _JSON):
+            self._form.show_saved(load_settings(path))
+
+    def batch(self) -> None:
+        """Solve one folder into another."""
+        if self._form.others.value and not self._form.family:
+            raise ValueError("A batch takes its channels from each file. Deselect the layers under “More channels”.")
+        source = self._choose_path(QFileDialog.getExistingDirectory, "Choose the folder of images")
+        name = source and QFileDialog.getExistingDirectory(self._parent, "Choose a folder for the results", str(source))
+        if source and name:
+            recipe = folders.batch_recipe(self._form.recipe(), self._form.auxiliary(), Path(name))
+            self._run_batch(partial(folders.solve_folder, source=source, folder=Path(name), recipe=recipe))
+
+    def _run_batch(
+        self, solve: Callable[..., folders.BatchOutcome], may_replace: bool = False, discarded: Collection[str] = ()
+    ) -> None:
+        def done(outcome: folders.BatchOutcome) -> str:
+            if outcome.troubles:
+                show_warning(for_the_widget("\n".join([outcome.summary, *outcome.troubles[:MOST_LISTED]])))
+            else:
+                show_info(outcome.summary)
+            if outcome.in_the_way and not may_replace:
+                self._offer_to_replace(outcome, partial(self._run_batch, solve, True))
+            return outcome.summary
+
+        self._notice.clear()
+        self._runs.start("batch", partial(solve, may_replace=may_replace, discarded=discarded), done)
+
+    def _offer_to_replace(self, outcome: folders.BatchOutcome, replace: Callable[..., None]) -> None:
+        text = f"The folder has results from other input or settings for {counted(outcome.in_the_way, 'images')}."
+        answers = {"Replace": replace}
+        if outcome.hand_work:
+            unlisted = len(outcome.hand_work) - MOST_LISTED
+            listed = [*outcome.hand_work[:MOST_LISTED], *[f"{unlisted} more"] * (unlisted > 0)]
+            text += "".join([" Replacing them all discards:", *(f"\n• {each}" for each in listed)])
+            answers = {"Replace the others": replace} if outcome.in_the_way > len(outcome.hand_work) else {}
+            answers["Replace all"] = partial(replace, outcome.hand_work)
+        ask(self._parent, "Replace results?", text, answers, "Keep them")
+
+
+def _code(layer: PixelLayer | None, level: int = 0) -> str:
+    """How a script gets the layer's array; empty for no layer."""
+    if layer is None:
+        return ""
+    return array_code(layer.name, level if layer.multiscale else None)
+
+
+def _put_on_clipboard(script: str) -> str:
+    QApplication.clipboard().setText(script)
+    return "The script is on the clipboard."

@@ -1,0 +1,308 @@
+"""The widget that corrects and measures any Labels layer."""
+
+from functools import partial
+
+import numpy as np
+from magicgui.widgets import ComboBox, Select, Widget
+from napari import Viewer
+from napari.layers import Image, Labels, Layer
+from qtpy.QtCore import QEvent, QSize
+from qtpy.QtWidgets import QButtonGroup, QDockWidget, QFormLayout, QHBoxLayout, QPushButton, QVBoxLayout
+
+from napari_potts.analysis import editing
+from napari_potts.io.table import Table
+from napari_potts.jobs.measuring import FRAME_COLUMNS
+from napari_potts.widgets import status
+from napari_potts.widgets.controls.fields import LIST_HEIGHT
+from napari_potts.widgets.controls.messages import Action, Notice, StatusLine, explained, listed
+from napari_potts.widgets.controls.panel import narrow_lists
+from napari_potts.widgets.dock import Dock
+from napari_potts.widgets.layers.outputs import centroids_in_layer, select
+from napari_potts.widgets.pointer import Gesture, Pointer
+from napari_potts.widgets.saving import Saving
+from napari_potts.widgets.table import TableView
+from napari_potts.widgets.view import AnalysisView
+from napari_potts.widgets.workspace import Workspace
+
+PREFERRED_SIZE = 370, 480  # pixels
+LEAST_BUTTON_WIDTH = 52  # so that the six of a row fit
+#: What each tool does. Its button's text is its name.
+TOOLS = {
+    "Pick": "Click on an object to find its row.",
+    "Add": "Click on a missed object.",
+    "Delete": "Click on an object to remove it.",
+    "Merge": "Drag from one object to another.",
+    "Split": "Drag across an object where it is to be parted.",
+}
+_STROKES = "Merge", "Split"
+
+
+class Choices:
+    """The lists that say which labels are measured, on which images, and within which parents."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._layers = workspace.viewer.layers
+        self._workspace = workspace
+        self._is_quiet = False
+        self._shown: object = None
+        self.labels = ComboBox(label="Labels", tooltip="The layer to correct and measure.", choices=self._labels)
+        self.images = Select(
+            label="Also measure",
+            tooltip="Further images to take intensities from. A result is always measured on all its channels.",
+            choices=self._images,
+        )
+        self.images.max_height = LIST_HEIGHT
+        self.parents = ComboBox(
+            label="Parents",
+            tooltip="Larger objects, such as cells. Each row names the one that it lies in.",
+            choices=self._parents,
+        )
+        self.labels.changed.connect(self._on_labels)
+        self.images.changed.connect(self._on_others)
+        self.parents.changed.connect(self._on_others)
+
+    def refresh(self) -> None:
+        """Fill them anew only if something has changed, since this is called often."""
+        view = self._workspace.chosen
+        labels, images, parents = (view.labels, view.images, view.parents) if view else (None, [], None)
+        state = [(id(layer), layer.name) for layer in self._layers], list(map(id, (labels, parents, *images)))
+        if state == self._shown:
+            return
+        self._shown = state
+        self._is_quiet = True
+        for control, value in ((self.labels, labels), (self.parents, parents)):
+            control.reset_choices()
+            control.value = value if value in control.choices else None
+        self.images.reset_choices()
+        self.images.value = [each for each in images if each in self.images.choices]
+        self._is_quiet = False
+
+    def _on_labels(self, layer: Labels | None) -> None:
+        if not self._is_quiet:
+            self._workspace.choose(None if layer is None else self._workspace.view_of(layer))
+
+    def _on_others(self, _: object) -> None:
+        if not self._is_quiet and self._workspace.chosen is not None:
+            self._workspace.chosen.measure_on(list(self.images.value), self.parents.value)
+
+    def _labels(self, _: Widget) -> list[tuple[str, Layer | None]]:
+        replayed = self._workspace.replay and self._workspace.replay.labels
+        return [
+            ("none", None),
+            *listed([each for each in self._layers if isinstance(each, Labels) and each is not replayed]),
+        ]
+
+    def _parents(self, widget: Widget) -> list[tuple[str, Layer | None]]:
+        chosen = self._workspace.chosen and self._workspace.chosen.labels
+        return [(name, layer) for name, layer in self._labels(widget) if layer is None or layer is not chosen]
+
+    def _images(self, _: Widget) -> list[tuple[str, Layer]]:
+        return listed([layer for layer in self._layers if isinstance(layer, Image)])
+
+
+class ObjectsWidget(Dock):
+    """`buttons` holds the tools and the others, by their text."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        self._layer: Labels | None = None
+        self._table: Table | None = None
+        self._tool = "Pick"
+        self._pointer = Pointer(self.viewer, self.use_tool)
+        self.notice = Notice(self.refresh)
+        self.choices = Choices(self.workspace)
+        self.table = TableView(self._on_row)
+        self.status = StatusLine()
+        self.buttons: dict[str, QPushButton] = {}
+        self._lay_out()
+        layers = self.viewer.layers
+        self._listen(dict.fromkeys((layers.events.inserted, layers.events.renamed), self.refresh))
+        if self.workspace.chosen is None and isinstance(layers.selection.active, Labels):
+            self.workspace.choose(self.workspace.view_of(layers.selection.active))
+        self._choose_tool("Pick")
+
+    def sizeHint(self) -> QSize:
+        return QSize(*PREFERRED_SIZE)
+
+    def _lay_out(self) -> None:
+        tools, group = QHBoxLayout(), QButtonGroup(self)
+        for name, hint in TOOLS.items():
+            button = self._button(name, hint, partial(self._choose_tool, name))
+            button.setCheckable(True)
+            group.addButton(button)
+            tools.addWidget(button)
+        tools.addWidget(self._button("Undo", "Take back the last edit of these labels, as Ctrl+Z does.", self._undo))
+        tools.setSpacing(3)
+        saving = Saving(self, self.workspace, self.notice)
+        saves = QHBoxLayout()
+        saves.addWidget(self._button("Save table…", "Write this table as CSV.", saving.table))
+        hint = "Write the labels, the restored image, the table and the settings as a batch does, and ROIs for Fiji."
+        saves.addWidget(self._button("Save all…", hint, saving.everything))
+        lists = QFormLayout()
+        for control in (self.choices.labels, self.choices.images, self.choices.parents):
+            lists.addRow(control.label, control.native)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 4, 6, 4)
+        layout.addLayout(lists)
+        layout.addLayout(tools)
+        layout.addWidget(self.status)
+        layout.addWidget(self.table, stretch=1)
+        layout.addLayout(saves)
+        narrow_lists(self)
+
+    def _button(self, text: str, hint: str, action: Action) -> QPushButton:
+        button = self.buttons[text] = QPushButton(text)
+        button.setToolTip(hint)
+        button.setMinimumWidth(LEAST_BUTTON_WIDTH)
+        button.clicked.connect(lambda: self._attempt(action))
+        return button
+
+    def _attempt(self, action: Action, is_quiet: bool = False) -> None:
+        self.notice.clear()
+        self.notice.attempt(action, is_quiet)
+
+    def _choose_tool(self, name: str) -> None:
+        """An editing tool selects the layer, so that napari's undo reaches it."""
+        self._tool = name
+        self.buttons[name].setChecked(True)
+        if self._layer is not None and name != "Pick":
+            self.workspace.close_replay()
+            select(self.viewer, self._layer)
+            self._layer.mode = "pan_zoom"
+        self._pointer.listen(draws=name in _STROKES)
+        self.refresh()
+
+    def _undo(self) -> None:
+        if self._layer is None:
+            raise ValueError("No labels are chosen. Choose a Labels layer, or press Run in “Potts segmentation”.")
+        self._layer.undo()
+
+    def use_tool(self, gesture: Gesture) -> None:
+        """With a tool that takes clicks, a drag only moves the view. Labels that cannot be seen are not edited."""
+        view, layer = self.workspace.chosen, self._layer
+        is_seen = layer is not None and layer.visible and self.workspace.replay is None
+        if view is not None and layer is not None and is_seen and (gesture.is_click or self._tool in _STROKES):
+            action = (
+                partial(_pick, gesture, layer) if self._tool == "Pick" else partial(self._edit, gesture, view, layer)
+            )
+            self._attempt(action, is_quiet=True)
+
+    def _edit(self, gesture: Gesture, view: AnalysisView, layer: Labels) -> str:
+        if view.is_live:
+            raise ValueError("The run is still drawing these labels. Wait for its end, or press Stop.")
+        analysis = view.snapshot()
+        spatial = [axis for axis, letter in enumerate(view.axes) if letter in "ZYX"]
+        rays = gesture.rays(layer)
+        pixels = np.concatenate(rays)
+        if len(pixels) and np.delete(np.ptp(pixels, axis=0), spatial).any():
+            raise ValueError("This view has time or channels as one of its axes. Correct objects in a view of space.")
+        frame = view.frame_at(analysis, pixels[0]) if len(pixels) else analysis.frames[0]
+        if frame not in analysis.frames:
+            raise ValueError("The run was stopped before this time point. Press Run.")
+        rays = [ray[:, spatial] for ray in rays]
+        if self._tool == "Split":
+            stroke, screen = gesture.stroke(layer)[:, spatial], gesture.screen(layer)[:, spatial]
+            edit = editing.split(analysis, frame, rays, stroke, screen)
+        elif self._tool == "Merge":
+            edit = editing.merge(analysis, frame, rays)
+        else:
+            edit = (editing.add if self._tool == "Add" else editing.delete)(analysis, frame, rays[0])
+        view.apply(analysis, edit)
+        return edit.message
+
+    def _refresh(self) -> None:
+        view = self.workspace.chosen
+        labels, table = (view.labels, view.table) if view else (None, None)
+        if labels is not self._layer or (table is None and self._table is not None):
+            self.notice.clear()  # it was about other labels
+        self._follow(labels)
+        self.choices.refresh()
+        if table is not self._table:
+            self._table = table
+            self.table.show_table(table or {}, _size_unit(view))
+            self._mark_selected()
+        if self.notice.is_error or view is None:
+            self.status.say(self.notice.text or "Choose a Labels layer.", self.notice.is_error)
+        else:
+            self.status.say(f"{_state(view)}\n{self.notice.text or TOOLS[self._tool]}", view.error is not None)
+
+    def _follow(self, layer: Labels | None) -> None:
+        if layer is not self._layer:
+            if self._layer is not None:
+                self._layer.events.selected_label.disconnect(self._mark_selected)
+            if layer is not None:
+                layer.events.selected_label.connect(self._mark_selected)
+            self._layer = layer
+
+    def _mark_selected(self, _: object = None) -> None:
+        """If the label occurs in several frames, its row is that of the frame on view."""
+        view = self.workspace.chosen
+        if view is None or self._layer is None or self._table is None or view.table is not self._table:
+            return
+        rows = np.flatnonzero(self._table["label"] == self._layer.selected_label)
+        if len(rows) > 1:
+            on_view = self._layer.world_to_data(self.viewer.dims.point)
+            frame_axes = [axis for axis, letter in enumerate(view.axes) if letter in FRAME_COLUMNS]
+            distances = np.abs(self._places(view, self._layer)[rows] - on_view)[:, frame_axes].sum(axis=1)
+            rows = rows[np.argsort(distances, kind="stable")]
+        self.table.mark(int(rows[0]) if len(rows) else None)
+
+    def _places(self, view: AnalysisView, layer: Labels) -> np.ndarray:
+        """Return the centroids in the layer's pixels. Along an axis of channels they lie where the slider is."""
+        assert view.analysis is not None
+        places = centroids_in_layer(view.analysis, view.axes)
+        return np.where(np.isnan(places), layer.world_to_data(self.viewer.dims.point), places)
+
+    def _on_row(self, row: int) -> None:
+        """Select the object, bring its plane and time point on view, and in 2-D put it in the middle."""
+        view, layer, table = self.workspace.chosen, self._layer, self._table
+        if view is None or layer is None or table is None or view.table is not table:
+            return
+        dims = self.viewer.dims
+        world = np.array(dims.point, float)
+        world[-layer.ndim :] = layer.data_to_world(self._places(view, layer)[row].round())
+        for axis in dims.not_displayed:
+            dims.set_point(axis, world[axis])
+        if dims.ndisplay == 2:
+            getattr(self.viewer, "scene", self.viewer).camera.center = tuple(world[list(dims.displayed)])
+        layer.selected_label = int(table["label"][row])
+
+    def _on_visibility(self, is_visible: bool) -> None:
+        """A tool that cannot be seen, as behind another tab, must not go on editing or keep the view from moving."""
+        if not is_visible and self._is_open:
+            self._choose_tool("Pick")
+
+    def event(self, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.ParentChange and isinstance(self.parent(), QDockWidget):
+            self.parent().visibilityChanged.connect(self._on_visibility)
+        return super().event(event)
+
+    def _let_go(self) -> None:
+        self._pointer.stop()
+        self._follow(None)
+        self._table = None
+
+
+def _pick(gesture: Gesture, layer: Labels) -> None:
+    view = {"view_direction": gesture.direction, "dims_displayed": gesture.displayed}
+    value = layer.get_value(gesture.positions[0], world=True, **view)  # type: ignore[arg-type]
+    label = value[1] if isinstance(value, tuple) else value  # a pyramid also tells its level
+    layer.selected_label = label or layer.selected_label
+
+
+def _size_unit(view: AnalysisView | None) -> str:
+    specimen = view and view.analysis and view.analysis.specimen
+    if not specimen or not specimen.stack.unit:
+        return "pixels"
+    return specimen.stack.unit + ("³" if len(specimen.grid.extents) > 2 else "²")
+
+
+def _state(view: AnalysisView) -> str:
+    """Return the count and the unit of the view's table, or why there is none."""
+    if view.error is not None:
+        return explained(view.error)
+    if view.analysis is None or view.table is None:
+        return "Waiting for the run…" if view.is_live else "Measuring…"
+    specimen = view.analysis.specimen
+    kind = "volumes" if len(specimen.grid.extents) > 2 else "areas"
+    return f"{status.counts(view.analysis)} · {kind} and lengths in {specimen.stack.unit or 'pixels'}"

@@ -1,0 +1,138 @@
+"""From clicks and strokes on the canvas to the pixels of a Labels layer, in 2-D and in 3-D."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Labels
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtGui import QColor, QCursor, QPainter, QPen, QPolygon
+from qtpy.QtWidgets import QApplication, QWidget
+
+CLICK_SLACK = 4  # pixels of the screen; a pointer that moves further has dragged
+STROKE_PEN = QColor("yellow"), 2
+
+
+class Gesture(NamedTuple):
+    """The pointer's places in the world, and in 3-D the direction of view."""
+
+    positions: list[tuple[float, ...]]
+    direction: np.ndarray | None
+    displayed: list[int]
+    is_click: bool
+
+    def stroke(self, layer: Labels) -> np.ndarray:
+        """Its corners in the layer's pixels."""
+        return np.array([layer.world_to_data(position) for position in self.positions])
+
+    def _view(self, layer: Labels) -> np.ndarray | None:
+        """The direction of view in the layer's pixels, of length one, if the layer is seen as a volume."""
+        if self.direction is None or len(self.displayed) < 3:
+            return None
+        step = np.subtract(layer.world_to_data(self.direction), layer.world_to_data(0 * self.direction))
+        return step / np.linalg.norm(step) if layer.ndim > 2 and step.any() else None
+
+    def rays(self, layer: Labels) -> list[np.ndarray]:
+        """Return the layer's pixels under the pointer, from front to back, for each pixel along the stroke."""
+        corners = self.stroke(layer)
+        pieces = [np.linspace(a, b, int(np.abs(b - a).max()) + 2) for a, b in pairwise(corners)]
+        shape = np.array(layer.data.shape)
+        view = self._view(layer)
+        rays = []
+        for point in np.concatenate([corners[:1], *pieces]):
+            points = point[None]
+            if view is not None:
+                reach = np.linalg.norm(shape * (view != 0)) + 1
+                points = point + view * ((shape / 2 - point) @ view + np.arange(-reach, reach, 0.5)[:, None])
+            pixels = np.rint(points).astype(int)
+            rays.append(pixels[((pixels >= 0) & (pixels < shape)).all(axis=1)])
+        return rays
+
+    def screen(self, layer: Labels) -> np.ndarray:
+        """Two directions (2, axes) in the layer's pixels, by which places along a ray do not differ."""
+        extra = len(self.positions[0]) - layer.ndim
+        shown = np.eye(layer.ndim)[[axis - extra for axis in self.displayed if axis >= extra]]
+        view = self._view(layer)
+        return shown[-2:] if view is None else np.linalg.svd((shown @ view)[None])[2][-2:] @ shown
+
+
+class Pointer:
+    """While it listens, `finished` hears each gesture of the left button."""
+
+    def __init__(self, viewer: Viewer, finished: Callable[[Gesture], None]) -> None:
+        self._viewer = viewer
+        self._finished = finished
+        self._draws = False
+
+    def listen(self, draws: bool) -> None:
+        """If it `draws` strokes, dragging no longer moves the view."""
+        self.stop()
+        self._draws = draws
+        self._viewer.mouse_drag_callbacks.append(self._on_press)
+        if draws:
+            self._camera.mouse_pan = False
+
+    def stop(self) -> None:
+        if self._on_press in self._viewer.mouse_drag_callbacks:
+            self._viewer.mouse_drag_callbacks.remove(self._on_press)
+        if self._draws:
+            self._camera.mouse_pan = getattr(self._viewer.layers.selection.active, "mouse_pan", True)
+        self._draws = False
+
+    @property
+    def _camera(self) -> Any:
+        return getattr(self._viewer, "scene", self._viewer).camera  # it moved in napari 0.9
+
+    def _on_press(self, viewer: Viewer, event: Any) -> Iterator[None]:
+        """napari sends the moves and the release into the same `event`. Its own tools, such as the brush, go first."""
+        if (
+            event.button != 1
+            or event.modifiers
+            or getattr(viewer.layers.selection.active, "mode", "pan_zoom") != "pan_zoom"
+        ):
+            return
+        if self._draws:
+            self._camera.mouse_pan = False  # selecting a layer turns it on again
+        trace = _Trace() if self._draws else None
+        positions, start, is_click = [event.position], np.array(event.pos), True
+        direction, displayed = event.view_direction, list(event.dims_displayed)
+        try:
+            yield
+            while event.type == "mouse_move":
+                positions.append(event.position)
+                is_click = is_click and np.abs(event.pos - start).max() <= CLICK_SLACK
+                if trace is not None:
+                    trace.follow()
+                yield
+        finally:
+            if trace is not None:
+                trace.hide()
+                trace.deleteLater()
+        self._finished(Gesture(positions, None if direction is None else np.asarray(direction), displayed, is_click))
+
+
+class _Trace(QWidget):
+    """The stroke so far, drawn over the canvas under the pointer."""
+
+    def __init__(self) -> None:
+        canvas = QApplication.widgetAt(QCursor.pos())
+        super().__init__(canvas)
+        self._points: list[QPoint] = []
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.setStyleSheet("background: transparent;")
+        if canvas is not None:
+            self.setGeometry(canvas.rect())
+            self.show()
+        self.follow()
+
+    def follow(self) -> None:
+        self._points.append(self.mapFromGlobal(QCursor.pos()))
+        self.update()
+
+    def paintEvent(self, _: object) -> None:
+        painter = QPainter(self)
+        painter.setPen(QPen(*STROKE_PEN))
+        painter.drawPolyline(QPolygon(self._points))
+        painter.end()

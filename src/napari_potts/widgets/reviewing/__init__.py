@@ -1,1 +1,0 @@
-"""The second widget: correcting labels by hand, and their table."""

@@ -1,1 +1,0 @@
-"""Work in the background: the tasks, what runs them, and what is to run next."""

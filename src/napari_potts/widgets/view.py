@@ -1,0 +1,355 @@
+"""An analysis on view: its layers show it, and its table follows their pixels, whoever changes them."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image, Labels, Layer, Tracks
+from napari.utils.events import EventEmitter
+
+from napari_potts.analysis.analysis import Analysis, OtherLayers, Saved, Scope
+from napari_potts.analysis.editing import Edit
+from napari_potts.io.stack import Frame, Stack
+from napari_potts.io.table import Table
+from napari_potts.jobs.measuring import Specimen
+from napari_potts.objects.tallies import Grid
+from napari_potts.shapes import origin_of, whole
+from napari_potts.widgets.layers.axes import has_channels
+from napari_potts.widgets.layers.canvas import frames_first, layer_index
+from napari_potts.widgets.layers.features import UsersColumns
+from napari_potts.widgets.layers.metadata import METADATA_KEY, family_of, level_data
+from napari_potts.widgets.layers.outputs import ResultLayers, insert_above, tracks_layer
+from napari_potts.widgets.layers.overlay import Overlay, extra_channels
+from napari_potts.widgets.layers.sources import COMPANION_KEY, describe_layer, image_beneath, images_under, labels_stack
+from napari_potts.widgets.layers.styles import colours_by
+from napari_potts.widgets.scheduler import Scheduler
+
+SETTLE_MS = 120  # a stroke of the brush or a drag of a slider is waited out
+_MOVEMENTS = "scale", "translate", "rotate", "shear", "affine", "units"
+
+
+class AnalysisView:
+    """A result has its `layers`. Labels from elsewhere have only their own layer. `changed` hears of each new table.
+
+    Attributes
+    ----------
+    labels, axes
+        The Labels layer, unless the user has deleted it, and the letters of its axes.
+    images, parents
+        The further layers that the labels are measured on, and the labels that hold them. Change them by `measure_on`.
+    is_live
+        Whether a run draws into the layers. They are then neither measured nor editable.
+    is_kept
+        Whether the layers stay as they are, so that a new result needs others.
+    edits
+        How often the labels have been painted on.
+    """
+
+    def __init__(self, viewer: Viewer, scheduler: Scheduler, changed: Callable[[], None]) -> None:
+        self._viewer = viewer
+        self._scheduler = scheduler
+        self._changed = changed
+        self.analysis: Analysis | None = None
+        self.layers: ResultLayers | None = None
+        self.labels: Labels | None = None
+        self.axes = ""
+        self.images: list[Image] = []
+        self.parents: Labels | None = None
+        self.is_live = False
+        self.is_kept = False
+        self.edits = 0
+        self.error: Exception | None = None
+        self._others_version = 0
+        self._users_columns = UsersColumns()
+        self._calibration: tuple[object, ...] = ()  # of the layer, when the analysis last agreed with it
+        self._shown_table: Table | None = None
+        self._has_own_colours = False
+        self._tracks: Tracks | None = None
+        self._connections: list[tuple[EventEmitter, Callable[..., None]]] = []
+
+    @property
+    def image(self) -> Image | None:
+        """The layer that was solved."""
+        return self.layers.origin.sources[0] if self.layers else None
+
+    @property
+    def table(self) -> Table | None:
+        return self.analysis.table if self.analysis else None
+
+    @property
+    def has_unsaved_work(self) -> bool:
+        with suppress(ValueError):
+            return self.snapshot().has_unsaved_work
+        return self.analysis is not None and self.analysis.has_unsaved_work
+
+    def mark_saved(self, saved: Saved) -> None:
+        self.analysis = self.analysis and replace(self.analysis, saved=saved)
+
+    def follow(self, layer: Labels) -> None:
+        """Measure labels from elsewhere, at first on the images of their size that the user has opened."""
+        self.labels, self.layers, self.analysis = layer, None, None
+        usual = images_under(layer, self._viewer.layers)
+        self.measure_on([each for each in usual if not {METADATA_KEY, COMPANION_KEY} & set(each.metadata)], None)
+
+    def show(self, analysis: Analysis, below: Sequence[Layer] = (), adds_to_below: bool = False) -> None:
+        """Put a result on view; see `ResultLayers.show`."""
+        assert self.layers is not None
+        self._scheduler.cancel(self)
+        self.error = None
+        if self.analysis is not None:
+            self._users_columns.expect_new_numbers()
+        self.analysis = analysis
+        self.layers.show(analysis, below, adds_to_below)
+        assert self.layers.labels is not None
+        assert self.layers.canvas is not None
+        self.axes = self.layers.canvas.label_axes
+        if self.labels is not self.layers.labels:
+            self.labels = self.layers.labels
+            self._connect()
+        self._calibration = _calibration_of(self.labels)
+        # Finished labels are the true ones, so it is the colour map that keeps their live colours.
+        first = next(iter(analysis.results.values()))
+        self._colour(None if len(analysis.scope.frames) > 1 else first.colour_numbers)
+        self._show_table()
+        self.set_live(self.is_live)
+
+    def set_live(self, is_live: bool) -> None:
+        self.is_live = is_live
+        if self.labels is not None and self.labels.editable == is_live:
+            self.labels.editable = not is_live
+        self._measure_soon(milliseconds=0)
+
+    def measure_on(self, images: list[Image], parents: Labels | None) -> None:
+        self.images, self.parents = images, parents
+        self._connect()
+        self._on_other_changed()
+
+    def lose(self, layer: Layer) -> None:
+        """Let go of a layer that was deleted."""
+        if self.layers is not None:
+            self.layers.release(layer)
+        if layer is self._tracks:
+            self._tracks = None
+        if layer is self.labels:
+            self.labels = self._shown_table = None
+            self._has_own_colours = False
+            self._connect()
+        if layer in self._others():
+            images = [each for each in self.images if each is not layer]
+            self.measure_on(images, None if self.parents is layer else self.parents)
+
+    def close(self) -> None:
+        """Stop following the layers, which stay as they are."""
+        self._scheduler.cancel(self)
+        self.labels, self.images, self.parents = None, [], None
+        self._connect()
+
+    def _others(self) -> list[Image | Labels]:
+        return [*self.images, *filter(None, [self.parents])]
+
+    def _connect(self) -> None:
+        """Listen to the present layers. Undo, and edits in the console, show only as a redraw."""
+        for emitter, callback in self._connections:
+            emitter.disconnect(callback)
+        self._connections = []
+        if self.labels is None:
+            return
+        events = self.labels.events
+        self._connections += [(events.set_data, self._on_redraw), (events.paint, self._on_paint)]
+        self._connections += [(events.data, self._on_new_data), (events.visible, self._on_visibility)]
+        self._connections += [(self._viewer.dims.events.point, self._on_slider)]
+        for layer in (self.labels, *self._others()):
+            self._connections += [(getattr(layer.events, name), self._on_redraw) for name in _MOVEMENTS]
+        for layer in self._others():
+            names = ("data", "paint", "set_data") if layer is self.parents else ("data",)
+            self._connections += [(getattr(layer.events, name), self._on_other_changed) for name in names]
+        for emitter, callback in self._connections:
+            emitter.connect(callback)
+
+    def _on_redraw(self, _: object = None) -> None:
+        self._measure_soon(SETTLE_MS)
+
+    def _on_paint(self, _: object) -> None:
+        self.edits += 1
+        self._measure_soon(SETTLE_MS)
+
+    def _on_visibility(self, _: object) -> None:
+        self._changed()
+
+    def _on_slider(self, _: object) -> None:
+        """A layer with more axes than the labels is read where the sliders are."""
+        if self.labels is not None and any(other.ndim > self.labels.ndim for other in self._others()):
+            self._measure_soon(SETTLE_MS)
+
+    def _on_other_changed(self, _: object = None) -> None:
+        self._others_version += 1
+        self._measure_soon(SETTLE_MS)
+
+    def _on_new_data(self, _: object) -> None:
+        """An array of the user's is an edit like any other. One that does not fit the result makes the layer theirs."""
+        layer, analysis = self.labels, self.analysis
+        if layer is None or analysis is None or self.layers is None or self.layers.is_as_given("labels"):
+            return
+        self.edits += 1
+        self._scheduler.cancel(self)
+        stack = Stack(layer.data, replace(analysis.specimen.stack.description, axes=self.axes))
+        is_array = isinstance(layer.data, np.ndarray) and layer.data.ndim == len(self.axes)
+        if is_array and stack.frame_shape + stack.shape == analysis.scope.shape:
+            self.analysis = replace(analysis, labels=frames_first(stack))
+            self._measure_soon(SETTLE_MS)
+        else:
+            self.follow(layer)
+
+    def snapshot(self) -> Analysis:
+        """Return the analysis with all that the viewer says about it now. Raises ValueError if that makes no sense."""
+        layer, analysis = self.labels, self.analysis
+        if layer is None:
+            assert analysis is not None
+            return analysis
+        if self.layers is None or analysis is None:
+            analysis = self._of_foreign_labels(layer)
+        elif _calibration_of(layer) != self._calibration:
+            self._calibration = _calibration_of(layer)
+            self.analysis = analysis = _calibrated_like(analysis, layer, self.axes)
+        analysis = replace(
+            analysis,
+            others=self._other_layers(layer, analysis),
+            own_columns=self._users_columns.as_table(layer.features),
+            source_layers=tuple(each.name for each in self.layers.origin.sources) if self.layers else (),
+        )
+        if self.analysis is None:  # what labels from elsewhere came with is not this plugin's to save
+            self.analysis = analysis = replace(analysis, saved=Saved(None, analysis.checksum()))
+        return analysis
+
+    def _of_foreign_labels(self, layer: Labels) -> Analysis:
+        image = image_beneath(layer, self._viewer.layers, self.images)
+        stack = labels_stack(layer, image)
+        self.axes = stack.axes
+        specimen = Specimen(stack, Grid(stack.shape, stack.measured_spacing))
+        scope = Scope(whole(stack.frame_shape), whole(stack.shape))
+        new = Analysis(image.name if image else layer.name, specimen, scope, frames_first(stack, self._channel(layer)))
+        old = self.analysis
+        if old is None:
+            return new
+        tables = old.frame_tables if (old.scope.shape, old.specimen.stack.axes) == (scope.shape, stack.axes) else {}
+        return replace(new, frame_tables=tables, table=old.table, saved=old.saved)
+
+    def _channel(self, layer: Labels) -> int:
+        """Return the index on view along the layer's axis of channels, or 0 if it has none."""
+        shape = level_data(layer).shape
+        on_view = np.clip(np.rint(layer.world_to_data(self._viewer.dims.point)), 0, np.subtract(shape, 1))
+        return next((int(index) for letter, index in zip(self.axes, on_view, strict=True) if has_channels(letter)), 0)
+
+    def overlay(self, other: Image | Labels, analysis: Analysis) -> Overlay:
+        """Return another layer as it lies on these labels."""
+        assert self.labels is not None
+        return Overlay.of(other, self.labels, self.axes, analysis, self._viewer.dims.point)
+
+    def _other_layers(self, layer: Labels, analysis: Analysis) -> OtherLayers:
+        channels = [each for each in self.images if family_of(each, self._viewer.layers)]
+        image = self.image or image_beneath(layer, self._viewer.layers, channels or self.images)
+        family = family_of(image, self._viewer.layers) if image else {}
+        sources = self.layers.origin.sources if self.layers else tuple(filter(None, [image]))
+        own = {each: number for number, each in (family.items() or enumerate(sources))}
+        raw = analysis.specimen.raw
+        overlays = {each: self.overlay(each, analysis) for each in self.images if not (raw and each in sources)}
+        overlays = {each: overlay for each, overlay in overlays.items() if own.get(each) not in raw}
+        first_free = max(max(own.values(), default=-1) + 1, analysis.specimen.stack.channel_count if raw else 0)
+        parents = None if self.parents is None else self.overlay(self.parents, analysis)
+        places = [(each.origin.tolist(), each.steps.tolist()) for each in (*overlays.values(), parents) if each]
+        names = tuple(each.name for each in (*overlays, self.parents) if each is not None)
+        return OtherLayers(
+            extra_channels(overlays, own, first_free),
+            parents.load if parents else None,
+            _tracks_by_label(self.parents) if self.parents else {},
+            names,
+            (self._others_version, places, names) if names else (),
+        )
+
+    def frame_at(self, analysis: Analysis, index: Sequence[int]) -> Frame:
+        """Return the frame that one of the layer's pixels lies in."""
+        letters, firsts = analysis.specimen.stack.frame_axes, origin_of(analysis.scope.frame_ranges)
+        return tuple(int(index[self.axes.index(each)]) + first for each, first in zip(letters, firsts, strict=True))
+
+    def apply(self, analysis: Analysis, edit: Edit) -> None:
+        """Write an edit through the layer, as one step of napari's undo."""
+        assert self.labels is not None
+        along = iter(edit.pixels.T)
+        place = layer_index(analysis, self.axes, edit.frame, self._channel(self.labels))
+        indices = tuple(next(along) if isinstance(part, slice) else np.full(len(edit.pixels), part) for part in place)
+        self.labels.data_setitem(indices, edit.label, refresh=False)
+        self.labels.refresh()
+        if edit.label:
+            self.labels.selected_label = edit.label
+
+    def _measure_soon(self, milliseconds: int) -> None:
+        if not self.is_live and self.labels is not None:
+            self._scheduler.later(self, milliseconds, self._measure)
+
+    def _measure(self) -> None:
+        try:
+            analysis = self.snapshot()
+        except ValueError as error:
+            self._on_failure(error)
+            return
+        self._scheduler.start(
+            self, lambda report: analysis.measured(lambda _: report(None)), self._on_measured, self._on_failure
+        )
+
+    def _on_measured(self, measured: Analysis) -> None:
+        assert self.analysis is not None
+        self.analysis, self.error = replace(measured, saved=self.analysis.saved), None
+        self._show_table()
+
+    def _on_failure(self, error: Exception) -> None:
+        """No table is better than one of other pixels."""
+        self.analysis = self.analysis and replace(self.analysis, table=None)
+        self.error = error
+        self._show_table()
+
+    def _show_table(self) -> None:
+        """Put it into the layer's features, and show its tracks."""
+        layer, table = self.labels, self.table
+        if layer is None or table is self._shown_table:
+            return
+        self._shown_table = table
+        layer.features = self._users_columns.beside(table, layer.features)
+        if self._tracks is not None:
+            self._viewer.layers.remove(self._tracks)
+        if self.analysis is not None and table is not None and "track" in table:
+            tracks = np.arange(table["label"].max(initial=0) + 1)
+            tracks[table["label"]] = table["track"]
+            self._colour(tracks)
+            self._tracks = tracks_layer(layer, self.axes, self.analysis)
+        if self._tracks is not None:
+            insert_above(self._viewer, self._tracks, [layer], selected=self._viewer.layers.selection.active)
+
+    def _colour(self, numbers: np.ndarray | None) -> None:
+        """Give each label the colour of its entry, or else its own. Setting a colour map takes napari a while."""
+        if self.labels is not None and (numbers is not None or self._has_own_colours):
+            self.labels.colormap = colours_by(numbers)
+        self._has_own_colours = numbers is not None
+
+
+def _calibration_of(layer: Labels) -> tuple[object, ...]:
+    return *layer.scale, *map(str, layer.units)
+
+
+def _calibrated_like(analysis: Analysis, layer: Labels, axes: str) -> Analysis:
+    """Return the analysis with the scale and the units that the user has given its layer."""
+    specimen, stated = analysis.specimen, describe_layer(layer, axes)
+    description = replace(specimen.stack.description, scale=stated.scale, unit=stated.unit)
+    if stated.time_step and stated.time_step != description.time_step:
+        description = replace(description, time_step=stated.time_step, clock=stated.clock)
+    stack = replace(specimen.stack, description=description)
+    grid = Grid(specimen.grid.shape, stack.measured_spacing)
+    return replace(analysis, specimen=replace(specimen, stack=stack, grid=grid))
+
+
+def _tracks_by_label(layer: Labels) -> dict[int, int]:
+    """Empty unless it is a result of ours that is tracked."""
+    features = layer.features
+    is_tracked = METADATA_KEY in layer.metadata and {"label", "track"} <= set(features)
+    return dict(zip(features["label"], features["track"], strict=True)) if is_tracked else {}

@@ -1,0 +1,299 @@
+"""What belongs to a viewer and not to a widget, and so outlasts closing one: its analyses, and its scheduler."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from napari import Viewer
+from napari.layers import Image, Labels, Layer
+from napari.utils.events import Event
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QMessageBox, QWidget
+
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.solving import Update
+from napari_potts.widgets.controls.messages import quoted
+from napari_potts.widgets.layers.metadata import family_of
+from napari_potts.widgets.layers.outputs import ResultLayers, SweepLayers, raise_above, select
+from napari_potts.widgets.layers.sources import Origin
+from napari_potts.widgets.scheduler import Scheduler
+from napari_potts.widgets.view import AnalysisView
+
+RUN = "run"  # the scheduler's key for the one task that solves, finds objects or runs a folder
+
+
+class Workspace(QObject):
+    """The `listeners` hear of every change. Of an image's results, that on top is the one that counts.
+
+    Attributes
+    ----------
+    chosen
+        The view whose labels are corrected, tabulated and saved.
+    replay
+        The layers of an earlier iterate, while one covers the result.
+    remembered
+        What a widget leaves for the next of its kind, by any name.
+    """
+
+    @classmethod
+    def of(cls, viewer: Viewer) -> "Workspace":
+        """Return the viewer's workspace, which lives as long as its window."""
+        window = viewer.window._qt_window
+        return window.findChild(cls) or cls(viewer, window)
+
+    def __init__(self, viewer: Viewer, window: QWidget) -> None:
+        super().__init__(window)
+        self.viewer = viewer
+        self.window = window
+        self.listeners: list[Callable[[], None]] = []
+        self.scheduler = Scheduler(self, self.tell)
+        self.views: list[AnalysisView] = []
+        self.chosen: AnalysisView | None = None
+        self.sweep = SweepLayers(viewer)
+        self.replay: ResultLayers | None = None
+        self.last_folder: Path | None = None
+        self.remembered: dict[str, object] = {}
+        self._has_outlines = False
+        viewer.layers.events.removing.connect(self._before_removal)
+        viewer.layers.events.removed.connect(self._on_removed, position="first")
+        viewer.layers.events.reordered.connect(self.tell)
+        window.installEventFilter(self)
+
+    def tell(self, _: object = None) -> None:
+        """Let the choice follow the order of the layers, and tell the listeners."""
+        if self.chosen is not None and self.chosen.image is not None:
+            self.chosen = self.current(self.chosen.image) or self.chosen
+        if self.chosen is not None and self.chosen.labels is None:
+            self.chosen = None
+        for listener in list(self.listeners):
+            listener()
+
+    def results_of(self, image: Image | None) -> list[AnalysisView]:
+        """Return the image's results, with those that cannot be seen first and the topmost last."""
+
+        def height(view: AnalysisView) -> tuple[bool, int]:
+            labels = view.labels
+            if labels is None or labels not in self.viewer.layers:
+                return False, -1
+            return labels.visible, self.viewer.layers.index(labels)
+
+        return sorted((view for view in self.views if view.analysis and image and view.image is image), key=height)
+
+    def current(self, image: Image | None) -> AnalysisView | None:
+        """Return the image's result on top."""
+        return next(reversed(self.results_of(image)), None)
+
+    def owns(self, layer: Layer) -> bool:
+        """Return whether the layer is ours to overwrite or remove, and so cannot be an input."""
+        reused = [view.layers for view in self.views if not view.is_kept]
+        return layer in self.sweep.layers or any(
+            layer in each.layers.values() for each in (*reused, self.replay) if each
+        )
+
+    def view_of(self, layer: Labels) -> AnalysisView:
+        """Return the view that has these labels. From now on their table follows their pixels."""
+        view = next((view for view in self.views if view.labels is layer), None)
+        if view is None:
+            view = self._new_view()
+            view.follow(layer)
+        return view
+
+    def _new_view(self, layers: ResultLayers | None = None) -> AnalysisView:
+        view = AnalysisView(self.viewer, self.scheduler, self.tell)
+        view.layers = layers
+        if layers is not None:
+            layers.set_outlines(self._has_outlines)
+        self.views.append(view)
+        return view
+
+    def choose(self, view: AnalysisView | None) -> None:
+        """Choose these labels. Those of a result are brought on top of the image's other results."""
+        self.chosen = None
+        if view is not None and view.labels is not None and view.image is not None:
+            raise_above(self.viewer, view.labels, filter(None, (each.labels for each in self.results_of(view.image))))
+            if not view.labels.visible:
+                view.labels.visible = True
+        self.chosen = view
+        self.tell()
+
+    def show_update(self, update: Update, origin: Origin, expects_previews: bool) -> str:
+        """Show a result of a run. Return a sentence if corrected labels had to make way for it."""
+        results = self.results_of(origin.sources[0])
+        view = next((each for each in results if each.analysis and each.analysis.scope is update.blank.scope), None)
+        analysis = (view.analysis if view and view.analysis else update.blank).with_result(update.result)
+        is_preview = analysis.scope.is_preview
+        is_new, note = view is None, ""
+        if view is None:
+            view, note = self._make_way(origin, is_preview)
+        view.is_live = not analysis.is_finished
+        self._show(view, analysis, is_new)
+        if not is_preview and is_new:
+            note = self._end_preview(origin, is_for_now=expects_previews) or note
+        return note
+
+    def _reused(self, image: Image, is_preview: bool) -> AnalysisView | None:
+        views = (each for each in reversed(self.results_of(image)) if not each.is_kept)
+        return next((each for each in views if each.analysis and each.analysis.scope.is_preview == is_preview), None)
+
+    def _make_way(self, origin: Origin, is_preview: bool) -> tuple[AnalysisView, str]:
+        """Return the view for a new result, which is the last one unless that holds work by hand."""
+        old = self._reused(origin.sources[0], is_preview)
+        if old is not None and old.layers is not None and not _is_corrected(old):
+            old.layers.origin = origin
+            return old, ""
+        layers = ResultLayers(self.viewer, origin, "preview " * is_preview)
+        view = self._new_view(layers)
+        if old is None or old.layers is None:
+            return view, ""
+        layers.take_images(old.layers)
+        view.measure_on(old.images, old.parents)
+        return view, self._set_aside(old)
+
+    def _set_aside(self, view: AnalysisView) -> str:
+        assert view.labels is not None
+        view.is_kept = True
+        if view.labels.name.endswith("labels"):
+            view.labels.name += " (corrected)"
+        view.labels.visible = False
+        return f"Your corrections are kept in {quoted([view.labels.name])}, which is now hidden."
+
+    def _end_preview(self, origin: Origin, is_for_now: bool) -> str:
+        """Take away the preview, or only hide it if more are expected."""
+        view = self._reused(origin.sources[0], is_preview=True)
+        if view is None or view.layers is None:
+            return ""
+        if _is_corrected(view):
+            images = ResultLayers(self.viewer, origin)
+            images.take_images(view.layers)
+            images.remove()
+            return self._set_aside(view)
+        if is_for_now:
+            view.layers.hide()
+        else:
+            view.layers.remove()
+        return ""
+
+    def drop_hidden_previews(self) -> None:
+        for view in list(self.views):
+            if view.layers is not None and view.layers.is_hidden:
+                view.layers.remove()
+
+    def show_relabelled(self, view: AnalysisView, analysis: Analysis) -> str:
+        """Show a view's result under other object settings. Return a sentence if edits could not be carried over."""
+        assert view.layers is not None
+        assert view.analysis is not None
+        note = ""
+        if view.is_kept or (view.labels is not None and view.analysis.has_edited_segments):
+            view, note = self._make_way(view.layers.origin, analysis.scope.is_preview)
+        self._show(view, analysis, is_new=True)
+        return note
+
+    def show_reopened(self, layer: Labels, analysis: Analysis, origin: Origin) -> AnalysisView:
+        """Show a saved analysis in the layer that its labels were opened in."""
+        for old in [each for each in self.views if each.labels is layer]:
+            old.close()
+            self.views.remove(old)
+        other = self._reused(origin.sources[0], analysis.scope.is_preview)
+        if other is not None:
+            other.is_kept = True
+        columns = dict(analysis.own_columns)
+        layer.features = {"index": columns.pop("label"), **columns} if columns else {}
+        layers = ResultLayers(self.viewer, origin, "preview " * analysis.scope.is_preview)
+        layers.take_labels(layer)
+        view = self._new_view(layers)
+        self._show(view, analysis, is_new=True)
+        assert view.labels is not None
+        raise_above(self.viewer, view.labels, layers.layers.values())
+        if analysis.saved.checksum is not None:  # napari may have changed the types of the user's columns
+            view.mark_saved(analysis.saved._replace(checksum=view.snapshot().checksum()))
+        return view
+
+    def _show(self, view: AnalysisView, analysis: Analysis, is_new: bool) -> None:
+        """A result covers the image's earlier ones, and adds to the restored images of its other channels."""
+        assert view.image is not None
+        channels = [each for each in family_of(view.image, self.viewer.layers).values() if each is not view.image]
+        beside = [layer for each in channels for layer in self._layers_of(each) if isinstance(layer, Image)]
+        below = self._layers_of(view.image, without=view)
+        view.show(analysis, [*beside, *below], adds_to_below=bool(beside) and not below)
+        if is_new or self.chosen is None:
+            self.close_replay()
+            self.choose(view)
+            active = self.viewer.layers.selection.active
+            if view.labels is not None and (active is None or active in below):
+                select(self.viewer, view.labels)
+
+    def _layers_of(self, image: Image, without: AnalysisView | None = None) -> list[Layer]:
+        views = (each for each in self.results_of(image) if each is not without)
+        return [layer for view in views if view.layers for layer in view.layers.layers.values()]
+
+    def keep(self, view: AnalysisView | None) -> None:
+        """Leave a result's layers as they are, named by their γ. The next result gets new ones."""
+        if view is None or view.layers is None or view.analysis is None or view.is_kept:
+            raise ValueError("There is no new result to keep. Press Run first.")
+        if view.is_live:
+            raise ValueError("The run is still going. Wait for its end, or press Stop.")
+        view.is_kept = True
+        gamma = next(iter(view.analysis.results.values())).solved.result.gamma
+        for layer in view.layers.layers.values():
+            layer.name = f"{layer.name} (γ = {gamma:g})"
+
+    def end_run(self) -> None:
+        """Stop the run if there is one. What is on view stays, and is measured."""
+        self.scheduler.cancel(RUN)
+        for view in self.views:
+            if view.is_live:
+                view.set_live(False)
+
+    def close_replay(self) -> None:
+        replay, self.replay = self.replay, None
+        if replay is not None:
+            replay.remove()
+
+    def set_outlines(self, is_on: bool) -> None:
+        self._has_outlines = is_on
+        for view in self.views:
+            if view.layers is not None:
+                view.layers.set_outlines(is_on)
+
+    def _before_removal(self, _: Event) -> None:
+        """napari 0.9 frees a layer's shaders in whichever OpenGL context is current, and a later draw can crash."""
+        with suppress(AttributeError, RuntimeError):
+            self.viewer.window._qt_viewer.canvas.native.makeCurrent()
+
+    def _on_removed(self, event: Event) -> None:
+        """Let go of the layer. An analysis lasts as long as any of its own layers does, even without its image."""
+        image = self.chosen.image if self.chosen else None
+        if self.replay is not None:
+            self.replay.release(event.value)
+        for view in list(self.views):
+            view.lose(event.value)
+            if view.labels is None and not (view.layers and view.layers.layers):
+                view.close()
+                self.views.remove(view)
+        if self.chosen not in self.views:
+            self.chosen = self.current(image)
+        self.tell()
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """Ask before the window closes on work that is not saved."""
+        if event.type() == QEvent.Type.Close and not self._may_close():
+            event.ignore()
+            return True
+        return False
+
+    def _may_close(self) -> bool:
+        names = [view.labels.name for view in self.views if view.labels is not None and view.has_unsaved_work]
+        if not names:
+            return True
+        text = f"Your corrections by hand in {quoted(names)} are not saved. Close without saving them?"
+        question = QMessageBox(QMessageBox.Icon.Warning, "Unsaved corrections", text, parent=self.window)
+        question.setInformativeText("To keep them, go back and press “Save all” in “Potts objects”.")
+        discard = question.addButton("Close without saving", QMessageBox.ButtonRole.DestructiveRole)
+        question.setDefaultButton(question.addButton("Go back", QMessageBox.ButtonRole.RejectRole))
+        question.exec()
+        question.deleteLater()
+        return question.clickedButton() is discard
+
+
+def _is_corrected(view: AnalysisView) -> bool:
+    return view.labels is not None and view.analysis is not None and view.analysis.is_corrected

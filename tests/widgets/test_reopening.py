@@ -1,0 +1,149 @@
+"""Coming back to saved work, and what asks before it is lost."""
+
+import csv
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import DATA, assert_same_analysis, blur, needs_data
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QFileDialog
+
+from napari_potts.cli import main
+
+
+@pytest.fixture
+def image_file(bench, tmp_path):
+    (tmp_path / "in").mkdir()
+    stains = np.stack([bench.image.T[::-1], bench.image]).astype(np.float32)
+    tifffile.imwrite(tmp_path / "in/a.tif", stains, imagej=True, metadata={"axes": "CYX"})
+    return tmp_path / "in/a.tif"
+
+
+def corrected_and_saved(bench, image_file, path):
+    bench.form.image.value = bench.open(image_file)
+    bench.run(operator="gaussian", sigma=(1.9,))
+    bench.use("Delete", (16, 16))
+    bench.answer("Save all…", path)
+    bench.wait()
+    saved = bench.widget.view.snapshot()
+    bench.viewer.layers.clear()
+    bench.click("defaults")
+    return saved
+
+
+def row_count(path):
+    return len(list(csv.DictReader(path.read_text().splitlines())))
+
+
+def test_labels_bring_back_their_image_and_settings_without_solving(bench, image_file, tmp_path, monkeypatch):
+    saved = corrected_and_saved(bench, image_file, tmp_path / "a_labels.ome.tif")
+    bench.panel.auto_update.value = True
+    monkeypatch.setattr("napari_potts.run.Run.__init__", None)
+    layer = bench.open(tmp_path / "a_labels.ome.tif")
+    assert [each.name for each in bench.viewer.layers] == [
+        "a channel 0",
+        "a channel 1",
+        "a channel 1 restored",
+        "a_labels",
+    ]
+    assert (bench.labels, bench.form.image.value.name, bench.form.recipe()) == (layer, "a channel 1", saved.job.recipe)
+    assert_same_analysis(bench.widget.view.snapshot(), saved)
+    assert not bench.run("stop", min_size=10)[16, 16]
+    bench.use("Add", (16, 16))
+    assert layer.data[16, 16]
+
+
+def test_an_image_that_has_moved_is_asked_for_and_a_wrong_one_refused(bench, image_file, tmp_path, monkeypatch):
+    saved = corrected_and_saved(bench, image_file, tmp_path / "a_labels.ome.tif")
+    moved = image_file.rename(image_file.with_name("renamed.tif"))
+    tifffile.imwrite(image_file, tifffile.imread(moved) + 1, imagej=True, metadata={"axes": "CYX"})
+    bench.open(tmp_path / "a_labels.ome.tif")
+    for path, words in ((image_file, "has changed"), (moved, "a.tif is not that image")):
+        assert len(bench.viewer.layers) == 1
+        monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_, path=path: (str(path), ""))
+        assert words in bench.reply("Locate the image…")
+    np.testing.assert_array_equal(bench.widget.view.analysis.corrections(()), saved.corrections(()))
+
+
+def test_layers_without_a_file_are_recognised_later_with_psf_mask_and_own_columns(bench, tmp_path):
+    def add_images():
+        return [bench.viewer.add_image(each, name=name) for name, each in (("x", bench.image), ("y", 2 * bench.image))]
+
+    bench.form.psf.value = bench.viewer.add_image(blur(np.pad([[1.0]], 7), 2))
+    bench.form.mask.value = bench.viewer.add_labels((np.indices((96, 96))[1] < 64).astype(np.uint8))
+    bench.form.image.value, *bench.form.others.value = add_images()
+    labels = bench.run(operator="psf").copy()
+    bench.labels.features = bench.labels.features.assign(stage=["Oct4", None, 3, 2.5, True, "x"])
+    bench.answer("Save all…", tmp_path / "a_labels.ome.tif")
+    bench.wait()
+    bench.viewer.layers.clear()
+    bench.click("defaults")
+    layer = bench.open(tmp_path / "a_labels.ome.tif")
+    assert len(bench.questions()) == 1
+    images = add_images()
+    bench.wait()
+    assert (bench.questions(), bench.form.sources, bench.labels) == ([], tuple(images), layer)
+    assert layer.features["stage"].tolist() == ["Oct4", "", 3, 2.5, True, "x"]
+    assert not bench.widget.view.has_unsaved_work
+    np.testing.assert_array_equal(bench.run(), labels)
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("name", "stem", "flags"),
+    [
+        ("vendor/WellD6-7_S2.czi", "WellD6-7_S2_p1", ["--output", "segments"]),
+        ("vendor/cluster.nd2", "cluster", ["--track", "--channels", "1"]),
+        ("files/dsb2018_rgba.png", "dsb2018_rgba", ["--tile", "128"]),
+    ],
+)
+def test_results_of_a_batch_on_real_files(bench, tmp_path, name, stem, flags):
+    assert main(["run", str(DATA / name), "-o", str(tmp_path), "--preset", "fast", *flags]) == 0
+    rows = list(csv.DictReader((tmp_path / f"{stem}_measurements.csv").read_text().splitlines()))
+    bench.open(next(tmp_path.glob(f"{stem}_labels.ome.*")))
+    assert bench.widget.view.analysis.job.recipe.preset == bench.form.recipe().preset == "fast"
+    for column in {"size", "raw_mean_0", "track"} & set(rows[0]):
+        np.testing.assert_allclose(bench.labels.features[column], [float(row[column]) for row in rows], rtol=1e-6)
+
+
+def test_one_position_of_many_lies_on_its_slider(bench, tmp_path):
+    np.save(tmp_path / "a.npy", np.stack([bench.image * (bench.truth > 3 * each) for each in range(3)]))
+    assert main(["run", str(tmp_path / "a.npy"), "-o", str(tmp_path / "out"), "--axes", "PYX"]) == 0
+    bench.open(tmp_path / "out/a_p2_labels.ome.tif")
+    labels = bench.viewer.layers[-1]
+    assert (labels.data.shape, labels.translate[0], labels.features["position"].tolist()) == ((1, 96, 96), 2, [2] * 3)
+
+
+def test_a_batch_and_a_save_name_the_corrections_that_they_would_replace(bench, image_file, tmp_path):
+    table = tmp_path / "a_measurements.csv"
+    corrected_and_saved(bench, image_file, tmp_path / "a_labels.ome.tif")
+    bench.form.image.value = bench.open(image_file)
+    bench.run()
+    bench.answer("Save all…", tmp_path / "a_labels.ome.tif")
+    assert "corrections made by hand in a_labels.ome.tif" in bench.reply("Cancel")
+    for answer, rows in (("Keep them", 8), ("Replace all", 9)):
+        bench.answer("batch", image_file.parent, tmp_path)
+        bench.wait()
+        assert "corrections made by hand in a_labels.ome.tif" in bench.reply(answer)
+        assert (row_count(table), (tmp_path / "a_rois.zip").exists()) == (rows, rows == 8)
+
+
+def test_closing_napari_asks_only_about_unsaved_work(bench, tmp_path):
+    def go_back():
+        asked.append(bench.questions()[0].text())
+        bench.questions()[0].defaultButton().click()
+
+    asked, window = [], bench.viewer.window._qt_window
+    bench.add()
+    bench.run()
+    assert not bench.widget.view.has_unsaved_work
+    bench.use("Delete", (16, 16))
+    QTimer.singleShot(200, go_back)
+    assert not window.close()
+    assert (window.isVisible(), "by hand in “cells labels”" in asked[0]) == (True, True)
+    bench.answer("Save all…", tmp_path / "a_labels.ome.tif")
+    bench.wait()
+    assert not bench.widget.view.has_unsaved_work
+    bench.click("Undo")
+    assert bench.widget.view.has_unsaved_work
