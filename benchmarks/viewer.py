@@ -1,5 +1,6 @@
 """How quickly the widget answers, in a real viewer with a warm cache. It needs a display, or xvfb-run."""
 
+import threading
 import time
 from functools import partial
 
@@ -9,12 +10,13 @@ from common import blur, heading, noisy, options, row
 from qtpy.QtWidgets import QApplication
 
 from napari_potts.samples import sharp_cells
+from napari_potts.widgets.scheduler import THREAD_NAME
 
 options(__doc__)
 viewer = napari.Viewer()
 viewer.add_image(noisy(blur(sharp_cells(1024)[0], 3), 0.05))
 widget = viewer.window.add_plugin_dock_widget("napari-potts", "Potts segmentation")[1]
-session, blocks = widget.session, []
+workspace, blocks = widget.workspace, []
 widget.form.fields["operator"].set("gaussian")
 widget.form.fields["sigma"].set((3.0,))
 
@@ -22,8 +24,9 @@ widget.form.fields["sigma"].set((3.0,))
 def clocked(call):
     def wrapper(*arguments):
         start = time.perf_counter()
-        call(*arguments)
+        answer = call(*arguments)
         blocks.append(time.perf_counter() - start)
+        return answer
 
     return wrapper
 
@@ -37,21 +40,28 @@ def seconds_until(action, condition):
     return time.perf_counter() - start
 
 
+def shown():
+    return widget.view and widget.view.analysis
+
+
 def next_picture(action):
-    before = session.picture
-    return seconds_until(action, lambda: session.picture is not before)
+    before = shown() and shown().results
+    return seconds_until(action, lambda: (shown() and shown().results) is not before)
 
 
 def is_new_result(old):
-    picture = session.picture
-    return picture is not None and picture.is_finished and picture.solved.scope is not (old and old.solved.scope)
+    return shown() is not None and shown().is_finished and shown().scope is not (old and old.scope)
+
+
+def threads_have_ended():
+    return all(thread.name != THREAD_NAME for thread in threading.enumerate())
 
 
 def settle():
-    seconds_until(lambda: None, lambda: not widget.is_busy and not napari.qt.threading.WorkerBase._worker_set)
+    seconds_until(lambda: None, lambda: not widget.is_busy and threads_have_ended())
 
 
-session.workbench.show = clocked(session.workbench.show)
+workspace.show_update = clocked(workspace.show_update)
 run, stop = (widget.panel.buttons[name].native.click for name in ("run", "stop"))
 settle()
 heading("1024², σ = 3", "median seconds", "longest")
@@ -65,7 +75,7 @@ for delay in np.linspace(0.2, 2, 6):
     firsts.append(next_picture(run))
     deadline = time.perf_counter() + delay
     seconds_until(lambda: None, lambda deadline=deadline: time.perf_counter() > deadline)
-    stops.append(seconds_until(stop, lambda: not napari.qt.threading.WorkerBase._worker_set))
+    stops.append(seconds_until(stop, threads_have_ended))
 run()
 settle()
 getattr(viewer, "scene", viewer).camera.zoom = max(viewer.window._qt_viewer.canvas.size) / 512
@@ -73,7 +83,7 @@ viewer.screenshot(flash=False)
 widget.panel.auto_update.value = True
 settle()
 for place in range(-110, -80, 6):
-    before = session.picture
+    before = shown()
     changes.append(next_picture(lambda place=place: setattr(widget.form.gamma.slider, "value", place)))
     finishes.append(changes[-1] + seconds_until(lambda: None, lambda old=before: is_new_result(old)))
     settle()
@@ -86,12 +96,12 @@ settle()
 held = list(blocks)
 previews = []
 for _ in range(3):
-    previews.append(seconds_until(widget.panel.buttons["preview"].native.click, lambda: not session.runner.is_running))
+    previews.append(seconds_until(widget.panel.buttons["preview"].native.click, lambda: not widget.runs.task))
     settle()
 widget.panel.auto_update.value = True
 stack_changes = []
 for place in range(-110, -86, 6):
-    before = session.picture
+    before = shown()
     move = partial(setattr, widget.form.gamma.slider, "value", place)
     stack_changes.append(seconds_until(move, lambda old=before: is_new_result(old)))
 stop()

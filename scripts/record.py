@@ -14,6 +14,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
+ANIMATION_STRIDE = 2  # iterates from one picture to the next
 viewer = napari.Viewer()
 viewer.window.resize(1180, 700)
 dock, widget = viewer.window.add_plugin_dock_widget("napari-potts", "Potts segmentation")
@@ -56,16 +57,12 @@ def solve_sample(name):
 def record_animation():
     open_sample("real_cell")
     frames = [screenshot()]
-    # Screenshots are slower than the solver, so it is held for each.
     press("run")
-    while widget.is_busy:
-        shown = widget.session.picture
-        wait(lambda shown=shown: widget.session.picture is not shown or not widget.is_busy, 0)
-        press("pause")
-        frames.append(screenshot())
-        press("pause")
     wait()
-    frames.append(screenshot())
+    for place in (*range(0, panel.iterate.max, ANIMATION_STRIDE), panel.iterate.max):
+        panel.iterate.value = place
+        wait()
+        frames.append(screenshot())
     small = [
         each.resize((944, 560), Image.Resampling.LANCZOS).quantize(128, dither=Image.Dither.NONE) for each in frames
     ]
@@ -75,7 +72,7 @@ def record_animation():
 
 def record_stroke(review):
     """Across the largest object, with the button still down."""
-    review.table.selectRow(int(widget.session.table["size"].argmax()))
+    review.table.selectRow(int(widget.view.table["size"].argmax()))
     viewer.scene.camera.zoom *= 3
     review.buttons["Split"].click()
     canvas = viewer.window._qt_viewer.canvas.native

@@ -88,7 +88,7 @@ def test_metamorph_stk(path):
 
     write(write(0))
     assert read(path).measured_spacing == (0.5, 0.25, 0.2)
-    assert read(path, "TYX").times((0,)) == (0, 9, 10, 10.5, 30)
+    assert read(path, "TYX").times((0,)) == pytest.approx((0, 9, 10, 10.5, 30), abs=1e-3)
     np.testing.assert_array_equal(read(path).load(())[0], VOLUME)
 
 

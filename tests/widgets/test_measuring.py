@@ -41,6 +41,9 @@ def test_any_labels_on_any_images_with_parents(bench):
     own.refresh()
     bench.wait()
     assert own.features["parent"].tolist() == [7, 2, 2, 7, 2, 2, 7]
+    choices.parents.value = None
+    bench.wait()
+    assert "parent" not in own.features
 
 
 def test_the_table_and_the_selected_label_follow_each_other(bench):

@@ -12,12 +12,10 @@ import tifffile
 
 from napari_potts.io.clock import read_clock
 from napari_potts.io.description import Channel, Clock, Description, Objective
-from napari_potts.io.units import MILLISECONDS, clock_reading, in_micrometres, in_seconds
+from napari_potts.io.units import clock_reading, in_micrometres, in_seconds
 
 PRINT_PIXEL = 10  # µm; a coarser resolution per centimetre or inch is a print size, not a calibration
 _MICRO_MANAGER_TAG = 51123
-DAY = 86_400  # seconds
-UNIX_JULIAN_DAY = 2_440_588  # counted from this day, seconds keep their decimals in a float
 _ODD_METADATA = LookupError, TypeError, ValueError, AttributeError  # which must not hide sound pixels
 
 
@@ -67,14 +65,14 @@ def _lsm(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
 
 
 def _stk(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
-    """MetaMorph's older format. Its z distances are those of the stage, in µm. Its clock starts anew each day."""
+    """MetaMorph's older format. Its z distances are those of the stage, in µm."""
     facts = file.stk_metadata
     if not facts:
         return None
     unit = facts.get("CalibrationUnits") if facts.get("SpatialCalibration", True) else None
     sizes = {axis: (float(facts.get(f"{axis}Calibration", 0)), unit) for axis in "YX"}
-    days, milliseconds = (np.asarray(facts.get(key, 0), float) for key in ("DateCreated", "TimeCreated"))
-    seconds = np.atleast_1d((days - UNIX_JULIAN_DAY) * DAY + milliseconds / MILLISECONDS).tolist()
+    created = np.atleast_1d(np.array(facts.get("DatetimeCreated"), "datetime64[us]"))
+    seconds = ((created - np.datetime64(0, "s")) / np.timedelta64(1, "s")).tolist()
     description = Description(
         scale=in_micrometres(sizes | {"Z": (np.median(np.abs(facts.get("ZDistance", 0))), "µm")}),
         start_time=seconds[0],

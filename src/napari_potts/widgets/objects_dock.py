@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from magicgui.widgets import ComboBox, Select, Widget
+from magicgui.widgets import Select, Widget
 from napari import Viewer
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import QEvent, QSize
@@ -13,7 +13,7 @@ from napari_potts.analysis import editing
 from napari_potts.io.table import Table
 from napari_potts.jobs.measuring import FRAME_COLUMNS
 from napari_potts.widgets import status
-from napari_potts.widgets.controls.fields import LIST_HEIGHT
+from napari_potts.widgets.controls.fields import LIST_HEIGHT, optional_choice
 from napari_potts.widgets.controls.messages import Action, Notice, StatusLine, explained, listed
 from napari_potts.widgets.controls.panel import narrow_lists
 from napari_potts.widgets.dock import Dock
@@ -45,14 +45,14 @@ class Choices:
         self._workspace = workspace
         self._is_quiet = False
         self._shown: object = None
-        self.labels = ComboBox(label="Labels", tooltip="The layer to correct and measure.", choices=self._labels)
+        self.labels = optional_choice(label="Labels", tooltip="The layer to correct and measure.", choices=self._labels)
         self.images = Select(
             label="Also measure",
             tooltip="Further images to take intensities from. A result is always measured on all its channels.",
             choices=self._images,
         )
         self.images.max_height = LIST_HEIGHT
-        self.parents = ComboBox(
+        self.parents = optional_choice(
             label="Parents",
             tooltip="Larger objects, such as cells. Each row names the one that it lies in.",
             choices=self._parents,

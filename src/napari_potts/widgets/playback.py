@@ -188,7 +188,6 @@ class Playback:
         self._end_comparison()
         self._panel.compared.changed.disconnect()
         self._view, self._states, self._offered, self._compared = None, [], [], ()
-        self._panel.compared.choices = []
 
 
 def _comparison(first: Analysis, second: Analysis) -> str:

@@ -248,6 +248,8 @@ class Workspace(QObject):
         replay, self.replay = self.replay, None
         if replay is not None:
             replay.remove()
+            if self.viewer.layers.selection.active is None and self.chosen and self.chosen.labels:
+                select(self.viewer, self.chosen.labels)
 
     def set_outlines(self, is_on: bool) -> None:
         self._has_outlines = is_on

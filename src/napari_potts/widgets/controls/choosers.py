@@ -10,10 +10,10 @@ from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_potts.model.recipe import Recipe
 from napari_potts.shapes import Shape
-from napari_potts.widgets.controls.fields import LIST_HEIGHT
+from napari_potts.widgets.controls.fields import LIST_HEIGHT, optional_choice
 from napari_potts.widgets.controls.messages import listed
 from napari_potts.widgets.layers.axes import axes_choices, describe_axes, has_channels, named_axes, tell_axes, told_axes
-from napari_potts.widgets.layers.metadata import family_of, known_of, level_data
+from napari_potts.widgets.layers.metadata import METADATA_KEY, family_of, known_of, level_data
 from napari_potts.widgets.layers.sources import COMPANION_KEY, Sources
 
 _Kind = TypeVar("_Kind", bound=Layer)
@@ -46,10 +46,10 @@ class Choosers:
             choices=self._other_choices,
         )
         self.others.max_height = LIST_HEIGHT
-        self.psf = ComboBox(
+        self.psf = optional_choice(
             label="PSF layer", tooltip=Recipe.setting("psf_file").description, choices=self._psf_choices
         )
-        self.mask = ComboBox(
+        self.mask = optional_choice(
             label="Mask",
             tooltip="Pixels where this layer is 0, or that lie outside its shapes, are ignored.",
             choices=self._mask_choices,
@@ -188,7 +188,8 @@ class Choosers:
         if self.image.value is None:
             return []
         alike = [layer for layer in self._inputs(Image) if level_data(layer).shape == self._image_shape()]
-        return listed([layer for layer in alike if layer is not self.image.value])
+        own = [layer for layer in alike if not {COMPANION_KEY, METADATA_KEY} & set(layer.metadata)]
+        return listed([layer for layer in own if layer is not self.image.value])
 
     def _psf_choices(self, _: Widget) -> list[tuple[str, Layer | None]]:
         return [("none", None), *listed(self._inputs(Image))]

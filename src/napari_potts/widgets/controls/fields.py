@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from math import inf, log10
-from typing import Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit, Select, Slider, Widget
@@ -47,6 +47,19 @@ def row(*widgets: Widget, label: str = "", tooltip: str = "") -> Container:
     line = Container(widgets=widgets, layout="horizontal", labels=False, label=label, tooltip=tooltip)
     line.margins = (0, 0, 0, 0)
     return line
+
+
+def optional_choice(**options: Any) -> ComboBox:
+    """Return a list that also tells when its entry for None is chosen, which magicgui's own keeps quiet about."""
+    box = ComboBox(**options)
+    changed, native = box.changed, box.native
+
+    def tell_of_none(index: int) -> None:
+        if index >= 0 and native.itemData(index) is None:
+            changed.emit(None)
+
+    native.currentIndexChanged.connect(tell_of_none)
+    return box
 
 
 def outline_in_red(widget: Widget, is_on: bool) -> None:
@@ -288,7 +301,7 @@ class ChannelField(_NamedChannels[int | None]):
     """One channel, or their mean."""
 
     def __init__(self, changed: Callable[[str], None]) -> None:
-        super().__init__("channel", ComboBox(), changed)
+        super().__init__("channel", optional_choice(), changed)
 
     def _fill(self, entries: list[tuple[str, int | None]]) -> None:
         self._control.choices = lambda _: [(Recipe.setting("channel").when_empty, None), *entries]
@@ -328,7 +341,7 @@ def make_field(name: str, changed: Callable[[str], None]) -> Field:
     if setting.is_switch and not setting.is_optional:
         return PlainField(setting, CheckBox(text=setting.title), changed)
     if setting.is_switch or setting.choices:
-        return PlainField(setting, ComboBox(choices=_choices(setting)), changed)
+        return PlainField(setting, optional_choice(choices=_choices(setting)), changed)
     return TextField(setting, changed)
 
 

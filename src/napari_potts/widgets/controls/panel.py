@@ -23,7 +23,7 @@ from superqt import QCollapsible
 
 from napari_potts.analysis.suggestions import Foresight
 from napari_potts.objects.scene import Scene
-from napari_potts.widgets.controls.fields import row
+from napari_potts.widgets.controls.fields import optional_choice, row
 from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.controls.messages import StatusLine
 from napari_potts.widgets.controls.plot import ProgressPlot
@@ -33,7 +33,8 @@ LEAST_WIDTH = 340  # pixels; the rows must fit, since the panel does not scroll 
 PREFERRED_SIZE = 370, 640  # pixels; room for a scroll bar, and for all that is not folded away
 PROGRESS_HEIGHT = 6  # pixels; the bar has no text
 PLOT_SECTION = "Algorithm 2"
-WHY_ENERGY_RISES = "As ρ forces the directions to agree, the energy rises."
+WHY_ENERGY_RISES = "Energy rises as ρ makes the directions agree."
+UNLIMITED_HEIGHT = (1 << 24) - 1  # as Qt has it
 LAYOUT_MS = 50  # a section that was opened has been laid out by then
 LEAST_LIST_CHARACTERS = 6  # lists are sized by this, or a long layer name would widen the dock
 #: The text and the tooltip of each button, by name.
@@ -101,8 +102,9 @@ class Panel(QWidget):
             "At a low ρ each direction has its own copy of the image, with only its own jumps to pay for. "
             "The energy counts those copies, so it starts too low, and falls again only in refinement."
         )
-        self.compared = ComboBox(
-            label="Compare with", tooltip="A result that was kept. Its curves are dashed, and its outlines are shown."
+        self.compared = optional_choice(
+            label="Compare with",
+            tooltip="A result that was kept. Its curves are dashed, and its outlines are shown.",
         )
         self.comparison = QLabel()
         self.comparison.setWordWrap(True)
@@ -170,6 +172,9 @@ class Panel(QWidget):
     def show_comparison(self, text: str) -> None:
         self.comparison.setText(text)
         self._layouts[self.comparison].setRowVisible(self.comparison, bool(text))
+        section = self.sections[PLOT_SECTION]
+        if text and section.isExpanded():  # a section keeps the height that it had when it was opened
+            section.content().setMaximumHeight(UNLIMITED_HEIGHT)
 
     def show_progress(self, fraction: float) -> None:
         """Left to itself, the bar would be painted at once, and not together with the rest."""

@@ -54,7 +54,9 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
         self._plots = {"energy": self._add_plot(row=0), "disagreement": self._add_plot(row=1)}
         self.compared = {name: plot.plot() for name, plot in self._plots.items()}
         self.curves = {name: plot.plot() for name, plot in self._plots.items()}
-        self.markers = [plot.addLine(x=0) for plot in self._plots.values()]
+        self.markers = [pyqtgraph.InfiniteLine() for _ in self._plots]
+        for plot, marker in zip(self._plots.values(), self.markers, strict=True):
+            plot.addItem(marker, ignoreBounds=True)
         self._plots["energy"].hideAxis("bottom")
         self._plots["disagreement"].setXLink(self._plots["energy"])
         self._shown: object = None
@@ -94,6 +96,7 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
             self._shown = history[-1:], compared[-1:]
             _plot(self.curves, history)
             _plot(self.compared, compared)
+            self._plots["energy"].setXRange(1, max(len(history), len(compared), 2))
         for marker in self.markers:
             marker.setVisible(step is not None)
             marker.setValue(step or 0)
