@@ -63,6 +63,7 @@ def test_a_plain_tiff_has_axes_and_no_scale(tmp_path):
     assert type(data) is np.ndarray
     assert kind == "image"
     assert options["metadata"].pop(DESCRIPTION_KEY).axes == "YX"
+    assert options.pop("contrast_limits") == pytest.approx((0, 47), abs=0.01)
     assert options == {
         "name": "cells",
         "multiscale": False,
