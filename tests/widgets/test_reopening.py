@@ -147,3 +147,109 @@ def test_closing_napari_asks_only_about_unsaved_work(bench, tmp_path):
     assert not bench.widget.view.has_unsaved_work
     bench.click("Undo")
     assert bench.widget.view.has_unsaved_work
+
+
+def column(path, name):
+    return [row[name] for row in csv.DictReader(path.read_text().splitlines())]
+
+
+def batch_movie(bench, tmp_path, *flags):
+    frames = np.stack([np.roll(bench.image, time, 1) for time in range(3)]).astype(np.float32)
+    tifffile.imwrite(tmp_path / "m.tif", frames, imagej=True, metadata={"axes": "TYX"})
+    assert main(["run", str(tmp_path / "m.tif"), "-o", str(tmp_path), "--sigma", "2", *flags]) == 0
+    return tmp_path / "m_labels.ome.tif"
+
+
+def save_all(bench, path):
+    bench.answer("Save all…", path)
+    bench.wait()
+
+
+def test_files_that_are_only_named_like_a_result_are_spared(bench, tmp_path):
+    image, labels = tmp_path / "a_image.ome.tif", tmp_path / "a_labels.ome.tif"
+    tifffile.imwrite(image, bench.image.astype(np.float32))
+    tifffile.imwrite(labels, (bench.image > 0.4).astype(np.uint8))
+    before = image.read_bytes()
+    bench.form.image.value = bench.open(image)
+    bench.review.choices.labels.value = bench.open(labels)
+    save_all(bench, labels)
+    assert (tmp_path / "a_measurements.csv").exists()
+    bench.run()
+    save_all(bench, labels)
+    assert "the image itself" in bench.notifications[-1]
+    assert image.read_bytes() == before
+
+
+def test_one_position_of_many_is_an_analysis_like_any(bench, tmp_path):
+    np.save(tmp_path / "a.npy", np.stack([bench.image, bench.image]))
+    assert main(["run", str(tmp_path / "a.npy"), "-o", str(tmp_path), "--axes", "PYX", "--sigma", "2"]) == 0
+    bench.open(tmp_path / "a_p0_labels.ome.tif")
+    bench.use("Delete", (0, 16, 16))
+    assert bench.widget.view.has_unsaved_work
+
+
+def test_own_columns_go_by_frame_where_labels_repeat(bench, tmp_path):
+    path = batch_movie(bench, tmp_path)
+    layer = bench.open(path)
+    notes = [f"n{row}" for row in range(27)]
+    layer.features = layer.features.assign(note=notes)
+    save_all(bench, path)
+    assert column(tmp_path / "m_measurements.csv", "note") == notes
+    bench.viewer.layers.clear()
+    assert bench.open(path).features["note"].tolist() == notes
+
+
+def test_own_columns_outlast_a_result_without_their_objects(bench):
+    bench.add()
+    bench.run(operator="gaussian")
+    bench.labels.features = bench.labels.features.assign(note=list("abcdefghi"))
+    assert not bench.run("stop", min_size=5000).any()
+    bench.run("stop", min_size=None)
+    assert bench.labels.features["note"].tolist() == list("abcdefghi")
+
+
+def test_a_table_from_a_spreadsheet_keeps_its_column_and_stops_a_batch(bench, tmp_path):
+    path, table = batch_movie(bench, tmp_path, "--track"), tmp_path / "m_measurements.csv"
+    head, *rows = table.read_text().replace(",", ";").splitlines()
+    table.write_text("\n".join([f"{head};fate", *(f"{row};dead" for row in rows)]))
+    assert main(["run", str(tmp_path / "m.tif"), "-o", str(tmp_path), "--overwrite"]) == 1
+    bench.open(path)
+    save_all(bench, path)
+    assert column(table, "fate") == ["dead"] * 27
+    bench.answer("Save table…", table)
+    bench.wait()
+    assert "belongs to a result" in bench.notifications[-1]
+
+
+def test_tracks_keep_their_numbers_under_new_object_settings(bench, tmp_path):
+    layer = bench.open(batch_movie(bench, tmp_path, "--track"))
+    for time in range(3):
+        bench.viewer.dims.set_current_step(0, time)
+        bench.use("Delete", (time, 16, 16))
+    tracks = set(layer.features["track"])
+    bench.run("stop", min_size=3)
+    assert set(layer.features["track"]) == tracks != set(range(1, 9))
+
+
+def test_a_pixel_size_given_to_a_layer_is_kept(bench, image_file, tmp_path):
+    bench.form.image.value = bench.open(image_file)
+    bench.run(operator="gaussian")
+    bench.labels.scale = 0.5, 0.5
+    bench.wait()
+    sizes = bench.labels.features["size"].tolist()
+    bench.run("stop", min_size=3)
+    assert bench.labels.features["size"].tolist() == sizes
+    save_all(bench, tmp_path / "a_labels.ome.tif")
+    bench.viewer.layers.clear()
+    bench.open(tmp_path / "a_labels.ome.tif")
+    assert {tuple(each.scale) for each in bench.viewer.layers} == {(0.5, 0.5)}
+
+
+def test_a_stopped_run_is_still_unfinished_when_it_is_opened(bench, image_file, tmp_path):
+    bench.form.image.value = bench.open(image_file)
+    bench.start_slow_run()
+    bench.click("stop")
+    save_all(bench, tmp_path / "a_labels.ome.tif")
+    bench.viewer.layers.clear()
+    bench.open(tmp_path / "a_labels.ome.tif")
+    assert not bench.widget.view.analysis.is_finished

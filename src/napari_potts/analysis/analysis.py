@@ -23,6 +23,8 @@ from napari_potts.problem.result import Result
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region, Shape, origin_of, shape_of
 
+KEY_SHIFTS = {"time": 32, "position": 48}  # bits; a label has no more than 32
+
 
 @dataclass(frozen=True, eq=False)
 class Scope:
@@ -127,6 +129,21 @@ class OtherLayers(NamedTuple):
     version: object = ()
 
 
+def row_keys(table: Table) -> np.ndarray:
+    """Return a number for each row that tells it from all others. A batch gives each frame the same labels."""
+    keys = np.asarray(table["label"], np.int64)
+    for name, shift in KEY_SHIFTS.items():
+        if name in table:
+            keys = keys + ((np.asarray(table[name], np.int64) + 1) << shift)
+    return keys
+
+
+def keys_among(table: Table, known: np.ndarray) -> np.ndarray:
+    """Return each row's key if that is known, and else its label, which stands for that object in all frames."""
+    keys = row_keys(table)
+    return np.where(np.isin(keys, known), keys, table["label"])
+
+
 class _FrameTable(NamedTuple):
     """A frame's table, with a checksum of the labels, the calibration and the other layers that it was made from."""
 
@@ -161,7 +178,7 @@ class Analysis:
     table
         The measurements and the tracks, as of the last call of `measured`.
     own_columns
-        The columns that the user has added, with a column `label`.
+        The columns that the user has added. Their column `label` holds labels, or else `row_keys`.
     source_layers
         The names of the layers that were solved together, if it was done in a viewer.
     """

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_potts.analysis.analysis import Analysis, FrameResult, Saved, Scope, Solved
+from napari_potts.analysis.analysis import Analysis, FrameResult, Saved, Scope, Solved, row_keys
 from napari_potts.analysis.saving import outputs_at
 from napari_potts.batch.outputs import Outputs
 from napari_potts.io.description import MIRRORED
@@ -169,6 +169,7 @@ class SavedResult:
         )
         analysis = Analysis.blank(self.source, job, scope)
         saved_rows = self._table_rows()
+        iterates = self.record.get("iterates") or [False] * len(frames)
         tracks = self._tracks(labels, saved_rows) if analysis.specimen.is_tracked else None
         for number, (frame, saved_frame) in enumerate(zip(frames, self._restored.frames(), strict=True)):
             if listener:
@@ -182,18 +183,20 @@ class SavedResult:
                     own, {name: column[tracks["frame"] == number] for name, column in tracks.items()}
                 )
             corrections = self._corrections(number, own.shape)
-            result = FrameResult(solved, own, corrections=corrections)
-            if job.recipe.output == "objects" and not knows_corrections:
+            result = FrameResult(solved, own, corrections=corrections, is_iterate=iterates[number])
+            shows_objects = job.recipe.output == "objects" and not result.is_iterate
+            if shows_objects and not knows_corrections:
                 found = numbered_like(job.labels(solved.result), own)
                 result = replace(result, corrections=corrections_in(own, found, corrections))
-            elif job.recipe.output == "segments" and (self.record.get("is_corrected") or not is_as_recorded):
+            elif not shows_objects and (self.record.get("is_corrected") or not is_as_recorded):
                 result = replace(result, labels=numbered_like(solved.segments, own))  # so that the edits show as such
             analysis = analysis.with_result(result, numbers_on=False)
             analysis.labels[scope.index(frame)] = own
         analysis = _measured_with_tracks(analysis, tracks)
         analysis = replace(analysis, own_columns=self._own_columns(analysis, saved_rows))
         checksum = analysis.checksum() if np.array_equal(labels, stored) else None
-        return replace(analysis, saved=Saved(self.labels_file, checksum, {} if misreading else self.record))
+        record = {} if misreading else self.record | {"table_checksum": self.outputs.table_checksum()}
+        return replace(analysis, saved=Saved(self.labels_file, checksum, record))
 
     def _job(self, stack: Stack) -> Job:
         """The pixel size is the recorded one, since the user may have given it to the layer and not to the file."""
@@ -231,6 +234,14 @@ class SavedResult:
             except (ValueError, IndexError, zlib.error):
                 raise FileFault("its corrections are damaged") from None
 
+    @property
+    def has_lost_lineage(self) -> bool:
+        """Whether it is tracked, and the only record of its divisions was a table that is gone."""
+        if not self.recipe.track or "parent_tracks" in self.record:
+            return False
+        rows = self._table_rows()
+        return "parent_track" not in rows[0] if rows else not self.outputs.final(TABLE).exists()
+
     def _table_rows(self) -> list[dict[str, str]]:
         """Return the rows of the saved table, or none if it is gone."""
         with suppress(OSError):
@@ -240,7 +251,8 @@ class SavedResult:
     def _tracks(self, labels: np.ndarray, saved_rows: list[dict[str, str]]) -> Table:
         """Return each object's `frame` (counted from 0), `track`, `parent_track`, and the `label` that it is to get.
 
-        The saved labels are the tracks, so only the parents and the objects' own numbers need the table.
+        The saved labels are the tracks, so only the objects' own numbers need the table, and in earlier releases the
+        parents.
         """
         present = [(number, track) for number, own in enumerate(labels) for track in np.unique(own[own > 0]).tolist()]
         parents: dict[int, int] = {}
@@ -253,21 +265,30 @@ class SavedResult:
                 present = listed
                 recorded = self.record.get("object_numbers", "").split()
                 numbers = list(map(int, recorded)) if len(recorded) == len(present) else numbers
+        parents |= {int(track): parent for track, parent in self.record.get("parent_tracks", {}).items()}
         frame_numbers, tracks = np.array(present, int).reshape(-1, 2).T
         parent_tracks = np.array([parents.get(track, 0) for track in tracks.tolist()], int)
         return {"frame": frame_numbers, "track": tracks, "parent_track": parent_tracks, "label": np.array(numbers, int)}
 
     def _own_columns(self, analysis: Analysis, saved_rows: list[dict[str, str]]) -> Table:
-        """Return the columns that the user had added, for the objects that are still there."""
-        names = [name for name in self.record.get("own_columns", ()) if saved_rows and name in saved_rows[0]]
+        """Return the columns that the user added, here or in a spreadsheet, for the objects that are still there."""
         table = analysis.table
-        if not names or table is None:
+        if table is None or not saved_rows:
+            return {}
+        recorded = self.record.get("own_columns", ())
+        names = [name for name in saved_rows[0] if name in recorded or not (name in table or _is_ours(name))]
+        if not names:
             return {}
         keys = [name for name in ("position", "time", "track" if "track" in table else "label") if name in table]
         by_key = {tuple(row.get(name) for name in keys): row for row in saved_rows}
         rows = [by_key.get(tuple(map(str, key)), {}) for key in zip(*(table[name] for name in keys), strict=True)]
-        columns = {name: np.array([_cell(row.get(name, "")) for row in rows], object) for name in names}
-        return {"label": table["label"]} | columns
+        columns = {name: np.array([_cell(row.get(name) or "") for row in rows], object) for name in names}
+        return {"label": row_keys(table)} | columns
+
+
+def _is_ours(column: str | None) -> bool:
+    """Return whether a saved table can have this column although the reopened one has not. Stray cells have none."""
+    return not column or column in ("image", "unit", "parent") or column.startswith("raw_")
 
 
 def _cell(text: str) -> object:

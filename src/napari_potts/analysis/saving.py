@@ -1,23 +1,25 @@
 """Saving an analysis whole, in the files that a batch writes, and with ROIs for Fiji."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from napari_potts.analysis.analysis import Analysis, Saved
-from napari_potts.batch.outputs import OVERVIEW, Outputs
+from napari_potts.analysis.analysis import Analysis, Saved, keys_among
+from napari_potts.batch.outputs import OVERVIEW, Outputs, is_output
 from napari_potts.batch.overview import SUMMARY, write_overview
 from napari_potts.batch.thumbnail import draw_outlines
 from napari_potts.io.atomic import remove
 from napari_potts.io.rois import write_rois
 from napari_potts.io.settings_file import save_settings
+from napari_potts.io.stack import Stack
 from napari_potts.io.table import Table, write_table
 from napari_potts.io.tiff_writer import planes_of, write_ome_tiff, write_stack
 from napari_potts.jobs.job import Job
 from napari_potts.jobs.layouts import AUXILIARY, IMAGE, LABELS, ROIS, SETTINGS, TABLE, label_type
 from napari_potts.jobs.measuring import rows_of_frame
-from napari_potts.jobs.record import RunRecord, labels_checksum, run_record
+from napari_potts.jobs.record import RunRecord, labels_checksum, run_record, table_record
 from napari_potts.objects.tracks import numbered_by_track
 from napari_potts.shapes import origin_of, shape_of, whole
 
@@ -35,9 +37,29 @@ def outputs_at(path: Path) -> Outputs:
 
 def replaced_hand_work(analysis: Analysis, outputs: Outputs) -> str:
     """Return words for the work by hand that saving here would replace. That which the analysis holds is not lost."""
-    is_own = analysis.saved.labels_file is not None and outputs_at(analysis.saved.labels_file) == outputs
-    stored = outputs.stored_run().get("labels_checksum")
-    return "" if is_own and stored == analysis.saved.record.get("labels_checksum", stored) else outputs.hand_work()
+    found = {"labels_checksum": outputs.stored_run().get("labels_checksum"), "table_checksum": outputs.table_checksum()}
+    is_as_known = all(analysis.saved.record.get(name, value) == value for name, value in found.items())
+    return "" if was_saved_at(analysis, outputs) and is_as_known else outputs.hand_work()
+
+
+def was_saved_at(analysis: Analysis, outputs: Outputs) -> bool:
+    return analysis.saved.labels_file is not None and outputs_at(analysis.saved.labels_file) == outputs
+
+
+def replaced_files(analysis: Analysis, outputs: Outputs) -> list[str]:
+    """Return the names of the files that saving here would replace."""
+    if outputs.final(SETTINGS).exists():
+        return outputs.existing
+    endings = [f"{LABELS}.tif", TABLE, ROIS, *([f"{IMAGE}.tif"] if analysis.job else [])]
+    return [outputs.final(ending).name for ending in endings if outputs.final(ending).exists()]
+
+
+def check_target(analysis: Analysis, outputs: Outputs) -> None:
+    """Raise if a result of this name would replace the image that it was made from."""
+    taken = {(outputs.folder / name).resolve() for name in outputs.existing}
+    for path in analysis.job.stack.description.files if analysis.job else ():
+        if path.resolve() in taken:
+            raise ValueError(f"Saving here would replace {path.name}, which is the image itself. Choose another name.")
 
 
 def caveat(analysis: Analysis) -> str:
@@ -47,18 +69,25 @@ def caveat(analysis: Analysis) -> str:
         caveats.append("It covers only the preview's area, which cuts objects at its edge.")
     if not analysis.is_finished:
         caveats.append("It is of a run that was not finished.")
+    if len(analysis.frames) < len(analysis.scope.frames):
+        caveats.append(f"The files hold only the {len(analysis.frames)} frames that were reached, one after the other.")
     return " ".join(caveats)
 
 
 def save_table(analysis: Analysis, path: Path) -> None:
     """Write the table of the labels as they are now."""
+    if is_output(path):
+        raise ValueError(f"{path.name} belongs to a result, whose files must agree. Choose another name, or Save all.")
     analysis = analysis.measured()
     write_table(path, _with_own_columns(analysis), analysis.name, analysis.specimen.stack.unit)
 
 
 def save(analysis: Analysis, outputs: Outputs) -> Saved:
     """Write all files, and only then put them in the place of all files of any earlier result of that name."""
+    check_target(analysis, outputs)
     analysis = analysis.measured()
+    outputs = replace(outputs, writer="saving")  # a batch may be at work on this image
+    had_settings = outputs.final(SETTINGS).exists()
     has_overview = (outputs.folder / OVERVIEW / SUMMARY).exists()
     remove(outputs.workspace)
     outputs.workspace.mkdir()
@@ -71,17 +100,26 @@ def save(analysis: Analysis, outputs: Outputs) -> Saved:
     except Exception:
         remove(outputs.workspace)
         raise
+    if had_settings and analysis.job:
+        for kind, auxiliary in _auxiliary(analysis.job).items():
+            if auxiliary is None:
+                remove(outputs.final(AUXILIARY[kind]))
     if has_overview:
         write_overview(outputs.folder, {outputs.stem}, None)
     return Saved(outputs.final(f"{LABELS}.tif"), analysis.checksum(), record)
+
+
+def _auxiliary(job: Job) -> dict[str, Stack | None]:
+    return {"psf": job.psf, "mask": job.mask}
 
 
 def _with_own_columns(analysis: Analysis) -> Table:
     assert analysis.table is not None
     if not analysis.own_columns:
         return analysis.table
-    rows = {label: row for row, label in enumerate(analysis.own_columns["label"].tolist())}
-    places = [rows.get(label, -1) for label in analysis.table["label"].tolist()]
+    known = analysis.own_columns["label"]
+    rows = {key: row for row, key in enumerate(known.tolist())}
+    places = [rows.get(key, -1) for key in keys_among(analysis.table, known).tolist()]
     own = {name: column for name, column in analysis.own_columns.items() if name not in analysis.table}
     return analysis.table | {name: np.append(column.astype(object), "")[places] for name, column in own.items()}
 
@@ -127,7 +165,7 @@ def _write_result(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
     restored = (each.solved.restored for each in analysis.results.values())
     write_ome_tiff(outputs.workspace / f"{IMAGE}.tif", planes_of(restored), shape, np.float32, description)
     recipe = job.recipe
-    for kind, auxiliary in (("psf", job.psf), ("mask", job.mask)):
+    for kind, auxiliary in _auxiliary(job).items():
         if auxiliary is not None:
             write_stack(outputs.workspace / AUXILIARY[kind], auxiliary)
             recipe = recipe.changed(**{f"{kind}_file": outputs.final(AUXILIARY[kind]).name})
@@ -143,11 +181,12 @@ def _record(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
     corrections = map(analysis.corrections, analysis.frames)
     record = run_record(job, analysis.name, analysis.frames[0], calibrations, outputs.folder)
     record |= {key: value for key, value in analysis.saved.record.items() if key in _BATCH_KEYS}
-    record |= {
+    record |= table_record(analysis.table, outputs.workspace / TABLE) | {
         "spacing": analysis.specimen.stack.measured_spacing,  # the user may have calibrated the labels since
         "unit": analysis.specimen.stack.unit,
         "origin": origin_of(analysis.scope.region),
         "frames": analysis.frames,
+        "iterates": [each.is_iterate for each in analysis.results.values()],
         "labels_checksum": labels_checksum(_numbered(analysis)),
         "is_corrected": analysis.is_corrected,
         "corrections": [each and each.as_text() for each in corrections],

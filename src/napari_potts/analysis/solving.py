@@ -10,11 +10,13 @@ from math import ceil, prod
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_potts.analysis.analysis import Analysis, FrameResult, Scope, Solved
 from napari_potts.analysis.colours import ColourMemory
 from napari_potts.analysis.iterates import Iterates, describe_step, iterate_result
 from napari_potts.io.stack import Frame, Stack, in_all_channels
+from napari_potts.io.table import Table
 from napari_potts.jobs.job import Job
 from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
@@ -136,10 +138,26 @@ def relabelled(
     job = replace(analysis.job, recipe=analysis.job.recipe.changed(**recipe.model_dump(include=set(OBJECT_FIELDS))))
     job.check()
     new = Analysis.blank(analysis.name, job, analysis.scope)
+    # The user may have calibrated the labels since they were solved.
+    new = replace(new, specimen=replace(new.specimen, stack=analysis.specimen.stack, grid=analysis.specimen.grid))
     for number, (frame, old) in enumerate(analysis.results.items()):
         report(Progress("Finding objects", number / len(analysis.results)))
         new = new.with_result(_finished(job, old.solved, wants_residual, colours, analysis.corrections(frame)))
+    keeps_tracks = new.specimen.is_tracked and new.specimen.track_distance == analysis.specimen.track_distance
+    if keeps_tracks and analysis.specimen.is_tracked and analysis.is_corrected:
+        new = replace(new, table=_with_labels_of(analysis.measured(), new)).measured()
     return replace(new, saved=analysis.saved._replace(record={}))
+
+
+def _with_labels_of(old: Analysis, new: Analysis) -> Table:
+    """Return the old table with the new labels, so that tracks keep their numbers. Lost objects get the label 0."""
+    assert old.table is not None
+    labels: list[float] = []
+    for frame in old.frames:
+        before = old.labels_of(frame)
+        if before.any():
+            labels.extend(np.asarray(ndimage.median(new.labels_of(frame), before, np.unique(before[before > 0]))))
+    return old.table | {"label": np.array(labels, int)}
 
 
 def _blank_preview(request: Request, region: Region, job: Job | None = None) -> Analysis:

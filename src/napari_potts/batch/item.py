@@ -17,7 +17,7 @@ from napari_potts.io.table import Table, write_table
 from napari_potts.jobs.companions import read_companion, read_masks
 from napari_potts.jobs.job import Job
 from napari_potts.jobs.layouts import LABELS, SETTINGS, TABLE
-from napari_potts.jobs.record import checksum_of_file, run_record
+from napari_potts.jobs.record import checksum_of_file, run_record, table_record
 from napari_potts.model.recipe import Recipe
 from napari_potts.problem.units import Calibration
 
@@ -96,7 +96,7 @@ class Item:
         write_table(workspace / TABLE, table, self.path.name, stack.unit)
         draw_outlines(job, self.outputs, "tif" if tile_side is None else "zarr")
         run = run_record(job, self.path.name, next(stack.frames()), calibrations, self.outputs.folder)
-        run |= {
+        run |= table_record(table, workspace / TABLE) | {
             "position": self.position,
             "positions": len(open_files(self.files, self.recipe, self.batch).stacks),
             "fingerprint": self.fingerprint,

@@ -4,16 +4,17 @@ import json
 import os
 from collections import Counter
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from napari_potts.batch.stamps import program_stamp
 from napari_potts.io.atomic import atomically, remove
 from napari_potts.io.file_sets import FileSet
 from napari_potts.jobs.layouts import AUXILIARY, IMAGE, LABELS, ROIS, SETTINGS, TABLE
-from napari_potts.jobs.record import RunRecord, checksum_of_file
+from napari_potts.jobs.record import RunRecord, checksum_of_bytes, checksum_of_file
 
 OUTLINES = "outlines.png"
+_CLAIM = "claim.json"  # in the hidden folder of a batch
 OVERVIEW = "overview"  # the subfolder for the pictures, and for the tables over all images
 # The settings mark the results as done, so they are the first to be removed and the last to be put in place.
 _ENDINGS = SETTINGS, TABLE, ROIS, OUTLINES, f"{LABELS}.tif", f"{LABELS}.zarr", f"{IMAGE}.tif", f"{IMAGE}.zarr"
@@ -69,11 +70,12 @@ class Outputs:
 
     folder: Path
     stem: str
+    writer: str = field(default="partial", compare=False)  # names the hidden folder, which two must not share
 
     @property
     def workspace(self) -> Path:
         """The hidden folder."""
-        return self.folder / f".{self.stem}.partial"
+        return self.folder / f".{self.stem}.{self.writer}"
 
     def final(self, ending: str) -> Path:
         """Where a result is once it is published."""
@@ -98,6 +100,10 @@ class Outputs:
         """The names of the results that are in place."""
         return [self.final(ending).name for ending in _ENDINGS if ending != OUTLINES and self._has(ending)]
 
+    def table_checksum(self) -> int | None:
+        """Return that of the table in place, if there is one."""
+        return checksum_of_bytes(self.final(TABLE)) if self._has(TABLE) else None
+
     def hand_work(self) -> str:
         """Return words for the work by hand that the results in place hold, or nothing if they hold none."""
         run, labels = self.stored_run(), self.final(f"{LABELS}.tif")
@@ -107,6 +113,8 @@ class Outputs:
             return f"the corrections made by hand in {labels.name}"
         if run.get("own_columns"):
             return f"the columns added by hand to {self.final(TABLE).name}"
+        if self.table_checksum() not in (None, run.get("table_checksum")) and "table_checksum" in run:
+            return f"the table {self.final(TABLE).name}, which was edited by hand after it was saved"
         if "labels_checksum" in run:
             with suppress(ValueError):  # labels that cannot be read hold nothing worth keeping
                 if checksum_of_file(labels) != run["labels_checksum"]:
@@ -117,7 +125,7 @@ class Outputs:
 
     def claim(self, fingerprint: str, content: str, tile_side: int | None, overwrite: bool) -> None:
         """Prepare the workspace. It keeps the work of a killed run with the same input, settings, tiles and program."""
-        marker = self.workspace / "claim.json"
+        marker = self.workspace / _CLAIM
         claim = {"fingerprint": fingerprint, "content": content, "layout": tile_side, "program": program_stamp()}
         earlier = _read_json(marker)
         is_same_request = earlier.get("fingerprint") == fingerprint and earlier.get("content", content) == content
@@ -142,6 +150,7 @@ class Outputs:
         """Replace any earlier results with those in the workspace. Safe to repeat after an interruption."""
         cleared = self.workspace / "cleared"  # a second attempt must not remove what the first has moved
         if not cleared.exists():
+            self._check_for_new_hand_work()
             self._clear()
             cleared.touch()
         for ending in (*AUXILIARY.values(), *reversed(_ENDINGS)):
@@ -150,10 +159,22 @@ class Outputs:
                 os.replace(self.workspace / ending, self.final(ending))
         remove(self.workspace)
 
+    def _check_for_new_hand_work(self) -> None:
+        """The user may have saved corrections here since a batch made its claim."""
+        claim, settings = self.workspace / _CLAIM, self.final(SETTINGS)
+        is_newer = claim.exists() and settings.exists() and settings.stat().st_mtime_ns > claim.stat().st_mtime_ns
+        if is_newer and (hand_work := self.hand_work()):
+            remove(self.workspace)
+            raise ResultsExist(f"This was left out, to keep {hand_work}, saved while the batch ran.", hand_work)
+
     def _clear(self) -> None:
-        """Move the earlier results out of the way. If one is held by another program, put all back."""
+        """Move the earlier results out of the way. If one is held by another program, put all back.
+
+        Without settings, files of these names may be anybody's, and only those go that are to be replaced.
+        """
+        endings = _ENDINGS if self._has(SETTINGS) else [each for each in _ENDINGS if (self.workspace / each).exists()]
         with ExitStack() as undo:
-            for ending in filter(self._has, _ENDINGS):
+            for ending in filter(self._has, endings):
                 aside = self.workspace / f"replaced_{ending}"
                 remove(aside)
                 os.replace(self.final(ending), aside)

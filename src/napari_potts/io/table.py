@@ -65,4 +65,6 @@ def write_rows(path: Path, columns: list[str], rows: Iterable[Mapping[str, objec
 def read_rows(path: Path) -> Iterator[dict[str, str]]:
     """Yield the cells of each row by their columns' names. A spreadsheet may have saved the file since."""
     with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
-        yield from csv.DictReader(file)
+        delimiter = max(",;\t", key=file.readline().count)  # where decimals have a comma, it is a semicolon
+        file.seek(0)
+        yield from csv.DictReader(file, delimiter=delimiter)

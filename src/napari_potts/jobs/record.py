@@ -14,6 +14,7 @@ from napari_potts.estimation.patches import spread_patches
 from napari_potts.io.description import READING_VERSION
 from napari_potts.io.read import read_stacks
 from napari_potts.io.stack import Frame, Stack
+from napari_potts.io.table import Table
 from napari_potts.jobs.job import Job
 from napari_potts.problem.units import Calibration
 
@@ -75,3 +76,17 @@ def checksum_of_file(labels: Path) -> int:
     """Return the `labels_checksum` of saved labels."""
     stack = read_stacks(labels)[0]
     return labels_checksum(map(stack.load, stack.frames()))
+
+
+def checksum_of_bytes(path: Path) -> int:
+    """Return a checksum of a file as it is, such as a table."""
+    return zlib.crc32(path.read_bytes())
+
+
+def table_record(table: Table, path: Path) -> RunRecord:
+    """Return what is recorded of a table that was written to this path. The lineage must outlast edits to it."""
+    record: RunRecord = {"table_checksum": checksum_of_bytes(path)}
+    if "track" in table:
+        pairs = zip(table["track"].tolist(), table["parent_track"].tolist(), strict=True)
+        record["parent_tracks"] = {str(track): parent for track, parent in pairs if parent}
+    return record

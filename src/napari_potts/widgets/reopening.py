@@ -152,6 +152,7 @@ class Reopener:
             if found.axes != named_axes(each):
                 tell_axes(each, found.axes)
             if each not in self._layers:
+                _calibrate(each, found, analysis)
                 self._layers.insert(self._layers.index(layer), each)
         origin = Origin(Placement.of(image, found.axes, found.level), found.sources, found.level)
         self.latest = view = self._workspace.show_reopened(layer, analysis, origin)
@@ -159,6 +160,8 @@ class Reopener:
         others = [self._layers[name] for name in names if name in self._layers]
         parents = next((each for each in others if isinstance(each, Labels)), None)
         view.measure_on([each for each in others if isinstance(each, Image)], parents)
+        if saved.has_lost_lineage:
+            show_warning(f"The table of {quoted([layer.name])} is gone, and with it the record of its divisions.")
         if lacking := [name for name in names if name not in self._layers]:
             show_warning(
                 f"The saved table was also measured on {quoted(lacking)}. To have those columns again, open that "
@@ -167,6 +170,23 @@ class Reopener:
 
     def _fail(self, layer: Labels, error: Exception) -> None:
         show_warning(for_the_widget(f"{quoted([layer.name])} is open without its analysis. {explained(error)}"))
+
+
+def _calibrate(image: Image, found: _Candidate, analysis: Analysis) -> None:
+    """Give an image that was read for a result the pixel size that the user had given its layer."""
+    stack = analysis.specimen.stack
+    is_from_settings = analysis.job is not None and analysis.job.recipe.spacing is not None
+    if stack.spacing is None or stack.spacing == found.stack.spacing or is_from_settings:
+        return
+    scale = np.array(image.scale)
+    units = [str(unit) for unit in image.units]
+    factors = Placement.of(image, found.axes, found.level).factors
+    for letter, side in zip(stack.spatial_axes, stack.spacing, strict=True):
+        if letter in found.axes:
+            axis = found.axes.index(letter)
+            scale[axis] = side / factors[axis]
+            units[axis] = "µm" if stack.unit == "µm" else units[axis]
+    image.scale, image.units = scale, tuple(units)
 
 
 def _is_named_like(saved: SavedResult, image: Image) -> bool:

@@ -211,13 +211,13 @@ class Runs:
         """Apply the object settings to a result."""
         if view is None or view.analysis is None or view.layers is None:
             return
-        analysis, edits = view.analysis, view.edits
+        analysis, checksum = view.analysis, view.analysis.checksum()
         recipe, wants_residual = self._form.recipe(), self._panel.residual.value
 
         def done(new: Analysis) -> str | None:
-            if view not in self._workspace.views or view.layers is None:
+            if view not in self._workspace.views or view.layers is None or view.analysis is None:
                 return None
-            if view.edits != edits:  # meanwhile, which must not be lost
+            if replace(analysis, labels=view.analysis.labels).checksum() != checksum:  # it was edited meanwhile
                 self._relabel(view)
                 return None
             return self._workspace.show_relabelled(view, new)

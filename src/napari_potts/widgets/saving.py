@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_potts.analysis import saving
 from napari_potts.analysis.analysis import Analysis, Saved
-from napari_potts.batch.outputs import Outputs
+from napari_potts.batch.outputs import Outputs, is_output
 from napari_potts.jobs.layouts import SETTINGS, TABLE
 from napari_potts.widgets.controls.messages import Notice, ask, quoted
 from napari_potts.widgets.scheduler import Answer
@@ -48,11 +48,15 @@ class Saving:
         if path is None:
             return None
         outputs, analysis = saving.outputs_at(path), view.snapshot()
+        saving.check_target(analysis, outputs)
         hand_work = saving.replaced_hand_work(analysis, outputs)
         drops_result = analysis.job is None and outputs.final(SETTINGS).exists()
-        if not (hand_work or drops_result) and (path.name in outputs.existing or not outputs.existing):
+        replaced = saving.replaced_files(analysis, outputs)
+        is_one_result = outputs.final(SETTINGS).exists() or saving.was_saved_at(analysis, outputs)
+        is_agreed = set(replaced) <= {path.name} or (is_one_result and path.name in replaced)
+        if is_agreed and not (hand_work or drops_result):
             return self._save(view, outputs)
-        text = f"Saving here replaces {hand_work or ', '.join(outputs.existing)}."
+        text = f"Saving here replaces {hand_work or ', '.join(replaced)}."
         if drops_result:
             text += " These labels have no settings, tracks or restored image to put in the place of the saved ones."
         replace = partial(self._notice.attempt, partial(self._save, view, outputs))
@@ -60,14 +64,14 @@ class Saving:
         return None
 
     def _save(self, view: AnalysisView, outputs: Outputs) -> str:
-        scope = view.analysis and view.analysis.scope
+        analysis = view.snapshot()
 
         def note(saved: Saved) -> str:
-            if view.analysis and (view.layers is None or view.analysis.scope is scope):
+            if view.analysis and (view.layers is None or view.analysis.scope is analysis.scope):
                 view.mark_saved(saved)
-            return ", ".join(outputs.existing)
+            return ", ".join(saving.replaced_files(analysis, outputs))
 
-        return self._start(view, lambda analysis: saving.save(analysis, outputs), note)
+        return self._start(view, partial(saving.save, outputs=outputs), note)
 
     def _view(self) -> AnalysisView:
         self._workspace.close_replay()
@@ -83,6 +87,8 @@ class Saving:
         if analysis.saved.labels_file is not None:
             outputs = saving.outputs_at(analysis.saved.labels_file)
             proposal = outputs.folder / (outputs.stem + ending)
+        if ending != saving.LABELS_ENDING and is_output(proposal):
+            proposal = proposal.with_stem(f"{proposal.stem}_copy")
         name, _ = QFileDialog.getSaveFileName(self._parent, title, str(proposal), kinds)
         if not name:
             return None

@@ -80,6 +80,8 @@ class AnalysisView:
 
     @property
     def has_unsaved_work(self) -> bool:
+        if self._users_columns.are_waiting:
+            return True
         with suppress(ValueError):
             return self.snapshot().has_unsaved_work
         return self.analysis is not None and self.analysis.has_unsaved_work
@@ -98,6 +100,7 @@ class AnalysisView:
         assert self.layers is not None
         self._scheduler.cancel(self)
         self.error = None
+        self._users_columns.is_by_frame = True
         if self.analysis is not None:
             self._users_columns.expect_new_numbers()
         self.analysis = analysis
@@ -213,6 +216,7 @@ class AnalysisView:
         elif _calibration_of(layer) != self._calibration:
             self._calibration = _calibration_of(layer)
             self.analysis = analysis = _calibrated_like(analysis, layer, self.axes)
+            self.layers.calibrate_like_labels()
         analysis = replace(
             analysis,
             others=self._other_layers(layer, analysis),

@@ -54,6 +54,7 @@ class Workspace(QObject):
         self.last_folder: Path | None = None
         self.remembered: dict[str, object] = {}
         self._has_outlines = False
+        self._showing: AnalysisView | None = None  # it may be replacing all its layers, and is not dropped for that
         viewer.layers.events.removing.connect(self._before_removal)
         viewer.layers.events.removed.connect(self._on_removed, position="first")
         viewer.layers.events.reordered.connect(self.tell)
@@ -214,7 +215,11 @@ class Workspace(QObject):
         channels = [each for each in family_of(view.image, self.viewer.layers).values() if each is not view.image]
         beside = [layer for each in channels for layer in self._layers_of(each) if isinstance(layer, Image)]
         below = self._layers_of(view.image, without=view)
-        view.show(analysis, [*beside, *below], adds_to_below=bool(beside) and not below)
+        self._showing = view
+        try:
+            view.show(analysis, [*beside, *below], adds_to_below=bool(beside) and not below)
+        finally:
+            self._showing = None
         if is_new or self.chosen is None:
             self.close_replay()
             self.choose(view)
@@ -269,7 +274,7 @@ class Workspace(QObject):
             self.replay.release(event.value)
         for view in list(self.views):
             view.lose(event.value)
-            if view.labels is None and not (view.layers and view.layers.layers):
+            if view.labels is None and not (view.layers and view.layers.layers) and view is not self._showing:
                 view.close()
                 self.views.remove(view)
         if self.chosen not in self.views:

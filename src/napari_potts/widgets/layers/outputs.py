@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ class ResultLayers:
         self.origin = origin
         self.layers: dict[str, PixelLayer] = {}
         self.canvas: Canvas | None = None
+        self._placement = origin.placement  # of the canvas
         self._kind = kind
         self._given: dict[str, _Given] = {}
         self._hidden: list[Layer] = []
@@ -63,8 +65,9 @@ class ResultLayers:
         With `adds_to_below`, the restored image is blended with those of other channels there.
         """
         assert analysis.job is not None
-        if self.canvas is None or self.canvas.scope is not analysis.scope:
-            self.canvas = Canvas(analysis, self.origin.placement)
+        placement = self.origin.placement
+        if self.canvas is None or self.canvas.scope is not analysis.scope or self._placement is not placement:
+            self.canvas, self._placement = Canvas(analysis, placement), placement
         contents = self.canvas.contents(analysis)
         is_live = any(each.is_iterate for each in analysis.results.values())
         for role in list(self.layers):
@@ -84,6 +87,16 @@ class ResultLayers:
             self.layers[role].metadata[METADATA_KEY] = provenance
         while self._hidden:
             self._hidden.pop().visible = True
+
+    def calibrate_like_labels(self) -> None:
+        """Show later analyses with the scale and the units that the user has given the labels."""
+        layer, placement = self.labels, self.origin.placement
+        if layer is not None and self.canvas is not None:
+            scale, units = placement.scale.copy(), list(placement.units)
+            for letter, side, unit in zip(self.canvas.label_axes, layer.scale, layer.units, strict=True):
+                if (axis := placement.axes.find(letter)) >= 0:
+                    scale[axis], units[axis] = side / placement.factors[axis], unit
+            self.origin = self.origin._replace(placement=replace(placement, scale=scale, units=tuple(units)))
 
     def take_labels(self, layer: Labels) -> None:
         """Show the next labels in this layer, under the name that it has."""
