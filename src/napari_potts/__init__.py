@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from napari_potts.api import iterate as iterate
     from napari_potts.api import solve as solve
-    from napari_potts.estimation.blur import estimate_blur as estimate_blur
+    from napari_potts.blur.estimate import estimate_blur as estimate_blur
     from napari_potts.objects.finder import find_objects as find_objects
     from napari_potts.objects.learning import learn as learn
     from napari_potts.objects.measurements import measure as measure
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from napari_potts.operators.motion import MotionBlur as MotionBlur
     from napari_potts.operators.optics import theoretical_psf as theoretical_psf
     from napari_potts.operators.radon import Radon as Radon
+    from napari_potts.picture import deblur as deblur
     from napari_potts.problem.result import Result as Result
     from napari_potts.solvers.step import DivergenceError as DivergenceError
 
@@ -29,6 +30,7 @@ __version__ = "0.1.0"
 _MODULES = {
     "solve": "api",
     "iterate": "api",
+    "deblur": "picture",
     "Result": "problem.result",
     "DivergenceError": "solvers.step",
     "Identity": "operators.identity",
@@ -37,7 +39,7 @@ _MODULES = {
     "MotionBlur": "operators.motion",
     "Radon": "operators.radon",
     "theoretical_psf": "operators.optics",
-    "estimate_blur": "estimation.blur",
+    "estimate_blur": "blur.estimate",
     "find_objects": "objects.finder",
     "learn": "objects.learning",
     "measure": "objects.measurements",

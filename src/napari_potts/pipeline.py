@@ -129,7 +129,7 @@ def _bodies(problem: Problem, plan: Plan) -> Steps[Segmentation]:
     def partition_at(image: np.ndarray, price: float) -> Steps[Segmentation]:
         plain = Problem(problem.lattice, [Identity()] * len(image), image, None, no_bounds(len(image)))
         plain.gamma = price
-        return _rival(plain, QUICKEST)
+        return solve_plainly(plain, QUICKEST)
 
     deconvolved = yield from within(richardson_lucy(problem, plan.deconvolution_steps), 0, DECONVOLUTION_SHARE)
     return (yield from within(settle_bodies(problem, deconvolved, partition_at), DECONVOLUTION_SHARE, 1))
@@ -160,9 +160,10 @@ def _rivals(problem: Problem, plan: Plan) -> Iterator[Steps[Segmentation]]:
             annealing_rounds=0,
             rivals=0,
         )
-        yield _rival(problem, varied)
+        yield solve_plainly(problem, varied)
 
 
-def _rival(problem: Problem, plan: Plan) -> Steps[Segmentation]:
+def solve_plainly(problem: Problem, plan: Plan) -> Steps[Segmentation]:
+    """ADMM and refinement alone."""
     image, _ = yield from admm(problem, filled(problem), plan, plan.max_iterations)
     return (yield from refine(problem, fuse(problem, image), plan, iter(())))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_potts.doubts import find_doubts
 from napari_potts.model.channels import split_shape
 from napari_potts.model.coupling import make_coupling
 from napari_potts.model.memory import needed_bytes, require_memory
@@ -14,9 +15,9 @@ from napari_potts.model.segmentation import Segmentation
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator
 from napari_potts.pipeline import Finish, minimise_in_passes
+from napari_potts.problem.beyond import inside_margin, with_margin
 from napari_potts.problem.data_term import DataTerm
-from napari_potts.problem.doubts import find_doubts
-from napari_potts.problem.inputs import Inputs
+from napari_potts.problem.inputs import Inputs, checked_spacing
 from napari_potts.problem.observation import Observation
 from napari_potts.problem.posing import BACKGROUND_STEPS, Posing
 from napari_potts.problem.problem import Problem
@@ -40,13 +41,19 @@ class Run:
         self._posing = Posing(observation)
         problem = self._posing.take_draft()
         plan = plan_for(observation, problem)
-        start = None if inputs.start is None else observation.to_solver(inputs.start).astype(problem.dtype)
         if inputs.calibration is None:
             doubts = [*inputs.doubts, *find_doubts(observation, observation.raw, observation.lattice.shape)]
         else:
             doubts = inputs.calibration.doubts
         self.calibration = observation.calibration(self._posing.gamma, doubts)
-        self._observation = observation
+        self._observation = solved = observation
+        if any(observation.margin):
+            del problem
+            inputs = with_margin(inputs, observation, self.calibration)
+            solved = Observation(inputs, settings.model_copy(update={"gamma": self.calibration.gamma}))
+            self._posing = Posing(solved)
+            problem = self._posing.take_draft()
+        start = None if inputs.start is None else solved.to_solver(inputs.start).astype(problem.dtype)
         self._has_exact_means = observation.is_pointwise and (plan.refine or plan.refit) and not self._posing.passes
         self._price = problem.gamma
         self._steps: Steps[Finish] = minimise_in_passes(self._posing, problem, plan, coupling, start)
@@ -74,15 +81,27 @@ class Run:
             records.append(Record(step.stage, iterations, energy, step.disagreement, step.penalty))
             if yields_steps:
                 estimate = step.estimate.copy() if isinstance(step.estimate, np.ndarray) else step.estimate
-                solution = Solution(self._posing.term, estimate, self._price)
-                yield Result(solution, self.calibration, records, step.progress, converged=False)
+                yield Result(self._solution(estimate), self.calibration, records, step.progress, converged=False)
         yield self._finished(finish, records, iterations)
+
+    def _solution(self, estimate: np.ndarray | Segmentation, is_last: bool = False) -> Solution:
+        """Return the estimate without any margin."""
+        observation, term = self._observation, self._posing.term
+        if not any(observation.margin):
+            return Solution(term, estimate, self._price)
+        if isinstance(estimate, Segmentation):
+            shape = len(observation.raw), *term.observation.lattice.shape
+            estimate = estimate.partition.paint(estimate.values, np.empty(shape))
+        image = np.ascontiguousarray(estimate[:, *inside_margin(observation)])
+        if is_last:
+            return _solution_of_image(observation, image, self._price)
+        return Solution(DataTerm(observation, observation.first_background), image.astype(np.float32), self._price)
 
     def _finished(self, finish: Finish, records: list[Record], iterations: int) -> Result:
         partition, values = finish.segmentation
         if self._has_exact_means:
             values = self._observation.exact_means(partition, values)
-        solution = Solution(self._posing.term, Segmentation(partition, values), self._price)
+        solution = self._solution(Segmentation(partition, values), is_last=True)
         energy = solution.energy(self.calibration.gamma)
         records.append(Record("done", iterations, energy, 0.0, 0.0))
         result = Result(solution, self.calibration, records, 1.0, finish.converged)
@@ -93,7 +112,8 @@ class Run:
 def _require_memory(inputs: Inputs, settings: SolverSettings) -> None:
     """Refuse before lazy data is loaded, or anything is copied."""
     channels, shape = split_shape(tuple(np.shape(inputs.data)), inputs.channel_axis)
-    operators = [operator for operator in inputs.operators if isinstance(operator, Operator)]
+    spacing = checked_spacing(inputs.spacing, len(shape)) if inputs.image_shape is None else None
+    operators = [operator.on_grid(spacing) for operator in inputs.operators if isinstance(operator, Operator)]
     needed = needed_bytes(shape, channels, settings, operators)
     require_memory(needed, "Crop the image, or let `napari-potts run` solve it in tiles.")
 
@@ -115,14 +135,18 @@ def result_from_image(inputs: Inputs, settings: SolverSettings, image: np.ndarra
     """
     assert inputs.calibration is not None
     observation = Observation(inputs, settings)
+    gamma = inputs.calibration.gamma
+    solution = _solution_of_image(observation, observation.to_solver(image), gamma / observation.units.energy)
+    records = [Record("done", 0, solution.energy(gamma), 0.0, 0.0)]
+    return Result(solution, inputs.calibration, records, 1.0, converged=True)
+
+
+def _solution_of_image(observation: Observation, image: np.ndarray, price: float) -> Solution:
+    """Return the solution that is this piecewise constant image, which is in the solvers' units."""
     lattice = observation.lattice
-    scaled = observation.to_solver(image)
-    partition = Partition.from_splits(lattice, np.broadcast_to(scaled, (len(lattice.steps), *scaled.shape)))
-    segmentation = Segmentation(partition, partition.means(scaled))
+    partition = Partition.from_splits(lattice, np.broadcast_to(image, (len(lattice.steps), *image.shape)))
+    segmentation = Segmentation(partition, partition.means(image))
     term = DataTerm(observation, observation.first_background)
     for _ in range(BACKGROUND_STEPS):
         term, _ = term.with_fitted_background(segmentation)
-    gamma = inputs.calibration.gamma
-    solution = Solution(term, segmentation, gamma / observation.units.energy)
-    records = [Record("done", 0, solution.energy(gamma), 0.0, 0.0)]
-    return Result(solution, inputs.calibration, records, 1.0, converged=True)
+    return Solution(term, segmentation, price)

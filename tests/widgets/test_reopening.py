@@ -226,6 +226,7 @@ def test_tracks_keep_their_numbers_under_new_object_settings(bench, tmp_path):
     for time in range(3):
         bench.viewer.dims.set_current_step(0, time)
         bench.use("Delete", (time, 16, 16))
+    bench.wait()
     tracks = set(layer.features["track"])
     bench.run("stop", min_size=3)
     assert set(layer.features["track"]) == tracks != set(range(1, 9))

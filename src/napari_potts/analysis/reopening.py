@@ -222,7 +222,7 @@ class SavedResult:
         """Earlier releases recorded less, and the rest is then estimated again."""
         values = {name: self.record[name][number] for name in Calibration._fields if name in self.record}
         values["doubts"] = self.record.get("warnings", [])
-        if len(values) == len(Calibration._fields):
+        if set(Calibration._fields) - set(values) <= set(Calibration._field_defaults):
             return Calibration(**values)
         return job.calibrate(frame)._replace(**values)
 

@@ -9,7 +9,7 @@ import numpy as np
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.colours import ColourMemory
 from napari_potts.analysis.solving import Report, Request, solve_all
-from napari_potts.estimation.blur import BlurEstimate, measure_blur
+from napari_potts.blur.estimate import BlurEstimate, measure_blur
 from napari_potts.io.description import Description
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.model.recipe import Recipe

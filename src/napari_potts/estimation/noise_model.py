@@ -100,7 +100,10 @@ def _has_outliers(windows: Windows) -> bool:
     dark, contrast = _levels(windows.medians)
     if not contrast > 0:
         return False
-    deviation = max(_deviation(windows), _deviation(windows, windows.medians > dark + contrast / 2))
+    is_bright = windows.medians > dark + contrast / 2
+    # A median of whole counts is too coarse a measure by itself.
+    spread = trimmed_variance(windows.details[is_bright] ** 2) ** 0.5
+    deviation = max(_deviation(windows), _deviation(windows, is_bright), spread)
     count = np.count_nonzero(windows.leads > max(OUTLIER_LEAD * contrast, OUTLIER_DEVIATIONS * deviation))
     return bool(count >= max(TROUBLESOME_OUTLIERS * len(windows), FEWEST_OUTLIERS))
 

@@ -5,19 +5,43 @@ import numpy as np
 BLOCK_PIXELS = 64  # their median has a sixth of the noise, and ignores dead pixels
 MOST_BLOCKS = 1 << 16
 DARKEST = 1  # percent of the blocks; haze reaches nearly all others
+BRIGHT_PIXELS = 8  # a block counts as bright by this many, so that a hot pixel does not
+LOPSIDED = 1.5  # objects are bright if the image reaches this many times as far above its median as below
+UNEVENNESS = 0.03  # of that reach; what lies further below the darkest level is an object
 
 
 def darkest_level(channel: np.ndarray, is_used: np.ndarray | None) -> float | None:
     """The level of the darkest parts of an image. None if it has no whole block of pixels that are used."""
+    blocks = _recorded_blocks(channel, is_used)
+    return float(np.percentile(np.median(blocks, axis=1), DARKEST)) if len(blocks) else None
+
+
+def floor_level(channel: np.ndarray, is_used: np.ndarray | None) -> float:
+    """Return a level that the sharp image is nowhere below, or −∞.
+
+    That is the darkest level if all objects are brighter than the background. Otherwise it is 0 for counts of light.
+    """
+    blocks = _recorded_blocks(channel, is_used)
+    if not len(blocks):
+        return -np.inf
+    levels = np.median(blocks, axis=1)
+    lowest, dark, middle = np.percentile(levels, [0, DARKEST, 50]).tolist()
+    swing = float(np.partition(blocks, -BRIGHT_PIXELS, axis=1)[:, -BRIGHT_PIXELS].max()) - middle
+    noise = float(np.median(blocks[levels <= dark].std(axis=1)))
+    has_dark_object = dark - lowest > noise + UNEVENNESS * swing
+    if swing > LOPSIDED * (middle - dark) and not has_dark_object:
+        return dark
+    return 0.0 if blocks.min() >= 0 else -np.inf
+
+
+def _recorded_blocks(channel: np.ndarray, is_used: np.ndarray | None) -> np.ndarray:
     blocks = _blocks(channel)
     if is_used is not None:
         blocks = blocks[_blocks(is_used).all(axis=1)]
-    if not len(blocks):
-        return None
     is_noisy = blocks.max(axis=1) > blocks.min(axis=1)
-    if is_noisy.mean() > 0.5:  # then flat blocks are padding, which no camera recorded
+    if len(blocks) and is_noisy.mean() > 0.5:  # then flat blocks are padding, which no camera recorded
         blocks = blocks[(blocks == blocks.min(axis=1, keepdims=True)).mean(axis=1) < 0.5]
-    return float(np.percentile(np.median(blocks, axis=1), DARKEST)) if len(blocks) else None
+    return blocks
 
 
 def _blocks(channel: np.ndarray) -> np.ndarray:

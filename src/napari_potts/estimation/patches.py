@@ -6,6 +6,9 @@ import numpy as np
 
 from napari_potts.shapes import Region, Shape
 
+WINDOWS = 9  # among which the liveliest is chosen
+SAMPLE_STRIDE = 4
+
 
 def spread_patches(shape: Shape, count: int, pixels: int) -> list[Region]:
     """At most `count` equal windows of at most `pixels` each, evenly spread and not overlapping."""
@@ -22,3 +25,16 @@ def _spread_slices(length: int, side: int, number: int) -> list[slice]:
     """Each in the middle of one of `number` equal parts of an axis."""
     starts = [int((part + 0.5) * length / number - side / 2) for part in range(number)]
     return [slice(start, start + side) for start in starts]
+
+
+def liveliest_window(channels: np.ndarray, pixels: int) -> np.ndarray:
+    """Return, of some windows of so many pixels in (channels, *shape), that whose values spread most."""
+    windows = [channels[:, *region] for region in spread_patches(channels.shape[1:], WINDOWS, pixels)]
+    return max(windows, key=liveliness)
+
+
+def liveliness(image: np.ndarray) -> float:
+    """Return the spread of a sample of the known values."""
+    sample = image[..., ::SAMPLE_STRIDE, ::SAMPLE_STRIDE].astype(float)
+    known = sample[~np.isnan(sample)]
+    return float(known.std()) if known.size else 0.0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_potts.doubts import find_doubts
 from napari_potts.estimation.padding import padding_mask
 from napari_potts.estimation.patches import spread_patches
 from napari_potts.io.stack import Frame, Stack
@@ -20,7 +21,6 @@ from napari_potts.model.settings import ObjectSettings, SolverSettings
 from napari_potts.objects.finder import Found, find
 from napari_potts.operators.base import Operator
 from napari_potts.operators.catalogue import Setup
-from napari_potts.problem.doubts import find_doubts
 from napari_potts.problem.inputs import Inputs
 from napari_potts.problem.observation import Observation
 from napari_potts.problem.posing import Posing
@@ -171,7 +171,8 @@ class Job:
         # The seams between patches would pass for sharp edges.
         window = spread_patches(self.stack.shape, 1, min(DOUBT_PIXELS, most_pixels))[0] if takes_patches else None
         raw = observation.raw if window is None else self.stack.load(frame, window)
-        return observation.calibration(gamma, self.doubts + find_doubts(observation, raw, self.image_shape))
+        doubts = self.doubts + find_doubts(observation, raw, self.image_shape)
+        return observation.calibration(gamma, doubts)._replace(floors=observation.floors)
 
     def foresee(self, frame: Frame) -> tuple[float, Plan]:
         """The γ and the plan that a run on this frame would have."""

@@ -6,7 +6,7 @@ from math import log, prod
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.limits import available_bytes
 from napari_potts.model.settings import SolverSettings
-from napari_potts.operators.base import Operator
+from napari_potts.operators.base import Operator, widest_margin
 from napari_potts.shapes import Shape
 
 # Both are fitted to `benchmarks/scaling.py`.
@@ -34,6 +34,8 @@ def _directions(shape: Shape, settings: SolverSettings) -> int:
 
 def needed_bytes(shape: Shape, channels: int, settings: SolverSettings, operators: Sequence[Operator]) -> int:
     """An upper estimate of a run's peak, if its segments are few."""
+    margin = widest_margin(operators, shape)
+    shape = tuple(length + 2 * more for length, more in zip(shape, margin, strict=True))
     images = 2 * _directions(shape, settings) + WORKING_IMAGES
     value_bytes = 8 if settings.preset == "paper" else 4
     operator_bytes = max((operator.working_bytes(shape) for operator in operators), default=0)

@@ -1,6 +1,7 @@
 """What the solvers need from a forward model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ POWER_STEPS = 100
 POWER_TOLERANCE = 1e-4  # the relative gain of a step at which the power method ends
 NORM_MARGIN = 1.02  # the power method comes from below, and the solvers need an upper bound
 REACH = 3  # blur widths; a Gaussian ends there
+MARGIN = 2  # blur widths; from further out, a fortieth of the light at the image's edge comes in
+WIDE_BLUR = 4  # pixels of σ; from here on, the floor and the border decide what objects are found
 
 
 def as_float(array: ArrayLike) -> np.ndarray:
@@ -49,6 +52,8 @@ class Operator(ABC):
     loses_light = False
     #: It loses light, and most of the rest is haze. Only positivity then tells how thick objects are.
     is_hazy = False
+    #: The specimen goes on beyond the image, unseen. `forward` mirrors it, and a run adds a `margin` without data.
+    has_unknown_border = False
     #: A part of the image can be solved from the same part of the data, with a margin of `reach`.
     is_local = False
     #: The image is a density, so positive data means that it is not far below zero.
@@ -113,6 +118,17 @@ class Operator(ABC):
         """For each axis, the margin in pixels that a tile needs so that it sees all its blur."""
         return tuple(int(np.ceil(REACH * width)) for width in self.blur_width(shape))
 
+    def is_wide(self, shape: Shape) -> bool:
+        """Whether the blur is wide in the plane."""
+        return min(self.blur_width(shape)[-2:]) >= WIDE_BLUR
+
+    def margin(self, shape: Shape) -> tuple[int, ...]:
+        """For each axis, the pixels that are solved beyond each end of the image."""
+        if not self.has_unknown_border:
+            return (0,) * len(shape)
+        widths = zip(self.blur_width(shape), shape, strict=True)
+        return tuple(int(np.ceil(MARGIN * width)) if length > 1 else 0 for width, length in widths)
+
     def point_spread(self, shape: Shape) -> np.ndarray:
         """What a local operator makes of a point, out to its `reach`."""
         reach = self.reach(shape)
@@ -123,6 +139,11 @@ class Operator(ABC):
     def working_bytes(self, shape: Shape) -> int:
         """The memory that it needs beyond a few copies of the image."""
         return 0
+
+
+def widest_margin(operators: Sequence[Operator], shape: Shape) -> tuple[int, ...]:
+    """Return the `margin` that suits all these operators."""
+    return tuple(np.max([(0,) * len(shape), *(each.margin(shape) for each in operators)], axis=0).tolist())
 
 
 def _length(vector: np.ndarray) -> float:

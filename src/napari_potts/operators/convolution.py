@@ -23,7 +23,7 @@ from napari_potts.operators.transfers import (
 )
 from napari_potts.shapes import Shape
 
-Border = Literal["mirror", "empty", "auto"]
+Border = Literal["mirror", "empty", "unknown", "auto"]
 LARGEST_ZOOM = 20  # between the PSF's pixels and the image's; more is taken for a mix-up of units
 SAME_SPACING = 1e-3  # a relative difference of pixel sizes that is not worth resampling
 DEEP_ENOUGH = 1.5  # times the stack; such a PSF reaches both ends from anywhere in the middle half
@@ -46,14 +46,15 @@ class Convolution(Operator):
         ``scipy.ndimage.convolve(x, psf)``, with ``mode="constant"`` for an empty border.
     border
         What lies beyond the image. "mirror", the default: its mirror image. "empty": nothing, as for a specimen that
-        ends within a widefield stack. "auto": "empty" if the PSF has much haze, and else "mirror".
+        ends within a widefield stack. "unknown": more of the specimen, which `solve` estimates too. "auto": "empty" if
+        the PSF has much haze, and else "mirror".
 
     Attributes
     ----------
     psf
         The kernel in use. Its sides are odd, and its centre is its middle pixel.
     border
-        "mirror" or "empty".
+        "mirror", "empty" or "unknown".
     """
 
     is_local = True
@@ -69,7 +70,7 @@ class Convolution(Operator):
     ) -> None:
         given = psf_tools.checked_psf(psf)
         if border is not None and border not in get_args(Border):
-            raise ValueError(f"border is {border!r}. Choose 'mirror', 'empty' or 'auto'.")
+            raise ValueError(f"border is {border!r}. Choose 'mirror', 'empty', 'unknown' or 'auto'.")
         self._spacing = None if spacing is None else _checked_spacing(spacing, given.ndim)
         self._asked_border = border
         self._faults: list[str] = []
@@ -81,7 +82,7 @@ class Convolution(Operator):
             self._use(self._source)
 
     def __repr__(self) -> str:
-        border = ", border='empty'" if self.border == "empty" else ""
+        border = "" if self.border == "mirror" else f", border={self.border!r}"
         return f"Convolution(<PSF of shape {self.psf.shape}>{border})"
 
     def _resample(self, zoom: np.ndarray) -> None:
@@ -94,7 +95,8 @@ class Convolution(Operator):
         self.psf = psf
         self._has_haze = psf_tools.has_haze(psf)
         is_empty = self._asked_border == "empty" or (self._asked_border == "auto" and self._has_haze)
-        self.border = "empty" if is_empty else "mirror"
+        self.has_unknown_border = self._asked_border == "unknown"
+        self.border = "empty" if is_empty else "unknown" if self.has_unknown_border else "mirror"
         self.keeps_constants = not is_empty and bool(abs(psf.sum() - 1) < ROUNDING)
         self.loses_light = is_empty and bool(psf.sum() > 0)
         self.is_hazy = self.loses_light and self._has_haze
@@ -195,7 +197,7 @@ class Convolution(Operator):
     @property
     def _is_diagonal(self) -> bool:
         """In the DCT's basis."""
-        return self._is_even and self.border == "mirror"
+        return self._is_even and self.border != "empty"
 
     def _kernel(self, shape: Shape) -> np.ndarray:
         """The PSF with one axis for each of the image's; axes of length one may be missing or extra."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,13 +25,22 @@ class GaussianBlur(Operator):
         One standard deviation for all axes, or one for each spatial axis.
     physical
         If true, `sigma` is in the units of the `spacing` given to `solve`; otherwise in pixels.
+    border
+        What lies beyond the image. "mirror": its mirror image. "unknown": more of the specimen, which `solve` estimates
+        too. That takes longer, and avoids false objects along the edges of a crowded field.
     """
 
     keeps_constants = True
     is_local = True
     published_relaxation = 0.35
 
-    def __init__(self, sigma: float | Sequence[float], *, physical: bool = False) -> None:
+    def __init__(
+        self, sigma: float | Sequence[float], *, physical: bool = False, border: Literal["mirror", "unknown"] = "mirror"
+    ) -> None:
+        if border not in ("mirror", "unknown"):
+            raise ValueError(f"border is {border!r}. A Gaussian takes 'mirror' or 'unknown'.")
+        self.border = border
+        self.has_unknown_border = border == "unknown"
         self.sigma = np.atleast_1d(np.array(sigma, float))
         self.physical = physical
         limit = np.finfo(float).max if physical else LARGEST_SIGMA
@@ -41,7 +51,8 @@ class GaussianBlur(Operator):
 
     def __repr__(self) -> str:
         unit = ", physical=True" if self.physical else ""
-        return f"GaussianBlur({self.sigma.tolist()}{unit})"
+        border = ", border='unknown'" if self.has_unknown_border else ""
+        return f"GaussianBlur({self.sigma.tolist()}{unit}{border})"
 
     def forward(self, x: ArrayLike) -> np.ndarray:
         x = as_float(x)
@@ -67,7 +78,7 @@ class GaussianBlur(Operator):
                 "sigma is in physical units, but the pixel size is unknown. Give spacing, or sigma in pixels."
             )
         lengths = self._widths((2,) * len(spacing))  # any shape without an axis of length one
-        return GaussianBlur(np.divide(lengths, spacing).tolist())
+        return GaussianBlur(np.divide(lengths, spacing).tolist(), border=self.border)
 
     def squared_norm(self, shape: Shape) -> float:
         return 1.0

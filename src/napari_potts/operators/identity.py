@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_potts.kernels.arrays import copy_of
-from napari_potts.operators.base import Operator, as_float
+from napari_potts.operators.base import Operator, Spectrum, as_float
 from napari_potts.shapes import Shape
 
 
@@ -30,3 +30,6 @@ class Identity(Operator):
 
     def squared_norm(self, shape: Shape) -> float:
         return 1.0
+
+    def spectrum(self, shape: Shape) -> Spectrum:
+        return Spectrum(np.ones(shape, np.float32), is_exact=True)

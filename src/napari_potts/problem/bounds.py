@@ -30,6 +30,9 @@ def value_bounds(observation: Observation, data: np.ndarray) -> np.ndarray:
                 bounds[c] = _against_spikes(channel, operator, gain * (SATURATED_GAIN if is_clipped else 1))
                 if operator.loses_light:
                     bounds[c] = 0, max(bounds[c, 1], 0)
+                elif observation.needs_floor:
+                    floor = (observation.floors[c] - units.offset[c]) / units.scale[c]
+                    bounds[c] = np.maximum(bounds[c], floor)
             elif operator.sums_density and channel.min() > -channel.max() / NEGATIVE_NOISE:
                 bounds[c, 0] = -units.extent[c] / units.scale[c]
     low, high = observation.settings.bounds

@@ -14,6 +14,7 @@ from napari_potts.estimation.windows import SIDE, plane_axes
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.segmentation import Segmentation
 from napari_potts.problem.background import Background
+from napari_potts.problem.beyond import light_from_beyond
 from napari_potts.problem.observation import Observation
 
 COUNT_SMOOTHING = 1.5  # pixels; a single count is too noisy to stand for its own variance
@@ -111,7 +112,24 @@ class DataTerm:
         return Quadratic(data, None if (factors == 1).all() else factors)
 
     def predict(self, segmentation: Segmentation, dtype: np.dtype) -> np.ndarray:
-        """Au, as (channels, *data shape)."""
+        """Au, as (channels, *data shape), with any light from beyond an unknown border."""
+        prediction = self._blurred(segmentation, dtype)
+        if any(self.observation.margin):
+            prediction += light_from_beyond(self.observation, self.cleaned() - prediction)
+        return prediction
+
+    def within_image(self, segmentation: Segmentation) -> Quadratic:
+        """The quadratic term near these segments, for the light that comes from within the image."""
+        observation = self.observation
+        if observation.weights is None and not self.passes(is_grainy=False) and not any(observation.margin):
+            return Quadratic(observation.search_data(None), None)
+        prediction = self.predict(segmentation, np.dtype(np.float32))
+        data, weights = self.near(prediction)
+        if any(observation.margin):
+            data -= prediction - self._blurred(segmentation, prediction.dtype)
+        return Quadratic(data, weights)
+
+    def _blurred(self, segmentation: Segmentation, dtype: np.dtype) -> np.ndarray:
         partition, values = segmentation
         image = partition.paint(values, np.empty((values.shape[1], *partition.lattice.shape), dtype))
         if self.observation.is_pointwise:

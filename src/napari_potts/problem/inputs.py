@@ -22,7 +22,7 @@ OperatorLike: TypeAlias = "Operator | Matrix | Sequence[Operator | Matrix] | Non
 class Inputs:
     """The arguments of `solve` that are no settings, as yet unchecked. A `start` or a `coupling` matrix replaces
     the setting `init` or `coupling`. A `calibration` replaces what would be read off the data. `doubts` are those
-    that the caller already has.
+    that the caller already has. `has_margin` says that the data includes the margin beyond an unknown border.
     """
 
     data: ArrayLike
@@ -36,6 +36,7 @@ class Inputs:
     coupling: ArrayLike | None = None
     calibration: Calibration | None = None
     doubts: Sequence[str] = ()
+    has_margin: bool = False
 
     @property
     def is_normalised(self) -> bool:

@@ -1,11 +1,13 @@
 """The caller's data with its operator and weights, checked and in one form."""
 
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_potts.estimation.noise_model import NoiseModel
+from napari_potts.estimation.offset import floor_level
 from napari_potts.estimation.padding import padding_levels, padding_mask
 from napari_potts.kernels.pool import for_each
 from napari_potts.model.channels import along_channels, channels_first, split_shape
@@ -13,6 +15,7 @@ from napari_potts.model.intensity import sample_indices, tame_hot_pixels
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.model.settings import SolverSettings
+from napari_potts.operators.base import widest_margin
 from napari_potts.problem.background import Background, Splines, first_background
 from napari_potts.problem.inputs import Inputs, checked_operators, checked_saturation, checked_spacing, checked_weights
 from napari_potts.problem.levels import Channels, data_ranges, noise_models
@@ -35,6 +38,8 @@ class Observation:
         (channels, *data shape). `weights` is None if all are one.
     operators
         One for each channel, in pixels.
+    margin
+        For each axis, how many pixels beyond each end of the image are solved with it; see `beyond`.
     dtype
         Of the restored image.
     padding
@@ -60,6 +65,7 @@ class Observation:
         self.is_image = all(operator.gives_image for operator in self.operators)
         self.is_pointwise = all(operator.is_identity for operator in self.operators)
         self.lattice = Lattice(shape, settings.neighbourhood, self.spacing)
+        self.margin = widest_margin([] if inputs.has_margin else self.operators, shape)
         self.raw = channels_first(inputs.data, inputs.channel_axis, "data")
         is_single = self.raw.dtype.kind == "f" and self.raw.dtype.itemsize == 4
         self.dtype = np.dtype(np.float32 if is_single else np.float64)
@@ -75,8 +81,22 @@ class Observation:
         else:
             self.noise = [NoiseModel(*row) for row in inputs.calibration.noise]
             ranges = np.array(inputs.calibration.ranges)
+            if inputs.calibration.floors:
+                self.floors = inputs.calibration.floors
         self.units = self._choose_units(ranges)
         self.first_background = None if background is None else background.scaled(1 / self.units.scale)
+
+    @cached_property
+    def floors(self) -> list[float]:
+        """For each channel, a level in the data's units that the sharp image is nowhere below; see `floor_level`."""
+        given = Channels(self.raw, None if self.weights is None else self.weights > 0, self.operators)
+        return [floor_level(channel, given.used_in(c)) for c, channel in enumerate(self.raw)]
+
+    @property
+    def needs_floor(self) -> bool:
+        """Whether the blur is so wide that values below the camera's offset would make up for false light."""
+        is_wide = any(each.is_wide(self.lattice.shape) for each in self.operators)
+        return is_wide and self._may_choose_noise and self.settings.background == "none"
 
     @property
     def _may_choose_noise(self) -> bool:
@@ -131,7 +151,8 @@ class Observation:
     def calibration(self, gamma: float, doubts: list[str]) -> Calibration:
         """What a run on a part of this data needs, to be like a run on all of it."""
         noise = [[float(field) for field in model] for model in self.noise]
-        return Calibration(self.units.ranges.tolist(), gamma, noise, doubts, self.padding)
+        floors = self.floors if self.needs_floor else []
+        return Calibration(self.units.ranges.tolist(), gamma, noise, doubts, self.padding, floors)
 
     def scaled(self, background: Background | None = None) -> np.ndarray:
         """The data above the background, in the solvers' units, in float64. Ignored pixels hold a typical value."""

@@ -107,7 +107,7 @@ def _evidence(observation: Observation, draft: Quadratic, problem: Problem) -> E
         variances=np.array(variances),
         extent=float((extents / units.scale).max()),
         lively_channels=int(np.count_nonzero(np.diff(units.ranges))),
-        typical_weight=_typical_weight(observation.weights),
+        typical_weight=typical_weight(observation.weights),
         squared_norm=problem.squared_norm,
         sharpness=problem.sharpness,
         peak_gain=max(operator.peak_gain(observation.lattice.shape) for operator in observation.operators),
@@ -116,7 +116,7 @@ def _evidence(observation: Observation, draft: Quadratic, problem: Problem) -> E
     )
 
 
-def _typical_weight(weights: np.ndarray | None) -> float:
+def typical_weight(weights: np.ndarray | None) -> float:
     """The median, or the largest if most pixels are ignored."""
     if weights is None:
         return 1.0

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_potts.problem.observation import Observation
 from napari_potts.problem.solution import Solution
 from napari_potts.problem.units import Calibration
 
@@ -25,6 +26,12 @@ def solution_of(result: "Result") -> Solution:
     if not isinstance(result, Result):
         raise ValueError(f"Pass the whole result of solve(), not a {type(result).__name__}.")
     return result._solution
+
+
+def in_callers_order(image: np.ndarray, observation: Observation) -> np.ndarray:
+    """Return an image (channels, *shape) with its channels where the data had them."""
+    axis = observation.channel_axis
+    return image[0] if axis is None else np.ascontiguousarray(np.moveaxis(image, 0, axis))
 
 
 def detached(result: "Result") -> "Result":
@@ -90,16 +97,12 @@ class Result:
 
     @cached_property
     def image(self) -> np.ndarray:
-        return self._in_callers_order(self._solution.restored())
+        return in_callers_order(self._solution.restored(), self._solution.observation)
 
     @cached_property
     def background(self) -> np.ndarray:
-        return self._in_callers_order(self._solution.background())
+        return in_callers_order(self._solution.background(), self._solution.observation)
 
     @cached_property
     def energy(self) -> float:
         return self._solution.energy(self.gamma)
-
-    def _in_callers_order(self, image: np.ndarray) -> np.ndarray:
-        axis = self._solution.observation.channel_axis
-        return image[0] if axis is None else np.ascontiguousarray(np.moveaxis(image, 0, axis))

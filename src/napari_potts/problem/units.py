@@ -16,8 +16,8 @@ class Calibration(NamedTuple):
         For each channel, its levels for 0 and 1, and the fields of its `NoiseModel`.
     doubts
         What the user should know about the whole image, as sentences.
-    padding
-        See `Observation`.
+    padding, floors
+        See `Observation`. Without floors, each part finds its own.
     """
 
     ranges: list[list[float]]
@@ -25,6 +25,7 @@ class Calibration(NamedTuple):
     noise: list[list[float]]
     doubts: list[str]
     padding: list[float]
+    floors: list[float] = []  # noqa: RUF012, since it is never changed
 
 
 @dataclass(frozen=True)

@@ -14,19 +14,19 @@ CG_ENOUGH = 1e-3
 
 
 def conjugate_gradients(
-    problem: Problem,
-    shift: float,
+    apply: Callable[[np.ndarray, np.ndarray], np.ndarray],
     image: np.ndarray,
     residual: np.ndarray,
     steps: int,
     precondition: Callable[[np.ndarray], np.ndarray] = lambda residual: residual,
     enough: float = 1e-10,
 ) -> Iterator[int]:
-    """Improve `image` in place towards (H + shift)·image = b; `residual` is b less the left side, and stays so.
+    """Improve `image` in place towards M·image = b; `residual` is b less the left side, and stays so.
 
+    `apply` writes M times its first argument into its second.
     It yields the number of each step, and ends early once the squared residual has fallen by the factor `enough`.
     """
-    direction, product = problem.new_image(), problem.new_image()
+    direction, product = np.zeros_like(image), np.empty_like(image)
     previous_size = first_size = 0.0
     for step in range(steps):
         descent = precondition(residual)
@@ -34,8 +34,7 @@ def conjugate_gradients(
         if size <= enough * first_size:
             return
         combine(direction, size / previous_size if step else 0, direction, 1, descent)
-        problem.normal(direction, product)
-        combine(product, 1, product, shift, direction)
+        apply(direction, product)
         curvature = dot(direction, product)
         if not curvature > 0:
             return
@@ -44,6 +43,20 @@ def conjugate_gradients(
         previous_size = size
         first_size = first_size or size
         yield step
+
+
+def data_eigenvalues(problem: Problem) -> tuple[list[np.ndarray], bool]:
+    """Return about those of H in the DCT's basis for each channel, if it is of help, and whether they are exact."""
+    level = (1.0 if problem.weights is None else float(problem.weights.mean())) / problem.unit
+    is_exact = problem.weights is None
+    found = {}
+    for operator in dict.fromkeys(problem.operators):
+        spectrum = operator.spectrum(problem.lattice.shape)
+        if spectrum is None:
+            return [], False
+        found[operator] = np.ascontiguousarray(spectrum.eigenvalues * level, problem.dtype)
+        is_exact &= spectrum.is_exact
+    return [found[operator] for operator in problem.operators], is_exact
 
 
 class DataStep:
@@ -55,22 +68,7 @@ class DataStep:
         #: For each channel, about the eigenvalues of H; empty if the DCT is of no help.
         self._eigenvalues: list[np.ndarray] = []
         if not problem.is_pointwise:
-            self._find_eigenvalues()
-
-    def _find_eigenvalues(self) -> None:
-        problem = self.problem
-        level = (1.0 if problem.weights is None else float(problem.weights.mean())) / problem.unit
-        is_exact = problem.weights is None
-        found = {}
-        for operator in dict.fromkeys(problem.operators):
-            spectrum = operator.spectrum(problem.lattice.shape)
-            if spectrum is None:
-                return
-            eigenvalues, are_exact = spectrum
-            found[operator] = np.ascontiguousarray(eigenvalues * level, problem.dtype)
-            is_exact &= are_exact
-        self._eigenvalues = [found[operator] for operator in problem.operators]
-        self._is_direct = is_exact
+            self._eigenvalues, self._is_direct = data_eigenvalues(problem)
 
     def solve(self, mu: float, anchor: np.ndarray, image: np.ndarray, gradient: np.ndarray) -> None:
         """Replace `image` by the minimiser for z = `anchor`, and keep its `gradient` current."""
@@ -91,9 +89,12 @@ class DataStep:
         def precondition(residual: np.ndarray) -> np.ndarray:
             return self._invert(mu, copy_of(residual))
 
+        def apply(direction: np.ndarray, out: np.ndarray) -> np.ndarray:
+            return combine(out, 1, self.problem.normal(direction, out), mu, direction)
+
         residual = combine(gradient, -1, gradient, mu, anchor)
         combine(residual, 1, residual, -mu, image)
-        for _ in conjugate_gradients(self.problem, mu, image, residual, CG_STEPS, precondition, CG_ENOUGH):
+        for _ in conjugate_gradients(apply, image, residual, CG_STEPS, precondition, CG_ENOUGH):
             pass
         combine(gradient, -1, residual, mu, anchor)
         combine(gradient, 1, gradient, -mu, image)

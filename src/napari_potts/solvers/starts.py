@@ -30,7 +30,7 @@ def least_squares_start(problem: Problem, name: str) -> Steps[np.ndarray]:
             combine(image, 1, image, -1, work)
     elif name == "cg":
         residual = problem.target.copy()
-        for k in conjugate_gradients(problem, 0, image, residual, CG_STEPS):
+        for k in conjugate_gradients(problem.normal, image, residual, CG_STEPS):
             yield Step("start", image, k / CG_STEPS, problem.misfit(image, -residual))
     return image
 

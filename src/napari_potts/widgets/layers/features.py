@@ -60,7 +60,7 @@ class UsersColumns:
             self._written = table
         if theirs is None:
             return ours
-        return ours.join(_rows_of(theirs, table), rsuffix="_before")
+        return ours.merge(_rows_of(theirs, table), left_index=True, right_index=True, suffixes=("", "_before"))
 
     def as_table(self, present: Features) -> Table:
         """Return the user's columns and `label`, for the objects that have any entry. An empty cell is empty text."""

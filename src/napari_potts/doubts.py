@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from napari_potts.estimation.blur import blur_misfit
+from napari_potts.blur.misfit import blur_misfit
 from napari_potts.problem.observation import Observation
 from napari_potts.shapes import Shape
 

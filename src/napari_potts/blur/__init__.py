@@ -1,0 +1,1 @@
+"""What an image tells about its own blur."""

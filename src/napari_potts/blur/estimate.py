@@ -1,0 +1,121 @@
+"""Estimating the width of a Gaussian blur from the image itself."""
+
+import warnings
+from typing import Literal, NamedTuple, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from napari_potts.blur.edges import edge_width, scale_ladder
+from napari_potts.blur.energy import EnergyCurve
+from napari_potts.blur.spectrum import spectral_sigma
+from napari_potts.estimation.patches import liveliest_window, liveliness
+from napari_potts.model.channels import channels_first, split_shape
+from napari_potts.model.intensity import robust_range, tame_hot_pixels
+
+SMALLEST_SIDE = 16
+FEWEST_PLANES = 8  # for an estimate along z
+CAUTION = 0.35  # the say of the sharpest edges; too wide a σ breaks objects, too narrow a one only wraps them
+MOST_SCATTER = 2.5  # of the soft edges' width over the sharp ones'; one blur leaves them more alike than that
+ESTIMATE_PIXELS = 1 << 20  # a larger image is looked at through a window
+KNEE_PIXELS = 1 << 14  # after binning
+SCALE_STEP = 2**0.25  # from one scale of the edges to the next
+
+
+class BlurEstimate(NamedTuple):
+    """σ in pixels for each axis that was asked for, and a sentence for each reason to doubt it."""
+
+    sigmas: tuple[float, ...]
+    doubts: list[str]
+
+
+@overload
+def estimate_blur(data: ArrayLike, *, channel_axis: int | None = None, per_axis: Literal[False] = False) -> float: ...
+
+
+@overload
+def estimate_blur(
+    data: ArrayLike, *, channel_axis: int | None = None, per_axis: Literal[True]
+) -> tuple[float, ...]: ...
+
+
+def estimate_blur(
+    data: ArrayLike, *, channel_axis: int | None = None, per_axis: bool = False
+) -> float | tuple[float, ...]:
+    """The σ, in pixels, of the Gaussian that blurs the last two axes.
+
+    It is the widest blur under which the Potts model still explains the image. If noise hides that, it comes from the
+    image's sharpest edges and its spectrum. Objects with soft edges add to the estimate. If the image
+    does not tell, there is a UserWarning; where it shows no edge at all, σ is 0.
+
+    Parameters
+    ----------
+    per_axis
+        Return one σ for each spatial axis of an image or a volume, as `GaussianBlur` takes them. That along z comes
+        from the tops and bottoms of the objects.
+    """
+    sigmas, doubts = measure_blur(data, channel_axis, per_axis)
+    for doubt in doubts:
+        warnings.warn(doubt, UserWarning, stacklevel=2)
+    return sigmas if per_axis else sigmas[-1]
+
+
+def measure_blur(data: ArrayLike, channel_axis: int | None, per_axis: bool) -> BlurEstimate:
+    """`estimate_blur`, for callers that pass the doubts on in their own way."""
+    _, shape = split_shape(np.shape(data), channel_axis)
+    if len(shape) < 2 or min(shape[-2:]) < SMALLEST_SIDE:
+        raise ValueError(
+            f"Estimating blur takes an image of at least {SMALLEST_SIDE} × {SMALLEST_SIDE} pixels, not {shape}."
+        )
+    if per_axis and len(shape) > 3:
+        raise ValueError(f"The data has {len(shape)} spatial axes. For a σ along each, pass one image or volume.")
+    channels = channels_first(data, channel_axis, "data")
+    volumes = channels.reshape(len(channels), -1, *shape[-2:])
+    window = prepared(liveliest_window(volumes, ESTIMATE_PIXELS))
+    if not window.any():
+        raise ValueError("The image is blank, so it shows no blur. Choose an image with objects in it.")
+    doubts: list[str] = []
+    lateral = _sigma(window.reshape(-1, *window.shape[-2:]), (1, 2), "", doubts)
+    if not per_axis or len(shape) == 2:
+        return BlurEstimate((lateral, lateral), doubts)
+    if shape[0] < FEWEST_PLANES:
+        if shape[0] > 1:
+            doubts.append(f"{shape[0]} planes are too few to show the blur along z. It is given as 0; enter your own.")
+        return BlurEstimate((0.0, lateral, lateral), doubts)
+    return BlurEstimate((_sigma(window.mean(axis=0), (0,), " along z", doubts), lateral, lateral), doubts)
+
+
+def _sigma(image: np.ndarray, axes: tuple[int, ...], direction: str, doubts: list[str]) -> float:
+    found = edge_width(image, axes, scale_ladder(0, min(image.shape[axis] for axis in axes), SCALE_STEP))
+    if found is None:
+        doubts.append(
+            f"The image does not tell its blur{direction}: no edge stands out from the noise. It is given as 0; "
+            "take σ from the optics or from a bead."
+        )
+        return 0.0
+    sigma = found.typical
+    if len(axes) == 2 and found.sharp > 0:
+        whole = spectral_sigma(image, found.sharp)
+        knee = EnergyCurve(max(image, key=liveliness), whole, KNEE_PIXELS).knee(whole)
+        if knee is not None:
+            return round(knee, 2)
+        sigma = found.sharp**CAUTION * whole ** (1 - CAUTION)
+    if found.scatter > MOST_SCATTER:
+        doubts.append(f"The edges{direction} differ much in width, so σ = {sigma:.2g} is only a rough guess.")
+    return round(sigma, 2)
+
+
+def prepared(window: np.ndarray) -> np.ndarray:
+    """Each channel scaled to about 0 to 1, in float32, with neither gaps nor hot pixels."""
+    scaled = np.zeros(window.shape, np.float32)
+    for channel, into in zip(window.astype(float), scaled, strict=True):
+        is_missing = np.isnan(channel)
+        low, high = robust_range(channel, ~is_missing)
+        if not low < high:
+            continue
+        if is_missing.any():  # any constant would make edges of its own
+            channel = channel[tuple(ndimage.distance_transform_edt(is_missing, None, False, True))]
+        into[...] = (channel - low) / (high - low)
+        tame_hot_pixels(into, keep=0)
+    return scaled

@@ -1,0 +1,203 @@
+"""The pointwise steps of ADMM for a total variation; see `solvers.variation`. Images are flat, and float32.
+
+`links` is the lattice's, whose first directions are the axes. `offsets` and `gains` have an entry for each axis: the
+step to the next pixel, and one over its length.
+"""
+
+from math import ceil
+
+import numpy as np
+
+from napari_potts.kernels.pool import claimed, inlined, kernel, run
+
+CHUNK = 1 << 12  # pixels in one task; all its arrays stay in the cache
+TINY = np.float32(1e-12)  # avoids dividing by a slope of zero
+
+
+@inlined
+def _differences(image: np.ndarray, links: np.ndarray, axis: int, offset: int, start: int, out: np.ndarray) -> None:
+    """The forward differences of the pixels from `start` on, and 0 at the image's end."""
+    here, there, has_next = image[start:], image[start + offset :], links[start:]
+    count = min(len(out), len(there))
+    bit = np.int32(1 << axis)
+    for p in range(count):
+        difference = there[p] - here[p]
+        out[p] = difference if has_next[p] & bit else np.float32(0)
+    for p in range(count, len(out)):
+        out[p] = 0
+
+
+@kernel
+def _slopes(
+    queue: np.ndarray,
+    tasks: int,
+    image: np.ndarray,
+    links: np.ndarray,
+    offsets: np.ndarray,
+    gains: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """See `slopes`."""
+    buffer = np.empty(CHUNK, np.float32)
+    for task in claimed(queue, tasks):
+        start = task * CHUNK
+        into = out[start : start + CHUNK]
+        into[:] = 0
+        for axis in range(len(offsets)):
+            _differences(image, links, axis, offsets[axis], start, buffer[: len(into)])
+            square = gains[axis] * gains[axis]
+            for p in range(len(into)):
+                into[p] += square * buffer[p] * buffer[p]
+        for p in range(len(into)):
+            into[p] = np.sqrt(into[p])
+
+
+def slopes(image: np.ndarray, links: np.ndarray, offsets: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Return |∇image|."""
+    out = np.empty_like(image)
+    run(_slopes, ceil(image.size / CHUNK), image.reshape(-1), links, offsets, gains, out.reshape(-1))
+    return out
+
+
+@kernel
+def _shrink(
+    queue: np.ndarray,
+    tasks: int,
+    image: np.ndarray,
+    links: np.ndarray,
+    offsets: np.ndarray,
+    gains: np.ndarray,
+    field: np.ndarray,
+    kept: np.ndarray,
+    scales: np.ndarray,
+    constants: np.ndarray,
+) -> None:
+    """See `shrink`."""
+    relaxation, threshold, knee = constants[0], constants[1], constants[2]
+    buffer, squares = np.empty(CHUNK, np.float32), np.empty(CHUNK, np.float32)
+    for task in claimed(queue, tasks):
+        start = task * CHUNK
+        share, scale = kept[start : start + CHUNK], scales[start:]
+        squares[:] = 0
+        for axis in range(len(offsets)):
+            _differences(image, links, axis, offsets[axis], start, buffer[: len(share)])
+            part, gain = field[axis][start:], gains[axis]
+            for p in range(len(share)):
+                value = part[p] + relaxation * (gain * buffer[p] - share[p] * part[p])
+                part[p] = value
+                squares[p] += value * value
+        for p in range(len(share)):
+            cut, bend = threshold / scale[p], knee * scale[p]
+            share[p] = max(np.float32(1) - cut / (np.sqrt(squares[p]) + TINY), bend / (bend + cut))
+
+
+def shrink(
+    image: np.ndarray,
+    links: np.ndarray,
+    offsets: np.ndarray,
+    gains: np.ndarray,
+    field: np.ndarray,
+    kept: np.ndarray,
+    scales: np.ndarray,
+    constants: tuple[float, float, float],
+) -> None:
+    """Move the `field` (axes, pixels) towards ∇image, and set the share of it that is `kept` by the proximal map.
+
+    `constants` are the relaxation, and the threshold and the knee of Huber's function where the scale is 1.
+    """
+    arrays = field, kept, scales.reshape(-1), np.array(constants, np.float32)
+    run(_shrink, ceil(image.size / CHUNK), image.reshape(-1), links, offsets, gains, *arrays)
+
+
+@kernel
+def _add_pull(
+    queue: np.ndarray,
+    tasks: int,
+    out: np.ndarray,
+    offsets: np.ndarray,
+    gains: np.ndarray,
+    field: np.ndarray,
+    kept: np.ndarray,
+) -> None:
+    """See `add_pull`. The field is 0 where a pixel has no next one, so no link need be looked at."""
+    one, two = np.float32(1), np.float32(2)
+    for task in claimed(queue, tasks):
+        start = task * CHUNK
+        stop = min(start + CHUNK, len(out))
+        for axis in range(len(offsets)):
+            gain = gains[axis]
+            into, part, share = out[start:stop], field[axis][start:], kept[start:]
+            for p in range(len(into)):
+                into[p] -= gain * (two * share[p] - one) * part[p]
+            first = max(start, offsets[axis])
+            into, part, share = out[first:stop], field[axis][first - offsets[axis] :], kept[first - offsets[axis] :]
+            for p in range(len(into)):
+                into[p] += gain * (two * share[p] - one) * part[p]
+
+
+def add_pull(out: np.ndarray, offsets: np.ndarray, gains: np.ndarray, field: np.ndarray, kept: np.ndarray) -> None:
+    """out += ∇ᵀ((2·kept − 1)·field)"""
+    run(_add_pull, ceil(out.size / CHUNK), out.reshape(-1), offsets, gains, field, kept)
+
+
+@kernel
+def _bound(
+    queue: np.ndarray,
+    tasks: int,
+    image: np.ndarray,
+    state: np.ndarray,
+    target: np.ndarray,
+    constants: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """See `bound`."""
+    relaxation, floor, penalty = constants[0], constants[1], constants[2]
+    for task in claimed(queue, tasks):
+        start = task * CHUNK
+        into, values, own, data = out[start : start + CHUNK], image[start:], state[start:], target[start:]
+        for p in range(len(into)):
+            value = own[p] + relaxation * (values[p] - max(own[p], floor))
+            own[p] = value
+            into[p] = data[p] + penalty * (np.float32(2) * max(value, floor) - value)
+
+
+def bound(
+    image: np.ndarray, state: np.ndarray, target: np.ndarray, constants: tuple[float, float, float], out: np.ndarray
+) -> None:
+    """Move the `state` towards the image, and set out = target + penalty·(its reflection at the floor).
+
+    `constants` are the relaxation, the floor and the penalty.
+    """
+    arrays = image.reshape(-1), state.reshape(-1), target.reshape(-1), np.array(constants, np.float32), out.reshape(-1)
+    run(_bound, ceil(image.size / CHUNK), *arrays)
+
+
+@kernel
+def _add_laplacian(
+    queue: np.ndarray,
+    tasks: int,
+    image: np.ndarray,
+    links: np.ndarray,
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """See `add_laplacian`."""
+    buffer = np.empty(CHUNK, np.float32)
+    for task in claimed(queue, tasks):
+        start = task * CHUNK
+        stop = min(start + CHUNK, len(out))
+        for axis in range(len(offsets)):
+            offset = offsets[axis]
+            for first, back, weight in ((start, 0, -weights[axis]), (max(start, offset), offset, weights[axis])):
+                into = out[first:stop]
+                _differences(image, links, axis, offset, first - back, buffer[: len(into)])
+                for p in range(len(into)):
+                    into[p] += weight * buffer[p]
+
+
+def add_laplacian(
+    image: np.ndarray, links: np.ndarray, offsets: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    """out += Σ weight·∇ᵀ∇image over the axes"""
+    run(_add_laplacian, ceil(image.size / CHUNK), image.reshape(-1), links, offsets, weights, out.reshape(-1))

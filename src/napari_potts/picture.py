@@ -1,0 +1,176 @@
+"""`deblur`: a picture of the specimen, with the Potts result's edges and the texture that it leaves out."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from napari_potts.estimation.noise import noise_variance
+from napari_potts.estimation.offset import floor_level
+from napari_potts.kernels.arrays import compare, dot
+from napari_potts.kernels.filtering import filter_separably, gaussian_taps
+from napari_potts.model.segmentation import no_bounds
+from napari_potts.problem.bounds import value_bounds
+from napari_potts.problem.data_term import Quadratic
+from napari_potts.problem.observation import Observation
+from napari_potts.problem.posing import typical_weight
+from napari_potts.problem.problem import Problem
+from napari_potts.problem.result import Result, in_callers_order, solution_of
+from napari_potts.solvers.variation import least_variation
+
+# λ = STRENGTH · sharpness · noise^NOISE_POWER, with the noise's standard deviation in the image's range.
+STRENGTH = 0.72
+NOISE_POWER = 1.5  # below 2, since clean images show fine detail that the blur's model gets wrong
+LEAST_NOISE = 0.003  # no blur is known well enough to explain data more closely
+VOLUME_FACTOR = 0.3  # on λ; a voxel has more neighbours that share its noise
+TOLERATED_EXCESS = 2.5  # of the residual's variance at the blur's scale over the noise's; the true blur leaves less
+SMOOTHNESS_RANGE = 0.01, 100
+# Where objects are flat, the Potts image is the better guess, and is mixed in. Two tests must agree; each gives no
+# share at its first figure and the full one at its second.
+FLAT_SHARE = 0.65
+FLAT_DISTANCE = 0.55, 0.35  # from the Potts image to the picture, over that to its blurred self, in squares
+FLAT_MISFIT = 1.2, 1.1  # of the Potts image, over that of the picture
+
+
+def deblur(result: Result, *, smoothness: float = 1.0) -> np.ndarray:
+    """Return a deblurred picture, in the shape and the units of ``result.image``.
+
+    It has sharp borders where the specimen has them, and also its soft edges, texture and filaments. It uses the run's
+    operator and noise model. If objects are bright, no value is below the camera's offset.
+
+    Parameters
+    ----------
+    result
+        What `solve` returned. It is not changed.
+    smoothness
+        Above 1 the picture is calmer, and below 1 it has more detail and more noise.
+
+    Examples
+    --------
+    >>> import napari_potts as potts
+    >>> ramp = np.pad(np.tile(np.linspace(0.5, 1, 24), (24, 1)), 12)
+    >>> blur = potts.GaussianBlur(2)
+    >>> data = blur.forward(ramp)
+    >>> picture = potts.deblur(potts.solve(data, operator=blur))
+    >>> bool(np.abs(picture - ramp).mean() < np.abs(data - ramp).mean() / 2)
+    True
+    """
+    steps = deblur_in_steps(result, smoothness)
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return np.asarray(end.value)
+
+
+def deblur_in_steps(result: Result, smoothness: float) -> Generator[float, None, np.ndarray]:
+    """Yield the share that is done, so that the caller can stop, and return the picture."""
+    solution = solution_of(result)
+    least, most = SMOOTHNESS_RANGE
+    if not (isinstance(smoothness, int | float | np.number) and least <= smoothness <= most):
+        raise ValueError(f"smoothness is {smoothness!r}. Give a number from {least} to {most}; 1 suits most images.")
+    observation = solution.observation
+    partition, values = solution.segmentation
+    term = solution.term.within_image(solution.segmentation)
+    floors = _floors(observation, term)
+    picture = np.empty((len(floors), *partition.lattice.shape), observation.dtype)
+    for c, floor in enumerate(floors):
+        potts_image = partition.paint(values[:, [c]], np.empty((1, *picture.shape[1:]), np.float32))
+        weights = None if term.weights is None else term.weights[[c]].astype(np.float32)
+        own = Quadratic(term.data[[c]].astype(np.float32), weights)
+        steps = _deblur_channel(observation, c, own, potts_image, floor, float(smoothness))
+        while True:
+            try:
+                yield (c + next(steps)) / len(floors)
+            except StopIteration as end:
+                picture[c] = end.value[0]
+                break
+        picture[c] *= observation.units.scale[c]
+        picture[c] += observation.units.offset[c]
+    low, high = observation.settings.bounds
+    picture.clip(-np.inf if low is None else low, np.inf if high is None else high, out=picture)
+    return in_callers_order(picture, observation)
+
+
+def _floors(observation: Observation, term: Quadratic) -> np.ndarray:
+    """Return the lowest value of each channel, in the solvers' units."""
+    lowest = value_bounds(observation, term.data)[:, 0]
+    if observation.settings.bounds[0] is not None or not observation.is_image:
+        return lowest
+    if observation.first_background is not None:  # the camera's offset is a part of that
+        return np.maximum(lowest, [floor_level(channel, None) for channel in term.data])
+    offsets = (np.array(observation.floors) - observation.units.offset) / observation.units.scale
+    return np.where([each.loses_light for each in observation.operators], lowest, np.maximum(lowest, offsets))
+
+
+def _deblur_channel(
+    observation: Observation, channel: int, term: Quadratic, potts_image: np.ndarray, floor: float, smoothness: float
+) -> Generator[float, None, np.ndarray]:
+    """All arrays have one channel, and are in the solvers' units."""
+    if term.weights is not None and not term.weights.any():
+        return potts_image
+    lattice, operator = observation.lattice, observation.operators[channel]
+    problem = Problem(lattice, [operator], term.data, term.weights, no_bounds(1))
+    widths = np.array(operator.blur_width(lattice.shape))
+    widths[lattice.axes] = np.maximum(widths[lattice.axes], 1 / lattice.sides)
+    taps = [gaussian_taps(width / 2) for width in widths]
+    noise, unit_strength = _noise_and_strength(observation, channel, term, problem)
+
+    def solve(level: float) -> Generator[float, None, np.ndarray]:
+        start = filter_separably(potts_image[0], taps)[None]
+        return least_variation(problem, start, smoothness * unit_strength * level**NOISE_POWER, floor, widths)
+
+    image = yield from solve(noise)
+    if observation.is_image:
+        # A real blur is never quite the one that was given. What that leaves unexplained counts as noise too.
+        excess = _coarse_variance(problem, term, image, taps) / typical_weight(observation.weights) / noise**2
+        if excess > TOLERATED_EXCESS * max(smoothness, 1):
+            del image
+            return (yield from solve(noise * (excess / max(smoothness, 1)) ** 0.5))
+    share = _flat_share(problem, term, image, potts_image, widths)
+    if share:
+        image += share * (np.maximum(potts_image, floor) - image)
+    return image
+
+
+def _noise_and_strength(
+    observation: Observation, channel: int, term: Quadratic, problem: Problem
+) -> tuple[float, float]:
+    """Return the noise's standard deviation in the image's range, and λ for a noise of 1 in the problem's units."""
+    variance = observation.noise[channel].variance / observation.units.scale[channel] ** 2
+    gain = problem.squared_norm
+    weight = typical_weight(observation.weights)
+    if not variance:
+        variance = noise_variance(term.data[0], None if term.weights is None else term.weights[0]) / weight
+    factor = VOLUME_FACTOR if len(observation.lattice.axes) > 2 else 1
+    strength = factor * STRENGTH * problem.sharpness * weight * gain / problem.unit
+    return max(float(variance / gain) ** 0.5, LEAST_NOISE), float(strength)
+
+
+def _coarse_variance(problem: Problem, term: Quadratic, image: np.ndarray, taps: list[np.ndarray]) -> float:
+    """Return the variance of the white noise that would look like the residual under this filter."""
+    residual = problem.forward(image)[0] - term.data[0]
+    if term.weights is not None:
+        residual *= np.sqrt(term.weights[0])
+    coarse = filter_separably(residual, taps)
+    return dot(coarse, coarse) / coarse.size / float(np.prod([np.square(each).sum() for each in taps]))
+
+
+def _flat_share(
+    problem: Problem, term: Quadratic, image: np.ndarray, potts_image: np.ndarray, widths: np.ndarray
+) -> float:
+    """Return the share of the Potts image in the picture."""
+    blurred = filter_separably(potts_image[0], [gaussian_taps(width) for width in widths])
+    lost = compare(blurred, potts_image).distance
+    nearness = _ramp((compare(image, potts_image).distance / lost) ** 2, *FLAT_DISTANCE) if lost else 0.0
+    if not nearness:
+        return 0.0
+
+    def misfit(estimate: np.ndarray) -> float:
+        errors = problem.forward(estimate) - term.data
+        return dot(errors, errors if term.weights is None else errors * term.weights) + LEAST_NOISE**2 * errors.size
+
+    return FLAT_SHARE * nearness * _ramp(misfit(potts_image) / misfit(image), *FLAT_MISFIT)
+
+
+def _ramp(value: float, none: float, full: float) -> float:
+    return float(np.clip((value - none) / (full - none), 0, 1))

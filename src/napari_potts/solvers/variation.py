@@ -1,0 +1,101 @@
+"""Deconvolution under a reweighted total variation, above a floor:
+
+    ½‖Au − f‖²_W + λ·Σ huber(|∇u|)/b,   u ≥ floor
+
+b is the mean slope round each pixel, so that edges and texture cost less where there are some (Candès, Wakin and Boyd
+2008). It comes from the start at first, and then from the estimate. For fixed b the problem is convex. It is solved by
+ADMM in the form of Douglas and Rachford, with ∇u and u split off. docs/method.md says how the constants were chosen.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from napari_potts.kernels.arrays import combine, copy_of
+from napari_potts.kernels.cosine import solve_by_dct
+from napari_potts.kernels.filtering import filter_separably, gaussian_taps
+from napari_potts.kernels.variation import add_laplacian, add_pull, bound, shrink, slopes
+from napari_potts.operators.base import frequencies
+from napari_potts.problem.problem import Problem
+from napari_potts.solvers.linear import conjugate_gradients, data_eigenvalues
+
+STEPS = 15  # twice as many gain less than 0.1 dB
+REWEIGHTING = 3  # steps under one b
+RELAXATION = 1.6  # over-relaxation, which about halves the steps
+CG_STEPS = 2  # where the cosine transform is not exact
+# Slopes are in the image's range for each pixel.
+LEAST_SLOPE = 0.01  # is added to b, so that flat parts can still get an edge
+KNEE = 1.6  # times b; below it the cost is quadratic, which keeps gradients from becoming stairs
+NEIGHBOURHOOD = 1, 0.6  # b is taken under a Gaussian of so many pixels, plus this share of the blur's σ
+THRESHOLD = 0.007  # λ over ADMM's penalty on ∇u
+FLOOR_PENALTY = 0.4  # over that penalty
+
+
+def least_variation(
+    problem: Problem, start: np.ndarray, strength: float, floor: float, widths: np.ndarray
+) -> Generator[float, None, np.ndarray]:
+    """Yield the share that is done, and return u. The problem has one channel, and λ is the `strength`.
+
+    `widths` is the blur's σ along each axis, in pixels. The `start` is overwritten.
+    """
+    lattice = problem.lattice
+    count = len(lattice.axes)
+    offsets, gains = lattice.offsets[:count], (1 / lattice.sides).astype(np.float32)
+    grid = lattice.links, offsets, gains
+    penalty = strength / THRESHOLD
+    linear_step = _LinearStep(problem, penalty, gains)
+    least, share = NEIGHBOURHOOD
+    taps = [gaussian_taps(least + share * width) for width in widths]
+
+    image, state, pull = start, start.copy(), np.empty_like(start)
+    field, kept = np.zeros((count, lattice.size), np.float32), np.zeros(lattice.size, np.float32)
+    for step in range(STEPS):
+        if step % REWEIGHTING == 0:
+            scales = filter_separably(slopes(image[0], *grid), taps)
+            scales += LEAST_SLOPE
+        relaxation = RELAXATION if step else 1.0  # the first step only fills the field
+        shrink(image, *grid, field, kept, scales, (relaxation, THRESHOLD, KNEE))
+        bound(image, state, problem.target, (relaxation, floor, FLOOR_PENALTY * penalty), pull)
+        add_pull(pull, offsets, np.float32(penalty) * gains, field, kept)
+        linear_step.solve(pull, image)
+        yield (step + 1) / STEPS
+    return np.maximum(image, floor, out=image)
+
+
+class _LinearStep:
+    """Solves (H + ρ·∇ᵀ∇ + μ)·u = pull: by the cosine transform, or by conjugate gradients that it preconditions."""
+
+    def __init__(self, problem: Problem, penalty: float, gains: np.ndarray) -> None:
+        self._problem = problem
+        self._shift = FLOOR_PENALTY * penalty
+        self._weights = np.float32(penalty) * gains**2
+        lattice = problem.lattice
+        eigenvalues, self._is_direct = data_eigenvalues(problem)
+        self._spectrum = eigenvalues[0] if eigenvalues else np.ones(lattice.shape, np.float32)
+        omegas = np.ix_(*frequencies(lattice.shape))
+        for axis, weight in zip(lattice.axes, self._weights, strict=True):
+            self._spectrum += (weight * (2 - 2 * np.cos(omegas[axis]))).astype(np.float32)
+        self._product: np.ndarray | None = None  # the left side for the last u
+
+    def solve(self, pull: np.ndarray, image: np.ndarray) -> None:
+        """Replace the `image`."""
+        if self._is_direct:
+            self._invert(pull, image)
+            return
+        if self._product is None:
+            self._product = self._apply(image, np.empty_like(image))
+        residual = combine(self._product, -1, self._product, 1, pull)
+        for _ in conjugate_gradients(self._apply, image, residual, CG_STEPS, self._invert):
+            pass
+        combine(self._product, -1, residual, 1, pull)
+
+    def _invert(self, pull: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = copy_of(pull, out)
+        solve_by_dct(out[0], self._spectrum, self._shift)
+        return out
+
+    def _apply(self, image: np.ndarray, out: np.ndarray) -> np.ndarray:
+        lattice = self._problem.lattice
+        self._problem.normal(image, out)
+        add_laplacian(image, lattice.links, lattice.offsets[: len(self._weights)], self._weights, out)
+        return combine(out, 1, out, self._shift, image)
