@@ -1,6 +1,6 @@
 """`deblur`: a picture of the specimen, with the Potts result's edges and the texture that it leaves out."""
 
-from collections.abc import Generator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -54,16 +54,11 @@ def deblur(result: Result, *, smoothness: float = 1.0) -> np.ndarray:
     >>> bool(np.abs(picture - ramp).mean() < np.abs(data - ramp).mean() / 2)
     True
     """
-    steps = deblur_in_steps(result, smoothness)
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return np.asarray(end.value)
+    return make_picture(result, smoothness, None)
 
 
-def deblur_in_steps(result: Result, smoothness: float) -> Generator[float, None, np.ndarray]:
-    """Yield the share that is done, so that the caller can stop, and return the picture."""
+def make_picture(result: Result, smoothness: float, listener: Callable[[float], None] | None) -> np.ndarray:
+    """`deblur`, for callers that want to stop it: the listener hears the share that is done, and may raise."""
     solution = solution_of(result)
     least, most = SMOOTHNESS_RANGE
     if not (isinstance(smoothness, int | float | np.number) and least <= smoothness <= most):
@@ -77,13 +72,12 @@ def deblur_in_steps(result: Result, smoothness: float) -> Generator[float, None,
         potts_image = partition.paint(values[:, [c]], np.empty((1, *picture.shape[1:]), np.float32))
         weights = None if term.weights is None else term.weights[[c]].astype(np.float32)
         own = Quadratic(term.data[[c]].astype(np.float32), weights)
-        steps = _deblur_channel(observation, c, own, potts_image, floor, float(smoothness))
-        while True:
-            try:
-                yield (c + next(steps)) / len(floors)
-            except StopIteration as end:
-                picture[c] = end.value[0]
-                break
+
+        def tell(share: float, done: int = c) -> None:
+            if listener:
+                listener((done + share) / len(floors))
+
+        picture[c] = _deblur_channel(observation, c, own, potts_image, floor, float(smoothness), tell)[0]
         picture[c] *= observation.units.scale[c]
         picture[c] += observation.units.offset[c]
     low, high = observation.settings.bounds
@@ -103,8 +97,14 @@ def _floors(observation: Observation, term: Quadratic) -> np.ndarray:
 
 
 def _deblur_channel(
-    observation: Observation, channel: int, term: Quadratic, potts_image: np.ndarray, floor: float, smoothness: float
-) -> Generator[float, None, np.ndarray]:
+    observation: Observation,
+    channel: int,
+    term: Quadratic,
+    potts_image: np.ndarray,
+    floor: float,
+    smoothness: float,
+    listener: Callable[[float], None],
+) -> np.ndarray:
     """All arrays have one channel, and are in the solvers' units."""
     if term.weights is not None and not term.weights.any():
         return potts_image
@@ -115,17 +115,18 @@ def _deblur_channel(
     taps = [gaussian_taps(width / 2) for width in widths]
     noise, unit_strength = _noise_and_strength(observation, channel, term, problem)
 
-    def solve(level: float) -> Generator[float, None, np.ndarray]:
+    def solve(level: float) -> np.ndarray:
         start = filter_separably(potts_image[0], taps)[None]
-        return least_variation(problem, start, smoothness * unit_strength * level**NOISE_POWER, floor, widths)
+        strength = smoothness * unit_strength * level**NOISE_POWER
+        return least_variation(problem, start, strength, floor, widths, listener)
 
-    image = yield from solve(noise)
+    image = solve(noise)
     if observation.is_image:
         # A real blur is never quite the one that was given. What that leaves unexplained counts as noise too.
         excess = _coarse_variance(problem, term, image, taps) / typical_weight(observation.weights) / noise**2
         if excess > TOLERATED_EXCESS * max(smoothness, 1):
             del image
-            return (yield from solve(noise * (excess / max(smoothness, 1)) ** 0.5))
+            return solve(noise * (excess / max(smoothness, 1)) ** 0.5)
     share = _flat_share(problem, term, image, potts_image, widths)
     if share:
         image += share * (np.maximum(potts_image, floor) - image)

@@ -70,3 +70,19 @@ def test_real_nuclei_under_a_known_blur():
         image = tifffile.imread(path)
         sigma = measure_blur(noisy(blur(image / np.percentile(image, 99.8), 3), 0.05, seed), None, False).sigmas[0]
         assert sigma == pytest.approx(3, rel=0.4), path.name
+
+
+def test_thin_membranes_do_not_make_the_true_blur_too_wide():
+    seeds = np.random.default_rng(0).uniform(0, 160, (30, 2))
+    cells = np.linalg.norm(np.stack(np.indices((160, 160)), -1)[..., None, :] - seeds, axis=-1).argmin(-1)
+    walls = (np.diff(cells, axis=0, prepend=cells[:1]) != 0) | (np.diff(cells, axis=1, prepend=cells[:, :1]) != 0)
+    data = np.random.default_rng(1).poisson(60 * blur(3.0 * walls, 1.5) + 5)
+    assert next(potts.iterate(data, operator=potts.GaussianBlur(1.5))).warnings == ()
+    with pytest.warns(UserWarning, match="too wide"):
+        potts.iterate(data, operator=potts.GaussianBlur(4))
+
+
+def test_the_knee_tells_the_blur_of_a_crowd_of_small_objects():
+    centres = np.random.default_rng(0).uniform(0, 320, (110, 2))
+    crowd = np.any([ball((320, 320), centre, 8) for centre in centres], axis=0)
+    assert potts.estimate_blur(noisy(blur(crowd, 8), 0.005)) == pytest.approx(8, rel=0.1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 from skimage.segmentation import find_boundaries
 
 import napari_potts as potts
@@ -115,3 +116,19 @@ def test_object_settings_wait_for_the_run_under_way(bench):
     bench.click("pause")
     bench.wait()
     assert not bench.labels.data.any()
+
+
+def test_the_deblurred_picture_follows_the_labels_and_flips_against_the_raw_image(bench, tmp_path):
+    bench.add()
+    labels = bench.run(operator="gaussian").copy()
+    layers = bench.viewer.layers
+    assert [each.name for each in layers if each.visible] == ["cells", "cells deblurred", "cells labels"]
+    result = potts.solve(bench.image, operator=potts.GaussianBlur(2))
+    np.testing.assert_allclose(layers["cells deblurred"].data, potts.deblur(result), atol=1e-5)
+    np.testing.assert_array_equal(bench.run("stop", smoothness=5.0, deblurred=True), labels)
+    np.testing.assert_allclose(layers["cells deblurred"].data, potts.deblur(result, smoothness=5), atol=1e-5)
+    bench.answer("Save all…", tmp_path / "a_labels.ome.tif")
+    bench.wait()
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a_deblurred.ome.tif"), layers["cells deblurred"].data)
+    bench.run(operator="identity", deblurred=False)
+    assert [(each.name, each.visible) for each in layers[1:]] == [("cells restored", True), ("cells labels", True)]

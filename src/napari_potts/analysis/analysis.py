@@ -19,6 +19,7 @@ from napari_potts.jobs.record import RunRecord
 from napari_potts.objects.corrections import Corrections, corrections_in
 from napari_potts.objects.measurements import parents_of
 from napari_potts.objects.scene import Scene
+from napari_potts.operators.catalogue import IdentityChoice
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region, Shape, origin_of, shape_of
@@ -60,6 +61,7 @@ class Solved:
     result: Result
     inner: Region
     calibration: Calibration
+    _pictures: dict[float, np.ndarray] = field(default_factory=dict, init=False)  # the last, by its smoothness
 
     @property
     def segments(self) -> np.ndarray:
@@ -69,6 +71,19 @@ class Solved:
     def restored(self) -> np.ndarray:
         """The restored image, with channels first."""
         return self.result.image[in_all_channels(self.inner)]
+
+    def known_picture(self, job: Job) -> np.ndarray | None:
+        """Return the deblurred picture under the job's settings, if it has been made."""
+        return self._pictures.get(job.recipe.smoothness)
+
+    def picture(self, job: Job, listener: Listener | None = None) -> np.ndarray:
+        """Return the deblurred picture, with channels first. It takes a while, and is then kept."""
+        picture = self.known_picture(job)
+        if picture is None:
+            picture = job.picture(self.result, listener)[in_all_channels(self.inner)]
+            self._pictures.clear()
+            self._pictures[job.recipe.smoothness] = picture
+        return picture
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,6 +245,13 @@ class Analysis:
         """Whether the run got to the end of every frame."""
         is_done = (each.solved.result.stage == "done" and not each.is_iterate for each in self.results.values())
         return len(self.frames) == len(self.scope.frames) and all(is_done)
+
+    @property
+    def shows_picture(self) -> bool:
+        """Whether it is to be seen deblurred: when it is finished, and a blur or the picture itself was chosen."""
+        if self.job is None or not self.is_finished:
+            return False
+        return self.job.recipe.deblurred or self.job.recipe.operator != IdentityChoice.name
 
     def labels_of(self, frame: Frame) -> np.ndarray:
         """Return a copy of a frame's labels, since the user may be painting. Negative ones count as background."""

@@ -17,7 +17,7 @@ from napari_potts.io.stack import Stack
 from napari_potts.io.table import Table, write_table
 from napari_potts.io.tiff_writer import planes_of, write_ome_tiff, write_stack
 from napari_potts.jobs.job import Job
-from napari_potts.jobs.layouts import AUXILIARY, IMAGE, LABELS, ROIS, SETTINGS, TABLE, label_type
+from napari_potts.jobs.layouts import AUXILIARY, DEBLURRED, IMAGE, LABELS, ROIS, SETTINGS, TABLE, label_type
 from napari_potts.jobs.measuring import rows_of_frame
 from napari_potts.jobs.record import RunRecord, labels_checksum, run_record, table_record
 from napari_potts.objects.tracks import numbered_by_track
@@ -51,6 +51,8 @@ def replaced_files(analysis: Analysis, outputs: Outputs) -> list[str]:
     if outputs.final(SETTINGS).exists():
         return outputs.existing
     endings = [f"{LABELS}.tif", TABLE, ROIS, *([f"{IMAGE}.tif"] if analysis.job else [])]
+    if analysis.job and analysis.job.recipe.deblurred:
+        endings.append(f"{DEBLURRED}.tif")
     return [outputs.final(ending).name for ending in endings if outputs.final(ending).exists()]
 
 
@@ -157,13 +159,16 @@ def _numbered(analysis: Analysis) -> Iterator[np.ndarray]:
 
 
 def _write_result(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
-    """Write the restored image, any PSF and mask, and the settings. Return the record in those."""
+    """Write the restored image, any picture, PSF and mask, and the settings. Return the record in those."""
     stack = analysis.specimen.stack
     time, count = _frames_axis(analysis)
     description = stack.described(f"{time}C{stack.spatial_axes}", stack.channels)
     shape = (*count, len(stack.channels), *shape_of(analysis.scope.region))
     restored = (each.solved.restored for each in analysis.results.values())
     write_ome_tiff(outputs.workspace / f"{IMAGE}.tif", planes_of(restored), shape, np.float32, description)
+    if job.recipe.deblurred:
+        pictures = (each.solved.picture(job) for each in analysis.results.values())
+        write_ome_tiff(outputs.workspace / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, description)
     recipe = job.recipe
     for kind, auxiliary in _auxiliary(job).items():
         if auxiliary is not None:

@@ -22,6 +22,7 @@ result = potts.solve(
 )
 labels = {labels}
 table = potts.measure(result, labels)
+{picture}\
 """
 
 
@@ -45,7 +46,10 @@ def python_script(request: Request, layers: LayerCode) -> str:
     job = request.job()
     arguments = [f"    {argument}," for argument in _arguments(job, request.frame, layers)]
     return _TEMPLATE.format(
-        imports="import skimage\n" * ("skimage." in layers.mask), arguments="\n".join(arguments), labels=_labels(job)
+        imports="import skimage\n" * ("skimage." in layers.mask),
+        arguments="\n".join(arguments),
+        labels=_labels(job),
+        picture=f"deblurred = potts.deblur(result, smoothness={job.recipe.smoothness})\n" * job.recipe.deblurred,
     )
 
 

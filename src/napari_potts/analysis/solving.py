@@ -26,15 +26,15 @@ from napari_potts.problem.result import Record, solution_of
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region, grown, shape_of, whole
 
-#: Settings that turn a result into labels, and so need no new solve.
-OBJECT_FIELDS = *ObjectSettings.model_fields, "output", "track", "track_distance"
+#: Settings that turn a result into labels and a picture, and so need no new solve.
+OBJECT_FIELDS = *ObjectSettings.model_fields, "output", "track", "track_distance", "deblurred", "smoothness"
 SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)  # on γ: from an eighth to eight times
 PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach
 SLAB_SHARE = 0.2  # of the blur's reach on either side of a slice; each further plane costs as much as the slice
 ROUGH_REST = 0.5  # seconds between the live pictures of a rough run, which would take longer to paint than to solve
 # Every finished frame stays in memory, for the layers and for new objects.
 KEPT_BYTES_PER_PIXEL = 44
-KEPT_BYTES_PER_VALUE = 20
+KEPT_BYTES_PER_VALUE = 28
 
 
 @dataclass(frozen=True)
@@ -147,6 +147,13 @@ def relabelled(
     if keeps_tracks and analysis.specimen.is_tracked and analysis.is_corrected:
         new = replace(new, table=_with_labels_of(analysis.measured(), new)).measured()
     return replace(new, saved=analysis.saved._replace(record={}))
+
+
+def make_pictures(report: Report, analysis: Analysis) -> None:
+    """Deblur every frame. The pictures stay with the frames' results."""
+    assert analysis.job is not None
+    for result in analysis.results.values():
+        result.solved.picture(analysis.job, lambda _: report(None))
 
 
 def _with_labels_of(old: Analysis, new: Analysis) -> Table:

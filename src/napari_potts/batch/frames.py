@@ -10,9 +10,9 @@ from napari_potts.batch.item import Item, Written
 from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
 from napari_potts.io.tiff_writer import planes_of, write_ome_tiff
-from napari_potts.jobs.cancelling import Listener, run_to_end
+from napari_potts.jobs.cancelling import Listener, at_end, run_to_end
 from napari_potts.jobs.job import Job
-from napari_potts.jobs.layouts import IMAGE, LABELS, image_layout, label_type, labels_layout
+from napari_potts.jobs.layouts import DEBLURRED, IMAGE, LABELS, image_layout, label_type, labels_layout
 from napari_potts.jobs.measuring import Specimen, by_frame
 from napari_potts.objects.tracks import numbered_by_track
 from napari_potts.problem.units import Calibration
@@ -53,6 +53,10 @@ def _solved(item: Item, frame: Frame) -> Checkpoint[SolvedFrame]:
     return item.checkpoint(f"frame{frame}", SolvedFrame)
 
 
+def _deblurred(item: Item, frame: Frame) -> Checkpoint[_FrameImage]:
+    return item.checkpoint(f"deblurred{frame}", _FrameImage)
+
+
 def _calibrated(item: Item, frame: Frame) -> Checkpoint[Calibration]:
     return item.checkpoint(f"calibration{frame}", Calibration)
 
@@ -74,12 +78,14 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     specimen = Specimen.of(job)
     sums = specimen.sums(frame, whole(job.image_shape), labels, result.image)
     _measured(item, frame).store(MeasuredFrame(specimen.table(frame, sums)))
+    if job.recipe.deblurred:
+        _deblurred(item, frame).store(_FrameImage(job.picture(result, at_end(listener))))
     # This goes last, since it marks the frame as done.
     checkpoint.store(SolvedFrame(labels, result.image.astype(np.float32)))
 
 
 def _write(item: Item) -> Written:
-    """Gather the frames into the four results, with one frame at a time in memory."""
+    """Gather the frames into the results, with one frame at a time in memory."""
     job = item.open()
     workspace = item.outputs.workspace
     solved = [_solved(item, frame) for frame in job.stack.frames()]
@@ -96,6 +102,9 @@ def _write(item: Item) -> Written:
     description, shape = image_layout(job)
     images = (each.recall_part(_FrameImage).image for each in solved)
     write_ome_tiff(workspace / f"{IMAGE}.tif", planes_of(images), shape, np.float32, description)
+    if job.recipe.deblurred:
+        pictures = (_deblurred(item, frame).recall().image for frame in job.stack.frames())
+        write_ome_tiff(workspace / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, description)
 
     warnings = item.conclude(job, table, [_calibrated(item, frame).recall() for frame in job.stack.frames()])
     return Written(len(table["label"]), warnings)

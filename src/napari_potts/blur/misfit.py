@@ -39,17 +39,18 @@ def blur_misfit(channel: np.ndarray, operator: Operator) -> str | None:
         return None
     sigma = max((found.sharp * found.typical) ** 0.5, LEAST_EDGE) * stride
 
-    def is_worse(given: float, factor: float) -> bool:
-        curve = EnergyCurve(window[0], sigma / stride, ENERGY_PIXELS)
-        return curve.at(given / stride) - curve.noise > factor * (curve.at(sigma / stride) - curve.noise)
+    def is_worse(given: float, other: float, factor: float) -> bool:
+        curve = EnergyCurve(window[0], other / stride, ENERGY_PIXELS)
+        return curve.at(given / stride) - curve.noise > factor * (curve.at(other / stride) - curve.noise)
 
-    if narrowest > TOO_WIDE * sigma and is_worse(narrowest, WORSE):
+    # A far narrower blur would gain by fitting the noise, which also makes edges look sharp.
+    if narrowest > TOO_WIDE * sigma and is_worse(narrowest, max(sigma, narrowest / 2), WORSE):
         return (
             f"The blur is too wide for this image: it has a σ of about {narrowest:.2g} pixels, and the image's edges "
             f"{sigma:.2g}. Objects will break into pieces. Narrow the blur, or check the pixel size."
         )
     is_narrow = found.sharp * stride > TOO_NARROW * max(widest, 1) and not operator.is_hazy
-    if is_narrow and is_worse(widest, 1):  # a narrow blur costs little energy, so any loss counts
+    if is_narrow and is_worse(widest, sigma, 1):  # a narrow blur costs little energy, so any loss counts
         return (
             f"The blur is too narrow for this image: it has a σ of about {widest:.2g} pixels, and the image's edges "
             f"{sigma:.2g}. Objects will be wrapped in shells. Widen the blur, or check the focus and the pixel size."

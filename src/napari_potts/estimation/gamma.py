@@ -11,6 +11,7 @@ SPECK_FACTOR = 4.0  # without blur, single noisy pixels must not pay for their b
 GRAIN_FACTOR = 0.8  # where specks are forbidden, only larger patches of noise have to be kept away
 TEXTURE = 0.02  # of the squared range: what the unevenness of real objects gains for a pixel of border
 HAZY = 3.5  # a peak gain above that of any Gaussian
+BINNED_WIDTH = 3  # pixels of σ; chosen on nuclei under generated defocus
 MISSING_CONE = 2  # bumps on a body's top imitate its texture, and no PSF is known well enough to explain all haze
 
 
@@ -28,6 +29,8 @@ class Evidence:
         The number of channels that are not constant.
     squared_norm, sharpness, peak_gain, is_hazy
         Of the operator; see `Problem` and `Operator`.
+    blur_width
+        Its σ in pixels, along the sharper axis of the plane.
     has_grain
         Whether specks are forbidden, so that γ need not keep them away.
     """
@@ -39,6 +42,7 @@ class Evidence:
     typical_weight: float
     squared_norm: float
     sharpness: float
+    blur_width: float
     peak_gain: float
     is_hazy: bool
     has_grain: bool
@@ -70,4 +74,6 @@ def _against_texture(evidence: Evidence) -> float:
         gamma *= (evidence.peak_gain / HAZY) ** 2
     if evidence.is_hazy:
         gamma *= MISSING_CONE
+    else:  # a wide blur gets the γ of a binned image, or the model's own errors would pay for shells
+        gamma *= max(evidence.blur_width / BINNED_WIDTH, 1) ** 2
     return gamma * evidence.typical_weight

@@ -5,6 +5,7 @@ import numpy as np
 BLOCK_PIXELS = 64  # their median has a sixth of the noise, and ignores dead pixels
 MOST_BLOCKS = 1 << 16
 DARKEST = 1  # percent of the blocks; haze reaches nearly all others
+FEWEST_BLOCKS = 16  # of fewer, none need show the background
 BRIGHT_PIXELS = 8  # a block counts as bright by this many, so that a hot pixel does not
 LOPSIDED = 1.5  # objects are bright if the image reaches this many times as far above its median as below
 UNEVENNESS = 0.03  # of that reach; what lies further below the darkest level is an object
@@ -29,7 +30,7 @@ def floor_level(channel: np.ndarray, is_used: np.ndarray | None) -> float:
     swing = float(np.partition(blocks, -BRIGHT_PIXELS, axis=1)[:, -BRIGHT_PIXELS].max()) - middle
     noise = float(np.median(blocks[levels <= dark].std(axis=1)))
     has_dark_object = dark - lowest > noise + UNEVENNESS * swing
-    if swing > LOPSIDED * (middle - dark) and not has_dark_object:
+    if swing > LOPSIDED * (middle - dark) and not has_dark_object and len(blocks) >= FEWEST_BLOCKS:
         return dark
     return 0.0 if blocks.min() >= 0 else -np.inf
 

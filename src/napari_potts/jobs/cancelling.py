@@ -18,3 +18,8 @@ def run_to_end(states: Iterator[Result], listener: Listener | None) -> Result:
         if listener:
             listener(state.progress)
     return state
+
+
+def at_end(listener: Listener | None) -> Listener | None:
+    """Return a listener for a short last step, which can still be stopped but does not move the progress back."""
+    return listener and (lambda _: listener(1.0))

@@ -11,6 +11,7 @@ from napari_potts.doubts import find_doubts
 from napari_potts.estimation.padding import padding_mask
 from napari_potts.estimation.patches import spread_patches
 from napari_potts.io.stack import Frame, Stack
+from napari_potts.jobs.cancelling import Listener
 from napari_potts.jobs.companions import check_mask, load_beads, load_mask
 from napari_potts.model.channels import along_channels
 from napari_potts.model.limits import available_bytes
@@ -21,6 +22,7 @@ from napari_potts.model.settings import ObjectSettings, SolverSettings
 from napari_potts.objects.finder import Found, find
 from napari_potts.operators.base import Operator
 from napari_potts.operators.catalogue import Setup
+from napari_potts.picture import make_picture
 from napari_potts.problem.inputs import Inputs
 from napari_potts.problem.observation import Observation
 from napari_potts.problem.posing import Posing
@@ -76,7 +78,7 @@ class Job:
             }
             for each in map(stack.channel, stack.channels)
         ]
-        setup = Setup(stack.shape, stack.spacing if stack.unit == "µm" else None, stated=stated)
+        setup = Setup(stack.shape, stack.spacing if stack.unit == "µm" else None, stated=stated, spacing=stack.spacing)
         if psf is None:
             return setup
         return replace(
@@ -275,6 +277,10 @@ class Job:
         if self.recipe.output == "segments":
             return Found(result.labels, None)
         return find(result, self.object_settings)
+
+    def picture(self, result: Result, listener: Listener | None) -> np.ndarray:
+        """Return the deblurred picture, in float32 with channels first."""
+        return make_picture(result, self.recipe.smoothness, listener).astype(np.float32, copy=False)
 
     def labels(self, result: Result) -> np.ndarray:
         return self.find(result).labels

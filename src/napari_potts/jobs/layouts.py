@@ -9,9 +9,10 @@ from napari_potts.io.table import Table
 from napari_potts.jobs.job import Job
 from napari_potts.shapes import Shape
 
-# How the results' names end. The two images also get the suffix of their format.
+# How the results' names end. The images also get the suffix of their format.
 LABELS = "labels.ome"
 IMAGE = "image.ome"
+DEBLURRED = "deblurred.ome"
 TABLE = "measurements.csv"
 SETTINGS = "settings.json"
 ROIS = "rois.zip"

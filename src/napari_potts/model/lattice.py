@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ STRIP_PIXELS = 1 << 15  # in a large image
 FEWEST_STRIPS = 8  # a smaller image is cut into about so many, to give several threads work ...
 LEAST_STRIP_PIXELS = 4096  # ... but not into strips below this size
 SIDE_DECIMALS = 6  # spacings that differ only by rounding give the same lattice
+
+
+class AxisDirections(NamedTuple):
+    """For each: its axis, its step in the flat image, and one over the length of that step."""
+
+    axes: list[int]
+    offsets: np.ndarray
+    gains: np.ndarray
 
 
 class Lattice:
@@ -56,6 +65,13 @@ class Lattice:
             allowed = (is_inside @ bits).astype(np.int32)
             links = np.bitwise_and.outer(links, allowed)
         return links.reshape(-1)
+
+    @cached_property
+    def along_axes(self) -> AxisDirections:
+        """The first directions, of which each goes along one axis."""
+        axes = self.steps[: len(self.axes)].argmax(axis=1).tolist()
+        gains = [1 / self.sides[self.axes.index(axis)] for axis in axes]
+        return AxisDirections(axes, self.offsets[: len(axes)], np.array(gains, np.float32))
 
     @cached_property
     def strips(self) -> np.ndarray:

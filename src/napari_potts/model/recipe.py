@@ -76,6 +76,18 @@ class Recipe(OperatorSettings, ObjectSettings, SolverSettings):
         title="Longest step (pixels)",
         description="How far an object may move between two frames. Default: one and a half typical diameters.",
     )
+    deblurred: bool = Field(
+        default=False,
+        title="Save the deblurred picture",
+        description="Write it beside the other results. It has the texture and the soft edges that the segments lack.",
+    )
+    smoothness: float = Field(
+        default=1.0,
+        ge=0.01,
+        le=100,
+        title="Picture smoothness",
+        description="Of the deblurred picture. Below 1 it has more detail and more noise. Objects do not depend on it.",
+    )
 
     @property
     def choice(self) -> Choice:

@@ -103,7 +103,8 @@ def view_of(solution: Solution, channel: int | None) -> View:
     blur = np.array(operator.blur_width(lattice.shape))[lattice.axes]
     levels = (values * mixture).sum(axis=1)
     padding = padding_mask(observation.raw, observation.padding).reshape(shape) if observation.padding else None
-    return View(partition.labels.reshape(shape), levels, residual, lattice.sides, blur, operator.is_hazy, padding)
+    segments = partition.labels.reshape(shape)
+    return View(segments, levels, residual, lattice.sides, blur, operator.is_hazy, padding, operator.has_unknown_border)
 
 
 def channel_mixture(channel: int | None, channels: int) -> np.ndarray:

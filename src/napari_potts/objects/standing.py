@@ -37,6 +37,8 @@ def odds(objects: Parts, typical_size: float, typical_height: float, judges_smal
 
 def is_from_beyond(objects: Parts, view: View) -> np.ndarray:
     """Whether each only stands in for light that the blur carries in from outside the image."""
+    if view.has_unknown_border:  # then that light has been put where it came from
+        return np.zeros(len(objects.sizes), bool)
     centres = objects.places / objects.sizes.clip(1)[:, None] + 0.5
     to_edge = np.minimum(centres, view.shape - centres)
     # Only in the plane: a stack may be thinner than its blur.

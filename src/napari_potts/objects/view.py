@@ -27,8 +27,8 @@ class View:
         f − Au, in float32.
     sides, blur
         For each axis, the pixel's side in units of the shortest, and the blur's σ in pixels.
-    is_hazy
-        See `Operator.is_hazy`.
+    is_hazy, has_unknown_border
+        See `Operator`.
     padding
         The pixels that are only a fill round the image, if there is one.
     """
@@ -40,6 +40,7 @@ class View:
     blur: np.ndarray
     is_hazy: bool = False
     padding: np.ndarray | None = None
+    has_unknown_border: bool = False
 
     @property
     def shape(self) -> Shape:
@@ -72,7 +73,9 @@ class View:
         if segments.shape == self.shape:
             return self
         names, numbers = np.unique(segments, return_inverse=True)
-        return View(numbers, self.levels[names], self.residual[self.box], self.sides, self.blur, self.is_hazy)
+        return replace(
+            self, segments=numbers, levels=self.levels[names], residual=self.residual[self.box], padding=None
+        )
 
     def facing(self, is_dark: bool) -> "View":
         """The view in which objects of this polarity are bright."""

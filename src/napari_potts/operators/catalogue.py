@@ -43,6 +43,8 @@ class Setup:
         Their pixel size, if it is in the unit of the image's.
     stated
         For each channel that is solved, the `USUAL_OPTICS` and the pinhole, as far as its file states them.
+    spacing
+        The pixel size in any unit.
     """
 
     shape: Shape
@@ -50,6 +52,7 @@ class Setup:
     beads: Sequence[np.ndarray] = ()
     bead_spacing: tuple[float, ...] | None = None
     stated: Sequence[dict[str, float | None]] = ({},)
+    spacing: tuple[float, ...] | None = None
 
     @property
     def is_volume(self) -> bool:
@@ -121,8 +124,25 @@ class IdentityChoice(Choice):
         return [Identity()]
 
 
+class _BorderChoice(Choice):
+    """A blur whose border can be chosen."""
+
+    border: Literal["mirror", "empty", "unknown"] | None = Field(
+        default=None,
+        title="Beyond the image",
+        description="unknown: more of the specimen, which is estimated too. mirror: its mirror image. "
+        "empty: nothing. Default: empty under much haze, as in a widefield stack, unknown under a wide blur, and else "
+        "mirror.",
+    )
+
+    def _chosen_border(self, setup: Setup, plain: Operator) -> "Border":
+        """Return the user's border, or else one that suits the operator, which is given with the border "auto"."""
+        plain = plain.on_grid(setup.spacing)
+        return self.border or ("unknown" if not plain.loses_light and plain.is_wide(setup.shape) else "auto")
+
+
 @offered
-class GaussianChoice(Choice):
+class GaussianChoice(_BorderChoice):
     name = "gaussian"
     title = "Gaussian"
     implied_by = ("sigma",)
@@ -139,18 +159,14 @@ class GaussianChoice(Choice):
     def build(self, setup: Setup) -> list[Operator]:
         from napari_potts.operators.gaussian import GaussianBlur
 
-        return [GaussianBlur(self.sigma, physical=self.sigma_unit == "physical")]
+        mirrored = GaussianBlur(self.sigma, physical=self.sigma_unit == "physical")
+        if self._chosen_border(setup, mirrored) == "unknown":
+            return [GaussianBlur(self.sigma, physical=mirrored.physical, border="unknown")]
+        return [mirrored]
 
-
-class _BorderChoice(Choice):
-    """A convolution, whose border can be chosen."""
-
-    border: Literal["mirror", "empty"] | None = Field(
-        default=None,
-        title="Beyond the image",
-        description="mirror: the specimen goes on. empty: it ends within the image. "
-        "Default: empty if the PSF has much haze, as in a widefield stack.",
-    )
+    def doubts(self, setup: Setup) -> list[str]:
+        is_ignored = self.border == "empty"
+        return ["A Gaussian has no empty border, so the image is mirrored. Choose another (--border)."] * is_ignored
 
 
 @offered
@@ -182,11 +198,18 @@ class MeasuredChoice(_BorderChoice):
         if not setup.beads:
             raise ValueError(NO_PSF)
         spacing = self.psf_spacing or setup.bead_spacing
-        return [Convolution(bead, spacing=spacing, border=self.border or "auto") for bead in setup.beads]
+        border = self._border(setup)
+        return [Convolution(bead, spacing=spacing, border=border) for bead in setup.beads]
+
+    def _border(self, setup: Setup) -> "Border":
+        from napari_potts.operators.convolution import Convolution
+
+        spacing = self.psf_spacing or setup.bead_spacing
+        return self._chosen_border(setup, Convolution(setup.beads[0], spacing=spacing, border="auto"))
 
     def code(self, setup: Setup, beads: Sequence[str]) -> list[str]:
         spacing = self.psf_spacing or setup.bead_spacing
-        return [f"potts.Convolution({bead}, spacing={spacing}, border={self.border or 'auto'!r})" for bead in beads]
+        return [f"potts.Convolution({bead}, spacing={spacing}, border={self._border(setup)!r})" for bead in beads]
 
 
 class _ObjectiveChoice(_BorderChoice):
@@ -271,7 +294,13 @@ class _ObjectiveChoice(_BorderChoice):
 
     def _border(self, setup: Setup) -> "Border":
         """Even a widefield stack that is too thin to show much haze does not go on as its mirror image."""
-        return self.border or ("empty" if self.microscope == "widefield" and setup.is_volume else "auto")
+        from napari_potts.operators.convolution import Convolution
+        from napari_potts.operators.optics import theoretical_psf
+
+        if self.border or (self.microscope == "widefield" and setup.is_volume):
+            return self.border or "empty"
+        psf = theoretical_psf(**self._arguments(setup)[0])
+        return self._chosen_border(setup, Convolution(psf, prepare=False, border="auto"))
 
     def build(self, setup: Setup) -> list[Operator]:
         from napari_potts.operators.convolution import Convolution

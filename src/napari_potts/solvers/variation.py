@@ -7,7 +7,7 @@ b is the mean slope round each pixel, so that edges and texture cost less where 
 ADMM in the form of Douglas and Rachford, with ∇u and u split off. docs/method.md says how the constants were chosen.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -32,23 +32,27 @@ FLOOR_PENALTY = 0.4  # over that penalty
 
 
 def least_variation(
-    problem: Problem, start: np.ndarray, strength: float, floor: float, widths: np.ndarray
-) -> Generator[float, None, np.ndarray]:
-    """Yield the share that is done, and return u. The problem has one channel, and λ is the `strength`.
+    problem: Problem,
+    start: np.ndarray,
+    strength: float,
+    floor: float,
+    widths: np.ndarray,
+    listener: Callable[[float], None],
+) -> np.ndarray:
+    """Return u. The problem has one channel, λ is the `strength`, and the listener hears the share that is done.
 
     `widths` is the blur's σ along each axis, in pixels. The `start` is overwritten.
     """
     lattice = problem.lattice
-    count = len(lattice.axes)
-    offsets, gains = lattice.offsets[:count], (1 / lattice.sides).astype(np.float32)
+    _, offsets, gains = lattice.along_axes
     grid = lattice.links, offsets, gains
     penalty = strength / THRESHOLD
-    linear_step = _LinearStep(problem, penalty, gains)
+    linear_step = _LinearStep(problem, penalty)
     least, share = NEIGHBOURHOOD
     taps = [gaussian_taps(least + share * width) for width in widths]
 
     image, state, pull = start, start.copy(), np.empty_like(start)
-    field, kept = np.zeros((count, lattice.size), np.float32), np.zeros(lattice.size, np.float32)
+    field, kept = np.zeros((len(offsets), lattice.size), np.float32), np.zeros(lattice.size, np.float32)
     for step in range(STEPS):
         if step % REWEIGHTING == 0:
             scales = filter_separably(slopes(image[0], *grid), taps)
@@ -58,22 +62,22 @@ def least_variation(
         bound(image, state, problem.target, (relaxation, floor, FLOOR_PENALTY * penalty), pull)
         add_pull(pull, offsets, np.float32(penalty) * gains, field, kept)
         linear_step.solve(pull, image)
-        yield (step + 1) / STEPS
+        listener((step + 1) / STEPS)
     return np.maximum(image, floor, out=image)
 
 
 class _LinearStep:
     """Solves (H + ρ·∇ᵀ∇ + μ)·u = pull: by the cosine transform, or by conjugate gradients that it preconditions."""
 
-    def __init__(self, problem: Problem, penalty: float, gains: np.ndarray) -> None:
+    def __init__(self, problem: Problem, penalty: float) -> None:
         self._problem = problem
         self._shift = FLOOR_PENALTY * penalty
-        self._weights = np.float32(penalty) * gains**2
+        self._weights = np.float32(penalty) * problem.lattice.along_axes.gains**2
         lattice = problem.lattice
         eigenvalues, self._is_direct = data_eigenvalues(problem)
         self._spectrum = eigenvalues[0] if eigenvalues else np.ones(lattice.shape, np.float32)
         omegas = np.ix_(*frequencies(lattice.shape))
-        for axis, weight in zip(lattice.axes, self._weights, strict=True):
+        for axis, weight in zip(lattice.along_axes.axes, self._weights, strict=True):
             self._spectrum += (weight * (2 - 2 * np.cos(omegas[axis]))).astype(np.float32)
         self._product: np.ndarray | None = None  # the left side for the last u
 
@@ -97,5 +101,5 @@ class _LinearStep:
     def _apply(self, image: np.ndarray, out: np.ndarray) -> np.ndarray:
         lattice = self._problem.lattice
         self._problem.normal(image, out)
-        add_laplacian(image, lattice.links, lattice.offsets[: len(self._weights)], self._weights, out)
+        add_laplacian(image, lattice.links, lattice.along_axes.offsets, self._weights, out)
         return combine(out, 1, out, self._shift, image)

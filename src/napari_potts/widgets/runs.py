@@ -22,7 +22,7 @@ from napari_potts.widgets.controls.panel import Panel
 from napari_potts.widgets.layers.region import chosen_region
 from napari_potts.widgets.layers.sources import Origin
 from napari_potts.widgets.scheduler import Answer, Task, ignore
-from napari_potts.widgets.view import AnalysisView
+from napari_potts.widgets.view import PICTURE, AnalysisView
 from napari_potts.widgets.workspace import RUN, Workspace
 
 SETTLE_MS = 15  # a slider that is being dragged starts no run
@@ -95,6 +95,7 @@ class Runs:
         sequel = " Start the batch again to go on." if self.activity == "batch" else ""
         self.forget_changes()
         self._workspace.end_run()
+        self._workspace.scheduler.cancel(*((view, PICTURE) for view in self._workspace.views))
         return f"Stopped.{sequel}"
 
     def start(

@@ -3,19 +3,23 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from napari import Viewer
 from napari.layers import Image, Labels, Layer, Tracks
 from napari.utils.events import EventEmitter
+from napari.utils.notifications import show_warning
 
 from napari_potts.analysis.analysis import Analysis, OtherLayers, Saved, Scope
 from napari_potts.analysis.editing import Edit
+from napari_potts.analysis.solving import make_pictures
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.io.table import Table
 from napari_potts.jobs.measuring import Specimen
 from napari_potts.objects.tallies import Grid
 from napari_potts.shapes import origin_of, whole
+from napari_potts.widgets.controls.messages import explained, for_the_widget
 from napari_potts.widgets.layers.axes import has_channels
 from napari_potts.widgets.layers.canvas import frames_first, layer_index
 from napari_potts.widgets.layers.features import UsersColumns
@@ -26,6 +30,7 @@ from napari_potts.widgets.layers.sources import COMPANION_KEY, describe_layer, i
 from napari_potts.widgets.layers.styles import colours_by
 from napari_potts.widgets.scheduler import Scheduler
 
+PICTURE = "picture"  # with the view, the scheduler's key
 SETTLE_MS = 120  # a stroke of the brush or a drag of a slider is waited out
 _MOVEMENTS = "scale", "translate", "rotate", "shear", "affine", "units"
 
@@ -117,6 +122,23 @@ class AnalysisView:
         self._colour(None if len(analysis.scope.frames) > 1 else first.colour_numbers)
         self._show_table()
         self.set_live(self.is_live)
+        self._deblur()
+
+    def _deblur(self) -> None:
+        """Make the deblurred picture in the background, now that the labels are there."""
+        analysis, layers = self.analysis, self.layers
+        if analysis is None or layers is None or not analysis.shows_picture:
+            self._scheduler.cancel((self, PICTURE))
+            return
+
+        def done(_: None) -> None:
+            if self.layers is layers and self.analysis is not None:
+                layers.show_picture(self.analysis)
+
+        def fail(error: Exception) -> None:
+            show_warning(for_the_widget(f"There is no deblurred picture. {explained(error)}"))
+
+        self._scheduler.start((self, PICTURE), partial(make_pictures, analysis=analysis), done, fail)
 
     def set_live(self, is_live: bool) -> None:
         self.is_live = is_live
@@ -145,7 +167,7 @@ class AnalysisView:
 
     def close(self) -> None:
         """Stop following the layers, which stay as they are."""
-        self._scheduler.cancel(self)
+        self._scheduler.cancel(self, (self, PICTURE))
         self.labels, self.images, self.parents = None, [], None
         self._connect()
 

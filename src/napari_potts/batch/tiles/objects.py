@@ -90,6 +90,7 @@ def _view(work: TiledFrame, job: Job, region: Region) -> View:
         blur=np.array(axes.pick(operator.blur_width(work.tiling.shape))),
         is_hazy=operator.is_hazy,
         padding=padding,
+        has_unknown_border=operator.has_unknown_border,
     )
 
 

@@ -12,7 +12,8 @@ from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.tiling import CALIBRATION_BYTES, Tile, solver_margin
 from napari_potts.batch.tiles.workspace import TiledFrame
 from napari_potts.io.stack import in_all_channels
-from napari_potts.jobs.cancelling import Listener, run_to_end
+from napari_potts.jobs.cancelling import Listener, at_end, run_to_end
+from napari_potts.jobs.layouts import DEBLURRED
 from napari_potts.kernels.merging import merge_segments
 from napari_potts.shapes import grown
 
@@ -64,6 +65,8 @@ def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
     labels = pieces.labels.reshape(pieces.lattice.shape)
     work.write("segments", tile, labels)
     work.write("residual", tile, mixed_residual(work, job, result, inner))
+    if job.recipe.deblurred:
+        work.write_image(tile, job.picture(result, at_end(listener))[in_all_channels(inner)], DEBLURRED)
     image = result.image[in_all_channels(inner)]
     values = image.reshape(len(image), -1)[:, pieces.members].T
     checkpoint.store(SolvedTile(np.bincount(pieces.labels), values, seams.faces(labels, 0), seams.faces(labels, -1)))

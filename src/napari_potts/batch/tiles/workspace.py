@@ -13,7 +13,7 @@ from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.io.ome_zarr import create_pyramid, write_region
 from napari_potts.io.stack import Frame
-from napari_potts.jobs.layouts import IMAGE, LABELS, OutputLayout, image_layout, labels_layout
+from napari_potts.jobs.layouts import DEBLURRED, IMAGE, LABELS, OutputLayout, image_layout, labels_layout
 from napari_potts.problem.units import Calibration, Units
 from napari_potts.shapes import Region, Shape
 
@@ -26,14 +26,17 @@ _Record = TypeVar("_Record")
 
 
 def create_arrays(item: Item, tiling: Tiling) -> None:
-    """Make the two pyramids and the scratch arrays, empty, for all frames."""
+    """Make the pyramids and the scratch arrays, empty, for all frames."""
     checkpoint = item.checkpoint("created", Done)
     if checkpoint.exists():
         return
     job = item.open()
     workspace = item.outputs.workspace
     labels = labels_layout(job)
-    for name, layout, dtype in ((_LABELS_PYRAMID, labels, np.uint32), (_IMAGE_PYRAMID, image_layout(job), np.float32)):
+    pyramids: list[tuple[str, OutputLayout, type]] = [(_LABELS_PYRAMID, labels, np.uint32)]
+    for name in [IMAGE, DEBLURRED] if job.recipe.deblurred else [IMAGE]:
+        pyramids.append((f"{name}.zarr", image_layout(job), np.float32))
+    for name, layout, dtype in pyramids:
         chunks = _chunks(layout, tiling.side)
         create_pyramid(workspace / name, layout.description, layout.shape, chunks, dtype, tiling.levels)
     chunks = _chunks(labels, tiling.side)
@@ -92,10 +95,10 @@ class TiledFrame:
         has_channels = image.ndim > len(region)
         return image if has_channels else image[None]
 
-    def write_image(self, tile: Tile, image: np.ndarray) -> None:
-        """Put a tile's restored image (channels, *tile) into all levels of its pyramid."""
+    def write_image(self, tile: Tile, image: np.ndarray, name: str = IMAGE) -> None:
+        """Put a tile's restored or deblurred image (channels, *tile) into all levels of its pyramid."""
         where = (*self.frame, ..., *self.tiling.region(tile))
-        write_region(self._path(_IMAGE_PYRAMID), where, image if len(image) > 1 else image[0])
+        write_region(self._path(f"{name}.zarr"), where, image if len(image) > 1 else image[0])
 
     def write_labels(self, tile: Tile, labels: np.ndarray) -> None:
         """Put a tile's final labels into all levels of their pyramid."""

@@ -7,7 +7,7 @@ from math import inf, log10
 from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, LineEdit, Select, Slider, Widget
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, Label, LineEdit, Select, Slider, Widget
 from magicgui.widgets.bases import ValueWidget
 
 from napari_potts.io.text import parse_numbers
@@ -26,6 +26,7 @@ _CHOICE_TEXTS = {
     "init": {"adjoint": "Aᵀf", "landweber": "Landweber", "cg": "conjugate gradients", "admm": "ADMM"},
 }
 LIST_HEIGHT = 70  # pixels; a longer list of channels or layers scrolls
+FACTOR_STEPS = 10  # of a factor's slider in a decade
 # The slider of γ.
 STEPS = 50  # of the slider in a decade, so that each changes γ by about 5%
 # Powers of ten. The range suits normalised images, and grows to take in any other γ.
@@ -135,6 +136,28 @@ class PlainField(Field[object]):
             texts = {own: text for text, own in _choices(self._setting)}
             known = value is not None and value in texts
             self._control.native.setItemText(0, f"preset: {texts[value]}" if known else texts[None])
+
+
+class FactorField(Field[float]):
+    """A slider with 1 in its middle, from a tenth to ten. It keeps any other factor that it is given."""
+
+    def __init__(self, setting: Setting, changed: Callable[[str], None]) -> None:
+        self._slider = Slider(min=-FACTOR_STEPS, max=FACTOR_STEPS, readout=False)
+        self._readout = Label()
+        self._factor = 1.0
+        super().__init__(setting, row(self._slider, self._readout), changed)
+        self._slider.changed.connect(lambda step: self.set(float(f"{10 ** (step / FACTOR_STEPS):.2g}")))
+
+    def get(self) -> float:
+        return self._factor
+
+    def set(self, value: float) -> None:
+        is_changed, self._factor = value != self._factor, value
+        with self._slider.changed.blocked():
+            self._slider.value = round(np.clip(log10(value), -1, 1) * FACTOR_STEPS)
+        self._readout.value = f"×{value:g}"
+        if is_changed:
+            self._tell(value)
 
 
 class TextField(Field[Numbers]):
@@ -336,6 +359,8 @@ def make_field(name: str, changed: Callable[[str], None]) -> Field:
     setting = Recipe.setting(name)
     if name == "bounds":
         return BoundsField(setting, changed)
+    if name == "smoothness":
+        return FactorField(setting, changed)
     if name in _FRACTIONS:
         return PlainField(setting, FloatSlider(min=0, max=1, step=0.01), changed)
     if setting.is_switch and not setting.is_optional:

@@ -62,7 +62,7 @@ class Canvas:
         return axes[1:] if has_channels(axes[0]) else axes
 
     def contents(self, analysis: Analysis) -> dict[str, Content]:
-        """Return them by role: "restored", "residual", "background" and "labels", or such as "restored 1"."""
+        """Return them by role: restored, deblurred, residual, background and labels, or such as "restored 1"."""
         for frame, result in analysis.results.items():
             pasted = self._pasted.get(frame)
             if pasted is None or pasted.solved is not result.solved or pasted.diagnostics is not result.diagnostics:
@@ -72,7 +72,20 @@ class Canvas:
         contents: dict[str, Content] = {}
         for role in dict.fromkeys(role for each in self._pasted.values() for role in ("restored", *each.diagnostics)):
             contents |= self._image_contents(role)
+        if self._paste_pictures(analysis):
+            contents |= self._image_contents("deblurred")
         return contents | {"labels": self.like_labels(analysis.labels)}
+
+    def _paste_pictures(self, analysis: Analysis) -> bool:
+        """Return whether the deblurred pictures are wanted, and all there."""
+        if analysis.job is None or not analysis.shows_picture:
+            return False
+        pictures = {frame: each.solved.known_picture(analysis.job) for frame, each in analysis.results.items()}
+        for frame, picture in pictures.items():
+            if picture is None:
+                return False
+            self._paste("deblurred", frame, picture)
+        return True
 
     def like_labels(self, array: np.ndarray) -> Content:
         """Return a view of an array of the scope's shape. Along an axis of channels, each index is the same memory."""
@@ -86,7 +99,7 @@ class Canvas:
 
     def _is_rgb(self, role: str) -> bool:
         is_picture = has_channels(self._stack.axes[-1]) and not has_channels(self._placement.axes)
-        return role == "restored" and is_picture and self._stack.channels == _RGB
+        return role in ("restored", "deblurred") and is_picture and self._stack.channels == _RGB
 
     def _paste(self, role: str, frame: Frame, image: np.ndarray) -> None:
         """Colours keep the source's unsigned type, from which napari takes their range. All else is float32."""

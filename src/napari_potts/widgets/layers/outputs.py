@@ -10,7 +10,7 @@ from napari import Viewer
 from napari.layers import Image, Labels, Layer, Tracks
 from napari.utils.events import Event
 
-from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.analysis import Analysis, Scope
 from napari_potts.io.settings_file import to_document
 from napari_potts.jobs.measuring import FRAME_COLUMNS
 from napari_potts.reader import AXES_KEY
@@ -23,6 +23,7 @@ from napari_potts.widgets.layers.styles import LABEL_OPACITY, ImageStyle, colour
 TAIL_WIDTH = 3  # pixels of the screen
 MOST_TRACK_AXES = 4  # that a Tracks layer can have
 PSF_DISPLAY_GAMMA = 0.5  # brings out the faint rings and tails
+_LIKENESSES = "restored", "deblurred"  # the roles of the images that stand in for the raw one
 
 
 class _Given(NamedTuple):
@@ -49,6 +50,9 @@ class ResultLayers:
         self._given: dict[str, _Given] = {}
         self._hidden: list[Layer] = []
         self._has_outlines = False
+        self._front = "restored"
+        self._pictured: Scope | None = None  # what the deblurred layers show
+        self._adds_to_below = False
 
     @property
     def labels(self) -> Labels | None:
@@ -70,13 +74,50 @@ class ResultLayers:
             self.canvas, self._placement = Canvas(analysis, placement), placement
         contents = self.canvas.contents(analysis)
         is_live = any(each.is_iterate for each in analysis.results.values())
+        awaits_picture = analysis.shows_picture or not analysis.is_finished
         for role in list(self.layers):
+            may_wait = awaits_picture if role.startswith("deblurred") else is_live and not role.startswith("restored")
             if role != "labels" and not self.is_as_given(role):
                 self.release(self.layers[role])
-            elif not _fits(self.layers[role], contents.get(role), may_wait=is_live and "restored" not in role):
+            elif not _fits(self.layers[role], contents.get(role), may_wait):
                 self._remove(role)
+        self._show_contents(analysis, contents, below, adds_to_below)
+        while self._hidden:
+            self._hidden.pop().visible = True
+        has_picture = any(role.startswith("deblurred") for role in contents)
+        keeps_picture = self._front == "deblurred" and analysis.shows_picture and analysis.scope is self._pictured
+        self._bring_forward("deblurred" if has_picture or keeps_picture else "restored")
+
+    def show_picture(self, analysis: Analysis) -> None:
+        """Add the deblurred picture to the analysis on view, and leave its labels alone."""
+        if self.canvas is None or self.canvas.scope is not analysis.scope or self.is_hidden:
+            return
+        contents = {role: each for role, each in self.canvas.contents(analysis).items() if role.startswith("deblurred")}
+        for role in contents.keys() & self.layers.keys():
+            if not self.is_as_given(role):
+                self.release(self.layers[role])
+            elif not _fits(self.layers[role], contents[role], may_wait=False):
+                self._remove(role)
+        if contents:
+            self._show_contents(analysis, contents, (), self._adds_to_below)
+            self._pictured = analysis.scope
+            self._bring_forward("deblurred")
+
+    def _bring_forward(self, kind: str, even_if_it_is: bool = False) -> None:
+        """Of the restored and the deblurred image only one is visible, so that hiding it uncovers the raw one."""
+        if kind != self._front or even_if_it_is:
+            for role, layer in self.layers.items():
+                if role.startswith(_LIKENESSES) and layer not in self._hidden:
+                    layer.visible = role.startswith(kind) and not self._has_outlines
+        self._front = kind
+
+    def _show_contents(
+        self, analysis: Analysis, contents: dict[str, Content], below: Sequence[Layer], adds_to_below: bool
+    ) -> None:
+        assert analysis.job is not None
         sources = self.origin.sources
         provenance = _provenance(analysis)
+        self._adds_to_below = adds_to_below
         for role, content in contents.items():
             name = f"{sources[0].name} {self._kind}{role}"
             if role == "labels":
@@ -85,8 +126,6 @@ class ResultLayers:
                 style = image_style(role, content, sources * analysis.job.is_local, adds_to_below)
                 self._show_image(role, content, name, style, below)
             self.layers[role].metadata[METADATA_KEY] = provenance
-        while self._hidden:
-            self._hidden.pop().visible = True
 
     def calibrate_like_labels(self) -> None:
         """Show later analyses with the scale and the units that the user has given the labels."""
@@ -108,7 +147,7 @@ class ResultLayers:
         for role in [role for role in other.layers if role != "labels"]:
             self.layers[role], self._given[role] = other.layers.pop(role), other._given.pop(role)
         self._hidden, other._hidden = [each for each in other._hidden if each is not other.labels], []
-        other.canvas = None
+        self._front, other.canvas = other._front, None
 
     def _show_labels(self, content: Content, name: str, below: Sequence[Layer]) -> None:
         """A name that the user has set lasts while the source has its own."""
@@ -136,7 +175,9 @@ class ResultLayers:
         if not isinstance(layer, Image):
             layer = new_image(content, name, style)
             self._given[role] = _Given(layer.data, name, layer.contrast_limits)  # first, since inserting can fail
-            layer.visible = not (self._has_outlines and role.startswith("restored"))
+            layer.visible = not role.startswith(_LIKENESSES) or (
+                role.startswith(self._front) and not self._has_outlines
+            )
             self._insert(role, layer, below)
             return
         layer.data = content.data
@@ -161,11 +202,8 @@ class ResultLayers:
 
     def set_outlines(self, is_on: bool) -> None:
         """Draw only the borders of the labels, and on the raw image, now and in later results."""
-        if is_on != self._has_outlines:
-            for role, layer in self.layers.items():
-                if role.startswith("restored") and layer not in self._hidden:
-                    layer.visible = not is_on
-        self._has_outlines = is_on
+        is_changed, self._has_outlines = is_on != self._has_outlines, is_on
+        self._bring_forward(self._front, even_if_it_is=is_changed)
         if self.labels is not None:
             self.labels.contour = 1 if is_on else 0
             self.labels.opacity = 1.0 if is_on else LABEL_OPACITY
