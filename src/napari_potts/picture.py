@@ -113,21 +113,24 @@ def _deblur_channel(
     widths = np.array(operator.blur_width(lattice.shape))
     widths[lattice.axes] = np.maximum(widths[lattice.axes], 1 / lattice.sides)
     taps = [gaussian_taps(width / 2) for width in widths]
-    noise, unit_strength = _noise_and_strength(observation, channel, term, problem)
+    noise, strength = _noise_and_strength(observation, channel, term, problem)
 
-    def solve(level: float) -> np.ndarray:
+    def solve(factor: float) -> np.ndarray:
         start = filter_separably(potts_image[0], taps)[None]
-        strength = smoothness * unit_strength * level**NOISE_POWER
-        return least_variation(problem, start, strength, floor, widths, listener)
+        extent = max(float(start.max()), 1) if operator.is_hazy else 1  # objects are far brighter than their images
+        return least_variation(problem, start, factor * strength, floor, widths, extent, listener)
 
-    image = solve(noise)
+    image = solve(1)
+    excess = 1.0
     if observation.is_image:
         # A real blur is never quite the one that was given. What that leaves unexplained counts as noise too.
-        excess = _coarse_variance(problem, term, image, taps) / typical_weight(observation.weights) / noise**2
-        if excess > TOLERATED_EXCESS * max(smoothness, 1):
-            del image
-            return solve(noise * (excess / max(smoothness, 1)) ** 0.5)
-    share = _flat_share(problem, term, image, potts_image, widths)
+        measured = _coarse_variance(problem, term, image, taps) / typical_weight(observation.weights) / noise**2
+        excess = measured if measured > TOLERATED_EXCESS else 1.0
+    share = _flat_share(problem, term, image, potts_image, widths) if excess == 1 else 0.0
+    factor = smoothness * excess ** (NOISE_POWER / 2)
+    if factor != 1:
+        del image
+        image = solve(factor)
     if share:
         image += share * (np.maximum(potts_image, floor) - image)
     return image
@@ -136,15 +139,15 @@ def _deblur_channel(
 def _noise_and_strength(
     observation: Observation, channel: int, term: Quadratic, problem: Problem
 ) -> tuple[float, float]:
-    """Return the noise's standard deviation in the image's range, and λ for a noise of 1 in the problem's units."""
+    """Return the noise's standard deviation in the image's range, and λ in the problem's units."""
     variance = observation.noise[channel].variance / observation.units.scale[channel] ** 2
     gain = problem.squared_norm
     weight = typical_weight(observation.weights)
     if not variance:
         variance = noise_variance(term.data[0], None if term.weights is None else term.weights[0]) / weight
     factor = VOLUME_FACTOR if len(observation.lattice.axes) > 2 else 1
-    strength = factor * STRENGTH * problem.sharpness * weight * gain / problem.unit
-    return max(float(variance / gain) ** 0.5, LEAST_NOISE), float(strength)
+    noise = max(float(variance / gain) ** 0.5, LEAST_NOISE)
+    return noise, float(factor * STRENGTH * problem.sharpness * noise**NOISE_POWER * weight * gain / problem.unit)
 
 
 def _coarse_variance(problem: Problem, term: Quadratic, image: np.ndarray, taps: list[np.ndarray]) -> float:

@@ -24,7 +24,7 @@ TEXTURE = 0.002  # of the squared range; γ is the noise's variance plus this
 NOISE_LEFT = 0.8  # of the noise's energy; borders take up the rest
 BRIGHTEST = 3  # times the data's range; an object as small as the blur needs no more
 KNEE_RISE = 1.3  # the energy at the knee over the least; lower down, the solver's scatter would decide
-KNEE_LAG = 1.07  # the knee over the true σ, on generated cells and real defocus
+KNEE_LAG = 1.12  # the knee over the true σ, on real nuclei under generated defocus
 CLEAR_RISE = 3  # a knee is clear if the energy has risen by this factor at the last of the `LADDER`
 LADDER = np.geomspace(0.8, 1.45, 8)  # times a rough σ
 

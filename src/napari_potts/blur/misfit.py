@@ -18,7 +18,8 @@ FIRST_SCALE = 0.35  # in widths of the blur
 SCALE_STEP = 2**0.5
 LEAST_EDGE = 0.6  # pixels; nothing finer can be told apart
 TOO_WIDE, TOO_NARROW = 1.6, 2.3  # the blur over the edges, and the reverse; soft objects have wider edges anyway
-WORSE = 1.6  # the energy beyond the noise's under a blur that does not fit, over that under the edges' own
+# The energy beyond the noise's under a blur that is too wide, over that under a narrower one. Thin membranes reach 1.8.
+WORSE = 2.2
 CORE_VARIANCE = 0.84  # what is left of a Gaussian's without its halo
 
 

@@ -37,16 +37,18 @@ def least_variation(
     strength: float,
     floor: float,
     widths: np.ndarray,
+    extent: float,
     listener: Callable[[float], None],
 ) -> np.ndarray:
     """Return u. The problem has one channel, λ is the `strength`, and the listener hears the share that is done.
 
-    `widths` is the blur's σ along each axis, in pixels. The `start` is overwritten.
+    `widths` is the blur's σ along each axis, in pixels, and `extent` the image's range. The `start` is overwritten.
     """
     lattice = problem.lattice
     _, offsets, gains = lattice.along_axes
     grid = lattice.links, offsets, gains
-    penalty = strength / THRESHOLD
+    threshold = THRESHOLD * extent**2
+    penalty = strength / threshold
     linear_step = _LinearStep(problem, penalty)
     least, share = NEIGHBOURHOOD
     taps = [gaussian_taps(least + share * width) for width in widths]
@@ -56,9 +58,9 @@ def least_variation(
     for step in range(STEPS):
         if step % REWEIGHTING == 0:
             scales = filter_separably(slopes(image[0], *grid), taps)
-            scales += LEAST_SLOPE
+            scales += LEAST_SLOPE * extent
         relaxation = RELAXATION if step else 1.0  # the first step only fills the field
-        shrink(image, *grid, field, kept, scales, (relaxation, THRESHOLD, KNEE))
+        shrink(image, *grid, field, kept, scales, (relaxation, threshold, KNEE))
         bound(image, state, problem.target, (relaxation, floor, FLOOR_PENALTY * penalty), pull)
         add_pull(pull, offsets, np.float32(penalty) * gains, field, kept)
         linear_step.solve(pull, image)

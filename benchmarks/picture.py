@@ -1,0 +1,82 @@
+"""The deblurred picture beside Richardson-Lucy at its best step, and the brightness and size of small discs."""
+
+import tracemalloc
+
+import numpy as np
+import tifffile
+from common import blur, heading, labelled_images, noisy, options, row, timed
+from scipy import ndimage
+from skimage import measure
+
+import napari_potts as potts
+
+given = options(__doc__, needs_data=True)
+
+
+def psnr(image, sharp):
+    return -10 * np.log10(np.mean((image - sharp) ** 2))
+
+
+def best_richardson_lucy(data, sigma, sharp):
+    """The step that is nearest to the sharp image, which no user could know."""
+    floor = np.percentile(data, 1) - 0.01 * np.ptp(data)
+    counts, steps = (data - floor).clip(1e-6), []
+    estimate = np.full(data.shape, counts.mean())
+    for _ in range(80):
+        estimate = estimate * blur(counts / blur(estimate, sigma), sigma)
+        steps = [max([*steps, estimate + floor], key=lambda image: psnr(image, sharp))]
+    return steps[0]
+
+
+def photons(light, seed):
+    return (np.random.default_rng(seed).poisson(20 * light + 1) - 1) / 20
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+# The constants were chosen on other images: every seventh of the nuclei from the third, and other sets.
+nuclei = [image for number, (image, _) in enumerate(labelled_images(given.data / "nuclei")) if number % 7 in (0, 4)]
+membranes = ndimage.median_filter(tifffile.imread(given.data / "files/xyc_16bit__membranes_nuclei_hot_pixel.tif")[0], 3)
+volume = tifffile.imread(given.data / "stacks/cells3d2ch.tiff")[1]
+heading("specimen", "images", "data", "result.image", "Richardson-Lucy", "deblur", "worst lead", "time", "memory")
+for name, images, sigma, spoil in (
+    ("nuclei, σ = 3, noise 0.02", nuclei, 3, lambda light, seed: noisy(light, 0.02, seed)),
+    ("nuclei, σ = 2, 20 photons", nuclei, 2, photons),
+    ("membranes, σ = 1.5, noise 0.05", [membranes], 1.5, lambda light, seed: noisy(light, 0.05, seed)),
+    ("nuclei in 3-D, likewise", [volume], 1.5, lambda light, seed: noisy(light, 0.05, seed)),
+):
+    scores, costs = [], []
+    for seed, image in enumerate(images):
+        sharp = image / np.percentile(image, 99.8)
+        data = spoil(blur(sharp, sigma), seed)
+
+        def solve(data=data, sigma=sigma):
+            return potts.solve(data, operator=potts.GaussianBlur(sigma))
+
+        result, solving = timed(solve, 2)
+        picture, deblurring = timed(lambda result=result: potts.deblur(result), 2)
+        pictures = data, result.image, best_richardson_lucy(data, sigma, sharp), picture
+        scores.append([psnr(each, sharp) for each in pictures])
+        costs.append([deblurring / solving, peak_bytes(lambda result=result: potts.deblur(result)) / peak_bytes(solve)])
+    leads = np.diff(scores)[:, -1]
+    row(name, len(images), *(f"{each:.1f}" for each in (*np.mean(scores, 0), leads.min())), *np.mean(costs, 0).round(2))
+
+heading("radius / σ", "brightness: Potts", "Richardson-Lucy", "area: Potts", "Richardson-Lucy")
+y, x = np.indices((252, 252))
+for radius in (3, 4.5, 6, 15):
+    is_disc = np.hypot(y % 42 - 20.6, x % 42 - 20.3) < radius
+    sharp = 0.1 + 0.8 * is_disc
+    data = noisy(blur(sharp, 3), 0.05)
+    result = potts.solve(data, operator=potts.GaussianBlur(3))
+    ours = potts.measure(result, potts.find_objects(result))
+    peer = best_richardson_lucy(data, 3, sharp)
+    theirs = potts.measure(peer, measure.label(peer > (0.1 + np.percentile(peer[is_disc], 95)) / 2))
+    brightness = (np.median(each - 0.1) / 0.8 for each in (ours["restored_mean_0"], theirs["raw_mean_0"]))
+    areas = (np.median(table["pixels"]) / (is_disc.sum() / 36) for table in (ours, theirs))
+    row(radius / 3, *(f"{each:.2f}" for each in (*brightness, *areas)))
