@@ -86,3 +86,9 @@ def test_the_knee_tells_the_blur_of_a_crowd_of_small_objects():
     centres = np.random.default_rng(0).uniform(0, 320, (110, 2))
     crowd = np.any([ball((320, 320), centre, 8) for centre in centres], axis=0)
     assert potts.estimate_blur(noisy(blur(crowd, 8), 0.005)) == pytest.approx(8, rel=0.1)
+
+
+def test_a_large_gap_does_not_change_the_estimate():
+    data = noisy(blur(sharp_cells(256)[0], 3), 0.03)
+    data[:, :150] = np.nan
+    assert potts.estimate_blur(data) == pytest.approx(3, rel=0.25)

@@ -64,3 +64,19 @@ def test_the_floor_is_the_background_unless_something_is_darker():
 
 def test_a_blur_that_is_a_little_too_wide_digs_no_trenches():
     assert potts.solve(DATA, operator=potts.GaussianBlur(6)).image.min() > 0.095
+
+
+@pytest.mark.parametrize(("radius", "count", "sigma"), [(5, 1, 2), (5, 1, 5), (3, 4, 2), (8, 4, 5)])
+def test_dark_objects_outlast_a_bright_one_beside_them(radius, count, sigma):
+    places = np.linspace(20, 140, 4)[:count]
+    is_dark = np.any([ball((160, 160), (y, x), radius) for y in places for x in places], axis=0)
+    data = noisy(blur(1000 - 400.0 * is_dark + 3000 * ball((160, 160), (80, 80), 9), sigma), 3)
+    assert floor_level(data, None) == 0
+
+
+def test_objects_cut_by_the_edge_do_not_bend_the_background():
+    ramp = 100.0 + np.indices((128, 128))[1]
+    discs = np.any([ball((128, 128), centre, 14) for centre in ((0, 40), (64, 64), (90, 127))], axis=0)
+    operator = potts.GaussianBlur(5, border="unknown")
+    result = potts.solve(noisy(blur(ramp + 400 * discs, 5), 3), operator=operator, background="smooth")
+    assert np.abs(result.background - ramp).max() < 15

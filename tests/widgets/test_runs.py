@@ -125,7 +125,11 @@ def test_the_deblurred_picture_follows_the_labels_and_flips_against_the_raw_imag
     assert [each.name for each in layers if each.visible] == ["cells", "cells deblurred", "cells labels"]
     result = potts.solve(bench.image, operator=potts.GaussianBlur(2))
     np.testing.assert_allclose(layers["cells deblurred"].data, potts.deblur(result), atol=1e-5)
-    np.testing.assert_array_equal(bench.run("stop", smoothness=5.0, deblurred=True), labels)
+    bench.use("Delete", (16, 16))
+    bench.set(smoothness=5.0, deblurred=True)
+    bench.wait()
+    bench.click("Undo")
+    np.testing.assert_array_equal(bench.labels.data, labels)
     np.testing.assert_allclose(layers["cells deblurred"].data, potts.deblur(result, smoothness=5), atol=1e-5)
     bench.answer("Save all…", tmp_path / "a_labels.ome.tif")
     bench.wait()

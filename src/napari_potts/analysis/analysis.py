@@ -173,6 +173,10 @@ class Saved(NamedTuple):
     checksum: int | None
     record: RunRecord = {}  # noqa: RUF012, since it is never changed
 
+    def without_batch_marks(self) -> "Saved":
+        """Return it for other settings, which a batch must not take for those that it ran with."""
+        return self._replace(record={name: each for name, each in self.record.items() if name != "fingerprint"})
+
 
 @dataclass(frozen=True, eq=False)
 class Analysis:

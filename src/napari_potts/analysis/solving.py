@@ -26,8 +26,9 @@ from napari_potts.problem.result import Record, solution_of
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region, grown, shape_of, whole
 
-#: Settings that turn a result into labels and a picture, and so need no new solve.
-OBJECT_FIELDS = *ObjectSettings.model_fields, "output", "track", "track_distance", "deblurred", "smoothness"
+#: Settings that turn a result into labels, or into a picture, and so need no new solve.
+OBJECT_FIELDS = *ObjectSettings.model_fields, "output", "track", "track_distance"
+PICTURE_FIELDS = "deblurred", "smoothness"
 SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)  # on γ: from an eighth to eight times
 PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach
 SLAB_SHARE = 0.2  # of the blur's reach on either side of a slice; each further plane costs as much as the slice
@@ -146,7 +147,7 @@ def relabelled(
     keeps_tracks = new.specimen.is_tracked and new.specimen.track_distance == analysis.specimen.track_distance
     if keeps_tracks and analysis.specimen.is_tracked and analysis.is_corrected:
         new = replace(new, table=_with_labels_of(analysis.measured(), new)).measured()
-    return replace(new, saved=analysis.saved._replace(record={}))
+    return replace(new, saved=analysis.saved.without_batch_marks())
 
 
 def make_pictures(report: Report, analysis: Analysis) -> None:

@@ -114,8 +114,16 @@ def prepared(window: np.ndarray) -> np.ndarray:
         low, high = robust_range(channel, ~is_missing)
         if not low < high:
             continue
-        if is_missing.any():  # any constant would make edges of its own
-            channel = channel[tuple(ndimage.distance_transform_edt(is_missing, None, False, True))]
+        if is_missing.any():
+            channel = _mirrored_into_gaps(channel, is_missing)
         into[...] = (channel - low) / (high - low)
         tame_hot_pixels(into, keep=0)
     return scaled
+
+
+def _mirrored_into_gaps(channel: np.ndarray, is_missing: np.ndarray) -> np.ndarray:
+    """Fill each gap with the mirror image of what lies beside it. A constant would make edges, and have no noise."""
+    nearest = np.asarray(ndimage.distance_transform_edt(is_missing, None, False, True))
+    opposite = 2 * nearest - np.indices(channel.shape)
+    mirrored = ndimage.map_coordinates(channel, opposite, order=0, mode="reflect")
+    return np.where(np.isnan(mirrored), channel[tuple(nearest)], mirrored)

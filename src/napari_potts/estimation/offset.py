@@ -6,9 +6,11 @@ BLOCK_PIXELS = 64  # their median has a sixth of the noise, and ignores dead pix
 MOST_BLOCKS = 1 << 16
 DARKEST = 1  # percent of the blocks; haze reaches nearly all others
 FEWEST_BLOCKS = 16  # of fewer, none need show the background
-BRIGHT_PIXELS = 8  # a block counts as bright by this many, so that a hot pixel does not
+STRAY_PIXELS = 3  # so many of a block's darkest and brightest may be dead or hot
 LOPSIDED = 1.5  # objects are bright if the image reaches this many times as far above its median as below
-UNEVENNESS = 0.03  # of that reach; what lies further below the darkest level is an object
+UNEVENNESS = 0.1  # of its reach below; what lies further below the darkest level, beyond the noise, is an object
+NOISE_REACH = 3  # standard deviations
+PLATEAU = 3  # the commonest levels are a background if the darkest lies so many times their spread below them
 
 
 def darkest_level(channel: np.ndarray, is_used: np.ndarray | None) -> float | None:
@@ -22,17 +24,29 @@ def floor_level(channel: np.ndarray, is_used: np.ndarray | None) -> float:
 
     That is the darkest level if all objects are brighter than the background. Otherwise it is 0 for counts of light.
     """
-    blocks = _recorded_blocks(channel, is_used)
+    blocks = _recorded_blocks(channel, is_used).astype(float)
     if not len(blocks):
         return -np.inf
-    levels = np.median(blocks, axis=1)
-    lowest, dark, middle = np.percentile(levels, [0, DARKEST, 50]).tolist()
-    swing = float(np.partition(blocks, -BRIGHT_PIXELS, axis=1)[:, -BRIGHT_PIXELS].max()) - middle
-    noise = float(np.median(blocks[levels <= dark].std(axis=1)))
-    has_dark_object = dark - lowest > noise + UNEVENNESS * swing
+    ordered = np.sort(blocks, axis=1)
+    levels = ordered[:, ordered.shape[1] // 2]
+    dark, middle = np.percentile(levels, [DARKEST, 50]).tolist()
+    stray = min(STRAY_PIXELS, ordered.shape[1] // 2)
+    swing = float(np.percentile(ordered[:, -1 - stray], 100 - DARKEST)) - middle
+    noise = float(np.median(blocks[levels <= middle].std(axis=1)))
+    has_dark_spot = dark - ordered[:, stray].min() > NOISE_REACH * noise + UNEVENNESS * (middle - dark)
+    low, high = _commonest_levels(levels)
+    has_dark_patches = low - dark > PLATEAU * (high - low) + noise
+    has_dark_object = has_dark_spot or has_dark_patches
     if swing > LOPSIDED * (middle - dark) and not has_dark_object and len(blocks) >= FEWEST_BLOCKS:
         return dark
     return 0.0 if blocks.min() >= 0 else -np.inf
+
+
+def _commonest_levels(levels: np.ndarray) -> tuple[float, float]:
+    """Return the shortest range that holds a quarter of the levels."""
+    rising, count = np.sort(levels), len(levels) // 4
+    first = int(np.argmin(rising[count:] - rising[: len(rising) - count]))
+    return float(rising[first]), float(rising[first + count])
 
 
 def _recorded_blocks(channel: np.ndarray, is_used: np.ndarray | None) -> np.ndarray:

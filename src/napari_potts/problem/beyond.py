@@ -23,6 +23,13 @@ def inside_margin(observation: Observation) -> Region:
     return tuple(slice(more, more + length) for more, length in sides)
 
 
+def is_lit_from_beyond(observation: Observation) -> np.ndarray:
+    """Return which pixels lie within a margin's width of the image's edge."""
+    is_near = np.ones(observation.lattice.shape, bool)
+    is_near[tuple(slice(more, -more or None) for more in observation.margin)] = False
+    return is_near
+
+
 def with_margin(inputs: Inputs, observation: Observation, calibration: Calibration) -> Inputs:
     """Return the inputs of the larger image, with channels first."""
     pads = [(0, 0), *((more, more) for more in observation.margin)]

@@ -14,7 +14,7 @@ from napari_potts.estimation.windows import SIDE, plane_axes
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.segmentation import Segmentation
 from napari_potts.problem.background import Background
-from napari_potts.problem.beyond import light_from_beyond
+from napari_potts.problem.beyond import is_lit_from_beyond, light_from_beyond
 from napari_potts.problem.observation import Observation
 
 COUNT_SMOOTHING = 1.5  # pixels; a single count is too noisy to stand for its own variance
@@ -142,7 +142,7 @@ class DataTerm:
             return self, segmentation
         partition, values = segmentation
         grid = self.background.splines.grid
-        prediction = self.predict(segmentation, np.dtype(np.float32))
+        prediction = self._blurred(segmentation, np.dtype(np.float32))
         data, weights = self.near(prediction)
         labels = partition.labels.reshape(partition.lattice.shape)[grid]
         residual = data[:, *grid] - prediction[:, *grid]
@@ -153,6 +153,8 @@ class DataTerm:
         trust = np.where(is_inner, 1, BORDER_WEIGHT) * (
             np.ones_like(residual) if weights is None else weights[:, *grid]
         )
+        if any(self.observation.margin):  # light from beyond would pass for background
+            trust *= np.where(is_lit_from_beyond(self.observation)[grid], BORDER_WEIGHT, 1)
         background, shifts = self.background.refitted(residual, trust, labels)
         values = values + np.pad(shifts, [(0, len(values) - len(shifts)), (0, 0)])
         rest = values[np.bincount(labels.ravel()).argmax()]

@@ -28,7 +28,7 @@ from napari_potts.widgets.playback import Playback
 from napari_potts.widgets.reopening import Reopener
 from napari_potts.widgets.runs import Runs
 from napari_potts.widgets.saving import Saving
-from napari_potts.widgets.view import PICTURE, AnalysisView
+from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import Workspace
 
 _WARM_UP = "warm-up"  # the scheduler's key
@@ -255,7 +255,7 @@ class PottsWidget(Dock):
         """Enable those that can act, and let their texts say what they would do."""
         buttons, task, gamma = self.panel.buttons, self.runs.task, self.workspace.sweep.gamma
         buttons["pause"].enabled = task is not None
-        buttons["stop"].enabled = task is not None or self.workspace.scheduler.task((self.view, PICTURE)) is not None
+        buttons["stop"].enabled = task is not None or bool(self.view and self.view.is_deblurring)
         buttons["step"].enabled = task is not None and task.is_paused
         buttons["pause"].text = "Resume" if task and task.is_paused else "Pause"
         for name in ("run", "preview", "sweep", "batch"):

@@ -11,7 +11,7 @@ from napari_potts.analysis import solving
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.colours import ColourMemory
 from napari_potts.analysis.iterates import Iterates
-from napari_potts.analysis.solving import OBJECT_FIELDS, Report, Request, Update
+from napari_potts.analysis.solving import OBJECT_FIELDS, PICTURE_FIELDS, Report, Request, Update
 from napari_potts.analysis.suggestions import foresee
 from napari_potts.io.stack import Frame
 from napari_potts.problem.units import Calibration
@@ -22,7 +22,7 @@ from napari_potts.widgets.controls.panel import Panel
 from napari_potts.widgets.layers.region import chosen_region
 from napari_potts.widgets.layers.sources import Origin
 from napari_potts.widgets.scheduler import Answer, Task, ignore
-from napari_potts.widgets.view import PICTURE, AnalysisView
+from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import RUN, Workspace
 
 SETTLE_MS = 15  # a slider that is being dragged starts no run
@@ -44,7 +44,7 @@ class Runs:
         self.iterates: Iterates | None = None
         self._activity: Activity = "solving"
         self._origin: Origin | None = None
-        self._due: set[Literal["solve", "labels", "foresight"]] = set()
+        self._due: set[Literal["solve", "labels", "picture", "foresight"]] = set()
         # Both are known for as long as nothing but γ and the object settings changes.
         self._calibrations: dict[Frame, Calibration] = {}
         self._is_foreseen = False
@@ -95,7 +95,8 @@ class Runs:
         sequel = " Start the batch again to go on." if self.activity == "batch" else ""
         self.forget_changes()
         self._workspace.end_run()
-        self._workspace.scheduler.cancel(*((view, PICTURE) for view in self._workspace.views))
+        for view in self._workspace.views:
+            view.stop_deblurring()
         return f"Stopped.{sequel}"
 
     def start(
@@ -163,10 +164,12 @@ class Runs:
 
     def on_change(self, name: str) -> None:
         """Hear of a change to the setting or the choice of this name. It is acted on once changes have settled."""
-        if name not in ("gamma", *OBJECT_FIELDS):
+        if name not in ("gamma", *OBJECT_FIELDS, *PICTURE_FIELDS):
             self._calibrations, self._is_foreseen = {}, False
         if name in OBJECT_FIELDS:
             self._due.add("labels")
+        elif name in PICTURE_FIELDS:
+            self._due.add("picture")
         else:
             self._due -= {"solve"}
             self._due |= {"solve", "foresight"} if self._panel.auto_update.value else {"foresight"}
@@ -184,15 +187,20 @@ class Runs:
         """A solve brings new labels and a new γ too. Labels wait for the end of a solve that is under way."""
         due, self._due = self._due, set()
         if self._form.image.value is None or self.activity == "batch":
-            self._due = due & {"labels"}
+            self._due = due & {"labels", "picture"}
         elif "solve" in due:
             self._update()
         else:
             if self.activity == "solving":
                 self._due = due & {"labels"}
-            self._form.recipe()  # this marks the fields that are wrong
+            recipe = self._form.recipe()  # this marks the fields that are wrong
+            view = self._workspace.current(self._form.image.value)
+            if "picture" in due and self.activity:
+                self._due.add("picture")
+            elif "picture" in due and view is not None:
+                view.set_picture(recipe.model_dump(include=set(PICTURE_FIELDS)))
             if "labels" in due - self._due:
-                self._relabel(self._workspace.current(self._form.image.value))
+                self._relabel(view)
             if "foresight" in due and (self._form.gamma.auto.value or not self._is_foreseen):
                 request = self._form.request()
                 self._is_foreseen = True

@@ -124,6 +124,25 @@ class AnalysisView:
         self.set_live(self.is_live)
         self._deblur()
 
+    def set_picture(self, settings: dict[str, object]) -> None:
+        """Take these settings of the deblurred picture. The labels stay as they are."""
+        if self.analysis is not None and self.analysis.job is not None and self.layers is not None:
+            job = replace(self.analysis.job, recipe=self.analysis.job.recipe.changed(**settings))
+            self.analysis = replace(self.analysis, job=job, saved=self.analysis.saved.without_batch_marks())
+            if not self.analysis.shows_picture:
+                self.layers.drop_picture()
+            self._deblur()
+
+    @property
+    def is_deblurring(self) -> bool:
+        return self._scheduler.task((self, PICTURE)) is not None
+
+    def stop_deblurring(self) -> None:
+        """Stop making a picture, and take away the one of other settings that it was to replace."""
+        if self.is_deblurring and self.layers is not None:
+            self._scheduler.cancel((self, PICTURE))
+            self.layers.drop_picture()
+
     def _deblur(self) -> None:
         """Make the deblurred picture in the background, now that the labels are there."""
         analysis, layers = self.analysis, self.layers
@@ -326,7 +345,7 @@ class AnalysisView:
 
     def _on_measured(self, measured: Analysis) -> None:
         assert self.analysis is not None
-        self.analysis, self.error = replace(measured, saved=self.analysis.saved), None
+        self.analysis, self.error = replace(measured, saved=self.analysis.saved, job=self.analysis.job), None
         self._show_table()
 
     def _on_failure(self, error: Exception) -> None:

@@ -235,7 +235,7 @@ class Workspace(QObject):
         """Leave a result's layers as they are, named by their γ. The next result gets new ones."""
         if view is None or view.layers is None or view.analysis is None or view.is_kept:
             raise ValueError("There is no new result to keep. Press Run first.")
-        if view.is_live:
+        if view.is_live or view.is_deblurring:
             raise ValueError("The run is still going. Wait for its end, or press Stop.")
         view.is_kept = True
         gamma = next(iter(view.analysis.results.values())).solved.result.gamma

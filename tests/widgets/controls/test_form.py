@@ -42,7 +42,7 @@ def test_only_what_applies_is_shown_and_all_has_help(bench):
         shown[operator] = {
             name for name, field in bench.form.fields.items() if field.widget.native.isVisibleTo(bench.panel)
         }
-    assert shown["gaussian"] - shown["motion"] == {"sigma", "sigma_unit"}
+    assert shown["gaussian"] - shown["motion"] == {"sigma", "sigma_unit", "border"}
     assert shown["motion"] - shown["gaussian"] == {"motion_length", "motion_angle"}
     assert all(field.widget.tooltip for field in bench.form.fields.values())
     assert all(box.toolTip() for box in bench.panel.findChildren(QComboBox))

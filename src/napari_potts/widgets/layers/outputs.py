@@ -103,6 +103,11 @@ class ResultLayers:
             self._pictured = analysis.scope
             self._bring_forward("deblurred")
 
+    def drop_picture(self) -> None:
+        for role in [role for role in self.layers if role.startswith("deblurred")]:
+            self._remove(role)
+        self._bring_forward("restored")
+
     def _bring_forward(self, kind: str, even_if_it_is: bool = False) -> None:
         """Of the restored and the deblurred image only one is visible, so that hiding it uncovers the raw one."""
         if kind != self._front or even_if_it_is:
