@@ -23,6 +23,7 @@ NOISE_POWER = 1.5  # below 2, since clean images show fine detail that the blur'
 LEAST_NOISE = 0.003  # no blur is known well enough to explain data more closely
 VOLUME_FACTOR = 0.3  # on λ; a voxel has more neighbours that share its noise
 TOLERATED_EXCESS = 2.5  # of the residual's variance at the blur's scale over the noise's; the true blur leaves less
+MODEL_ERROR = 2.5  # over what shows in the residual; the picture has taken up the rest as false detail
 SMOOTHNESS_RANGE = 0.01, 100
 # Where objects are flat, the Potts image is the better guess, and is mixed in. Two tests must agree; each gives no
 # share at its first figure and the full one at its second.
@@ -125,7 +126,7 @@ def _deblur_channel(
     if observation.is_image:
         # A real blur is never quite the one that was given. What that leaves unexplained counts as noise too.
         measured = _coarse_variance(problem, term, image, taps) / typical_weight(observation.weights) / noise**2
-        excess = measured if measured > TOLERATED_EXCESS else 1.0
+        excess = MODEL_ERROR * measured if measured > TOLERATED_EXCESS else 1.0
     share = _flat_share(problem, term, image, potts_image, widths) if excess == 1 else 0.0
     factor = smoothness * excess ** (NOISE_POWER / 2)
     if factor != 1:
