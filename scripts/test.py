@@ -11,7 +11,8 @@ from environment import PYTHON, QT_PACKAGES, ROOT, has_display, install, install
 MOST_PROCESSES = 8  # each takes about a gigabyte
 SMALL_JOB = (
     "import numpy, napari_potts as potts;"
-    "potts.find_objects(potts.solve(numpy.pad(numpy.ones((9, 9)), 9), operator=potts.GaussianBlur(1)))"
+    "result = potts.solve(numpy.pad(numpy.ones((9, 9)), 9), operator=potts.GaussianBlur(1));"
+    "potts.find_objects(result); potts.deblur(result)"
 )
 
 install("qt,test,lint")

@@ -141,6 +141,13 @@ def test_correcting_one_track_leaves_the_others_through_saving():
     assert lineage(edited(again, editing.add, (1,), 30, 15)) == lineage(analysis)
 
 
+def test_the_lineage_outlasts_its_table():
+    write_movie()
+    assert run("m.tif", "--track") == 0
+    Path("out/m_measurements.csv").unlink()
+    assert set(reopened("out/m_labels.ome.tif").table["parent_track"]) == {0, 3}
+
+
 def test_saved_links_stand_even_where_the_tracker_would_choose_others():
     write_movie()
     assert run("m.tif", "--track") == 0

@@ -45,6 +45,7 @@ def test_labels_bring_back_their_image_and_settings_without_solving(bench, image
         "a channel 0",
         "a channel 1",
         "a channel 1 restored",
+        "a channel 1 deblurred",
         "a_labels",
     ]
     assert (bench.labels, bench.form.image.value.name, bench.form.recipe()) == (layer, "a channel 1", saved.job.recipe)

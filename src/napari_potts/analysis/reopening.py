@@ -251,8 +251,8 @@ class SavedResult:
     def _tracks(self, labels: np.ndarray, saved_rows: list[dict[str, str]]) -> Table:
         """Return each object's `frame` (counted from 0), `track`, `parent_track`, and the `label` that it is to get.
 
-        The saved labels are the tracks, so only the objects' own numbers need the table, and in earlier releases the
-        parents.
+        The saved labels are the tracks, so only the parents and the objects' own numbers need the table. If that
+        cannot be read, the record has the parents.
         """
         present = [(number, track) for number, own in enumerate(labels) for track in np.unique(own[own > 0]).tolist()]
         parents: dict[int, int] = {}
@@ -265,7 +265,7 @@ class SavedResult:
                 present = listed
                 recorded = self.record.get("object_numbers", "").split()
                 numbers = list(map(int, recorded)) if len(recorded) == len(present) else numbers
-        parents |= {int(track): parent for track, parent in self.record.get("parent_tracks", {}).items()}
+        parents = parents or {int(track): parent for track, parent in self.record.get("parent_tracks", {}).items()}
         frame_numbers, tracks = np.array(present, int).reshape(-1, 2).T
         parent_tracks = np.array([parents.get(track, 0) for track in tracks.tolist()], int)
         return {"frame": frame_numbers, "track": tracks, "parent_track": parent_tracks, "label": np.array(numbers, int)}

@@ -83,6 +83,7 @@ class Observation:
             ranges = np.array(inputs.calibration.ranges)
             if inputs.calibration.floors:
                 self.floors = inputs.calibration.floors
+        self._was_given_floors = bool(inputs.calibration and inputs.calibration.floors)
         self.units = self._choose_units(ranges)
         self.first_background = None if background is None else background.scaled(1 / self.units.scale)
 
@@ -151,7 +152,7 @@ class Observation:
     def calibration(self, gamma: float, doubts: list[str]) -> Calibration:
         """What a run on a part of this data needs, to be like a run on all of it."""
         noise = [[float(field) for field in model] for model in self.noise]
-        floors = self.floors if self.needs_floor else []
+        floors = self.floors if self.needs_floor or self._was_given_floors else []
         return Calibration(self.units.ranges.tolist(), gamma, noise, doubts, self.padding, floors)
 
     def scaled(self, background: Background | None = None) -> np.ndarray:
