@@ -46,6 +46,8 @@ class AnalysisView:
         The further layers that the labels are measured on, and the labels that hold them. Change them by `measure_on`.
     is_live
         Whether a run draws into the layers. They are then neither measured nor editable.
+    is_passing
+        Whether it is a preview that a full result is about to replace, and so is not worth deblurring.
     is_kept
         Whether the layers stay as they are, so that a new result needs others.
     edits
@@ -63,6 +65,7 @@ class AnalysisView:
         self.images: list[Image] = []
         self.parents: Labels | None = None
         self.is_live = False
+        self.is_passing = False
         self.is_kept = False
         self.edits = 0
         self.error: Exception | None = None
@@ -146,7 +149,7 @@ class AnalysisView:
     def _deblur(self) -> None:
         """Make the deblurred picture in the background, now that the labels are there."""
         analysis, layers = self.analysis, self.layers
-        if analysis is None or layers is None or not analysis.shows_picture:
+        if analysis is None or layers is None or not analysis.shows_picture or self.is_passing:
             self._scheduler.cancel((self, PICTURE))
             return
 

@@ -127,6 +127,7 @@ class Workspace(QObject):
         if view is None:
             view, note = self._make_way(origin, is_preview)
         view.is_live = not analysis.is_finished
+        view.is_passing = is_preview and expects_previews
         self._show(view, analysis, is_new)
         if not is_preview and is_new:
             note = self._end_preview(origin, is_for_now=expects_previews) or note
