@@ -118,9 +118,13 @@ class Operator(ABC):
         """For each axis, the margin in pixels that a tile needs so that it sees all its blur."""
         return tuple(int(np.ceil(REACH * width)) for width in self.blur_width(shape))
 
+    def lateral_width(self, shape: Shape) -> float:
+        """The `blur_width` along the sharper axis of the plane."""
+        return min(self.blur_width(shape)[-2:])
+
     def is_wide(self, shape: Shape) -> bool:
         """Whether the blur is wide in the plane."""
-        return min(self.blur_width(shape)[-2:]) >= WIDE_BLUR
+        return self.lateral_width(shape) >= WIDE_BLUR
 
     def margin(self, shape: Shape) -> tuple[int, ...]:
         """For each axis, the pixels that are solved beyond each end of the image."""

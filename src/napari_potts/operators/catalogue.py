@@ -204,12 +204,15 @@ class MeasuredChoice(_BorderChoice):
     def _border(self, setup: Setup) -> "Border":
         from napari_potts.operators.convolution import Convolution
 
+        if self.border:  # preparing a bead takes a while
+            return self.border
         spacing = self.psf_spacing or setup.bead_spacing
         return self._chosen_border(setup, Convolution(setup.beads[0], spacing=spacing, border="auto"))
 
     def code(self, setup: Setup, beads: Sequence[str]) -> list[str]:
         spacing = self.psf_spacing or setup.bead_spacing
-        return [f"potts.Convolution({bead}, spacing={spacing}, border={self._border(setup)!r})" for bead in beads]
+        border = self._border(setup)
+        return [f"potts.Convolution({bead}, spacing={spacing}, border={border!r})" for bead in beads]
 
 
 class _ObjectiveChoice(_BorderChoice):

@@ -110,7 +110,7 @@ def _evidence(observation: Observation, draft: Quadratic, problem: Problem) -> E
         typical_weight=typical_weight(observation.weights),
         squared_norm=problem.squared_norm,
         sharpness=problem.sharpness,
-        blur_width=min(min(each.blur_width(observation.lattice.shape)[-2:]) for each in observation.operators),
+        blur_width=min(each.lateral_width(observation.lattice.shape) for each in observation.operators),
         peak_gain=max(operator.peak_gain(observation.lattice.shape) for operator in observation.operators),
         is_hazy=problem.is_hazy,
         has_grain=has_grain,

@@ -77,10 +77,7 @@ class ResultLayers:
         awaits_picture = analysis.shows_picture or not analysis.is_finished
         for role in list(self.layers):
             may_wait = awaits_picture if role.startswith("deblurred") else is_live and not role.startswith("restored")
-            if role != "labels" and not self.is_as_given(role):
-                self.release(self.layers[role])
-            elif not _fits(self.layers[role], contents.get(role), may_wait):
-                self._remove(role)
+            self._drop_unless_reusable(role, contents.get(role), may_wait)
         self._show_contents(analysis, contents, below, adds_to_below)
         while self._hidden:
             self._hidden.pop().visible = True
@@ -94,14 +91,18 @@ class ResultLayers:
             return
         contents = {role: each for role, each in self.canvas.contents(analysis).items() if role.startswith("deblurred")}
         for role in contents.keys() & self.layers.keys():
-            if not self.is_as_given(role):
-                self.release(self.layers[role])
-            elif not _fits(self.layers[role], contents[role], may_wait=False):
-                self._remove(role)
+            self._drop_unless_reusable(role, contents[role], may_wait=False)
         if contents:
             self._show_contents(analysis, contents, (), self._adds_to_below)
             self._pictured = analysis.scope
             self._bring_forward("deblurred")
+
+    def _drop_unless_reusable(self, role: str, content: Content | None, may_wait: bool) -> None:
+        """Leave an image layer to the user if they have replaced its data, and remove a layer that does not fit."""
+        if role != "labels" and not self.is_as_given(role):
+            self.release(self.layers[role])
+        elif not _fits(self.layers[role], content, may_wait):
+            self._remove(role)
 
     def drop_picture(self) -> None:
         for role in [role for role in self.layers if role.startswith("deblurred")]:
