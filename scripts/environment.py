@@ -71,7 +71,11 @@ def install(extras: str) -> None:
             shutil.rmtree(ENVIRONMENT, ignore_errors=True)
             sys.exit("Python cannot make a virtual environment. On Debian or Ubuntu, install python3-venv.")
     pip = [PYTHON, "-m", "pip", "--quiet", "--disable-pip-version-check"]
-    if subprocess.call([*pip, "install", "--no-compile", "--editable", f"{ROOT}[{extras}]"]):
+    project = ["--editable", f"{ROOT}[{extras}]"]
+    # uv is many times faster. It does not read pip's configuration, so pip takes over if uv fails.
+    uv = [PYTHON, "-m", "uv", "pip", "install", "--quiet", "--python", PYTHON]
+    has_failed = subprocess.call([*pip, "install", "uv"]) or subprocess.call([*uv, *project])
+    if has_failed and subprocess.call([*pip, "install", "--no-compile", *project]):
         sys.exit("The installation failed; pip's reason is above.")
     stamp.touch()
 
