@@ -13,10 +13,12 @@ AXIS, DIAGONAL = 2**0.5 - 1, 1 - 0.5**0.5
 WEIGHTS = {(0, 1): AXIS, (1, 0): AXIS, (1, 1): DIAGONAL, (1, -1): DIAGONAL}
 
 
-def options(description, needs_data=False):
+def options(description, needs_data=False, switches=None):
     parser = argparse.ArgumentParser(description=description)
     if needs_data:
         parser.add_argument("data", type=Path, help="a folder of sets, each with images/ and masks/")
+    for flag, meaning in (switches or {}).items():
+        parser.add_argument(flag, action="store_true", help=meaning)
     parser.add_argument("-o", "--out", type=Path, default=Path("results"), help="where figures go")
     parsed = parser.parse_args()
     parsed.out.mkdir(parents=True, exist_ok=True)

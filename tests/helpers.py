@@ -102,3 +102,12 @@ def assert_same_analysis(found, expected):
         pairs = np.unique([own.segments.ravel(), other.segments.ravel()], axis=1)
         assert pairs.shape[1] == len(np.unique(own.segments)) == len(np.unique(other.segments))
         np.testing.assert_equal(found.corrections(frame), expected.corrections(frame))
+
+
+def spotted_cells():
+    """Four cells with nine spots each: the image, the cells' labels and the spots'."""
+    cells = discs(160, 80, 32)[1]
+    spots = np.zeros_like(cells)
+    for number, place in enumerate(np.ndindex(2, 2, 3, 3), 1):
+        spots[ball(cells.shape, 80 * np.array(place[:2]) + 24 + 16 * np.array(place[2:]), 3.5)] = number
+    return noisy(0.5 * (cells > 0) + 0.5 * (spots > 0), 0.02), cells, spots

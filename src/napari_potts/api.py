@@ -52,7 +52,8 @@ def solve(
         The shape of u, for a matrix that is not square.
     **settings
         Overrides of the preset, listed in docs/settings.md. `init` may also be an image or an earlier
-        result, and `coupling` a symmetric matrix with a row for each direction.
+        result, and `coupling` a symmetric matrix with a row for each direction. A small `diameter` of the objects
+        lowers the automatic γ.
 
     Raises
     ------

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 import tifffile
-from helpers import ball, blur, f1, noisy
+from helpers import ball, blur, f1, noisy, spotted_cells
 from skimage import measure
 
 from napari_potts.cli import main
@@ -145,3 +145,10 @@ def test_a_blank_image_has_no_objects(tmp_path):
     labels, _, table = solve(tmp_path, np.ones((70, 70)), "--tile", "64")
     assert not labels.any()
     assert table == []
+
+
+@pytest.mark.parametrize("flags", [(), ("--tile", "128")])
+def test_another_reading_is_named_in_the_summary(tmp_path, capsys, flags):
+    solve(tmp_path, spotted_cells()[0], *flags)
+    assert "For those, set diameter=" in capsys.readouterr().err
+    assert "For those, set diameter=" in (tmp_path / "out/overview/summary.csv").read_text("utf-8")

@@ -14,11 +14,10 @@ from napari_potts.kernels.ahead import usual_kernels
 
 SCRIPT = """
 import numpy as np
-from napari_potts.kernels import nesting
-parents = np.full(2, -1, np.int32)
-order, neighbours = np.arange(2, dtype=np.int32), np.array([1, 0], np.int32)
-nesting.nest(order, np.arange(3), neighbours, np.ones((2, 1)), parents)
-print(parents[0], sum(nesting.nest.stats.cache_hits.values()))
+from napari_potts.kernels.peaks import label_hills
+labels = np.zeros(3, np.int32)
+label_hills(np.ones(3), np.array([1]), np.array([-1, 1]), np.ones(2), 0.1, labels)
+print(labels[1], sum(label_hills.stats.cache_hits.values()))
 """
 
 
@@ -35,8 +34,8 @@ def test_a_changed_subroutine_in_another_file_is_noticed(tmp_path):
     assert [answer_and_hits(), answer_and_hits()] == [["1", "0"], ["1", "1"]]
     (stored,) = (tmp_path / "cache").rglob("*.nbc")
     source = package / "kernels" / "components.py"
-    source.write_text(source.read_text("utf-8").replace("    return node\n", "    return np.int32(1)\n"), "utf-8")
-    assert answer_and_hits() == ["-1", "0"]
+    source.write_text(source.read_text("utf-8").replace("    return node\n", "    return np.int32(7)\n"), "utf-8")
+    assert answer_and_hits() == ["7", "0"]
     assert list((tmp_path / "cache").rglob("*.nbc")) == [stored]
 
 
@@ -53,7 +52,7 @@ def test_the_helper_compiles_what_a_run_calls():
         "del caching.Cache.cache_path",
         "caching.Cache.load_overload = lambda self, *_: self._cache_file.renamed()",
         "import napari_potts.kernels.ahead as ahead; ahead.usual_kernels = lambda: [(None, ())]",
-        "import napari_potts.kernels.nesting, shutil\nshutil.rmtree(f := numba.config.CACHE_DIR)\nopen(f, 'w')",
+        "import napari_potts.kernels.peaks, shutil\nshutil.rmtree(f := numba.config.CACHE_DIR)\nopen(f, 'w')",
     ],
 )
 def test_kernels_run_if_numbas_private_names_change_or_the_folder_goes(tmp_path, change):

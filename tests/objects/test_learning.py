@@ -58,3 +58,22 @@ def test_the_size():
 def test_examples_that_will_not_do(examples, cause):
     with pytest.raises(ValueError, match=cause):
         potts.learn(potts.solve(noisy(TRUTH)), examples)
+
+
+def pairs(distance):
+    """Labels of nine pairs of discs whose centres are so far apart, as single discs and as pairs."""
+    y, x = np.indices((150, 180))
+    is_right = x % 60 >= 30
+    is_inside = np.hypot(y % 50 - 25, abs(x % 60 - 29.5) - distance / 2) < 10
+    pair = 3 * (y // 50) + x // 60
+    return is_inside * (1 + 2 * pair + is_right), is_inside * (1 + pair)
+
+
+@pytest.mark.filterwarnings("ignore:The objects were taken")
+@pytest.mark.parametrize("distance", [13, 18])
+def test_a_few_splits_or_merges_carry_over_to_the_rest(distance):
+    singles, doubles = pairs(distance)
+    result = potts.solve(noisy(1.0 * (doubles > 0)))
+    for truth in (singles, doubles):
+        learned = potts.learn(result, truth * (doubles <= 2))
+        assert f1(truth, potts.find_objects(result, **learned), 0.8) == 1

@@ -99,7 +99,7 @@ def test_a_missing_plane_and_pixels_that_a_matrix_skips():
 def test_a_saturated_pixel_is_a_lower_bound(operator, expected):
     truth = np.where(LABELS == 5, 6000, 2000 * TRUTH)
     data = noisy(operator.forward(truth) if operator else truth, 20).clip(max=4095)
-    result = potts.solve(data, operator=operator, saturation=4095)
+    result = potts.solve(data, 0.003, operator=operator, saturation=4095)
     assert overlap(result, LABELS == 5) > 0.95
     assert np.median(result.image[LABELS == 5]) == pytest.approx(expected, rel=0.03)
 

@@ -245,6 +245,12 @@ class Analysis:
         return list(self.results) if self.job else self.scope.frames
 
     @property
+    def scene(self) -> Scene | None:
+        """What the finder took for typical, in the first frame that has another reading, or else in the first."""
+        scenes = [each.scene for each in self.results.values() if each.scene]
+        return max(scenes, key=lambda scene: bool(scene.warnings), default=None)
+
+    @property
     def is_finished(self) -> bool:
         """Whether the run got to the end of every frame."""
         is_done = (each.solved.result.stage == "done" and not each.is_iterate for each in self.results.values())

@@ -14,6 +14,7 @@ from napari_potts.jobs.cancelling import Listener, at_end, run_to_end
 from napari_potts.jobs.job import Job
 from napari_potts.jobs.layouts import DEBLURRED, IMAGE, LABELS, image_layout, label_type, labels_layout
 from napari_potts.jobs.measuring import Specimen, by_frame
+from napari_potts.objects.scene import Scene
 from napari_potts.objects.tracks import numbered_by_track
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import whole
@@ -61,6 +62,10 @@ def _calibrated(item: Item, frame: Frame) -> Checkpoint[Calibration]:
     return item.checkpoint(f"calibration{frame}", Calibration)
 
 
+def _surveyed(item: Item, frame: Frame) -> Checkpoint[Scene]:
+    return item.checkpoint(f"scene{frame}", Scene)
+
+
 def _measured(item: Item, frame: Frame) -> Checkpoint[MeasuredFrame]:
     return item.checkpoint(f"table{frame}", MeasuredFrame)
 
@@ -73,7 +78,8 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     job = item.open()
     run = job.start(frame)
     result = run_to_end(run.states(), listener)
-    labels = job.labels(result)
+    labels, scene = job.find(result)
+    _surveyed(item, frame).store(scene)
     _calibrated(item, frame).store(run.calibration)
     specimen = Specimen.of(job)
     sums = specimen.sums(frame, whole(job.image_shape), labels, result.image)
@@ -106,5 +112,7 @@ def _write(item: Item) -> Written:
         pictures = (_deblurred(item, frame).recall().image for frame in job.stack.frames())
         write_ome_tiff(workspace / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, description)
 
-    warnings = item.conclude(job, table, [_calibrated(item, frame).recall() for frame in job.stack.frames()])
+    calibrations = [_calibrated(item, frame).recall() for frame in job.stack.frames()]
+    scenes = [_surveyed(item, frame).recall_if_any() for frame in job.stack.frames()]
+    warnings = item.conclude(job, table, calibrations, scenes)
     return Written(len(table["label"]), warnings)

@@ -19,6 +19,7 @@ from napari_potts.jobs.job import Job
 from napari_potts.jobs.layouts import LABELS, SETTINGS, TABLE
 from napari_potts.jobs.record import checksum_of_file, run_record, table_record
 from napari_potts.model.recipe import Recipe
+from napari_potts.objects.scene import Scene
 from napari_potts.problem.units import Calibration
 
 OPEN_FILES = 4  # kept described, since a file of many positions is slow to parse, and each of its tasks needs that
@@ -88,7 +89,12 @@ class Item:
         return Checkpoint(self.outputs.workspace / f"{name}.npz", kind)
 
     def conclude(
-        self, job: Job, table: Table, calibrations: list[Calibration], tile_side: int | None = None
+        self,
+        job: Job,
+        table: Table,
+        calibrations: list[Calibration],
+        scenes: list[Scene | None],
+        tile_side: int | None = None,
     ) -> list[str]:
         """Write the table, the picture and the settings beside the images, publish all, and return the warnings."""
         workspace = self.outputs.workspace
@@ -101,6 +107,7 @@ class Item:
             "positions": len(open_files(self.files, self.recipe, self.batch).stacks),
             "fingerprint": self.fingerprint,
             "content": self.inputs.content,
+            "object_warnings": next((scene.warnings for scene in scenes if scene and scene.warnings), []),
         }
         if tile_side is None:
             run["labels_checksum"] = checksum_of_file(workspace / f"{LABELS}.tif")
@@ -108,4 +115,4 @@ class Item:
             run["tile"] = tile_side
         save_settings(workspace / SETTINGS, self.recipe, run)
         self.outputs.publish()
-        return list(run["warnings"])
+        return [*run["warnings"], *run["object_warnings"]]

@@ -83,8 +83,8 @@ def _columns(outputs: Outputs) -> list[str]:
 def _summary(outputs: Outputs, means: list[str]) -> Row:
     """Over all time points. Each object counts once in a mean intensity, whatever its size."""
     run = outputs.stored_run()
-    warnings = run.get("warnings")
-    notes = " ".join(map(str, warnings)) if isinstance(warnings, list) else ""
+    lists = run.get("warnings"), run.get("object_warnings")
+    notes = " ".join(str(warning) for warnings in lists if isinstance(warnings, list) for warning in warnings)
     values: dict[str, list[float]] = {name: [] for name in ("size", *means)}
     count, unit = 0, ""
     for row in read_rows(outputs.final(TABLE)):

@@ -99,5 +99,5 @@ def program_stamp() -> str:
 
 @cache
 def _source_digest() -> str:
-    files = sorted(Path(napari_potts.__file__).parent.rglob("*.py"))
+    files = sorted(each for each in Path(napari_potts.__file__).parent.rglob("*") if each.suffix in (".py", ".json"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:DIGITS]

@@ -9,7 +9,9 @@ from napari_potts.model.lattice import Lattice
 NOISE_FACTOR = 3.0  # noise alone gains about its variance for each pixel of border that it is given
 SPECK_FACTOR = 4.0  # without blur, single noisy pixels must not pay for their borders either
 GRAIN_FACTOR = 0.8  # where specks are forbidden, only larger patches of noise have to be kept away
+STRIPE_FACTOR = 8.0  # a column that is four standard deviations off must not pay for its two borders
 TEXTURE = 0.02  # of the squared range: what the unevenness of real objects gains for a pixel of border
+TEXTURED_DIAMETER = 20  # pixels; that is meant for objects at least so wide
 HAZY = 3.5  # a peak gain above that of any Gaussian
 BINNED_WIDTH = 3  # pixels of σ; chosen on nuclei under generated defocus
 MISSING_CONE = 2  # bumps on a body's top imitate its texture, and no PSF is known well enough to explain all haze
@@ -23,6 +25,8 @@ class Evidence:
     ----------
     variances
         Of each channel's noise, at weight 1.
+    stripe_variance
+        Of the noise that whole rows or columns share, in the channel that has most.
     extent
         The widest range of values in a channel.
     lively_channels
@@ -33,10 +37,13 @@ class Evidence:
         Its σ in pixels, along the sharper axis of the plane.
     has_grain
         Whether specks are forbidden, so that γ need not keep them away.
+    diameter
+        Of the objects in pixels, if the user has given it.
     """
 
     lattice: Lattice
     variances: np.ndarray
+    stripe_variance: float
     extent: float
     lively_channels: int
     typical_weight: float
@@ -46,6 +53,7 @@ class Evidence:
     peak_gain: float
     is_hazy: bool
     has_grain: bool
+    diameter: float | None
 
 
 def choose_gamma(evidence: Evidence) -> float:
@@ -53,7 +61,8 @@ def choose_gamma(evidence: Evidence) -> float:
     sides = evidence.lattice.sides
     # In long voxels a face of a voxel costs several γ.
     face = float(np.prod(sides)) ** (1 - 1 / len(sides))
-    return (_against_noise(evidence) + _against_texture(evidence)) / face
+    against_stripes = STRIPE_FACTOR * evidence.stripe_variance * evidence.typical_weight
+    return (_against_noise(evidence) + against_stripes + _against_texture(evidence)) / face
 
 
 def _against_noise(evidence: Evidence) -> float:
@@ -70,6 +79,8 @@ def _against_noise(evidence: Evidence) -> float:
 def _against_texture(evidence: Evidence) -> float:
     gamma = TEXTURE * evidence.squared_norm * evidence.sharpness * evidence.extent**2
     gamma *= max(evidence.lively_channels, 1)
+    if evidence.diameter is not None:  # what an object gains for a pixel of its border goes with its width
+        gamma *= min(evidence.diameter / TEXTURED_DIAMETER, 1)
     if HAZY < evidence.peak_gain < np.inf:  # much haze: objects are far brighter than their images
         gamma *= (evidence.peak_gain / HAZY) ** 2
     if evidence.is_hazy:

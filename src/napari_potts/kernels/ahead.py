@@ -23,7 +23,6 @@ from napari_potts.kernels import (
     filtering,
     growing,
     merging,
-    nesting,
     peaks,
     segments,
     sweep,
@@ -70,8 +69,6 @@ def usual_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
         (borders.sample_overlaps, *queue, indices, labels, labels, indices, array(np.float32, 3), array(float, 3)),
         (arrays._secant, *queue, image, image, image, image, values),
         (borders.move_borders, *queue, 0, lattice, model, rules, labels, labels, indices),
-        (nesting.nest, labels, indices, labels, table, labels),
-        (nesting.choose, labels, labels, values, labels),
         (peaks.label_hills, image, indices, indices, values, 0.0, labels),
     ]
     return [(kernel, tuple(map(typeof, arguments))) for kernel, *arguments in examples]

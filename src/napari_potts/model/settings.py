@@ -7,7 +7,20 @@ from pydantic import Field, model_validator
 from napari_potts.validation import Shifts, StrictModel, when_empty
 
 
-class SolverSettings(StrictModel):
+class _Diameter(StrictModel):
+    """The one setting that both the solver and the object finder read."""
+
+    diameter: float | None = Field(
+        default=None,
+        ge=1,
+        le=1e5,
+        title="Diameter (pixels)",
+        description="Of a typical object, along x. It chooses between a cell and the spots in it, "
+        "and a small one lowers the automatic γ. Default: from the image.",
+    )
+
+
+class SolverSettings(_Diameter):
     """How the energy is defined and minimised. None leaves a setting to the preset."""
 
     gamma: float | None = Field(
@@ -144,15 +157,15 @@ class SolverSettings(StrictModel):
         return self
 
 
-class ObjectSettings(StrictModel):
+class ObjectSettings(_Diameter):
     """How segments become objects."""
 
-    diameter: float | None = Field(
+    elongation: float | None = Field(
         default=None,
         ge=1,
-        le=1e5,
-        title="Diameter (pixels)",
-        description="Of a typical object, along x. It chooses between a cell and the spots in it. "
+        le=100,
+        title="Elongation",
+        description="The length of a typical object over its width, so that rods and long nuclei stay whole. "
         "Default: from the image.",
     )
     polarity: Literal["bright", "dark", "auto"] = Field(

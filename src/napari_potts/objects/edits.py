@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage.morphology import h_maxima
 from skimage.segmentation import watershed
 
-from napari_potts.objects import constants
+from napari_potts.objects.foreground import THRESHOLD
 from napari_potts.shapes import Region, grown
 
 WINDOW_RADII = 4  # round a click
@@ -15,6 +15,8 @@ BACKGROUND_PERCENTILE = 20  # of the unlabelled pixels there
 CORE_RADII = 0.3  # round a click lie the pixels that tell the object's level
 SMOOTHING_RADII = 0.15  # of the data, where the partition has missed the object
 LEAST_CONTRAST = 4  # standard deviations of that smoothed data's noise
+LARGEST_SHARE = 0.6  # of the window; anything larger is its background
+WHOLE_SEGMENT = 0.85  # a segment that lies this much on one side of a stroke is not cut
 NECK_RADII = 0.15  # by so much a neck is thinner than the objects that it joins
 
 
@@ -57,9 +59,9 @@ def _standing_out(image: np.ndarray, around: Surroundings, pixel: tuple[int, ...
     height = np.median(image[core][is_free[core]]) - background
     if not height > least:
         return None
-    pieces, _ = ndimage.label(is_free & (image > background + constants.RIM * height))
+    pieces, _ = ndimage.label(is_free & (image > background + THRESHOLD * height))
     mask = ndimage.binary_fill_holes(pieces == pieces[pixel]) & is_free
-    if not pieces[pixel] or mask.mean() > constants.LARGEST_SHARE:
+    if not pieces[pixel] or mask.mean() > LARGEST_SHARE:
         return None
     depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(mask, around.sides), 1 / around.sides)
     peaks, count = ndimage.label(h_maxima(depth, max(NECK_RADII * around.radius, 1)), np.ones((3,) * mask.ndim))
@@ -89,6 +91,6 @@ def cut_off(points: np.ndarray, stroke: np.ndarray, segments: np.ndarray | None)
     if segments is not None:
         _, own = np.unique(segments, return_inverse=True)
         shares = (np.bincount(own, is_left) / np.bincount(own))[own]
-        snapped = np.where(np.maximum(shares, 1 - shares) > constants.SNAP, shares > 0.5, is_left)
+        snapped = np.where(np.maximum(shares, 1 - shares) > WHOLE_SEGMENT, shares > 0.5, is_left)
         is_left = snapped if snapped.any() and not snapped.all() else is_left
     return np.asarray(is_left if is_left.mean() < 0.5 else ~is_left)

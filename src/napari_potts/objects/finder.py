@@ -1,5 +1,6 @@
-"""From segments to objects. `hills_in` and `_outline_bright` name the steps, and docs/method.md describes them."""
+"""From a result to its objects. `_outline_bright` and `Candidates` name the steps, and docs/method.md explains them."""
 
+import warnings
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -7,14 +8,20 @@ import numpy as np
 
 from napari_potts.estimation.padding import padding_mask
 from napari_potts.model.settings import ObjectSettings
-from napari_potts.objects import constants, finishing, standing
-from napari_potts.objects.foreground import foreground, heights_above_background
-from napari_potts.objects.joining import join
-from napari_potts.objects.rims import Hills
+from napari_potts.objects import finishing
+from napari_potts.objects.candidates import Candidates
 from napari_potts.objects.scene import Scene, survey
+from napari_potts.objects.scoring import object_features
+from napari_potts.objects.size import has_edge
 from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.problem.solution import Solution
+
+LEAST_ODDS = -0.9  # a region is kept from a probability of 0.3, since a missed object costs more than a poor one
+# What the sliders do at their ends.
+SPLITTING_ODDS = 4.0
+SENSITIVITY_ODDS = 3.0
+SENSITIVITY_FACTOR = 1.8  # on the threshold of the outlines
 
 
 class Found(NamedTuple):
@@ -24,13 +31,27 @@ class Found(NamedTuple):
     scene: Scene | None
 
 
-class _Groundwork(NamedTuple):
-    view: View
-    scene: Scene | None
-    hills: Hills | None
+class Groundwork:
+    """The part of the finder's work on a view that the sliders and the filters do not change."""
+
+    def __init__(self, view: View, scene: Scene | None) -> None:
+        self.view = view
+        self.scene = scene
+        self._candidates = None
+        if scene is not None:
+            self._candidates = Candidates(view.part(view.box).facing(scene.is_dark), scene.size, scene.noise)
+
+    def outline(self, options: ObjectSettings) -> np.ndarray:
+        """Return the objects with any labels, before the user's filters on size and place."""
+        labels = np.zeros(self.view.shape, np.int32)
+        if self._candidates is not None and self.scene is not None:
+            labels[self.view.box] = _outline_bright(self._candidates, self.scene, options)
+        if self.view.padding is not None:
+            labels[self.view.padding] = 0
+        return labels
 
 
-_kept: WeakKeyDictionary[Solution, tuple[object, _Groundwork]] = WeakKeyDictionary()
+_kept: WeakKeyDictionary[Solution, tuple[object, Groundwork]] = WeakKeyDictionary()
 
 
 def find_objects(result: Result, **settings: Any) -> np.ndarray:
@@ -42,6 +63,8 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
         From `solve`, or any state of `iterate`.
     diameter : float, optional
         Of a typical object, in pixels along x. It chooses between a cell and the spots in it. Default: from the image.
+    elongation : float, optional
+        The length of a typical object over its width, so that rods are not cut into pieces. Default: from the image.
     polarity : "bright", "dark" or "auto"
         Whether the objects are brighter or darker than their background. Default: "bright".
     channel : int, optional
@@ -61,31 +84,36 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
     -------
     numpy.ndarray
         int32 labels of the shape of ``result.labels``, from 1 up; 0 is the background.
+
+    Warns
+    -----
+    UserWarning
+        If objects of another size or polarity explain the image about as well. The warning names their settings.
     """
-    return find(result, ObjectSettings.checked(settings)).labels
+    found = find(result, ObjectSettings.checked(settings))
+    for warning in found.scene.warnings if found.scene else ():
+        warnings.warn(warning, UserWarning, stacklevel=2)
+    return found.labels
 
 
 def find(result: Result, options: ObjectSettings) -> Found:
-    """`find_objects`, for callers that also show what was chosen by itself."""
+    """Return what `find_objects` does, for callers that also show what was chosen automatically."""
     solution = solution_of(result)
-    shape = solution.observation.lattice.shape
-    view, scene, hills = _groundwork(solution, options)
-    if scene is None:
-        return Found(np.zeros(shape, np.int32), None)
-    labels = outline_hills(view, hills, scene, options)
-    touches_border = finishing.on_border(labels, finishing.has_edge(view.shape, view.sides, scene.radius))
-    is_kept = finishing.is_wanted(np.bincount(labels.ravel()), touches_border, options)
-    return Found(finishing.numbered(labels, is_kept).reshape(shape), scene)
+    groundwork = _groundwork(solution, options)
+    view, scene = groundwork.view, groundwork.scene
+    labels = groundwork.outline(options)
+    edges = has_edge(view.shape, view.spacing, scene.radius if scene else 0)
+    is_kept = finishing.is_wanted(np.bincount(labels.ravel()), finishing.on_border(labels, edges), options)
+    return Found(finishing.numbered(labels, is_kept).reshape(solution.observation.lattice.shape), scene)
 
 
-def _groundwork(solution: Solution, options: ObjectSettings) -> _Groundwork:
-    """Most of the work depends on just three settings, and is kept for as long as the result is."""
-    key = options.channel, options.diameter, options.polarity
+def _groundwork(solution: Solution, options: ObjectSettings) -> Groundwork:
+    """Most of the work depends on just four settings, and is kept for as long as the result is."""
+    key = options.channel, options.diameter, options.elongation, options.polarity
     kept = _kept.get(solution)
     if kept is None or kept[0] != key:
         view = view_of(solution, options.channel)
-        scene = survey([view], options)
-        kept = _kept[solution] = key, _Groundwork(view, scene, hills_in(view, scene) if scene else None)
+        kept = _kept[solution] = key, Groundwork(view, survey([view], options))
     return kept[1]
 
 
@@ -100,11 +128,16 @@ def view_of(solution: Solution, channel: int | None) -> View:
     if observation.is_image:
         residual = mixed(solution.residual(), mixture).reshape(shape)
     operator = observation.operators[channel or 0]
-    blur = np.array(operator.blur_width(lattice.shape))[lattice.axes]
-    levels = (values * mixture).sum(axis=1)
-    padding = padding_mask(observation.raw, observation.padding).reshape(shape) if observation.padding else None
-    segments = partition.labels.reshape(shape)
-    return View(segments, levels, residual, lattice.sides, blur, operator.is_hazy, padding, operator.has_unknown_border)
+    return View(
+        restored=(values * mixture).sum(axis=1).astype(np.float32)[partition.labels].reshape(shape),
+        residual=residual,
+        spacing=lattice.sides,
+        blur=np.array(operator.blur_width(lattice.shape))[lattice.axes],
+        origin=np.zeros(len(shape), int),
+        is_hazy=operator.is_hazy,
+        padding=padding_mask(observation.raw, observation.padding).reshape(shape) if observation.padding else None,
+        has_unknown_border=operator.has_unknown_border,
+    )
 
 
 def channel_mixture(channel: int | None, channels: int) -> np.ndarray:
@@ -119,44 +152,17 @@ def mixed(channels: np.ndarray, mixture: np.ndarray) -> np.ndarray:
     return np.asarray(np.einsum("c,c...->...", mixture.astype(np.float32), channels))
 
 
-def hills_in(view: View, scene: Scene) -> Hills | None:
-    """None if no foreground stands out."""
-    bright = view.cropped.facing(scene.is_dark)
-    heights = heights_above_background(bright, scene.radius)
-    is_in = foreground(bright, heights, scene.radius, constants.RIM)
-    return Hills(bright, scene, heights, is_in) if is_in.any() and not is_in.all() else None
-
-
-def outline(view: View, scene: Scene, options: ObjectSettings) -> np.ndarray:
-    """The objects in a view, with any labels, before the user's filters on size and place."""
-    return outline_hills(view, hills_in(view, scene), scene, options)
-
-
-def outline_hills(view: View, hills: Hills | None, scene: Scene, options: ObjectSettings) -> np.ndarray:
-    """`outline`, for callers that keep the hills."""
-    if hills is not None and view.padding is None:
-        return _outline_bright(hills, scene, options)
-    labels = np.zeros(view.shape, np.int32)
-    if hills is not None:
-        labels[view.box] = _outline_bright(hills, scene, options)
-        labels[view.padding] = 0
-    return labels
-
-
-def _outline_bright(hills: Hills, scene: Scene, options: ObjectSettings) -> np.ndarray:
-    view = hills.view
-    typical_size = view.ball_pixels(scene.radius)
+def _outline_bright(candidates: Candidates, scene: Scene, options: ObjectSettings) -> np.ndarray:
+    view = candidates.view
     eagerness = 2 * options.sensitivity - 1
+    graph = candidates.merged(SPLITTING_ODDS * (2 * options.splitting - 1) if options.splitting else -np.inf)
 
-    terrain, parts = hills.reaching(strictness=constants.SENSITIVITY_RIM**-eagerness)
-    least_odds = constants.SPLITTING_ODDS * (2 * options.splitting - 1) if options.splitting else -np.inf
-    owners, objects = join(terrain, parts, typical_size, least_odds)
+    features = object_features(graph, view, scene.size, scene.noise, scene.intensity)
+    if options.min_size is not None:  # the user has said what is too small
+        features = features._replace(smallness=0 * features.smallness, cut_off=0 * features.cut_off)
+    is_object = candidates.odds(graph, features) > LEAST_ODDS - SENSITIVITY_ODDS * eagerness
+    labels = finishing.looked_up(np.where(is_object[graph.owners], graph.owners, 0), candidates.labels)
 
-    odds = standing.odds(objects, typical_size, scene.height, judges_smallness=options.min_size is None)
-    is_object = odds + constants.SENSITIVITY_ODDS * eagerness > 0
-    is_object &= ~standing.is_from_beyond(objects, view)
-    is_object &= ~standing.lines_a_side(terrain.parts, owners)
-    labels = finishing.looked_up(np.where(is_object[owners], owners, 0), terrain.parts)
-
-    labels = finishing.whole_pieces(finishing.snapped(labels, view), view)
+    finishing.move_outlines(labels, candidates.excess, SENSITIVITY_FACTOR**-eagerness, scene.size.half_width)
+    labels = finishing.whole_pieces(labels, view.spacing)
     return finishing.with_rim(labels, finishing.rim_widths(options.rim, labels.ndim))

@@ -1,15 +1,18 @@
-"""The last steps on labelled objects: whole segments, one piece each, the user's rim, and the user's filters."""
+"""The last steps on labelled objects: their outlines, one piece each, the user's rim, and the user's filters."""
+
+from math import ceil, prod
 
 import numpy as np
 from scipy import ndimage
 
 from napari_potts.kernels.components import renumber
 from napari_potts.kernels.segments import first_pixels
+from napari_potts.model.lattice import Lattice
+from napari_potts.model.partition import Partition
 from napari_potts.model.settings import ObjectSettings
-from napari_potts.objects import constants
-from napari_potts.objects.view import View
 from napari_potts.shapes import Shape
 
+LONGEST_MOVE = 0.5  # half widths, by which the sensitivity may move an outline
 NO_RIM = 1e-3  # pixels; stands for 0 where it is divided by
 ROUNDING = 1e-6
 TASK_PIXELS = 1 << 16
@@ -21,26 +24,37 @@ def looked_up(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return renumber(np.append(np.arange(0, flat.size, TASK_PIXELS), flat.size), flat, table).reshape(labels.shape)
 
 
-def snapped(objects: np.ndarray, view: View) -> np.ndarray:
-    """A segment that lies mostly in one object goes to it whole."""
-    flat, own = objects.ravel(), view.segments.ravel()
-    starts = np.append(0, np.flatnonzero((flat[1:] != flat[:-1]) | (own[1:] != own[:-1])) + 1)  # of alike stretches
-    is_in = flat[starts] > 0
-    count = int(flat[starts].max()) + 1
-    keys, rows = np.unique((own[starts].astype(np.int64) * count + flat[starts])[is_in], return_inverse=True)
-    overlaps = np.bincount(rows, np.diff(starts, append=flat.size)[is_in], len(keys))
-    segments, owners = np.divmod(keys, count)
-    is_claimed = overlaps * view.sides.prod() > constants.SNAP * view.graph.volumes[segments]
-    claims = np.zeros(view.graph.count, objects.dtype)
-    claims[segments[is_claimed]] = owners[is_claimed]
-    claimed = claims[own[starts]]
-    lengths = np.diff(starts, append=flat.size)
-    return np.repeat(np.where(claimed > 0, claimed, flat[starts]), lengths).reshape(objects.shape)
+def move_outlines(objects: np.ndarray, excess: np.ndarray, threshold: float, half_width: float) -> None:
+    """Move the outlines in place, a pixel at a time, from where `excess` is 1 to where it has another threshold."""
+    if threshold == 1:
+        return
+    grows = threshold < 1
+    is_between = (excess > threshold) & (excess <= 1) if grows else (excess <= threshold) & (objects > 0)
+    waiting = np.flatnonzero(is_between)
+    flat = objects.reshape(-1)
+    neighbours = _neighbours(waiting, objects.shape)
+    for _ in range(ceil(LONGEST_MOVE * half_width)):
+        labels = flat[neighbours].max(axis=0) if grows else flat[neighbours].min(axis=0)
+        is_reached = (labels > 0) == grows
+        if not is_reached.any():
+            return
+        flat[waiting[is_reached]] = labels[is_reached]
+        waiting, neighbours = waiting[~is_reached], neighbours[:, ~is_reached]
 
 
-def whole_pieces(objects: np.ndarray, view: View) -> np.ndarray:
-    """Each object's largest piece, with the gaps that it encloses and that are smaller than it."""
-    pieces = view.partition(objects).connected()
+def _neighbours(pixels: np.ndarray, shape: Shape) -> np.ndarray:
+    """Return the flat indices (neighbours, pixels) along the axes. At the image's edge a pixel is its own neighbour."""
+    neighbours = []
+    for axis, index in enumerate(np.unravel_index(pixels, shape)):
+        stride = prod(shape[axis + 1 :])
+        neighbours += [pixels - stride * (index > 0), pixels + stride * (index < shape[axis] - 1)]
+    return np.array(neighbours)
+
+
+def whole_pieces(objects: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """Return each object's largest piece, with the gaps that it encloses and that are smaller than it."""
+    lattice = Lattice(objects.shape, "diagonal" if objects.ndim <= 3 else "axes", tuple(spacing))
+    pieces = Partition(lattice, objects.ravel(), int(objects.max()) + 1).connected()
     owners = objects.ravel()[pieces.members]
     sizes = np.bincount(pieces.labels)
     largest = np.zeros(owners.max() + 1, np.int64)
@@ -83,13 +97,6 @@ def is_wanted(sizes: np.ndarray, touches_border: np.ndarray, options: ObjectSett
     if options.max_size is not None:
         wanted &= sizes <= options.max_size
     return np.asarray(wanted if options.keep_border else wanted & ~touches_border)
-
-
-def has_edge(shape: Shape, sides: np.ndarray, radius: float) -> list[bool]:
-    """Whether the ends of each axis count as the image's border. Those of a stack thinner than an object do not."""
-    is_thick = np.array(shape) * sides > 2 * radius
-    is_thick[-2:] = True
-    return list(is_thick)
 
 
 def on_border(objects: np.ndarray, axes: list[bool]) -> np.ndarray:

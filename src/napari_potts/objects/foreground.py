@@ -1,93 +1,125 @@
-"""Which segments belong to objects: the best disjoint candidates, their rims, and the holes in them."""
+"""Which pixels may belong to objects: a top-hat filter, and a threshold at a share of the nearest peak.
+
+The top-hat subtracts an opening as the background (Serra, Image Analysis and Mathematical Morphology, 1982). The
+threshold is local, after Bernsen (ICPR 1986), so a dim object is outlined like a bright one. Lengths are in half widths
+of the typical object.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
-from napari_potts.kernels.nesting import NO_NODE
-from napari_potts.objects import constants
-from napari_potts.objects.hierarchy import TINY, Candidates, SegmentGraph
-from napari_potts.objects.view import View, smoothed
+from napari_potts.objects.filters import dilated, interpolated, opened, opened_to_the_edge, smoothed
+from napari_potts.objects.view import View
 
-COARSE_STEP = 0.35  # radii between the samples of the background
-FEWEST_SAMPLES = 24  # along an axis, so that some fall beside an object that nearly fills the image
-BACKGROUND_SMOOTHING = 1 / 8  # of the window; it rounds off the corners that the window leaves
-RIM_LAYERS = 4  # of shells round an object
-
-
-def heights_above_background(view: View, radius: float) -> np.ndarray:
-    """For each segment, its level above what lies round and under it. An opening follows slopes and steps alike."""
-    strides = np.minimum(COARSE_STEP * radius / view.sides, np.divide(view.shape, FEWEST_SAMPLES)).clip(1).astype(int)
-    grid = tuple(slice(min(stride, n) // 2, None, stride) for stride, n in zip(strides, view.shape, strict=True))
-    sampled = view.segments[grid]
-    window = 2 * (constants.BACKGROUND_WIDTH / 2 * radius / (strides * view.sides)).astype(int) + 1
-    window = np.minimum(window, 2 * np.array(sampled.shape) + 1)
-    filled = ndimage.median_filter(view.levels[sampled].astype(np.float32), 3)  # a dark speck must not pull all down
-    opened = ndimage.grey_opening(filled, window)
-    opened = np.maximum(opened, smoothed(opened, window * BACKGROUND_SMOOTHING))
-    hits = np.bincount(sampled.ravel(), minlength=len(view.levels))
-    means = np.bincount(sampled.ravel(), opened.ravel(), len(view.levels)) / hits.clip(1)
-    # Segments that no sample falls on are small, and take the nearest.
-    first_pixels = np.column_stack(np.unravel_index(view.graph.partition.members, view.shape))
-    nearest = opened[tuple(np.minimum(first_pixels // strides, np.array(opened.shape) - 1).T)]
-    return np.asarray(view.levels - np.where(hits > 0, means, nearest))
+SMOOTHING = 0.055  # calms noise and texture, and leaves the dip between two neighbours
+LEAST_SMOOTHING = 1.0  # pixels
+GRID_STEP = 0.15  # between the samples of the background and the peaks, which both vary slowly
+BACKGROUND_REACH = 2.25  # what is wider than twice this is background
+SPOT_REACH = 0.24  # what is narrower than twice this is a spot on an object, and does not count as its peak
+OVERHANG = 0.2  # by so much the background reaches beyond its boxes
+SPOT_SHARE = 0.15  # of its light counts all the same, so that a spot on its own can be an object
+PEAK_REACH = 0.6  # a peak sets the threshold so far round it
+PEAK_SMOOTHING = 0.25  # rounds the corners that boxes leave
+THRESHOLD = 0.4  # of the peak; people outline a little beyond half of it
+NOISE_THRESHOLD = 2.5  # standard deviations of the smoothed noise
+LEAST_THRESHOLD = 0.01  # of the data's range; this takes the place of the noise in an image that has none
+RESIDUAL_WEIGHT = 0.8  # the residual holds the soft rims and faint dips that the partition has left out
+RESIDUAL_NOISE = 0.15  # of the peak; with so much noise, that weight is halved
+LARGEST_HOLE = 0.25  # a smaller gap in the foreground is a dark spot on an object
+QUARTILE_OF_NOISE = 0.3186  # a quarter of the values of a unit normal variable lie so near to 0
+NOISE_STRIDE = 7  # between the pixels that the noise is estimated from
 
 
-def foreground(view: View, heights: np.ndarray, radius: float, rim: float) -> np.ndarray:
-    """Whether each segment belongs to an object. Bright objects are chosen first, and then dim ones beside them."""
-    graph = view.graph
-    nodes = Candidates(graph, view.levels)
-    taken = _with_rims(graph, heights, nodes.best(_scores(nodes, radius)), radius, rim)
-    clumps = _pieces(graph, taken)
-    outlines = np.bincount(clumps, graph.over_borders(~taken[graph.other]))[clumps].clip(TINY) * taken
-    nodes = Candidates(graph, view.levels, outlines)
-    taken |= _with_rims(graph, heights, nodes.best(_scores(nodes, radius)), radius, rim)
-    return taken | _holes(graph, heights, taken, radius)
+class Foreground(NamedTuple):
+    """Images of the view's shape, and the standard deviation of the noise in `light`.
+
+    Attributes
+    ----------
+    light, intensity
+        Both are smoothed and above the background. The first has only a share of any spots, and the second none.
+    peaks
+        The intensity of the object nearby.
+    excess
+        The unsmoothed intensity over the threshold, so that the foreground is where this exceeds 1.
+    """
+
+    light: np.ndarray
+    intensity: np.ndarray
+    peaks: np.ndarray
+    excess: np.ndarray
+    noise: float
 
 
-def _scores(nodes: Candidates, radius: float) -> np.ndarray:
-    """The fall across a candidate's border, summed along it, if it is about as thick as an object."""
-    thickness = nodes.radii / radius
-    limits = 0, constants.THIN, constants.THICK, constants.TOO_THICK
-    fitness = np.interp(thickness, limits, [0, 1, 1, 0])
-    is_shell = nodes.contacts > constants.MOST_CONTACT * (nodes.contacts + nodes.surfaces)
-    is_shell |= (nodes.contacts > 0) & (thickness < constants.THINNEST_NEIGHBOUR)
-    is_shell |= nodes.wraps > constants.MOST_WRAP
-    return np.asarray(nodes.surfaces * nodes.steps * fitness * ~is_shell)
+def smoothing_widths(view: View, half_width: float) -> np.ndarray:
+    """Return the σ in pixels, along each axis, with which the finder smooths."""
+    return np.asarray(np.hypot(LEAST_SMOOTHING * view.spacing.min(), SMOOTHING * half_width) / view.spacing)
 
 
-def _with_rims(graph: SegmentGraph, heights: np.ndarray, owners: np.ndarray, radius: float, rim: float) -> np.ndarray:
-    """The segments that have an owner, and the thin ones round them that reach a share of the owner's height."""
-    is_in = owners != NO_NODE
-    volumes = np.bincount(owners[is_in], graph.volumes[is_in], graph.count)
-    tops = np.bincount(owners[is_in], (graph.volumes * heights)[is_in], graph.count) / volumes.clip(TINY)
-    tops = np.where(is_in, tops[owners], 0)
-    for _ in range(RIM_LAYERS):
-        contacts = graph.over_borders(is_in[graph.other])
-        beside = graph.over_borders(tops[graph.other]) / contacts.clip(TINY)
-        # A segment is a rim if it is nowhere far from the objects that it touches.
-        is_rim = ~is_in & (graph.volumes < constants.RIM_WIDTH * radius * contacts) & (heights > rim * beside)
-        tops = np.where(is_rim, beside, tops)
-        is_in |= is_rim
-    return np.asarray(is_in)
+def smoothed_residual(view: View, half_width: float) -> np.ndarray:
+    """Return the residual without its finest noise."""
+    return smoothed(view.residual, smoothing_widths(view, half_width))
 
 
-def _pieces(graph: SegmentGraph, is_in: np.ndarray) -> np.ndarray:
-    """A number for each connected set of these segments. Any other segment has one of its own."""
-    is_link = is_in[graph.own] & is_in[graph.other]
-    ends = graph.own[is_link], graph.other[is_link]
-    links = sparse.coo_array((graph.lengths[is_link], ends), shape=(graph.count,) * 2)
-    return np.asarray(sparse.csgraph.connected_components(links, directed=False)[1])
+def noise_level(residual: np.ndarray) -> float:
+    """Return the standard deviation of a smoothed residual, going by its quiet pixels, which have no texture.
+
+    Unlike an estimate from neighbouring pixels, this also sees the noise of a camera's rows and columns.
+    """
+    samples = abs(residual.ravel()[::NOISE_STRIDE])
+    samples = samples[samples > 0]  # the residual is 0 where data is missing
+    return float(np.quantile(samples, 0.25)) / QUARTILE_OF_NOISE if samples.size else 0.0
 
 
-def _holes(graph: SegmentGraph, heights: np.ndarray, is_in: np.ndarray, radius: float) -> np.ndarray:
-    """The segments in small gaps of the foreground. A gap between objects falls to the background; a nucleolus not."""
-    gaps = _pieces(graph, ~is_in)
-    volumes = np.bincount(gaps, graph.volumes)
-    inside = np.bincount(gaps, graph.volumes * heights) / volumes.clip(TINY)
-    around = np.bincount(gaps, graph.over_borders(is_in[graph.other] * heights[graph.other]))
-    around = around / np.bincount(gaps, graph.over_borders(is_in[graph.other])).clip(TINY)
-    widths = volumes ** (1 / graph.ndim) / radius
-    is_hole = (around > 0) & (
-        widths < np.where(inside > constants.HOLE_HEIGHT * around, constants.HOLE, constants.DARK_HOLE)
-    )
-    return np.asarray(is_hole[gaps])
+def find_foreground(view: View, half_width: float, noise: float | None) -> Foreground:
+    """Return the foreground of a view with bright objects. The `noise` is estimated unless it is given."""
+    residual = smoothed_residual(view, half_width)
+    restored = smoothed(view.restored, smoothing_widths(view, half_width))
+    noise = noise_level(residual) if noise is None else noise
+    background, peaks = _background_and_peaks(restored + residual, view, half_width)
+    least_threshold = max(NOISE_THRESHOLD * noise, LEAST_THRESHOLD)
+    # A brighter neighbour does not count across plain background.
+    peaks = np.minimum(peaks, _island_peaks(view.restored - background, least_threshold))
+    peaks = np.maximum(peaks, least_threshold / THRESHOLD)
+
+    residual *= RESIDUAL_WEIGHT / (1 + (noise / RESIDUAL_NOISE / peaks) ** 2)
+    residual -= background
+    excess = (view.restored + residual) / (THRESHOLD * peaks)
+    excess[_holes(excess > 1, LARGEST_HOLE * half_width / view.spacing)] = np.inf
+    light = restored + residual
+    intensity = opened(light, SPOT_REACH * half_width / view.spacing)
+    return Foreground(np.maximum(intensity, SPOT_SHARE * light), intensity, peaks, excess, noise)
+
+
+def _background_and_peaks(image: np.ndarray, view: View, half_width: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the background, and the height above it of the highest object nearby."""
+    steps = (GRID_STEP * half_width / view.spacing).astype(int).clip(1, view.shape)
+    grid = tuple(slice(-start % step, None, step) for start, step in zip(view.origin, steps, strict=True))
+    unit = half_width / (steps * view.spacing)  # a half width, in samples along each axis
+    samples = image[grid]
+    calm = smoothed(samples, GRID_STEP * unit)
+    background = opened_to_the_edge(calm, BACKGROUND_REACH * unit)
+    # Boxes do not quite fill a round body or the top of a glow. What they leave is background too.
+    background = np.minimum(dilated(background, OVERHANG * unit), calm)
+    background = np.maximum(background, smoothed(background, BACKGROUND_REACH * PEAK_SMOOTHING * unit))
+    plateaus = opened(samples - background, SPOT_REACH * unit)
+    peaks = smoothed(dilated(plateaus, PEAK_REACH * unit), PEAK_SMOOTHING * unit)
+    return interpolated(background, grid, view.shape), interpolated(peaks, grid, view.shape)
+
+
+def _island_peaks(image: np.ndarray, level: float) -> np.ndarray:
+    """Return an image of the highest value in each connected part above a level, and of infinity elsewhere."""
+    islands, count = ndimage.label(image > level)
+    highest = np.zeros(count + 1, np.float32)
+    np.maximum.at(highest, islands.ravel(), image.ravel())
+    highest[0] = np.inf
+    return np.asarray(highest[islands])
+
+
+def _holes(mask: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Return the gaps in a mask that are smaller than a box of these widths."""
+    gaps, _ = ndimage.label(~mask)
+    is_small = np.bincount(gaps.ravel()) < widths.clip(max=mask.shape).prod()
+    is_small[0] = False
+    return np.asarray(is_small[gaps])

@@ -12,25 +12,26 @@ from scipy import ndimage
 from skimage.measure import label
 
 from napari_potts.model.settings import ObjectSettings
-from napari_potts.objects import constants
-from napari_potts.objects.finder import hills_in, outline_hills, view_of
+from napari_potts.objects.finder import Groundwork, view_of
 from napari_potts.objects.finishing import with_rim
-from napari_potts.objects.rims import Hills
-from napari_potts.objects.scene import Scene, survey
+from napari_potts.objects.regions import Regions
+from napari_potts.objects.scene import survey
+from napari_potts.objects.size import Size, ball_radius
 from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.shapes import grown
 
 SMALLEST_EXAMPLE = 4  # pixels; less is a slip of the brush
 MOST_EXAMPLES = 40  # more would only take longer
-CLEAR_GAIN = 0.05  # in the examples' mean intersection over union, beyond so many standard errors
-STANDARD_ERRORS = 2
+LARGEST_EXAMPLE = 0.6  # of the image; more is its background
+CLEAR_GAIN = 0.08  # in the examples' mean intersection over union; mending one example in five gains about this
+LOSS_WEIGHT = 3  # an example that gets worse counts so many times, since the other objects were mostly right
 RIM_GAIN = 0.02  # a rim needs less, since it changes outlines by only a pixel or two
 EXPLAINED = 0.65  # the median example must then match so well, or the fault lies elsewhere than in the rim
 FOUND = 0.25  # an example with less intersection over union was missed, and says nothing about the rim
 SURROUNDINGS = 0.3  # of an example's width
 RIM_WIDTHS = -2, -1.5, -1, 0, 1, 1.5, 2, 3  # pixels; 1.5 adds the corners
-TRIALS = {"sensitivity": (0.75,), "splitting": (0.25, 0.75)}
+SLIDER_TRIALS = {"sensitivity": (0.75,), "splitting": (0.35, 0.65, 0.2, 0.8, 0.05, 0.95)}  # the mildest come first
 
 
 def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
@@ -46,8 +47,8 @@ def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
     Returns
     -------
     dict
-        Keywords of `find_objects`: polarity, channel, diameter, sensitivity, splitting and rim. None leaves one to the
-        image, where that already suits the examples.
+        Keywords of `find_objects`: polarity, channel, diameter, elongation, sensitivity, splitting and rim. None leaves
+        one to the image, where that already suits the examples.
     """
     solution = solution_of(result)
     observation = solution.observation
@@ -62,47 +63,63 @@ def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
     best = _Trial(taught, views[None], facing(None))
     if channels > 1:
         clearest = max(range(channels), key=lambda channel: abs(taught.contrast(views[channel])))
-        best = best.or_better(_Trial(taught, views[clearest], facing(clearest)))
-    diameter = taught.diameter(best.view)
-    best = best.or_better(best.changed(diameter=diameter))
-    for name, values in TRIALS.items():
-        rivals = [best.changed(**{name: value}) for value in values]
-        best = best.or_better(max(rivals, key=lambda trial: trial.overlaps.mean()))
-    learned = best.options.model_dump(include={"polarity", "channel", "diameter", *TRIALS})
-    # At the true size, so that the rim does not make up for a wrong guess in this one image.
-    return learned | {"rim": taught.best_rim(best.changed(diameter=diameter).labels)}
+        best = best.or_better([_Trial(taught, views[clearest], facing(clearest))])
+    radius, elongation = median_size(taught.labels, best.view)
+    size = {"diameter": float(f"{2 * radius / best.view.spacing[-1]:.3g}"), "elongation": float(f"{elongation:.3g}")}
+    sized = best.changed(**size)
+    elongated = best.changed(elongation=size["elongation"])
+    best = best.with_best_sliders().or_better([elongated.with_best_sliders()]).or_better([sized.with_best_sliders()])
+    learned = best.options.model_dump(include={"polarity", "channel", *size, *SLIDER_TRIALS})
+    # The rim is fitted at the true size, so that it does not make up for a wrong guess in this one image.
+    sized = sized.changed(**{name: learned[name] for name in SLIDER_TRIALS})
+    return learned | {"rim": taught.best_rim(sized.labels)}
+
+
+def median_size(labels: np.ndarray, view: View) -> Size:
+    """Return the median radius and elongation of labelled objects."""
+    regions = Regions.of(labels, view.restored, view.restored, [True] * labels.ndim)  # only their shapes matter
+    regions = regions.rows(np.flatnonzero(regions.sizes))
+    radius = ball_radius(np.median(regions.sizes), view)
+    return Size(float(radius), float(np.exp(np.median(regions.ellipsoids(view.spacing).elongation))))
 
 
 class _Trial:
     """The objects that some settings give, and how well they match the examples."""
 
-    def __init__(self, taught: "_Examples", view: View, options: ObjectSettings, alike: "_Trial | None" = None) -> None:
-        """A trial that is `alike` differs only in the sliders."""
+    def __init__(
+        self, taught: "_Examples", view: View, options: ObjectSettings, groundwork: Groundwork | None = None
+    ) -> None:
         self.taught = taught
         self.view = view
         self.options = options
-        self.scene: Scene | None = alike.scene if alike else survey([view], options)
-        self.hills: Hills | None = alike.hills if alike else None
-        if self.scene and not alike:
-            self.hills = hills_in(view, self.scene)
-        self.labels = (
-            outline_hills(view, self.hills, self.scene, options) if self.scene else np.zeros(view.shape, np.int32)
-        )
+        self.groundwork = groundwork or Groundwork(view, survey([view], options))
         self.overlaps = taught.overlaps(self.labels)
 
+    @property
+    def labels(self) -> np.ndarray:
+        return self.groundwork.outline(self.options)
+
     def changed(self, **values: float) -> "_Trial":
-        options = self.options.model_copy(update=values)
-        if options == self.options:
-            return self
-        return _Trial(self.taught, self.view, options, self if options.diameter == self.options.diameter else None)
+        """Return the trial with these settings. If only sliders move, it shares the groundwork."""
+        groundwork = self.groundwork if values.keys() <= SLIDER_TRIALS.keys() else None
+        return _Trial(self.taught, self.view, self.options.model_copy(update=values), groundwork)
 
-    def or_better(self, rival: "_Trial") -> "_Trial":
-        return rival if _sure_gain(rival.overlaps - self.overlaps) > CLEAR_GAIN else self
+    def with_best_sliders(self) -> "_Trial":
+        """Return the trial after each slider in turn has been moved, if that is clearly better."""
+        best = self
+        for name, values in SLIDER_TRIALS.items():
+            best = best.or_better([best.changed(**{name: value}) for value in values])
+        return best
 
+    def or_better(self, others: list["_Trial"]) -> "_Trial":
+        """Return the first of the trials that gain most over this one, if that gain is clear, and else this one."""
 
-def _sure_gain(gains: np.ndarray) -> float:
-    """Their mean, less what chance could have put there."""
-    return float(gains.mean() - STANDARD_ERRORS * gains.std() / np.sqrt(len(gains)))
+        def gain(other: _Trial) -> float:
+            gains = other.overlaps - self.overlaps
+            return round(float(np.minimum(gains, LOSS_WEIGHT * gains).mean()), 2)
+
+        best = max(others, key=gain)
+        return best if gain(best) >= CLEAR_GAIN else self
 
 
 class _Examples:
@@ -116,8 +133,9 @@ class _Examples:
             raise ValueError(
                 "The examples are empty, or only dots. Paint a few whole objects, each with its own label."
             )
-        if sizes[1:].max() > constants.LARGEST_SHARE * pieces.size:
+        if sizes[1:].max() > LARGEST_EXAMPLE * pieces.size:
             raise ValueError("One example covers most of the image. Leave the background at 0, and paint only objects.")
+        self.labels = np.where(np.isin(pieces, names), pieces, 0)
         names = names[:: len(names) // MOST_EXAMPLES + 1]
         boxes = ndimage.find_objects(pieces)
         if pieces.ndim == 3 and all(boxes[name - 1][0].stop - boxes[name - 1][0].start == 1 for name in names):
@@ -131,18 +149,11 @@ class _Examples:
             self._windows.append(window)
             self._masks.append(pieces[window] == name)
 
-    def diameter(self, view: View) -> float:
-        """In pixels along x, of the ball that has the median example's size."""
-        size = float(np.median([mask.sum() for mask in self._masks]))
-        radii = np.geomspace(1, max(view.shape) * view.sides.max(), 200)
-        radius = np.interp(size, [view.ball_pixels(each) for each in radii], radii)
-        return float(f"{2 * radius / view.sides[-1]:.3g}")
-
     def contrast(self, view: View) -> float:
         """The median of how far the examples stand above what lies round them, which may hold other objects too."""
         contrasts = []
         for window, mask in zip(self._windows, self._masks, strict=True):
-            image = view.levels[view.segments[window]] + view.residual[window]
+            image = view.restored[window] + view.residual[window]
             reach = max(round(SURROUNDINGS * mask.sum() ** (1 / mask.ndim)), 1)
             around = ndimage.maximum_filter(mask, 2 * reach + 1) & ~mask
             contrasts.append(np.median(image[mask]) - np.median(image[around]) if around.any() else 0)
@@ -168,14 +179,12 @@ class _Examples:
         def gain(widths: np.ndarray) -> float:
             return float((self.overlaps(labels, widths) - plain)[is_found].mean())
 
-        groups = [slice(-2, None)] + ([slice(0, -2)] if labels.ndim > 2 else [])
-        best = np.zeros(labels.ndim)
-        for group in groups * len(groups):
-            trials = np.tile(best, (len(RIM_WIDTHS), 1))
-            trials[:, group] = np.array(RIM_WIDTHS)[:, None]
-            best = max(trials, key=gain)
+        best = max((np.full(labels.ndim, width) for width in RIM_WIDTHS), key=gain)
+        if labels.ndim == 3:  # z gets a width of its own only if that is clearly better
+            separate = max((np.array([z, xy, xy]) for z in RIM_WIDTHS for xy in RIM_WIDTHS), key=gain)
+            best = separate if gain(separate) > gain(best) + RIM_GAIN else best
         is_explained = np.median(self.overlaps(labels, best)[is_found]) > EXPLAINED
-        return tuple(best.tolist()) if is_explained and gain(best) > RIM_GAIN else None
+        return tuple(map(float, best)) if is_explained and gain(best) > RIM_GAIN else None
 
 
 def _checked(examples: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_potts.estimation.contrast import object_range
 from napari_potts.estimation.gamma import Evidence, choose_gamma
-from napari_potts.estimation.noise import noise_variance
+from napari_potts.estimation.noise import noise_variance, stripe_variance
 from napari_potts.model.segmentation import Segmentation
 from napari_potts.problem.bounds import value_bounds
 from napari_potts.problem.data_term import NOISE_PASSES, DataTerm, Quadratic
@@ -94,6 +94,7 @@ def _evidence(observation: Observation, draft: Quadratic, problem: Problem) -> E
     has_grain = _has_grain(observation)
     variances = _model_variances(observation)
     extents = units.extent.copy()
+    blur = min(each.lateral_width(observation.lattice.shape) for each in observation.operators)
     for c, model in enumerate(observation.noise):
         if not (model.gain or model.has_outliers):
             variances[c] = noise_variance(draft.data[c], None if draft.weights is None else draft.weights[c])
@@ -101,19 +102,21 @@ def _evidence(observation: Observation, draft: Quadratic, problem: Problem) -> E
             extents[c] = min(extents[c], model.contrast)
         elif observation.is_image and not problem.is_hazy:
             scale = units.scale[c]
-            extents[c] = scale * object_range(draft.data[c], extents[c] / scale, variances[c] ** 0.5)
+            extents[c] = scale * object_range(draft.data[c], extents[c] / scale, variances[c] ** 0.5, blur)
     return Evidence(
         lattice=observation.lattice,
         variances=np.array(variances),
+        stripe_variance=max(map(stripe_variance, draft.data)) if observation.is_image else 0.0,
         extent=float((extents / units.scale).max()),
         lively_channels=int(np.count_nonzero(np.diff(units.ranges))),
         typical_weight=typical_weight(observation.weights),
         squared_norm=problem.squared_norm,
         sharpness=problem.sharpness,
-        blur_width=min(each.lateral_width(observation.lattice.shape) for each in observation.operators),
+        blur_width=blur,
         peak_gain=max(operator.peak_gain(observation.lattice.shape) for operator in observation.operators),
         is_hazy=problem.is_hazy,
         has_grain=has_grain,
+        diameter=observation.settings.diameter,
     )
 
 

@@ -151,6 +151,7 @@ class PottsWidget(Dock):
             "estimate": actions.estimate,
             "show_psf": actions.show_psf,
             "measure": actions.take_diameter,
+            "other": self._take_other_reading,
             "learn": actions.learn,
             "review": actions.open_review,
             "defaults": actions.restore_defaults,
@@ -179,6 +180,11 @@ class PottsWidget(Dock):
         self.playback.compare_with(self.view)
         self.form.refresh_layers()
         return "Kept. The next result gets new layers, and is compared with this one."
+
+    def _take_other_reading(self) -> None:
+        analysis = self.view.analysis if self.view else None
+        if analysis and analysis.scene:
+            self.form.show_object_settings(analysis.scene.other_settings)
 
     def _on_area(self, area: str) -> None:
         if area == "rectangle":
@@ -241,8 +247,7 @@ class PottsWidget(Dock):
         self.playback.refresh(view)
         self.panel.show_progress(task.progress.fraction if task and task.progress else 0)
         self.panel.status.say(self._status(), self.notice.is_error)
-        was_found = analysis and analysis.job and analysis.job.recipe.diameter is None
-        self.panel.show_found(next(iter(analysis.results.values())).scene if analysis and was_found else None)
+        self.panel.show_found(analysis.scene if analysis else None)
 
     def _show_settings_of(self, view: AnalysisView) -> None:
         """Show the settings of an analysis that was opened. They start nothing, since its result is there."""

@@ -12,7 +12,7 @@ from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.colours import ColourMemory
 from napari_potts.analysis.iterates import Iterates
 from napari_potts.analysis.solving import OBJECT_FIELDS, PICTURE_FIELDS, Report, Request, Update
-from napari_potts.analysis.suggestions import foresee
+from napari_potts.analysis.suggestions import Foresight, foresee
 from napari_potts.io.stack import Frame
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region
@@ -44,7 +44,7 @@ class Runs:
         self.iterates: Iterates | None = None
         self._activity: Activity = "solving"
         self._origin: Origin | None = None
-        self._due: set[Literal["solve", "labels", "picture", "foresight"]] = set()
+        self._due: set[Literal["solve", "labels", "picture", "foresight", "diameter"]] = set()
         # Both are known for as long as nothing but γ and the object settings changes.
         self._calibrations: dict[Frame, Calibration] = {}
         self._is_foreseen = False
@@ -166,7 +166,9 @@ class Runs:
         """Hear of a change to the setting or the choice of this name. It is acted on once changes have settled."""
         if name not in ("gamma", *OBJECT_FIELDS, *PICTURE_FIELDS):
             self._calibrations, self._is_foreseen = {}, False
-        if name in OBJECT_FIELDS:
+        if name == "diameter" and self._form.gamma.auto.value:
+            self._due |= {"labels", "foresight", "diameter"}
+        elif name in OBJECT_FIELDS:
             self._due.add("labels")
         elif name in PICTURE_FIELDS:
             self._due.add("picture")
@@ -192,7 +194,7 @@ class Runs:
             self._update()
         else:
             if self.activity == "solving":
-                self._due = due & {"labels"}
+                self._due = due & {"labels", "diameter"}
             recipe = self._form.recipe()  # this marks the fields that are wrong
             view = self._workspace.current(self._form.image.value)
             if "picture" in due and self.activity:
@@ -201,11 +203,28 @@ class Runs:
                 view.set_picture(recipe.model_dump(include=set(PICTURE_FIELDS)))
             if "labels" in due - self._due:
                 self._relabel(view)
-            if "foresight" in due and (self._form.gamma.auto.value or not self._is_foreseen):
+            if "diameter" in due - self._due:
+                request = self._form.request()
+                follow = partial(self._follow_diameter, request.frame)
+                self._workspace.scheduler.start(_FORESIGHT, lambda _: foresee(request), follow)
+            elif "foresight" in due and (self._form.gamma.auto.value or not self._is_foreseen):
                 request = self._form.request()
                 self._is_foreseen = True
                 # A failure is not reported: the settings may be half entered, and Run will say what is wrong.
                 self._workspace.scheduler.start(_FORESIGHT, lambda _: foresee(request), self._panel.show_foresight)
+
+    def _follow_diameter(self, frame: Frame, foresight: Foresight) -> None:
+        """A new diameter gives new objects at once. If it also moves the automatic γ, solve again or say so."""
+        self._panel.show_foresight(foresight)
+        view = self._workspace.current(self._form.image.value)
+        shown = view.analysis.results.get(frame) if view and view.analysis else None
+        if shown is None or shown.solved.result.gamma == foresight.gamma or self.activity == "solving":
+            return
+        if self._panel.auto_update.value:
+            self.on_change("gamma")
+        else:
+            advice = f"For this diameter the automatic γ is {foresight.gamma:g}. Press Run to solve with it."
+            self._notice.attempt(lambda: f"{self._notice.text} {advice}".strip())
 
     def _update(self) -> None:
         """Solve what is on view quickly, and then everything."""

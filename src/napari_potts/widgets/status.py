@@ -61,7 +61,8 @@ def summary(analysis: Analysis | None) -> str:
     text = f"{counts(analysis, kind)} · γ = {result.gamma:g} · {steps} · energy {result.history[-1].energy:.6g}"
     if analysis.table is not None and len(analysis.table["label"]) == 0:
         text += ". Try a lower γ, or other settings under Objects."
-    text = "\n".join([text, *(f"Warning: {warning}" for warning in result.warnings)])
+    warnings = [*result.warnings, *(analysis.scene.warnings if analysis.scene else ())]
+    text = "\n".join([text, *(f"Warning: {warning}" for warning in warnings)])
     return f"Preview: {text}" if analysis.scope.is_preview else text
 
 

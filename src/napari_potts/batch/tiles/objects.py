@@ -22,12 +22,13 @@ from napari_potts.io.stack import in_all_channels
 from napari_potts.jobs.job import Job
 from napari_potts.model.memory import require_memory
 from napari_potts.objects import finishing
-from napari_potts.objects.finder import channel_mixture, mixed, outline
+from napari_potts.objects.finder import Groundwork, channel_mixture, mixed
 from napari_potts.objects.scene import Scene, survey
+from napari_potts.objects.size import has_edge
 from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.problem.units import Units
-from napari_potts.shapes import Region, grown, shape_of, whole
+from napari_potts.shapes import Region, grown, origin_of, shape_of, whole
 
 SURVEY_PATCHES, SURVEY_PATCH_PIXELS = 8, 1 << 18  # a frame that holds more is surveyed in so many patches
 MARGIN_RADII = 5  # object radii; a tile should see all of an object that it cuts, and its neighbours
@@ -51,7 +52,8 @@ class OutlinedTile:
     beyond: ByAxis
 
 
-def _surveyed(work: TiledFrame) -> Checkpoint[Scene]:
+def surveyed(work: TiledFrame) -> Checkpoint[Scene]:
+    """Return the place of the frame's scene."""
     return work.checkpoint("scene", Scene)
 
 
@@ -73,20 +75,18 @@ def mixed_residual(work: TiledFrame, job: Job, result: Result, region: Region) -
 
 
 def _view(work: TiledFrame, job: Job, region: Region) -> View:
-    """A region of the joined segments. One that the region's edge cuts apart counts as several."""
+    """Return what the finder sees of a region of the joined tiles."""
     axes = LongAxes(job.stack)
     units = work.units()
-    pieces = seams.connected_pieces(work.read_joined("segments", region), job.recipe.neighbourhood)
-    image = work.read_image(region)
-    values = image.reshape(len(image), -1)[:, pieces.members].T
+    values = np.moveaxis(work.read_image(region), 0, -1) - units.offset
     operator = job.operators[job.object_settings.channel or 0]
     levels = work.calibration.recall().padding
     padding = axes.squeezed(padding_mask(job.stack.load(work.frame, region), levels)) if levels else None
     return View(
-        segments=axes.squeezed(pieces.labels.reshape(shape_of(region))),
-        levels=((values - units.offset) * _mixture(job, units)).sum(axis=1),
+        restored=axes.squeezed((values * _mixture(job, units)).sum(axis=-1).astype(np.float32)),
         residual=axes.squeezed(work.read("residual", region)),
-        sides=axes.sides,
+        spacing=axes.sides,
+        origin=np.array(axes.pick(origin_of(region))),
         blur=np.array(axes.pick(operator.blur_width(work.tiling.shape))),
         is_hazy=operator.is_hazy,
         padding=padding,
@@ -95,8 +95,8 @@ def _view(work: TiledFrame, job: Job, region: Region) -> View:
 
 
 def survey_frame(work: TiledFrame) -> None:
-    """Find the objects' polarity and their typical size and height, for all tiles. A blank frame has none."""
-    checkpoint = _surveyed(work)
+    """Find the objects' polarity and their typical size and intensity, for all tiles. A blank frame has none."""
+    checkpoint = surveyed(work)
     if checkpoint.exists():
         return
     job = work.item.open()
@@ -115,7 +115,7 @@ def outline_tile(work: TiledFrame, tile: Tile) -> None:
     if checkpoint.exists():
         return
     job = work.item.open()
-    scene = _surveyed(work).recall_if_any()
+    scene = surveyed(work).recall_if_any()
     margin = _margin(job, scene.radius if scene else 0, work.tiling)
     outer, inner = grown(work.tiling.region(tile), margin, work.tiling.shape)
     objects = _find(work, job, scene, outer) if scene else np.zeros(shape_of(outer), np.int32)
@@ -145,7 +145,7 @@ def _margin(job: Job, radius: float, tiling: Tiling) -> tuple[int, ...]:
 
 def _find(work: TiledFrame, job: Job, scene: Scene, region: Region) -> np.ndarray:
     """The objects in a region, with any labels."""
-    labels = outline(_view(work, job, region), scene, job.object_settings)
+    labels = Groundwork(_view(work, job, region), scene).outline(job.object_settings)
     return labels.reshape(shape_of(region))
 
 
@@ -185,16 +185,16 @@ def _on_border(work: TiledFrame) -> np.ndarray:
     """Whether each entry of the frame's list touches the frame's edge."""
     axes = LongAxes(work.item.open().stack)
     shape = work.tiling.shape
-    scene = _surveyed(work).recall_if_any()
-    has_edge = axes.spread(finishing.has_edge(axes.pick(shape), axes.sides, scene.radius if scene else 0), False)
+    scene = surveyed(work).recall_if_any()
+    edges = axes.spread(has_edge(axes.pick(shape), axes.sides, scene.radius if scene else 0), False)
     touching = []
     for tile in work.tiling.tiles():
         outlined = _outlined(work, tile).recall()
         touches = np.zeros(len(outlined.sizes), bool)
         for axis, part in enumerate(work.tiling.region(tile)):
-            if has_edge[axis] and part.start == 0:
+            if edges[axis] and part.start == 0:
                 touches[outlined.first[axis]] = True
-            if has_edge[axis] and part.stop == shape[axis]:
+            if edges[axis] and part.stop == shape[axis]:
                 touches[outlined.last[axis]] = True
         touching.append(touches)
     return np.concatenate(touching)

@@ -74,5 +74,6 @@ def _conclude(item: Item, tiling: Tiling) -> Written:
             labels = work.read_joined(job.recipe.output, tiling.region(tile))
             work.write_labels(tile, numbered_by_track(labels, tracked))
         table["label"] = table["track"]
-    warnings = item.conclude(job, table, [work.calibration.recall() for work in works], tiling.side)
+    scenes = [objects.surveyed(work).recall_if_any() for work in works if job.recipe.output == "objects"]
+    warnings = item.conclude(job, table, [work.calibration.recall() for work in works], scenes, tiling.side)
     return Written(len(table["label"]), warnings)

@@ -181,7 +181,7 @@ class Form(Choosers):
     def show_object_settings(self, values: Mapping[str, object]) -> None:
         """Set some of the finder's fields, which counts as one change that needs no new solve."""
         self._show_quietly(values)
-        self._changed("output")
+        self._changed("diameter" if "diameter" in values else "output")
 
     def _show_quietly(self, values: Mapping[str, object]) -> None:
         with self._quietly():

@@ -53,6 +53,7 @@ _BUTTONS = {
     "adopt": ("Use this γ", "Take the γ that the sweep shows, and close the sweep."),
     "keep": ("Keep this result", "Leave the result layers as they are, for comparing. The next run gets new ones."),
     "measure": ("From line", "Take the diameter from the last line drawn in a Shapes layer."),
+    "other": ("", "Set the diameter and the polarity to those of the other objects that fit the image."),
     "learn": (
         "Learn from examples",
         "Fit these settings to a few objects that you have painted or corrected in the selected Labels layer.",
@@ -68,7 +69,7 @@ _BUTTONS = {
         "Solve every image in a folder with these settings, and write the results to another.",
     ),
 }
-_FINDER = "polarity", "channel", "sensitivity", "splitting", "rim", "min_size", "max_size", "keep_border"
+_FINDER = "polarity", "channel", "sensitivity", "splitting", "elongation", "rim", "min_size", "max_size", "keep_border"
 _SCHEDULE = "rho0", "tau", "eta", "step_relaxation", "coupling", "neighbourhood"
 _METHOD = "method", "init", "max_inner_steps", "epsilon", "mu0", "mu_growth", "tol", "max_iterations", "refine", "refit"
 
@@ -120,6 +121,7 @@ class Panel(QWidget):
         main = self._table(self._main_rows())
         self.sections = {title: self._section(title, rows) for title, rows in self._folded_rows().items()}
         self.sections[PLOT_SECTION].expand(animate=False)
+        self.show_found(None)
         self.page = ScrollingPage(main, *self.sections.values())
         column = QVBoxLayout(self)
         column.setContentsMargins(6, 2, 4, 4)
@@ -166,8 +168,14 @@ class Panel(QWidget):
         self.page.scroll_to(widget.native)
 
     def show_found(self, scene: Scene | None) -> None:
-        """Put the diameter that was found into its field, for as long as that is empty."""
-        self._form.fields["diameter"].hint(None if scene is None else scene.diameter)
+        """Put the size that was found into the fields that are empty, and offer the other reading if there is one."""
+        for name in ("diameter", "elongation"):
+            self._form.fields[name].hint(getattr(scene, name, None))
+        has_other = scene is not None and scene.other_diameter > 0
+        if scene and has_other:
+            polarity = scene.other_settings["polarity"]
+            self.buttons["other"].text = f"Find {polarity} objects of {scene.other_diameter:g} pixels instead"
+        self._show(self.buttons["other"], has_other)
 
     def show_comparison(self, text: str) -> None:
         self.comparison.setText(text)
@@ -219,6 +227,7 @@ class Panel(QWidget):
             self._psf,
             *(widget for name, widget in self._parameters.items() if name != "border"),
             self._diameter,
+            buttons["other"],
             row(self.outlines, buttons["review"]),
             *self._fields("gamma", "preset"),
         ]

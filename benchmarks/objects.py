@@ -1,0 +1,129 @@
+"""Object F1 on every outlined set, with weights that were fitted without that set, and what each rule is worth."""
+
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from multiprocessing import get_context
+from unittest.mock import patch
+
+import numpy as np
+from baselines import tuned_watershed
+from common import f1, heading, options, row
+from fit_objects import fit, make_examples, solved_cases
+from object_sets import all_cases
+
+from napari_potts.model.settings import ObjectSettings
+from napari_potts.objects import candidates, filters, finishing, foreground, scoring, watershed
+from napari_potts.objects.finder import Groundwork
+from napari_potts.objects.learning import median_size
+from napari_potts.objects.merging import PairFeatures
+from napari_potts.objects.scene import survey
+from napari_potts.objects.scoring import ObjectFeatures
+
+LEVELS = 0.5, 0.75
+COLLAPSE = 0.2  # an image that gains so much F1 from being told the true diameter has been misread
+
+#: For each rule, the change that switches it off.
+RULES = {
+    "the residual": (foreground, "RESIDUAL_WEIGHT", 0),
+    "less of it under noise": (foreground, "RESIDUAL_NOISE", np.inf),
+    "ignoring spots": (foreground, "SPOT_REACH", 0),
+    "the noise threshold": (foreground, "NOISE_THRESHOLD", 0),
+    "filling holes": (foreground, "LARGEST_HOLE", 0),
+    "the background's overhang": (foreground, "OVERHANG", 0),
+    "slopes up to the edge": (foreground, "opened_to_the_edge", filters.opened),
+    "no peak across background": (foreground, "_island_peaks", lambda *_: np.inf),
+    "the least sharpness": (scoring, "LEAST_SHARPNESS", -np.inf),
+    "intensity in the watershed": (watershed, "INTENSITY_WEIGHT", 0),
+    "dark lines in the watershed": (watershed, "LINE_WEIGHT", 0),
+    "light from beyond the edge": (scoring, "SLIVER", 0),
+    "one piece for each object": (finishing, "whole_pieces", lambda objects, _: objects),
+}
+
+
+def score(number, weights, is_told):
+    """F1 of one image at each level, and whether another reading was named. Told means its size and polarity."""
+    case, view = pairs[number]
+    settings = ObjectSettings(polarity="auto")
+    if is_told and case.truth.any():
+        diameter = 2 * median_size(case.truth, view).radius / view.spacing[-1]
+        settings = ObjectSettings(polarity="dark" if case.is_dark else "bright", diameter=diameter)
+    with patch.object(candidates, "WEIGHTS", weights):
+        scene = survey([view], settings)
+        labels = Groundwork(view, scene).outline(settings)
+    if not case.truth.any():
+        return float(not labels.any()), float(not labels.any()), False
+    return *(f1(case.truth, labels, level) for level in LEVELS), bool(scene and scene.warnings)
+
+
+def side_by_side(function, *arguments):
+    """`map` in processes that inherit the images and the patches."""
+    with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
+        return list(pool.map(function, *arguments))
+
+
+def fit_without(source, feature):
+    return fit([example for example in examples if example.source != source], feature)
+
+
+def fitted_weights(feature=None):
+    """For each image, the weights from all other sources, or from all if none is to be left out."""
+    sources = [case.source if given.leave_out else None for case, _ in pairs]
+    distinct = list(dict.fromkeys(sources))
+    weights = dict(zip(distinct, side_by_side(fit_without, distinct, [feature] * len(distinct)), strict=True))
+    return [weights[source] for source in sources]
+
+
+def by_set(scores):
+    names = np.array([case.name for case, _ in pairs])
+    return {name: np.array(scores)[names == name] for name in dict.fromkeys(names.tolist())}
+
+
+def all_scores(weights, is_told):
+    return by_set(side_by_side(score, range(len(pairs)), weights, [is_told] * len(pairs)))
+
+
+def watershed_score(case):
+    if not case.truth.any():
+        return np.nan, np.nan
+    image = -case.image.mean(axis=-1) if case.is_dark else case.image
+    labels = tuned_watershed(image, case.truth, case.facts.get("spacing"))
+    return [f1(case.truth, labels, level) for level in LEVELS]
+
+
+def print_scores():
+    weights = fitted_weights()
+    automatic, told = all_scores(weights, False), all_scores(weights, True)
+    peer = by_set([watershed_score(case) for case in all_cases(given.data)])
+    heading("set", "images", "F1 at IoU 0.5", "watershed", "at 0.75", "watershed", "worst image", "misread", "warned")
+    for name, scores in automatic.items():
+        means = np.column_stack([scores[:, :2].mean(axis=0), peer[name].mean(axis=0)]).ravel()
+        misread = np.count_nonzero(told[name][:, 0] - scores[:, 0] > COLLAPSE)
+        row(name, len(scores), *(f"{x:.2f}" for x in (*means, scores[:, 0].min())), misread, int(scores[:, 2].sum()))
+
+
+def print_ablation():
+    """The weights are fitted again without each rule. The images are told their size, which saves most of the time."""
+    global examples
+    features = [f"pairs.{name}" for name in PairFeatures._fields[1:]]
+    features += [f"objects.{name}" for name in ObjectFeatures._fields[1:]]
+    heading("without", "change of the mean F1 at IoU 0.5", "at 0.75", "the set that loses most at 0.5")
+    complete, usual = None, examples
+    for name in [None, *features, *RULES]:
+        with patch.object(*RULES[name]) if name in RULES else nullcontext():
+            examples = make_examples(pairs) if name in RULES else usual
+            scores = all_scores(fitted_weights(name), True)
+        means = np.array([each[:, :2].mean(axis=0) for each in scores.values()])
+        if complete is None:
+            complete = means
+            continue
+        changes = means - complete
+        worst = changes[:, 0].argmin()
+        row(name, *(f"{x:+.3f}" for x in changes.mean(axis=0)), f"{list(scores)[worst]}, {changes[worst, 0]:+.2f}")
+
+
+if __name__ == "__main__":
+    switches = {"--leave-out": "fit the weights without the set that is scored", "--ablate": "switch off each rule"}
+    given = options(__doc__, needs_data=True, switches=switches)
+    pairs = solved_cases(given.data, given.out)
+    examples = make_examples(pairs)
+    print_ablation() if given.ablate else print_scores()

@@ -1,0 +1,95 @@
+"""The image filters that the object finder uses. All work in float32, with a width for each axis."""
+
+import numpy as np
+
+from napari_potts.kernels.filtering import filter_separably, gaussian_taps
+from napari_potts.shapes import Shape
+
+ROUND = 0.25  # a reach is rounded down, unless it is so near to the next whole pixel
+
+
+def smoothed(image: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Return the image under a Gaussian with these σ in pixels."""
+    return filter_separably(np.ascontiguousarray(image, np.float32), [gaussian_taps(width) for width in widths])
+
+
+def dilated(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Return the highest value within so many pixels, as `scipy.ndimage.maximum_filter` does, but faster."""
+    return _box_extreme(np.maximum, image, reach)
+
+
+def opened(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Return the grey-scale opening by a box, which removes the peaks that are narrower than twice the reach."""
+    return dilated(_box_extreme(np.minimum, image, reach), reach)
+
+
+def opened_to_the_edge(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Return the opening with its slopes continued to the image's edge, where `opened` levels off a rising one."""
+    result = opened(image, reach)
+    for axis, band in enumerate((reach + ROUND).astype(int)):
+        if not 0 < 2 * band < image.shape[axis]:
+            continue
+        for direction in (1, -1):
+            lines, highest = (np.moveaxis(each, axis, 0)[::direction] for each in (result, image))
+            continued = 2 * lines[band] - lines[2 * band : band : -1]
+            lines[:band] = np.maximum(lines[:band], np.minimum(continued, highest[:band]))
+    return result
+
+
+def _box_extreme(extreme: np.ufunc, image: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Each pass combines two windows into one of twice the length, so a wide box costs little more than a small one."""
+    for axis, pixels in enumerate(np.minimum((reach + ROUND).astype(int), image.shape)):
+        if pixels == 0:
+            continue
+        lines = np.moveaxis(image, axis, 0)
+        image = np.take(image, np.arange(-pixels, len(lines) + pixels), axis, mode="clip")
+        lines = np.moveaxis(image, axis, 0)
+        window = 1
+        while window < 2 * pixels + 1:
+            step = min(window, 2 * pixels + 1 - window)
+            lines = extreme(lines[:-step], lines[step:])
+            window += step
+        image = np.moveaxis(lines, 0, axis)
+    return image
+
+
+def block_means(image: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Return the means of whole blocks of so many pixels."""
+    for axis, factor in enumerate(factors):
+        lines = np.moveaxis(image, axis, 0)
+        end = len(lines) // factor * factor
+        total = lines[:end:factor].astype(np.float32)
+        for start in range(1, factor):
+            total += lines[start:end:factor]
+        image = np.moveaxis(total / np.float32(factor), 0, axis)
+    return image
+
+
+def interpolated(samples: np.ndarray, grid: tuple[slice, ...], shape: Shape) -> np.ndarray:
+    """Return an image of this shape, by linear interpolation between its samples at ``image[grid]``."""
+    for axis in reversed(range(len(shape))):
+        if grid[axis].step == 1:
+            continue
+        places = ((np.arange(shape[axis]) - grid[axis].start) / grid[axis].step).clip(0)
+        before = places.astype(int)
+        shares = (places - before).astype(np.float32).reshape((-1,) + (1,) * (len(shape) - axis - 1))
+        slopes = np.diff(samples, axis=axis, append=samples.take([-1], axis))
+        samples = samples.take(before, axis) + shares * slopes.take(before, axis)
+    return samples
+
+
+def curvatures(image: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the larger of the Hessian's eigenvalues in the plane. Both are positive in a valley.
+
+    The larger is the ridge measure of Sato et al. (Medical Image Analysis 2, 1998), for dark lines.
+    """
+    planes = np.atleast_2d(image)
+    height, width = np.resize(spacing[-2:], 2).astype(np.float32)
+    padded = np.pad(planes, [(0, 0)] * (planes.ndim - 2) + [(1, 1)] * 2, mode="edge")
+    half_yy = np.diff(padded[..., 1:-1], 2, axis=-2) / (2 * height**2)
+    half_xx = np.diff(padded[..., 1:-1, :], 2, axis=-1) / (2 * width**2)
+    across = padded[..., 2:] - padded[..., :-2]
+    xy = (across[..., 2:, :] - across[..., :-2, :]) / (4 * height * width)
+    mean = half_yy + half_xx
+    larger = mean + np.sqrt((half_yy - half_xx) ** 2 + xy**2)
+    return mean.reshape(image.shape), larger.reshape(image.shape)

@@ -1,0 +1,83 @@
+"""Cutting the foreground into fragments, wherever two objects might meet.
+
+This is a watershed on the distance from the background combined with the intensity, as in Lin et al. (Cytometry A 56,
+2003). It cuts too often on purpose, since `merging` can undo a cut but cannot make one. Lengths are in half widths of
+the typical object.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_potts.kernels.peaks import label_hills
+from napari_potts.objects.filters import curvatures, smoothed
+from napari_potts.objects.foreground import Foreground, smoothing_widths
+from napari_potts.objects.view import View
+
+LINE_WIDTH = 0.15  # the σ at which dark lines between objects are sought
+INTENSITY_WEIGHT = 9.0  # over the root of the half width in pixels, since in large objects it mostly shows texture
+LINE_WEIGHT = 20.0  # against the logarithm of the distance
+LOG_OFFSET = 0.15  # keeps both logarithms from falling steeply at the edge of the foreground
+PROMINENCE = 0.03  # a lower hill of the landscape gets no fragment of its own
+
+
+class Fragments(NamedTuple):
+    """Images of the view's shape.
+
+    Attributes
+    ----------
+    labels
+        The fragments from 1, and 0 for the background.
+    depth
+        The distance from the background.
+    valleys, lines
+        The mean and the larger curvature of the intensity, relative to the peak nearby and to the objects' size.
+    """
+
+    labels: np.ndarray
+    depth: np.ndarray
+    valleys: np.ndarray
+    lines: np.ndarray
+
+
+def cut_into_fragments(view: View, foreground: Foreground, half_width: float) -> Fragments:
+    """Return the hills of a landscape that is high in the middle of an object, and low at necks and dark lines."""
+    mask = foreground.excess > 1
+    if mask.all():  # there is no distance without a background
+        mask[...] = False
+    widths = smoothing_widths(view, half_width)
+    depth = smoothed(ndimage.distance_transform_edt(mask, view.spacing), widths)
+    shares = foreground.intensity / foreground.peaks
+    scale = np.hypot(LINE_WIDTH * half_width, widths[-1] * view.spacing[-1])
+    valleys, lines = curvatures(smoothed(shares, LINE_WIDTH * half_width / view.spacing), view.spacing / scale)
+
+    intensity_weight = INTENSITY_WEIGHT / (half_width / view.spacing.min()) ** 0.5
+    landscape = np.log(depth[mask] / half_width + LOG_OFFSET)
+    landscape += intensity_weight * np.log(shares[mask].clip(0) + LOG_OFFSET)
+    landscape -= LINE_WEIGHT * lines[mask]
+    return Fragments(_hills(landscape, mask, view.spacing), depth, valleys, lines)
+
+
+def _hills(landscape: np.ndarray, mask: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """Labels from 1 for the mask, whose pixels have the values of `landscape` in their order."""
+    padded = np.pad(mask, 1)
+    pixels = np.flatnonzero(padded)
+    heights = np.zeros(padded.size, np.float32)
+    heights[pixels] = landscape
+    labels = np.zeros(padded.shape, np.int32)
+    steps = np.array([step for step in product((-1, 0, 1), repeat=mask.ndim) if any(step)])
+    order = pixels[_falling_order(heights[pixels])]
+    offsets = steps @ labels.strides // labels.itemsize
+    label_hills(heights, order, offsets, np.linalg.norm(steps * spacing, axis=1), PROMINENCE, labels.ravel())
+    return np.ascontiguousarray(labels[(slice(1, -1),) * mask.ndim])
+
+
+def _falling_order(values: np.ndarray) -> np.ndarray:
+    """A stable argsort of float32, highest first. With the place in its low half, each key is one whole number."""
+    bits = (np.float32(0) - values).view(np.int32)
+    rising = bits ^ ((bits >> 31) & np.int32(0x7FFFFFFF))  # negative numbers' bits run backwards
+    keys = rising.astype(np.int64) << 32 | np.arange(len(values))
+    keys.sort()
+    return np.asarray(keys & 0xFFFFFFFF)

@@ -1,0 +1,28 @@
+"""The other reading of an image, and what a typed diameter does to γ."""
+
+from helpers import spotted_cells
+
+
+def test_one_click_gives_the_other_objects(bench):
+    other = bench.panel.buttons["other"].native
+    bench.add()
+    bench.run()
+    assert not other.isVisible()
+    bench.add(spotted_cells()[0], name="spotted")
+    first = bench.run().max()
+    assert other.isVisible()
+    assert "also fits" in bench.status
+    bench.click("other")
+    bench.wait()
+    assert {first, bench.labels.data.max()} == {4, 36}
+    assert not other.isVisible()
+
+
+def test_a_small_diameter_offers_a_lower_gamma(bench):
+    bench.add(spotted_cells()[0])
+    bench.run()
+    gamma = bench.result.gamma
+    bench.set(diameter=7)
+    bench.until(lambda: "Press Run to solve with it" in bench.status)
+    assert bench.run().max() == 36
+    assert bench.result.gamma < gamma
