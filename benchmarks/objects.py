@@ -16,10 +16,11 @@ from napari_potts.objects import candidates, filters, finishing, foreground, sco
 from napari_potts.objects.finder import Groundwork
 from napari_potts.objects.learning import median_size
 from napari_potts.objects.merging import PairFeatures
-from napari_potts.objects.scene import survey
 from napari_potts.objects.scoring import ObjectFeatures
+from napari_potts.objects.survey import survey
 
 LEVELS = 0.5, 0.75
+ABLATION_IMAGES = 6  # of each set; with all, switching off each rule takes an hour
 COLLAPSE = 0.2  # an image that gains so much F1 from being told the true diameter has been misread
 
 #: For each rule, the change that switches it off.
@@ -125,5 +126,11 @@ if __name__ == "__main__":
     switches = {"--leave-out": "fit the weights without the set that is scored", "--ablate": "switch off each rule"}
     given = options(__doc__, needs_data=True, switches=switches)
     pairs = solved_cases(given.data, given.out)
+    if given.ablate:
+        names = [case.name for case, _ in pairs]
+        pairs = [pair for k, pair in enumerate(pairs) if names[:k].count(names[k]) < ABLATION_IMAGES]
+        # Every second source is left out at once, so that two fits do for all.
+        sources = list(dict.fromkeys(case.source for case, _ in pairs))
+        pairs = [(case._replace(source=str(sources.index(case.source) % 2)), view) for case, view in pairs]
     examples = make_examples(pairs)
     print_ablation() if given.ablate else print_scores()

@@ -10,9 +10,10 @@ from napari_potts.estimation.padding import padding_mask
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import finishing
 from napari_potts.objects.candidates import Candidates
-from napari_potts.objects.scene import Scene, survey
+from napari_potts.objects.scene import Scene
 from napari_potts.objects.scoring import object_features
 from napari_potts.objects.size import has_edge
+from napari_potts.objects.survey import survey
 from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.problem.solution import Solution

@@ -15,8 +15,8 @@ from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects.finder import Groundwork, view_of
 from napari_potts.objects.finishing import with_rim
 from napari_potts.objects.regions import Regions
-from napari_potts.objects.scene import survey
 from napari_potts.objects.size import Size, ball_radius
+from napari_potts.objects.survey import survey
 from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.shapes import grown

@@ -23,8 +23,9 @@ from napari_potts.jobs.job import Job
 from napari_potts.model.memory import require_memory
 from napari_potts.objects import finishing
 from napari_potts.objects.finder import Groundwork, channel_mixture, mixed
-from napari_potts.objects.scene import Scene, survey
+from napari_potts.objects.scene import Scene
 from napari_potts.objects.size import has_edge
+from napari_potts.objects.survey import survey
 from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.problem.units import Units
