@@ -19,7 +19,7 @@ from napari_potts.objects.merging import PairFeatures, merging_rounds
 from napari_potts.objects.scoring import ObjectFeatures, is_candidate, object_features
 from napari_potts.problem.result import solution_of
 
-FIRST_WEIGHTS = PairFeatures(-1, -1, 0, 0, 0, 0, -2, -2)  # merge where there is no neck; nothing here is fitted
+FIRST_WEIGHTS = PairFeatures(-1, -1, 0, 0, 0, -2, -2)  # merge where there is no neck; nothing here is fitted
 ITERATIONS = 3  # each merges with the last weights, and learns from the pairs that come up
 PURITY = 0.4  # of a region must lie in one true object, or it counts as background
 OVERLAPS = 0.3, 0.6  # between these intersections over union, a region goes from being no object to being one

@@ -34,7 +34,6 @@ RULES = {
     "slopes up to the edge": (foreground, "opened_to_the_edge", filters.opened),
     "no peak across background": (foreground, "_island_peaks", lambda *_: np.inf),
     "the least sharpness": (scoring, "LEAST_SHARPNESS", -np.inf),
-    "intensity in the watershed": (watershed, "INTENSITY_WEIGHT", 0),
     "dark lines in the watershed": (watershed, "LINE_WEIGHT", 0),
     "light from beyond the edge": (scoring, "SLIVER", 0),
     "one piece for each object": (finishing, "whole_pieces", lambda objects, _: objects),

@@ -18,6 +18,14 @@ def test_dilation_and_opening(shape, reach):
     np.testing.assert_array_equal(filters.opened(image, reach), ndimage.grey_opening(image, box, mode="nearest"))
 
 
+def test_the_opening_of_a_ramp_is_the_ramp_up_to_its_edge():
+    ramp = np.fromfunction(lambda y, x: 2 * y - x, (20, 30), dtype=np.float32)
+    image = ramp.copy()
+    image[:2, 14:17] += 50
+    np.testing.assert_array_equal(filters.opened_to_the_edge(ramp, np.array([3, 4])), ramp)
+    assert (filters.opened_to_the_edge(image, np.array([3, 4])) - ramp).max() < 10
+
+
 def test_block_means_leave_out_an_incomplete_block():
     image = np.random.default_rng(0).random((13, 10))
     expected = measure.block_reduce(image[:12], (3, 2), np.mean)
@@ -30,11 +38,11 @@ def test_interpolation_restores_a_plane_between_its_samples():
     np.testing.assert_allclose(filters.interpolated(plane[grid], grid, plane.shape)[1:11], plane[1:11], atol=1e-5)
 
 
-def test_the_curvatures_of_a_quadratic_are_its_eigenvalues():
+def test_the_curvature_of_a_quadratic_is_its_larger_eigenvalue():
     y, x = np.indices((9, 9)) * np.reshape([2, 1], (2, 1, 1))
-    mean, larger = filters.curvatures((3 * y**2 - x**2) / 2 + 2 * x * y, np.array([2.0, 1.0]))
+    larger = filters.larger_curvature((3 * y**2 - x**2) / 2 + 2 * x * y, np.array([2.0, 1.0]))
     eigenvalues = np.linalg.eigvalsh([[3, 2], [2, -1]])
-    assert (mean[4, 4], larger[4, 4]) == pytest.approx((eigenvalues.mean(), eigenvalues.max()))
+    assert larger[4, 4] == pytest.approx(eigenvalues.max())
 
 
 def test_two_halves_of_an_ellipse_unite_to_it():

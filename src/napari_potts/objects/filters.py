@@ -78,10 +78,10 @@ def interpolated(samples: np.ndarray, grid: tuple[slice, ...], shape: Shape) -> 
     return samples
 
 
-def curvatures(image: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and the larger of the Hessian's eigenvalues in the plane. Both are positive in a valley.
+def larger_curvature(image: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """Return the larger of the Hessian's eigenvalues in the plane, which is positive on a dark line.
 
-    The larger is the ridge measure of Sato et al. (Medical Image Analysis 2, 1998), for dark lines.
+    This is the ridge measure of Sato et al. (Medical Image Analysis 2, 1998).
     """
     planes = np.atleast_2d(image)
     height, width = np.resize(spacing[-2:], 2).astype(np.float32)
@@ -90,6 +90,5 @@ def curvatures(image: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.n
     half_xx = np.diff(padded[..., 1:-1, :], 2, axis=-1) / (2 * width**2)
     across = padded[..., 2:] - padded[..., :-2]
     xy = (across[..., 2:, :] - across[..., :-2, :]) / (4 * height * width)
-    mean = half_yy + half_xx
-    larger = mean + np.sqrt((half_yy - half_xx) ** 2 + xy**2)
-    return mean.reshape(image.shape), larger.reshape(image.shape)
+    larger = half_yy + half_xx + np.sqrt((half_yy - half_xx) ** 2 + xy**2)
+    return np.asarray(larger.reshape(image.shape))

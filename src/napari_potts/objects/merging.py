@@ -28,8 +28,8 @@ class PairFeatures(NamedTuple):
         The logarithm of how much thinner the foreground is at the contact than in the thinner region.
     step
         The logarithm of the ratio of their intensities.
-    valley, line
-        The mean curvatures along the contact; see `Fragments`.
+    line
+        The mean curvature along the contact; see `Fragments`.
     misfit
         The logarithm of how far their union is from an ellipsoid.
     length, width
@@ -39,7 +39,6 @@ class PairFeatures(NamedTuple):
     constant: np.ndarray
     notch: np.ndarray
     step: np.ndarray
-    valley: np.ndarray
     line: np.ndarray
     misfit: np.ndarray
     length: np.ndarray
@@ -67,7 +66,6 @@ def pair_features(regions: Regions, pairs: Contacts, view: View, size: Size) -> 
         constant=np.ones(len(area)),
         notch=np.log(LEAST_NOTCH + notch.clip(0)),
         step=abs(np.log(first.intensities / second.intensities)).clip(max=MOST_STEP),
-        valley=(pairs.valleys / pairs.areas).clip(-MOST_CURVATURE, MOST_CURVATURE),
         line=(pairs.lines / pairs.areas).clip(-MOST_CURVATURE, MOST_CURVATURE),
         misfit=np.log(LEAST_MISFIT + misfit),
         length=(area + stretch).clip(0) / 2,

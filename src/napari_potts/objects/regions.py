@@ -113,8 +113,8 @@ class Contacts(NamedTuple):
     ----------
     depths
         The greatest distance from the background along the contact.
-    areas, valleys, lines, steps
-        The contact's size, and the integrals over it of the two curvatures of `Fragments` and of the intensity's slope.
+    areas, lines, steps
+        The contact's size, and the integrals over it of the curvature of `Fragments` and of the intensity's slope.
         That is taken inwards, and has a meaning only at the background.
     """
 
@@ -122,7 +122,6 @@ class Contacts(NamedTuple):
     second: np.ndarray
     depths: np.ndarray
     areas: np.ndarray
-    valleys: np.ndarray
     lines: np.ndarray
     steps: np.ndarray
 
@@ -136,13 +135,12 @@ class Contacts(NamedTuple):
             here = here[here // stride % shape[axis] < shape[axis] - 1]
             there = here + stride
             area = np.full(len(here), spacing.prod() / side)
-            depths, valleys, lines = (
-                (image.ravel()[here] + image.ravel()[there]) / 2
-                for image in (fragments.depth, fragments.valleys, fragments.lines)
+            depths, lines = (
+                (image.ravel()[here] + image.ravel()[there]) / 2 for image in (fragments.depth, fragments.lines)
             )
             rises = np.where(labels[here] > labels[there], 1, -1)
             slopes = rises * (intensity.ravel()[here] - intensity.ravel()[there]) / side
-            faces.append((labels[here], labels[there], depths, area, area * valleys, area * lines, area * slopes))
+            faces.append((labels[here], labels[there], depths, area, area * lines, area * slopes))
         return cls(*map(np.concatenate, zip(*faces, strict=True))).renumbered(np.arange(labels.max() + 1))
 
     def rows(self, which: np.ndarray) -> "Contacts":
@@ -156,7 +154,7 @@ class Contacts(NamedTuple):
         keys, rows = np.unique(np.minimum(*ends) * len(table) + np.maximum(*ends), return_inverse=True)
         depths = np.zeros(len(keys), np.float32)
         np.maximum.at(depths, rows, apart.depths)
-        integrals = apart.areas, apart.valleys, apart.lines, apart.steps
+        integrals = apart.areas, apart.lines, apart.steps
         sums = (np.bincount(rows, column, len(keys)) for column in integrals)
         return Contacts(keys // len(table), keys % len(table), depths, *sums)
 

@@ -1,8 +1,8 @@
 """Cutting the foreground into fragments, wherever two objects might meet.
 
-This is a watershed on the distance from the background combined with the intensity, as in Lin et al. (Cytometry A 56,
-2003). It cuts too often on purpose, since `merging` can undo a cut but cannot make one. Lengths are in half widths of
-the typical object.
+This is a watershed on the distance from the background combined with the image's dark lines, after Lin et al.
+(Cytometry A 56, 2003). It cuts too often on purpose, since `merging` can undo a cut but cannot make one. Lengths are in
+half widths of the typical object.
 """
 
 from itertools import product
@@ -12,14 +12,13 @@ import numpy as np
 from scipy import ndimage
 
 from napari_potts.kernels.peaks import label_hills
-from napari_potts.objects.filters import curvatures, smoothed
+from napari_potts.objects.filters import larger_curvature, smoothed
 from napari_potts.objects.foreground import Foreground, smoothing_widths
 from napari_potts.objects.view import View
 
 LINE_WIDTH = 0.15  # the σ at which dark lines between objects are sought
-INTENSITY_WEIGHT = 9.0  # over the root of the half width in pixels, since in large objects it mostly shows texture
 LINE_WEIGHT = 20.0  # against the logarithm of the distance
-LOG_OFFSET = 0.15  # keeps both logarithms from falling steeply at the edge of the foreground
+LOG_OFFSET = 0.15  # keeps the logarithm from falling steeply at the edge of the foreground
 PROMINENCE = 0.03  # a lower hill of the landscape gets no fragment of its own
 
 
@@ -32,13 +31,12 @@ class Fragments(NamedTuple):
         The fragments from 1, and 0 for the background.
     depth
         The distance from the background.
-    valleys, lines
-        The mean and the larger curvature of the intensity, relative to the peak nearby and to the objects' size.
+    lines
+        The larger curvature of the intensity, relative to the peak nearby and to the objects' size.
     """
 
     labels: np.ndarray
     depth: np.ndarray
-    valleys: np.ndarray
     lines: np.ndarray
 
 
@@ -51,13 +49,10 @@ def cut_into_fragments(view: View, foreground: Foreground, half_width: float) ->
     depth = smoothed(ndimage.distance_transform_edt(mask, view.spacing), widths)
     shares = foreground.intensity / foreground.peaks
     scale = np.hypot(LINE_WIDTH * half_width, widths[-1] * view.spacing[-1])
-    valleys, lines = curvatures(smoothed(shares, LINE_WIDTH * half_width / view.spacing), view.spacing / scale)
+    lines = larger_curvature(smoothed(shares, LINE_WIDTH * half_width / view.spacing), view.spacing / scale)
 
-    intensity_weight = INTENSITY_WEIGHT / (half_width / view.spacing.min()) ** 0.5
-    landscape = np.log(depth[mask] / half_width + LOG_OFFSET)
-    landscape += intensity_weight * np.log(shares[mask].clip(0) + LOG_OFFSET)
-    landscape -= LINE_WEIGHT * lines[mask]
-    return Fragments(_hills(landscape, mask, view.spacing), depth, valleys, lines)
+    landscape = np.log(depth[mask] / half_width + LOG_OFFSET) - LINE_WEIGHT * lines[mask]
+    return Fragments(_hills(landscape, mask, view.spacing), depth, lines)
 
 
 def _hills(landscape: np.ndarray, mask: np.ndarray, spacing: np.ndarray) -> np.ndarray:
