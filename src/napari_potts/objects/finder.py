@@ -18,7 +18,7 @@ from napari_potts.objects.view import View
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.problem.solution import Solution
 
-LEAST_ODDS = -0.9  # a region is kept from a probability of 0.3, since a missed object costs more than a poor one
+LEAST_ODDS = -0.6  # a region is kept from a probability of a third, since a missed object costs more than a poor one
 # What the sliders do at their ends.
 SPLITTING_ODDS = 4.0
 SENSITIVITY_ODDS = 3.0
