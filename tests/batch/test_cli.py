@@ -146,7 +146,8 @@ def test_a_killed_run_resumes(tmp_path, flags):
     series = np.stack([np.roll(IMAGE, shift) for shift in range(6 if flags else 40)])
     arguments = [str(save(tmp_path / "a.tif", series, "TYX")), "--sigma", "2", "--quiet", *flags, "-o"]
     process = subprocess.Popen([sys.executable, "-m", "napari_potts", "run", *arguments, tmp_path / "out"])
-    while process.poll() is None and len(done := list((tmp_path / "out").glob(".*/[fs]*.npz"))) < 3:
+    finished = ".*/[fs]*.npz" if flags else ".*/frame*.npz"
+    while process.poll() is None and len(done := list((tmp_path / "out").glob(finished))) < 3:
         time.sleep(0.005)
     process.kill()
     assert process.wait() != 0
