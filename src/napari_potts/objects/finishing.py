@@ -53,7 +53,8 @@ def _neighbours(pixels: np.ndarray, shape: Shape) -> np.ndarray:
 
 def whole_pieces(objects: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """Return each object's largest piece, with the gaps that it encloses and that are smaller than it."""
-    lattice = Lattice(objects.shape, "diagonal" if objects.ndim <= 3 else "axes", tuple(spacing))
+    # A corner does not connect, or napari's fill tool would leave pixels of an object behind.
+    lattice = Lattice(objects.shape, "axes", tuple(spacing))
     pieces = Partition(lattice, objects.ravel(), int(objects.max()) + 1).connected()
     owners = objects.ravel()[pieces.members]
     sizes = np.bincount(pieces.labels)
