@@ -37,6 +37,7 @@ GLOW_PIXELS, GLOW_SHARE = 8, 0.1
 GLOW_STEEPNESS = 1.7  # the slope at its outline, in units of its intensity over its radius; a Gaussian has 1.2
 # Objects that are both fainter and thinner than this, in standard deviations and in pixels of half width, are noise.
 SPECK_SIGNAL, SPECK_WIDTH = 3.7, 7.5
+SPECK_SCORE = 0.01  # of their intensity; with a higher score they are packed, and their rims were taken for noise
 OTHER_SIZE = 2.0  # a reading is another one if its radius differs by this factor
 PLAUSIBLE = 0.5  # of the winner's score; a reading that explains so much is named to the user
 
@@ -67,7 +68,8 @@ def survey(views: Sequence[View], options: ObjectSettings) -> Scene | None:
     size = Size(diameter / 2 * pixel, options.elongation or _rounded(best.elongation))
     residuals = [smoothed_residual(patch, size.half_width).ravel() for view in views for patch in _patches(view, views)]
     noise = noise_level(np.concatenate(residuals))
-    if best.intensity < SPECK_SIGNAL * noise and size.half_width < SPECK_WIDTH:
+    is_sparse = best.score < SPECK_SCORE * best.intensity
+    if is_sparse and best.intensity < SPECK_SIGNAL * noise and size.half_width < SPECK_WIDTH:
         return None
     other = _other_reading(readings, first, options)
     return Scene(
