@@ -18,7 +18,7 @@ from napari_potts.jobs.measuring import ExtraChannel, Specimen
 from napari_potts.jobs.record import RunRecord
 from napari_potts.objects.corrections import Corrections, corrections_in
 from napari_potts.objects.measurements import parents_of
-from napari_potts.objects.scene import Scene
+from napari_potts.objects.scene import Scene, scene_of_series
 from napari_potts.operators.catalogue import IdentityChoice
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Calibration
@@ -246,9 +246,8 @@ class Analysis:
 
     @property
     def scene(self) -> Scene | None:
-        """What the finder took for typical, in the first frame that has another reading, or else in the first."""
-        scenes = [each.scene for each in self.results.values() if each.scene]
-        return max(scenes, key=lambda scene: bool(scene.warnings), default=None)
+        """What the finder took for typical of the objects."""
+        return scene_of_series(each.scene for each in self.results.values())
 
     @property
     def is_finished(self) -> bool:

@@ -19,7 +19,7 @@ from napari_potts.jobs.job import Job
 from napari_potts.jobs.layouts import LABELS, SETTINGS, TABLE
 from napari_potts.jobs.record import checksum_of_file, run_record, table_record
 from napari_potts.model.recipe import Recipe
-from napari_potts.objects.scene import Scene
+from napari_potts.objects.scene import Scene, scene_of_series
 from napari_potts.problem.units import Calibration
 
 OPEN_FILES = 4  # kept described, since a file of many positions is slow to parse, and each of its tasks needs that
@@ -101,13 +101,14 @@ class Item:
         stack = job.stack
         write_table(workspace / TABLE, table, self.path.name, stack.unit)
         draw_outlines(job, self.outputs, "tif" if tile_side is None else "zarr")
+        scene = scene_of_series(scenes)
         run = run_record(job, self.path.name, next(stack.frames()), calibrations, self.outputs.folder)
         run |= table_record(table, workspace / TABLE) | {
             "position": self.position,
             "positions": len(open_files(self.files, self.recipe, self.batch).stacks),
             "fingerprint": self.fingerprint,
             "content": self.inputs.content,
-            "object_warnings": next((scene.warnings for scene in scenes if scene and scene.warnings), []),
+            "object_warnings": scene.warnings if scene else [],
         }
         if tile_side is None:
             run["labels_checksum"] = checksum_of_file(workspace / f"{LABELS}.tif")

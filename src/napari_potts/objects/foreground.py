@@ -5,6 +5,7 @@ threshold is local, after Bernsen (ICPR 1986), so a dim object is outlined like 
 of the typical object.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ RESIDUAL_WEIGHT = 0.8  # the residual holds the soft rims and faint dips that th
 RESIDUAL_NOISE = 0.15  # of the peak; with so much noise, that weight is halved
 LARGEST_HOLE = 0.25  # a smaller gap in the foreground is a dark spot on an object
 QUARTILE_OF_NOISE = 0.3186  # a quarter of the values of a unit normal variable lie so near to 0
+DETAIL_GAIN = 1.8  # makes up for the noise that a difference of Gaussians loses: 1.5 if white, 2.1 in stripes
 NOISE_STRIDE = 7  # between the pixels that the noise is estimated from
 
 
@@ -70,6 +72,20 @@ def noise_level(residual: np.ndarray) -> float:
     samples = abs(residual.ravel()[::NOISE_STRIDE])
     samples = samples[samples > 0]  # the residual is 0 where data is missing
     return float(np.quantile(samples, 0.25)) / QUARTILE_OF_NOISE if samples.size else 0.0
+
+
+def noise_without_shading(views: Sequence[View], half_width: float) -> float:
+    """Return the `noise_level` of an image, but no more than a difference of Gaussians finds.
+
+    In hazy tissue no pixel is quiet: the residual is mostly smooth shading that the flat segments have left out.
+    """
+    residuals = [smoothed_residual(view, half_width) for view in views]
+    details = [
+        (residual - smoothed(view.residual, 2 * smoothing_widths(view, half_width))) * (view.residual != 0)
+        for view, residual in zip(views, residuals, strict=True)
+    ]
+    plain, detailed = (noise_level(np.concatenate(images, axis=None)) for images in (residuals, details))
+    return min(plain, DETAIL_GAIN * detailed)
 
 
 def find_foreground(view: View, half_width: float, noise: float | None) -> Foreground:

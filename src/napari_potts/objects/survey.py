@@ -15,7 +15,7 @@ from napari_potts.estimation.patches import spread_patches
 from napari_potts.kernels.pool import for_each
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects.candidates import Candidates
-from napari_potts.objects.foreground import noise_level, smoothed_residual, smoothing_widths
+from napari_potts.objects.foreground import noise_without_shading, smoothing_widths
 from napari_potts.objects.scene import Scene
 from napari_potts.objects.scoring import object_features
 from napari_potts.objects.size import Size, ball_radius
@@ -66,8 +66,7 @@ def survey(views: Sequence[View], options: ObjectSettings) -> Scene | None:
     best = _reading(_binned(views, size.radius / TRIAL_RADIUS), size, first.is_dark) or first
     diameter = options.diameter or _rounded(2 * best.radius / pixel)
     size = Size(diameter / 2 * pixel, options.elongation or _rounded(best.elongation))
-    residuals = [smoothed_residual(patch, size.half_width).ravel() for view in views for patch in _patches(view, views)]
-    noise = noise_level(np.concatenate(residuals))
+    noise = noise_without_shading([patch for view in views for patch in _patches(view, views)], size.half_width)
     is_sparse = best.score < SPECK_SCORE * best.intensity
     if is_sparse and best.intensity < SPECK_SIGNAL * noise and size.half_width < SPECK_WIDTH:
         return None
