@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from napari_potts.api import iterate as iterate
     from napari_potts.api import solve as solve
     from napari_potts.blur.estimate import estimate_blur as estimate_blur
+    from napari_potts.measuring.table import measure as measure
+    from napari_potts.objects.cells import find_cells as find_cells
     from napari_potts.objects.finder import find_objects as find_objects
     from napari_potts.objects.learning import learn as learn
-    from napari_potts.objects.measurements import measure as measure
-    from napari_potts.objects.tracks import track as track
     from napari_potts.operators.convolution import Convolution as Convolution
     from napari_potts.operators.gaussian import GaussianBlur as GaussianBlur
     from napari_potts.operators.identity import Identity as Identity
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from napari_potts.picture import deblur as deblur
     from napari_potts.problem.result import Result as Result
     from napari_potts.solvers.step import DivergenceError as DivergenceError
+    from napari_potts.tracking.tracks import track as track
 
 __version__ = "0.1.0"
 
@@ -41,9 +42,10 @@ _MODULES = {
     "theoretical_psf": "operators.optics",
     "estimate_blur": "blur.estimate",
     "find_objects": "objects.finder",
+    "find_cells": "objects.cells",
     "learn": "objects.learning",
-    "measure": "objects.measurements",
-    "track": "objects.tracks",
+    "measure": "measuring.table",
+    "track": "tracking.tracks",
 }
 __all__ = list(_MODULES)
 

@@ -31,6 +31,9 @@ contributions:
     - id: napari-potts.two_stains
       title: Two stains
       python_name: napari_potts.samples:two_stains
+    - id: napari-potts.cells_with_spots
+      title: Cells with spots
+      python_name: napari_potts.samples:cells_with_spots
     - id: napari-potts.dividing_cells
       title: Dividing cells
       python_name: napari_potts.samples:dividing_cells
@@ -54,6 +57,7 @@ contributions:
     - {key: moving_cells, command: napari-potts.moving_cells, display_name: Cells with motion blur (generated)}
     - {key: widefield_stack, command: napari-potts.widefield_stack, display_name: Widefield stack (generated)}
     - {key: two_stains, command: napari-potts.two_stains, display_name: Two stains (generated)}
+    - {key: cells_with_spots, command: napari-potts.cells_with_spots, display_name: Cells with spots (generated)}
     - {key: dividing_cells, command: napari-potts.dividing_cells, display_name: Dividing cells (generated)}
     - {key: sinogram, command: napari-potts.sinogram, display_name: Sinogram with 25 angles (generated)}
   menus:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from scipy import ndimage
-from skimage import data, transform
+from scipy.spatial import KDTree
+from skimage import data, segmentation, transform
 
 from napari_potts.io.description import Channel, Description
 from napari_potts.reader import DESCRIPTION_KEY, LayerData, LayerOptions
@@ -25,6 +26,11 @@ DIMMEST_CELL = 0.35
 # A camera's counts are these times the brightness, plus an offset that keeps the noise above 0.
 CAMERA_GAIN = 1000
 CAMERA_OFFSET = 200
+# The generated monolayer.
+CELL_PITCH = 40  # pixels between cells
+NUCLEUS_SHARE = 0.2  # of that is a nucleus' radius
+SPOT_PITCH = 9  # pixels between the places that may have a spot
+MONOLAYER_BLUR = 1.2  # σ in pixels
 # The generated widefield stack. Lengths are in voxels, and those of the optics in µm.
 NUCLEUS_PITCH = 48
 NUCLEUS_RADII = 4.5, 14, 14
@@ -114,6 +120,42 @@ def two_stains() -> list[LayerData]:
     image = _camera(ndimage.gaussian_filter(np.stack([nuclei, marker]), (0, CELL_BLUR, CELL_BLUR)), noise=0.05)
     layers = _layer(image, "two stains", CELL_PIXEL, "cyx", operator="gaussian", sigma=CELL_BLUR, channels=0)
     layers[0][1]["metadata"][DESCRIPTION_KEY] = Description("CYX", channels=(Channel("nuclei"), Channel("marker")))
+    return layers
+
+
+def cell_monolayer(shape: Shape = (320, 320), seed: int = 0) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return touching cells in four channels (nuclei, cytoplasm, membranes, spots), and the labels of their parts."""
+    rng = np.random.default_rng(seed)
+    homes = (np.array(list(np.ndindex(*np.maximum(np.floor_divide(shape, CELL_PITCH), 1)))) + 0.5) * CELL_PITCH
+    centres = homes + rng.uniform(-0.2, 0.2, homes.shape) * CELL_PITCH
+    places = np.moveaxis(np.indices(shape), 0, -1)
+    distances, nearest = KDTree(centres).query(places)
+    cells = np.where(distances < CELL_PITCH * rng.uniform(0.45, 0.7, len(centres))[nearest], nearest + 1, 0)
+    nuclei = cells * (distances < NUCLEUS_SHARE * CELL_PITCH)
+    is_membrane = segmentation.find_boundaries(cells)
+
+    is_site = (places % SPOT_PITCH == SPOT_PITCH // 2).all(axis=-1) & ~ndimage.binary_dilation(is_membrane)
+    is_spot = is_site & (cells > 0) & (rng.random(shape) < rng.uniform(-0.1, 0.5, len(centres))[nearest])
+    spots, _ = ndimage.label(ndimage.binary_dilation(is_spot))
+    levels = np.append(0, rng.uniform(DIMMEST_CELL, 1, len(centres)))
+    stains = nuclei > 0, levels[cells] * np.where(nuclei, 0.5, 1), is_membrane, 2 * (spots > 0)
+    light = [ndimage.gaussian_filter(stain.astype(float), MONOLAYER_BLUR) for stain in stains]
+    return _camera(np.array(light), noise=0.04), {"nuclei": nuclei, "cells": cells, "spots": spots}
+
+
+def cells_with_spots() -> list[LayerData]:
+    """Generated cells with their nuclei, membranes and spots."""
+    image, _ = cell_monolayer()
+    settings: dict[str, Any] = {
+        "operator": "gaussian",
+        "sigma": MONOLAYER_BLUR,
+        "channel": 0,
+        "cell_channel": 1,
+        "spot_channel": 3,
+    }
+    layers = _layer(image, "cells with spots", CELL_PIXEL, "cyx", **settings)
+    channels = tuple(map(Channel, ("nuclei", "cytoplasm", "membranes", "spots")))
+    layers[0][1]["metadata"][DESCRIPTION_KEY] = Description("CYX", channels=channels)
     return layers
 
 

@@ -1,7 +1,7 @@
 """The analysis of one image: everything that is known about it, in one value."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -13,16 +13,18 @@ import numpy as np
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.io.table import Table
 from napari_potts.jobs.cancelling import Listener
-from napari_potts.jobs.job import Job
+from napari_potts.jobs.job import Job, Related
 from napari_potts.jobs.measuring import ExtraChannel, Specimen
 from napari_potts.jobs.record import RunRecord
+from napari_potts.measuring.overlaps import parents_of
+from napari_potts.measuring.table import joined
 from napari_potts.objects.corrections import Corrections, corrections_in
-from napari_potts.objects.measurements import parents_of
-from napari_potts.objects.scene import Scene, scene_of_series
+from napari_potts.objects.scene import Scene
 from napari_potts.operators.catalogue import IdentityChoice
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region, Shape, origin_of, shape_of
+from napari_potts.tracking.corrections import TrackHistory
 
 KEY_SHIFTS = {"time": 32, "position": 48}  # bits; a label has no more than 32
 
@@ -72,6 +74,15 @@ class Solved:
         """The restored image, with channels first."""
         return self.result.image[in_all_channels(self.inner)]
 
+    def related(self, job: Job, objects: np.ndarray) -> tuple[Related, list[str]]:
+        """Return the cells of objects in the scope's region and the spots there; see `Job.find_related`."""
+        if not job.related:
+            return {}, []
+        with_margin = np.zeros(self.result.labels.shape, objects.dtype)
+        with_margin[self.inner] = objects
+        related, warnings = job.find_related(self.result, with_margin)
+        return {kind: labels[self.inner] for kind, labels in related.items()}, warnings
+
     def known_picture(self, job: Job) -> np.ndarray | None:
         """Return the deblurred picture under the job's settings, if it has been made."""
         return self._pictures.get(job.recipe.smoothness)
@@ -98,8 +109,10 @@ class FrameResult:
         Whether the labels are the segments of a step on the way.
     diagnostics
         The residual and the background by these names, with channels first, if they were asked for.
-    scene
-        What the object finder took for typical of the objects.
+    related
+        The cells, with the numbers of `labels`, and the spots, if they were asked for.
+    scene, warnings
+        What the object finder took for typical of the objects, and the reasons to doubt them or their cells.
     corrections
         The user's earlier ones, which the labels already hold if they are objects.
     colour_numbers
@@ -111,7 +124,9 @@ class FrameResult:
     offset: int = 0
     is_iterate: bool = False
     diagnostics: Mapping[str, np.ndarray] = field(default_factory=dict)
+    related: Related = field(default_factory=dict)
     scene: Scene | None = None
+    warnings: Sequence[str] = ()
     corrections: Corrections | None = None
     colour_numbers: np.ndarray | None = None
 
@@ -121,7 +136,15 @@ class FrameResult:
 
     def numbered_on(self) -> np.ndarray:
         """Return the labels with the numbers that they have in the analysis."""
-        return np.where(self.labels > 0, self.labels.astype(np.int32) + self.offset, 0) if self.offset else self.labels
+        return self._moved(self.labels)
+
+    @cached_property
+    def related_numbered_on(self) -> Related:
+        """The cells with the numbers that they have in the analysis, and the spots."""
+        return {kind: self._moved(labels) if kind == "cells" else labels for kind, labels in self.related.items()}
+
+    def _moved(self, labels: np.ndarray) -> np.ndarray:
+        return np.where(labels > 0, labels.astype(np.int32) + self.offset, 0) if self.offset else labels
 
 
 class OtherLayers(NamedTuple):
@@ -160,10 +183,11 @@ def keys_among(table: Table, known: np.ndarray) -> np.ndarray:
 
 
 class _FrameTable(NamedTuple):
-    """A frame's table, with a checksum of the labels, the calibration and the other layers that it was made from."""
+    """A frame's table, cells and spots, with a checksum of the labels, the calibration and the other layers."""
 
     checksum: int
     table: Table
+    related: Related
 
 
 class Saved(NamedTuple):
@@ -183,8 +207,8 @@ class Analysis:
     """One image with its settings, result, labels, corrections, tracks and table.
 
     Its methods return new analyses, so one can be handed to a background task as it is. Only the pixels of `labels`
-    change in place. A Labels layer shows that very array, and so a correction is simply any difference between it and
-    the `results`: the brush, the tools and undo need no bookkeeping.
+    and the `track_history` change in place. A Labels layer shows that very array, and so a correction is simply any
+    difference between it and the `results`: the brush, the tools and undo need no bookkeeping.
 
     Attributes
     ----------
@@ -214,6 +238,7 @@ class Analysis:
     own_columns: Table = field(default_factory=dict)
     source_layers: tuple[str, ...] = ()
     saved: Saved = Saved(None, None)  # noqa: RUF009
+    track_history: TrackHistory = field(default_factory=TrackHistory)
 
     @classmethod
     def blank(cls, name: str, job: Job, scope: Scope) -> "Analysis":
@@ -245,9 +270,20 @@ class Analysis:
         return list(self.results) if self.job else self.scope.frames
 
     @property
+    def most_doubtful(self) -> FrameResult | None:
+        """The result whose scene and warnings the user is told of: the first that has warnings, or else a scene."""
+        return max(self.results.values(), key=lambda each: (bool(each.warnings), bool(each.scene)), default=None)
+
+    @property
     def scene(self) -> Scene | None:
         """What the finder took for typical of the objects."""
-        return scene_of_series(each.scene for each in self.results.values())
+        return self.most_doubtful.scene if self.most_doubtful else None
+
+    def related_of(self, frame: Frame) -> Related:
+        """Return a frame's cells and spots, as of the last call of `measured`."""
+        if self.table is not None and frame in self.frame_tables:
+            return self.frame_tables[frame].related
+        return self.results[frame].related_numbered_on if frame in self.results else {}
 
     @property
     def is_finished(self) -> bool:
@@ -324,15 +360,27 @@ class Analysis:
             checksum = zlib.crc32(np.ascontiguousarray(labels).data, zlib.crc32(circumstances.encode()))
             known = self.frame_tables.get(frame)
             is_known = known is not None and known.checksum == checksum and self.table is not None
-            tables[frame] = known if known and is_known else _FrameTable(checksum, self._table(specimen, frame, labels))
+            tables[frame] = known if known and is_known else self._measured_frame(specimen, frame, labels, checksum)
         if all(each is self.frame_tables.get(frame) for frame, each in tables.items()):
             return self
-        table = specimen.over_frames([each.table for each in tables.values()], self.table)
-        return replace(self, frame_tables=tables, table=table)
+        return replace(self, frame_tables=tables, table=self._tracked([each.table for each in tables.values()]))
 
-    def _table(self, specimen: Specimen, frame: Frame, labels: np.ndarray) -> Table:
-        restored = self.results[frame].solved.restored if self.job else ()
-        table = specimen.table(frame, specimen.sums(frame, self.scope.region, labels, restored))
+    def _measured_frame(self, specimen: Specimen, frame: Frame, labels: np.ndarray, checksum: int) -> _FrameTable:
+        """Return a frame's table. The cells of corrected nuclei are grown again."""
+        result = self.results.get(frame)
+        related = result.related_numbered_on if result else {}
+        if self.job and result and "cells" in related and not np.array_equal(labels, result.numbered_on()):
+            related = related | {"cells": result.solved.related(self.job.without_spots(), labels)[0]["cells"]}
+        table = specimen.measure(frame, self.scope.region, labels, result.solved.restored if result else (), related)
         if self.others.parents is not None:
             table["parent"] = parents_of(labels, self.others.parents(frame))
-        return table
+        return _FrameTable(checksum, table, related)
+
+    def _tracked(self, tables: list[Table]) -> Table:
+        """Return the frames' tables as one, with the tracks that these objects had before, or else with new ones."""
+        if self.specimen.is_tracked and self.table is not None and "track" in self.table:
+            self.track_history.remember(self.table)
+            if known := self.track_history.recall(joined(tables)):
+                return known
+        frames = self.frames
+        return self.specimen.over_frames(tables, lambda number: [self.labels_of(frames[number])], self.table)

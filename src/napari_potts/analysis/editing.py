@@ -28,21 +28,24 @@ class Edit(NamedTuple):
     pixels: np.ndarray
     label: int
     message: str
+    former_label: int = 0  # if the object only gets another number
 
     def apply(self, analysis: Analysis) -> None:
         """Write it into the labels. A viewer writes it through its layer instead, so that it can be undone."""
         analysis.labels[analysis.scope.index(self.frame)][tuple(self.pixels.T)] = self.label
 
 
-def add(analysis: Analysis, frame: Frame, ray: Ray) -> Edit:
-    """Add the object at the brightest unlabelled place along the ray."""
+def add(analysis: Analysis, frame: Frame, ray: Ray, scene: Scene | None = None) -> Edit:
+    """Add the object at the brightest unlabelled place along the ray. It is like those of the frame, or the `scene`."""
     job, result = analysis.job, analysis.results.get(frame)
     if job is None or result is None:
         raise ValueError("Objects are added from the segments, and these labels have none. Paint it, or press Run.")
+    if job.has_no_nuclei:
+        raise ValueError("Cells without nuclei cannot be added by a click. Paint the cell, or split its neighbour.")
     if not len(ray):
         raise ValueError("That is outside the labels. Click within the image.")
-    labels = _labels(analysis, frame)
-    scene = result.scene or job.find(result.solved.result).scene  # a result that was opened has none yet
+    labels = editable_labels(analysis, frame)
+    scene = scene or scene_of(analysis, frame)
     weights = _channel_weights(job, result.solved, scene)
     brightness = weights @ result.solved.restored[:, *ray.T]
     pixel = ray[np.where(labels[tuple(ray.T)] == 0, brightness, -np.inf).argmax()]
@@ -56,8 +59,14 @@ def add(analysis: Analysis, frame: Frame, ray: Ray) -> Edit:
         in_image = tuple(slice(start, start + length) for start, length in zip(starts, shape_of(window), strict=True))
         raw = np.tensordot(weights, job.stack.load(frame, in_image), 1)
     mask = missed_object(Surroundings(labels[window], restored, raw, sides, radius), tuple(pixel - origin_of(window)))
-    label = _new_label(analysis)
+    label = new_label(analysis)
     return Edit(frame, np.argwhere(mask) + origin_of(window), label, f"Added object {label}.")
+
+
+def scene_of(analysis: Analysis, frame: Frame) -> Scene | None:
+    """Return what is typical of a frame's objects. A result that was opened has to be surveyed first."""
+    result = analysis.results[frame]
+    return result.scene or (analysis.job.find(result.solved.result).scene if analysis.job else None)
 
 
 def _channel_weights(job: Job, solved: Solved, scene: Scene | None) -> np.ndarray:
@@ -70,8 +79,8 @@ def _channel_weights(job: Job, solved: Solved, scene: Scene | None) -> np.ndarra
 
 def delete(analysis: Analysis, frame: Frame, ray: Ray) -> Edit:
     """Delete the first object along the ray."""
-    labels = _labels(analysis, frame)
-    label = _first_label(labels, ray)
+    labels = editable_labels(analysis, frame)
+    label = first_label(labels, ray)
     if not label:
         raise ValueError("There is no object here. Click on the one that is to go.")
     return Edit(frame, np.argwhere(labels == label), 0, f"Deleted object {label}.")
@@ -79,8 +88,8 @@ def delete(analysis: Analysis, frame: Frame, ray: Ray) -> Edit:
 
 def merge(analysis: Analysis, frame: Frame, rays: list[Ray]) -> Edit:
     """Merge the objects under a stroke into the first of them."""
-    labels = _labels(analysis, frame)
-    crossed = [label for label in dict.fromkeys(_first_label(labels, ray) for ray in rays) if label]
+    labels = editable_labels(analysis, frame)
+    crossed = [label for label in dict.fromkeys(first_label(labels, ray) for ray in rays) if label]
     if len(crossed) < 2:
         raise ValueError("The stroke joins no two objects. Drag from within one to within the other.")
     message = f"Merged objects {', '.join(map(str, crossed))}."
@@ -89,8 +98,8 @@ def merge(analysis: Analysis, frame: Frame, rays: list[Ray]) -> Edit:
 
 def split(analysis: Analysis, frame: Frame, rays: list[Ray], stroke: np.ndarray, screen: np.ndarray) -> Edit:
     """Split the object that the stroke runs over longest. `screen` (2, spatial axes) projects onto the screen."""
-    labels = _labels(analysis, frame)
-    crossed = Counter(filter(None, (_first_label(labels, ray) for ray in rays)))
+    labels = editable_labels(analysis, frame)
+    crossed = Counter(filter(None, (first_label(labels, ray) for ray in rays)))
     if not crossed:
         raise ValueError("The stroke cuts no object. Drag right across one, where it is to be parted.")
     label = crossed.most_common(1)[0][0]
@@ -98,11 +107,12 @@ def split(analysis: Analysis, frame: Frame, rays: list[Ray], stroke: np.ndarray,
     result = analysis.results.get(frame)
     segments = None if result is None else result.solved.segments[tuple(pixels.T)]
     is_cut_off = cut_off(pixels @ screen.T, stroke @ screen.T, segments)
-    new = _new_label(analysis)
+    new = new_label(analysis)
     return Edit(frame, pixels[is_cut_off], new, f"Split object {new} off {label}.")
 
 
-def _labels(analysis: Analysis, frame: Frame) -> np.ndarray:
+def editable_labels(analysis: Analysis, frame: Frame) -> np.ndarray:
+    """Return a frame of the labels themselves, or raise if they cannot be written to."""
     if not isinstance(analysis.labels, np.ndarray) or not analysis.labels.flags.writeable:
         raise ValueError(
             "These labels are not in memory, or are read-only. Correct a result of this plugin, or a copy."
@@ -110,13 +120,15 @@ def _labels(analysis: Analysis, frame: Frame) -> np.ndarray:
     return np.asarray(analysis.labels[analysis.scope.index(frame)])
 
 
-def _first_label(labels: np.ndarray, ray: Ray) -> int:
+def first_label(labels: np.ndarray, ray: Ray) -> int:
+    """Return the first label along the ray, or 0."""
     values = labels[tuple(ray.T)]
     return int(values[values != 0][0]) if values.any() else 0
 
 
-def _new_label(analysis: Analysis) -> int:
-    label = int(analysis.labels.max()) + 1
+def new_label(analysis: Analysis) -> int:
+    """Return a label above all that are in use, or that an edit of a track has used."""
+    label = max(int(analysis.labels.max()), analysis.track_history.highest_label) + 1
     if analysis.labels.dtype == bool or label > np.iinfo(analysis.labels.dtype).max:
         raise ValueError("These labels have no free number. Convert them to int32 in the layer's menu.")
     return label

@@ -23,9 +23,10 @@ from napari_potts.io.stack import Frame, Stack, axis_letters
 from napari_potts.io.table import Table, read_rows
 from napari_potts.jobs.cancelling import Listener
 from napari_potts.jobs.companions import read_companion, read_masks
-from napari_potts.jobs.job import Job
-from napari_potts.jobs.layouts import IMAGE, LABELS, SETTINGS, TABLE
+from napari_potts.jobs.job import Job, Related
+from napari_potts.jobs.layouts import IMAGE, LABELS, RELATED, SETTINGS, TABLE
 from napari_potts.jobs.record import RunRecord, image_checksum, labels_checksum
+from napari_potts.measuring.table import are_cells_of
 from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
 from napari_potts.objects.corrections import Corrections, corrections_in, numbered_like
@@ -178,12 +179,16 @@ class SavedResult:
             calibration = self._calibration(job, frame, number)
             solved = Solved(frame, job.result_from(restored, frame, region, calibration), whole(shape[1:]), calibration)
             own = labels[number][..., rows, :].astype(np.int32)
+            related = self._related(job, number, own.shape) if is_as_recorded and not iterates[number] else {}
             if tracks is not None:
-                own = _numbered_by_object(
-                    own, {name: column[tracks["frame"] == number] for name, column in tracks.items()}
-                )
+                own_tracks = {name: column[tracks["frame"] == number] for name, column in tracks.items()}
+                own = _numbered_by_object(own, own_tracks)
+                if "cells" in related:
+                    related["cells"] = _numbered_by_object(related["cells"], own_tracks)
+            if not iterates[number] and not _are_whole(related, job, own):
+                related = solved.related(job, own)[0]
             corrections = self._corrections(number, own.shape)
-            result = FrameResult(solved, own, corrections=corrections, is_iterate=iterates[number])
+            result = FrameResult(solved, own, related=related, corrections=corrections, is_iterate=iterates[number])
             shows_objects = job.recipe.output == "objects" and not result.is_iterate
             if shows_objects and not knows_corrections:
                 found = numbered_like(job.labels(solved.result), own)
@@ -197,6 +202,15 @@ class SavedResult:
         checksum = analysis.checksum() if np.array_equal(labels, stored) else None
         record = {} if misreading else self.record | {"table_checksum": self.outputs.table_checksum()}
         return replace(analysis, saved=Saved(self.labels_file, checksum, record))
+
+    def _related(self, job: Job, number: int, shape: tuple[int, ...]) -> Related:
+        """Return the saved cells and spots of a frame, as far as their files can be read."""
+        related: Related = {}
+        for kind in job.related:
+            with suppress(ValueError, OSError, IndexError):
+                stack = read_stacks(self.outputs.final(RELATED[kind] + self.labels_file.suffix))[0]
+                related[kind] = stack.load(list(stack.frames())[number]).reshape(shape).astype(np.int32)
+        return related
 
     def _job(self, stack: Stack) -> Job:
         """The pixel size is the recorded one, since the user may have given it to the layer and not to the file."""
@@ -286,6 +300,12 @@ class SavedResult:
         return {"label": row_keys(table)} | columns
 
 
+def _are_whole(related: Related, job: Job, objects: np.ndarray) -> bool:
+    """Return whether all saved cells and spots are there and fit the objects. Otherwise they are found again."""
+    cells = related.get("cells", objects)
+    return len(related) == len(job.related) and are_cells_of(cells, objects)
+
+
 def _is_ours(column: str | None) -> bool:
     """Return whether a saved table can have this column although the reopened one has not. Stray cells have none."""
     return not column or column in ("image", "unit", "parent") or column.startswith("raw_")
@@ -301,7 +321,7 @@ def _cell(text: str) -> object:
 
 def _numbered_by_object(labels: np.ndarray, tracks: Table) -> np.ndarray:
     """Return one frame's labels, which were saved with their tracks' numbers, with their own."""
-    numbers = np.zeros(labels.max() + 1, np.int32)
+    numbers = np.zeros(max(labels.max(), tracks["track"].max(initial=0)) + 1, np.int32)
     numbers[tracks["track"]] = tracks["label"]
     return np.asarray(numbers[labels])
 

@@ -16,12 +16,12 @@ from napari_potts.io.settings_file import save_settings
 from napari_potts.io.stack import Stack
 from napari_potts.io.table import Table, write_table
 from napari_potts.io.tiff_writer import planes_of, write_ome_tiff, write_stack
-from napari_potts.jobs.job import Job
-from napari_potts.jobs.layouts import AUXILIARY, DEBLURRED, IMAGE, LABELS, ROIS, SETTINGS, TABLE, label_type
+from napari_potts.jobs.job import Job, Kind
+from napari_potts.jobs.layouts import AUXILIARY, DEBLURRED, IMAGE, LABELS, RELATED, ROIS, SETTINGS, TABLE, label_type
 from napari_potts.jobs.measuring import rows_of_frame
 from napari_potts.jobs.record import RunRecord, labels_checksum, run_record, table_record
-from napari_potts.objects.tracks import numbered_by_track
 from napari_potts.shapes import origin_of, shape_of, whole
+from napari_potts.tracking.lineage import numbered_by_track
 
 LABELS_ENDING = f"_{LABELS}.tif"
 _BATCH_KEYS = "fingerprint", "content", "position", "positions"  # by which a batch knows that an image is done
@@ -133,7 +133,7 @@ def _frames_axis(analysis: Analysis) -> tuple[str, tuple[int, ...]]:
 
 
 def _write_labels(analysis: Analysis, workspace: Path) -> None:
-    """Write the labels, their table and their ROIs. Tracked objects bear the numbers of their tracks."""
+    """Write the labels with any cells and spots, the table and the ROIs. Tracked objects bear their tracks' numbers."""
     stack = analysis.specimen.stack
     table = _with_own_columns(analysis)
     if analysis.specimen.is_tracked:
@@ -145,15 +145,21 @@ def _write_labels(analysis: Analysis, workspace: Path) -> None:
     description = stack.described(time + stack.spatial_axes, ())
     shape = count + shape_of(analysis.scope.region)
     write_ome_tiff(workspace / f"{LABELS}.tif", planes_of(_numbered(analysis)), shape, label_type(table), description)
+    for kind in analysis.job.related if analysis.job else ():
+        planes = planes_of(_numbered(analysis, kind))
+        dtype = np.uint32 if kind == "spots" else label_type(table)
+        write_ome_tiff(workspace / f"{RELATED[kind]}.tif", planes, shape, dtype, description)
     write_rois(workspace / ROIS, _numbered(analysis), is_series=bool(time))
 
 
-def _numbered(analysis: Analysis) -> Iterator[np.ndarray]:
-    """Yield the labels of each frame as they are saved."""
+def _numbered(analysis: Analysis, kind: Kind = "objects") -> Iterator[np.ndarray]:
+    """Yield the labels of each frame as they are saved. A frame that was not finished has no cells and no spots."""
     assert analysis.table is not None
     for frame in analysis.frames:
         labels = analysis.labels_of(frame)
-        if analysis.specimen.is_tracked:
+        if kind != "objects":
+            labels = analysis.related_of(frame).get(kind, np.zeros_like(labels))
+        if analysis.specimen.is_tracked and kind != "spots":
             labels = numbered_by_track(labels, rows_of_frame(analysis.table, analysis.specimen.stack, frame))
         yield labels
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from napari_potts.analysis.solving import Request
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.companions import psf_channels
-from napari_potts.jobs.job import Job
-from napari_potts.model.settings import SolverSettings
+from napari_potts.jobs.job import Job, Kind
+from napari_potts.model.settings import ObjectSettings, SolverSettings
 
 _TEMPLATE = """\
 import napari
@@ -21,7 +21,7 @@ result = potts.solve(
 {arguments}
 )
 labels = {labels}
-table = potts.measure(result, labels)
+{related}table = potts.measure(result, labels{measured})
 {picture}\
 """
 
@@ -49,6 +49,8 @@ def python_script(request: Request, layers: LayerCode) -> str:
         imports="import skimage\n" * ("skimage." in layers.mask),
         arguments="\n".join(arguments),
         labels=_labels(job),
+        related="".join(f"{kind} = {_related(job, kind)}\n" for kind in job.related),
+        measured=", cells=cells" * ("cells" in job.related) + ", children=spots" * ("spots" in job.related),
         picture=f"deblurred = potts.deblur(result, smoothness={job.recipe.smoothness})\n" * job.recipe.deblurred,
     )
 
@@ -103,8 +105,22 @@ def _labels(job: Job) -> str:
     """The objects or the segments, as the recipe asks."""
     if job.recipe.output != "objects":
         return "result.labels"
-    arguments = ", ".join(["result", *_keywords(job.object_settings.model_dump(exclude_defaults=True))])
+    if job.has_no_nuclei:
+        return f"potts.find_cells(result, channel={job.channel_of('objects')}, stain='membrane')"
+    return _find_objects(job.object_settings)
+
+
+def _find_objects(settings: ObjectSettings) -> str:
+    arguments = ", ".join(["result", *_keywords(settings.model_dump(exclude_defaults=True))])
     return f"potts.find_objects({arguments})"
+
+
+def _related(job: Job, kind: Kind) -> str:
+    """Return the expression for the cells or the spots."""
+    if kind == "spots":
+        return _find_objects(job.spot_settings)
+    settings = {name.removeprefix("cell_"): value for name, value in job.cell_settings if value is not None}
+    return f"potts.find_cells(result, labels, {', '.join(_keywords(settings))})"
 
 
 def _channel(data: str, axes: str, channel: int, place: dict[str, int]) -> str:

@@ -20,14 +20,21 @@ from napari_potts.io.table import Table
 from napari_potts.jobs.job import Job
 from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
-from napari_potts.model.settings import ObjectSettings
+from napari_potts.model.settings import CellSettings, ObjectSettings, SpotSettings
 from napari_potts.objects.corrections import Corrections
 from napari_potts.problem.result import Record, solution_of
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import Region, grown, shape_of, whole
 
 #: Settings that turn a result into labels, or into a picture, and so need no new solve.
-OBJECT_FIELDS = *ObjectSettings.model_fields, "output", "track", "track_distance"
+OBJECT_FIELDS = (
+    *ObjectSettings.model_fields,
+    *CellSettings.model_fields,
+    *SpotSettings.model_fields,
+    "output",
+    "track",
+    "track_distance",
+)
 PICTURE_FIELDS = "deblurred", "smoothness"
 SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)  # on γ: from an eighth to eight times
 PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach
@@ -251,11 +258,14 @@ def _finished(
     labels = found.labels[solved.inner]
     if corrections is not None and job.recipe.output == "objects":
         labels = corrections.applied(labels)
+    related, about_related = solved.related(job, labels)
     return FrameResult(
         solved,
         labels,
         diagnostics=_diagnostics(job, solved) if wants_residual else {},
+        related=related,
         scene=found.scene,
+        warnings=[*found.warnings, *about_related],
         corrections=corrections,
         colour_numbers=colours.numbers(labels),
     )

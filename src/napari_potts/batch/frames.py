@@ -11,13 +11,12 @@ from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
 from napari_potts.io.tiff_writer import planes_of, write_ome_tiff
 from napari_potts.jobs.cancelling import Listener, at_end, run_to_end
-from napari_potts.jobs.job import Job
-from napari_potts.jobs.layouts import DEBLURRED, IMAGE, LABELS, image_layout, label_type, labels_layout
+from napari_potts.jobs.job import Job, Kind
+from napari_potts.jobs.layouts import DEBLURRED, IMAGE, LABELS, RELATED, image_layout, label_type, labels_layout
 from napari_potts.jobs.measuring import Specimen, by_frame
-from napari_potts.objects.scene import Scene
-from napari_potts.objects.tracks import numbered_by_track
 from napari_potts.problem.units import Calibration
 from napari_potts.shapes import whole
+from napari_potts.tracking.lineage import numbered_by_track
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,11 @@ class SolvedFrame:
 @dataclass(frozen=True)
 class MeasuredFrame:
     table: Table
+
+
+@dataclass(frozen=True)
+class _Warnings:
+    sentences: list[str]
 
 
 # Parts of a `SolvedFrame`, each of which is needed for all frames in turn.
@@ -62,8 +66,12 @@ def _calibrated(item: Item, frame: Frame) -> Checkpoint[Calibration]:
     return item.checkpoint(f"calibration{frame}", Calibration)
 
 
-def _surveyed(item: Item, frame: Frame) -> Checkpoint[Scene]:
-    return item.checkpoint(f"scene{frame}", Scene)
+def _warned(item: Item, frame: Frame) -> Checkpoint[_Warnings]:
+    return item.checkpoint(f"warnings{frame}", _Warnings)
+
+
+def _related(item: Item, frame: Frame, kind: Kind) -> Checkpoint[_FrameLabels]:
+    return item.checkpoint(f"{kind}{frame}", _FrameLabels)
 
 
 def _measured(item: Item, frame: Frame) -> Checkpoint[MeasuredFrame]:
@@ -78,12 +86,14 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     job = item.open()
     run = job.start(frame)
     result = run_to_end(run.states(), listener)
-    labels, scene = job.find(result)
-    _surveyed(item, frame).store(scene)
+    labels, _, about_objects = job.find(result)
+    related, about_related = job.find_related(result, labels)
+    _warned(item, frame).store(_Warnings([*about_objects, *about_related]))
+    for kind, own in related.items():
+        _related(item, frame, kind).store(_FrameLabels(own))
     _calibrated(item, frame).store(run.calibration)
-    specimen = Specimen.of(job)
-    sums = specimen.sums(frame, whole(job.image_shape), labels, result.image)
-    _measured(item, frame).store(MeasuredFrame(specimen.table(frame, sums)))
+    table = Specimen.of(job).measure(frame, whole(job.image_shape), labels, result.image, related)
+    _measured(item, frame).store(MeasuredFrame(table))
     if job.recipe.deblurred:
         _deblurred(item, frame).store(_FrameImage(job.picture(result, at_end(listener))))
     # This goes last, since it marks the frame as done.
@@ -96,14 +106,19 @@ def _write(item: Item) -> Written:
     workspace = item.outputs.workspace
     solved = [_solved(item, frame) for frame in job.stack.frames()]
     tables = [_measured(item, frame).recall().table for frame in job.stack.frames()]
-    table = Specimen.of(job).over_frames(tables)
+    table = Specimen.of(job).over_frames(tables, lambda number: [solved[number].recall_part(_FrameLabels).labels])
+    if job.recipe.track:
+        tables = by_frame(table, tables)
+        table["label"] = table["track"]
 
     description, shape = labels_layout(job)
-    labels = (each.recall_part(_FrameLabels).labels for each in solved)
-    if job.recipe.track:
-        labels = (numbered_by_track(*each) for each in zip(labels, by_frame(table, tables), strict=True))
-        table["label"] = table["track"]
-    write_ome_tiff(workspace / f"{LABELS}.tif", planes_of(labels), shape, label_type(table), description)
+    for kind in ("objects", *job.related):
+        stored = solved if kind == "objects" else [_related(item, frame, kind) for frame in job.stack.frames()]
+        labels = (each.recall_part(_FrameLabels).labels for each in stored)
+        if job.recipe.track and kind != "spots":
+            labels = (numbered_by_track(*each) for each in zip(labels, tables, strict=True))
+        path = workspace / f"{RELATED.get(kind, LABELS)}.tif"
+        write_ome_tiff(path, planes_of(labels), shape, np.uint32 if kind == "spots" else label_type(table), description)
 
     description, shape = image_layout(job)
     images = (each.recall_part(_FrameImage).image for each in solved)
@@ -113,6 +128,6 @@ def _write(item: Item) -> Written:
         write_ome_tiff(workspace / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, description)
 
     calibrations = [_calibrated(item, frame).recall() for frame in job.stack.frames()]
-    scenes = [_surveyed(item, frame).recall_if_any() for frame in job.stack.frames()]
-    warnings = item.conclude(job, table, calibrations, scenes)
+    findings = [_warned(item, frame).recall().sentences for frame in job.stack.frames()]
+    warnings = item.conclude(job, table, calibrations, findings)
     return Written(len(table["label"]), warnings)

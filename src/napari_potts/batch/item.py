@@ -19,7 +19,6 @@ from napari_potts.jobs.job import Job
 from napari_potts.jobs.layouts import LABELS, SETTINGS, TABLE
 from napari_potts.jobs.record import checksum_of_file, run_record, table_record
 from napari_potts.model.recipe import Recipe
-from napari_potts.objects.scene import Scene, scene_of_series
 from napari_potts.problem.units import Calibration
 
 OPEN_FILES = 4  # kept described, since a file of many positions is slow to parse, and each of its tasks needs that
@@ -93,22 +92,24 @@ class Item:
         job: Job,
         table: Table,
         calibrations: list[Calibration],
-        scenes: list[Scene | None],
+        findings: list[list[str]],
         tile_side: int | None = None,
     ) -> list[str]:
-        """Write the table, the picture and the settings beside the images, publish all, and return the warnings."""
+        """Write the table, the picture and the settings beside the images, publish all, and return the warnings.
+
+        `findings` has each frame's warnings about its objects, of which the first frame's with any are kept.
+        """
         workspace = self.outputs.workspace
         stack = job.stack
         write_table(workspace / TABLE, table, self.path.name, stack.unit)
         draw_outlines(job, self.outputs, "tif" if tile_side is None else "zarr")
-        scene = scene_of_series(scenes)
         run = run_record(job, self.path.name, next(stack.frames()), calibrations, self.outputs.folder)
         run |= table_record(table, workspace / TABLE) | {
             "position": self.position,
             "positions": len(open_files(self.files, self.recipe, self.batch).stacks),
             "fingerprint": self.fingerprint,
             "content": self.inputs.content,
-            "object_warnings": scene.warnings if scene else [],
+            "object_warnings": next(filter(None, findings), []),
         }
         if tile_side is None:
             run["labels_checksum"] = checksum_of_file(workspace / f"{LABELS}.tif")

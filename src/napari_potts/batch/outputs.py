@@ -10,14 +10,15 @@ from pathlib import Path
 from napari_potts.batch.stamps import program_stamp
 from napari_potts.io.atomic import atomically, remove
 from napari_potts.io.file_sets import FileSet
-from napari_potts.jobs.layouts import AUXILIARY, DEBLURRED, IMAGE, LABELS, ROIS, SETTINGS, TABLE
+from napari_potts.jobs.layouts import AUXILIARY, DEBLURRED, IMAGE, LABELS, RELATED, ROIS, SETTINGS, TABLE
 from napari_potts.jobs.record import RunRecord, checksum_of_bytes, checksum_of_file
 
 OUTLINES = "outlines.png"
 _CLAIM = "claim.json"  # in the hidden folder of a batch
 OVERVIEW = "overview"  # the subfolder for the pictures, and for the tables over all images
 # The settings mark the results as done, so they are the first to be removed and the last to be put in place.
-_IMAGE_ENDINGS = [f"{name}.{suffix}" for name in (LABELS, IMAGE, DEBLURRED) for suffix in ("tif", "zarr")]
+_IMAGES = LABELS, IMAGE, DEBLURRED, *RELATED.values()
+_IMAGE_ENDINGS = [f"{name}.{suffix}" for name in _IMAGES for suffix in ("tif", "zarr")]
 _ENDINGS = SETTINGS, TABLE, ROIS, OUTLINES, *_IMAGE_ENDINGS
 
 

@@ -13,14 +13,20 @@ from typing import NamedTuple
 from napari_potts.io.settings_file import load_settings
 from napari_potts.io.text import parse_numbers, read_angles
 from napari_potts.model.recipe import OperatorSettings, Recipe
-from napari_potts.model.settings import ObjectSettings, SolverSettings
+from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings, SpotSettings
 from napari_potts.operators.catalogue import implied_operator
 from napari_potts.validation import Setting, StrictModel
 
 AUTO = "auto"  # empties a setting, also one that --settings has filled
 # The headings of the help. Settings that belong to none of the models come first.
 _FIRST_GROUP = "image"
-_GROUPS: dict[str, type[StrictModel]] = {"blur": OperatorSettings, "objects": ObjectSettings, "solver": SolverSettings}
+_GROUPS: dict[str, type[StrictModel]] = {
+    "blur": OperatorSettings,
+    "objects": ObjectSettings,
+    "cells": CellSettings,
+    "spots": SpotSettings,
+    "solver": SolverSettings,
+}
 
 
 class _Notation(NamedTuple):

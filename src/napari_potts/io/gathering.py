@@ -71,4 +71,4 @@ def _stacked(paths: list[Path], keeps_order: bool) -> list[Named]:
 
 def names_labels(name: str) -> bool:
     """Labels are known by the name that a batch gives them."""
-    return re.search(r"[-_]labels( |$)", name, re.IGNORECASE) is not None
+    return re.search(r"[-_]labels(\.cells|\.spots)?( |$)", name, re.IGNORECASE) is not None

@@ -1,7 +1,7 @@
 """An array with named axes, from which one frame or region at a time is loaded."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -88,12 +88,12 @@ class Stack:
             description = replace(description, scale=self._scale(spacing), unit="µm")
         return replace(self, description=description, channels=chosen, measured=tuple(sorted({*own, *chosen})))
 
-    def without_transmitted_light(self, kept: int | None) -> "Stack":
-        """Return the stack with transmitted light measured but not solved, unless it is the channel `kept`, or all.
+    def without_transmitted_light(self, kept: Collection[int | None]) -> "Stack":
+        """Return the stack with transmitted light measured but not solved, unless it is a channel to be `kept`, or all.
 
         Mixed with fluorescence, its shadows and halos would pass for objects.
         """
-        left_out = [each for each in self.channels if self.channel(each).is_transmitted and each != kept]
+        left_out = [each for each in self.channels if self.channel(each).is_transmitted and each not in kept]
         if len(left_out) in (0, len(self.channels)):
             return self
         names = " and ".join(f"{each} ({self.channel(each).name or 'unnamed'})" for each in left_out)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from napari_potts.model.limits import available_bytes
 from napari_potts.model.memory import border_bytes, crowding, needed_bytes
 from napari_potts.model.presets import Plan
 from napari_potts.model.recipe import Recipe
-from napari_potts.model.settings import ObjectSettings, SolverSettings
+from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings
+from napari_potts.objects import cells
 from napari_potts.objects.finder import Found, find
 from napari_potts.operators.base import Operator
 from napari_potts.operators.catalogue import Setup
@@ -37,6 +38,12 @@ CROWDING_VALUES = 1 << 20  # enough for a rough γ
 CALIBRATION_PATCH_PIXELS = 1 << 15
 HAZY_PATCH_PIXELS = 1 << 11  # the least in each plane
 DOUBT_PIXELS = 1 << 20  # in the middle of such a frame, where its blur is checked
+
+
+#: The kinds of labels that a job can make. Cells and spots are related to the objects, which the user can correct.
+Kind = Literal["objects", "cells", "spots"]
+Related = dict[Kind, np.ndarray]
+_CHANNEL_SETTINGS = {"objects": "channel", "cells": "cell_channel", "spots": "spot_channel"}
 
 
 class Pixels(NamedTuple):
@@ -61,7 +68,7 @@ class Job:
         psf, mask = (each and each.configured(None, None) for each in (psf, mask))
         stack = stack.configured(recipe.spacing, recipe.channels)
         if recipe.channels is None:
-            stack = stack.without_transmitted_light(kept=recipe.channel)
+            stack = stack.without_transmitted_light(kept=(recipe.channel, recipe.cell_channel, recipe.spot_channel))
         return cls(stack, recipe, psf, mask)
 
     @cached_property
@@ -145,12 +152,21 @@ class Job:
             check_mask(self.stack, self.mask)
         if self.recipe.track and self.stack.length("T") < 2:
             raise ValueError("There is no time axis to track along. Name one (--axes), or turn tracking off (--track).")
-        channel = self.recipe.channel
-        if channel is not None and channel not in self.stack.channels:
-            raise ValueError(
-                f"Objects are to be found in channel {channel}, "
-                f"but only channels {list(self.stack.channels)} are solved. Choose one of these (--channel)."
-            )
+        self._check_channels()
+
+    def _check_channels(self) -> None:
+        recipe, solved = self.recipe, self.stack.channels
+        for kind, setting in _CHANNEL_SETTINGS.items():
+            channel = getattr(recipe, setting)
+            if channel is not None and channel not in solved:
+                raise ValueError(
+                    f"{kind.capitalize()} are to be found in channel {channel}, but only channels {list(solved)} "
+                    f"are solved. Choose one of these (--{setting.replace('_', '-')})."
+                )
+        if len(solved) > 1 and self.has_no_nuclei and recipe.cell_channel is None:
+            raise ValueError("Cells are to be found from membranes. Say which channel shows those (--cell-channel).")
+        if len(solved) > 1 and "cells" in self.related and recipe.cell_channel is not None and recipe.channel is None:
+            raise ValueError("Cells are grown from their nuclei. Say which channel shows those (--channel).")
 
     @property
     def calibrates_on_patches(self) -> bool:
@@ -265,18 +281,59 @@ class Job:
         return not counts.any()
 
     @property
+    def has_no_nuclei(self) -> bool:
+        """Whether the objects are cells that are found from their membranes alone."""
+        return self.recipe.output == "objects" and self.recipe.cell_stain == "membrane_only"
+
+    @property
+    def related(self) -> list[Kind]:
+        """The kinds of labels that come with the objects."""
+        wanted: dict[Kind, bool] = {"cells": self.recipe.grows_cells, "spots": self.recipe.spot_channel is not None}
+        return [kind for kind, is_wanted in wanted.items() if is_wanted and self.recipe.output == "objects"]
+
+    def channel_of(self, kind: Kind) -> int | None:
+        """Return the channel that shows this kind, counted among the solved ones, or None for their mean."""
+        channel = getattr(self.recipe, _CHANNEL_SETTINGS["cells" if kind == "objects" and self.has_no_nuclei else kind])
+        return None if channel is None else self.stack.channels.index(channel)
+
+    @property
     def object_settings(self) -> ObjectSettings:
-        """For the finder, which counts only the channels that were solved."""
-        options = self.recipe.subset(ObjectSettings)
-        if "channel" in options:
-            options["channel"] = self.stack.channels.index(options["channel"])
-        return ObjectSettings.checked(options)
+        """The finder's settings for the objects. None of them applies to cells without nuclei."""
+        options = {} if self.has_no_nuclei else self.recipe.subset(ObjectSettings)
+        return ObjectSettings.checked(options | {"channel": self.channel_of("objects")})
+
+    @property
+    def spot_settings(self) -> ObjectSettings:
+        """The finder's settings for the spots."""
+        diameter, sensitivity = self.recipe.spot_diameter, self.recipe.spot_sensitivity
+        return ObjectSettings(channel=self.channel_of("spots"), diameter=diameter, sensitivity=sensitivity)
+
+    @property
+    def cell_settings(self) -> CellSettings:
+        return CellSettings.checked(self.recipe.subset(CellSettings) | {"cell_channel": self.channel_of("cells")})
 
     def find(self, result: Result) -> Found:
-        """The objects or the segments, as the recipe asks."""
+        """Return the objects or the segments, as the recipe asks."""
         if self.recipe.output == "segments":
-            return Found(result.labels, None)
+            return Found(result.labels)
+        if self.has_no_nuclei:
+            return cells.find_from_membranes(result, self.channel_of("objects"))
         return find(result, self.object_settings)
+
+    def without_spots(self) -> "Job":
+        return replace(self, recipe=self.recipe.changed(spot_channel=None))
+
+    def find_related(self, result: Result, objects: np.ndarray) -> tuple[Related, list[str]]:
+        """Return the cells of these objects and the spots, as far as the recipe asks, and the reasons to doubt them."""
+        related: Related = {}
+        warnings: list[str] = []
+        if "cells" in self.related:
+            grown = cells.grow(result, objects, self.cell_settings)
+            related["cells"] = grown.labels
+            warnings += grown.warnings
+        if "spots" in self.related:
+            related["spots"] = find(result, self.spot_settings).labels
+        return related, warnings
 
     def picture(self, result: Result, listener: Listener | None) -> np.ndarray:
         """Return the deblurred picture, in float32 with channels first."""

@@ -11,6 +11,7 @@ from napari_potts.shapes import Shape
 
 # How the results' names end. The images also get the suffix of their format.
 LABELS = "labels.ome"
+RELATED = {"cells": "labels.cells.ome", "spots": "labels.spots.ome"}
 IMAGE = "image.ome"
 DEBLURRED = "deblurred.ome"
 TABLE = "measurements.csv"

@@ -10,11 +10,12 @@ import numpy as np
 
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.io.table import Table
-from napari_potts.jobs.job import Job
-from napari_potts.objects.measurements import tabulate
-from napari_potts.objects.tallies import Grid, Sums, measure_block
-from napari_potts.objects.tracks import joined, with_tracks
+from napari_potts.jobs.job import Job, Related
+from napari_potts.measuring.overlaps import Overlaps, child_counts
+from napari_potts.measuring.sums import Grid, Sums, measure_block
+from napari_potts.measuring.table import joined, tabulate
 from napari_potts.shapes import Region, origin_of
+from napari_potts.tracking.tracks import FrameLabels, with_tracks
 
 FRAME_COLUMNS = {"T": "time", "P": "position"}
 
@@ -57,10 +58,20 @@ class Specimen:
         extras = (each.load(frame) for each in self.extras)
         return measure_block(self.grid, origin_of(region), labels, restored, chain(own, extras), inner)
 
-    def table(self, frame: Frame, sums: Sums) -> Table:
-        """Of one frame."""
+    def measure(
+        self, frame: Frame, region: Region, labels: np.ndarray, restored: Iterable[np.ndarray], related: Related
+    ) -> Table:
+        """Return the table of one frame's labels, with their cells and spots."""
+        cells = self.sums(frame, region, related["cells"], ()) if "cells" in related else None
+        spots = Overlaps.of(related["spots"], related.get("cells", labels)) if "spots" in related else None
+        return self.table(frame, self.sums(frame, region, labels, restored), cells, spots)
+
+    def table(self, frame: Frame, sums: Sums, cells: Sums | None = None, spots: Overlaps | None = None) -> Table:
+        """Return the table of one frame from its sums, and from the overlaps of the spots with what holds them."""
         stack = self.stack
-        table = tabulate(sums, self.grid)
+        table = tabulate(sums, self.grid, cells)
+        if spots is not None:
+            table["child_count"] = child_counts(table["label"], spots)
         rows = len(table["label"])
         described = {"label": table["label"]}
         for letter, index in zip(stack.frame_axes, frame, strict=True):
@@ -69,11 +80,11 @@ class Specimen:
             described["time_s"] = np.full(rows, times[frame[stack.frame_axes.index("T")]])
         names = {channel: stack.channel(channel).name for channel in self.raw}
         names |= {each.number: each.name for each in self.extras}
-        in_file = {"raw": list(names), "restored": list(stack.channels)}
         for name, column in table.items():
-            of_channel = re.fullmatch(r"(raw|restored)(_\w+_)(\d+)", name)
+            of_channel = re.fullmatch(r"(raw|restored|nucleus|cytoplasm|cell)(_\w+_)(\d+)", name)
             kind, statistic, place = of_channel.groups() if of_channel else ("", "", "")
-            described[f"{kind}{statistic}{in_file[kind][int(place)]}" if kind else name] = column
+            in_file = stack.channels if kind == "restored" else tuple(names)
+            described[f"{kind}{statistic}{in_file[int(place)]}" if kind else name] = column
         described |= {f"channel_{channel}": np.full(rows, name) for channel, name in names.items() if name}
         if stack.description.name or any(stack.description.position_names):
             described["position_name"] = np.full(rows, stack.position_name(frame))
@@ -81,10 +92,11 @@ class Specimen:
             described["folder"] = np.full(rows, stack.folder)
         return described
 
-    def over_frames(self, tables: list[Table], earlier: Table | None = None) -> Table:
+    def over_frames(self, tables: list[Table], labels: FrameLabels, earlier: Table | None = None) -> Table:
         """Return the tables of the frames as one, with tracks if they are wanted; see `with_tracks`."""
-        table = joined(tables)
-        return with_tracks(table, self.grid, self.track_distance, earlier) if self.is_tracked else table
+        if not self.is_tracked:
+            return joined(tables)
+        return with_tracks(tables, labels, self.grid, self.track_distance, earlier)
 
 
 def by_frame(table: Table, tables: list[Table]) -> list[Table]:

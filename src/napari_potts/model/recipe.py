@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, create_model
 
-from napari_potts.model.settings import ObjectSettings, SolverSettings
+from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings, SpotSettings
 from napari_potts.operators.catalogue import CHOICES, Choice
 from napari_potts.validation import Indices, Sizes, StrictModel, when_empty
 
@@ -30,7 +30,7 @@ else:
     OperatorSettings = _operator_settings()
 
 
-class Recipe(OperatorSettings, ObjectSettings, SolverSettings):
+class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, SolverSettings):
     """The settings of the operator, the objects and the solver, and how to read the image."""
 
     axes: str | None = Field(

@@ -214,3 +214,52 @@ class ObjectSettings(_Diameter):
         if self.min_size is not None and self.max_size is not None and self.min_size > self.max_size:
             raise ValueError(f"The minimum size {self.min_size} is above the maximum size {self.max_size}. Swap them.")
         return self
+
+
+class CellSettings(StrictModel):
+    """How nuclei become whole cells."""
+
+    cell_channel: int | None = Field(
+        default=None,
+        ge=0,
+        title="Cell channel",
+        description="The channel, counted from 0, that shows whole cells. The objects are then their nuclei.",
+        json_schema_extra=when_empty("no cells"),
+    )
+    cell_stain: Literal["cytoplasm", "membrane", "membrane_only"] = Field(
+        default="cytoplasm",
+        title="Cell stain",
+        description="cytoplasm: that channel fills the cells. membrane: it outlines them. "
+        "membrane_only: it outlines them and there are no nuclei, so that the objects are the cells.",
+    )
+    cell_distance: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e5,
+        title="Cell reach (pixels)",
+        description="The furthest that a cell reaches from its nucleus. Without a cell channel, this gives a ring.",
+        json_schema_extra=when_empty("no limit"),
+    )
+
+    @property
+    def grows_cells(self) -> bool:
+        """Whether the objects are nuclei, round which cells are grown."""
+        return self.cell_stain != "membrane_only" and (self.cell_channel, self.cell_distance) != (None, None)
+
+
+class SpotSettings(StrictModel):
+    """How the spots are found that are counted in each cell."""
+
+    spot_channel: int | None = Field(
+        default=None,
+        ge=0,
+        title="Spot channel",
+        description="The channel, counted from 0, whose spots are counted in each cell, or else in each object.",
+        json_schema_extra=when_empty("no spots"),
+    )
+    spot_diameter: float = Field(
+        default=4, ge=1, le=1e5, title="Spot diameter (pixels)", description="Of a typical spot, along x."
+    )
+    spot_sensitivity: float = Field(
+        default=0.5, ge=0, le=1, title="Spot sensitivity", description="Higher keeps dimmer spots."
+    )

@@ -1,6 +1,7 @@
 """From a result to its objects. `_outline_bright` and `Candidates` name the steps, and docs/method.md explains them."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -26,10 +27,11 @@ SENSITIVITY_FACTOR = 1.8  # on the threshold of the outlines
 
 
 class Found(NamedTuple):
-    """The objects, and what was taken for typical of them, unless the image is blank."""
+    """The objects, what the finder took for typical of them if anything, and the reasons to doubt them."""
 
     labels: np.ndarray
-    scene: Scene | None
+    scene: Scene | None = None
+    warnings: Sequence[str] = ()
 
 
 class Groundwork:
@@ -52,7 +54,7 @@ class Groundwork:
         return labels
 
 
-_kept: WeakKeyDictionary[Solution, tuple[object, Groundwork]] = WeakKeyDictionary()
+_kept: WeakKeyDictionary[Solution, dict[tuple[object, ...], Groundwork]] = WeakKeyDictionary()
 
 
 def find_objects(result: Result, **settings: Any) -> np.ndarray:
@@ -92,7 +94,7 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
         If objects of another size or polarity explain the image about as well. The warning names their settings.
     """
     found = find(result, ObjectSettings.checked(settings))
-    for warning in found.scene.warnings if found.scene else ():
+    for warning in found.warnings:
         warnings.warn(warning, UserWarning, stacklevel=2)
     return found.labels
 
@@ -105,17 +107,21 @@ def find(result: Result, options: ObjectSettings) -> Found:
     labels = groundwork.outline(options)
     edges = has_edge(view.shape, view.spacing, scene.radius if scene else 0)
     is_kept = finishing.is_wanted(np.bincount(labels.ravel()), finishing.on_border(labels, edges), options)
-    return Found(finishing.numbered(labels, is_kept).reshape(solution.observation.lattice.shape), scene)
+    labels = finishing.numbered(labels, is_kept)
+    return Found(labels.reshape(solution.observation.lattice.shape), scene, scene.warnings if scene else ())
 
 
 def _groundwork(solution: Solution, options: ObjectSettings) -> Groundwork:
     """Most of the work depends on just four settings, and is kept for as long as the result is."""
     key = options.channel, options.diameter, options.elongation, options.polarity
-    kept = _kept.get(solution)
-    if kept is None or kept[0] != key:
+    kept = _kept.get(solution, {})
+    groundwork = kept.get(key)
+    if groundwork is None:
         view = view_of(solution, options.channel)
-        kept = _kept[solution] = key, Groundwork(view, survey([view], options))
-    return kept[1]
+        groundwork = Groundwork(view, survey([view], options))
+        # That of another channel stays, since nuclei and spots are found in turn.
+        _kept[solution] = {other: each for other, each in kept.items() if other[0] != key[0]} | {key: groundwork}
+    return groundwork
 
 
 def view_of(solution: Solution, channel: int | None) -> View:

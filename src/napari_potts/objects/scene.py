@@ -1,6 +1,5 @@
 """What holds for a whole image: the objects' polarity, size, shape and intensity. `survey` finds it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from napari_potts.objects.size import Size
@@ -51,8 +50,3 @@ class Scene:
             f"but the image also fits {polarity} ones of {self.other_diameter:g} pixels. "
             f"For those, set diameter={self.other_diameter:g} and polarity={polarity!r}."
         ]
-
-
-def scene_of_series(scenes: Iterable[Scene | None]) -> Scene | None:
-    """Return the scene to tell the user of: that of the first frame with another reading, or else the first."""
-    return max(filter(None, scenes), key=lambda scene: bool(scene.warnings), default=None)

@@ -52,11 +52,11 @@ def cut_into_fragments(view: View, foreground: Foreground, half_width: float) ->
     lines = larger_curvature(smoothed(shares, LINE_WIDTH * half_width / view.spacing), view.spacing / scale)
 
     landscape = np.log(depth[mask] / half_width + LOG_OFFSET) - LINE_WEIGHT * lines[mask]
-    return Fragments(_hills(landscape, mask, view.spacing), depth, lines)
+    return Fragments(hills(landscape, mask, view.spacing, PROMINENCE), depth, lines)
 
 
-def _hills(landscape: np.ndarray, mask: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """Labels from 1 for the mask, whose pixels have the values of `landscape` in their order."""
+def hills(landscape: np.ndarray, mask: np.ndarray, spacing: np.ndarray, prominence: float) -> np.ndarray:
+    """Return labels for the hills of at least this prominence. `landscape` has a value for each pixel of the mask."""
     padded = np.pad(mask, 1)
     pixels = np.flatnonzero(padded)
     heights = np.zeros(padded.size, np.float32)
@@ -65,7 +65,7 @@ def _hills(landscape: np.ndarray, mask: np.ndarray, spacing: np.ndarray) -> np.n
     steps = np.array([step for step in product((-1, 0, 1), repeat=mask.ndim) if any(step)])
     order = pixels[_falling_order(heights[pixels])]
     offsets = steps @ labels.strides // labels.itemsize
-    label_hills(heights, order, offsets, np.linalg.norm(steps * spacing, axis=1), PROMINENCE, labels.ravel())
+    label_hills(heights, order, offsets, np.linalg.norm(steps * spacing, axis=1), prominence, labels.ravel())
     return np.ascontiguousarray(labels[(slice(1, -1),) * mask.ndim])
 
 

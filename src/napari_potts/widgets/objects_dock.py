@@ -7,9 +7,11 @@ from magicgui.widgets import Select, Widget
 from napari import Viewer
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import QEvent, QSize
-from qtpy.QtWidgets import QButtonGroup, QDockWidget, QFormLayout, QHBoxLayout, QPushButton, QVBoxLayout
+from qtpy.QtWidgets import QButtonGroup, QDockWidget, QFormLayout, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
-from napari_potts.analysis import editing
+from napari_potts.analysis import editing, track_editing
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.io.stack import Frame
 from napari_potts.io.table import Table
 from napari_potts.jobs.measuring import FRAME_COLUMNS
 from napari_potts.widgets import status
@@ -33,6 +35,13 @@ TOOLS = {
     "Delete": "Click on an object to remove it.",
     "Merge": "Drag from one object to another.",
     "Split": "Drag across an object where it is to be parted.",
+}
+#: The same for the tools that are shown only for a time series.
+TRACK_TOOLS = {
+    "Follow": "Click on an object to add it in the following frames too.",
+    "Join tracks": "Click on an object, move the time slider, and click on the one that continues it.",
+    "Cut track": "Click on the object with which a new track is to begin.",
+    "Delete track": "Click on an object to remove all of its track.",
 }
 _STROKES = "Merge", "Split"
 
@@ -108,6 +117,8 @@ class ObjectsWidget(Dock):
         self._layer: Labels | None = None
         self._table: Table | None = None
         self._tool = "Pick"
+        self._first_of_join: track_editing.Picked | None = None
+        self._track_tools = QWidget()
         self._pointer = Pointer(self.viewer, self.use_tool)
         self.notice = Notice(self.refresh)
         self.choices = Choices(self.workspace)
@@ -125,12 +136,14 @@ class ObjectsWidget(Dock):
         return QSize(*PREFERRED_SIZE)
 
     def _lay_out(self) -> None:
-        tools, group = QHBoxLayout(), QButtonGroup(self)
-        for name, hint in TOOLS.items():
+        tools, track_tools, group = QHBoxLayout(), QHBoxLayout(self._track_tools), QButtonGroup(self)
+        track_tools.setContentsMargins(0, 0, 0, 0)
+        track_tools.setSpacing(3)
+        for name, hint in (TOOLS | TRACK_TOOLS).items():
             button = self._button(name, hint, partial(self._choose_tool, name))
             button.setCheckable(True)
             group.addButton(button)
-            tools.addWidget(button)
+            (tools if name in TOOLS else track_tools).addWidget(button)
         tools.addWidget(self._button("Undo", "Take back the last edit of these labels, as Ctrl+Z does.", self._undo))
         tools.setSpacing(3)
         saving = Saving(self, self.workspace, self.notice)
@@ -145,6 +158,7 @@ class ObjectsWidget(Dock):
         layout.setContentsMargins(6, 4, 6, 4)
         layout.addLayout(lists)
         layout.addLayout(tools)
+        layout.addWidget(self._track_tools)
         layout.addWidget(self.status)
         layout.addWidget(self.table, stretch=1)
         layout.addLayout(saves)
@@ -163,6 +177,8 @@ class ObjectsWidget(Dock):
 
     def _choose_tool(self, name: str) -> None:
         """An editing tool selects the layer, so that napari's undo reaches it."""
+        if name != self._tool:
+            self._first_of_join = None
         self._tool = name
         self.buttons[name].setChecked(True)
         if self._layer is not None and name != "Pick":
@@ -200,6 +216,8 @@ class ObjectsWidget(Dock):
         if frame not in analysis.frames:
             raise ValueError("The run was stopped before this time point. Press Run.")
         rays = [ray[:, spatial] for ray in rays]
+        if self._tool in TRACK_TOOLS:
+            return self._edit_track(view, analysis, frame, rays[0])
         if self._tool == "Split":
             stroke, screen = gesture.stroke(layer)[:, spatial], gesture.screen(layer)[:, spatial]
             edit = editing.split(analysis, frame, rays, stroke, screen)
@@ -207,8 +225,24 @@ class ObjectsWidget(Dock):
             edit = editing.merge(analysis, frame, rays)
         else:
             edit = (editing.add if self._tool == "Add" else editing.delete)(analysis, frame, rays[0])
-        view.apply(analysis, edit)
+        view.apply(analysis, [edit])
         return edit.message
+
+    def _edit_track(self, view: AnalysisView, analysis: Analysis, frame: Frame, ray: editing.Ray) -> str:
+        if self._tool == "Follow":
+            edits = track_editing.follow(analysis, frame, ray)
+        else:
+            picked = track_editing.pick(analysis, frame, ray)
+            first, self._first_of_join = self._first_of_join, None
+            if self._tool != "Join tracks":
+                edits = (track_editing.cut if self._tool == "Cut track" else track_editing.delete)(analysis, picked)
+            elif first is None:
+                self._first_of_join = picked
+                return "Now move the time slider, and click on an object of the other track."
+            else:
+                edits = track_editing.join(analysis, first, picked)
+        view.apply(analysis, edits)
+        return edits[-1].message
 
     def _refresh(self) -> None:
         view = self.workspace.chosen
@@ -217,6 +251,10 @@ class ObjectsWidget(Dock):
             self.notice.clear()  # it was about other labels
         self._follow(labels)
         self.choices.refresh()
+        is_series = view is not None and view.layers is not None and "T" in view.axes
+        self._track_tools.setVisible(is_series)
+        if self._tool in TRACK_TOOLS and not is_series:
+            self._choose_tool("Pick")
         if table is not self._table:
             self._table = table
             self.table.show_table(table or {}, _size_unit(view))
@@ -224,7 +262,9 @@ class ObjectsWidget(Dock):
         if self.notice.is_error or view is None:
             self.status.say(self.notice.text or "Choose a Labels layer.", self.notice.is_error)
         else:
-            self.status.say(f"{_state(view)}\n{self.notice.text or TOOLS[self._tool]}", view.error is not None)
+            self.status.say(
+                f"{_state(view)}\n{self.notice.text or (TOOLS | TRACK_TOOLS)[self._tool]}", view.error is not None
+            )
 
     def _follow(self, layer: Labels | None) -> None:
         if layer is not self._layer:
@@ -232,7 +272,7 @@ class ObjectsWidget(Dock):
                 self._layer.events.selected_label.disconnect(self._mark_selected)
             if layer is not None:
                 layer.events.selected_label.connect(self._mark_selected)
-            self._layer = layer
+            self._layer, self._first_of_join = layer, None
 
     def _mark_selected(self, _: object = None) -> None:
         """If the label occurs in several frames, its row is that of the frame on view."""

@@ -61,7 +61,7 @@ def summary(analysis: Analysis | None) -> str:
     text = f"{counts(analysis, kind)} · γ = {result.gamma:g} · {steps} · energy {result.history[-1].energy:.6g}"
     if analysis.table is not None and len(analysis.table["label"]) == 0:
         text += ". Try a lower γ, or other settings under Objects."
-    warnings = [*result.warnings, *(analysis.scene.warnings if analysis.scene else ())]
+    warnings = [*result.warnings, *(analysis.most_doubtful or first).warnings]
     text = "\n".join([text, *(f"Warning: {warning}" for warning in warnings)])
     return f"Preview: {text}" if analysis.scope.is_preview else text
 
@@ -72,6 +72,8 @@ def counts(analysis: Analysis, kind: str = "objects") -> str:
     if table is None:
         return "Measuring…"
     text = counted(len(table["label"]), kind)
+    if "child_count" in table:
+        text += f" with {counted(int(table['child_count'].sum()), 'spots')}"
     if len(analysis.scope.frames) > 1:
         text += f" in {counted(len(analysis.frames), 'frames')}"
     if "track" in table:

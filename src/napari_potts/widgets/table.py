@@ -12,15 +12,18 @@ from napari_potts.widgets.controls.messages import shortened
 
 ROW_HEIGHT = 20  # pixels
 SIZING_ROWS = 30  # that are looked at to fit the columns' widths
+_INTENSITIES = {"raw_mean_": "mean", "cytoplasm_mean_": "cytoplasm", "nucleus_to_cytoplasm_": "nucleus/cytoplasm"}
 
 
 def headings(table: Table, size_unit: str) -> dict[str, str]:
     """Return the heading of each column, beginning with what most people came for. Saved tables keep their own."""
     first = {"label": "label", "size": f"size ({size_unit})"}
-    for name in [name for name in table if name.startswith("raw_mean_")]:
-        number = name.removeprefix("raw_mean_")
-        channel = next(iter(table.get(f"channel_{number}", ())), f"channel {number}")
-        first[name] = f"mean {shortened(channel)}"
+    first |= {"cell_size": f"cell ({size_unit})", "child_count": "spots"}
+    for start, words in _INTENSITIES.items():
+        for name in [name for name in table if name.startswith(start)]:
+            number = name.removeprefix(start)
+            channel = next(iter(table.get(f"channel_{number}", ())), f"channel {number}")
+            first[name] = f"{words} {shortened(channel)}"
     first |= {name: name for name in ("track", "time")}
     return {name: first.get(name, name) for name in (*first, *table) if name in table}
 

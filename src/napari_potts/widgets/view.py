@@ -17,7 +17,7 @@ from napari_potts.analysis.solving import make_pictures
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.io.table import Table
 from napari_potts.jobs.measuring import Specimen
-from napari_potts.objects.tallies import Grid
+from napari_potts.measuring.sums import Grid
 from napari_potts.shapes import origin_of, whole
 from napari_potts.widgets.controls.messages import explained, for_the_widget
 from napari_potts.widgets.layers.axes import has_channels
@@ -321,16 +321,20 @@ class AnalysisView:
         letters, firsts = analysis.specimen.stack.frame_axes, origin_of(analysis.scope.frame_ranges)
         return tuple(int(index[self.axes.index(each)]) + first for each, first in zip(letters, firsts, strict=True))
 
-    def apply(self, analysis: Analysis, edit: Edit) -> None:
-        """Write an edit through the layer, as one step of napari's undo."""
+    def apply(self, analysis: Analysis, edits: Sequence[Edit]) -> None:
+        """Write edits through the layer, as one step of napari's undo."""
         assert self.labels is not None
-        along = iter(edit.pixels.T)
-        place = layer_index(analysis, self.axes, edit.frame, self._channel(self.labels))
-        indices = tuple(next(along) if isinstance(part, slice) else np.full(len(edit.pixels), part) for part in place)
-        self.labels.data_setitem(indices, edit.label, refresh=False)
+        with self.labels.block_history():
+            for edit in edits:
+                along = iter(edit.pixels.T)
+                place = layer_index(analysis, self.axes, edit.frame, self._channel(self.labels))
+                indices = [next(along) if part == slice(None) else np.full(len(edit.pixels), part) for part in place]
+                self.labels.data_setitem(tuple(indices), edit.label, refresh=False)
+                if edit.former_label:
+                    self._users_columns.share(edit.former_label, edit.label, self.labels.features)
         self.labels.refresh()
-        if edit.label:
-            self.labels.selected_label = edit.label
+        if edits[0].label:
+            self.labels.selected_label = edits[0].label
 
     def _measure_soon(self, milliseconds: int) -> None:
         if not self.is_live and self.labels is not None:
@@ -364,6 +368,8 @@ class AnalysisView:
             return
         self._shown_table = table
         layer.features = self._users_columns.beside(table, layer.features)
+        if self.layers is not None and self.analysis is not None and table is not None:
+            self.layers.show_related(self.analysis)
         if self._tracks is not None:
             self._viewer.layers.remove(self._tracks)
         if self.analysis is not None and table is not None and "track" in table:
@@ -378,6 +384,8 @@ class AnalysisView:
         """Give each label the colour of its entry, or else its own. Setting a colour map takes napari a while."""
         if self.labels is not None and (numbers is not None or self._has_own_colours):
             self.labels.colormap = colours_by(numbers)
+            if self.layers is not None:
+                self.layers.colour_cells()
         self._has_own_colours = numbers is not None
 
 

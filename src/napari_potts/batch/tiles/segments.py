@@ -7,7 +7,7 @@ import numpy as np
 from napari_potts.batch.checkpoint import ByAxis, Checkpoint, Done
 from napari_potts.batch.tiles import seams
 from napari_potts.batch.tiles.axes import LongAxes
-from napari_potts.batch.tiles.objects import mixed_residual
+from napari_potts.batch.tiles.objects import write_residuals
 from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.tiling import CALIBRATION_BYTES, Tile, solver_margin
 from napari_potts.batch.tiles.workspace import TiledFrame
@@ -64,7 +64,7 @@ def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
     pieces = seams.connected_pieces(result.labels[inner], job.recipe.neighbourhood)
     labels = pieces.labels.reshape(pieces.lattice.shape)
     work.write("segments", tile, labels)
-    work.write("residual", tile, mixed_residual(work, job, result, inner))
+    write_residuals(work, job, tile, result, inner)
     if job.recipe.deblurred:
         work.write_image(tile, job.picture(result, at_end(listener))[in_all_channels(inner)], DEBLURRED)
     image = result.image[in_all_channels(inner)]

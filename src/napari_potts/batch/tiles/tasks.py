@@ -1,22 +1,27 @@
 """The task graph of a tiled image, and its last steps.
 
 For each frame: calibrate; solve the tiles; join their segments; paint the restored image; survey it and outline
-each tile's objects; join those; paint the labels and measure.
+each tile's objects; join those; find any spots and cells; paint the labels and measure.
 """
 
+from collections.abc import Iterator
 from itertools import product
 
+import numpy as np
+
 from napari_potts.batch.checkpoint import Checkpoint
-from napari_potts.batch.graph import Graph, GraphTask
+from napari_potts.batch.graph import Earlier, Graph, GraphTask
 from napari_potts.batch.item import Item, Written
 from napari_potts.batch.tiles import objects, segments
 from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.batch.tiles.workspace import TiledFrame, create_arrays
+from napari_potts.io.table import Table
 from napari_potts.jobs.job import Job
 from napari_potts.jobs.measuring import Specimen, by_frame
-from napari_potts.objects.tallies import Sums
-from napari_potts.objects.tracks import numbered_by_track
+from napari_potts.measuring.overlaps import Overlaps
+from napari_potts.measuring.sums import Sums
 from napari_potts.shapes import grown
+from napari_potts.tracking.lineage import numbered_by_track
 
 
 def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> GraphTask[Written]:
@@ -24,11 +29,11 @@ def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> GraphTask[W
     created = graph.add(create_arrays, item, tiling)
     measured = []
     for frame in job.stack.frames():
-        measured += _add_frame(graph, TiledFrame(item, tiling, frame), created)
+        measured += _add_frame(graph, job, TiledFrame(item, tiling, frame), created)
     return graph.add(_conclude, item, tiling, after=measured)
 
 
-def _add_frame(graph: Graph, work: TiledFrame, created: GraphTask[None]) -> list[GraphTask[None]]:
+def _add_frame(graph: Graph, job: Job, work: TiledFrame, created: GraphTask[None]) -> list[GraphTask[None]]:
     """Add the tasks of one frame, and return the last one of each tile."""
     tiles = work.tiling.tiles()
     calibrated = graph.add(segments.calibrate, work, after=[created])
@@ -37,43 +42,86 @@ def _add_frame(graph: Graph, work: TiledFrame, created: GraphTask[None]) -> list
     painted = [graph.add(segments.paint_image, work, tile, after=[joined]) for tile in tiles]
     if work.item.recipe.output == "segments":
         return [graph.add(_paint_labels, work, tile, after=[own]) for tile, own in zip(tiles, painted, strict=True)]
-    surveyed = graph.add(objects.survey_frame, work, after=painted)
-    outlined = [graph.add(objects.outline_tile, work, tile, after=[surveyed]) for tile in tiles]
-    numbered = graph.add(objects.join_objects, work, after=outlined)
-    return [graph.add(_paint_labels, work, tile, after=[numbered]) for tile in tiles]
+    found = [_add_outlines(graph, work, "objects", painted)]
+    if "cells" in job.related:
+        surveyed = graph.add(objects.survey_frame, work, "cells", after=found)
+        found = [graph.add(objects.grow_tile, work, tile, after=[surveyed]) for tile in tiles]
+    if "spots" in job.related:
+        found.append(_add_outlines(graph, work, "spots", painted))
+    all_found = graph.add(_wait, after=found)
+    return [graph.add(_paint_labels, work, tile, after=[all_found]) for tile in tiles]
 
 
-def _measured(work: TiledFrame, tile: Tile) -> Checkpoint[Sums]:
-    return work.checkpoint("measured", Sums, tile)
+def _wait() -> None:
+    """Do nothing, so that each later task depends on this one and not on every tile."""
+
+
+def _add_outlines(graph: Graph, work: TiledFrame, kind: objects.Outlined, painted: Earlier) -> GraphTask[None]:
+    """Add the tasks that find the objects or the spots of one frame, and return the last."""
+    surveyed = graph.add(objects.survey_frame, work, kind, after=painted)
+    outlined = [graph.add(objects.outline_tile, work, tile, kind, after=[surveyed]) for tile in work.tiling.tiles()]
+    return graph.add(objects.join_objects, work, kind, after=outlined)
+
+
+def _measured(work: TiledFrame, tile: Tile, kind: str = "objects") -> Checkpoint[Sums]:
+    return work.checkpoint(f"measured {kind}", Sums, tile)
+
+
+def _spot_overlaps(work: TiledFrame, tile: Tile) -> Checkpoint[Overlaps]:
+    return work.checkpoint("spot overlaps", Overlaps, tile)
 
 
 def _paint_labels(work: TiledFrame, tile: Tile) -> None:
-    """Write the tile's objects or segments, as the recipe asks, and measure them."""
+    """Write the tile's objects or segments, as the recipe asks, with any cells and spots, and measure them."""
     checkpoint = _measured(work, tile)
     if checkpoint.exists():
         return
+    job = work.item.open()
+    specimen = Specimen.of(job)
     region = work.tiling.region(tile)
     outer, inner = grown(region, (1,) * len(region), work.tiling.shape)  # to tell a seam from a border
-    labels = work.read_joined(work.item.recipe.output, outer)
+    labels = holders = work.read_joined(job.recipe.output, outer)
     work.write_labels(tile, labels[inner])
-    checkpoint.store(Specimen.of(work.item.open()).sums(work.frame, region, labels, work.read_image(region), inner))
+    if "cells" in job.related:
+        holders = work.read("cells", outer)
+        work.write_labels(tile, holders[inner], "cells")
+        _measured(work, tile, "cells").store(specimen.sums(work.frame, region, holders, (), inner))
+    if "spots" in job.related:
+        spots = work.read_joined("spots", region)
+        work.write_labels(tile, spots, "spots")
+        _spot_overlaps(work, tile).store(Overlaps.of(spots, holders[inner]))
+    checkpoint.store(specimen.sums(work.frame, region, labels, work.read_image(region), inner))
+
+
+def _table(work: TiledFrame, job: Job) -> Table:
+    """Return the table of a frame from the measurements of its tiles."""
+    tiles = work.tiling.tiles()
+
+    def sums(kind: str) -> Sums:
+        return Sums.joined([_measured(work, tile, kind).recall() for tile in tiles])
+
+    cells = sums("cells") if "cells" in job.related else None
+    spots = Overlaps.summed(_spot_overlaps(work, tile).recall() for tile in tiles) if "spots" in job.related else None
+    return Specimen.of(job).table(work.frame, sums("objects"), cells, spots)
 
 
 def _conclude(item: Item, tiling: Tiling) -> Written:
-    """Add up the tiles' measurements and publish the results."""
+    """Add up the tiles' measurements, track the objects if that is wanted, and publish the results."""
     job = item.open()
-    specimen = Specimen.of(job)
     works = [TiledFrame(item, tiling, frame) for frame in job.stack.frames()]
-    tables = [
-        specimen.table(work.frame, Sums.joined([_measured(work, tile).recall() for tile in tiling.tiles()]))
-        for work in works
-    ]
-    table = specimen.over_frames(tables)
+
+    def blocks(number: int) -> Iterator[np.ndarray]:
+        return (works[number].read_joined(job.recipe.output, tiling.region(tile)) for tile in tiling.tiles())
+
+    tables = [_table(work, job) for work in works]
+    table = Specimen.of(job).over_frames(tables, blocks)
     if job.recipe.track:
         for (work, tracked), tile in product(zip(works, by_frame(table, tables), strict=True), tiling.tiles()):
-            labels = work.read_joined(job.recipe.output, tiling.region(tile))
-            work.write_labels(tile, numbered_by_track(labels, tracked))
+            region = tiling.region(tile)
+            work.write_labels(tile, numbered_by_track(work.read_joined(job.recipe.output, region), tracked))
+            if "cells" in job.related:
+                work.write_labels(tile, numbered_by_track(work.read("cells", region), tracked), "cells")
         table["label"] = table["track"]
-    scenes = [objects.surveyed(work).recall_if_any() for work in works if job.recipe.output == "objects"]
-    warnings = item.conclude(job, table, [work.calibration.recall() for work in works], scenes, tiling.side)
+    findings = [objects.warnings_of(work, job) for work in works]
+    warnings = item.conclude(job, table, [work.calibration.recall() for work in works], findings, tiling.side)
     return Written(len(table["label"]), warnings)

@@ -13,36 +13,44 @@ from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.io.ome_zarr import create_pyramid, write_region
 from napari_potts.io.stack import Frame
-from napari_potts.jobs.layouts import DEBLURRED, IMAGE, LABELS, OutputLayout, image_layout, labels_layout
+from napari_potts.jobs.job import Kind
+from napari_potts.jobs.layouts import DEBLURRED, IMAGE, LABELS, RELATED, OutputLayout, image_layout, labels_layout
 from napari_potts.problem.units import Calibration, Units
 from napari_potts.shapes import Region, Shape
 
-#: Arrays of the labels' shape that are not published. Segments and objects are in each tile's own numbers.
-Scratch = Literal["segments", "residual", "objects"]
-_SCRATCH_TYPES: dict[Scratch, type] = {"segments": np.int32, "residual": np.float32, "objects": np.int32}
-_LABELS_PYRAMID = f"{LABELS}.zarr"
 _IMAGE_PYRAMID = f"{IMAGE}.zarr"
 _Record = TypeVar("_Record")
 
 
 def create_arrays(item: Item, tiling: Tiling) -> None:
-    """Make the pyramids and the scratch arrays, empty, for all frames."""
+    """Make the pyramids and the scratch arrays, empty, for all frames.
+
+    Scratch arrays have the labels' shape and are not published. They hold the segments and each kind of labels in the
+    tiles' own numbers, and the residual of each kind's channel.
+    """
     checkpoint = item.checkpoint("created", Done)
     if checkpoint.exists():
         return
     job = item.open()
     workspace = item.outputs.workspace
     labels = labels_layout(job)
-    pyramids: list[tuple[str, OutputLayout, type]] = [(_LABELS_PYRAMID, labels, np.uint32)]
+    kinds: list[Kind] = ["objects", *job.related]
+    pyramids: list[tuple[str, OutputLayout, type]] = [(_pyramid(kind), labels, np.uint32) for kind in kinds]
     for name in [IMAGE, DEBLURRED] if job.recipe.deblurred else [IMAGE]:
         pyramids.append((f"{name}.zarr", image_layout(job), np.float32))
     for name, layout, dtype in pyramids:
         chunks = _chunks(layout, tiling.side)
         create_pyramid(workspace / name, layout.description, layout.shape, chunks, dtype, tiling.levels)
     chunks = _chunks(labels, tiling.side)
-    for name, scratch_type in _SCRATCH_TYPES.items():
+    scratch: dict[str, type] = dict.fromkeys(("segments", *kinds), np.int32)
+    scratch |= {f"residual of {kind}": np.float32 for kind in kinds}
+    for name, scratch_type in scratch.items():
         zarr.create_array(workspace / name, shape=labels.shape, chunks=chunks, dtype=scratch_type, overwrite=True)
     checkpoint.store(Done())
+
+
+def _pyramid(kind: Kind) -> str:
+    return f"{RELATED.get(kind, LABELS)}.zarr"
 
 
 def _chunks(layout: OutputLayout, side: int) -> Shape:
@@ -73,14 +81,14 @@ class TiledFrame:
         """Those of the whole frame, as calibrated."""
         return Units.of_image(self.calibration.recall().ranges, self.item.recipe.normalize)
 
-    def read(self, name: Scratch, region: Region) -> np.ndarray:
+    def read(self, name: str, region: Region) -> np.ndarray:
         return self._read(name, region)
 
-    def write(self, name: Scratch, tile: Tile, block: np.ndarray) -> None:
+    def write(self, name: str, tile: Tile, block: np.ndarray) -> None:
         array = zarr.open_array(self._path(name), mode="r+")
         array[(*self.frame, *self.tiling.region(tile))] = block
 
-    def read_joined(self, name: Literal["segments", "objects"], region: Region) -> np.ndarray:
+    def read_joined(self, name: Literal["segments", "objects", "spots"], region: Region) -> np.ndarray:
         """Any region with the labels of the whole frame, which joining left in the checkpoint of the same name."""
         numbering = self.checkpoint(name, Numbering).recall()
         labels = self.read(name, region)
@@ -100,10 +108,10 @@ class TiledFrame:
         where = (*self.frame, ..., *self.tiling.region(tile))
         write_region(self._path(f"{name}.zarr"), where, image if len(image) > 1 else image[0])
 
-    def write_labels(self, tile: Tile, labels: np.ndarray) -> None:
+    def write_labels(self, tile: Tile, labels: np.ndarray, kind: Kind = "objects") -> None:
         """Put a tile's final labels into all levels of their pyramid."""
         where = (*self.frame, *self.tiling.region(tile))
-        write_region(self._path(_LABELS_PYRAMID), where, labels.astype(np.uint32))
+        write_region(self._path(_pyramid(kind)), where, labels.astype(np.uint32))
 
     def _path(self, name: str) -> Path:
         return self.item.outputs.workspace / name

@@ -22,6 +22,7 @@ _CHOICE_TEXTS = {
     "operator": {name: choice.title for name, choice in CHOICES.items()},
     "method": {"penalty": "Algorithm 2", "relaxed": "Algorithm 1", "admm": "ADMM"},
     "preset": {"algorithm2": "Algorithm 2 throughout", "paper": "paper (as published)"},
+    "cell_stain": {"membrane": "membranes", "membrane_only": "membranes, no nuclei"},
     "sigma_unit": {"physical": "layer units (µm)"},
     "init": {"adjoint": "Aᵀf", "landweber": "Landweber", "cg": "conjugate gradients", "admm": "ADMM"},
 }
@@ -37,7 +38,7 @@ SPARE_DECADES = 2  # beyond a γ that has made the range grow
 # In pixels, so that slider, number and check box share one row of the dock.
 EDIT_WIDTH = 66
 SLIDER_WIDTH = 60
-_FRACTIONS = "sensitivity", "splitting"  # from 0 to 1, and so set with a slider
+_FRACTIONS = "sensitivity", "splitting", "spot_sensitivity"  # from 0 to 1, and so set with a slider
 
 Value = TypeVar("Value")
 Numbers = float | tuple[float, ...] | None
@@ -321,13 +322,14 @@ class _NamedChannels(Field[Value]):
 
 
 class ChannelField(_NamedChannels[int | None]):
-    """One channel, or their mean."""
+    """One channel, or none in particular."""
 
-    def __init__(self, changed: Callable[[str], None]) -> None:
-        super().__init__("channel", optional_choice(), changed)
+    def __init__(self, name: str, changed: Callable[[str], None]) -> None:
+        self._when_empty = Recipe.setting(name).when_empty
+        super().__init__(name, optional_choice(), changed)
 
     def _fill(self, entries: list[tuple[str, int | None]]) -> None:
-        self._control.choices = lambda _: [(Recipe.setting("channel").when_empty, None), *entries]
+        self._control.choices = lambda _: [(self._when_empty, None), *entries]
         self._control.value = next(iter(self._wanted), None)
 
     def get(self) -> int | None:

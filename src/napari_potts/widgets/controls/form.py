@@ -44,14 +44,25 @@ class Form(Choosers):
     def __init__(self, viewer: Viewer, is_output: Callable[[Layer], bool], changed: Callable[[str], None]) -> None:
         super().__init__(viewer, is_output, changed)
         self.gamma = GammaField(self._tell)
-        self.channel = ChannelField(self._tell)
+        self.channel = ChannelField("channel", self._on_channel)
+        self.nuclei = ChannelField("channel", self._on_nuclei)  # the same setting again, beside those of the cells
+        self.nuclei.widget.label = "Nuclei channel"
+        self._related = {name: ChannelField(name, self._tell) for name in ("cell_channel", "spot_channel")}
         self.channels = ChannelsField(self._tell)
         own: dict[str, Field] = {"gamma": self.gamma, "channel": self.channel, "channels": self.channels}
+        own |= self._related
         self.fields: dict[str, Field] = {}
         for name in Recipe.model_fields:
             if name not in _SET_BY_CHOOSERS:
                 self.fields[name] = own.get(name) or make_field(name, self._tell)
         self._show_quietly(STARTING_VALUES)
+
+    def _on_channel(self, name: str) -> None:
+        self.nuclei.set(self.channel.get())
+        self._tell(name)
+
+    def _on_nuclei(self, _: str) -> None:
+        self.channel.set(self.nuclei.get())
 
     @property
     def choice(self) -> type[Choice]:
@@ -111,7 +122,8 @@ class Form(Choosers):
             if self.family:
                 self.channels.set(None)
             self.channels.offer(along_axis)
-            self.channel.offer(layers or along_axis or {0: ""})
+            for field in (self.channel, self.nuclei, *self._related.values()):
+                field.offer(layers or along_axis or {0: ""})
 
     def values(self) -> dict[str, object]:
         """Of the fields as they are, right or wrong, but without those that hold no number."""

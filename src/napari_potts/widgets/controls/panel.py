@@ -70,6 +70,7 @@ _BUTTONS = {
     ),
 }
 _FINDER = "polarity", "channel", "sensitivity", "splitting", "elongation", "rim", "min_size", "max_size", "keep_border"
+_CELLS = "cell_channel", "cell_stain", "cell_distance", "spot_channel", "spot_diameter", "spot_sensitivity"
 _SCHEDULE = "rho0", "tau", "eta", "step_relaxation", "coupling", "neighbourhood"
 _METHOD = "method", "init", "max_inner_steps", "epsilon", "mu0", "mu_growth", "tol", "max_iterations", "refine", "refit"
 
@@ -150,8 +151,12 @@ class Panel(QWidget):
         self._show(form.others, len(form.others.choices) > 0)
         self.buttons["show_psf"].visible = form.choice.has_psf
         finds_objects = form.fields["output"].get() == "objects"
-        for widget in (self._diameter, *self._fields(*_FINDER), self.buttons["learn"]):
+        has_nuclei = form.fields["cell_stain"].get() != "membrane_only"
+        for widget in self._fields(*_CELLS):
             widget.enabled = finds_objects
+        for widget in (self._diameter, *self._fields(*_FINDER, "cell_distance"), form.nuclei.widget):
+            widget.enabled = finds_objects and has_nuclei
+        self.buttons["learn"].enabled = finds_objects and has_nuclei
         for name in (*_SCHEDULE, *_METHOD):
             form.fields[name].widget.enabled = name not in self._unused or form.fields[name].is_marked
         is_tracked = bool(form.fields["track"].get())
@@ -252,6 +257,7 @@ class Panel(QWidget):
                 *self._fields("track", "track_distance"),
                 buttons["export"],
             ],
+            "Cells and spots": [form.nuclei.widget, *self._fields(*_CELLS)],
             "Deblurred picture": self._fields("smoothness", "deblurred"),
             "Tuning by eye": [
                 self.area,

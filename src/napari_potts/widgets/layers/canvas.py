@@ -54,6 +54,7 @@ class Canvas:
         self._origin = dict(zip(stack.frame_axes + stack.spatial_axes, first_pixel, strict=True))
         self._images: dict[str, np.ndarray] = {}
         self._pasted: dict[Frame, FrameResult] = {}
+        self._pasted_related: dict[tuple[str, Frame], np.ndarray] = {}
 
     @property
     def label_axes(self) -> str:
@@ -62,7 +63,7 @@ class Canvas:
         return axes[1:] if has_channels(axes[0]) else axes
 
     def contents(self, analysis: Analysis) -> dict[str, Content]:
-        """Return them by role: restored, deblurred, residual, background and labels, or such as "restored 1"."""
+        """Return them by role: restored, deblurred, residual, cells, spots and labels, or such as "restored 1"."""
         for frame, result in analysis.results.items():
             pasted = self._pasted.get(frame)
             if pasted is None or pasted.solved is not result.solved or pasted.diagnostics is not result.diagnostics:
@@ -74,7 +75,24 @@ class Canvas:
             contents |= self._image_contents(role)
         if self._paste_pictures(analysis):
             contents |= self._image_contents("deblurred")
-        return contents | {"labels": self.like_labels(analysis.labels)}
+        return contents | self.related_contents(analysis) | {"labels": self.like_labels(analysis.labels)}
+
+    def related_contents(self, analysis: Analysis) -> dict[str, Content]:
+        """Return the cells and the spots by these roles, if there are any."""
+        roles: dict[str, None] = {}
+        for frame in analysis.results:
+            for role, labels in analysis.related_of(frame).items():
+                roles[role] = None
+                if role not in self._images:
+                    self._images[role] = np.zeros(self.scope.shape, np.int32)
+                if self._pasted_related.get((role, frame)) is not labels:
+                    self._images[role][self.scope.index(frame)] = self._pasted_related[role, frame] = labels
+        return {role: self.like_labels(self._images[role]) for role in roles}
+
+    def give_away(self, role: str) -> None:
+        """Never write to the array of the cells or the spots again."""
+        self._images.pop(role, None)
+        self._pasted_related = {}
 
     def _paste_pictures(self, analysis: Analysis) -> bool:
         """Return whether the deblurred pictures are wanted, and all there."""

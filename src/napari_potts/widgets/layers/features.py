@@ -43,6 +43,15 @@ class UsersColumns:
         """Whether there are entries that wait for the table of new labels."""
         return self._is_renumbered and self._theirs is not None
 
+    def share(self, former: int, label: int, present: Features) -> None:
+        """Give the entries of an object to the label that it is about to get. They stay with the former one too."""
+        self._note(present)
+        if self._theirs is not None and self._written is not None:
+            for key in self._keys(self._written)[self._written["label"] == former]:
+                if key in self._theirs.index:
+                    self._theirs = self._theirs.copy()
+                    self._theirs.loc[key - former + label] = self._theirs.loc[key]
+
     def beside(self, table: Table | None, present: Features) -> Features:
         """Return what is to replace the `present` features."""
         import pandas

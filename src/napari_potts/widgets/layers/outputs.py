@@ -18,7 +18,15 @@ from napari_potts.widgets.layers.canvas import Canvas, Content
 from napari_potts.widgets.layers.metadata import METADATA_KEY, PixelLayer, family_of, is_rgb
 from napari_potts.widgets.layers.placement import Placement, move_layer, with_leading_axis
 from napari_potts.widgets.layers.sources import COMPANION_KEY, Origin, Sources
-from napari_potts.widgets.layers.styles import LABEL_OPACITY, ImageStyle, colours_by, image_style, new_image, restyle
+from napari_potts.widgets.layers.styles import (
+    LABEL_OPACITY,
+    RELATED_OPACITIES,
+    ImageStyle,
+    colours_by,
+    image_style,
+    new_image,
+    restyle,
+)
 
 TAIL_WIDTH = 3  # pixels of the screen
 MOST_TRACK_AXES = 4  # that a Tracks layer can have
@@ -79,6 +87,7 @@ class ResultLayers:
             may_wait = awaits_picture if role.startswith("deblurred") else is_live and not role.startswith("restored")
             self._drop_unless_reusable(role, contents.get(role), may_wait)
         self._show_contents(analysis, contents, below, adds_to_below)
+        self.colour_cells()
         while self._hidden:
             self._hidden.pop().visible = True
         has_picture = any(role.startswith("deblurred") for role in contents)
@@ -96,6 +105,44 @@ class ResultLayers:
             self._show_contents(analysis, contents, (), self._adds_to_below)
             self._pictured = analysis.scope
             self._bring_forward("deblurred")
+
+    def show_related(self, analysis: Analysis) -> None:
+        """Bring the cells up to date with corrected nuclei. A layer that the user has deleted stays away."""
+        if self.canvas is not None and self.canvas.scope is analysis.scope:
+            for role in self.canvas.related_contents(analysis).keys() & self.layers.keys():
+                self.layers[role].refresh()
+
+    def colour_cells(self) -> None:
+        """Give the cells the colours of their nuclei."""
+        if self.labels is not None and "cells" in self.layers:
+            self.layers["cells"].colormap = self.labels.colormap
+
+    def _show_related(self, role: str, content: Content, name: str, below: Sequence[Layer]) -> None:
+        """Cells and spots follow from the objects and the settings, so their layers are not for editing."""
+        layer = self.layers.get(role)
+        if layer is None:
+            layer = Labels(content.data, name=name, colormap=colours_by(None), **content.geometry)
+            layer.metadata[METADATA_KEY] = {}
+            layer.events.paint.connect(self._on_paint)
+            self._given[role] = _Given(layer.data, name)
+            self._insert(role, layer, below)
+            self.set_outlines(self._has_outlines)
+        else:
+            layer.data = content.data
+            move_layer(layer, content.geometry)
+            if name != self._given[role].name:
+                layer.name = name
+            self._given[role] = _Given(layer.data, name)
+        assert self.canvas is not None
+        layer.metadata[AXES_KEY] = self.canvas.label_axes
+        layer.editable = False
+
+    def _on_paint(self, event: Event) -> None:
+        """Cells or spots that were painted on all the same are the user's."""
+        for role in [role for role, layer in self.layers.items() if layer is event.source and self.canvas]:
+            assert self.canvas is not None
+            self.canvas.give_away(role)
+        self.release(event.source)
 
     def _drop_unless_reusable(self, role: str, content: Content | None, may_wait: bool) -> None:
         """Leave an image layer to the user if they have replaced its data, and remove a layer that does not fit."""
@@ -128,6 +175,8 @@ class ResultLayers:
             name = f"{sources[0].name} {self._kind}{role}"
             if role == "labels":
                 self._show_labels(content, name, below)
+            elif role in RELATED_OPACITIES:
+                self._show_related(role, content, name, below)
             else:
                 style = image_style(role, content, sources * analysis.job.is_local, adds_to_below)
                 self._show_image(role, content, name, style, below)
@@ -203,6 +252,7 @@ class ResultLayers:
         sources = self.origin.sources
         family = family_of(sources[0], self._viewer.layers).values()
         images = [each for each in self.layers.values() if each is not self.labels]
+        images = [each for each in images if isinstance(each, Image) or isinstance(layer, Labels)]
         self.layers[role] = layer
         insert_above(self._viewer, layer, [*sources, *family, *below, *images], self.labels or layer)
 
@@ -210,9 +260,10 @@ class ResultLayers:
         """Draw only the borders of the labels, and on the raw image, now and in later results."""
         is_changed, self._has_outlines = is_on != self._has_outlines, is_on
         self._bring_forward(self._front, even_if_it_is=is_changed)
-        if self.labels is not None:
-            self.labels.contour = 1 if is_on else 0
-            self.labels.opacity = 1.0 if is_on else LABEL_OPACITY
+        for role, layer in self.layers.items():
+            if isinstance(layer, Labels):
+                layer.contour = 1 if is_on else 0
+                layer.opacity = 1.0 if is_on else RELATED_OPACITIES.get(role, LABEL_OPACITY)
 
     @property
     def is_hidden(self) -> bool:

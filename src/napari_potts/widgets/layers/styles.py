@@ -12,6 +12,7 @@ from napari_potts.widgets.layers.canvas import Content
 from napari_potts.widgets.layers.sources import Sources
 
 LABEL_OPACITY = 0.45  # the image shows through
+RELATED_OPACITIES = {"cells": 0.3, "spots": 0.9}  # nuclei stand out from their cells, and spots from both
 PALETTE_SIZE = 49  # as in napari's own Labels layers, whose dark colours are lost as outlines
 MOST_MATCHED_COLOURS = 60_000  # matching takes an entry of the colour map for each label
 GOLDEN_RATIO = (5**0.5 - 1) / 2  # of a turn from one hue to the next, so that neighbours differ

@@ -9,6 +9,7 @@ import napari_potts as potts
 from napari_potts.cli import main
 from napari_potts.io.read import read_stacks
 from napari_potts.samples import dividing_cells
+from napari_potts.tracking.lineage import predecessors_in
 
 
 def series(*cells):
@@ -75,3 +76,64 @@ def test_every_second_cell_of_the_sample_divides():
     ((image, _, _),) = dividing_cells()
     table = potts.track([label(frame > 750) for frame in image])
     assert (table["track"].max(), len(set(table["parent_track"]) - {0})) == (32, 8)
+
+
+def counts(table):
+    """Of the tracks and of the divisions."""
+    return len(set(table["track"])), len(set(table["parent_track"]) - {0})
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_still_cells_keep_their_tracks_when_some_are_missed(seed):
+    rng, cell = np.random.default_rng(seed), ball((12, 12), (5.5, 5.5), 5)
+    present = [np.arange(1, 65) * (rng.random(64) >= 0.03) for _ in range(8)]
+    table = potts.track([np.kron(each.reshape(8, 8), cell) for each in present])
+    assert len(set(zip(table["track"], table["label"], strict=True))) == counts(table)[0] == 64
+
+
+def test_overlap_decides_where_centroids_mislead():
+    """Two long cells slide past each other, so that each centroid ends nearest to the other's."""
+    labels = np.zeros((2, 20, 100), int)
+    labels[0, 4:9, 10:70], labels[0, 10:15, 22:82] = 1, 2
+    labels[1, 4:9, 22:82], labels[1, 10:15, 10:70] = 1, 2
+    assert potts.track(labels)["track"].tolist() == [1, 2, 1, 2]
+
+
+def test_size_decides_where_nothing_overlaps():
+    labels = series(lambda t: ((60 + 9 * (t % 2), 60 - 9 * (t % 2)), 3), lambda t: ((69 - 9 * (t % 2), 60), 1.5))
+    table = potts.track(labels, track_distance=20)
+    assert len(set(zip(table["track"], table["pixels"], strict=True))) == 2
+
+
+@pytest.mark.parametrize("duration", [1, 2, 4])
+def test_cells_that_touch_and_part_do_not_divide(duration):
+    labels = series(lambda t: ((60, 50), 9), lambda t: ((60, 69), 9))
+    labels[2 : 2 + duration] = labels[2 : 2 + duration] > 0
+    table = potts.track(labels)
+    assert counts(table) == (2, 0)
+    assert len(set(table["track"][table["centroid_x"] == 50])) == 1
+
+
+@pytest.mark.parametrize(("duration", "place"), [(1, 60), (1, 63), (2, 60)])
+def test_a_cell_that_is_cut_in_two_for_a_moment_does_not_divide(duration, place):
+    labels = series(lambda t: ((60, 60), 11))
+    labels[3 : 3 + duration, :, place:] *= 2
+    assert counts(potts.track(labels)) == (2, 0)
+
+
+def test_a_division_stands_if_a_daughter_is_missed_once():
+    labels = series(
+        lambda t: t < 3 and ((60, 60), 11), lambda t: t >= 3 and ((60, 50), 8), lambda t: t >= 4 and ((60, 71), 8)
+    )
+    assert counts(potts.track(labels)) == (3, 1)
+
+
+def test_no_step_exceeds_the_longest():
+    rng = np.random.default_rng(0)
+    labels = np.array([label(rng.random((40, 40)) < 0.2) for _ in range(6)])
+    table = potts.track(labels, track_distance=3)
+    before = predecessors_in(table)
+    later = np.flatnonzero(before >= 0)
+    times, y, x = (table[name][later] - table[name][before[later]] for name in ("time", "centroid_y", "centroid_x"))
+    assert (np.hypot(y, x) <= np.where(times == 1, 3, 4.5) + 1e-9).all()
+    assert np.bincount(before[later]).max() == 2

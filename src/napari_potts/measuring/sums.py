@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.objects.surfaces import border_sizes
+from napari_potts.measuring.surfaces import border_sizes
 from napari_potts.shapes import Region, Shape, whole
 
 

@@ -6,13 +6,15 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_potts.measuring.overlaps import Overlaps, child_counts, parents_of
+from napari_potts.measuring.sums import Grid, Sums, measure_block
 from napari_potts.model.channels import channels_first
-from napari_potts.objects.tallies import Grid, Sums, measure_block
 from napari_potts.problem.inputs import checked_spacing
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.shapes import Shape
 
 Table = dict[str, np.ndarray]
+_CELL_SHAPES = "size", "perimeter", "surface", "roundness", "touches_border"
 _AXIS_NAMES = {2: ("major", "minor"), 3: ("major", "middle", "minor")}
 
 
@@ -23,6 +25,8 @@ def measure(
     spacing: float | Sequence[float] | None = None,
     channel_axis: int | None = None,
     parents: ArrayLike | None = None,
+    children: ArrayLike | None = None,
+    cells: ArrayLike | None = None,
 ) -> Table:
     """Measure each region of `labels`, on a result or on any image.
 
@@ -36,6 +40,10 @@ def measure(
         As for `solve`. A result brings its own.
     parents
         Other labels, such as cells round spots. Each region names the one that covers most of it, or 0.
+    children
+        Other labels, such as spots. Each region's ``child_count`` is the number that lie mostly in it, or in its cell.
+    cells
+        The cells of which `labels` are the nuclei, as `find_cells` returns them.
 
     Returns
     -------
@@ -43,7 +51,8 @@ def measure(
         ``label``, ``pixels``, ``size``, ``centroid_z``, ``_y``, ``_x`` and ``touches_border``. In a plane or a volume,
         ``perimeter`` or ``surface``, the axes' lengths and ``roundness``. Lengths are in the unit of `spacing`. For
         each channel C, ``raw_mean_C``, ``_sum_C``, ``_min_C``, ``_max_C`` and ``_std_C``, unless the data is not an
-        image, as in tomography; and for a result ``restored_mean_C``.
+        image, as in tomography; and for a result ``restored_mean_C``. With `cells`, ``nucleus_``, ``cytoplasm_`` and
+        ``cell_mean_C`` and ``_sum_C``, the ratio of the means ``nucleus_to_cytoplasm_C``, and the cell's shape.
     """
     restored: Sequence[np.ndarray] | np.ndarray = ()
     if isinstance(result, Result) or labels is None:
@@ -58,7 +67,17 @@ def measure(
         shape, own_spacing = raw.shape[1:], None
     grid = Grid(shape, checked_spacing(spacing, len(shape)) or own_spacing)
     regions = checked_labels(labels, shape, "labels")
-    table = tabulate(measure_block(grid, (0,) * len(shape), regions, restored, raw), grid)
+    origin = (0,) * len(shape)
+    holders, cell_sums = regions, None
+    if cells is not None:
+        holders = checked_labels(cells, shape, "cells")
+        if not are_cells_of(holders, regions):
+            raise ValueError("Each of the cells must hold one nucleus and bear its number. Make them with find_cells.")
+        cell_sums = measure_block(grid, origin, holders, (), raw)
+    table = tabulate(measure_block(grid, origin, regions, restored, raw), grid, cell_sums)
+    if children is not None:
+        overlaps = Overlaps.of(checked_labels(children, shape, "children"), holders)
+        table["child_count"] = child_counts(table["label"], overlaps)
     if parents is not None:
         table["parent"] = parents_of(regions, checked_labels(parents, shape, "parents"))
     return table
@@ -72,20 +91,19 @@ def checked_labels(labels: ArrayLike, shape: Shape, name: str) -> np.ndarray:
     return array.view(np.uint8) if array.dtype == bool else array
 
 
-def parents_of(labels: np.ndarray, parents: np.ndarray) -> np.ndarray:
-    """For each label in rising order, the value of `parents` that most of its pixels have, which may be 0."""
-    is_in = labels > 0
-    _, children = np.unique(labels[is_in], return_inverse=True)
-    names, places = np.unique(parents[is_in], return_inverse=True)
-    pairs, overlaps = np.unique(children * len(names) + places, return_counts=True)
-    child, place = np.divmod(pairs[np.argsort(overlaps, kind="stable")], max(len(names), 1))
-    chosen = np.zeros(children.max(initial=-1) + 1, np.int64)
-    chosen[child] = names[place]  # the last assignment, which has the largest overlap, stands
-    return chosen
+def are_cells_of(cells: np.ndarray, nuclei: np.ndarray) -> bool:
+    """Return whether each nucleus lies within the cell of its number, and there are no other cells."""
+    own, holders, _ = Overlaps.of(nuclei, cells)
+    return bool((holders == own)[own > 0].all() and np.isin(holders[holders > 0], own).all())
 
 
-def tabulate(sums: Sums, grid: Grid) -> Table:
-    """The table of `measure`. Rows of `sums` with the same label are added up."""
+def joined(tables: Sequence[Table]) -> Table:
+    """Return the rows of all tables as one."""
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def tabulate(sums: Sums, grid: Grid, cells: Sums | None = None) -> Table:
+    """Return the table of `measure`, with the columns of any `cells`. Rows with the same label are added up."""
     sums = _by_label(sums)
     ndim = len(grid.shape)
     size = sums.pixels * grid.sides[grid.extents].prod()
@@ -100,7 +118,28 @@ def tabulate(sums: Sums, grid: Grid) -> Table:
     table["touches_border"] = sums.border
     if grid.has_shapes:
         table |= _shapes(sums, grid, size)
-    return table | {f"raw_{name}_{c}": column for c, each in enumerate(intensities) for name, column in each.items()}
+    table |= {f"raw_{name}_{c}": column for c, each in enumerate(intensities) for name, column in each.items()}
+    return table if cells is None else table | _cell_columns(sums, _by_label(cells), grid)
+
+
+def _cell_columns(nuclei: Sums, cells: Sums, grid: Grid) -> Table:
+    """Return the cells' shapes, and the intensities in their parts. The cytoplasm is the cell without its nucleus."""
+    shapes = tabulate(cells, grid)
+    columns = {f"cell_{name}": shapes[name] for name in _CELL_SHAPES if name in shapes}
+    parts = {"nucleus": nuclei.raw, "cytoplasm": cells.raw - nuclei.raw, "cell": cells.raw}
+    for channel in range(cells.raw.shape[1]):
+        for part, statistics in parts.items():
+            count, total = statistics[:, channel, :2].T
+            columns[f"{part}_mean_{channel}"] = _ratio(total, count)
+            columns[f"{part}_sum_{channel}"] = total
+        means = (columns[f"{part}_mean_{channel}"] for part in ("nucleus", "cytoplasm"))
+        columns[f"nucleus_to_cytoplasm_{channel}"] = _ratio(*means)
+    return columns
+
+
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """Return the quotient, which is NaN where the denominator is 0."""
+    return np.asarray(numerator / np.where(denominator == 0, np.nan, denominator))
 
 
 def _by_label(sums: Sums) -> Sums:

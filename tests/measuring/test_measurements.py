@@ -4,8 +4,8 @@ from helpers import ball
 from skimage.measure import perimeter_crofton, regionprops_table
 
 import napari_potts as potts
-from napari_potts.objects.measurements import tabulate
-from napari_potts.objects.tallies import Grid, Sums, measure_block
+from napari_potts.measuring.sums import Grid, Sums, measure_block
+from napari_potts.measuring.table import tabulate
 from napari_potts.shapes import grown, origin_of
 
 RNG = np.random.default_rng(0)

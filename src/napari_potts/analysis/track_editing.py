@@ -1,0 +1,118 @@
+"""Joining, cutting and deleting tracks, and adding an object through time.
+
+Each function returns the edits that together are one step of undo, of which the last has the message for the user. It
+raises a ValueError that says why if there are none. `TrackHistory` says why a changed link is an edit of pixels too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.editing import Edit, Ray, add, editable_labels, first_label, new_label, scene_of
+from napari_potts.io.stack import Frame
+from napari_potts.io.table import Table
+from napari_potts.jobs.measuring import FRAME_COLUMNS
+from napari_potts.tracking.corrections import Relink, cut_track, join_tracks
+
+
+class Picked(NamedTuple):
+    """An object that was clicked on."""
+
+    frame: Frame
+    label: int
+
+
+def pick(analysis: Analysis, frame: Frame, ray: Ray) -> Picked:
+    """Return the first object along the ray, which must have a track."""
+    picked = Picked(frame, first_label(editable_labels(analysis, frame), ray))
+    if not picked.label:
+        raise ValueError("There is no object here. Click on one of the track's objects.")
+    _row(analysis, picked)
+    return picked
+
+
+def cut(analysis: Analysis, picked: Picked) -> list[Edit]:
+    """Let a new track begin with this object."""
+    relink = cut_track(_table(analysis), _row(analysis, picked))
+    return [_relabelled(analysis, relink, f"Track {relink.table['track'][relink.row]} now begins here.")]
+
+
+def join(analysis: Analysis, one: Picked, other: Picked) -> list[Edit]:
+    """Join the tracks of two objects; see `join_tracks`."""
+    table = _table(analysis)
+    rows = [_row(analysis, each) for each in sorted((one, other))]
+    relink = join_tracks(table, *rows)
+    earlier, later = relink.table["track"][rows]
+    outcome = f"They are now track {later}" if earlier == later else f"Track {later} now descends from track {earlier}"
+    return [_relabelled(analysis, relink, f"Joined them. {outcome}.")]
+
+
+def delete(analysis: Analysis, picked: Picked) -> list[Edit]:
+    """Delete all objects of this one's track."""
+    table = _table(analysis)
+    track = table["track"][_row(analysis, picked)]
+    objects = [_object(analysis, row) for row in np.flatnonzero(table["track"] == track).tolist()]
+    return [Edit(each.frame, _pixels(analysis, each), 0, f"Deleted track {track}.") for each in objects]
+
+
+def follow(analysis: Analysis, frame: Frame, ray: Ray) -> list[Edit]:
+    """Add the object along the ray if it was missed, and then in each later frame, until it is gone or was found."""
+    label = first_label(editable_labels(analysis, frame), ray)
+    edits = [] if label else [add(analysis, frame, ray)]
+    pixels = edits[0].pixels if edits else _pixels(analysis, Picked(frame, label))
+    first_new = new_label(analysis)
+    for later in _later_frames(analysis, frame):
+        # It may have moved, so it is sought at the brightest of the pixels that it had.
+        if 2 * np.count_nonzero(editable_labels(analysis, later)[tuple(pixels.T)]) > len(pixels):
+            break
+        try:
+            pixels = add(analysis, later, pixels, scene_of(analysis, frame)).pixels
+        except ValueError:
+            break
+        edits.append(Edit(later, pixels, first_new + len(edits), ""))
+    if not edits:
+        raise ValueError("The next frame has an object here already, or nothing that stands out. Paint it if need be.")
+    if edits[-1].label > np.iinfo(analysis.labels.dtype).max:
+        raise ValueError("These labels have no free number. Convert them to int32 in the layer's menu.")
+    return [*edits[:-1], edits[-1]._replace(message=f"Added the object in {len(edits)} of the frames.")]
+
+
+def _later_frames(analysis: Analysis, frame: Frame) -> list[Frame]:
+    """Return the later time points at the same position."""
+    axes = analysis.specimen.stack.frame_axes
+    others = [axis for axis, letter in enumerate(axes) if letter != "T"]
+    return [each for each in analysis.frames if each > frame and all(each[axis] == frame[axis] for axis in others)]
+
+
+def _table(analysis: Analysis) -> Table:
+    if not analysis.specimen.is_tracked:
+        raise ValueError("These labels have no tracks. Turn on “Track over time” for a result of this plugin.")
+    if analysis.table is None:
+        raise ValueError("The tracks are still being made. Try again in a moment.")
+    return analysis.table
+
+
+def _row(analysis: Analysis, picked: Picked) -> int:
+    table = _table(analysis)
+    for row in np.flatnonzero(table["label"] == picked.label).tolist():
+        if _object(analysis, row) == picked:
+            return int(row)
+    raise ValueError("This object has changed, and its track is still being made. Try again in a moment.")
+
+
+def _object(analysis: Analysis, row: int) -> Picked:
+    table = _table(analysis)
+    frame = tuple(int(table[FRAME_COLUMNS[letter]][row]) for letter in analysis.specimen.stack.frame_axes)
+    return Picked(frame, int(table["label"][row]))
+
+
+def _pixels(analysis: Analysis, picked: Picked) -> np.ndarray:
+    return np.argwhere(editable_labels(analysis, picked.frame) == picked.label)
+
+
+def _relabelled(analysis: Analysis, relink: Relink, message: str) -> Edit:
+    """Return the edit that gives the relinked object a new label, with which the new tracks take effect."""
+    old, label = _object(analysis, relink.row), new_label(analysis)
+    analysis.track_history.expect(relink, label)
+    return Edit(old.frame, _pixels(analysis, old), label, message, old.label)

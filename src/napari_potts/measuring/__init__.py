@@ -1,0 +1,1 @@
+"""The table of any labels on any image."""

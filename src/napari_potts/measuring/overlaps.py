@@ -1,0 +1,50 @@
+"""How the regions of two label images overlap."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Overlaps(NamedTuple):
+    """A row for each pair of labels that share pixels, sorted by the first and then the second. 0 counts as a label."""
+
+    first: np.ndarray
+    second: np.ndarray
+    pixels: np.ndarray
+
+    @classmethod
+    def of(cls, first: np.ndarray, second: np.ndarray) -> "Overlaps":
+        """Return the overlaps of two label images of one shape. They are counted in runs, which are few."""
+        first, second = first.ravel(), second.ravel()
+        is_start = np.ones(first.size, bool)
+        is_start[1:] = (first[1:] != first[:-1]) | (second[1:] != second[:-1])
+        starts = np.flatnonzero(is_start)
+        return cls.summed([cls(first[starts], second[starts], np.diff(starts, append=first.size))])
+
+    @classmethod
+    def summed(cls, blocks: Iterable["Overlaps"]) -> "Overlaps":
+        """Return the overlaps in a whole image from those in its blocks."""
+        first, second, pixels = (np.concatenate(columns).astype(np.int64) for columns in zip(*blocks, strict=True))
+        order = np.lexsort((second, first))
+        first, second = first[order], second[order]
+        starts = np.flatnonzero(np.diff(first, prepend=-1) | np.diff(second, prepend=-1))
+        return cls(first[starts], second[starts], np.add.reduceat(pixels[order], starts))
+
+    def largest(self) -> "Overlaps":
+        """Return the largest overlap of each of the first labels but 0."""
+        order = np.lexsort((self.pixels, self.first))
+        is_last = np.diff(self.first[order], append=-1) != 0
+        rows = order[is_last & (self.first[order] > 0)]
+        return Overlaps(*(column[rows] for column in self))
+
+
+def parents_of(labels: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    """Return for each label, in rising order, the value of `parents` that most of its pixels have, which may be 0."""
+    return Overlaps.of(labels, parents).largest().second
+
+
+def child_counts(labels: np.ndarray, children: Overlaps) -> np.ndarray:
+    """Return for each of these sorted labels the number of children that lie mostly in it. The children come first."""
+    parents = children.largest().second
+    return np.bincount(np.searchsorted(labels, parents[parents > 0]), minlength=len(labels))

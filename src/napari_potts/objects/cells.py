@@ -1,0 +1,303 @@
+"""Whole cells: grown from their nuclei along a stain, or found from their membranes alone.
+
+Nuclei grow by the propagation of Jones, Carpenter and Golland (CVBIA 2005), in which a path costs its length plus the
+changes in intensity along it. A cytoplasm stain confines them to its foreground. A membrane stain confines each to its
+compartment, which is a basin of a watershed with a least depth (Grimaud, SPIE 1769, 1992).
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from napari_potts.kernels.propagation import propagate
+from napari_potts.measuring.overlaps import Overlaps
+from napari_potts.measuring.table import checked_labels
+from napari_potts.model.settings import CellSettings
+from napari_potts.objects import finishing
+from napari_potts.objects.filters import dilated, smoothed
+from napari_potts.objects.finder import Found, view_of
+from napari_potts.objects.foreground import LEAST_THRESHOLD, NOISE_THRESHOLD, noise_without_shading
+from napari_potts.objects.regions import Regions
+from napari_potts.objects.size import ball_radius
+from napari_potts.objects.view import View
+from napari_potts.objects.watershed import hills
+from napari_potts.problem.result import Result, solution_of
+
+BACKGROUND_PERCENTILE = 1  # of the restored image; even confluent cells leave about so much between them
+CHANGE_COST = 3.0  # nuclear radii of path cost as much as a change in intensity by a factor of e
+BORDER_COST = 1.0  # nuclear radii; a border of the partition may part two cells that are equally bright
+# Cytoplasm. Its typical intensity is that within half a radius of the nuclei.
+NEAR_NUCLEUS = 0.5
+FOREGROUND_SHARE = 0.2  # of the typical intensity; anything dimmer is background
+NUCLEAR_EDGE = 1.5  # pixels round a nucleus, whose step in intensity is no obstacle
+EDGE_WIDTH = 2  # pixels beyond the blur's σ, within which a cell's edge is put at half its height
+# Membranes.
+NOISE_FLOOR = 20  # standard deviations are added before taking logarithms, so that noise makes no basins
+LEAST_DEPTH = 0.2  # of a basin, in that logarithm
+OWNED_SHARE = 0.25  # of a nucleus or of a compartment, by which the two must overlap to belong together
+FARTHEST_MEMBRANE = 6  # nuclear radii from a nucleus
+# A cell reaches so many typical distances from nucleus to membrane, in a compartment of its own and in a shared one.
+OWN_REACH, SHARED_REACH = 4.0, 1.5
+LEAST_REACH = 0.3  # nuclear radii more, which is all that is left if no membrane is seen
+# Without nuclei, these compartments are background: in units of the typical size, and as the misfit to an ellipsoid.
+SMALLEST_CELL, LARGEST_CELL = 0.1, 5.0
+MOST_MISFIT = 0.3
+
+
+@dataclass(frozen=True)
+class Stain:
+    """What holds for the cells' channel in a whole image. Lengths are in units of the shortest side of a pixel.
+
+    Attributes
+    ----------
+    background, noise, intensity
+        In units of the data's range. The last is the cytoplasm's, above the background.
+    radius
+        That of the typical nucleus, or of the typical cell if there are no nuclei.
+    membrane_distance
+        From a nucleus to where the stain is brightest on average.
+    """
+
+    background: float
+    noise: float
+    radius: float = 0.0
+    intensity: float = 0.0
+    membrane_distance: float = 0.0
+
+    @property
+    def least_intensity(self) -> float:
+        """The least that stands out from the background."""
+        return max(NOISE_THRESHOLD * self.noise, LEAST_THRESHOLD)
+
+    def warnings(self, options: CellSettings) -> list[str]:
+        """Return a sentence if a channel does not show what it is said to."""
+        if not self.radius and options.cell_stain == "membrane_only":
+            return ["The membranes enclose no cells. Check the cells' channel."]
+        if not self.radius:
+            return ["There are no nuclei, and so no cells. Check the channel that the nuclei are sought in."]
+        if options.cell_channel is None:
+            return []
+        if options.cell_stain == "membrane" and self.membrane_distance < LEAST_REACH * self.radius:
+            lack = "no membranes apart from the nuclei, so each cell is its nucleus with a thin rim"
+        elif options.cell_stain == "cytoplasm" and self.intensity < self.least_intensity:
+            lack = "no cytoplasm round most nuclei, so those cells are hardly more than their nuclei"
+        else:
+            return []
+        return [f"The cells' channel shows {lack}. Check the channel and the stain, or use a ring."]
+
+
+def find_cells(
+    result: Result,
+    nuclei: ArrayLike | None = None,
+    *,
+    channel: int | None = None,
+    stain: str = "cytoplasm",
+    distance: float | None = None,
+) -> np.ndarray:
+    """Grow each nucleus into its cell, or find cells from their membranes alone.
+
+    Parameters
+    ----------
+    result
+        From `solve`.
+    nuclei
+        Any labels of the shape of ``result.labels``. They can be left out for a membrane stain.
+    channel
+        The channel that shows the cells. Without it, each cell is its nucleus and a ring as wide as `distance`.
+    stain : "cytoplasm" or "membrane"
+        Whether that channel fills the cells or outlines them.
+    distance
+        The furthest that a cell reaches from its nucleus, in pixels along x. Default: as far as the stain says.
+
+    Returns
+    -------
+    numpy.ndarray
+        Labels of the shape of ``result.labels``. Each cell has its nucleus' number and holds all of its pixels.
+
+    Warns
+    -----
+    UserWarning
+        If there is no nucleus, or the channel does not show the stain.
+    """
+    observation = solution_of(result).observation
+    if stain not in ("cytoplasm", "membrane"):
+        raise ValueError(f"stain is {stain!r}. Give 'cytoplasm' or 'membrane'.")
+    if channel is None and distance is None:
+        if len(observation.raw) > 1:
+            raise ValueError("Give the channel that shows the cells, or a distance for a ring round each nucleus.")
+        channel = 0
+    options = CellSettings.checked({"cell_channel": channel, "cell_stain": stain, "cell_distance": distance})
+    if nuclei is not None:
+        cells = grow(result, checked_labels(nuclei, observation.lattice.shape, "nuclei"), options)
+    elif stain == "membrane" and distance is None:
+        cells = find_from_membranes(result, channel)
+    else:
+        raise ValueError("A cytoplasm stain and a distance need nuclei. Give them, as find_objects returns them.")
+    for warning in cells.warnings:
+        warnings.warn(warning, UserWarning, stacklevel=2)
+    return cells.labels
+
+
+def grow(result: Result, nuclei: np.ndarray, options: CellSettings) -> Found:
+    """Return the cells of these nuclei on a whole result."""
+    view = view_of(solution_of(result), options.cell_channel)
+    seeds = nuclei.reshape(view.shape)
+    stain = survey_stain([view], [seeds])
+    return Found(grown_cells(view, seeds, stain, options).reshape(nuclei.shape), warnings=stain.warnings(options))
+
+
+def find_from_membranes(result: Result, channel: int | None) -> Found:
+    """Return the cells without nuclei on a whole result."""
+    solution = solution_of(result)
+    view = view_of(solution, channel)
+    stain = survey_membranes([view])
+    labels = cells_from_membranes(view, stain)
+    labels = finishing.numbered(labels, np.ones(labels.max() + 1, bool))
+    options = CellSettings(cell_stain="membrane_only")
+    return Found(labels.reshape(solution.observation.lattice.shape), warnings=stain.warnings(options))
+
+
+def _light(view: View) -> np.ndarray:
+    """Return the restored image with the detail that its flat segments lack, smoothed by a pixel."""
+    return smoothed(view.restored + view.residual, 1 / view.spacing)
+
+
+def _levels(views: list[View]) -> Stain:
+    """Return the background and the noise of some parts of an image."""
+    views = [view.part(view.box) for view in views]
+    background = np.percentile(np.concatenate([view.restored for view in views], axis=None), BACKGROUND_PERCENTILE)
+    return Stain(float(background), noise_without_shading(views, half_width=0))
+
+
+def survey_stain(views: list[View], nuclei: list[np.ndarray]) -> Stain:
+    """Return what is typical round the nuclei of an image, or of some parts of a large one."""
+    levels = _levels(views)
+    parts = [(view, labels) for view, labels in zip(views, nuclei, strict=True) if labels.any()]
+    if not parts:
+        return levels
+    sizes = np.concatenate([np.unique(labels[labels > 0], return_counts=True)[1] for _, labels in parts])
+    radius = float(ball_radius(np.median(sizes), views[0]))
+    distances = np.concatenate([_distances(labels, view) for view, labels in parts], axis=None)
+    light = np.concatenate([_light(view) for view, _ in parts], axis=None)
+    near = light[(distances > 0) & (distances <= max(NEAR_NUCLEUS * radius, 1))]
+    intensity = float(np.median(near)) - levels.background if near.size else 0.0
+
+    is_within = distances < FARTHEST_MEMBRANE * radius
+    shells = distances[is_within].round().astype(int)
+    counts = np.bincount(shells, minlength=2)
+    profile = np.bincount(shells, _relief(light[is_within], levels), len(counts)) / counts.clip(1)
+    is_common = counts > counts[1] / 2  # the outermost shells reach only odd corners
+    membrane_distance = float(np.where(is_common, profile, -np.inf).argmax())
+    return Stain(levels.background, levels.noise, radius, intensity, membrane_distance)
+
+
+def _distances(nuclei: np.ndarray, view: View) -> np.ndarray:
+    """Return each pixel's distance from the nearest nucleus."""
+    return np.asarray(ndimage.distance_transform_edt(nuclei == 0, view.spacing), np.float32)
+
+
+def _relief(light: np.ndarray, stain: Stain) -> np.ndarray:
+    """Return the logarithm of the intensity, in which dim and bright membranes stand out alike."""
+    floor = NOISE_FLOOR * stain.noise + LEAST_THRESHOLD
+    return np.asarray(np.log((light - stain.background).clip(0) + floor))
+
+
+def grown_cells(view: View, nuclei: np.ndarray, stain: Stain, options: CellSettings) -> np.ndarray:
+    """Return the cells of some nuclei, with their numbers."""
+    names, seeds = finishing.consecutive(nuclei)
+    if len(names) == 1:
+        return seeds
+    limit = (options.cell_distance or np.inf) * view.spacing[-1]
+    if options.cell_channel is None:
+        cells = finishing.with_rim(seeds, limit / view.spacing)
+    else:
+        confine = _within_membranes if options.cell_stain == "membrane" else _within_cytoplasm
+        starts, compartments, relief = confine(view, seeds, stain)
+        if options.cell_distance:
+            compartments = compartments * (_distances(seeds, view) <= limit)
+        relief *= CHANGE_COST * stain.radius
+        cells = propagate(starts, compartments, relief, view.restored, BORDER_COST * stain.radius, view.spacing)
+        cells = np.where(seeds > 0, seeds, cells)
+        if options.cell_distance:
+            _trim(cells, seeds, view, limit)
+    if view.padding is not None:
+        cells[view.padding & (seeds == 0)] = 0
+    return np.asarray(names[cells])
+
+
+def _within_cytoplasm(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return where the cells start, the foreground that they may grow into, and the relief that they cross."""
+    threshold = max(FOREGROUND_SHARE * stain.intensity, stain.least_intensity)
+    light = _light(view) - stain.background
+    reach = view.blur + EDGE_WIDTH / view.spacing
+    is_near_background = dilated(light <= threshold, reach)
+    is_foreground = (light > threshold) & ~(is_near_background & (light < dilated(light, reach) / 2))
+    starts = finishing.with_rim(nuclei, NUCLEAR_EDGE / view.spacing)
+    restored = smoothed(view.restored, 1 / view.spacing) - stain.background
+    return starts, is_foreground | (starts > 0), np.log(restored.clip(0) + threshold / 2)
+
+
+def _within_membranes(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return where the cells start, the compartments that they may grow into, and the relief that they cross."""
+    relief = _relief(_light(view), stain)
+    compartments = _compartments(relief, view)
+    # A nucleus that only pokes through a membrane does not claim what lies behind.
+    pairs = Overlaps.of(nuclei, compartments)
+    sizes = [np.bincount(labels, pairs.pixels)[labels] for labels in (pairs.first, pairs.second)]
+    is_owned = (pairs.first > 0) & (pairs.pixels > OWNED_SHARE * np.minimum(*sizes))
+    count = int(compartments.max()) + 1
+    is_nucleus = nuclei > 0
+    keys = nuclei[is_nucleus].astype(np.int64) * count + compartments[is_nucleus]
+    starts = nuclei.copy()
+    starts[is_nucleus] *= np.isin(keys, (pairs.first * count + pairs.second)[is_owned])
+
+    # A compartment with several nuclei has a gap in its membranes, through which a cell could run out.
+    is_shared = np.bincount(pairs.second[is_owned], minlength=count) > 1
+    reach = np.where(is_shared, SHARED_REACH, OWN_REACH) * stain.membrane_distance + LEAST_REACH * stain.radius
+    return starts, compartments * (_distances(nuclei, view) <= reach[compartments]), relief
+
+
+def _compartments(relief: np.ndarray, view: View) -> np.ndarray:
+    return hills(-relief.ravel(), np.ones(view.shape, bool), view.spacing, LEAST_DEPTH)
+
+
+def _trim(cells: np.ndarray, nuclei: np.ndarray, view: View, limit: float) -> None:
+    """Take from each cell, in place, what is further than the limit from its own nucleus."""
+    for label, box in enumerate(ndimage.find_objects(cells), 1):
+        is_far = _distances(nuclei[box] == label, view) > limit
+        cells[box][is_far & (cells[box] == label)] = 0
+
+
+def survey_membranes(views: list[View]) -> Stain:
+    """Return the levels of an image, or of some parts of a large one, and the radius of its typical compartment."""
+    levels = _levels(views)
+    regions = [_regions(_compartments(_relief(_light(view), levels), view)) for view in views]
+    sizes, on_edge = np.hstack([(each.sizes, each.on_edge) for each in regions])
+    is_inside = (sizes > 0) & (on_edge == 0)
+    if not is_inside.any():  # the largest may then be the background
+        is_inside = (sizes > 0) & (sizes < sizes.max())
+    if not is_inside.any():
+        return levels
+    # Large compartments weigh more, since the gaps between cells are many and small.
+    typical = np.quantile(sizes[is_inside], 0.5, weights=np.sqrt(sizes[is_inside]), method="inverted_cdf")
+    return Stain(levels.background, levels.noise, float(ball_radius(typical, views[0])))
+
+
+def _regions(labels: np.ndarray) -> Regions:
+    """Only the ends of the plane count as the edge, since cells often reach through a whole stack."""
+    blank = np.zeros(labels.shape, np.float32)
+    return Regions.of(labels, blank, blank, [axis >= labels.ndim - 2 for axis in range(labels.ndim)])
+
+
+def cells_from_membranes(view: View, stain: Stain) -> np.ndarray:
+    """Return the compartments that have the size and the shape of a cell, with any labels."""
+    if not stain.radius:
+        return np.zeros(view.shape, np.int32)
+    compartments = _compartments(_relief(_light(view), stain), view)
+    regions = _regions(compartments)
+    areas = (ball_radius(regions.sizes.clip(1), view) / stain.radius) ** 2
+    is_cell = (areas > SMALLEST_CELL) & (areas < LARGEST_CELL) & (regions.ellipsoids(view.spacing).misfit < MOST_MISFIT)
+    return np.where(is_cell[compartments], compartments, 0)

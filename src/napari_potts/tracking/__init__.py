@@ -1,0 +1,1 @@
+"""Following objects through time: links, divisions, and their corrections."""

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from helpers import ball, blur, f1, noisy
+from scipy import ndimage
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+import napari_potts as potts
+from napari_potts.kernels.propagation import propagate
+from napari_potts.samples import MONOLAYER_BLUR, cell_monolayer
+
+
+@pytest.fixture(scope="module", params=[(160, 200), (40, 80, 80)])
+def monolayer(request):
+    image, truth = cell_monolayer(request.param, seed=3)
+    return potts.solve(image[:3], channel_axis=0, operator=potts.GaussianBlur(MONOLAYER_BLUR), preset="fast"), truth
+
+
+@pytest.mark.parametrize(("channel", "stain"), [(1, "cytoplasm"), (2, "membrane")])
+def test_cells_bear_their_nucleis_numbers_and_stop_at_the_background(monolayer, channel, stain):
+    result, truth = monolayer
+    numbers = np.r_[0, 2**40 + 7 * np.random.default_rng(0).permutation(truth["cells"].max())]
+    cells = potts.find_cells(result, numbers[truth["nuclei"]], channel=channel, stain=stain)
+    assert (cells == numbers[truth["cells"]]).mean() > 0.9
+    assert (cells == numbers[truth["nuclei"]])[truth["nuclei"] > 0].all()
+    assert not cells[ndimage.binary_erosion(truth["cells"] == 0, iterations=3)].any()
+
+
+def test_membranes_alone(monolayer):
+    result, truth = monolayer
+    assert f1(truth["cells"], potts.find_cells(result, channel=2, stain="membrane"), 0.75) > 0.85
+
+
+def test_a_compartment_without_a_nucleus_is_left_alone(monolayer):
+    result, truth = monolayer
+    cells = potts.find_cells(result, truth["nuclei"] * (truth["nuclei"] != 2), channel=2, stain="membrane")
+    assert cells[truth["cells"] == 2].astype(bool).mean() < 0.1
+
+
+@pytest.mark.parametrize("stain", [{}, {"channel": 1}, {"channel": 2, "stain": "membrane"}])
+def test_no_cell_reaches_further_than_the_distance(monolayer, stain):
+    result, truth = monolayer
+    cells = potts.find_cells(result, truth["nuclei"], distance=4, **stain)
+    for label in range(1, cells.max() + 1):
+        assert ndimage.distance_transform_edt(truth["nuclei"] != label)[cells == label].max() == 4
+
+
+def test_a_ring_is_measured_in_pixels_along_x_whatever_the_voxels():
+    nucleus = ball((15, 41, 41), (7, 20, 20), 0)
+    result = potts.solve(noisy(nucleus), spacing=(1.5, 0.5, 0.5), preset="fast")
+    ring = potts.find_cells(result, nucleus, distance=9.5)
+    np.testing.assert_array_equal(ring, ball(nucleus.shape, (7, 20, 20), 9.5, (3, 1, 1)))
+
+
+def test_one_cell_on_a_wide_background_from_its_membrane():
+    cell = ball((100, 120), (50, 60), 20)
+    result = potts.solve(noisy(blur(cell & ~ball(cell.shape, (50, 60), 18), 1)))
+    assert f1(cell * 1, potts.find_cells(result, stain="membrane"), 0.8) == 1
+
+
+def test_bad_input_is_named():
+    nuclei = ball((64, 64), (30, 30), 8)
+    result = potts.solve(noisy(np.stack([nuclei, 0 * nuclei])), channel_axis=0, normalize=(0, 1))
+    for arguments, words in (
+        ({"nuclei": nuclei, "channel": 2}, "the image has 2"),
+        ({"nuclei": nuclei}, "Give the channel"),
+        ({"nuclei": nuclei[1:], "channel": 1}, r"nuclei must be .* \(64, 64\)"),
+        ({"channel": 1}, "need nuclei"),
+        ({"nuclei": nuclei, "channel": 1, "stain": "actin"}, "'cytoplasm' or 'membrane'"),
+        ({"nuclei": nuclei, "distance": -1}, "distance"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            potts.find_cells(result, **arguments)
+    with pytest.warns(UserWarning, match="no nuclei"):
+        assert not potts.find_cells(result, 0 * nuclei, channel=1).any()
+    for stain in ("cytoplasm", "membrane"):
+        with pytest.warns(UserWarning, match=f"no {stain}"):
+            assert f1(nuclei * 1, potts.find_cells(result, nuclei, channel=1, stain=stain)) == 1
+
+
+def test_propagation_takes_the_cheapest_paths():
+    rng = np.random.default_rng(0)
+    shape, spacing = (5, 6, 7), np.array([2.5, 1, 1])
+    relief, restored = 3 * rng.random(shape), rng.integers(2, size=shape)
+    compartments = (rng.random(shape) > 0.2) * (1 + (np.indices(shape)[2] > 3))
+    places = np.argwhere(compartments)
+    steps = places[:, None] - places
+    values = [each[tuple(places.T)] for each in (relief, restored, compartments)]
+    change, jump, wall = (abs(each[:, None] - each) for each in values)
+    costs = (np.linalg.norm(steps * spacing, axis=2) + change + 2 * jump) * (abs(steps).max(axis=2) == 1) * (wall == 0)
+    sources = rng.choice(len(places), 6, replace=False)
+    paths = dijkstra(coo_array(costs), indices=sources)
+    seeds = np.zeros(shape, int)
+    seeds[tuple(places[sources].T)] = range(1, 7)
+    found = propagate(seeds, compartments, relief, restored, 2, spacing)
+    np.testing.assert_array_equal(found[tuple(places.T)], (1 + paths.argmin(0)) * np.isfinite(paths.min(0)))
+    assert not found[compartments == 0].any()
