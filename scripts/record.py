@@ -99,6 +99,12 @@ save("objects.png")
 record_stroke(viewer.window.add_plugin_dock_widget("napari-potts", "Potts objects")[1])
 panel.outlines.value = False
 
+solve_sample("cells_with_spots")
+panel.sections["Cells and spots"].expand(animate=False)
+panel.page.scroll_to(widget.form.fields["spot_sensitivity"].widget.native)
+save("cells.png")
+panel.sections["Cells and spots"].collapse(animate=False)
+
 solve_sample("dividing_cells")
 viewer.dims.set_point(0, 9)
 panel.sections["Objects"].expand(animate=False)

@@ -7,6 +7,7 @@ compartment, which is a basin of a watershed with a least depth (Grimaud, SPIE 1
 
 import warnings
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +46,7 @@ LEAST_REACH = 0.3  # nuclear radii more, which is all that is left if no membran
 # Without nuclei, these compartments are background: in units of the typical size, and as the misfit to an ellipsoid.
 SMALLEST_CELL, LARGEST_CELL = 0.1, 5.0
 MOST_MISFIT = 0.3
+FILLED_SIDE = 0.9  # so is one that has this share of one side of the image
 
 
 @dataclass(frozen=True)
@@ -215,10 +217,10 @@ def grown_cells(view: View, nuclei: np.ndarray, stain: Stain, options: CellSetti
         cells = finishing.with_rim(seeds, limit / view.spacing)
     else:
         confine = _within_membranes if options.cell_stain == "membrane" else _within_cytoplasm
-        starts, compartments, relief = confine(view, seeds, stain)
+        starts, compartments = confine(view, seeds, stain)
         if options.cell_distance:
             compartments = compartments * (_distances(seeds, view) <= limit)
-        relief *= CHANGE_COST * stain.radius
+        relief = CHANGE_COST * stain.radius * _relief(smoothed(view.restored, 1 / view.spacing), stain)
         cells = propagate(starts, compartments, relief, view.restored, BORDER_COST * stain.radius, view.spacing)
         cells = np.where(seeds > 0, seeds, cells)
         if options.cell_distance:
@@ -228,22 +230,20 @@ def grown_cells(view: View, nuclei: np.ndarray, stain: Stain, options: CellSetti
     return np.asarray(names[cells])
 
 
-def _within_cytoplasm(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return where the cells start, the foreground that they may grow into, and the relief that they cross."""
+def _within_cytoplasm(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
+    """Return where the cells start, and the foreground that they may grow into."""
     threshold = max(FOREGROUND_SHARE * stain.intensity, stain.least_intensity)
     light = _light(view) - stain.background
     reach = view.blur + EDGE_WIDTH / view.spacing
     is_near_background = dilated(light <= threshold, reach)
     is_foreground = (light > threshold) & ~(is_near_background & (light < dilated(light, reach) / 2))
     starts = finishing.with_rim(nuclei, NUCLEAR_EDGE / view.spacing)
-    restored = smoothed(view.restored, 1 / view.spacing) - stain.background
-    return starts, is_foreground | (starts > 0), np.log(restored.clip(0) + threshold / 2)
+    return starts, is_foreground | (starts > 0)
 
 
-def _within_membranes(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return where the cells start, the compartments that they may grow into, and the relief that they cross."""
-    relief = _relief(_light(view), stain)
-    compartments = _compartments(relief, view)
+def _within_membranes(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
+    """Return where the cells start, and the compartments that they may grow into."""
+    compartments = _compartments(view, stain)
     # A nucleus that only pokes through a membrane does not claim what lies behind.
     pairs = Overlaps.of(nuclei, compartments)
     sizes = [np.bincount(labels, pairs.pixels)[labels] for labels in (pairs.first, pairs.second)]
@@ -257,10 +257,12 @@ def _within_membranes(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.
     # A compartment with several nuclei has a gap in its membranes, through which a cell could run out.
     is_shared = np.bincount(pairs.second[is_owned], minlength=count) > 1
     reach = np.where(is_shared, SHARED_REACH, OWN_REACH) * stain.membrane_distance + LEAST_REACH * stain.radius
-    return starts, compartments * (_distances(nuclei, view) <= reach[compartments]), relief
+    return starts, compartments * (_distances(nuclei, view) <= reach[compartments])
 
 
-def _compartments(relief: np.ndarray, view: View) -> np.ndarray:
+def _compartments(view: View, stain: Stain) -> np.ndarray:
+    """Return labels for the parts of the image that membranes enclose, the background included."""
+    relief = _relief(_light(view), stain)
     return hills(-relief.ravel(), np.ones(view.shape, bool), view.spacing, LEAST_DEPTH)
 
 
@@ -274,16 +276,26 @@ def _trim(cells: np.ndarray, nuclei: np.ndarray, view: View, limit: float) -> No
 def survey_membranes(views: list[View]) -> Stain:
     """Return the levels of an image, or of some parts of a large one, and the radius of its typical compartment."""
     levels = _levels(views)
-    regions = [_regions(_compartments(_relief(_light(view), levels), view)) for view in views]
+    regions = [_regions(_possible_cells(view, levels)) for view in views]
     sizes, on_edge = np.hstack([(each.sizes, each.on_edge) for each in regions])
     is_inside = (sizes > 0) & (on_edge == 0)
-    if not is_inside.any():  # the largest may then be the background
-        is_inside = (sizes > 0) & (sizes < sizes.max())
+    if not is_inside.any():
+        is_inside = sizes > 0
     if not is_inside.any():
         return levels
     # Large compartments weigh more, since the gaps between cells are many and small.
     typical = np.quantile(sizes[is_inside], 0.5, weights=np.sqrt(sizes[is_inside]), method="inverted_cdf")
     return Stain(levels.background, levels.noise, float(ball_radius(typical, views[0])))
+
+
+def _possible_cells(view: View, stain: Stain) -> np.ndarray:
+    """Return the compartments, except those that fill a side of the image and so are the medium round the cells."""
+    compartments = _compartments(view, stain)
+    for axis, end in product(range(compartments.ndim), (0, -1)):
+        side = np.bincount(compartments.take(end, axis).ravel())
+        if side.max() > FILLED_SIDE * side.sum():
+            compartments[compartments == side.argmax()] = 0
+    return compartments
 
 
 def _regions(labels: np.ndarray) -> Regions:
@@ -296,7 +308,7 @@ def cells_from_membranes(view: View, stain: Stain) -> np.ndarray:
     """Return the compartments that have the size and the shape of a cell, with any labels."""
     if not stain.radius:
         return np.zeros(view.shape, np.int32)
-    compartments = _compartments(_relief(_light(view), stain), view)
+    compartments = _possible_cells(view, stain)
     regions = _regions(compartments)
     areas = (ball_radius(regions.sizes.clip(1), view) / stain.radius) ** 2
     is_cell = (areas > SMALLEST_CELL) & (areas < LARGEST_CELL) & (regions.ellipsoids(view.spacing).misfit < MOST_MISFIT)
