@@ -101,6 +101,7 @@ panel.outlines.value = False
 
 solve_sample("cells_with_spots")
 panel.sections["Cells and spots"].expand(animate=False)
+wait()
 panel.page.scroll_to(widget.form.fields["spot_sensitivity"].widget.native)
 save("cells.png")
 panel.sections["Cells and spots"].collapse(animate=False)

@@ -4,6 +4,7 @@ from helpers import ball, blur, f1, noisy
 from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
+from skimage.segmentation import expand_labels
 
 import napari_potts as potts
 from napari_potts.kernels.propagation import propagate
@@ -56,6 +57,22 @@ def test_one_cell_on_a_wide_background_from_its_membrane():
     cell = ball((100, 120), (50, 60), 20)
     result = potts.solve(noisy(blur(cell & ~ball(cell.shape, (50, 60), 18), 1)))
     assert f1(cell * 1, potts.find_cells(result, stain="membrane"), 0.8) == 1
+
+
+def test_cells_keep_out_of_a_masked_area_but_fill_in_lone_missing_pixels():
+    image, truth = cell_monolayer((80, 160))
+    image = np.where(np.random.default_rng(0).random(image.shape[1:]) < 0.02, np.nan, image[:2])
+    result = potts.solve(image, channel_axis=0, weights=np.indices((80, 160))[1] < 80, preset="fast")
+    cells = potts.find_cells(result, truth["nuclei"] * (np.arange(160) < 80), channel=1)
+    assert not cells[:, 80:].any()
+    assert (cells > 0)[:, :80][(np.isnan(image[0]) & (truth["cells"] > 0))[:, :80]].mean() > 0.9
+
+
+def test_the_dimmest_cell_of_a_confluent_layer_is_no_background():
+    nuclei = cell_monolayer((120, 160))[1]["nuclei"]
+    cells = expand_labels(nuclei, 99)
+    result = potts.solve(noisy(np.random.default_rng(0).uniform(0.35, 1, 13)[cells]))
+    assert f1(cells, potts.find_cells(result, nuclei), 0.8) == 1
 
 
 def test_bad_input_is_named():

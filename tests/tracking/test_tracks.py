@@ -55,7 +55,8 @@ def test_through_a_gap_and_a_division_while_a_newcomer_is_no_daughter():
 def test_the_longest_step_and_empty_frames():
     labels = series(lambda t: t != 2 and ((60, 8 + 15 * t), 3))
     assert potts.track(labels)["track"].max() == 7
-    assert potts.track(labels, spacing=0.1, track_distance=25)["track"].max() == 1
+    assert potts.track(labels, spacing=0.1, track_distance=25)["track"].max() == 2
+    assert potts.track(labels, track_distance=30)["track"].max() == 1
     assert len(potts.track(0 * labels)["track"]) == 0
     with pytest.raises(ValueError, match="time first"):
         potts.track(labels[0])
@@ -134,6 +135,6 @@ def test_no_step_exceeds_the_longest():
     table = potts.track(labels, track_distance=3)
     before = predecessors_in(table)
     later = np.flatnonzero(before >= 0)
-    times, y, x = (table[name][later] - table[name][before[later]] for name in ("time", "centroid_y", "centroid_x"))
-    assert (np.hypot(y, x) <= np.where(times == 1, 3, 4.5) + 1e-9).all()
+    y, x = (table[name][later] - table[name][before[later]] for name in ("centroid_y", "centroid_x"))
+    assert (np.hypot(y, x) <= 3 + 1e-9).all()
     assert np.bincount(before[later]).max() == 2

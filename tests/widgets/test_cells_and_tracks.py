@@ -93,11 +93,19 @@ def test_links_by_hand_outlast_new_settings_and_saving(bench, movie, tmp_path):
     expected = tracks(bench)
     assert sorted(expected.values()) == [[0, 1], [0, 1], [2, 3, 4], [2, 3, 4]]
     assert bench.widget.view.has_unsaved_work
-    bench.run("stop", sensitivity=0.6)
-    assert tracks(bench) == expected
+    for change in ({"sensitivity": 0.6}, {"rim": 2}, {"track_distance": 12}):
+        bench.run("stop", **change)
+        assert tracks(bench) == expected
     labels = reopened(bench, tmp_path / "m_labels.ome.tif")
     assert tracks(bench) == expected
     assert (labels.features["parent_track"] > 0).sum() == 6
+
+
+def test_a_track_is_not_edited_while_the_last_edit_is_being_tracked(bench, movie):
+    bench.use("Cut track", (1, 20, 23))
+    bench.use("Cut track", (4, 70, 75))
+    assert "still being made" in bench.review.status.text()
+    assert len(tracks(bench)) == 4
 
 
 def test_one_click_adds_an_object_through_the_following_frames(bench, movie):

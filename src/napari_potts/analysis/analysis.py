@@ -347,17 +347,27 @@ class Analysis:
         has_hand_work = self.job is None or bool(self.own_columns or was_corrected) or self.is_corrected
         return has_hand_work and self.checksum() != self.saved.checksum
 
+    def _frame_checksum(self, labels: np.ndarray) -> int:
+        """Return a checksum of all that a frame's table depends on."""
+        stack = self.specimen.stack
+        circumstances = repr((stack.measured_spacing, stack.unit, stack.description.time_step, self.others.version))
+        return zlib.crc32(np.ascontiguousarray(labels).data, zlib.crc32(circumstances.encode()))
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the table describes the labels as they are now."""
+        checksums = {frame: self._frame_checksum(self.labels_of(frame)) for frame in self.frames}
+        return self.table is not None and checksums == {frame: own.checksum for frame, own in self.frame_tables.items()}
+
     def measured(self, listener: Listener | None = None) -> "Analysis":
         """Return the analysis with the table of its labels as they are now. Only changed frames are measured again."""
         specimen = replace(self.specimen, extras=self.others.channels)
-        stack = specimen.stack
-        circumstances = repr((stack.measured_spacing, stack.unit, stack.description.time_step, self.others.version))
         tables = {}
         for number, frame in enumerate(self.frames):
             if listener:
                 listener(number / len(self.frames))
             labels = self.labels_of(frame)
-            checksum = zlib.crc32(np.ascontiguousarray(labels).data, zlib.crc32(circumstances.encode()))
+            checksum = self._frame_checksum(labels)
             known = self.frame_tables.get(frame)
             is_known = known is not None and known.checksum == checksum and self.table is not None
             tables[frame] = known if known and is_known else self._measured_frame(specimen, frame, labels, checksum)

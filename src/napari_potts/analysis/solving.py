@@ -151,8 +151,7 @@ def relabelled(
     for number, (frame, old) in enumerate(analysis.results.items()):
         report(Progress("Finding objects", number / len(analysis.results)))
         new = new.with_result(_finished(job, old.solved, wants_residual, colours, analysis.corrections(frame)))
-    keeps_tracks = new.specimen.is_tracked and new.specimen.track_distance == analysis.specimen.track_distance
-    if keeps_tracks and analysis.specimen.is_tracked and analysis.is_corrected:
+    if new.specimen.is_tracked and analysis.specimen.is_tracked and analysis.is_corrected:
         new = replace(new, table=_with_labels_of(analysis.measured(), new)).measured()
     return replace(new, saved=analysis.saved.without_batch_marks())
 
@@ -165,14 +164,21 @@ def make_pictures(report: Report, analysis: Analysis) -> None:
 
 
 def _with_labels_of(old: Analysis, new: Analysis) -> Table:
-    """Return the old table with the new labels, so that tracks keep their numbers. Lost objects get the label 0."""
+    """Return the old table with the new labels, so that tracks keep their numbers. Lost objects get the label 0.
+
+    Under another longest step, only the links to corrected objects are to stand, so all sizes count as changed.
+    """
     assert old.table is not None
     labels: list[float] = []
+    is_by_hand: list[bool] = []
     for frame in old.frames:
         before = old.labels_of(frame)
-        if before.any():
-            labels.extend(np.asarray(ndimage.median(new.labels_of(frame), before, np.unique(before[before > 0]))))
-    return old.table | {"label": np.array(labels, int)}
+        names, corrections = np.unique(before[before > 0]), old.corrections(frame)
+        if len(names):
+            labels.extend(np.asarray(ndimage.median(new.labels_of(frame), before, names)))
+            is_by_hand.extend(np.isin(names, before[corrections.pinned > 0] if corrections else []))
+    pixels = old.table["pixels"] * (new.specimen.track_distance == old.specimen.track_distance)
+    return old.table | {"label": np.array(labels, int), "pixels": pixels, "is_by_hand": np.array(is_by_hand, bool)}
 
 
 def _blank_preview(request: Request, region: Region, job: Job | None = None) -> Analysis:

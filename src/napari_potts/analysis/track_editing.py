@@ -28,6 +28,8 @@ def pick(analysis: Analysis, frame: Frame, ray: Ray) -> Picked:
     picked = Picked(frame, first_label(editable_labels(analysis, frame), ray))
     if not picked.label:
         raise ValueError("There is no object here. Click on one of the track's objects.")
+    if analysis.specimen.is_tracked and not analysis.is_measured:
+        raise ValueError("The tracks are still being made. Try again in a moment.")
     _row(analysis, picked)
     return picked
 
@@ -88,8 +90,7 @@ def _later_frames(analysis: Analysis, frame: Frame) -> list[Frame]:
 def _table(analysis: Analysis) -> Table:
     if not analysis.specimen.is_tracked:
         raise ValueError("These labels have no tracks. Turn on “Track over time” for a result of this plugin.")
-    if analysis.table is None:
-        raise ValueError("The tracks are still being made. Try again in a moment.")
+    assert analysis.table is not None
     return analysis.table
 
 
@@ -98,7 +99,7 @@ def _row(analysis: Analysis, picked: Picked) -> int:
     for row in np.flatnonzero(table["label"] == picked.label).tolist():
         if _object(analysis, row) == picked:
             return int(row)
-    raise ValueError("This object has changed, and its track is still being made. Try again in a moment.")
+    raise ValueError("The first object is gone. Click on both objects again.")
 
 
 def _object(analysis: Analysis, row: int) -> Picked:

@@ -40,6 +40,10 @@ HAZY_PATCH_PIXELS = 1 << 11  # the least in each plane
 DOUBT_PIXELS = 1 << 20  # in the middle of such a frame, where its blur is checked
 
 
+DROPPED_NUCLEI = (
+    "The cytoplasm of nuclei that are dropped for their size or place goes to their neighbours. "
+    "Keep all nuclei, and leave out rows of the table instead, such as those with cell_touches_border."
+)
 #: The kinds of labels that a job can make. Cells and spots are related to the objects, which the user can correct.
 Kind = Literal["objects", "cells", "spots"]
 Related = dict[Kind, np.ndarray]
@@ -96,7 +100,11 @@ class Job:
     def doubts(self) -> list[str]:
         """About how the image was read, and what was guessed about it."""
         about_mask = [] if self.mask is None else list(self.mask.description.doubts)
-        return self.stack.doubts + about_mask + self.recipe.choice.doubts(self.setup)
+        recipe = self.recipe
+        drops_nuclei = not recipe.keep_border or recipe.max_size is not None
+        fills_cells = "cells" in self.related and recipe.cell_channel is not None and recipe.cell_stain == "cytoplasm"
+        about_cells = [DROPPED_NUCLEI] if drops_nuclei and fills_cells else []
+        return self.stack.doubts + about_mask + about_cells + self.recipe.choice.doubts(self.setup)
 
     @cached_property
     def operators(self) -> list[Operator]:
@@ -165,8 +173,9 @@ class Job:
                 )
         if len(solved) > 1 and self.has_no_nuclei and recipe.cell_channel is None:
             raise ValueError("Cells are to be found from membranes. Say which channel shows those (--cell-channel).")
-        if len(solved) > 1 and "cells" in self.related and recipe.cell_channel is not None and recipe.channel is None:
-            raise ValueError("Cells are grown from their nuclei. Say which channel shows those (--channel).")
+        has_other_stains = self.related and (recipe.cell_channel, recipe.spot_channel) != (None, None)
+        if len(solved) > 1 and has_other_stains and recipe.channel is None and not self.has_no_nuclei:
+            raise ValueError("Cells and spots belong to nuclei. Say which channel shows those (--channel).")
 
     @property
     def calibrates_on_patches(self) -> bool:
@@ -252,6 +261,12 @@ class Job:
             return Pixels(data, None)
         mask = load_mask(self.stack, self.mask, frame, region)
         return Pixels(data, np.broadcast_to(mask, data.shape[1:]))
+
+    def is_ignored(self, frame: Frame, region: Region) -> np.ndarray:
+        """Return whether each pixel of a region is masked, or missing in all channels."""
+        pixels = self._load(frame, region)
+        is_missing = np.isnan(pixels.data).all(axis=0)
+        return np.asarray(is_missing if pixels.mask is None else is_missing | ~pixels.mask)
 
     def _load_frame(self, frame: Frame) -> Pixels:
         pixels = self._load(frame, None)

@@ -26,7 +26,9 @@ class Overlaps(NamedTuple):
     def summed(cls, blocks: Iterable["Overlaps"]) -> "Overlaps":
         """Return the overlaps in a whole image from those in its blocks."""
         first, second, pixels = (np.concatenate(columns).astype(np.int64) for columns in zip(*blocks, strict=True))
-        order = np.lexsort((second, first))
+        width = int(second.max(initial=0)) + 1
+        fits_one_key = int(first.max(initial=0)) * width < 1 << 62  # which sorts several times as fast
+        order = np.argsort(first * width + second) if fits_one_key else np.lexsort((second, first))
         first, second = first[order], second[order]
         starts = np.flatnonzero(np.diff(first, prepend=-1) | np.diff(second, prepend=-1))
         return cls(first[starts], second[starts], np.add.reduceat(pixels[order], starts))

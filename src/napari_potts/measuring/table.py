@@ -86,8 +86,11 @@ def measure(
 def checked_labels(labels: ArrayLike, shape: Shape, name: str) -> np.ndarray:
     """A mask counts as one region."""
     array = np.asarray(labels)
-    if array.shape != shape or array.dtype.kind not in "biu" or array.min() < 0:
-        raise ValueError(f"{name} must be whole numbers from 0 up, of shape {shape}, as find_objects returns.")
+    fault = f"has the shape {array.shape}" if array.shape != shape else f"has the type {array.dtype}"
+    if array.shape == shape and array.dtype.kind in "biu":
+        fault = "has negative values" if array.min() < 0 else ""
+    if fault:
+        raise ValueError(f"{name} must be whole numbers from 0 up, of shape {shape}, but it {fault}.")
     return array.view(np.uint8) if array.dtype == bool else array
 
 

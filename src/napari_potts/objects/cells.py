@@ -6,7 +6,7 @@ compartment, which is a basin of a watershed with a least depth (Grimaud, SPIE 1
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -18,7 +18,7 @@ from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.table import checked_labels
 from napari_potts.model.settings import CellSettings
 from napari_potts.objects import finishing
-from napari_potts.objects.filters import dilated, smoothed
+from napari_potts.objects.filters import dilated, opened, smoothed
 from napari_potts.objects.finder import Found, view_of
 from napari_potts.objects.foreground import LEAST_THRESHOLD, NOISE_THRESHOLD, noise_without_shading
 from napari_potts.objects.regions import Regions
@@ -32,13 +32,15 @@ CHANGE_COST = 3.0  # nuclear radii of path cost as much as a change in intensity
 BORDER_COST = 1.0  # nuclear radii; a border of the partition may part two cells that are equally bright
 # Cytoplasm. Its typical intensity is that within half a radius of the nuclei.
 NEAR_NUCLEUS = 0.5
-FOREGROUND_SHARE = 0.2  # of the typical intensity; anything dimmer is background
+FOREGROUND_SHARE = 0.1  # of the typical intensity; anything dimmer is background
+BACKGROUND_DISTANCE = 1.3  # background lies at least so many times as far from the nuclei as cytoplasm does
 NUCLEAR_EDGE = 1.5  # pixels round a nucleus, whose step in intensity is no obstacle
 EDGE_WIDTH = 2  # pixels beyond the blur's σ, within which a cell's edge is put at half its height
 # Membranes.
 NOISE_FLOOR = 20  # standard deviations are added before taking logarithms, so that noise makes no basins
 LEAST_DEPTH = 0.2  # of a basin, in that logarithm
 OWNED_SHARE = 0.25  # of a nucleus or of a compartment, by which the two must overlap to belong together
+LEAST_RISE = 0.05  # of that logarithm, on average from the nuclei to the membranes; a lesser rise is chance
 FARTHEST_MEMBRANE = 6  # nuclear radii from a nucleus
 # A cell reaches so many typical distances from nucleus to membrane, in a compartment of its own and in a shared one.
 OWN_REACH, SHARED_REACH = 4.0, 1.5
@@ -61,6 +63,8 @@ class Stain:
         That of the typical nucleus, or of the typical cell if there are no nuclei.
     membrane_distance
         From a nucleus to where the stain is brightest on average.
+    is_confluent
+        Whether the darkest parts are cells too, since they lie no further from the nuclei than the rest.
     """
 
     background: float
@@ -68,11 +72,17 @@ class Stain:
     radius: float = 0.0
     intensity: float = 0.0
     membrane_distance: float = 0.0
+    is_confluent: bool = False
 
     @property
     def least_intensity(self) -> float:
         """The least that stands out from the background."""
         return max(NOISE_THRESHOLD * self.noise, LEAST_THRESHOLD)
+
+    @property
+    def threshold(self) -> float:
+        """The intensity above the background from which a pixel is cytoplasm."""
+        return -np.inf if self.is_confluent else max(FOREGROUND_SHARE * self.intensity, self.least_intensity)
 
     def warnings(self, options: CellSettings) -> list[str]:
         """Return a sentence if a channel does not show what it is said to."""
@@ -145,7 +155,7 @@ def find_cells(
 
 def grow(result: Result, nuclei: np.ndarray, options: CellSettings) -> Found:
     """Return the cells of these nuclei on a whole result."""
-    view = view_of(solution_of(result), options.cell_channel)
+    view = _view(result, options.cell_channel)
     seeds = nuclei.reshape(view.shape)
     stain = survey_stain([view], [seeds])
     return Found(grown_cells(view, seeds, stain, options).reshape(nuclei.shape), warnings=stain.warnings(options))
@@ -153,13 +163,26 @@ def grow(result: Result, nuclei: np.ndarray, options: CellSettings) -> Found:
 
 def find_from_membranes(result: Result, channel: int | None) -> Found:
     """Return the cells without nuclei on a whole result."""
-    solution = solution_of(result)
-    view = view_of(solution, channel)
+    view = _view(result, channel)
     stain = survey_membranes([view])
     labels = cells_from_membranes(view, stain)
     labels = finishing.numbered(labels, np.ones(labels.max() + 1, bool))
     options = CellSettings(cell_stain="membrane_only")
-    return Found(labels.reshape(solution.observation.lattice.shape), warnings=stain.warnings(options))
+    return Found(labels.reshape(result.labels.shape), warnings=stain.warnings(options))
+
+
+def _view(result: Result, channel: int | None) -> View:
+    solution = solution_of(result)
+    view = view_of(solution, channel)
+    return without_ignored(view, solution.observation.is_ignored.reshape(view.shape))
+
+
+def without_ignored(view: View, is_ignored: np.ndarray) -> View:
+    """Return the view with masked or missing areas as padding, which no cell enters. Lone pixels are filled in."""
+    is_outside = opened(is_ignored, np.array([axis >= is_ignored.ndim - 2 for axis in range(is_ignored.ndim)]))
+    if not is_outside.any():
+        return view
+    return replace(view, padding=is_outside if view.padding is None else is_outside | view.padding)
 
 
 def _light(view: View) -> np.ndarray:
@@ -192,8 +215,14 @@ def survey_stain(views: list[View], nuclei: list[np.ndarray]) -> Stain:
     counts = np.bincount(shells, minlength=2)
     profile = np.bincount(shells, _relief(light[is_within], levels), len(counts)) / counts.clip(1)
     is_common = counts > counts[1] / 2  # the outermost shells reach only odd corners
-    membrane_distance = float(np.where(is_common, profile, -np.inf).argmax())
-    return Stain(levels.background, levels.noise, radius, intensity, membrane_distance)
+    brightest = np.where(is_common, profile, -np.inf).argmax()
+    membrane_distance = float(brightest) if profile[brightest] > profile[0] + LEAST_RISE else 0.0
+    stain = Stain(levels.background, levels.noise, radius, intensity, membrane_distance)
+
+    is_dark = light <= stain.background + stain.threshold
+    dark, bright = (distances[(distances > 0) & is_own] for is_own in (is_dark, ~is_dark))
+    is_confluent = 0 < len(dark) < len(bright) and dark.mean() < BACKGROUND_DISTANCE * bright.mean()
+    return replace(stain, is_confluent=bool(is_confluent))
 
 
 def _distances(nuclei: np.ndarray, view: View) -> np.ndarray:
@@ -218,6 +247,8 @@ def grown_cells(view: View, nuclei: np.ndarray, stain: Stain, options: CellSetti
     else:
         confine = _within_membranes if options.cell_stain == "membrane" else _within_cytoplasm
         starts, compartments = confine(view, seeds, stain)
+        if view.padding is not None:
+            compartments = compartments * ~view.padding
         if options.cell_distance:
             compartments = compartments * (_distances(seeds, view) <= limit)
         relief = CHANGE_COST * stain.radius * _relief(smoothed(view.restored, 1 / view.spacing), stain)
@@ -232,7 +263,7 @@ def grown_cells(view: View, nuclei: np.ndarray, stain: Stain, options: CellSetti
 
 def _within_cytoplasm(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
     """Return where the cells start, and the foreground that they may grow into."""
-    threshold = max(FOREGROUND_SHARE * stain.intensity, stain.least_intensity)
+    threshold = stain.threshold
     light = _light(view) - stain.background
     reach = view.blur + EDGE_WIDTH / view.spacing
     is_near_background = dilated(light <= threshold, reach)
@@ -295,7 +326,7 @@ def _possible_cells(view: View, stain: Stain) -> np.ndarray:
         side = np.bincount(compartments.take(end, axis).ravel())
         if side.max() > FILLED_SIDE * side.sum():
             compartments[compartments == side.argmax()] = 0
-    return compartments
+    return compartments if view.padding is None else compartments * ~view.padding
 
 
 def _regions(labels: np.ndarray) -> Regions:

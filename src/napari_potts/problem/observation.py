@@ -94,6 +94,13 @@ class Observation:
         return [floor_level(channel, given.used_in(c)) for c, channel in enumerate(self.raw)]
 
     @property
+    def is_ignored(self) -> np.ndarray:
+        """Whether each pixel of the image has the weight zero in all channels."""
+        if self.weights is None or not self.is_image:
+            return np.zeros(self.lattice.shape, bool)
+        return np.asarray((self.weights == 0).all(axis=0))
+
+    @property
     def needs_floor(self) -> bool:
         """Whether the blur is so wide that values below the camera's offset would make up for false light."""
         is_wide = any(each.is_wide(self.lattice.shape) for each in self.operators)

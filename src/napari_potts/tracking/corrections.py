@@ -18,7 +18,8 @@ SAME_SIZE = 0.2  # an object whose size changes by a smaller share was only reto
 def corrected_tracks(table: Table, before: np.ndarray, earlier: Table) -> Table:
     """Return the track columns after a correction of the labels, given new links and the `earlier` tracked table.
 
-    The earlier links stand wherever no corrected object is involved, and tracks keep their numbers.
+    The earlier links stand wherever no corrected object is involved, and tracks keep their numbers. So does the link to
+    each object that the earlier table marks in a column `is_by_hand`.
     """
     old_rows = _rows_in(earlier, table)
     # Several of these arrays get a further last entry, which is what `NONE` finds as an index.
@@ -30,6 +31,12 @@ def corrected_tracks(table: Table, before: np.ndarray, earlier: Table) -> Table:
     follows_corrected = np.append(~is_unchanged, False)[before]
     has_lost_link = (old_before != NONE) & (new_rows[old_before] == NONE)
     before = np.where(is_unchanged & ~follows_corrected & ~has_lost_link, new_rows[old_before], before)
+    if "is_by_hand" in earlier:
+        new_rows[old_rows[old_rows != NONE]] = np.flatnonzero(old_rows != NONE)
+        wanted = new_rows[old_before]
+        is_firm = np.append(earlier["is_by_hand"], False)[old_rows] & ((old_before == NONE) | (wanted != NONE))
+        is_rival = np.isin(before, wanted[is_firm]) & (before != wanted)
+        before = np.where(is_firm, wanted, np.where(is_rival, NONE, before))
     return track_columns(before, times_of(table), np.append(earlier["track"], 0)[old_rows])
 
 

@@ -14,7 +14,6 @@ from scipy.spatial import KDTree
 
 NONE = -1  # in place of a row
 LONGEST_GAP = 2  # frames in which an object may be missing
-GAP_REACH = 1.5  # times the longest step, across a gap
 NEIGHBOURS = 5  # in each earlier frame, that an object may follow
 # Costs, in units of that for having no overlap where objects usually have one.
 DISTANCE_COST = 0.3  # of the longest step
@@ -34,8 +33,10 @@ class Objects(NamedTuple):
     ----------
     overlaps
         A square matrix with the pixels that a row shares with a later one, up to `LONGEST_GAP` frames in between.
-    reach
-        The longest step from one frame to the next, in the unit of the centroids.
+    reach, gap_reach
+        The longest step from one frame to the next, and across a gap, in the unit of the centroids.
+    overlap_cost
+        The cost of having no overlap; see `_overlap_cost`.
     """
 
     times: np.ndarray
@@ -43,10 +44,11 @@ class Objects(NamedTuple):
     pixels: np.ndarray
     overlaps: csr_array
     reach: float
+    gap_reach: float
     overlap_cost: float = 1.0
 
     def misfit(self, whole: np.ndarray, *parts: np.ndarray) -> np.ndarray:
-        """Return how far the objects `whole` differ from the unions of tsister `parts`, in overlap, place and size."""
+        """Return how far the objects `whole` differ from the unions of their `parts`, in overlap, place and size."""
         if not len(whole):
             return np.empty(0)
         pixels = sum(self.pixels[part] for part in parts)
@@ -104,7 +106,7 @@ def _possible_links(objects: Objects) -> _Links:
         for gap in range(LONGEST_GAP + 1):
             later = rows.get(time + 1 + gap, earlier[:0])
             distances, nearest = tree.query(objects.centroids[later], NEIGHBOURS)
-            own, rank = np.nonzero(distances <= objects.reach * (GAP_REACH if gap else 1))
+            own, rank = np.nonzero(distances <= (objects.gap_reach if gap else objects.reach))
             pairs.append(np.array([earlier[nearest[own, rank]], later[own]]))
     earlier, later = np.hstack(pairs)
     gaps = objects.times[later] - objects.times[earlier] - 1
@@ -148,7 +150,8 @@ def _possible_births(objects: Objects, links: _Links, successors: np.ndarray) ->
 
 def _assign(choices: _Links, times: np.ndarray) -> np.ndarray:
     """Return the place that each row takes, or `NONE`. Each frame is settled with the next few in view."""
-    order = np.argsort(choices.later, kind="stable")
+    useful = np.flatnonzero(choices.costs < NEW_COST)
+    order = useful[np.argsort(choices.later[useful], kind="stable")]
     choices = _Links(*(column[order] for column in choices))
     chosen = np.full(len(times), NONE)
     is_taken = np.zeros(2 * len(times), bool)
@@ -191,7 +194,7 @@ def _undo_false_divisions(objects: Objects, before: np.ndarray, links: _Links) -
             side = objects.centroids[lost] - objects.centroids[kept]
             parted = max(successors[fused], key=lambda row: objects.centroids[row] @ side)
             successors[fused].remove(parted)
-            is_near = np.linalg.norm(objects.centroids[parted] - objects.centroids[lost]) <= GAP_REACH * objects.reach
+            is_near = np.linalg.norm(objects.centroids[parted] - objects.centroids[lost]) <= objects.gap_reach
             before[parted] = lost if is_near else NONE
 
 

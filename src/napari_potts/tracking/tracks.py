@@ -16,6 +16,7 @@ from napari_potts.tracking.lineage import times_of, track_columns
 from napari_potts.tracking.linking import LONGEST_GAP, NONE, Objects, link
 
 REACH = 1.5  # typical diameters that an object may move from one frame to the next
+GAP_REACH = 1.5  # times that, across a gap; a distance that the user gives holds there too
 
 #: Yields the labels of the frame with this number, whole or block by block.
 FrameLabels = Callable[[int], Iterable[np.ndarray]]
@@ -41,6 +42,8 @@ def track(
         ``time`` and the columns of `measure` that need no image; ``track``, from 1; and ``parent_track``, which is 0
         unless the track began with a division.
     """
+    if not np.size(labels):
+        raise ValueError(f"labels is empty, with the shape {np.shape(labels)}. Give at least one frame.")
     series = checked_labels(labels, np.shape(labels), "labels")
     if series.ndim not in (3, 4):
         raise ValueError(f"labels has {series.ndim} axes. Give time first, and then y and x, or z, y and x.")
@@ -68,8 +71,9 @@ def with_tracks(
     for position in np.unique(positions):
         own = np.flatnonzero(positions == position)
         reach = distance * grid.sides[-1] if distance else REACH * _diameter(table["size"][own], len(grid.extents))
+        gap_reach = reach if distance else GAP_REACH * reach
         overlaps = _overlaps(frames[own], table["label"][own], labels)
-        links = link(Objects(times[own], centroids[own], table["pixels"][own], overlaps, reach))
+        links = link(Objects(times[own], centroids[own], table["pixels"][own], overlaps, reach, gap_reach))
         before[own] = np.append(own, NONE)[links]
     if earlier is None or "track" not in earlier:
         return table | track_columns(before, times)

@@ -25,7 +25,14 @@ from napari_potts.jobs.job import Job, Kind
 from napari_potts.model.memory import require_memory
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import finishing
-from napari_potts.objects.cells import Stain, cells_from_membranes, grown_cells, survey_membranes, survey_stain
+from napari_potts.objects.cells import (
+    Stain,
+    cells_from_membranes,
+    grown_cells,
+    survey_membranes,
+    survey_stain,
+    without_ignored,
+)
 from napari_potts.objects.finder import Groundwork, channel_mixture, mixed
 from napari_potts.objects.scene import Scene
 from napari_potts.objects.size import has_edge
@@ -73,9 +80,14 @@ def _outlined(work: TiledFrame, tile: Tile, kind: Outlined) -> Checkpoint[Outlin
     return work.checkpoint(f"outlined {kind}", OutlinedTile, tile)
 
 
+def _is_stain(job: Job, kind: Kind) -> bool:
+    """Return whether this kind are cells, which are found from their stain and not by the object finder."""
+    return kind == "cells" or (kind == "objects" and job.has_no_nuclei)
+
+
 def _typical(work: TiledFrame, job: Job, kind: Outlined) -> Scene | Stain | None:
     """Return what the survey has found for this kind."""
-    return _stain(work).recall() if kind == "objects" and job.has_no_nuclei else _scene(work, kind).recall_if_any()
+    return _stain(work).recall() if _is_stain(job, kind) else _scene(work, kind).recall_if_any()
 
 
 def _settings(job: Job, kind: Outlined) -> ObjectSettings:
@@ -111,7 +123,7 @@ def _view(work: TiledFrame, job: Job, region: Region, kind: Kind) -> View:
     operator = job.operators[job.channel_of(kind) or 0]
     levels = work.calibration.recall().padding
     padding = axes.squeezed(padding_mask(job.stack.load(work.frame, region), levels)) if levels else None
-    return View(
+    view = View(
         restored=axes.squeezed((values * _mixture(job, units, kind)).sum(axis=-1).astype(np.float32)),
         residual=axes.squeezed(work.read(f"residual of {kind}", region)),
         spacing=axes.sides,
@@ -121,12 +133,15 @@ def _view(work: TiledFrame, job: Job, region: Region, kind: Kind) -> View:
         padding=padding,
         has_unknown_border=operator.has_unknown_border,
     )
+    if not _is_stain(job, kind):
+        return view
+    return without_ignored(view, axes.squeezed(job.is_ignored(work.frame, region)))
 
 
 def survey_frame(work: TiledFrame, kind: Kind) -> None:
     """Find what is typical of one kind, for all tiles. Cells can be surveyed once their nuclei are joined."""
     job = work.item.open()
-    is_stain = kind == "cells" or (kind == "objects" and job.has_no_nuclei)
+    is_stain = _is_stain(job, kind)
     if (_stain(work) if is_stain else _scene(work, kind)).exists():
         return
     shape = work.tiling.shape

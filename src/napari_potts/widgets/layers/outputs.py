@@ -86,6 +86,10 @@ class ResultLayers:
         for role in list(self.layers):
             may_wait = awaits_picture if role.startswith("deblurred") else is_live and not role.startswith("restored")
             self._drop_unless_reusable(role, contents.get(role), may_wait)
+        for role in RELATED_OPACITIES.keys() & self.layers.keys() - contents.keys():
+            if self.layers[role].data.any():  # an iterate has no cells, and those of the last result would mislead
+                self.layers[role].data[...] = 0
+                self.layers[role].refresh()
         self._show_contents(analysis, contents, below, adds_to_below)
         self.colour_cells()
         while self._hidden:
