@@ -23,6 +23,7 @@ from napari_potts.kernels import (
     filtering,
     growing,
     merging,
+    morphology,
     peaks,
     segments,
     sweep,
@@ -69,6 +70,7 @@ def usual_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
         (borders.sample_overlaps, *queue, indices, labels, labels, indices, array(np.float32, 3), array(float, 3)),
         (arrays._secant, *queue, image, image, image, image, values),
         (borders.move_borders, *queue, 0, lattice, model, rules, labels, labels, indices),
+        (morphology._along_axis, *queue, image, 0, 0, 0, 0.0),
         (peaks.label_hills, image, indices, indices, values, 0.0, labels),
     ]
     return [(kernel, tuple(map(typeof, arguments))) for kernel, *arguments in examples]

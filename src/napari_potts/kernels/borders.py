@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.kernels.lanes import LANES, any_lane, load
+from napari_potts.kernels.lanes import LANES, any_lane, load, store
 from napari_potts.kernels.links import BACKWARD, FlatLattice
 from napari_potts.kernels.pool import claimed, inlined, kernel, summing_kernel
 
@@ -41,7 +41,7 @@ class DataTermModel(NamedTuple):
     curvature: np.ndarray
     #: (rows,) The flat offset from a pixel at which each row of the stencil starts.
     rows: np.ndarray
-    #: (channels, rows, width) H applied to a single pixel.
+    #: (channels, rows, width) H applied to a single pixel. Zeros fill up each row to whole vectors.
     stencil: np.ndarray
     #: (channels, directions, LONGEST_RUN + 1) ⟨δ, Hδ⟩ for a run of so many ones.
     run_masses: np.ndarray
@@ -90,6 +90,10 @@ def move_borders(
     """
     strips, _, offsets = lattice
     neighbours = np.empty(2 * len(offsets), np.int32)
+    contacts = np.empty(2 * len(offsets))
+    most_saving = 0.0
+    for price in rules.prices:
+        most_saving = max(most_saving, 2 * price)
     for task in claimed(queue, tasks):
         strip = 2 * task + parity
         start, stop = strips[strip], strips[strip + 1]
@@ -107,7 +111,7 @@ def move_borders(
                     old = labels[p]
                     if rules.is_frozen[old]:
                         continue
-                    count = _list_neighbours(lattice, labels, p, neighbours)
+                    count, own_contact = _list_neighbours(lattice, rules.prices, labels, p, neighbours, contacts)
                     if count == 0:
                         continue
                     tolerated = -LEAST_GAIN * rules.prices[0]
@@ -115,7 +119,10 @@ def move_borders(
                         tolerated = -rules.heat * np.log(1 - _chance(p, rules.seed))
                     move = _BorderMove(tolerated, old, 0, 0)
                     for k in range(count):
-                        move = _better_move(lattice, model, rules, labels, p, stop, neighbours[k], move)
+                        change = own_contact - contacts[k]
+                        # Most pixels are so well placed that no run can begin with them.
+                        if change + _pixel_cost(model, p, old, neighbours[k]) < max(most_saving, move.cost):
+                            move = _better_move(lattice, model, rules, labels, p, stop, neighbours[k], change, move)
                     for k in range(move.length):
                         q = p + k * move.offset
                         labels[q] = move.label
@@ -125,24 +132,43 @@ def move_borders(
 
 
 @inlined
-def _list_neighbours(lattice: FlatLattice, labels: np.ndarray, p: int, neighbours: np.ndarray) -> int:
-    """Write the labels of the other segments that touch p to `neighbours`, each once, and count them."""
+def _list_neighbours(
+    lattice: FlatLattice, prices: np.ndarray, labels: np.ndarray, p: int, neighbours: np.ndarray, contacts: np.ndarray
+) -> tuple[int, float]:
+    """List the other segments that touch p in `neighbours`, and the prices of p's links to each in `contacts`.
+
+    Return their number, and the price of p's links to its own segment.
+    """
     _, links, offsets = lattice
-    own, link = labels[p], links[p]
-    count = 0
-    for side in range(2 * len(offsets)):
-        s = side >> 1
-        is_backward = side & 1
-        bit = BACKWARD + s if is_backward else s
-        if link >> bit & 1:
-            label = labels[p - offsets[s] if is_backward else p + offsets[s]]
-            is_known = label == own
-            for k in range(count):
-                is_known |= neighbours[k] == label
-            if not is_known:
-                neighbours[count] = label
-                count += 1
-    return count
+    own, link = labels[np.uint64(p)], links[np.uint64(p)]
+    count = np.uint64(0)
+    own_contact = 0.0
+    for s in range(len(offsets)):
+        for bit, q in ((s, p + offsets[s]), (BACKWARD + s, p - offsets[s])):
+            label = labels[np.uint64(q)] if link >> bit & 1 else NO_LABEL
+            if label == own:
+                own_contact += prices[s]
+            elif label != NO_LABEL:
+                k = np.uint64(0)
+                while k < count and neighbours[k] != label:
+                    k += np.uint64(1)
+                if k == count:
+                    neighbours[k], contacts[k] = label, 0.0
+                    count += np.uint64(1)
+                contacts[k] += prices[s]
+    return np.int64(count), own_contact  # type: ignore[return-value]
+
+
+@inlined
+def _pixel_cost(model: DataTermModel, p: int, old: int, new: int) -> float:
+    """Return what the data term costs more if p alone moves from segment `old` to `new`."""
+    values, gradient, curvature, _, _, run_masses = model
+    cost = 0.0
+    for c in range(len(gradient)):
+        step = values[np.uint32(new), c] - values[np.uint32(old), c]
+        scale = curvature[c, np.uint64(p)] if curvature.size else 1.0
+        cost += step * (2 * gradient[c, np.uint64(p)] + step * scale * run_masses[c, 0, 1])
+    return cost
 
 
 @inlined
@@ -164,14 +190,17 @@ def _better_move(
     p: int,
     stop: int,
     new: int,
+    first_change: float,
     best: _BorderMove,
 ) -> _BorderMove:
-    """The cheapest of `best` and the moves to segment `new` of runs that start at p and end before `stop`."""
+    """The cheapest of `best` and the moves to segment `new` of runs that start at p and end before `stop`.
+
+    `first_change` is what the jumps cost more if p alone moves.
+    """
     _, links, offsets = lattice
     values, gradient, curvature, _, _, run_masses = model
     prices = rules.prices
     old = labels[p]
-    first_change = _border_change(labels, links[p], offsets, prices, p, new)
     for s in range(len(offsets)):
         q = p  # the last pixel of the run
         length = 1
@@ -239,6 +268,11 @@ def _update_gradient(model: DataTermModel, p: int, old: int, new: int, floor: in
         factor = gradient.dtype.type(step * scale)
         for r in range(len(rows)):
             start = p + rows[r]
+            if floor <= start <= ceiling - width:
+                pixels, taps = gradient[c], stencil[c, r]
+                for j in range(0, width, LANES):
+                    store(pixels, start + j, load(pixels, start + j) + load(taps, j) * factor)
+                continue
             for j in range(max(floor - start, 0), min(ceiling - start, width)):
                 gradient[c, np.uint64(start + j)] += factor * stencil[c, r, np.uint64(j)]
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from napari_potts.kernels.lanes import LANES, count_lanes, load, splat, store, where
 from napari_potts.kernels.links import BACKWARD, FlatLattice
 from napari_potts.kernels.pool import claimed, inlined, kernel, run, subroutine
-
-BATCH = 4096  # pixels that are marked in all directions before the next, so that they stay in the cache
 
 
 @subroutine
@@ -23,28 +22,39 @@ def mark_cuts(
 ) -> None:
     """Set the bit of each link whose two pixels differ, and count these in `counts` (strips, directions)."""
     strips, links, offsets = lattice
+    reach = 0
+    for offset in offsets:
+        reach = max(reach, offset)
     for strip in claimed(queue, tasks):
-        for start in range(strips[strip], strips[strip + 1], BATCH):
-            stop = min(start + BATCH, strips[strip + 1])
-            cuts[start:stop] = 0
+        for block in range(strips[strip], strips[strip + 1], LANES):
+            stop = min(block + LANES, strips[strip + 1])
+            if stop - block < LANES or block < reach or stop + reach > len(labels):
+                _mark_pixels(lattice, labels, block, stop, cuts, counts[strip])
+                continue
+            here, valid = load(labels, block), load(links, block)
+            found = splat(cuts, 0)
             for s in range(len(offsets)):
-                for sign in (-1, 1):
-                    offset = sign * offsets[s]
-                    position = s if sign > 0 else BACKWARD + s
-                    bit = np.int32(1 << position)
-                    first = max(start, -offset)
-                    last = min(stop, len(labels) - offset)
-                    here, there = labels[first:], labels[first + offset :]
-                    valid = links[first:]
-                    into = cuts[first:]
-                    count = np.int32(0)  # the casts keep numba from widening to int64, which halves a vector
-                    for p in range(last - first):
-                        differs = bit if here[p] != there[p] else np.int32(0)
-                        cut = np.int32(valid[p] & differs)
-                        into[p] |= cut
-                        count = np.int32(count + np.int32(cut != 0))
-                    if sign > 0:
-                        counts[strip, s] += count
+                is_cut = ((load(labels, block + offsets[s]) ^ here) > 0) & ((valid & (1 << s)) > 0)
+                counts[strip, s] += count_lanes(is_cut)
+                found = where(is_cut, found | (1 << s), found)
+                found = where(load(labels, block - offsets[s]) == here, found, found | (1 << (BACKWARD + s)))
+            store(cuts, block, found & valid)
+
+
+@subroutine
+def _mark_pixels(
+    lattice: FlatLattice, labels: np.ndarray, start: int, stop: int, cuts: np.ndarray, counts: np.ndarray
+) -> None:
+    """Do what `mark_cuts` does for a few pixels, where a whole vector would reach beyond the image."""
+    _, links, offsets = lattice
+    for p in range(start, stop):
+        cuts[p] = 0
+        for s in range(len(offsets)):
+            if links[p] >> s & 1 and labels[p + offsets[s]] != labels[p]:
+                cuts[p] |= 1 << s
+                counts[s] += 1
+            if links[p] >> (BACKWARD + s) & 1 and labels[p - offsets[s]] != labels[p]:
+                cuts[p] |= 1 << (BACKWARD + s)
 
 
 @inlined
@@ -112,14 +122,19 @@ def _join_seams(
         reach = max(reach, offset)
     for strip in range(1, len(strips) - 1):
         start, stop = strips[strip], strips[strip + 1]
+        last_pair = np.int32(-1), np.int32(-1)
         for p in range(start, min(start + reach, stop)):
             if of_labels and p > start and _repeats(links, cuts, p):
                 continue
             joined = (links[p] & ~cuts[p]) >> BACKWARD
             for s in range(len(offsets)):
                 if joined >> s & 1 and p - offsets[s] < start:
-                    a = find_root(parents, firsts[strip] + labels[p])
-                    b = find_root(parents, firsts[strip - 1] + labels[p - offsets[s]])
+                    pair = labels[np.uint64(p)], labels[np.uint64(p - offsets[s])]
+                    if pair == last_pair:
+                        continue
+                    last_pair = pair
+                    a = find_root(parents, firsts[strip] + pair[0])
+                    b = find_root(parents, firsts[strip - 1] + pair[1])
                     parents[a] = parents[b] = min(a, b)
     return number_roots(parents)
 

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from math import ceil, prod
 
 import numpy as np
+from scipy import ndimage
 
 from napari_potts.kernels.arrays import copy_of
 from napari_potts.kernels.lanes import AHEAD, LANES, load, prefetch, scratch, splat, store
-from napari_potts.kernels.pool import claimed, kernel, run, subroutine
+from napari_potts.kernels.pool import claimed, for_each, kernel, run, subroutine
 
 BLOCK = 4 * LANES  # four independent sums hide the latency of an addition
 TASK_PIXELS = 1 << 14  # short lines are handed out together, about so many pixels at a time
+BAND_PIXELS = 1 << 17  # enough that a call of SciPy is worth handing to a thread
 GAUSSIAN_REACH = 3  # in σ; beyond lies 0.3% of the weight
 
 
@@ -127,6 +129,21 @@ def filter_separably(image: np.ndarray, taps: Sequence[np.ndarray], out: np.ndar
             run(_filter_columns, tasks, source.reshape(-1), index, axis_taps, out.reshape(-1), inner)
         source = out
     return out if source is out else copy_of(image, out)
+
+
+def filter_with_scipy(image: np.ndarray, taps: Sequence[np.ndarray]) -> np.ndarray:
+    """Return what `filter_separably` does, in bands on all cores. It is slower, but needs no compiling."""
+    out = np.array(image, order="C")
+    for axis, weights in enumerate(taps):
+        lines = out.reshape(prod(image.shape[:axis]), image.shape[axis], -1)
+        across = 0 if len(lines) >= lines.shape[2] else 2
+        bands = np.array_split(lines, min(ceil(image.size / BAND_PIXELS), lines.shape[across]), across)
+
+        def correlate(number: int, bands: list[np.ndarray] = bands, weights: np.ndarray = weights) -> None:
+            ndimage.correlate1d(bands[number], weights, axis=1, output=bands[number])
+
+        for_each(correlate, len(bands))
+    return out
 
 
 def gaussian_taps(sigma: float) -> np.ndarray:

@@ -156,6 +156,18 @@ def any_lane(typing_context: Context, mask: Lanes) -> Intrinsic:
 
 
 @intrinsic
+def count_lanes(typing_context: Context, mask: Lanes) -> Intrinsic:
+    """The number of lanes in which `mask` holds."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        return builder.zext(builder.ctpop(builder.bitcast(args[0], ir.IntType(LANES))), ir.IntType(64))
+
+    return types.int64(mask), generate
+
+
+@intrinsic
 def root(typing_context: Context, value: Lanes) -> Intrinsic:
     """The square root of each lane."""
 

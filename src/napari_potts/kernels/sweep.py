@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.kernels.lanes import AHEAD, LANES, load, prefetch, scratch, splat, store, where
+from napari_potts.kernels.lanes import AHEAD, LANES, count_lanes, load, prefetch, scratch, splat, store, where
 from napari_potts.kernels.links import BACKWARD
 from napari_potts.kernels.pool import claimed, kernel, run, subroutine
 from napari_potts.kernels.potts1d import HEADER, are_flat, fill_means, find_segments
@@ -201,16 +201,12 @@ def _write_solution(means: np.ndarray, length: int, bounds: np.ndarray, residual
 
 @subroutine
 def _count_jumps(places: np.ndarray, penalties: np.ndarray, length: int) -> float:
-    """The number of jumps in a block of lines that were not free. Spoils `places`."""
-    found = splat(places, 0)
+    """The number of jumps in a block of lines that were not free."""
+    total = 0
     for t in range(length):
         starts_segment = load(places, t * LANES) == 1
         has_price = load(penalties, t * LANES) > 0
-        found = where(starts_segment & has_price, found + 1, found)
-    store(places, 0, found)  # single lanes can be read only from memory
-    total = 0.0
-    for lane in range(LANES):
-        total += places[lane]
+        total += count_lanes(starts_segment & has_price)
     return total
 
 

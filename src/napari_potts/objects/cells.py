@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from napari_potts.kernels.morphology import distance_transform
 from napari_potts.kernels.propagation import propagate
 from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.table import checked_labels
@@ -179,9 +180,10 @@ def _view(result: Result, channel: int | None) -> View:
 
 def without_ignored(view: View, is_ignored: np.ndarray) -> View:
     """Return the view with masked or missing areas as padding, which no cell enters. Lone pixels are filled in."""
-    is_outside = opened(is_ignored, np.array([axis >= is_ignored.ndim - 2 for axis in range(is_ignored.ndim)]))
-    if not is_outside.any():
+    if not is_ignored.any():
         return view
+    in_plane = np.arange(is_ignored.ndim) >= is_ignored.ndim - 2
+    is_outside = opened(is_ignored.astype(np.float32), in_plane) > 0
     return replace(view, padding=is_outside if view.padding is None else is_outside | view.padding)
 
 
@@ -227,7 +229,7 @@ def survey_stain(views: list[View], nuclei: list[np.ndarray]) -> Stain:
 
 def _distances(nuclei: np.ndarray, view: View) -> np.ndarray:
     """Return each pixel's distance from the nearest nucleus."""
-    return np.asarray(ndimage.distance_transform_edt(nuclei == 0, view.spacing), np.float32)
+    return distance_transform(nuclei == 0, view.spacing)
 
 
 def _relief(light: np.ndarray, stain: Stain) -> np.ndarray:
@@ -266,7 +268,7 @@ def _within_cytoplasm(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.
     threshold = stain.threshold
     light = _light(view) - stain.background
     reach = view.blur + EDGE_WIDTH / view.spacing
-    is_near_background = dilated(light <= threshold, reach)
+    is_near_background = dilated(-light, reach) >= -threshold
     is_foreground = (light > threshold) & ~(is_near_background & (light < dilated(light, reach) / 2))
     starts = finishing.with_rim(nuclei, NUCLEAR_EDGE / view.spacing)
     return starts, is_foreground | (starts > 0)

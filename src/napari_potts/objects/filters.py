@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
+from napari_potts.kernels.morphology import maximum_filter
 from napari_potts.shapes import Shape
 
 ROUND = 0.25  # a reach is rounded down, unless it is so near to the next whole pixel
@@ -15,12 +16,12 @@ def smoothed(image: np.ndarray, widths: np.ndarray) -> np.ndarray:
 
 def dilated(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """Return the highest value within so many pixels, as `scipy.ndimage.maximum_filter` does, but faster."""
-    return _box_extreme(np.maximum, image, reach)
+    return maximum_filter(image, np.minimum((reach + ROUND).astype(int), image.shape))
 
 
 def opened(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """Return the grey-scale opening by a box, which removes the peaks that are narrower than twice the reach."""
-    return dilated(_box_extreme(np.minimum, image, reach), reach)
+    return dilated(-dilated(-image, reach), reach)
 
 
 def opened_to_the_edge(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
@@ -34,23 +35,6 @@ def opened_to_the_edge(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
             continued = 2 * lines[band] - lines[2 * band : band : -1]
             lines[:band] = np.maximum(lines[:band], np.minimum(continued, highest[:band]))
     return result
-
-
-def _box_extreme(extreme: np.ufunc, image: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Each pass combines two windows into one of twice the length, so a wide box costs little more than a small one."""
-    for axis, pixels in enumerate(np.minimum((reach + ROUND).astype(int), image.shape)):
-        if pixels == 0:
-            continue
-        lines = np.moveaxis(image, axis, 0)
-        image = np.take(image, np.arange(-pixels, len(lines) + pixels), axis, mode="clip")
-        lines = np.moveaxis(image, axis, 0)
-        window = 1
-        while window < 2 * pixels + 1:
-            step = min(window, 2 * pixels + 1 - window)
-            lines = extreme(lines[:-step], lines[step:])
-            window += step
-        image = np.moveaxis(lines, 0, axis)
-    return image
 
 
 def block_means(image: np.ndarray, factors: np.ndarray) -> np.ndarray:

@@ -9,8 +9,8 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
+from napari_potts.kernels.morphology import distance_transform
 from napari_potts.kernels.peaks import label_hills
 from napari_potts.objects.filters import larger_curvature, smoothed
 from napari_potts.objects.foreground import Foreground, smoothing_widths
@@ -46,7 +46,7 @@ def cut_into_fragments(view: View, foreground: Foreground, half_width: float) ->
     if mask.all():  # there is no distance without a background
         mask[...] = False
     widths = smoothing_widths(view, half_width)
-    depth = smoothed(ndimage.distance_transform_edt(mask, view.spacing), widths)
+    depth = smoothed(distance_transform(mask, view.spacing), widths)
     shares = foreground.intensity / foreground.peaks
     scale = np.hypot(LINE_WIDTH * half_width, widths[-1] * view.spacing[-1])
     lines = larger_curvature(smoothed(shares, LINE_WIDTH * half_width / view.spacing), view.spacing / scale)

@@ -6,10 +6,9 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 from scipy.special import gammainc
 
-from napari_potts.kernels.filtering import GAUSSIAN_REACH, filter_separably, gaussian_taps
+from napari_potts.kernels.filtering import filter_separably, filter_with_scipy, gaussian_taps
 from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
 from napari_potts.shapes import Shape
 
@@ -57,7 +56,7 @@ class GaussianBlur(Operator):
     def forward(self, x: ArrayLike) -> np.ndarray:
         x = as_float(x)
         if x.dtype == np.float64:  # it is needed once or twice in a run, which is not worth compiling for
-            return np.asarray(ndimage.gaussian_filter(x, self.blur_width(x.shape), truncate=GAUSSIAN_REACH))
+            return filter_with_scipy(x, self._taps(x.shape))
         return filter_separably(x, self._taps(x.shape))
 
     def adjoint(self, y: ArrayLike) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_potts.kernels.arrays import copy_of
 from napari_potts.kernels.borders import LONGEST_RUN, DataTermModel, MoveRules, move_borders, sample_overlaps
+from napari_potts.kernels.lanes import LANES
 from napari_potts.kernels.pool import run
 from napari_potts.kernels.segments import count_summing_tasks
 from napari_potts.model.partition import Partition
@@ -102,8 +103,8 @@ class LocalModel:
 
     def _data_term(self, values: np.ndarray, gradient: np.ndarray, damping: float) -> DataTermModel:
         """The damped model as the kernel takes it, with a copy of the gradient for it to change."""
-        stencil = self.stencil.copy()
-        _, rows, width = stencil.shape
+        _, rows, width = self.stencil.shape
+        stencil = np.pad(self.stencil, ((0, 0), (0, 0), (0, -width % LANES)))
         stencil[:, rows // 2, width // 2] += damping
         return DataTermModel(
             values=np.ascontiguousarray(values),
