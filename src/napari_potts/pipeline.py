@@ -105,7 +105,7 @@ def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray
         image, budget = yield from within(_admm_start(problem, image, plan), 0, ADMM_SHARE)
         progress = ADMM_SHARE
 
-    splitting = Splitting(problem, coupling, image)
+    splitting = Splitting(problem, coupling, image, plan.beam if starts_with_admm else 0)
     method = penalty_method if plan.method == "penalty" else relaxed_method
     converged = yield from within(method(splitting, plan, budget), progress, 1)
     if converged and _suits_procedure_1(splitting, plan):

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from napari_potts.model import limits
@@ -36,3 +39,16 @@ def test_a_slurm_job(groups, monkeypatch):
     assert limits.room_under_limits() == [pytest.approx(400_000 * 2**20, rel=0.02)]
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
     assert limits.available_bytes() == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces it")
+def test_a_run_beyond_ulimit_is_refused_before_it_starts():
+    code = """
+import resource, numpy as np, psutil, napari_potts as potts
+solve = potts.solve
+limit = psutil.Process().memory_info().vms + (1 << 30)
+resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+solve(np.broadcast_to(np.float32(0), (4000, 4000)))
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "MemoryError: This needs about" in done.stderr

@@ -12,7 +12,7 @@ from napari_potts.kernels.pool import claimed, for_each, kernel, run, subroutine
 
 BLOCK = 4 * LANES  # four independent sums hide the latency of an addition
 TASK_PIXELS = 1 << 14  # short lines are handed out together, about so many pixels at a time
-BAND_PIXELS = 1 << 17  # enough that a call of SciPy is worth handing to a thread
+BAND_PIXELS = 1 << 17  # enough that a call of NumPy or SciPy is worth handing to a thread
 GAUSSIAN_REACH = 3  # in σ; beyond lies 0.3% of the weight
 
 

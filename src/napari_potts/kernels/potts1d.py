@@ -1,4 +1,4 @@
-"""The exact 1-D Potts solver, for LANES lines at once.
+"""The 1-D Potts solvers, for LANES lines at once: an exact one and a quick one.
 
 A *candidate* is a possible last segment of the line so far: its length n, its mean m, and its cost, the
 least energy with that last segment less the least energy overall. Giving the segment the value x in place
@@ -6,8 +6,8 @@ of m costs `cost + n·|x − m|²`, so the candidate beats a fresh jump only for
 dropped for good once that ball is empty (PELT), or lies inside the ball of a longer candidate. The second
 rule keeps flat and noisy lines from being quadratic, for any number of channels.
 
-With a `spacing` above 1 the solver is quicker and no longer exact: of two candidates whose lengths differ
-by less than that factor, the dearer is dropped too.
+`search_segments` is a beam search: it keeps only a few candidates, the cheapest. That is several times as fast, and
+no longer exact where a jump is so faint that it takes many samples to show.
 
 Arrays are flat, with the lane as the last index. Candidates live in slots of `HEADER + channels` vectors.
 """
@@ -15,7 +15,7 @@ Arrays are flat, with the lane as the last index. Candidates live in slots of `H
 import numpy as np
 
 from napari_potts.kernels.lanes import LANES, Lanes, any_lane, load, root, splat, store, where
-from napari_potts.kernels.pool import subroutine
+from napari_potts.kernels.pool import inlined, subroutine
 
 # Where the vectors of a slot start. An infinite cost marks a lane in which the slot is free.
 COST = 0
@@ -27,19 +27,17 @@ SPARE_SLOTS = 4  # pruning compares all pairs, so it waits until this many slots
 
 
 @subroutine
-def _drop_losers(slots: np.ndarray, used: int, size: int, penalty: Lanes, spacing: float) -> None:
-    """Free the slots of candidates that can never win. There are `used` slots of `size` numbers."""
+def _drop_losers(slots: np.ndarray, used: int, size: int, fresh: Lanes) -> None:
+    """Free those of `used` slots of `size` numbers whose candidates can never win. A fresh jump costs `fresh`."""
     end = used * size
     for k in range(0, end, size):
-        room = penalty - load(slots, k + COST)
+        room = fresh - load(slots, k + COST)
         radius = root(room / load(slots, k + LENGTH))
         store(slots, k + RADIUS, where(room > 0, radius, -1))
     for k in range(0, end, size):
         radius = load(slots, k + RADIUS)
         length = load(slots, k + LENGTH)
-        cost = load(slots, k + COST)
         mean = load(slots, k + MEAN)
-        longest, shortest = length * spacing, length / spacing
         dead = radius < 0
         for other in range(0, end, size):
             gap = mean - load(slots, other + MEAN)
@@ -51,9 +49,7 @@ def _drop_losers(slots: np.ndarray, used: int, size: int, penalty: Lanes, spacin
             other_length = load(slots, other + LENGTH)
             is_inside = (margin > 0) & (squared_distance <= margin * margin)
             dead = dead | (is_inside & (other_length > length))
-            is_alike = (other_length < longest) & (other_length > shortest)
-            dead = dead | (is_alike & (load(slots, other + COST) < cost))
-        store(slots, k + COST, where(dead, np.inf, cost))
+        store(slots, k + COST, where(dead, np.inf, load(slots, k + COST)))
 
 
 @subroutine
@@ -84,6 +80,51 @@ def _absorb(slots: np.ndarray, at: int, sample: Lanes, new: Lanes, share: Lanes)
     gap = sample - mean
     store(slots, at, mean + gap * share)
     return gap * gap
+
+
+@inlined
+def _extend(
+    slots: np.ndarray,
+    used: int,
+    size: int,
+    new_slot: Lanes,
+    last_best: Lanes,
+    penalty: Lanes,
+    samples: np.ndarray,
+    t: int,
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Start a candidate in `new_slot`, and let all take in sample t.
+
+    Return the least cost and that candidate's length, and the greatest cost and that candidate's slot. The least cost
+    of the step before is taken off all costs, so that float32 loses nothing along a line.
+    """
+    zero = splat(samples, 0)
+    best, best_length = zero + np.inf, zero + 1
+    worst, worst_slot = zero - 1, zero
+    slot = zero
+    here = t * (size - MEAN) - MEAN  # so that one offset finds a channel in the sample and in a slot
+    first_sample = load(samples, here + MEAN)
+    for k in range(0, used * size, size):
+        new = new_slot == slot
+        before = where(new, 0, load(slots, k + LENGTH))
+        length = before + 1
+        share = (zero + 1) / length
+        error = _absorb(slots, k + MEAN, first_sample, new, share)  # apart, since one channel is the usual case
+        for c in range(MEAN + LANES, size, LANES):
+            error = error + _absorb(slots, k + c, load(samples, here + c), new, share)
+        cost = load(slots, k + COST) - last_best
+        cost = where(cost < penalty, cost, np.inf)  # it can no longer beat a fresh jump
+        cost = where(new, penalty, cost) + error * (before * share)
+        store(slots, k + COST, cost)
+        store(slots, k + LENGTH, length)
+        better = cost < best
+        best = where(better, cost, best)
+        best_length = where(better, length, best_length)
+        worse = cost > worst
+        worst = where(worse, cost, worst)
+        worst_slot = where(worse, slot, worst_slot)
+        slot = slot + 1
+    return best, best_length, worst, worst_slot
 
 
 @subroutine
@@ -118,7 +159,6 @@ def find_segments(
     penalties: np.ndarray,
     count: int,
     channels: int,
-    spacing: float,
     slots: np.ndarray,
     places: np.ndarray,
 ) -> None:
@@ -132,14 +172,14 @@ def find_segments(
     used = np.int64(0)
     limit = 1 + SPARE_SLOTS
     worst = zero - 1
-    worst_slot = zero
+    worst_slot = best = zero
     for t in range(count):
         penalty = load(penalties, t * LANES)
         # The candidate that starts here takes the slot of a dead one, or else a new slot.
-        crowded = worst < penalty
+        crowded = worst - best < penalty
         if used == 0 or any_lane(crowded):
             if used >= limit:
-                _drop_losers(slots, used, size, penalty, spacing)
+                _drop_losers(slots, used, size, penalty + best)
                 used = _pack(slots, used, size)
                 limit = used + SPARE_SLOTS + used // 2
                 worst_slot = zero + used
@@ -148,39 +188,39 @@ def find_segments(
                 store(slots, used * size + c, 0)
             store(slots, used * size + COST, np.inf)
             used += 1
-        new_slot = worst_slot
-        # Every candidate takes in sample t.
-        best = zero + np.inf
-        best_length = zero + 1
-        worst = zero - 1
-        slot = zero
-        here = t * channels * LANES - MEAN  # so that one offset finds a channel in the sample and in a slot
-        first_sample = load(samples, here + MEAN)
-        for k in range(0, used * size, size):
-            new = new_slot == slot
-            before = where(new, 0, load(slots, k + LENGTH))
-            length = before + 1
-            share = (zero + 1) / length
-            error = _absorb(slots, k + MEAN, first_sample, new, share)  # apart, since one channel is the usual case
-            for c in range(MEAN + LANES, size, LANES):
-                error = error + _absorb(slots, k + c, load(samples, here + c), new, share)
-            cost = where(new, penalty, load(slots, k + COST)) + error * (before * share)
-            store(slots, k + COST, cost)
-            store(slots, k + LENGTH, length)
-            better = cost < best
-            best = where(better, cost, best)
-            best_length = where(better, length, best_length)
-            worse = cost > worst
-            worst = where(worse, cost, worst)
-            worst_slot = where(worse, slot, worst_slot)
-            slot = slot + 1
-        # Costs are kept relative to the best, so float32 loses nothing along a line.
-        for k in range(0, used * size, size):
-            store(slots, k + COST, load(slots, k + COST) - best)
-        worst = worst - best
+        best, best_length, worst, worst_slot = _extend(slots, used, size, worst_slot, best, penalty, samples, t)
         store(places, t * LANES, best_length)
-    # So far places[t] is the length of the best segment that ends at t. Follow these back from the end.
-    place = zero
+    _trace_back(places, count)
+
+
+@subroutine
+def search_segments(
+    samples: np.ndarray,
+    penalties: np.ndarray,
+    count: int,
+    channels: int,
+    beam: int,
+    slots: np.ndarray,
+    places: np.ndarray,
+) -> None:
+    """Do what `find_segments` does by a beam search: each new candidate replaces the dearest of `beam`."""
+    size = (HEADER + channels) * LANES
+    zero = splat(samples, 0)
+    for k in range(0, beam * size, size):
+        for c in range(0, size, LANES):
+            store(slots, k + c, np.inf if c == COST else 0)
+    worst_slot = best = zero
+    for t in range(count):
+        penalty = load(penalties, t * LANES)
+        best, best_length, _, worst_slot = _extend(slots, beam, size, worst_slot, best, penalty, samples, t)
+        store(places, t * LANES, best_length)
+    _trace_back(places, count)
+
+
+@subroutine
+def _trace_back(places: np.ndarray, count: int) -> None:
+    """Turn the length of the best segment that ends at each sample into each sample's place in its own segment."""
+    place = splat(places, 0)
     for t in range(count - 1, -1, -1):
         place = where(place <= 1, load(places, t * LANES), place - 1)
         store(places, t * LANES, place)

@@ -14,7 +14,7 @@ import numpy as np
 from napari_potts.kernels.lanes import AHEAD, LANES, count_lanes, load, prefetch, scratch, splat, store, where
 from napari_potts.kernels.links import BACKWARD
 from napari_potts.kernels.pool import claimed, kernel, run, subroutine
-from napari_potts.kernels.potts1d import HEADER, are_flat, fill_means, find_segments
+from napari_potts.kernels.potts1d import HEADER, are_flat, fill_means, find_segments, search_segments
 
 PANEL = 4 * LANES  # lines in one task: several cache lines from each row that is touched
 
@@ -33,8 +33,8 @@ class LineProblems(NamedTuple):
     bounds: np.ndarray
     #: Whether `fields` receives x − u in place of u.
     residual: bool
-    #: Above 1, trades exactness for speed; see `potts1d`.
-    spacing: np.floating
+    #: The candidates that a beam search keeps, or 0 for the exact solution; see `potts1d`.
+    beam: int
 
 
 class _LinePanel(NamedTuple):
@@ -221,12 +221,12 @@ def _sweep(
     jumps: np.ndarray,
 ) -> None:
     """Solve each panel's lines, of `longest` samples at most, and count their jumps in jumps[task]."""
-    fields, keep, base, prices, bounds, residual, spacing = problems
+    fields, keep, base, prices, bounds, residual, beam = problems
     size = len(links)
     channels = len(base) // size
     samples = scratch(longest * channels * PANEL, base)
     penalties = scratch(longest * PANEL, base)
-    slots = scratch((longest + 1) * (HEADER + channels) * LANES, base)
+    slots = scratch((beam or longest + 1) * (HEADER + channels) * LANES, base)
     places = scratch(longest * LANES, base)
     means = scratch(longest * channels * LANES, base)
     for task in claimed(queue, tasks):
@@ -248,7 +248,10 @@ def _sweep(
                 for t in range(length):
                     block_penalties[t * LANES + lane] = 0
             if not are_flat(block, block_penalties, length, channels, places):  # as most of a sparse volume is
-                find_segments(block, block_penalties, length, channels, spacing, slots, places)
+                if beam:
+                    search_segments(block, block_penalties, length, channels, beam, slots, places)
+                else:
+                    find_segments(block, block_penalties, length, channels, slots, places)
             fill_means(block, places, length, channels, means)
             _write_solution(means, length, bounds, residual, block)
             jumps[task] += _count_jumps(places, block_penalties, length)

@@ -1,14 +1,18 @@
-"""How much memory this process may still take: the machine's, a container's, or a SLURM job's."""
+"""How much memory this process may still take: the machine's, a container's, a SLURM job's, or under `ulimit -v`."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
+from napari_potts.kernels.pool import thread_count
+
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
+THREAD_ADDRESSES = 80 << 20  # bytes that a new thread reserves without using them: its stack, and an arena for malloc
 MEBIBYTE = 1 << 20  # SLURM's unit
 
 
@@ -19,7 +23,7 @@ def available_bytes() -> int:
 
 def room_under_limits() -> list[int]:
     """For each limit that ends the process if it is passed, what is left of it."""
-    return [max(room, 0) for room in (*_cgroup_room(), *_slurm_room())]
+    return [max(room, 0) for room in (*_cgroup_room(), *_slurm_room(), *_address_room())]
 
 
 def _cgroup_room() -> Iterator[int]:
@@ -55,3 +59,13 @@ def _slurm_room() -> Iterator[int]:
         limit = int(os.environ.get("SLURM_MEM_PER_NODE", 0)) or per_core * cores
         if limit:
             yield limit * MEBIBYTE - psutil.Process().memory_info().rss
+
+
+def _address_room() -> Iterator[int]:
+    """Yield what is left of a limit on the address space, in which all that is reserved counts as used."""
+    if sys.platform != "win32":
+        import resource
+
+        limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if limit != resource.RLIM_INFINITY:
+            yield limit - psutil.Process().memory_info().vms - thread_count() * THREAD_ADDRESSES

@@ -1,9 +1,12 @@
 """The image filters that the object finder uses. All work in float32, with a width for each axis."""
 
+from math import ceil
+
 import numpy as np
 
-from napari_potts.kernels.filtering import filter_separably, gaussian_taps
+from napari_potts.kernels.filtering import BAND_PIXELS, filter_separably, gaussian_taps
 from napari_potts.kernels.morphology import maximum_filter
+from napari_potts.kernels.pool import for_each
 from napari_potts.shapes import Shape
 
 ROUND = 0.25  # a reach is rounded down, unless it is so near to the next whole pixel
@@ -70,9 +73,17 @@ def larger_curvature(image: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     planes = np.atleast_2d(image)
     height, width = np.resize(spacing[-2:], 2).astype(np.float32)
     padded = np.pad(planes, [(0, 0)] * (planes.ndim - 2) + [(1, 1)] * 2, mode="edge")
-    half_yy = np.diff(padded[..., 1:-1], 2, axis=-2) / (2 * height**2)
-    half_xx = np.diff(padded[..., 1:-1, :], 2, axis=-1) / (2 * width**2)
-    across = padded[..., 2:] - padded[..., :-2]
-    xy = (across[..., 2:, :] - across[..., :-2, :]) / (4 * height * width)
-    larger = half_yy + half_xx + np.sqrt((half_yy - half_xx) ** 2 + xy**2)
-    return np.asarray(larger.reshape(image.shape))
+    larger = np.empty(planes.shape, np.float32)
+    rows = max(BAND_PIXELS * planes.shape[-2] // planes.size, 1)
+
+    def fill_band(number: int) -> None:
+        band = padded[..., number * rows : (number + 1) * rows + 2, :]
+        half_yy = np.diff(band[..., 1:-1], 2, axis=-2) / (2 * height**2)
+        half_xx = np.diff(band[..., 1:-1, :], 2, axis=-1) / (2 * width**2)
+        across = band[..., 2:] - band[..., :-2]
+        xy = (across[..., 2:, :] - across[..., :-2, :]) / (4 * height * width)
+        spread = np.sqrt((half_yy - half_xx) ** 2 + xy**2)
+        larger[..., number * rows : (number + 1) * rows, :] = half_yy + half_xx + spread
+
+    for_each(fill_band, ceil(planes.shape[-2] / rows))
+    return larger.reshape(image.shape)

@@ -101,9 +101,18 @@ class Regions(NamedTuple):
         for column, (a, b) in enumerate(combinations_with_replacement(range(ndim), 2)):
             moments[:, a, b] = moments[:, b, a] = self.products[:, column] / sizes - centres[:, a] * centres[:, b]
         moments += PIXEL_VARIANCE * np.eye(ndim)
-        axes = np.sqrt((ndim + 2) * np.linalg.eigvalsh(moments * np.outer(spacing, spacing)))
+        axes = np.sqrt((ndim + 2) * _eigenvalues(moments * np.outer(spacing, spacing)))
         ratios = unit_ball(ndim) * axes.prod(axis=1) / (sizes * spacing.prod())
         return Ellipsoids(2 / ndim * np.log(ratios).clip(0), np.log(axes[:, -1] / axes[:, max(ndim - 2, 0)]))
+
+
+def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """Return those of symmetric matrices in rising order. For a plane, the formula is many times as fast as LAPACK."""
+    if matrices.shape[1] != 2:
+        return np.asarray(np.linalg.eigvalsh(matrices))
+    (a, b), (_, d) = matrices.transpose(1, 2, 0)
+    middle, spread = (a + d) / 2, np.hypot((a - d) / 2, b)
+    return np.column_stack([middle - spread, middle + spread])
 
 
 class Contacts(NamedTuple):

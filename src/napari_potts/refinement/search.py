@@ -18,6 +18,7 @@ from napari_potts.solvers.step import Step, Steps
 
 FULL_REFIT_STEPS = 200
 SPLIT_SCALES = 2.0, 6.0, 1.0, 3.5, 12.0  # pixels; the rounds that split take them in turn
+VOLUME_SPLIT_SCALES = 1.0, 2.0, 1.0, 3.5, 6.0  # in a blurred volume, what is missed is mostly small
 HEAT = 0.6  # in units of γ, in the first round of annealing
 
 
@@ -36,11 +37,15 @@ def refine(
         lowest = math.inf
     del start
     last_turn = plan.rounds + plan.rivals + plan.annealing_rounds
+    energies = []
     for turn in range(last_turn + 1):
         for is_tidy in _turn(search, plan, turn, turn == last_turn, rivals):
             if is_tidy and search.fit.energy <= lowest:
                 best, lowest = search.fit.segmentation, search.fit.energy
             yield Step("refine", best, turn / (last_turn + 1), search.fit.energy if math.isinf(lowest) else lowest)
+        energies.append(search.fit.energy)
+        if len(energies) > 2 and abs(energies[-3] - energies[-1]) < plan.least_gain * energies[-1]:
+            break
     if search.fit.energy > lowest:
         search.fit = search.fit.changed(*best)
     search.fit = search.fit.refitted(THOROUGH_REFIT_STEPS)
@@ -64,7 +69,9 @@ def _turn(search: Search, plan: Plan, turn: int, is_last: bool, rivals: Iterator
     else:
         if turn % 2 == 0 and not is_last:
             search.merge_boldly()
-            yield from search.split(SPLIT_SCALES[(turn // 2 - 1) % len(SPLIT_SCALES)])
+            is_blurred_volume = search.problem.is_blur and len(search.problem.lattice.axes) > 2
+            scales = VOLUME_SPLIT_SCALES if is_blurred_volume and not search.problem.is_hazy else SPLIT_SCALES
+            yield from search.split(scales[(turn // 2 - 1) % len(scales)])
         elif turn % 2 == 1 and search.problem.is_blur:
             yield from search.dissolve_ribbons()
         yield from search.move_borders()

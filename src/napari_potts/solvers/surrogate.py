@@ -26,7 +26,8 @@ class Splitting:
         The mean of the copies, and the last mean that was fit to be shown.
     """
 
-    def __init__(self, problem: Problem, coupling: Coupling, start: np.ndarray) -> None:
+    def __init__(self, problem: Problem, coupling: Coupling, start: np.ndarray, beam: int = 0) -> None:
+        self._beam = beam
         self.problem = problem
         self.coupling = coupling
         self.copies = np.empty((len(coupling.matrix), *start.shape), start.dtype)
@@ -61,7 +62,9 @@ class Splitting:
         mix(h, -step / directions, np.eye(directions) - step * rho * self.coupling.laplacian, u)
         combine(self._base, step / directions, problem.target, 0, problem.target)
 
-        self._jumps = problem.lattice.solve_lines(h, 1, self._base, step * problem.prices, problem.bounds)
+        self._jumps = problem.lattice.solve_lines(
+            h, 1, self._base, step * problem.prices, problem.bounds, beam=self._beam
+        )
         self.copies, self._previous = h, u
         mix(self.mean, 0, np.full((1, directions), 1 / directions), h)
         size = max(dot(self.mean, self.mean), dot(h[0], h[0])) ** 0.5
