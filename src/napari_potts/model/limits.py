@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -13,6 +14,9 @@ from napari_potts.kernels.pool import thread_count
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
 THREAD_ADDRESSES = 80 << 20  # bytes that a new thread reserves without using them: its stack, and an arena for malloc
+# For each version of the interface to control groups: its subfolder, the file of the limit, and the figure of use.
+_VERSION_1 = "memory", "memory.limit_in_bytes", "total_rss"
+_VERSION_2 = "", "memory.max", "anon"
 MEBIBYTE = 1 << 20  # SLURM's unit
 
 
@@ -27,22 +31,29 @@ def room_under_limits() -> list[int]:
 
 
 def _cgroup_room() -> Iterator[int]:
-    """A limit may be set on the process's own group or on any above it, in either version of the interface."""
-    with suppress(OSError):
-        for line in MEMBERSHIP.read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if not controllers:
-                yield from _room_along(CGROUPS, group, "memory.max", "anon")
-            elif "memory" in controllers.split(","):
-                yield from _room_along(CGROUPS / "memory", group, "memory.limit_in_bytes", "total_rss")
-
-
-def _room_along(root: Path, group: str, limit_file: str, used_key: str) -> Iterator[int]:
     """Cached files do not count as used, since the system gives their pages back."""
-    own = Path(group.lstrip("/"))
-    for folder in (own, *own.parents):
-        with suppress(OSError, ValueError):  # no such group within a container, or "max"
-            yield int((root / folder / limit_file).read_text()) - _used(root / folder, used_key)
+    for group, limit, used_key in _limited_groups(CGROUPS, MEMBERSHIP):
+        yield limit - _used(group, used_key)
+
+
+@cache
+def _limited_groups(root: Path, membership: Path) -> list[tuple[Path, int, str]]:
+    """Return each group with a limit, from the process's own upwards, with the name of its figure for used memory.
+
+    They are read once, since each file that a background task opens makes it wait for the viewer's thread.
+    """
+    found = []
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            subfolder, limit_file, used_key = _VERSION_1 if controllers else _VERSION_2
+            own = Path(group.lstrip("/"))
+            for folder in (root / subfolder / each for each in (own, *own.parents)):
+                with suppress(OSError, ValueError):  # no such group within a container, or "max"
+                    found.append((folder, int((folder / limit_file).read_text()), used_key))
+    return found
 
 
 def _used(group: Path, key: str) -> int:
