@@ -8,11 +8,12 @@ import tracemalloc
 from functools import partial
 
 import numpy as np
+import tifffile
 from baselines import classical_pipeline, richardson_lucy_stack
-from common import blur, heading, noisy, options, row, timed
+from common import blur, heading, labelled_images, noisy, options, row, timed
 
 import napari_potts as potts
-from napari_potts.samples import WIDEFIELD_OPTICS, sharp_cells, widefield_nuclei
+from napari_potts.samples import WIDEFIELD_OPTICS, widefield_nuclei
 
 TURNS = 3  # each times both sides, since a shared machine drifts
 STACK = 41, 128, 128
@@ -22,7 +23,7 @@ from napari_potts.samples import sharp_cells
 lens = potts.GaussianBlur(2)
 potts.find_objects(potts.solve(lens.forward(sharp_cells(256)[0]), operator=lens))
 """
-options(__doc__)
+given = options(__doc__, needs_data=True)
 
 
 def compare(job, ours, peer_name, peer):
@@ -41,8 +42,16 @@ def first_result():
     compare("the first result after installing", partial(in_new_process, FIRST_JOB), "importing napari", napari)
 
 
+def real_nuclei(side):
+    """Fields of cultured nuclei side by side, under σ = 3 and with noise."""
+    fields = [image[:512, :512] for image, _ in labelled_images(given.data / "laboratories/u2os")]
+    fields = [(field - field.min()) / (np.percentile(field, 99.8) - field.min()) for field in fields]
+    mosaic = np.block([fields[:2], fields[2:]])
+    return noisy(blur(np.pad(mosaic, (0, side - 1024), "symmetric"), 3), 0.05)
+
+
 def large_image():
-    image = noisy(blur(sharp_cells(2048)[0], 3), 0.05)
+    image = real_nuclei(2048)
     results = []
 
     def to_table():
@@ -50,17 +59,24 @@ def large_image():
         potts.measure(results[0], potts.find_objects(results[0]))
 
     classical = partial(classical_pipeline, image, 3)
-    compare("2048² under σ = 3, to a table", to_table, "Richardson–Lucy, Otsu and a watershed", classical)
+    compare(
+        "2048² of real nuclei under σ = 3, to a table", to_table, "Richardson–Lucy, Otsu and a watershed", classical
+    )
     again = partial(potts.find_objects, results[0], sensitivity=0.6)
     compare("another sensitivity on that", again, "one Gaussian filter", partial(blur, image, 3))
 
 
 def volumes():
+    real = np.tile(tifffile.imread(given.data / "stacks/cells3d2ch.tiff")[1], (1, 3, 3)).astype(np.float32)
+    ours = partial(potts.solve, real, operator=potts.GaussianBlur((1.5, 1, 1)))
+    peer = partial(richardson_lucy_stack, real, blur(np.pad([[[1.0]]], 6), (1.5, 1, 1)), 30)
+    compare("60 × 198 × 255 of real nuclei under σ = 1.5, 1, 1", ours, "30 Richardson–Lucy steps", peer)
+
     stack, truth = widefield_nuclei(STACK)
     volume = noisy(blur(0.1 + np.tile(truth > 0, (1, 2, 2)), 1.5), 0.1)
     ours = partial(potts.solve, volume, operator=potts.GaussianBlur(1.5))
     peer = partial(richardson_lucy_stack, volume, blur(np.pad([[[1.0]]], 6), 1.5), 30)
-    compare("41 × 256² under σ = 1.5", ours, "30 Richardson–Lucy steps", peer)
+    compare("41 × 256² of generated nuclei under σ = 1.5", ours, "30 Richardson–Lucy steps", peer)
 
     psf = potts.theoretical_psf(**WIDEFIELD_OPTICS, shape=STACK)
 
@@ -68,13 +84,29 @@ def volumes():
         potts.solve(stack, operator=potts.Convolution(psf, border="empty"))
 
     peer = partial(richardson_lucy_stack, stack, psf, 100)
-    compare("41 × 128², widefield", widefield, "100 Richardson–Lucy steps", peer)
+    compare("41 × 128² of generated nuclei, widefield", widefield, "100 Richardson–Lucy steps", peer)
     tracemalloc.start()
     widefield()
     print(f"\nWith a PSF of {psf.shape}, the peak is {tracemalloc.get_traced_memory()[1] // stack.size} bytes a voxel.")
+
+
+def serial_share():
+    """By Amdahl's law, from the time on one thread and on two."""
+    image = real_nuclei(1024)
+
+    def seconds(threads):
+        os.environ["NAPARI_POTTS_THREADS"] = str(threads)
+        return timed(lambda: potts.measure(r := potts.solve(image, operator=lens), potts.find_objects(r)), 1)[1]
+
+    lens = potts.GaussianBlur(3)
+    one, two = np.median([[seconds(1), seconds(2)] for _ in range(2 * TURNS + 1)], axis=0)
+    share = 2 * two / one - 1
+    heading("two threads against one", "serial share", "predicted for 8 cores", "for 16")
+    row(f"{one / two:.2f}×", f"{share:.0%}", *(f"{1 / (share + (1 - share) / cores):.1f}×" for cores in (8, 16)))
 
 
 heading("job", "seconds", "peer", "time / peer's")
 first_result()
 large_image()
 volumes()
+serial_share()

@@ -77,3 +77,14 @@ def test_nan_and_infinity_spoil_only_their_own_lines():
     image = np.ones((1, 40, 40), np.float32)
     image[0, 3, 5], image[0, 20, 20] = np.nan, np.inf
     assert (np.delete(sweep(image, 1)[1][0, 0], [3, 20], axis=0) == 1).all()
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize(("beam", "slack"), [(6, 0.02), (121, 1e-9)])
+def test_a_beam_search_is_near_the_optimum_and_with_room_for_all_candidates_at_it(channels, beam, slack):
+    rng, lattice = np.random.default_rng(channels), Lattice((5, 120), "axes")
+    image = rng.normal(np.repeat(rng.normal(size=(channels, 5, 8)), 15, axis=2), 0.3)
+    fields = np.zeros((2, *image.shape))
+    lattice.solve_lines(fields, 0, image, np.ones(2), np.tile([-np.inf, np.inf], (channels, 1)), beam=beam)
+    for solution, line in zip(fields[0].transpose(1, 2, 0), image.transpose(1, 2, 0), strict=True):
+        assert -1e-9 <= line_energy(solution, line, 1) / optimal_line(line, 1)[0] - 1 <= slack
