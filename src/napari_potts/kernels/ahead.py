@@ -44,7 +44,7 @@ def usual_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
     labels, indices, values, table = array(np.int32), array(np.int64), array(float), array(float, 2)
     queue = indices, 0
     lattice = FlatLattice(indices, labels, indices)
-    lines = sweep.LineProblems(images, number, image, image, images, False, 0)
+    lines = sweep.LineProblems(images, number, image, image, images, False, number, 0)
     border_list = segments._BorderList(array(np.int32, 2), values, indices, indices)
     model = borders.DataTermModel(table, images, images, indices, array(np.float32, 3), array(float, 3))
     rules = borders.MoveRules(values, array(bool), 0.0, 0.0, 0)

@@ -6,8 +6,11 @@ of m costs `cost + n·|x − m|²`, so the candidate beats a fresh jump only for
 dropped for good once that ball is empty (PELT), or lies inside the ball of a longer candidate. The second
 rule keeps flat and noisy lines from being quadratic, for any number of channels.
 
-`search_segments` is a beam search: it keeps only a few candidates, the cheapest. That is several times as fast, and
-no longer exact where a jump is so faint that it takes many samples to show.
+With a `spacing` above 1 the solver is quicker and no longer exact: of two candidates whose lengths differ
+by less than that factor, the dearer is dropped too.
+
+`search_segments` is a beam search: it keeps only a few candidates, the cheapest. That is several times as fast, but
+misses jumps so faint that they take many samples to show. So it serves under blur, where the lines are smooth.
 
 Arrays are flat, with the lane as the last index. Candidates live in slots of `HEADER + channels` vectors.
 """
@@ -27,7 +30,7 @@ SPARE_SLOTS = 4  # pruning compares all pairs, so it waits until this many slots
 
 
 @subroutine
-def _drop_losers(slots: np.ndarray, used: int, size: int, fresh: Lanes) -> None:
+def _drop_losers(slots: np.ndarray, used: int, size: int, fresh: Lanes, spacing: float) -> None:
     """Free those of `used` slots of `size` numbers whose candidates can never win. A fresh jump costs `fresh`."""
     end = used * size
     for k in range(0, end, size):
@@ -37,7 +40,9 @@ def _drop_losers(slots: np.ndarray, used: int, size: int, fresh: Lanes) -> None:
     for k in range(0, end, size):
         radius = load(slots, k + RADIUS)
         length = load(slots, k + LENGTH)
+        cost = load(slots, k + COST)
         mean = load(slots, k + MEAN)
+        longest, shortest = length * spacing, length / spacing
         dead = radius < 0
         for other in range(0, end, size):
             gap = mean - load(slots, other + MEAN)
@@ -49,7 +54,9 @@ def _drop_losers(slots: np.ndarray, used: int, size: int, fresh: Lanes) -> None:
             other_length = load(slots, other + LENGTH)
             is_inside = (margin > 0) & (squared_distance <= margin * margin)
             dead = dead | (is_inside & (other_length > length))
-        store(slots, k + COST, where(dead, np.inf, load(slots, k + COST)))
+            is_alike = (other_length < longest) & (other_length > shortest)
+            dead = dead | (is_alike & (load(slots, other + COST) < cost))
+        store(slots, k + COST, where(dead, np.inf, cost))
 
 
 @subroutine
@@ -159,6 +166,7 @@ def find_segments(
     penalties: np.ndarray,
     count: int,
     channels: int,
+    spacing: float,
     slots: np.ndarray,
     places: np.ndarray,
 ) -> None:
@@ -179,7 +187,7 @@ def find_segments(
         crowded = worst - best < penalty
         if used == 0 or any_lane(crowded):
             if used >= limit:
-                _drop_losers(slots, used, size, penalty + best)
+                _drop_losers(slots, used, size, penalty + best, spacing)
                 used = _pack(slots, used, size)
                 limit = used + SPARE_SLOTS + used // 2
                 worst_slot = zero + used

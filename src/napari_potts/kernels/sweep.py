@@ -33,7 +33,9 @@ class LineProblems(NamedTuple):
     bounds: np.ndarray
     #: Whether `fields` receives x − u in place of u.
     residual: bool
-    #: The candidates that a beam search keeps, or 0 for the exact solution; see `potts1d`.
+    #: Above 1, trades exactness for speed; see `potts1d`.
+    spacing: np.floating
+    #: The candidates that a beam search keeps in place of that, or 0.
     beam: int
 
 
@@ -221,7 +223,7 @@ def _sweep(
     jumps: np.ndarray,
 ) -> None:
     """Solve each panel's lines, of `longest` samples at most, and count their jumps in jumps[task]."""
-    fields, keep, base, prices, bounds, residual, beam = problems
+    fields, keep, base, prices, bounds, residual, spacing, beam = problems
     size = len(links)
     channels = len(base) // size
     samples = scratch(longest * channels * PANEL, base)
@@ -251,7 +253,7 @@ def _sweep(
                 if beam:
                     search_segments(block, block_penalties, length, channels, beam, slots, places)
                 else:
-                    find_segments(block, block_penalties, length, channels, slots, places)
+                    find_segments(block, block_penalties, length, channels, spacing, slots, places)
             fill_means(block, places, length, channels, means)
             _write_solution(means, length, bounds, residual, block)
             jumps[task] += _count_jumps(places, block_penalties, length)

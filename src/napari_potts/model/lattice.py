@@ -101,12 +101,13 @@ class Lattice:
         prices: np.ndarray,
         bounds: np.ndarray,
         residual: bool = False,
+        spacing: float = 1.0,
         beam: int = 0,
     ) -> float:
         """For each direction s, solve min ‖u − x‖² + prices[s]·jumps with x = base + keep·fields[s].
 
         `fields` is (directions, channels, *shape) and receives u, or x − u if `residual`. u is clipped to
-        `bounds` (channels, 2). A `beam` above 0 trades exactness for speed; see `kernels.potts1d`.
+        `bounds` (channels, 2). A `spacing` above 1 or a `beam` trades exactness for speed; see `kernels.potts1d`.
         Returns Σₛ ωₛ·(jumps in direction s).
         """
         number = fields.dtype.type
@@ -117,6 +118,7 @@ class Lattice:
             prices=prices.astype(number),
             bounds=bounds.astype(number),
             residual=residual,
+            spacing=number(spacing),
             beam=beam,
         )
         jumps = sweep(self._panels, self.links, problems)

@@ -8,6 +8,10 @@ from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator
 
 SOFTNESS_POWER = 1.5  # of the sharpness: the less the data says about a border, the softer the penalties must be
+BLURRED_PRICE_FACTOR = 1.1
+# Under blur the lines are smooth, and a narrow beam serves. The faint slopes of a wide blur need a wider one.
+NARROWEST_BEAM, WIDEST_BEAM = 6, 16
+BEAM_BY_SHARPNESS = 0.55  # about two candidates for each pixel of σ
 # Under blur the steps of "balanced" can be longer, for under 0.3% in energy, since refinement settles the borders.
 BLURRED_MU_GROWTH = 1.4
 BLURRED_TAU = 4.0
@@ -30,7 +34,7 @@ class Plan:
     mu_end: float = 12.0
     starts_coarsely: bool = False  # in a blurred volume; see `solvers.coarse`
     price_factor: float = 1.25  # on γ in ADMM: a quick schedule freezes in more borders than γ pays for
-    beam: int = 6  # candidates for each line in ADMM and in the steps after it; see `kernels.potts1d`
+    beam: int = 0  # of the search along each line, in ADMM and in the steps after it; see `kernels.potts1d`
     rho0: float = 1.5
     tau: float = 2.5
     eta: float = 0.95
@@ -69,9 +73,7 @@ class Plan:
 _PRESETS = {
     "fast": Plan(method="admm", mu0=0.8, mu_growth=1.55, mu_end=12, rounds=1, deconvolution_steps=30, pass_rounds=1),
     "balanced": Plan(starts_coarsely=True),
-    "best": Plan(
-        beam=16, mu_growth=1.15, rounds=12, rivals=16, annealing_rounds=16, deconvolution_steps=60, pass_rounds=4
-    ),
+    "best": Plan(mu_growth=1.15, rounds=12, rivals=16, annealing_rounds=16, deconvolution_steps=60, pass_rounds=4),
     "algorithm2": Plan(init="filled", rho0=0.05, tau=1.15, rounds=3),
     "paper": Plan(init="adjoint", price_factor=1, rho0=1e-3, tau=1.05, max_inner_steps=None, tol=1e-6, refine=False),
 }
@@ -115,6 +117,8 @@ def _fitted_preset(preset: str, operator: Operator, sharpness: float) -> Plan:
         return plan
     if preset == "best":  # crossing two solutions needs a data term without blur, so the time goes into a slow start
         return replace(plan, mu0=plan.mu0 / 4, mu_growth=1.04, price_factor=1, rivals=0, annealing_rounds=30)
-    if preset == "balanced":
+    is_blur = operator.gives_image
+    if preset == "balanced" and is_blur:
         plan = replace(plan, mu_growth=BLURRED_MU_GROWTH, tau=BLURRED_TAU, least_gain=BLURRED_LEAST_GAIN)
-    return replace(plan, price_factor=1)
+    beam = min(max(round(BEAM_BY_SHARPNESS / sharpness), NARROWEST_BEAM), WIDEST_BEAM) if is_blur else 0
+    return replace(plan, price_factor=BLURRED_PRICE_FACTOR, beam=beam)

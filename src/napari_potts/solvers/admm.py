@@ -17,6 +17,10 @@ from napari_potts.problem.problem import Problem
 from napari_potts.solvers.linear import DataStep
 from napari_potts.solvers.step import Step, Steps
 
+# The line solver need not be exact here. Thinning its candidates costs about 0.04% in energy, and keeps the
+# time for a pixel from growing on long, flat, noisy lines.
+SPACING = 1.4
+
 
 def admm(problem: Problem, start: np.ndarray, plan: Plan, budget: int) -> Steps[tuple[np.ndarray, bool]]:
     """Returns v, and whether the schedule was completed within `budget` steps."""
@@ -32,7 +36,9 @@ def admm(problem: Problem, start: np.ndarray, plan: Plan, budget: int) -> Steps[
 
         # uₛ, for v + λₛ = base + shrink·rₛ
         prices = np.full(len(weights), plan.price_factor * problem.gamma * weights.sum() / mu)
-        jumps = lattice.solve_lines(residuals, shrink, base, prices, problem.bounds, residual=True, beam=plan.beam)
+        jumps = lattice.solve_lines(
+            residuals, shrink, base, prices, problem.bounds, residual=True, spacing=SPACING, beam=plan.beam
+        )
 
         # v, tied to the weighted mean of all uₛ − λₛ
         anchor = copy_of(image, base)
