@@ -30,11 +30,11 @@ SPARE_SLOTS = 4  # pruning compares all pairs, so it waits until this many slots
 
 
 @subroutine
-def _drop_losers(slots: np.ndarray, used: int, size: int, fresh: Lanes, spacing: float) -> None:
-    """Free those of `used` slots of `size` numbers whose candidates can never win. A fresh jump costs `fresh`."""
+def _drop_losers(slots: np.ndarray, used: int, size: int, best: Lanes, penalty: Lanes, spacing: float) -> None:
+    """Free those of `used` slots of `size` numbers whose candidates can never win. `best` is the least cost."""
     end = used * size
     for k in range(0, end, size):
-        room = fresh - load(slots, k + COST)
+        room = penalty - (load(slots, k + COST) - best)
         radius = root(room / load(slots, k + LENGTH))
         store(slots, k + RADIUS, where(room > 0, radius, -1))
     for k in range(0, end, size):
@@ -97,10 +97,11 @@ def _extend(
     new_slot: Lanes,
     last_best: Lanes,
     penalty: Lanes,
+    cutoff: Lanes,
     samples: np.ndarray,
     t: int,
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Start a candidate in `new_slot`, and let all take in sample t.
+    """Start a candidate in `new_slot`, drop those that cost `cutoff` or more, and let the rest take in sample t.
 
     Return the least cost and that candidate's length, and the greatest cost and that candidate's slot. The least cost
     of the step before is taken off all costs, so that float32 loses nothing along a line.
@@ -120,7 +121,7 @@ def _extend(
         for c in range(MEAN + LANES, size, LANES):
             error = error + _absorb(slots, k + c, load(samples, here + c), new, share)
         cost = load(slots, k + COST) - last_best
-        cost = where(cost < penalty, cost, np.inf)  # it can no longer beat a fresh jump
+        cost = where(cost < cutoff, cost, np.inf)
         cost = where(new, penalty, cost) + error * (before * share)
         store(slots, k + COST, cost)
         store(slots, k + LENGTH, length)
@@ -177,6 +178,7 @@ def find_segments(
     """
     size = (HEADER + channels) * LANES
     zero = splat(samples, 0)
+    never = zero + np.inf  # `_drop_losers` drops candidates here
     used = np.int64(0)
     limit = 1 + SPARE_SLOTS
     worst = zero - 1
@@ -187,7 +189,7 @@ def find_segments(
         crowded = worst - best < penalty
         if used == 0 or any_lane(crowded):
             if used >= limit:
-                _drop_losers(slots, used, size, penalty + best, spacing)
+                _drop_losers(slots, used, size, best, penalty, spacing)
                 used = _pack(slots, used, size)
                 limit = used + SPARE_SLOTS + used // 2
                 worst_slot = zero + used
@@ -196,7 +198,7 @@ def find_segments(
                 store(slots, used * size + c, 0)
             store(slots, used * size + COST, np.inf)
             used += 1
-        best, best_length, worst, worst_slot = _extend(slots, used, size, worst_slot, best, penalty, samples, t)
+        best, best_length, worst, worst_slot = _extend(slots, used, size, worst_slot, best, penalty, never, samples, t)
         store(places, t * LANES, best_length)
     _trace_back(places, count)
 
@@ -220,7 +222,7 @@ def search_segments(
     worst_slot = best = zero
     for t in range(count):
         penalty = load(penalties, t * LANES)
-        best, best_length, _, worst_slot = _extend(slots, beam, size, worst_slot, best, penalty, samples, t)
+        best, best_length, _, worst_slot = _extend(slots, beam, size, worst_slot, best, penalty, penalty, samples, t)
         store(places, t * LANES, best_length)
     _trace_back(places, count)
 
