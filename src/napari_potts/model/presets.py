@@ -10,9 +10,10 @@ from napari_potts.operators.base import Operator
 SOFTNESS_POWER = 1.5  # of the sharpness: the less the data says about a border, the softer the penalties must be
 BLURRED_PRICE_FACTOR = 1.1
 # Under blur the lines are smooth, and a narrow beam serves. The faint slopes of a wide blur need a wider one.
-NARROWEST_BEAM, WIDEST_BEAM = 6, 16
+NARROWEST_BEAM, WIDEST_BEAM = 8, 16
 BEAM_BY_SHARPNESS = 0.55  # about two candidates for each pixel of σ
 # Under blur the steps of "balanced" can be longer, for under 0.3% in energy, since refinement settles the borders.
+# Each later pass then takes a third round of it.
 BLURRED_MU_GROWTH = 1.4
 BLURRED_TAU = 4.0
 BLURRED_LEAST_GAIN = 1e-3  # the later rounds of refinement mostly gain a hundredth of a percent
@@ -119,6 +120,12 @@ def _fitted_preset(preset: str, operator: Operator, sharpness: float) -> Plan:
         return replace(plan, mu0=plan.mu0 / 4, mu_growth=1.04, price_factor=1, rivals=0, annealing_rounds=30)
     is_blur = operator.gives_image
     if preset == "balanced" and is_blur:
-        plan = replace(plan, mu_growth=BLURRED_MU_GROWTH, tau=BLURRED_TAU, least_gain=BLURRED_LEAST_GAIN)
+        plan = replace(
+            plan,
+            mu_growth=BLURRED_MU_GROWTH,
+            tau=BLURRED_TAU,
+            least_gain=BLURRED_LEAST_GAIN,
+            pass_rounds=3,
+        )
     beam = min(max(round(BEAM_BY_SHARPNESS / sharpness), NARROWEST_BEAM), WIDEST_BEAM) if is_blur else 0
     return replace(plan, price_factor=BLURRED_PRICE_FACTOR, beam=beam)
