@@ -14,6 +14,7 @@ import numpy as np
 from napari_potts.kernels.lanes import LANES, any_lane, load, store
 from napari_potts.kernels.links import BACKWARD, FlatLattice
 from napari_potts.kernels.pool import claimed, inlined, kernel, summing_kernel
+from napari_potts.kernels.segments import end_of_run
 
 LONGEST_RUN = 48  # pixels; bounds the search from each pixel
 WIDE_RUN = 3  # a run this long is no tooth ...
@@ -293,20 +294,28 @@ def sample_overlaps(
     `rows` and `stencil` are as in `DataTermModel`. sums[task, i] receives the total for each channel, then the number
     of samples.
     """
-    channels, _, width = stencil.shape
     for task in claimed(queue, tasks):
-        waiting = (spacings + 1) // 2  # pixels of each segment until its next sample
-        for p in range(strips[task], strips[task + 1]):
-            label = np.uint32(labels[np.uint64(p)])
-            waiting[label] -= 1
-            if waiting[label] > 0:
-                continue
-            waiting[label] = spacings[label]
-            sums[task, label, channels] += 1
-            for c in range(channels):
-                total = 0.0
-                for r in range(len(rows)):
-                    start = p + rows[r]
-                    for j in range(max(-start, 0), min(len(labels) - start, width)):
-                        total += stencil[c, r, np.uint64(j)] if labels[np.uint64(start + j)] == labels[p] else 0
-                sums[task, label, c] += total
+        waiting = (spacings + 1) // 2 - 1  # the pixels of each segment that come before its next sample
+        start, stop = strips[task], strips[task + 1]
+        while start < stop:
+            label = labels[start]
+            end = end_of_run(labels, start, stop)
+            p = start + waiting[label]
+            while p < end:
+                sums[task, label, -1] += 1
+                for c in range(len(stencil)):
+                    sums[task, label, c] += _overlap(labels, p, rows, stencil[c])
+                p += spacings[label]
+            waiting[label] = p - end
+            start = end
+
+
+@inlined
+def _overlap(labels: np.ndarray, p: int, rows: np.ndarray, stencil: np.ndarray) -> float:
+    """Return the sum of the stencil, centred on p, over the pixels of p's segment."""
+    total = 0.0
+    for r in range(len(rows)):
+        start = p + rows[r]
+        for j in range(max(-start, 0), min(len(labels) - start, stencil.shape[1])):
+            total += stencil[r, np.uint64(j)] if labels[np.uint64(start + j)] == labels[p] else 0
+    return total

@@ -168,6 +168,19 @@ def count_lanes(typing_context: Context, mask: Lanes) -> Intrinsic:
 
 
 @intrinsic
+def first_lane(typing_context: Context, mask: Lanes) -> Intrinsic:
+    """Return the number of the first lane in which `mask` holds, or LANES if there is none."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        trailing_zeros = builder.cttz(builder.bitcast(args[0], ir.IntType(LANES)), cgutils.false_bit)
+        return builder.zext(trailing_zeros, ir.IntType(64))
+
+    return types.int64(mask), generate
+
+
+@intrinsic
 def root(typing_context: Context, value: Lanes) -> Intrinsic:
     """The square root of each lane."""
 

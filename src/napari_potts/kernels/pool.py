@@ -8,6 +8,7 @@ data, so a result never depends on the number of threads.
 import gc
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -159,9 +160,18 @@ if sys.platform != "win32":  # a forked process inherits the executors, but not 
     os.register_at_fork(after_in_child=_executor.cache_clear)
 
 
+class _Sharing(threading.local):
+    """Within a task of `for_each` the other threads are busy too, and asking them for help would only cost time."""
+
+    is_in_task = False
+
+
+_sharing = _Sharing()
+
+
 def run(function: Callable[..., None], tasks: int, *args: object) -> None:
     """Call `function(queue, tasks, *args)` on each thread; the calls share the tasks through `claimed`."""
-    threads = thread_count()
+    threads = 1 if _sharing.is_in_task else thread_count()
     queue = np.zeros((1 + threads) * _LINE, np.int64)
     helper_count = min(threads, tasks) - 1
     helpers = [_executor(threads - 1).submit(function, queue, tasks, *args) for _ in range(helper_count)]
@@ -183,6 +193,10 @@ def for_each(function: Callable[[int], None], tasks: int) -> None:
                 task = pending.pop()
             except IndexError:
                 return
-            function(task)
+            was_in_task, _sharing.is_in_task = _sharing.is_in_task, tasks > 1 or _sharing.is_in_task
+            try:
+                function(task)
+            finally:
+                _sharing.is_in_task = was_in_task
 
     run(work, tasks)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.kernels.lanes import LANES, any_lane, load
+from napari_potts.kernels.lanes import LANES, any_lane, first_lane, load
 from napari_potts.kernels.links import FlatLattice
-from napari_potts.kernels.pool import claimed, kernel, run
+from napari_potts.kernels.pool import claimed, inlined, kernel, run, summing_kernel
 
 RECENT = 1024  # borders that a strip remembers; one that it has forgotten is listed again, which is harmless
 HASH_MULTIPLIER = 37  # spreads pairs of nearby labels over those places
@@ -35,7 +35,20 @@ def count_summing_tasks(pixels: int, segments: int, least_pixels: int, most_task
     return int(np.clip(pixels // task_pixels, 1, most_tasks))
 
 
-@kernel
+@inlined
+def end_of_run(labels: np.ndarray, start: int, stop: int) -> int:
+    """Return the first pixel after `start` that has another label, or `stop` if there is none before it."""
+    for block in range(start, stop - LANES + 1, LANES):
+        differs = (load(labels, block) ^ labels[start]) > 0
+        if any_lane(differs):
+            return block + first_lane(differs)
+    end = stop - (stop - start) % LANES
+    while end < stop and labels[end] == labels[start]:
+        end += 1
+    return end
+
+
+@summing_kernel
 def _sum_segments(queue: np.ndarray, tasks: int, labels: np.ndarray, image: np.ndarray, sums: np.ndarray) -> None:
     """sums[task, i] receives segment i's total for each channel, then its size, within the task's pixels."""
     channels = len(image)
@@ -44,20 +57,14 @@ def _sum_segments(queue: np.ndarray, tasks: int, labels: np.ndarray, image: np.n
         p = task * len(labels) // tasks
         stop = (task + 1) * len(labels) // tasks
         while p < stop:
-            # Find the end of this stretch of one label: by whole vectors, then by pixels.
             label = labels[p]
-            end = p + 1
-            while end + LANES <= stop and not any_lane((load(labels, end) ^ label) > 0):
-                end += LANES
-            while end < stop and labels[np.uint64(end)] == label:
-                end += 1
+            end = end_of_run(labels, p, stop)
             for c in range(channels):
-                even = odd = 0.0  # two sums, or each addition would wait for the one before
-                for q in range(p, end - 1, 2):
-                    even += image[c, np.uint64(q)]
-                    odd += image[c, np.uint64(q + 1)]
-                unpaired = image[c, end - 1] if (end - p) & 1 else 0.0
-                table[label, c] += even + odd + unpaired
+                values = image[c][p:end]
+                total = 0.0
+                for q in range(len(values)):
+                    total += values[q]
+                table[label, c] += total
             table[label, channels] += end - p
             p = end
 

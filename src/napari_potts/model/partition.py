@@ -113,7 +113,7 @@ class Partition:
         """The chosen segments take over all their neighbouring pixels."""
         lattice = self.lattice
         labels = self.labels.copy()
-        pixels = np.flatnonzero(components.renumber(lattice.strips, self.labels, is_chosen))
+        pixels = np.flatnonzero(components.renumber(lattice.strips, self.labels, is_chosen) != 0)
         for s, offset in enumerate(lattice.offsets):
             for bit, step in ((s, offset), (BACKWARD + s, -offset)):
                 has_link = (lattice.links[pixels] & (1 << bit)) != 0

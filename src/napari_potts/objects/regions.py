@@ -53,7 +53,7 @@ class Regions(NamedTuple):
     def of(cls, labels: np.ndarray, intensity: np.ndarray, depth: np.ndarray, edges: Sequence[bool]) -> "Regions":
         """Return the regions of a label image. `edges` marks the axes whose ends count as the image's edge."""
         shape = labels.shape
-        pixels = np.flatnonzero(labels)
+        pixels = np.flatnonzero(labels != 0)
         names = labels.ravel()[pixels].astype(np.intp)
         indices = np.unravel_index(pixels, shape)
         count = int(names.max(initial=0)) + 1
