@@ -14,7 +14,7 @@ NARROWEST_BEAM, WIDEST_BEAM = 8, 16
 BEAM_BY_SHARPNESS = 0.55  # about two candidates for each pixel of σ
 # Under blur the steps of "balanced" can be longer, for under 0.3% in energy, since refinement settles the borders.
 # Each later pass then takes a third round of it.
-BLURRED_MU_GROWTH = 1.4
+BLURRED_MU_GROWTH = 1.35
 BLURRED_TAU = 4.0
 BLURRED_LEAST_GAIN = 1e-3  # the later rounds of refinement mostly gain a hundredth of a percent
 PUBLISHED_CYCLIC_ETA = 0.98
