@@ -12,11 +12,17 @@ from scipy import sparse
 from scipy.special import expit
 
 import napari_potts as potts
-from napari_potts.objects.candidates import WEIGHTS_FILE, Candidates, Weights
+from napari_potts.objects.agglomeration import PairFeatures, merging_rounds
+from napari_potts.objects.candidates import (
+    WEIGHTS_FILE,
+    Candidates,
+    ObjectFeatures,
+    Weights,
+    is_candidate,
+    object_features,
+)
 from napari_potts.objects.finder import view_of
 from napari_potts.objects.learning import median_size
-from napari_potts.objects.merging import PairFeatures, merging_rounds
-from napari_potts.objects.scoring import ObjectFeatures, is_candidate, object_features
 from napari_potts.problem.result import solution_of
 
 FIRST_WEIGHTS = PairFeatures(-1, -1, 0, 0, 0, -2, -2)  # merge where there is no neck; nothing here is fitted

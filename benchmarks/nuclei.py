@@ -40,9 +40,9 @@ for sigma in (0, 1.5, 3, 5):
         scores.append([f1(truth, labels, level) for level in (0.5, 0.75) for labels in (found, baseline)])
         if sigma == 3:
             sharpened = richardson_lucy(observed, sigma, 10)
-            rivals = [potts.find_objects(potts.solve(sharpened, gamma)) for gamma in (0, None)]
+            restarts = [potts.find_objects(potts.solve(sharpened, gamma)) for gamma in (0, None)]
             shares.append(
-                [[f1(truth, labels, level) for level in (0.5, 0.75)] for labels in (baseline, *rivals, found)]
+                [[f1(truth, labels, level) for level in (0.5, 0.75)] for labels in (baseline, *restarts, found)]
             )
         cases.append((scores[-1][0], path.stem, result.image, truth, found))
     row(sigma, *(f"{score:.3f}" for score in np.mean(scores, axis=0)))

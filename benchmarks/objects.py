@@ -12,12 +12,12 @@ from fit_objects import fit, make_examples, solved_cases
 from object_sets import all_cases
 
 from napari_potts.model.settings import ObjectSettings
-from napari_potts.objects import candidates, filters, finishing, foreground, scoring, watershed
-from napari_potts.objects.finder import Groundwork
+from napari_potts.objects import candidates, filters, finishing, foreground, watershed
+from napari_potts.objects.agglomeration import PairFeatures
+from napari_potts.objects.candidates import ObjectFeatures
+from napari_potts.objects.finder import FinderState
 from napari_potts.objects.learning import median_size
-from napari_potts.objects.merging import PairFeatures
-from napari_potts.objects.scoring import ObjectFeatures
-from napari_potts.objects.survey import survey
+from napari_potts.objects.scale_selection import select_scale
 
 LEVELS = 0.5, 0.75
 ABLATION_IMAGES = 6  # of each set; with all, switching off each rule takes an hour
@@ -33,9 +33,9 @@ RULES = {
     "the background's overhang": (foreground, "OVERHANG", 0),
     "slopes up to the edge": (foreground, "opened_to_the_edge", filters.opened),
     "no peak across background": (foreground, "_island_peaks", lambda *_: np.inf),
-    "the least sharpness": (scoring, "LEAST_SHARPNESS", -np.inf),
+    "the least sharpness": (candidates, "LEAST_SHARPNESS", -np.inf),
     "dark lines in the watershed": (watershed, "LINE_WEIGHT", 0),
-    "light from beyond the edge": (scoring, "SLIVER", 0),
+    "light from beyond the edge": (candidates, "SLIVER", 0),
     "one piece for each object": (finishing, "whole_pieces", lambda objects, _: objects),
 }
 
@@ -48,11 +48,11 @@ def score(number, weights, is_told):
         diameter = 2 * median_size(case.truth, view).radius / view.spacing[-1]
         settings = ObjectSettings(polarity="dark" if case.is_dark else "bright", diameter=diameter)
     with patch.object(candidates, "WEIGHTS", weights):
-        scene = survey([view], settings)
-        labels = Groundwork(view, scene).outline(settings)
+        typical = select_scale([view], settings)
+        labels = FinderState(view, typical).outline(settings)
     if not case.truth.any():
         return float(not labels.any()), float(not labels.any()), False
-    return *(f1(case.truth, labels, level) for level in LEVELS), bool(scene and scene.warnings)
+    return *(f1(case.truth, labels, level) for level in LEVELS), bool(typical and typical.warnings)
 
 
 def side_by_side(function, *arguments):

@@ -7,7 +7,7 @@ import tifffile
 import zarr
 
 from napari_potts import reader
-from napari_potts.reader import AXES_KEY, DESCRIPTION_KEY, get_reader
+from napari_potts.reader import AXES_KEY, IMAGE_METADATA_KEY, get_reader
 
 
 def ramp(*shape, dtype=np.uint16):
@@ -32,8 +32,8 @@ def write_ome_zarr(path, levels, version="0.4"):
         scale = {"type": "scale", "scale": [1, 200 * 2**number, 100 * 2**number]}
         datasets.append({"path": str(number), "coordinateTransformations": [scale]})
     space = [{"name": name, "type": "space", "unit": "nanometer"} for name in "yx"]
-    description = {"multiscales": [{"axes": [{"name": "c", "type": "channel"}, *space], "datasets": datasets}]}
-    group.attrs.update(description if version == "0.4" else {"ome": description})
+    metadata = {"multiscales": [{"axes": [{"name": "c", "type": "channel"}, *space], "datasets": datasets}]}
+    group.attrs.update(metadata if version == "0.4" else {"ome": metadata})
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_a_plain_tiff_has_axes_and_no_scale(tmp_path):
     np.testing.assert_array_equal(data, ramp(6, 8))
     assert type(data) is np.ndarray
     assert kind == "image"
-    assert options["metadata"].pop(DESCRIPTION_KEY).axes == "YX"
+    assert options["metadata"].pop(IMAGE_METADATA_KEY).axes == "YX"
     assert options.pop("contrast_limits") == pytest.approx((0, 47), abs=0.01)
     assert options == {
         "name": "cells",

@@ -132,8 +132,8 @@ def _start(inputs: Inputs, keywords: dict[str, Any]) -> Run:
     known = SolverSettings.model_fields
     given = {name: value for name, value in keywords.items() if value is not None or name not in known}
     run = Run(inputs, SolverSettings.checked(given))
-    for doubt in run.calibration.doubts:
-        warnings.warn(doubt, UserWarning, stacklevel=3)
+    for warning in run.estimates.warnings:
+        warnings.warn(warning, UserWarning, stacklevel=3)
     return run
 
 

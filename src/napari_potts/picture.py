@@ -8,11 +8,10 @@ from napari_potts.estimation.noise import noise_variance
 from napari_potts.estimation.offset import floor_level
 from napari_potts.kernels.arrays import compare, dot
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
-from napari_potts.model.segmentation import no_bounds
-from napari_potts.problem.bounds import value_bounds
+from napari_potts.model.partition import no_bounds
+from napari_potts.problem.building import typical_weight, value_bounds
 from napari_potts.problem.data_term import Quadratic
 from napari_potts.problem.observation import Observation
-from napari_potts.problem.posing import typical_weight
 from napari_potts.problem.problem import Problem
 from napari_potts.problem.result import Result, in_callers_order, solution_of
 from napari_potts.solvers.variation import least_variation
@@ -118,7 +117,9 @@ def _deblur_channel(
 
     def solve(factor: float) -> np.ndarray:
         start = filter_separably(potts_image[0], taps)[None]
-        extent = max(float(start.max()), 1) if operator.is_hazy else 1  # objects are far brighter than their images
+        extent = (
+            max(float(start.max()), 1) if operator.is_widefield else 1
+        )  # objects are far brighter than their images
         return least_variation(problem, start, factor * strength, floor, widths, extent, listener)
 
     image = solve(1)

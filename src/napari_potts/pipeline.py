@@ -8,37 +8,35 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_potts.model.coupling import Coupling
+from napari_potts.model.partition import Segmentation, no_bounds
 from napari_potts.model.presets import QUICKEST, Plan
-from napari_potts.model.segmentation import Segmentation, no_bounds
 from napari_potts.operators.identity import Identity
-from napari_potts.problem.posing import Posing
+from napari_potts.problem.building import ProblemBuilder
 from napari_potts.problem.problem import Problem
-from napari_potts.refinement.bodies import settle_bodies
 from napari_potts.refinement.search import refine, refit
+from napari_potts.refinement.widefield import settle_bodies
 from napari_potts.solvers.admm import admm
 from napari_potts.solvers.coarse import coarse_to_fine, halved_axes
-from napari_potts.solvers.deconvolution import richardson_lucy
 from napari_potts.solvers.penalty import penalty_method
-from napari_potts.solvers.projection import fuse, procedure_1
 from napari_potts.solvers.relaxed import relaxed_method
-from napari_potts.solvers.starts import filled, least_squares_start
+from napari_potts.solvers.starts import filled, least_squares_start, richardson_lucy
 from napari_potts.solvers.step import Step, Steps, within
-from napari_potts.solvers.surrogate import Splitting
+from napari_potts.solvers.surrogate import Splitting, fuse, procedure_1
 
 AGREED = 1e-5  # the disagreement below which Procedure 1 is safe
 
 # For the progress bar: the share of a run that comes before refinement, and ADMM's share of that.
 BEFORE_REFINEMENT = 0.7
-BEFORE_RIVALS = 0.15
+BEFORE_RESTARTS = 0.15
 ADMM_SHARE = 0.8
 DECONVOLUTION_SHARE = 0.5  # of the start under haze
 PASS_SHARE = 0.15  # of each pass after the draft, which counts as 1
 
 # A rival's schedule is drawn from these ranges: wide enough to end in other local minima.
-RIVAL_MU0_FACTORS = 0.6, 4
-RIVAL_MU_GROWTHS = 1.15, 1.4
-RIVAL_PRICE_FACTORS = 0.8, 2
-RIVAL_ROUNDS = 3
+RESTART_MU0_FACTORS = 0.6, 4
+RESTART_MU_GROWTHS = 1.15, 1.4
+RESTART_GAMMA_FACTORS = 0.8, 2
+RESTART_ROUNDS = 3
 
 
 class Finish(NamedTuple):
@@ -49,18 +47,18 @@ class Finish(NamedTuple):
 
 
 def minimise_in_passes(
-    posing: Posing, draft: Problem, plan: Plan, coupling: Coupling, start: np.ndarray | None
+    builder: ProblemBuilder, draft: Problem, plan: Plan, coupling: Coupling, start: np.ndarray | None
 ) -> Steps[Finish]:
     """The draft, and a short refinement under each renewed data term. Energies include `Problem.unit`."""
-    ends = np.cumsum([1, *[PASS_SHARE] * posing.passes])
+    ends = np.cumsum([1, *[PASS_SHARE] * builder.passes])
     ends = (ends / ends[-1]).tolist()
     steps = within(minimise(draft, plan, coupling, start), 0, ends[0], energy_factor=draft.unit)
     del draft
     segmentation, converged = yield from steps
-    short = replace(plan, rounds=plan.pass_rounds, rivals=0, annealing_rounds=0)
+    short = replace(plan, rounds=plan.pass_rounds, restarts=0, annealing_rounds=0)
     for first, last in pairwise(ends):
-        problem, segmentation = posing.renewed(segmentation)
-        if plan.refine and not posing.keeps_borders:
+        problem, segmentation = builder.renewed(segmentation)
+        if plan.refine and not builder.keeps_borders:
             segmentation = yield from within(refine(problem, segmentation, short, iter(())), first, last, problem.unit)
         else:
             segmentation = refit(problem, segmentation)
@@ -70,11 +68,11 @@ def minimise_in_passes(
 def minimise(problem: Problem, plan: Plan, coupling: Coupling, start: np.ndarray | None) -> Steps[Finish]:
     """All stages, from the given start or else the plan's. Progress runs over the whole."""
     share = BEFORE_REFINEMENT if plan.refine else 1.0
-    if plan.rivals:
-        share = BEFORE_RIVALS
+    if plan.restarts:
+        share = BEFORE_RESTARTS
     segmentation, converged = yield from within(_iterate(problem, plan, coupling, start), 0, share)
     if plan.refine:
-        segmentation = yield from within(refine(problem, segmentation, plan, _rivals(problem, plan)), share, 1)
+        segmentation = yield from within(refine(problem, segmentation, plan, _restarts(problem, plan)), share, 1)
     elif plan.refit:
         segmentation = refit(problem, segmentation)
     return Finish(segmentation, converged)
@@ -126,9 +124,9 @@ def _admm_start(problem: Problem, image: np.ndarray, plan: Plan) -> Steps[tuple[
 def _bodies(problem: Problem, plan: Plan) -> Steps[Segmentation]:
     """The start under haze: deconvolve, and partition that image."""
 
-    def partition_at(image: np.ndarray, price: float) -> Steps[Segmentation]:
+    def partition_at(image: np.ndarray, jump_penalty: float) -> Steps[Segmentation]:
         plain = Problem(problem.lattice, [Identity()] * len(image), image, None, no_bounds(len(image)))
-        plain.gamma = price
+        plain.gamma = jump_penalty
         return solve_plainly(plain, QUICKEST)
 
     deconvolved = yield from within(richardson_lucy(problem, plan.deconvolution_steps), 0, DECONVOLUTION_SHARE)
@@ -147,18 +145,18 @@ def _solve_signal(problem: Problem) -> Segmentation:
     return procedure_1(splitting)
 
 
-def _rivals(problem: Problem, plan: Plan) -> Iterator[Steps[Segmentation]]:
+def _restarts(problem: Problem, plan: Plan) -> Iterator[Steps[Segmentation]]:
     """Other solutions without end, each from a schedule of its own."""
     rng = np.random.default_rng(0)
     while True:
         varied = replace(
             plan,
-            mu0=plan.mu0 * rng.uniform(*RIVAL_MU0_FACTORS),
-            mu_growth=rng.uniform(*RIVAL_MU_GROWTHS),
-            price_factor=rng.uniform(*RIVAL_PRICE_FACTORS),
-            rounds=RIVAL_ROUNDS,
+            mu0=plan.mu0 * rng.uniform(*RESTART_MU0_FACTORS),
+            mu_growth=rng.uniform(*RESTART_MU_GROWTHS),
+            gamma_factor=rng.uniform(*RESTART_GAMMA_FACTORS),
+            rounds=RESTART_ROUNDS,
             annealing_rounds=0,
-            rivals=0,
+            restarts=0,
         )
         yield solve_plainly(problem, varied)
 

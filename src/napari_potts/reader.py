@@ -17,12 +17,12 @@ if TYPE_CHECKING:
     import dask.array
     import numpy as np
 
-    from napari_potts.io.gathering import Named
+    from napari_potts.io.read import Named
     from napari_potts.io.series import Series
 
 # Keys of a layer's metadata.
 AXES_KEY = "napari_potts_axes"  # its axes as the file names them
-DESCRIPTION_KEY = "napari_potts_description"
+IMAGE_METADATA_KEY = "napari_potts_description"
 CHANNEL_KEY = "napari_potts_channel"  # a token that it shares with the other channels of its image, and its index
 IN_MEMORY = 1 << 28  # bytes of one file; more stays lazy
 CONTRAST_PIXELS = 1 << 20
@@ -65,7 +65,7 @@ def _is_ours(path: Path) -> bool:
 
 def read_layers(names: str | list[str]) -> list[LayerData]:
     """Layers for each image in a file. The files of a folder or a list are stacked if they are alike."""
-    from napari_potts.io.gathering import in_file, in_files
+    from napari_potts.io.read import in_file, in_files
 
     paths = [file for name in ([names] if isinstance(names, str) else names) for file in _files(Path(name))]
     if len(paths) == 1 and not Path(names if isinstance(names, str) else names[0]).is_dir():
@@ -84,7 +84,7 @@ def layers_of(images: "list[Named]") -> list[LayerData]:
 
 def whole_layer(path: Path) -> LayerData:
     """The file's first image with all its channels, as a PSF or a mask needs it."""
-    from napari_potts.io.gathering import in_file
+    from napari_potts.io.read import in_file
 
     name, series = in_file(path)[0]
     return _layer(series, name, "image", series.levels[0].nbytes <= IN_MEMORY)
@@ -101,8 +101,8 @@ def _files(path: Path) -> list[Path]:
 
 def _layers(series: "Series", name: str, is_small: bool) -> list[LayerData]:
     """One for each channel, or one for a colour picture."""
-    from napari_potts.io.colours import colour_channels
-    from napari_potts.io.gathering import names_labels
+    from napari_potts.io.read import names_labels
+    from napari_potts.io.rgb import colour_channels
 
     axes, first = series.axes, series.levels[0]
     axis = next((axis for axis, letter in enumerate(axes) if letter in "CS"), None)
@@ -115,9 +115,9 @@ def _layers(series: "Series", name: str, is_small: bool) -> list[LayerData]:
     family = uuid.uuid4().hex
     layers = []
     for index in range(count):
-        channel = series.description.channel(index)
+        channel = series.metadata.channel(index)
         part = series.at({axis: index})
-        part = replace(part, description=replace(part.description, channels=(channel,)))
+        part = replace(part, metadata=replace(part.metadata, channels=(channel,)))
         data, options, kind = _layer(
             part, f"{name} {channel.name or f'channel {index}'}", "image", is_small, is_sorted=True
         )
@@ -136,14 +136,14 @@ def _layer(
     if is_sorted and "?" not in series.axes:
         order.sort(key=lambda axis: _SLIDER_ORDER.index(series.axes[axis]))
     levels = [_opened(level, is_small or number > 0).transpose(order) for number, level in enumerate(series.levels)]
-    description = replace(series.description, axes="".join(series.axes[axis] for axis in order))
-    is_rgb = description.axes.endswith("S") and levels[0].shape[-1] in (3, 4)
-    axes = description.axes[:-1] if is_rgb else description.axes
-    metadata = {AXES_KEY: description.axes, DESCRIPTION_KEY: description}
-    options = LayerOptions(name=name, multiscale=len(levels) > 1, metadata=metadata)
+    metadata = replace(series.metadata, axes="".join(series.axes[axis] for axis in order))
+    is_rgb = metadata.axes.endswith("S") and levels[0].shape[-1] in (3, 4)
+    axes = metadata.axes[:-1] if is_rgb else metadata.axes
+    layer_metadata = {AXES_KEY: metadata.axes, IMAGE_METADATA_KEY: metadata}
+    options = LayerOptions(name=name, multiscale=len(levels) > 1, metadata=layer_metadata)
     if "?" not in axes:
         options["axis_labels"] = tuple(axes.lower())
-    if sides := description.sides(axes):
+    if sides := metadata.sides(axes):
         options["scale"] = [side if letter in "ZYX" else 1.0 for letter, side in zip(axes, sides, strict=True)]
         options["units"] = ["µm" if letter in "ZYX" else "pixel" for letter in axes]
     if kind == "image":
@@ -157,8 +157,8 @@ def _contrast_limits(level: Level) -> tuple[float, float] | None:
     """Return limits that fit the pixels, or None if these are all alike. Of lazy data, only the middle is read."""
     import numpy as np
 
-    from napari_potts.estimation.patches import spread_patches
     from napari_potts.model.intensity import sample_indices
+    from napari_potts.shapes import spread_patches
 
     if not isinstance(level, np.ndarray):
         plane = tuple(length // 2 for length in level.shape[:-2])

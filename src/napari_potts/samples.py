@@ -9,8 +9,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 from skimage import data, segmentation, transform
 
-from napari_potts.io.description import Channel, Description
-from napari_potts.reader import DESCRIPTION_KEY, LayerData, LayerOptions
+from napari_potts.io.metadata import Channel, Metadata
+from napari_potts.reader import IMAGE_METADATA_KEY, LayerData, LayerOptions
 from napari_potts.shapes import Region, Shape
 
 SETTINGS_KEY = "napari_potts_suggested"  # in a layer's metadata
@@ -119,7 +119,7 @@ def two_stains() -> list[LayerData]:
     marker = np.where((labels > 0) & (labels % 3 == 0), 1, BACKGROUND)
     image = _camera(ndimage.gaussian_filter(np.stack([nuclei, marker]), (0, CELL_BLUR, CELL_BLUR)), noise=0.05)
     layers = _layer(image, "two stains", CELL_PIXEL, "cyx", operator="gaussian", sigma=CELL_BLUR, channels=0)
-    layers[0][1]["metadata"][DESCRIPTION_KEY] = Description("CYX", channels=(Channel("nuclei"), Channel("marker")))
+    layers[0][1]["metadata"][IMAGE_METADATA_KEY] = Metadata("CYX", channels=(Channel("nuclei"), Channel("marker")))
     return layers
 
 
@@ -155,7 +155,7 @@ def cells_with_spots() -> list[LayerData]:
     }
     layers = _layer(image, "cells with spots", CELL_PIXEL, "cyx", **settings)
     channels = tuple(map(Channel, ("nuclei", "cytoplasm", "membranes", "spots")))
-    layers[0][1]["metadata"][DESCRIPTION_KEY] = Description("CYX", channels=channels)
+    layers[0][1]["metadata"][IMAGE_METADATA_KEY] = Metadata("CYX", channels=channels)
     return layers
 
 
@@ -239,6 +239,6 @@ def write_demo_image(folder: Path) -> tuple[Path, float]:
         folder.mkdir(parents=True, exist_ok=True)
         with atomically(path) as temporary:
             write_ome_tiff(
-                temporary, iter([image]), image.shape, image.dtype, Description("YX", dict.fromkeys("YX", CELL_PIXEL))
+                temporary, iter([image]), image.shape, image.dtype, Metadata("YX", dict.fromkeys("YX", CELL_PIXEL))
             )
     return path, CELL_BLUR

@@ -15,10 +15,10 @@ from helpers import assert_same_analysis, ball, blur, discs, noisy
 from makers import write_deltavision
 
 from napari_potts.analysis import editing, solving
-from napari_potts.analysis.colours import ColourMemory
 from napari_potts.analysis.iterates import Iterates
 from napari_potts.analysis.reopening import SavedResult
 from napari_potts.analysis.saving import outputs_at, save
+from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.cli import main
 from napari_potts.io.read import read_stacks, to_stacks
 from napari_potts.model.recipe import Recipe

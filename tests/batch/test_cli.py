@@ -11,7 +11,7 @@ import tifffile
 from helpers import blur, discs, f1, noisy
 
 import napari_potts as potts
-from napari_potts.batch.outputs import Outputs
+from napari_potts.batch.output_files import Outputs
 from napari_potts.cli import main
 from napari_potts.io.read import read_stacks
 

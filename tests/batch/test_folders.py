@@ -16,7 +16,7 @@ import zarr
 from helpers import discs, noisy
 
 import napari_potts
-from napari_potts.batch.outputs import Outputs
+from napari_potts.batch.output_files import Outputs
 from napari_potts.cli import main
 from napari_potts.io import tiff
 from napari_potts.io.read import read_stacks
@@ -87,7 +87,7 @@ def test_names_time_and_unsolved_channels_reach_the_results_and_an_assumed_depth
     tifffile.imwrite("a.ome.tif", np.array([[[3 * IMAGE] * 2, [IMAGE] * 2]] * 2), metadata=facts)
     assert run("a.ome.tif", "--channels", "1", *flags) == 0
     assert "--spacing" in capsys.readouterr().err
-    stated = read_stacks(next(Path().glob("out/a_image.ome.*")))[0].description
+    stated = read_stacks(next(Path().glob("out/a_image.ome.*")))[0].metadata
     assert (stated.scale, stated.time_step, stated.channel(0).name) == ({"Y": 0.5, "X": 0.5}, 30, "=GFP")
     row = rows("a_measurements")[-1]
     assert (row["size"], row["unit"], row["time_s"], row["channel_1"]) == (row["pixels"], "pixel", "30", "'=GFP")
@@ -208,16 +208,16 @@ def test_colour_planes_are_joined_with_their_colours_and_without_the_mask():
 
 
 def test_a_calibration_that_was_corrected_beside_the_pixels_is_not_already_done():
-    def calibrate(side):
+    def estimate(side):
         axes = [{"name": name, "unit": "micrometer"} for name in "yx"]
         level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [side, side]}]}
         group.attrs["multiscales"] = [{"axes": axes, "datasets": [level]}]
 
     group = zarr.open_group("x.zarr", mode="w", zarr_format=2)
     group.create_array("0", shape=IMAGE.shape, dtype=IMAGE.dtype)[:] = IMAGE
-    calibrate(0.1)
+    estimate(0.1)
     assert run("x.zarr/0") == 0
-    calibrate(0.5)
+    estimate(0.5)
     assert run("x.zarr/0") == 1
 
 

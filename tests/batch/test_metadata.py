@@ -10,9 +10,9 @@ import tifffile
 from helpers import blur, discs, noisy
 from makers import CziBlock, write_czi, write_deltavision
 
-from napari_potts.batch.stamps import Inputs
+from napari_potts.batch.digests import Inputs
 from napari_potts.cli import main
-from napari_potts.io.description import Channel
+from napari_potts.io.metadata import Channel
 from napari_potts.io.read import read_stacks
 from napari_potts.model.recipe import Recipe
 

@@ -3,8 +3,7 @@ import sys
 
 import pytest
 
-from napari_potts.cli.flags import recipe_from
-from napari_potts.cli.parser import make_parser
+from napari_potts.cli.flags import make_parser, recipe_from
 from napari_potts.io.settings_file import save_settings
 from napari_potts.model.recipe import Recipe
 
@@ -25,7 +24,7 @@ class BoxChoice(Choice):
 
 from napari_potts.cli import main
 from napari_potts.cli.flags import recipe_from
-from napari_potts.cli.parser import make_parser
+from napari_potts.cli.flags import make_parser
 
 print(repr(recipe_from(make_parser().parse_args(["run", "a", "-o", "b", "--box-sides", "2,4"])).choice))
 main(["run", "--help"])

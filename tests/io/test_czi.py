@@ -67,7 +67,7 @@ def test_the_elements_of_an_airyscan_are_summed_and_other_phases_are_positions(p
     )
     (stack,) = read(path)
     np.testing.assert_array_equal(stack.load(())[0], PIXELS[0].sum(axis=0))  # which is more than 16 bits hold
-    assert "Airyscan" in stack.doubts[0]
+    assert "Airyscan" in stack.warnings[0]
     write_czi(path, blocks)
     assert len(read(path)) == 2
 
@@ -75,7 +75,7 @@ def test_the_elements_of_an_airyscan_are_summed_and_other_phases_are_positions(p
 @needs_data
 def test_a_real_airyscan_is_one_image():
     (stack,) = read(DATA / "vendor" / "LSM880_AiryScan.czi")
-    assert (stack.load(()).shape, len(stack.doubts)) == ((8, 36, 38), 1)
+    assert (stack.load(()).shape, len(stack.warnings)) == ((8, 36, 38), 1)
 
 
 def test_each_scene_has_its_own_clock_and_the_stamps_serve_without_one(path):
@@ -92,7 +92,7 @@ def test_each_scene_has_its_own_clock_and_the_stamps_serve_without_one(path):
 def test_missing_planes_at_the_end_and_in_the_middle(path, absent, time_points, warning):
     write_czi(path, [CziBlock(PLANE, {"Z": z, "T": t}) for t, z in np.ndindex(3, 2) if (t, z) != absent])
     (stack,) = read(path)
-    assert (stack.frame_shape, warning in stack.doubts[0]) == ((time_points,), True)
+    assert (stack.frame_shape, warning in stack.warnings[0]) == ((time_points,), True)
 
 
 def test_the_well_and_the_objective_in_use(path):
@@ -101,7 +101,7 @@ def test_the_well_and_the_objective_in_use(path):
     xml = information(scene, f"<Instrument><Objectives>{lenses}</Objectives></Instrument>")
     xml = xml.replace("</Image>", '<ObjectiveSettings><ObjectiveRef Id="b"/></ObjectiveSettings></Image>')
     write_czi(path, [CziBlock(PLANE, {"S": 0})], xml)
-    assert (read(path)[0].position_name(()), read(path)[0].description.objective) == ("B4 P2", (1.2, 1.33))
+    assert (read(path)[0].position_name(()), read(path)[0].metadata.objective) == ("B4 P2", (1.2, 1.33))
 
 
 def test_a_file_in_several_parts_is_refused_and_not_called_damaged(path):

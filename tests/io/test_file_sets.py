@@ -60,7 +60,7 @@ def test_names_that_do_not_tell_two_axes_apart_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("names", "doubt"),
+    ("names", "warning"),
     [
         ("t1 t3 t4 t6", "jump after 1"),
         ("t0 t10 t20 t40 t50", "jump after 20"),
@@ -70,6 +70,6 @@ def test_names_that_do_not_tell_two_axes_apart_are_refused():
         ("t0.33 t0.67 t1", None),
     ],
 )
-def test_a_row_that_may_lack_a_file_is_doubted(names, doubt):
-    doubts = sets(names, "T")[-1].doubts
-    assert [doubt in each for each in doubts] == ([True] if doubt else [])
+def test_a_row_that_may_lack_a_file_is_doubted(names, warning):
+    warnings = sets(names, "T")[-1].warnings
+    assert [warning in each for each in warnings] == ([True] if warning else [])

@@ -9,9 +9,9 @@ import tifffile
 import zarr
 from helpers import DATA, needs_data
 
-from napari_potts.io.description import Channel, Description
 from napari_potts.io.endings import stem_of
 from napari_potts.io.lazy import of_planes
+from napari_potts.io.metadata import Channel, Metadata
 from napari_potts.io.ome_zarr import create_pyramid
 from napari_potts.io.read import read_stacks
 from napari_potts.io.series import Series
@@ -174,9 +174,9 @@ def test_an_array_with_two_long_axes_is_a_plane(tmp_path):
 
 
 def test_a_level_of_an_ome_zarr_has_its_own_scale_and_the_stores_name(tmp_path):
-    written = Description("TCYX", {"Y": 0.5, "X": 0.25}, time_step=30, channels=(Channel("a", 450), Channel("b", 600)))
+    written = Metadata("TCYX", {"Y": 0.5, "X": 0.25}, time_step=30, channels=(Channel("a", 450), Channel("b", 600)))
     create_pyramid(tmp_path / "x.zarr", written, (2, 2, 8, 8), (1, 1, 8, 8), "u1", levels=2)
-    assert replace(read(tmp_path / "x.zarr").description, files=()) == written
+    assert replace(read(tmp_path / "x.zarr").metadata, files=()) == written
     level = read(tmp_path / "x.zarr/1")
     assert (level.axes, level.shape, level.spacing) == ("TCYX", (4, 4), (1, 0.5))
     assert stem_of(tmp_path / "x.zarr/1") == "x_1"
@@ -195,6 +195,6 @@ def test_a_lazy_array_is_sliced_as_numpy_does():
 
 def test_several_axes_of_channels_or_positions_become_one():
     data = PLANES.reshape(2, 5, 3, 4, 2, 20, 3)
-    series = Series([data], Description("PCPTYXS")).with_single_axes()
+    series = Series([data], Metadata("PCPTYXS")).with_single_axes()
     assert series.axes == "PCTYX"
     np.testing.assert_array_equal(series.levels[0], data.transpose(0, 2, 1, 6, 3, 4, 5).reshape(6, 15, 4, 2, 20))

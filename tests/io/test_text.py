@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from napari_potts.io.atomic import atomically
+from napari_potts.io.csv_table import as_text
 from napari_potts.io.settings_file import load_settings, save_settings
-from napari_potts.io.table import as_text
 from napari_potts.io.text import read_angles
 
 VERSION_1 = Path(__file__).with_name("settings_version_1.json")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from napari_potts.io.description import Channel, Description, Objective
+from napari_potts.io.metadata import Channel, Metadata, Objective
 from napari_potts.io.read import read_stacks
 from napari_potts.io.tiff_writer import write_ome_tiff
 
@@ -49,7 +49,7 @@ def test_imagejs_time_step_names_and_unstated_depth(path):
     facts = {"axes": "TZCYX", "unit": "um", "finterval": 2, "tunit": "min", "Labels": ["DAPI", "GFP"] * 10}
     tifffile.imwrite(path, np.zeros((2, 5, 2, 8, 8), "u1"), imagej=True, resolution=(4, 4), metadata=facts)
     stack = read(path)
-    assert (stack.description.time_step, stack.channel(1).name) == (120, "GFP")
+    assert (stack.metadata.time_step, stack.channel(1).name) == (120, "GFP")
     assert (stack.spacing, stack.measured_spacing, stack.unit) == ((0.25,) * 3, None, None)
 
 
@@ -116,9 +116,9 @@ def test_micro_manager_in_a_tag_and_in_imagejs_notes(path):
 
 def test_what_is_written_is_read(path):
     channels = Channel("α <1> & β", 450), Channel("GFP", 520)
-    written = Description("TCYX", {"Y": 0.5, "X": 0.25}, time_step=1.5, channels=channels, name="Image0", files=(path,))
+    written = Metadata("TCYX", {"Y": 0.5, "X": 0.25}, time_step=1.5, channels=channels, name="Image0", files=(path,))
     write_ome_tiff(path, iter(VOLUME[:4]), (2, 2, 24, 20), "u2", written)
-    assert read(path).description == written
+    assert read(path).metadata == written
 
 
 @pytest.mark.parametrize("oddity", ["private tag", "pointer after the last page", "marked as a preview"])
@@ -164,7 +164,7 @@ def test_any_member_opens_its_set_and_a_missing_one_is_named(tmp_path, has_compa
     )
     stack = read(tmp_path / names[3])
     np.testing.assert_array_equal(stack.load(())[0], VOLUME)
-    assert [file.name for file in stack.description.files] == ["set.companion.ome"] * has_companion + names
+    assert [file.name for file in stack.metadata.files] == ["set.companion.ome"] * has_companion + names
     (tmp_path / names[2]).unlink()
     with pytest.raises(ValueError, match=r"z2\.ome\.tif, which is missing"):
         read(tmp_path / names[0])
@@ -173,8 +173,8 @@ def test_any_member_opens_its_set_and_a_missing_one_is_named(tmp_path, has_compa
 def test_a_position_that_was_copied_out_of_its_set_keeps_its_own_calibration(tmp_path):
     write_members(tmp_path, ["b.tif", "c.tif"], ome_image(["a.tif"]) + ome_image(["b.tif", "c.tif"]))
     stack = read(tmp_path / "b.tif")
-    assert stack.description.scale == {"X": 0.2}
-    assert "a.tif" in stack.doubts[0]
+    assert stack.metadata.scale == {"X": 0.2}
+    assert "a.tif" in stack.warnings[0]
 
 
 def test_a_renamed_ome_file_and_its_optics(tmp_path):
@@ -183,12 +183,12 @@ def test_a_renamed_ome_file_and_its_optics(tmp_path):
     write_members(tmp_path, ["new.tif"], lenses + ome_image(["old.tif"], '<ObjectiveSettings ID="O:1"/>'))
     stack = read(tmp_path / "new.tif")
     np.testing.assert_array_equal(stack.load(())[0], PLANE)
-    assert (stack.description.objective, stack.channel(0).wavelength) == (Objective(1.2, 1.33), 600)
+    assert (stack.metadata.objective, stack.channel(0).wavelength) == (Objective(1.2, 1.33), 600)
 
 
 def test_appended_planes_are_positions_with_a_warning_or_one_volume(path):
     for plane in VOLUME:
         tifffile.imwrite(path, plane, append=True)
     assert len(read_stacks(path)) == 5
-    assert "--axes" in read_stacks(path)[0].doubts[0]
+    assert "--axes" in read_stacks(path)[0].warnings[0]
     np.testing.assert_array_equal(read(path, "ZYX").load(())[0], VOLUME)

@@ -32,7 +32,7 @@ def read(path):
 def test_real_files(name, shapes, spacing, aperture, wavelengths):
     stacks = read(DATA / "vendor" / name)
     assert [each.frame_shape + each.load((0,) * len(each.frame_shape)).shape for each in stacks] == shapes
-    stated = stacks[-1].description
+    stated = stacks[-1].metadata
     assert stacks[-1].measured_spacing == pytest.approx(spacing, rel=1e-3)
     assert stated.objective.aperture == pytest.approx(aperture)
     assert [channel.wavelength for channel in stated.channels] == pytest.approx(list(wavelengths), rel=1e-3)
@@ -73,9 +73,9 @@ def test_real_clocks_names_and_pinholes():
     (series,) = read(folder / "10T-4C-0Z.czi")
     assert series.times((0,))[:3] == pytest.approx([0, 0.9985, 2.0126], abs=1e-3)  # as its list of stamps has them
     assert read(folder / LIF)[2].times((0,))[1] == pytest.approx(80.91, abs=0.05)
-    assert [each.name for each in read(folder / "DAPI_GFP.czi")[0].description.channels] == ["DAPI", "GFP"]
+    assert [each.name for each in read(folder / "DAPI_GFP.czi")[0].metadata.channels] == ["DAPI", "GFP"]
     assert [each.position_name(()) for each in read(folder / "WellD6-7_S2.czi")] == ["D6", "D7"]
-    stain, transmitted = read(folder / "tiles.czi")[0].description.channels
+    stain, transmitted = read(folder / "tiles.czi")[0].metadata.channels
     assert (stain.pinhole, stain.is_transmitted, transmitted.is_transmitted) == (
         pytest.approx(2.066, 1e-3),
         False,
@@ -105,7 +105,7 @@ def test_a_stopped_nd2_gives_its_whole_time_points(tmp_path, frames, time_points
         return
     (stack,) = read(tmp_path / "a.nd2")
     np.testing.assert_array_equal(stack.data, read(whole)[0].data[:time_points])
-    assert "stopped" in stack.doubts[0]
+    assert "stopped" in stack.warnings[0]
 
 
 @pytest.mark.parametrize("byte_order", "<>")
@@ -115,7 +115,7 @@ def test_deltavision_rows_lens_and_clock(tmp_path, byte_order):
     (stack,) = read(tmp_path / "a.dv")
     np.testing.assert_array_equal(stack.data, PLANES[:4, ::-1])
     np.testing.assert_array_equal(stack.load((1,), np.s_[2:5, 1:3])[0], PLANES[1, ::-1][2:5, 1:3])
-    assert (stack.times((0,)), stack.description.objective, stack.doubts) == ((0, 1, 11, 41), (0.75, 1.0), [])
+    assert (stack.times((0,)), stack.metadata.objective, stack.warnings) == ((0, 1, 11, 41), (0.75, 1.0), [])
 
 
 @pytest.mark.parametrize(("visits", "rounds"), [(6, 2), (8, 2), (3, 1)])
@@ -126,7 +126,7 @@ def test_deltavision_fields_that_are_visited_in_turn_are_positions(tmp_path, vis
     stacks = read(tmp_path / "a.dv")
     loaded = [[stack.load(frame)[0] for frame in stack.frames()] for stack in stacks]
     np.testing.assert_array_equal(loaded, PLANES[: 6 * rounds, ::-1].reshape(rounds, 3, 2, 6, 8).swapaxes(0, 1))
-    assert bool(stacks[0].doubts) == (visits == 8)
+    assert bool(stacks[0].warnings) == (visits == 8)
     if rounds > 1:
         assert [stack.times((0,)) for stack in stacks] == [(0, 9), (0, 15), (0, 21)]
 
@@ -138,7 +138,7 @@ def test_deltavision_panels(tmp_path, order, axes):
     expected = np.einsum(f"{axes}yx->PTCZyx", PLANES.reshape(*map(lengths.get, axes), 6, 8))[..., ::-1, :]
     stacks = read(tmp_path / "a.dv")
     np.testing.assert_array_equal([[each.load((time,)) for time in (0, 1)] for each in stacks], expected)
-    assert [each.is_transmitted for each in stacks[0].description.channels] == [False, True]
+    assert [each.is_transmitted for each in stacks[0].metadata.channels] == [False, True]
 
 
 def test_lif_channels_on_two_axes_in_a_folder(tmp_path):
@@ -157,8 +157,8 @@ def test_a_stopped_lif_with_its_clock_and_the_records_of_las_af(tmp_path):
     write_lif(tmp_path / "a.lif", PLANES[:8].reshape(4, 2, 6, 8), "TZYX", further_xml=xml, stored_planes=7)
     (stack,) = read(tmp_path / "a.lif")
     np.testing.assert_array_equal(stack.data, PLANES[:6].reshape(3, 2, 6, 8))
-    assert (stack.times((0,)), stack.description.objective, stack.channel(0).pinhole) == ((0, 10, 40), (1.2, 1.33), 1.5)
-    assert "time point 4 of 4" in stack.doubts[0]
+    assert (stack.times((0,)), stack.metadata.objective, stack.channel(0).pinhole) == ((0, 10, 40), (1.2, 1.33), 1.5)
+    assert "time point 4 of 4" in stack.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -187,4 +187,4 @@ def test_other_formats_go_to_bioio(tmp_path, monkeypatch):
     (tmp_path / "a.oir").touch()
     (stack,) = read(tmp_path / "a.oir")
     np.testing.assert_array_equal(stack.load((1,)), pixels[1])
-    assert (stack.lacks_depth, stack.description.time_step, stack.channel(0).name) == (True, 60, "GFP")
+    assert (stack.lacks_depth, stack.metadata.time_step, stack.channel(0).name) == (True, 60, "GFP")

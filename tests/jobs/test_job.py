@@ -5,11 +5,10 @@ import pytest
 from helpers import blur, discs, noisy
 
 import napari_potts as potts
-from napari_potts.io.description import Description
+from napari_potts.io.metadata import Metadata
 from napari_potts.io.stack import Stack
 from napari_potts.jobs import job as job_module
-from napari_potts.jobs.cancelling import Cancelled, run_to_end
-from napari_potts.jobs.job import Job
+from napari_potts.jobs.job import Cancelled, Job, run_to_end
 from napari_potts.model.recipe import Recipe
 from napari_potts.problem.problem import Problem
 
@@ -17,7 +16,7 @@ IMAGE = noisy(blur(discs()[0], 2))
 
 
 def job_on(data, axes="YX", **settings):
-    return Job.configured(Stack(data, Description(axes)), Recipe(operator="gaussian", sigma=2, **settings))
+    return Job.configured(Stack(data, Metadata(axes)), Recipe(operator="gaussian", sigma=2, **settings))
 
 
 def test_a_run_equals_solve():
@@ -38,19 +37,19 @@ def test_a_frame_is_posed_once(monkeypatch):
 
     monkeypatch.setattr(Problem, "__init__", counted)
     run = job_on(IMAGE).start(())
-    assert run.calibration.gamma > 0
+    assert run.estimates.gamma > 0
     assert len(problems) == 1
 
 
 def test_a_large_stack_of_one_slice_is_calibrated_as_its_plane(monkeypatch):
-    whole = job_on(IMAGE).calibrate(())
+    whole = job_on(IMAGE).estimate(())
     monkeypatch.setattr(job_module, "WHOLE_CALIBRATION", 1000)
     monkeypatch.setattr(job_module, "CALIBRATION_PATCHES", 4)
     monkeypatch.setattr(job_module, "CALIBRATION_PATCH_PIXELS", 1000)
     stack = job_on(IMAGE[None], "ZYX", spacing=(5, 1, 1))
-    assert stack.calibrates_on_patches
-    assert stack.calibrate(()) == job_on(IMAGE).calibrate(()) != whole
-    assert stack.start(()).calibration == stack.calibrate(())
+    assert stack.estimates_on_patches
+    assert stack.estimate(()) == job_on(IMAGE).estimate(()) != whole
+    assert stack.start(()).estimates == stack.estimate(())
 
 
 def test_a_listener_stops_a_run():
@@ -69,11 +68,11 @@ def test_a_listener_stops_a_run():
 
 @pytest.mark.parametrize("share", [1, 0.1, 0.01, 0])
 def test_the_estimate_of_memory_covers_a_low_gamma(share):
-    stack = Stack(noisy(discs(128)[0], 0.1).astype(np.float32), Description("YX"))
+    stack = Stack(noisy(discs(128)[0], 0.1).astype(np.float32), Metadata("YX"))
     job = Job.configured(stack, Recipe(preset="fast"))
     plain = job.needed_bytes()
     job.labels(job.start(()).result())  # compiling takes memory too
-    job = Job.configured(stack, Recipe(preset="fast", gamma=share * job.calibrate(()).gamma))
+    job = Job.configured(stack, Recipe(preset="fast", gamma=share * job.estimate(()).gamma))
     tracemalloc.start()
     job.labels(job.start(()).result())
     peak = tracemalloc.get_traced_memory()[1]

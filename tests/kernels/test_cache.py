@@ -10,11 +10,11 @@ import pytest
 from helpers import blur, discs, noisy
 
 import napari_potts as potts
-from napari_potts.kernels.ahead import usual_kernels
+from napari_potts.kernels.precompile import usual_kernels
 
 SCRIPT = """
 import numpy as np
-from napari_potts.kernels.peaks import label_hills
+from napari_potts.kernels.flooding import label_hills
 labels = np.zeros(3, np.int32)
 label_hills(np.ones(3), np.array([1]), np.array([-1, 1]), np.ones(2), 0.1, labels)
 print(labels[1], sum(label_hills.stats.cache_hits.values()))
@@ -51,11 +51,12 @@ def test_the_helper_compiles_what_a_run_calls():
         "del caching.Cache._index_key",
         "del caching.Cache.cache_path",
         "caching.Cache.load_overload = lambda self, *_: self._cache_file.renamed()",
-        "import napari_potts.kernels.ahead as ahead; ahead.usual_kernels = lambda: [(None, ())]",
-        "import napari_potts.kernels.peaks, shutil\nshutil.rmtree(f := numba.config.CACHE_DIR)\nopen(f, 'w')",
+        "from napari_potts.kernels import precompile as p; p.usual_kernels = lambda: [(None, ())]; p.start_helpers()",
+        "import napari_potts.kernels.flooding, shutil\nshutil.rmtree(f := numba.config.CACHE_DIR)\nopen(f, 'w')",
     ],
 )
 def test_kernels_run_if_numbas_private_names_change_or_the_folder_goes(tmp_path, change):
     script = f"import numba\nfrom numba.core import caching\n{change}\n{SCRIPT}"
-    variables = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NAPARI_POTTS_THREADS": "2" if "ahead" in change else "1"}
+    threads = "2" if "precompile" in change else "1"
+    variables = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NAPARI_POTTS_THREADS": threads}
     assert subprocess.check_output([sys.executable, "-c", script], env=os.environ | variables).split() == [b"1", b"0"]

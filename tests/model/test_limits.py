@@ -3,13 +3,13 @@ import sys
 
 import pytest
 
-from napari_potts.model import limits
+from napari_potts.model import memory
 
 
 @pytest.fixture
 def groups(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "CGROUPS", tmp_path)
-    monkeypatch.setattr(limits, "MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "MEMBERSHIP", tmp_path / "membership")
     for name in ("SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU"):
         monkeypatch.delenv(name, raising=False)
     return tmp_path
@@ -29,16 +29,16 @@ def test_a_limit_on_a_group_above_counts_less_what_is_used(groups, line, root, l
     (job / "step" / limit).write_text("max\n")
     (job / limit).write_text("5000\n")
     (job / "memory.stat").write_text(f"file 3000\n{used} 1000\n")
-    assert limits.available_bytes() == 4000
+    assert memory.available_bytes() == 4000
 
 
 def test_a_slurm_job(groups, monkeypatch):
-    assert limits.room_under_limits() == []
+    assert memory.room_under_limits() == []
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "100000")
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
-    assert limits.room_under_limits() == [pytest.approx(400_000 * 2**20, rel=0.02)]
+    assert memory.room_under_limits() == [pytest.approx(400_000 * 2**20, rel=0.02)]
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
-    assert limits.available_bytes() == 0
+    assert memory.available_bytes() == 0
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces it")

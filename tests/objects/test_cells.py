@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import dijkstra
 from skimage.segmentation import expand_labels
 
 import napari_potts as potts
-from napari_potts.kernels.propagation import propagate
+from napari_potts.kernels.flooding import propagate
 from napari_potts.samples import MONOLAYER_BLUR, cell_monolayer
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 from helpers import ball, noisy
 
-from napari_potts.objects.edits import Surroundings, cut_off, missed_object
+from napari_potts.objects.corrections import Surroundings, cut_off, missed_object
 
 SHAPE = 80, 80
 FREE, SQUARE = np.zeros(SHAPE, int), np.ones(2)

@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage import measure
 
 from napari_potts.objects import filters
-from napari_potts.objects.regions import Regions
+from napari_potts.objects.adjacency import Regions
 
 
 @pytest.mark.parametrize(("shape", "reach"), [((40,), (7,)), ((23, 31), (2, 5)), ((4, 12, 9), (6, 0, 1))])

@@ -8,8 +8,8 @@ import pytest
 from helpers import ball, blur, discs, f1, noisy, spotted_cells
 
 import napari_potts as potts
+from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.foreground import noise_without_shading
-from napari_potts.objects.view import View
 
 
 def photographed(light, seed=0):
@@ -89,6 +89,6 @@ def test_plain_nuclei_give_no_warning():
 def test_smooth_shading_is_not_taken_for_noise():
     shading = blur(noisy(np.zeros((256, 256)), 1, seed=1), 12)
     residual = noisy(0.1 * shading / shading.std(), 0.02).astype(np.float32)
-    view = View(0 * residual, residual, np.ones(2), np.zeros(2), np.zeros(2, int))
+    view = FinderImage(0 * residual, residual, np.ones(2), np.zeros(2), np.zeros(2, int))
     under_a_gaussian_of_one_pixel = 0.02 / (2 * np.pi**0.5)
     assert 1 < noise_without_shading([view], half_width=1) / under_a_gaussian_of_one_pixel < 1.5

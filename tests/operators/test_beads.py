@@ -25,7 +25,7 @@ def inspected(image):
     widths = [
         np.cov(index.ravel(), aweights=operator.psf.ravel(), ddof=0) ** 0.5 for index in np.indices(operator.psf.shape)
     ]
-    return widths, " ".join(operator.doubts((64,) * image.ndim))
+    return widths, " ".join(operator.warnings((64,) * image.ndim))
 
 
 PLANE, VOLUME = (32, 36), (21, 32, 36)

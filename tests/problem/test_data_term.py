@@ -6,9 +6,8 @@ from helpers import ball, blur, discs, jumps, noisy
 from scipy import sparse
 
 import napari_potts as potts
-from napari_potts.estimation.noise_model import estimate_noise_model
+from napari_potts.estimation.noise import Windows, estimate_noise_model
 from napari_potts.estimation.offset import darkest_level
-from napari_potts.estimation.windows import Windows
 
 TRUTH, LABELS = discs()
 BODY = ball((16, 40, 40), (8, 20, 18), 6.5)

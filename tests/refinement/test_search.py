@@ -5,9 +5,8 @@ from scipy import ndimage, sparse
 
 import napari_potts as potts
 from napari_potts.model.lattice import Lattice
-from napari_potts.model.partition import Partition
+from napari_potts.model.partition import Partition, Segmentation
 from napari_potts.model.presets import Plan
-from napari_potts.model.segmentation import Segmentation
 from napari_potts.problem.problem import Problem
 from napari_potts.refinement.crossover import crossover
 from napari_potts.refinement.fit import Fit

@@ -5,8 +5,7 @@ from helpers import ball, blur, f1, noisy
 import napari_potts as potts
 from napari_potts import pipeline
 from napari_potts.model.lattice import Lattice
-from napari_potts.model.partition import Partition
-from napari_potts.model.segmentation import no_bounds
+from napari_potts.model.partition import Partition, no_bounds
 from napari_potts.problem.problem import Problem
 from napari_potts.solvers.coarse import enlarged, halved_axes, on_blocks
 
@@ -34,10 +33,12 @@ def test_blocks_have_the_energy_of_their_voxels(sigma, spacing, axes):
     blocks = on_blocks(problem, axes)
     image = np.zeros(blocks.shape)
     image[:, 3:-3, 4:-4, 5:-3] = 1
-    misfit, price = 2 ** len(axes) * np.array(terms(blocks, image))
+    misfit, jump_penalty = 2 ** len(axes) * np.array(terms(blocks, image))
     true_misfit, true_price = terms(problem, enlarged(image, problem.lattice.shape, axes))
     assert misfit == pytest.approx(true_misfit, rel=0.01)
-    assert price == pytest.approx(true_price, rel=0.06)  # the edges of a box cost a little less on a coarser lattice
+    assert jump_penalty == pytest.approx(
+        true_price, rel=0.06
+    )  # the edges of a box cost a little less on a coarser lattice
 
 
 def test_planes_sharp_or_thin_volumes_and_weighted_data_are_solved_whole():

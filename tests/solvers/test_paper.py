@@ -10,9 +10,8 @@ from napari_potts.model.lattice import Lattice
 from napari_potts.model.presets import Plan
 from napari_potts.problem.problem import Problem
 from napari_potts.solvers.penalty import penalty_method
-from napari_potts.solvers.projection import procedure_1
 from napari_potts.solvers.relaxed import relaxed_method
-from napari_potts.solvers.surrogate import Splitting
+from napari_potts.solvers.surrogate import Splitting, procedure_1
 
 SHAPE, GAMMA = (7, 8), 0.02
 A = dense(lambda x: blur(x, 1), SHAPE)

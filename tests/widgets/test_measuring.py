@@ -87,7 +87,7 @@ def test_tracks_are_shown_and_saved_as_the_command_line_saves_them(bench, tmp_pa
     for ending in ("labels", "image"):
         ours, theirs = (read_stacks(tmp_path / f"{stem}_{ending}.ome.tif")[0] for stem in "ba")
         np.testing.assert_array_equal(ours.data, theirs.data)
-        assert (ours.spacing, ours.description.time_step) == ((0.5, 0.5), 30)
+        assert (ours.spacing, ours.metadata.time_step) == ((0.5, 0.5), 30)
     ours, theirs = (
         list(csv.DictReader((tmp_path / f"{stem}_measurements.csv").read_text().splitlines())) for stem in "ba"
     )

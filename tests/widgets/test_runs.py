@@ -6,7 +6,7 @@ import tifffile
 from skimage.segmentation import find_boundaries
 
 import napari_potts as potts
-from napari_potts.analysis.colours import ColourMemory
+from napari_potts.analysis.stable_colours import ColourMemory
 
 
 def test_pause_resume_and_stop(bench):

@@ -10,21 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, in_all_channels
-from napari_potts.io.table import Table
-from napari_potts.jobs.cancelling import Listener
-from napari_potts.jobs.job import Job, Related
-from napari_potts.jobs.measuring import ExtraChannel, Specimen
-from napari_potts.jobs.record import RunRecord
+from napari_potts.jobs.job import Job, Listener, Related
+from napari_potts.jobs.result_files import RunRecord
+from napari_potts.jobs.specimen import ExtraChannel, Specimen
 from napari_potts.measuring.overlaps import parents_of
 from napari_potts.measuring.table import joined
 from napari_potts.objects.corrections import Corrections, corrections_in
-from napari_potts.objects.scene import Scene
+from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.operators.catalogue import IdentityChoice
 from napari_potts.problem.result import Result
-from napari_potts.problem.units import Calibration
+from napari_potts.problem.units import Estimates
 from napari_potts.shapes import Region, Shape, origin_of, shape_of
-from napari_potts.tracking.corrections import TrackHistory
+from napari_potts.tracking.relinking import TrackHistory
 
 KEY_SHIFTS = {"time": 32, "position": 48}  # bits; a label has no more than 32
 
@@ -62,7 +61,7 @@ class Solved:
     frame: Frame
     result: Result
     inner: Region
-    calibration: Calibration
+    estimates: Estimates
     _pictures: dict[float, np.ndarray] = field(default_factory=dict, init=False)  # the last, by its smoothness
 
     @property
@@ -125,7 +124,7 @@ class FrameResult:
     is_iterate: bool = False
     diagnostics: Mapping[str, np.ndarray] = field(default_factory=dict)
     related: Related = field(default_factory=dict)
-    scene: Scene | None = None
+    typical: TypicalObject | None = None
     warnings: Sequence[str] = ()
     corrections: Corrections | None = None
     colour_numbers: np.ndarray | None = None
@@ -270,14 +269,14 @@ class Analysis:
         return list(self.results) if self.job else self.scope.frames
 
     @property
-    def most_doubtful(self) -> FrameResult | None:
+    def most_suspect(self) -> FrameResult | None:
         """The result whose scene and warnings the user is told of: the first that has warnings, or else a scene."""
-        return max(self.results.values(), key=lambda each: (bool(each.warnings), bool(each.scene)), default=None)
+        return max(self.results.values(), key=lambda each: (bool(each.warnings), bool(each.typical)), default=None)
 
     @property
-    def scene(self) -> Scene | None:
+    def typical(self) -> TypicalObject | None:
         """What the finder took for typical of the objects."""
-        return self.most_doubtful.scene if self.most_doubtful else None
+        return self.most_suspect.typical if self.most_suspect else None
 
     def related_of(self, frame: Frame) -> Related:
         """Return a frame's cells and spots, as of the last call of `measured`."""
@@ -350,7 +349,7 @@ class Analysis:
     def _frame_checksum(self, labels: np.ndarray) -> int:
         """Return a checksum of all that a frame's table depends on."""
         stack = self.specimen.stack
-        circumstances = repr((stack.measured_spacing, stack.unit, stack.description.time_step, self.others.version))
+        circumstances = repr((stack.measured_spacing, stack.unit, stack.metadata.time_step, self.others.version))
         return zlib.crc32(np.ascontiguousarray(labels).data, zlib.crc32(circumstances.encode()))
 
     @property

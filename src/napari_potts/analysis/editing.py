@@ -12,9 +12,9 @@ import numpy as np
 from napari_potts.analysis.analysis import Analysis, Solved
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job
-from napari_potts.objects.edits import Surroundings, cut_off, missed_object, window_round
+from napari_potts.objects.corrections import Surroundings, cut_off, missed_object, window_round
 from napari_potts.objects.finder import channel_mixture
-from napari_potts.objects.scene import Scene
+from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.shapes import origin_of, shape_of
 
 Ray = np.ndarray  # (pixels, spatial axes)
@@ -35,8 +35,8 @@ class Edit(NamedTuple):
         analysis.labels[analysis.scope.index(self.frame)][tuple(self.pixels.T)] = self.label
 
 
-def add(analysis: Analysis, frame: Frame, ray: Ray, scene: Scene | None = None) -> Edit:
-    """Add the object at the brightest unlabelled place along the ray. It is like those of the frame, or the `scene`."""
+def add(analysis: Analysis, frame: Frame, ray: Ray, typical: TypicalObject | None = None) -> Edit:
+    """Add object at the brightest unlabelled place along the ray. It is like those of the frame, or the `typical`."""
     job, result = analysis.job, analysis.results.get(frame)
     if job is None or result is None:
         raise ValueError("Objects are added from the segments, and these labels have none. Paint it, or press Run.")
@@ -45,13 +45,13 @@ def add(analysis: Analysis, frame: Frame, ray: Ray, scene: Scene | None = None) 
     if not len(ray):
         raise ValueError("That is outside the labels. Click within the image.")
     labels = editable_labels(analysis, frame)
-    scene = scene or scene_of(analysis, frame)
-    weights = _channel_weights(job, result.solved, scene)
+    typical = typical or typical_object_of(analysis, frame)
+    weights = _channel_weights(job, result.solved, typical)
     brightness = weights @ result.solved.restored[:, *ray.T]
     pixel = ray[np.where(labels[tuple(ray.T)] == 0, brightness, -np.inf).argmax()]
     sides = job.stack.spacing or (1.0,) * labels.ndim
     sides = np.divide(sides, np.compress(np.array(labels.shape) > 1, sides).min(initial=np.inf))
-    radius = scene.radius if scene else USUAL_RADIUS
+    radius = typical.radius if typical else USUAL_RADIUS
     window = window_round(tuple(pixel), radius, sides, labels.shape)
     restored = raw = np.tensordot(weights, result.solved.restored[in_all_channels(window)], 1)
     if job.is_local:
@@ -63,17 +63,17 @@ def add(analysis: Analysis, frame: Frame, ray: Ray, scene: Scene | None = None) 
     return Edit(frame, np.argwhere(mask) + origin_of(window), label, f"Added object {label}.")
 
 
-def scene_of(analysis: Analysis, frame: Frame) -> Scene | None:
+def typical_object_of(analysis: Analysis, frame: Frame) -> TypicalObject | None:
     """Return what is typical of a frame's objects. A result that was opened has to be surveyed first."""
     result = analysis.results[frame]
-    return result.scene or (analysis.job.find(result.solved.result).scene if analysis.job else None)
+    return result.typical or (analysis.job.find(result.solved.result).typical if analysis.job else None)
 
 
-def _channel_weights(job: Job, solved: Solved, scene: Scene | None) -> np.ndarray:
+def _channel_weights(job: Job, solved: Solved, typical: TypicalObject | None) -> np.ndarray:
     """Return the mixture of the channels in which the objects are bright, as the finder saw it."""
-    extents = np.ptp(solved.calibration.ranges, axis=1)
+    extents = np.ptp(solved.estimates.ranges, axis=1)
     mixture = channel_mixture(job.object_settings.channel, len(extents)) / np.where(extents > 0, extents, np.inf)
-    is_dark = scene.is_dark if scene else job.recipe.polarity == "dark"
+    is_dark = typical.is_dark if typical else job.recipe.polarity == "dark"
     return np.asarray(-mixture if is_dark else mixture)
 
 

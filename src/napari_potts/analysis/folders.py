@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_potts.analysis.solving import Progress, Report
-from napari_potts.batch import run as batch
-from napari_potts.batch.outputs import Outputs
+from napari_potts.batch import runner as batch
+from napari_potts.batch.output_files import Outputs
 from napari_potts.io.atomic import atomically
 from napari_potts.io.settings_file import save_settings
 from napari_potts.io.stack import Stack
 from napari_potts.io.tiff_writer import write_stack
-from napari_potts.jobs.layouts import SETTINGS
+from napari_potts.jobs.result_files import SETTINGS
 from napari_potts.model.recipe import Recipe
 
 DIGEST_LENGTH = 8  # hexadecimal digits, enough to tell the few files of one folder apart
@@ -72,8 +72,8 @@ def batch_recipe(recipe: Recipe, auxiliary: Auxiliary, folder: Path) -> Recipe:
     """Return the recipe with its PSF and mask saved under names made from their pixels, so that none is replaced."""
     for kind, stack in auxiliary.items():
         pixels = np.asarray(stack.data[...]).tobytes()
-        description = repr((stack.axes, stack.shape, stack.description.scale)).encode()
-        file = folder / "inputs" / f"{kind}_{hashlib.sha256(pixels + description).hexdigest()[:DIGEST_LENGTH]}.ome.tif"
+        metadata = repr((stack.axes, stack.shape, stack.metadata.scale)).encode()
+        file = folder / "inputs" / f"{kind}_{hashlib.sha256(pixels + metadata).hexdigest()[:DIGEST_LENGTH]}.ome.tif"
         if not file.exists():
             file.parent.mkdir(parents=True, exist_ok=True)
             _write(file, stack)

@@ -6,10 +6,10 @@ import numpy as np
 from skimage.segmentation import find_boundaries
 
 from napari_potts.analysis.analysis import Analysis, FrameResult, Scope, Solved
-from napari_potts.analysis.colours import ColourMemory
+from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.jobs.job import Job
 from napari_potts.model.intensity import sample_indices
-from napari_potts.model.limits import available_bytes
+from napari_potts.model.memory import available_bytes
 from napari_potts.model.recipe import Recipe
 from napari_potts.objects.finder import channel_mixture
 from napari_potts.problem.result import Result, detached, solution_of

@@ -12,25 +12,31 @@ import numpy as np
 
 from napari_potts.analysis.analysis import Analysis, FrameResult, Saved, Scope, Solved, row_keys
 from napari_potts.analysis.saving import outputs_at
-from napari_potts.batch.outputs import Outputs
-from napari_potts.io.description import MIRRORED
+from napari_potts.batch.output_files import Outputs
+from napari_potts.io.csv_table import Table, read_rows
 from napari_potts.io.endings import looks_like_image, stem_of
 from napari_potts.io.errors import FileFault, reading
-from napari_potts.io.gathering import Named, in_file
-from napari_potts.io.read import joined_files, read_set, read_stacks
+from napari_potts.io.metadata import MIRRORED
+from napari_potts.io.read import Named, in_file, joined_files, read_set, read_stacks
 from napari_potts.io.settings_file import load_settings
 from napari_potts.io.stack import Frame, Stack, axis_letters
-from napari_potts.io.table import Table, read_rows
-from napari_potts.jobs.cancelling import Listener
-from napari_potts.jobs.companions import read_companion, read_masks
-from napari_potts.jobs.job import Job, Related
-from napari_potts.jobs.layouts import IMAGE, LABELS, RELATED, SETTINGS, TABLE
-from napari_potts.jobs.record import RunRecord, image_checksum, labels_checksum
+from napari_potts.jobs.auxiliary import read_auxiliary, read_masks
+from napari_potts.jobs.job import Job, Listener, Related
+from napari_potts.jobs.result_files import (
+    IMAGE,
+    LABELS,
+    RELATED,
+    SETTINGS,
+    TABLE,
+    RunRecord,
+    image_checksum,
+    labels_checksum,
+)
 from napari_potts.measuring.table import are_cells_of
 from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
 from napari_potts.objects.corrections import Corrections, corrections_in, numbered_like
-from napari_potts.problem.units import Calibration
+from napari_potts.problem.units import Estimates
 from napari_potts.shapes import Region, shape_of, whole
 
 BYTES_PER_VALUE = 64  # for each pixel of each channel: the labels, the segments, the restored image and the data
@@ -100,14 +106,14 @@ class SavedResult:
         """Return the images in these files, with the axes that the run gave to a set of files."""
         letters = axis_letters(self.recipe.axes or "")
         joined = joined_files(list(files), letters)[0]
-        if joined.grid and len(in_file(files[0])[0][1].description.files) == 1:
+        if joined.grid and len(in_file(files[0])[0][1].metadata.files) == 1:
             return [(joined.stem, read_set(joined)[0].with_first_axes(joined.letters))]
         return in_file(next((path for path in files if path.suffix.lower() != ".ome"), files[0]))
 
     def frames_in(self, stack: Stack) -> list[Frame]:
         """Return the stack's frames that were saved. A viewer may have all positions where a batch had one."""
         own_axes = [letter for letter in self.record.get("axes", "") if letter in "TP"]
-        position = self.record.get("position", 0) - stack.description.first_position
+        position = self.record.get("position", 0) - stack.metadata.first_position
         if "frames" in self.record and len(self.record["frames"][0]) == len(own_axes):
             places = [dict(zip(own_axes, frame, strict=True)) for frame in self.record["frames"]]
         elif "frames" in self.record:
@@ -131,7 +137,7 @@ class SavedResult:
                 return False
             if "image_checksum" in self.record:
                 return bool(image_checksum(stack, frames[0]) == self.record["image_checksum"])
-            position = self.record.get("position", stack.description.first_position) - stack.description.first_position
+            position = self.record.get("position", stack.metadata.first_position) - stack.metadata.first_position
             stops = [part.stop for part in self.region][-len(stack.shape) :]
             fits = (np.array(stops) <= stack.shape).all() if "origin" in self.record else tuple(stops) == stack.shape
             return 0 <= position < stack.length("P") and bool(fits or self.recipe.operator == "radon")
@@ -146,7 +152,7 @@ class SavedResult:
             BYTES_PER_VALUE * int(np.prod(self._restored.data.shape)), "Its labels can be viewed, but not corrected."
         )
         job = self._job(stack)
-        misreading = "" if "reading" in self.record else job.stack.description.earlier_misreading
+        misreading = "" if "reading" in self.record else job.stack.metadata.earlier_misreading
         if misreading not in ("", MIRRORED):
             raise ValueError(f"{self.labels_file.name} is from an earlier release that {misreading}. Solve it again.")
         frames = self.frames_in(job.stack)
@@ -176,8 +182,8 @@ class SavedResult:
             if listener:
                 listener(number / len(frames))
             restored = self._restored.load(saved_frame).reshape(-1, *shape[1:])[..., rows, :]
-            calibration = self._calibration(job, frame, number)
-            solved = Solved(frame, job.result_from(restored, frame, region, calibration), whole(shape[1:]), calibration)
+            estimates = self._calibration(job, frame, number)
+            solved = Solved(frame, job.result_from(restored, frame, region, estimates), whole(shape[1:]), estimates)
             own = labels[number][..., rows, :].astype(np.int32)
             related = self._related(job, number, own.shape) if is_as_recorded and not iterates[number] else {}
             if tracks is not None:
@@ -218,13 +224,13 @@ class SavedResult:
         if spacing:
             scale = dict(zip("ZYX"[-len(spacing) :], spacing, strict=True))
             unit = self.record.get("unit") or ("µm" if self._labels.spacing else "layer unit")
-            stack = replace(stack, description=replace(stack.description, scale=scale, unit=unit))
+            stack = replace(stack, metadata=replace(stack.metadata, scale=scale, unit=unit))
         masks = read_masks(self.recipe.mask_file, [stack] * self.record.get("positions", 1))
         mask = masks and masks[self.record.get("position", 0) % len(masks)]
         # They are loaded now, since saving again replaces their files.
         psf, mask = (
             replace(each, data=np.asarray(each.data[...])) if each else None
-            for each in (read_companion(self.recipe.choice.bead_file), mask)
+            for each in (read_auxiliary(self.recipe.choice.bead_file), mask)
         )
         channels = self.channels or stack.configured(None, None).channels
         job = Job.configured(
@@ -232,13 +238,13 @@ class SavedResult:
         )
         return replace(job, recipe=self.recipe)
 
-    def _calibration(self, job: Job, frame: Frame, number: int) -> Calibration:
+    def _calibration(self, job: Job, frame: Frame, number: int) -> Estimates:
         """Earlier releases recorded less, and the rest is then estimated again."""
-        values = {name: self.record[name][number] for name in Calibration._fields if name in self.record}
-        values["doubts"] = self.record.get("warnings", [])
-        if set(Calibration._fields) - set(values) <= set(Calibration._field_defaults):
-            return Calibration(**values)
-        return job.calibrate(frame)._replace(**values)
+        values = {name: self.record[name][number] for name in Estimates._fields if name in self.record}
+        values["warnings"] = self.record.get("warnings", [])
+        if set(Estimates._fields) - set(values) <= set(Estimates._field_defaults):
+            return Estimates(**values)
+        return job.estimate(frame)._replace(**values)
 
     def _corrections(self, number: int, shape: tuple[int, ...]) -> Corrections | None:
         texts = self.record.get("corrections")

@@ -7,19 +7,32 @@ from pathlib import Path
 import numpy as np
 
 from napari_potts.analysis.analysis import Analysis, Saved, keys_among
-from napari_potts.batch.outputs import OVERVIEW, Outputs, is_output
+from napari_potts.batch.output_files import OVERVIEW, Outputs, is_output
 from napari_potts.batch.overview import SUMMARY, write_overview
 from napari_potts.batch.thumbnail import draw_outlines
 from napari_potts.io.atomic import remove
+from napari_potts.io.csv_table import Table, write_table
 from napari_potts.io.rois import write_rois
 from napari_potts.io.settings_file import save_settings
 from napari_potts.io.stack import Stack
-from napari_potts.io.table import Table, write_table
 from napari_potts.io.tiff_writer import planes_of, write_ome_tiff, write_stack
 from napari_potts.jobs.job import Job, Kind
-from napari_potts.jobs.layouts import AUXILIARY, DEBLURRED, IMAGE, LABELS, RELATED, ROIS, SETTINGS, TABLE, label_type
-from napari_potts.jobs.measuring import rows_of_frame
-from napari_potts.jobs.record import RunRecord, labels_checksum, run_record, table_record
+from napari_potts.jobs.result_files import (
+    AUXILIARY,
+    DEBLURRED,
+    IMAGE,
+    LABELS,
+    RELATED,
+    ROIS,
+    SETTINGS,
+    TABLE,
+    RunRecord,
+    label_type,
+    labels_checksum,
+    run_record,
+    table_record,
+)
+from napari_potts.jobs.specimen import rows_of_frame
 from napari_potts.shapes import origin_of, shape_of, whole
 from napari_potts.tracking.lineage import numbered_by_track
 
@@ -59,7 +72,7 @@ def replaced_files(analysis: Analysis, outputs: Outputs) -> list[str]:
 def check_target(analysis: Analysis, outputs: Outputs) -> None:
     """Raise if a result of this name would replace the image that it was made from."""
     taken = {(outputs.folder / name).resolve() for name in outputs.existing}
-    for path in analysis.job.stack.description.files if analysis.job else ():
+    for path in analysis.job.stack.metadata.files if analysis.job else ():
         if path.resolve() in taken:
             raise ValueError(f"Saving here would replace {path.name}, which is the image itself. Choose another name.")
 
@@ -142,13 +155,13 @@ def _write_labels(analysis: Analysis, workspace: Path) -> None:
         table = table | {"parent": np.array([tracks.get(each, 0) for each in table["parent"]], int)}
     write_table(workspace / TABLE, table, analysis.name, stack.unit)
     time, count = _frames_axis(analysis)
-    description = stack.described(time + stack.spatial_axes, ())
+    metadata = stack.described(time + stack.spatial_axes, ())
     shape = count + shape_of(analysis.scope.region)
-    write_ome_tiff(workspace / f"{LABELS}.tif", planes_of(_numbered(analysis)), shape, label_type(table), description)
+    write_ome_tiff(workspace / f"{LABELS}.tif", planes_of(_numbered(analysis)), shape, label_type(table), metadata)
     for kind in analysis.job.related if analysis.job else ():
         planes = planes_of(_numbered(analysis, kind))
         dtype = np.uint32 if kind == "spots" else label_type(table)
-        write_ome_tiff(workspace / f"{RELATED[kind]}.tif", planes, shape, dtype, description)
+        write_ome_tiff(workspace / f"{RELATED[kind]}.tif", planes, shape, dtype, metadata)
     write_rois(workspace / ROIS, _numbered(analysis), is_series=bool(time))
 
 
@@ -168,13 +181,13 @@ def _write_result(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
     """Write the restored image, any picture, PSF and mask, and the settings. Return the record in those."""
     stack = analysis.specimen.stack
     time, count = _frames_axis(analysis)
-    description = stack.described(f"{time}C{stack.spatial_axes}", stack.channels)
+    metadata = stack.described(f"{time}C{stack.spatial_axes}", stack.channels)
     shape = (*count, len(stack.channels), *shape_of(analysis.scope.region))
     restored = (each.solved.restored for each in analysis.results.values())
-    write_ome_tiff(outputs.workspace / f"{IMAGE}.tif", planes_of(restored), shape, np.float32, description)
+    write_ome_tiff(outputs.workspace / f"{IMAGE}.tif", planes_of(restored), shape, np.float32, metadata)
     if job.recipe.deblurred:
         pictures = (each.solved.picture(job) for each in analysis.results.values())
-        write_ome_tiff(outputs.workspace / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, description)
+        write_ome_tiff(outputs.workspace / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, metadata)
     recipe = job.recipe
     for kind, auxiliary in _auxiliary(job).items():
         if auxiliary is not None:
@@ -188,9 +201,9 @@ def _write_result(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
 def _record(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
     """Return what a batch records, and what only an analysis can have."""
     assert analysis.table is not None
-    calibrations = [each.solved.calibration for each in analysis.results.values()]
+    frame_estimates = [each.solved.estimates for each in analysis.results.values()]
     corrections = map(analysis.corrections, analysis.frames)
-    record = run_record(job, analysis.name, analysis.frames[0], calibrations, outputs.folder)
+    record = run_record(job, analysis.name, analysis.frames[0], frame_estimates, outputs.folder)
     record |= {key: value for key, value in analysis.saved.record.items() if key in _BATCH_KEYS}
     record |= table_record(analysis.table, outputs.workspace / TABLE) | {
         "spacing": analysis.specimen.stack.measured_spacing,  # the user may have calibrated the labels since

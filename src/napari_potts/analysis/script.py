@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from napari_potts.analysis.solving import Request
 from napari_potts.io.stack import Frame
-from napari_potts.jobs.companions import psf_channels
+from napari_potts.jobs.auxiliary import psf_channels
 from napari_potts.jobs.job import Job, Kind
 from napari_potts.model.settings import ObjectSettings, SolverSettings
 
@@ -84,10 +84,10 @@ def _solver_options(job: Job, frame: Frame) -> dict[str, object]:
     options = recipe.subset(SolverSettings)
     if not recipe.normalize:
         options["normalize"] = False
-    if job.calibrates_on_patches:
-        calibration = job.calibrate(frame)
-        options["gamma"] = calibration.gamma
-        options["normalize"] = calibration.ranges if recipe.normalize else False
+    if job.estimates_on_patches:
+        estimates = job.estimate(frame)
+        options["gamma"] = estimates.gamma
+        options["normalize"] = estimates.ranges if recipe.normalize else False
     return options
 
 

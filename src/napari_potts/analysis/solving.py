@@ -13,17 +13,17 @@ import numpy as np
 from scipy import ndimage
 
 from napari_potts.analysis.analysis import Analysis, FrameResult, Scope, Solved
-from napari_potts.analysis.colours import ColourMemory
 from napari_potts.analysis.iterates import Iterates, describe_step, iterate_result
+from napari_potts.analysis.stable_colours import ColourMemory
+from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack, in_all_channels
-from napari_potts.io.table import Table
 from napari_potts.jobs.job import Job
 from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import CellSettings, ObjectSettings, SpotSettings
 from napari_potts.objects.corrections import Corrections
 from napari_potts.problem.result import Record, solution_of
-from napari_potts.problem.units import Calibration
+from napari_potts.problem.units import Estimates
 from napari_potts.shapes import Region, grown, shape_of, whole
 
 #: Settings that turn a result into labels, or into a picture, and so need no new solve.
@@ -49,7 +49,7 @@ KEPT_BYTES_PER_VALUE = 28
 class Request:
     """What to solve. `name` is the image's, and `frame` the one on view.
 
-    A `calibration` of that frame is given if it is known from a run that differed in γ alone.
+    A `estimates` of that frame is given if it is known from a run that differed in γ alone.
     """
 
     stack: Stack
@@ -59,7 +59,7 @@ class Request:
     frame: Frame = ()
     name: str = ""
     wants_residual: bool = False
-    calibration: Calibration | None = None
+    estimates: Estimates | None = None
 
     def configured_stack(self) -> Stack:
         """Return the stack with the recipe's pixel size and channels."""
@@ -108,7 +108,7 @@ def solve_all(report: Report, request: Request, colours: ColourMemory, is_live: 
         "Preview a region, choose a coarser level, or run it as a batch, which works in tiles.",
     )
     blank = Analysis.blank(request.name, job, Scope(whole(job.stack.frame_shape), whole(job.image_shape)))
-    _solve(report, blank, replace(request, calibration=None), colours, is_live=is_live)
+    _solve(report, blank, replace(request, estimates=None), colours, is_live=is_live)
 
 
 def preview(report: Report, request: Request, region: Region, colours: ColourMemory) -> None:
@@ -125,13 +125,13 @@ def preview_then_all(report: Report, request: Request, region: Region, colours: 
 def sweep(report: Report, request: Request, region: Region) -> list[Analysis]:
     """Return rough previews at each of `SWEEP_FACTORS` times γ. A region keeps its number from one to the next."""
     job = request.job()
-    calibration = job.calibrate(request.frame)
+    estimates = job.estimate(request.frame)
     colours = ColourMemory()
     previews = []
     for number, factor in enumerate(SWEEP_FACTORS):
         blank = _blank_preview(request, region, job)
-        gamma = float(f"{factor * calibration.gamma:.3g}")
-        for solved in _states(job, blank.scope, request.frame, calibration._replace(gamma=gamma), is_rough=True)[1]:
+        gamma = float(f"{factor * estimates.gamma:.3g}")
+        for solved in _states(job, blank.scope, request.frame, estimates._replace(gamma=gamma), is_rough=True)[1]:
             report(Progress(f"Sweep · γ = {gamma:g}", (number + solved.result.progress) / len(SWEEP_FACTORS)))
         labels = job.labels(solved.result)[solved.inner]
         previews.append(blank.with_result(FrameResult(solved, colours.numbers(labels)[labels])))
@@ -211,9 +211,9 @@ def _solve(
     for number, frame in enumerate(frames):
         prefix = "Preview · " if scope.is_preview else f"Frame {number + 1} of {len(frames)} · " * (len(frames) > 1)
         report(Progress(f"{prefix}Loading", number / len(frames)))
-        calibration, states = _states(job, scope, frame, request.calibration, is_rough)
+        estimates, states = _states(job, scope, frame, request.estimates, is_rough)
         if number == 0:
-            report(calibration)
+            report(estimates)
             report(iterates)
         for solved in states:
             result = solved.result
@@ -226,8 +226,8 @@ def _solve(
 
 
 def _states(
-    job: Job, scope: Scope, frame: Frame, calibration: Calibration | None, is_rough: bool
-) -> tuple[Calibration, Iterator[Solved]]:
+    job: Job, scope: Scope, frame: Frame, estimates: Estimates | None, is_rough: bool
+) -> tuple[Estimates, Iterator[Solved]]:
     """Begin on the scope's region of one frame. A rough run takes the fast preset, but the γ of the user's.
 
     One slice of a volume is always solved roughly, in a thin slab and with the directions of the axes alone.
@@ -235,10 +235,10 @@ def _states(
     is_slice = _is_slice(job, scope)
     overrides = {"preset": "fast"} if is_rough or is_slice else {}
     if overrides:
-        calibration = calibration or job.calibrate(frame)
+        estimates = estimates or job.estimate(frame)
     if scope.region == whole(job.image_shape):
         inner = scope.region
-        run = job.start(frame, calibration, **overrides)
+        run = job.start(frame, estimates, **overrides)
     else:
         context = [PREVIEW_CONTEXT[letter] for letter in job.stack.spatial_axes]
         margin = [reach + extra for reach, extra in zip(job.reach, context, strict=True)]
@@ -246,14 +246,14 @@ def _states(
             margin[0] = max(ceil(job.reach[0] * SLAB_SHARE), 1)
             overrides["neighbourhood"] = "axes"
         outer, inner = grown(scope.region, tuple(margin), job.stack.shape)
-        run = job.start_part(frame, outer, calibration or job.calibrate(frame), **overrides)
-    used = run.calibration
+        run = job.start_part(frame, outer, estimates or job.estimate(frame), **overrides)
+    used = run.estimates
     return used, (Solved(frame, result, inner, used) for result in run.states())
 
 
 def _is_slice(job: Job, scope: Scope) -> bool:
     """Return whether the scope is one plane of a volume, and can be solved in a thin slab."""
-    return job.stack.length("Z") > 1 and shape_of(scope.region)[0] == 1 and not job.is_hazy
+    return job.stack.length("Z") > 1 and shape_of(scope.region)[0] == 1 and not job.is_widefield
 
 
 def _finished(
@@ -270,7 +270,7 @@ def _finished(
         labels,
         diagnostics=_diagnostics(job, solved) if wants_residual else {},
         related=related,
-        scene=found.scene,
+        typical=found.typical,
         warnings=[*found.warnings, *about_related],
         corrections=corrections,
         colour_numbers=colours.numbers(labels),

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_potts.analysis.analysis import Analysis
-from napari_potts.analysis.colours import ColourMemory
 from napari_potts.analysis.solving import Report, Request, solve_all
+from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.blur.estimate import BlurEstimate, measure_blur
-from napari_potts.io.description import Description
+from napari_potts.io.metadata import Metadata
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import SolverSettings
@@ -46,13 +46,13 @@ def find_blur(request: Request) -> BlurEstimate:
     """σ in the recipe's unit: one for all axes, or one for each."""
     stack = request.configured_stack()
     middle = tuple(_middle(stack.length(letter), BLUR_WINDOW[letter]) for letter in stack.spatial_axes)
-    sigmas, doubts = measure_blur(stack.load(request.frame, middle), channel_axis=0, per_axis=True)
+    sigmas, warnings = measure_blur(stack.load(request.frame, middle), channel_axis=0, per_axis=True)
     widths = np.array(sigmas)
     if GaussianChoice.checked(request.recipe.subset(GaussianChoice)).sigma_unit == "physical":
         widths *= stack.spacing or 1.0
     if np.ptp(widths) == 0:
         widths = widths[:1]
-    return BlurEstimate(tuple(float(f"{width:.3g}") for width in widths), doubts)
+    return BlurEstimate(tuple(float(f"{width:.3g}") for width in widths), warnings)
 
 
 def _middle(length: int, window: int) -> slice:
@@ -83,5 +83,5 @@ def warm_up(report: Report) -> None:
     """Compile the usual kernels, or load them from the cache, while the user is still choosing settings."""
     import_module("pandas")  # or napari would, on the GUI thread, when it makes the first Labels layer
     square = np.pad(np.ones((WARM_UP_SIDE, WARM_UP_SIDE), np.uint16), WARM_UP_SIDE // 2)
-    request = Request(Stack(square, Description("YX")), Recipe(operator=GaussianChoice.name))
+    request = Request(Stack(square, Metadata("YX")), Recipe(operator=GaussianChoice.name))
     solve_all(lambda message: report(None), request, ColourMemory())

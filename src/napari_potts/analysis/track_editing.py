@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_potts.analysis.analysis import Analysis
-from napari_potts.analysis.editing import Edit, Ray, add, editable_labels, first_label, new_label, scene_of
+from napari_potts.analysis.editing import Edit, Ray, add, editable_labels, first_label, new_label, typical_object_of
+from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
-from napari_potts.io.table import Table
-from napari_potts.jobs.measuring import FRAME_COLUMNS
-from napari_potts.tracking.corrections import Relink, cut_track, join_tracks
+from napari_potts.jobs.specimen import FRAME_COLUMNS
+from napari_potts.tracking.relinking import Relink, cut_track, join_tracks
 
 
 class Picked(NamedTuple):
@@ -69,7 +69,7 @@ def follow(analysis: Analysis, frame: Frame, ray: Ray) -> list[Edit]:
         if 2 * np.count_nonzero(editable_labels(analysis, later)[tuple(pixels.T)]) > len(pixels):
             break
         try:
-            pixels = add(analysis, later, pixels, scene_of(analysis, frame)).pixels
+            pixels = add(analysis, later, pixels, typical_object_of(analysis, frame)).pixels
         except ValueError:
             break
         edits.append(Edit(later, pixels, first_new + len(edits), ""))

@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, get_origin, get_type_hints
 import numpy as np
 
 from napari_potts.io.atomic import atomically
-from napari_potts.io.table import Table
+from napari_potts.io.csv_table import Table
 
 #: An array for some of the axes. The field `first` is stored under the keys "first0", "first1" and so on.
 ByAxis = dict[int, np.ndarray]

@@ -7,14 +7,13 @@ import numpy as np
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Graph, GraphTask
 from napari_potts.batch.item import Item, Written
+from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
-from napari_potts.io.table import Table
 from napari_potts.io.tiff_writer import planes_of, write_ome_tiff
-from napari_potts.jobs.cancelling import Listener, at_end, run_to_end
-from napari_potts.jobs.job import Job, Kind
-from napari_potts.jobs.layouts import DEBLURRED, IMAGE, LABELS, RELATED, image_layout, label_type, labels_layout
-from napari_potts.jobs.measuring import Specimen, by_frame
-from napari_potts.problem.units import Calibration
+from napari_potts.jobs.job import Job, Kind, Listener, at_end, run_to_end
+from napari_potts.jobs.result_files import DEBLURRED, IMAGE, LABELS, RELATED, image_layout, label_type, labels_layout
+from napari_potts.jobs.specimen import Specimen, by_frame
+from napari_potts.problem.units import Estimates
 from napari_potts.shapes import whole
 from napari_potts.tracking.lineage import numbered_by_track
 
@@ -62,8 +61,8 @@ def _deblurred(item: Item, frame: Frame) -> Checkpoint[_FrameImage]:
     return item.checkpoint(f"deblurred{frame}", _FrameImage)
 
 
-def _calibrated(item: Item, frame: Frame) -> Checkpoint[Calibration]:
-    return item.checkpoint(f"calibration{frame}", Calibration)
+def _calibrated(item: Item, frame: Frame) -> Checkpoint[Estimates]:
+    return item.checkpoint(f"calibration{frame}", Estimates)
 
 
 def _warned(item: Item, frame: Frame) -> Checkpoint[_Warnings]:
@@ -91,7 +90,7 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     _warned(item, frame).store(_Warnings([*about_objects, *about_related]))
     for kind, own in related.items():
         _related(item, frame, kind).store(_FrameLabels(own))
-    _calibrated(item, frame).store(run.calibration)
+    _calibrated(item, frame).store(run.estimates)
     table = Specimen.of(job).measure(frame, whole(job.image_shape), labels, result.image, related)
     _measured(item, frame).store(MeasuredFrame(table))
     if job.recipe.deblurred:
@@ -111,23 +110,23 @@ def _write(item: Item) -> Written:
         tables = by_frame(table, tables)
         table["label"] = table["track"]
 
-    description, shape = labels_layout(job)
+    metadata, shape = labels_layout(job)
     for kind in ("objects", *job.related):
         stored = solved if kind == "objects" else [_related(item, frame, kind) for frame in job.stack.frames()]
         labels = (each.recall_part(_FrameLabels).labels for each in stored)
         if job.recipe.track and kind != "spots":
             labels = (numbered_by_track(*each) for each in zip(labels, tables, strict=True))
         path = workspace / f"{RELATED.get(kind, LABELS)}.tif"
-        write_ome_tiff(path, planes_of(labels), shape, np.uint32 if kind == "spots" else label_type(table), description)
+        write_ome_tiff(path, planes_of(labels), shape, np.uint32 if kind == "spots" else label_type(table), metadata)
 
-    description, shape = image_layout(job)
+    metadata, shape = image_layout(job)
     images = (each.recall_part(_FrameImage).image for each in solved)
-    write_ome_tiff(workspace / f"{IMAGE}.tif", planes_of(images), shape, np.float32, description)
+    write_ome_tiff(workspace / f"{IMAGE}.tif", planes_of(images), shape, np.float32, metadata)
     if job.recipe.deblurred:
         pictures = (_deblurred(item, frame).recall().image for frame in job.stack.frames())
-        write_ome_tiff(workspace / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, description)
+        write_ome_tiff(workspace / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, metadata)
 
-    calibrations = [_calibrated(item, frame).recall() for frame in job.stack.frames()]
+    frame_estimates = [_calibrated(item, frame).recall() for frame in job.stack.frames()]
     findings = [_warned(item, frame).recall().sentences for frame in job.stack.frames()]
-    warnings = item.conclude(job, table, calibrations, findings)
+    warnings = item.conclude(job, table, frame_estimates, findings)
     return Written(len(table["label"]), warnings)

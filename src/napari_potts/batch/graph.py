@@ -13,7 +13,7 @@ from dask.callbacks import Callback
 from dask.delayed import Delayed
 
 from napari_potts.io.errors import unexpected
-from napari_potts.jobs.cancelling import Cancelled, Listener
+from napari_potts.jobs.job import Cancelled, Listener
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -6,20 +6,19 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from napari_potts.batch.checkpoint import Checkpoint
-from napari_potts.batch.outputs import Outputs
-from napari_potts.batch.stamps import Inputs
+from napari_potts.batch.digests import Inputs
+from napari_potts.batch.output_files import Outputs
 from napari_potts.batch.thumbnail import draw_outlines
+from napari_potts.io.csv_table import Table, write_table
 from napari_potts.io.file_sets import FileSet
 from napari_potts.io.read import read_set, to_stacks
 from napari_potts.io.settings_file import save_settings
 from napari_potts.io.stack import Stack
-from napari_potts.io.table import Table, write_table
-from napari_potts.jobs.companions import read_companion, read_masks
+from napari_potts.jobs.auxiliary import read_auxiliary, read_masks
 from napari_potts.jobs.job import Job
-from napari_potts.jobs.layouts import LABELS, SETTINGS, TABLE
-from napari_potts.jobs.record import checksum_of_file, run_record, table_record
+from napari_potts.jobs.result_files import LABELS, SETTINGS, TABLE, checksum_of_file, run_record, table_record
 from napari_potts.model.recipe import Recipe
-from napari_potts.problem.units import Calibration
+from napari_potts.problem.units import Estimates
 
 OPEN_FILES = 4  # kept described, since a file of many positions is slow to parse, and each of its tasks needs that
 _Record = TypeVar("_Record")
@@ -44,7 +43,7 @@ class Opened(NamedTuple):
 def open_files(files: FileSet, recipe: Recipe, batch: str) -> Opened:
     """`batch` tells one run from the next, which a worker of a cluster outlives, and in which files may differ."""
     stacks = to_stacks(read_set(files), recipe.axes, files.path.name)
-    return Opened(stacks, read_masks(recipe.mask_file, stacks), read_companion(recipe.choice.bead_file))
+    return Opened(stacks, read_masks(recipe.mask_file, stacks), read_auxiliary(recipe.choice.bead_file))
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class Item:
     def earlier_misreading(self) -> str:
         """Return how the release that wrote the results in place misread this image, if it did."""
         run = self.outputs.stored_run()
-        return self.open().stack.description.earlier_misreading if run and "reading" not in run else ""
+        return self.open().stack.metadata.earlier_misreading if run and "reading" not in run else ""
 
     def checkpoint(self, name: str, kind: type[_Record]) -> Checkpoint[_Record]:
         """The place of a record in this image's workspace."""
@@ -91,7 +90,7 @@ class Item:
         self,
         job: Job,
         table: Table,
-        calibrations: list[Calibration],
+        frame_estimates: list[Estimates],
         findings: list[list[str]],
         tile_side: int | None = None,
     ) -> list[str]:
@@ -103,7 +102,7 @@ class Item:
         stack = job.stack
         write_table(workspace / TABLE, table, self.path.name, stack.unit)
         draw_outlines(job, self.outputs, "tif" if tile_side is None else "zarr")
-        run = run_record(job, self.path.name, next(stack.frames()), calibrations, self.outputs.folder)
+        run = run_record(job, self.path.name, next(stack.frames()), frame_estimates, self.outputs.folder)
         run |= table_record(table, workspace / TABLE) | {
             "position": self.position,
             "positions": len(open_files(self.files, self.recipe, self.batch).stacks),

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean, median
 
-from napari_potts.batch.outputs import OVERVIEW, Outputs
+from napari_potts.batch.output_files import OVERVIEW, Outputs
+from napari_potts.io.csv_table import Row, as_text, read_rows, write_rows
 from napari_potts.io.file_sets import natural_order
-from napari_potts.io.table import Row, as_text, read_rows, write_rows
-from napari_potts.jobs.layouts import SETTINGS, TABLE
+from napari_potts.jobs.result_files import SETTINGS, TABLE
 
 OBJECTS = "objects.csv"
 SUMMARY = "summary.csv"

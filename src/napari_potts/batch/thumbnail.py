@@ -6,11 +6,11 @@ import imageio.v3 as imageio
 import numpy as np
 from skimage.segmentation import find_boundaries
 
-from napari_potts.batch.outputs import OUTLINES, Outputs
+from napari_potts.batch.output_files import OUTLINES, Outputs
 from napari_potts.io.read import read_stacks
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.job import Job
-from napari_potts.jobs.layouts import IMAGE, LABELS
+from napari_potts.jobs.result_files import IMAGE, LABELS
 from napari_potts.shapes import Region
 
 SIDE = 768  # pixels; the longer side is brought to between half of this and all

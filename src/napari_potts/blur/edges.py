@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermeval
 
-from napari_potts.estimation.noise import trimmed_variance
-from napari_potts.estimation.windows import SECOND_DIFFERENCE
+from napari_potts.estimation.noise import SECOND_DIFFERENCE, trimmed_variance
 from napari_potts.kernels.filtering import filter_separably
 from napari_potts.model.intensity import sample_indices
 

@@ -9,7 +9,6 @@ from skimage.measure import block_reduce
 
 from napari_potts.estimation.noise import noise_variance
 from napari_potts.estimation.offset import floor_level
-from napari_potts.estimation.patches import liveliest_window
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.presets import Character, make_plan
@@ -17,6 +16,7 @@ from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.gaussian import GaussianBlur
 from napari_potts.pipeline import solve_plainly
 from napari_potts.problem.problem import Problem
+from napari_potts.shapes import liveliest_window
 
 REDUCED_SIGMA = 2  # pixels; the image is binned as far as leaves the blur this wide
 FEWEST_BINS = 24  # along a side
@@ -53,7 +53,7 @@ class EnergyCurve:
         operator = GaussianBlur(sigma / self._bin)
         problem = Problem(self._lattice, [operator], self._data, None, self._bounds)
         problem.gamma = self._gamma
-        plan = make_plan(SolverSettings(preset="fast"), Character(operator, problem.sharpness, 1, is_hazy=False))
+        plan = make_plan(SolverSettings(preset="fast"), Character(operator, problem.sharpness, 1, is_widefield=False))
         energy = np.inf
         for step in solve_plainly(problem, plan):
             energy = step.energy

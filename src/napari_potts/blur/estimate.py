@@ -1,18 +1,41 @@
-"""Estimating the width of a Gaussian blur from the image itself."""
+"""Estimating the width of a Gaussian blur from the image's edges and its power spectrum.
+
+Above the frequencies of whole objects, sharp edges give a power of |ω|⁻³, and a mixture of sharp and soft ones a
+steeper one. Blur multiplies it by exp(−σ²ω²), with a faint tail for real optics, and noise adds a constant.
+"""
 
 import warnings
 from typing import Literal, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
+from scipy import fft, ndimage
+from scipy.optimize import least_squares
 
 from napari_potts.blur.edges import edge_width, scale_ladder
 from napari_potts.blur.energy import EnergyCurve
-from napari_potts.blur.spectrum import spectral_sigma
-from napari_potts.estimation.patches import liveliest_window, liveliness
 from napari_potts.model.channels import channels_first, split_shape
 from napari_potts.model.intensity import robust_range, tame_hot_pixels
+from napari_potts.operators.base import frequencies
+from napari_potts.shapes import liveliest_window, liveliness
+
+RINGS = 48  # edges of the rings of frequencies, evenly spread in the logarithm
+LOWEST_FREQUENCY = 4  # in steps of the DCT; below it uneven light rules
+SMALLEST_RING = 4  # coefficients
+FULL_RING = 400  # coefficients; with more, the model's own error outweighs the scatter
+FEWEST_RINGS = 10
+NOISE_RINGS = 4  # the highest
+LEAST_POWER = 1e-8  # of the highest; below this the tails of a truncated kernel, or rounding, take over
+BAND = 0.7  # over the rough σ: where the fit begins
+OUTLIER = 3  # standard errors, beyond which a ring counts less
+
+# The least, the first and the greatest value of each parameter. σ is in units of the rough one, and the noise in those
+# of the highest rings.
+SIGMA = 0.7, 1.1, 2
+EXPONENT = 3, 3.5, 4.6
+NOISE = 0.01, 1, 3
+TAIL = 1e-8, 1e-3, 0.02
+LEVEL_ROOM = 1e6  # to either side of the highest power
 
 SMALLEST_SIDE = 16
 FEWEST_PLANES = 8  # for an estimate along z
@@ -23,11 +46,44 @@ KNEE_PIXELS = 1 << 14  # after binning
 SCALE_STEP = 2**0.25  # from one scale of the edges to the next
 
 
+def spectral_sigma(planes: np.ndarray, rough: float) -> float:
+    """σ in pixels for (planes, y, x), or the `rough` one if there are too few frequencies to fit."""
+    omega, power, counts = _ring_means((fft.dctn(planes.astype(float), axes=(1, 2), norm="ortho") ** 2).mean(axis=0))
+    is_in_band = omega * rough > BAND
+    if np.count_nonzero(is_in_band) < FEWEST_RINGS:
+        return rough
+    power = power + LEAST_POWER * power.max()
+    power = power[is_in_band] / np.median(power[-NOISE_RINGS:])
+    omega = omega[is_in_band] * rough
+    weights = np.sqrt(np.minimum(counts[is_in_band], FULL_RING))
+
+    def misfit(logs: np.ndarray) -> np.ndarray:
+        sigma, exponent, noise, tail, level = np.exp(logs)
+        blur = np.exp(-((sigma * omega) ** 2)) + tail / (1 + sigma * omega)
+        return np.asarray(weights * np.log((level * omega**-exponent * blur + noise) / power))
+
+    level = power.max() * LEVEL_ROOM ** np.array([-1.0, 0, 1])
+    least, first, greatest = np.log([SIGMA, EXPONENT, NOISE, TAIL, level]).T
+    fit = least_squares(misfit, first, bounds=(least, greatest), loss="soft_l1", f_scale=OUTLIER)
+    return rough * float(np.exp(fit.x[0]))
+
+
+def _ring_means(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each ring of frequencies: the mean |ω|, the mean power, and the number of coefficients."""
+    omega = np.hypot(*np.ix_(*frequencies(power.shape))).ravel()
+    lowest = LOWEST_FREQUENCY * np.pi / min(power.shape)
+    rings = np.digitize(omega, np.geomspace(lowest, np.pi, RINGS))
+    counts = np.bincount(rings)
+    used = 1 + np.flatnonzero(counts[1:RINGS] >= SMALLEST_RING)
+    counts = counts[used]
+    return np.bincount(rings, omega)[used] / counts, np.bincount(rings, power.ravel())[used] / counts, counts
+
+
 class BlurEstimate(NamedTuple):
     """σ in pixels for each axis that was asked for, and a sentence for each reason to doubt it."""
 
     sigmas: tuple[float, ...]
-    doubts: list[str]
+    warnings: list[str]
 
 
 @overload
@@ -55,9 +111,9 @@ def estimate_blur(
         Return one σ for each spatial axis of an image or a volume, as `GaussianBlur` takes them. That along z comes
         from the tops and bottoms of the objects.
     """
-    sigmas, doubts = measure_blur(data, channel_axis, per_axis)
-    for doubt in doubts:
-        warnings.warn(doubt, UserWarning, stacklevel=2)
+    sigmas, messages = measure_blur(data, channel_axis, per_axis)
+    for message in messages:
+        warnings.warn(message, UserWarning, stacklevel=2)
     return sigmas if per_axis else sigmas[-1]
 
 
@@ -75,21 +131,23 @@ def measure_blur(data: ArrayLike, channel_axis: int | None, per_axis: bool) -> B
     window = prepared(liveliest_window(volumes, ESTIMATE_PIXELS))
     if not window.any():
         raise ValueError("The image is blank, so it shows no blur. Choose an image with objects in it.")
-    doubts: list[str] = []
-    lateral = _sigma(window.reshape(-1, *window.shape[-2:]), (1, 2), "", doubts)
+    warnings: list[str] = []
+    lateral = _sigma(window.reshape(-1, *window.shape[-2:]), (1, 2), "", warnings)
     if not per_axis or len(shape) == 2:
-        return BlurEstimate((lateral, lateral), doubts)
+        return BlurEstimate((lateral, lateral), warnings)
     if shape[0] < FEWEST_PLANES:
         if shape[0] > 1:
-            doubts.append(f"{shape[0]} planes are too few to show the blur along z. It is given as 0; enter your own.")
-        return BlurEstimate((0.0, lateral, lateral), doubts)
-    return BlurEstimate((_sigma(window.mean(axis=0), (0,), " along z", doubts), lateral, lateral), doubts)
+            warnings.append(
+                f"{shape[0]} planes are too few to show the blur along z. It is given as 0; enter your own."
+            )
+        return BlurEstimate((0.0, lateral, lateral), warnings)
+    return BlurEstimate((_sigma(window.mean(axis=0), (0,), " along z", warnings), lateral, lateral), warnings)
 
 
-def _sigma(image: np.ndarray, axes: tuple[int, ...], direction: str, doubts: list[str]) -> float:
+def _sigma(image: np.ndarray, axes: tuple[int, ...], direction: str, warnings: list[str]) -> float:
     found = edge_width(image, axes, scale_ladder(0, min(image.shape[axis] for axis in axes), SCALE_STEP))
     if found is None:
-        doubts.append(
+        warnings.append(
             f"The image does not tell its blur{direction}: no edge stands out from the noise. It is given as 0; "
             "take σ from the optics or from a bead."
         )
@@ -102,7 +160,7 @@ def _sigma(image: np.ndarray, axes: tuple[int, ...], direction: str, doubts: lis
             return round(knee, 2)
         sigma = found.sharp**CAUTION * whole ** (1 - CAUTION)
     if found.scatter > MOST_SCATTER:
-        doubts.append(f"The edges{direction} differ much in width, so σ = {sigma:.2g} is only a rough guess.")
+        warnings.append(f"The edges{direction} differ much in width, so σ = {sigma:.2g} is only a rough guess.")
     return round(sigma, 2)
 
 

@@ -5,16 +5,17 @@ at once.
 """
 
 import argparse
+import codecs
 import os
 import sys
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from io import TextIOWrapper
 from pathlib import Path
 
-from napari_potts.cli.console import spell_out_what_is_lacking
-from napari_potts.cli.flags import recipe_from
-from napari_potts.cli.parser import make_parser
+from napari_potts.cli.flags import make_parser, recipe_from
 
 # Exit statuses
 SOME_FAILED = 1
@@ -27,6 +28,10 @@ MOST_GIGABYTES = 1e6  # more was probably meant as bytes
 BAR_STEPS = 100  # the bar shows whole percents
 TERMINAL_SECONDS = 0.1  # between two drawings of the bar
 LOG_SECONDS = 10  # a log keeps every drawing
+
+_HANDLER = "napari_potts_spell_out"
+_SIGNS = {"‖": "||", "∇": "grad ", "−": "-", "–": "-", "·": "*", "×": "x", "µ": "u", "°": " deg", "ᵀ": "'", "…": "..."}
+_SIGNS |= dict.fromkeys("“”", '"') | {"λ": "lambda"}  # Unicode spells it without the b
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -50,7 +55,7 @@ def _run(flags: argparse.Namespace) -> int:
 
     from tqdm import tqdm
 
-    from napari_potts.batch.run import Options, Report, run_batch
+    from napari_potts.batch.runner import Options, Report, run_batch
 
     def may_discard(hand_work: str) -> bool:
         if flags.discard_corrections or not (sys.stdin and sys.stdin.isatty()):
@@ -122,3 +127,24 @@ def _demo(folder: Path) -> int:
     print("There is no display, so the sample is solved without napari.")
     path, sigma = write_demo_image(folder)
     return main(["run", str(path), "-o", str(folder), "--sigma", str(sigma)])
+
+
+def spell_out_what_is_lacking() -> None:
+    """From now on, on both streams."""
+    codecs.register_error(_HANDLER, _spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors=_HANDLER)
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
+
+
+def _in_ascii(character: str) -> str:
+    name = unicodedata.name(character, "")
+    if character not in _SIGNS and name.startswith("GREEK"):
+        return name.split()[-1].lower()
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()  # ₀ is 0, and é is e
+    return _SIGNS.get(character, plain or "?")

@@ -1,10 +1,21 @@
-"""Choosing γ from the data."""
+"""Choosing γ from the noise, the blur and the contrast of the objects."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from napari_potts.model.lattice import Lattice
+
+BLOCKS = 8  # along each side of a plane, if it has room for them
+SAMPLES = 24  # along each side of a block
+FEWEST_BLURS = 24  # in an image that is fewer σ wide, most blocks hold only the flank of an object
+PLANES = 16
+PERCENTILES = 1, 99
+NOISE_RANGE = 10  # standard deviations; a block with a wider range holds an object
+LEAST_SHARE = 0.01  # of the whole range; this takes the place of the noise in an image that has none
+FEWEST_OCCUPIED = 8  # fewer blocks with objects say nothing about the typical one
+TYPICAL_PERCENTILE = 40
+USUAL_SHARE = 0.6  # of the whole range is that of the typical block, in an evenly bright image
 
 NOISE_FACTOR = 3.0  # noise alone gains about its variance for each pixel of border that it is given
 SPECK_FACTOR = 4.0  # without blur, single noisy pixels must not pay for their borders either
@@ -15,6 +26,32 @@ TEXTURED_DIAMETER = 20  # pixels; that is meant for objects at least so wide
 HAZY = 3.5  # a peak gain above that of any Gaussian
 BINNED_WIDTH = 3  # pixels of σ; chosen on nuclei under generated defocus
 MISSING_CONE = 2  # bumps on a body's top imitate its texture, and no PSF is known well enough to explain all haze
+
+
+def object_range(channel: np.ndarray, extent: float, deviation: float, blur: float) -> float:
+    """The `extent` that the image would have without haze, a frame or a few very bright objects.
+
+    It comes from the ranges of blocks, each less its own slope. `deviation` is that of the noise, and `blur` the σ.
+    """
+    channel = channel.squeeze()
+    if channel.ndim < 2 or min(channel.shape[-2:]) < max(SAMPLES, FEWEST_BLURS * blur):
+        return extent
+    planes = channel.reshape(-1, *channel.shape[-2:])
+    down, across = (min(length // SAMPLES, BLOCKS) for length in planes.shape[1:])
+    rows = np.linspace(0, planes.shape[1] - 1, down * SAMPLES).astype(int)
+    columns = np.linspace(0, planes.shape[2] - 1, across * SAMPLES).astype(int)
+    samples = planes[:: max(len(planes) // PLANES, 1)][:, rows[:, None], columns]
+    blocks = samples.reshape(-1, down, SAMPLES, across, SAMPLES).transpose(1, 3, 0, 2, 4).astype(float)
+    places = np.arange(SAMPLES)
+    for axis, ramp in ((3, places[:, None]), (4, places)):
+        # The median slope is the background's, since edges are few.
+        steps = np.diff(blocks, axis=axis).reshape(down, across, -1)
+        blocks -= np.median(steps, axis=-1)[..., None, None, None] * ramp
+    ranges = np.ptp(np.percentile(blocks.reshape(down * across, -1), PERCENTILES, axis=1), axis=0)
+    occupied = ranges[ranges > max(NOISE_RANGE * deviation, LEAST_SHARE * extent)]
+    if len(occupied) < FEWEST_OCCUPIED:
+        return extent
+    return min(float(np.percentile(occupied, TYPICAL_PERCENTILE)) / USUAL_SHARE, extent)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +88,7 @@ class Evidence:
     sharpness: float
     blur_width: float
     peak_gain: float
-    is_hazy: bool
+    is_widefield: bool
     has_grain: bool
     diameter: float | None
 
@@ -83,7 +120,7 @@ def _against_texture(evidence: Evidence) -> float:
         gamma *= min(evidence.diameter / TEXTURED_DIAMETER, 1)
     if HAZY < evidence.peak_gain < np.inf:  # much haze: objects are far brighter than their images
         gamma *= (evidence.peak_gain / HAZY) ** 2
-    if evidence.is_hazy:
+    if evidence.is_widefield:
         gamma *= MISSING_CONE
     else:  # a wide blur gets the γ of a binned image, or the model's own errors would pay for shells
         gamma *= max(evidence.blur_width / BINNED_WIDTH, 1) ** 2

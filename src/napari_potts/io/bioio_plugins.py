@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from napari_potts.io.description import Channel, Description
 from napari_potts.io.errors import MissingLibrary, library
+from napari_potts.io.metadata import Channel, Metadata, in_micrometres, in_seconds
 from napari_potts.io.ome_xml import describe_ome
 from napari_potts.io.series import Series
-from napari_potts.io.units import in_micrometres, in_seconds
 
 _NEEDED = "unless it is saved as OME-TIFF, it needs bioio with a plugin for this format"
 
@@ -24,28 +23,28 @@ def read_with_bioio(path: Path) -> list[Series]:
     found = []
     for scene, stated in zip(image.scenes, _from_ome(image), strict=True):
         image.set_scene(scene)
-        own = _description(image, scene)
+        own = _metadata(image, scene)
         found.append(Series([image.dask_data], stated.completed(own)).with_first_axes(own.axes).squeezed())
     return found
 
 
-def _from_ome(image: Any) -> list[Description]:
+def _from_ome(image: Any) -> list[Metadata]:
     """Return a description for each scene. It is empty unless the plugin offers OME-XML, which not every one does."""
     with suppress(AttributeError, NotImplementedError):
         root = ElementTree.fromstring(image.ome_metadata.to_xml())
         stated = describe_ome(root, root.findall("./{*}Image"))
         if len(stated) == len(image.scenes):
             return stated
-    return [Description()] * len(image.scenes)
+    return [Metadata()] * len(image.scenes)
 
 
-def _description(image: Any, scene: str) -> Description:
+def _metadata(image: Any, scene: str) -> Metadata:
     time_step = None
     with suppress(AttributeError, NotImplementedError):  # not every plugin has it
         time_step = in_seconds(image.time_interval.total_seconds(), "s")
     # bioio makes up names such as "Channel:0:1".
     names = ["" if name.startswith("Channel:") else name for name in map(str, image.channel_names)]
-    return Description(
+    return Metadata(
         axes="".join(letter if letter in "TCZYXS" else "P" for letter in image.dims.order),
         scale=in_micrometres({a: (side, "µm") for a, side in zip("ZYX", image.physical_pixel_sizes, strict=True)}),
         time_step=time_step,

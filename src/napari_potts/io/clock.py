@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from napari_potts.io.description import Clock
 from napari_potts.io.lazy import Index, LazyArray
+from napari_potts.io.metadata import Clock
 from napari_potts.io.series import Series
 from napari_potts.shapes import Shape
 
@@ -57,7 +57,7 @@ def whole_part(series: Series, is_stored: np.ndarray) -> Series | None:
                 f"Only the whole {step}s before that are read."
             )
             levels = [_first(level, axis, count) for level in series.levels]
-            return replace(series, levels=levels, description=series.description.doubting(warning))
+            return replace(series, levels=levels, metadata=series.metadata.with_warnings(warning))
     return None
 
 
@@ -68,4 +68,4 @@ def _first(array: LazyArray, axis: int, count: int) -> LazyArray:
 def with_clock(series: Series, plane_axes: int, seconds_at: Callable[[Index], float | None]) -> Series:
     """Return the series with the clock that `seconds_at` reads. Its index is that of a plane with so many axes."""
     clock = read_clock(series.axes[:-plane_axes], series.shape[:-plane_axes], seconds_at)
-    return replace(series, description=series.description.timed(clock))
+    return replace(series, metadata=series.metadata.timed(clock))

@@ -1,20 +1,22 @@
-"""Zeiss CZI. Each scene is an image, with its mosaic's tiles laid where the file says."""
+"""Reading Zeiss CZI files. Each scene is an image, with its mosaic's tiles laid where the file says."""
 
 from collections import defaultdict
 from dataclasses import replace
 from itertools import product
 from math import log
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from napari_potts.io.clock import whole_part, with_clock
 from napari_potts.io.czi_blocks import Block, CziBlocks
-from napari_potts.io.czi_metadata import describe_czi, is_raw_airyscan, scene_names
-from napari_potts.io.description import Description
 from napari_potts.io.lazy import Index, LazyArray
+from napari_potts.io.metadata import Channel, Metadata, Objective, in_micrometres, in_seconds, number
 from napari_potts.io.series import Series
 from napari_potts.shapes import Region
+
+_CHANNELS = ".//Information/Image/Dimensions/Channels/Channel"
 
 _PHASES = "H"
 ZOOM_DECIMALS = 1  # stored sizes are whole numbers, so the zooms of tiles at the edge differ a little
@@ -25,17 +27,83 @@ SUMMED_AIRYSCAN = (
 Zoom = tuple[float, float]
 
 
+def describe_czi(metadata: Element) -> Metadata:
+    """Return what all scenes share."""
+    sizes = {axis: (metadata.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m") for axis in "ZYX"}
+    recorded = metadata.findall(_CHANNELS)
+    displayed = metadata.findall("./Metadata/DisplaySetting/Channels/Channel")
+    count = max(len(recorded), len(displayed))
+    recorded, displayed = (each + [Element("Channel")] * (count - len(each)) for each in (recorded, displayed))
+    return Metadata(
+        scale=in_micrometres(sizes),
+        time_step=in_seconds(metadata.findtext(".//Dimensions/T/Positions/Interval/Increment"), "s"),
+        channels=tuple(map(_channel, recorded, displayed)),
+        objective=_objective(metadata),
+    )
+
+
+def scene_names(metadata: Element) -> dict[str | None, str]:
+    """Return the names by the scenes' indices. A scene within a well is named after both."""
+    names = {}
+    for scene in metadata.iterfind(".//Dimensions/S/Scenes/Scene"):
+        well = scene.find("Shape[@Name]")
+        parts = [each.get("Name", "") for each in (well, scene) if each is not None]
+        names[scene.get("Index")] = " ".join(filter(None, dict.fromkeys(parts)))
+    return names
+
+
+def is_raw_airyscan(metadata: Element) -> bool:
+    """Return whether the axis of phases, if there is one, holds the elements of an Airyscan detector."""
+    return any(map(_is_airyscan, metadata.iterfind(_CHANNELS)))
+
+
+def _is_airyscan(channel: Element) -> bool:
+    is_switched_on = (channel.findtext("AiryscanSettings/Mode") or "Off") != "Off"
+    return is_switched_on or "airyscan" in channel.findtext("ChannelType", "").lower()
+
+
+def _channel(recorded: Element, displayed: Element) -> Channel:
+    """An Airyscan detector's pinhole stands wide open, and says nothing about its resolution."""
+    name = recorded.get("Name") or displayed.get("Name") or recorded.findtext("Fluor")
+    wavelength = recorded.findtext("EmissionWavelength") or displayed.findtext("DyeMaxEmission") or _band(recorded)
+    pinhole = None if _is_airyscan(recorded) else recorded.findtext("PinholeSizeAiry")
+    is_fluorescence = recorded.findtext("ContrastMethod") == "Fluorescence"
+    words = [each.findtext(tag, "") for each in (recorded, displayed) for tag in ("IlluminationType", "ContrastMethod")]
+    return Channel.stated(name, wavelength, pinhole, *([] if is_fluorescence else words))
+
+
+def _band(channel: Element) -> float | None:
+    """Return the middle of the wavelengths that the detector takes, which are written as in 499-643."""
+    low, _, high = channel.findtext("DetectionWavelength/Ranges", "").partition("-")
+    first, last = number(low), number(high)
+    return (first + last) / 2 if first and last else None
+
+
+def _objective(metadata: Element) -> Objective:
+    """Return the one that the image refers to, or else the first of the instrument's."""
+    lenses = metadata.findall(".//Information/Instrument/Objectives/Objective")
+    used = {each.get("Id") for each in metadata.iterfind(".//Information/Image/ObjectiveSettings/ObjectiveRef")}
+    lens = next((each for each in lenses if each.get("Id") in used), lenses[0] if lenses else Element("Objective"))
+    return Objective.stated(
+        lens.findtext("LensNA"),
+        metadata.findtext(".//ObjectiveSettings/RefractiveIndex") or lens.findtext("ImmersionRefractiveIndex"),
+        metadata.findtext(".//ObjectiveSettings/Medium"),
+        lens.findtext("Immersion"),
+        lens.get("Name") or lens.findtext("Manufacturer/Model"),
+    )
+
+
 def read_czi(path: Path) -> list[Series]:
     """Return an image for each scene, and a further one for channels that are stored at another resolution."""
     file = CziBlocks(path)
-    description = describe_czi(file.metadata)
+    metadata = describe_czi(file.metadata)
     names = scene_names(file.metadata)
     scenes: dict[int, list[Block]] = defaultdict(list)
     for block in file.blocks:
         scenes[block.scene].append(block)
     stamps = file.time_stamps()
     return [
-        _image(file, blocks, replace(description, name=names.get(str(scene), "")), stamps)
+        _image(file, blocks, replace(metadata, name=names.get(str(scene), "")), stamps)
         for scene in sorted(scenes)
         for blocks in _by_resolution(scenes[scene])
     ]
@@ -72,7 +140,7 @@ def _pyramid(blocks: list[Block]) -> dict[int, list[Block]]:
     return dict(sorted(levels.items()))
 
 
-def _image(file: CziBlocks, blocks: list[Block], description: Description, stamps: list[float]) -> Series:
+def _image(file: CziBlocks, blocks: list[Block], metadata: Metadata, stamps: list[float]) -> Series:
     """Views, illuminations, phases and the like count as positions."""
     pyramid = _pyramid(blocks)
     grid = _Grid(file, pyramid[1])
@@ -82,12 +150,12 @@ def _image(file: CziBlocks, blocks: list[Block], description: Description, stamp
         for factor, by_plane in zip(pyramid, planes, strict=True)
         if by_plane.keys() >= planes[0].keys()
     ]
-    series = Series(levels, grid.described(description))
+    series = Series(levels, grid.described(metadata))
     is_stored = np.zeros(series.shape[: len(grid.indices)], bool)
     for index in planes[0]:
         is_stored[index] = True
     warning = f"The file lacks {(~is_stored).sum()} of {is_stored.size} planes. They are black."
-    series = whole_part(series, is_stored) or replace(series, description=series.description.doubting(warning))
+    series = whole_part(series, is_stored) or replace(series, metadata=series.metadata.with_warnings(warning))
 
     def block_time(index: Index) -> float | None:
         return file.acquisition_time(planes[0][index][0]) if index in planes[0] else None
@@ -98,7 +166,7 @@ def _image(file: CziBlocks, blocks: list[Block], description: Description, stamp
 
     # The list of stamps is the same for all scenes, so a block's own time goes first.
     series = with_clock(series, 3, block_time)
-    if not series.description.clock:
+    if not series.metadata.clock:
         series = with_clock(series, 3, stamp)
     return series.squeezed()
 
@@ -139,7 +207,7 @@ class _Grid:
                 planes[index].append(block)
         return dict(planes)
 
-    def described(self, stated: Description) -> Description:
+    def described(self, stated: Metadata) -> Metadata:
         """Return the file's description with this image's axes, channels and pixel size."""
         zooms = dict(zip("YX", self._zoom.tolist(), strict=True))
         described = replace(
@@ -148,7 +216,7 @@ class _Grid:
             scale={axis: side * zooms.get(axis, 1) for axis, side in stated.scale.items()},
             channels=tuple(map(stated.channel, self.indices.get("C", [0]))),
         )
-        return described.doubting(SUMMED_AIRYSCAN) if self._summed else described
+        return described.with_warnings(SUMMED_AIRYSCAN) if self._summed else described
 
     def pixels(self, by_plane: dict[Index, list[Block]], factor: int) -> LazyArray:
         """Return a level of the pyramid, whose pixels are `factor` times as wide as the finest."""

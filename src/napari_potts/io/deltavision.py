@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from napari_potts.io.clock import whole_part, with_clock
-from napari_potts.io.description import MIRRORED, Channel, Description, Objective
 from napari_potts.io.errors import FileFault, library
 from napari_potts.io.lazy import Index, LazyArray
+from napari_potts.io.metadata import MIRRORED, Channel, Metadata, Objective, in_micrometres
 from napari_potts.io.series import Series
-from napari_potts.io.units import in_micrometres
 from napari_potts.shapes import Region
 
 HEADER_BYTES = 1024
@@ -33,12 +32,12 @@ def read_deltavision(path: Path) -> list[Series]:
     header, dtype = _header(path)
     axes, numbers = _plane_numbers(path, header)
     records = _plane_records(path, header)
-    description = _description(header)
+    metadata = _metadata(header)
     if records is not None and numbers.shape[axes.index("P")] == 1:
         first_planes = np.moveaxis(numbers, axes.index("T"), -1).reshape(-1, numbers.shape[axes.index("T")])[0]
         fields = _fields_in_turn(records[first_planes, _STAGE], SAME_FIELD * header.width * header.dx)
         if fields is None:
-            description = description.doubting(
+            metadata = metadata.with_warnings(
                 "The stage moves between the time points, and does not return in turn. They may show different fields."
             )
         else:
@@ -54,7 +53,7 @@ def read_deltavision(path: Path) -> list[Series]:
 
     pixels = LazyArray(numbers.shape + plane_shape, dtype, numbers.ndim, read)
     stored = min((path.stat().st_size - start) // plane_bytes, header.n_sections)
-    series = whole_part(Series([pixels], description).with_first_axes(axes + "YX"), numbers < stored)
+    series = whole_part(Series([pixels], metadata).with_first_axes(axes + "YX"), numbers < stored)
     if series is None:
         raise FileFault(f"it holds {max(stored, 0)} of its {header.n_sections} planes, and no whole time point")
     if records is not None:
@@ -130,13 +129,13 @@ def _with_positions_in_time(axes: str, numbers: np.ndarray, fields: int) -> tupl
     return axes.replace("T", "TP"), padded.reshape(*numbers.shape[:axis], rounds, fields, *numbers.shape[axis + 1 :])
 
 
-def _description(header: Any) -> Description:
+def _metadata(header: Any) -> Metadata:
     """Return all but the axes and the clock. A negative wavelength marks transmitted light."""
     sides = {"X": header.dx, "Y": header.dy, "Z": header.dz}
     wavelengths = header.wave1, header.wave2, header.wave3, header.wave4, header.wave5
     names = ["transmitted light" if each < 0 else each and f"{each} nm" for each in wavelengths]
     lens = library("mrc.lenses").D.get(header.lens_num, {})
-    return Description(
+    return Metadata(
         scale=in_micrometres({letter: (f"{side:.{_DIGITS}g}", "µm") for letter, side in sides.items()}),
         channels=tuple(map(Channel.stated, names, wavelengths))[: header.nc],
         objective=Objective.stated(lens.get("lensNA"), None, lens.get("immersion"), lens.get("name")),

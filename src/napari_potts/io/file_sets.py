@@ -36,7 +36,7 @@ class FileSet:
     """One file, or the files of one image on a `grid` of further axes, with the last running fastest.
 
     `missing` says which file the grid lacks, if any, and `channel_names` are those that only the file names tell.
-    `doubts` are sentences for the user. `letters` name the axes of the grid, if they are known.
+    `warnings` are sentences for the user. `letters` name the axes of the grid, if they are known.
     """
 
     paths: tuple[Path, ...]
@@ -44,7 +44,7 @@ class FileSet:
     grid: tuple[int, ...] = ()
     channel_names: tuple[str, ...] = ()
     missing: str = ""
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     letters: str = ""
 
     @classmethod
@@ -150,11 +150,11 @@ def _stem(rest: str, member: Path) -> str:
 
 def _on_grid(members: dict[tuple[Key, ...], Path], letters: str, stem: str, all_keys: dict[str, list[Key]]) -> FileSet:
     """`all_keys` are those of the whole folder. Each image must have all of its channels."""
-    steps, doubts = [], []
+    steps, warnings = [], []
     for axis, letter in enumerate(letters):
         present = all_keys["C"] if letter == "C" else _sorted({place[axis] for place in members})
         if letter in "TZ":
-            doubts += _doubts_about_row(letter, present, all_keys[letter])
+            warnings += _warnings_about_row(letter, present, all_keys[letter])
             present = _without_gaps(present)
         steps.append(present)
     places = list(product(*steps))
@@ -163,7 +163,7 @@ def _on_grid(members: dict[tuple[Key, ...], Path], letters: str, stem: str, all_
     channels = steps[letters.index("C")] if "C" in letters else []
     paths = tuple(members[place] for place in places if place in members)
     names = tuple(each for each in channels if isinstance(each, str))
-    return FileSet(paths, stem, tuple(map(len, steps)), names, missing, tuple(doubts), letters)
+    return FileSet(paths, stem, tuple(map(len, steps)), names, missing, tuple(warnings), letters)
 
 
 def _without_gaps(present: list[Key]) -> list[Key]:
@@ -174,7 +174,7 @@ def _without_gaps(present: list[Key]) -> list[Key]:
     return _sorted({*present, *skipped[:1]}) if is_counting else present
 
 
-def _doubts_about_row(letter: str, present: list[Key], in_folder: list[Key]) -> list[str]:
+def _warnings_about_row(letter: str, present: list[Key], in_folder: list[Key]) -> list[str]:
     """Signs of a missing file that are no proof of one."""
     numbers = [each for each in present if not isinstance(each, str)]
     steps = [second - first for first, second in pairwise(numbers)]

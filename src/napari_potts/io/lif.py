@@ -9,11 +9,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from napari_potts.io.clock import whole_part, with_clock
-from napari_potts.io.description import Channel, Description, Objective, number
 from napari_potts.io.errors import FileFault, library
 from napari_potts.io.lazy import Index, SharedFile, of_planes
+from napari_potts.io.metadata import Channel, Metadata, Objective, in_micrometres, in_seconds, number
 from napari_potts.io.series import Series
-from napari_potts.io.units import in_micrometres, in_seconds
 
 _EMISSION, _EXCITATION = "λ", "Λ"
 # liffile adds a number to the name of a further axis of channels, as in C1.
@@ -24,16 +23,16 @@ NANOMETRES = 1e9  # in a metre
 def read_lif(path: Path) -> list[Series]:
     opened = library("liffile").LifFile(path)
     shared = SharedFile(opened)
-    found, doubts = [], []
+    found, warnings = [], []
     for image in opened.images:
         if image.is_flim or tuple(dim for dim in image.dims if dim != "S")[-2:] != ("Y", "X"):
-            doubts.append(f"The file's “{image.name}” is not made of planes in y and x, and was left out.")
+            warnings.append(f"The file's “{image.name}” is not made of planes in y and x, and was left out.")
         else:
             found.append(_series(shared, image))
     if found:
         last = found[-1].levels[0]
         last[(-1,) * last.ndim]  # which fails now if the file ends early
-        found[0] = replace(found[0], description=found[0].description.doubting(*doubts))
+        found[0] = replace(found[0], metadata=found[0].metadata.with_warnings(*warnings))
     return found
 
 
@@ -56,7 +55,7 @@ def _series(shared: SharedFile, image: Any) -> Series:
 
     pixels = of_planes(image.shape, image.dtype, plane_axes, plane)
     stored = image.memory_block.size // (image.nbytes // numbers.size)
-    series = whole_part(Series([pixels], _description(image)), numbers < stored)
+    series = whole_part(Series([pixels], _metadata(image)), numbers < stored)
     if series is None:
         raise FileFault(f"its “{image.name}” holds {stored} of its {numbers.size} planes, and no whole time point")
     return with_clock(series, plane_axes, seconds_at)
@@ -67,13 +66,13 @@ def _has_two_channel_axes(image: Any) -> bool:
     return sum(dim.startswith("C") for dim in image.dims) > 1
 
 
-def _description(image: Any) -> Description:
+def _metadata(image: Any) -> Metadata:
     """The image's name includes the folders that hold it within the file."""
     measured = {dim: places for dim, places in image.coords.items() if dim in "TZYX" and len(places) > 1}
     steps = {dim: abs(places[1] - places[0]) for dim, places in measured.items()}
     settings = _settings(image.xml_element)
     lens = [settings.get(key) for key in ("NumericalAperture", "RefractionIndex", "Immersion", "ObjectiveName")]
-    return Description(
+    return Metadata(
         axes="".join(_LETTERS.get(dim.rstrip("0123456789"), "P") for dim in image.dims),
         scale=in_micrometres({dim: (steps.get(dim), unit) for dim, unit in _length_units(image.xml_element).items()}),
         time_step=in_seconds(steps.get("T"), "s"),

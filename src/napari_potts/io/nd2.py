@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from napari_potts.io.clock import whole_part, with_clock
-from napari_potts.io.description import Channel, Description, Objective
 from napari_potts.io.errors import FileFault, library
 from napari_potts.io.lazy import Index, SharedFile, of_planes
+from napari_potts.io.metadata import MILLISECONDS, NANOMETRES, Channel, Metadata, Objective, in_micrometres
 from napari_potts.io.series import Series
-from napari_potts.io.units import MILLISECONDS, NANOMETRES, in_micrometres
 
 AIRY_DIAMETER = 1.22  # in units of λ/NA
 
@@ -40,13 +39,13 @@ def read_nd2(path: Path) -> list[Series]:
     axes = "".join(letter if letter in "TPZCYXS" else "?" for letter in sizes)
     pixels = of_planes(tuple(sizes.values()), opened.dtype, len(frame_shape), frame)
     stored = numbers.size if opened.is_legacy else opened.attributes.sequenceCount
-    series = whole_part(Series([pixels], _description(opened, axes, is_blue_first)), numbers < stored)
+    series = whole_part(Series([pixels], _metadata(opened, axes, is_blue_first)), numbers < stored)
     if series is None:
         raise FileFault(f"it holds {stored} of its {numbers.size} frames, and no whole time point")
     return [with_clock(series, len(frame_shape), seconds_at)]
 
 
-def _description(file: Any, axes: str, is_blue_first: bool) -> Description:
+def _metadata(file: Any, axes: str, is_blue_first: bool) -> Metadata:
     """The library gives 1 µm where there is no calibration, and files of the old kind describe no channels."""
     channels = getattr(file.metadata, "channels", None) or []
     voxel = file.voxel_size()
@@ -58,7 +57,7 @@ def _description(file: Any, axes: str, is_blue_first: bool) -> Description:
         objective = Objective.stated(lens.objectiveNumericalAperture, lens.immersionRefractiveIndex, lens.objectiveName)
     points = [point for loop in file.experiment if loop.type == "XYPosLoop" for point in loop.parameters.points]
     names = tuple(point.name or "" for point in points)
-    return Description(
+    return Metadata(
         axes,
         in_micrometres(sizes),
         channels=tuple(map(_channel, channels)),

@@ -7,9 +7,17 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from napari_potts.io.clock import read_clock
-from napari_potts.io.description import Channel, Clock, Description, Objective
 from napari_potts.io.errors import MissingPart
-from napari_potts.io.units import NANOMETRES, clock_reading, in_micrometres, in_seconds
+from napari_potts.io.metadata import (
+    NANOMETRES,
+    Channel,
+    Clock,
+    Metadata,
+    Objective,
+    clock_reading,
+    in_micrometres,
+    in_seconds,
+)
 
 MOST_NAMED = 5  # missing files, in one message
 
@@ -21,7 +29,7 @@ class OmeDocument:
         self._root = ElementTree.fromstring(text)
         self._folder = folder
         self.is_mended = False
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
 
     @property
     def text(self) -> str:
@@ -54,7 +62,7 @@ class OmeDocument:
         if absent and not self._images():
             raise MissingPart(f"its image lies in {_listed(absent)}, which is missing")
         if absent:
-            self.doubts.append(f"Other positions of this set are in {_listed(absent)}, not found beside this file.")
+            self.warnings.append(f"Other positions of this set are in {_listed(absent)}, not found beside this file.")
 
     def _forget_file_name(self) -> None:
         """A file that names only itself may have been renamed since."""
@@ -63,7 +71,7 @@ class OmeDocument:
                 planes.remove(uuid)
                 self.is_mended = True
 
-    def descriptions(self) -> list[Description]:
+    def descriptions(self) -> list[Metadata]:
         """Return one, without axes, for each image whose pixels lie in TIFF files."""
         return describe_ome(self._root, self._images())
 
@@ -73,7 +81,7 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:MOST_NAMED]) + more
 
 
-def describe_ome(root: Element, images: list[Element]) -> list[Description]:
+def describe_ome(root: Element, images: list[Element]) -> list[Metadata]:
     """Return a description, without axes, for each of these images of the document."""
     wells = _wells(root)
     objectives = {each.get("ID"): each for each in root.iterfind("./{*}Instrument/{*}Objective")}
@@ -81,14 +89,14 @@ def describe_ome(root: Element, images: list[Element]) -> list[Description]:
     for image in images:
         for pixels in image.iterfind("./{*}Pixels"):
             sizes = {a: (pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "µm")) for a in "ZYX"}
-            description = Description(
+            metadata = Metadata(
                 scale=in_micrometres(sizes),
                 time_step=in_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
                 channels=tuple(map(_channel, pixels.iterfind("./{*}Channel"))),
                 objective=_objective(image, objectives),
                 name=_name(image, wells.get(image.get("ID"), "")),
             )
-            found.append(description.timed(_clock(pixels)))
+            found.append(metadata.timed(_clock(pixels)))
     return found
 
 

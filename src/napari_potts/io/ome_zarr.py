@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import zarr
 
-from napari_potts.io.description import Channel, Description
 from napari_potts.io.errors import FileFault
+from napari_potts.io.metadata import Channel, Metadata, in_micrometres, in_seconds
 from napari_potts.io.series import Series, bare
-from napari_potts.io.units import in_micrometres, in_seconds
 
 _KINDS = {"T": "time", "C": "channel"}
 CAMERA_RANGE = 65535
@@ -47,7 +46,7 @@ def _level_of_parent(path: Path) -> Series | None:
         return None
     series = _image(group, levels.index(path.name))
     attributes = path.with_name(".zattrs" if group.metadata.zarr_format == 2 else "zarr.json")
-    return replace(series, description=replace(series.description, files=(path, attributes)))
+    return replace(series, metadata=replace(series.metadata, files=(path, attributes)))
 
 
 def _images(group: zarr.Group) -> list[Series]:
@@ -70,19 +69,19 @@ def _image(group: zarr.Group, first_level: int) -> Series:
             scale *= transform.get("scale", 1)
     steps = {name: (size, axis.get("unit")) for name, size, axis in zip(names, scale, axes, strict=True)}
     channels = attributes.get("omero", {}).get("channels", [])
-    description = Description(
+    metadata = Metadata(
         axes="".join(name if name in ("T", "C", "Z", "Y", "X") else "?" for name in names),
         scale=in_micrometres({letter: steps[letter] for letter in "ZYX" if letter in steps}),
         time_step=in_seconds(*steps["T"]) if "T" in steps else None,
         channels=tuple(Channel.stated(each.get("label"), each.get("emissionWave")) for each in channels),
         name=group.path,
     )
-    return Series([group[level["path"]] for level in datasets], description)
+    return Series([group[level["path"]] for level in datasets], metadata)
 
 
 def create_pyramid(
     path: Path,
-    description: Description,
+    metadata: Metadata,
     shape: tuple[int, ...],
     chunks: tuple[int, ...],
     dtype: Any,
@@ -91,8 +90,8 @@ def create_pyramid(
     """An empty image whose levels halve Y and X. Its chunks halve too, so that one writer can own a chunk on all
     levels.
     """
-    axes = description.axes
-    scale = description.scale | ({"T": description.time_step} if description.time_step else {})
+    axes = metadata.axes
+    scale = metadata.scale | ({"T": metadata.time_step} if metadata.time_step else {})
     group = zarr.open_group(path, mode="w", zarr_format=2)
     datasets = []
     for level in range(levels):
@@ -113,8 +112,8 @@ def create_pyramid(
         for letter in axes
     ]
     group.attrs["multiscales"] = [{"version": "0.4", "axes": named, "datasets": datasets}]
-    if any(channel.name or channel.wavelength for channel in description.channels):
-        group.attrs["omero"] = {"channels": [_omero_channel(channel) for channel in description.channels]}
+    if any(channel.name or channel.wavelength for channel in metadata.channels):
+        group.attrs["omero"] = {"channels": [_omero_channel(channel) for channel in metadata.channels]}
 
 
 def _omero_channel(channel: Channel) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import imagecodecs
 import imageio.v3 as imageio
 
-from napari_potts.io.description import Description
+from napari_potts.io.metadata import Metadata
 from napari_potts.io.series import Series
 
 _PNG_SIGNATURE = b"\x89PNG"
@@ -28,7 +28,7 @@ def read_picture(path: Path) -> list[Series]:
                 mode = "RGB" if file.metadata(index=0)["mode"] == "CMYK" else None
                 data = file.read(index=... if is_animated else 0, mode=mode)
     axes = "?YXS" if is_animated else "YXS"
-    return [Series([data], Description(axes[: data.ndim]))]
+    return [Series([data], Metadata(axes[: data.ndim]))]
 
 
 def _is_deep_png(path: Path) -> bool:

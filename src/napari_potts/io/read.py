@@ -1,5 +1,7 @@
 """Opening an image of any supported format, in one file or in many."""
 
+import re
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
@@ -10,16 +12,18 @@ from pathlib import Path
 import numpy as np
 
 from napari_potts.io.clock import read_clock
-from napari_potts.io.description import Channel
-from napari_potts.io.endings import OTHER_READER, READERS, ending_of
+from napari_potts.io.endings import OTHER_READER, READERS, ending_of, stem_of
 from napari_potts.io.errors import FileFault, reading
-from napari_potts.io.file_sets import FileSet, file_sets
+from napari_potts.io.file_sets import FileSet, file_sets, marked_axes
 from napari_potts.io.lazy import Index, LazyArray
-from napari_potts.io.series import Series, are_alike, in_one_series
+from napari_potts.io.metadata import Channel
+from napari_potts.io.series import Series, are_alike, conflict_among, in_one_series
 from napari_potts.io.stack import Stack, axis_letters, checked_axes
 from napari_potts.shapes import Region
 
 LARGEST = 1 << 40  # values; no real image is larger
+
+Named = tuple[str, Series]
 
 
 def read_series(path: Path) -> list[Series]:
@@ -34,19 +38,19 @@ def read_series(path: Path) -> list[Series]:
             raise FileFault("it holds no image")
     firsts = accumulate((series.position_count for series in found), initial=0)
     return [
-        replace(series, description=replace(series.description, first_position=first))
+        replace(series, metadata=replace(series.metadata, first_position=first))
         for series, first in zip(found, firsts, strict=False)
     ]
 
 
 def _checked(series: Series, path: Path) -> Series:
     """With its file, and without a list of channels that does not fit its pixels."""
-    data, description = series.levels[0], series.description
+    data, metadata = series.levels[0], series.metadata
     if data.ndim < 2 or not 0 < prod(data.shape) <= LARGEST or data.dtype.kind not in "biuf":
         raise FileFault(f"it claims to hold {data.dtype} values of shape {data.shape}, which is no image")
     count = prod(length for letter, length in zip(series.axes, data.shape, strict=True) if letter in "CS")
-    channels = description.channels if len(description.channels) == count else ()
-    return replace(series, description=replace(description, channels=channels, files=description.files or (path,)))
+    channels = metadata.channels if len(metadata.channels) == count else ()
+    return replace(series, metadata=replace(metadata, channels=channels, files=metadata.files or (path,)))
 
 
 def read_set(files: FileSet) -> list[Series]:
@@ -66,14 +70,14 @@ def read_set(files: FileSet) -> list[Series]:
             raise ValueError(
                 f"{path.name} holds {shapes}, and {files.paths[0].name} {first.shape}. They make no stack."
             )
-        if conflict := first.description.conflict(found[0].description):
+        if conflict := first.metadata.conflict(found[0].metadata):
             raise ValueError(
                 f"{path.name} and {files.paths[0].name} have different {conflict}, and make no stack. "
                 "Run them one by one, with fewer axes (--axes)."
             )
-        start_times.append(found[0].description.start_time)
+        start_times.append(found[0].metadata.start_time)
         dtypes.add(found[0].levels[0].dtype)
-        channels |= dict.fromkeys(found[0].description.channels)
+        channels |= dict.fromkeys(found[0].metadata.channels)
 
     def read(index: Index, window: Region) -> np.ndarray:
         return np.asarray(read_series(files.paths[np.ravel_multi_index(index, files.grid)])[0].levels[0][window])
@@ -82,13 +86,13 @@ def read_set(files: FileSet) -> list[Series]:
         return start_times[np.ravel_multi_index(index, files.grid)]
 
     clock = read_clock(files.letters or "?" * len(files.grid), files.grid, start_time)
-    description = replace(
-        first.description.doubting(*files.doubts).timed(clock),
+    metadata = replace(
+        first.metadata.with_warnings(*files.warnings).timed(clock),
         axes="?" * len(files.grid) + first.axes,
         channels=tuple(map(Channel, files.channel_names) if len(channels) < len(files.channel_names) else channels),
         files=files.paths,
     )
-    return [Series([LazyArray(files.grid + first.shape, np.result_type(*dtypes), len(files.grid), read)], description)]
+    return [Series([LazyArray(files.grid + first.shape, np.result_type(*dtypes), len(files.grid), read)], metadata)]
 
 
 def to_stack(series: Series, axes: str | None, name: str) -> Stack:
@@ -106,7 +110,7 @@ def to_stack(series: Series, axes: str | None, name: str) -> Stack:
             f"{name} does not say what its axes {data.shape} mean. "
             f"Name them (--axes), such as {' or '.join(examples)}, for Z depth, T time, C channels and P position."
         )
-    return Stack(data, replace(series.description, axes=checked_axes(axes, data.shape)))
+    return Stack(data, replace(series.metadata, axes=checked_axes(axes, data.shape)))
 
 
 def leaves_out_colours(series: Series, axes: str) -> bool:
@@ -123,11 +127,11 @@ def to_stacks(found: list[Series], axes: str | None, name: str) -> list[Stack]:
     if are_alike(found) and len(axis_letters(axes or "")) == len(found[0].shape) + 1:
         found = [in_one_series(found)]
     elif are_alike(found) and found[0].is_appended and axes is None:
-        doubt = (
+        warning = (
             f"The file's {len(found)} images of one size are solved one by one. "
             f"If they are planes or time points, name that axis first (--axes), as in Z{found[0].axes}."
         )
-        found = [replace(found[0], description=found[0].description.doubting(doubt)), *found[1:]]
+        found = [replace(found[0], metadata=found[0].metadata.with_warnings(warning)), *found[1:]]
     stacks = [to_stack(series, axes, name) for series in found]
     return [replace(stack, position=position) for stack in stacks for position in range(stack.length("P"))]
 
@@ -160,3 +164,65 @@ def _lacking_axes(path: Path, letters: str) -> int | None:
         wanted = len(letters) + leaves_out_colours(found[0], letters)
         return max(wanted - len(found[0].shape), 0) if len(found) == 1 else 0
     return None
+
+
+def in_file(path: Path) -> list[Named]:
+    """Each image with a name for its layers."""
+    found = read_series(path)
+    if are_alike(found) and found[0].is_appended and not conflict_among(found):
+        found = [in_one_series(found)]
+    if len(found) == 1:
+        return [(stem_of(path), found[0])]
+    return [(f"{stem_of(path)} {each.metadata.name or f'p{number}'}", each) for number, each in enumerate(found)]
+
+
+def in_files(paths: list[Path], keeps_order: bool) -> list[Named]:
+    """OME sets and files with several images open once and by themselves. A file that cannot be read is named."""
+    images = []
+    parts: dict[bool, list[Path]] = {False: [], True: []}  # by whether they hold labels
+    covered: set[Path] = set()
+    errors = []
+    for path in (path for path in paths if path.resolve() not in covered):
+        try:
+            found = in_file(path)
+        except ValueError as error:
+            errors.append(error)
+            continue
+        files = {file.resolve() for _, series in found for file in series.metadata.files}
+        covered |= files
+        if len(found) > 1 or len(files) > 1:
+            images += found
+        else:
+            parts[names_labels(stem_of(path))].append(path)
+    if not covered:
+        raise errors[0]
+    for failure in errors:
+        warnings.warn(str(failure), UserWarning, stacklevel=1)
+    labels = [
+        (name if names_labels(name) else f"{name}_labels", each) for name, each in _stacked(parts[True], keeps_order)
+    ]
+    return images + _stacked(parts[False], keeps_order) + labels
+
+
+def _stacked(paths: list[Path], keeps_order: bool) -> list[Named]:
+    """On the axes that the names mark, or else along one. Files that make no stack open side by side."""
+    if len(paths) < 2:
+        return [image for path in paths for image in in_file(path)]
+    own_axes = in_file(paths[0])[0][1].axes
+    letters = "" if keeps_order else "".join(each for each in marked_axes(paths) if each not in own_axes)
+    if letters:
+        try:
+            sets = file_sets(paths, letters)
+            return [(each.stem, read_set(each)[0].with_first_axes(letters if each.grid else "")) for each in sets]
+        except ValueError as error:
+            warnings.warn(f"The files are not laid out by their names. {error}", UserWarning, stacklevel=1)
+    in_a_row = FileSet(tuple(paths), paths[0].absolute().parent.name, (len(paths),))
+    try:
+        return [(in_a_row.stem, read_set(in_a_row)[0])]
+    except ValueError:
+        return [image for path in paths for image in in_file(path)]
+
+
+def names_labels(name: str) -> bool:
+    """Labels are known by the name that a batch gives them."""
+    return re.search(r"[-_]labels(\.cells|\.spots)?( |$)", name, re.IGNORECASE) is not None

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from napari_potts.io.description import Description
 from napari_potts.io.lazy import regrouped, stacked, taken
+from napari_potts.io.metadata import Metadata
 from napari_potts.shapes import Shape
 
 
@@ -16,12 +16,12 @@ class Series:
     """
 
     levels: list[Any]
-    description: Description
+    metadata: Metadata
     is_appended: bool = False
 
     @property
     def axes(self) -> str:
-        return self.description.axes
+        return self.metadata.axes
 
     @property
     def shape(self) -> Shape:
@@ -34,11 +34,11 @@ class Series:
     def at(self, fixed: dict[int, int]) -> "Series":
         """At an index along each of some axes, which it then lacks."""
         axes = "".join(letter for axis, letter in enumerate(self.axes) if axis not in fixed)
-        return Series([taken(level, fixed) for level in self.levels], replace(self.description, axes=axes))
+        return Series([taken(level, fixed) for level in self.levels], replace(self.metadata, axes=axes))
 
     def with_first_axes(self, letters: str) -> "Series":
         """With these names for them."""
-        return replace(self, description=replace(self.description, axes=letters + self.axes[len(letters) :]))
+        return replace(self, metadata=replace(self.metadata, axes=letters + self.axes[len(letters) :]))
 
     def squeezed(self) -> "Series":
         """Without named axes of length one, except Y and X."""
@@ -54,7 +54,7 @@ class Series:
         lead = dict.fromkeys(kind for kind, letter in zip(kinds, axes, strict=True) if letter not in "YX")
         groups = [[axis for axis, kind in enumerate(kinds) if kind == each] for each in lead]
         levels = [regrouped(level, groups, [axes.index("Y"), axes.index("X")]) for level in self.levels]
-        return Series(levels, replace(self.description, axes="".join(axes[group[0]] for group in groups) + "YX"))
+        return Series(levels, replace(self.metadata, axes="".join(axes[group[0]] for group in groups) + "YX"))
 
 
 def are_alike(found: list[Series]) -> bool:
@@ -63,13 +63,13 @@ def are_alike(found: list[Series]) -> bool:
 
 
 def conflict_among(found: list[Series]) -> str:
-    """See `Description.conflict`."""
-    return next(filter(None, (found[0].description.conflict(each.description) for each in found)), "")
+    """See `Metadata.conflict`."""
+    return next(filter(None, (found[0].metadata.conflict(each.metadata) for each in found)), "")
 
 
 def in_one_series(found: list[Series]) -> Series:
     """Alike ones along a new, unnamed axis."""
-    first = found[0].description
+    first = found[0].metadata
     if conflict := conflict_among(found):
         raise ValueError(f"The file's images have different {conflict}, and make no stack. Name fewer axes (--axes).")
     return Series([stacked([series.levels[0] for series in found])], replace(first, axes="?" + first.axes))
@@ -79,4 +79,4 @@ def bare(array: Any) -> Series:
     """An array that comes with no description. If just two of its axes are longer than one, they are Y and X."""
     long_axes = [axis for axis, length in enumerate(array.shape) if length > 1 or array.ndim == 2]
     letters = dict(zip(long_axes, "YX", strict=True)) if len(long_axes) == 2 else {}
-    return Series([array], Description("".join(letters.get(axis, "?") for axis in range(array.ndim))))
+    return Series([array], Metadata("".join(letters.get(axis, "?") for axis in range(array.ndim))))

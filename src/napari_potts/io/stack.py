@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_potts.io.colours import colour_channels
-from napari_potts.io.description import Channel, Description
 from napari_potts.io.errors import reading
+from napari_potts.io.metadata import Channel, Metadata
+from napari_potts.io.rgb import colour_channels
 from napari_potts.shapes import Region
 
 Frame = tuple[int, ...]
@@ -62,14 +62,14 @@ class Stack:
     """
 
     data: Any
-    description: Description
+    metadata: Metadata
     channels: tuple[int, ...] = ()
     measured: tuple[int, ...] = ()
     position: int | None = None
 
     @property
     def axes(self) -> str:
-        return self.description.axes
+        return self.metadata.axes
 
     @property
     def channel_count(self) -> int:
@@ -83,10 +83,10 @@ class Stack:
             raise ValueError(
                 f"Channel {max(chosen)} was chosen, but the image has {self.channel_count}. Choose others (--channels)."
             )
-        description = self.description
+        metadata = self.metadata
         if spacing is not None:
-            description = replace(description, scale=self._scale(spacing), unit="µm")
-        return replace(self, description=description, channels=chosen, measured=tuple(sorted({*own, *chosen})))
+            metadata = replace(metadata, scale=self._scale(spacing), unit="µm")
+        return replace(self, metadata=metadata, channels=chosen, measured=tuple(sorted({*own, *chosen})))
 
     def without_transmitted_light(self, kept: Collection[int | None]) -> "Stack":
         """Return the stack with transmitted light measured but not solved, unless it is a channel to be `kept`, or all.
@@ -100,10 +100,10 @@ class Stack:
         warning = (
             f"Channel {names} shows transmitted light, so it is only measured. To solve it, choose it (--channels)."
         )
-        misreading = self.description.earlier_misreading or "mixed its transmitted light into the objects"
-        description = replace(self.description.doubting(warning), earlier_misreading=misreading)
+        misreading = self.metadata.earlier_misreading or "mixed its transmitted light into the objects"
+        metadata = replace(self.metadata.with_warnings(warning), earlier_misreading=misreading)
         solved = tuple(each for each in self.channels if each not in left_out)
-        return replace(self, description=description, channels=solved)
+        return replace(self, metadata=metadata, channels=solved)
 
     def _scale(self, spacing: tuple[float, ...]) -> dict[str, float]:
         """A single plane needs no size along z."""
@@ -122,8 +122,8 @@ class Stack:
 
     def channel(self, index: int) -> Channel:
         """What is known of it. If the user has renamed the axes, the file's list may no longer apply."""
-        is_listed = len(self.description.channels) == self.channel_count
-        return self.description.channel(index) if is_listed else Channel()
+        is_listed = len(self.metadata.channels) == self.channel_count
+        return self.metadata.channel(index) if is_listed else Channel()
 
     def position_of(self, frame: Frame) -> int:
         """Return the frame's index along the P axis."""
@@ -131,10 +131,10 @@ class Stack:
 
     def position_name(self, frame: Frame) -> str:
         """Return the name of the well, scene or stage position that a frame shows. It is empty if there is none."""
-        names = self.description.position_names
+        names = self.metadata.position_names
         is_listed = "P" in self.axes and len(names) >= self.length("P")
         own = names[self.position_of(frame)] if is_listed else ""
-        return own or self.description.name
+        return own or self.metadata.name
 
     def times(self, frame: Frame) -> tuple[float, ...]:
         """Return the seconds at each time point of a frame's position: by the file's clock, or else by its time step.
@@ -143,7 +143,7 @@ class Stack:
         """
         if "T" not in self.axes:
             return ()
-        clock, step = self.description.clock, self.description.time_step
+        clock, step = self.metadata.clock, self.metadata.time_step
         if clock and len(clock) in (1, self.length("P")) and len(clock[0]) == self.length("T"):
             return clock[self.position_of(frame) % len(clock)]
         return tuple(time * step for time in range(self.length("T"))) if step else ()
@@ -151,7 +151,7 @@ class Stack:
     @property
     def folder(self) -> str:
         """The name of the folder that holds the image's file, or nothing for an image without a file."""
-        files = self.description.files
+        files = self.metadata.files
         return Path(os.path.abspath(files[0])).parent.name if files else ""
 
     def length(self, letter: str) -> int:
@@ -177,12 +177,12 @@ class Stack:
     @property
     def spacing(self) -> tuple[float, ...] | None:
         """For solving. None for an image without calibration; a missing depth is taken to equal the pixel size."""
-        return self.description.sides(self.spatial_axes)
+        return self.metadata.sides(self.spatial_axes)
 
     @property
     def lacks_depth(self) -> bool:
         """Whether `spacing` rests on an assumed z step."""
-        scale = self.description.scale
+        scale = self.metadata.scale
         return self.length("Z") > 1 and "X" in scale and "Z" not in scale
 
     @property
@@ -193,15 +193,15 @@ class Stack:
     @property
     def unit(self) -> str | None:
         """Of `measured_spacing`."""
-        return self.description.unit if self.measured_spacing else None
+        return self.metadata.unit if self.measured_spacing else None
 
     @property
-    def doubts(self) -> list[str]:
-        return [*self.description.doubts, *[UNKNOWN_DEPTH] * self.lacks_depth]
+    def warnings(self) -> list[str]:
+        return [*self.metadata.warnings, *[UNKNOWN_DEPTH] * self.lacks_depth]
 
-    def described(self, axes: str, channels: tuple[int, ...]) -> Description:
+    def described(self, axes: str, channels: tuple[int, ...]) -> Metadata:
         """For writing an image on the same grid, with these axes and these of the channels."""
-        stated = self.description
+        stated = self.metadata
         sides = dict(zip(self.spatial_axes, self.spacing or (), strict=False))
         scale = {letter: side for letter, side in sides.items() if letter != "Z" or "Z" in stated.scale}
         time_step = stated.time_step if "T" in self.axes else None
@@ -217,7 +217,7 @@ class Stack:
         """An array (channels, *region) in memory, by default of the channels that are solved."""
         where: dict[str, Any] = {"P": self.position, **dict(zip(self.frame_axes, frame, strict=True))}
         where |= dict(zip(self.spatial_axes, region or (slice(None),) * len(self.shape), strict=True))
-        with reading(next((path.name for path in self.description.files), "The image")):
+        with reading(next((path.name for path in self.metadata.files), "The image")):
             planes = [
                 np.asarray(self.data[tuple(channel if letter in "CS" else where[letter] for letter in self.axes)])
                 for channel in channels or self.channels or (0,)

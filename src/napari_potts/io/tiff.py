@@ -1,6 +1,9 @@
-"""Reading TIFF files lazily. `ome_xml` and `tiff_metadata` describe them, and `tiff_damage` checks them."""
+"""Reading TIFF files lazily, and telling a damaged file from an unusual one."""
 
+import logging
+import re
 from dataclasses import replace
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -8,21 +11,61 @@ import numpy as np
 import tifffile
 import zarr
 
-from napari_potts.io.description import Description
 from napari_potts.io.errors import FileFault, MissingPart, captured_log
 from napari_potts.io.lazy import Index, LazyArray, SharedFile
+from napari_potts.io.metadata import Metadata
 from napari_potts.io.ome_xml import OmeDocument
 from napari_potts.io.series import Series
-from napari_potts.io.tiff_damage import DAMAGED, check_complete, judge
 from napari_potts.io.tiff_metadata import describe_tiff
 from napari_potts.model.memory import require_memory
 from napari_potts.shapes import Region
+
+DAMAGED = "it is truncated or damaged"
+# Tags without which the pixels or their axes would be misread: the size and coding of a page, its description,
+# and where its strips or tiles lie.
+_VITAL_TAGS = {256, 257, 258, 259, 262, 270, 273, 277, 278, 279, 284, 317, 322, 323, 324, 325, 339, 347}
+MOST_EXPANSION = 8  # single bits are read as bytes
 
 # Of tifffile's letters, R and M are tiles, E wavelengths, and P is a position only in LSM.
 _LETTERS = {letter: letter for letter in "TCZYXS"} | {"R": "P", "M": "P", "E": "C"}
 SIGNED_OFFSET = 1 << 15  # ImageJ adds this to signed 16-bit values, and notes it as a calibration
 PALETTE_BYTES = 6  # for a pixel: three colours of 16 bits
 MOST_PALETTE_SWINGS = 3  # the brightness of a look-up table goes up and down its range no more often
+
+
+def judge(records: list[logging.LogRecord], has_all_planes: bool) -> list[str]:
+    """Raise for damage, and return doubts. With all planes that the header counts, what follows them is no matter."""
+    warnings = []
+    for record in records:
+        message = record.getMessage()
+        tag = re.search(r"TiffTag (\d+)", message)
+        is_harmless = int(tag[1]) not in _VITAL_TAGS if tag else has_all_planes and "page offset" in message
+        if record.levelno >= logging.ERROR and not is_harmless:
+            raise FileFault(DAMAGED)
+        if re.search("data are zeroed|missing files", message):
+            warnings.append(
+                "Some planes or positions that the file's header counts are missing. Missing planes are black."
+            )
+    return warnings[:1]
+
+
+def check_complete(series: Any) -> None:
+    """Raise unless the first and the last plane lie within their files."""
+    size = series.keyframe.parent.filehandle.size
+    if series.dataoffset is not None and not series.is_multifile:
+        is_complete = series.dataoffset + series.nbytes <= size
+    else:
+        pages = series.keyframe, series.pages[len(series.pages) - 1]
+        is_complete = all(
+            page is not None
+            and max(np.add(page.dataoffsets, page.databytecounts, dtype=float)) <= page.parent.filehandle.size
+            for page in pages
+        )
+        require_memory(
+            prod(series.keyframe.chunks) * series.dtype.itemsize, "Its header is damaged, or it must be saved in tiles."
+        )
+    if not is_complete or (series.keyframe.compression == 1 and series.keyframe.nbytes > MOST_EXPANSION * size):
+        raise FileFault(f"{DAMAGED}: its header claims {' × '.join(map(str, series.shape))} pixels in {size:,} bytes")
 
 
 def read_tiff(path: Path) -> list[Series]:
@@ -36,8 +79,8 @@ def read_tiff(path: Path) -> list[Series]:
         stated = ome.descriptions() if ome else []
         found = [_series(shared, file, part, _own(stated, file, part), master) for part in parts]
     has_all_planes = parts[0].kind == "imagej" or (parts[0].kind == "ome" and len(file.series) == len(stated))
-    doubts = judge(records, has_all_planes) + (ome.doubts if ome else [])
-    found[0] = replace(found[0], description=found[0].description.doubting(*doubts))
+    warnings = judge(records, has_all_planes) + (ome.warnings if ome else [])
+    found[0] = replace(found[0], metadata=found[0].metadata.with_warnings(*warnings))
     return found
 
 
@@ -59,15 +102,15 @@ def _opened(path: Path) -> tuple[tifffile.TiffFile, OmeDocument | None, Path | N
     return tifffile.TiffFile(path, omexml=ome.text if ome.is_mended or master else None), ome, master
 
 
-def _own(stated: list[Description], file: tifffile.TiffFile, part: Any) -> Description:
+def _own(stated: list[Metadata], file: tifffile.TiffFile, part: Any) -> Metadata:
     """The OME description of one series. tifffile leaves out images that it cannot read, and joins some others."""
     if len(stated) == len(file.series):
         return stated[part._index]
     named = [each for each in stated if each.name == part.name]
-    return next(iter(named or stated), Description())
+    return next(iter(named or stated), Metadata())
 
 
-def _series(shared: SharedFile, file: tifffile.TiffFile, part: Any, stated: Description, master: Path | None) -> Series:
+def _series(shared: SharedFile, file: tifffile.TiffFile, part: Any, stated: Metadata, master: Path | None) -> Series:
     check_complete(part)
     page = part.keyframe
     levels: list[Any] = [_lazy(shared, level) for level in part.levels]
@@ -83,8 +126,8 @@ def _series(shared: SharedFile, file: tifffile.TiffFile, part: Any, stated: Desc
     if master is not None:
         files.add(master.resolve())
     described = stated.completed(describe_tiff(file, part, axes))
-    description = replace(described, axes=axes, files=tuple(sorted(files)))
-    return Series(levels, description, is_appended=part.kind == "shaped")
+    metadata = replace(described, axes=axes, files=tuple(sorted(files)))
+    return Series(levels, metadata, is_appended=part.kind == "shaped")
 
 
 def _axes(part: Any) -> str:

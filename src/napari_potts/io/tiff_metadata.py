@@ -11,8 +11,7 @@ import numpy as np
 import tifffile
 
 from napari_potts.io.clock import read_clock
-from napari_potts.io.description import Channel, Clock, Description, Objective
-from napari_potts.io.units import clock_reading, in_micrometres, in_seconds
+from napari_potts.io.metadata import Channel, Clock, Metadata, Objective, clock_reading, in_micrometres, in_seconds
 
 PRINT_PIXEL = 10  # µm; a coarser resolution per centimetre or inch is a print size, not a calibration
 _MICRO_MANAGER_TAG = 51123
@@ -40,31 +39,31 @@ class _Planes:
         return self._series.pages[number].aspage()
 
 
-def describe_tiff(file: tifffile.TiffFile, series: Any, axes: str) -> Description:
+def describe_tiff(file: tifffile.TiffFile, series: Any, axes: str) -> Metadata:
     """Describe one of tifffile's series, without its `axes`. Where dialects disagree, the microscope's goes first."""
     planes = _Planes(series, axes)
-    description = Description()
+    metadata = Metadata()
     for dialect in _DIALECTS:
         with suppress(*_ODD_METADATA):
-            description = description.completed(dialect(file, planes) or Description())
-    return description
+            metadata = metadata.completed(dialect(file, planes) or Metadata())
+    return metadata
 
 
-def _lsm(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
+def _lsm(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     facts = file.lsm_metadata
     if not facts:
         return None
-    description = Description(
+    metadata = Metadata(
         scale=in_micrometres({axis: (facts.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"}),
         time_step=in_seconds(facts.get("TimeIntervall"), "s"),
         channels=tuple(map(Channel.stated, (facts.get("ChannelColors") or {}).get("ColorNames", ()))),
         objective=Objective.stated(None, None, (facts.get("ScanInformation") or {}).get("Objective")),
     )
     stamps = facts.get("TimeStamps", ())
-    return description.timed(read_clock("T", (len(stamps),), lambda index: stamps[index[0]]))
+    return metadata.timed(read_clock("T", (len(stamps),), lambda index: stamps[index[0]]))
 
 
-def _stk(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
+def _stk(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     """MetaMorph's older format. Its z distances are those of the stage, in µm."""
     facts = file.stk_metadata
     if not facts:
@@ -73,21 +72,21 @@ def _stk(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
     sizes = {axis: (float(facts.get(f"{axis}Calibration", 0)), unit) for axis in "YX"}
     created = np.atleast_1d(np.array(facts.get("DatetimeCreated"), "datetime64[us]"))
     seconds = ((created - np.datetime64(0, "s")) / np.timedelta64(1, "s")).tolist()
-    description = Description(
+    metadata = Metadata(
         scale=in_micrometres(sizes | {"Z": (np.median(np.abs(facts.get("ZDistance", 0))), "µm")}),
         start_time=seconds[0],
         name=str(next(iter(facts.get("StageLabel", ())), "")),
     )
-    return description.timed(read_clock("T", (len(seconds),), lambda index: seconds[index[0]]))
+    return metadata.timed(read_clock("T", (len(seconds),), lambda index: seconds[index[0]]))
 
 
-def _metaseries(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
+def _metaseries(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     """MetaMorph's newer format, in which each plane tells its own place and time."""
     if not file.is_metaseries:
         return None
 
     def plane_facts(number: int) -> Any:
-        return tifffile.tifffile.metaseries_description_metadata(planes.page(number).description)["PlaneInfo"]
+        return tifffile.tifffile.metaseries_description_metadata(planes.page(number).metadata)["PlaneInfo"]
 
     def seconds_of(number: int) -> float | None:
         time = plane_facts(number).get("acquisition-time-local")
@@ -98,17 +97,17 @@ def _metaseries(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
     sizes = {axis: (facts.get(f"spatial-calibration-{axis.lower()}"), unit) for axis in "YX"}
     with suppress(*_ODD_METADATA):
         sizes["Z"] = abs(plane_facts(1)["z-position"] - facts["z-position"]), "µm"
-    description = Description(
+    metadata = Metadata(
         scale=in_micrometres(sizes),
         start_time=seconds_of(0),
         channels=(Channel.stated(facts.get("_IllumSetting_"), facts.get("wavelength")),),
         objective=Objective.stated(facts.get("_MagNA_"), facts.get("_MagRI_"), facts.get("_MagSetting_")),
         name=str(facts.get("stage-label", "")),
     )
-    return description.timed(planes.clock(seconds_of))
+    return metadata.timed(planes.clock(seconds_of))
 
 
-def _micro_manager(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
+def _micro_manager(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     """From the summary of a stack and from a plane's own record, which single images keep in ImageJ's notes."""
 
     def elapsed(record: dict[str, Any]) -> float | None:
@@ -124,7 +123,7 @@ def _micro_manager(file: tifffile.TiffFile, planes: _Planes) -> Description | No
     facts = facts.get("Summary", {}) | facts
     side = facts.get("PixelSizeUm") or facts.get("PixelSize_um"), "µm"
     lenses = [label for key, label in facts.items() if re.search("(objective|nosepiece).*-label$", key.lower())]
-    description = Description(
+    metadata = Metadata(
         scale=in_micrometres({"X": side, "Y": side, "Z": (abs(float(facts.get("z-step_um", 0))), "µm")}),
         time_step=in_seconds(facts.get("Interval_ms"), "ms"),
         start_time=elapsed(facts),
@@ -134,10 +133,10 @@ def _micro_manager(file: tifffile.TiffFile, planes: _Planes) -> Description | No
             str(each.get("Label", "")) for each in facts.get("StagePositions") or facts.get("InitialPositionList") or ()
         ),
     )
-    return description.timed(planes.clock(lambda number: elapsed(planes.page(number).tags.valueof(_MICRO_MANAGER_TAG))))
+    return metadata.timed(planes.clock(lambda number: elapsed(planes.page(number).tags.valueof(_MICRO_MANAGER_TAG))))
 
 
-def _imagej(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
+def _imagej(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     """ImageJ leaves out a z step of 1, which it also shows when there is none. So that counts as not stated."""
     facts = file.imagej_metadata
     if not facts or file.is_micromanager:  # whose resolution is not in the unit that it tells ImageJ
@@ -147,7 +146,7 @@ def _imagej(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
     depth = abs(facts.get("spacing", 0)), facts.get("zunit", unit)
     scale = in_micrometres({"X": (x, unit), "Y": (y, facts.get("yunit", unit)), "Z": depth})
     is_print = str(unit).lower().startswith("in") and scale.get("X", 0) > PRINT_PIXEL
-    return Description(
+    return Metadata(
         scale={} if is_print else scale,
         time_step=in_seconds(facts.get("finterval"), facts.get("tunit", "s")),
         channels=_imagej_channels(facts),
@@ -162,11 +161,11 @@ def _imagej_channels(facts: dict[str, Any]) -> tuple[Channel, ...]:
     return tuple(Channel.stated(label.partition("\n")[0]) for label in labels[:count])
 
 
-def _resolution(file: tifffile.TiffFile, planes: _Planes) -> Description | None:
+def _resolution(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     x, y = _sides(planes.first)
     scale = in_micrometres({"X": (x, "cm"), "Y": (y, "cm")})
     is_calibration = planes.first.resolutionunit == tifffile.RESUNIT.CENTIMETER and max(scale.values()) <= PRINT_PIXEL
-    return Description(scale=scale) if is_calibration else None
+    return Metadata(scale=scale) if is_calibration else None
 
 
 def _sides(page: Any) -> list[float | None]:
@@ -174,7 +173,7 @@ def _sides(page: Any) -> list[float | None]:
     return [1 / pixels if pixels else None for pixels in page.resolution]
 
 
-_DIALECTS: tuple[Callable[[tifffile.TiffFile, _Planes], Description | None], ...] = (
+_DIALECTS: tuple[Callable[[tifffile.TiffFile, _Planes], Metadata | None], ...] = (
     _lsm,
     _stk,
     _metaseries,

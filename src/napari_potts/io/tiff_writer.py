@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_potts.io.description import Description
+from napari_potts.io.metadata import Metadata
 from napari_potts.io.stack import Stack
 
 CENTIMETRE = 1e4  # µm
@@ -22,10 +22,10 @@ def planes_of(arrays: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
 
 
 def write_ome_tiff(
-    path: Path, planes: Iterator[np.ndarray], shape: tuple[int, ...], dtype: Any, description: Description
+    path: Path, planes: Iterator[np.ndarray], shape: tuple[int, ...], dtype: Any, metadata: Metadata
 ) -> None:
     """Write YX planes one by one. The pixel size goes into the plain TIFF tags too."""
-    scale = description.scale if description.unit == "µm" else {}
+    scale = metadata.scale if metadata.unit == "µm" else {}
     tags: dict[str, Any] = {}
     if "X" in scale:
         pixels = CENTIMETRE / scale["X"], CENTIMETRE / scale.get("Y", scale["X"])
@@ -39,7 +39,7 @@ def write_ome_tiff(
             dtype=dtype,
             photometric="minisblack",
             compression="zlib",
-            metadata=_metadata(description, scale) | _plane_times(description, shape),
+            metadata=_ome_fields(metadata, scale) | _plane_times(metadata, shape),
             **tags,
         )
 
@@ -51,29 +51,29 @@ def write_stack(path: Path, stack: Stack) -> None:
         frames = frames.astype(np.uint8)
     elif frames.dtype.itemsize == 8:  # OME-TIFF has no integers of 64 bits
         frames = frames.astype(np.float64)
-    description = stack.described(f"TC{stack.spatial_axes}", stack.channels)
-    write_ome_tiff(path, planes_of([frames]), frames.shape, frames.dtype, description)
+    metadata = stack.described(f"TC{stack.spatial_axes}", stack.channels)
+    write_ome_tiff(path, planes_of([frames]), frames.shape, frames.dtype, metadata)
 
 
-def _metadata(description: Description, scale: dict[str, float]) -> dict[str, Any]:
+def _ome_fields(metadata: Metadata, scale: dict[str, float]) -> dict[str, Any]:
     """In the form that tifffile turns into OME-XML."""
-    metadata: dict[str, Any] = {"axes": description.axes}
+    fields: dict[str, Any] = {"axes": metadata.axes}
     for letter, size in scale.items():
-        metadata |= {f"PhysicalSize{letter}": size, f"PhysicalSize{letter}Unit": "µm"}
-    if description.time_step:
-        metadata |= {"TimeIncrement": description.time_step, "TimeIncrementUnit": "s"}
-    channels = description.channels
-    metadata["Channel"] = {}
+        fields |= {f"PhysicalSize{letter}": size, f"PhysicalSize{letter}Unit": "µm"}
+    if metadata.time_step:
+        fields |= {"TimeIncrement": metadata.time_step, "TimeIncrementUnit": "s"}
+    channels = metadata.channels
+    fields["Channel"] = {}
     if any(channel.name for channel in channels):
-        metadata["Channel"]["Name"] = ["".join(filter(str.isprintable, channel.name)) for channel in channels]
+        fields["Channel"]["Name"] = ["".join(filter(str.isprintable, channel.name)) for channel in channels]
     if channels and all(channel.wavelength for channel in channels):
-        metadata["Channel"]["EmissionWavelength"] = [channel.wavelength for channel in channels]
-    return metadata
+        fields["Channel"]["EmissionWavelength"] = [channel.wavelength for channel in channels]
+    return fields
 
 
-def _plane_times(description: Description, shape: tuple[int, ...]) -> dict[str, Any]:
+def _plane_times(metadata: Metadata, shape: tuple[int, ...]) -> dict[str, Any]:
     """Return the time of each plane, if the clock is one for these time points."""
-    axes, clock = description.axes, description.clock
+    axes, clock = metadata.axes, metadata.clock
     if not clock or "T" not in axes or len(clock[0]) != shape[axes.index("T")]:
         return {}
     time_points = np.indices(shape[:-2])[axes.index("T")].ravel()

@@ -1,5 +1,6 @@
 """A recipe applied to a stack. The widget and the command line both solve through this, so they agree."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -7,15 +8,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from napari_potts.doubts import find_doubts
+from napari_potts.diagnosis import find_warnings
 from napari_potts.estimation.padding import padding_mask
-from napari_potts.estimation.patches import spread_patches
 from napari_potts.io.stack import Frame, Stack
-from napari_potts.jobs.cancelling import Listener
-from napari_potts.jobs.companions import check_mask, load_beads, load_mask
+from napari_potts.jobs.auxiliary import check_mask, load_beads, load_mask
 from napari_potts.model.channels import along_channels
-from napari_potts.model.limits import available_bytes
-from napari_potts.model.memory import border_bytes, crowding, needed_bytes
+from napari_potts.model.memory import available_bytes, border_bytes, crowding, needed_bytes
 from napari_potts.model.presets import Plan
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings
@@ -24,20 +22,23 @@ from napari_potts.objects.finder import Found, find
 from napari_potts.operators.base import Operator
 from napari_potts.operators.catalogue import Setup
 from napari_potts.picture import make_picture
+from napari_potts.problem.building import ProblemBuilder
 from napari_potts.problem.inputs import Inputs
 from napari_potts.problem.observation import Observation
-from napari_potts.problem.posing import Posing
 from napari_potts.problem.result import Result
-from napari_potts.problem.units import Calibration
+from napari_potts.problem.units import Estimates
 from napari_potts.run import Run, plan_for, result_from_image
-from napari_potts.shapes import Region, Shape, whole
+from napari_potts.shapes import Region, Shape, spread_patches, whole
 
-WHOLE_CALIBRATION = 1 << 23  # values; a larger frame is calibrated on patches
-CALIBRATION_PATCHES, FEWEST_PATCHES = 64, 4
+#: Hears the fraction of a task that is done, and may raise `Cancelled` to stop it.
+Listener = Callable[[float], None]
+
+WHOLE_FRAME_ESTIMATION = 1 << 23  # values; a larger frame is calibrated on patches
+ESTIMATION_PATCHES, FEWEST_PATCHES = 64, 4
 CROWDING_VALUES = 1 << 20  # enough for a rough γ
-CALIBRATION_PATCH_PIXELS = 1 << 15
+ESTIMATION_PATCH_PIXELS = 1 << 15
 HAZY_PATCH_PIXELS = 1 << 11  # the least in each plane
-DOUBT_PIXELS = 1 << 20  # in the middle of such a frame, where its blur is checked
+DIAGNOSIS_PIXELS = 1 << 20  # in the middle of such a frame, where its blur is checked
 
 
 DROPPED_NUCLEI = (
@@ -48,6 +49,23 @@ DROPPED_NUCLEI = (
 Kind = Literal["objects", "cells", "spots"]
 Related = dict[Kind, np.ndarray]
 _CHANNEL_SETTINGS = {"objects": "channel", "cells": "cell_channel", "spots": "spot_channel"}
+
+
+class Cancelled(Exception):
+    """Raised by whoever hears of progress, to stop the work. What was finished is kept."""
+
+
+def run_to_end(states: Iterator[Result], listener: Listener | None) -> Result:
+    """The last state of a run, whose progress the listener hears after each step."""
+    for state in states:
+        if listener:
+            listener(state.progress)
+    return state
+
+
+def at_end(listener: Listener | None) -> Listener | None:
+    """Return a listener for a short last step, which can still be stopped but does not move the progress back."""
+    return listener and (lambda _: listener(1.0))
 
 
 class Pixels(NamedTuple):
@@ -79,7 +97,7 @@ class Job:
     def setup(self) -> Setup:
         """What the recipe's operator is built from."""
         stack, psf = self.stack, self.psf
-        aperture, index = stack.description.objective
+        aperture, index = stack.metadata.objective
         stated = [
             {
                 "numerical_aperture": aperture,
@@ -97,14 +115,14 @@ class Job:
         )
 
     @property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """About how the image was read, and what was guessed about it."""
-        about_mask = [] if self.mask is None else list(self.mask.description.doubts)
+        about_mask = [] if self.mask is None else list(self.mask.metadata.warnings)
         recipe = self.recipe
         drops_nuclei = not recipe.keep_border or recipe.max_size is not None
         fills_cells = "cells" in self.related and recipe.cell_channel is not None and recipe.cell_stain == "cytoplasm"
         about_cells = [DROPPED_NUCLEI] if drops_nuclei and fills_cells else []
-        return self.stack.doubts + about_mask + about_cells + self.recipe.choice.doubts(self.setup)
+        return self.stack.warnings + about_mask + about_cells + self.recipe.choice.warnings(self.setup)
 
     @cached_property
     def operators(self) -> list[Operator]:
@@ -118,9 +136,9 @@ class Job:
         return all(operator.is_local for operator in self.operators)
 
     @property
-    def is_hazy(self) -> bool:
+    def is_widefield(self) -> bool:
         """Whether every plane gets light from all others."""
-        return any(operator.is_hazy for operator in self.operators)
+        return any(operator.is_widefield for operator in self.operators)
 
     @property
     def image_shape(self) -> Shape:
@@ -151,7 +169,7 @@ class Job:
         if self.recipe.gamma is None:
             return 0.0
         automatic = replace(self, recipe=self.recipe.changed(gamma=None))
-        return crowding(self.recipe.gamma, automatic.calibrate(next(self.stack.frames()), CROWDING_VALUES).gamma)
+        return crowding(self.recipe.gamma, automatic.estimate(next(self.stack.frames()), CROWDING_VALUES).gamma)
 
     def check(self) -> None:
         """Raise now what would otherwise be raised after loading the data."""
@@ -178,72 +196,72 @@ class Job:
             raise ValueError("Cells and spots belong to nuclei. Say which channel shows those (--channel).")
 
     @property
-    def calibrates_on_patches(self) -> bool:
+    def estimates_on_patches(self) -> bool:
         """Whether a frame is too large to be calibrated as `solve` would."""
-        return self._exceeds(WHOLE_CALIBRATION)
+        return self._exceeds(WHOLE_FRAME_ESTIMATION)
 
     def _exceeds(self, values: int) -> bool:
         return self.is_local and prod(self.stack.shape) * len(self.stack.channels) > values
 
-    def calibrate(self, frame: Frame, most_values: int | None = None) -> Calibration:
+    def estimate(self, frame: Frame, most_values: int | None = None) -> Estimates:
         """The levels and the γ of a frame, for solving parts of it. No more than `most_values` are loaded."""
-        most_values = min(most_values or WHOLE_CALIBRATION, WHOLE_CALIBRATION)
+        most_values = min(most_values or WHOLE_FRAME_ESTIMATION, WHOLE_FRAME_ESTIMATION)
         most_pixels = most_values // len(self.stack.channels)
         takes_patches = self._exceeds(most_values)
         pixels = self._load_patches(frame, most_pixels) if takes_patches else self._load_frame(frame)
         observation = Observation(self._inputs(pixels), self._settings())
         gamma = self.recipe.gamma
         if gamma is None:
-            gamma = Posing(observation).gamma
+            gamma = ProblemBuilder(observation).gamma
         # The seams between patches would pass for sharp edges.
-        window = spread_patches(self.stack.shape, 1, min(DOUBT_PIXELS, most_pixels))[0] if takes_patches else None
+        window = spread_patches(self.stack.shape, 1, min(DIAGNOSIS_PIXELS, most_pixels))[0] if takes_patches else None
         raw = observation.raw if window is None else self.stack.load(frame, window)
-        doubts = self.doubts + find_doubts(observation, raw, self.image_shape)
-        return observation.calibration(gamma, doubts)._replace(floors=observation.floors)
+        warnings = self.warnings + find_warnings(observation, raw, self.image_shape)
+        return observation.estimates(gamma, warnings)._replace(floors=observation.floors)
 
     def foresee(self, frame: Frame) -> tuple[float, Plan]:
         """The γ and the plan that a run on this frame would have."""
         pixels = (
-            self._load_patches(frame, WHOLE_CALIBRATION // len(self.stack.channels))
-            if self.calibrates_on_patches
+            self._load_patches(frame, WHOLE_FRAME_ESTIMATION // len(self.stack.channels))
+            if self.estimates_on_patches
             else self._load_frame(frame)
         )
         observation = Observation(self._inputs(pixels), self._settings())
-        posing = Posing(observation)
-        return posing.gamma, plan_for(observation, posing.take_draft())
+        builder = ProblemBuilder(observation)
+        return builder.gamma, plan_for(observation, builder.take_draft())
 
-    def start(self, frame: Frame, calibration: Calibration | None = None, **overrides: object) -> Run:
+    def start(self, frame: Frame, estimates: Estimates | None = None, **overrides: object) -> Run:
         """A run on a whole frame. It calibrates itself unless it is given a calibration."""
-        if calibration is None and self.calibrates_on_patches:
-            calibration = self.calibrate(frame)
-        return self._run(self._load_frame(frame), calibration, overrides)
+        if estimates is None and self.estimates_on_patches:
+            estimates = self.estimate(frame)
+        return self._run(self._load_frame(frame), estimates, overrides)
 
-    def start_part(self, frame: Frame, region: Region, calibration: Calibration, **overrides: object) -> Run:
+    def start_part(self, frame: Frame, region: Region, estimates: Estimates, **overrides: object) -> Run:
         """A run on a part of a frame. If no pixel of it counts, it comes out blank, and is no error."""
-        return self._run(self._load_part(frame, region, calibration), calibration, overrides)
+        return self._run(self._load_part(frame, region, estimates), estimates, overrides)
 
-    def result_from(self, image: np.ndarray, frame: Frame, region: Region, calibration: Calibration) -> Result:
+    def result_from(self, image: np.ndarray, frame: Frame, region: Region, estimates: Estimates) -> Result:
         """Return the result on a part of a frame whose restored `image` (channels, *region) was saved."""
-        pixels = self._load_part(frame, region, calibration) if self.is_local else self._load_frame(frame)
-        return result_from_image(self._inputs(pixels, calibration), self._settings(gamma=calibration.gamma), image)
+        pixels = self._load_part(frame, region, estimates) if self.is_local else self._load_frame(frame)
+        return result_from_image(self._inputs(pixels, estimates), self._settings(gamma=estimates.gamma), image)
 
-    def _load_part(self, frame: Frame, region: Region, calibration: Calibration) -> Pixels:
+    def _load_part(self, frame: Frame, region: Region, estimates: Estimates) -> Pixels:
         pixels = self._load(frame, region)
-        is_padding = bool(calibration.padding) and padding_mask(pixels.data, calibration.padding).all()
+        is_padding = bool(estimates.padding) and padding_mask(pixels.data, estimates.padding).all()
         if is_padding or self._is_empty(pixels):
-            lows = along_channels(np.array(calibration.ranges)[:, 0], pixels.data.ndim)
+            lows = along_channels(np.array(estimates.ranges)[:, 0], pixels.data.ndim)
             return Pixels(np.broadcast_to(lows, pixels.data.shape), None)
         return pixels
 
-    def _run(self, pixels: Pixels, calibration: Calibration | None, overrides: dict[str, object]) -> Run:
-        if calibration is None:
+    def _run(self, pixels: Pixels, estimates: Estimates | None, overrides: dict[str, object]) -> Run:
+        if estimates is None:
             return Run(self._inputs(pixels), self._settings(**overrides))
-        return Run(self._inputs(pixels, calibration), self._settings(gamma=calibration.gamma, **overrides))
+        return Run(self._inputs(pixels, estimates), self._settings(gamma=estimates.gamma, **overrides))
 
     def _settings(self, **overrides: object) -> SolverSettings:
         return SolverSettings.checked(self.recipe.subset(SolverSettings) | overrides)
 
-    def _inputs(self, pixels: Pixels, calibration: Calibration | None = None) -> Inputs:
+    def _inputs(self, pixels: Pixels, estimates: Estimates | None = None) -> Inputs:
         return Inputs(
             data=pixels.data,
             weights=pixels.mask,
@@ -251,8 +269,8 @@ class Job:
             channel_axis=0,
             spacing=self.stack.spacing,
             normalize=self.recipe.normalize,
-            calibration=calibration,
-            doubts=self.doubts,
+            estimates=estimates,
+            warnings=self.warnings,
         )
 
     def _load(self, frame: Frame, region: Region | None) -> Pixels:
@@ -278,10 +296,10 @@ class Job:
     def _load_patches(self, frame: Frame, most_pixels: int) -> Pixels:
         """Patches from all over the frame, end to end. Under haze each has the whole depth."""
         shape = self.stack.shape
-        depth = shape[:1] if self.is_hazy else ()
+        depth = shape[:1] if self.is_widefield else ()
         plane = shape[len(depth) :]
-        pixels = max(CALIBRATION_PATCH_PIXELS // prod(depth), HAZY_PATCH_PIXELS)
-        count = min(CALIBRATION_PATCHES, max(most_pixels // (pixels * prod(depth)), FEWEST_PATCHES))
+        pixels = max(ESTIMATION_PATCH_PIXELS // prod(depth), HAZY_PATCH_PIXELS)
+        count = min(ESTIMATION_PATCHES, max(most_pixels // (pixels * prod(depth)), FEWEST_PATCHES))
         regions = spread_patches(plane, count, pixels)
         patches = [self._load(frame, whole(depth) + region) for region in regions]
         axis = len(depth) + next(axis for axis, length in enumerate(plane) if length > 1)

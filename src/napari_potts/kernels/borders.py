@@ -52,7 +52,7 @@ class MoveRules(NamedTuple):
     """What a move costs in jumps, and which moves are allowed."""
 
     #: (directions,) The price of cutting one link.
-    prices: np.ndarray
+    jump_penalties: np.ndarray
     #: (segments,) A frozen segment gives no pixel away.
     is_frozen: np.ndarray
     #: The most that a move may add to the price of the borders.
@@ -93,8 +93,8 @@ def move_borders(
     neighbours = np.empty(2 * len(offsets), np.int32)
     contacts = np.empty(2 * len(offsets))
     most_saving = 0.0
-    for price in rules.prices:
-        most_saving = max(most_saving, 2 * price)
+    for jump_penalty in rules.jump_penalties:
+        most_saving = max(most_saving, 2 * jump_penalty)
     for task in claimed(queue, tasks):
         strip = 2 * task + parity
         start, stop = strips[strip], strips[strip + 1]
@@ -112,10 +112,12 @@ def move_borders(
                     old = labels[p]
                     if rules.is_frozen[old]:
                         continue
-                    count, own_contact = _list_neighbours(lattice, rules.prices, labels, p, neighbours, contacts)
+                    count, own_contact = _list_neighbours(
+                        lattice, rules.jump_penalties, labels, p, neighbours, contacts
+                    )
                     if count == 0:
                         continue
-                    tolerated = -LEAST_GAIN * rules.prices[0]
+                    tolerated = -LEAST_GAIN * rules.jump_penalties[0]
                     if rules.heat > 0 and visit == 0:
                         tolerated = -rules.heat * np.log(1 - _chance(p, rules.seed))
                     move = _BorderMove(tolerated, old, 0, 0)
@@ -134,7 +136,12 @@ def move_borders(
 
 @inlined
 def _list_neighbours(
-    lattice: FlatLattice, prices: np.ndarray, labels: np.ndarray, p: int, neighbours: np.ndarray, contacts: np.ndarray
+    lattice: FlatLattice,
+    jump_penalties: np.ndarray,
+    labels: np.ndarray,
+    p: int,
+    neighbours: np.ndarray,
+    contacts: np.ndarray,
 ) -> tuple[int, float]:
     """List the other segments that touch p in `neighbours`, and the prices of p's links to each in `contacts`.
 
@@ -148,7 +155,7 @@ def _list_neighbours(
         for bit, q in ((s, p + offsets[s]), (BACKWARD + s, p - offsets[s])):
             label = labels[np.uint64(q)] if link >> bit & 1 else NO_LABEL
             if label == own:
-                own_contact += prices[s]
+                own_contact += jump_penalties[s]
             elif label != NO_LABEL:
                 k = np.uint64(0)
                 while k < count and neighbours[k] != label:
@@ -156,7 +163,7 @@ def _list_neighbours(
                 if k == count:
                     neighbours[k], contacts[k] = label, 0.0
                     count += np.uint64(1)
-                contacts[k] += prices[s]
+                contacts[k] += jump_penalties[s]
     return np.int64(count), own_contact  # type: ignore[return-value]
 
 
@@ -200,14 +207,14 @@ def _better_move(
     """
     _, links, offsets = lattice
     values, gradient, curvature, _, _, run_masses = model
-    prices = rules.prices
+    jump_penalties = rules.jump_penalties
     old = labels[p]
     for s in range(len(offsets)):
         q = p  # the last pixel of the run
         length = 1
         jumps = first_change  # what the borders cost more
         linear = first_change  # that, and 2⟨g, δ⟩
-        saving = 2 * prices[s]  # the link between two pixels of a run was counted as cut from both of its ends
+        saving = 2 * jump_penalties[s]  # the link between two pixels of a run was counted as cut from both of its ends
         while True:
             quadratic = 0.0  # ⟨δ, Hδ⟩
             for c in range(len(gradient)):
@@ -226,14 +233,16 @@ def _better_move(
             length += 1
             if q >= stop or labels[q] != old:
                 break
-            change = _border_change(labels, links[q], offsets, prices, q, new) - saving
+            change = _border_change(labels, links[q], offsets, jump_penalties, q, new) - saving
             linear += change
             jumps += change
     return best
 
 
 @inlined
-def _border_change(labels: np.ndarray, link: int, offsets: np.ndarray, prices: np.ndarray, p: int, new: int) -> float:
+def _border_change(
+    labels: np.ndarray, link: int, offsets: np.ndarray, jump_penalties: np.ndarray, p: int, new: int
+) -> float:
     """What the jumps cost more if p takes the label `new`; infinite if no neighbour has that label."""
     old = labels[np.uint64(p)]
     joined = 0.0
@@ -241,8 +250,8 @@ def _border_change(labels: np.ndarray, link: int, offsets: np.ndarray, prices: n
     for s in range(len(offsets)):
         ahead = labels[np.uint64(p + offsets[s])] if link >> s & 1 else NO_LABEL
         behind = labels[np.uint64(p - offsets[s])] if link >> (BACKWARD + s) & 1 else NO_LABEL
-        joined += prices[s] * (int(ahead == new) + int(behind == new))
-        cut += prices[s] * (int(ahead == old) + int(behind == old))
+        joined += jump_penalties[s] * (int(ahead == new) + int(behind == new))
+        cut += jump_penalties[s] * (int(ahead == old) + int(behind == old))
     return cut - joined if joined > 0 else np.inf
 
 

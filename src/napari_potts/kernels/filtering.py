@@ -1,14 +1,14 @@
-"""Separable filtering with symmetric taps and a mirrored border."""
+"""Filtering with a symmetric kernel and a mirrored border, either separably or by the discrete cosine transform."""
 
 from collections.abc import Sequence
 from math import ceil, prod
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from napari_potts.kernels.arrays import copy_of
+from napari_potts.kernels.arrays import copy_of, divide
 from napari_potts.kernels.lanes import AHEAD, LANES, load, prefetch, scratch, splat, store
-from napari_potts.kernels.pool import claimed, for_each, kernel, run, subroutine
+from napari_potts.kernels.pool import claimed, for_each, kernel, run, subroutine, thread_count
 
 BLOCK = 4 * LANES  # four independent sums hide the latency of an addition
 TASK_PIXELS = 1 << 14  # short lines are handed out together, about so many pixels at a time
@@ -154,3 +154,26 @@ def gaussian_taps(sigma: float) -> np.ndarray:
     distances = np.arange(-radius, radius + 1) / sigma
     taps = np.exp(-0.5 * distances**2)
     return np.asarray(taps / taps.sum())
+
+
+def filter_by_dct(image: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Multiply each DCT-II coefficient of an image by its gain."""
+    axes = _long_axes(image)
+    coefficients = fft.dctn(image, axes=axes, workers=thread_count())
+    coefficients *= gains
+    return np.asarray(fft.idctn(coefficients, axes=axes, overwrite_x=True, workers=thread_count()))
+
+
+def solve_by_dct(image: np.ndarray, spectrum: np.ndarray, shift: float) -> None:
+    """Divide each DCT-II coefficient by spectrum + shift, in place."""
+    axes = _long_axes(image)
+    coefficients = fft.dctn(image, axes=axes, overwrite_x=True, workers=thread_count())
+    divide(coefficients, spectrum, shift)
+    solution = fft.idctn(coefficients, axes=axes, overwrite_x=True, workers=thread_count())
+    if not np.may_share_memory(solution, image):  # SciPy may work in place, but does not promise to
+        image[...] = solution
+
+
+def _long_axes(image: np.ndarray) -> list[int]:
+    """Transforming an axis of length one would only change the rounding, and set a plane apart from its stack."""
+    return [axis for axis, length in enumerate(image.shape) if length > 1] or [0]

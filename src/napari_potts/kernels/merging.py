@@ -78,7 +78,7 @@ def merge_segments(
     masses: np.ndarray,
     targets: np.ndarray,
     bounds: np.ndarray,
-    prices: np.ndarray,
+    jump_penalties: np.ndarray,
     parents: np.ndarray,
 ) -> int:
     """Merge in rounds, one for each price of a unit of border; the last price is repeated while it helps.
@@ -94,7 +94,7 @@ def merge_segments(
     cheapest = np.empty(len(parents))  # the least ratio among each segment's edges
     turn = 0
     has_changed = True
-    while turn < len(prices) or has_changed:
+    while turn < len(jump_penalties) or has_changed:
         if has_changed:
             edges = _contract(parents, pairs, lengths, edges)
             cheapest[:] = np.inf
@@ -103,18 +103,18 @@ def merge_segments(
                 ratios[e] = _merge_cost(masses, targets, bounds, a, b) / lengths[e]
                 cheapest[a] = min(cheapest[a], ratios[e])
                 cheapest[b] = min(cheapest[b], ratios[e])
-        price = prices[min(turn, len(prices) - 1)]
+        jump_penalty = jump_penalties[min(turn, len(jump_penalties) - 1)]
         turn += 1
         has_changed = False
         for e in range(edges):
             a, b = pairs[e, 0], pairs[e, 1]
             # A merge must pay, and be the cheapest of at least one of its two segments.
-            if ratios[e] > price or ratios[e] > max(cheapest[a], cheapest[b]):
+            if ratios[e] > jump_penalty or ratios[e] > max(cheapest[a], cheapest[b]):
                 continue
             a, b = find_root(parents, a), find_root(parents, b)
             a, b = min(a, b), max(a, b)
             # The border can only have grown since it was measured, so the gain is at least this.
-            if a != b and _merge_cost(masses, targets, bounds, a, b) / lengths[e] <= price:
+            if a != b and _merge_cost(masses, targets, bounds, a, b) / lengths[e] <= jump_penalty:
                 parents[b] = a
                 has_changed = True
                 for c in range(masses.shape[1]):

@@ -12,7 +12,6 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from importlib import import_module
 from typing import ParamSpec, TypeVar
 
 import numba
@@ -70,10 +69,9 @@ allocating = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 
 
 class _CompilerWatch(event.Listener):
-    """Counts the compilations that are under way. The first of one of our kernels calls for help."""
+    """Counts the compilations that are under way, and pauses garbage collection during those of our kernels."""
 
     depth = 0
-    _has_called = False
     _was_collecting = False
 
     def on_start(self, started: event.Event) -> None:
@@ -86,9 +84,6 @@ class _CompilerWatch(event.Listener):
         # The compiler makes millions of objects, and looking for cycles among them takes a fifth of its time.
         self._was_collecting = gc.isenabled()
         gc.disable()
-        if not self._has_called:
-            self._has_called = True
-            import_module("napari_potts.kernels.ahead").start_helpers()
 
     def on_end(self, _: event.Event) -> None:
         _CompilerWatch.depth -= 1

@@ -28,7 +28,7 @@ class LineProblems(NamedTuple):
     #: (channels·pixels,)
     base: np.ndarray
     #: (directions,)
-    prices: np.ndarray
+    jump_penalties: np.ndarray
     #: (channels, 2) u is clipped to these.
     bounds: np.ndarray
     #: Whether `fields` receives x − u in place of u.
@@ -207,8 +207,8 @@ def _count_jumps(places: np.ndarray, penalties: np.ndarray, length: int) -> floa
     total = 0
     for t in range(length):
         starts_segment = load(places, t * LANES) == 1
-        has_price = load(penalties, t * LANES) > 0
-        total += count_lanes(starts_segment & has_price)
+        has_penalty = load(penalties, t * LANES) > 0
+        total += count_lanes(starts_segment & has_penalty)
     return total
 
 
@@ -223,7 +223,7 @@ def _sweep(
     jumps: np.ndarray,
 ) -> None:
     """Solve each panel's lines, of `longest` samples at most, and count their jumps in jumps[task]."""
-    fields, keep, base, prices, bounds, residual, spacing, beam = problems
+    fields, keep, base, jump_penalties, bounds, residual, spacing, beam = problems
     size = len(links)
     channels = len(base) // size
     samples = scratch(longest * channels * PANEL, base)
@@ -236,12 +236,12 @@ def _sweep(
         panel = _LinePanel(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
         length = panel.length
         field = fields[panel.direction]
-        price = prices[panel.direction]
+        jump_penalty = jump_penalties[panel.direction]
         is_rows = panel.across > 1
         if is_rows:
-            _gather_rows(field, keep, base, size, price, panel, samples, penalties)
+            _gather_rows(field, keep, base, size, jump_penalty, panel, samples, penalties)
         else:
-            _gather_columns(field, keep, base, links, price, panel, samples, penalties)
+            _gather_columns(field, keep, base, links, jump_penalty, panel, samples, penalties)
         for line in range(0, panel.lines, LANES):
             block = samples[line * length * channels :]
             block_penalties = penalties[line * length :]

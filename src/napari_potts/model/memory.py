@@ -1,13 +1,28 @@
-"""Whether a run will fit in memory."""
+"""Whether a run fits in the memory that the machine, a container, a SLURM job or `ulimit -v` leaves to it."""
 
-from collections.abc import Sequence
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache
 from math import log, prod
+from pathlib import Path
 
+import psutil
+
+from napari_potts.kernels.pool import thread_count
 from napari_potts.model.lattice import Lattice
-from napari_potts.model.limits import available_bytes
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator, widest_margin
 from napari_potts.shapes import Shape
+
+CGROUPS = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
+THREAD_ADDRESSES = 80 << 20  # bytes that a new thread reserves without using them: its stack, and an arena for malloc
+# For each version of the interface to control groups: its subfolder, the file of the limit, and the figure of use.
+_VERSION_1 = "memory", "memory.limit_in_bytes", "total_rss"
+_VERSION_2 = "", "memory.max", "anon"
+MEBIBYTE = 1 << 20  # SLURM's unit
 
 # Both are fitted to `benchmarks/scaling.py`.
 PIXEL_BYTES = 48  # labels, links and borders, whatever the number of channels
@@ -15,6 +30,68 @@ WORKING_IMAGES = 10  # besides two for each direction
 # Under a low γ nearly every pixel is a segment, with a border in each direction, in refinement and in the finder.
 BORDER_BYTES = 150
 CALM_GAMMA, CROWDED_GAMMA = 1 / 2, 1 / 128  # of the automatic γ: where noise begins to make segments, and all are made
+
+
+def available_bytes() -> int:
+    """Free memory, or what a limit leaves if that is less."""
+    return min(int(psutil.virtual_memory().available), *room_under_limits(), 1 << 62)
+
+
+def room_under_limits() -> list[int]:
+    """For each limit that ends the process if it is passed, what is left of it."""
+    return [max(room, 0) for room in (*_cgroup_room(), *_slurm_room(), *_address_room())]
+
+
+def _cgroup_room() -> Iterator[int]:
+    """Cached files do not count as used, since the system gives their pages back."""
+    for group, limit, used_key in _limited_groups(CGROUPS, MEMBERSHIP):
+        yield limit - _used(group, used_key)
+
+
+@cache
+def _limited_groups(root: Path, membership: Path) -> list[tuple[Path, int, str]]:
+    """Return each group with a limit, from the process's own upwards, with the name of its figure for used memory.
+
+    They are read once, since each file that a background task opens makes it wait for the viewer's thread.
+    """
+    found = []
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            subfolder, limit_file, used_key = _VERSION_1 if controllers else _VERSION_2
+            own = Path(group.lstrip("/"))
+            for folder in (root / subfolder / each for each in (own, *own.parents)):
+                with suppress(OSError, ValueError):  # no such group within a container, or "max"
+                    found.append((folder, int((folder / limit_file).read_text()), used_key))
+    return found
+
+
+def _used(group: Path, key: str) -> int:
+    with suppress(OSError, ValueError, KeyError):
+        return int(dict(line.split() for line in (group / "memory.stat").read_text().splitlines())[key])
+    return 0
+
+
+def _slurm_room() -> Iterator[int]:
+    """Some clusters enforce it by watching, and not through a group. 0 stands for the whole node."""
+    with suppress(ValueError):
+        per_core = int(os.environ.get("SLURM_MEM_PER_CPU", 0))
+        cores = int(os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or 1)
+        limit = int(os.environ.get("SLURM_MEM_PER_NODE", 0)) or per_core * cores
+        if limit:
+            yield limit * MEBIBYTE - psutil.Process().memory_info().rss
+
+
+def _address_room() -> Iterator[int]:
+    """Yield what is left of a limit on the address space, in which all that is reserved counts as used."""
+    if sys.platform != "win32":
+        import resource
+
+        limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if limit != resource.RLIM_INFINITY:
+            yield limit - psutil.Process().memory_info().vms - thread_count() * THREAD_ADDRESSES
 
 
 def crowding(gamma: float, automatic: float) -> float:

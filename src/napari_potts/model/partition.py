@@ -1,4 +1,4 @@
-"""A division of the lattice into segments."""
+"""A partition of the lattice into segments, and the piecewise constant image that gives each segment a value."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,9 @@ from napari_potts.kernels.links import BACKWARD
 from napari_potts.kernels.merging import merge_segments
 from napari_potts.kernels.pool import run
 from napari_potts.model.lattice import Lattice
+
+# Shares of the full price, one for each round of merging: the most alike neighbours go first.
+PRICE_RAMP = 2.0 ** np.arange(-4, 1)
 
 
 class _CutLinks(NamedTuple):
@@ -129,7 +132,7 @@ class Partition:
         return pieces
 
     def merged(
-        self, masses: np.ndarray, targets: np.ndarray, bounds: np.ndarray, prices: np.ndarray
+        self, masses: np.ndarray, targets: np.ndarray, bounds: np.ndarray, jump_penalties: np.ndarray
     ) -> tuple["Partition", np.ndarray, np.ndarray]:
         """Merge greedily; see `kernels.merging`.
 
@@ -139,7 +142,7 @@ class Partition:
         masses = np.array(masses, float, order="C")  # copies, since the kernel writes to them
         targets = np.array(targets, float, order="C")
         table = np.arange(self.count, dtype=np.int32)
-        count = merge_segments(pairs, lengths, masses, targets, bounds, prices, table)
+        count = merge_segments(pairs, lengths, masses, targets, bounds, jump_penalties, table)
         if count == self.count:
             return self, targets, table
         # New numbers first appear in rising order.
@@ -153,3 +156,28 @@ def roots(parents: np.ndarray) -> np.ndarray:
     while (parents[parents] != parents).any():
         parents = parents[parents]
     return parents
+
+
+class Segmentation(NamedTuple):
+    """Segments, and their values (count, channels)."""
+
+    partition: Partition
+    values: np.ndarray
+
+
+def flattened(lattice: Lattice, image: np.ndarray, tolerance: float, jump_penalty: float) -> Segmentation:
+    """Segments of an image (channels, *shape), each with its mean.
+
+    Regions grow while their pixels stay within √tolerance of their mean. They then merge where the squared error
+    rises by less than `jump_penalty` for each unit of border saved.
+    """
+    regions = Partition.grown(lattice, image, tolerance)
+    sums, sizes = regions.sums(image)
+    masses = np.broadcast_to(sizes[:, None], sums.shape)
+    partition, values, _ = regions.merged(masses, sums / masses, no_bounds(len(image)), jump_penalty * PRICE_RAMP)
+    return Segmentation(partition, values)
+
+
+def no_bounds(channels: int) -> np.ndarray:
+    """Lowest and highest values (channels, 2) that allow anything."""
+    return np.tile([-np.inf, np.inf], (channels, 1))

@@ -8,7 +8,7 @@ from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator
 
 SOFTNESS_POWER = 1.5  # of the sharpness: the less the data says about a border, the softer the penalties must be
-BLURRED_PRICE_FACTOR = 1.1
+BLURRED_GAMMA_FACTOR = 1.1
 # Under blur the lines are smooth, and a narrow beam serves. The faint slopes of a wide blur need a wider one.
 NARROWEST_BEAM, WIDEST_BEAM = 8, 16
 BEAM_BY_SHARPNESS = 0.55  # about two candidates for each pixel of σ
@@ -34,7 +34,7 @@ class Plan:
     mu_growth: float = 1.3
     mu_end: float = 12.0
     starts_coarsely: bool = False  # in a blurred volume; see `solvers.coarse`
-    price_factor: float = 1.25  # on γ in ADMM: a quick schedule freezes in more borders than γ pays for
+    gamma_factor: float = 1.25  # on γ in ADMM: a quick schedule freezes in more borders than γ pays for
     beam: int = 0  # of the search along each line, in ADMM and in the steps after it; see `kernels.potts1d`
     rho0: float = 1.5
     tau: float = 2.5
@@ -48,7 +48,7 @@ class Plan:
     refit: bool = False
     rounds: int = 7  # of refinement
     least_gain: float = 0.0  # of the energy; refinement ends once two rounds together have gained less
-    rivals: int = 0  # further solutions that refinement takes the better parts of
+    restarts: int = 0  # further solutions that refinement takes the better parts of
     annealing_rounds: int = 0
     deconvolution_steps: int = 40  # of the start under haze
     pass_rounds: int = 2  # of refinement, in each pass after the draft
@@ -74,9 +74,9 @@ class Plan:
 _PRESETS = {
     "fast": Plan(method="admm", mu0=0.8, mu_growth=1.55, mu_end=12, rounds=1, deconvolution_steps=30, pass_rounds=1),
     "balanced": Plan(starts_coarsely=True),
-    "best": Plan(mu_growth=1.15, rounds=12, rivals=16, annealing_rounds=16, deconvolution_steps=60, pass_rounds=4),
+    "best": Plan(mu_growth=1.15, rounds=12, restarts=16, annealing_rounds=16, deconvolution_steps=60, pass_rounds=4),
     "algorithm2": Plan(init="filled", rho0=0.05, tau=1.15, rounds=3),
-    "paper": Plan(init="adjoint", price_factor=1, rho0=1e-3, tau=1.05, max_inner_steps=None, tol=1e-6, refine=False),
+    "paper": Plan(init="adjoint", gamma_factor=1, rho0=1e-3, tau=1.05, max_inner_steps=None, tol=1e-6, refine=False),
 }
 QUICKEST = _PRESETS["fast"]
 
@@ -87,7 +87,7 @@ class Character(NamedTuple):
     operator: Operator
     sharpness: float
     least_weight: float
-    is_hazy: bool
+    is_widefield: bool
 
 
 def make_plan(settings: SolverSettings, character: Character) -> Plan:
@@ -95,7 +95,7 @@ def make_plan(settings: SolverSettings, character: Character) -> Plan:
     plan = _fitted_preset(settings.preset, character.operator, character.sharpness)
     if settings.preset != "paper":
         plan = replace(plan, mu0=plan.mu0 * character.least_weight)  # or weakly weighted parts would start frozen
-        if character.is_hazy and settings.init is None:
+        if character.is_widefield and settings.init is None:
             plan = replace(plan, init="bodies", method="penalty" if settings.preset == "algorithm2" else "none")
     if settings.coupling == "cyclic":
         plan = replace(plan, eta=PUBLISHED_CYCLIC_ETA)
@@ -117,7 +117,7 @@ def _fitted_preset(preset: str, operator: Operator, sharpness: float) -> Plan:
     if operator.is_identity:
         return plan
     if preset == "best":  # crossing two solutions needs a data term without blur, so the time goes into a slow start
-        return replace(plan, mu0=plan.mu0 / 4, mu_growth=1.04, price_factor=1, rivals=0, annealing_rounds=30)
+        return replace(plan, mu0=plan.mu0 / 4, mu_growth=1.04, gamma_factor=1, restarts=0, annealing_rounds=30)
     is_blur = operator.gives_image
     if preset == "balanced" and is_blur:
         plan = replace(
@@ -128,4 +128,4 @@ def _fitted_preset(preset: str, operator: Operator, sharpness: float) -> Plan:
             pass_rounds=3,
         )
     beam = min(max(round(BEAM_BY_SHARPNESS / sharpness), NARROWEST_BEAM), WIDEST_BEAM) if is_blur else 0
-    return replace(plan, price_factor=BLURRED_PRICE_FACTOR, beam=beam)
+    return replace(plan, gamma_factor=BLURRED_GAMMA_FACTOR, beam=beam)

@@ -13,19 +13,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from napari_potts.kernels.flooding import propagate
 from napari_potts.kernels.morphology import distance_transform
-from napari_potts.kernels.propagation import propagate
 from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.table import checked_labels
 from napari_potts.model.settings import CellSettings
 from napari_potts.objects import finishing
+from napari_potts.objects.adjacency import Regions
 from napari_potts.objects.filters import dilated, opened, smoothed
 from napari_potts.objects.finder import Found, view_of
+from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.foreground import LEAST_THRESHOLD, NOISE_THRESHOLD, noise_without_shading
-from napari_potts.objects.regions import Regions
-from napari_potts.objects.size import ball_radius
-from napari_potts.objects.view import View
-from napari_potts.objects.watershed import hills
+from napari_potts.objects.typical_object import ball_radius
+from napari_potts.objects.watershed import watershed_basins
 from napari_potts.problem.result import Result, solution_of
 
 BACKGROUND_PERCENTILE = 1  # of the restored image; even confluent cells leave about so much between them
@@ -172,13 +172,13 @@ def find_from_membranes(result: Result, channel: int | None) -> Found:
     return Found(labels.reshape(result.labels.shape), warnings=stain.warnings(options))
 
 
-def _view(result: Result, channel: int | None) -> View:
+def _view(result: Result, channel: int | None) -> FinderImage:
     solution = solution_of(result)
     view = view_of(solution, channel)
     return without_ignored(view, solution.observation.is_ignored.reshape(view.shape))
 
 
-def without_ignored(view: View, is_ignored: np.ndarray) -> View:
+def without_ignored(view: FinderImage, is_ignored: np.ndarray) -> FinderImage:
     """Return the view with masked or missing areas as padding, which no cell enters. Lone pixels are filled in."""
     if not is_ignored.any():
         return view
@@ -187,19 +187,19 @@ def without_ignored(view: View, is_ignored: np.ndarray) -> View:
     return replace(view, padding=is_outside if view.padding is None else is_outside | view.padding)
 
 
-def _light(view: View) -> np.ndarray:
+def _light(view: FinderImage) -> np.ndarray:
     """Return the restored image with the detail that its flat segments lack, smoothed by a pixel."""
     return smoothed(view.restored + view.residual, 1 / view.spacing)
 
 
-def _levels(views: list[View]) -> Stain:
+def _levels(views: list[FinderImage]) -> Stain:
     """Return the background and the noise of some parts of an image."""
     views = [view.part(view.box) for view in views]
     background = np.percentile(np.concatenate([view.restored for view in views], axis=None), BACKGROUND_PERCENTILE)
     return Stain(float(background), noise_without_shading(views, half_width=0))
 
 
-def survey_stain(views: list[View], nuclei: list[np.ndarray]) -> Stain:
+def survey_stain(views: list[FinderImage], nuclei: list[np.ndarray]) -> Stain:
     """Return what is typical round the nuclei of an image, or of some parts of a large one."""
     levels = _levels(views)
     parts = [(view, labels) for view, labels in zip(views, nuclei, strict=True) if labels.any()]
@@ -227,7 +227,7 @@ def survey_stain(views: list[View], nuclei: list[np.ndarray]) -> Stain:
     return replace(stain, is_confluent=bool(is_confluent))
 
 
-def _distances(nuclei: np.ndarray, view: View) -> np.ndarray:
+def _distances(nuclei: np.ndarray, view: FinderImage) -> np.ndarray:
     """Return each pixel's distance from the nearest nucleus."""
     return distance_transform(nuclei == 0, view.spacing)
 
@@ -238,7 +238,7 @@ def _relief(light: np.ndarray, stain: Stain) -> np.ndarray:
     return np.asarray(np.log((light - stain.background).clip(0) + floor))
 
 
-def grown_cells(view: View, nuclei: np.ndarray, stain: Stain, options: CellSettings) -> np.ndarray:
+def grown_cells(view: FinderImage, nuclei: np.ndarray, stain: Stain, options: CellSettings) -> np.ndarray:
     """Return the cells of some nuclei, with their numbers."""
     names, seeds = finishing.consecutive(nuclei)
     if len(names) == 1:
@@ -263,7 +263,7 @@ def grown_cells(view: View, nuclei: np.ndarray, stain: Stain, options: CellSetti
     return np.asarray(names[cells])
 
 
-def _within_cytoplasm(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
+def _within_cytoplasm(view: FinderImage, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
     """Return where the cells start, and the foreground that they may grow into."""
     threshold = stain.threshold
     light = _light(view) - stain.background
@@ -274,7 +274,7 @@ def _within_cytoplasm(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.
     return starts, is_foreground | (starts > 0)
 
 
-def _within_membranes(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
+def _within_membranes(view: FinderImage, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
     """Return where the cells start, and the compartments that they may grow into."""
     compartments = _compartments(view, stain)
     # A nucleus that only pokes through a membrane does not claim what lies behind.
@@ -293,20 +293,20 @@ def _within_membranes(view: View, nuclei: np.ndarray, stain: Stain) -> tuple[np.
     return starts, compartments * (_distances(nuclei, view) <= reach[compartments])
 
 
-def _compartments(view: View, stain: Stain) -> np.ndarray:
+def _compartments(view: FinderImage, stain: Stain) -> np.ndarray:
     """Return labels for the parts of the image that membranes enclose, the background included."""
     relief = _relief(_light(view), stain)
-    return hills(-relief.ravel(), np.ones(view.shape, bool), view.spacing, LEAST_DEPTH)
+    return watershed_basins(-relief.ravel(), np.ones(view.shape, bool), view.spacing, LEAST_DEPTH)
 
 
-def _trim(cells: np.ndarray, nuclei: np.ndarray, view: View, limit: float) -> None:
+def _trim(cells: np.ndarray, nuclei: np.ndarray, view: FinderImage, limit: float) -> None:
     """Take from each cell, in place, what is further than the limit from its own nucleus."""
     for label, box in enumerate(ndimage.find_objects(cells), 1):
         is_far = _distances(nuclei[box] == label, view) > limit
         cells[box][is_far & (cells[box] == label)] = 0
 
 
-def survey_membranes(views: list[View]) -> Stain:
+def survey_membranes(views: list[FinderImage]) -> Stain:
     """Return the levels of an image, or of some parts of a large one, and the radius of its typical compartment."""
     levels = _levels(views)
     regions = [_regions(_possible_cells(view, levels)) for view in views]
@@ -321,7 +321,7 @@ def survey_membranes(views: list[View]) -> Stain:
     return Stain(levels.background, levels.noise, float(ball_radius(typical, views[0])))
 
 
-def _possible_cells(view: View, stain: Stain) -> np.ndarray:
+def _possible_cells(view: FinderImage, stain: Stain) -> np.ndarray:
     """Return the compartments, except those that fill a side of the image and so are the medium round the cells."""
     compartments = _compartments(view, stain)
     for axis, end in product(range(compartments.ndim), (0, -1)):
@@ -337,7 +337,7 @@ def _regions(labels: np.ndarray) -> Regions:
     return Regions.of(labels, blank, blank, [axis >= labels.ndim - 2 for axis in range(labels.ndim)])
 
 
-def cells_from_membranes(view: View, stain: Stain) -> np.ndarray:
+def cells_from_membranes(view: FinderImage, stain: Stain) -> np.ndarray:
     """Return the compartments that have the size and the shape of a cell, with any labels."""
     if not stain.radius:
         return np.zeros(view.shape, np.int32)

@@ -10,14 +10,11 @@ import numpy as np
 from napari_potts.estimation.padding import padding_mask
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import finishing
-from napari_potts.objects.candidates import Candidates
-from napari_potts.objects.scene import Scene
-from napari_potts.objects.scoring import object_features
-from napari_potts.objects.size import has_edge
-from napari_potts.objects.survey import survey
-from napari_potts.objects.view import View
-from napari_potts.problem.result import Result, solution_of
-from napari_potts.problem.solution import Solution
+from napari_potts.objects.candidates import Candidates, object_features
+from napari_potts.objects.finder_image import FinderImage
+from napari_potts.objects.scale_selection import select_scale
+from napari_potts.objects.typical_object import TypicalObject, has_edge
+from napari_potts.problem.result import Result, Solution, solution_of
 
 LEAST_ODDS = -0.6  # a region is kept from a probability of a third, since a missed object costs more than a poor one
 # What the sliders do at their ends.
@@ -30,31 +27,31 @@ class Found(NamedTuple):
     """The objects, what the finder took for typical of them if anything, and the reasons to doubt them."""
 
     labels: np.ndarray
-    scene: Scene | None = None
+    typical: TypicalObject | None = None
     warnings: Sequence[str] = ()
 
 
-class Groundwork:
+class FinderState:
     """The part of the finder's work on a view that the sliders and the filters do not change."""
 
-    def __init__(self, view: View, scene: Scene | None) -> None:
+    def __init__(self, view: FinderImage, typical: TypicalObject | None) -> None:
         self.view = view
-        self.scene = scene
+        self.typical = typical
         self._candidates = None
-        if scene is not None:
-            self._candidates = Candidates(view.part(view.box).facing(scene.is_dark), scene.size, scene.noise)
+        if typical is not None:
+            self._candidates = Candidates(view.part(view.box).facing(typical.is_dark), typical.size, typical.noise)
 
     def outline(self, options: ObjectSettings) -> np.ndarray:
         """Return the objects with any labels, before the user's filters on size and place."""
         labels = np.zeros(self.view.shape, np.int32)
-        if self._candidates is not None and self.scene is not None:
-            labels[self.view.box] = _outline_bright(self._candidates, self.scene, options)
+        if self._candidates is not None and self.typical is not None:
+            labels[self.view.box] = _outline_bright(self._candidates, self.typical, options)
         if self.view.padding is not None:
             labels[self.view.padding] = 0
         return labels
 
 
-_kept: WeakKeyDictionary[Solution, dict[tuple[object, ...], Groundwork]] = WeakKeyDictionary()
+_kept: WeakKeyDictionary[Solution, dict[tuple[object, ...], FinderState]] = WeakKeyDictionary()
 
 
 def find_objects(result: Result, **settings: Any) -> np.ndarray:
@@ -102,29 +99,29 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
 def find(result: Result, options: ObjectSettings) -> Found:
     """Return what `find_objects` does, for callers that also show what was chosen automatically."""
     solution = solution_of(result)
-    groundwork = _groundwork(solution, options)
-    view, scene = groundwork.view, groundwork.scene
-    labels = groundwork.outline(options)
-    edges = has_edge(view.shape, view.spacing, scene.radius if scene else 0)
+    state = _cached_state(solution, options)
+    view, typical = state.view, state.typical
+    labels = state.outline(options)
+    edges = has_edge(view.shape, view.spacing, typical.radius if typical else 0)
     is_kept = finishing.is_wanted(np.bincount(labels.ravel()), finishing.on_border(labels, edges), options)
     labels = finishing.numbered(labels, is_kept)
-    return Found(labels.reshape(solution.observation.lattice.shape), scene, scene.warnings if scene else ())
+    return Found(labels.reshape(solution.observation.lattice.shape), typical, typical.warnings if typical else ())
 
 
-def _groundwork(solution: Solution, options: ObjectSettings) -> Groundwork:
+def _cached_state(solution: Solution, options: ObjectSettings) -> FinderState:
     """Most of the work depends on just four settings, and is kept for as long as the result is."""
     key = options.channel, options.diameter, options.elongation, options.polarity
     kept = _kept.get(solution, {})
-    groundwork = kept.get(key)
-    if groundwork is None:
+    state = kept.get(key)
+    if state is None:
         view = view_of(solution, options.channel)
-        groundwork = Groundwork(view, survey([view], options))
+        state = FinderState(view, select_scale([view], options))
         # That of another channel stays, since nuclei and spots are found in turn.
-        _kept[solution] = {other: each for other, each in kept.items() if other[0] != key[0]} | {key: groundwork}
-    return groundwork
+        _kept[solution] = {other: each for other, each in kept.items() if other[0] != key[0]} | {key: state}
+    return state
 
 
-def view_of(solution: Solution, channel: int | None) -> View:
+def view_of(solution: Solution, channel: int | None) -> FinderImage:
     """One channel of a solution, or the mean of all."""
     observation = solution.observation
     lattice, units = observation.lattice, observation.units
@@ -135,13 +132,13 @@ def view_of(solution: Solution, channel: int | None) -> View:
     if observation.is_image:
         residual = mixed(solution.residual(), mixture).reshape(shape)
     operator = observation.operators[channel or 0]
-    return View(
+    return FinderImage(
         restored=(values * mixture).sum(axis=1).astype(np.float32)[partition.labels].reshape(shape),
         residual=residual,
         spacing=lattice.sides,
         blur=np.array(operator.blur_width(lattice.shape))[lattice.axes],
         origin=np.zeros(len(shape), int),
-        is_hazy=operator.is_hazy,
+        is_widefield=operator.is_widefield,
         padding=padding_mask(observation.raw, observation.padding).reshape(shape) if observation.padding else None,
         has_unknown_border=operator.has_unknown_border,
     )
@@ -159,17 +156,17 @@ def mixed(channels: np.ndarray, mixture: np.ndarray) -> np.ndarray:
     return np.asarray(np.einsum("c,c...->...", mixture.astype(np.float32), channels))
 
 
-def _outline_bright(candidates: Candidates, scene: Scene, options: ObjectSettings) -> np.ndarray:
+def _outline_bright(candidates: Candidates, typical: TypicalObject, options: ObjectSettings) -> np.ndarray:
     view = candidates.view
     eagerness = 2 * options.sensitivity - 1
     graph = candidates.merged(SPLITTING_ODDS * (2 * options.splitting - 1) if options.splitting else -np.inf)
 
-    features = object_features(graph, view, scene.size, scene.noise, scene.intensity)
+    features = object_features(graph, view, typical.size, typical.noise, typical.intensity)
     if options.min_size is not None:  # the user has said what is too small
         features = features._replace(smallness=0 * features.smallness, cut_off=0 * features.cut_off)
     is_object = candidates.odds(graph, features) > LEAST_ODDS - SENSITIVITY_ODDS * eagerness
     labels = finishing.looked_up(np.where(is_object[graph.owners], graph.owners, 0), candidates.labels)
 
-    finishing.move_outlines(labels, candidates.excess, SENSITIVITY_FACTOR**-eagerness, scene.size.half_width)
+    finishing.move_outlines(labels, candidates.excess, SENSITIVITY_FACTOR**-eagerness, typical.size.half_width)
     labels = finishing.whole_pieces(labels, view.spacing)
     return finishing.with_rim(labels, finishing.rim_widths(options.rim, labels.ndim))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_potts.objects.filters import dilated, interpolated, opened, opened_to_the_edge, smoothed
-from napari_potts.objects.view import View
+from napari_potts.objects.finder_image import FinderImage
 
 SMOOTHING = 0.055  # calms noise and texture, and leaves the dip between two neighbours
 LEAST_SMOOTHING = 1.0  # pixels
@@ -54,12 +54,12 @@ class Foreground(NamedTuple):
     noise: float
 
 
-def smoothing_widths(view: View, half_width: float) -> np.ndarray:
+def smoothing_widths(view: FinderImage, half_width: float) -> np.ndarray:
     """Return the σ in pixels, along each axis, with which the finder smooths."""
     return np.asarray(np.hypot(LEAST_SMOOTHING * view.spacing.min(), SMOOTHING * half_width) / view.spacing)
 
 
-def smoothed_residual(view: View, half_width: float) -> np.ndarray:
+def smoothed_residual(view: FinderImage, half_width: float) -> np.ndarray:
     """Return the residual without its finest noise."""
     return smoothed(view.residual, smoothing_widths(view, half_width))
 
@@ -74,7 +74,7 @@ def noise_level(residual: np.ndarray) -> float:
     return float(np.quantile(samples, 0.25)) / QUARTILE_OF_NOISE if samples.size else 0.0
 
 
-def noise_without_shading(views: Sequence[View], half_width: float) -> float:
+def noise_without_shading(views: Sequence[FinderImage], half_width: float) -> float:
     """Return the `noise_level` of an image, but no more than a difference of Gaussians finds.
 
     In hazy tissue no pixel is quiet: the residual is mostly smooth shading that the flat segments have left out.
@@ -88,7 +88,7 @@ def noise_without_shading(views: Sequence[View], half_width: float) -> float:
     return min(plain, DETAIL_GAIN * detailed)
 
 
-def find_foreground(view: View, half_width: float, noise: float | None) -> Foreground:
+def find_foreground(view: FinderImage, half_width: float, noise: float | None) -> Foreground:
     """Return the foreground of a view with bright objects. The `noise` is estimated unless it is given."""
     residual = smoothed_residual(view, half_width)
     restored = smoothed(view.restored, smoothing_widths(view, half_width))
@@ -108,7 +108,7 @@ def find_foreground(view: View, half_width: float, noise: float | None) -> Foreg
     return Foreground(np.maximum(intensity, SPOT_SHARE * light), intensity, peaks, excess, noise)
 
 
-def _background_and_peaks(image: np.ndarray, view: View, half_width: float) -> tuple[np.ndarray, np.ndarray]:
+def _background_and_peaks(image: np.ndarray, view: FinderImage, half_width: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the background, and the height above it of the highest object nearby."""
     steps = (GRID_STEP * half_width / view.spacing).astype(int).clip(1, view.shape)
     grid = tuple(slice(-start % step, None, step) for start, step in zip(view.origin, steps, strict=True))

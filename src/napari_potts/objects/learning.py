@@ -12,12 +12,12 @@ from scipy import ndimage
 from skimage.measure import label
 
 from napari_potts.model.settings import ObjectSettings
-from napari_potts.objects.finder import Groundwork, view_of
+from napari_potts.objects.adjacency import Regions
+from napari_potts.objects.finder import FinderState, view_of
+from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.finishing import with_rim
-from napari_potts.objects.regions import Regions
-from napari_potts.objects.size import Size, ball_radius
-from napari_potts.objects.survey import survey
-from napari_potts.objects.view import View
+from napari_potts.objects.scale_selection import select_scale
+from napari_potts.objects.typical_object import Size, ball_radius
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.shapes import grown
 
@@ -75,7 +75,7 @@ def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
     return learned | {"rim": taught.best_rim(sized.labels)}
 
 
-def median_size(labels: np.ndarray, view: View) -> Size:
+def median_size(labels: np.ndarray, view: FinderImage) -> Size:
     """Return the median radius and elongation of labelled objects."""
     regions = Regions.of(labels, view.restored, view.restored, [True] * labels.ndim)  # only their shapes matter
     regions = regions.rows(np.flatnonzero(regions.sizes))
@@ -87,22 +87,22 @@ class _Trial:
     """The objects that some settings give, and how well they match the examples."""
 
     def __init__(
-        self, taught: "_Examples", view: View, options: ObjectSettings, groundwork: Groundwork | None = None
+        self, taught: "_Examples", view: FinderImage, options: ObjectSettings, state: FinderState | None = None
     ) -> None:
         self.taught = taught
         self.view = view
         self.options = options
-        self.groundwork = groundwork or Groundwork(view, survey([view], options))
+        self.state = state or FinderState(view, select_scale([view], options))
         self.overlaps = taught.overlaps(self.labels)
 
     @property
     def labels(self) -> np.ndarray:
-        return self.groundwork.outline(self.options)
+        return self.state.outline(self.options)
 
     def changed(self, **values: float) -> "_Trial":
         """Return the trial with these settings. If only sliders move, it shares the groundwork."""
-        groundwork = self.groundwork if values.keys() <= SLIDER_TRIALS.keys() else None
-        return _Trial(self.taught, self.view, self.options.model_copy(update=values), groundwork)
+        state = self.state if values.keys() <= SLIDER_TRIALS.keys() else None
+        return _Trial(self.taught, self.view, self.options.model_copy(update=values), state)
 
     def with_best_sliders(self) -> "_Trial":
         """Return the trial after each slider in turn has been moved, if that is clearly better."""
@@ -149,7 +149,7 @@ class _Examples:
             self._windows.append(window)
             self._masks.append(pieces[window] == name)
 
-    def contrast(self, view: View) -> float:
+    def contrast(self, view: FinderImage) -> float:
         """The median of how far the examples stand above what lies round them, which may hold other objects too."""
         contrasts = []
         for window, mask in zip(self._windows, self._masks, strict=True):

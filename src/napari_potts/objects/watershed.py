@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_potts.kernels.flooding import label_basins
 from napari_potts.kernels.morphology import distance_transform
-from napari_potts.kernels.peaks import label_hills
 from napari_potts.objects.filters import larger_curvature, smoothed
+from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.foreground import Foreground, smoothing_widths
-from napari_potts.objects.view import View
 
 LINE_WIDTH = 0.15  # the σ at which dark lines between objects are sought
 LINE_WEIGHT = 20.0  # against the logarithm of the distance
@@ -40,7 +40,7 @@ class Fragments(NamedTuple):
     lines: np.ndarray
 
 
-def cut_into_fragments(view: View, foreground: Foreground, half_width: float) -> Fragments:
+def cut_into_fragments(view: FinderImage, foreground: Foreground, half_width: float) -> Fragments:
     """Return the hills of a landscape that is high in the middle of an object, and low at necks and dark lines."""
     mask = foreground.excess > 1
     if mask.all():  # there is no distance without a background
@@ -52,10 +52,10 @@ def cut_into_fragments(view: View, foreground: Foreground, half_width: float) ->
     lines = larger_curvature(smoothed(shares, LINE_WIDTH * half_width / view.spacing), view.spacing / scale)
 
     landscape = np.log(depth[mask] / half_width + LOG_OFFSET) - LINE_WEIGHT * lines[mask]
-    return Fragments(hills(landscape, mask, view.spacing, PROMINENCE), depth, lines)
+    return Fragments(watershed_basins(landscape, mask, view.spacing, PROMINENCE), depth, lines)
 
 
-def hills(landscape: np.ndarray, mask: np.ndarray, spacing: np.ndarray, prominence: float) -> np.ndarray:
+def watershed_basins(landscape: np.ndarray, mask: np.ndarray, spacing: np.ndarray, prominence: float) -> np.ndarray:
     """Return labels for the hills of at least this prominence. `landscape` has a value for each pixel of the mask."""
     padded = np.pad(mask, 1)
     pixels = np.flatnonzero(padded)
@@ -65,7 +65,7 @@ def hills(landscape: np.ndarray, mask: np.ndarray, spacing: np.ndarray, prominen
     steps = np.array([step for step in product((-1, 0, 1), repeat=mask.ndim) if any(step)])
     order = pixels[_falling_order(heights[pixels])]
     offsets = steps @ labels.strides // labels.itemsize
-    label_hills(heights, order, offsets, np.linalg.norm(steps * spacing, axis=1), prominence, labels.ravel())
+    label_basins(heights, order, offsets, np.linalg.norm(steps * spacing, axis=1), prominence, labels.ravel())
     return np.ascontiguousarray(labels[(slice(1, -1),) * mask.ndim])
 
 

@@ -51,7 +51,7 @@ class Operator(ABC):
     #: part of the image, and the image is not below it.
     loses_light = False
     #: It loses light, and most of the rest is haze. Only positivity then tells how thick objects are.
-    is_hazy = False
+    is_widefield = False
     #: The specimen goes on beyond the image, unseen. `forward` mirrors it, and a run adds a `margin` without data.
     has_unknown_border = False
     #: A part of the image can be solved from the same part of the data, with a margin of `reach`.
@@ -86,7 +86,7 @@ class Operator(ABC):
         """This operator with any physical lengths turned into pixels."""
         return self
 
-    def doubts(self, shape: Shape) -> list[str]:
+    def warnings(self, shape: Shape) -> list[str]:
         """What the user should know before trusting a result with this operator, as sentences."""
         return []
 

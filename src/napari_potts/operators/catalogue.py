@@ -88,7 +88,7 @@ class Choice(StrictModel):
         """Return the settings that neither the user nor the file gives, with the values that are taken."""
         return {}
 
-    def doubts(self, setup: Setup) -> list[str]:
+    def warnings(self, setup: Setup) -> list[str]:
         """Return a sentence for each setting that had to be guessed."""
         return [
             f"The file does not state its {name.replace('_', ' ')}, so {value:g} is taken. "
@@ -164,7 +164,7 @@ class GaussianChoice(_BorderChoice):
             return [GaussianBlur(self.sigma, physical=mirrored.physical, border="unknown")]
         return [mirrored]
 
-    def doubts(self, setup: Setup) -> list[str]:
+    def warnings(self, setup: Setup) -> list[str]:
         is_ignored = self.border == "empty"
         return ["A Gaussian has no empty border, so the image is mirrored. Choose another (--border)."] * is_ignored
 

@@ -99,7 +99,7 @@ class Convolution(Operator):
         self.border = "empty" if is_empty else "unknown" if self.has_unknown_border else "mirror"
         self.keeps_constants = not is_empty and bool(abs(psf.sum() - 1) < ROUNDING)
         self.loses_light = is_empty and bool(psf.sum() > 0)
-        self.is_hazy = self.loses_light and self._has_haze
+        self.is_widefield = self.loses_light and self._has_haze
         self._is_even = is_even(psf)
         self._last_transfer: tuple[Shape, np.dtype, Transfer] | None = None
 
@@ -134,19 +134,19 @@ class Convolution(Operator):
         resampled._resample(zoom)
         return resampled
 
-    def doubts(self, shape: Shape) -> list[str]:
-        doubts = list(self._faults)
+    def warnings(self, shape: Shape) -> list[str]:
+        warnings = list(self._faults)
         if self._has_haze and self._asked_border is None:
-            doubts.append(
+            warnings.append(
                 "The PSF has much haze, so the mirrored border adds light that is not there, and objects come out too "
                 "large. Pass border='empty', or border='mirror' if the specimen does go on beyond the stack."
             )
-        if self.is_hazy and len(self.psf) < DEEP_ENOUGH * shape[-3]:
-            doubts.append(
+        if self.is_widefield and len(self.psf) < DEEP_ENOUGH * shape[-3]:
+            warnings.append(
                 f"The PSF is {len(self.psf)} planes deep and the stack {shape[-3]}, so far haze will be taken for "
                 "objects. Use a PSF that is twice as deep as the stack."
             )
-        return doubts
+        return warnings
 
     def squared_norm(self, shape: Shape) -> float:
         if self._is_diagonal:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_potts.kernels.pool import run
-from napari_potts.kernels.projection import MARGIN, back_project, project
+from napari_potts.kernels.ray_projection import MARGIN, back_project, project
 from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
 from napari_potts.shapes import Shape
 

@@ -7,8 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import fft
 
-from napari_potts.kernels.cosine import filter_by_dct
-from napari_potts.kernels.filtering import mirrored
+from napari_potts.kernels.filtering import filter_by_dct, mirrored
 from napari_potts.kernels.pool import for_each, thread_count
 from napari_potts.operators.base import frequencies
 from napari_potts.shapes import Shape

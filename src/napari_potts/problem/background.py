@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline
 
 from napari_potts.model.channels import along_channels
 from napari_potts.model.lattice import Lattice
-from napari_potts.model.segmentation import flattened
+from napari_potts.model.partition import flattened
 from napari_potts.shapes import Region
 
 DEGREE = 3
@@ -119,11 +119,11 @@ def first_background(lattice: Lattice, raw: np.ndarray, weights: np.ndarray | No
         channel[...] = ndimage.median_filter(channel, 3)  # against noise and outliers
     coarse = Lattice(samples.shape[1:], "axes", splines.grid_spacing)
     background = Background.level(splines, np.zeros(len(raw)))
-    for price in FIRST_PRICES:
+    for jump_penalty in FIRST_PRICES:
         rest = samples - background.image(splines.grid)
         extents = np.ptp(np.percentile(rest.reshape(len(rest), -1), RANGE_PERCENTILES, axis=1), axis=0)
         normalised = rest / along_channels(np.where(extents > 0, extents, 1), rest.ndim)
-        partition, _ = flattened(coarse, normalised.astype(np.float32), price / 4, price)
+        partition, _ = flattened(coarse, normalised.astype(np.float32), jump_penalty / 4, jump_penalty)
         flatness = np.stack([_flatness(channel) for channel in rest])
         background, values = background.refitted(rest, flatness if used is None else flatness * used, partition.labels)
         background = background.raised(values[np.bincount(partition.labels).argmax()])

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_potts.estimation.windows import SIDE, plane_axes
+from napari_potts.estimation.noise import SIDE, plane_axes
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
-from napari_potts.model.segmentation import Segmentation
+from napari_potts.model.partition import Segmentation
 from napari_potts.problem.background import Background
-from napari_potts.problem.beyond import is_lit_from_beyond, light_from_beyond
+from napari_potts.problem.margin import is_lit_from_beyond, light_from_beyond
 from napari_potts.problem.observation import Observation
 
 COUNT_SMOOTHING = 1.5  # pixels; a single count is too noisy to stand for its own variance

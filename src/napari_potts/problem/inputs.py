@@ -11,7 +11,7 @@ from napari_potts.model.channels import channels_first
 from napari_potts.operators.base import Operator
 from napari_potts.operators.identity import Identity
 from napari_potts.operators.matrix import Matrix, MatrixOperator
-from napari_potts.problem.units import Calibration
+from napari_potts.problem.units import Estimates
 from napari_potts.shapes import Shape
 
 #: One operator for all channels, or a list with one for each. None is the identity.
@@ -21,7 +21,7 @@ OperatorLike: TypeAlias = "Operator | Matrix | Sequence[Operator | Matrix] | Non
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
     """The arguments of `solve` that are no settings, as yet unchecked. A `start` or a `coupling` matrix replaces
-    the setting `init` or `coupling`. A `calibration` replaces what would be read off the data. `doubts` are those
+    the setting `init` or `coupling`. A `estimates` replaces what would be read off the data. `warnings` are those
     that the caller already has. `has_margin` says that the data includes the margin beyond an unknown border.
     """
 
@@ -34,8 +34,8 @@ class Inputs:
     image_shape: Shape | None = None
     start: ArrayLike | None = None
     coupling: ArrayLike | None = None
-    calibration: Calibration | None = None
-    doubts: Sequence[str] = ()
+    estimates: Estimates | None = None
+    warnings: Sequence[str] = ()
     has_margin: bool = False
 
     @property

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.estimation.noise_model import NoiseModel, estimate_noise_model
+from napari_potts.estimation.noise import NoiseModel, Windows, estimate_noise_model
 from napari_potts.estimation.offset import darkest_level
-from napari_potts.estimation.windows import Windows
 from napari_potts.model.intensity import robust_range
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_potts.estimation.noise_model import NoiseModel
+from napari_potts.estimation.noise import NoiseModel
 from napari_potts.estimation.offset import floor_level
 from napari_potts.estimation.padding import padding_levels, padding_mask
 from napari_potts.kernels.pool import for_each
@@ -19,7 +19,7 @@ from napari_potts.operators.base import widest_margin
 from napari_potts.problem.background import Background, Splines, first_background
 from napari_potts.problem.inputs import Inputs, checked_operators, checked_saturation, checked_spacing, checked_weights
 from napari_potts.problem.levels import Channels, data_ranges, noise_models
-from napari_potts.problem.units import Calibration, Units, checked_ranges
+from napari_potts.problem.units import Estimates, Units, checked_ranges
 
 # Rounding to this many levels makes one picture give one result, whichever number type held it.
 LEVELS = 1 << 13
@@ -75,15 +75,15 @@ class Observation:
 
         given = Channels(self.raw, None if self.weights is None else self.weights > 0, self.operators)
         background = self._guess_background(given)
-        if inputs.calibration is None:
+        if inputs.estimates is None:
             self.noise = noise_models(given, settings, may_choose=self._may_choose_noise)
             ranges = self._ranges(inputs.normalize, given, background)
         else:
-            self.noise = [NoiseModel(*row) for row in inputs.calibration.noise]
-            ranges = np.array(inputs.calibration.ranges)
-            if inputs.calibration.floors:
-                self.floors = inputs.calibration.floors
-        self._was_given_floors = bool(inputs.calibration and inputs.calibration.floors)
+            self.noise = [NoiseModel(*row) for row in inputs.estimates.noise]
+            ranges = np.array(inputs.estimates.ranges)
+            if inputs.estimates.floors:
+                self.floors = inputs.estimates.floors
+        self._was_given_floors = bool(inputs.estimates and inputs.estimates.floors)
         self.units = self._choose_units(ranges)
         self.first_background = None if background is None else background.scaled(1 / self.units.scale)
 
@@ -116,7 +116,7 @@ class Observation:
         """Give a fill round the image weight zero, and return its levels. The caller's own weights overrule this."""
         if not self._may_choose_noise or inputs.weights is not None or self.raw.ndim < 3:
             return []
-        levels = padding_levels(self.raw) if inputs.calibration is None else inputs.calibration.padding
+        levels = padding_levels(self.raw) if inputs.estimates is None else inputs.estimates.padding
         if levels:
             weights = ~padding_mask(self.raw, levels) * (1.0 if self.weights is None else self.weights)
             if weights.any() and not weights.all():
@@ -132,7 +132,7 @@ class Observation:
                 "A background can be fitted only where the data is a blurred image, and this operator gives something "
                 "else. Set the background to none."
             )
-        if any(operator.is_hazy for operator in self.operators):  # a guess would take the objects' own haze
+        if any(operator.is_widefield for operator in self.operators):  # a guess would take the objects' own haze
             return Background.level(
                 Splines(self.lattice), data_ranges(given, [NoiseModel()] * len(self.raw), None)[:, 0]
             )
@@ -156,11 +156,11 @@ class Observation:
             units = Units.of_measurements(ranges, np.where(gains > NO_GAIN, gains, 1), self.is_normalised)
         return units.as_given() if self.settings.preset == "paper" and not self.is_normalised else units
 
-    def calibration(self, gamma: float, doubts: list[str]) -> Calibration:
+    def estimates(self, gamma: float, warnings: list[str]) -> Estimates:
         """What a run on a part of this data needs, to be like a run on all of it."""
         noise = [[float(field) for field in model] for model in self.noise]
         floors = self.floors if self.needs_floor or self._was_given_floors else []
-        return Calibration(self.units.ranges.tolist(), gamma, noise, doubts, self.padding, floors)
+        return Estimates(self.units.ranges.tolist(), gamma, noise, warnings, self.padding, floors)
 
     def scaled(self, background: Background | None = None) -> np.ndarray:
         """The data above the background, in the solvers' units, in float64. Ignored pixels hold a typical value."""

@@ -58,8 +58,8 @@ class Problem:
         self.unit = squared_norm * (1.0 if weights is None else float(weights.max()))
         self.gamma = 0.0
         self.speck_variance: float | None = None
-        self.is_hazy = all(each.loses_light for each in operators) and any(each.is_hazy for each in operators)
-        self.data = data if self.is_hazy else None
+        self.is_widefield = all(each.loses_light for each in operators) and any(each.is_widefield for each in operators)
+        self.data = data if self.is_widefield else None
         weighted = data if weights is None else data * weights
         self.data_norm = (dot(weighted, data) / self.unit) ** 0.5
         self.target = self.adjoint(weighted)
@@ -148,6 +148,6 @@ class Problem:
         return float(np.prod(np.clip(planes, LEAST_SHARPNESS, 1)) ** (1 / len(axes)))
 
     @property
-    def prices(self) -> np.ndarray:
+    def jump_penalties(self) -> np.ndarray:
         """γ·ωₛ"""
         return self.gamma * self.lattice.weights

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
-class Calibration(NamedTuple):
+class Estimates(NamedTuple):
     """What all parts of an image must share.
 
     Attributes
@@ -23,7 +23,7 @@ class Calibration(NamedTuple):
     ranges: list[list[float]]
     gamma: float
     noise: list[list[float]]
-    doubts: list[str]
+    warnings: list[str]
     padding: list[float]
     floors: list[float] = []  # noqa: RUF012, since it is never changed
 

@@ -4,8 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
-from napari_potts.model.partition import Partition
-from napari_potts.model.segmentation import Segmentation
+from napari_potts.model.partition import Partition, Segmentation
 from napari_potts.refinement.fit import Fit
 
 SAME = 0.8  # the overlap, as intersection over union, from which two segments count as one
@@ -28,11 +27,11 @@ def crossover(fit: Fit, rival: Segmentation) -> Segmentation:
     # The price of the border between pieces a and b, by which of them switch.
     pairs, lengths = pieces.borders()
     a, b = pairs.T
-    prices = problem.gamma * lengths
-    neither = prices * (kept[a] != kept[b])
-    only_a = prices * (taken[a] != kept[b])
-    only_b = prices * (kept[a] != taken[b])
-    both = prices * (taken[a] != taken[b])
+    jump_penalties = problem.gamma * lengths
+    neither = jump_penalties * (kept[a] != kept[b])
+    only_a = jump_penalties * (taken[a] != kept[b])
+    only_b = jump_penalties * (kept[a] != taken[b])
+    both = jump_penalties * (taken[a] != taken[b])
     # Where a mixed choice is cheaper than a cut can express, it is overpriced; so the energy cannot rise.
     only_a = np.maximum(only_a, neither + both - only_b)
     costs += np.bincount(a, only_a - neither, pieces.count) + np.bincount(b, both - only_a, pieces.count)

@@ -5,8 +5,7 @@ from copy import copy
 import numpy as np
 
 from napari_potts.kernels.arrays import combine, secant
-from napari_potts.model.partition import Partition
-from napari_potts.model.segmentation import Segmentation
+from napari_potts.model.partition import Partition, Segmentation
 from napari_potts.refinement.local_model import LocalModel
 
 NEGLIGIBLE_GAIN = 1e-10  # of the energy; refitting ends there

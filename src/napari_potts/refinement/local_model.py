@@ -7,8 +7,7 @@ from napari_potts.kernels.borders import LONGEST_RUN, DataTermModel, MoveRules, 
 from napari_potts.kernels.lanes import LANES
 from napari_potts.kernels.pool import run
 from napari_potts.kernels.segments import count_summing_tasks
-from napari_potts.model.partition import Partition
-from napari_potts.model.segmentation import Segmentation
+from napari_potts.model.partition import Partition, Segmentation
 from napari_potts.problem.problem import Problem
 
 FAINT = 0.03  # of the peak response; the stencil ends where the response falls below it
@@ -87,7 +86,7 @@ class LocalModel:
         lattice = self.problem.lattice
         model = self._data_term(current.values, gradient, damping)
         rules = MoveRules(
-            prices=self.problem.prices,
+            jump_penalties=self.problem.jump_penalties,
             is_frozen=sizes <= FROZEN_SPIKES * self.spike_size,
             roughest=self._roughest,
             heat=float(heat),
@@ -164,7 +163,7 @@ def _roughest_move(problem: Problem) -> float:
         return np.inf
     lattice = problem.lattice
     # A bump on a border across an axis cuts two more links in each direction that runs along the border.
-    bump = min(2 * problem.prices[lattice.steps[:, axis] == 0].sum() for axis in lattice.axes)
+    bump = min(2 * problem.jump_penalties[lattice.steps[:, axis] == 0].sum() for axis in lattice.axes)
     return float(ROUGHEST * bump + ROUNDING * problem.gamma)
 
 

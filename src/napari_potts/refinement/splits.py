@@ -3,8 +3,7 @@
 import numpy as np
 
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
-from napari_potts.model.partition import Partition
-from napari_potts.model.segmentation import Segmentation
+from napari_potts.model.partition import Partition, Segmentation
 from napari_potts.refinement.fit import Fit
 
 EAGERNESS = 3  # a patch is tried if it gains this fraction of its price, since its rough border will settle

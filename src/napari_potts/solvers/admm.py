@@ -35,9 +35,9 @@ def admm(problem: Problem, start: np.ndarray, plan: Plan, budget: int) -> Steps[
         mu = plan.mu0 * plan.mu_growth**k
 
         # uₛ, for v + λₛ = base + shrink·rₛ
-        prices = np.full(len(weights), plan.price_factor * problem.gamma * weights.sum() / mu)
+        jump_penalties = np.full(len(weights), plan.gamma_factor * problem.gamma * weights.sum() / mu)
         jumps = lattice.solve_lines(
-            residuals, shrink, base, prices, problem.bounds, residual=True, spacing=SPACING, beam=plan.beam
+            residuals, shrink, base, jump_penalties, problem.bounds, residual=True, spacing=SPACING, beam=plan.beam
         )
 
         # v, tied to the weighted mean of all uₛ − λₛ

@@ -11,8 +11,7 @@ from math import ceil
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_potts.kernels.cosine import filter_by_dct
-from napari_potts.kernels.filtering import filter_separably, gaussian_taps
+from napari_potts.kernels.filtering import filter_by_dct, filter_separably, gaussian_taps
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.presets import Plan
 from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies

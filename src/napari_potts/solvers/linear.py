@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from napari_potts.kernels.arrays import combine, copy_of, divide, dot
-from napari_potts.kernels.cosine import solve_by_dct
+from napari_potts.kernels.filtering import solve_by_dct
 from napari_potts.problem.problem import Problem
 
 # In each step of ADMM. Few will do, since it starts from the step before and is preconditioned.

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from napari_potts.model.segmentation import Segmentation
+from napari_potts.model.partition import Segmentation
 
 
 class DivergenceError(ArithmeticError):

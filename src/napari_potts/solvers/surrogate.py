@@ -1,9 +1,10 @@
-"""The majorise-minimise step that Algorithms 1 and 2 share."""
+"""What Algorithms 1 and 2 share: the majorise-minimise step, and the projection of its iterates onto segments."""
 
 import numpy as np
 
 from napari_potts.kernels.arrays import Comparison, combine, compare, copy_of, dot, mix
 from napari_potts.model.coupling import Coupling
+from napari_potts.model.partition import Partition, Segmentation, flattened
 from napari_potts.problem.problem import Problem
 from napari_potts.solvers.step import DivergenceError, Step
 
@@ -13,6 +14,10 @@ DIVERGED = 1e6  # times the size of the data and of the start
 CALM = 1.25  # times the energy of the last calm one
 CALM_DRIFT = 1.01  # by which that bound grows in each step, since the energy rises with ρ anyway
 START_JUMPS = 0.1  # the border that the start is credited with, for each pixel
+
+# In units of γ. Both are low, since refinement, which sees the data, decides doubtful cases better.
+GROWING_TOLERANCE = 0.004
+FUSION_PRICE = 0.15
 
 
 class Splitting:
@@ -63,7 +68,7 @@ class Splitting:
         combine(self._base, step / directions, problem.target, 0, problem.target)
 
         self._jumps = problem.lattice.solve_lines(
-            h, 1, self._base, step * problem.prices, problem.bounds, beam=self._beam
+            h, 1, self._base, step * problem.jump_penalties, problem.bounds, beam=self._beam
         )
         self.copies, self._previous = h, u
         mix(self.mean, 0, np.full((1, directions), 1 / directions), h)
@@ -108,3 +113,16 @@ class Splitting:
             self._calm_energy = energy
             copy_of(self.mean, self.calm)
         return Step(stage, self.calm, progress, energy, self.disagreement(), rho)
+
+
+def procedure_1(splitting: Splitting) -> Segmentation:
+    """The paper's projection. One missing jump joins two segments, so it needs copies that agree closely."""
+    partition = Partition.from_splits(splitting.problem.lattice, splitting.copies)
+    return Segmentation(partition, partition.means(splitting.mean))
+
+
+def fuse(problem: Problem, image: np.ndarray) -> Segmentation:
+    """Segments of a last iterate, by region growing."""
+    gamma = problem.gamma
+    partition, values = flattened(problem.lattice, image, gamma * GROWING_TOLERANCE, gamma * FUSION_PRICE)
+    return Segmentation(partition, values.clip(*problem.bounds.T))

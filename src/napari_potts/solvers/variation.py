@@ -12,9 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from napari_potts.kernels.arrays import combine, copy_of
-from napari_potts.kernels.cosine import solve_by_dct
-from napari_potts.kernels.filtering import filter_separably, gaussian_taps
-from napari_potts.kernels.variation import add_laplacian, add_pull, bound, shrink, slopes
+from napari_potts.kernels.filtering import filter_separably, gaussian_taps, solve_by_dct
+from napari_potts.kernels.variation_steps import add_laplacian, add_pull, bound, shrink, slopes
 from napari_potts.operators.base import frequencies
 from napari_potts.problem.problem import Problem
 from napari_potts.solvers.linear import conjugate_gradients, data_eigenvalues

@@ -11,9 +11,9 @@ from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.sums import Grid, measure_block
 from napari_potts.measuring.table import Table, checked_labels, joined, tabulate
 from napari_potts.problem.inputs import checked_spacing
-from napari_potts.tracking.corrections import corrected_tracks
 from napari_potts.tracking.lineage import times_of, track_columns
 from napari_potts.tracking.linking import LONGEST_GAP, NONE, Objects, link
+from napari_potts.tracking.relinking import corrected_tracks
 
 REACH = 1.5  # typical diameters that an object may move from one frame to the next
 GAP_REACH = 1.5  # times that, across a gap; a distance that the user gives holds there too

@@ -21,12 +21,12 @@ from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.controls.fields import number_text
 from napari_potts.widgets.controls.form import STARTING_VALUES, Form
 from napari_potts.widgets.controls.messages import Notice, ask, counted, for_the_widget
-from napari_potts.widgets.layers.metadata import PixelLayer, known_of
-from napari_potts.widgets.layers.outputs import add_psf_layers
+from napari_potts.widgets.layers.layer_info import PixelLayer, known_of
 from napari_potts.widgets.layers.region import drawn_length, offer_line
+from napari_potts.widgets.layers.result_layers import add_psf_layers
 from napari_potts.widgets.layers.sources import open_hidden
 from napari_potts.widgets.runs import Runs
-from napari_potts.widgets.saving import starting_folder
+from napari_potts.widgets.save_dialog import starting_folder
 from napari_potts.widgets.scheduler import Answer
 from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import Workspace
@@ -62,10 +62,10 @@ class Actions:
 
     def _take_estimate(self, estimate: BlurEstimate) -> str:
         """An image that tells nothing leaves σ as it is."""
-        if any(estimate.sigmas) or not estimate.doubts:
+        if any(estimate.sigmas) or not estimate.warnings:
             self._form.fields["sigma"].set(estimate.sigmas)
-        self._notice.warn(estimate.doubts)
-        return " ".join(estimate.doubts)
+        self._notice.warn(estimate.warnings)
+        return " ".join(estimate.warnings)
 
     def show_psf(self) -> None:
         """Add the blur as a layer."""
@@ -156,7 +156,7 @@ class Actions:
     ) -> Path | None:
         """Show one of Qt's file dialogs, which starts beside the image."""
         image = self._form.image.value
-        folder = starting_folder(self._workspace, () if image is None else known_of(image).description.files)
+        folder = starting_folder(self._workspace, () if image is None else known_of(image).metadata.files)
         answer = dialog(self._parent, title, str(folder / name), *kinds)
         chosen = answer if isinstance(answer, str) else answer[0]
         if not chosen:

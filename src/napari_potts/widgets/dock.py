@@ -17,17 +17,17 @@ from napari_potts.kernels.pool import is_compiling
 from napari_potts.widgets import status
 from napari_potts.widgets.actions import SUGGESTION, Actions
 from napari_potts.widgets.controls.form import Form
-from napari_potts.widgets.controls.memory import Memory
 from napari_potts.widgets.controls.messages import Action, Notice
 from napari_potts.widgets.controls.panel import Panel
+from napari_potts.widgets.controls.remembered import Memory
 from napari_potts.widgets.layers.axes import chosen_axes, named_axes
-from napari_potts.widgets.layers.metadata import Whole, level_data, note_if_part
+from napari_potts.widgets.layers.layer_info import Whole, level_data, note_if_part
 from napari_potts.widgets.layers.region import offer_rectangle
 from napari_potts.widgets.layers.sources import describe_layer
 from napari_potts.widgets.playback import Playback
-from napari_potts.widgets.reopening import Reopener
+from napari_potts.widgets.reopener import Reopener
 from napari_potts.widgets.runs import Runs
-from napari_potts.widgets.saving import Saving
+from napari_potts.widgets.save_dialog import Saving
 from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import Workspace
 
@@ -183,8 +183,8 @@ class PottsWidget(Dock):
 
     def _take_other_reading(self) -> None:
         analysis = self.view.analysis if self.view else None
-        if analysis and analysis.scene:
-            self.form.show_object_settings(analysis.scene.other_settings)
+        if analysis and analysis.typical:
+            self.form.show_object_settings(analysis.typical.other_settings)
 
     def _on_area(self, area: str) -> None:
         if area == "rectangle":
@@ -247,7 +247,7 @@ class PottsWidget(Dock):
         self.playback.refresh(view)
         self.panel.show_progress(task.progress.fraction if task and task.progress else 0)
         self.panel.status.say(self._status(), self.notice.is_error)
-        self.panel.show_found(analysis.scene if analysis else None)
+        self.panel.show_found(analysis.typical if analysis else None)
 
     def _show_settings_of(self, view: AnalysisView) -> None:
         """Show the settings of an analysis that was opened. They start nothing, since its result is there."""

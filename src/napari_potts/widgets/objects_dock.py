@@ -11,18 +11,18 @@ from qtpy.QtWidgets import QButtonGroup, QDockWidget, QFormLayout, QHBoxLayout, 
 
 from napari_potts.analysis import editing, track_editing
 from napari_potts.analysis.analysis import Analysis
+from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
-from napari_potts.io.table import Table
-from napari_potts.jobs.measuring import FRAME_COLUMNS
+from napari_potts.jobs.specimen import FRAME_COLUMNS
 from napari_potts.widgets import status
 from napari_potts.widgets.controls.fields import LIST_HEIGHT, optional_choice
 from napari_potts.widgets.controls.messages import Action, Notice, StatusLine, explained, listed
 from napari_potts.widgets.controls.panel import narrow_lists
 from napari_potts.widgets.dock import Dock
-from napari_potts.widgets.layers.outputs import centroids_in_layer, select
+from napari_potts.widgets.layers.result_layers import centroids_in_layer, select
 from napari_potts.widgets.pointer import Gesture, Pointer
-from napari_potts.widgets.saving import Saving
-from napari_potts.widgets.table import TableView
+from napari_potts.widgets.save_dialog import Saving
+from napari_potts.widgets.table_view import TableView
 from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import Workspace
 

@@ -6,14 +6,14 @@ import numpy as np
 from napari.layers import Image
 
 from napari_potts.analysis.analysis import Analysis, Solved
-from napari_potts.analysis.colours import ColourMemory
 from napari_potts.analysis.iterates import describe_step, differing_settings, matching_labels, outlines
+from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.problem.result import Record
 from napari_potts.widgets.controls.messages import Notice, shortened
 from napari_potts.widgets.controls.panel import Panel
 from napari_potts.widgets.layers.canvas import Canvas
-from napari_potts.widgets.layers.outputs import ResultLayers, insert_above
-from napari_potts.widgets.layers.sources import COMPANION_KEY
+from napari_potts.widgets.layers.result_layers import ResultLayers, insert_above
+from napari_potts.widgets.layers.sources import AUXILIARY_KEY
 from napari_potts.widgets.layers.styles import ImageStyle, new_image
 from napari_potts.widgets.runs import Runs
 from napari_potts.widgets.view import AnalysisView
@@ -171,7 +171,7 @@ class Playback:
         content = Canvas(other.analysis, other.layers.origin.placement).like_labels(borders)
         style = ImageStyle(contrast_limits=(0, 1), blending="additive")
         self._outlines = new_image(content, f"outlines of {other.labels.name}", style)
-        self._outlines.metadata[COMPANION_KEY] = True
+        self._outlines.metadata[AUXILIARY_KEY] = True
         viewer = self._workspace.viewer
         insert_above(viewer, self._outlines, [self._view.labels or other.labels], viewer.layers.selection.active)
         self._panel.show_comparison(text)

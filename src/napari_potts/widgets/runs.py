@@ -9,12 +9,12 @@ from napari.layers import Layer
 
 from napari_potts.analysis import solving
 from napari_potts.analysis.analysis import Analysis
-from napari_potts.analysis.colours import ColourMemory
 from napari_potts.analysis.iterates import Iterates
 from napari_potts.analysis.solving import OBJECT_FIELDS, PICTURE_FIELDS, Report, Request, Update
+from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.analysis.suggestions import Foresight, foresee
 from napari_potts.io.stack import Frame
-from napari_potts.problem.units import Calibration
+from napari_potts.problem.units import Estimates
 from napari_potts.shapes import Region
 from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.controls.messages import Notice
@@ -46,7 +46,7 @@ class Runs:
         self._origin: Origin | None = None
         self._due: set[Literal["solve", "labels", "picture", "foresight", "diameter"]] = set()
         # Both are known for as long as nothing but γ and the object settings changes.
-        self._calibrations: dict[Frame, Calibration] = {}
+        self._known_estimates: dict[Frame, Estimates] = {}
         self._is_foreseen = False
 
     @property
@@ -129,14 +129,14 @@ class Runs:
         self._workspace.scheduler.start(RUN, work, finish, fail, take)
 
     def _solve(self, solve: Callable[..., None], request: Request, expects_previews: bool = False) -> None:
-        origin, calibrations = self._form.origin(), self._calibrations
+        origin, frame_estimates = self._form.origin(), self._known_estimates
         edits: dict[AnalysisView, int] = {}
 
         def receive(message: object) -> str | None:
-            if isinstance(message, Calibration):
-                calibrations[request.frame] = message
+            if isinstance(message, Estimates):
+                frame_estimates[request.frame] = message
                 self._form.gamma.suggest(message.gamma)
-                self._notice.warn(message.doubts)
+                self._notice.warn(message.warnings)
             elif isinstance(message, Iterates):
                 self.iterates = message
             elif isinstance(message, Update):
@@ -165,7 +165,7 @@ class Runs:
     def on_change(self, name: str) -> None:
         """Hear of a change to the setting or the choice of this name. It is acted on once changes have settled."""
         if name not in ("gamma", *OBJECT_FIELDS, *PICTURE_FIELDS):
-            self._calibrations, self._is_foreseen = {}, False
+            self._known_estimates, self._is_foreseen = {}, False
         if name == "diameter" and self._form.gamma.auto.value:
             self._due |= {"labels", "foresight", "diameter"}
         elif name in OBJECT_FIELDS:
@@ -230,9 +230,9 @@ class Runs:
         """Solve what is on view quickly, and then everything."""
         self._workspace.end_run()  # even if the new settings turn out to be wrong
         request = self._request()
-        known, gamma = self._calibrations.get(request.frame), request.recipe.gamma
+        known, gamma = self._known_estimates.get(request.frame), request.recipe.gamma
         if known is not None and gamma is not None:
-            request = replace(request, calibration=known._replace(gamma=gamma))
+            request = replace(request, estimates=known._replace(gamma=gamma))
         self._solve(partial(solving.preview_then_all, region=self._region(QUICK_SIDE)), request, expects_previews=True)
 
     def _relabel(self, view: AnalysisView | None) -> None:

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from qtpy.QtCore import QObject, QTimer
 
 from napari_potts.analysis.solving import Progress, Report, Update
-from napari_potts.jobs.cancelling import Cancelled
+from napari_potts.jobs.job import Cancelled
 
 THREAD_NAME = "potts-task"
 TICK_MS = 4  # a finished picture waits no longer

@@ -61,7 +61,7 @@ def summary(analysis: Analysis | None) -> str:
     text = f"{counts(analysis, kind)} · γ = {result.gamma:g} · {steps} · energy {result.history[-1].energy:.6g}"
     if analysis.table is not None and len(analysis.table["label"]) == 0:
         text += ". Try a lower γ, or other settings under Objects."
-    warnings = [*result.warnings, *(analysis.most_doubtful or first).warnings]
+    warnings = [*result.warnings, *(analysis.most_suspect or first).warnings]
     text = "\n".join([text, *(f"Warning: {warning}" for warning in warnings)])
     return f"Preview: {text}" if analysis.scope.is_preview else text
 

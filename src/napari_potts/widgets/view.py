@@ -14,19 +14,19 @@ from napari.utils.notifications import show_warning
 from napari_potts.analysis.analysis import Analysis, OtherLayers, Saved, Scope
 from napari_potts.analysis.editing import Edit
 from napari_potts.analysis.solving import make_pictures
+from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack
-from napari_potts.io.table import Table
-from napari_potts.jobs.measuring import Specimen
+from napari_potts.jobs.specimen import Specimen
 from napari_potts.measuring.sums import Grid
 from napari_potts.shapes import origin_of, whole
 from napari_potts.widgets.controls.messages import explained, for_the_widget
 from napari_potts.widgets.layers.axes import has_channels
 from napari_potts.widgets.layers.canvas import frames_first, layer_index
 from napari_potts.widgets.layers.features import UsersColumns
-from napari_potts.widgets.layers.metadata import METADATA_KEY, family_of, level_data
-from napari_potts.widgets.layers.outputs import ResultLayers, insert_above, tracks_layer
+from napari_potts.widgets.layers.layer_info import METADATA_KEY, family_of, level_data
 from napari_potts.widgets.layers.overlay import Overlay, extra_channels
-from napari_potts.widgets.layers.sources import COMPANION_KEY, describe_layer, image_beneath, images_under, labels_stack
+from napari_potts.widgets.layers.result_layers import ResultLayers, insert_above, tracks_layer
+from napari_potts.widgets.layers.sources import AUXILIARY_KEY, describe_layer, image_beneath, images_under, labels_stack
 from napari_potts.widgets.layers.styles import colours_by
 from napari_potts.widgets.scheduler import Scheduler
 
@@ -101,7 +101,7 @@ class AnalysisView:
         """Measure labels from elsewhere, at first on the images of their size that the user has opened."""
         self.labels, self.layers, self.analysis = layer, None, None
         usual = images_under(layer, self._viewer.layers)
-        self.measure_on([each for each in usual if not {METADATA_KEY, COMPANION_KEY} & set(each.metadata)], None)
+        self.measure_on([each for each in usual if not {METADATA_KEY, AUXILIARY_KEY} & set(each.metadata)], None)
 
     def show(self, analysis: Analysis, below: Sequence[Layer] = (), adds_to_below: bool = False) -> None:
         """Put a result on view; see `ResultLayers.show`."""
@@ -241,7 +241,7 @@ class AnalysisView:
             return
         self.edits += 1
         self._scheduler.cancel(self)
-        stack = Stack(layer.data, replace(analysis.specimen.stack.description, axes=self.axes))
+        stack = Stack(layer.data, replace(analysis.specimen.stack.metadata, axes=self.axes))
         is_array = isinstance(layer.data, np.ndarray) and layer.data.ndim == len(self.axes)
         if is_array and stack.frame_shape + stack.shape == analysis.scope.shape:
             self.analysis = replace(analysis, labels=frames_first(stack))
@@ -396,10 +396,10 @@ def _calibration_of(layer: Labels) -> tuple[object, ...]:
 def _calibrated_like(analysis: Analysis, layer: Labels, axes: str) -> Analysis:
     """Return the analysis with the scale and the units that the user has given its layer."""
     specimen, stated = analysis.specimen, describe_layer(layer, axes)
-    description = replace(specimen.stack.description, scale=stated.scale, unit=stated.unit)
-    if stated.time_step and stated.time_step != description.time_step:
-        description = replace(description, time_step=stated.time_step, clock=stated.clock)
-    stack = replace(specimen.stack, description=description)
+    metadata = replace(specimen.stack.metadata, scale=stated.scale, unit=stated.unit)
+    if stated.time_step and stated.time_step != metadata.time_step:
+        metadata = replace(metadata, time_step=stated.time_step, clock=stated.clock)
+    stack = replace(specimen.stack, metadata=metadata)
     grid = Grid(specimen.grid.shape, stack.measured_spacing)
     return replace(analysis, specimen=replace(specimen, stack=stack, grid=grid))
 

@@ -13,8 +13,8 @@ from qtpy.QtWidgets import QMessageBox, QWidget
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.solving import Update
 from napari_potts.widgets.controls.messages import quoted
-from napari_potts.widgets.layers.metadata import family_of
-from napari_potts.widgets.layers.outputs import ResultLayers, SweepLayers, raise_above, select
+from napari_potts.widgets.layers.layer_info import family_of
+from napari_potts.widgets.layers.result_layers import ResultLayers, SweepLayers, raise_above, select
 from napari_potts.widgets.layers.sources import Origin
 from napari_potts.widgets.scheduler import Scheduler
 from napari_potts.widgets.view import AnalysisView

@@ -45,8 +45,8 @@ def test_a_slice_of_a_volume_is_previewed_in_a_slab_and_a_new_gamma_needs_no_new
     bench.add()
     bench.panel.auto_update.value = True
     bench.wait()
-    calls, calibrate = [], Job.calibrate
-    monkeypatch.setattr(Job, "calibrate", lambda *arguments: calls.append(1) or calibrate(*arguments))
+    calls, estimate = [], Job.estimate
+    monkeypatch.setattr(Job, "estimate", lambda *arguments: calls.append(1) or estimate(*arguments))
     for setting, expected in (({"gamma": 0.02}, []), ({"sigma": (1.5,)}, [1])):
         bench.set(**setting)
         bench.wait()

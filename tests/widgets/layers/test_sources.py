@@ -133,7 +133,7 @@ def test_split_channels_keep_their_calibration(bench, tmp_path, opened):
 def test_an_axis_in_seconds_is_time(bench):
     bench.add(np.stack([bench.image] * 6), scale=(2, 1, 1), units=("min", "um", "um"))
     stack = bench.form.request().stack
-    assert (stack.axes, stack.description.time_step) == ("TYX", 120)
+    assert (stack.axes, stack.metadata.time_step) == ("TYX", 120)
 
 
 def test_an_assumed_depth_is_named_until_the_user_scales_the_layer(bench, tmp_path):
@@ -158,11 +158,11 @@ def test_makers_files_are_read_as_on_the_command_line(bench, name):
     np.testing.assert_array_equal(ours.load(frame)[0], expected.load(frame)[-1])
     assert (ours.measured_spacing, ours.channel(ours.channels[0])) == (
         expected.spacing,
-        expected.description.channels[-1],
+        expected.metadata.channels[-1],
     )
-    assert (ours.description.objective, ours.description.time_step) == (
-        expected.description.objective,
-        expected.description.time_step,
+    assert (ours.metadata.objective, ours.metadata.time_step) == (
+        expected.metadata.objective,
+        expected.metadata.time_step,
     )
     assert (ours.times(frame), ours.position_name(frame)) == (expected.times(frame), expected.position_name(frame))
 

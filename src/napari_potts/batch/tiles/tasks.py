@@ -12,12 +12,12 @@ import numpy as np
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Earlier, Graph, GraphTask
 from napari_potts.batch.item import Item, Written
-from napari_potts.batch.tiles import objects, segments
+from napari_potts.batch.tiles import tile_objects, tile_segments
+from napari_potts.batch.tiles.storage import TiledFrame, create_arrays
 from napari_potts.batch.tiles.tiling import Tile, Tiling
-from napari_potts.batch.tiles.workspace import TiledFrame, create_arrays
-from napari_potts.io.table import Table
+from napari_potts.io.csv_table import Table
 from napari_potts.jobs.job import Job
-from napari_potts.jobs.measuring import Specimen, by_frame
+from napari_potts.jobs.specimen import Specimen, by_frame
 from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.sums import Sums
 from napari_potts.shapes import grown
@@ -36,16 +36,16 @@ def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> GraphTask[W
 def _add_frame(graph: Graph, job: Job, work: TiledFrame, created: GraphTask[None]) -> list[GraphTask[None]]:
     """Add the tasks of one frame, and return the last one of each tile."""
     tiles = work.tiling.tiles()
-    calibrated = graph.add(segments.calibrate, work, after=[created])
-    solved = [graph.add_long(segments.solve_tile, work, tile, after=[calibrated]) for tile in tiles]
-    joined = graph.add(segments.join_segments, work, after=solved)
-    painted = [graph.add(segments.paint_image, work, tile, after=[joined]) for tile in tiles]
+    calibrated = graph.add(tile_segments.estimate, work, after=[created])
+    solved = [graph.add_long(tile_segments.solve_tile, work, tile, after=[calibrated]) for tile in tiles]
+    joined = graph.add(tile_segments.join_segments, work, after=solved)
+    painted = [graph.add(tile_segments.paint_image, work, tile, after=[joined]) for tile in tiles]
     if work.item.recipe.output == "segments":
         return [graph.add(_paint_labels, work, tile, after=[own]) for tile, own in zip(tiles, painted, strict=True)]
     found = [_add_outlines(graph, work, "objects", painted)]
     if "cells" in job.related:
-        surveyed = graph.add(objects.survey_frame, work, "cells", after=found)
-        found = [graph.add(objects.grow_tile, work, tile, after=[surveyed]) for tile in tiles]
+        surveyed = graph.add(tile_objects.survey_frame, work, "cells", after=found)
+        found = [graph.add(tile_objects.grow_tile, work, tile, after=[surveyed]) for tile in tiles]
     if "spots" in job.related:
         found.append(_add_outlines(graph, work, "spots", painted))
     all_found = graph.add(_wait, after=found)
@@ -56,11 +56,13 @@ def _wait() -> None:
     """Do nothing, so that each later task depends on this one and not on every tile."""
 
 
-def _add_outlines(graph: Graph, work: TiledFrame, kind: objects.Outlined, painted: Earlier) -> GraphTask[None]:
+def _add_outlines(graph: Graph, work: TiledFrame, kind: tile_objects.Outlined, painted: Earlier) -> GraphTask[None]:
     """Add the tasks that find the objects or the spots of one frame, and return the last."""
-    surveyed = graph.add(objects.survey_frame, work, kind, after=painted)
-    outlined = [graph.add(objects.outline_tile, work, tile, kind, after=[surveyed]) for tile in work.tiling.tiles()]
-    return graph.add(objects.join_objects, work, kind, after=outlined)
+    surveyed = graph.add(tile_objects.survey_frame, work, kind, after=painted)
+    outlined = [
+        graph.add(tile_objects.outline_tile, work, tile, kind, after=[surveyed]) for tile in work.tiling.tiles()
+    ]
+    return graph.add(tile_objects.join_objects, work, kind, after=outlined)
 
 
 def _measured(work: TiledFrame, tile: Tile, kind: str = "objects") -> Checkpoint[Sums]:
@@ -122,6 +124,6 @@ def _conclude(item: Item, tiling: Tiling) -> Written:
             if "cells" in job.related:
                 work.write_labels(tile, numbered_by_track(work.read("cells", region), tracked), "cells")
         table["label"] = table["track"]
-    findings = [objects.warnings_of(work, job) for work in works]
-    warnings = item.conclude(job, table, [work.calibration.recall() for work in works], findings, tiling.side)
+    findings = [tile_objects.warnings_of(work, job) for work in works]
+    warnings = item.conclude(job, table, [work.estimates.recall() for work in works], findings, tiling.side)
     return Written(len(table["label"]), warnings)

@@ -1,17 +1,20 @@
 """Cutting an image into tiles that fit in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from napari_potts.batch.tiles.axes import LongAxes
-from napari_potts.jobs.job import WHOLE_CALIBRATION, Job
+from napari_potts.io.stack import Stack
+from napari_potts.jobs.job import WHOLE_FRAME_ESTIMATION, Job
+from napari_potts.model.lattice import Lattice
 from napari_potts.model.memory import border_bytes, require_memory
 from napari_potts.shapes import Region, Shape
+
+_Entry = TypeVar("_Entry")
 
 #: A tile's place in the grid of tiles.
 Tile = tuple[int, ...]
@@ -24,8 +27,38 @@ SMALLEST_SIDE = SIDES[-1]
 FINDER_MARGIN = 64  # pixels
 # The peak for each pixel or value that a task looks at.
 FINDER_BYTES, FINDER_CHANNEL_BYTES = 110, 8
-CALIBRATION_BYTES = 60
+ESTIMATION_BYTES = 60
 SCREEN_PIXELS = 1024  # the top of a pyramid should be drawn at once
+
+
+class LongAxes:
+    """The axes of a frame that the solvers' `Lattice` has directions along.
+
+    They are those of the whole frame, also for a tile that happens to be one pixel thick.
+    """
+
+    def __init__(self, stack: Stack) -> None:
+        lattice = Lattice(stack.shape, "axes", stack.spacing)
+        self._axes = lattice.axes
+        self._ndim = len(stack.shape)
+        #: The sides of a pixel along the long axes, in units of the shortest.
+        self.sides = lattice.sides
+
+    def __len__(self) -> int:
+        return len(self._axes)
+
+    def pick(self, entries: Sequence[_Entry]) -> tuple[_Entry, ...]:
+        """Of an entry for each axis, those of the long axes."""
+        return tuple(entries[axis] for axis in self._axes)
+
+    def spread(self, entries: Iterable[_Entry], filler: _Entry) -> tuple[_Entry, ...]:
+        """The reverse of `pick`: the other axes get the `filler`."""
+        by_axis = dict(zip(self._axes, entries, strict=True))
+        return tuple(by_axis.get(axis, filler) for axis in range(self._ndim))
+
+    def squeezed(self, block: np.ndarray) -> np.ndarray:
+        """A part of the frame with only the long axes."""
+        return block.reshape(self.pick(block.shape))
 
 
 def solver_margin(job: Job) -> tuple[int, ...]:
@@ -79,7 +112,7 @@ class Tiling:
             require_memory(job.needed_bytes(), "A sinogram cannot be solved in tiles. Bin the detector.", budget)
             raise ValueError("A sinogram cannot be solved in tiles. Leave out --tile.")
         sides: tuple[int, ...] = (side,) if side else SIDES
-        if job.is_hazy:
+        if job.is_widefield:
             sides = _sides_under_haze(job, sides)
         for each in sides:
             tiling = cls(job.stack.shape, each, budget)
@@ -92,8 +125,8 @@ class Tiling:
     def needed_bytes(self, job: Job) -> int:
         """For the largest task: solving a tile, looking at the whole frame, or finding objects in a usual margin."""
         around = tuple(min(self.side + 2 * self.usual_margin, length) for length in self.shape)
-        looked_at = min(prod(self.shape) * len(job.stack.channels), WHOLE_CALIBRATION)
-        others = max(finder_bytes(job, around), looked_at * CALIBRATION_BYTES)
+        looked_at = min(prod(self.shape) * len(job.stack.channels), WHOLE_FRAME_ESTIMATION)
+        others = max(finder_bytes(job, around), looked_at * ESTIMATION_BYTES)
         return max(self._solver_bytes(job), min(others, self.room))
 
     @property

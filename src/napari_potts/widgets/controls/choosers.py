@@ -13,8 +13,8 @@ from napari_potts.shapes import Shape
 from napari_potts.widgets.controls.fields import LIST_HEIGHT, optional_choice
 from napari_potts.widgets.controls.messages import listed
 from napari_potts.widgets.layers.axes import axes_choices, describe_axes, has_channels, named_axes, tell_axes, told_axes
-from napari_potts.widgets.layers.metadata import METADATA_KEY, family_of, known_of, level_data
-from napari_potts.widgets.layers.sources import COMPANION_KEY, Sources
+from napari_potts.widgets.layers.layer_info import METADATA_KEY, family_of, known_of, level_data
+from napari_potts.widgets.layers.sources import AUXILIARY_KEY, Sources
 
 _Kind = TypeVar("_Kind", bound=Layer)
 
@@ -92,7 +92,7 @@ class Choosers:
         if family and lacking:
             raise ValueError(f"The settings solve channel {lacking[0]}, which is not open. Choose the layers by hand.")
         if family:
-            fluorescent = [each for each in family if not known_of(family[each]).description.channel(0).is_transmitted]
+            fluorescent = [each for each in family if not known_of(family[each]).metadata.channel(0).is_transmitted]
             self.image.value, *others = (family[channel] for channel in channels or fluorescent or family)
             self.others.value = others
 
@@ -172,7 +172,7 @@ class Choosers:
     # magicgui calls each of these with the chooser, for the text and the value of its entries.
 
     def _image_choices(self, _: Widget) -> list[tuple[str, Layer]]:
-        return listed([layer for layer in self._inputs(Image) if COMPANION_KEY not in layer.metadata])
+        return listed([layer for layer in self._inputs(Image) if AUXILIARY_KEY not in layer.metadata])
 
     def _axes_choices(self, _: Widget) -> list[tuple[str, str]]:
         if self.image.value is None:
@@ -188,7 +188,7 @@ class Choosers:
         if self.image.value is None:
             return []
         alike = [layer for layer in self._inputs(Image) if level_data(layer).shape == self._image_shape()]
-        own = [layer for layer in alike if not {COMPANION_KEY, METADATA_KEY} & set(layer.metadata)]
+        own = [layer for layer in alike if not {AUXILIARY_KEY, METADATA_KEY} & set(layer.metadata)]
         return listed([layer for layer in own if layer is not self.image.value])
 
     def _psf_choices(self, _: Widget) -> list[tuple[str, Layer | None]]:

@@ -27,10 +27,10 @@ from napari_potts.widgets.controls.fields import (
 )
 from napari_potts.widgets.controls.messages import flagged_settings, shortened
 from napari_potts.widgets.layers.axes import has_channels, named_axes
-from napari_potts.widgets.layers.metadata import known_of
+from napari_potts.widgets.layers.layer_info import known_of
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import current_frame
-from napari_potts.widgets.layers.sources import Origin, Polygons, companion_stack, open_hidden, polygons_of, stack_of
+from napari_potts.widgets.layers.sources import Origin, Polygons, auxiliary_stack, open_hidden, polygons_of, stack_of
 
 _SET_BY_CHOOSERS = "axes", "psf_file", "mask_file"
 _COLOURS = dict(enumerate(("red", "green", "blue")))
@@ -153,7 +153,7 @@ class Form(Choosers):
 
     def auxiliary(self) -> Auxiliary:
         """Return the PSF and the mask, as far as they are in use."""
-        stacks = {"psf": None if self.beads is None else companion_stack(self.beads), "mask": self.mask_stack()}
+        stacks = {"psf": None if self.beads is None else auxiliary_stack(self.beads), "mask": self.mask_stack()}
         return {kind: stack.configured(None, None) for kind, stack in stacks.items() if stack is not None}
 
     def show_values(self, values: Mapping[str, object]) -> None:
@@ -183,7 +183,7 @@ class Form(Choosers):
         layer = self.mask.value
         if isinstance(layer, Shapes):
             return self.polygons().stack()
-        return None if layer is None else companion_stack(layer, self.axes.value or "")
+        return None if layer is None else auxiliary_stack(layer, self.axes.value or "")
 
     def polygons(self) -> Polygons:
         """Of a mask that is a Shapes layer."""
@@ -212,7 +212,7 @@ class Form(Choosers):
             )
         recipe = self._for_level(self.recipe())
         stack = stack_of(layer, self.axes.value, self.level.value, self.channel_layers)
-        psf = None if self.beads is None else companion_stack(self.beads)
+        psf = None if self.beads is None else auxiliary_stack(self.beads)
         mask = self.mask_stack()
         frame = current_frame(self._viewer, layer, stack)
         return Request(stack, recipe, psf, mask, frame, layer.name, wants_residual)
@@ -237,7 +237,7 @@ class Form(Choosers):
             return "none: 1 pixel"
         sides = [f"{side:.4g}" for side in stack.spacing]
         text = ", ".join(["z unknown", *sides[1:]] if stack.lacks_depth else sides)
-        return text if stack.description.unit == "µm" else f"{text} (no unit)"
+        return text if stack.metadata.unit == "µm" else f"{text} (no unit)"
 
     def placement(self) -> Placement:
         """Where results on the chosen level of the image lie."""

@@ -64,12 +64,12 @@ class Notice:
             if self._blamed:
                 self._blamed(self.text)
 
-    def warn(self, doubts: Sequence[str]) -> None:
+    def warn(self, warnings: Sequence[str]) -> None:
         """Show each as a notification, unless the last call did; tuning repeats a run many times."""
-        for doubt in doubts:
-            if doubt not in self._warned:
-                show_warning(for_the_widget(doubt))
-        self._warned = list(doubts)
+        for warning in warnings:
+            if warning not in self._warned:
+                show_warning(for_the_widget(warning))
+        self._warned = list(warnings)
 
 
 class StatusLine(QLabel):

@@ -22,7 +22,7 @@ from qtpy.QtWidgets import (
 from superqt import QCollapsible
 
 from napari_potts.analysis.suggestions import Foresight
-from napari_potts.objects.scene import Scene
+from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.widgets.controls.fields import optional_choice, row
 from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.controls.messages import StatusLine
@@ -172,14 +172,14 @@ class Panel(QWidget):
                 section.expand(animate=False)
         self.page.scroll_to(widget.native)
 
-    def show_found(self, scene: Scene | None) -> None:
+    def show_found(self, typical: TypicalObject | None) -> None:
         """Put the size that was found into the fields that are empty, and offer the other reading if there is one."""
         for name in ("diameter", "elongation"):
-            self._form.fields[name].hint(getattr(scene, name, None))
-        has_other = scene is not None and scene.other_diameter > 0
-        if scene and has_other:
-            polarity = scene.other_settings["polarity"]
-            self.buttons["other"].text = f"Find {polarity} objects of {scene.other_diameter:g} pixels instead"
+            self._form.fields[name].hint(getattr(typical, name, None))
+        has_other = typical is not None and typical.other_diameter > 0
+        if typical and has_other:
+            polarity = typical.other_settings["polarity"]
+            self.buttons["other"].text = f"Find {polarity} objects of {typical.other_diameter:g} pixels instead"
         self._show(self.buttons["other"], has_other)
 
     def show_comparison(self, text: str) -> None:

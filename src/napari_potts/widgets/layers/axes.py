@@ -5,11 +5,11 @@ from functools import partial
 from itertools import permutations
 from weakref import WeakKeyDictionary
 
+from napari_potts.io.metadata import in_seconds
 from napari_potts.io.stack import checked_axes
-from napari_potts.io.units import in_seconds
 from napari_potts.reader import AXES_KEY
 from napari_potts.shapes import Shape
-from napari_potts.widgets.layers.metadata import PixelLayer, is_rgb, known_of, level_data
+from napari_potts.widgets.layers.layer_info import PixelLayer, is_rgb, known_of, level_data
 
 MOST_GUESSED_CHANNELS = 4  # an unnamed axis this short is guessed to hold channels
 _WORDS = {"T": "time", "P": "position", "C": "channels", "S": "colours", "Z": "depth", "Y": "y", "X": "x"}
@@ -51,7 +51,7 @@ def named_axes(layer: PixelLayer) -> str | None:
     """The axes, where the layer or its file names them, or where there are only two."""
     colours = "S" if is_rgb(layer) else ""
     labelled = _labelled(layer)
-    from_file = known_of(layer).description.axes
+    from_file = known_of(layer).metadata.axes
     for axes in (labelled + colours, layer.metadata.get(AXES_KEY, ""), from_file, "YX" + colours):
         with suppress(ValueError):
             return checked_axes(str(axes), level_data(layer).shape)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_potts.analysis.analysis import keys_among, row_keys
-from napari_potts.io.table import Table
+from napari_potts.io.csv_table import Table
 
 Features = Any  # a pandas.DataFrame; pandas is slow to load, so that is put off until it is needed
 FRAME_GAP = 1e9  # sets frames so far apart that no object is near one of another

@@ -6,13 +6,13 @@ import numpy as np
 from napari.layers import Image, Labels
 
 from napari_potts.analysis.analysis import Analysis
+from napari_potts.io.metadata import in_micrometres
 from napari_potts.io.stack import Frame
-from napari_potts.io.units import in_micrometres
-from napari_potts.jobs.measuring import ExtraChannel
+from napari_potts.jobs.specimen import ExtraChannel
 from napari_potts.shapes import Shape, shape_of
 from napari_potts.widgets.layers.axes import chosen_axes, has_channels
 from napari_potts.widgets.layers.canvas import layer_index
-from napari_potts.widgets.layers.metadata import LayerArray, PixelLayer, known_of, level_data
+from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, known_of, level_data
 
 NEGLIGIBLE = 1e-6  # pixels of the one layer for a pixel of the other
 
@@ -101,10 +101,8 @@ def extra_channels(
         axis = next((axis for axis, letter in enumerate(chosen_axes(image)) if has_channels(letter)), None)
         loaders = [(image.name, overlay.load)]
         if axis is not None:
-            description = known_of(image).description
-            names = [
-                f"{image.name} {description.channel(each).name or each}" for each in range(overlay.data.shape[axis])
-            ]
+            metadata = known_of(image).metadata
+            names = [f"{image.name} {metadata.channel(each).name or each}" for each in range(overlay.data.shape[axis])]
             loaders = [(name, overlay.at_channel(axis, each).load) for each, name in enumerate(names)]
         first = own_layers.get(image, first_free)
         extras += [ExtraChannel(number, *each) for number, each in enumerate(loaders, first)]

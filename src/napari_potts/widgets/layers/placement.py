@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
-from napari_potts.widgets.layers.metadata import level_data
+from napari_potts.widgets.layers.layer_info import level_data
 
 if TYPE_CHECKING:
     from pint import Unit

@@ -6,7 +6,7 @@ from napari.layers import Image, Shapes
 
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.shapes import Region
-from napari_potts.widgets.layers.metadata import level_data
+from napari_potts.widgets.layers.layer_info import level_data
 
 #: The choices of preview area, by their text.
 AREAS = {

@@ -11,21 +11,20 @@ from napari.layers import Image, Labels, Layer, Shapes
 from numpy.typing import ArrayLike
 from skimage.draw import polygon2mask
 
-from napari_potts.io.description import Channel, Description
 from napari_potts.io.lazy import LazyArray
+from napari_potts.io.metadata import Channel, Metadata, in_micrometres, in_seconds
 from napari_potts.io.stack import Stack, checked_axes, mask_axes
-from napari_potts.io.units import in_micrometres, in_seconds
 from napari_potts.reader import whole_layer
 from napari_potts.shapes import Region, Shape, origin_of, shape_of
 from napari_potts.widgets.layers.axes import axes_choices, chosen_axes, has_channels, named_axes
-from napari_potts.widgets.layers.metadata import LayerArray, PixelLayer, known_of, level_data
+from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, known_of, level_data
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import layer_letters, level_shrink, on_layer
 
 LAYER_UNIT = "layer unit"  # of a scale that names none
 #: The image, and the layers that are solved with it as further channels.
 Sources = tuple[Image, ...]
-COMPANION_KEY = "napari_potts_companion"  # marks a layer that was added for a PSF or a mask
+AUXILIARY_KEY = "napari_potts_companion"  # marks a layer that was added for a PSF or a mask
 ELLIPSE_CORNERS = 128  # of the polygon that stands for one
 
 
@@ -56,21 +55,21 @@ def stack_of(layer: PixelLayer, axes: str, level: int = 0, channels: Mapping[int
     """The layer's data, unread. With `channels`, of which it is one, theirs along a further axis."""
     data = level_data(layer, level)
     axes = checked_axes(axes, data.shape)
-    description = describe_layer(layer, axes, level)
+    metadata = describe_layer(layer, axes, level)
     if not channels:
-        return Stack(data, description)
+        return Stack(data, metadata)
     if has_channels(axes) or not all(_can_join(layer, other) for other in channels.values()):
         raise ValueError(
             "Layers that are solved together must have one shape and one channel each. "
             "Deselect the others under “More channels”."
         )
-    stated = {index: known_of(each).description.channel(0) for index, each in channels.items()}
+    stated = {index: known_of(each).metadata.channel(0) for index, each in channels.items()}
     listed = tuple(stated.get(index, Channel()) for index in range(max(channels) + 1))
     data = _Channels({index: level_data(each, level) for index, each in channels.items()})
-    return Stack(data, replace(description, axes="C" + axes, channels=listed), measured=tuple(sorted(channels)))
+    return Stack(data, replace(metadata, axes="C" + axes, channels=listed), measured=tuple(sorted(channels)))
 
 
-def companion_stack(layer: PixelLayer, image_axes: str | None = None) -> Stack:
+def auxiliary_stack(layer: PixelLayer, image_axes: str | None = None) -> Stack:
     """A PSF, or with `image_axes` a mask, whose unnamed axes follow the image's."""
     axes = named_axes(layer) or mask_axes(image_axes or "", layer.ndim) or axes_choices(layer)[0]
     return stack_of(layer, axes)
@@ -82,9 +81,9 @@ def _can_join(layer: PixelLayer, other: Image) -> bool:
     return has_same_shape and not other.rgb and other.multiscale == layer.multiscale
 
 
-def describe_layer(layer: PixelLayer, axes: str, level: int = 0) -> Description:
+def describe_layer(layer: PixelLayer, axes: str, level: int = 0) -> Metadata:
     """What its file says, with the layer's own scale and units where it has any."""
-    stated = known_of(layer).description
+    stated = known_of(layer).metadata
     factors = dict(zip(axes, np.divide(level_data(layer).shape, level_data(layer, level).shape).tolist(), strict=True))
     steps = {
         letter: (abs(float(size)), unit) for letter, size, unit in zip(axes, layer.scale, layer.units, strict=False)
@@ -99,7 +98,7 @@ def describe_layer(layer: PixelLayer, axes: str, level: int = 0) -> Description:
     return replace(stated, axes=axes, scale=scale, unit=unit)
 
 
-def _pixel_size(steps: dict[str, tuple[float, object]], stated: Description) -> tuple[dict[str, float], str]:
+def _pixel_size(steps: dict[str, tuple[float, object]], stated: Metadata) -> tuple[dict[str, float], str]:
     """By axis letter, and the unit. A scale that only repeats the file's may lack its unit, or assume a depth."""
     physical = in_micrometres(steps)
     has_units = len(physical) == len(steps)
@@ -127,7 +126,7 @@ class Polygons:
 
     def stack(self) -> Stack:
         """They hold for all planes and time points, wherever they were drawn."""
-        return Stack(LazyArray(self.shape, np.dtype(bool), 0, self._filled), Description("YX"))
+        return Stack(LazyArray(self.shape, np.dtype(bool), 0, self._filled), Metadata("YX"))
 
     def code(self) -> str:
         """The mask as a Python expression that needs `np` and `skimage`."""
@@ -157,7 +156,7 @@ def _round_ellipse(box: np.ndarray) -> np.ndarray:
 def open_hidden(viewer: Viewer, path: Path) -> Image:
     """A file as a layer that covers nothing."""
     data, options, _ = whole_layer(path)
-    options["metadata"][COMPANION_KEY] = True
+    options["metadata"][AUXILIARY_KEY] = True
     return cast(Image, viewer.add_image(data, **options, visible=False))
 
 
@@ -186,10 +185,10 @@ def labels_stack(labels: Labels, image: Image | None) -> Stack:
     data = level_data(labels)
     image_axes = chosen_axes(image) if image else ""
     axes = named_axes(labels) or mask_axes(image_axes, labels.ndim) or "PTZYX"[-labels.ndim :]
-    description = describe_layer(labels, checked_axes(axes, data.shape))
+    metadata = describe_layer(labels, checked_axes(axes, data.shape))
     if image is not None and _lies_on(labels, image):
-        description = replace(describe_layer(image, image_axes), axes=axes, channels=())
-    return Stack(data, description)
+        metadata = replace(describe_layer(image, image_axes), axes=axes, channels=())
+    return Stack(data, metadata)
 
 
 def _lies_on(labels: Labels, image: Image) -> bool:

@@ -1,0 +1,278 @@
+"""From the restored image to objects: survey the frame, outline each tile, and join across seams.
+
+Spots go the same way, and cells are then grown from the joined objects.
+No other module of the batch uses the object finder's parts.
+"""
+
+from dataclasses import dataclass
+from math import prod
+from typing import Literal
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from napari_potts.batch.checkpoint import ByAxis, Checkpoint, Done
+from napari_potts.batch.tiles import seams
+from napari_potts.batch.tiles.seams import Numbering
+from napari_potts.batch.tiles.storage import TiledFrame
+from napari_potts.batch.tiles.tiling import LongAxes, Tile, Tiling, finder_bytes
+from napari_potts.estimation.padding import padding_mask
+from napari_potts.io.stack import in_all_channels
+from napari_potts.jobs.job import Job, Kind
+from napari_potts.model.memory import require_memory
+from napari_potts.model.settings import ObjectSettings
+from napari_potts.objects import finishing
+from napari_potts.objects.cells import (
+    Stain,
+    cells_from_membranes,
+    grown_cells,
+    survey_membranes,
+    survey_stain,
+    without_ignored,
+)
+from napari_potts.objects.finder import FinderState, channel_mixture, mixed
+from napari_potts.objects.finder_image import FinderImage
+from napari_potts.objects.scale_selection import select_scale
+from napari_potts.objects.typical_object import TypicalObject, has_edge
+from napari_potts.problem.result import Result, solution_of
+from napari_potts.problem.units import Units
+from napari_potts.shapes import Region, grown, origin_of, shape_of, spread_patches, whole
+
+SURVEY_PATCHES, SURVEY_PATCH_PIXELS = 8, 1 << 18  # a frame that holds more is surveyed in so many patches
+MARGIN_RADII = 5  # object radii; a tile should see all of an object that it cuts, and its neighbours
+MARGIN_PIXELS = 8  # more, for the finder's filters whose width does not go with the radius
+LARGE_MARGIN_RADII = 2.5  # the tiling's usual margin gives way to this
+LEAST_MARGIN_RADII = 2  # even if memory is short, an object must be seen whole
+MARGIN_STEPS = 16  # from the one to the other
+VIEW_SHARE = 0.25  # of the finder's memory is what a view holds while another is looked at
+USUAL_CELL_REACH = 3  # nuclear radii; this sets the margin for cells unless the user has given a distance
+
+#: The kinds that each tile outlines by itself, and that are then joined across the seams.
+Outlined = Literal["objects", "spots"]
+
+
+@dataclass(frozen=True)
+class OutlinedTile:
+    """The objects' sizes within the tile, 0 for the background, and their numbers on the faces.
+
+    `beyond` is the first plane of the next tile as this one saw it, for the axes that have a next tile.
+    """
+
+    sizes: np.ndarray
+    first: ByAxis
+    last: ByAxis
+    beyond: ByAxis
+
+
+def _typical_object(work: TiledFrame, kind: Kind) -> Checkpoint[TypicalObject]:
+    return work.checkpoint(f"scene of {kind}", TypicalObject)
+
+
+def _stain(work: TiledFrame) -> Checkpoint[Stain]:
+    return work.checkpoint("stain", Stain)
+
+
+def _outlined(work: TiledFrame, tile: Tile, kind: Outlined) -> Checkpoint[OutlinedTile]:
+    return work.checkpoint(f"outlined {kind}", OutlinedTile, tile)
+
+
+def _is_stain(job: Job, kind: Kind) -> bool:
+    """Return whether this kind are cells, which are found from their stain and not by the object finder."""
+    return kind == "cells" or (kind == "objects" and job.has_no_nuclei)
+
+
+def _frame_statistics(work: TiledFrame, job: Job, kind: Outlined) -> TypicalObject | Stain | None:
+    """Return what the survey has found for this kind."""
+    return _stain(work).recall() if _is_stain(job, kind) else _typical_object(work, kind).recall_if_any()
+
+
+def _settings(job: Job, kind: Outlined) -> ObjectSettings:
+    return job.spot_settings if kind == "spots" else job.object_settings
+
+
+def warnings_of(work: TiledFrame, job: Job) -> list[str]:
+    """Return the reasons to doubt a frame's objects and cells."""
+    typical = _typical_object(work, "objects").recall_if_any() if _typical_object(work, "objects").exists() else None
+    about_cells = _stain(work).recall().warnings(job.cell_settings) if _stain(work).exists() else []
+    return [*(typical.warnings if typical else ()), *about_cells]
+
+
+def _mixture(job: Job, units: Units, kind: Kind) -> np.ndarray:
+    """Weights from the channels in the data's units to the one normalised channel that shows this kind."""
+    return np.asarray(channel_mixture(job.channel_of(kind), len(job.stack.channels)) / units.extent)
+
+
+def write_residuals(work: TiledFrame, job: Job, tile: Tile, result: Result, inner: Region) -> None:
+    """Keep f − Au in the part `inner` of a tile's result, for the channel of each kind."""
+    solution = solution_of(result)
+    residual = solution.residual()[in_all_channels(inner)]
+    for kind in ("objects", *job.related):
+        mixture = _mixture(job, work.units(), kind) * solution.observation.units.scale
+        work.write(f"residual of {kind}", tile, mixed(residual, mixture))
+
+
+def _view(work: TiledFrame, job: Job, region: Region, kind: Kind) -> FinderImage:
+    """Return what the finder sees of a region of the joined tiles."""
+    axes = LongAxes(job.stack)
+    units = work.units()
+    values = np.moveaxis(work.read_image(region), 0, -1) - units.offset
+    operator = job.operators[job.channel_of(kind) or 0]
+    levels = work.estimates.recall().padding
+    padding = axes.squeezed(padding_mask(job.stack.load(work.frame, region), levels)) if levels else None
+    view = FinderImage(
+        restored=axes.squeezed((values * _mixture(job, units, kind)).sum(axis=-1).astype(np.float32)),
+        residual=axes.squeezed(work.read(f"residual of {kind}", region)),
+        spacing=axes.sides,
+        origin=np.array(axes.pick(origin_of(region))),
+        blur=np.array(axes.pick(operator.blur_width(work.tiling.shape))),
+        is_widefield=operator.is_widefield,
+        padding=padding,
+        has_unknown_border=operator.has_unknown_border,
+    )
+    if not _is_stain(job, kind):
+        return view
+    return without_ignored(view, axes.squeezed(job.is_ignored(work.frame, region)))
+
+
+def survey_frame(work: TiledFrame, kind: Kind) -> None:
+    """Find what is typical of one kind, for all tiles. Cells can be surveyed once their nuclei are joined."""
+    job = work.item.open()
+    is_stain = _is_stain(job, kind)
+    if (_stain(work) if is_stain else _typical_object(work, kind)).exists():
+        return
+    shape = work.tiling.shape
+    fitting = int(prod(shape) * work.tiling.room / finder_bytes(job, shape))
+    is_large = prod(shape) > min(SURVEY_PATCHES * SURVEY_PATCH_PIXELS, fitting)
+    pixels = min(SURVEY_PATCH_PIXELS, int(fitting / (1 + VIEW_SHARE * SURVEY_PATCHES)))
+    regions = spread_patches(shape, SURVEY_PATCHES, pixels) if is_large else [whole(shape)]
+    views = [_view(work, job, region, kind) for region in regions]
+    if kind == "cells":
+        nuclei = [LongAxes(job.stack).squeezed(work.read_joined("objects", region)) for region in regions]
+        _stain(work).store(survey_stain(views, nuclei))
+    elif is_stain:
+        _stain(work).store(survey_membranes(views))
+    else:
+        _typical_object(work, kind).store(select_scale(views, _settings(job, kind)))
+
+
+def outline_tile(work: TiledFrame, tile: Tile, kind: Outlined) -> None:
+    """Find the objects or the spots in the tile with a margin, and keep what lies in the tile itself."""
+    checkpoint = _outlined(work, tile, kind)
+    if checkpoint.exists():
+        return
+    job = work.item.open()
+    typical = _frame_statistics(work, job, kind)
+    margin = _margin(job, typical.radius if typical else 0, work.tiling)
+    outer, inner = grown(work.tiling.region(tile), margin, work.tiling.shape)
+    view = _view(work, job, outer, kind)
+    if isinstance(typical, Stain):
+        objects = cells_from_membranes(view, typical).reshape(shape_of(outer))
+    else:
+        objects = FinderState(view, typical).outline(_settings(job, kind)).reshape(shape_of(outer))
+    own = objects[inner]
+    work.write(kind, tile, own)
+    sizes = np.bincount(own.ravel(), minlength=objects.max() + 1)
+    sizes[0] = 0
+    checkpoint.store(OutlinedTile(sizes, seams.faces(own, 0), seams.faces(own, -1), _planes_beyond(objects, inner)))
+
+
+def grow_tile(work: TiledFrame, tile: Tile) -> None:
+    """Grow the nuclei in and round a tile. Their cells bear their numbers, and so need no joining."""
+    checkpoint = work.checkpoint("grown", Done, tile)
+    if checkpoint.exists():
+        return
+    job = work.item.open()
+    stain, options = _stain(work).recall(), job.cell_settings
+    distance = (options.cell_distance or 0) * LongAxes(job.stack).sides[-1]
+    margin = _margin(job, stain.radius + (distance or USUAL_CELL_REACH * stain.radius), work.tiling)
+    outer, inner = grown(work.tiling.region(tile), margin, work.tiling.shape)
+    view = _view(work, job, outer, "cells")
+    cells = grown_cells(view, work.read_joined("objects", outer).reshape(view.shape), stain, options)
+    work.write("cells", tile, cells.reshape(shape_of(outer))[inner])
+    checkpoint.store(Done())
+
+
+def _margin(job: Job, radius: float, tiling: Tiling) -> tuple[int, ...]:
+    """In pixels, for each axis: as wide as is wanted, or as fits. `radius` is in units of the shortest pixel side."""
+    axes = LongAxes(job.stack)
+    radii = radius / axes.sides
+    limit = np.maximum(tiling.usual_margin, LARGE_MARGIN_RADII * radii)
+    wanted = np.minimum(MARGIN_RADII * radii + MARGIN_PIXELS, limit)
+    for widths in np.linspace(wanted, LEAST_MARGIN_RADII * radii, MARGIN_STEPS):
+        margin = axes.spread((widths.astype(int) + 1).tolist(), 0)  # one for the plane beyond
+        around = tuple(min(tiling.side + 2 * width, length) for width, length in zip(margin, tiling.shape, strict=True))
+        if finder_bytes(job, around) <= tiling.room:
+            break
+    require_memory(
+        finder_bytes(job, around), "That is to see its objects whole. Allow more memory (--memory).", tiling.room
+    )
+    return margin
+
+
+def _planes_beyond(objects: np.ndarray, inner: Region) -> ByAxis:
+    """The plane just behind `inner` along each axis, unless the image ends there."""
+    planes = {}
+    for axis, part in enumerate(inner):
+        if part.stop < objects.shape[axis]:
+            planes[axis] = objects[(*inner[:axis], part.stop, *inner[axis + 1 :])]
+    return planes
+
+
+def join_objects(work: TiledFrame, kind: Outlined) -> None:
+    """Give each object one label in the whole frame, from 1.
+
+    Backgrounds, what lay only in a margin, and what the user's filters drop get 0.
+    """
+    checkpoint = work.checkpoint(kind, Numbering)
+    if checkpoint.exists():
+        return
+    sizes = [_outlined(work, tile, kind).recall().sizes for tile in work.tiling.tiles()]
+    firsts = seams.first_numbers(sizes)
+    is_present = np.concatenate(sizes) > 0
+    links = _links_across_seams(work, firsts, kind)
+    links = links[is_present[links].all(axis=1)]
+    count = len(is_present)
+    adjacency = coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))
+    _, groups = connected_components(adjacency, directed=False)
+    options = _settings(work.item.open(), kind)
+    touches_border = np.bincount(groups, _on_border(work, kind)) > 0
+    is_kept = finishing.is_wanted(np.bincount(groups, np.concatenate(sizes)), touches_border, options)
+    table = (np.cumsum(is_kept) * is_kept)[groups]
+    checkpoint.store(Numbering(firsts, table))
+
+
+def _on_border(work: TiledFrame, kind: Outlined) -> np.ndarray:
+    """Whether each entry of the frame's list touches the frame's edge."""
+    job = work.item.open()
+    axes = LongAxes(job.stack)
+    shape = work.tiling.shape
+    typical = _frame_statistics(work, job, kind)
+    edges = axes.spread(has_edge(axes.pick(shape), axes.sides, typical.radius if typical else 0), False)
+    touching = []
+    for tile in work.tiling.tiles():
+        outlined = _outlined(work, tile, kind).recall()
+        touches = np.zeros(len(outlined.sizes), bool)
+        for axis, part in enumerate(work.tiling.region(tile)):
+            if edges[axis] and part.start == 0:
+                touches[outlined.first[axis]] = True
+            if edges[axis] and part.stop == shape[axis]:
+                touches[outlined.last[axis]] = True
+        touching.append(touches)
+    return np.concatenate(touching)
+
+
+def _links_across_seams(work: TiledFrame, firsts: np.ndarray, kind: Outlined) -> np.ndarray:
+    """The pairs (n, 2) in the frame's list that are one object.
+
+    The tile before a seam also saw the first plane behind it. Objects that mostly coincide there are one.
+    """
+    links = [np.empty((0, 2), int)]
+    for seam in work.tiling.seams():
+        before = _outlined(work, seam.before, kind).recall().beyond[seam.axis]
+        after = _outlined(work, seam.after, kind).recall().first[seam.axis]
+        pairs, shared = seams.contacts(before, after)
+        areas = [np.bincount(numbers, shared)[numbers] for numbers in pairs.T]
+        is_same = 2 * shared > np.maximum(*areas)
+        links.append(seams.in_frame_list(pairs[is_same], seam, work.tiling, firsts))
+    return np.concatenate(links)

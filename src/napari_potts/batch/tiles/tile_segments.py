@@ -1,0 +1,140 @@
+"""From the data to the restored image: solve each tile, join the segments across seams, and paint their values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_potts.batch.checkpoint import ByAxis, Checkpoint, Done
+from napari_potts.batch.tiles import seams
+from napari_potts.batch.tiles.seams import Numbering
+from napari_potts.batch.tiles.storage import TiledFrame
+from napari_potts.batch.tiles.tile_objects import write_residuals
+from napari_potts.batch.tiles.tiling import ESTIMATION_BYTES, LongAxes, Tile, solver_margin
+from napari_potts.io.stack import in_all_channels
+from napari_potts.jobs.job import Listener, at_end, run_to_end
+from napari_potts.jobs.result_files import DEBLURRED
+from napari_potts.kernels.merging import merge_segments
+from napari_potts.shapes import grown
+
+LEAST_PRICE = 1e-30  # with γ = 0, segments of equal value must still be joined
+PRICE_STAGES = 0.125, 0.25, 0.5, 1.0  # shares of the price, in turn, so that the most alike are joined first
+
+
+@dataclass(frozen=True)
+class SolvedTile:
+    """The segments' sizes and values (segments, channels) in the data's units, and their numbers on the faces."""
+
+    sizes: np.ndarray
+    values: np.ndarray
+    first: ByAxis
+    last: ByAxis
+
+
+@dataclass(frozen=True)
+class JoinedSegments(Numbering):
+    """Labels count from 1, and label k has row k − 1 of `values` (segments, channels), in the data's units."""
+
+    values: np.ndarray
+
+
+def _solved(work: TiledFrame, tile: Tile) -> Checkpoint[SolvedTile]:
+    return work.checkpoint("solved", SolvedTile, tile)
+
+
+def _joined(work: TiledFrame) -> Checkpoint[JoinedSegments]:
+    return work.checkpoint("segments", JoinedSegments)
+
+
+def estimate(work: TiledFrame) -> None:
+    """Choose one set of levels and one γ for all tiles."""
+    if not work.estimates.exists():
+        work.estimates.store(work.item.open().estimate(work.frame, work.tiling.room // ESTIMATION_BYTES))
+
+
+def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
+    """Solve the tile with a margin, and keep the segments and the residual of the tile itself."""
+    checkpoint = _solved(work, tile)
+    if checkpoint.exists():
+        return
+    job = work.item.open()
+    outer, inner = grown(work.tiling.region(tile), solver_margin(job), work.tiling.shape)
+    run = job.start_part(work.frame, outer, work.estimates.recall())
+    result = run_to_end(run.states(), listener)
+    pieces = seams.connected_pieces(result.labels[inner], job.recipe.neighbourhood)
+    labels = pieces.labels.reshape(pieces.lattice.shape)
+    work.write("segments", tile, labels)
+    write_residuals(work, job, tile, result, inner)
+    if job.recipe.deblurred:
+        work.write_image(tile, job.picture(result, at_end(listener))[in_all_channels(inner)], DEBLURRED)
+    image = result.image[in_all_channels(inner)]
+    values = image.reshape(len(image), -1)[:, pieces.members].T
+    checkpoint.store(SolvedTile(np.bincount(pieces.labels), values, seams.faces(labels, 0), seams.faces(labels, -1)))
+
+
+def join_segments(work: TiledFrame) -> None:
+    """Merge segments across seams where the Potts energy falls."""
+    checkpoint = _joined(work)
+    if checkpoint.exists():
+        return
+    sizes, values, firsts = _all_segments(work)
+    scale = work.units().energy_scale
+    values /= scale
+    pairs, jump_penalties = _borders_on_seams(work, firsts)
+    table = _merged(pairs, jump_penalties, sizes, values)
+    joined_sizes = np.bincount(table, sizes)
+    means = np.stack([np.bincount(table, channel * sizes) / joined_sizes for channel in values.T], axis=1)
+    checkpoint.store(JoinedSegments(firsts, table + 1, (means * scale).astype(np.float32)))
+
+
+def _all_segments(work: TiledFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sizes and the float64 values of the frame's list of segments, and where each tile's begin in it."""
+    sizes = []
+    values = []
+    for tile in work.tiling.tiles():
+        solved = _solved(work, tile).recall()
+        sizes.append(solved.sizes)
+        values.append(solved.values)
+    return np.concatenate(sizes), np.concatenate(values, dtype=float), seams.first_numbers(sizes)
+
+
+def _borders_on_seams(work: TiledFrame, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs (n, 2) of segments that touch across a seam, and the energy of each pair's border."""
+    face_prices = _face_prices(work)
+    pairs = [np.empty((0, 2), int)]
+    jump_penalties = [np.empty(0)]
+    for seam in work.tiling.seams():
+        before = _solved(work, seam.before).recall().last[seam.axis]
+        after = _solved(work, seam.after).recall().first[seam.axis]
+        touching = seams.contacts(before, after)
+        pairs.append(seams.in_frame_list(touching.pairs, seam, work.tiling, firsts))
+        jump_penalties.append(touching.counts * max(face_prices[seam.axis], LEAST_PRICE))
+    return np.concatenate(pairs), np.concatenate(jump_penalties)
+
+
+def _face_prices(work: TiledFrame) -> tuple[float, ...]:
+    """For each axis, γ times the area of a pixel's face across it. An axis of length one has no seam to price."""
+    axes = LongAxes(work.item.open().stack)
+    gamma = work.estimates.recall().gamma
+    return axes.spread(gamma * axes.sides.prod() / axes.sides, 0.0)
+
+
+def _merged(pairs: np.ndarray, jump_penalties: np.ndarray, sizes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each segment's number, from 0, after greedy merging. `values` is in the units of the energy."""
+    channels = values.shape[1]
+    masses = np.repeat(sizes[:, None].astype(float), channels, axis=1)
+    targets = np.array(values, order="C")  # a copy, since the kernel writes to it
+    no_bounds = np.tile([-np.inf, np.inf], (channels, 1))
+    table = np.arange(len(sizes), dtype=np.int32)
+    merge_segments(pairs.astype(np.int32), jump_penalties, masses, targets, no_bounds, np.array(PRICE_STAGES), table)
+    return table
+
+
+def paint_image(work: TiledFrame, tile: Tile) -> None:
+    """Write the tile's restored image, in which each joined segment has one value."""
+    checkpoint = work.checkpoint("painted", Done, tile)
+    if checkpoint.exists():
+        return
+    labels = work.read_joined("segments", work.tiling.region(tile))
+    values = _joined(work).recall().values
+    work.write_image(tile, values.T[:, labels - 1])
+    checkpoint.store(Done())

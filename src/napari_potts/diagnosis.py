@@ -1,0 +1,98 @@
+"""The warnings that can be given before solving, such as of a blur that does not fit the image."""
+
+from itertools import islice
+
+import numpy as np
+
+from napari_potts.blur.edges import edge_width, scale_ladder
+from napari_potts.blur.energy import EnergyCurve
+from napari_potts.blur.estimate import SMALLEST_SIDE, prepared
+from napari_potts.operators.base import Operator
+from napari_potts.operators.psf import HALO
+from napari_potts.problem.observation import Observation
+from napari_potts.shapes import Shape, liveliest_window, liveliness
+
+# Every run makes this check, so it must be quick.
+EDGE_PIXELS = 40_000
+ENERGY_PIXELS = 1 << 13
+PLANES = 4
+EDGE_WIDTH = 3  # pixels; under a wider blur the check takes every second pixel, or third, and so on
+FIRST_SCALE = 0.35  # in widths of the blur
+SCALE_STEP = 2**0.5
+LEAST_EDGE = 0.6  # pixels; nothing finer can be told apart
+TOO_WIDE, TOO_NARROW = 1.6, 2.3  # the blur over the edges, and the reverse; soft objects have wider edges anyway
+# The energy beyond the noise's under a blur that is too wide, over that under a narrower one. Thin membranes reach 1.8.
+WORSE = 2.2
+CORE_VARIANCE = 0.84  # what is left of a Gaussian's without its halo
+
+OUTLIERS_FOUND = (
+    "The image has lone pixels far from their neighbours, which were taken for impulse noise. "
+    "If they are real, set the noise to gaussian."
+)
+PADDING_FOUND = (
+    "The image has a constant frame, as from stitching, which was taken for missing data. "
+    "If it is real, give a mask or weights."
+)
+
+
+def blur_misfit(channel: np.ndarray, operator: Operator) -> str | None:
+    """Return a sentence if the image is clearly not what this blur would leave in the last two axes."""
+    if channel.ndim < 2 or min(channel.shape[-2:]) < SMALLEST_SIDE:
+        return None
+    narrowest, widest = _lateral_widths(operator, channel.shape)
+    if not widest > 0:
+        return None
+    stride = max(int(narrowest / EDGE_WIDTH), 1)
+    planes = channel.reshape(-1, *channel.shape[-2:])[:, ::stride, ::stride]
+    planes = planes[np.argsort([-liveliness(plane) for plane in planes])[:PLANES]]
+    window = prepared(liveliest_window(planes[None], EDGE_PIXELS))[0]
+    scales = scale_ladder(FIRST_SCALE * narrowest / stride, min(window.shape[1:]), SCALE_STEP)
+    found = edge_width(window, (1, 2), scales)
+    if found is None:
+        return None
+    sigma = max((found.sharp * found.typical) ** 0.5, LEAST_EDGE) * stride
+
+    def is_worse(given: float, other: float, factor: float) -> bool:
+        curve = EnergyCurve(window[0], other / stride, ENERGY_PIXELS)
+        return curve.at(given / stride) - curve.noise > factor * (curve.at(other / stride) - curve.noise)
+
+    # A far narrower blur would gain by fitting the noise, which also makes edges look sharp.
+    if narrowest > TOO_WIDE * sigma and is_worse(narrowest, max(sigma, narrowest / 2), WORSE):
+        return (
+            f"The blur is too wide for this image: it has a σ of about {narrowest:.2g} pixels, and the image's edges "
+            f"{sigma:.2g}. Objects will break into pieces. Narrow the blur, or check the pixel size."
+        )
+    is_narrow = found.sharp * stride > TOO_NARROW * max(widest, 1) and not operator.is_widefield
+    if is_narrow and is_worse(widest, sigma, 1):  # a narrow blur costs little energy, so any loss counts
+        return (
+            f"The blur is too narrow for this image: it has a σ of about {widest:.2g} pixels, and the image's edges "
+            f"{sigma:.2g}. Objects will be wrapped in shells. Widen the blur, or check the focus and the pixel size."
+        )
+    return None
+
+
+def _lateral_widths(operator: Operator, shape: tuple[int, ...]) -> tuple[float, float]:
+    """The blur's σ in its sharpest and its softest direction in a plane. Motion leaves one direction sharp."""
+    if operator.is_identity:
+        return 0.0, 0.0
+    psf = np.atleast_2d(operator.point_spread(shape))
+    plane = psf.reshape(-1, *psf.shape[-2:]).max(axis=0)
+    places = np.argwhere(plane > plane.max() / HALO)
+    if len(places) < 2:
+        return 0.0, 0.0
+    variances = np.linalg.eigvalsh(np.cov(places.T, aweights=plane[tuple(places.T)], ddof=0)).clip(0)
+    narrowest, widest = np.sqrt(variances / CORE_VARIANCE).tolist()
+    return narrowest, widest
+
+
+def find_warnings(observation: Observation, raw: np.ndarray, shape: Shape) -> list[str]:
+    """A sentence for each. `raw` is the data of an image of this `shape`, or one piece of it."""
+    warnings = [warning for operator in observation.operators for warning in operator.warnings(shape)]
+    if observation.padding:
+        warnings.append(PADDING_FOUND)
+    elif observation.is_image and not any(model.has_outliers for model in observation.noise):  # they look sharp
+        misfits = map(blur_misfit, raw, observation.operators)
+        warnings += islice(filter(None, misfits), 1)
+    if observation.settings.noise is None and any(model.has_outliers for model in observation.noise):
+        warnings.append(OUTLIERS_FOUND)
+    return list(dict.fromkeys(warnings))

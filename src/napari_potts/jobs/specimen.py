@@ -1,0 +1,113 @@
+"""The table of labels on a stack: its channels numbered and named as in the file, its frames, and its tracks."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import chain, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_potts.io.csv_table import Table
+from napari_potts.io.stack import Frame, Stack
+from napari_potts.jobs.job import Job, Related
+from napari_potts.measuring.overlaps import Overlaps, child_counts
+from napari_potts.measuring.sums import Grid, Sums, measure_block
+from napari_potts.measuring.table import joined, tabulate
+from napari_potts.shapes import Region, origin_of
+from napari_potts.tracking.tracks import FrameLabels, with_tracks
+
+FRAME_COLUMNS = {"T": "time", "P": "position"}
+
+
+class ExtraChannel(NamedTuple):
+    """A channel from another layer: the number in its columns' names, its name, and what loads its part of a frame."""
+
+    number: int
+    name: str
+    load: Callable[[Frame], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Specimen:
+    """What labels are measured on: the `raw` channels of a stack, and the `extras`."""
+
+    stack: Stack
+    grid: Grid
+    raw: tuple[int, ...] = ()
+    extras: tuple[ExtraChannel, ...] = ()
+    is_tracked: bool = False
+    track_distance: float | None = None
+
+    @classmethod
+    def of(cls, job: Job) -> "Specimen":
+        stack, recipe = job.stack, job.recipe
+        grid = Grid(job.image_shape, stack.measured_spacing)
+        return cls(stack, grid, stack.measured if job.is_local else (), (), recipe.track, recipe.track_distance)
+
+    def sums(
+        self,
+        frame: Frame,
+        region: Region,
+        labels: np.ndarray,
+        restored: Iterable[np.ndarray],
+        inner: Region | None = None,
+    ) -> Sums:
+        """For the labels and the restored image of a region; see `measure_block`. One channel is loaded at a time."""
+        own = (self.stack.load(frame, region, (channel,))[0] for channel in self.raw)
+        extras = (each.load(frame) for each in self.extras)
+        return measure_block(self.grid, origin_of(region), labels, restored, chain(own, extras), inner)
+
+    def measure(
+        self, frame: Frame, region: Region, labels: np.ndarray, restored: Iterable[np.ndarray], related: Related
+    ) -> Table:
+        """Return the table of one frame's labels, with their cells and spots."""
+        cells = self.sums(frame, region, related["cells"], ()) if "cells" in related else None
+        spots = Overlaps.of(related["spots"], related.get("cells", labels)) if "spots" in related else None
+        return self.table(frame, self.sums(frame, region, labels, restored), cells, spots)
+
+    def table(self, frame: Frame, sums: Sums, cells: Sums | None = None, spots: Overlaps | None = None) -> Table:
+        """Return the table of one frame from its sums, and from the overlaps of the spots with what holds them."""
+        stack = self.stack
+        table = tabulate(sums, self.grid, cells)
+        if spots is not None:
+            table["child_count"] = child_counts(table["label"], spots)
+        rows = len(table["label"])
+        described = {"label": table["label"]}
+        for letter, index in zip(stack.frame_axes, frame, strict=True):
+            described[FRAME_COLUMNS[letter]] = np.full(rows, index)
+        if times := stack.times(frame):
+            described["time_s"] = np.full(rows, times[frame[stack.frame_axes.index("T")]])
+        names = {channel: stack.channel(channel).name for channel in self.raw}
+        names |= {each.number: each.name for each in self.extras}
+        for name, column in table.items():
+            of_channel = re.fullmatch(r"(raw|restored|nucleus|cytoplasm|cell)(_\w+_)(\d+)", name)
+            kind, statistic, place = of_channel.groups() if of_channel else ("", "", "")
+            in_file = stack.channels if kind == "restored" else tuple(names)
+            described[f"{kind}{statistic}{in_file[int(place)]}" if kind else name] = column
+        described |= {f"channel_{channel}": np.full(rows, name) for channel, name in names.items() if name}
+        if stack.metadata.name or any(stack.metadata.position_names):
+            described["position_name"] = np.full(rows, stack.position_name(frame))
+        if stack.folder:
+            described["folder"] = np.full(rows, stack.folder)
+        return described
+
+    def over_frames(self, tables: list[Table], labels: FrameLabels, earlier: Table | None = None) -> Table:
+        """Return the tables of the frames as one, with tracks if they are wanted; see `with_tracks`."""
+        if not self.is_tracked:
+            return joined(tables)
+        return with_tracks(tables, labels, self.grid, self.track_distance, earlier)
+
+
+def by_frame(table: Table, tables: list[Table]) -> list[Table]:
+    """The reverse of `Specimen.over_frames`, whose argument the `tables` were."""
+    ends = np.cumsum([0, *(len(each["label"]) for each in tables)])
+    return [{name: column[start:stop] for name, column in table.items()} for start, stop in pairwise(ends)]
+
+
+def rows_of_frame(table: Table, stack: Stack, frame: Frame) -> Table:
+    """Return the part of a table that is about one of the stack's frames."""
+    is_own = np.ones(len(table["label"]), bool)
+    for letter, index in zip(stack.frame_axes, frame, strict=True):
+        is_own &= table[FRAME_COLUMNS[letter]] == index
+    return {name: column[is_own] for name, column in table.items()}

@@ -1,0 +1,126 @@
+"""Compiling side by side. numba compiles one function at a time in a process, so a second process helps.
+
+It works through the usual kernels from the last that a run needs to the first, and leaves them in the cache, while the
+run compiles from the other end. Nothing depends on it: what is not there in time is compiled as ever.
+"""
+
+import atexit
+import gc
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numba import typeof
+
+from napari_potts.kernels import (
+    arrays,
+    borders,
+    components,
+    filtering,
+    flooding,
+    growing,
+    merging,
+    morphology,
+    segments,
+    sweep,
+)
+from napari_potts.kernels.cache import only_for_speed
+from napari_potts.kernels.links import FlatLattice
+from napari_potts.kernels.pool import THREADS_VARIABLE, thread_count
+
+MOST_HELPERS = 3  # with more, the longest kernel decides anyway
+
+
+def usual_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
+    """With their signatures, in the order in which deblurring an image and finding its objects first calls them."""
+
+    def array(dtype: type, ndim: int = 1) -> np.ndarray:
+        return np.zeros((1,) * ndim, dtype)
+
+    image, images, number = array(np.float32), array(np.float32, 2), np.float32(0)
+    labels, indices, values, table = array(np.int32), array(np.int64), array(float), array(float, 2)
+    queue = indices, 0
+    lattice = FlatLattice(indices, labels, indices)
+    lines = sweep.LineProblems(images, number, image, image, images, False, number, 0)
+    border_list = segments._BorderList(array(np.int32, 2), values, indices, indices)
+    model = borders.DataTermModel(table, images, images, indices, array(np.float32, 3), array(float, 3))
+    rules = borders.MoveRules(values, array(bool), 0.0, 0.0, 0)
+    examples = [
+        (filtering._filter_columns, *queue, image, indices, image, image, 0),
+        (filtering._filter_lines, *queue, image, indices, image, image),
+        (arrays._compare, *queue, image, image, table),
+        (arrays._combine, *queue, image, number, image, number, image),
+        (sweep._sweep, *queue, array(np.int64, 2), labels, lines, 0, values),
+        (arrays._copy, *queue, labels, labels),
+        (arrays._mix, *queue, images, number, images, images),
+        (arrays._divide, *queue, image, image, number),
+        (growing._grow, *queue, lattice, images, 0.0, labels, indices),
+        (components._renumber, *queue, indices, labels, indices, labels, labels),
+        (segments._sum_segments, *queue, labels, images, array(float, 3)),
+        (components.mark_cuts, *queue, lattice, labels, labels, array(np.int64, 2)),
+        (segments._list_borders, *queue, lattice, labels, labels, values, border_list),
+        (merging.merge_segments, array(np.int32, 2), values, table, table, table, values, labels),
+        (segments.paint, *queue, indices, labels, images, images),
+        (components._join_strips, *queue, lattice, labels, True, labels, indices),
+        (components._join_seams, lattice, labels, True, labels, indices, labels),
+        (segments._find_first_pixels, labels, indices),
+        (borders.sample_overlaps, *queue, indices, labels, labels, indices, array(np.float32, 3), array(float, 3)),
+        (arrays._secant, *queue, image, image, image, image, values),
+        (borders.move_borders, *queue, 0, lattice, model, rules, labels, labels, indices),
+        (morphology._along_axis, *queue, image, 0, 0, 0, 0.0),
+        (flooding.label_basins, image, indices, indices, values, 0.0, labels),
+    ]
+    return [(kernel, tuple(map(typeof, arguments))) for kernel, *arguments in examples]
+
+
+def _is_cached(kernel: Any, signature: tuple[Any, ...]) -> bool:
+    return bool(kernel._cache.holds(signature, kernel.targetctx.codegen()))
+
+
+@cache
+def start_helpers() -> None:
+    """Start the helper processes once, if there are spare cores and kernels to compile. They end with this process."""
+    with only_for_speed():
+        _start_helpers()
+
+
+def _start_helpers() -> None:
+    count = min(thread_count() - 1, MOST_HELPERS)
+    if count < 1 or getattr(sys, "frozen", False) or not sys.executable:
+        return
+    if all(_is_cached(*each) for each in usual_kernels()):
+        return
+    # A program that embeds Python names itself as the executable, and must not be started again.
+    if not Path(sys.executable).name.lower().startswith("python"):
+        return
+    environment = os.environ | {THREADS_VARIABLE: "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    quiet["creationflags"] = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+    for number in range(count):
+        with suppress(OSError):
+            helper = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(number), str(count)], env=environment, **quiet
+            )
+            atexit.register(_end, helper)
+
+
+def _end(helper: subprocess.Popen[bytes]) -> None:
+    helper.kill()
+    helper.wait()
+
+
+def _help(number: int, count: int) -> None:
+    """Compile one helper's share."""
+    gc.disable()
+    for kernel, signature in usual_kernels()[::-1][number::count]:
+        if not _is_cached(kernel, signature):
+            kernel.compile(signature)
+
+
+if __name__ == "__main__":
+    _help(*map(int, sys.argv[1:]))

@@ -1,0 +1,75 @@
+"""The unseen specimen beyond the image, for operators with an unknown border.
+
+A run solves a larger image, whose margin has the weight zero, and then cuts the margin off. Whatever is asked of the
+result later takes the light from beyond as that which explains the data best.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_potts.kernels.arrays import dot
+from napari_potts.problem.inputs import Inputs
+from napari_potts.problem.observation import Observation
+from napari_potts.problem.units import Estimates
+from napari_potts.shapes import Region
+
+FITTING_STEPS = 6  # of conjugate gradients; more would fit the noise along the edges
+
+
+def inside_margin(observation: Observation) -> Region:
+    """Return where the image lies in the larger one."""
+    sides = zip(observation.margin, observation.lattice.shape, strict=True)
+    return tuple(slice(more, more + length) for more, length in sides)
+
+
+def is_lit_from_beyond(observation: Observation) -> np.ndarray:
+    """Return which pixels lie within a margin's width of the image's edge."""
+    is_near = np.ones(observation.lattice.shape, bool)
+    is_near[tuple(slice(more, -more or None) for more in observation.margin)] = False
+    return is_near
+
+
+def with_margin(inputs: Inputs, observation: Observation, estimates: Estimates) -> Inputs:
+    """Return the inputs of the larger image, with channels first."""
+    pads = [(0, 0), *((more, more) for more in observation.margin)]
+    weights = np.ones(observation.raw.shape, np.float32) if observation.weights is None else observation.weights
+    start = None
+    if inputs.start is not None:
+        scaled = np.pad(observation.to_solver(inputs.start), pads, "symmetric")
+        start = (scaled.T * observation.units.scale + observation.units.offset).T
+    return replace(
+        inputs,
+        data=np.pad(observation.raw, pads, "symmetric"),
+        weights=np.pad(weights, pads),
+        operator=observation.operators,
+        channel_axis=0,
+        image_shape=None,
+        start=start,
+        estimates=estimates,
+        has_margin=True,
+    )
+
+
+def light_from_beyond(observation: Observation, residual: np.ndarray) -> np.ndarray:
+    """Return the part of a `residual` (channels, *shape) that a margin other than the mirror image explains."""
+    inner, pads = inside_margin(observation), [(more, more) for more in observation.margin]
+    light = np.zeros_like(residual)
+    for c, operator in enumerate(observation.operators):
+        is_used = np.float32(1) if observation.weights is None else observation.weights[c] > 0
+        left = (residual[c] * is_used).astype(np.float32)
+        direction, last_size = np.float32(0), np.inf
+        for _ in range(FITTING_STEPS):
+            descent = operator.adjoint(np.pad(left, pads))
+            descent[inner] = 0
+            size = dot(descent, descent)
+            direction = descent + size / last_size * direction
+            change = operator.forward(direction)[inner] * is_used
+            curvature = dot(change, change)
+            if not curvature > 0:
+                break
+            change *= size / curvature
+            light[c] += change
+            left -= change
+            last_size = size
+    return light
