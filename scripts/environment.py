@@ -11,6 +11,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 OLDEST_PYTHON = 3, 11
+ALL_EXTRAS = "qt,test,lint,docs"  # the checks share one installation
 
 
 def _environment() -> Path:

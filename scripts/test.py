@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 
-from environment import PYTHON, QT_PACKAGES, ROOT, has_display, install, install_system_packages
+from environment import ALL_EXTRAS, PYTHON, QT_PACKAGES, ROOT, has_display, install, install_system_packages
 
 MOST_PROCESSES = 8  # each takes about a gigabyte
 SMALL_JOB = (
@@ -15,7 +15,7 @@ SMALL_JOB = (
     "potts.find_objects(result); potts.deblur(result)"
 )
 
-install("qt,test,lint")
+install(ALL_EXTRAS)
 install_system_packages(["xvfb", "xauth", *QT_PACKAGES])
 screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1600x1000x24"] if shutil.which("xvfb-run") else []
 if not screen and not has_display():

@@ -1,8 +1,10 @@
 import doctest
+import inspect
 import re
 import shlex
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -34,10 +36,23 @@ def test_solving_loads_no_viewer():
     assert not loaded_after("import napari_potts\nnapari_potts.solve([[0, 1]])") & {"qtpy", "napari", "magicgui"}
 
 
-def test_the_docstring_example():
-    names = {name: getattr(potts, name) for name in potts.__all__}
-    (example,) = doctest.DocTestFinder().find(potts.solve, globs=names)
-    assert doctest.DocTestRunner().run(example) == (0, 5)
+@pytest.mark.parametrize("name", potts.__all__)
+def test_each_public_name_has_a_whole_docstring_whose_example_runs(name):
+    public = getattr(potts, name)
+    headings = set(re.findall(r"^(\w+)\n-+$", inspect.getdoc(public), re.MULTILINE))
+    if inspect.isfunction(public):
+        assert {"Parameters", "Examples"} <= headings
+        assert headings & {"Returns", "Yields"}
+        for parameter in inspect.signature(public).parameters:
+            assert re.search(rf"^(\w+, )*\**{parameter}\b", inspect.getdoc(public), re.MULTILINE), parameter
+    example = doctest.DocTestParser().get_doctest(public.__doc__, {}, name, None, None)
+    assert any(line.want for line in example.examples)
+    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example).failed == 0
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(path.name for path in (ROOT / "src").rglob("[!_]*.py"))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def names_after_examples(page):
@@ -97,5 +112,7 @@ def test_the_manual_names_every_setting_and_public_name_and_has_no_dead_link():
     texts = {page: page.read_text(encoding="utf-8") for page in PAGES}
     assert [name for name in Recipe.model_fields if f"`{name}`" not in texts[ROOT / "docs/settings.md"]] == []
     assert [name for name in potts.__all__ if name not in texts[ROOT / "docs/python.md"]] == []
+    reference = (ROOT / "docs/reference.rst").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"\.\. auto\w+:: (\w+)", reference)) == sorted(potts.__all__)
     for page, text in texts.items():
         assert [link for link in re.findall(r"\]\((?!https:)([^)#]+)", text) if not (page.parent / link).exists()] == []
