@@ -20,7 +20,7 @@ def with_hot_pixels(image, *places):
 
 
 def inspected(image):
-    """The standard deviation of the prepared PSF along each axis, and what is said about it."""
+    """Return the standard deviation of the prepared PSF along each axis, and its warnings as one text."""
     operator = potts.Convolution(image)
     widths = [
         np.cov(index.ravel(), aweights=operator.psf.ravel(), ddof=0) ** 0.5 for index in np.indices(operator.psf.shape)
@@ -29,7 +29,7 @@ def inspected(image):
 
 
 PLANE, VOLUME = (32, 36), (21, 32, 36)
-MENDED = {
+CORRECTED = {
     "hot pixels": (with_hot_pixels(recorded(bead(PLANE, (16, 16))), (4, 25), (0, 0), (21, 16)), "hot pixels (3)"),
     "hot pixel, no noise": (with_hot_pixels(bead(PLANE, (16, 16)), (4, 25)), "hot pixels (1)"),
     "hot column": (with_hot_pixels(recorded(bead(VOLUME, (10, 16, 16))), np.s_[:, 4, 25]), "hot pixels (1)"),
@@ -40,11 +40,11 @@ MENDED = {
 }
 
 
-@pytest.mark.parametrize("name", MENDED)
-def test_a_fault_is_mended_and_named(name):
-    widths, said = inspected(MENDED[name][0])
+@pytest.mark.parametrize("name", CORRECTED)
+def test_a_defect_is_corrected_with_a_warning(name):
+    widths, warnings = inspected(CORRECTED[name][0])
     assert widths == pytest.approx([2] * len(widths), rel=0.12)
-    assert MENDED[name][1] in said
+    assert CORRECTED[name][1] in warnings
 
 
 @pytest.mark.parametrize(
@@ -56,7 +56,7 @@ def test_a_fault_is_mended_and_named(name):
         (bead((9, 9), (4, 4), 3), "cut off"),
     ],
 )
-def test_a_fault_that_cannot_be_mended_is_named_when_solving(image, words):
+def test_a_defect_that_cannot_be_corrected_gives_a_warning_when_solving(image, words):
     with pytest.warns(UserWarning, match=words):
         potts.iterate(np.ones((20, 20)), operator=potts.Convolution(image))
 
@@ -82,5 +82,5 @@ def test_beads_that_overlap_are_refused():
         potts.theoretical_psf(0.9, 0.5, (0.06, 0.06)),
     ],
 )
-def test_a_sound_psf_is_not_suspected(kernel):
+def test_a_psf_without_defects_gives_no_warning(kernel):
     assert inspected(kernel)[1] == ""

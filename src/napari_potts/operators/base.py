@@ -1,4 +1,6 @@
-"""What the solvers need from a forward model."""
+"""The base class of all operators: what the solvers need from a forward model."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,38 +11,38 @@ from numpy.typing import ArrayLike
 
 from napari_potts.shapes import Shape
 
-POWER_STEPS = 100
-POWER_TOLERANCE = 1e-4  # the relative gain of a step at which the power method ends
-NORM_MARGIN = 1.02  # the power method comes from below, and the solvers need an upper bound
-REACH = 3  # blur widths; a Gaussian ends there
-MARGIN = 2  # blur widths; from further out, a fortieth of the light at the image's edge comes in
-WIDE_BLUR = 4  # pixels of σ; from here on, the floor and the border decide what objects are found
+POWER_STEPS = 100  # the most iterations of the power method
+POWER_TOLERANCE = 1e-4  # the power method ends when its estimate grows by less than this share
+NORM_MARGIN = 1.02  # the power method converges from below, and the solvers need an upper bound
+REACH = 3  # blur widths; a Gaussian is truncated there
+MARGIN = 2  # blur widths; only a fortieth of the light at the image's edge comes from further out
+WIDE_BLUR = 4  # pixels of σ; from here on, the lower bound and the border model decide which objects are found
 
 
 def as_float(array: ArrayLike) -> np.ndarray:
-    """A writable, contiguous, native array: float32 stays float32, and all else becomes float64."""
+    """Return a writable, contiguous array in native byte order: float32 for float32, and otherwise float64."""
     array = np.asarray(array)
     is_single = array.dtype.kind == "f" and array.dtype.itemsize == 4
     return np.require(array, np.float32 if is_single else np.float64, ["C", "W", "A"])
 
 
 def frequencies(shape: Shape) -> list[np.ndarray]:
-    """The angular frequencies of the DCT-II along each axis."""
+    """Return the angular frequencies of the DCT-II along each axis."""
     return [np.pi * np.arange(length) / length for length in shape]
 
 
 class Spectrum(NamedTuple):
-    """The eigenvalues of AᵀA in the DCT-II basis. If they are not exact, they serve to precondition."""
+    """A spectrum holds the eigenvalues of AᵀA in the DCT-II basis. Inexact ones serve as a preconditioner."""
 
     eigenvalues: np.ndarray
     is_exact: bool
 
 
 class Operator(ABC):
-    """A linear map from one channel of an image to one channel of data.
+    """An operator is a linear map A from one channel of an image to one channel of data.
 
-    Only `forward` and `adjoint` are required, and only they are public. The attributes and the other methods
-    declare what callers can exploit, so that none has to ask which operator it is. `shape` is always the image's.
+    Only `forward` and `adjoint` are required, and only they are public. The attributes and the other methods declare
+    properties that callers can exploit without checking the operator's class. `shape` is always the image's.
     """
 
     #: A = I, so each pixel can be fitted by itself.
@@ -50,105 +52,146 @@ class Operator(ABC):
     #: Data and image share one grid, but light leaves the image and none comes in. The camera's offset is then no
     #: part of the image, and the image is not below it.
     loses_light = False
-    #: It loses light, and most of the rest is haze. Only positivity then tells how thick objects are.
+    #: A loses light, and most of the remainder is out of focus. Only positivity then determines how thick objects are.
     is_widefield = False
     #: The specimen goes on beyond the image, unseen. `forward` mirrors it, and a run adds a `margin` without data.
     has_unknown_border = False
-    #: A part of the image can be solved from the same part of the data, with a margin of `reach`.
+    #: A part of the image can be solved from the same part of the data, with a margin of `reach` pixels.
     is_local = False
-    #: The image is a density, so positive data means that it is not far below zero.
+    #: The image is a density, so positive data means that the image is not far below zero.
     sums_density = False
-    #: The step relaxation λ that the paper uses for this kind of operator.
+    #: The step relaxation λ that Kiefer, Storath and Weinmann use for this kind of operator.
     published_relaxation = 1.0
 
     @property
     def gives_image(self) -> bool:
-        """Whether the data is a blurred version of the image."""
+        """Return whether the data is a blurred version of the image."""
         return self.keeps_constants or self.loses_light
 
     @abstractmethod
     def forward(self, x: ArrayLike) -> np.ndarray:
-        """A·x"""
+        """Apply the operator to an image: compute the data A·x that would be recorded without noise.
+
+        Parameters
+        ----------
+        x : array_like
+            One channel of an image, with its spatial axes only.
+
+        Returns
+        -------
+        numpy.ndarray
+            The data, which under a blur has the shape of `x`. It is float32 if `x` is, and otherwise float64.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_potts as potts
+        >>> point = np.pad([[1.0]], 2)
+        >>> potts.MotionBlur(3).forward(point)[2].round(2).tolist()[1:4]
+        [0.33, 0.33, 0.33]
+        """
 
     @abstractmethod
     def adjoint(self, y: ArrayLike) -> np.ndarray:
-        """Aᵀ·y"""
+        """Apply the transpose of the operator to data: compute Aᵀ·y, which is not the inverse of `forward`.
+
+        Parameters
+        ----------
+        y : array_like
+            One channel of data, with the shape that `forward` returns.
+
+        Returns
+        -------
+        numpy.ndarray
+            An array with the shape of the image. It is float32 if `y` is, and otherwise float64.
+
+        Examples
+        --------
+        The adjoint satisfies ⟨A·x, y⟩ = ⟨x, Aᵀ·y⟩:
+
+        >>> import numpy as np
+        >>> import napari_potts as potts
+        >>> x, y = np.random.default_rng(0).random((2, 16, 16))
+        >>> blur = potts.MotionBlur(5, angle=30)
+        >>> bool(np.isclose(np.vdot(blur.forward(x), y), np.vdot(x, blur.adjoint(y))))
+        True
+        """
 
     def normal(self, x: np.ndarray, out: np.ndarray) -> None:
-        """out = AᵀA·x"""
+        """Write AᵀA·x into `out`."""
         out[...] = self.adjoint(self.forward(x))
 
     def image_shape(self, data_shape: Shape) -> Shape:
-        """The shape of the image behind data of this shape. Raises ValueError if the two do not fit."""
+        """Return the shape of the image for data of this shape. Raise ValueError if the operator does not fit."""
         return data_shape
 
-    def on_grid(self, spacing: tuple[float, ...] | None) -> "Operator":
-        """This operator with any physical lengths turned into pixels."""
+    def on_grid(self, spacing: tuple[float, ...] | None) -> Operator:
+        """Return this operator with any physical lengths converted to pixels."""
         return self
 
     def warnings(self, shape: Shape) -> list[str]:
-        """What the user should know before trusting a result with this operator, as sentences."""
+        """Return the warnings for the user about this operator, as sentences."""
         return []
 
     def squared_norm(self, shape: Shape) -> float:
-        """‖A‖², by the power method, rounded up a little."""
+        """Return an upper bound of ‖A‖², by default from the power method."""
         vector = np.random.default_rng(0).random(shape)
         estimate = 0.0
         for step in range(POWER_STEPS):
-            self.normal(vector / _length(vector), vector)
-            previous, estimate = estimate, _length(vector)
-            has_settled = step > 2 and estimate - previous < POWER_TOLERANCE * estimate
-            if has_settled or not estimate > 0:
+            self.normal(vector / _norm(vector), vector)
+            previous, estimate = estimate, _norm(vector)
+            has_converged = step > 2 and estimate - previous < POWER_TOLERANCE * estimate
+            if has_converged or not estimate > 0:
                 break
         return estimate * NORM_MARGIN
 
     def spectrum(self, shape: Shape) -> Spectrum | None:
-        """None if the cosine transform is of no help with this operator."""
+        """Return the eigenvalues of AᵀA in the DCT-II basis, or None if that basis does not approximate them."""
         return None
 
     def peak_gain(self, shape: Shape) -> float:
-        """How much brighter than its image an object can be that is as small as the blur."""
+        """Return the factor by which an object as small as the blur can be brighter than it appears in the data."""
         return np.inf
 
     def blur_width(self, shape: Shape) -> tuple[float, ...]:
-        """For each axis, the σ in pixels of a Gaussian that blurs about as much."""
+        """Return, for each axis, the σ in pixels of a Gaussian that blurs about as much."""
         return (0.0,) * len(shape)
 
     def reach(self, shape: Shape) -> tuple[int, ...]:
-        """For each axis, the margin in pixels that a tile needs so that it sees all its blur."""
+        """Return, for each axis, the radius of the blur in pixels, which is the overlap that a tile needs."""
         return tuple(int(np.ceil(REACH * width)) for width in self.blur_width(shape))
 
     def lateral_width(self, shape: Shape) -> float:
-        """The `blur_width` along the sharper axis of the plane."""
+        """Return the smaller `blur_width` of the last two axes."""
         return min(self.blur_width(shape)[-2:])
 
     def is_wide(self, shape: Shape) -> bool:
-        """Whether the blur is wide in the plane."""
+        """Return whether the `lateral_width` is at least `WIDE_BLUR`."""
         return self.lateral_width(shape) >= WIDE_BLUR
 
     def margin(self, shape: Shape) -> tuple[int, ...]:
-        """For each axis, the pixels that are solved beyond each end of the image."""
+        """Return, for each axis, the number of pixels that are solved beyond each end of the image."""
         if not self.has_unknown_border:
             return (0,) * len(shape)
         widths = zip(self.blur_width(shape), shape, strict=True)
         return tuple(int(np.ceil(MARGIN * width)) if length > 1 else 0 for width, length in widths)
 
     def point_spread(self, shape: Shape) -> np.ndarray:
-        """What a local operator makes of a point, out to its `reach`."""
+        """Return the point spread function of a local operator, out to its `reach`."""
         reach = self.reach(shape)
         # Twice the reach, so that the border's mirror image stays out of it.
         point = np.pad(np.ones((1,) * len(shape)), [(2 * radius, 2 * radius) for radius in reach])
         return self.forward(point)[tuple(slice(radius, 3 * radius + 1) for radius in reach)]
 
     def working_bytes(self, shape: Shape) -> int:
-        """The memory that it needs beyond a few copies of the image."""
+        """Return the bytes of memory that the operator needs beyond a few copies of the image."""
         return 0
 
 
 def widest_margin(operators: Sequence[Operator], shape: Shape) -> tuple[int, ...]:
-    """Return the `margin` that suits all these operators."""
+    """Return the largest `margin` of these operators along each axis."""
     return tuple(np.max([(0,) * len(shape), *(each.margin(shape) for each in operators)], axis=0).tolist())
 
 
-def _length(vector: np.ndarray) -> float:
+def _norm(vector: np.ndarray) -> float:
     return float(np.sqrt((vector * vector).sum()))

@@ -1,4 +1,4 @@
-"""Inspecting the image of a bead: mending what can be mended, and naming the rest."""
+"""Turning the image of a bead into a PSF: correcting the defects that can be corrected, and warning of all."""
 
 from typing import NamedTuple
 
@@ -7,100 +7,99 @@ from scipy import ndimage
 
 from napari_potts.operators.psf import centre_of, centred, cropped
 
-MEASURED_SIDE = 7  # a smaller array is taken for a kernel, which has no faults and no background
-MEDIAN_STEP = 0.954  # the median of |a − b| for two unit normal variables
-HIGHEST_PEDESTAL = 0.7  # of the peak; a rim that is brighter belongs to a flat kernel
-LIGHT = 3.5  # standard errors by which the mean of a pixel's neighbourhood must stand out
-HAZE_WINDOW = 7  # pixels; haze that is lost in the noise of three pixels shows in the mean of so many
+SMALLEST_BEAD_IMAGE = 7  # pixels; a smaller array is treated as a computed kernel, without defects or background
+MEDIAN_DIFFERENCE = 0.954  # the median of |a − b| for two unit normal variables
+HIGHEST_BACKGROUND = 0.7  # of the peak; a brighter rim belongs to a flat kernel
+SIGNIFICANCE = 3.5  # standard errors by which the mean of a pixel's neighbourhood must exceed the background
+OUT_OF_FOCUS_WINDOW = 7  # pixels; out-of-focus light that noise hides in a mean over 3 shows in this wider one
 
-HOT = 8  # standard deviations of the noise; chance does not get there
+HOT_THRESHOLD = 8  # standard deviations above the background, which noise does not reach
 ISOLATION = 4  # a hot pixel is this many times brighter than any of its neighbours
 
-# Shares of the peak.
-FOOT = 0.1  # beads are apart if the light between them falls below this
-FAINTEST_BEAD = 0.15  # a PSF's own rings are fainter
-CUT_OFF = 0.1  # on the rim of the array
-ROOM = 2.5  # half widths at half maximum that each of several beads needs to itself: three σ of a Gaussian
-FULL_SCALES = {2**bits - 1 for bits in (8, 10, 12, 14, 16)}
-FEWEST_SATURATED = 3  # two noisy pixels can be equal by chance
+BEAD_THRESHOLD = 0.1  # of the peak; beads are separate if the light between them falls below this
+FAINTEST_BEAD = 0.15  # of the peak; a PSF's own rings are fainter
+CUT_OFF = 0.1  # of the peak; a PSF that is brighter on the rim of its array is cut off
+LEAST_BEAD_RADIUS = 2.5  # half widths at half maximum that each of several beads needs around it: 3σ of a Gaussian
+FULL_SCALES = {2**bits - 1 for bits in (8, 10, 12, 14, 16)}  # the counts at which cameras saturate
+FEWEST_SATURATED = 3  # pixels; two noisy ones can be equal by chance
 
 
 class Bead(NamedTuple):
-    """The light of one bead, nowhere negative, and a sentence for each fault that was found."""
+    """A bead holds its non-negative intensity above background, and a warning for each defect that was found."""
 
     light: np.ndarray
-    faults: list[str]
+    warnings: list[str]
 
 
 def inspect_bead(image: np.ndarray) -> Bead:
-    """Raises ValueError for beads that are too close to be averaged."""
+    """Remove a bead image's hot pixels and background, and average its beads. Raise if beads are too close."""
     shape = image.shape
-    if image.size == 1 or any(1 < side < MEASURED_SIDE for side in shape):
+    if image.size == 1 or any(1 < side < SMALLEST_BEAD_IMAGE for side in shape):
         return Bead(image.clip(0), [])
     image = image.squeeze()
-    faults: list[str] = []
-    image = _without_hot_pixels(image, faults)
-    image = _unwrapped(image, faults)
-    pedestal = _pedestal(image)
-    if _is_saturated(image, has_pedestal=pedestal is not None):
-        faults.append(
+    warnings: list[str] = []
+    image = _without_hot_pixels(image, warnings)
+    image = _unwrapped(image, warnings)
+    background = _background(image)
+    if _is_saturated(image, has_background=background is not None):
+        warnings.append(
             f"The PSF is saturated at {image.max():g}, which makes it too wide. Record the bead with less light."
         )
-    light = image.clip(0) if pedestal is None else _above_noise(image - pedestal)
+    light = image.clip(0) if background is None else _above_noise(image - background)
     peaks = _bead_peaks(light)
     if len(peaks) > 1:
         light = _averaged(light, peaks)
-        faults.append(f"The PSF shows {len(peaks)} beads, which were averaged. Crop it to one to avoid that.")
+        warnings.append(f"The PSF shows {len(peaks)} beads, which were averaged. Crop it to one to avoid that.")
     elif _is_cut_off(light):
-        faults.append("The PSF is cut off at its border, where it is still bright. Use a larger image of the bead.")
-    return Bead(np.expand_dims(light, tuple(axis for axis, side in enumerate(shape) if side == 1)), faults)
+        warnings.append("The PSF is cut off at its border, where it is still bright. Use a larger image of the bead.")
+    return Bead(np.expand_dims(light, tuple(axis for axis, side in enumerate(shape) if side == 1)), warnings)
 
 
 def _noise(image: np.ndarray) -> float:
-    """Its standard deviation on the first face, which is far from the bead."""
+    """Estimate the noise's standard deviation on the first plane or row, which is far from the bead."""
     face = image[0] if image.ndim > 1 else image
-    return float(np.median(np.abs(np.diff(face))) / MEDIAN_STEP)
+    return float(np.median(np.abs(np.diff(face))) / MEDIAN_DIFFERENCE)
 
 
 def _rim(image: np.ndarray) -> np.ndarray:
-    """The values of the outermost pixels."""
+    """Return the values of the outermost pixels."""
     is_rim = np.ones(image.shape, bool)
     is_rim[(slice(1, -1),) * image.ndim] = False
     return np.asarray(image[is_rim])
 
 
-def _without_hot_pixels(image: np.ndarray, faults: list[str]) -> np.ndarray:
-    """Lone bright pixels take their neighbours' median. In a stack, a camera's hot pixel is one in every plane."""
+def _without_hot_pixels(image: np.ndarray, warnings: list[str]) -> np.ndarray:
+    """Replace isolated bright pixels by their neighbours' median. In a stack, a hot pixel recurs in every plane."""
     level, noise = float(np.median(image)), _noise(image)
-    is_hot = _is_lone(image - level, noise)
+    is_hot = _is_isolated(image - level, noise)
     if image.ndim == 3:
-        is_hot |= _is_lone(np.median(image, axis=0) - level, noise)
+        is_hot |= _is_isolated(np.median(image, axis=0) - level, noise)
     if not is_hot.any():
         return image
     in_plane = (1,) * (image.ndim - 2) + (3,) * min(image.ndim, 2)
-    mended = np.where(is_hot, ndimage.median_filter(image, in_plane, mode="mirror"), image)
-    if mended.max() - level <= HOT * noise:  # nothing else is there, so they are the PSF
+    corrected = np.where(is_hot, ndimage.median_filter(image, in_plane, mode="mirror"), image)
+    if corrected.max() - level <= HOT_THRESHOLD * noise:  # nothing else is bright, so the isolated pixels are the PSF
         return image
-    # The peak of an undersampled PSF stands alone too, but in the middle of the remaining light.
-    peak = tuple(np.rint(centre_of(mended - level)).astype(int))[-2:]
+    # The peak of an undersampled PSF is isolated too, but lies in the middle of the remaining light.
+    peak = tuple(np.rint(centre_of(corrected - level)).astype(int))[-2:]
     is_hot[(..., *peak)] = False
     if is_hot.any():
         count = np.count_nonzero(is_hot.any(axis=0) if image.ndim == 3 else is_hot)
-        faults.append(f"The PSF had hot pixels ({count}), which were removed.")
-    return np.where(is_hot, mended, image)
+        warnings.append(f"The PSF had hot pixels ({count}), which were removed.")
+    return np.where(is_hot, corrected, image)
 
 
-def _is_lone(light: np.ndarray, noise: float) -> np.ndarray:
-    """Which pixels are far brighter than the noise and than all their neighbours."""
+def _is_isolated(light: np.ndarray, noise: float) -> np.ndarray:
+    """Return the mask of pixels that are far brighter than the noise and than all their neighbours."""
     around = np.ones((3,) * light.ndim, bool)
     around[(1,) * light.ndim] = False
     brightest_neighbour = ndimage.maximum_filter(light, footprint=around, mode="mirror")
-    least = max(HOT * noise, np.finfo(np.float32).eps * light.max())
+    least = max(HOT_THRESHOLD * noise, np.finfo(np.float32).eps * light.max())
     return np.asarray((light > ISOLATION * brightest_neighbour) & (light > least))
 
 
-def _unwrapped(image: np.ndarray, faults: list[str]) -> np.ndarray:
-    """A PSF that is laid out for an FFT has its peak at the first pixel, and goes on at the far end of each axis."""
+def _unwrapped(image: np.ndarray, warnings: list[str]) -> np.ndarray:
+    """Centre a PSF that is laid out for an FFT, with its peak at the first pixel and wrapped around each axis."""
     light = image - np.median(image)
     peak = np.unravel_index(light.argmax(), light.shape)
     wrapped = []
@@ -114,34 +113,34 @@ def _unwrapped(image: np.ndarray, faults: list[str]) -> np.ndarray:
             wrapped.append(axis)
     if not wrapped:
         return image
-    faults.append("The PSF was centred on its corner, and was moved to the middle.")
+    warnings.append("The PSF was centred on its corner, and was moved to the middle.")
     return np.fft.fftshift(image, wrapped)
 
 
-def _pedestal(image: np.ndarray) -> float | None:
-    """The level of a flat background, if there is one. In a stack, the focal plane is the one without haze."""
+def _background(image: np.ndarray) -> float | None:
+    """Return the level of a flat background, or None. A stack's focal plane is used: it has no out-of-focus light."""
     plane = image[np.unravel_index(image.argmax(), image.shape)[0]] if image.ndim == 3 else image
     lowest, level = np.percentile(_rim(plane), [10, 50])
-    # The tail of a clean PSF falls steeply along the rim; a pedestal is level there, or as rough as noise.
-    is_level = lowest > level / 2 or level - lowest < 2 * _noise(image)
-    return float(level) if is_level and level < HIGHEST_PEDESTAL * image.max() else None
+    # The tail of a clean PSF falls steeply along the rim; a background is flat there, up to noise.
+    is_flat = lowest > level / 2 or level - lowest < 2 * _noise(image)
+    return float(level) if is_flat and level < HIGHEST_BACKGROUND * image.max() else None
 
 
 def _above_noise(light: np.ndarray) -> np.ndarray:
-    """Clear what is only noise: clipping it at zero would leave half of it behind as a new pedestal."""
+    """Set pixels that hold only noise to zero. Clipping at zero would leave half of the noise as a new background."""
     noise = _noise(light)
-    is_light = ndimage.uniform_filter(light, 3) > LIGHT * noise / np.sqrt(3**light.ndim)
-    haze = np.zeros(light.shape)
+    is_signal = ndimage.uniform_filter(light, 3) > SIGNIFICANCE * noise / np.sqrt(3**light.ndim)
+    out_of_focus = np.zeros(light.shape)
     if light.ndim == 3:
-        around = ndimage.uniform_filter(np.where(is_light, 0, light), HAZE_WINDOW)
-        haze = np.where(around > LIGHT * noise / np.sqrt(HAZE_WINDOW**3), around, 0)
-    return np.where(is_light | (light == light.max()), light.clip(0), haze)
+        around = ndimage.uniform_filter(np.where(is_signal, 0, light), OUT_OF_FOCUS_WINDOW)
+        out_of_focus = np.where(around > SIGNIFICANCE * noise / np.sqrt(OUT_OF_FOCUS_WINDOW**3), around, 0)
+    return np.where(is_signal | (light == light.max()), light.clip(0), out_of_focus)
 
 
-def _is_saturated(image: np.ndarray, has_pedestal: bool) -> bool:
-    """Whether the top is flat. A computed kernel may have a flat top, but has no noise."""
+def _is_saturated(image: np.ndarray, has_background: bool) -> bool:
+    """Return whether the peak is clipped. A computed kernel may have a flat top too, but has no noise."""
     top = np.count_nonzero(image == image.max())
-    if has_pedestal and np.median(image) != 0 and np.ptp(_rim(image)) > 0 and not _is_symmetric(image):
+    if has_background and np.median(image) != 0 and np.ptp(_rim(image)) > 0 and not _is_symmetric(image):
         return bool(top >= FEWEST_SATURATED)
     has_slopes = np.count_nonzero(image > (image.max() + image.min()) / 2) > top
     return bool(image.max() in FULL_SCALES and top > 2**image.ndim and has_slopes)
@@ -152,25 +151,27 @@ def _is_symmetric(image: np.ndarray) -> bool:
 
 
 def _bead_peaks(light: np.ndarray) -> list[tuple[int, ...]]:
-    """Where the beads are in the last two axes, seen from above."""
+    """Return the (y, x) position of each bead, found in the maximum projection along z."""
     if light.ndim not in (2, 3):
         return []
-    above = light.max(axis=0) if light.ndim == 3 else light
-    spots, _ = ndimage.label(ndimage.binary_fill_holes(above > FOOT * above.max()), np.ones((3, 3)))
+    projection = light.max(axis=0) if light.ndim == 3 else light
+    spots, _ = ndimage.label(ndimage.binary_fill_holes(projection > BEAD_THRESHOLD * projection.max()), np.ones((3, 3)))
     sizes = np.bincount(spots.ravel())
-    names = [name for name in range(1, len(sizes)) if sizes[name] > 1]  # lone pixels make a ghost kernel
-    peaks = ndimage.maximum_position(above, spots, names) if names else []
-    return [peak for peak in peaks if above[peak] >= FAINTEST_BEAD * above.max()]
+    labels = [
+        label for label in range(1, len(sizes)) if sizes[label] > 1
+    ]  # single pixels are a sparse kernel, not beads
+    peaks = ndimage.maximum_position(projection, spots, labels) if labels else []
+    return [peak for peak in peaks if projection[peak] >= FAINTEST_BEAD * projection.max()]
 
 
 def _averaged(light: np.ndarray, peaks: list[tuple[int, ...]]) -> np.ndarray:
-    """The sum of the beads, each cut out up to halfway to the next, and centred."""
+    """Return the sum of the beads, each cropped halfway to its nearest neighbour and centred."""
     places = np.array(peaks)
     distances = np.abs(places[:, None] - places).max(axis=-1)
     radius = int(distances[distances > 0].min()) // 2
-    above = light.max(axis=0) if light.ndim == 3 else light
-    half_width = np.sqrt(np.count_nonzero(above > above.max() / 2) / len(peaks) / np.pi)
-    if radius < ROOM * half_width:
+    projection = light.max(axis=0) if light.ndim == 3 else light
+    half_width = np.sqrt(np.count_nonzero(projection > projection.max() / 2) / len(peaks) / np.pi)
+    if radius < LEAST_BEAD_RADIUS * half_width:
         raise ValueError(
             f"The PSF shows {len(peaks)} beads that are too close together to be averaged. Use the image of a single "
             "bead; if this is the true shape of the PSF, pass prepare=False in Python."
@@ -186,9 +187,9 @@ def _averaged(light: np.ndarray, peaks: list[tuple[int, ...]]) -> np.ndarray:
 
 
 def _is_cut_off(light: np.ndarray) -> bool:
-    """Whether a soft PSF is still bright on the rim. A flat kernel, or a path of motion, may fill its array."""
+    """Return whether a smooth PSF is still bright on the rim. A flat kernel or a motion path may fill its array."""
     rim = _rim(light).max()
     is_bright = light > CUT_OFF * light.max()
-    is_flat = np.median(light[is_bright]) > HIGHEST_PEDESTAL * light.max()
+    is_flat = np.median(light[is_bright]) > HIGHEST_BACKGROUND * light.max()
     is_path = not ndimage.binary_erosion(is_bright, np.ones((3,) * light.ndim)).any()
     return bool(rim > CUT_OFF * light.max() and not is_flat and not is_path)

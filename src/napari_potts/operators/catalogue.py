@@ -1,6 +1,6 @@
 """The operators that the widget and the command line offer.
 
-A subclass of `Choice` under `@offered` is all it takes: its fields become flags, controls and keys of saved settings.
+To add one, decorate a subclass of `Choice` with `@offered`: its fields become flags, controls and saved settings.
 Operators are imported where they are built, so that `--help` need not wait for numba.
 """
 
@@ -22,25 +22,25 @@ if TYPE_CHECKING:
 
 NO_PSF = "No PSF is chosen. Choose the image of a bead (--psf-file), or another kind of blur."
 NANOMETRES = 1000  # in a micrometre
-#: For figures that neither the user nor the file gives: an oil objective, and green light.
+#: The defaults for optical parameters that neither the user nor the file gives: an oil objective, and green light.
 USUAL_OPTICS = {"numerical_aperture": 1.4, "wavelength": 520.0, "refractive_index": 1.515}
 USUAL_PINHOLE = 1.0  # Airy units
 
 
 @dataclass(frozen=True)
 class Setup:
-    """What an operator may need to know about the data.
+    """A setup holds the properties of the data that are needed to build an operator.
 
     Attributes
     ----------
     shape
-        Of one channel of one frame.
+        The shape of one channel of one frame.
     micrometres
         The pixel size along each axis, if it is known in µm.
     beads
         Images of a measured PSF: one for all channels, or one for each.
     bead_spacing
-        Their pixel size, if it is in the unit of the image's.
+        The pixel size of the beads, if it is in the same unit as the image's.
     stated
         For each channel that is solved, the `USUAL_OPTICS` and the pinhole, as far as its file states them.
     spacing
@@ -60,36 +60,36 @@ class Setup:
 
 
 class Choice(StrictModel):
-    """One kind of operator, with its settings as fields."""
+    """A choice is one kind of operator, with its settings as fields."""
 
     #: The value of the setting `operator`, and its entry in the widget's list.
     name: ClassVar[str]
     title: ClassVar[str]
     #: Settings whose flags choose this operator, unless --operator is given.
     implied_by: ClassVar[tuple[str, ...]] = ()
-    #: Whether it blurs, so that there is a PSF to show.
+    #: Whether the operator blurs, so that there is a PSF to show.
     has_psf: ClassVar[bool] = True
-    #: Whether it is built from `Setup.beads`.
+    #: Whether the operator is built from `Setup.beads`.
     needs_beads: ClassVar[bool] = False
 
     @abstractmethod
     def build(self, setup: Setup) -> list[Operator]:
-        """One operator for all channels, or one for each."""
+        """Return one operator for all channels, or one for each."""
 
     def code(self, setup: Setup, beads: Sequence[str]) -> list[str]:
-        """`build` as Python expressions, given one for each bead. They may use `potts` and `np`."""
+        """Return `build` as Python expressions, which may use `potts` and `np`. `beads` has one for each bead."""
         return [f"potts.{operator!r}" for operator in self.build(setup)]
 
     def optics(self, setup: Setup) -> list[dict[str, float]]:
-        """The figures of the objective that are in use, if any: once for all channels, or for each."""
+        """Return the optical parameters in use, if any: one set for all channels, or one for each."""
         return []
 
     def guesses(self, setup: Setup) -> dict[str, float]:
-        """Return the settings that neither the user nor the file gives, with the values that are taken."""
+        """Return the settings that neither the user nor the file gives, with the defaults that are used."""
         return {}
 
     def warnings(self, setup: Setup) -> list[str]:
-        """Return a sentence for each setting that had to be guessed."""
+        """Return a warning for each setting that had to be guessed."""
         return [
             f"The file does not state its {name.replace('_', ' ')}, so {value:g} is taken. "
             f"Set the true one (--{name.replace('_', '-')})."
@@ -98,7 +98,7 @@ class Choice(StrictModel):
 
     @property
     def bead_file(self) -> str | None:
-        """The file that `Setup.beads` come from."""
+        """Return the file that `Setup.beads` come from, if any."""
         return None
 
 
@@ -125,18 +125,18 @@ class IdentityChoice(Choice):
 
 
 class _BorderChoice(Choice):
-    """A blur whose border can be chosen."""
+    """This is the base of the blurs whose border can be chosen."""
 
     border: Literal["mirror", "empty", "unknown"] | None = Field(
         default=None,
         title="Beyond the image",
         description="unknown: more of the specimen, which is estimated too. mirror: its mirror image. "
-        "empty: nothing. Default: empty under much haze, as in a widefield stack, unknown under a wide blur, and else "
-        "mirror.",
+        "empty: nothing. Default: empty with much out-of-focus light, as in a widefield stack, unknown under a wide "
+        "blur, and else mirror.",
     )
 
     def _chosen_border(self, setup: Setup, plain: Operator) -> "Border":
-        """Return the user's border, or else one that suits the operator, which is given with the border "auto"."""
+        """Return the user's border, or else one that suits `plain`, which is the operator with the border "auto"."""
         plain = plain.on_grid(setup.spacing)
         return self.border or ("unknown" if not plain.loses_light and plain.is_wide(setup.shape) else "auto")
 
@@ -216,7 +216,7 @@ class MeasuredChoice(_BorderChoice):
 
 
 class _ObjectiveChoice(_BorderChoice):
-    """A PSF that is computed from the figures on the objective."""
+    """This is the base of the blurs whose PSF is computed from the objective's optical parameters."""
 
     microscope: ClassVar["Microscope"]
     usual: ClassVar[dict[str, float]] = USUAL_OPTICS
@@ -234,7 +234,7 @@ class _ObjectiveChoice(_BorderChoice):
         ge=100,
         le=5000,
         title="Wavelength λ (nm)",
-        description="Of the emitted light. Default: from the file, for each channel.",
+        description="The wavelength of the emitted light. Default: from the file, for each channel.",
         json_schema_extra=when_empty("from the file"),
     )
     refractive_index: float | None = Field(
@@ -263,25 +263,24 @@ class _ObjectiveChoice(_BorderChoice):
     )
 
     def _known(self, stated: dict[str, float | None]) -> dict[str, float]:
-        """The user's figures, and where there are none the file's. Its index may not suit the user's aperture."""
-        figures = stated | self.model_dump(include=set(self.usual), exclude_none=True)
-        known = {name: value for name, value in figures.items() if value is not None and name in self.usual}
-        if self.refractive_index is None and known.get("refractive_index", np.inf) <= known.get(
-            "numerical_aperture", 0
-        ):
+        """Return the user's optical parameters, completed by the file's, except an index too low for the aperture."""
+        parameters = stated | self.model_dump(include=set(self.usual), exclude_none=True)
+        known = {name: value for name, value in parameters.items() if value is not None and name in self.usual}
+        is_too_low = known.get("refractive_index", np.inf) <= known.get("numerical_aperture", 0)
+        if self.refractive_index is None and is_too_low:
             del known["refractive_index"]
         return known
 
     def optics(self, setup: Setup) -> list[dict[str, float]]:
-        figures = [self.usual | self._known(stated) for stated in setup.stated]
-        return figures[:1] if all(each == figures[0] for each in figures) else figures
+        parameters = [self.usual | self._known(stated) for stated in setup.stated]
+        return parameters[:1] if all(each == parameters[0] for each in parameters) else parameters
 
     def guesses(self, setup: Setup) -> dict[str, float]:
         known = [self._known(stated) for stated in setup.stated]
         return {name: value for name, value in self.usual.items() if any(name not in each for each in known)}
 
     def _arguments(self, setup: Setup) -> list[dict[str, Any]]:
-        """Of `theoretical_psf`, for each entry of `optics`."""
+        """Return the arguments of `theoretical_psf` for each entry of `optics`."""
         if setup.micrometres is None:
             raise ValueError(
                 "A theoretical PSF needs the pixel size in µm along each axis, and the image lacks it. "
@@ -296,7 +295,7 @@ class _ObjectiveChoice(_BorderChoice):
         return [each | {"wavelength": each["wavelength"] / NANOMETRES} | shared for each in self.optics(setup)]
 
     def _border(self, setup: Setup) -> "Border":
-        """Even a widefield stack that is too thin to show much haze does not go on as its mirror image."""
+        """Return the border to use. A widefield stack, however thin, is not mirrored unless the user asks."""
         from napari_potts.operators.convolution import Convolution
         from napari_potts.operators.optics import theoretical_psf
 
@@ -339,7 +338,7 @@ class ConfocalChoice(_ObjectiveChoice):
         ge=0,
         le=20,
         title="Pinhole (AU)",
-        description="Its diameter in Airy units. 0 is a closed one. Default: from the file, for each channel.",
+        description="The diameter in Airy units. 0 is a closed pinhole. Default: from the file, for each channel.",
         json_schema_extra=when_empty("from the file"),
     )
 
@@ -406,9 +405,9 @@ class RadonChoice(Choice):
 
 
 def implied_operator(given: Collection[str], current: str = IdentityChoice.name) -> str:
-    """The operator that the settings of these names choose, or else the `current` one.
+    """Return the name of the operator that the `given` settings imply, or else the `current` one.
 
-    A setting does not lead away from an operator that has it too: a wavelength suits several microscopes.
+    A setting does not switch away from an operator that also has that setting: a wavelength suits several microscopes.
     """
     hints = {name: set(choice.implied_by).intersection(given) for name, choice in CHOICES.items()}
     candidates = {name for name in CHOICES if hints[name]} | {current}

@@ -1,5 +1,7 @@
 """Gaussian blur."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import reduce
 from typing import Literal
@@ -16,17 +18,39 @@ LARGEST_SIGMA = 1000  # pixels
 
 
 class GaussianBlur(Operator):
-    """The same as ``scipy.ndimage.gaussian_filter(x, sigma, truncate=3)``, mirrored border included.
+    """Blur by a Gaussian, exactly as ``scipy.ndimage.gaussian_filter(x, sigma, truncate=3)`` does.
 
     Parameters
     ----------
-    sigma
+    sigma : float or sequence of float
         One standard deviation for all axes, or one for each spatial axis.
-    physical
+    physical : bool, default False
         If true, `sigma` is in the units of the `spacing` given to `solve`; otherwise in pixels.
-    border
+    border : {"mirror", "unknown"}, default "mirror"
         What lies beyond the image. "mirror": its mirror image. "unknown": more of the specimen, which `solve` estimates
         too. That takes longer, and avoids false objects along the edges of a crowded field.
+
+    Attributes
+    ----------
+    sigma : numpy.ndarray
+        The standard deviations as given, in an array with one axis.
+    physical : bool
+        Whether `sigma` is in physical units.
+    border : {"mirror", "unknown"}
+        The border in use.
+
+    Examples
+    --------
+    Restore a blurred square of 16 × 16 pixels:
+
+    >>> import numpy as np
+    >>> import napari_potts as potts
+    >>> blur = potts.GaussianBlur(2)
+    >>> square = np.pad(np.ones((16, 16)), 12)
+    >>> data = np.random.default_rng(0).normal(blur.forward(square), 0.02)
+    >>> result = potts.solve(data, operator=blur)
+    >>> int((result.image > 0.9).sum())
+    256
     """
 
     keeps_constants = True
@@ -55,7 +79,7 @@ class GaussianBlur(Operator):
 
     def forward(self, x: ArrayLike) -> np.ndarray:
         x = as_float(x)
-        if x.dtype == np.float64:  # it is needed once or twice in a run, which is not worth compiling for
+        if x.dtype == np.float64:  # float64 occurs once or twice in a run, which is not worth compiling for
             return filter_with_scipy(x, self._taps(x.shape))
         return filter_separably(x, self._taps(x.shape))
 
@@ -101,7 +125,7 @@ class GaussianBlur(Operator):
         return self._widths(shape)
 
     def _widths(self, shape: Shape) -> tuple[float, ...]:
-        """One width for each axis; an axis of length one needs none."""
+        """Return σ for each axis of an image. An axis of length one gets 0, and needs no entry in `sigma`."""
         sigma = self.sigma
         long_axes = np.array(shape) > 1
         if len(sigma) not in (1, len(shape), long_axes.sum()):

@@ -1,4 +1,6 @@
-"""No blur."""
+"""The identity operator, for images without blur."""
+
+from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +11,22 @@ from napari_potts.shapes import Shape
 
 
 class Identity(Operator):
-    """A = I: partition a sharp, noisy image."""
+    """Leave the image unchanged (A = I), to partition a sharp but noisy image.
+
+    This operator has no parameters. `solve` uses it if no other is given.
+
+    Examples
+    --------
+    A noisy square is split into two segments, the square and its background:
+
+    >>> import numpy as np
+    >>> import napari_potts as potts
+    >>> square = np.pad(np.ones((16, 16)), 12)
+    >>> data = np.random.default_rng(0).normal(square, 0.1)
+    >>> result = potts.solve(data, operator=potts.Identity())
+    >>> len(np.unique(result.labels))
+    2
+    """
 
     is_identity = True
     keeps_constants = True

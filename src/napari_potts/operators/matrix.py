@@ -14,7 +14,7 @@ Matrix: TypeAlias = np.ndarray | sparray | spmatrix | LinearOperator
 
 
 class MatrixOperator(Operator):
-    """`matrix` acts on the image flattened in C order."""
+    """This operator multiplies the image, flattened in C order, by `matrix`."""
 
     def __init__(self, matrix: Matrix, data_shape: Shape, image_shape: Shape | None) -> None:
         try:
@@ -33,7 +33,7 @@ class MatrixOperator(Operator):
                 "Give a matrix that acts on the flattened image; for a PSF, use Convolution(psf)."
             )
         if image_shape is None:
-            own_shape = tuple(getattr(matrix, "dims", ()))  # PyLops operators bring it along
+            own_shape = tuple(getattr(matrix, "dims", ()))  # PyLops operators store the image's shape
             image_shape = own_shape if len(own_shape) > 1 else data_shape
         if np.prod(image_shape) != columns:
             raise ValueError(f"The operator has {columns} columns. Give image_shape, a shape with that many pixels.")

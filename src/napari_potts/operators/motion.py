@@ -10,14 +10,29 @@ TINY = 1e-9  # stands for zero, where the path has no length or runs along an ax
 
 
 class MotionBlur(Convolution):
-    """Uniform motion in the plane of the last two axes, centred so that nothing shifts.
+    """Blur by uniform motion along a line in the plane of the last two axes, centred so that nothing shifts.
 
     Parameters
     ----------
-    length
+    length : float
         The distance travelled, in pixels.
-    angle
-        Degrees anticlockwise from the horizontal, as the image is displayed.
+    angle : float, default 0
+        The direction in degrees, anticlockwise from the horizontal as the image is displayed.
+
+    Attributes
+    ----------
+    length, angle : float
+        The motion as given.
+    psf : numpy.ndarray
+        The kernel, of sum 1. Each pixel is weighted by the length of the path within it.
+
+    Examples
+    --------
+    Horizontal motion over four pixels covers three pixels and two halves:
+
+    >>> import napari_potts as potts
+    >>> potts.MotionBlur(4).psf.round(3).tolist()
+    [[0.125, 0.25, 0.25, 0.25, 0.125]]
     """
 
     published_relaxation = 0.25
@@ -41,7 +56,7 @@ class MotionBlur(Convolution):
 
 
 def _path(length: float, angle: float) -> np.ndarray:
-    """A kernel of sum 1 in which each pixel weighs as much as the part of the path that crosses it."""
+    """Return a kernel of sum 1 in which each pixel is weighted by the length of the path within it."""
     direction = np.array([-np.sin(np.radians(angle)), np.cos(np.radians(angle))])
     # The distances from the middle at which the path enters another row or column.
     crossings = (np.arange(np.ceil(length) + 1) + 0.5)[:, None] / np.abs(direction).clip(TINY)

@@ -1,4 +1,4 @@
-"""Checking, centring and resampling a point spread function, and measuring its width and its haze."""
+"""Checking, centring and resampling a point spread function, and measuring its width and out-of-focus light."""
 
 from collections.abc import Sequence
 
@@ -7,19 +7,19 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 from scipy.interpolate import PchipInterpolator
 
-CORE = 5  # the core is what is at most this many times fainter than the peak
-HALO = 20  # what is this many times fainter than the peak does not count towards the width
-HAZY = 0.4  # of the focal plane's light, in a plane that is all halo; a widefield PSF has all of it there
-FEWEST_HAZY_PLANES = 2
-CORE_GROWTH = 3  # pixels round the half maximum; no object that we resolve is as small as a widefield PSF's core
+CORE = 5  # the PSF's core is the pixels that are at most this many times fainter than the peak
+HALO = 20  # the PSF's halo is the pixels that are over this many times fainter; they do not count towards the width
+OUT_OF_FOCUS_SHARE = 0.4  # of the focal plane's light, in a plane that is all halo; an ideal widefield PSF has 1
+FEWEST_OUT_OF_FOCUS_PLANES = 2  # a PSF with so many such planes counts as widefield
+CORE_GROWTH = 3  # pixels around the half maximum; no resolved object is as small as a widefield PSF's core
 LEAST_PEAK_GAIN = 2.0
 ON_PIXEL = 0.05  # pixels; a centre this near the grid is not worth the blur of resampling
-LINES_AT_ONCE = 256  # interpolating takes a dozen times their memory
-EMPTY = 1e-9  # of the peak
+LINES_AT_ONCE = 256  # interpolating takes a dozen times the memory of the lines
+EMPTY = 1e-9  # of the peak; a plane that is fainter everywhere counts as empty
 
 
 def checked_psf(psf: ArrayLike) -> np.ndarray:
-    """A copy in float64."""
+    """Return a float64 copy of a PSF. Raise ValueError unless it is finite, real and somewhere positive."""
     array = np.asarray(psf)
     if array.dtype.kind not in "biuf" or array.ndim == 0 or array.size == 0:
         raise ValueError("The PSF must be a non-empty array of real numbers, such as the image of a bead.")
@@ -31,29 +31,29 @@ def checked_psf(psf: ArrayLike) -> np.ndarray:
 
 
 def centre_of(psf: np.ndarray) -> np.ndarray:
-    """The centre of the bright core; the halo of a real PSF is lopsided and would pull it aside."""
+    """Return the centroid of the PSF's bright core. The halo of a real PSF is asymmetric, and would bias it."""
     return np.array(ndimage.center_of_mass((psf - psf.max() / CORE).clip(0)))
 
 
 def centred(psf: np.ndarray, zoom: np.ndarray) -> np.ndarray:
-    """An odd-sized copy with the centre in its middle, on pixels `zoom` times as many. Light is conserved."""
+    """Return an odd-sized, centred PSF on `zoom` times as many pixels along each axis. The total light is kept."""
     for axis, (centre, factor) in enumerate(zip(centre_of(psf), zoom, strict=True)):
-        side = psf.shape[axis]
-        if side == 1:
+        length = psf.shape[axis]
+        if length == 1:
             continue
         if factor == 1 and abs(centre - round(centre)) < ON_PIXEL:
-            excess = 2 * round(centre) - (side - 1)  # of the pixels before the centre over those after it
+            excess = 2 * round(centre) - (length - 1)  # of the pixels before the centre over those after it
             padding = [(max(-excess, 0), max(excess, 0)) if each == axis else (0, 0) for each in range(psf.ndim)]
             psf = np.pad(psf.clip(0), padding)
             continue
-        radius = int(np.ceil((max(centre, side - 1 - centre) + 0.5) * factor - 0.5))
+        radius = int(np.ceil((max(centre, length - 1 - centre) + 0.5) * factor - 0.5))
         edges = centre + 0.5 + (np.arange(-radius, radius + 2) - 0.5) / factor
-        psf = _rebinned(psf, axis, edges.clip(0, side))
+        psf = _rebinned(psf, axis, edges.clip(0, length))
     return psf
 
 
 def _rebinned(psf: np.ndarray, axis: int, edges: np.ndarray) -> np.ndarray:
-    """A new pixel holds the difference of the running total of the light between its two `edges`."""
+    """Resample an axis to pixels between `edges`, by monotone cubic (PCHIP) interpolation of the cumulative sum."""
     along = np.moveaxis(psf, axis, -1)
     lines = along.reshape(-1, along.shape[-1])
     rebinned = np.empty((len(lines), len(edges) - 1))
@@ -67,32 +67,32 @@ def _rebinned(psf: np.ndarray, axis: int, edges: np.ndarray) -> np.ndarray:
 
 
 def trimmed(psf: np.ndarray) -> np.ndarray:
-    """Drop empty planes from both ends of each axis alike."""
-    for axis, side in enumerate(psf.shape):
-        peaks = np.moveaxis(psf, axis, 0).reshape(side, -1).max(axis=1)
+    """Drop equally many empty planes from both ends of each axis."""
+    for axis, length in enumerate(psf.shape):
+        peaks = np.moveaxis(psf, axis, 0).reshape(length, -1).max(axis=1)
         lit = np.flatnonzero(peaks > EMPTY * psf.max())
-        margin = min(lit[0], side - 1 - lit[-1])
-        psf = psf.take(range(margin, side - margin), axis)
+        margin = min(lit[0], length - 1 - lit[-1])
+        psf = psf.take(range(margin, length - margin), axis)
     return psf
 
 
 def cropped(psf: np.ndarray, radii: Sequence[int]) -> np.ndarray:
-    """The middle of an odd-sized PSF, out to at most these radii."""
-    margins = [max(side // 2 - radius, 0) for side, radius in zip(psf.shape, radii, strict=True)]
-    return psf[tuple(slice(margin, side - margin) for side, margin in zip(psf.shape, margins, strict=True))]
+    """Return the middle of an odd-sized PSF, out to at most the given radii."""
+    margins = [max(length // 2 - radius, 0) for length, radius in zip(psf.shape, radii, strict=True)]
+    return psf[tuple(slice(margin, length - margin) for length, margin in zip(psf.shape, margins, strict=True))]
 
 
-def has_haze(psf: np.ndarray) -> bool:
-    """Whether planes far from the focus hold much of the light, as in a widefield stack."""
+def is_widefield(psf: np.ndarray) -> bool:
+    """Return whether planes far from the focus hold much of the light, as in a widefield stack."""
     if psf.ndim != 3:
         return False
     is_far = psf.max(axis=(1, 2)) < psf.max() / HALO
     light = psf.sum(axis=(1, 2))
-    return bool(np.count_nonzero(is_far & (light > HAZY * light.max())) >= FEWEST_HAZY_PLANES)
+    return bool(np.count_nonzero(is_far & (light > OUT_OF_FOCUS_SHARE * light.max())) >= FEWEST_OUT_OF_FOCUS_PLANES)
 
 
 def peak_gain(psf: np.ndarray) -> float:
-    """All of the light over that in and near the core."""
+    """Return the ratio of a PSF's total light to the light in and near its core."""
     is_bright = psf >= psf.max() / 2
     (box,) = ndimage.find_objects(is_bright.view(np.uint8))
     box = tuple(slice(max(part.start - CORE_GROWTH, 0), part.stop + CORE_GROWTH) for part in box)
@@ -101,6 +101,6 @@ def peak_gain(psf: np.ndarray) -> float:
 
 
 def core_widths(psf: np.ndarray) -> tuple[float, ...]:
-    """The standard deviation along each axis, in pixels, of the light that is no halo."""
+    """Return the standard deviation of a PSF without its halo along each axis, in pixels."""
     places = np.nonzero(psf >= psf.max() / HALO)
     return tuple(float(np.sqrt(np.cov(place, aweights=psf[places], ddof=0))) for place in places)

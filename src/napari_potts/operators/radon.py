@@ -1,4 +1,6 @@
-"""Parallel-beam tomography."""
+"""The Radon transform, for parallel-beam tomography."""
+
+from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,16 +12,40 @@ from napari_potts.shapes import Shape
 
 
 class Radon(Operator):
-    """The geometry of ``skimage.transform.radon(circle=True)``, transposed: data is angles × detector.
+    """Project a square image along parallel rays, to give a sinogram of angles × detector bins.
+
+    The geometry is that of ``skimage.transform.radon(circle=True)``, whose sinogram is the transpose.
 
     Parameters
     ----------
-    angles
-        In degrees, one for each row of the sinogram, in any order.
-    size
+    angles : array_like
+        The projection angles in degrees, one for each row of the sinogram, in any order.
+    size : int
         The number of detector bins, which is also the side of the square image.
-    centre
+    centre : float, optional
         The detector position of the axis of rotation. Default: ``size // 2``.
+
+    Attributes
+    ----------
+    angles : numpy.ndarray
+        The projection angles in degrees.
+    size : int
+        The number of detector bins.
+    centre : float
+        The detector position of the axis of rotation.
+
+    Examples
+    --------
+    Each projection of a square of 8 × 8 pixels sums to its area:
+
+    >>> import numpy as np
+    >>> import napari_potts as potts
+    >>> square = np.pad(np.ones((8, 8)), 12)
+    >>> sinogram = potts.Radon([0, 30, 90], size=32).forward(square)
+    >>> sinogram.shape
+    (3, 32)
+    >>> sinogram.sum(axis=1).round().tolist()
+    [64.0, 64.0, 64.0]
     """
 
     sums_density = True
@@ -65,7 +91,7 @@ class Radon(Operator):
         return self.size, self.size
 
     def spectrum(self, shape: Shape) -> Spectrum:
-        # With many angles AᵀA is the filter 2·angles/|ω|. With few, it peaks on their spokes at about `size`.
+        # With many angles AᵀA is the filter 2·angles/|ω|. With few, it peaks at about `size` along each angle.
         omega = np.hypot(*np.ix_(*frequencies(shape)))
         ramp = 2 * len(self.angles) / np.maximum(omega, 2 / self.size)
         return Spectrum(np.maximum(ramp, self.size / 4), is_exact=False)

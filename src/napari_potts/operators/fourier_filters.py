@@ -1,4 +1,4 @@
-"""Three ways to apply a kernel to images of one shape and number type. Kernels have odd sides."""
+"""Convolution by the DCT or the FFT, for images of one shape and number type. Kernels have odd lengths."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -12,11 +12,12 @@ from napari_potts.kernels.pool import for_each, thread_count
 from napari_potts.operators.base import frequencies
 from napari_potts.shapes import Shape
 
-CACHED_VALUES = 1 << 16  # that are transformed in one task
+CACHED_VALUES = 1 << 16  # values that one task transforms, few enough for the processor's cache
+ROUNDING = 1e-9  # a relative difference that counts as none
 
 
-class Transfer(Protocol):
-    """A convolution that is ready to run: it holds the kernel's transform."""
+class FourierFilter(Protocol):
+    """A Fourier filter applies a convolution by multiplying with the kernel's precomputed transform."""
 
     def forward(self, x: np.ndarray) -> np.ndarray: ...
 
@@ -25,11 +26,14 @@ class Transfer(Protocol):
     def normal(self, x: np.ndarray) -> np.ndarray: ...
 
 
-class CosineTransfer:
-    """A mirrored border, and a kernel that is its own mirror image in each axis. The DCT diagonalises that."""
+class CosineFilter:
+    """This filter has a mirrored border and a kernel that is symmetric along each axis.
+
+    The DCT-II diagonalises such a convolution (Ng, Chan and Tang 1999).
+    """
 
     def __init__(self, kernel: np.ndarray, shape: Shape, dtype: np.dtype) -> None:
-        self._gains = wave_sums(kernel, shape, [np.cos] * len(shape)).astype(dtype)
+        self._gains = trigonometric_sums(kernel, shape, [np.cos] * len(shape)).astype(dtype)
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return filter_by_dct(x, self._gains)
@@ -41,8 +45,8 @@ class CosineTransfer:
         return filter_by_dct(x, self._gains**2)
 
 
-class MirroredTransfer:
-    """A mirrored border and any kernel: the image is extended by the kernel's radius, and goes through an FFT."""
+class MirrorPaddedFilter:
+    """This filter has a mirrored border and any kernel. It pads the image by the kernel's radius, and uses the FFT."""
 
     def __init__(self, kernel: np.ndarray, shape: Shape, dtype: np.dtype) -> None:
         self._radii = [side // 2 for side in kernel.shape]
@@ -74,19 +78,19 @@ class MirroredTransfer:
         return np.asarray(fft.irfftn(coefficients, self._fft_shape, overwrite_x=True, workers=thread_count()))
 
 
-class EmptyTransfer:
-    """Nothing beyond the image. Each axis is padded only when its turn comes, which spares transforming zeros."""
+class ZeroPaddedFilter:
+    """This filter has zeros beyond the image. It pads each axis just before its FFT, to avoid transforming zeros."""
 
     def __init__(self, kernel: np.ndarray, shape: Shape, dtype: np.dtype) -> None:
         self._shape = shape
         radii = [side // 2 for side in kernel.shape]
-        # One radius of padding will do: what wraps round lands in it.
+        # One radius of padding will do: the circular convolution wraps around into the padding only.
         self._fft_shape = [fft.next_fast_len(n + radius, True) for n, radius in zip(shape, radii, strict=True)]
         padded = np.zeros(self._fft_shape, dtype)
         places = [np.arange(-radius, radius + 1) for radius in radii]
         padded[np.ix_(*places)] = kernel  # its centre at the origin
         gains = fft.rfftn(padded, workers=thread_count())
-        #: With the frequencies of the last axis first.
+        #: The transfer function, with the frequencies of the last axis first.
         self._gains = np.ascontiguousarray(np.moveaxis(gains.real if is_even(kernel) else gains, -1, 0))
 
     def forward(self, x: np.ndarray) -> np.ndarray:
@@ -99,56 +103,57 @@ class EmptyTransfer:
         return self.adjoint(self.forward(x))
 
     def _filter(self, x: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """The last axis goes first and last. Between, each band of its frequencies stays in the cache."""
+        """Transform the last axis, filter each band of its frequencies within the cache, and transform back."""
         shape, padded = self._shape, self._fft_shape
-        waves = np.empty((len(gains), *shape[:-1]), np.result_type(x, np.complex64))
+        spectra = np.empty((len(gains), *shape[:-1]), np.result_type(x, np.complex64))
         filtered = np.empty(x.shape, x.dtype)
-        rows, columns, out = x.reshape(-1, shape[-1]), waves.reshape(len(waves), -1), filtered.reshape(-1, shape[-1])
+        rows, columns, out = (
+            x.reshape(-1, shape[-1]),
+            spectra.reshape(len(spectra), -1),
+            filtered.reshape(-1, shape[-1]),
+        )
         row_count = max(CACHED_VALUES // padded[-1], 1)
         band_count = max(CACHED_VALUES // gains[0].size, 1)
 
-        def there(task: int) -> None:
+        def transform_rows(task: int) -> None:
             part = slice(task * row_count, (task + 1) * row_count)
             columns[:, part] = fft.rfft(rows[part], padded[-1]).T
 
-        def across(task: int) -> None:
+        def filter_bands(task: int) -> None:
             part = slice(task * band_count, (task + 1) * band_count)
-            band = waves[part]
+            band = spectra[part]
             for axis in reversed(range(1, x.ndim)):
                 band = fft.fft(band, padded[axis - 1], axis, overwrite_x=True)
             band *= gains[part]
             for axis in range(1, x.ndim):
                 band = fft.ifft(band, axis=axis, overwrite_x=True)[(slice(None),) * axis + (slice(shape[axis - 1]),)]
-            waves[part] = band
+            spectra[part] = band
 
-        def back(task: int) -> None:
+        def invert_rows(task: int) -> None:
             part = slice(task * row_count, (task + 1) * row_count)
             out[part] = fft.irfft(columns[:, part].T, padded[-1])[:, : shape[-1]]
 
-        for_each(there, ceil(len(rows) / row_count))
-        for_each(across, ceil(len(waves) / band_count))
-        for_each(back, ceil(len(rows) / row_count))
+        for_each(transform_rows, ceil(len(rows) / row_count))
+        for_each(filter_bands, ceil(len(spectra) / band_count))
+        for_each(invert_rows, ceil(len(rows) / row_count))
         return filtered
 
 
-ROUNDING = 1e-9  # a relative difference that counts as none
-
-
 def is_even(kernel: np.ndarray) -> bool:
-    """Whether the kernel is its own mirror image in each axis."""
+    """Return whether the kernel is symmetric along each axis."""
     tolerance = ROUNDING * kernel.max()
     return all(np.abs(kernel - np.flip(kernel, axis)).max() <= tolerance for axis in range(kernel.ndim))
 
 
-def wave_sums(kernel: np.ndarray, shape: Shape, waves: Sequence[np.ufunc]) -> np.ndarray:
-    """Σₓ kernel[x]·Πᵢ waveᵢ(ωᵢ·xᵢ) at the frequencies of the DCT."""
-    for wave, omega, side in zip(waves, frequencies(shape), kernel.shape, strict=True):
-        kernel = np.einsum("x...,xw->...w", kernel, wave(np.outer(np.arange(side) - side // 2, omega)))
+def trigonometric_sums(kernel: np.ndarray, shape: Shape, functions: Sequence[np.ufunc]) -> np.ndarray:
+    """Return Σₓ kernel[x]·Πᵢ fᵢ(ωᵢ·xᵢ) at the DCT's frequencies ω, where `functions` has fᵢ, sine or cosine."""
+    for function, omega, side in zip(functions, frequencies(shape), kernel.shape, strict=True):
+        kernel = np.einsum("x...,xw->...w", kernel, function(np.outer(np.arange(side) - side // 2, omega)))
     return kernel
 
 
 def _fold(array: np.ndarray, axis: int, length: int, radius: int) -> np.ndarray:
-    """The adjoint of extending an axis by `radius` mirrored samples at each end."""
+    """Apply the adjoint of padding an axis with `radius` mirrored samples at each end."""
     array = np.moveaxis(array, axis, 0)
     sources = mirrored(length, radius, radius)
     inside = array[radius : radius + length]
