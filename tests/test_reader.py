@@ -1,4 +1,4 @@
-"""What napari is handed for a file. The files are made here, and no viewer is needed."""
+"""The layers that the reader gives napari for a file. The tests write the files, and need no viewer."""
 
 import dask.array
 import numpy as np
@@ -24,7 +24,7 @@ def read(path):
 
 
 def write_ome_zarr(path, levels, version="0.4"):
-    """A CYX pyramid whose finest pixels measure 200 nm × 100 nm."""
+    """Write a CYX pyramid whose finest pixels measure 200 nm × 100 nm."""
     group = zarr.open_group(path, mode="w", zarr_format=2 if version == "0.4" else 3)
     datasets = []
     for number, level in enumerate(levels):

@@ -1,6 +1,6 @@
-"""Opens images in napari with the axes and pixel sizes that the command line would use, a layer for each channel.
+"""The napari reader: it opens a layer for each channel, with the axes and pixel sizes that the command line uses.
 
-napari loads this module just to ask whether it can read a file, so all that is slow to import is imported on use.
+napari loads this module just to check whether it can read a file, so slow imports are made inside the functions.
 """
 
 import uuid
@@ -21,20 +21,20 @@ if TYPE_CHECKING:
     from napari_potts.io.series import Series
 
 # Keys of a layer's metadata.
-AXES_KEY = "napari_potts_axes"  # its axes as the file names them
+AXES_KEY = "napari_potts_axes"  # the layer's axes as the file names them
 IMAGE_METADATA_KEY = "napari_potts_description"
-CHANNEL_KEY = "napari_potts_channel"  # a token that it shares with the other channels of its image, and its index
-IN_MEMORY = 1 << 28  # bytes of one file; more stays lazy
-CONTRAST_PIXELS = 1 << 20
+CHANNEL_KEY = "napari_potts_channel"  # an ID that all channel layers of one image share, and the channel's index
+IN_MEMORY = 1 << 28  # bytes of one file; larger data is read on demand
+CONTRAST_PIXELS = 1 << 20  # the size of the sample that sets the contrast limits
 CONTRAST_PERCENTILES = 0.01, 99.99  # a few hot pixels do not set the contrast
-LEFT_TO_NAPARI = "pictures", "numpy_files"  # formats about which we know no more than its own reader
+LEFT_TO_NAPARI = "plain_formats"  # these have no metadata, so napari's own reader does as well
 _SLIDER_ORDER = "P?TZYXS"  # napari lines layers up by their last axes, so all must have one order
 _COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
 _COLOUR_BELOW = {490: "blue", 560: "green", 640: "red", 5001: "magenta"}  # by the wavelength in nm
 
 
 class LayerOptions(TypedDict, total=False):
-    """Keywords of a napari layer."""
+    """These are the keyword arguments of a napari layer."""
 
     name: str
     metadata: dict[str, Any]
@@ -54,17 +54,17 @@ LayerData: TypeAlias = tuple["Level | list[Level]", LayerOptions, Literal["image
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
-    """napari's question. It offers this reader for every folder, so none is refused."""
+    """Return the reader for these paths, or None. napari offers this plugin for every folder, so none is refused."""
     paths = [Path(each) for each in ([path] if isinstance(path, str) else path)]
-    return read_layers if all(each.is_dir() or _is_ours(each) for each in paths) else None
+    return read_layers if all(each.is_dir() or _is_supported(each) for each in paths) else None
 
 
-def _is_ours(path: Path) -> bool:
-    return looks_like_image(path) and READERS.get(ending_of(path), ("",))[0] not in LEFT_TO_NAPARI
+def _is_supported(path: Path) -> bool:
+    return looks_like_image(path) and READERS.get(ending_of(path), ("",))[0] != LEFT_TO_NAPARI
 
 
 def read_layers(names: str | list[str]) -> list[LayerData]:
-    """Layers for each image in a file. The files of a folder or a list are stacked if they are alike."""
+    """Return the layers for each image in a file. The files of a folder or a list are stacked if they are alike."""
     from napari_potts.io.read import in_file, in_files
 
     paths = [file for name in ([names] if isinstance(names, str) else names) for file in _files(Path(name))]
@@ -83,7 +83,7 @@ def layers_of(images: "list[Named]") -> list[LayerData]:
 
 
 def whole_layer(path: Path) -> LayerData:
-    """The file's first image with all its channels, as a PSF or a mask needs it."""
+    """Return a file's first image as one layer with all its channels, as a PSF or a mask needs it."""
     from napari_potts.io.read import in_file
 
     name, series = in_file(path)[0]
@@ -95,12 +95,12 @@ def _files(path: Path) -> list[Path]:
         return [path]
     files = [each for each in path.iterdir() if not each.name.startswith(".") and looks_like_image(each)]
     if not files:
-        raise ValueError(f"The folder {path.name} holds no image that this reader knows. Choose another reader.")
+        raise ValueError(f"The folder {path.name} holds no image that this reader supports. Choose another reader.")
     return sorted(files, key=natural_order)
 
 
 def _layers(series: "Series", name: str, is_small: bool) -> list[LayerData]:
-    """One for each channel, or one for a colour picture."""
+    """Return a layer for each channel of an image, or a single layer for a colour picture."""
     from napari_potts.io.read import names_labels
     from napari_potts.io.rgb import colour_channels
 
@@ -112,7 +112,7 @@ def _layers(series: "Series", name: str, is_small: bool) -> list[LayerData]:
     count = series.shape[axis]
     if axes.endswith("S") and (count == 3 or (count == 4 and len(colour_channels(first, axis)) < count)):
         return [_layer(series, name, "image", is_small, is_sorted=True)]
-    family = uuid.uuid4().hex
+    image_id = uuid.uuid4().hex
     layers = []
     for index in range(count):
         channel = series.metadata.channel(index)
@@ -121,9 +121,9 @@ def _layers(series: "Series", name: str, is_small: bool) -> list[LayerData]:
         data, options, kind = _layer(
             part, f"{name} {channel.name or f'channel {index}'}", "image", is_small, is_sorted=True
         )
-        options["metadata"][CHANNEL_KEY] = family, index
-        by_light = (colour for limit, colour in _COLOUR_BELOW.items() if (channel.wavelength or limit) < limit)
-        options["colormap"] = "gray" if channel.is_transmitted else next(by_light, _COLOURS[index % len(_COLOURS)])
+        options["metadata"][CHANNEL_KEY] = image_id, index
+        by_wavelength = (colour for limit, colour in _COLOUR_BELOW.items() if (channel.wavelength or limit) < limit)
+        options["colormap"] = "gray" if channel.is_transmitted else next(by_wavelength, _COLOURS[index % len(_COLOURS)])
         options["blending"] = "additive" if index else "translucent_no_depth"
         layers.append((data, options, kind))
     return layers
@@ -143,8 +143,8 @@ def _layer(
     options = LayerOptions(name=name, multiscale=len(levels) > 1, metadata=layer_metadata)
     if "?" not in axes:
         options["axis_labels"] = tuple(axes.lower())
-    if sides := metadata.sides(axes):
-        options["scale"] = [side if letter in "ZYX" else 1.0 for letter, side in zip(axes, sides, strict=True)]
+    if spacing := metadata.sides(axes):
+        options["scale"] = [size if letter in "ZYX" else 1.0 for letter, size in zip(axes, spacing, strict=True)]
         options["units"] = ["µm" if letter in "ZYX" else "pixel" for letter in axes]
     if kind == "image":
         options["rgb"] = is_rgb
@@ -154,7 +154,7 @@ def _layer(
 
 
 def _contrast_limits(level: Level) -> tuple[float, float] | None:
-    """Return limits that fit the pixels, or None if these are all alike. Of lazy data, only the middle is read."""
+    """Return contrast limits from percentiles, or None for constant data. Of lazy data, only the middle is read."""
     import numpy as np
 
     from napari_potts.model.intensity import sample_indices
@@ -170,7 +170,7 @@ def _contrast_limits(level: Level) -> tuple[float, float] | None:
 
 
 def _opened(level: Any, may_load: bool) -> Level:
-    """One level in the machine's byte order: loaded if it is small, and otherwise lazy."""
+    """Return a pyramid level in the machine's byte order: in memory if it is small, and otherwise as a Dask array."""
     import dask.array
     import numpy as np
 
@@ -187,6 +187,6 @@ def _opened(level: Any, may_load: bool) -> Level:
 
 
 def _plane_by_plane(shape: tuple[int, ...]) -> tuple[int | str, ...]:
-    """Chunks with which a slider reads no more than it shows. A short last axis holds colours."""
+    """Return chunks of one plane each, so that a slider reads only what it shows. A short last axis holds colours."""
     plane = 3 if shape[-1] <= 4 < shape[-2] else 2
     return ((1,) * len(shape) + ("auto",) * plane)[-len(shape) :]

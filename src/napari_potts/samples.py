@@ -1,4 +1,4 @@
-"""Sample images that need no download. Each carries settings that the widget adopts."""
+"""Sample images that need no download. Each comes with suggested settings, which the widget applies."""
 
 from itertools import product
 from pathlib import Path
@@ -17,22 +17,22 @@ SETTINGS_KEY = "napari_potts_suggested"  # in a layer's metadata
 CELL_BLUR = 3.0  # σ in pixels
 CELL_PIXEL = 0.5  # µm
 # The generated cells. Lengths are in pixels, and brightness is at most 1.
-PIXELS_PER_ATTEMPT = 1500  # to place a cell; this crowds them so that some touch
+PIXELS_PER_ATTEMPT = 1500  # of the image, for each attempt to place a cell; at this density some touch
 SHORTEST_RADII = 11, 8  # along a cell's long axis, and across it
 LONGEST_RADII = 18, 12
 MOST_OVERLAP = 0.04  # of a new cell's area; it may touch others, but not hide them
 BACKGROUND = 0.1
 DIMMEST_CELL = 0.35
-# A camera's counts are these times the brightness, plus an offset that keeps the noise above 0.
+# A camera's counts are the gain times the brightness, plus an offset that keeps the noise above 0.
 CAMERA_GAIN = 1000
 CAMERA_OFFSET = 200
 # The generated monolayer.
 CELL_PITCH = 40  # pixels between cells
-NUCLEUS_SHARE = 0.2  # of that is a nucleus' radius
+NUCLEUS_SHARE = 0.2  # the radius of a nucleus, as a share of the pitch
 SPOT_PITCH = 9  # pixels between the places that may have a spot
 MONOLAYER_BLUR = 1.2  # σ in pixels
 # The generated widefield stack. Lengths are in voxels, and those of the optics in µm.
-NUCLEUS_PITCH = 48
+NUCLEUS_PITCH = 48  # the distance between nuclei
 NUCLEUS_RADII = 4.5, 14, 14
 NUCLEUS_TEXTURE = 0.2  # the standard deviation of the brightness's logarithm
 WIDEFIELD_OPTICS: dict[str, Any] = {
@@ -46,7 +46,7 @@ WIDEFIELD_OPTICS: dict[str, Any] = {
 def _layer(
     image: np.ndarray, name: str, pixel: float | None = None, axes: str = "", **settings: object
 ) -> list[LayerData]:
-    """One image layer with the settings that suit it. `pixel` is its pixel size in µm."""
+    """Return one image layer with the settings that suit it. `pixel` is its pixel size in µm."""
     options = LayerOptions(name=name, metadata={SETTINGS_KEY: settings})
     if pixel:
         axes = axes or "zyx"[-image.ndim :]
@@ -57,7 +57,7 @@ def _layer(
 
 
 def sharp_cells(side: int = 512, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """Elliptical cells of different brightness, some touching, and their labels."""
+    """Return an image of elliptical cells of different brightness, some touching, and their labels."""
     rng = np.random.default_rng(seed)
     labels = np.zeros((side, side), np.int32)
     levels = [BACKGROUND]
@@ -71,22 +71,22 @@ def sharp_cells(side: int = 512, seed: int = 0) -> tuple[np.ndarray, np.ndarray]
 
 
 def _random_ellipse(rng: np.random.Generator, side: int) -> tuple[Region, np.ndarray]:
-    """A window of a square image, and which of its pixels the ellipse covers."""
+    """Return a window of a square image, and the mask of a random ellipse within that window."""
     centre = rng.integers(0, side, 2)
     long, short = rng.uniform(SHORTEST_RADII, LONGEST_RADII)
-    turn = rng.uniform(0, np.pi)
+    angle = rng.uniform(0, np.pi)
     reach = max(LONGEST_RADII)
     window = tuple(slice(max(middle - reach, 0), min(middle + reach + 1, side)) for middle in centre)
     rows, columns = np.ogrid[window]
     y = rows - centre[0]
     x = columns - centre[1]
-    along = y * np.cos(turn) + x * np.sin(turn)
-    across = x * np.cos(turn) - y * np.sin(turn)
+    along = y * np.cos(angle) + x * np.sin(angle)
+    across = x * np.cos(angle) - y * np.sin(angle)
     return window, (along / long) ** 2 + (across / short) ** 2 < 1
 
 
 def _camera(image: np.ndarray, noise: float) -> np.ndarray:
-    """Counts of 16 bits. `noise` is a standard deviation in the image's units."""
+    """Return an image as 16-bit counts with Gaussian noise, whose standard deviation `noise` is in image units."""
     noisy = np.random.default_rng(1).normal(image, noise)
     counts = CAMERA_GAIN * noisy + CAMERA_OFFSET
     return np.asarray(counts.round().clip(0), np.uint16)
@@ -98,12 +98,12 @@ def _blurred_cells() -> np.ndarray:
 
 
 def blurred_cells() -> list[LayerData]:
-    """Generated cells under a Gaussian blur."""
+    """Generate cells under a Gaussian blur."""
     return _layer(_blurred_cells(), "blurred cells", CELL_PIXEL, operator="gaussian", sigma=CELL_BLUR)
 
 
 def moving_cells() -> list[LayerData]:
-    """Generated cells that moved during the exposure."""
+    """Generate cells that moved during the exposure."""
     from napari_potts.operators.motion import MotionBlur
 
     length = 25
@@ -114,7 +114,7 @@ def moving_cells() -> list[LayerData]:
 
 
 def two_stains() -> list[LayerData]:
-    """Generated nuclei, and a marker that every third of them shows."""
+    """Generate nuclei, and a second channel with a marker in every third nucleus."""
     nuclei, labels = sharp_cells(side=384)
     marker = np.where((labels > 0) & (labels % 3 == 0), 1, BACKGROUND)
     image = _camera(ndimage.gaussian_filter(np.stack([nuclei, marker]), (0, CELL_BLUR, CELL_BLUR)), noise=0.05)
@@ -126,8 +126,8 @@ def two_stains() -> list[LayerData]:
 def cell_monolayer(shape: Shape = (320, 320), seed: int = 0) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return touching cells in four channels (nuclei, cytoplasm, membranes, spots), and the labels of their parts."""
     rng = np.random.default_rng(seed)
-    homes = (np.array(list(np.ndindex(*np.maximum(np.floor_divide(shape, CELL_PITCH), 1)))) + 0.5) * CELL_PITCH
-    centres = homes + rng.uniform(-0.2, 0.2, homes.shape) * CELL_PITCH
+    grid_points = (np.array(list(np.ndindex(*np.maximum(np.floor_divide(shape, CELL_PITCH), 1)))) + 0.5) * CELL_PITCH
+    centres = grid_points + rng.uniform(-0.2, 0.2, grid_points.shape) * CELL_PITCH
     places = np.moveaxis(np.indices(shape), 0, -1)
     distances, nearest = KDTree(centres).query(places)
     cells = np.where(distances < CELL_PITCH * rng.uniform(0.45, 0.7, len(centres))[nearest], nearest + 1, 0)
@@ -144,7 +144,7 @@ def cell_monolayer(shape: Shape = (320, 320), seed: int = 0) -> tuple[np.ndarray
 
 
 def cells_with_spots() -> list[LayerData]:
-    """Generated cells with their nuclei, membranes and spots."""
+    """Generate cells with their nuclei, membranes and spots."""
     image, _ = cell_monolayer()
     settings: dict[str, Any] = {
         "operator": "gaussian",
@@ -160,28 +160,25 @@ def cells_with_spots() -> list[LayerData]:
 
 
 def dividing_cells() -> list[LayerData]:
-    """Generated cells that circle on a grid. Halfway through, every second one divides."""
+    """Generate a time series of cells that circle on a grid. Halfway through, every second cell divides."""
     frames, side, pitch, radius, orbit = 10, 256, 64, 10, 12
     y, x = np.indices((side, side))
     series = np.full((frames, side, side), BACKGROUND)
-    for t, (number, home) in product(range(frames), enumerate(np.ndindex(side // pitch, side // pitch))):
+    for t, (number, grid_point) in product(range(frames), enumerate(np.ndindex(side // pitch, side // pitch))):
         angle = number + t / 3
         heading = np.array([np.sin(angle), np.cos(angle)])
-        centre = (np.array(home) + 0.5) * pitch + orbit * heading
-        has_divided = number % 2 and t >= frames // 2
-        bodies = (
-            [(centre + sign * radius * heading, radius / 2**0.5) for sign in (-1, 1)]
-            if has_divided
-            else [(centre, radius)]
-        )
-        for (row, column), size in bodies:
+        centre = (np.array(grid_point) + 0.5) * pitch + orbit * heading
+        discs = [(centre, radius)]
+        if number % 2 and t >= frames // 2:  # the cell has divided
+            discs = [(centre + sign * radius * heading, radius / 2**0.5) for sign in (-1, 1)]
+        for (row, column), size in discs:
             series[t, np.hypot(y - row, x - column) < size] = 1
     image = _camera(ndimage.gaussian_filter(series, (0, 1, 1)), noise=0.05)
     return _layer(image, "dividing cells", CELL_PIXEL, "tyx", operator="gaussian", sigma=1, track=True)
 
 
 def widefield_nuclei(shape: Shape = (31, 96, 96), seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """A stack of flat, textured nuclei on a grid, as a widefield microscope records it, and their labels."""
+    """Return a widefield stack of flat, textured nuclei on a grid, and their labels."""
     from napari_potts.operators.convolution import Convolution
     from napari_potts.operators.optics import theoretical_psf
 
@@ -202,7 +199,7 @@ def widefield_nuclei(shape: Shape = (31, 96, 96), seed: int = 0) -> tuple[np.nda
 
 
 def widefield_stack() -> list[LayerData]:
-    """Generated nuclei in the haze of a water objective."""
+    """Generate a widefield stack of nuclei, with the out-of-focus light of a water objective."""
     settings = {name: WIDEFIELD_OPTICS[name] for name in ("numerical_aperture", "refractive_index")}
     nanometres = 1000 * WIDEFIELD_OPTICS["wavelength"]
     stack, _ = widefield_nuclei()
@@ -210,17 +207,17 @@ def widefield_stack() -> list[LayerData]:
 
 
 def real_cell() -> list[LayerData]:
-    """A quantitative phase image of a cell in saline (Müller et al. 2018, CC0), from scikit-image."""
+    """Load a quantitative phase image of a cell in saline (Müller et al. 2018, CC0), from scikit-image."""
     return _layer(data.cell(), "cell", pixel=0.107, operator="gaussian", sigma=3.0, gamma=0.02)
 
 
 def stained_tissue() -> list[LayerData]:
-    """Colon glands with an immunohistochemical stain (CMMI, no known copyright restrictions), from scikit-image."""
+    """Load immunohistochemically stained colon glands (CMMI, no known copyright restrictions), from scikit-image."""
     return _layer(data.immunohistochemistry(), "stained tissue", gamma=0.25, output="segments")
 
 
 def sinogram() -> list[LayerData]:
-    """25 noisy views of the Shepp–Logan phantom, as angles × detector."""
+    """Generate 25 noisy projections of the Shepp–Logan phantom, as angles × detector."""
     phantom = transform.resize(data.shepp_logan_phantom(), (256, 256), order=0, anti_aliasing=False)
     angles = np.linspace(0, 180, 25, endpoint=False)
     views = transform.radon(phantom, angles).T
@@ -229,7 +226,7 @@ def sinogram() -> list[LayerData]:
 
 
 def write_demo_image(folder: Path) -> tuple[Path, float]:
-    """Save the blurred cells, unless they are there already. Returns the file and its σ."""
+    """Save the blurred cells in a folder, unless the file exists. Return the file and the blur's σ in pixels."""
     from napari_potts.io.atomic import atomically
     from napari_potts.io.tiff_writer import write_ome_tiff
 
@@ -237,8 +234,7 @@ def write_demo_image(folder: Path) -> tuple[Path, float]:
     if not path.exists():
         image = _blurred_cells()
         folder.mkdir(parents=True, exist_ok=True)
+        metadata = Metadata("YX", dict.fromkeys("YX", CELL_PIXEL))
         with atomically(path) as temporary:
-            write_ome_tiff(
-                temporary, iter([image]), image.shape, image.dtype, Metadata("YX", dict.fromkeys("YX", CELL_PIXEL))
-            )
+            write_ome_tiff(temporary, iter([image]), image.shape, image.dtype, metadata)
     return path, CELL_BLUR

@@ -1,4 +1,4 @@
-"""Zeiss files that are written here, read by whichever czifile this Python has."""
+"""Reading Zeiss files that the tests write, with whichever czifile this Python has."""
 
 import numpy as np
 import pytest
@@ -78,7 +78,7 @@ def test_a_real_airyscan_is_one_image():
     assert (stack.load(()).shape, len(stack.warnings)) == ((8, 36, 38), 1)
 
 
-def test_each_scene_has_its_own_clock_and_the_stamps_serve_without_one(path):
+def test_each_scene_has_its_own_timestamps_or_else_those_of_the_file(path):
     def block(scene, time, clock):
         xml = f"<METADATA><Tags><AcquisitionTime>2024-12-{clock}Z</AcquisitionTime></Tags></METADATA>" if clock else ""
         return CziBlock(PLANE, {"T": time, "S": scene}, xml=xml)

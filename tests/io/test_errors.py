@@ -1,4 +1,4 @@
-"""Who is blamed when a file cannot be read."""
+"""The message for an unreadable file names the right cause: the file, or a bug."""
 
 import numpy as np
 import pytest
@@ -24,7 +24,7 @@ def message(path):
 
 @pytest.mark.parametrize("kind", [TypeError, KeyError, ValueError])
 @pytest.mark.parametrize("place", [(tiff, "describe_tiff"), (tiff.zarr, "open_array")], ids=["opening", "loading"])
-def test_a_fault_of_ours_is_not_blamed_on_the_file(path, monkeypatch, kind, place):
+def test_a_bug_is_not_blamed_on_the_file(path, monkeypatch, kind, place):
     def fail(*_, **__):
         raise kind("an interface has changed")
 
@@ -34,19 +34,19 @@ def test_a_fault_of_ours_is_not_blamed_on_the_file(path, monkeypatch, kind, plac
     assert "damaged" not in Failure.of(kind("anything")).message
 
 
-def test_damaged_pixels_are(path):
+def test_damaged_pixels_are_blamed_on_the_file(path):
     path.write_bytes(path.read_bytes()[:-500] + bytes(500))
     assert "Copy or export the file again" in message(path)
 
 
 @pytest.mark.parametrize("ending", ["tif", "czi", "nd2", "lif", "dv", "png", "npy", "npz"])
 @pytest.mark.parametrize("content", [b"", bytes(range(256)) * 8], ids=["empty", "other"])
-def test_a_file_that_is_not_of_its_format_is(tmp_path, ending, content):
+def test_content_of_another_format_is_blamed_on_the_file(tmp_path, ending, content):
     (tmp_path / f"a.{ending}").write_bytes(content)
     assert "Copy or export the file again" in message(tmp_path / f"a.{ending}")
 
 
-def test_settings_that_are_nested_too_deeply(tmp_path):
+def test_settings_that_are_nested_too_deeply_are_refused(tmp_path):
     (tmp_path / "s.json").write_text("[" * 200_000)
     with pytest.raises(ValueError, match="nested too deeply"):
         load_settings(tmp_path / "s.json")

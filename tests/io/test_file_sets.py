@@ -70,6 +70,6 @@ def test_names_that_do_not_tell_two_axes_apart_are_refused():
         ("t0.33 t0.67 t1", None),
     ],
 )
-def test_a_row_that_may_lack_a_file_is_doubted(names, warning):
+def test_numbers_that_suggest_a_missing_file_give_a_warning(names, warning):
     warnings = sets(names, "T")[-1].warnings
     assert [warning in each for each in warnings] == ([True] if warning else [])

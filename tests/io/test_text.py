@@ -12,7 +12,7 @@ VERSION_1 = Path(__file__).with_name("settings_version_1.json")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
-def test_settings_of_version_1_open_whole(tmp_path, encoding):
+def test_all_settings_of_version_1_are_loaded(tmp_path, encoding):
     path, stored = tmp_path / "s.json", json.loads(VERSION_1.read_text())
     path.write_bytes(VERSION_1.read_text().replace("\n", "\r\n").encode(encoding))
     save_settings(path, load_settings(path))
@@ -92,7 +92,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
 @pytest.mark.parametrize(
     "text", ["0\ta.tif\n10\tb.tif\n", "a.tif;0\nb.tif;10\n", "angle,weight\n0,1\n10,1\n", "0.0,ok\n1.5,ok\n"]
 )
-def test_a_second_column_is_called_one(tmp_path, text):
+def test_a_second_column_is_named_in_the_error(tmp_path, text):
     (tmp_path / "a.txt").write_text(text)
     with pytest.raises(ValueError, match="has a second column"):
         read_angles(tmp_path / "a.txt")

@@ -1,4 +1,4 @@
-"""The dialects of TIFF, its harmless oddities, and OME sets in many files."""
+"""Reading the variants of TIFF, harmless irregularities, and OME sets in many files."""
 
 import json
 import struct
@@ -138,7 +138,7 @@ def test_a_harmless_oddity_is_no_damage(path, oddity):
 
 
 def ome_image(names, extra=""):
-    """A volume with a plane in each of these files."""
+    """Return the OME-XML of a volume with a plane in each of these files."""
     planes = "".join(
         f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1"><UUID FileName="{name}">urn:{name}</UUID></TiffData>'
         for z, name in enumerate(names)
@@ -155,16 +155,16 @@ def write_members(folder, names, body):
         tifffile.imwrite(folder / name, plane, description=OME.format(f"urn:{name}", body), metadata=None)
 
 
-@pytest.mark.parametrize("has_companion", [False, True])
-def test_any_member_opens_its_set_and_a_missing_one_is_named(tmp_path, has_companion):
+@pytest.mark.parametrize("has_companion_xml", [False, True])
+def test_any_member_opens_its_set_and_a_missing_one_is_named(tmp_path, has_companion_xml):
     names = [f"z{z}.ome.tif" for z in range(5)]
     (tmp_path / "set.companion.ome").write_text(OME.format("urn:set", ome_image(names)))
     write_members(
-        tmp_path, names, '<BinaryOnly MetadataFile="set.companion.ome"/>' if has_companion else ome_image(names)
+        tmp_path, names, '<BinaryOnly MetadataFile="set.companion.ome"/>' if has_companion_xml else ome_image(names)
     )
     stack = read(tmp_path / names[3])
     np.testing.assert_array_equal(stack.load(())[0], VOLUME)
-    assert [file.name for file in stack.metadata.files] == ["set.companion.ome"] * has_companion + names
+    assert [file.name for file in stack.metadata.files] == ["set.companion.ome"] * has_companion_xml + names
     (tmp_path / names[2]).unlink()
     with pytest.raises(ValueError, match=r"z2\.ome\.tif, which is missing"):
         read(tmp_path / names[0])

@@ -1,4 +1,4 @@
-"""Makers' formats: real files against their published reading, and small ones that are written here."""
+"""Reading vendors' formats: real files against published values, and small files that the tests write."""
 
 import sys
 from datetime import timedelta
@@ -68,10 +68,10 @@ def test_a_truncated_file_is_refused(tmp_path, name):
 
 
 @needs_data
-def test_real_clocks_names_and_pinholes():
+def test_real_timestamps_names_and_pinholes():
     folder = DATA / "vendor"
     (series,) = read(folder / "10T-4C-0Z.czi")
-    assert series.times((0,))[:3] == pytest.approx([0, 0.9985, 2.0126], abs=1e-3)  # as its list of stamps has them
+    assert series.times((0,))[:3] == pytest.approx([0, 0.9985, 2.0126], abs=1e-3)  # as the file lists them
     assert read(folder / LIF)[2].times((0,))[1] == pytest.approx(80.91, abs=0.05)
     assert [each.name for each in read(folder / "DAPI_GFP.czi")[0].metadata.channels] == ["DAPI", "GFP"]
     assert [each.position_name(()) for each in read(folder / "WellD6-7_S2.czi")] == ["D6", "D7"]
@@ -94,7 +94,7 @@ def test_a_colour_nd2_has_red_first():
 
 @needs_data
 @pytest.mark.parametrize(("frames", "time_points"), [(29, 2), (20, 2), (12, 1), (7, 0)])
-def test_a_stopped_nd2_gives_its_whole_time_points(tmp_path, frames, time_points):
+def test_a_stopped_nd2_gives_its_complete_time_points(tmp_path, frames, time_points):
     whole = DATA / "vendor" / "cluster.nd2"
     name = "uiSequenceCount\0".encode("utf-16-le")
     before, _, after = whole.read_bytes().rpartition(name)
@@ -109,7 +109,7 @@ def test_a_stopped_nd2_gives_its_whole_time_points(tmp_path, frames, time_points
 
 
 @pytest.mark.parametrize("byte_order", "<>")
-def test_deltavision_rows_lens_and_clock(tmp_path, byte_order):
+def test_deltavision_rows_lens_and_timestamps(tmp_path, byte_order):
     records = [(seconds, 100 + seconds / 100, 50) for seconds in (5, 6, 16, 46)]  # the stage drifts a little
     write_deltavision(tmp_path / "a.dv", PLANES[:4], times=4, lens=10205, records=records, byte_order=byte_order)
     (stack,) = read(tmp_path / "a.dv")
@@ -149,7 +149,7 @@ def test_lif_channels_on_two_axes_in_a_folder(tmp_path):
     assert stack.position_name(()) == "control/Series1"
 
 
-def test_a_stopped_lif_with_its_clock_and_the_records_of_las_af(tmp_path):
+def test_a_stopped_lif_with_its_timestamps_and_the_records_of_las_af(tmp_path):
     ticks = [132_000_000_000_000_000 + seconds * 10**7 for seconds in (0, 1, 10, 11, 40, 41, 50)]
     xml = f"<TimeStampList>{' '.join(f'{each:x}' for each in ticks)}</TimeStampList>"
     xml += '<Attachment Name="HardwareSettingList"><ScannerSettingRecord Identifier="dblPinholeAiry" Variant="1.5"/>'

@@ -1,4 +1,4 @@
-"""Any other format, through the bioio plugins that the user has installed."""
+"""Reading any other format, through the bioio plugins that the user has installed."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -29,7 +29,7 @@ def read_with_bioio(path: Path) -> list[Series]:
 
 
 def _from_ome(image: Any) -> list[Metadata]:
-    """Return a description for each scene. It is empty unless the plugin offers OME-XML, which not every one does."""
+    """Return the metadata of each scene, which is empty unless the plugin offers OME-XML."""
     with suppress(AttributeError, NotImplementedError):
         root = ElementTree.fromstring(image.ome_metadata.to_xml())
         stated = describe_ome(root, root.findall("./{*}Image"))
@@ -46,7 +46,7 @@ def _metadata(image: Any, scene: str) -> Metadata:
     names = ["" if name.startswith("Channel:") else name for name in map(str, image.channel_names)]
     return Metadata(
         axes="".join(letter if letter in "TCZYXS" else "P" for letter in image.dims.order),
-        scale=in_micrometres({a: (side, "µm") for a, side in zip("ZYX", image.physical_pixel_sizes, strict=True)}),
+        scale=in_micrometres({a: (size, "µm") for a, size in zip("ZYX", image.physical_pixel_sizes, strict=True)}),
         time_step=time_step,
         channels=tuple(map(Channel.stated, names)),
         name=scene,

@@ -1,4 +1,4 @@
-"""Measurements as CSV."""
+"""Writing and reading tables of measurements as CSV."""
 
 import csv
 import re
@@ -13,7 +13,7 @@ Table = dict[str, np.ndarray]
 Row = dict[str, object]
 
 # What spreadsheets read as part of a date or a time, in English, German, French and Spanish. Genes such as SEPT2 and
-# Oct4 are the known victims.
+# Oct4 are often misread this way.
 _CALENDAR_WORDS = re.compile(
     r"(?<![^\W\d])("
     r"jan(uary?|v|vier)?|feb(ruary?)?|f[ée]vr?(ier)?|mar(ch|s|zo)?|märz?|mrz|apr(il)?|avr(il)?|abr(il)?|ma[iy]|mayo"
@@ -22,7 +22,7 @@ _CALENDAR_WORDS = re.compile(
     r")(?![^\W\d])",
     re.IGNORECASE,
 )
-# Letters that they read as part of a number, a date or a time if a digit goes before, as in 1e5, 10 am and 3rd.
+# Letters that spreadsheets read as part of a number, a date or a time after a digit, as in 1e5, 10 am and 3rd.
 _AFTER_DIGIT = re.compile(r"(?<=\d)[\s.]*([ap]\.?m?|[etzh]|st|nd|rd|th)(?![^\W\d])", re.IGNORECASE)
 _TRUTH_VALUES = {"true", "false", "wahr", "falsch", "vrai", "faux", "verdadero", "falso"}
 _FORMULA_STARTS = "=", "+", "-", "@", "#"  # the last begins errors such as #N/A
@@ -41,7 +41,7 @@ def as_text(name: str) -> str:
 
 
 def write_table(path: Path, table: Table, image: str, unit: str | None) -> None:
-    """Each row comes with the name of the image and the unit of length."""
+    """Write a table of measurements, and add columns for the name of the image and the unit of length."""
     names = {"image": as_text(image), "unit": as_text((unit or "pixel").replace("µ", "u"))}
     rows = (row | names for row in _rows(table))
     write_rows(path, [*table, *names], rows)
@@ -53,7 +53,7 @@ def _rows(table: Table) -> Iterator[Row]:
 
 
 def write_rows(path: Path, columns: list[str], rows: Iterable[Mapping[str, object]]) -> None:
-    """A cell that a row lacks stays empty."""
+    """Write rows under a header of `columns`. A cell that a row lacks stays empty."""
     with atomically(path) as temporary, temporary.open("w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.writer(file)
         writer.writerow(columns)

@@ -1,4 +1,4 @@
-"""Reading Zeiss CZI files. Each scene is an image, with its mosaic's tiles laid where the file says."""
+"""Reading Zeiss CZI files. Each scene is an image, with the tiles of its mosaic at their recorded positions."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -9,17 +9,17 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from napari_potts.io.clock import whole_part, with_clock
 from napari_potts.io.czi_blocks import Block, CziBlocks
 from napari_potts.io.lazy import Index, LazyArray
 from napari_potts.io.metadata import Channel, Metadata, Objective, in_micrometres, in_seconds, number
 from napari_potts.io.series import Series
+from napari_potts.io.timestamps import complete_part, with_timestamps
 from napari_potts.shapes import Region
 
 _CHANNELS = ".//Information/Image/Dimensions/Channels/Channel"
 
 _PHASES = "H"
-ZOOM_DECIMALS = 1  # stored sizes are whole numbers, so the zooms of tiles at the edge differ a little
+ZOOM_DECIMALS = 1  # stored sizes are integers, so the zooms of tiles at the edge differ a little
 SUMMED_AIRYSCAN = (
     "This is raw Airyscan data. The elements of its detector are summed, which gives an ordinary confocal image. "
     "For the higher resolution, process it in ZEN first."
@@ -28,7 +28,7 @@ Zoom = tuple[float, float]
 
 
 def describe_czi(metadata: Element) -> Metadata:
-    """Return what all scenes share."""
+    """Return the metadata that all scenes of a file share."""
     sizes = {axis: (metadata.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m") for axis in "ZYX"}
     recorded = metadata.findall(_CHANNELS)
     displayed = metadata.findall("./Metadata/DisplaySetting/Channels/Channel")
@@ -43,7 +43,7 @@ def describe_czi(metadata: Element) -> Metadata:
 
 
 def scene_names(metadata: Element) -> dict[str | None, str]:
-    """Return the names by the scenes' indices. A scene within a well is named after both."""
+    """Return each scene's name by its index. A scene within a well is named after both."""
     names = {}
     for scene in metadata.iterfind(".//Dimensions/S/Scenes/Scene"):
         well = scene.find("Shape[@Name]")
@@ -63,7 +63,7 @@ def _is_airyscan(channel: Element) -> bool:
 
 
 def _channel(recorded: Element, displayed: Element) -> Channel:
-    """An Airyscan detector's pinhole stands wide open, and says nothing about its resolution."""
+    """Return a channel's metadata. An Airyscan's pinhole is ignored: it is wide open, whatever the resolution."""
     name = recorded.get("Name") or displayed.get("Name") or recorded.findtext("Fluor")
     wavelength = recorded.findtext("EmissionWavelength") or displayed.findtext("DyeMaxEmission") or _band(recorded)
     pinhole = None if _is_airyscan(recorded) else recorded.findtext("PinholeSizeAiry")
@@ -73,14 +73,14 @@ def _channel(recorded: Element, displayed: Element) -> Channel:
 
 
 def _band(channel: Element) -> float | None:
-    """Return the middle of the wavelengths that the detector takes, which are written as in 499-643."""
+    """Return the middle of the detector's band of wavelengths in nm, which is written as in 499-643."""
     low, _, high = channel.findtext("DetectionWavelength/Ranges", "").partition("-")
     first, last = number(low), number(high)
     return (first + last) / 2 if first and last else None
 
 
 def _objective(metadata: Element) -> Objective:
-    """Return the one that the image refers to, or else the first of the instrument's."""
+    """Return the objective that the image refers to, or else the instrument's first."""
     lenses = metadata.findall(".//Information/Instrument/Objectives/Objective")
     used = {each.get("Id") for each in metadata.iterfind(".//Information/Image/ObjectiveSettings/ObjectiveRef")}
     lens = next((each for each in lenses if each.get("Id") in used), lenses[0] if lenses else Element("Objective"))
@@ -101,16 +101,16 @@ def read_czi(path: Path) -> list[Series]:
     scenes: dict[int, list[Block]] = defaultdict(list)
     for block in file.blocks:
         scenes[block.scene].append(block)
-    stamps = file.time_stamps()
+    timestamps = file.timestamps()
     return [
-        _image(file, blocks, replace(metadata, name=names.get(str(scene), "")), stamps)
+        _image(file, blocks, replace(metadata, name=names.get(str(scene), "")), timestamps)
         for scene in sorted(scenes)
         for blocks in _by_resolution(scenes[scene])
     ]
 
 
 def _by_resolution(blocks: list[Block]) -> list[list[Block]]:
-    """Group the channels by their finest zoom. Those of fast Airyscan are coarser than stated, and of PALM finer."""
+    """Group blocks by their channel's finest zoom. Fast Airyscan channels are coarser than stated, PALM ones finer."""
     channels: dict[int, list[Block]] = defaultdict(list)
     for block in blocks:
         channels[block.spans.get("C", range(1)).start].append(block)
@@ -126,7 +126,7 @@ def _rounded_zoom(block: Block) -> Zoom:
 
 
 def _pyramid(blocks: list[Block]) -> dict[int, list[Block]]:
-    """Return the blocks of each level, finest first, by how many of the finest pixels one of its own is wide."""
+    """Return the blocks of each pyramid level, finest first, keyed by the level's downsampling factor."""
 
     def width(block: Block) -> float:
         return block.zoom[int(np.argmax(block.stored))]  # the longer side is less changed by rounding
@@ -140,8 +140,8 @@ def _pyramid(blocks: list[Block]) -> dict[int, list[Block]]:
     return dict(sorted(levels.items()))
 
 
-def _image(file: CziBlocks, blocks: list[Block], metadata: Metadata, stamps: list[float]) -> Series:
-    """Views, illuminations, phases and the like count as positions."""
+def _image(file: CziBlocks, blocks: list[Block], metadata: Metadata, timestamps: list[float]) -> Series:
+    """Assemble blocks into one image. Views, illuminations, phases and the like count as positions."""
     pyramid = _pyramid(blocks)
     grid = _Grid(file, pyramid[1])
     planes = [grid.by_plane(level) for level in pyramid.values()]
@@ -150,34 +150,37 @@ def _image(file: CziBlocks, blocks: list[Block], metadata: Metadata, stamps: lis
         for factor, by_plane in zip(pyramid, planes, strict=True)
         if by_plane.keys() >= planes[0].keys()
     ]
-    series = Series(levels, grid.described(metadata))
+    series = Series(levels, grid.image_metadata(metadata))
     is_stored = np.zeros(series.shape[: len(grid.indices)], bool)
     for index in planes[0]:
         is_stored[index] = True
     warning = f"The file lacks {(~is_stored).sum()} of {is_stored.size} planes. They are black."
-    series = whole_part(series, is_stored) or replace(series, metadata=series.metadata.with_warnings(warning))
+    series = complete_part(series, is_stored) or replace(series, metadata=series.metadata.with_warnings(warning))
 
     def block_time(index: Index) -> float | None:
         return file.acquisition_time(planes[0][index][0]) if index in planes[0] else None
 
-    def stamp(index: Index) -> float | None:
-        time = grid.place(index)["T"]
-        return stamps[time] if 0 <= time < len(stamps) else None
+    def listed_time(index: Index) -> float | None:
+        time = grid.file_index(index)["T"]
+        return timestamps[time] if 0 <= time < len(timestamps) else None
 
-    # The list of stamps is the same for all scenes, so a block's own time goes first.
-    series = with_clock(series, 3, block_time)
+    # The file's list of timestamps is the same for all scenes, so a block's own time is preferred.
+    series = with_timestamps(series, 3, block_time)
     if not series.metadata.clock:
-        series = with_clock(series, 3, stamp)
+        series = with_timestamps(series, 3, listed_time)
     return series.squeezed()
 
 
 class _Grid:
-    """The planes and pixels that the finest blocks of an image cover. `indices` has the file's own, for each axis."""
+    """A grid holds the planes and pixels that the finest blocks of an image cover.
+
+    `indices` lists, for each axis, the indices that the file uses.
+    """
 
     def __init__(self, file: CziBlocks, blocks: list[Block]) -> None:
         self._file = file
-        *lead, _, _, _ = blocks[0].spans
-        self.indices = {axis: sorted({index for block in blocks for index in block.spans[axis]}) for axis in lead}
+        *axes, _, _, _ = blocks[0].spans
+        self.indices = {axis: sorted({index for block in blocks for index in block.spans[axis]}) for axis in axes}
         for axis in self.indices.keys() & {"T", "Z"}:  # a gap must not shift the later planes
             self.indices[axis] = list(range(self.indices[axis][0], self.indices[axis][-1] + 1))
         has_elements = len(self.indices.get(_PHASES, ())) > 1 and is_raw_airyscan(file.metadata)
@@ -190,7 +193,7 @@ class _Grid:
         self._colours = max(len(block.spans["colours"]) for block in blocks)
         self._dtype = np.result_type(*{block.dtype for block in blocks}, *([np.float32] if self._summed else []))
 
-    def place(self, index: Index) -> dict[str, int]:
+    def file_index(self, index: Index) -> dict[str, int]:
         """Return the file's own indices of one of the image's planes."""
         return {axis: own[each] for (axis, own), each in zip(self.indices.items(), index, strict=True)}
 
@@ -207,16 +210,16 @@ class _Grid:
                 planes[index].append(block)
         return dict(planes)
 
-    def described(self, stated: Metadata) -> Metadata:
-        """Return the file's description with this image's axes, channels and pixel size."""
+    def image_metadata(self, stated: Metadata) -> Metadata:
+        """Return the file's metadata with this image's axes, channels and pixel size."""
         zooms = dict(zip("YX", self._zoom.tolist(), strict=True))
-        described = replace(
+        metadata = replace(
             stated,
             axes="".join(axis if axis in "TCZ" else "P" for axis in self.indices) + "YXS",
-            scale={axis: side * zooms.get(axis, 1) for axis, side in stated.scale.items()},
+            scale={axis: size * zooms.get(axis, 1) for axis, size in stated.scale.items()},
             channels=tuple(map(stated.channel, self.indices.get("C", [0]))),
         )
-        return described.with_warnings(SUMMED_AIRYSCAN) if self._summed else described
+        return metadata.with_warnings(SUMMED_AIRYSCAN) if self._summed else metadata
 
     def pixels(self, by_plane: dict[Index, list[Block]], factor: int) -> LazyArray:
         """Return a level of the pyramid, whose pixels are `factor` times as wide as the finest."""
@@ -233,7 +236,7 @@ class _Grid:
             return plane
 
         def read(index: Index, window: Region) -> np.ndarray:
-            blocks, place = by_plane.get(index, []), self.place(index)
+            blocks, place = by_plane.get(index, []), self.file_index(index)
             wanted = [np.arange(length)[part] for length, part in zip(plane_shape, window, strict=True)]
             if not self._summed:
                 return mosaic(blocks, place, wanted)
@@ -256,6 +259,6 @@ def _within(indices: list[np.ndarray], shape: tuple[int, ...]) -> list[np.ndarra
 
 
 def _paste(pixels: np.ndarray, indices: list[np.ndarray], plane: np.ndarray) -> None:
-    """Fill the plane from the pixels at these rows, columns and colours, as far as there are such pixels."""
-    is_held = _within(indices, pixels.shape)
-    plane[np.ix_(*is_held)] = pixels[np.ix_(*(each[held] for each, held in zip(indices, is_held, strict=True)))]
+    """Fill `plane` from `pixels` at the given rows, columns and colours, skipping indices that are out of range."""
+    is_inside = _within(indices, pixels.shape)
+    plane[np.ix_(*is_inside)] = pixels[np.ix_(*(each[inside] for each, inside in zip(indices, is_inside, strict=True)))]

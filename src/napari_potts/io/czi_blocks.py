@@ -1,6 +1,7 @@
-"""The blocks of pixels in a Zeiss CZI file, through czifile.
+"""Reading the blocks of pixels in a Zeiss CZI file, through czifile.
 
-Python 3.11 gets czifile 2019, which has another interface and lacks some decoders. Only this module knows of it.
+Python 3.11 gets czifile 2019, which has another interface and lacks some decoders. Only this module handles the
+difference.
 """
 
 import re
@@ -19,16 +20,16 @@ _LZW, _ZSTD, _ZSTD_WITH_HEADER = 2, 5, 6  # the compressions that czifile 2019 c
 
 
 class Block(NamedTuple):
-    """A block of pixels.
+    """A block is a rectangle of pixels that the file stores in one piece (a CZI subblock).
 
     Attributes
     ----------
     entry
-        czifile's entry for it in the file's directory.
+        czifile's entry for the block in the file's directory.
     spans
-        The indices that it covers along each axis but that of the scenes. The last three are Y, X and the colours.
+        The indices that the block covers along each axis but the scene axis. The last three are Y, X and the colours.
     stored
-        The height and width of its pixels, which may be more or fewer than it covers.
+        The number of rows and columns that are stored, which may be more or fewer than the block covers.
     """
 
     entry: Any
@@ -39,12 +40,12 @@ class Block(NamedTuple):
 
     @property
     def zoom(self) -> tuple[float, float]:
-        """The height and width of a stored pixel, in the pixels that the file's scale is for."""
+        """Return the height and width of a stored pixel, in units of the file's nominal pixel size."""
         return len(self.spans["Y"]) / self.stored[0], len(self.spans["X"]) / self.stored[1]
 
 
 class CziBlocks:
-    """An open file with its `metadata` and its `blocks`. Later tiles of a mosaic come later, and lie on top."""
+    """An open CZI file gives its XML `metadata` and its `blocks`, in which later tiles of a mosaic lie on top."""
 
     def __init__(self, path: Path) -> None:
         with captured_log("czifile") as records:
@@ -77,7 +78,7 @@ class CziBlocks:
         return block.entry.data_segment() if self._is_2019 else block.entry.read_segment_data(file)
 
     def plane(self, block: Block, place: dict[str, int]) -> np.ndarray:
-        """Return the block's pixels (Y, X, colours) at these indices along its other axes, with red first."""
+        """Return a block's pixels (Y, X, colours) at `place` along its other axes, with red first."""
         with self._shared as file:
             segment = self._segment(block, file)
             pixels = _decoded_by_2019(segment, block) if self._is_2019 else segment.data()
@@ -88,21 +89,21 @@ class CziBlocks:
         return np.asarray(plane if axes.index("Y") < axes.index("X") else plane.swapaxes(0, 1))
 
     def acquisition_time(self, block: Block) -> float | None:
-        """Return when a block was recorded, in seconds since 1970, if it says so."""
+        """Return when a block was recorded, in seconds since 1970, or None if that is not stored."""
         with self._shared as file:
             segment = self._segment(block, file)
             text = segment.metadata(raw=True) if self._is_2019 else segment.metadata()
-        stamp = re.search(r"<AcquisitionTime>([-\dT:.]+)", text)
+        match = re.search(r"<AcquisitionTime>([-\dT:.]+)", text)
         with suppress(ValueError):
-            return float(np.datetime64(stamp[1], "us").astype(np.int64) / 1e6) if stamp else None
+            return float(np.datetime64(match[1], "us").astype(np.int64) / 1e6) if match else None
         return None
 
-    def time_stamps(self) -> list[float]:
-        """Return the file's own list of the seconds at each time point, which may be empty."""
+    def timestamps(self) -> list[float]:
+        """Return the file's own list of the time of each time point, in seconds. The list may be empty."""
         with self._shared as file:
             attachments = file.attachments() if file.header.attachment_directory_position else ()
-            stamps = (each.data() for each in attachments if each.attachment_entry.name == "TimeStamps")
-            return list(next(stamps, ()))
+            lists = (each.data() for each in attachments if each.attachment_entry.name == "TimeStamps")
+            return list(next(lists, ()))
 
 
 def _decoded_by_2019(segment: Any, block: Block) -> np.ndarray:

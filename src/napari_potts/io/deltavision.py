@@ -1,4 +1,4 @@
-"""DeltaVision, whose header and table of lenses are read through mrc."""
+"""Reading DeltaVision files, with mrc for the header and the table of lenses."""
 
 from math import ceil, prod
 from pathlib import Path
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_potts.io.clock import whole_part, with_clock
 from napari_potts.io.errors import FileFault, library
 from napari_potts.io.lazy import Index, LazyArray
 from napari_potts.io.metadata import MIRRORED, Channel, Metadata, Objective, in_micrometres
 from napari_potts.io.series import Series
+from napari_potts.io.timestamps import complete_part, with_timestamps
 from napari_potts.shapes import Region
 
 HEADER_BYTES = 1024
@@ -23,9 +23,9 @@ _ORDERS = (
 # Files of this type count their panels, and long series their time points, in what used to be the titles.
 _TYPE_WITH_PANELS = 100
 _TIME_POINTS_AT, _PANELS_AT = 852, 880
-# Among the floats that the extended header has for each plane.
+# Where the time and the stage position lie among the floats that the extended header has for each plane.
 _SECONDS, _STAGE = 1, slice(2, 4)
-SAME_FIELD = 0.25  # of its width; a stage that has moved less has drifted, or follows a cell
+SAME_FIELD = 0.25  # of the field's width; a smaller move of the stage is drift, or follows a cell
 
 
 def read_deltavision(path: Path) -> list[Series]:
@@ -35,7 +35,7 @@ def read_deltavision(path: Path) -> list[Series]:
     metadata = _metadata(header)
     if records is not None and numbers.shape[axes.index("P")] == 1:
         first_planes = np.moveaxis(numbers, axes.index("T"), -1).reshape(-1, numbers.shape[axes.index("T")])[0]
-        fields = _fields_in_turn(records[first_planes, _STAGE], SAME_FIELD * header.width * header.dx)
+        fields = _fields_per_cycle(records[first_planes, _STAGE], SAME_FIELD * header.width * header.dx)
         if fields is None:
             metadata = metadata.with_warnings(
                 "The stage moves between the time points, and does not return in turn. They may show different fields."
@@ -53,11 +53,11 @@ def read_deltavision(path: Path) -> list[Series]:
 
     pixels = LazyArray(numbers.shape + plane_shape, dtype, numbers.ndim, read)
     stored = min((path.stat().st_size - start) // plane_bytes, header.n_sections)
-    series = whole_part(Series([pixels], metadata).with_first_axes(axes + "YX"), numbers < stored)
+    series = complete_part(Series([pixels], metadata).with_first_axes(axes + "YX"), numbers < stored)
     if series is None:
-        raise FileFault(f"it holds {max(stored, 0)} of its {header.n_sections} planes, and no whole time point")
+        raise FileFault(f"it holds {max(stored, 0)} of its {header.n_sections} planes, and no complete time point")
     if records is not None:
-        series = with_clock(series, len(plane_shape), lambda index: records[numbers[index], _SECONDS])
+        series = with_timestamps(series, len(plane_shape), lambda index: records[numbers[index], _SECONDS])
     return [series.squeezed()]
 
 
@@ -66,7 +66,7 @@ def _header(path: Path) -> tuple[Any, np.dtype]:
 
     class HeaderOnly(library("mrc").DVFile):  # type: ignore[misc]
         def open(self) -> None:
-            """Do not map the pixels. mrc knows no panels, and refuses a file that is cut short."""
+            """Skip mapping the pixels, since mrc does not support panels and refuses a truncated file."""
 
     file = HeaderOnly(path)
     if min(file.hdr.width, file.hdr.height, file.hdr.n_sections) < 1:
@@ -75,7 +75,7 @@ def _header(path: Path) -> tuple[Any, np.dtype]:
 
 
 def _byte_order(path: Path, header: Any) -> str:
-    """Return the one in which the file's first number is the header's width."""
+    """Return the byte order in which the file's first number equals the width in the header."""
     return "<" if np.fromfile(path, "<i4", 1)[0] == header.width else ">"
 
 
@@ -96,7 +96,7 @@ def _plane_numbers(path: Path, header: Any) -> tuple[str, np.ndarray]:
 
 
 def _plane_records(path: Path, header: Any) -> np.ndarray | None:
-    """Return the floats of the extended header, with a row for each plane. None if it lacks the clock or the stage."""
+    """Return the floats of the extended header, a row for each plane. None if they lack the time or the stage."""
     width = header.n_ints + header.n_floats
     size = 4 * width * header.n_sections
     if header.n_ints < 0 or header.n_floats < _STAGE.stop or size > min(header.ext_hdr_len, path.stat().st_size):
@@ -105,8 +105,8 @@ def _plane_records(path: Path, header: Any) -> np.ndarray | None:
     return records.reshape(-1, width)[:, header.n_ints :].astype(float)
 
 
-def _fields_in_turn(stage: np.ndarray, tolerance: float) -> int | None:
-    """Return how many fields the stage visits in turn, from its place at each visit. None if it does not take turns.
+def _fields_per_cycle(stage: np.ndarray, tolerance: float) -> int | None:
+    """Return how many fields the stage visits in a cycle, given its position at each visit. None without a cycle.
 
     Older files store each visit of a field as a time point.
     """
@@ -119,24 +119,24 @@ def _fields_in_turn(stage: np.ndarray, tolerance: float) -> int | None:
 
 
 def _with_positions_in_time(axes: str, numbers: np.ndarray, fields: int) -> tuple[str, np.ndarray]:
-    """Split the time axis into rounds and fields. Planes of a last round that was not finished lie beyond the file."""
+    """Split the time axis into cycles and fields. An unfinished last cycle gets plane numbers beyond the file's."""
     numbers = numbers.squeeze(axes.index("P"))
     axes = axes.replace("P", "")
     axis = axes.index("T")
-    rounds = ceil(numbers.shape[axis] / fields)
-    padding = [(0, rounds * fields - length if each == axis else 0) for each, length in enumerate(numbers.shape)]
+    cycles = ceil(numbers.shape[axis] / fields)
+    padding = [(0, cycles * fields - length if each == axis else 0) for each, length in enumerate(numbers.shape)]
     padded = np.pad(numbers, padding, constant_values=np.iinfo(numbers.dtype).max)
-    return axes.replace("T", "TP"), padded.reshape(*numbers.shape[:axis], rounds, fields, *numbers.shape[axis + 1 :])
+    return axes.replace("T", "TP"), padded.reshape(*numbers.shape[:axis], cycles, fields, *numbers.shape[axis + 1 :])
 
 
 def _metadata(header: Any) -> Metadata:
-    """Return all but the axes and the clock. A negative wavelength marks transmitted light."""
-    sides = {"X": header.dx, "Y": header.dy, "Z": header.dz}
+    """Return the metadata without axes and timestamps. A negative wavelength marks transmitted light."""
+    spacing = {"X": header.dx, "Y": header.dy, "Z": header.dz}
     wavelengths = header.wave1, header.wave2, header.wave3, header.wave4, header.wave5
     names = ["transmitted light" if each < 0 else each and f"{each} nm" for each in wavelengths]
     lens = library("mrc.lenses").D.get(header.lens_num, {})
     return Metadata(
-        scale=in_micrometres({letter: (f"{side:.{_DIGITS}g}", "µm") for letter, side in sides.items()}),
+        scale=in_micrometres({letter: (f"{size:.{_DIGITS}g}", "µm") for letter, size in spacing.items()}),
         channels=tuple(map(Channel.stated, names, wavelengths))[: header.nc],
         objective=Objective.stated(lens.get("lensNA"), None, lens.get("immersion"), lens.get("name")),
         earlier_misreading=MIRRORED,

@@ -1,12 +1,12 @@
-"""Which files hold images, by their names. It imports nothing slow, since napari asks about every file."""
+"""Recognising image files by their endings. Nothing slow is imported, since napari checks every file with this."""
 
 from pathlib import Path
 
 #: The module and the function that read each ending.
 READERS = {
     **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".tf2", ".lsm", ".stk"), ("tiff", "read_tiff")),
-    **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp"), ("pictures", "read_picture")),
-    **dict.fromkeys((".npy", ".npz"), ("numpy_files", "read_numpy")),
+    **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp"), ("plain_formats", "read_picture")),
+    **dict.fromkeys((".npy", ".npz"), ("plain_formats", "read_numpy")),
     **dict.fromkeys((".dv", ".r3d"), ("deltavision", "read_deltavision")),
     ".zarr": ("ome_zarr", "read_zarr"),
     ".czi": ("czi", "read_czi"),
@@ -14,7 +14,7 @@ READERS = {
     ".lif": ("lif", "read_lif"),
 }
 OTHER_READER = "bioio_plugins", "read_with_bioio"
-#: Images that only a bioio plugin can read. A batch must name them, and not pass them over.
+#: Images that only a bioio plugin can read. A batch must report such files, and not skip them silently.
 OTHER_ENDINGS = {
     *(".ims", ".oib", ".oif", ".oir", ".vsi", ".lof", ".xlef", ".lei", ".zvi", ".sld", ".sldy", ".ics", ".obf", ".msr"),
     *(".svs", ".ndpi", ".scn", ".mrxs", ".qptiff", ".bif", ".vms", ".flex", ".c01", ".dib", ".pic", ".ipl", ".sif"),
@@ -27,7 +27,7 @@ _TIFF_SIGNATURES = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 
 
 def ending_of(path: Path) -> str:
-    """In small letters. A Zarr store is known by its content, and so is a TIFF with an unknown ending."""
+    """Return a file's ending in lower case. A Zarr store, or a TIFF with an unknown ending, is told by its content."""
     ending = "".join(path.suffixes[-2:] if path.suffix.lower() == ".gz" else path.suffixes[-1:]).lower()
     if path.is_dir():
         is_zarr = ending == ".zarr" or any((path / mark).is_file() for mark in _ZARR_MARKS)
@@ -52,7 +52,7 @@ def looks_like_image(path: Path) -> bool:
 
 
 def stem_of(path: Path) -> str:
-    """For the names of results and layers. An image within a Zarr store is named after the store too."""
+    """Return the stem for naming results and layers. An image within a Zarr store is named after the store too."""
     stem = path.stem[:-4] if path.stem.lower().endswith(".ome") else path.stem
     store = next((parent for parent in path.parents if parent.suffix.lower() == ".zarr"), None)
     if store is None or path.suffix.lower() in READERS:

@@ -1,4 +1,4 @@
-"""Why a file cannot be read, and whose fault that is."""
+"""Explaining why a file cannot be read: because of the file, a missing library, or a bug."""
 
 import logging
 import threading
@@ -8,39 +8,39 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-# The libraries that parse bytes. When one of them refuses, the bytes are the likely cause.
+# The libraries that parse bytes. When one of them raises an error, the file is the likely cause.
 _PARSERS = (
     *("tifffile", "czifile", "liffile", "nd2", "mrc", "PIL", "imageio", "imagecodecs", "numcodecs", "zarr.codecs"),
     *("numpy.lib", "numpy._core.memmap", "zipfile", "zlib", "json", "xml"),
 )
-# These are raised when a library is called in a way that it does not know, whatever the file holds.
+# Errors that come from calling a library wrongly, whatever the file holds.
 _PROGRAMMING_ERRORS = TypeError, AttributeError, NameError, ImportError
 
 
 class UnreadableFile(ValueError):
-    """A whole message for the user, with the file's name, the cause and the remedy."""
+    """This error has a complete message for the user, with the file's name, the cause and the remedy."""
 
 
 class FileFault(ValueError):
-    """A cause that a reader has established. Its text goes on from "The file cannot be read:"."""
+    """A reader has found what is wrong with a file. The message continues "The file cannot be read:"."""
 
     remedy = "Copy or export the file again."
 
 
 class UnsupportedFile(FileFault):
-    """The file is sound, but of a kind that is not read."""
+    """The file is intact, but of a kind that is not supported."""
 
     remedy = "Export it as OME-TIFF."
 
 
 class MissingPart(FileFault):
-    """The file is sound, but another one that belongs to its image is not there."""
+    """The file is intact, but another file that belongs to its image is missing."""
 
     remedy = "Put what is missing beside this file."
 
 
 class MissingLibrary(FileFault):
-    """The file may be sound, but the library that reads it is not installed."""
+    """The file may be intact, but the library that reads it is not installed."""
 
     def __init__(self, cause: str, packages: str) -> None:
         super().__init__(cause)
@@ -81,13 +81,13 @@ def _explanation(error: Exception) -> str:
         return str(error) or "there is not enough memory. Close other programs, or crop the image."
     if isinstance(error, OSError) and error.filename:
         return f"{error.strerror}. Check that it is still there, and that you may read it."
-    if _is_refusal_of_parser(error):
+    if _is_raised_by_parser(error):
         reason = str(error.__cause__ or error).rstrip(".") or type(error).__name__
         return f"{reason}. {FileFault.remedy}"
     return unexpected(error)
 
 
-def _is_refusal_of_parser(error: Exception) -> bool:
+def _is_raised_by_parser(error: Exception) -> bool:
     *_, (innermost, _line) = traceback.walk_tb(error.__traceback__)
     # Compiled decoders leave no module's name in the traceback, but have errors of their own kinds.
     modules = innermost.f_globals.get("__name__"), type(error).__module__
@@ -97,7 +97,7 @@ def _is_refusal_of_parser(error: Exception) -> bool:
 
 @contextmanager
 def captured_log(library_name: str) -> Iterator[list[logging.LogRecord]]:
-    """Collect what a library logs in this thread, and keep it from the console. Some only log that data is missing."""
+    """Collect, and hide, what a library logs in this thread. Some libraries report missing data only in their log."""
     records: list[logging.LogRecord] = []
     thread = threading.get_ident()
 

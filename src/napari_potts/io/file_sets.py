@@ -1,4 +1,4 @@
-"""Files that each hold a plane, a channel or a time point, put in order by their names."""
+"""Grouping files that each hold a plane, a channel or a time point into images, by their names."""
 
 import re
 from collections import defaultdict
@@ -10,32 +10,32 @@ from typing import NamedTuple
 from napari_potts.io.endings import stem_of
 
 _DECIMAL = r"\d+(?:\.\d+)?"
-# What stands before an index in a name, such as z in "cell_z03". After MetaMorph's w1 comes the channel's name.
-_MARKS = {
+# The prefix that marks an index in a name, such as z in "cell_z03". After MetaMorph's w1 comes the channel's name.
+_INDEX_PATTERNS = {
     "T": rf"(?:time|frame|tp|t)[-_]?({_DECIMAL})",
     "P": r"(?:position|pos|xy|p|s)[-_]?(\d+)",
     "C": r"(?:channel|ch|c|w)[-_]?(\d+)(?:(?<=w\d)[a-z][^_.]*)?",
     "Z": rf"(?:slice|plane|z)[-_]?({_DECIMAL})",
 }
-# An index without a mark: a clock time such as 01d12h30m, a decimal with a unit, or a whole number.
+# An index without a mark: a clock time such as 01d12h30m, a decimal with a unit, or an integer.
 _NUMBER = r"((?:\d+[ymdh]_?)+\d+[hms]|\d+\.\d+(?=[uµnm]m|m?s|min|h)|\d+)"
 _NUMBERED_DYE = r"(?:cy|alexa(?:fluor)?|af|atto|cf|dylight|hoechst|jf)\d+"
-UNEVEN = 1.5  # the longest step in a row of numbers over the shortest; less may be rounding
+UNEVEN = 1.5  # the ratio of the longest to the shortest step between file numbers; a lower one may be rounding
 Key = float | str
 
 
 class _Indexed(NamedTuple):
-    """A file's index along one axis, and its name without that."""
+    """This pair holds a file's index along one axis, and the file's name without that index."""
 
     key: Key
-    rest: str
+    remainder: str
 
 
 @dataclass(frozen=True)
 class FileSet:
-    """One file, or the files of one image on a `grid` of further axes, with the last running fastest.
+    """A file set is one file, or the files of one image on a `grid` of further axes, the last running fastest.
 
-    `missing` says which file the grid lacks, if any, and `channel_names` are those that only the file names tell.
+    `missing` names a file that the grid lacks, if any. `channel_names` are those that only the file names give.
     `warnings` are sentences for the user. `letters` name the axes of the grid, if they are known.
     """
 
@@ -53,33 +53,33 @@ class FileSet:
 
     @property
     def path(self) -> Path:
-        """What stands for it in messages and tables: the file, or the set's name in its folder."""
+        """Return the path that is shown in messages and tables: the file, or the set's name in its folder."""
         return self.paths[0].with_name(self.stem) if self.grid else self.paths[0]
 
 
 def natural_order(name: object) -> list[Key]:
-    """A key by which 2 comes before 10."""
+    """Return a key for natural sorting, in which 2 comes before 10."""
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", str(name).casefold())]
 
 
 def marked_axes(paths: list[Path]) -> str:
-    """The letters of the axes whose indices the names hold, and in which they differ."""
+    """Return the letters of the axes whose indices are marked in the file names and differ between them."""
     names = {path: stem_of(path) for path in paths}
-    return "".join(letter for letter, mark in _MARKS.items() if _indices(names, _word(mark)))
+    return "".join(letter for letter, mark in _INDEX_PATTERNS.items() if _indices(names, _word(mark)))
 
 
 def file_sets(paths: list[Path], letters: str) -> list[FileSet]:
-    """The images that the files of one folder make, with a further axis for each letter.
+    """Group the files of one folder into images, with a further axis for each of the `letters`.
 
     An axis that the names do not mark takes their last number that varies, or else their order. Files whose names
     differ in anything else belong to different images, and those without such an index stay single.
     """
-    rests = {path: stem_of(path) for path in paths}
+    remainders = {path: stem_of(path) for path in paths}
     indices: dict[str, dict[Path, _Indexed]] = {}
     for letter in letters:
-        if found := _indices(rests, _word(_MARKS.get(letter, "$^"))):
+        if found := _indices(remainders, _word(_INDEX_PATTERNS.get(letter, "$^"))):
             indices[letter] = found
-            rests = {path: each.rest for path, each in found.items()}
+            remainders = {path: each.remainder for path, each in found.items()}
     unmarked = [letter for letter in letters if letter not in indices]
     if len(unmarked) > 1:
         raise ValueError(
@@ -87,21 +87,21 @@ def file_sets(paths: list[Path], letters: str) -> list[FileSet]:
             "or name fewer axes (--axes)."
         )
     for letter in unmarked:
-        indices[letter] = _unmarked(rests, may_be_words=letter == "C")
-        rests = {path: each.rest for path, each in indices[letter].items()}
-    if len(set(rests.values())) == len(rests):  # each name has something of its own, such as a running number
-        rests = dict.fromkeys(rests, "")
+        indices[letter] = _unmarked(remainders, may_be_words=letter == "C")
+        remainders = {path: each.remainder for path, each in indices[letter].items()}
+    if len(set(remainders.values())) == len(remainders):  # each name has a unique part, such as a running number
+        remainders = dict.fromkeys(remainders, "")
     images: dict[str, dict[tuple[Key, ...], Path]] = defaultdict(dict)
-    for path, rest in rests.items():
-        twin = images[rest].setdefault(tuple(indices[letter][path].key for letter in letters), path)
-        if twin != path:
-            raise ValueError(f"{twin.name} and {path.name} would take the same place in the image. Rename one.")
-    all_keys = {letter: _sorted({indices[letter][path].key for path in rests}) for letter in letters}
+    for path, remainder in remainders.items():
+        other_path = images[remainder].setdefault(tuple(indices[letter][path].key for letter in letters), path)
+        if other_path != path:
+            raise ValueError(f"{other_path.name} and {path.name} would take the same place in the image. Rename one.")
+    all_keys = {letter: _sorted({indices[letter][path].key for path in remainders}) for letter in letters}
     joined = [
-        _on_grid(members, letters, _stem(rest if len(images) > 1 else "", paths[0]), all_keys)
-        for rest, members in images.items()
+        _on_grid(members, letters, _stem(remainder if len(images) > 1 else "", paths[0]), all_keys)
+        for remainder, members in images.items()
     ]
-    return joined + [FileSet.single(path) for path in paths if path not in rests]
+    return joined + [FileSet.single(path) for path in paths if path not in remainders]
 
 
 def _word(mark: str) -> str:
@@ -109,7 +109,7 @@ def _word(mark: str) -> str:
 
 
 def _indices(names: dict[Path, str], pattern: str, back: int = 1) -> dict[Path, _Indexed]:
-    """For the names that have one, the index of this pattern that is `back` from the end. Empty if none differ."""
+    """Return, for each name that has it, the `back`-th last match of an index pattern. Empty if all are equal."""
     found = {}
     for path, name in names.items():
         matches = list(re.finditer(pattern, name, re.IGNORECASE))
@@ -130,7 +130,7 @@ def _sorted(keys: set[Key]) -> list[Key]:
 
 
 def _unmarked(names: dict[Path, str], may_be_words: bool) -> dict[Path, _Indexed]:
-    """The last word where it can be a dye, as in well1_DAPI; or else a number; or else the whole name."""
+    """Find each name's index without a prefix: a dye at its end, as in well1_DAPI, else a number, else the name."""
     words = {path: re.split(r"[-_ ]+", name.strip("-_ ")) for path, name in names.items()}
     lasts = {each[-1] for each in words.values()}
     has_dye = any(not last[-1:].isdecimal() or re.fullmatch(_NUMBERED_DYE, last, re.IGNORECASE) for last in lasts)
@@ -143,19 +143,19 @@ def _unmarked(names: dict[Path, str], may_be_words: bool) -> dict[Path, _Indexed
     return {path: _Indexed(name, "") for path, name in names.items()}
 
 
-def _stem(rest: str, member: Path) -> str:
-    """What the names have in common, or the folder's name for its only image."""
-    return re.sub(r"([-_ .])[-_ .]+", r"\1", rest).strip("-_ .") or member.absolute().parent.name or "image"
+def _stem(remainder: str, member: Path) -> str:
+    """Return the common part of an image's file names, or the folder's name if that part is empty."""
+    return re.sub(r"([-_ .])[-_ .]+", r"\1", remainder).strip("-_ .") or member.absolute().parent.name or "image"
 
 
 def _on_grid(members: dict[tuple[Key, ...], Path], letters: str, stem: str, all_keys: dict[str, list[Key]]) -> FileSet:
-    """`all_keys` are those of the whole folder. Each image must have all of its channels."""
+    """Arrange one image's files on a grid. `all_keys` are the folder's indices; each image needs all its channels."""
     steps, warnings = [], []
     for axis, letter in enumerate(letters):
         present = all_keys["C"] if letter == "C" else _sorted({place[axis] for place in members})
         if letter in "TZ":
-            warnings += _warnings_about_row(letter, present, all_keys[letter])
-            present = _without_gaps(present)
+            warnings += _warnings_about_gaps(letter, present, all_keys[letter])
+            present = _with_first_gap(present)
         steps.append(present)
     places = list(product(*steps))
     absent = next((place for place in places if place not in members), None)
@@ -166,16 +166,16 @@ def _on_grid(members: dict[tuple[Key, ...], Path], letters: str, stem: str, all_
     return FileSet(paths, stem, tuple(map(len, steps)), names, missing, tuple(warnings), letters)
 
 
-def _without_gaps(present: list[Key]) -> list[Key]:
-    """With the first number that is skipped, if most follow each other. Others may be times or heights."""
+def _with_first_gap(present: list[Key]) -> list[Key]:
+    """Add the first skipped number, if most numbers are consecutive. Other numbers may be times or z positions."""
     numbers = [each for each in present if isinstance(each, int)]
     skipped = [first + 1 for first, second in pairwise(numbers) if second > first + 1]
-    is_counting = 2 * len(skipped) < len(numbers)
-    return _sorted({*present, *skipped[:1]}) if is_counting else present
+    is_consecutive = 2 * len(skipped) < len(numbers)
+    return _sorted({*present, *skipped[:1]}) if is_consecutive else present
 
 
-def _warnings_about_row(letter: str, present: list[Key], in_folder: list[Key]) -> list[str]:
-    """Signs of a missing file that are no proof of one."""
+def _warnings_about_gaps(letter: str, present: list[Key], in_folder: list[Key]) -> list[str]:
+    """Return a warning if the numbers along one axis suggest, but do not prove, that a file is missing."""
     numbers = [each for each in present if not isinstance(each, str)]
     steps = [second - first for first, second in pairwise(numbers)]
     if steps and max(steps) > UNEVEN * min(steps):
@@ -190,13 +190,13 @@ def _warnings_about_row(letter: str, present: list[Key], in_folder: list[Key]) -
 
 
 def _name_at(absent: tuple[Key, ...], members: dict[tuple[Key, ...], Path], letters: str) -> str:
-    """What the missing file would be called, going by its nearest neighbour."""
+    """Return the likely name of a missing file, derived from that of its nearest neighbour on the grid."""
     place = min(members, key=lambda each: sum(own != wanted for own, wanted in zip(each, absent, strict=True)))
     path = members[place]
     name = stem_of(path)
     names = [stem_of(each) for each in members.values() if each != path] or [""]
     for letter, own, wanted in zip(letters, place, absent, strict=True):
-        patterns = _word(_MARKS.get(letter, "$^")), rf"(?<!\d)(0*{re.escape(str(own))})(?!\d)"
+        patterns = _word(_INDEX_PATTERNS.get(letter, "$^")), rf"(?<!\d)(0*{re.escape(str(own))})(?!\d)"
         matches = [each for pattern in patterns for each in reversed([*re.finditer(pattern, name, re.IGNORECASE)])]
         # A number that all the names have in common is not the index, if there is another.
         matches.sort(key=lambda each: all(other.endswith(each.string[each.start() :]) for other in names))

@@ -17,7 +17,7 @@ _File = TypeVar("_File")
 
 
 class SharedFile(Generic[_File]):
-    """An open file for one thread at a time, in a `with` block. It is closed once no array needs it."""
+    """This wrapper gives an open file to one thread at a time, in a `with` block, and closes it when unused."""
 
     def __init__(self, file: _File) -> None:
         self._file = file
@@ -34,9 +34,9 @@ class SharedFile(Generic[_File]):
 
 @dataclass(frozen=True, eq=False)
 class LazyArray:
-    """It takes whole numbers, rising slices and an ellipsis as indices.
+    """A lazy array reads its pixels when it is indexed, by integers, rising slices and an ellipsis.
 
-    `read` gets a whole number for each of the first `lead` axes, and a slice with a start and a stop for each other.
+    `read` gets an integer for each of the first `lead` axes, and a slice with a start and a stop for each other axis.
     """
 
     shape: Shape
@@ -56,7 +56,7 @@ class LazyArray:
         return np.asarray(self[...], dtype)
 
     def __getitem__(self, where: Any) -> np.ndarray:
-        chosen = [range(length)[part] for length, part in zip(self.shape, self._spelled_out(where), strict=True)]
+        chosen = [range(length)[part] for length, part in zip(self.shape, self._expanded(where), strict=True)]
         spans = [each if isinstance(each, range) else range(each, each + 1) for each in chosen]
         block = np.empty([len(span) for span in spans], self.dtype)
         if block.size:
@@ -65,8 +65,8 @@ class LazyArray:
                 block[place] = self.read(index, window)
         return block.reshape([len(each) for each in chosen if isinstance(each, range)])
 
-    def _spelled_out(self, where: Any) -> list[int | slice]:
-        """An entry for each axis."""
+    def _expanded(self, where: Any) -> list[int | slice]:
+        """Expand an index to one entry for each axis."""
         parts = list(where) if isinstance(where, tuple) else [where]
         if Ellipsis not in parts:
             parts.append(Ellipsis)
@@ -76,18 +76,18 @@ class LazyArray:
 
 
 def of_planes(shape: Shape, dtype: Any, plane_axes: int, plane: Callable[[Index], np.ndarray]) -> LazyArray:
-    """For a format that is read one whole plane at a time. A plane has the last `plane_axes` axes."""
+    """Return a lazy array for a format that is read plane by plane. A plane has the last `plane_axes` axes."""
     return LazyArray(shape, np.dtype(dtype), len(shape) - plane_axes, lambda index, window: plane(index)[window])
 
 
 def stacked(arrays: Sequence[Any]) -> LazyArray:
-    """Arrays of one shape, along a new first axis."""
+    """Stack arrays of one shape lazily along a new first axis."""
     dtype = np.result_type(*{array.dtype for array in arrays})
     return LazyArray((len(arrays), *arrays[0].shape), dtype, 1, lambda index, window: arrays[index[0]][window])
 
 
 def taken(array: Any, fixed: dict[int, int]) -> Any:
-    """The array at an index along each of some axes, which it then lacks."""
+    """Index an array lazily along some axes, which the result lacks. `fixed` maps each such axis to its index."""
     if not fixed:
         return array
 
@@ -100,7 +100,7 @@ def taken(array: Any, fixed: dict[int, int]) -> Any:
 
 
 def regrouped(array: Any, groups: list[list[int]], plane: list[int]) -> LazyArray:
-    """An axis for each group of the array's axes, whose last runs fastest, and then those of the plane."""
+    """Merge each group of axes lazily into one, the group's last running fastest. The axes of `plane` come last."""
     lengths = [[array.shape[axis] for axis in group] for group in groups]
 
     def read(index: Index, window: Region) -> Any:

@@ -1,4 +1,4 @@
-"""Leica LIF, through liffile. Steps of wavelength are channels, and the tiles of a scan are positions."""
+"""Reading Leica LIF files, through liffile. Steps of wavelength are channels, and a scan's tiles are positions."""
 
 from dataclasses import replace
 from math import prod
@@ -8,16 +8,16 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from napari_potts.io.clock import whole_part, with_clock
 from napari_potts.io.errors import FileFault, library
 from napari_potts.io.lazy import Index, SharedFile, of_planes
 from napari_potts.io.metadata import Channel, Metadata, Objective, in_micrometres, in_seconds, number
 from napari_potts.io.series import Series
+from napari_potts.io.timestamps import complete_part, with_timestamps
 
 _EMISSION, _EXCITATION = "λ", "Λ"
 # liffile adds a number to the name of a further axis of channels, as in C1.
 _LETTERS = {letter: letter for letter in "TCZYXS"} | {_EMISSION: "C", _EXCITATION: "C"}  # any other is a position
-NANOMETRES = 1e9  # in a metre
+NANOMETRES_PER_METRE = 1e9
 
 
 def read_lif(path: Path) -> list[Series]:
@@ -31,34 +31,34 @@ def read_lif(path: Path) -> list[Series]:
             found.append(_series(shared, image))
     if found:
         last = found[-1].levels[0]
-        last[(-1,) * last.ndim]  # which fails now if the file ends early
+        last[(-1,) * last.ndim]  # reading the last pixel fails now if the file is truncated
         found[0] = replace(found[0], metadata=found[0].metadata.with_warnings(*warnings))
     return found
 
 
 def _series(shared: SharedFile, image: Any) -> Series:
-    lead = image.dims[: image.dims.index("Y")]
-    plane_axes = image.ndim - len(lead)
-    numbers = np.arange(prod(image.shape[: len(lead)])).reshape(image.shape[: len(lead)])
-    stamps = image.timestamps
+    leading_axes = image.dims[: image.dims.index("Y")]
+    plane_axes = image.ndim - len(leading_axes)
+    numbers = np.arange(prod(image.shape[: len(leading_axes)])).reshape(image.shape[: len(leading_axes)])
+    timestamps = image.timestamps
 
     def plane(index: Index) -> np.ndarray:
         with shared:
             if _has_two_channel_axes(image):  # liffile's `frame` would ignore the second
                 return np.array(image.asarray(out="memmap")[index])
-            return np.asarray(image.frame(**dict(zip(lead, index, strict=True))))
+            return np.asarray(image.frame(**dict(zip(leading_axes, index, strict=True))))
 
     def seconds_at(index: Index) -> float | None:
-        if stamps is None or not numbers[index] < len(stamps) <= numbers.size:
+        if timestamps is None or not numbers[index] < len(timestamps) <= numbers.size:
             return None
-        return float((stamps[numbers[index]] - stamps[0]) / np.timedelta64(1, "s"))
+        return float((timestamps[numbers[index]] - timestamps[0]) / np.timedelta64(1, "s"))
 
     pixels = of_planes(image.shape, image.dtype, plane_axes, plane)
     stored = image.memory_block.size // (image.nbytes // numbers.size)
-    series = whole_part(Series([pixels], _metadata(image)), numbers < stored)
+    series = complete_part(Series([pixels], _metadata(image)), numbers < stored)
     if series is None:
-        raise FileFault(f"its “{image.name}” holds {stored} of its {numbers.size} planes, and no whole time point")
-    return with_clock(series, plane_axes, seconds_at)
+        raise FileFault(f"its “{image.name}” holds {stored} of its {numbers.size} planes, and no complete time point")
+    return with_timestamps(series, plane_axes, seconds_at)
 
 
 def _has_two_channel_axes(image: Any) -> bool:
@@ -67,7 +67,7 @@ def _has_two_channel_axes(image: Any) -> bool:
 
 
 def _metadata(image: Any) -> Metadata:
-    """The image's name includes the folders that hold it within the file."""
+    """Return an image's metadata. Its name includes the folders that hold the image within the file."""
     measured = {dim: places for dim, places in image.coords.items() if dim in "TZYX" and len(places) > 1}
     steps = {dim: abs(places[1] - places[0]) for dim, places in measured.items()}
     settings = _settings(image.xml_element)
@@ -94,24 +94,24 @@ def _settings(xml: Element) -> dict[str, str]:
 
 
 def _length_units(xml: Element) -> dict[str, str | None]:
-    """An image without calibration has none."""
+    """Return the unit of length along X, Y and Z, which is None for an image without calibration."""
     units = {each.get("DimID"): each.get("Unit") for each in xml.iterfind("./Data/Image//DimensionDescription")}
     return {"X": units.get("1"), "Y": units.get("2"), "Z": units.get("3")}
 
 
 def _channels(image: Any, settings: dict[str, str]) -> tuple[Channel, ...]:
     if _EMISSION in image.coords:
-        emitted = image.coords[_EMISSION] * NANOMETRES
+        emitted = image.coords[_EMISSION] * NANOMETRES_PER_METRE
         return tuple(Channel.stated(f"{each:.0f} nm", each, _pinhole(settings, each)) for each in emitted)
     if _EXCITATION in image.coords:
-        exciting = image.coords[_EXCITATION] * NANOMETRES
+        exciting = image.coords[_EXCITATION] * NANOMETRES_PER_METRE
         return tuple(Channel.stated(f"excited at {each:.0f} nm", None, _pinhole(settings)) for each in exciting)
-    described = image.xml_element.findall("./Data/Image/ImageDescription/Channels/ChannelDescription")
-    described.sort(key=lambda each: int(each.attrib["BytesInc"]))
+    descriptions = image.xml_element.findall("./Data/Image/ImageDescription/Channels/ChannelDescription")
+    descriptions.sort(key=lambda each: int(each.attrib["BytesInc"]))
     channels = _hardware_channels(image.xml_element, settings)
-    if len(channels) != len(described):
-        channels = [Channel.stated("", None, _pinhole(settings))] * len(described)
-    dyes = [each.findtext("ChannelProperty[Key='DyeName']/Value", "").removeprefix("Leica/") for each in described]
+    if len(channels) != len(descriptions):
+        channels = [Channel.stated("", None, _pinhole(settings))] * len(descriptions)
+    dyes = [each.findtext("ChannelProperty[Key='DyeName']/Value", "").removeprefix("Leica/") for each in descriptions]
     return tuple(channel._replace(name=channel.name or dye) for channel, dye in zip(channels, dyes, strict=True))
 
 
@@ -128,14 +128,14 @@ def _hardware_channels(xml: Element, settings: dict[str, str]) -> list[Channel]:
     scans = xml.findall("./Data/Image//LDM_Block_Sequential_List/ATLConfocalSettingDefinition")
     scans = scans or xml.findall("./Data/Image/Attachment/ATLConfocalSettingDefinition")
     return [
-        _detected(scan, detector, settings | scan.attrib)
+        _detector_channel(scan, detector, settings | scan.attrib)
         for scan in scans
         for detector in scan.iterfind(".//Detector[@IsActive='1']")
     ]
 
 
-def _detected(scan: Element, detector: Element, settings: dict[str, str]) -> Channel:
-    """Return a detector's dye, and the middle of its band. The detector of transmitted light has neither."""
+def _detector_channel(scan: Element, detector: Element, settings: dict[str, str]) -> Channel:
+    """Return a detector's channel, with its dye and the middle of its band. Transmitted light has neither."""
     band = scan.find(f".//MultiBand[@Channel='{detector.get('Channel')}']")
     if band is None:
         return Channel.stated(detector.get("Name"), None, None, detector.get("ScanType"))
@@ -145,7 +145,7 @@ def _detected(scan: Element, detector: Element, settings: dict[str, str]) -> Cha
 
 
 def _pinhole(settings: dict[str, str], wavelength: float | None = None) -> float | None:
-    """Return it in Airy units of this wavelength. The file states those of one reference wavelength."""
+    """Return the pinhole's diameter in Airy units of `wavelength`. The file states it for a reference wavelength."""
     pinhole = number(settings.get("PinholeAiry"))
     reference = number(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
     return pinhole * reference / wavelength if pinhole and reference and wavelength else pinhole

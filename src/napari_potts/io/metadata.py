@@ -1,4 +1,4 @@
-"""The metadata of an image, in micrometres and seconds. It goes whole from the reader to the writer."""
+"""The metadata of an image, in micrometres and seconds, which is passed unchanged from the reader to the writer."""
 
 import re
 import unicodedata
@@ -8,7 +8,7 @@ from math import isclose
 from pathlib import Path
 from typing import NamedTuple
 
-#: Results record this. It goes up when a correction changes what is read from some files.
+#: The version of the readers, which results record. It goes up when a fix changes what is read from some files.
 READING_VERSION = 2
 MIRRORED = "mirrored it from top to bottom"  # the one earlier misreading that can be undone in a result
 # Files often hold 0 or -1 for "unknown", so values outside these ranges count as not stated.
@@ -16,7 +16,7 @@ WAVELENGTHS = 100, 5000  # nm
 APERTURES = 0.01, 2
 INDICES = 1, 3
 PINHOLES = 0.01, 20  # Airy units
-SAME_SIZE = 0.01  # pixel sizes that differ by less were only rounded or measured differently
+SAME_SIZE = 0.01  # relative; pixel sizes that differ by less were only rounded or measured differently
 _MEDIA = {"silicon": 1.41, "glyc": 1.47, r"water|\bw\b": 1.33, "oil": 1.515, "dry": 1.0, "air": 1.0}
 _ENGRAVED_APERTURE = re.compile(r"\d[xX]\w*\s*/\s*(\d\.\d+)")
 # The makers' words for transmitted light. The short ones in the last line are also parts of other names, such as
@@ -29,11 +29,11 @@ _TRANSMITTED = re.compile(
 )
 
 #: For each position, the seconds from its first time point to each of its time points.
-Clock = tuple[tuple[float, ...], ...]
+Timestamps = tuple[tuple[float, ...], ...]
 
 NANOMETRES = 1000  # in a micrometre
 MILLISECONDS = 1000  # in a second
-# Spelled as `_plain` leaves them.
+# Micrometres and seconds in each unit, whose name is spelled as `_normalised_unit` returns it.
 _MICROMETRES = {
     **dict.fromkeys(("um", "u", "micron", "micrometer", "mkm"), 1.0),
     **dict.fromkeys(("pm", "picometer"), 1e-6),
@@ -56,7 +56,7 @@ _SECONDS = {
 
 
 def number(value: object, limits: tuple[float, float] = (1e-300, 1e300)) -> float | None:
-    """A number or its text, if it is within the limits, by default positive. Otherwise None."""
+    """Return a number or its text as a float, or None unless it lies within the limits (by default: is positive)."""
     try:
         parsed = float(str(value))
     except ValueError:
@@ -65,8 +65,9 @@ def number(value: object, limits: tuple[float, float] = (1e-300, 1e300)) -> floa
 
 
 class Channel(NamedTuple):
-    """`wavelength` is that of the emitted light in nm, and `pinhole` a confocal pinhole's diameter in Airy units.
+    """A channel's metadata is its name and how it was recorded.
 
+    `wavelength` is that of the emitted light in nm, and `pinhole` a confocal pinhole's diameter in Airy units.
     `is_transmitted` says that the channel shows transmitted light, such as bright field, phase contrast or DIC.
     """
 
@@ -87,7 +88,7 @@ class Channel(NamedTuple):
 
 
 class Objective(NamedTuple):
-    """The numerical aperture, and the refractive index of the immersion medium."""
+    """An objective is described by its numerical aperture and the refractive index of its immersion medium."""
 
     aperture: float | None = None
     immersion_index: float | None = None
@@ -108,18 +109,18 @@ class Objective(NamedTuple):
 
 @dataclass(frozen=True)
 class Metadata:
-    """What is not stated is empty or None, and never a guess.
+    """Metadata holds what a file states about an image. What is not stated is empty or None, and never a guess.
 
     Attributes
     ----------
     axes
-        A letter for each: T time, P position, C channels, S the colours of a picture, Z, Y, X, and ? if it is unnamed.
+        A letter for each axis: T time, P position, C channels, S the colours of a picture, Z, Y, X, and ? if unnamed.
     scale, unit
         The pixel sizes that were measured, by axis letter.
     time_step
         The planned or the mean interval between time points, in seconds.
     clock
-        When the time points were really recorded.
+        The timestamps at which the time points were really recorded.
     start_time
         When the first plane was recorded, in seconds on a clock that all files of an acquisition share.
     name, position_names
@@ -127,18 +128,18 @@ class Metadata:
     first_position
         The number of positions in the file's earlier images.
     files
-        All that hold its pixels or describe them.
-    doubts
-        What the user should know about how it was read, as sentences.
+        All files that hold the image's pixels or metadata.
+    warnings
+        What the user should know about how the image was read, as sentences.
     earlier_misreading
-        How releases without a `READING_VERSION` misread this image, if they did. It goes on from "an earlier release".
+        How releases without a `READING_VERSION` misread this image, if they did. It continues "an earlier release".
     """
 
     axes: str = ""
     scale: dict[str, float] = field(default_factory=dict)
     unit: str = "µm"
     time_step: float | None = None
-    clock: Clock = ()
+    clock: Timestamps = ()
     start_time: float | None = None
     channels: tuple[Channel, ...] = ()
     objective: Objective = Objective()  # noqa: RUF009, since it is immutable
@@ -150,7 +151,7 @@ class Metadata:
     earlier_misreading: str = ""
 
     def completed(self, other: "Metadata") -> "Metadata":
-        """With what only the other one states."""
+        """Return a copy in which values that are not stated are filled in from `other`."""
         return replace(
             self,
             scale=other.scale | self.scale,
@@ -163,19 +164,19 @@ class Metadata:
             position_names=self.position_names or other.position_names,
         )
 
-    def timed(self, clock: Clock) -> "Metadata":
-        """Return a copy with this clock, unless it is empty. Its mean interval serves where no time step is stated."""
-        if not clock:
+    def with_timestamps(self, timestamps: Timestamps) -> "Metadata":
+        """Return a copy with these timestamps, if any. Their mean interval serves where no time step is stated."""
+        if not timestamps:
             return self
-        mean_step = clock[0][-1] / (len(clock[0]) - 1)
-        return replace(self, clock=clock, time_step=self.time_step or number(mean_step))
+        mean_step = timestamps[0][-1] / (len(timestamps[0]) - 1)
+        return replace(self, clock=timestamps, time_step=self.time_step or number(mean_step))
 
     def conflict(self, other: "Metadata") -> str:
-        """What keeps the two from being parts of one image; empty if nothing does."""
-        sides = [(self.scale[letter], other.scale[letter]) for letter in self.scale.keys() & other.scale.keys()]
-        if not all(isclose(*pair, rel_tol=SAME_SIZE) for pair in sides):
+        """Return "pixel sizes" or "channels" if two images differ in those and so cannot be stacked, and else ""."""
+        sizes = [(self.scale[letter], other.scale[letter]) for letter in self.scale.keys() & other.scale.keys()]
+        if not all(isclose(*pair, rel_tol=SAME_SIZE) for pair in sizes):
             return "pixel sizes"
-        # Single channels may be what is joined.
+        # Files with one channel each may be the channels of one image, so their names may differ.
         names = [[channel.name for channel in each.channels if channel.name] for each in (self, other)]
         return "channels" if min(map(len, names)) > 1 and names[0] != names[1] else ""
 
@@ -186,25 +187,25 @@ class Metadata:
         return self.channels[index] if index < len(self.channels) else Channel()
 
     def sides(self, letters: str) -> tuple[float, ...] | None:
-        """The pixel sizes along these axes; None without calibration. One that is not stated equals that along x."""
+        """Return the spacing along these axes, or None without calibration. A missing size equals that along x."""
         if "X" not in self.scale:
             return None
         return tuple(self.scale.get(letter, self.scale["X"]) for letter in letters)
 
 
 def in_micrometres(sizes: Mapping[str, tuple[object, object]]) -> dict[str, float]:
-    """Those of the (size, unit) pairs that are positive lengths in a known unit."""
+    """Convert (size, unit) pairs to µm, and leave out any that is not a positive length in a known unit."""
     lengths = {letter: _converted(size, unit, _MICROMETRES) for letter, (size, unit) in sizes.items()}
     return {letter: length for letter, length in lengths.items() if length}
 
 
 def in_seconds(time: object, unit: object) -> float | None:
-    """None unless it is a positive time in a known unit."""
+    """Convert an interval to seconds. Return None unless it is a positive time in a known unit."""
     return _converted(time, unit, _SECONDS)
 
 
-def clock_reading(time: object, unit: object) -> float | None:
-    """Return the seconds on a clock, which unlike an interval may be zero or negative. None if it is no time."""
+def timestamp_in_seconds(time: object, unit: object) -> float | None:
+    """Convert a timestamp, which unlike an interval may be zero or negative, to seconds. None if it is invalid."""
     factor = in_seconds(1, unit)
     try:
         return float(str(time)) * factor if factor else None
@@ -213,14 +214,14 @@ def clock_reading(time: object, unit: object) -> float | None:
 
 
 def _converted(value: object, unit: object, factors: dict[str, float]) -> float | None:
-    word = _plain(str(unit))
+    word = _normalised_unit(str(unit))
     factor = factors.get(word) or (factors.get(word.removesuffix("s")) if len(word) > 2 else None)  # ms is no plural
     size = number(value)
     return number(size * factor) if size and factor else None
 
 
-def _plain(unit: str) -> str:
-    """In small ASCII letters, without ImageJ's escapes, and with the micro sign as u however it was encoded."""
+def _normalised_unit(unit: str) -> str:
+    """Return a unit's name in lower-case ASCII, without ImageJ's escapes, and with any micro sign as u."""
     unit = re.sub(r"\\u([0-9a-fA-F]{4})", lambda escape: chr(int(escape[1], 16)), unit)
     unit = re.sub("Âµ|Î¼|[µμ]", "u", unit)
     letters = re.sub("[^a-z]", "", unicodedata.normalize("NFKD", unit).lower())

@@ -1,4 +1,4 @@
-"""Nikon ND2, through nd2."""
+"""Reading Nikon ND2 files, through nd2."""
 
 from contextlib import suppress
 from math import prod
@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_potts.io.clock import whole_part, with_clock
 from napari_potts.io.errors import FileFault, library
 from napari_potts.io.lazy import Index, SharedFile, of_planes
 from napari_potts.io.metadata import MILLISECONDS, NANOMETRES, Channel, Metadata, Objective, in_micrometres
 from napari_potts.io.series import Series
+from napari_potts.io.timestamps import complete_part, with_timestamps
 
 AIRY_DIAMETER = 1.22  # in units of λ/NA
 
@@ -24,7 +24,7 @@ def read_nd2(path: Path) -> list[Series]:
     loops = [length for letter, length in sizes.items() if letter not in "CYXS"]
     frame_shape = tuple(sizes.values())[len(loops) :]
     numbers = np.arange(prod(loops)).reshape(loops)
-    is_blue_first = "S" in sizes and not opened.is_legacy  # the old kind holds JPEG 2000, which has red first
+    is_blue_first = "S" in sizes and not opened.is_legacy  # legacy files hold JPEG 2000, which has red first
 
     def frame(index: Index) -> np.ndarray:
         with shared as file:
@@ -39,18 +39,18 @@ def read_nd2(path: Path) -> list[Series]:
     axes = "".join(letter if letter in "TPZCYXS" else "?" for letter in sizes)
     pixels = of_planes(tuple(sizes.values()), opened.dtype, len(frame_shape), frame)
     stored = numbers.size if opened.is_legacy else opened.attributes.sequenceCount
-    series = whole_part(Series([pixels], _metadata(opened, axes, is_blue_first)), numbers < stored)
+    series = complete_part(Series([pixels], _metadata(opened, axes, is_blue_first)), numbers < stored)
     if series is None:
-        raise FileFault(f"it holds {stored} of its {numbers.size} frames, and no whole time point")
-    return [with_clock(series, len(frame_shape), seconds_at)]
+        raise FileFault(f"it holds {stored} of its {numbers.size} frames, and no complete time point")
+    return [with_timestamps(series, len(frame_shape), seconds_at)]
 
 
 def _metadata(file: Any, axes: str, is_blue_first: bool) -> Metadata:
-    """The library gives 1 µm where there is no calibration, and files of the old kind describe no channels."""
+    """Return the metadata. nd2 reports 1 µm where there is no calibration, and legacy files list no channels."""
     channels = getattr(file.metadata, "channels", None) or []
     voxel = file.voxel_size()
-    is_stated = channels[0].volume.axesCalibrated if channels else [side != 1 for side in voxel]
-    sizes = {letter: (side, "µm") for letter, side, stated in zip("XYZ", voxel, is_stated, strict=True) if stated}
+    is_stated = channels[0].volume.axesCalibrated if channels else [size != 1 for size in voxel]
+    sizes = {letter: (size, "µm") for letter, size, stated in zip("XYZ", voxel, is_stated, strict=True) if stated}
     objective = Objective()
     if channels:
         lens = channels[0].microscope
@@ -69,7 +69,7 @@ def _metadata(file: Any, axes: str, is_blue_first: bool) -> Metadata:
 
 
 def _channel(channel: Any) -> Channel:
-    """Nikon's pinhole lies in the objective's own image, and its diameter is given in µm."""
+    """Return a channel's metadata. Nikon gives the pinhole's diameter in µm, in the objective's image plane."""
     lens, wavelength = channel.microscope, channel.channel.emissionLambdaNm
     pinhole = None
     if all((lens.pinholeDiameterUm, lens.objectiveMagnification, lens.objectiveNumericalAperture, wavelength)):

@@ -1,4 +1,4 @@
-"""What OME-XML says about each image, and about the files that hold it."""
+"""Parsing OME-XML: the metadata of each image, and the files that hold its pixels."""
 
 import re
 from pathlib import Path
@@ -6,29 +6,29 @@ from string import ascii_uppercase
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from napari_potts.io.clock import read_clock
 from napari_potts.io.errors import MissingPart
 from napari_potts.io.metadata import (
     NANOMETRES,
     Channel,
-    Clock,
     Metadata,
     Objective,
-    clock_reading,
+    Timestamps,
     in_micrometres,
     in_seconds,
+    timestamp_in_seconds,
 )
+from napari_potts.io.timestamps import read_timestamps
 
-MOST_NAMED = 5  # missing files, in one message
+MOST_NAMED = 5  # the number of missing files that one message lists
 
 
 class OmeDocument:
-    """The XML of a file in `folder`. `is_mended` says that `text` must be used in place of the file's own."""
+    """This class holds the OME-XML of a file in `folder`. If `is_modified`, `text` must replace the file's own XML."""
 
     def __init__(self, text: str, folder: Path) -> None:
         self._root = ElementTree.fromstring(text)
         self._folder = folder
-        self.is_mended = False
+        self.is_modified = False
         self.warnings: list[str] = []
 
     @property
@@ -37,7 +37,7 @@ class OmeDocument:
 
     @property
     def master(self) -> Path | None:
-        """The file with the real description, if this one only points to it."""
+        """Return the file that holds the metadata, if this document only points to it."""
         pointer = self._root.find("./{*}BinaryOnly")
         return None if pointer is None else self._folder / pointer.get("MetadataFile", "")
 
@@ -45,9 +45,9 @@ class OmeDocument:
         return [each for each in self._root.iterfind("./{*}Image") if each.find("./{*}Pixels/{*}TiffData") is not None]
 
     def check_members(self) -> None:
-        """Refuse an image that lacks some of its files. One that lacks all is another position, and is left out."""
+        """Raise if an image lacks some of its files. One that lacks all is another position, and is dropped."""
         if len({each.get("FileName") for each in self._root.iterfind(".//{*}UUID")}) == 1:
-            self._forget_file_name()
+            self._remove_own_file_name()
         absent: list[str] = []
         for image in self._images():
             members = {each.get("FileName", ""): each.text for each in image.iterfind(".//{*}UUID")}
@@ -58,21 +58,21 @@ class OmeDocument:
             if missing:
                 absent += missing
                 self._root.remove(image)
-                self.is_mended = True
+                self.is_modified = True
         if absent and not self._images():
             raise MissingPart(f"its image lies in {_listed(absent)}, which is missing")
         if absent:
             self.warnings.append(f"Other positions of this set are in {_listed(absent)}, not found beside this file.")
 
-    def _forget_file_name(self) -> None:
-        """A file that names only itself may have been renamed since."""
+    def _remove_own_file_name(self) -> None:
+        """Remove a document's references to its own file, which may have been renamed since it was written."""
         for planes in self._root.iterfind(".//{*}TiffData"):
             for uuid in planes.findall("./{*}UUID"):
                 planes.remove(uuid)
-                self.is_mended = True
+                self.is_modified = True
 
-    def descriptions(self) -> list[Metadata]:
-        """Return one, without axes, for each image whose pixels lie in TIFF files."""
+    def image_metadata(self) -> list[Metadata]:
+        """Return the metadata, without axes, of each image whose pixels lie in TIFF files."""
         return describe_ome(self._root, self._images())
 
 
@@ -82,7 +82,7 @@ def _listed(names: list[str]) -> str:
 
 
 def describe_ome(root: Element, images: list[Element]) -> list[Metadata]:
-    """Return a description, without axes, for each of these images of the document."""
+    """Return the metadata, without axes, of each of these images of an OME document."""
     wells = _wells(root)
     objectives = {each.get("ID"): each for each in root.iterfind("./{*}Instrument/{*}Objective")}
     found = []
@@ -96,7 +96,7 @@ def describe_ome(root: Element, images: list[Element]) -> list[Metadata]:
                 objective=_objective(image, objectives),
                 name=_name(image, wells.get(image.get("ID"), "")),
             )
-            found.append(metadata.timed(_clock(pixels)))
+            found.append(metadata.with_timestamps(_timestamps(pixels)))
     return found
 
 
@@ -112,13 +112,13 @@ def _wells(root: Element) -> dict[str | None, str]:
 
 
 def _name(image: Element, well: str) -> str:
-    """Return the image's name, with that of its well in front unless it is part of it."""
+    """Return the image's name, with the well's name in front unless the image's name contains it."""
     name = image.get("Name", "")
     return name if re.search(rf"\b{well}\b", name) else f"{well} {name}".strip()
 
 
 def _objective(image: Element, objectives: dict[str | None, Element]) -> Objective:
-    """Return the one that the image refers to, or else the instrument's only one."""
+    """Return the objective that the image refers to, or else the instrument's only one."""
     found = image.find("./{*}ObjectiveSettings")
     settings = {} if found is None else found.attrib
     lenses = [each for name, each in objectives.items() if name == settings.get("ID", name)]
@@ -128,7 +128,7 @@ def _objective(image: Element, objectives: dict[str | None, Element]) -> Objecti
 
 
 def _channel(channel: Element) -> Channel:
-    """OME's pinhole is in µm, behind optics whose magnification it does not state, so it gives no Airy units."""
+    """Return a channel's metadata. OME's pinhole is ignored: it is in µm, behind an unknown magnification."""
     emission = channel.get("EmissionWavelength"), channel.get("EmissionWavelengthUnit", "nm")
     micrometres = in_micrometres({"λ": emission}).get("λ", 0)
     contrast = channel.get("ContrastMethod", "")
@@ -137,12 +137,12 @@ def _channel(channel: Element) -> Channel:
     return Channel.stated(channel.get("Name") or channel.get("Fluor"), micrometres * NANOMETRES, None, method)
 
 
-def _clock(pixels: Element) -> Clock:
-    """A time point begins with the earliest of its planes."""
+def _timestamps(pixels: Element) -> Timestamps:
+    """Return the timestamps of an image. Each time point takes the time of its earliest plane."""
     starts: dict[int, float] = {}
     for plane in pixels.iterfind("./{*}Plane[@DeltaT]"):
-        seconds = clock_reading(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))
+        seconds = timestamp_in_seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))
         if seconds is not None:
             time = int(plane.get("TheT", 0))
             starts[time] = min(seconds, starts.get(time, seconds))
-    return read_clock("T", (len(starts),), lambda index: starts.get(index[0]))
+    return read_timestamps("T", (len(starts),), lambda index: starts.get(index[0]))

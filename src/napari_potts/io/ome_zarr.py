@@ -9,20 +9,20 @@ import zarr
 
 from napari_potts.io.errors import FileFault
 from napari_potts.io.metadata import Channel, Metadata, in_micrometres, in_seconds
-from napari_potts.io.series import Series, bare
+from napari_potts.io.series import Series, without_metadata
 
 _KINDS = {"T": "time", "C": "channel"}
-CAMERA_RANGE = 65535
+CAMERA_RANGE = 65535  # the highest count of a 16-bit camera
 
 
 def read_zarr(path: Path) -> list[Series]:
-    """The image at `path`, or all images below it, such as the fields of a plate, or one level of an image."""
+    """Read the image at `path`, or all images below it, such as the fields of a plate, or one level of an image."""
     try:
         node = zarr.open(path, mode="r")
     except FileNotFoundError:
         raise FileFault("it holds neither a Zarr array nor a group") from None
     if isinstance(node, zarr.Array):
-        return [_level_of_parent(path.absolute()) or bare(node)]
+        return [_level_of_parent(path.absolute()) or without_metadata(node)]
     found = _images(node)
     if not found:
         raise FileFault("it holds no OME-Zarr image")
@@ -34,7 +34,7 @@ def _attributes(group: zarr.Group) -> Any:
 
 
 def _level_of_parent(path: Path) -> Series | None:
-    """An array such as x.zarr/0 is described by the group that holds it."""
+    """Read an array such as x.zarr/0 with the metadata of its group. None unless it is a level of that group."""
     try:
         group = zarr.open_group(path.parent, mode="r")
     except (OSError, ValueError):
@@ -87,8 +87,9 @@ def create_pyramid(
     dtype: Any,
     levels: int,
 ) -> None:
-    """An empty image whose levels halve Y and X. Its chunks halve too, so that one writer can own a chunk on all
-    levels.
+    """Create an empty OME-Zarr image whose levels halve Y and X.
+
+    The chunks halve too, so that one writer can own a chunk on all levels.
     """
     axes = metadata.axes
     scale = metadata.scale | ({"T": metadata.time_step} if metadata.time_step else {})
@@ -117,7 +118,7 @@ def create_pyramid(
 
 
 def _omero_channel(channel: Channel) -> dict[str, Any]:
-    """The format demands a colour and a window. The values are not known yet, so that is the range of a camera."""
+    """Return a channel's OMERO record. It needs a display window before any pixel exists, so that is 16 bits."""
     window = {"min": 0, "max": CAMERA_RANGE, "start": 0, "end": CAMERA_RANGE}
     emission = {"emissionWave": channel.wavelength} if channel.wavelength else {}
     return {"label": channel.name, "color": "FFFFFF", "window": window, **emission}
@@ -127,6 +128,5 @@ def write_region(path: Path, where: tuple[Any, ...], block: np.ndarray) -> None:
     """Write a block into every level. The last two entries of `where` are the slices of Y and X."""
     for name, array in zarr.open_group(path, mode="r+").arrays():
         factor = 2 ** int(name)
-        array[(*where[:-2], *(slice(part.start // factor, -(-part.stop // factor)) for part in where[-2:]))] = block[
-            ..., ::factor, ::factor
-        ]
+        window = [slice(part.start // factor, -(-part.stop // factor)) for part in where[-2:]]
+        array[(*where[:-2], *window)] = block[..., ::factor, ::factor]

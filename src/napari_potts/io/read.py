@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_potts.io.clock import read_clock
 from napari_potts.io.endings import OTHER_READER, READERS, ending_of, stem_of
 from napari_potts.io.errors import FileFault, reading
 from napari_potts.io.file_sets import FileSet, file_sets, marked_axes
@@ -19,6 +18,7 @@ from napari_potts.io.lazy import Index, LazyArray
 from napari_potts.io.metadata import Channel
 from napari_potts.io.series import Series, are_alike, conflict_among, in_one_series
 from napari_potts.io.stack import Stack, axis_letters, checked_axes
+from napari_potts.io.timestamps import read_timestamps
 from napari_potts.shapes import Region
 
 LARGEST = 1 << 40  # values; no real image is larger
@@ -27,7 +27,7 @@ Named = tuple[str, Series]
 
 
 def read_series(path: Path) -> list[Series]:
-    """The images in a file, as it describes them. Pixels are read later, where the format allows."""
+    """Return the images in a file with their metadata. Pixels are read on demand, where the format allows."""
     if not path.exists():
         raise ValueError(f"{path} does not exist. Check the name.")
     module, function = READERS.get(ending_of(path), OTHER_READER)
@@ -44,7 +44,7 @@ def read_series(path: Path) -> list[Series]:
 
 
 def _checked(series: Series, path: Path) -> Series:
-    """With its file, and without a list of channels that does not fit its pixels."""
+    """Check that a series is an image, record its file, and drop a list of channels that does not fit the pixels."""
     data, metadata = series.levels[0], series.metadata
     if data.ndim < 2 or not 0 < prod(data.shape) <= LARGEST or data.dtype.kind not in "biuf":
         raise FileFault(f"it claims to hold {data.dtype} values of shape {data.shape}, which is no image")
@@ -54,7 +54,10 @@ def _checked(series: Series, path: Path) -> Series:
 
 
 def read_set(files: FileSet) -> list[Series]:
-    """The images in one file, or the one in many, whose further axes are unnamed. Each is opened only to read it."""
+    """Return the images in a single file, or the one image in a set of files, whose further axes are unnamed.
+
+    The files of a set are not kept open.
+    """
     if not files.grid:
         return read_series(files.path)
     if files.missing:
@@ -85,9 +88,9 @@ def read_set(files: FileSet) -> list[Series]:
     def start_time(index: Index) -> float | None:
         return start_times[np.ravel_multi_index(index, files.grid)]
 
-    clock = read_clock(files.letters or "?" * len(files.grid), files.grid, start_time)
+    timestamps = read_timestamps(files.letters or "?" * len(files.grid), files.grid, start_time)
     metadata = replace(
-        first.metadata.with_warnings(*files.warnings).timed(clock),
+        first.metadata.with_warnings(*files.warnings).with_timestamps(timestamps),
         axes="?" * len(files.grid) + first.axes,
         channels=tuple(map(Channel, files.channel_names) if len(channels) < len(files.channel_names) else channels),
         files=files.paths,
@@ -96,7 +99,7 @@ def read_set(files: FileSet) -> list[Series]:
 
 
 def to_stack(series: Series, axes: str | None, name: str) -> Stack:
-    """The finest level with `axes` if given, else with the file's own."""
+    """Return the finest level of a series as a stack, with `axes` if given, and else with the file's own."""
     data = series.levels[0]
     if axes is None:
         spare = iter(letter for letter in "TPCZ" if letter not in series.axes)
@@ -114,12 +117,12 @@ def to_stack(series: Series, axes: str | None, name: str) -> Stack:
 
 
 def leaves_out_colours(series: Series, axes: str) -> bool:
-    """Whether the user's axes end in X where the picture's end in its colours, which are then meant to follow."""
+    """Return whether the user's `axes` end in X while the picture ends in a colour axis, which is then implied."""
     return series.axes.endswith("S") and axis_letters(axes).endswith("X")
 
 
 def to_stacks(found: list[Series], axes: str | None, name: str) -> list[Stack]:
-    """One for each position. With one more letter in `axes` than they have, alike images of a file are one."""
+    """Return a stack for each position. If `axes` has one letter too many, images of equal shape are stacked."""
     if axes is not None and leaves_out_colours(found[0], axes):
         if "C" in axis_letters(axes):
             raise ValueError(f"{name} has colours of its own. Name C last (--axes), or save each channel in grey.")
@@ -137,14 +140,14 @@ def to_stacks(found: list[Series], axes: str | None, name: str) -> list[Stack]:
 
 
 def read_stacks(path: Path, axes: str | None = None) -> list[Stack]:
-    """One stack for each position in the file."""
+    """Return a stack for each position in a file."""
     return to_stacks(read_series(path), axes, path.name)
 
 
 def joined_files(paths: list[Path], letters: str) -> list[FileSet]:
-    """Return the images that the files of one folder make, if each is to have an axis for each of these letters.
+    """Group the files of one folder into images that have an axis for each of the `letters`.
 
-    A file that cannot be read may be any plane, so it stays with the others and fails them.
+    A file that cannot be read may be any plane, so it stays in its set, and reading that set fails.
     """
     if len(letters) <= len("YX") or len(paths) < 2:
         return [FileSet.single(path) for path in paths]
@@ -153,12 +156,12 @@ def joined_files(paths: list[Path], letters: str) -> list[FileSet]:
     if len(counts) < 2:
         return [FileSet.single(path) for path in paths]
     members = [path for path, count in lacking.items() if count != 0]
-    whole = [FileSet.single(path) for path, count in lacking.items() if count == 0]
-    return whole + file_sets(members, letters[: counts[0]])
+    singles = [FileSet.single(path) for path, count in lacking.items() if count == 0]
+    return singles + file_sets(members, letters[: counts[0]])
 
 
 def _lacking_axes(path: Path, letters: str) -> int | None:
-    """None if the file cannot be read. One with several images is whole by itself."""
+    """Return how many of the `letters` a file lacks: 0 if it holds several images, and None if it is unreadable."""
     with suppress(ValueError):
         found = read_series(path)
         wanted = len(letters) + leaves_out_colours(found[0], letters)
@@ -167,7 +170,7 @@ def _lacking_axes(path: Path, letters: str) -> int | None:
 
 
 def in_file(path: Path) -> list[Named]:
-    """Each image with a name for its layers."""
+    """Return each image in a file, with a name for its layers."""
     found = read_series(path)
     if are_alike(found) and found[0].is_appended and not conflict_among(found):
         found = [in_one_series(found)]
@@ -177,7 +180,10 @@ def in_file(path: Path) -> list[Named]:
 
 
 def in_files(paths: list[Path], keeps_order: bool) -> list[Named]:
-    """OME sets and files with several images open once and by themselves. A file that cannot be read is named."""
+    """Return the images in several files, stacked where possible, each with a name for its layers.
+
+    OME sets and files with several images open once and by themselves. An unreadable file gives a warning.
+    """
     images = []
     parts: dict[bool, list[Path]] = {False: [], True: []}  # by whether they hold labels
     covered: set[Path] = set()
@@ -205,7 +211,7 @@ def in_files(paths: list[Path], keeps_order: bool) -> list[Named]:
 
 
 def _stacked(paths: list[Path], keeps_order: bool) -> list[Named]:
-    """On the axes that the names mark, or else along one. Files that make no stack open side by side."""
+    """Stack files along the axes that their names mark, or else along one axis. Files that differ stay separate."""
     if len(paths) < 2:
         return [image for path in paths for image in in_file(path)]
     own_axes = in_file(paths[0])[0][1].axes
@@ -224,5 +230,5 @@ def _stacked(paths: list[Path], keeps_order: bool) -> list[Named]:
 
 
 def names_labels(name: str) -> bool:
-    """Labels are known by the name that a batch gives them."""
+    """Return whether a name is one that a batch gives to a label image."""
     return re.search(r"[-_]labels(\.cells|\.spots)?( |$)", name, re.IGNORECASE) is not None

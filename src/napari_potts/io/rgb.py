@@ -1,4 +1,4 @@
-"""Which colours of a picture are channels. Formats cannot be trusted on this, so the pixels decide."""
+"""Deciding which colours of a picture are channels, from the pixels, since file formats are unreliable on this."""
 
 from math import prod
 from typing import Any
@@ -7,15 +7,14 @@ import numpy as np
 
 from napari_potts.shapes import spread_patches
 
-SMALL_PICTURE = 1 << 26  # values; a larger one is judged by some patches, and never taken for grey
+SMALL_PICTURE = 1 << 26  # values; a larger picture is only sampled in patches, and never treated as grey
 PATCHES, PATCH_PIXELS = 9, 1 << 16
-# Transparency is all or nothing, except along edges.
-LEAST_CLEAR_CUT = 0.8
-LEAST_OPAQUE = 0.02  # or a dark channel with a few saturated spots would pass for it
+LEAST_BINARY = 0.8  # of the pixels; an alpha channel is fully transparent or opaque, except along edges
+LEAST_OPAQUE = 0.02  # of the pixels; a dark channel with a few saturated spots must not count as alpha
 
 
 def colour_channels(data: Any, axis: int) -> tuple[int, ...]:
-    """Without a last one that is transparency, and only the first of three equal ones."""
+    """Return the indices of the colours that hold data: no alpha channel, and only the first if all are equal."""
     count = data.shape[axis]
     is_small = prod(data.shape) <= SMALL_PICTURE
     samples = np.moveaxis(np.asarray(data[...]), axis, 0) if is_small else _patches(data, axis)
@@ -26,7 +25,7 @@ def colour_channels(data: Any, axis: int) -> tuple[int, ...]:
 
 
 def _patches(data: Any, axis: int) -> np.ndarray:
-    """(colours, pixels)"""
+    """Return a sample of the pixels from evenly spread patches, as an array (colours, pixels)."""
     shape = (*data.shape[:axis], *data.shape[axis + 1 :])
     regions = spread_patches(shape, PATCHES, PATCH_PIXELS)
     blocks = [np.asarray(data[(*region[:axis], slice(None), *region[axis:])]) for region in regions]
@@ -34,8 +33,8 @@ def _patches(data: Any, axis: int) -> np.ndarray:
 
 
 def _is_alpha(values: np.ndarray) -> bool:
-    """Whether they are constant, or nearly all clear or opaque."""
+    """Return whether values look like an alpha channel: constant, or nearly all transparent or opaque."""
     opaque = np.iinfo(values.dtype).max if values.dtype.kind in "iu" else 1
     opaque_share = np.mean(values == opaque)
-    is_clear_cut = opaque_share + np.mean(values == 0) > LEAST_CLEAR_CUT and opaque_share > LEAST_OPAQUE
-    return bool(is_clear_cut or values.min() == values.max())
+    is_binary = opaque_share + np.mean(values == 0) > LEAST_BINARY and opaque_share > LEAST_OPAQUE
+    return bool(is_binary or values.min() == values.max())

@@ -1,4 +1,4 @@
-"""Outlines for Fiji's ROI Manager, through roifile."""
+"""Writing the outlines of labels for Fiji's ROI Manager, through roifile."""
 
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -11,7 +11,10 @@ from skimage.measure import find_contours
 
 
 def write_rois(path: Path, frames: Iterable[np.ndarray], is_series: bool) -> None:
-    """A polygon for each piece of each label in each plane. It holds the centres of just its pixels, and any holes."""
+    """Write a polygon for each connected component of each label in each plane.
+
+    A polygon encloses the centres of exactly the component's pixels, and any holes.
+    """
     with zipfile.ZipFile(path, "w") as archive:
         for time, labels in enumerate(frames):
             planes = labels.reshape(-1, *labels.shape[-2:])
@@ -27,7 +30,7 @@ def write_rois(path: Path, frames: Iterable[np.ndarray], is_series: bool) -> Non
 
 
 def _outlines(plane: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Names, and vertices as (x, y) from the corner of the first pixel."""
+    """Yield the name and the vertices of each outline, as (x, y) from the corner of the first pixel."""
     names, numbers = np.unique(np.append(0, plane).astype(np.int64), return_inverse=True)
     numbers = numbers[1:].reshape(plane.shape)
     for number, box in enumerate(ndimage.find_objects(numbers), 1):

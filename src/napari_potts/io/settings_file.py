@@ -1,4 +1,4 @@
-"""Settings as JSON. docs/files.md describes the format."""
+"""Saving and loading settings as JSON. docs/files.md describes the format."""
 
 import json
 from pathlib import Path
@@ -32,14 +32,14 @@ def from_document(document: Any) -> Recipe:
 
 
 def save_settings(path: Path, recipe: Recipe, run: dict[str, Any] | None = None) -> None:
-    """`run` is a record of what the settings were used on; loading ignores it."""
+    """Write the settings to a file. `run` records what they were used on, and is ignored when loading."""
     document = to_document(recipe) | ({"run": run} if run else {})
     with atomically(path) as temporary:
         temporary.write_text(json.dumps(document, indent=2) + "\n", encoding="ascii")
 
 
 def load_settings(path: Path) -> Recipe:
-    """Files that the settings name are looked for beside them."""
+    """Read settings from a file. Relative paths of a PSF or a mask start from that file's folder."""
     text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
     try:
         recipe = from_document(json.loads(text, object_pairs_hook=_without_repeats))

@@ -14,29 +14,30 @@ from napari_potts.io.rgb import colour_channels
 from napari_potts.shapes import Region
 
 Frame = tuple[int, ...]
-UNKNOWN_DEPTH = (
-    "The image has a pixel size but no z step. Its voxels are taken for cubes, and measurements are in pixels. "
+UNKNOWN_Z_STEP = (
+    "The image has a pixel size but no z step. Its voxels are treated as cubes, and measurements are in pixels. "
     "Set the pixel size for z, y and x (--spacing)."
 )
 
 
 def in_all_channels(region: Region) -> Region:
+    """Return the index that selects a spatial region in all channels of a channels-first array."""
     return slice(None), *region
 
 
 def mask_axes(image_axes: str, ndim: int) -> str | None:
-    """What the axes of a mask are, if it lies on an image with these."""
+    """Return the axes of a mask with `ndim` dimensions on an image with `image_axes`, or None if it cannot fit."""
     options = (axes[-ndim:] for axes in (image_axes.replace("C", "").replace("S", ""), image_axes))
     return next((axes for axes in options if len(axes) == ndim and "Y" in axes), None)
 
 
 def axis_letters(axes: str) -> str:
-    """Axes as a user typed them, in capitals and without separators."""
+    """Return the axes that a user typed, in capitals and without separators."""
     return "".join(axes.upper().replace(",", " ").split())
 
 
 def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
-    """The `axis_letters`, if they fit this shape. S stands for the colours of an RGB or RGBA picture."""
+    """Return the `axis_letters`, or raise unless they fit `shape`. S stands for the colours of RGB or RGBA."""
     letters = axis_letters(axes)
     spatial = "".join(letter for letter in letters if letter in "ZYX")
     if len(letters) != len(shape):
@@ -55,10 +56,10 @@ def checked_axes(axes: str, shape: tuple[int, ...]) -> str:
 
 @dataclass(frozen=True)
 class Stack:
-    """`data` is anything that can be sliced.
+    """A stack is an image with named axes. `data` is any array that can be sliced.
 
-    `channels` are the ones that are solved, and `measured` all that hold data. `position` fixes the P axis. Frames run
-    over T, and over P if it is free.
+    `channels` are the channels that are solved, and `measured` all that hold data. `position` fixes the P axis. Frames
+    run over T, and over P if that axis is not fixed.
     """
 
     data: Any
@@ -76,7 +77,7 @@ class Stack:
         return self.length("C") * self.length("S")
 
     def configured(self, spacing: tuple[float, ...] | None, channels: tuple[int, ...] | None) -> "Stack":
-        """With the user's pixel size (µm) and choice of channels, where given."""
+        """Return the stack with the user's spacing (µm) and choice of channels, where given."""
         own = self.measured or self._own_channels()
         chosen = tuple(dict.fromkeys(channels or own))
         if max(chosen) >= self.channel_count:
@@ -89,9 +90,10 @@ class Stack:
         return replace(self, metadata=metadata, channels=chosen, measured=tuple(sorted({*own, *chosen})))
 
     def without_transmitted_light(self, kept: Collection[int | None]) -> "Stack":
-        """Return the stack with transmitted light measured but not solved, unless it is a channel to be `kept`, or all.
+        """Return the stack with its channels of transmitted light measured but not solved.
 
-        Mixed with fluorescence, its shadows and halos would pass for objects.
+        Mixed with fluorescence, their shadows and halos would be segmented as objects. Channels in `kept` are still
+        solved, and so are all channels if no other would remain.
         """
         left_out = [each for each in self.channels if self.channel(each).is_transmitted and each not in kept]
         if len(left_out) in (0, len(self.channels)):
@@ -106,7 +108,7 @@ class Stack:
         return replace(self, metadata=metadata, channels=solved)
 
     def _scale(self, spacing: tuple[float, ...]) -> dict[str, float]:
-        """A single plane needs no size along z."""
+        """Return the user's spacing by axis letter. A single plane needs no size along z."""
         letters = "YX" if len(spacing) == 2 and self.length("Z") == 1 else self.spatial_axes
         if len(spacing) not in (1, len(letters)):
             raise ValueError(
@@ -121,7 +123,7 @@ class Stack:
         return tuple(range(self.length("C")))
 
     def channel(self, index: int) -> Channel:
-        """What is known of it. If the user has renamed the axes, the file's list may no longer apply."""
+        """Return a channel's metadata, which is empty if the file's list does not fit the user's axes."""
         is_listed = len(self.metadata.channels) == self.channel_count
         return self.metadata.channel(index) if is_listed else Channel()
 
@@ -137,20 +139,20 @@ class Stack:
         return own or self.metadata.name
 
     def times(self, frame: Frame) -> tuple[float, ...]:
-        """Return the seconds at each time point of a frame's position: by the file's clock, or else by its time step.
+        """Return the time of each time point at a frame's position in seconds, from timestamps or the time step.
 
-        The result is empty if neither is known. If the user has renamed the axes, the clock may no longer apply.
+        The result is empty if neither is known. Timestamps are ignored if they do not fit the axes that the user named.
         """
         if "T" not in self.axes:
             return ()
-        clock, step = self.metadata.clock, self.metadata.time_step
-        if clock and len(clock) in (1, self.length("P")) and len(clock[0]) == self.length("T"):
-            return clock[self.position_of(frame) % len(clock)]
+        timestamps, step = self.metadata.clock, self.metadata.time_step
+        if timestamps and len(timestamps) in (1, self.length("P")) and len(timestamps[0]) == self.length("T"):
+            return timestamps[self.position_of(frame) % len(timestamps)]
         return tuple(time * step for time in range(self.length("T"))) if step else ()
 
     @property
     def folder(self) -> str:
-        """The name of the folder that holds the image's file, or nothing for an image without a file."""
+        """Return the name of the folder that holds the image's file, or "" for an image without a file."""
         files = self.metadata.files
         return Path(os.path.abspath(files[0])).parent.name if files else ""
 
@@ -167,7 +169,7 @@ class Stack:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of one channel of one frame."""
+        """Return the spatial shape, which is that of one channel of one frame."""
         return tuple(map(self.length, self.spatial_axes))
 
     @property
@@ -176,45 +178,45 @@ class Stack:
 
     @property
     def spacing(self) -> tuple[float, ...] | None:
-        """For solving. None for an image without calibration; a missing depth is taken to equal the pixel size."""
+        """Return the spacing for solving, or None without calibration. A missing z step equals the pixel size."""
         return self.metadata.sides(self.spatial_axes)
 
     @property
     def lacks_depth(self) -> bool:
-        """Whether `spacing` rests on an assumed z step."""
+        """Return whether `spacing` rests on an assumed z step."""
         scale = self.metadata.scale
         return self.length("Z") > 1 and "X" in scale and "Z" not in scale
 
     @property
     def measured_spacing(self) -> tuple[float, ...] | None:
-        """For results, which never rest on an assumption."""
+        """Return the spacing for measurements, or None if it is unknown or rests on an assumed z step."""
         return None if self.lacks_depth else self.spacing
 
     @property
     def unit(self) -> str | None:
-        """Of `measured_spacing`."""
+        """Return the unit of `measured_spacing`, or None if there is no such spacing."""
         return self.metadata.unit if self.measured_spacing else None
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.metadata.warnings, *[UNKNOWN_DEPTH] * self.lacks_depth]
+        return [*self.metadata.warnings, *[UNKNOWN_Z_STEP] * self.lacks_depth]
 
     def described(self, axes: str, channels: tuple[int, ...]) -> Metadata:
-        """For writing an image on the same grid, with these axes and these of the channels."""
+        """Return the metadata for writing an image on the same grid, with the given axes and channels."""
         stated = self.metadata
-        sides = dict(zip(self.spatial_axes, self.spacing or (), strict=False))
-        scale = {letter: side for letter, side in sides.items() if letter != "Z" or "Z" in stated.scale}
+        sizes = dict(zip(self.spatial_axes, self.spacing or (), strict=False))
+        scale = {letter: size for letter, size in sizes.items() if letter != "Z" or "Z" in stated.scale}
         time_step = stated.time_step if "T" in self.axes else None
         times = self.times(next(self.frames()))
-        clock = (times,) if stated.clock and times else ()
+        timestamps = (times,) if stated.clock and times else ()
         listed = tuple(map(self.channel, channels))
-        return replace(stated, axes=axes, scale=scale, time_step=time_step, clock=clock, channels=listed)
+        return replace(stated, axes=axes, scale=scale, time_step=time_step, clock=timestamps, channels=listed)
 
     def frames(self) -> Iterator[Frame]:
         return np.ndindex(self.frame_shape)
 
     def load(self, frame: Frame, region: Region | None = None, channels: tuple[int, ...] = ()) -> np.ndarray:
-        """An array (channels, *region) in memory, by default of the channels that are solved."""
+        """Load an array (channels, *region) of one frame, by default with the channels that are solved."""
         where: dict[str, Any] = {"P": self.position, **dict(zip(self.frame_axes, frame, strict=True))}
         where |= dict(zip(self.spatial_axes, region or (slice(None),) * len(self.shape), strict=True))
         with reading(next((path.name for path in self.metadata.files), "The image")):

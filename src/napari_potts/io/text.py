@@ -1,4 +1,4 @@
-"""Text files as people save them."""
+"""Reading text files and lists of numbers, in the encodings and notations that editors and spreadsheets write."""
 
 import codecs
 import re
@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
-_NO_HEADING = r"[-+.,\d\s]+|nan|-?inf(inity)?|n/?a|#.*|\D*\d+\.\d+"  # but a first value that went wrong
+_MALFORMED_NUMBER = r"[-+.,\d\s]+|nan|-?inf(inity)?|n/?a|#.*|\D*\d+\.\d+"  # a malformed first value, and no heading
 LARGEST = 1 << 27  # bytes; the settings of a long series hold its corrections too
 
 
@@ -34,7 +34,7 @@ def read_text(path: Path) -> str:
 
 
 def parse_numbers(text: str) -> tuple[float, ...]:
-    """Numbers as typed on one line: separated by commas, semicolons or spaces."""
+    """Parse numbers that were typed on one line, separated by commas, semicolons or spaces."""
     words = re.split(r"[,;\s]+", text.replace("\N{MINUS SIGN}", "-").strip(" \t,;()[]"))
     if not all(re.fullmatch(_NUMBER, word) for word in words):
         raise ValueError(f"{text!r} is not a list of numbers. Write it like 2 or 0.5, 0.1, 0.1.")
@@ -42,8 +42,8 @@ def parse_numbers(text: str) -> tuple[float, ...]:
 
 
 def read_angles(path: Path) -> tuple[float, ...]:
-    """One row or one column of degrees. Headings above it, comments, quotes and decimal commas are understood."""
-    lines = [_bare(line) for line in unicodedata.normalize("NFKC", read_text(path)).splitlines()]
+    """Read one row or one column of angles in degrees. Headings, comments, quotes and decimal commas are allowed."""
+    lines = [_stripped(line) for line in unicodedata.normalize("NFKC", read_text(path)).splitlines()]
     _refuse_columns(lines, path.name)
     is_column = _is_column_with_decimal_commas(lines, path.name)
     rows: list[tuple[int, list[str]]] = []
@@ -52,7 +52,7 @@ def read_angles(path: Path) -> tuple[float, ...]:
         words = re.split(r"[,;\s]+", line.replace(",", ".") if is_column or is_row else line)
         if all(re.fullmatch(_NUMBER, word) for word in words):
             rows.append((number, words))
-        elif line and (rows or re.fullmatch(_NO_HEADING, line, re.IGNORECASE)):
+        elif line and (rows or re.fullmatch(_MALFORMED_NUMBER, line, re.IGNORECASE)):
             raise ValueError(f"{path.name}, line {number}: {line!r} is not an angle. Give plain numbers, in degrees.")
     if not rows:
         raise ValueError(f"{path.name} holds no angles. Give one number on each line, in degrees.")
@@ -65,7 +65,7 @@ def read_angles(path: Path) -> tuple[float, ...]:
 
 
 def _refuse_columns(lines: list[str], name: str) -> None:
-    """A table is known by words beside the numbers, or by two headings above lines such as 10,5."""
+    """Raise if the lines have a second column: words beside the numbers, or two headings above lines like 10,5."""
     filled = [line for line in lines if line]
     cells = [re.split(r"\s*[,;\t]\s*|\s+", line) for line in filled]
     is_number = [[bool(re.fullmatch(_NUMBER, cell)) for cell in row] for row in cells]
@@ -75,8 +75,8 @@ def _refuse_columns(lines: list[str], name: str) -> None:
         raise ValueError(f"{name} has a second column, as in {filled[-1]!r}. Save the angles alone, as plain numbers.")
 
 
-def _bare(line: str) -> str:
-    """Without comments, quotes, brackets and separators at the ends. A spreadsheet's #N/A is no comment."""
+def _stripped(line: str) -> str:
+    """Strip a line of comments, quotes, brackets and outer separators. A spreadsheet's #N/A is no comment."""
     line = re.sub(r"""#(?![A-Z/0]+[!?]?$).*|["'°\[\]`]""", "", line)
     return line.replace("\N{MINUS SIGN}", "-").strip(",; \t")
 

@@ -23,23 +23,26 @@ from napari_potts.shapes import Region
 DAMAGED = "it is truncated or damaged"
 # Tags without which the pixels or their axes would be misread: the size and coding of a page, its description,
 # and where its strips or tiles lie.
-_VITAL_TAGS = {256, 257, 258, 259, 262, 270, 273, 277, 278, 279, 284, 317, 322, 323, 324, 325, 339, 347}
-MOST_EXPANSION = 8  # single bits are read as bytes
+_ESSENTIAL_TAGS = {256, 257, 258, 259, 262, 270, 273, 277, 278, 279, 284, 317, 322, 323, 324, 325, 339, 347}
+MOST_EXPANSION = 8  # bytes in memory for each uncompressed byte in the file: 1-bit pixels are read as bytes
 
 # Of tifffile's letters, R and M are tiles, E wavelengths, and P is a position only in LSM.
 _LETTERS = {letter: letter for letter in "TCZYXS"} | {"R": "P", "M": "P", "E": "C"}
 SIGNED_OFFSET = 1 << 15  # ImageJ adds this to signed 16-bit values, and notes it as a calibration
 PALETTE_BYTES = 6  # for a pixel: three colours of 16 bits
-MOST_PALETTE_SWINGS = 3  # the brightness of a look-up table goes up and down its range no more often
+MOST_PALETTE_VARIATION = 3  # times its range; the total variation of a look-up table's brightness is no larger
 
 
-def judge(records: list[logging.LogRecord], has_all_planes: bool) -> list[str]:
-    """Raise for damage, and return doubts. With all planes that the header counts, what follows them is no matter."""
+def _check_log(records: list[logging.LogRecord], has_all_planes: bool) -> list[str]:
+    """Raise if tifffile's log shows that the file is damaged, and otherwise return any warning for the user.
+
+    If the file has all planes that its header counts, a bad offset to a further page is harmless.
+    """
     warnings = []
     for record in records:
         message = record.getMessage()
         tag = re.search(r"TiffTag (\d+)", message)
-        is_harmless = int(tag[1]) not in _VITAL_TAGS if tag else has_all_planes and "page offset" in message
+        is_harmless = int(tag[1]) not in _ESSENTIAL_TAGS if tag else has_all_planes and "page offset" in message
         if record.levelno >= logging.ERROR and not is_harmless:
             raise FileFault(DAMAGED)
         if re.search("data are zeroed|missing files", message):
@@ -49,7 +52,7 @@ def judge(records: list[logging.LogRecord], has_all_planes: bool) -> list[str]:
     return warnings[:1]
 
 
-def check_complete(series: Any) -> None:
+def _check_complete(series: Any) -> None:
     """Raise unless the first and the last plane lie within their files."""
     size = series.keyframe.parent.filehandle.size
     if series.dataoffset is not None and not series.is_multifile:
@@ -76,16 +79,16 @@ def read_tiff(path: Path) -> list[Series]:
         parts = [part for part in file.series if not part.keyframe.is_reduced] or file.series[:1]
         if not parts:
             raise FileFault(DAMAGED)
-        stated = ome.descriptions() if ome else []
-        found = [_series(shared, file, part, _own(stated, file, part), master) for part in parts]
+        stated = ome.image_metadata() if ome else []
+        found = [_series(shared, file, part, _ome_metadata_of(stated, file, part), master) for part in parts]
     has_all_planes = parts[0].kind == "imagej" or (parts[0].kind == "ome" and len(file.series) == len(stated))
-    warnings = judge(records, has_all_planes) + (ome.warnings if ome else [])
+    warnings = _check_log(records, has_all_planes) + (ome.warnings if ome else [])
     found[0] = replace(found[0], metadata=found[0].metadata.with_warnings(*warnings))
     return found
 
 
 def _opened(path: Path) -> tuple[tifffile.TiffFile, OmeDocument | None, Path | None]:
-    """For a member of an OME set, what is opened is the whole set. The path is of another file that describes it."""
+    """Open a TIFF, or the OME set that it belongs to. Also return the OME-XML, and any other file that holds it."""
     with tifffile.TiffFile(path) as file:
         text = file.ome_metadata
     if not text:
@@ -99,11 +102,11 @@ def _opened(path: Path) -> tuple[tifffile.TiffFile, OmeDocument | None, Path | N
             return *_opened(master)[:2], master
         ome = OmeDocument(master.read_text(encoding="utf-8"), path.parent)
     ome.check_members()
-    return tifffile.TiffFile(path, omexml=ome.text if ome.is_mended or master else None), ome, master
+    return tifffile.TiffFile(path, omexml=ome.text if ome.is_modified or master else None), ome, master
 
 
-def _own(stated: list[Metadata], file: tifffile.TiffFile, part: Any) -> Metadata:
-    """The OME description of one series. tifffile leaves out images that it cannot read, and joins some others."""
+def _ome_metadata_of(stated: list[Metadata], file: tifffile.TiffFile, part: Any) -> Metadata:
+    """Return the OME metadata of one series. tifffile leaves out images that it cannot read, and joins some others."""
     if len(stated) == len(file.series):
         return stated[part._index]
     named = [each for each in stated if each.name == part.name]
@@ -111,7 +114,7 @@ def _own(stated: list[Metadata], file: tifffile.TiffFile, part: Any) -> Metadata
 
 
 def _series(shared: SharedFile, file: tifffile.TiffFile, part: Any, stated: Metadata, master: Path | None) -> Series:
-    check_complete(part)
+    _check_complete(part)
     page = part.keyframe
     levels: list[Any] = [_lazy(shared, level) for level in part.levels]
     axes = _axes(part)
@@ -125,8 +128,8 @@ def _series(shared: SharedFile, file: tifffile.TiffFile, part: Any, stated: Meta
     files = {Path(each.parent.filehandle.path) for each in pages if each is not None}
     if master is not None:
         files.add(master.resolve())
-    described = stated.completed(describe_tiff(file, part, axes))
-    metadata = replace(described, axes=axes, files=tuple(sorted(files)))
+    metadata = stated.completed(describe_tiff(file, part, axes))
+    metadata = replace(metadata, axes=axes, files=tuple(sorted(files)))
     return Series(levels, metadata, is_appended=part.kind == "shaped")
 
 
@@ -143,8 +146,8 @@ def _axes(part: Any) -> str:
 
 
 def _is_signed(file: tifffile.TiffFile, part: Any) -> bool:
-    facts = file.imagej_metadata or {}
-    return part.dtype == np.uint16 and [facts.get(key) for key in ("cf", "c0", "c1")] == [0, -SIGNED_OFFSET, 1]
+    fields = file.imagej_metadata or {}
+    return part.dtype == np.uint16 and [fields.get(key) for key in ("cf", "c0", "c1")] == [0, -SIGNED_OFFSET, 1]
 
 
 def _signed(level: LazyArray) -> LazyArray:
@@ -154,15 +157,15 @@ def _signed(level: LazyArray) -> LazyArray:
 
 
 def _is_display_only(file: tifffile.TiffFile, colormap: np.ndarray) -> bool:
-    """Whether a palette only tints intensities, rather than holding the picture's colours."""
+    """Return whether a palette is only a look-up table for intensities, and not the picture's colours."""
     if file.is_imagej or file.is_ome or file.is_lsm or file.is_stk:
         return True
     brightness = np.trim_zeros(colormap.astype(int).sum(axis=0), "b")
-    return bool(len(brightness) < 2 or np.abs(np.diff(brightness)).sum() <= MOST_PALETTE_SWINGS * np.ptp(brightness))
+    return bool(len(brightness) < 2 or np.abs(np.diff(brightness)).sum() <= MOST_PALETTE_VARIATION * np.ptp(brightness))
 
 
 def _lazy(shared: SharedFile, level: Any) -> LazyArray:
-    """Maps and stores are made for each read. Kept ones would hold a file open for each of hundreds of positions."""
+    """Return a level as a lazy array. Each read opens it anew, or hundreds of positions would each keep a file open."""
     is_contiguous = level.dataoffset is not None and not level.is_multifile
     parent = level.keyframe.parent
 

@@ -1,4 +1,4 @@
-"""The calibration and the channels in each dialect of TIFF but OME."""
+"""Reading the calibration, channels and timestamps from each variant of TIFF other than OME-TIFF."""
 
 import json
 import re
@@ -10,16 +10,24 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_potts.io.clock import read_clock
-from napari_potts.io.metadata import Channel, Clock, Metadata, Objective, clock_reading, in_micrometres, in_seconds
+from napari_potts.io.metadata import (
+    Channel,
+    Metadata,
+    Objective,
+    Timestamps,
+    in_micrometres,
+    in_seconds,
+    timestamp_in_seconds,
+)
+from napari_potts.io.timestamps import read_timestamps
 
 PRINT_PIXEL = 10  # µm; a coarser resolution per centimetre or inch is a print size, not a calibration
 _MICRO_MANAGER_TAG = 51123
-_ODD_METADATA = LookupError, TypeError, ValueError, AttributeError  # which must not hide sound pixels
+_METADATA_ERRORS = LookupError, TypeError, ValueError, AttributeError  # errors from malformed metadata are ignored
 
 
 class _Planes:
-    """The planes of one of tifffile's series, whose `axes` are in our letters."""
+    """This class gives access to the planes of one of tifffile's series, whose `axes` are in this package's letters."""
 
     def __init__(self, series: Any, axes: str) -> None:
         self.first = series.keyframe
@@ -27,10 +35,10 @@ class _Planes:
         self._axes = axes.partition("Y")[0]
         self._shape = tuple(series.shape[: len(self._axes)])
 
-    def clock(self, seconds_of: Callable[[int], float | None]) -> Clock:
-        """Return the clock, given a function of a plane's number. It is empty if that fails on any plane."""
-        with suppress(*_ODD_METADATA, OSError):
-            return read_clock(
+    def timestamps(self, seconds_of: Callable[[int], float | None]) -> Timestamps:
+        """Return the timestamps, given the seconds for a plane's number. They are empty if any plane has none."""
+        with suppress(*_METADATA_ERRORS, OSError):
+            return read_timestamps(
                 self._axes, self._shape, lambda at: seconds_of(int(np.ravel_multi_index(at, self._shape)))
             )
         return ()
@@ -40,140 +48,143 @@ class _Planes:
 
 
 def describe_tiff(file: tifffile.TiffFile, series: Any, axes: str) -> Metadata:
-    """Describe one of tifffile's series, without its `axes`. Where dialects disagree, the microscope's goes first."""
+    """Return the metadata of one of tifffile's series, without axes. A microscope's own tags take precedence."""
     planes = _Planes(series, axes)
     metadata = Metadata()
-    for dialect in _DIALECTS:
-        with suppress(*_ODD_METADATA):
-            metadata = metadata.completed(dialect(file, planes) or Metadata())
+    for variant in _VARIANTS:
+        with suppress(*_METADATA_ERRORS):
+            metadata = metadata.completed(variant(file, planes) or Metadata())
     return metadata
 
 
 def _lsm(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
-    facts = file.lsm_metadata
-    if not facts:
+    fields = file.lsm_metadata
+    if not fields:
         return None
     metadata = Metadata(
-        scale=in_micrometres({axis: (facts.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"}),
-        time_step=in_seconds(facts.get("TimeIntervall"), "s"),
-        channels=tuple(map(Channel.stated, (facts.get("ChannelColors") or {}).get("ColorNames", ()))),
-        objective=Objective.stated(None, None, (facts.get("ScanInformation") or {}).get("Objective")),
+        scale=in_micrometres({axis: (fields.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"}),
+        time_step=in_seconds(fields.get("TimeIntervall"), "s"),
+        channels=tuple(map(Channel.stated, (fields.get("ChannelColors") or {}).get("ColorNames", ()))),
+        objective=Objective.stated(None, None, (fields.get("ScanInformation") or {}).get("Objective")),
     )
-    stamps = facts.get("TimeStamps", ())
-    return metadata.timed(read_clock("T", (len(stamps),), lambda index: stamps[index[0]]))
+    seconds = fields.get("TimeStamps", ())
+    return metadata.with_timestamps(read_timestamps("T", (len(seconds),), lambda index: seconds[index[0]]))
 
 
 def _stk(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
-    """MetaMorph's older format. Its z distances are those of the stage, in µm."""
-    facts = file.stk_metadata
-    if not facts:
+    """Read the metadata of MetaMorph's older format. Its z distances are those of the stage, in µm."""
+    fields = file.stk_metadata
+    if not fields:
         return None
-    unit = facts.get("CalibrationUnits") if facts.get("SpatialCalibration", True) else None
-    sizes = {axis: (float(facts.get(f"{axis}Calibration", 0)), unit) for axis in "YX"}
-    created = np.atleast_1d(np.array(facts.get("DatetimeCreated"), "datetime64[us]"))
+    unit = fields.get("CalibrationUnits") if fields.get("SpatialCalibration", True) else None
+    sizes = {axis: (float(fields.get(f"{axis}Calibration", 0)), unit) for axis in "YX"}
+    created = np.atleast_1d(np.array(fields.get("DatetimeCreated"), "datetime64[us]"))
     seconds = ((created - np.datetime64(0, "s")) / np.timedelta64(1, "s")).tolist()
     metadata = Metadata(
-        scale=in_micrometres(sizes | {"Z": (np.median(np.abs(facts.get("ZDistance", 0))), "µm")}),
+        scale=in_micrometres(sizes | {"Z": (np.median(np.abs(fields.get("ZDistance", 0))), "µm")}),
         start_time=seconds[0],
-        name=str(next(iter(facts.get("StageLabel", ())), "")),
+        name=str(next(iter(fields.get("StageLabel", ())), "")),
     )
-    return metadata.timed(read_clock("T", (len(seconds),), lambda index: seconds[index[0]]))
+    return metadata.with_timestamps(read_timestamps("T", (len(seconds),), lambda index: seconds[index[0]]))
 
 
 def _metaseries(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
-    """MetaMorph's newer format, in which each plane tells its own place and time."""
+    """Read the metadata of MetaMorph's newer format, in which each plane has its own position and time."""
     if not file.is_metaseries:
         return None
 
-    def plane_facts(number: int) -> Any:
+    def plane_fields(number: int) -> Any:
         return tifffile.tifffile.metaseries_description_metadata(planes.page(number).metadata)["PlaneInfo"]
 
     def seconds_of(number: int) -> float | None:
-        time = plane_facts(number).get("acquisition-time-local")
+        time = plane_fields(number).get("acquisition-time-local")
         return time.replace(tzinfo=UTC).timestamp() if isinstance(time, datetime) else None
 
-    facts = plane_facts(0)
-    unit = facts.get("spatial-calibration-units") if facts.get("spatial-calibration-state", True) else None
-    sizes = {axis: (facts.get(f"spatial-calibration-{axis.lower()}"), unit) for axis in "YX"}
-    with suppress(*_ODD_METADATA):
-        sizes["Z"] = abs(plane_facts(1)["z-position"] - facts["z-position"]), "µm"
+    fields = plane_fields(0)
+    unit = fields.get("spatial-calibration-units") if fields.get("spatial-calibration-state", True) else None
+    sizes = {axis: (fields.get(f"spatial-calibration-{axis.lower()}"), unit) for axis in "YX"}
+    with suppress(*_METADATA_ERRORS):
+        sizes["Z"] = abs(plane_fields(1)["z-position"] - fields["z-position"]), "µm"
     metadata = Metadata(
         scale=in_micrometres(sizes),
         start_time=seconds_of(0),
-        channels=(Channel.stated(facts.get("_IllumSetting_"), facts.get("wavelength")),),
-        objective=Objective.stated(facts.get("_MagNA_"), facts.get("_MagRI_"), facts.get("_MagSetting_")),
-        name=str(facts.get("stage-label", "")),
+        channels=(Channel.stated(fields.get("_IllumSetting_"), fields.get("wavelength")),),
+        objective=Objective.stated(fields.get("_MagNA_"), fields.get("_MagRI_"), fields.get("_MagSetting_")),
+        name=str(fields.get("stage-label", "")),
     )
-    return metadata.timed(planes.clock(seconds_of))
+    return metadata.with_timestamps(planes.timestamps(seconds_of))
 
 
 def _micro_manager(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
-    """From the summary of a stack and from a plane's own record, which single images keep in ImageJ's notes."""
+    """Read Micro-Manager's summary of a stack and a plane's own record, which single images keep in ImageJ's Info."""
 
     def elapsed(record: dict[str, Any]) -> float | None:
-        return clock_reading(record.get("ElapsedTime-ms"), "ms")
+        return timestamp_in_seconds(record.get("ElapsedTime-ms"), "ms")
 
-    facts = dict((file.micromanager_metadata or {}).get("Summary") or {})
-    facts |= planes.first.tags.valueof(_MICRO_MANAGER_TAG) or {}
+    fields = dict((file.micromanager_metadata or {}).get("Summary") or {})
+    fields |= planes.first.tags.valueof(_MICRO_MANAGER_TAG) or {}
     notes = (file.imagej_metadata or {}).get("Info", "")
-    if not facts and "PixelSize" in notes:
-        facts = json.loads(notes)
-    if not facts:
+    if not fields and "PixelSize" in notes:
+        fields = json.loads(notes)
+    if not fields:
         return None
-    facts = facts.get("Summary", {}) | facts
-    side = facts.get("PixelSizeUm") or facts.get("PixelSize_um"), "µm"
-    lenses = [label for key, label in facts.items() if re.search("(objective|nosepiece).*-label$", key.lower())]
+    fields = fields.get("Summary", {}) | fields
+    size = fields.get("PixelSizeUm") or fields.get("PixelSize_um"), "µm"
+    lenses = [label for key, label in fields.items() if re.search("(objective|nosepiece).*-label$", key.lower())]
     metadata = Metadata(
-        scale=in_micrometres({"X": side, "Y": side, "Z": (abs(float(facts.get("z-step_um", 0))), "µm")}),
-        time_step=in_seconds(facts.get("Interval_ms"), "ms"),
-        start_time=elapsed(facts),
-        channels=tuple(map(Channel.stated, facts.get("ChNames", ()))),
+        scale=in_micrometres({"X": size, "Y": size, "Z": (abs(float(fields.get("z-step_um", 0))), "µm")}),
+        time_step=in_seconds(fields.get("Interval_ms"), "ms"),
+        start_time=elapsed(fields),
+        channels=tuple(map(Channel.stated, fields.get("ChNames", ()))),
         objective=Objective.stated(None, None, *lenses),
         position_names=tuple(
-            str(each.get("Label", "")) for each in facts.get("StagePositions") or facts.get("InitialPositionList") or ()
+            str(each.get("Label", ""))
+            for each in fields.get("StagePositions") or fields.get("InitialPositionList") or ()
         ),
     )
-    return metadata.timed(planes.clock(lambda number: elapsed(planes.page(number).tags.valueof(_MICRO_MANAGER_TAG))))
+    return metadata.with_timestamps(
+        planes.timestamps(lambda number: elapsed(planes.page(number).tags.valueof(_MICRO_MANAGER_TAG)))
+    )
 
 
 def _imagej(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
-    """ImageJ leaves out a z step of 1, which it also shows when there is none. So that counts as not stated."""
-    facts = file.imagej_metadata
-    if not facts or file.is_micromanager:  # whose resolution is not in the unit that it tells ImageJ
+    """Read ImageJ's metadata. ImageJ omits a z step of 1, which is also its default, so that counts as not stated."""
+    fields = file.imagej_metadata
+    if not fields or file.is_micromanager:  # Micro-Manager's resolution is not in the unit that it gives ImageJ
         return None
-    unit = facts.get("unit")
-    x, y = _sides(planes.first)
-    depth = abs(facts.get("spacing", 0)), facts.get("zunit", unit)
-    scale = in_micrometres({"X": (x, unit), "Y": (y, facts.get("yunit", unit)), "Z": depth})
+    unit = fields.get("unit")
+    x, y = _pixel_size(planes.first)
+    depth = abs(fields.get("spacing", 0)), fields.get("zunit", unit)
+    scale = in_micrometres({"X": (x, unit), "Y": (y, fields.get("yunit", unit)), "Z": depth})
     is_print = str(unit).lower().startswith("in") and scale.get("X", 0) > PRINT_PIXEL
     return Metadata(
         scale={} if is_print else scale,
-        time_step=in_seconds(facts.get("finterval"), facts.get("tunit", "s")),
-        channels=_imagej_channels(facts),
+        time_step=in_seconds(fields.get("finterval"), fields.get("tunit", "s")),
+        channels=_imagej_channels(fields),
     )
 
 
-def _imagej_channels(facts: dict[str, Any]) -> tuple[Channel, ...]:
-    """The planes' labels are the channels' names if they repeat from plane to plane."""
-    labels, count = facts.get("Labels"), facts.get("channels", 1)
+def _imagej_channels(fields: dict[str, Any]) -> tuple[Channel, ...]:
+    """Return the channels, named by the planes' labels if those repeat from plane to plane."""
+    labels, count = fields.get("Labels"), fields.get("channels", 1)
     if not isinstance(labels, list) or count < 2 or labels != labels[:count] * (len(labels) // count):
         return ()
     return tuple(Channel.stated(label.partition("\n")[0]) for label in labels[:count])
 
 
 def _resolution(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
-    x, y = _sides(planes.first)
+    x, y = _pixel_size(planes.first)
     scale = in_micrometres({"X": (x, "cm"), "Y": (y, "cm")})
     is_calibration = planes.first.resolutionunit == tifffile.RESUNIT.CENTIMETER and max(scale.values()) <= PRINT_PIXEL
     return Metadata(scale=scale) if is_calibration else None
 
 
-def _sides(page: Any) -> list[float | None]:
-    """Along x and y, in the unit of the resolution."""
+def _pixel_size(page: Any) -> list[float | None]:
+    """Return a page's pixel size along x and y, in the unit of its resolution."""
     return [1 / pixels if pixels else None for pixels in page.resolution]
 
 
-_DIALECTS: tuple[Callable[[tifffile.TiffFile, _Planes], Metadata | None], ...] = (
+_VARIANTS: tuple[Callable[[tifffile.TiffFile, _Planes], Metadata | None], ...] = (
     _lsm,
     _stk,
     _metaseries,

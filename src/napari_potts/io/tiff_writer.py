@@ -16,7 +16,7 @@ LARGEST_CLASSIC = 2**31  # bytes; a larger image is written as BigTIFF
 
 
 def planes_of(arrays: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    """Each (Y, X) plane of each array."""
+    """Yield each (Y, X) plane of each array."""
     for array in arrays:
         yield from array.reshape(-1, *array.shape[-2:])
 
@@ -30,9 +30,8 @@ def write_ome_tiff(
     if "X" in scale:
         pixels = CENTIMETRE / scale["X"], CENTIMETRE / scale.get("Y", scale["X"])
         tags = {"resolution": pixels, "resolutionunit": "CENTIMETER"}
-    with tifffile.TiffWriter(
-        path, ome=True, bigtiff=prod(shape) * np.dtype(dtype).itemsize > LARGEST_CLASSIC
-    ) as writer:
+    is_big = prod(shape) * np.dtype(dtype).itemsize > LARGEST_CLASSIC
+    with tifffile.TiffWriter(path, ome=True, bigtiff=is_big) as writer:
         writer.write(
             (plane.astype(dtype) for plane in planes),
             shape=shape,
@@ -45,7 +44,7 @@ def write_ome_tiff(
 
 
 def write_stack(path: Path, stack: Stack) -> None:
-    """A small one, such as a PSF or a mask, with the axes TC(Z)YX."""
+    """Write a stack that fits in memory, such as a PSF or a mask, with the axes TC(Z)YX."""
     frames = np.stack([stack.load(frame) for frame in stack.frames()])
     if frames.dtype == bool:
         frames = frames.astype(np.uint8)
@@ -56,7 +55,7 @@ def write_stack(path: Path, stack: Stack) -> None:
 
 
 def _ome_fields(metadata: Metadata, scale: dict[str, float]) -> dict[str, Any]:
-    """In the form that tifffile turns into OME-XML."""
+    """Return the metadata in the form that tifffile turns into OME-XML."""
     fields: dict[str, Any] = {"axes": metadata.axes}
     for letter, size in scale.items():
         fields |= {f"PhysicalSize{letter}": size, f"PhysicalSize{letter}Unit": "µm"}
@@ -72,9 +71,9 @@ def _ome_fields(metadata: Metadata, scale: dict[str, float]) -> dict[str, Any]:
 
 
 def _plane_times(metadata: Metadata, shape: tuple[int, ...]) -> dict[str, Any]:
-    """Return the time of each plane, if the clock is one for these time points."""
-    axes, clock = metadata.axes, metadata.clock
-    if not clock or "T" not in axes or len(clock[0]) != shape[axes.index("T")]:
+    """Return the OME fields for the time of each plane, if there is a timestamp for each time point."""
+    axes, timestamps = metadata.axes, metadata.clock
+    if not timestamps or "T" not in axes or len(timestamps[0]) != shape[axes.index("T")]:
         return {}
     time_points = np.indices(shape[:-2])[axes.index("T")].ravel()
-    return {"Plane": {"DeltaT": [clock[0][each] for each in time_points], "DeltaTUnit": ["s"] * len(time_points)}}
+    return {"Plane": {"DeltaT": [timestamps[0][each] for each in time_points], "DeltaTUnit": ["s"] * len(time_points)}}
