@@ -146,8 +146,8 @@ def _axes(part: Any) -> str:
 
 
 def _is_signed(file: tifffile.TiffFile, part: Any) -> bool:
-    fields = file.imagej_metadata or {}
-    return part.dtype == np.uint16 and [fields.get(key) for key in ("cf", "c0", "c1")] == [0, -SIGNED_OFFSET, 1]
+    info = file.imagej_metadata or {}
+    return part.dtype == np.uint16 and [info.get(key) for key in ("cf", "c0", "c1")] == [0, -SIGNED_OFFSET, 1]
 
 
 def _signed(level: LazyArray) -> LazyArray:

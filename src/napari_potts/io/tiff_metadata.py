@@ -58,32 +58,32 @@ def describe_tiff(file: tifffile.TiffFile, series: Any, axes: str) -> Metadata:
 
 
 def _lsm(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
-    fields = file.lsm_metadata
-    if not fields:
+    info = file.lsm_metadata
+    if not info:
         return None
     metadata = Metadata(
-        scale=in_micrometres({axis: (fields.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"}),
-        time_step=in_seconds(fields.get("TimeIntervall"), "s"),
-        channels=tuple(map(Channel.stated, (fields.get("ChannelColors") or {}).get("ColorNames", ()))),
-        objective=Objective.stated(None, None, (fields.get("ScanInformation") or {}).get("Objective")),
+        scale=in_micrometres({axis: (info.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"}),
+        time_step=in_seconds(info.get("TimeIntervall"), "s"),
+        channels=tuple(map(Channel.stated, (info.get("ChannelColors") or {}).get("ColorNames", ()))),
+        objective=Objective.stated(None, None, (info.get("ScanInformation") or {}).get("Objective")),
     )
-    seconds = fields.get("TimeStamps", ())
+    seconds = info.get("TimeStamps", ())
     return metadata.with_timestamps(read_timestamps("T", (len(seconds),), lambda index: seconds[index[0]]))
 
 
 def _stk(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     """Read the metadata of MetaMorph's older format. Its z distances are those of the stage, in µm."""
-    fields = file.stk_metadata
-    if not fields:
+    info = file.stk_metadata
+    if not info:
         return None
-    unit = fields.get("CalibrationUnits") if fields.get("SpatialCalibration", True) else None
-    sizes = {axis: (float(fields.get(f"{axis}Calibration", 0)), unit) for axis in "YX"}
-    created = np.atleast_1d(np.array(fields.get("DatetimeCreated"), "datetime64[us]"))
+    unit = info.get("CalibrationUnits") if info.get("SpatialCalibration", True) else None
+    sizes = {axis: (float(info.get(f"{axis}Calibration", 0)), unit) for axis in "YX"}
+    created = np.atleast_1d(np.array(info.get("DatetimeCreated"), "datetime64[us]"))
     seconds = ((created - np.datetime64(0, "s")) / np.timedelta64(1, "s")).tolist()
     metadata = Metadata(
-        scale=in_micrometres(sizes | {"Z": (np.median(np.abs(fields.get("ZDistance", 0))), "µm")}),
+        scale=in_micrometres(sizes | {"Z": (np.median(np.abs(info.get("ZDistance", 0))), "µm")}),
         start_time=seconds[0],
-        name=str(next(iter(fields.get("StageLabel", ())), "")),
+        name=str(next(iter(info.get("StageLabel", ())), "")),
     )
     return metadata.with_timestamps(read_timestamps("T", (len(seconds),), lambda index: seconds[index[0]]))
 
@@ -93,24 +93,24 @@ def _metaseries(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     if not file.is_metaseries:
         return None
 
-    def plane_fields(number: int) -> Any:
-        return tifffile.tifffile.metaseries_description_metadata(planes.page(number).metadata)["PlaneInfo"]
+    def plane_info(number: int) -> Any:
+        return tifffile.tifffile.metaseries_description_metadata(planes.page(number).description)["PlaneInfo"]
 
     def seconds_of(number: int) -> float | None:
-        time = plane_fields(number).get("acquisition-time-local")
+        time = plane_info(number).get("acquisition-time-local")
         return time.replace(tzinfo=UTC).timestamp() if isinstance(time, datetime) else None
 
-    fields = plane_fields(0)
-    unit = fields.get("spatial-calibration-units") if fields.get("spatial-calibration-state", True) else None
-    sizes = {axis: (fields.get(f"spatial-calibration-{axis.lower()}"), unit) for axis in "YX"}
+    info = plane_info(0)
+    unit = info.get("spatial-calibration-units") if info.get("spatial-calibration-state", True) else None
+    sizes = {axis: (info.get(f"spatial-calibration-{axis.lower()}"), unit) for axis in "YX"}
     with suppress(*_METADATA_ERRORS):
-        sizes["Z"] = abs(plane_fields(1)["z-position"] - fields["z-position"]), "µm"
+        sizes["Z"] = abs(plane_info(1)["z-position"] - info["z-position"]), "µm"
     metadata = Metadata(
         scale=in_micrometres(sizes),
         start_time=seconds_of(0),
-        channels=(Channel.stated(fields.get("_IllumSetting_"), fields.get("wavelength")),),
-        objective=Objective.stated(fields.get("_MagNA_"), fields.get("_MagRI_"), fields.get("_MagSetting_")),
-        name=str(fields.get("stage-label", "")),
+        channels=(Channel.stated(info.get("_IllumSetting_"), info.get("wavelength")),),
+        objective=Objective.stated(info.get("_MagNA_"), info.get("_MagRI_"), info.get("_MagSetting_")),
+        name=str(info.get("stage-label", "")),
     )
     return metadata.with_timestamps(planes.timestamps(seconds_of))
 
@@ -121,52 +121,50 @@ def _micro_manager(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     def elapsed(record: dict[str, Any]) -> float | None:
         return timestamp_in_seconds(record.get("ElapsedTime-ms"), "ms")
 
-    fields = dict((file.micromanager_metadata or {}).get("Summary") or {})
-    fields |= planes.first.tags.valueof(_MICRO_MANAGER_TAG) or {}
+    info = dict((file.micromanager_metadata or {}).get("Summary") or {})
+    info |= planes.first.tags.valueof(_MICRO_MANAGER_TAG) or {}
     notes = (file.imagej_metadata or {}).get("Info", "")
-    if not fields and "PixelSize" in notes:
-        fields = json.loads(notes)
-    if not fields:
+    if not info and "PixelSize" in notes:
+        info = json.loads(notes)
+    if not info:
         return None
-    fields = fields.get("Summary", {}) | fields
-    size = fields.get("PixelSizeUm") or fields.get("PixelSize_um"), "µm"
-    lenses = [label for key, label in fields.items() if re.search("(objective|nosepiece).*-label$", key.lower())]
+    info = info.get("Summary", {}) | info
+    size = info.get("PixelSizeUm") or info.get("PixelSize_um"), "µm"
+    lenses = [label for key, label in info.items() if re.search("(objective|nosepiece).*-label$", key.lower())]
     metadata = Metadata(
-        scale=in_micrometres({"X": size, "Y": size, "Z": (abs(float(fields.get("z-step_um", 0))), "µm")}),
-        time_step=in_seconds(fields.get("Interval_ms"), "ms"),
-        start_time=elapsed(fields),
-        channels=tuple(map(Channel.stated, fields.get("ChNames", ()))),
+        scale=in_micrometres({"X": size, "Y": size, "Z": (abs(float(info.get("z-step_um", 0))), "µm")}),
+        time_step=in_seconds(info.get("Interval_ms"), "ms"),
+        start_time=elapsed(info),
+        channels=tuple(map(Channel.stated, info.get("ChNames", ()))),
         objective=Objective.stated(None, None, *lenses),
         position_names=tuple(
-            str(each.get("Label", ""))
-            for each in fields.get("StagePositions") or fields.get("InitialPositionList") or ()
+            str(each.get("Label", "")) for each in info.get("StagePositions") or info.get("InitialPositionList") or ()
         ),
     )
-    return metadata.with_timestamps(
-        planes.timestamps(lambda number: elapsed(planes.page(number).tags.valueof(_MICRO_MANAGER_TAG)))
-    )
+    timestamps = planes.timestamps(lambda number: elapsed(planes.page(number).tags.valueof(_MICRO_MANAGER_TAG)))
+    return metadata.with_timestamps(timestamps)
 
 
 def _imagej(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     """Read ImageJ's metadata. ImageJ omits a z step of 1, which is also its default, so that counts as not stated."""
-    fields = file.imagej_metadata
-    if not fields or file.is_micromanager:  # Micro-Manager's resolution is not in the unit that it gives ImageJ
+    info = file.imagej_metadata
+    if not info or file.is_micromanager:  # Micro-Manager's resolution is not in the unit that it gives ImageJ
         return None
-    unit = fields.get("unit")
+    unit = info.get("unit")
     x, y = _pixel_size(planes.first)
-    depth = abs(fields.get("spacing", 0)), fields.get("zunit", unit)
-    scale = in_micrometres({"X": (x, unit), "Y": (y, fields.get("yunit", unit)), "Z": depth})
+    depth = abs(info.get("spacing", 0)), info.get("zunit", unit)
+    scale = in_micrometres({"X": (x, unit), "Y": (y, info.get("yunit", unit)), "Z": depth})
     is_print = str(unit).lower().startswith("in") and scale.get("X", 0) > PRINT_PIXEL
     return Metadata(
         scale={} if is_print else scale,
-        time_step=in_seconds(fields.get("finterval"), fields.get("tunit", "s")),
-        channels=_imagej_channels(fields),
+        time_step=in_seconds(info.get("finterval"), info.get("tunit", "s")),
+        channels=_imagej_channels(info),
     )
 
 
-def _imagej_channels(fields: dict[str, Any]) -> tuple[Channel, ...]:
+def _imagej_channels(info: dict[str, Any]) -> tuple[Channel, ...]:
     """Return the channels, named by the planes' labels if those repeat from plane to plane."""
-    labels, count = fields.get("Labels"), fields.get("channels", 1)
+    labels, count = info.get("Labels"), info.get("channels", 1)
     if not isinstance(labels, list) or count < 2 or labels != labels[:count] * (len(labels) // count):
         return ()
     return tuple(Channel.stated(label.partition("\n")[0]) for label in labels[:count])

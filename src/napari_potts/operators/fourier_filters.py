@@ -107,11 +107,9 @@ class ZeroPaddedFilter:
         shape, padded = self._shape, self._fft_shape
         spectra = np.empty((len(gains), *shape[:-1]), np.result_type(x, np.complex64))
         filtered = np.empty(x.shape, x.dtype)
-        rows, columns, out = (
-            x.reshape(-1, shape[-1]),
-            spectra.reshape(len(spectra), -1),
-            filtered.reshape(-1, shape[-1]),
-        )
+        rows = x.reshape(-1, shape[-1])
+        columns = spectra.reshape(len(spectra), -1)
+        out = filtered.reshape(-1, shape[-1])
         row_count = max(CACHED_VALUES // padded[-1], 1)
         band_count = max(CACHED_VALUES // gains[0].size, 1)
 
