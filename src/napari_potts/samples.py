@@ -168,7 +168,7 @@ def dividing_cells() -> list[LayerData]:
         angle = number + t / 3
         heading = np.array([np.sin(angle), np.cos(angle)])
         centre = (np.array(grid_point) + 0.5) * pitch + orbit * heading
-        discs = [(centre, radius)]
+        discs = [(centre, float(radius))]
         if number % 2 and t >= frames // 2:  # the cell has divided
             discs = [(centre + sign * radius * heading, radius / 2**0.5) for sign in (-1, 1)]
         for (row, column), size in discs:
