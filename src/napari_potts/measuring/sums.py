@@ -16,6 +16,21 @@ SAMPLED_DIRECTIONS = 20_000  # of the circle or the sphere, to share it out amon
 GOLDEN_ANGLE = np.pi * (3 - 5**0.5)  # spreads points evenly over a sphere
 
 
+def consecutive(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted values of a label image, with 0 first, and an int32 image of indices into those values."""
+    names = np.unique(np.append(labels[labels > 0], labels.dtype.type(0)))
+    return names, np.searchsorted(names, labels).astype(np.int32)
+
+
+def covariances(pixels: np.ndarray, centroids: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """Return the covariance matrix of each region's pixel coordinates. `products` is as in `Sums`."""
+    ndim = centroids.shape[1]
+    matrices = np.empty((len(pixels), ndim, ndim))
+    for total, (a, b) in zip(products.T, combinations_with_replacement(range(ndim), 2), strict=True):
+        matrices[:, a, b] = matrices[:, b, a] = total / pixels - centroids[:, a] * centroids[:, b]
+    return matrices
+
+
 def border_sizes(labels: np.ndarray, inner: Region, sides: tuple[float, ...], count: int) -> np.ndarray:
     """For each label below `count`, the border that its pixels within `inner` have, in a plane or a volume.
 
@@ -195,9 +210,8 @@ def _surfaces(grid: Grid, labels: np.ndarray, inner: Region, names: np.ndarray) 
     extents = grid.extents
     labels = labels.reshape([labels.shape[axis] for axis in extents])
     if names[-1] > labels.size or labels.dtype == np.uint64:  # too large to count with
-        places = np.searchsorted(names, labels).clip(max=len(names) - 1)
-        labels = np.where(names[places] == labels, places + 1, 0)
-        names = np.arange(1, len(names) + 1)
+        all_names, labels = consecutive(labels)
+        names = np.searchsorted(all_names, names)
     sides = tuple(grid.sides[extents].tolist())
     return np.asarray(border_sizes(labels, tuple(inner[axis] for axis in extents), sides, int(names[-1]) + 1)[names])
 

@@ -1,19 +1,19 @@
 """Numbers for each object or segment."""
 
 from collections.abc import Sequence
-from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_potts.measuring.overlaps import Overlaps, child_counts, parents_of
-from napari_potts.measuring.sums import Grid, Sums, measure_block
+from napari_potts.measuring.sums import Grid, Sums, covariances, measure_block
 from napari_potts.model.channels import channels_first
 from napari_potts.problem.inputs import checked_spacing
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.shapes import Shape
 
 Table = dict[str, np.ndarray]
+FRAME_COLUMNS = {"T": "time", "P": "position"}  # the column that holds the index along each non-spatial axis
 _CELL_SHAPES = "size", "perimeter", "surface", "roundness", "touches_border"
 _AXIS_NAMES = {2: ("major", "minor"), 3: ("major", "middle", "minor")}
 
@@ -173,11 +173,8 @@ def _intensities(
 
 def _shapes(sums: Sums, grid: Grid, size: np.ndarray) -> Table:
     """The axes are those of the ellipse or ellipsoid with the same moments. A disc or a ball has a roundness of 1."""
-    ndim, extents = len(grid.shape), grid.extents
-    centres = sums.places / sums.pixels[:, None]
-    moments = np.empty((len(size), ndim, ndim))
-    for products, (a, b) in zip(sums.products.T, combinations_with_replacement(range(ndim), 2), strict=True):
-        moments[:, a, b] = moments[:, b, a] = products / sums.pixels - centres[:, a] * centres[:, b]
+    extents = grid.extents
+    moments = covariances(sums.pixels, sums.places / sums.pixels[:, None], sums.products)
     moments = (moments * np.outer(grid.sides, grid.sides))[:, extents][:, :, extents]
     lengths = 2 * np.sqrt((len(extents) + 2) * np.linalg.eigvalsh(moments).clip(0))
     if len(extents) == 2:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_potts.measuring.sums import covariances
 from napari_potts.objects.typical_object import unit_ball
 from napari_potts.objects.watershed import Fragments
 
@@ -96,10 +97,8 @@ class Regions(NamedTuple):
 
     def ellipsoids(self, spacing: np.ndarray) -> Ellipsoids:
         ndim = len(spacing)
-        sizes, centres = self.sizes.clip(1), self.centres
-        moments = np.empty((len(sizes), ndim, ndim))
-        for column, (a, b) in enumerate(combinations_with_replacement(range(ndim), 2)):
-            moments[:, a, b] = moments[:, b, a] = self.products[:, column] / sizes - centres[:, a] * centres[:, b]
+        sizes = self.sizes.clip(1)
+        moments = covariances(sizes, self.centres, self.products)
         moments += PIXEL_VARIANCE * np.eye(ndim)
         axes = np.sqrt((ndim + 2) * _eigenvalues(moments * np.outer(spacing, spacing)))
         ratios = unit_ball(ndim) * axes.prod(axis=1) / (sizes * spacing.prod())

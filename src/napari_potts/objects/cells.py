@@ -7,6 +7,7 @@ compartment, which is a basin of a watershed with a least depth (Grimaud, SPIE 1
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy import ndimage
 from napari_potts.kernels.flooding import propagate
 from napari_potts.kernels.morphology import distance_transform
 from napari_potts.measuring.overlaps import Overlaps
+from napari_potts.measuring.sums import consecutive
 from napari_potts.measuring.table import checked_labels
 from napari_potts.model.settings import CellSettings
 from napari_potts.objects import finishing
@@ -102,6 +104,23 @@ class Stain:
         return [f"The cells' channel shows {lack}. Check the channel and the stain, or use a ring."]
 
 
+@dataclass(frozen=True)
+class SeededImage:
+    """Holds the cells' channel and the labels of the nuclei, and caches what both estimating and growing need."""
+
+    view: FinderImage
+    nuclei: np.ndarray
+
+    @cached_property
+    def smoothed_intensity(self) -> np.ndarray:
+        return _light(self.view)
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        """Each pixel's distance from the nearest nucleus."""
+        return _distances(self.nuclei, self.view)
+
+
 def find_cells(
     result: Result,
     nuclei: ArrayLike | None = None,
@@ -157,16 +176,16 @@ def find_cells(
 def grow(result: Result, nuclei: np.ndarray, options: CellSettings) -> Found:
     """Return the cells of these nuclei on a whole result."""
     view = _view(result, options.cell_channel)
-    seeds = nuclei.reshape(view.shape)
-    stain = survey_stain([view], [seeds])
-    return Found(grown_cells(view, seeds, stain, options).reshape(nuclei.shape), warnings=stain.warnings(options))
+    seeded = SeededImage(view, nuclei.reshape(view.shape))
+    stain = survey_stain([seeded])
+    return Found(grown_cells(seeded, stain, options).reshape(nuclei.shape), warnings=stain.warnings(options))
 
 
 def find_from_membranes(result: Result, channel: int | None) -> Found:
     """Return the cells without nuclei on a whole result."""
     view = _view(result, channel)
-    stain = survey_membranes([view])
-    labels = cells_from_membranes(view, stain)
+    stain, (compartments,) = survey_membranes([view])
+    labels = cells_from_membranes(view, stain, compartments)
     labels = finishing.numbered(labels, np.ones(labels.max() + 1, bool))
     options = CellSettings(cell_stain="membrane_only")
     return Found(labels.reshape(result.labels.shape), warnings=stain.warnings(options))
@@ -199,16 +218,17 @@ def _levels(views: list[FinderImage]) -> Stain:
     return Stain(float(background), noise_without_shading(views, half_width=0))
 
 
-def survey_stain(views: list[FinderImage], nuclei: list[np.ndarray]) -> Stain:
+def survey_stain(parts: list[SeededImage]) -> Stain:
     """Return what is typical round the nuclei of an image, or of some parts of a large one."""
+    views = [part.view for part in parts]
     levels = _levels(views)
-    parts = [(view, labels) for view, labels in zip(views, nuclei, strict=True) if labels.any()]
+    parts = [part for part in parts if part.nuclei.any()]
     if not parts:
         return levels
-    sizes = np.concatenate([np.unique(labels[labels > 0], return_counts=True)[1] for _, labels in parts])
+    sizes = np.concatenate([np.unique(part.nuclei[part.nuclei > 0], return_counts=True)[1] for part in parts])
     radius = float(ball_radius(np.median(sizes), views[0]))
-    distances = np.concatenate([_distances(labels, view) for view, labels in parts], axis=None)
-    light = np.concatenate([_light(view) for view, _ in parts], axis=None)
+    distances = np.concatenate([part.distances for part in parts], axis=None)
+    light = np.concatenate([part.smoothed_intensity for part in parts], axis=None)
     near = light[(distances > 0) & (distances <= max(NEAR_NUCLEUS * radius, 1))]
     intensity = float(np.median(near)) - levels.background if near.size else 0.0
 
@@ -238,9 +258,10 @@ def _relief(light: np.ndarray, stain: Stain) -> np.ndarray:
     return np.asarray(np.log((light - stain.background).clip(0) + floor))
 
 
-def grown_cells(view: FinderImage, nuclei: np.ndarray, stain: Stain, options: CellSettings) -> np.ndarray:
+def grown_cells(seeded: SeededImage, stain: Stain, options: CellSettings) -> np.ndarray:
     """Return the cells of some nuclei, with their numbers."""
-    names, seeds = finishing.consecutive(nuclei)
+    view = seeded.view
+    names, seeds = consecutive(seeded.nuclei)
     if len(names) == 1:
         return seeds
     limit = (options.cell_distance or np.inf) * view.spacing[-1]
@@ -248,11 +269,11 @@ def grown_cells(view: FinderImage, nuclei: np.ndarray, stain: Stain, options: Ce
         cells = finishing.with_rim(seeds, limit / view.spacing)
     else:
         confine = _within_membranes if options.cell_stain == "membrane" else _within_cytoplasm
-        starts, compartments = confine(view, seeds, stain)
+        starts, compartments = confine(seeded, seeds, stain)
         if view.padding is not None:
             compartments = compartments * ~view.padding
         if options.cell_distance:
-            compartments = compartments * (_distances(seeds, view) <= limit)
+            compartments = compartments * (seeded.distances <= limit)
         relief = CHANGE_COST * stain.radius * _relief(smoothed(view.restored, 1 / view.spacing), stain)
         cells = propagate(starts, compartments, relief, view.restored, BORDER_COST * stain.radius, view.spacing)
         cells = np.where(seeds > 0, seeds, cells)
@@ -263,10 +284,11 @@ def grown_cells(view: FinderImage, nuclei: np.ndarray, stain: Stain, options: Ce
     return np.asarray(names[cells])
 
 
-def _within_cytoplasm(view: FinderImage, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
+def _within_cytoplasm(seeded: SeededImage, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
     """Return where the cells start, and the foreground that they may grow into."""
+    view = seeded.view
     threshold = stain.threshold
-    light = _light(view) - stain.background
+    light = seeded.smoothed_intensity - stain.background
     reach = view.blur + EDGE_WIDTH / view.spacing
     is_near_background = dilated(-light, reach) >= -threshold
     is_foreground = (light > threshold) & ~(is_near_background & (light < dilated(light, reach) / 2))
@@ -274,9 +296,9 @@ def _within_cytoplasm(view: FinderImage, nuclei: np.ndarray, stain: Stain) -> tu
     return starts, is_foreground | (starts > 0)
 
 
-def _within_membranes(view: FinderImage, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
+def _within_membranes(seeded: SeededImage, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
     """Return where the cells start, and the compartments that they may grow into."""
-    compartments = _compartments(view, stain)
+    compartments = _compartments(seeded.smoothed_intensity, seeded.view.spacing, stain)
     # A nucleus that only pokes through a membrane does not claim what lies behind.
     pairs = Overlaps.of(nuclei, compartments)
     sizes = [np.bincount(labels, pairs.pixels)[labels] for labels in (pairs.first, pairs.second)]
@@ -290,13 +312,13 @@ def _within_membranes(view: FinderImage, nuclei: np.ndarray, stain: Stain) -> tu
     # A compartment with several nuclei has a gap in its membranes, through which a cell could run out.
     is_shared = np.bincount(pairs.second[is_owned], minlength=count) > 1
     reach = np.where(is_shared, SHARED_REACH, OWN_REACH) * stain.membrane_distance + LEAST_REACH * stain.radius
-    return starts, compartments * (_distances(nuclei, view) <= reach[compartments])
+    return starts, compartments * (seeded.distances <= reach[compartments])
 
 
-def _compartments(view: FinderImage, stain: Stain) -> np.ndarray:
+def _compartments(light: np.ndarray, spacing: np.ndarray, stain: Stain) -> np.ndarray:
     """Return labels for the parts of the image that membranes enclose, the background included."""
-    relief = _relief(_light(view), stain)
-    return watershed_basins(-relief.ravel(), np.ones(view.shape, bool), view.spacing, LEAST_DEPTH)
+    relief = _relief(light, stain)
+    return watershed_basins(-relief.ravel(), np.ones(light.shape, bool), spacing, LEAST_DEPTH)
 
 
 def _trim(cells: np.ndarray, nuclei: np.ndarray, view: FinderImage, limit: float) -> None:
@@ -306,24 +328,25 @@ def _trim(cells: np.ndarray, nuclei: np.ndarray, view: FinderImage, limit: float
         cells[box][is_far & (cells[box] == label)] = 0
 
 
-def survey_membranes(views: list[FinderImage]) -> Stain:
+def survey_membranes(views: list[FinderImage]) -> tuple[Stain, list[np.ndarray]]:
     """Return the levels of an image, or of some parts of a large one, and the radius of its typical compartment."""
     levels = _levels(views)
-    regions = [_regions(_possible_cells(view, levels)) for view in views]
+    compartments = [_possible_cells(view, levels) for view in views]
+    regions = [_regions(each) for each in compartments]
     sizes, on_edge = np.hstack([(each.sizes, each.on_edge) for each in regions])
     is_inside = (sizes > 0) & (on_edge == 0)
     if not is_inside.any():
         is_inside = sizes > 0
     if not is_inside.any():
-        return levels
+        return levels, compartments
     # Large compartments weigh more, since the gaps between cells are many and small.
     typical = np.quantile(sizes[is_inside], 0.5, weights=np.sqrt(sizes[is_inside]), method="inverted_cdf")
-    return Stain(levels.background, levels.noise, float(ball_radius(typical, views[0])))
+    return Stain(levels.background, levels.noise, float(ball_radius(typical, views[0]))), compartments
 
 
 def _possible_cells(view: FinderImage, stain: Stain) -> np.ndarray:
     """Return the compartments, except those that fill a side of the image and so are the medium round the cells."""
-    compartments = _compartments(view, stain)
+    compartments = _compartments(_light(view), view.spacing, stain)
     for axis, end in product(range(compartments.ndim), (0, -1)):
         side = np.bincount(compartments.take(end, axis).ravel())
         if side.max() > FILLED_SIDE * side.sum():
@@ -337,11 +360,12 @@ def _regions(labels: np.ndarray) -> Regions:
     return Regions.of(labels, blank, blank, [axis >= labels.ndim - 2 for axis in range(labels.ndim)])
 
 
-def cells_from_membranes(view: FinderImage, stain: Stain) -> np.ndarray:
+def cells_from_membranes(view: FinderImage, stain: Stain, compartments: np.ndarray | None = None) -> np.ndarray:
     """Return the compartments that have the size and the shape of a cell, with any labels."""
     if not stain.radius:
         return np.zeros(view.shape, np.int32)
-    compartments = _possible_cells(view, stain)
+    if compartments is None:
+        compartments = _possible_cells(view, stain)
     regions = _regions(compartments)
     areas = (ball_radius(regions.sizes.clip(1), view) / stain.radius) ** 2
     is_cell = (areas > SMALLEST_CELL) & (areas < LARGEST_CELL) & (regions.ellipsoids(view.spacing).misfit < MOST_MISFIT)

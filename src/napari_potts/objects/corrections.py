@@ -9,6 +9,7 @@ from scipy import ndimage
 from skimage.morphology import h_maxima
 from skimage.segmentation import watershed
 
+from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.objects.finishing import numbered
 from napari_potts.objects.foreground import THRESHOLD
 from napari_potts.shapes import Region, Shape, grown
@@ -133,11 +134,9 @@ class Corrections(NamedTuple):
 
 def numbered_like(found: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Return the found objects, of which those that `labels` has too, pixel for pixel, bear its numbers."""
-    count = int(labels.max()) + 1
-    pairs, overlaps = np.unique(found.astype(np.int64) * count + labels, return_counts=True)
-    own, other = np.divmod(pairs, count)
+    own, other, overlaps = Overlaps.of(found, labels)
     is_same = (overlaps == np.bincount(found.ravel())[own]) & (overlaps == np.bincount(other, overlaps)[other])
-    numbers = count + np.arange(found.max() + 1)
+    numbers = int(labels.max()) + 1 + np.arange(found.max() + 1)
     numbers[own[is_same]] = other[is_same]
     numbers[0] = 0
     return np.asarray(numbers[found])

@@ -24,12 +24,6 @@ def looked_up(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return renumber(np.append(np.arange(0, flat.size, TASK_PIXELS), flat.size), flat, table).reshape(labels.shape)
 
 
-def consecutive(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the numbers that occur in any labels, with 0 first, and int32 labels that are places in that list."""
-    names = np.unique(np.append(labels[labels > 0], labels.dtype.type(0)))
-    return names, np.searchsorted(names, labels).astype(np.int32)
-
-
 def move_outlines(objects: np.ndarray, excess: np.ndarray, threshold: float, half_width: float) -> None:
     """Move the outlines in place, a pixel at a time, from where `excess` is 1 to where it has another threshold."""
     if threshold == 1:

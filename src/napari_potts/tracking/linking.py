@@ -77,9 +77,10 @@ class _Links(NamedTuple):
 def link(objects: Objects) -> np.ndarray:
     """Return the row that each row follows in time, or `NONE`. Two daughters follow the same row."""
     count = len(objects.times)
-    guesses = _likeliest_successors(objects, _possible_links(objects))
+    pairs = _neighbour_pairs(objects)
+    guesses = _likeliest_successors(objects, _possible_links(objects, *pairs))
     objects = objects._replace(overlap_cost=_overlap_cost(objects, guesses))
-    links = _possible_links(objects)
+    links = _possible_links(objects, *pairs)
     successors = _likeliest_successors(objects, links)
     births = _possible_births(objects, links, successors)
     # A mother has a second place in the assignment, which comes after all first places.
@@ -96,7 +97,7 @@ def link(objects: Objects) -> np.ndarray:
     return before
 
 
-def _possible_links(objects: Objects) -> _Links:
+def _neighbour_pairs(objects: Objects) -> np.ndarray:
     """Return the links from each object to its nearest neighbours in the frames before."""
     times, firsts = np.unique(objects.times, return_index=True)
     rows = dict(zip(times.tolist(), np.split(np.arange(len(objects.times)), firsts[1:]), strict=True))
@@ -108,7 +109,10 @@ def _possible_links(objects: Objects) -> _Links:
             distances, nearest = tree.query(objects.centroids[later], NEIGHBOURS)
             own, rank = np.nonzero(distances <= (objects.gap_reach if gap else objects.reach))
             pairs.append(np.array([earlier[nearest[own, rank]], later[own]]))
-    earlier, later = np.hstack(pairs)
+    return np.hstack(pairs)
+
+
+def _possible_links(objects: Objects, earlier: np.ndarray, later: np.ndarray) -> _Links:
     gaps = objects.times[later] - objects.times[earlier] - 1
     return _Links(earlier, later, _across_gaps(objects.misfit(earlier, later), gaps))
 

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.measuring.table import Table
+from napari_potts.measuring.table import FRAME_COLUMNS, Table
 from napari_potts.tracking.lineage import predecessors_in, times_of, track_columns
 from napari_potts.tracking.linking import NONE
 
 TRACK_COLUMNS = "track", "parent_track"
-_FRAME_COLUMNS = "position", "time"
 HISTORY_LENGTH = 100  # as many steps as napari can undo
 SAME_SIZE = 0.2  # an object whose size changes by a smaller share was only retouched, and keeps its links
 
@@ -40,11 +39,15 @@ def corrected_tracks(table: Table, before: np.ndarray, earlier: Table) -> Table:
     return track_columns(before, times_of(table), np.append(earlier["track"], 0)[old_rows])
 
 
+def _frame_columns(table: Table) -> list[np.ndarray]:
+    return [table[name] for name in FRAME_COLUMNS.values() if name in table]
+
+
 def _rows_in(earlier: Table, table: Table) -> np.ndarray:
     """Return the earlier row of each object, by its frame and label, or `NONE`."""
 
     def keys(of: Table) -> list[tuple[int, ...]]:
-        return list(zip(*(of[name].tolist() for name in (*_FRAME_COLUMNS, "label") if name in of), strict=True))
+        return list(zip(*(column.tolist() for column in (*_frame_columns(of), of["label"])), strict=True))
 
     rows = {key: row for row, key in enumerate(keys(earlier))}
     return np.array([rows.get(key, NONE) for key in keys(table)], int)
@@ -79,7 +82,7 @@ class TrackHistory:
         """Keep the tracks for when the relinked object has got this label, which is the highest."""
         table = relink.table | {"label": relink.table["label"].copy()}
         table["label"][relink.row] = self.highest_label = label
-        is_frame_start = np.any([np.diff(table[name], prepend=-1) for name in _FRAME_COLUMNS if name in table], axis=0)
+        is_frame_start = np.any([np.diff(column, prepend=-1) for column in _frame_columns(table)], axis=0)
         order = np.lexsort((table["label"], np.cumsum(is_frame_start)))
         self.remember({name: column[order] for name, column in table.items()})
 
@@ -91,8 +94,8 @@ class TrackHistory:
 
 def _state(table: Table) -> int:
     """Return a checksum of the objects' frames, labels, sizes and places."""
-    names = [name for name in table if name in (*_FRAME_COLUMNS, "label", "pixels") or name.startswith("centroid_")]
-    return zlib.crc32(np.array([table[name] for name in names], float).data)
+    centroids = [column for name, column in table.items() if name.startswith("centroid_")]
+    return zlib.crc32(np.array([*_frame_columns(table), table["label"], table["pixels"], *centroids], float).data)
 
 
 def cut_track(table: Table, row: int) -> Relink:

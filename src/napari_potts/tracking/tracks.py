@@ -85,9 +85,11 @@ def _overlaps(frames: np.ndarray, names: np.ndarray, labels: FrameLabels) -> csr
     numbers, firsts = np.unique(frames, return_index=True)
     names_by_frame = np.split(names, firsts[1:])
     entries = [np.empty((3, 0), int)]
-    for earlier in range(len(numbers)):
-        for later in range(earlier + 1, min(earlier + LONGEST_GAP + 2, len(numbers))):
-            overlaps = Overlaps.summed(map(Overlaps.of, labels(numbers[earlier]), labels(numbers[later])))
+    for earlier in range(len(numbers) - 1):
+        window = map(labels, numbers[earlier : earlier + LONGEST_GAP + 2])
+        by_block = [[Overlaps.of(first, each) for each in following] for first, *following in zip(*window, strict=True)]
+        for later, blocks in enumerate(zip(*by_block, strict=True), earlier + 1):
+            overlaps = Overlaps.summed(blocks)
             rows = firsts[earlier] + np.searchsorted(names_by_frame[earlier], overlaps.first)
             columns = firsts[later] + np.searchsorted(names_by_frame[later], overlaps.second)
             entries.append(np.array([rows, columns, overlaps.pixels])[:, (overlaps.first > 0) & (overlaps.second > 0)])

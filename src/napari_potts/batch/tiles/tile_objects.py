@@ -24,6 +24,7 @@ from napari_potts.model.memory import require_memory
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import finishing
 from napari_potts.objects.cells import (
+    SeededImage,
     Stain,
     cells_from_membranes,
     grown_cells,
@@ -149,9 +150,10 @@ def survey_frame(work: TiledFrame, kind: Kind) -> None:
     views = [_view(work, job, region, kind) for region in regions]
     if kind == "cells":
         nuclei = [LongAxes(job.stack).squeezed(work.read_joined("objects", region)) for region in regions]
-        _stain(work).store(survey_stain(views, nuclei))
+        _stain(work).store(survey_stain(list(map(SeededImage, views, nuclei))))
     elif is_stain:
-        _stain(work).store(survey_membranes(views))
+        stain, _ = survey_membranes(views)
+        _stain(work).store(stain)
     else:
         _typical_object(work, kind).store(select_scale(views, _settings(job, kind)))
 
@@ -188,7 +190,8 @@ def grow_tile(work: TiledFrame, tile: Tile) -> None:
     margin = _margin(job, stain.radius + (distance or USUAL_CELL_REACH * stain.radius), work.tiling)
     outer, inner = grown(work.tiling.region(tile), margin, work.tiling.shape)
     view = _view(work, job, outer, "cells")
-    cells = grown_cells(view, work.read_joined("objects", outer).reshape(view.shape), stain, options)
+    nuclei = work.read_joined("objects", outer).reshape(view.shape)
+    cells = grown_cells(SeededImage(view, nuclei), stain, options)
     work.write("cells", tile, cells.reshape(shape_of(outer))[inner])
     checkpoint.store(Done())
 
