@@ -21,14 +21,14 @@ from napari_potts.objects.candidates import (
     is_candidate,
     object_features,
 )
-from napari_potts.objects.finder import view_of
+from napari_potts.objects.finder import finder_image_of
 from napari_potts.objects.learning import median_size
 from napari_potts.problem.result import solution_of
 
-FIRST_WEIGHTS = PairFeatures(-1, -1, 0, 0, 0, -2, -2)  # merge where there is no neck; nothing here is fitted
-ITERATIONS = 3  # each merges with the last weights, and learns from the pairs that come up
-PURITY = 0.4  # of a region must lie in one true object, or it counts as background
-OVERLAPS = 0.3, 0.6  # between these intersections over union, a region goes from being no object to being one
+FIRST_WEIGHTS = PairFeatures(-1, -1, 0, 0, 0, -2, -2)  # the starting point, set by hand: merge where there is no neck
+ITERATIONS = 3  # each merges with the latest weights, and refits on the pairs that this merging produces
+PURITY = 0.4  # a region with a smaller share of its pixels in one true object counts as background
+OVERLAPS = 0.3, 0.6  # between these intersections over union, a region's target rises from 0 (no object) to 1
 FULL_SET = 4  # images; a smaller set has less weight
 FEW_OBJECTS = 10  # added to each image's number of objects, so that no single object has much weight
 RIDGE = 2e-4
@@ -36,20 +36,20 @@ NEWTON_STEPS = 12
 
 
 def solved_cases(data, folder):
-    """Pairs of a case and the finder's view of it. Solving takes minutes, so they are kept in `folder`."""
+    """Return pairs of a case and its `FinderImage`. Solving takes minutes, so the pairs are cached in `folder`."""
     path = folder / "object_views.pickle"
     if not path.exists():
         pairs = []
         for case in all_cases(data):
-            view = view_of(solution_of(potts.solve(case.image, **case.facts)), None)
+            image = finder_image_of(solution_of(potts.solve(case.image, **case.facts)), None)
             truth = np.unique(np.append(case.truth, 0), return_inverse=True)[1][:-1].astype(np.int32)
-            pairs.append((case._replace(image=None, truth=truth.reshape(view.shape), facts=None), view))
+            pairs.append((case._replace(image=None, truth=truth.reshape(image.shape), facts=None), image))
         path.write_bytes(pickle.dumps(pairs))
     return pickle.loads(path.read_bytes())
 
 
 class Example(NamedTuple):
-    """The fragments of an image at its true size, and the pixels that each shares with each true object."""
+    """Holds an image's fragments at the true object size, and the pixels that each shares with each true object."""
 
     source: str
     weight: float
@@ -59,60 +59,61 @@ class Example(NamedTuple):
 
     def rounds(self, weights):
         candidates = self.candidates
-        return merging_rounds(candidates.graph, candidates.view, candidates.size, weights, 0)
+        return merging_rounds(candidates.graph, candidates.image, candidates.size, weights, 0)
 
     def matches(self, graph):
-        """For each region, the true object that it overlaps most, and their shared pixels."""
-        count = len(graph.owners)
-        shared = sparse.csr_array((np.ones(count), (graph.owners, np.arange(count))), (count, count)) @ self.overlaps
+        """Return for each region the true object that it overlaps most, and the number of shared pixels."""
+        count = len(graph.fragment_regions)
+        membership = sparse.csr_array((np.ones(count), (graph.fragment_regions, np.arange(count))), (count, count))
+        shared = membership @ self.overlaps
         return shared.argmax(axis=1), shared.max(axis=1).toarray().ravel()
 
 
 def make_examples(pairs):
-    """Each set gets the same weight, however many images and objects it has."""
+    """Return the training examples. Each set gets the same weight, however many images and objects it has."""
     images = Counter(case.name for case, _ in pairs)
     examples = []
-    for case, view in pairs:
+    for case, image in pairs:
         truth = case.truth
         if not truth.any():  # a blank image has no size to search at
             continue
         weight = 1 / max(images[case.name], FULL_SET) / (truth.max() + FEW_OBJECTS)
-        candidates = Candidates(view.facing(case.is_dark), median_size(truth, view))
+        candidates = Candidates(image.with_bright_objects(case.is_dark), median_size(truth, image))
         is_shared = (candidates.labels > 0) & (truth > 0)
         places = candidates.labels[is_shared], truth[is_shared]
-        shape = len(candidates.graph.owners), truth.max() + 1
+        shape = len(candidates.graph.fragment_regions), truth.max() + 1
         overlaps = sparse.csr_array((np.ones(is_shared.sum()), places), shape)
-        candidates.labels = candidates.excess = None  # to save memory
+        candidates.labels = candidates.threshold_ratio = None  # to save memory
         examples.append(Example(case.source, weight, candidates, overlaps, np.bincount(truth.ravel())))
     return examples
 
 
 def pair_samples(example, weights):
-    """Features, answers and weights of the pairs that these weights merge, and of those that they leave at the end."""
+    """Yield features, targets and sample weights of the pairs that `weights` merge, and of those left at the end."""
     typical = np.median(example.true_sizes[1:])
     for graph, pairs, features, is_merged in example.rounds(weights):
         sizes = graph.regions.sizes
         partners, shared = example.matches(graph)
         partners[shared < PURITY * sizes] = 0
         first, second = partners[pairs.first], partners[pairs.second]
-        counts = (first + second > 0) & (is_merged | ~is_merged.any())
-        # Where a crumb goes matters little.
+        is_sample = (first + second > 0) & (is_merged | ~is_merged.any())
+        # Pairs with a tiny fragment matter little.
         importance = (2 * np.minimum(sizes[pairs.first], sizes[pairs.second]) / typical).clip(max=1)
-        yield np.transpose(features)[counts], (first == second)[counts], example.weight * importance[counts]
+        yield np.transpose(features)[is_sample], (first == second)[is_sample], example.weight * importance[is_sample]
 
 
 def object_samples(example, weights):
-    """Features, answers and weights of the regions that are left after merging."""
+    """Return features, targets and sample weights of the regions that are left after merging."""
     candidates = example.candidates
     *_, last = example.rounds(weights)
     regions = last.graph.regions
     partners, shared = example.matches(last.graph)
     overlaps = shared / (regions.sizes + example.true_sizes[partners] - shared).clip(1)
-    answers = np.interp(overlaps, OVERLAPS, (0, 1))
-    intensity = weighted_median(regions.intensities, answers * regions.intensities) if answers.any() else None
-    features = object_features(last.graph, candidates.view, candidates.size, candidates.noise, intensity)
-    counts = is_candidate(last.graph, candidates.view, candidates.size)
-    return np.transpose(features)[counts], answers[counts], np.full(counts.sum(), example.weight)
+    targets = np.interp(overlaps, OVERLAPS, (0, 1))
+    intensity = weighted_median(regions.intensities, targets * regions.intensities) if targets.any() else None
+    features = object_features(last.graph, candidates.image, candidates.size, candidates.noise, intensity)
+    is_sample = is_candidate(last.graph, candidates.image, candidates.size)
+    return np.transpose(features)[is_sample], targets[is_sample], np.full(is_sample.sum(), example.weight)
 
 
 def weighted_median(values, weights):
@@ -120,14 +121,14 @@ def weighted_median(values, weights):
 
 
 def logistic_fit(samples, is_used):
-    """By Newton's method, with a small ridge penalty. Features that are not used get the weight 0."""
-    features, answers, weights = map(np.concatenate, zip(*samples, strict=True))
+    """Fit a logistic regression by Newton's method, with a small ridge penalty. Unused features get the weight 0."""
+    features, targets, weights = map(np.concatenate, zip(*samples, strict=True))
     features, weights = features[:, is_used], weights / weights.sum()
     penalty = RIDGE * weights @ (features - weights @ features) ** 2
     fitted = np.zeros(features.shape[1])
     for _ in range(NEWTON_STEPS):
         probabilities = expit(features @ fitted)
-        gradient = features.T @ (weights * (answers - probabilities)) - penalty * fitted
+        gradient = features.T @ (weights * (targets - probabilities)) - penalty * fitted
         hessian = (features.T * weights * probabilities * (1 - probabilities)) @ features + np.diag(penalty)
         fitted += np.linalg.solve(hessian, gradient)
     result = np.zeros(len(is_used))
@@ -136,7 +137,7 @@ def logistic_fit(samples, is_used):
 
 
 def fit(examples, without=None):
-    """The weights of both models. `without` names a feature to do without, such as "pairs.notch"."""
+    """Return the weights of both models. `without` names a feature to leave out, such as "pairs.neck_depth"."""
     uses_pairs = [f"pairs.{name}" != without for name in PairFeatures._fields]
     uses_objects = [f"objects.{name}" != without for name in ObjectFeatures._fields]
     weights = np.array(FIRST_WEIGHTS, float)

@@ -1,4 +1,4 @@
-"""Object F1 on every outlined set, with weights that were fitted without that set, and what each rule is worth."""
+"""Score object F1 on every outlined set, optionally with weights fitted without that set, or with each rule off."""
 
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
@@ -20,43 +20,43 @@ from napari_potts.objects.learning import median_size
 from napari_potts.objects.scale_selection import select_scale
 
 LEVELS = 0.5, 0.75
-ABLATION_IMAGES = 6  # of each set; with all, switching off each rule takes an hour
-COLLAPSE = 0.2  # an image that gains so much F1 from being told the true diameter has been misread
+ABLATION_IMAGES = 6  # images of each set; with all images, the ablation takes an hour
+WRONG_SCALE_GAIN = 0.2  # if the true diameter raises an image's F1 by this much, scale selection has failed
 
 #: For each rule, the change that switches it off.
 RULES = {
     "the residual": (foreground, "RESIDUAL_WEIGHT", 0),
     "less of it under noise": (foreground, "RESIDUAL_NOISE", np.inf),
-    "ignoring spots": (foreground, "SPOT_REACH", 0),
+    "ignoring spots": (foreground, "SPOT_RADIUS", 0),
     "the noise threshold": (foreground, "NOISE_THRESHOLD", 0),
-    "filling holes": (foreground, "LARGEST_HOLE", 0),
-    "the background's overhang": (foreground, "OVERHANG", 0),
+    "filling holes": (foreground, "MAX_HOLE_WIDTH", 0),
+    "dilating the background": (foreground, "BACKGROUND_DILATION", 0),
     "slopes up to the edge": (foreground, "opened_to_the_edge", filters.opened),
-    "no peak across background": (foreground, "_island_peaks", lambda *_: np.inf),
-    "the least sharpness": (candidates, "LEAST_SHARPNESS", -np.inf),
+    "no peak across background": (foreground, "_component_maxima", lambda *_: np.inf),
+    "the minimum sharpness": (candidates, "MIN_SHARPNESS", -np.inf),
     "dark lines in the watershed": (watershed, "LINE_WEIGHT", 0),
-    "light from beyond the edge": (candidates, "SLIVER", 0),
-    "one piece for each object": (finishing, "whole_pieces", lambda objects, _: objects),
+    "light from beyond the edge": (candidates, "MIN_BORDER_DISTANCE", 0),
+    "one piece for each object": (finishing, "largest_components", lambda objects, _: objects),
 }
 
 
 def score(number, weights, is_told):
-    """F1 of one image at each level, and whether another reading was named. Told means its size and polarity."""
-    case, view = pairs[number]
+    """Return one image's F1 at each IoU level, and whether it gave a warning. `is_told` gives size and polarity."""
+    case, image = pairs[number]
     settings = ObjectSettings(polarity="auto")
     if is_told and case.truth.any():
-        diameter = 2 * median_size(case.truth, view).radius / view.spacing[-1]
+        diameter = 2 * median_size(case.truth, image).radius / image.spacing[-1]
         settings = ObjectSettings(polarity="dark" if case.is_dark else "bright", diameter=diameter)
     with patch.object(candidates, "WEIGHTS", weights):
-        typical = select_scale([view], settings)
-        labels = FinderState(view, typical).outline(settings)
+        typical = select_scale([image], settings)
+        labels = FinderState(image, typical).outline(settings)
     if not case.truth.any():
         return float(not labels.any()), float(not labels.any()), False
     return *(f1(case.truth, labels, level) for level in LEVELS), bool(typical and typical.warnings)
 
 
-def side_by_side(function, *arguments):
-    """`map` in processes that inherit the images and the patches."""
+def parallel_map(function, *arguments):
+    """Return the results of `map`, computed in forked processes that inherit the images and the mock patches."""
     with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
         return list(pool.map(function, *arguments))
 
@@ -66,10 +66,10 @@ def fit_without(source, feature):
 
 
 def fitted_weights(feature=None):
-    """For each image, the weights from all other sources, or from all if none is to be left out."""
+    """Return for each image the weights fitted on all other sources, or on all sources without --leave-out."""
     sources = [case.source if given.leave_out else None for case, _ in pairs]
     distinct = list(dict.fromkeys(sources))
-    weights = dict(zip(distinct, side_by_side(fit_without, distinct, [feature] * len(distinct)), strict=True))
+    weights = dict(zip(distinct, parallel_map(fit_without, distinct, [feature] * len(distinct)), strict=True))
     return [weights[source] for source in sources]
 
 
@@ -79,7 +79,7 @@ def by_set(scores):
 
 
 def all_scores(weights, is_told):
-    return by_set(side_by_side(score, range(len(pairs)), weights, [is_told] * len(pairs)))
+    return by_set(parallel_map(score, range(len(pairs)), weights, [is_told] * len(pairs)))
 
 
 def watershed_score(case):
@@ -97,12 +97,12 @@ def print_scores():
     heading("set", "images", "F1 at IoU 0.5", "watershed", "at 0.75", "watershed", "worst image", "misread", "warned")
     for name, scores in automatic.items():
         means = np.column_stack([scores[:, :2].mean(axis=0), peer[name].mean(axis=0)]).ravel()
-        misread = np.count_nonzero(told[name][:, 0] - scores[:, 0] > COLLAPSE)
-        row(name, len(scores), *(f"{x:.2f}" for x in (*means, scores[:, 0].min())), misread, int(scores[:, 2].sum()))
+        failures = np.count_nonzero(told[name][:, 0] - scores[:, 0] > WRONG_SCALE_GAIN)
+        row(name, len(scores), *(f"{x:.2f}" for x in (*means, scores[:, 0].min())), failures, int(scores[:, 2].sum()))
 
 
 def print_ablation():
-    """The weights are fitted again without each rule. The images are told their size, which saves most of the time."""
+    """Print the change in F1 without each feature or rule, after refitting. Giving the true size saves most time."""
     global examples
     features = [f"pairs.{name}" for name in PairFeatures._fields[1:]]
     features += [f"objects.{name}" for name in ObjectFeatures._fields[1:]]
@@ -130,6 +130,6 @@ if __name__ == "__main__":
         pairs = [pair for k, pair in enumerate(pairs) if names[:k].count(names[k]) < ABLATION_IMAGES]
         # Every second source is left out at once, so that two fits do for all.
         sources = list(dict.fromkeys(case.source for case, _ in pairs))
-        pairs = [(case._replace(source=str(sources.index(case.source) % 2)), view) for case, view in pairs]
+        pairs = [(case._replace(source=str(sources.index(case.source) % 2)), image) for case, image in pairs]
     examples = make_examples(pairs)
     print_ablation() if given.ablate else print_scores()

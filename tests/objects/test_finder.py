@@ -14,7 +14,7 @@ def solved(image, sigma=1.5, **options):
     )
 
 
-def typical(*objects, shape=(96, 128)):
+def discs_at(*objects, shape=(96, 128)):
     image, labels = np.zeros(shape), np.zeros(shape, int)
     for number, (centre, radius, value) in enumerate(objects, 1):
         image[ball(shape, centre, radius)], labels[ball(shape, centre, radius)] = value, number
@@ -33,7 +33,7 @@ def test_uneven_illumination_is_background(light):
 
 
 def test_shells_are_joined():
-    image, labels = typical(((48, 30), 20, 0.6), ((48, 90), 20, 0.7))
+    image, labels = discs_at(((48, 30), 20, 0.6), ((48, 90), 20, 0.7))
     result = solved(image + 0.4 * ball(image.shape, (48, 30), 11) + 0.3 * ball(image.shape, (45, 95), 6))
     assert result.labels.max() == 5
     assert f1(labels, potts.find_objects(result), 0.9) == 1
@@ -41,12 +41,12 @@ def test_shells_are_joined():
 
 @pytest.mark.parametrize("sigma", [0, 1.5])
 def test_dim_objects_beside_bright_ones_are_kept(sigma):
-    image, labels = typical(((30, 30), 12, 1), ((30, 57), 12, 0.15), ((70, 90), 12, 1), ((70, 30), 12, 0.2))
+    image, labels = discs_at(((30, 30), 12, 1), ((30, 57), 12, 0.15), ((70, 90), 12, 1), ((70, 30), 12, 0.2))
     assert f1(labels, potts.find_objects(solved(image, sigma)), 0.75) == 1
 
 
 def test_touching_objects_are_split_by_shape_and_by_value():
-    image, labels = typical(((25, 40), 13, 1), ((25, 63), 13, 1))
+    image, labels = discs_at(((25, 40), 13, 1), ((25, 63), 13, 1))
     image[60:84, 30:54], image[60:84, 54:78], labels[60:84, 30:54], labels[60:84, 54:78] = 1, 0.5, 3, 4
     result = solved(image)
     assert f1(labels, potts.find_objects(result), 0.8) == 1
@@ -62,7 +62,7 @@ def test_dark_objects_in_one_channel():
 
 
 def test_size_and_sensitivity_controls():
-    result = solved(typical(((30, 30), 14, 1), ((60, 90), 14, 1), ((75, 40), 3, 1))[0], 0)
+    result = solved(discs_at(((30, 30), 14, 1), ((60, 90), 14, 1), ((75, 40), 3, 1))[0], 0)
     assert [potts.find_objects(result, min_size=size).max() for size in (5, 100, 1000)] == [3, 2, 0]
     soft = solved(blur(TRUTH, 3))
     assert np.diff([np.count_nonzero(potts.find_objects(soft, sensitivity=level)) for level in (0, 0.5, 1)]).min() > 0
@@ -80,7 +80,7 @@ def test_noise_and_a_bare_gradient_hold_no_objects():
     assert not potts.find_objects(potts.solve(noisy(np.indices((128, 128))[1] / 128, 0.05))).any()
 
 
-def test_bodies_in_a_volume_and_their_measurements():
+def test_objects_in_a_volume_and_their_measurements():
     spacing, shape = (2.0, 0.5, 0.5), (16, 60, 80)
     labels = sum(
         k * ball(shape, centre, 7, spacing) for k, centre in enumerate([(6, 30, 20), (7, 30, 48), (15, 5, 70)], 1)
@@ -108,7 +108,7 @@ def test_bodies_in_a_volume_and_their_measurements():
 
 
 def test_light_from_beyond_the_edge_is_no_object():
-    wide, _ = typical(((48, 22), 10, 1.0), ((48, 70), 10, 1.0), ((48, 115), 10, 1.0), shape=(96, 160))
+    wide, _ = discs_at(((48, 22), 10, 1.0), ((48, 70), 10, 1.0), ((48, 115), 10, 1.0), shape=(96, 160))
     cropped = noisy(blur(wide, 6), 0.005)[:, 30:]
     assert potts.find_objects(potts.solve(cropped, operator=potts.GaussianBlur(6))).max() == 2
 

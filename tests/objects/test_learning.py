@@ -30,8 +30,8 @@ def test_a_generous_rim_carries_over_to_another_image():
 
 def test_a_rim_along_z_alone():
     shape = 24, 40, 72
-    bodies, drawn = (sum(k * ball(shape, (12, 20, 24 * k), 7, (z, 1, 1)) for k in (1, 2)) for z in (1.6, 1.1))
-    rim = potts.learn(potts.solve(noisy(1.0 * (bodies > 0))), drawn)["rim"]
+    objects, drawn = (sum(k * ball(shape, (12, 20, 24 * k), 7, (z, 1, 1)) for k in (1, 2)) for z in (1.6, 1.1))
+    rim = potts.learn(potts.solve(noisy(1.0 * (objects > 0))), drawn)["rim"]
     assert rim[0] >= 1
     assert rim[1:] == (0, 0)
 
@@ -61,7 +61,7 @@ def test_examples_that_will_not_do(examples, cause):
 
 
 def pairs(distance):
-    """Labels of nine pairs of discs whose centres are so far apart, as single discs and as pairs."""
+    """Return labels of nine pairs of discs whose centres are `distance` apart, as single discs and as pairs."""
     y, x = np.indices((150, 180))
     is_right = x % 60 >= 30
     is_inside = np.hypot(y % 50 - 25, abs(x % 60 - 29.5) - distance / 2) < 10

@@ -23,7 +23,7 @@ def series(*cells):
 
 
 def lineage(table):
-    """For each track: where it starts along x, its times, and its parent."""
+    """Return for each track where it starts along x, its times, and its parent."""
     rows = [table["track"] == track for track in np.unique(table["track"])]
     return [
         (round(table["centroid_x"][own][0]), table["time"][own].tolist(), table["parent_track"][own][-1])
@@ -80,7 +80,7 @@ def test_every_second_cell_of_the_sample_divides():
 
 
 def counts(table):
-    """Of the tracks and of the divisions."""
+    """Return the numbers of tracks and of divisions."""
     return len(set(table["track"])), len(set(table["parent_track"]) - {0})
 
 

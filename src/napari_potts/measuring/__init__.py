@@ -1,1 +1,1 @@
-"""The table of any labels on any image."""
+"""Measuring labelled regions: sums.py adds up their pixels, table.py makes the columns, overlaps.py relates labels."""

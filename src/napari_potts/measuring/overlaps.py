@@ -1,4 +1,4 @@
-"""How the regions of two label images overlap."""
+"""Counting the pixels that the regions of two label images share."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Overlaps(NamedTuple):
-    """A row for each pair of labels that share pixels, sorted by the first and then the second. 0 counts as a label."""
+    """Holds a sorted row for each pair of labels that share pixels: a sparse contingency table. 0 counts as a label."""
 
     first: np.ndarray
     second: np.ndarray
@@ -15,7 +15,7 @@ class Overlaps(NamedTuple):
 
     @classmethod
     def of(cls, first: np.ndarray, second: np.ndarray) -> "Overlaps":
-        """Return the overlaps of two label images of one shape. They are counted in runs, which are few."""
+        """Return the overlaps of two label images of the same shape. Counting runs of equal pixels keeps this fast."""
         first, second = first.ravel(), second.ravel()
         is_start = np.ones(first.size, bool)
         is_start[1:] = (first[1:] != first[:-1]) | (second[1:] != second[:-1])
@@ -24,7 +24,7 @@ class Overlaps(NamedTuple):
 
     @classmethod
     def summed(cls, blocks: Iterable["Overlaps"]) -> "Overlaps":
-        """Return the overlaps in a whole image from those in its blocks."""
+        """Return the overlaps in a full image, given the overlaps in its blocks."""
         first, second, pixels = (np.concatenate(columns).astype(np.int64) for columns in zip(*blocks, strict=True))
         width = int(second.max(initial=0)) + 1
         fits_one_key = int(first.max(initial=0)) * width < 1 << 62  # which sorts several times as fast
@@ -34,7 +34,7 @@ class Overlaps(NamedTuple):
         return cls(first[starts], second[starts], np.add.reduceat(pixels[order], starts))
 
     def largest(self) -> "Overlaps":
-        """Return the largest overlap of each of the first labels but 0."""
+        """Return the row with the largest overlap for each nonzero label in `first`."""
         order = np.lexsort((self.pixels, self.first))
         is_last = np.diff(self.first[order], append=-1) != 0
         rows = order[is_last & (self.first[order] > 0)]
@@ -42,11 +42,11 @@ class Overlaps(NamedTuple):
 
 
 def parents_of(labels: np.ndarray, parents: np.ndarray) -> np.ndarray:
-    """Return for each label, in rising order, the value of `parents` that most of its pixels have, which may be 0."""
+    """Return for each label, in ascending order, the most common value of `parents` in its pixels, which may be 0."""
     return Overlaps.of(labels, parents).largest().second
 
 
 def child_counts(labels: np.ndarray, children: Overlaps) -> np.ndarray:
-    """Return for each of these sorted labels the number of children that lie mostly in it. The children come first."""
+    """Return how many children (`children.first`) lie mostly in each of the sorted `labels` (`children.second`)."""
     parents = children.largest().second
     return np.bincount(np.searchsorted(labels, parents[parents > 0]), minlength=len(labels))

@@ -1,6 +1,7 @@
-"""The sums from which a table is made. They can be added up over the blocks of a labelled image.
+"""Sums over the pixels of labelled regions, from which the table is made. Sums of an image's blocks can be added up.
 
-Counting the faces of pixels would make a disc's outline 27% too long, and a ball's surface 50% too large.
+Perimeters and surfaces follow the Cauchy–Crofton formula, which counts boundary crossings along several directions.
+Counting pixel faces instead would make a disc's outline 27% too long, and a ball's surface 50% too large.
 """
 
 from collections.abc import Iterable, Sequence
@@ -12,8 +13,8 @@ import numpy as np
 
 from napari_potts.shapes import Region, Shape, grown, whole
 
-SAMPLED_DIRECTIONS = 20_000  # of the circle or the sphere, to share it out among the lattice's
-GOLDEN_ANGLE = np.pi * (3 - 5**0.5)  # spreads points evenly over a sphere
+SAMPLED_DIRECTIONS = 20_000  # points on the circle or sphere, to measure the angle that each lattice direction covers
+GOLDEN_ANGLE = np.pi * (3 - 5**0.5)  # radians; spreads points evenly over a sphere, as a Fibonacci lattice
 
 
 def consecutive(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -31,20 +32,20 @@ def covariances(pixels: np.ndarray, centroids: np.ndarray, products: np.ndarray)
     return matrices
 
 
-def border_sizes(labels: np.ndarray, inner: Region, sides: tuple[float, ...], count: int) -> np.ndarray:
-    """For each label below `count`, the border that its pixels within `inner` have, in a plane or a volume.
+def boundary_sizes(labels: np.ndarray, inner: Region, spacing: tuple[float, ...], count: int) -> np.ndarray:
+    """Return for each label below `count` the perimeter or surface that its pixels within `inner` contribute.
 
-    Beyond `labels` is background, so a block of an image must come with a margin of one pixel.
+    Everything outside `labels` counts as background, so a block of an image must come with a margin of one pixel.
     """
     outer, own = grown(inner, (1,) * labels.ndim, labels.shape)
-    lacking = [
+    missing_margin = [
         (1 - part.start, 1 - (whole.stop - whole.start - part.stop)) for part, whole in zip(own, outer, strict=True)
     ]
-    padded = np.pad(labels[outer], lacking)
+    padded = np.pad(labels[outer], missing_margin)
     is_inner = np.pad(np.ones(labels[inner].shape, bool), 1).ravel()
     flat = padded.ravel()
     sizes = np.zeros(count)
-    for step, weight in zip(*_crofton_weights(sides), strict=True):
+    for step, weight in zip(*_crofton_weights(spacing), strict=True):
         offset = int(step @ np.cumprod((1, *padded.shape[:0:-1]))[::-1])
         crossings = np.flatnonzero(flat[offset:] != flat[:-offset])
         for ends in (crossings, crossings + offset):
@@ -53,18 +54,19 @@ def border_sizes(labels: np.ndarray, inner: Region, sides: tuple[float, ...], co
 
 
 @cache
-def _crofton_weights(sides: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The steps to the neighbours, one of each opposite pair, and what a crossing of each stands for."""
-    ndim = len(sides)
+def _crofton_weights(spacing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the steps to the neighbours, one of each opposite pair, and the length or area that a crossing adds."""
+    ndim = len(spacing)
     steps = np.array([step for step in product((-1, 0, 1), repeat=ndim) if step > (0,) * ndim])
-    lengths = np.linalg.norm(steps * sides, axis=1)
-    nearest = np.abs(_even_directions(ndim) @ (steps * sides / lengths[:, None]).T).argmax(axis=1)
+    lengths = np.linalg.norm(steps * spacing, axis=1)
+    nearest = np.abs(_even_directions(ndim) @ (steps * spacing / lengths[:, None]).T).argmax(axis=1)
     shares = np.bincount(nearest, minlength=len(steps)) / SAMPLED_DIRECTIONS
-    mean_cosine = 2 / np.pi if ndim == 2 else 1 / 2  # between a border's normal and a random line
-    return steps, shares * np.prod(sides) / lengths / mean_cosine
+    mean_cosine = 2 / np.pi if ndim == 2 else 1 / 2  # between a boundary's normal and a random line
+    return steps, shares * np.prod(spacing) / lengths / mean_cosine
 
 
 def _even_directions(ndim: int) -> np.ndarray:
+    """Return unit vectors that are spread evenly over half a circle or half a sphere."""
     places = (np.arange(SAMPLED_DIRECTIONS) + 0.5) / SAMPLED_DIRECTIONS
     if ndim == 2:
         return np.column_stack([np.cos(np.pi * places), np.sin(np.pi * places)])
@@ -74,21 +76,21 @@ def _even_directions(ndim: int) -> np.ndarray:
 
 
 class Sums(NamedTuple):
-    """Each array has a row for each region of each block.
+    """Holds sums over pixels, with a row for each region of each block.
 
     Attributes
     ----------
     places, products
-        The sums of the pixels' indices (rows, axes), and of their products in pairs.
+        The sums of the pixel coordinates (rows, axes), and of their pairwise products.
     surface
-        The border's length or area, in a plane or a volume.
+        The perimeter in 2-D, or the surface area in 3-D.
     restored
-        (rows, channels): the sum of the intensities.
+        The sums of the restored intensities (rows, channels).
     raw
-        (rows, channels, 5): of the intensities that are not NaN, their number, their sum, the sum of their squared
-        deviations from their mean, the least and the most.
+        Five statistics of the raw intensities that are not NaN (rows, channels, 5): their number, their sum, the sum
+        of their squared deviations from their mean, their minimum and their maximum.
     border
-        Whether the region touches the border of the whole image.
+        Whether the region touches the border of the full image.
     """
 
     label: np.ndarray
@@ -102,33 +104,34 @@ class Sums(NamedTuple):
 
     @classmethod
     def joined(cls, blocks: Sequence["Sums"]) -> "Sums":
-        """The rows of all blocks."""
+        """Return the rows of all blocks, concatenated."""
         return cls(*(np.concatenate(columns) for columns in zip(*blocks, strict=True)))
 
 
 class Grid(NamedTuple):
-    """The shape of a whole image, and the size of its pixels if that is known."""
+    """Holds the shape of a full image, and its pixel spacing if that is known."""
 
     shape: Shape
     spacing: tuple[float, ...] | None
 
     @property
     def sides(self) -> np.ndarray:
+        """The pixel spacing, or 1 for each axis if the spacing is unknown."""
         return np.array(self.spacing or (1.0,) * len(self.shape))
 
     @property
     def extents(self) -> list[int]:
-        """The axes that count for a size: one plane has an area, however many axes of length one it has."""
+        """The axes that count for a region's size: y, x, and all others that are longer than one pixel."""
         return [axis for axis, length in enumerate(self.shape) if length > 1 or axis >= len(self.shape) - 2]
 
     @property
     def has_shapes(self) -> bool:
-        """Whether it is a plane or a volume."""
+        """Whether the image is 2-D or 3-D, so that the shapes of its regions can be measured."""
         return len(self.extents) in (2, 3)
 
 
 class _Runs:
-    """The stretches of one label along the last axis. They are far fewer than the pixels."""
+    """Run-length encodes a label image along its last axis. There are far fewer runs than pixels."""
 
     def __init__(self, labels: np.ndarray) -> None:
         flat = labels.ravel()
@@ -142,19 +145,19 @@ class _Runs:
         self.names, self._rows = np.unique(flat[self.firsts], return_inverse=True)
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """For each region, from a value for each run."""
+        """Return the sum for each region, given a value for each run."""
         return np.bincount(self._rows, values, len(self.names)).astype(float)
 
-    def reduced(self, how: np.ufunc, image: np.ndarray, start: float) -> np.ndarray:
-        """For each region, from a value for each pixel."""
+    def reduced(self, ufunc: np.ufunc, image: np.ndarray, start: float) -> np.ndarray:
+        """Return the reduction of each region's pixels in `image` by a ufunc, beginning with the value `start`."""
         result = np.full(len(self.names), start)
-        how.at(result, self._rows, how.reduceat(image.ravel(), self._starts, dtype=float)[self._is_labelled])
+        ufunc.at(result, self._rows, ufunc.reduceat(image.ravel(), self._starts, dtype=float)[self._is_labelled])
         return result
 
     def statistics(self, image: np.ndarray) -> np.ndarray:
-        """As in `Sums.raw`."""
+        """Return the five statistics of `Sums.raw` for each region."""
         values = image.astype(float)
-        extremes = [self.reduced(how, values, np.nan) for how in (np.fmin, np.fmax)]
+        extremes = [self.reduced(ufunc, values, np.nan) for ufunc in (np.fmin, np.fmax)]
         is_missing = np.isnan(values)
         known = self.total(self.lengths)
         if is_missing.any():
@@ -177,9 +180,9 @@ def measure_block(
     raw: Iterable[np.ndarray],
     inner: Region | None = None,
 ) -> Sums:
-    """Sums over the regions in the block at `origin`. The images are given channel by channel.
+    """Return the sums over the regions in the block at `origin`. The images are given channel by channel.
 
-    `labels` may have a margin round the block, which is then their part `inner`; see `border_sizes`.
+    `labels` may have a margin around the block, which is then ``labels[inner]``; see `boundary_sizes`.
     """
     inner = inner or whole(labels.shape)
     block = labels[inner]
@@ -188,7 +191,7 @@ def measure_block(
     centres = np.array(np.unravel_index(runs.firsts, block.shape), float) + np.array(origin)[:, None]
     centres[-1] += (runs.lengths - 1) / 2
     products = [runs.lengths * a * b for a, b in combinations_with_replacement(centres, 2)]
-    products[-1] += runs.lengths * (runs.lengths.astype(float) ** 2 - 1) / 12  # the spread within a run
+    products[-1] += runs.lengths * (runs.lengths.astype(float) ** 2 - 1) / 12  # the variance within a run
     return Sums(
         label=runs.names.astype(np.int64),
         pixels=runs.total(runs.lengths),
@@ -202,22 +205,24 @@ def measure_block(
 
 
 def _by_region(channels: list[np.ndarray], shape: Shape) -> np.ndarray:
-    """With the channels, of which there may be none, as the second axis."""
+    """Return the arrays of the channels, of which there may be none, stacked along the second axis."""
     return np.reshape(channels, (len(channels), *shape)).swapaxes(0, 1)
 
 
 def _surfaces(grid: Grid, labels: np.ndarray, inner: Region, names: np.ndarray) -> np.ndarray:
+    """Return the perimeter or surface within `inner` of each of the regions with the sorted labels `names`."""
     extents = grid.extents
     labels = labels.reshape([labels.shape[axis] for axis in extents])
-    if names[-1] > labels.size or labels.dtype == np.uint64:  # too large to count with
+    if names[-1] > labels.size or labels.dtype == np.uint64:  # too large, or of the wrong type, for np.bincount
         all_names, labels = consecutive(labels)
         names = np.searchsorted(all_names, names)
-    sides = tuple(grid.sides[extents].tolist())
-    return np.asarray(border_sizes(labels, tuple(inner[axis] for axis in extents), sides, int(names[-1]) + 1)[names])
+    spacing = tuple(grid.sides[extents].tolist())
+    sizes = boundary_sizes(labels, tuple(inner[axis] for axis in extents), spacing, int(names[-1]) + 1)
+    return np.asarray(sizes[names])
 
 
 def _labels_on_border(labels: np.ndarray, origin: tuple[int, ...], shape: Shape) -> np.ndarray:
-    """Those on the block's faces that are also the image's. An axis of length one has no border."""
+    """Return the labels on those faces of a block that lie on the image's border. An axis of length one has none."""
     faces = [np.empty(0, labels.dtype)]
     for axis, length in enumerate(shape):
         if length > 1 and origin[axis] == 0:

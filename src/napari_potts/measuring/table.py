@@ -1,4 +1,6 @@
-"""Numbers for each object or segment."""
+"""The table of measurements, with a row for each object or segment."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 
@@ -28,35 +30,55 @@ def measure(
     children: ArrayLike | None = None,
     cells: ArrayLike | None = None,
 ) -> Table:
-    """Measure each region of `labels`, on a result or on any image.
+    """Measure the size, position, shape and intensity of each labelled region, on a result or on any image.
 
     Parameters
     ----------
-    result
-        From `solve`, or an image.
-    labels
-        Whole numbers, with 0 for the background. Default: the segments of the result.
-    spacing, channel_axis
-        As for `solve`. A result brings its own.
-    parents
-        Other labels, such as cells round spots. Each region names the one that covers most of it, or 0.
-    children
-        Other labels, such as spots. Each region's ``child_count`` is the number that lie mostly in it, or in its cell.
-    cells
+    result : Result or array_like
+        The result of `solve`, or an image.
+    labels : array_like of int, optional
+        The regions, with 0 for the background. Default: the segments of the result.
+    spacing : float or sequence of float, optional
+        The pixel size, for all spatial axes or for each. Default: that of the result, or else 1.
+    channel_axis : int, optional
+        The axis of the image that holds its channels. It is not needed for a result.
+    parents : array_like of int, optional
+        Labels of larger regions, such as cells around spots. The column ``parent`` gives the one that covers most of
+        each region, or 0.
+    children : array_like of int, optional
+        Labels of smaller regions, such as spots. The column ``child_count`` gives the number that lie mostly in each
+        region, or in its cell.
+    cells : array_like of int, optional
         The cells of which `labels` are the nuclei, as `find_cells` returns them.
 
     Returns
     -------
-    dict of columns, ready for ``pandas.DataFrame``
-        ``label``, ``pixels``, ``size``, ``centroid_z``, ``_y``, ``_x`` and ``touches_border``. In a plane or a volume,
-        ``perimeter`` or ``surface``, the axes' lengths and ``roundness``. Lengths are in the unit of `spacing`. For
-        each channel C, ``raw_mean_C``, ``_sum_C``, ``_min_C``, ``_max_C`` and ``_std_C``, unless the data is not an
-        image, as in tomography; and for a result ``restored_mean_C``. With `cells`, ``nucleus_``, ``cytoplasm_`` and
-        ``cell_mean_C`` and ``_sum_C``, the ratio of the means ``nucleus_to_cytoplasm_C``, and the cell's shape.
+    dict of str to numpy.ndarray
+        The columns of a table, ready for ``pandas.DataFrame``. Lengths are in the unit of `spacing`.
+
+        - Always: ``label``, ``pixels``, ``size``, ``centroid_z``, ``_y``, ``_x`` and ``touches_border``.
+        - In 2-D and 3-D: ``perimeter`` or ``surface``, the lengths of the axes, and ``roundness``.
+        - For each channel C: ``raw_mean_C``, ``_sum_C``, ``_min_C``, ``_max_C`` and ``_std_C``, unless the data is not
+          an image, as in tomography. For a result, also ``restored_mean_C``.
+        - With `cells`: ``nucleus_``, ``cytoplasm_`` and ``cell_mean_C`` and ``_sum_C``, the ratio of the means
+          ``nucleus_to_cytoplasm_C``, and the cell's shape.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_potts as potts
+    >>> labels = np.zeros((20, 20), int)
+    >>> labels[2:6, 2:6] = 1
+    >>> labels[10:18, 10:15] = 2
+    >>> table = potts.measure(100 * labels, labels, spacing=0.5)
+    >>> table["size"].tolist()
+    [4.0, 10.0]
+    >>> table["raw_mean_0"].tolist()
+    [100.0, 200.0]
     """
     restored: Sequence[np.ndarray] | np.ndarray = ()
     if isinstance(result, Result) or labels is None:
-        observation = solution_of(result).observation  # type: ignore[arg-type]  # which refuses anything else
+        observation = solution_of(result).observation  # type: ignore[arg-type]  # raises for an image
         assert isinstance(result, Result)
         labels = result.labels if labels is None else labels
         restored = channels_first(result.image, observation.channel_axis, "image")
@@ -68,15 +90,15 @@ def measure(
     grid = Grid(shape, checked_spacing(spacing, len(shape)) or own_spacing)
     regions = checked_labels(labels, shape, "labels")
     origin = (0,) * len(shape)
-    holders, cell_sums = regions, None
+    enclosing, cell_sums = regions, None
     if cells is not None:
-        holders = checked_labels(cells, shape, "cells")
-        if not are_cells_of(holders, regions):
+        enclosing = checked_labels(cells, shape, "cells")
+        if not are_cells_of(enclosing, regions):
             raise ValueError("Each of the cells must hold one nucleus and bear its number. Make them with find_cells.")
-        cell_sums = measure_block(grid, origin, holders, (), raw)
+        cell_sums = measure_block(grid, origin, enclosing, (), raw)
     table = tabulate(measure_block(grid, origin, regions, restored, raw), grid, cell_sums)
     if children is not None:
-        overlaps = Overlaps.of(checked_labels(children, shape, "children"), holders)
+        overlaps = Overlaps.of(checked_labels(children, shape, "children"), enclosing)
         table["child_count"] = child_counts(table["label"], overlaps)
     if parents is not None:
         table["parent"] = parents_of(regions, checked_labels(parents, shape, "parents"))
@@ -84,7 +106,7 @@ def measure(
 
 
 def checked_labels(labels: ArrayLike, shape: Shape, name: str) -> np.ndarray:
-    """A mask counts as one region."""
+    """Return the labels as an integer array, or raise a ValueError that uses `name`. A boolean mask is one region."""
     array = np.asarray(labels)
     fault = f"has the shape {array.shape}" if array.shape != shape else f"has the type {array.dtype}"
     if array.shape == shape and array.dtype.kind in "biu":
@@ -95,13 +117,13 @@ def checked_labels(labels: ArrayLike, shape: Shape, name: str) -> np.ndarray:
 
 
 def are_cells_of(cells: np.ndarray, nuclei: np.ndarray) -> bool:
-    """Return whether each nucleus lies within the cell of its number, and there are no other cells."""
-    own, holders, _ = Overlaps.of(nuclei, cells)
-    return bool((holders == own)[own > 0].all() and np.isin(holders[holders > 0], own).all())
+    """Return whether each nucleus lies within the cell of the same label, and there are no other cells."""
+    own, enclosing, _ = Overlaps.of(nuclei, cells)
+    return bool((enclosing == own)[own > 0].all() and np.isin(enclosing[enclosing > 0], own).all())
 
 
 def joined(tables: Sequence[Table]) -> Table:
-    """Return the rows of all tables as one."""
+    """Return one table with the rows of all tables."""
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
@@ -112,8 +134,8 @@ def tabulate(sums: Sums, grid: Grid, cells: Sums | None = None) -> Table:
     size = sums.pixels * grid.sides[grid.extents].prod()
     table = {"label": sums.label, "pixels": sums.pixels.astype(int), "size": size}
     axis_names = "zyx"[-ndim:] if ndim <= len("zyx") else range(ndim)
-    for name, side, places in zip(axis_names, grid.sides, sums.places.T, strict=True):
-        table[f"centroid_{name}"] = places / sums.pixels * side
+    for name, spacing, places in zip(axis_names, grid.sides, sums.places.T, strict=True):
+        table[f"centroid_{name}"] = places / sums.pixels * spacing
     for channel, total in enumerate(sums.restored.T):
         table[f"restored_mean_{channel}"] = total / sums.pixels
     intensities = [_intensities(*channel.T) for channel in sums.raw.swapaxes(0, 1)]
@@ -146,7 +168,7 @@ def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 
 
 def _by_label(sums: Sums) -> Sums:
-    """With one row for each label, in rising order."""
+    """Return the sums added up to one row for each label, in ascending order."""
     if (np.diff(sums.label) > 0).all():
         return sums
     order = np.argsort(sums.label, kind="stable")
@@ -154,8 +176,8 @@ def _by_label(sums: Sums) -> Sums:
     totals = Sums(*(np.add.reduceat(column[order], starts) for column in sums))
     # The squared deviations of a union are those within its parts, and those of the parts' means (Chan et al. 1983).
     counts, means = sums.raw[..., 0], sums.raw[..., 1] / sums.raw[..., 0].clip(1)
-    whole_means = totals.raw[..., 1] / totals.raw[..., 0].clip(1)
-    between = counts * (means - whole_means[np.searchsorted(names, sums.label)]) ** 2
+    union_means = totals.raw[..., 1] / totals.raw[..., 0].clip(1)
+    between = counts * (means - union_means[np.searchsorted(names, sums.label)]) ** 2
     totals.raw[..., 2] += np.add.reduceat(between[order], starts)
     totals.raw[..., -2] = np.fmin.reduceat(sums.raw[order, :, -2], starts)
     totals.raw[..., -1] = np.fmax.reduceat(sums.raw[order, :, -1], starts)
@@ -163,16 +185,23 @@ def _by_label(sums: Sums) -> Sums:
 
 
 def _intensities(
-    known: np.ndarray, total: np.ndarray, squares: np.ndarray, least: np.ndarray, most: np.ndarray
+    known: np.ndarray, total: np.ndarray, squares: np.ndarray, minimum: np.ndarray, maximum: np.ndarray
 ) -> Table:
+    """Return the intensity columns of one channel from the five statistics of `Sums.raw`."""
     count = np.where(known > 0, known, np.nan)
     mean = total / count
     deviation = np.sqrt(squares / count)
-    return {"mean": mean, "sum": total, "min": least, "max": most, "std": np.where(least == most, 0, deviation)}
+    return {
+        "mean": mean,
+        "sum": total,
+        "min": minimum,
+        "max": maximum,
+        "std": np.where(minimum == maximum, 0, deviation),
+    }
 
 
 def _shapes(sums: Sums, grid: Grid, size: np.ndarray) -> Table:
-    """The axes are those of the ellipse or ellipsoid with the same moments. A disc or a ball has a roundness of 1."""
+    """Return the shape columns. Axes are those of the ellipsoid of equal second moments; a ball's roundness is 1."""
     extents = grid.extents
     moments = covariances(sums.pixels, sums.places / sums.pixels[:, None], sums.products)
     moments = (moments * np.outer(grid.sides, grid.sides))[:, extents][:, :, extents]

@@ -1,4 +1,4 @@
-"""Merging fragments into objects, likeliest pairs first, while shape and intensity speak for it.
+"""Merging fragments into objects, most probable pairs first, based on shape and intensity.
 
 This is hierarchical agglomeration with a logistic model, as in Nunez-Iglesias et al. (PLoS ONE 8, 2013).
 """
@@ -8,90 +8,90 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.objects.adjacency import Contacts, Graph, Regions
+from napari_potts.objects.adjacency import Contacts, RegionGraph, Regions
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.typical_object import Size, ball_pixels
 
-# Bounds on single features, so that none overrules all others.
-MOST_STEP = 1.5
-MOST_CURVATURE = 0.2
-LEAST_NOTCH = 0.3  # pixels
-LEAST_MISFIT = 0.01
+# The features are clipped, so that no single feature outweighs all others.
+MAX_LOG_INTENSITY_RATIO = 1.5
+MAX_CURVATURE = 0.2
+MIN_NECK_DEPTH = 0.3  # pixels
+MIN_MISFIT = 0.01
 
 
 class PairFeatures(NamedTuple):
-    """What tells whether two touching regions are one object. There is an entry for each pair, or one weight.
+    """Holds the features that predict whether two touching regions are one object: an array each, or a weight each.
 
     Attributes
     ----------
-    notch
+    neck_depth
         The logarithm of how much thinner the foreground is at the contact than in the thinner region.
-    step
-        The logarithm of the ratio of their intensities.
-    line
-        The mean curvature along the contact; see `Fragments`.
-    misfit
-        The logarithm of how far their union is from an ellipsoid.
-    length, width
-        The logarithms of how much longer and wider than the typical object their union is, or 0 if it is not.
+    intensity_ratio
+        The absolute logarithm of the ratio of the two mean intensities.
+    curvature
+        The mean of `Fragments.curvature` along the contact, which is high on a dark line.
+    ellipse_misfit
+        The logarithm of `Ellipsoids.misfit` for the union of the two regions.
+    excess_length, excess_width
+        The logarithms of how much longer and wider than the typical object the union is, or 0 if it is not.
     """
 
-    constant: np.ndarray
-    notch: np.ndarray
-    step: np.ndarray
-    line: np.ndarray
-    misfit: np.ndarray
-    length: np.ndarray
-    width: np.ndarray
+    intercept: np.ndarray
+    neck_depth: np.ndarray
+    intensity_ratio: np.ndarray
+    curvature: np.ndarray
+    ellipse_misfit: np.ndarray
+    excess_length: np.ndarray
+    excess_width: np.ndarray
 
 
-class Round(NamedTuple):
-    """The graph before a round of merging, its pairs with their features, and which of these the round merges."""
+class MergeRound(NamedTuple):
+    """Holds the graph before a round of merging, its pairs with their features, and which pairs the round merges."""
 
-    graph: Graph
+    graph: RegionGraph
     pairs: Contacts
     features: PairFeatures
     is_merged: np.ndarray
 
 
-def pair_features(regions: Regions, pairs: Contacts, view: FinderImage, size: Size) -> PairFeatures:
-    """Return the features of some contacts between two regions."""
+def pair_features(regions: Regions, pairs: Contacts, image: FinderImage, size: Size) -> PairFeatures:
+    """Return the features of the given pairs of touching regions."""
     first, second = regions.rows(pairs.first), regions.rows(pairs.second)
     union = first.united(second)
-    misfit, elongation = union.ellipsoids(view.spacing)
-    area = union.log_areas(ball_pixels(size.radius, view))
+    misfit, elongation = union.ellipsoids(image.spacing)
+    area = union.log_areas(ball_pixels(size.radius, image))
     stretch = 0 if size.elongation is None else elongation - np.log(size.elongation)
-    notch = (np.minimum(first.depths, second.depths) - pairs.depths) / view.spacing.min()
+    neck_depth = (np.minimum(first.max_distances, second.max_distances) - pairs.max_distances) / image.spacing.min()
     return PairFeatures(
-        constant=np.ones(len(area)),
-        notch=np.log(LEAST_NOTCH + notch.clip(0)),
-        step=abs(np.log(first.intensities / second.intensities)).clip(max=MOST_STEP),
-        line=(pairs.lines / pairs.areas).clip(-MOST_CURVATURE, MOST_CURVATURE),
-        misfit=np.log(LEAST_MISFIT + misfit),
-        length=(area + stretch).clip(0) / 2,
-        width=(area - stretch).clip(0) / 2,
+        intercept=np.ones(len(area)),
+        neck_depth=np.log(MIN_NECK_DEPTH + neck_depth.clip(0)),
+        intensity_ratio=abs(np.log(first.intensities / second.intensities)).clip(max=MAX_LOG_INTENSITY_RATIO),
+        curvature=(pairs.curvatures / pairs.areas).clip(-MAX_CURVATURE, MAX_CURVATURE),
+        ellipse_misfit=np.log(MIN_MISFIT + misfit),
+        excess_length=(area + stretch).clip(0) / 2,
+        excess_width=(area - stretch).clip(0) / 2,
     )
 
 
 def merging_rounds(
-    graph: Graph, view: FinderImage, size: Size, weights: np.ndarray, least_odds: float
-) -> Iterator[Round]:
-    """Merge the pairs that are each other's best, until none has log odds above the least. The last round is idle."""
-    typical_pixels = ball_pixels(size.radius, view)
+    graph: RegionGraph, image: FinderImage, size: Size, weights: np.ndarray, min_log_odds: float
+) -> Iterator[MergeRound]:
+    """Yield rounds that merge mutually best pairs with log odds above `min_log_odds`. The last round merges nothing."""
+    typical_pixels = ball_pixels(size.radius, image)
     while True:
         pairs = graph.contacts.rows(graph.contacts.first > 0)
-        features = pair_features(graph.regions, pairs, view, size)
-        odds = np.einsum("f,fp->p", weights, features)
-        ranks = np.empty(len(odds), int)
-        ranks[np.argsort(odds, kind="stable")] = np.arange(len(odds))
-        best = np.full(len(graph.owners), -1)
+        features = pair_features(graph.regions, pairs, image, size)
+        log_odds = np.einsum("f,fp->p", weights, features)
+        ranks = np.empty(len(log_odds), int)
+        ranks[np.argsort(log_odds, kind="stable")] = np.arange(len(log_odds))
+        best = np.full(len(graph.fragment_regions), -1)
         np.maximum.at(best, pairs.first, ranks)
         np.maximum.at(best, pairs.second, ranks)
-        # A raised bar holds for unions of the typical size. Smaller ones meet a lower one, so that nothing crumbles.
-        shares = (graph.regions.sizes[pairs.first] + graph.regions.sizes[pairs.second]) / typical_pixels
-        bars = np.minimum(least_odds, least_odds * shares**2)
-        is_merged = (odds > bars) & (ranks == best[pairs.first]) & (ranks == best[pairs.second])
-        yield Round(graph, pairs, features, is_merged)
+        # A positive threshold is lowered for unions below the typical size, so that small fragments still merge.
+        relative_sizes = (graph.regions.sizes[pairs.first] + graph.regions.sizes[pairs.second]) / typical_pixels
+        thresholds = np.minimum(min_log_odds, min_log_odds * relative_sizes**2)
+        is_merged = (log_odds > thresholds) & (ranks == best[pairs.first]) & (ranks == best[pairs.second])
+        yield MergeRound(graph, pairs, features, is_merged)
         if not is_merged.any():
             return
         graph = graph.merged(pairs.first[is_merged], pairs.second[is_merged])

@@ -1,4 +1,4 @@
-"""Candidate regions and their object score, which is a logistic model as in Arteta et al. (MICCAI 2012)."""
+"""Candidate regions and their object score: the log odds of a logistic model, as in Arteta et al. (MICCAI 2012)."""
 
 import json
 from importlib.resources import files
@@ -6,101 +6,103 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.objects.adjacency import Contacts, Graph, Regions
+from napari_potts.objects.adjacency import Contacts, RegionGraph, Regions
 from napari_potts.objects.agglomeration import PairFeatures, merging_rounds
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.foreground import find_foreground
-from napari_potts.objects.typical_object import Size, ball_pixels, has_edge
+from napari_potts.objects.typical_object import Size, axes_with_border, ball_pixels
 from napari_potts.objects.watershed import cut_into_fragments
 
-# Bounds on single features, so that none alone rules out an object, or makes one.
-MOST_DIMNESS = 2.4
-MOST_CUT_OFF = 3.0
-MOST_MISFIT = 0.15
-MOST_SIGNAL = 2.5
-MOST_SHARPNESS = 0.6
-SMALLEST_HALF_WIDTH = 4  # pixels; an edge of a smaller object is no steeper than the smoothing allows
+# The features are clipped, so that no single feature decides whether a region is an object.
+MAX_INTENSITY_DEFICIT = 2.4
+MAX_DEFICIT_AT_BORDER = 3.0
+MAX_MISFIT = 0.15
+MAX_LOG_SNR = 2.5
+MAX_SHARPNESS = 0.6
+MIN_HALF_WIDTH = 4  # pixels; in smaller objects, the smoothing limits how steep an edge can be
 
-LEAST_SHARPNESS = 0.17  # a region with a softer outline is uneven light
-SLIVER = 0.5  # of the blur's σ; a region with its centre so near the image's edge is light from beyond it
-OUTSIDE = 1 / 3  # of its voxels; the same holds in a widefield stack for a region with more on the stack's faces
+MIN_SHARPNESS = 0.17  # a region with a lower edge sharpness is uneven illumination
+MIN_BORDER_DISTANCE = 0.5  # in σ of the blur; a region centred nearer to the border is light from outside the image
+# In a widefield stack, a region with this share of its voxels on the faces is light from outside.
+MAX_BORDER_SHARE = 1 / 3
 
 WEIGHTS_FILE = files(__package__) / "weights.json"  # benchmarks/fit_objects.py writes it
 
 
 class ObjectFeatures(NamedTuple):
-    """What tells whether a region is an object. There is an entry for each region, or one weight.
+    """Holds the features that predict whether a region is an object: an array each, or a weight each.
 
     Attributes
     ----------
-    signal
-        The logarithm of its intensity over the noise.
-    dimness, smallness
-        The logarithms of how far its intensity and its cross-section fall short of the typical ones, or 0.
-    cut_off
-        Its smallness again, if it reaches the image's edge.
-    misfit
-        How far it is from an ellipsoid.
-    freedom
-        The share of its outline that meets the background.
-    sharpness
-        The slope across that part of its outline, relative to its intensity and to the objects' size.
+    snr
+        The logarithm of the region's mean intensity over the noise.
+    intensity_deficit, area_deficit
+        The logarithms of how far the intensity and the cross-section fall short of the typical object's, or 0.
+    area_deficit_at_border
+        The area deficit of a region that touches the image's border, and 0 for other regions.
+    ellipse_misfit
+        How far the region is from an ellipsoid; see `Ellipsoids.misfit`.
+    background_contact
+        The share of the outline that touches the background.
+    edge_sharpness
+        The gradient across that part of the outline, relative to the region's intensity and to the objects' size.
     """
 
-    constant: np.ndarray
-    signal: np.ndarray
-    dimness: np.ndarray
-    smallness: np.ndarray
-    cut_off: np.ndarray
-    misfit: np.ndarray
-    freedom: np.ndarray
-    sharpness: np.ndarray
+    intercept: np.ndarray
+    snr: np.ndarray
+    intensity_deficit: np.ndarray
+    area_deficit: np.ndarray
+    area_deficit_at_border: np.ndarray
+    ellipse_misfit: np.ndarray
+    background_contact: np.ndarray
+    edge_sharpness: np.ndarray
 
 
 def object_features(
-    graph: Graph, view: FinderImage, size: Size, noise: float, intensity: float | None
+    graph: RegionGraph, image: FinderImage, size: Size, noise: float, intensity: float | None
 ) -> ObjectFeatures:
-    """Return the features of all regions. No region is dim unless the typical `intensity` is given."""
+    """Return the features of all regions. The intensity deficit is 0 unless the typical `intensity` is given."""
     regions, contacts = graph.regions, graph.contacts
     count = len(regions.sizes)
-    surfaces = contacts.round_regions(contacts.areas, count).clip(view.spacing.min() ** (len(view.shape) - 1))
-    slopes = graph.free_total(contacts.steps) / surfaces
-    smallness = -regions.log_areas(ball_pixels(size.radius, view)).clip(max=0)
-    own = regions.intensities
+    surfaces = contacts.sum_by_region(contacts.areas, count).clip(image.spacing.min() ** (len(image.shape) - 1))
+    mean_gradients = graph.at_background(contacts.gradients) / surfaces
+    area_deficit = -regions.log_areas(ball_pixels(size.radius, image)).clip(max=0)
+    intensities = regions.intensities
     return ObjectFeatures(
-        constant=np.ones(count),
-        signal=-np.log((noise / own).clip(np.exp(-MOST_SIGNAL))),
-        dimness=np.log(np.maximum(intensity or 0, own) / own).clip(max=MOST_DIMNESS),
-        smallness=smallness,
-        cut_off=smallness.clip(max=MOST_CUT_OFF) * (regions.on_edge > 0),
-        misfit=regions.ellipsoids(view.spacing).misfit.clip(max=MOST_MISFIT),
-        freedom=graph.free_total(contacts.areas) / surfaces,
-        sharpness=(slopes * _edge_width(view, size) / own).clip(max=MOST_SHARPNESS),
+        intercept=np.ones(count),
+        snr=-np.log((noise / intensities).clip(np.exp(-MAX_LOG_SNR))),
+        intensity_deficit=np.log(np.maximum(intensity or 0, intensities) / intensities).clip(max=MAX_INTENSITY_DEFICIT),
+        area_deficit=area_deficit,
+        area_deficit_at_border=area_deficit.clip(max=MAX_DEFICIT_AT_BORDER) * (regions.border_pixels > 0),
+        ellipse_misfit=regions.ellipsoids(image.spacing).misfit.clip(max=MAX_MISFIT),
+        background_contact=graph.at_background(contacts.areas) / surfaces,
+        edge_sharpness=(mean_gradients * _edge_width(image, size) / intensities).clip(max=MAX_SHARPNESS),
     )
 
 
-def _edge_width(view: FinderImage, size: Size) -> float:
-    """Return the length over which an edge is expected to rise. It grows more slowly than the objects."""
-    pixel = view.spacing.min()
-    return float(pixel * max(size.half_width / pixel, SMALLEST_HALF_WIDTH) ** 0.5)
+def _edge_width(image: FinderImage, size: Size) -> float:
+    """Return the expected width of an object's edge, which grows with the square root of the object's size."""
+    min_spacing = image.spacing.min()
+    return float(min_spacing * max(size.half_width / min_spacing, MIN_HALF_WIDTH) ** 0.5)
 
 
-def is_candidate(graph: Graph, view: FinderImage, size: Size) -> np.ndarray:
-    """Return whether each region has an edge, and is no stand-in for light that the blur carries in from outside."""
+def is_candidate(graph: RegionGraph, image: FinderImage, size: Size) -> np.ndarray:
+    """Return for each region whether it has a sharp outline, and is not light blurred in from outside the image."""
     regions = graph.regions
-    is_sharp = graph.free_slopes() * _edge_width(view, size) > LEAST_SHARPNESS * regions.intensities
+    is_sharp = graph.outline_gradients() * _edge_width(image, size) > MIN_SHARPNESS * regions.intensities
     exists = (regions.sizes > 0) & is_sharp
-    if view.has_unknown_border:  # then that light has been put where it came from
+    if image.has_unknown_border:  # the solver has then modelled the light from outside
         return np.asarray(exists)
     centres = regions.centres + 0.5
-    to_edge = np.minimum(centres, view.shape - centres)
-    is_sliver = (to_edge < SLIVER * view.blur)[:, -2:].any(axis=1)  # a stack may be thinner than its blur along z
-    is_outside = view.is_widefield & (regions.on_edge >= OUTSIDE * regions.sizes)
-    return np.asarray(exists & ~is_sliver & ~is_outside)
+    to_border = np.minimum(centres, image.shape - centres)
+    # Only y and x count, since a stack may be thinner than its blur along z.
+    is_near_border = (to_border < MIN_BORDER_DISTANCE * image.blur)[:, -2:].any(axis=1)
+    is_outside = image.is_widefield & (regions.border_pixels >= MAX_BORDER_SHARE * regions.sizes)
+    return np.asarray(exists & ~is_near_border & ~is_outside)
 
 
 class Weights(NamedTuple):
-    """The weights of `PairFeatures` and of `ObjectFeatures` in their log odds."""
+    """Holds the weights of the two logistic models, in the order of `PairFeatures` and of `ObjectFeatures`."""
 
     pairs: np.ndarray
     objects: np.ndarray
@@ -116,36 +118,36 @@ WEIGHTS = Weights.fitted()
 
 
 class Candidates:
-    """The fragments of a view with bright objects. No slider changes them, so they can be kept.
+    """Cuts an image with bright objects into fragments, and merges and scores the fragments on request.
 
     Attributes
     ----------
     labels, graph
-        The fragments, as an image and with their sums.
-    excess, noise
-        See `Foreground`.
+        The fragments, as a label image and as a region adjacency graph.
+    threshold_ratio, noise
+        The fields of the same names of the `Foreground`.
     """
 
-    def __init__(self, view: FinderImage, size: Size, noise: float | None = None) -> None:
-        foreground = find_foreground(view, size.half_width, noise)
-        fragments = cut_into_fragments(view, foreground, size.half_width)
-        edges = has_edge(view.shape, view.spacing, size.radius)
-        regions = Regions.of(fragments.labels, foreground.light, fragments.depth, edges)
-        contacts = Contacts.of(fragments, foreground.light, view.spacing)
-        self.view = view
+    def __init__(self, image: FinderImage, size: Size, noise: float | None = None) -> None:
+        foreground = find_foreground(image, size.half_width, noise)
+        fragments = cut_into_fragments(image, foreground, size.half_width)
+        border_axes = axes_with_border(image.shape, image.spacing, size.radius)
+        regions = Regions.of(fragments.labels, foreground.intensity, fragments.distance, border_axes)
+        contacts = Contacts.of(fragments, foreground.intensity, image.spacing)
+        self.image = image
         self.size = size
         self.labels = fragments.labels
-        self.graph = Graph(regions, contacts, np.arange(len(regions.sizes)))
-        self.excess = foreground.excess
+        self.graph = RegionGraph(regions, contacts, np.arange(len(regions.sizes)))
+        self.threshold_ratio = foreground.threshold_ratio
         self.noise = foreground.noise
 
-    def merged(self, least_odds: float = 0.0) -> Graph:
-        """Return the regions that are left when no pair has higher log odds of being one object."""
-        for last in merging_rounds(self.graph, self.view, self.size, WEIGHTS.pairs, least_odds):
+    def merged(self, min_log_odds: float = 0.0) -> RegionGraph:
+        """Return the graph after merging all pairs whose log odds of being one object exceed `min_log_odds`."""
+        for last in merging_rounds(self.graph, self.image, self.size, WEIGHTS.pairs, min_log_odds):
             graph = last.graph
         return graph
 
-    def odds(self, graph: Graph, features: ObjectFeatures) -> np.ndarray:
-        """Return the log odds that each region is an object."""
-        odds = np.einsum("f,fr->r", WEIGHTS.objects, features)
-        return np.where(is_candidate(graph, self.view, self.size), odds, -np.inf)
+    def object_scores(self, graph: RegionGraph, features: ObjectFeatures) -> np.ndarray:
+        """Return the log odds that each region is an object, or −∞ for a region that is no candidate."""
+        scores = np.einsum("f,fr->r", WEIGHTS.objects, features)
+        return np.where(is_candidate(graph, self.image, self.size), scores, -np.inf)

@@ -1,4 +1,4 @@
-"""Corrections by hand: adding or splitting an object, and carrying the user's changes over to new objects."""
+"""Manual corrections: adding or splitting an object, and keeping the user's edits when objects are found again."""
 
 import base64
 import zlib
@@ -14,74 +14,77 @@ from napari_potts.objects.finishing import numbered
 from napari_potts.objects.foreground import THRESHOLD
 from napari_potts.shapes import Region, Shape, grown
 
-WINDOW_RADII = 4  # round a click
-BACKGROUND_PERCENTILE = 20  # of the unlabelled pixels there
-CORE_RADII = 0.3  # round a click lie the pixels that tell the object's level
-SMOOTHING_RADII = 0.15  # of the data, where the partition has missed the object
-LEAST_CONTRAST = 4  # standard deviations of that smoothed data's noise
-LARGEST_SHARE = 0.6  # of the window; anything larger is its background
-WHOLE_SEGMENT = 0.85  # a segment that lies this much on one side of a stroke is not cut
-NECK_RADII = 0.15  # by so much a neck is thinner than the objects that it joins
+WINDOW_RADII = 4  # object radii around a click, within which a missed object is sought
+BACKGROUND_PERCENTILE = 20  # this percentile of the window's unlabelled pixels is the background
+CORE_RADII = 0.3  # object radii around a click, within which the object's intensity is measured
+SMOOTHING_RADII = 0.15  # σ in object radii, for smoothing the raw data where the partition has missed the object
+MIN_CONTRAST = 4  # standard deviations of the smoothed data's noise, by which an object must exceed the background
+MAX_WINDOW_SHARE = 0.6  # a region that covers a larger share of the window is background
+UNCUT_SHARE = 0.85  # a segment with this share of its pixels on one side of a stroke is not cut
+NECK_RADII = 0.15  # object radii by which a neck must be thinner than the objects that it joins
 
-MOST_COVERED = 0.5  # of a found object; with more in corrected places, it is what the user has replaced
+MAX_EDITED_SHARE = 0.5  # a found object with a larger share of its pixels in edited areas is dropped
 
 
 class Surroundings(NamedTuple):
-    """A window of one frame. In `restored` and `raw`, the objects are bright. `sides` are in units of the shortest."""
+    """Holds the window around a click, with bright objects. Lengths are in units of the smallest pixel spacing."""
 
     labels: np.ndarray
     restored: np.ndarray
     raw: np.ndarray
-    sides: np.ndarray
+    spacing: np.ndarray
     radius: float
 
 
-def window_round(pixel: tuple[int, ...], radius: float, sides: np.ndarray, shape: tuple[int, ...]) -> Region:
-    margin = tuple(np.ceil(WINDOW_RADII * radius / sides).astype(int).tolist())
+def window_round(pixel: tuple[int, ...], radius: float, spacing: np.ndarray, shape: tuple[int, ...]) -> Region:
+    """Return the window around a clicked pixel in which `missed_object` searches."""
+    margin = tuple(np.ceil(WINDOW_RADII * radius / spacing).astype(int).tolist())
     return grown(tuple(slice(each, each + 1) for each in pixel), margin, shape)[0]
 
 
-def missed_object(around: Surroundings, pixel: tuple[int, ...]) -> np.ndarray:
-    """The mask of the object at a pixel: the segments that stand out there, or failing that what does in the data."""
-    if around.labels[pixel]:
+def missed_object(window: Surroundings, pixel: tuple[int, ...]) -> np.ndarray:
+    """Return the mask of the object at a pixel, from the restored image, or failing that from the smoothed data."""
+    if window.labels[pixel]:
         raise ValueError("There is an object here already. Click on one that was missed.")
-    widths = np.maximum(SMOOTHING_RADII * around.radius, 1) / around.sides
-    raw = np.where(np.isnan(around.raw), around.restored, around.raw)
+    widths = np.maximum(SMOOTHING_RADII * window.radius, 1) / window.spacing
+    raw = np.where(np.isnan(window.raw), window.restored, window.raw)
     smooth = ndimage.gaussian_filter(raw, widths)
-    noise = np.std((raw - smooth)[around.labels == 0]) / np.sqrt(np.maximum(2 * np.pi**0.5 * widths, 1).prod())
-    for image in (around.restored, smooth):
-        mask = _standing_out(image, around, pixel, LEAST_CONTRAST * noise)
+    noise = np.std((raw - smooth)[window.labels == 0]) / np.sqrt(np.maximum(2 * np.pi**0.5 * widths, 1).prod())
+    for image in (window.restored, smooth):
+        mask = _bright_component(image, window, pixel, MIN_CONTRAST * noise)
         if mask is not None:
             return mask
     raise ValueError("Nothing stands out here. Click on the middle of the object, or paint it with napari's brush.")
 
 
-def _standing_out(image: np.ndarray, around: Surroundings, pixel: tuple[int, ...], least: float) -> np.ndarray | None:
-    """What is connected to the pixel above a share of its height, up to the necks. None if that is no object."""
-    is_free = around.labels == 0
-    margin = tuple((CORE_RADII * around.radius / around.sides).astype(int).tolist())
+def _bright_component(
+    image: np.ndarray, window: Surroundings, pixel: tuple[int, ...], min_contrast: float
+) -> np.ndarray | None:
+    """Return the thresholded connected component at a pixel, cut at its necks, or None if it is no plausible object."""
+    is_free = window.labels == 0
+    margin = tuple((CORE_RADII * window.radius / window.spacing).astype(int).tolist())
     core = grown(tuple(slice(each, each + 1) for each in pixel), margin, image.shape)[0]
     background = np.percentile(image[is_free], BACKGROUND_PERCENTILE)
-    height = np.median(image[core][is_free[core]]) - background
-    if not height > least:
+    contrast = np.median(image[core][is_free[core]]) - background
+    if not contrast > min_contrast:
         return None
-    pieces, _ = ndimage.label(is_free & (image > background + THRESHOLD * height))
-    mask = ndimage.binary_fill_holes(pieces == pieces[pixel]) & is_free
-    if not pieces[pixel] or mask.mean() > LARGEST_SHARE:
+    components, _ = ndimage.label(is_free & (image > background + THRESHOLD * contrast))
+    mask = ndimage.binary_fill_holes(components == components[pixel]) & is_free
+    if not components[pixel] or mask.mean() > MAX_WINDOW_SHARE:
         return None
-    depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(mask, around.sides), 1 / around.sides)
-    peaks, count = ndimage.label(h_maxima(depth, max(NECK_RADII * around.radius, 1)), np.ones((3,) * mask.ndim))
+    distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(mask, window.spacing), 1 / window.spacing)
+    peaks, count = ndimage.label(h_maxima(distance, max(NECK_RADII * window.radius, 1)), np.ones((3,) * mask.ndim))
     if count > 1:
-        parts = watershed(-depth, peaks, mask=mask)
-        mask &= parts == parts[pixel]
+        basins = watershed(-distance, peaks, mask=mask)
+        mask &= basins == basins[pixel]
     return np.asarray(mask)
 
 
 def cut_off(points: np.ndarray, stroke: np.ndarray, segments: np.ndarray | None) -> np.ndarray:
-    """Which of an object's pixels lie on the smaller side of a stroke.
+    """Return which of an object's pixels lie on the smaller side of a stroke.
 
-    `points` and `stroke` are (n, 2) as they appear on the screen, so that in a volume the cut goes straight down.
-    A segment that lies mostly on one side stays whole, unless nothing would then be cut.
+    `points` and `stroke` are screen coordinates of shape (n, 2), so that a volume is cut along the line of sight.
+    A segment that lies mostly on one side is not cut, unless nothing would then be cut off.
     """
     nearest = np.full(len(points), np.inf)
     is_left = np.zeros(len(points), bool)
@@ -97,34 +100,34 @@ def cut_off(points: np.ndarray, stroke: np.ndarray, segments: np.ndarray | None)
     if segments is not None:
         _, own = np.unique(segments, return_inverse=True)
         shares = (np.bincount(own, is_left) / np.bincount(own))[own]
-        snapped = np.where(np.maximum(shares, 1 - shares) > WHOLE_SEGMENT, shares > 0.5, is_left)
+        snapped = np.where(np.maximum(shares, 1 - shares) > UNCUT_SHARE, shares > 0.5, is_left)
         is_left = snapped if snapped.any() and not snapped.all() else is_left
     return np.asarray(is_left if is_left.mean() < 0.5 else ~is_left)
 
 
 class Corrections(NamedTuple):
-    """`pinned` has the objects as the user left them, and `is_judged` also the places of those that they removed."""
+    """Holds a frame's edits: `pinned` labels the edited objects, and `is_edited` also masks what they replaced."""
 
     pinned: np.ndarray
-    is_judged: np.ndarray
+    is_edited: np.ndarray
 
     def applied(self, found: np.ndarray) -> np.ndarray:
-        """The found objects that were not judged, and the pinned ones, numbered from 1."""
-        covered = np.bincount(found[self.is_judged], minlength=found.max() + 1)
-        is_replaced = covered > MOST_COVERED * np.bincount(found.ravel())
+        """Return the found objects outside the edited areas together with the edited objects, numbered from 1."""
+        covered = np.bincount(found[self.is_edited], minlength=found.max() + 1)
+        is_replaced = covered > MAX_EDITED_SHARE * np.bincount(found.ravel())
         labels = np.where(self.pinned > 0, self.pinned + found.max(), np.where(is_replaced[found], 0, found))
         return numbered(labels, np.ones(labels.max() + 1, bool))
 
     def as_text(self) -> str:
-        """Return them in the form in which they are saved, which docs/files.md describes."""
-        codes = np.where(self.is_judged, self.pinned + 1, 0).ravel()
+        """Return the corrections in the run-length encoding in which they are saved; see docs/files.md."""
+        codes = np.where(self.is_edited, self.pinned + 1, 0).ravel()
         starts = np.flatnonzero(np.diff(codes, prepend=-1))
         runs = np.array([np.diff(starts, append=codes.size), codes[starts]], "<i8")
         return base64.b64encode(zlib.compress(runs.tobytes())).decode("ascii")
 
     @classmethod
     def from_text(cls, text: str, shape: Shape) -> "Corrections":
-        """Return the corrections of a frame of this shape from what `as_text` gave."""
+        """Return the corrections that `as_text` encoded, for a frame of the given shape."""
         lengths, values = np.frombuffer(zlib.decompress(base64.b64decode(text)), "<i8").reshape(2, -1)
         if lengths.sum() != np.prod(shape):
             raise ValueError("the corrections are of another shape than the labels")
@@ -133,7 +136,7 @@ class Corrections(NamedTuple):
 
 
 def numbered_like(found: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Return the found objects, of which those that `labels` has too, pixel for pixel, bear its numbers."""
+    """Return `found` renumbered: an object identical to one in `labels` gets its number, and others get new numbers."""
     own, other, overlaps = Overlaps.of(found, labels)
     is_same = (overlaps == np.bincount(found.ravel())[own]) & (overlaps == np.bincount(other, overlaps)[other])
     numbers = int(labels.max()) + 1 + np.arange(found.max() + 1)
@@ -143,7 +146,7 @@ def numbered_like(found: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def corrections_in(now: np.ndarray, shown: np.ndarray, earlier: Corrections | None) -> Corrections | None:
-    """From labels as they are and as they were shown, which may already have held `earlier` corrections."""
+    """Return the edits that turned the labels `shown` into `now`, together with any `earlier` corrections."""
     is_changed = now != shown
     if not is_changed.any():
         return earlier
@@ -152,6 +155,6 @@ def corrections_in(now: np.ndarray, shown: np.ndarray, earlier: Corrections | No
         touched = np.union1d(touched, now[earlier.pinned > 0])
     touched = touched[touched > 0]
     is_pinned = np.isin(now, touched)
-    is_judged = is_pinned | np.isin(shown, touched)
+    is_edited = is_pinned | np.isin(shown, touched)
     pinned = np.where(is_pinned, np.searchsorted(touched, now) + 1, 0).astype(np.int32)
-    return Corrections(pinned, is_judged if earlier is None else is_judged | earlier.is_judged)
+    return Corrections(pinned, is_edited if earlier is None else is_edited | earlier.is_edited)

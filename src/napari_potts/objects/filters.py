@@ -1,4 +1,4 @@
-"""The image filters that the object finder uses. All work in float32, with a width for each axis."""
+"""The image filters of the object finder. All work in float32, with a filter size for each axis."""
 
 from math import ceil
 
@@ -9,28 +9,28 @@ from napari_potts.kernels.morphology import maximum_filter
 from napari_potts.kernels.pool import for_each
 from napari_potts.shapes import Shape
 
-ROUND = 0.25  # a reach is rounded down, unless it is so near to the next whole pixel
+RADIUS_ROUNDING = 0.25  # pixels; a radius is rounded down, unless it is this close to the next integer
 
 
 def smoothed(image: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Return the image under a Gaussian with these σ in pixels."""
+    """Return the image filtered with a Gaussian. `widths` has the σ along each axis, in pixels."""
     return filter_separably(np.ascontiguousarray(image, np.float32), [gaussian_taps(width) for width in widths])
 
 
-def dilated(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Return the highest value within so many pixels, as `scipy.ndimage.maximum_filter` does, but faster."""
-    return maximum_filter(image, np.minimum((reach + ROUND).astype(int), image.shape))
+def dilated(image: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Return the grey-scale dilation by a box with radii in pixels. This is a faster `scipy.ndimage.maximum_filter`."""
+    return maximum_filter(image, np.minimum((radii + RADIUS_ROUNDING).astype(int), image.shape))
 
 
-def opened(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Return the grey-scale opening by a box, which removes the peaks that are narrower than twice the reach."""
-    return dilated(-dilated(-image, reach), reach)
+def opened(image: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Return the grey-scale opening by a box, which removes the peaks that are narrower than twice its radii."""
+    return dilated(-dilated(-image, radii), radii)
 
 
-def opened_to_the_edge(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Return the opening with its slopes continued to the image's edge, where `opened` levels off a rising one."""
-    result = opened(image, reach)
-    for axis, band in enumerate((reach + ROUND).astype(int)):
+def opened_to_the_edge(image: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Return the grey-scale opening, extrapolated linearly near the border, where `opened` flattens a rising slope."""
+    result = opened(image, radii)
+    for axis, band in enumerate((radii + RADIUS_ROUNDING).astype(int)):
         if not 0 < 2 * band < image.shape[axis]:
             continue
         for direction in (1, -1):
@@ -41,7 +41,7 @@ def opened_to_the_edge(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
 
 
 def block_means(image: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """Return the means of whole blocks of so many pixels."""
+    """Return the image binned by a factor along each axis. Incomplete blocks at the end are left out."""
     for axis, factor in enumerate(factors):
         lines = np.moveaxis(image, axis, 0)
         end = len(lines) // factor * factor
@@ -53,13 +53,13 @@ def block_means(image: np.ndarray, factors: np.ndarray) -> np.ndarray:
 
 
 def interpolated(samples: np.ndarray, grid: tuple[slice, ...], shape: Shape) -> np.ndarray:
-    """Return an image of this shape, by linear interpolation between its samples at ``image[grid]``."""
+    """Return an image of the given shape, by linear interpolation between its samples at ``image[grid]``."""
     for axis in reversed(range(len(shape))):
         if grid[axis].step == 1:
             continue
-        places = ((np.arange(shape[axis]) - grid[axis].start) / grid[axis].step).clip(0)
-        before = places.astype(int)
-        shares = (places - before).astype(np.float32).reshape((-1,) + (1,) * (len(shape) - axis - 1))
+        positions = ((np.arange(shape[axis]) - grid[axis].start) / grid[axis].step).clip(0)
+        before = positions.astype(int)
+        shares = (positions - before).astype(np.float32).reshape((-1,) + (1,) * (len(shape) - axis - 1))
         slopes = np.diff(samples, axis=axis, append=samples.take([-1], axis))
         samples = samples.take(before, axis) + shares * slopes.take(before, axis)
     return samples

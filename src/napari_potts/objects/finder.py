@@ -1,4 +1,4 @@
-"""From a result to its objects. `_outline_bright` and `Candidates` name the steps, and docs/method.md explains them."""
+"""Finding the objects in a result: runs the steps that the package's docstring lists, and caches the slow ones."""
 
 import warnings
 from collections.abc import Sequence
@@ -13,18 +13,18 @@ from napari_potts.objects import finishing
 from napari_potts.objects.candidates import Candidates, object_features
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.scale_selection import select_scale
-from napari_potts.objects.typical_object import TypicalObject, has_edge
+from napari_potts.objects.typical_object import TypicalObject, axes_with_border
 from napari_potts.problem.result import Result, Solution, solution_of
 
-LEAST_ODDS = -0.6  # a region is kept from a probability of a third, since a missed object costs more than a poor one
-# What the sliders do at their ends.
-SPLITTING_ODDS = 4.0
-SENSITIVITY_ODDS = 3.0
-SENSITIVITY_FACTOR = 1.8  # on the threshold of the outlines
+MIN_OBJECT_SCORE = -0.6  # log odds, a probability of about 1/3, since a missed object is worse than a poor one
+# The effects of the settings `splitting` and `sensitivity` at 1. At 0, `sensitivity` has the opposite effects.
+SPLITTING_SHIFT = 4.0  # log odds, added to the threshold for merging
+SENSITIVITY_SHIFT = 3.0  # log odds, subtracted from the threshold on the object score
+SENSITIVITY_FACTOR = 1.8  # divides the intensity threshold that sets the outlines
 
 
 class Found(NamedTuple):
-    """The objects, what the finder took for typical of them if anything, and the reasons to doubt them."""
+    """Holds the labels of the objects, the typical object if one was estimated, and any warnings."""
 
     labels: np.ndarray
     typical: TypicalObject | None = None
@@ -32,51 +32,55 @@ class Found(NamedTuple):
 
 
 class FinderState:
-    """The part of the finder's work on a view that the sliders and the filters do not change."""
+    """Holds the fragments of one image, which do not depend on sensitivity, splitting, rim or the filters."""
 
-    def __init__(self, view: FinderImage, typical: TypicalObject | None) -> None:
-        self.view = view
+    def __init__(self, image: FinderImage, typical: TypicalObject | None) -> None:
+        self.image = image
         self.typical = typical
         self._candidates = None
         if typical is not None:
-            self._candidates = Candidates(view.part(view.box).facing(typical.is_dark), typical.size, typical.noise)
+            bright = image.cropped(image.unpadded_region).with_bright_objects(typical.is_dark)
+            self._candidates = Candidates(bright, typical.size, typical.noise)
 
     def outline(self, options: ObjectSettings) -> np.ndarray:
-        """Return the objects with any labels, before the user's filters on size and place."""
-        labels = np.zeros(self.view.shape, np.int32)
+        """Return the objects, not yet numbered consecutively or filtered by size and position."""
+        labels = np.zeros(self.image.shape, np.int32)
         if self._candidates is not None and self.typical is not None:
-            labels[self.view.box] = _outline_bright(self._candidates, self.typical, options)
-        if self.view.padding is not None:
-            labels[self.view.padding] = 0
+            labels[self.image.unpadded_region] = _outline_objects(self._candidates, self.typical, options)
+        if self.image.padding is not None:
+            labels[self.image.padding] = 0
         return labels
 
 
-_kept: WeakKeyDictionary[Solution, dict[tuple[object, ...], FinderState]] = WeakKeyDictionary()
+_cache: WeakKeyDictionary[Solution, dict[tuple[object, ...], FinderState]] = WeakKeyDictionary()
 
 
 def find_objects(result: Result, **settings: Any) -> np.ndarray:
-    """Turn a partition into objects on a background, without solving again.
+    """Find objects, such as nuclei, in a result, without solving again.
+
+    An object may cover several segments, and touching objects are separated.
 
     Parameters
     ----------
-    result
-        From `solve`, or any state of `iterate`.
+    result : Result
+        The result of `solve`, or any state of `iterate`.
     diameter : float, optional
-        Of a typical object, in pixels along x. It chooses between a cell and the spots in it. Default: from the image.
+        The diameter of a typical object, in pixels along x. It chooses between a cell and the spots in that cell.
+        Default: estimated from the image.
     elongation : float, optional
-        The length of a typical object over its width, so that rods are not cut into pieces. Default: from the image.
-    polarity : "bright", "dark" or "auto"
-        Whether the objects are brighter or darker than their background. Default: "bright".
+        The length of a typical object over its width, so that rods are not cut into pieces. Default: estimated.
+    polarity : {"bright", "dark", "auto"}, default "bright"
+        Whether the objects are brighter or darker than their background.
     channel : int, optional
-        The channel that shows them. Default: the mean of all.
-    sensitivity : float from 0 to 1
-        Higher than the default 0.5 keeps dimmer and smaller objects, and more of their rims.
-    splitting : float from 0 to 1
-        How readily touching objects are parted. 0 never parts them; the default is 0.5.
+        The channel that shows the objects, counted from 0. Default: the mean of all channels.
+    sensitivity : float, default 0.5
+        From 0 to 1. A higher value keeps dimmer and smaller objects, and more of their rims.
+    splitting : float, default 0.5
+        From 0 to 1. A higher value separates touching objects more readily, and 0 never separates them.
     min_size, max_size : int, optional
         Objects of fewer or more pixels are dropped. Default: about a sixth of the typical object, and no limit.
-    keep_border : bool
-        False drops the objects that touch the image's edge.
+    keep_border : bool, default True
+        Whether to keep the objects that touch the image's border.
     rim : float or sequence of float, optional
         Pixels by which all outlines are moved outwards, or inwards if negative: one for all axes, or one for each.
 
@@ -89,6 +93,20 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
     -----
     UserWarning
         If objects of another size or polarity explain the image about as well. The warning names their settings.
+
+    Examples
+    --------
+    Two touching discs of equal brightness are one segment, but two objects:
+
+    >>> import numpy as np
+    >>> import napari_potts as potts
+    >>> y, x = np.indices((64, 80))
+    >>> discs = (np.hypot(y - 32, x - 29) < 12) | (np.hypot(y - 32, x - 51) < 12)
+    >>> result = potts.solve(np.random.default_rng(0).normal(discs, 0.05))
+    >>> bool(result.labels[32, 29] == result.labels[32, 51])
+    True
+    >>> int(potts.find_objects(result).max())
+    2
     """
     found = find(result, ObjectSettings.checked(settings))
     for warning in found.warnings:
@@ -97,32 +115,32 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
 
 
 def find(result: Result, options: ObjectSettings) -> Found:
-    """Return what `find_objects` does, for callers that also show what was chosen automatically."""
+    """Return the labels of `find_objects` together with the estimated typical object and the warnings."""
     solution = solution_of(result)
     state = _cached_state(solution, options)
-    view, typical = state.view, state.typical
+    image, typical = state.image, state.typical
     labels = state.outline(options)
-    edges = has_edge(view.shape, view.spacing, typical.radius if typical else 0)
-    is_kept = finishing.is_wanted(np.bincount(labels.ravel()), finishing.on_border(labels, edges), options)
+    border_axes = axes_with_border(image.shape, image.spacing, typical.radius if typical else 0)
+    is_kept = finishing.passes_filters(np.bincount(labels.ravel()), finishing.on_border(labels, border_axes), options)
     labels = finishing.numbered(labels, is_kept)
     return Found(labels.reshape(solution.observation.lattice.shape), typical, typical.warnings if typical else ())
 
 
 def _cached_state(solution: Solution, options: ObjectSettings) -> FinderState:
-    """Most of the work depends on just four settings, and is kept for as long as the result is."""
+    """Return the `FinderState` for these settings, which is cached for as long as the solution exists."""
     key = options.channel, options.diameter, options.elongation, options.polarity
-    kept = _kept.get(solution, {})
-    state = kept.get(key)
+    cached = _cache.get(solution, {})
+    state = cached.get(key)
     if state is None:
-        view = view_of(solution, options.channel)
-        state = FinderState(view, select_scale([view], options))
-        # That of another channel stays, since nuclei and spots are found in turn.
-        _kept[solution] = {other: each for other, each in kept.items() if other[0] != key[0]} | {key: state}
+        image = finder_image_of(solution, options.channel)
+        state = FinderState(image, select_scale([image], options))
+        # The states of other channels stay cached, since nuclei and spots are found in turn.
+        _cache[solution] = {other: each for other, each in cached.items() if other[0] != key[0]} | {key: state}
     return state
 
 
-def view_of(solution: Solution, channel: int | None) -> FinderImage:
-    """One channel of a solution, or the mean of all."""
+def finder_image_of(solution: Solution, channel: int | None) -> FinderImage:
+    """Return one channel of a solution as a `FinderImage`, or the mean of all channels for None."""
     observation = solution.observation
     lattice, units = observation.lattice, observation.units
     partition, values = solution.segmentation
@@ -130,7 +148,7 @@ def view_of(solution: Solution, channel: int | None) -> FinderImage:
     shape = tuple(lattice.shape[axis] for axis in lattice.axes)
     residual = np.zeros(shape, np.float32)
     if observation.is_image:
-        residual = mixed(solution.residual(), mixture).reshape(shape)
+        residual = weighted_sum(solution.residual(), mixture).reshape(shape)
     operator = observation.operators[channel or 0]
     return FinderImage(
         restored=(values * mixture).sum(axis=1).astype(np.float32)[partition.labels].reshape(shape),
@@ -145,28 +163,32 @@ def view_of(solution: Solution, channel: int | None) -> FinderImage:
 
 
 def channel_mixture(channel: int | None, channels: int) -> np.ndarray:
-    """Weights that mix normalised channels into one."""
+    """Return weights that select one of the normalised channels, or that average all channels for None."""
     if channel is not None and channel >= channels:
         raise ValueError(f"channel is {channel}, but the image has {channels}. Channels count from 0.")
     return np.full(channels, 1 / channels) if channel is None else np.eye(channels)[channel]
 
 
-def mixed(channels: np.ndarray, mixture: np.ndarray) -> np.ndarray:
-    """The weighted sum of float32 channels."""
+def weighted_sum(channels: np.ndarray, mixture: np.ndarray) -> np.ndarray:
+    """Return the weighted sum of float32 channels."""
     return np.asarray(np.einsum("c,c...->...", mixture.astype(np.float32), channels))
 
 
-def _outline_bright(candidates: Candidates, typical: TypicalObject, options: ObjectSettings) -> np.ndarray:
-    view = candidates.view
-    eagerness = 2 * options.sensitivity - 1
-    graph = candidates.merged(SPLITTING_ODDS * (2 * options.splitting - 1) if options.splitting else -np.inf)
+def _outline_objects(candidates: Candidates, typical: TypicalObject, options: ObjectSettings) -> np.ndarray:
+    """Merge the fragments, keep the regions with a high object score, and finish their outlines."""
+    image = candidates.image
+    signed_sensitivity = 2 * options.sensitivity - 1  # from −1 to 1
+    graph = candidates.merged(SPLITTING_SHIFT * (2 * options.splitting - 1) if options.splitting else -np.inf)
 
-    features = object_features(graph, view, typical.size, typical.noise, typical.intensity)
-    if options.min_size is not None:  # the user has said what is too small
-        features = features._replace(smallness=0 * features.smallness, cut_off=0 * features.cut_off)
-    is_object = candidates.odds(graph, features) > LEAST_ODDS - SENSITIVITY_ODDS * eagerness
-    labels = finishing.looked_up(np.where(is_object[graph.owners], graph.owners, 0), candidates.labels)
+    features = object_features(graph, image, typical.size, typical.noise, typical.intensity)
+    if options.min_size is not None:  # the user's minimum replaces the model's penalty on small regions
+        no_deficit = np.zeros_like(features.area_deficit)
+        features = features._replace(area_deficit=no_deficit, area_deficit_at_border=no_deficit)
+    is_object = candidates.object_scores(graph, features) > MIN_OBJECT_SCORE - SENSITIVITY_SHIFT * signed_sensitivity
+    fragment_objects = np.where(is_object[graph.fragment_regions], graph.fragment_regions, 0)
+    labels = finishing.relabelled(fragment_objects, candidates.labels)
 
-    finishing.move_outlines(labels, candidates.excess, SENSITIVITY_FACTOR**-eagerness, typical.size.half_width)
-    labels = finishing.whole_pieces(labels, view.spacing)
+    threshold = SENSITIVITY_FACTOR**-signed_sensitivity
+    finishing.move_outlines(labels, candidates.threshold_ratio, threshold, typical.size.half_width)
+    labels = finishing.largest_components(labels, image.spacing)
     return finishing.with_rim(labels, finishing.rim_widths(options.rim, labels.ndim))

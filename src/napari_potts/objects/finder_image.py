@@ -1,4 +1,4 @@
-"""What the object finder sees of a result, or of a part of one."""
+"""The input of the object finder: one channel of a result, or of a part of a result."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,20 +12,20 @@ from napari_potts.shapes import Region, Shape, origin_of, shape_of, whole
 
 @dataclass(frozen=True)
 class FinderImage:
-    """One channel, or a mixture of several, without axes of length one. Intensities are in units of the data's range.
+    """Holds one channel, or the mean of several, without axes of length one.
 
     Attributes
     ----------
     restored, residual
-        u and f − Au, in float32.
+        The piecewise constant image u and the residual f − Au, as float32 in units of the data's range.
     spacing, blur
-        For each axis, the pixel's side in units of the shortest, and the blur's σ in pixels.
+        Per axis, the pixel size in units of the smallest (the finder's unit of length), and the blur's σ in pixels.
     origin
-        The index of the first pixel in the whole image, so that all tiles sample it on one grid.
-    is_hazy, has_unknown_border
+        The index of the first pixel in the full image, so that all tiles subsample on the same grid.
+    is_widefield, has_unknown_border
         See `Operator`.
     padding
-        The pixels that are only a fill round the image, if there is one.
+        A mask of the fill pixels around the recorded image, or None if there are none.
     """
 
     restored: np.ndarray
@@ -42,15 +42,15 @@ class FinderImage:
         return self.restored.shape
 
     @cached_property
-    def box(self) -> Region:
-        """The least region that holds all but the padding."""
+    def unpadded_region(self) -> Region:
+        """The bounding box of the pixels that are not padding."""
         if self.padding is None or self.padding.all():
             return whole(self.shape)
         box = tuple(ndimage.find_objects((~self.padding).view(np.uint8))[0])
-        return box if min(shape_of(box)) > 1 else whole(self.shape)  # a view has no axis of length one
+        return box if min(shape_of(box)) > 1 else whole(self.shape)  # no axis may have length one
 
-    def part(self, region: Region) -> "FinderImage":
-        """Return a region as a view of its own, whose edge counts as the image's."""
+    def cropped(self, region: Region) -> "FinderImage":
+        """Return a region as an image of its own, without padding."""
         return replace(
             self,
             restored=self.restored[region],
@@ -59,12 +59,12 @@ class FinderImage:
             padding=None,
         )
 
-    def facing(self, is_dark: bool) -> "FinderImage":
-        """Return the view in which objects of this polarity are bright."""
+    def with_bright_objects(self, is_dark: bool) -> "FinderImage":
+        """Return the image, negated if its objects are dark."""
         return replace(self, restored=-self.restored, residual=-self.residual) if is_dark else self
 
     def binned(self, factors: np.ndarray) -> "FinderImage":
-        """Return the view with so many pixels along each axis averaged into one. The unit of length stays."""
+        """Return the image binned by a factor along each axis. The unit of length stays the same."""
         if (factors == 1).all():
             return self
         return replace(

@@ -1,4 +1,4 @@
-"""The typical object of an image: its polarity, size, shape and intensity. The finder measures lengths against it."""
+"""The typical object of an image: its polarity, size, shape and intensity. The finder's filters scale with its size."""
 
 from dataclasses import dataclass
 from math import gamma, pi
@@ -9,13 +9,13 @@ import numpy as np
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.shapes import Shape
 
-USUAL_ELONGATION = 1.4  # that of most nuclei
+USUAL_ELONGATION = 1.4  # length over width of most nuclei
 
 
 class Size(NamedTuple):
-    """The radius of a ball of the typical object's volume, and that object's length over its width, if it is known.
+    """Describes an object by the radius of a ball of equal volume, and by its length over its width, if known.
 
-    Lengths are in units of the shortest side of a pixel.
+    The radius is in units of the smallest pixel spacing.
     """
 
     radius: float
@@ -27,27 +27,27 @@ class Size(NamedTuple):
         return float(self.radius * (USUAL_ELONGATION / (self.elongation or USUAL_ELONGATION)) ** 0.5)
 
 
-def unit_ball(ndim: int) -> float:
+def unit_ball_volume(ndim: int) -> float:
     """Return the volume of a ball of radius 1."""
     return float(pi ** (ndim / 2) / gamma(ndim / 2 + 1))
 
 
-def ball_pixels(radius: float, view: FinderImage) -> float:
-    """Return the number of pixels in a ball, as far as it fits into a thin stack."""
-    ndim = len(view.shape)
-    widths = unit_ball(ndim) ** (1 / ndim) * radius / view.spacing  # of a cube with the ball's volume
-    return float(widths.clip(1, view.shape).prod())
+def ball_pixels(radius: float, image: FinderImage) -> float:
+    """Return the number of pixels in a ball, without the part that a thin stack cuts off."""
+    ndim = len(image.shape)
+    widths = unit_ball_volume(ndim) ** (1 / ndim) * radius / image.spacing  # of a cube with the ball's volume
+    return float(widths.clip(1, image.shape).prod())
 
 
-def ball_radius(pixels: np.ndarray, view: FinderImage) -> np.ndarray:
-    """Return the radii for which `ball_pixels` gives these numbers."""
-    radii = np.geomspace(view.spacing.min() / 2, (view.spacing * view.shape).max())
-    sizes = [ball_pixels(radius, view) for radius in radii]
+def ball_radius(pixels: np.ndarray, image: FinderImage) -> np.ndarray:
+    """Return the radii of balls with the given numbers of pixels. This inverts `ball_pixels`."""
+    radii = np.geomspace(image.spacing.min() / 2, (image.spacing * image.shape).max())
+    sizes = [ball_pixels(radius, image) for radius in radii]
     return np.asarray(np.exp(np.interp(np.log(pixels), np.log(sizes), np.log(radii))))
 
 
-def has_edge(shape: Shape, spacing: np.ndarray, radius: float) -> list[bool]:
-    """Return whether the ends of each axis count as the image's border. Those of a very thin stack do not."""
+def axes_with_border(shape: Shape, spacing: np.ndarray, radius: float) -> list[bool]:
+    """Return for each axis whether its ends count as the image's border. The z ends of a very thin stack do not."""
     is_thick = np.array(shape) * spacing > 2 * radius
     is_thick[-2:] = True
     return list(is_thick)
@@ -55,16 +55,16 @@ def has_edge(shape: Shape, spacing: np.ndarray, radius: float) -> list[bool]:
 
 @dataclass(frozen=True)
 class TypicalObject:
-    """What was taken for typical of an image's objects, and another reading of the image, if one is plausible.
+    """Describes the typical object of an image, and an alternative size or polarity if one is plausible.
 
     Attributes
     ----------
     radius, diameter
-        The first is in units of the shortest side of a pixel, and the second is the setting that gives it.
+        The radius of a ball of equal volume, in units of the smallest pixel spacing, and its diameter in x pixels.
     intensity, noise
-        Above the background, in units of the data's range.
+        The intensity above background and the noise's standard deviation, in units of the data's range.
     other_diameter, other_is_dark
-        The other reading. The diameter is 0 if there is none.
+        The alternative hypothesis. The diameter is 0 if there is none.
     """
 
     is_dark: bool
@@ -82,14 +82,14 @@ class TypicalObject:
 
     @property
     def other_settings(self) -> dict[str, object]:
-        """The settings that give the other reading. They are empty if there is none."""
+        """The settings that select the alternative hypothesis, or an empty dict if there is none."""
         if not self.other_diameter:
             return {}
         return {"diameter": self.other_diameter, "polarity": "dark" if self.other_is_dark else "bright"}
 
     @property
     def warnings(self) -> list[str]:
-        """A sentence that names the other reading, if there is one."""
+        """A list with a warning that names the alternative hypothesis, if there is one."""
         if not self.other_diameter:
             return []
         polarity = self.other_settings["polarity"]

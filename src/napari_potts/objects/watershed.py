@@ -1,8 +1,8 @@
-"""Cutting the foreground into fragments, wherever two objects might meet.
+"""Cutting the foreground into fragments, wherever two objects might touch.
 
-This is a watershed on the distance from the background combined with the image's dark lines, after Lin et al.
-(Cytometry A 56, 2003). It cuts too often on purpose, since `merging` can undo a cut but cannot make one. Lengths are in
-half widths of the typical object.
+This is a watershed on the distance transform combined with the image's dark lines, after Lin et al. (Cytometry A 56,
+2003). It over-segments on purpose, since agglomeration can undo a cut but cannot make one. Lengths are in half widths
+of the typical object.
 """
 
 from itertools import product
@@ -16,63 +16,65 @@ from napari_potts.objects.filters import larger_curvature, smoothed
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.foreground import Foreground, smoothing_widths
 
-LINE_WIDTH = 0.15  # the σ at which dark lines between objects are sought
-LINE_WEIGHT = 20.0  # against the logarithm of the distance
+LINE_WIDTH = 0.15  # σ of the ridge filter that detects dark lines between objects
+LINE_WEIGHT = 20.0  # weight of the ridge filter's response, relative to the logarithm of the distance
 LOG_OFFSET = 0.15  # keeps the logarithm from falling steeply at the edge of the foreground
-PROMINENCE = 0.03  # a lower hill of the landscape gets no fragment of its own
+PROMINENCE = 0.03  # a maximum that rises less above its saddle gets no fragment of its own
 
 
 class Fragments(NamedTuple):
-    """Images of the view's shape.
+    """Holds the watershed's labels and the two images that it was computed from.
 
     Attributes
     ----------
     labels
         The fragments from 1, and 0 for the background.
-    depth
-        The distance from the background.
-    lines
-        The larger curvature of the intensity, relative to the peak nearby and to the objects' size.
+    distance
+        The smoothed distance from the background.
+    curvature
+        The larger eigenvalue of the intensity's Hessian, relative to the peak nearby and to the objects' size.
+        It is positive on dark lines.
     """
 
     labels: np.ndarray
-    depth: np.ndarray
-    lines: np.ndarray
+    distance: np.ndarray
+    curvature: np.ndarray
 
 
-def cut_into_fragments(view: FinderImage, foreground: Foreground, half_width: float) -> Fragments:
-    """Return the hills of a landscape that is high in the middle of an object, and low at necks and dark lines."""
-    mask = foreground.excess > 1
+def cut_into_fragments(image: FinderImage, foreground: Foreground, half_width: float) -> Fragments:
+    """Return the watershed basins of a function that is high inside objects, and low at necks and dark lines."""
+    mask = foreground.threshold_ratio > 1
     if mask.all():  # there is no distance without a background
         mask[...] = False
-    widths = smoothing_widths(view, half_width)
-    depth = smoothed(distance_transform(mask, view.spacing), widths)
-    shares = foreground.intensity / foreground.peaks
-    scale = np.hypot(LINE_WIDTH * half_width, widths[-1] * view.spacing[-1])
-    lines = larger_curvature(smoothed(shares, LINE_WIDTH * half_width / view.spacing), view.spacing / scale)
+    widths = smoothing_widths(image, half_width)
+    distance = smoothed(distance_transform(mask, image.spacing), widths)
+    relative_intensity = foreground.without_spots / foreground.peaks
+    scale = np.hypot(LINE_WIDTH * half_width, widths[-1] * image.spacing[-1])
+    relative_intensity = smoothed(relative_intensity, LINE_WIDTH * half_width / image.spacing)
+    curvature = larger_curvature(relative_intensity, image.spacing / scale)
 
-    landscape = np.log(depth[mask] / half_width + LOG_OFFSET) - LINE_WEIGHT * lines[mask]
-    return Fragments(watershed_basins(landscape, mask, view.spacing, PROMINENCE), depth, lines)
+    values = np.log(distance[mask] / half_width + LOG_OFFSET) - LINE_WEIGHT * curvature[mask]
+    return Fragments(watershed_basins(values, mask, image.spacing, PROMINENCE), distance, curvature)
 
 
-def watershed_basins(landscape: np.ndarray, mask: np.ndarray, spacing: np.ndarray, prominence: float) -> np.ndarray:
-    """Return labels for the hills of at least this prominence. `landscape` has a value for each pixel of the mask."""
+def watershed_basins(values: np.ndarray, mask: np.ndarray, spacing: np.ndarray, prominence: float) -> np.ndarray:
+    """Label a basin for each maximum of at least the given prominence. `values` has one entry for each mask pixel."""
     padded = np.pad(mask, 1)
     pixels = np.flatnonzero(padded)
-    heights = np.zeros(padded.size, np.float32)
-    heights[pixels] = landscape
+    padded_values = np.zeros(padded.size, np.float32)
+    padded_values[pixels] = values
     labels = np.zeros(padded.shape, np.int32)
     steps = np.array([step for step in product((-1, 0, 1), repeat=mask.ndim) if any(step)])
-    order = pixels[_falling_order(heights[pixels])]
+    order = pixels[_descending_order(padded_values[pixels])]
     offsets = steps @ labels.strides // labels.itemsize
-    label_basins(heights, order, offsets, np.linalg.norm(steps * spacing, axis=1), prominence, labels.ravel())
+    label_basins(padded_values, order, offsets, np.linalg.norm(steps * spacing, axis=1), prominence, labels.ravel())
     return np.ascontiguousarray(labels[(slice(1, -1),) * mask.ndim])
 
 
-def _falling_order(values: np.ndarray) -> np.ndarray:
-    """A stable argsort of float32, highest first. With the place in its low half, each key is one whole number."""
+def _descending_order(values: np.ndarray) -> np.ndarray:
+    """Return a stable argsort of float32, highest first. Sorting int64 keys of value and index is faster."""
     bits = (np.float32(0) - values).view(np.int32)
-    rising = bits ^ ((bits >> 31) & np.int32(0x7FFFFFFF))  # negative numbers' bits run backwards
+    rising = bits ^ ((bits >> 31) & np.int32(0x7FFFFFFF))  # the bits of negative floats sort in reverse
     keys = rising.astype(np.int64) << 32 | np.arange(len(values))
     keys.sort()
     return np.asarray(keys & 0xFFFFFFFF)

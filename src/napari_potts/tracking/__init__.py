@@ -1,1 +1,5 @@
-"""Following objects through time: links, divisions, and their corrections."""
+"""Tracking objects through time.
+
+tracks.py collects the objects of all frames, linking.py finds each object's predecessor, and lineage.py turns these
+links into numbered tracks. relinking.py updates the tracks after manual corrections.
+"""

@@ -1,4 +1,4 @@
-"""From links between objects to numbered tracks with their parents, and back."""
+"""Converting between links (each object's predecessor) and numbered tracks with their parent tracks."""
 
 import itertools
 from collections import Counter
@@ -15,26 +15,26 @@ def times_of(table: Table) -> np.ndarray:
 
 
 def predecessors_in(table: Table) -> np.ndarray:
-    """Return the row that each row follows according to the table's tracks, or `NONE`."""
-    before = np.full(len(table["track"]), NONE)
+    """Return each row's predecessor according to the table's tracks, or `NONE`."""
+    predecessors = np.full(len(table["track"]), NONE)
     last_rows: dict[int, int] = {}
     for row in np.argsort(times_of(table), kind="stable"):
-        before[row] = last_rows.get(table["track"][row], last_rows.get(table["parent_track"][row], NONE))
+        predecessors[row] = last_rows.get(table["track"][row], last_rows.get(table["parent_track"][row], NONE))
         last_rows[table["track"][row]] = row
-    return before
+    return predecessors
 
 
-def track_columns(before: np.ndarray, times: np.ndarray, old_tracks: np.ndarray | None = None) -> Table:
-    """Return each row's track and that track's parent, given its predecessor.
+def track_columns(predecessors: np.ndarray, times: np.ndarray, old_tracks: np.ndarray | None = None) -> Table:
+    """Return the columns ``track`` and ``parent_track``, given each row's predecessor.
 
     Tracks are numbered from 1 in the order in which they begin, or else inherit the numbers in `old_tracks`.
     """
-    successors = np.bincount(before[before != NONE], minlength=len(before))
-    tracks, parents = np.zeros((2, len(before)), int)
+    successor_counts = np.bincount(predecessors[predecessors != NONE], minlength=len(predecessors))
+    tracks, parents = np.zeros((2, len(predecessors)), int)
     count = 0
     for row in np.argsort(times, kind="stable"):
-        earlier = before[row]
-        if earlier != NONE and successors[earlier] == 1:
+        earlier = predecessors[row]
+        if earlier != NONE and successor_counts[earlier] == 1:
             tracks[row], parents[row] = tracks[earlier], parents[earlier]
         else:
             count += 1
@@ -44,7 +44,7 @@ def track_columns(before: np.ndarray, times: np.ndarray, old_tracks: np.ndarray 
 
 
 def _inherited_numbers(tracks: np.ndarray, old_tracks: np.ndarray) -> np.ndarray:
-    """Return a number for each track: that which most of its rows had, or else the lowest free one. 0 stays 0."""
+    """Return for each track the old number of most of its rows, or else the lowest free number. 0 stays 0."""
     numbers = np.zeros(tracks.max(initial=0) + 1, int)
     taken = {0}
     for (own, old), _ in Counter(zip(tracks.tolist(), old_tracks.tolist(), strict=True)).most_common():
@@ -58,5 +58,5 @@ def _inherited_numbers(tracks: np.ndarray, old_tracks: np.ndarray) -> np.ndarray
 
 
 def numbered_by_track(labels: np.ndarray, table: Table) -> np.ndarray:
-    """Return one frame's labels with the numbers of their tracks. `table` has that frame's rows, in rising order."""
+    """Return one frame's labels replaced by their track numbers. `table` has that frame's rows, sorted by label."""
     return np.asarray(np.append(0, table["track"])[np.searchsorted(table["label"], labels, side="right")])

@@ -1,8 +1,8 @@
-"""Choosing which object follows which, by linear assignment after Jaqaman et al. (Nature Methods 5, 2008).
+"""Linking objects between frames, by linear assignment after Jaqaman et al. (Nature Methods 5, 2008).
 
-Each object continues an earlier one, is the second daughter of one, or is new. The assignment of least cost is found
-for a few frames at a time, so that a link across a gap competes with the links to neighbours. Objects are the rows of a
-table that is sorted by time, and the result is each row's predecessor.
+Each object continues an earlier object, is the second daughter of one, or is new. The assignment of least cost is found
+for a few frames at a time, so that a link across a gap competes with the links between adjacent frames. Objects are the
+rows of a table that is sorted by time, and the result is each row's predecessor.
 """
 
 from typing import NamedTuple
@@ -12,62 +12,62 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
-NONE = -1  # in place of a row
-LONGEST_GAP = 2  # frames in which an object may be missing
-NEIGHBOURS = 5  # in each earlier frame, that an object may follow
-# Costs, in units of that for having no overlap where objects usually have one.
-DISTANCE_COST = 0.3  # of the longest step
-SIZE_COST = 0.1  # of the logarithm of the ratio of sizes
-NEW_COST = 1.4  # just above that of the worst link, so that one fast cell among slow ones is kept
-DIVISION_COST = 0.9  # less what the second daughter adds to the fit
-UNEQUAL_COST = 0.15  # of the logarithm of the ratio of two daughters' sizes
-USUAL_OVERLAP = 0.7  # of an object; in a series where successors cover less, overlap counts for less
-FUSION_MISFIT = 0.25  # two objects whose union fits a later one so well were outlined as one
-FUSION_GAIN = 0.3  # that union must also fit so much better than one of them alone
+NONE = -1  # the row index that means "no object"
+MAX_GAP = 2  # consecutive frames in which an object may be missing
+NEIGHBOURS = 5  # an object may link to this many nearest objects in each earlier frame
+# Costs. The unit is the cost of a link without overlap, in a series where linked objects usually overlap.
+DISTANCE_COST = 0.3  # for a step of the maximum length
+SIZE_COST = 0.1  # per unit of the logarithm of the size ratio
+NEW_COST = 1.4  # for starting a track; just above the worst link, so that one fast cell among slow ones is still linked
+DIVISION_COST = 0.9  # for a division, before subtracting how much the second daughter improves the match
+UNEQUAL_COST = 0.15  # per unit of the logarithm of two daughters' size ratio
+USUAL_OVERLAP = 0.7  # share of an object that its successor covers; in a series with less, overlap gets less weight
+MAX_FUSION_COST = 0.25  # two objects whose union matches a later object at a lower cost were segmented as one
+MIN_FUSION_GAIN = 0.3  # that union must also cost this much less than one of the two objects alone
 
 
 class Objects(NamedTuple):
-    """The objects of a series, with a row for each.
+    """Holds the objects of a time series, with a row for each.
 
     Attributes
     ----------
     overlaps
-        A square matrix with the pixels that a row shares with a later one, up to `LONGEST_GAP` frames in between.
-    reach, gap_reach
+        A square matrix of the pixels that each object shares with later ones, with up to `MAX_GAP` frames in between.
+    max_step, max_gap_step
         The longest step from one frame to the next, and across a gap, in the unit of the centroids.
     overlap_cost
-        The cost of having no overlap; see `_overlap_cost`.
+        The cost of a link without any overlap; see `_overlap_cost`.
     """
 
     times: np.ndarray
     centroids: np.ndarray
     pixels: np.ndarray
     overlaps: csr_array
-    reach: float
-    gap_reach: float
+    max_step: float
+    max_gap_step: float
     overlap_cost: float = 1.0
 
-    def misfit(self, whole: np.ndarray, *parts: np.ndarray) -> np.ndarray:
-        """Return how far the objects `whole` differ from the unions of their `parts`, in overlap, place and size."""
-        if not len(whole):
+    def cost(self, single: np.ndarray, *parts: np.ndarray) -> np.ndarray:
+        """Return the cost of matching each `single` object with the union of its `parts`, by IoU, distance and size."""
+        if not len(single):
             return np.empty(0)
         pixels = sum(self.pixels[part] for part in parts)
-        shared = sum(self.overlaps[np.minimum(whole, part), np.maximum(whole, part)] for part in parts)
+        shared = sum(self.overlaps[np.minimum(single, part), np.maximum(single, part)] for part in parts)
         centroids = sum(self.centroids[part] * (self.pixels[part] / pixels)[:, None] for part in parts)
-        iou = shared / np.maximum(self.pixels[whole] + pixels - shared, shared)
-        distance = np.linalg.norm(centroids - self.centroids[whole], axis=1) / self.reach
-        growth = abs(np.log(pixels / self.pixels[whole]))
+        iou = shared / np.maximum(self.pixels[single] + pixels - shared, shared)
+        distance = np.linalg.norm(centroids - self.centroids[single], axis=1) / self.max_step
+        growth = abs(np.log(pixels / self.pixels[single]))
         return np.asarray(self.overlap_cost * (1 - iou) + DISTANCE_COST * distance + SIZE_COST * growth)
 
-    def gain(self, whole: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Return how much better two parts of about one size fit a whole than the first does alone."""
+    def gain(self, single: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Return how much less it costs to match a `single` object with two similar-sized parts than with the first."""
         inequality = abs(np.log(self.pixels[first] / self.pixels[second]))
-        gain = self.misfit(whole, first) - self.misfit(whole, first, second)
+        gain = self.cost(single, first) - self.cost(single, first, second)
         return np.asarray(gain - UNEQUAL_COST * inequality)
 
 
 class _Links(NamedTuple):
-    """Possible links between rows."""
+    """Holds candidate links as pairs of rows, with their costs."""
 
     earlier: np.ndarray
     later: np.ndarray
@@ -75,55 +75,56 @@ class _Links(NamedTuple):
 
 
 def link(objects: Objects) -> np.ndarray:
-    """Return the row that each row follows in time, or `NONE`. Two daughters follow the same row."""
+    """Return each row's predecessor, or `NONE`. Two daughters have the same predecessor."""
     count = len(objects.times)
     pairs = _neighbour_pairs(objects)
-    guesses = _likeliest_successors(objects, _possible_links(objects, *pairs))
+    guesses = _cheapest_successors(objects, _possible_links(objects, *pairs))
     objects = objects._replace(overlap_cost=_overlap_cost(objects, guesses))
     links = _possible_links(objects, *pairs)
-    successors = _likeliest_successors(objects, links)
-    births = _possible_births(objects, links, successors)
-    # A mother has a second place in the assignment, which comes after all first places.
-    choices = _Links(*map(np.append, links, births._replace(earlier=births.earlier + count)))
-    places = _assign(choices, objects.times)
+    successors = _cheapest_successors(objects, links)
+    divisions = _possible_divisions(objects, links, successors)
+    # Each object offers two slots in the assignment: its row for a successor, and row + count for a second daughter.
+    choices = _Links(*map(np.append, links, divisions._replace(earlier=divisions.earlier + count)))
+    slots = _assign(choices, objects.times)
 
-    before = np.where(places < count, places, NONE)
-    daughters = np.flatnonzero(places >= count)
-    mothers = places[daughters] - count
-    # If the first place went to another than the expected sister, the two were never seen to fit together.
-    stands = (before[successors[mothers]] == mothers) | ~np.isin(mothers, before)
-    before[daughters[stands]] = mothers[stands]
-    _undo_false_divisions(objects, before, links)
-    return before
+    predecessors = np.where(slots < count, slots, NONE)
+    daughters = np.flatnonzero(slots >= count)
+    mothers = slots[daughters] - count
+    # A division's cost assumed a certain sister, so the division is dropped if another object took the first slot.
+    is_confirmed = (predecessors[successors[mothers]] == mothers) | ~np.isin(mothers, predecessors)
+    predecessors[daughters[is_confirmed]] = mothers[is_confirmed]
+    _undo_false_divisions(objects, predecessors, links)
+    return predecessors
 
 
 def _neighbour_pairs(objects: Objects) -> np.ndarray:
-    """Return the links from each object to its nearest neighbours in the frames before."""
+    """Return the rows (earlier, later) that pair each object with its nearest neighbours in the frames before."""
     times, firsts = np.unique(objects.times, return_index=True)
     rows = dict(zip(times.tolist(), np.split(np.arange(len(objects.times)), firsts[1:]), strict=True))
     pairs = [np.empty((2, 0), int)]
     for time, earlier in rows.items():
         tree = KDTree(objects.centroids[earlier])
-        for gap in range(LONGEST_GAP + 1):
+        for gap in range(MAX_GAP + 1):
             later = rows.get(time + 1 + gap, earlier[:0])
             distances, nearest = tree.query(objects.centroids[later], NEIGHBOURS)
-            own, rank = np.nonzero(distances <= (objects.gap_reach if gap else objects.reach))
+            own, rank = np.nonzero(distances <= (objects.max_gap_step if gap else objects.max_step))
             pairs.append(np.array([earlier[nearest[own, rank]], later[own]]))
     return np.hstack(pairs)
 
 
 def _possible_links(objects: Objects, earlier: np.ndarray, later: np.ndarray) -> _Links:
+    """Return the links between the given pairs of rows, with their costs."""
     gaps = objects.times[later] - objects.times[earlier] - 1
-    return _Links(earlier, later, _across_gaps(objects.misfit(earlier, later), gaps))
+    return _Links(earlier, later, _across_gaps(objects.cost(earlier, later), gaps))
 
 
 def _across_gaps(costs: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """Return the costs of links that skip so many frames. What a link saves is shared among the frames it spans."""
+    """Return the costs of links that skip frames: the saving over a new track is divided by the frames spanned."""
     return np.asarray(NEW_COST - (NEW_COST - costs) / (1 + gaps))
 
 
 def _overlap_cost(objects: Objects, successors: np.ndarray) -> float:
-    """Return how much overlap tells in this series. Where objects move fast, it is mostly chance."""
+    """Return the weight of overlap in this series, from 0 to 1. Where objects move fast, overlap is mostly chance."""
     rows = np.flatnonzero(successors != NONE)
     if not len(rows):
         return 0.0
@@ -131,8 +132,8 @@ def _overlap_cost(objects: Objects, successors: np.ndarray) -> float:
     return float(min(np.median(covered) / USUAL_OVERLAP, 1) ** 2)
 
 
-def _likeliest_successors(objects: Objects, links: _Links) -> np.ndarray:
-    """Return for each row the one in the very next frame that it is cheapest to link to, or `NONE`."""
+def _cheapest_successors(objects: Objects, links: _Links) -> np.ndarray:
+    """Return for each row the row in the next frame with the cheapest link, or `NONE`."""
     direct = np.flatnonzero(objects.times[links.later] == objects.times[links.earlier] + 1)
     direct = direct[np.argsort(links.costs[direct], kind="stable")]
     rows, firsts = np.unique(links.earlier[direct], return_index=True)
@@ -141,8 +142,8 @@ def _likeliest_successors(objects: Objects, links: _Links) -> np.ndarray:
     return successors
 
 
-def _possible_births(objects: Objects, links: _Links, successors: np.ndarray) -> _Links:
-    """Return the links from a mother to a second daughter, who may be missed once, beside her successor."""
+def _possible_divisions(objects: Objects, links: _Links, successors: np.ndarray) -> _Links:
+    """Return the candidate links from a mother to a second daughter, which may be missing in the first frame."""
     gaps = objects.times[links.later] - objects.times[links.earlier] - 1
     sister = successors[links.earlier]
     is_other = (sister != NONE) & (links.later != sister) & (links.later != successors[sister])
@@ -153,64 +154,67 @@ def _possible_births(objects: Objects, links: _Links, successors: np.ndarray) ->
 
 
 def _assign(choices: _Links, times: np.ndarray) -> np.ndarray:
-    """Return the place that each row takes, or `NONE`. Each frame is settled with the next few in view."""
+    """Return the slot that each row is assigned to, or `NONE`. Each frame is solved together with the next few."""
     useful = np.flatnonzero(choices.costs < NEW_COST)
     order = useful[np.argsort(choices.later[useful], kind="stable")]
     choices = _Links(*(column[order] for column in choices))
     chosen = np.full(len(times), NONE)
     is_taken = np.zeros(2 * len(times), bool)
     for time in np.unique(times):
-        first, settled, stop = np.searchsorted(times, [time, time + 1, time + 1 + LONGEST_GAP])
+        first, settled, stop = np.searchsorted(times, [time, time + 1, time + 1 + MAX_GAP])
         window = np.arange(*np.searchsorted(choices.later, [first, stop]))
         window = window[~is_taken[choices.earlier[window]]]
-        places, columns = np.unique(choices.earlier[window], return_inverse=True)
+        slots, columns = np.unique(choices.earlier[window], return_inverse=True)
         rows = np.arange(stop - first)
-        # Each row has a column of its own for being new. All costs are raised, since a sparse matrix has no zeros.
+        # Each row has a column of its own for being new. Adding 1 avoids zeros, which would mean "no edge".
         costs = 1 + np.append(choices.costs[window], np.full(len(rows), NEW_COST))
-        entries = np.append(choices.later[window] - first, rows), np.append(columns, len(places) + rows)
+        entries = np.append(choices.later[window] - first, rows), np.append(columns, len(slots) + rows)
         _, matched = min_weight_full_bipartite_matching(csr_array((costs, np.array(entries, np.int32))))
-        own = np.append(places, np.full(len(rows), NONE))[matched[: settled - first]]
+        own = np.append(slots, np.full(len(rows), NONE))[matched[: settled - first]]
         chosen[first:settled] = own
         is_taken[own[own != NONE]] = True
     return chosen
 
 
-def _undo_false_divisions(objects: Objects, before: np.ndarray, links: _Links) -> None:
-    """Where two objects fuse, they were cut apart by mistake just before, or they touch and will part again."""
-    successors: list[list[int]] = [[] for _ in before]
-    for row in np.flatnonzero(before != NONE).tolist():
-        successors[before[row]].append(row)
-    for lost, fused in _fusions(objects, before, links):
-        kept = before[fused]
+def _undo_false_divisions(objects: Objects, predecessors: np.ndarray, links: _Links) -> None:
+    """Remove, in place, the divisions that a fusion of two objects shows to be segmentation errors.
+
+    Two objects that fuse were either split by mistake just before, or they touch and will separate again.
+    """
+    successors: list[list[int]] = [[] for _ in predecessors]
+    for row in np.flatnonzero(predecessors != NONE).tolist():
+        successors[predecessors[row]].append(row)
+    for ended, fused in _fusions(objects, predecessors, links):
+        kept = predecessors[fused]
         if kept == NONE:
             continue
-        piece, other = lost, kept
-        for _ in range(LONGEST_GAP - 1):
-            if before[piece] != before[other] and NONE not in (before[piece], before[other]):
-                piece, other = before[piece], before[other]
-        if before[piece] == before[other] != NONE:
-            successors[before[piece]].remove(piece)
-            before[piece] = NONE
+        piece, other = ended, kept
+        for _ in range(MAX_GAP - 1):
+            if predecessors[piece] != predecessors[other] and NONE not in (predecessors[piece], predecessors[other]):
+                piece, other = predecessors[piece], predecessors[other]
+        if predecessors[piece] == predecessors[other] != NONE:
+            successors[predecessors[piece]].remove(piece)
+            predecessors[piece] = NONE
             continue
         while len(successors[fused]) == 1:
             (fused,) = successors[fused]
         if successors[fused]:
-            side = objects.centroids[lost] - objects.centroids[kept]
-            parted = max(successors[fused], key=lambda row: objects.centroids[row] @ side)
-            successors[fused].remove(parted)
-            is_near = np.linalg.norm(objects.centroids[parted] - objects.centroids[lost]) <= objects.gap_reach
-            before[parted] = lost if is_near else NONE
+            direction = objects.centroids[ended] - objects.centroids[kept]
+            separated = max(successors[fused], key=lambda row: objects.centroids[row] @ direction)
+            successors[fused].remove(separated)
+            is_near = np.linalg.norm(objects.centroids[separated] - objects.centroids[ended]) <= objects.max_gap_step
+            predecessors[separated] = ended if is_near else NONE
 
 
-def _fusions(objects: Objects, before: np.ndarray, links: _Links) -> list[tuple[int, int]]:
-    """Return each object that ends by becoming a part of another in the next frame, with that other one."""
+def _fusions(objects: Objects, predecessors: np.ndarray, links: _Links) -> list[tuple[int, int]]:
+    """Return pairs of rows: an object whose track ends in a fusion, and the fused object in the next frame."""
     if not len(links.later):
         return []
-    is_last = np.isin(links.earlier, before, invert=True)
-    lost, fused = links.earlier[is_last], links.later[is_last]
-    is_beside = (before[fused] != NONE) & (objects.times[before[fused]] == objects.times[lost])
+    is_last = np.isin(links.earlier, predecessors, invert=True)
+    ended, fused = links.earlier[is_last], links.later[is_last]
+    is_beside = (predecessors[fused] != NONE) & (objects.times[predecessors[fused]] == objects.times[ended])
     is_beside &= objects.overlaps[links.earlier, links.later][is_last] > 0
-    lost, fused = lost[is_beside], fused[is_beside]
-    is_fusion = objects.gain(fused, before[fused], lost) > FUSION_GAIN
-    is_fusion &= objects.misfit(fused, before[fused], lost) < FUSION_MISFIT
-    return sorted(dict(zip(lost[is_fusion].tolist(), fused[is_fusion].tolist(), strict=True)).items())
+    ended, fused = ended[is_beside], fused[is_beside]
+    is_fusion = objects.gain(fused, predecessors[fused], ended) > MIN_FUSION_GAIN
+    is_fusion &= objects.cost(fused, predecessors[fused], ended) < MAX_FUSION_COST
+    return sorted(dict(zip(ended[is_fusion].tolist(), fused[is_fusion].tolist(), strict=True)).items())

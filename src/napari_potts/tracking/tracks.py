@@ -1,4 +1,6 @@
-"""The tracks of a series of label images, as columns of its table."""
+"""Tracking a time series of label images, and adding the tracks to its table as columns."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from math import gamma, inf, pi
@@ -12,35 +14,52 @@ from napari_potts.measuring.sums import Grid, measure_block
 from napari_potts.measuring.table import Table, checked_labels, joined, tabulate
 from napari_potts.problem.inputs import checked_spacing
 from napari_potts.tracking.lineage import times_of, track_columns
-from napari_potts.tracking.linking import LONGEST_GAP, NONE, Objects, link
+from napari_potts.tracking.linking import MAX_GAP, NONE, Objects, link
 from napari_potts.tracking.relinking import corrected_tracks
 
-REACH = 1.5  # typical diameters that an object may move from one frame to the next
-GAP_REACH = 1.5  # times that, across a gap; a distance that the user gives holds there too
+MAX_STEP = 1.5  # typical diameters that an object may move from one frame to the next
+GAP_STEP_FACTOR = 1.5  # lengthens that step across a gap; a distance that the user gives is not lengthened
 
-#: Yields the labels of the frame with this number, whole or block by block.
+#: A function from a frame's number to its labels, in one piece or block by block.
 FrameLabels = Callable[[int], Iterable[np.ndarray]]
 
 
 def track(
     labels: ArrayLike, *, spacing: float | Sequence[float] | None = None, track_distance: float | None = None
 ) -> Table:
-    """Link the objects of a time series.
+    """Link the objects of a time series into tracks, across short gaps and through divisions.
 
     Parameters
     ----------
-    labels
-        Time first, then space. The numbers in different frames need not be related.
-    spacing
-        The pixel size, as for `solve`.
-    track_distance
+    labels : array_like of int
+        Label images with the axes (t, y, x) or (t, z, y, x). The labels of different frames need not be related.
+    spacing : float or sequence of float, optional
+        The pixel size, for all spatial axes or for each. Default: 1.
+    track_distance : float, optional
         How far an object may move between two frames, in pixels along x. Default: one and a half typical diameters.
 
     Returns
     -------
-    dict of columns
-        ``time`` and the columns of `measure` that need no image; ``track``, from 1; and ``parent_track``, which is 0
-        unless the track began with a division.
+    dict of str to numpy.ndarray
+        The columns of a table with a row for each object in each frame: ``time``, the columns of `measure` that need
+        no image, ``track``, from 1, and ``parent_track``, which is 0 unless the track began with a division.
+
+    Examples
+    --------
+    An object moves, and then divides:
+
+    >>> import numpy as np
+    >>> import napari_potts as potts
+    >>> labels = np.zeros((3, 30, 40), int)
+    >>> labels[0, 10:20, 10:26] = 7
+    >>> labels[1, 10:20, 12:28] = 3
+    >>> labels[2, 10:20, 11:19] = 1
+    >>> labels[2, 10:20, 21:29] = 2
+    >>> table = potts.track(labels)
+    >>> table["track"].tolist()
+    [1, 1, 2, 3]
+    >>> table["parent_track"].tolist()
+    [0, 0, 1, 1]
     """
     if not np.size(labels):
         raise ValueError(f"labels is empty, with the shape {np.shape(labels)}. Give at least one frame.")
@@ -58,35 +77,40 @@ def track(
 def with_tracks(
     tables: Sequence[Table], labels: FrameLabels, grid: Grid, distance: float | None, earlier: Table | None = None
 ) -> Table:
-    """Return the tables of all frames as one, with the columns `track` and `parent_track`.
+    """Return the tables of all frames as one table, with the columns ``track`` and ``parent_track``.
 
-    Each position is followed by itself. `earlier` is the tracked table from before a correction, if there was one.
+    Each stage position is tracked separately. `earlier` is the tracked table from before a correction, if any.
     """
     table = joined(tables)
     times = times_of(table)
     frames = np.repeat(np.arange(len(tables)), [len(each["label"]) for each in tables])
     positions = table.get("position", np.zeros_like(times))
     centroids = np.column_stack([column for name, column in table.items() if name.startswith("centroid_")])
-    before = np.full(len(times), NONE)
+    predecessors = np.full(len(times), NONE)
     for position in np.unique(positions):
         own = np.flatnonzero(positions == position)
-        reach = distance * grid.sides[-1] if distance else REACH * _diameter(table["size"][own], len(grid.extents))
-        gap_reach = reach if distance else GAP_REACH * reach
+        max_step = (
+            distance * grid.sides[-1] if distance else MAX_STEP * _diameter(table["size"][own], len(grid.extents))
+        )
+        max_gap_step = max_step if distance else GAP_STEP_FACTOR * max_step
         overlaps = _overlaps(frames[own], table["label"][own], labels)
-        links = link(Objects(times[own], centroids[own], table["pixels"][own], overlaps, reach, gap_reach))
-        before[own] = np.append(own, NONE)[links]
+        links = link(Objects(times[own], centroids[own], table["pixels"][own], overlaps, max_step, max_gap_step))
+        predecessors[own] = np.append(own, NONE)[links]
     if earlier is None or "track" not in earlier:
-        return table | track_columns(before, times)
-    return table | corrected_tracks(table, before, earlier)
+        return table | track_columns(predecessors, times)
+    return table | corrected_tracks(table, predecessors, earlier)
 
 
 def _overlaps(frames: np.ndarray, names: np.ndarray, labels: FrameLabels) -> csr_array:
-    """Return the matrix of the pixels that each object shares with those of the next few frames."""
+    """Return the matrix of the pixels that each object shares with the objects of the next few frames.
+
+    The frames are compared block by block, since a tiled frame does not fit into memory.
+    """
     numbers, firsts = np.unique(frames, return_index=True)
     names_by_frame = np.split(names, firsts[1:])
     entries = [np.empty((3, 0), int)]
     for earlier in range(len(numbers) - 1):
-        window = map(labels, numbers[earlier : earlier + LONGEST_GAP + 2])
+        window = map(labels, numbers[earlier : earlier + MAX_GAP + 2])
         by_block = [[Overlaps.of(first, each) for each in following] for first, *following in zip(*window, strict=True)]
         for later, blocks in enumerate(zip(*by_block, strict=True), earlier + 1):
             overlaps = Overlaps.summed(blocks)

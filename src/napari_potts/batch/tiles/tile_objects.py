@@ -1,7 +1,7 @@
-"""From the restored image to objects: survey the frame, outline each tile, and join across seams.
+"""Finding objects in a tiled image: select the scale for the frame, outline each tile, and join across the seams.
 
-Spots go the same way, and cells are then grown from the joined objects.
-No other module of the batch uses the object finder's parts.
+Spots are found in the same way, and cells are then grown from the joined objects.
+No other module of the batch uses the internals of the object finder.
 """
 
 from dataclasses import dataclass
@@ -27,27 +27,28 @@ from napari_potts.objects.cells import (
     SeededImage,
     Stain,
     cells_from_membranes,
+    estimate_membranes,
+    estimate_stain,
     grown_cells,
-    survey_membranes,
-    survey_stain,
     without_ignored,
 )
-from napari_potts.objects.finder import FinderState, channel_mixture, mixed
+from napari_potts.objects.finder import FinderState, channel_mixture, weighted_sum
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.scale_selection import select_scale
-from napari_potts.objects.typical_object import TypicalObject, has_edge
+from napari_potts.objects.typical_object import TypicalObject, axes_with_border
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.problem.units import Units
 from napari_potts.shapes import Region, grown, origin_of, shape_of, spread_patches, whole
 
-SURVEY_PATCHES, SURVEY_PATCH_PIXELS = 8, 1 << 18  # a frame that holds more is surveyed in so many patches
-MARGIN_RADII = 5  # object radii; a tile should see all of an object that it cuts, and its neighbours
-MARGIN_PIXELS = 8  # more, for the finder's filters whose width does not go with the radius
-LARGE_MARGIN_RADII = 2.5  # the tiling's usual margin gives way to this
-LEAST_MARGIN_RADII = 2  # even if memory is short, an object must be seen whole
-MARGIN_STEPS = 16  # from the one to the other
-VIEW_SHARE = 0.25  # of the finder's memory is what a view holds while another is looked at
-USUAL_CELL_REACH = 3  # nuclear radii; this sets the margin for cells unless the user has given a distance
+SAMPLE_PATCHES, SAMPLE_PATCH_PIXELS = 8, 1 << 18  # a frame with more pixels than these patches is only sampled
+MARGIN_RADII = 5  # object radii; a tile's margin should contain each object that the tile cuts, and its neighbours
+MARGIN_PIXELS = 8  # added to the margin, for the finder's filters whose width does not scale with the radius
+# Object radii; for large objects, the margin may exceed the tiling's usual one up to this width.
+LARGE_MARGIN_RADII = 2.5
+MIN_MARGIN_RADII = 2  # object radii; even if memory is short, the margin must contain an entire object
+MARGIN_STEPS = 16  # margins that are tried, from the wanted width down to the minimum
+IDLE_PATCH_SHARE = 0.25  # share of the finder's memory that a patch occupies while another patch is processed
+USUAL_CELL_EXTENT = 3  # nuclear radii; sets the margin for cells unless the user has given a distance
 
 #: The kinds that each tile outlines by itself, and that are then joined across the seams.
 Outlined = Literal["objects", "spots"]
@@ -55,9 +56,9 @@ Outlined = Literal["objects", "spots"]
 
 @dataclass(frozen=True)
 class OutlinedTile:
-    """The objects' sizes within the tile, 0 for the background, and their numbers on the faces.
+    """Holds a tile's pixel count for each label (0 for the background), and the labels on its first and last faces.
 
-    `beyond` is the first plane of the next tile as this one saw it, for the axes that have a next tile.
+    `beyond` has the labels that this tile found in the first plane of the next tile, along each axis that has one.
     """
 
     sizes: np.ndarray
@@ -79,12 +80,12 @@ def _outlined(work: TiledFrame, tile: Tile, kind: Outlined) -> Checkpoint[Outlin
 
 
 def _is_stain(job: Job, kind: Kind) -> bool:
-    """Return whether this kind are cells, which are found from their stain and not by the object finder."""
+    """Return whether the labels of this kind are cells, which come from their stain and not from the object finder."""
     return kind == "cells" or (kind == "objects" and job.has_no_nuclei)
 
 
 def _frame_statistics(work: TiledFrame, job: Job, kind: Outlined) -> TypicalObject | Stain | None:
-    """Return what the survey has found for this kind."""
+    """Return the statistics that `survey_frame` has stored for one kind of labels."""
     return _stain(work).recall() if _is_stain(job, kind) else _typical_object(work, kind).recall_if_any()
 
 
@@ -93,35 +94,35 @@ def _settings(job: Job, kind: Outlined) -> ObjectSettings:
 
 
 def warnings_of(work: TiledFrame, job: Job) -> list[str]:
-    """Return the reasons to doubt a frame's objects and cells."""
+    """Return the warnings about a frame's objects and cells."""
     typical = _typical_object(work, "objects").recall_if_any() if _typical_object(work, "objects").exists() else None
     about_cells = _stain(work).recall().warnings(job.cell_settings) if _stain(work).exists() else []
     return [*(typical.warnings if typical else ()), *about_cells]
 
 
 def _mixture(job: Job, units: Units, kind: Kind) -> np.ndarray:
-    """Weights from the channels in the data's units to the one normalised channel that shows this kind."""
+    """Return weights that turn the channels, in the data's units, into the normalised channel of one kind of labels."""
     return np.asarray(channel_mixture(job.channel_of(kind), len(job.stack.channels)) / units.extent)
 
 
 def write_residuals(work: TiledFrame, job: Job, tile: Tile, result: Result, inner: Region) -> None:
-    """Keep f − Au in the part `inner` of a tile's result, for the channel of each kind."""
+    """Store the residual f − Au in the part `inner` of a tile's result, for the channel of each kind of labels."""
     solution = solution_of(result)
     residual = solution.residual()[in_all_channels(inner)]
     for kind in ("objects", *job.related):
         mixture = _mixture(job, work.units(), kind) * solution.observation.units.scale
-        work.write(f"residual of {kind}", tile, mixed(residual, mixture))
+        work.write(f"residual of {kind}", tile, weighted_sum(residual, mixture))
 
 
-def _view(work: TiledFrame, job: Job, region: Region, kind: Kind) -> FinderImage:
-    """Return what the finder sees of a region of the joined tiles."""
+def _finder_image(work: TiledFrame, job: Job, region: Region, kind: Kind) -> FinderImage:
+    """Return a region of the joined tiles as a `FinderImage`."""
     axes = LongAxes(job.stack)
     units = work.units()
     values = np.moveaxis(work.read_image(region), 0, -1) - units.offset
     operator = job.operators[job.channel_of(kind) or 0]
     levels = work.estimates.recall().padding
     padding = axes.squeezed(padding_mask(job.stack.load(work.frame, region), levels)) if levels else None
-    view = FinderImage(
+    image = FinderImage(
         restored=axes.squeezed((values * _mixture(job, units, kind)).sum(axis=-1).astype(np.float32)),
         residual=axes.squeezed(work.read(f"residual of {kind}", region)),
         spacing=axes.sides,
@@ -132,34 +133,34 @@ def _view(work: TiledFrame, job: Job, region: Region, kind: Kind) -> FinderImage
         has_unknown_border=operator.has_unknown_border,
     )
     if not _is_stain(job, kind):
-        return view
-    return without_ignored(view, axes.squeezed(job.is_ignored(work.frame, region)))
+        return image
+    return without_ignored(image, axes.squeezed(job.is_ignored(work.frame, region)))
 
 
 def survey_frame(work: TiledFrame, kind: Kind) -> None:
-    """Find what is typical of one kind, for all tiles. Cells can be surveyed once their nuclei are joined."""
+    """Estimate and store the typical object or the stain that all tiles share. Cells need their nuclei joined first."""
     job = work.item.open()
     is_stain = _is_stain(job, kind)
     if (_stain(work) if is_stain else _typical_object(work, kind)).exists():
         return
     shape = work.tiling.shape
     fitting = int(prod(shape) * work.tiling.room / finder_bytes(job, shape))
-    is_large = prod(shape) > min(SURVEY_PATCHES * SURVEY_PATCH_PIXELS, fitting)
-    pixels = min(SURVEY_PATCH_PIXELS, int(fitting / (1 + VIEW_SHARE * SURVEY_PATCHES)))
-    regions = spread_patches(shape, SURVEY_PATCHES, pixels) if is_large else [whole(shape)]
-    views = [_view(work, job, region, kind) for region in regions]
+    is_large = prod(shape) > min(SAMPLE_PATCHES * SAMPLE_PATCH_PIXELS, fitting)
+    pixels = min(SAMPLE_PATCH_PIXELS, int(fitting / (1 + IDLE_PATCH_SHARE * SAMPLE_PATCHES)))
+    regions = spread_patches(shape, SAMPLE_PATCHES, pixels) if is_large else [whole(shape)]
+    images = [_finder_image(work, job, region, kind) for region in regions]
     if kind == "cells":
         nuclei = [LongAxes(job.stack).squeezed(work.read_joined("objects", region)) for region in regions]
-        _stain(work).store(survey_stain(list(map(SeededImage, views, nuclei))))
+        _stain(work).store(estimate_stain(list(map(SeededImage, images, nuclei))))
     elif is_stain:
-        stain, _ = survey_membranes(views)
+        stain, _ = estimate_membranes(images)
         _stain(work).store(stain)
     else:
-        _typical_object(work, kind).store(select_scale(views, _settings(job, kind)))
+        _typical_object(work, kind).store(select_scale(images, _settings(job, kind)))
 
 
 def outline_tile(work: TiledFrame, tile: Tile, kind: Outlined) -> None:
-    """Find the objects or the spots in the tile with a margin, and keep what lies in the tile itself."""
+    """Find the objects or the spots in a tile and its margin, and store the labels within the tile."""
     checkpoint = _outlined(work, tile, kind)
     if checkpoint.exists():
         return
@@ -167,11 +168,11 @@ def outline_tile(work: TiledFrame, tile: Tile, kind: Outlined) -> None:
     typical = _frame_statistics(work, job, kind)
     margin = _margin(job, typical.radius if typical else 0, work.tiling)
     outer, inner = grown(work.tiling.region(tile), margin, work.tiling.shape)
-    view = _view(work, job, outer, kind)
+    image = _finder_image(work, job, outer, kind)
     if isinstance(typical, Stain):
-        objects = cells_from_membranes(view, typical).reshape(shape_of(outer))
+        objects = cells_from_membranes(image, typical).reshape(shape_of(outer))
     else:
-        objects = FinderState(view, typical).outline(_settings(job, kind)).reshape(shape_of(outer))
+        objects = FinderState(image, typical).outline(_settings(job, kind)).reshape(shape_of(outer))
     own = objects[inner]
     work.write(kind, tile, own)
     sizes = np.bincount(own.ravel(), minlength=objects.max() + 1)
@@ -180,29 +181,29 @@ def outline_tile(work: TiledFrame, tile: Tile, kind: Outlined) -> None:
 
 
 def grow_tile(work: TiledFrame, tile: Tile) -> None:
-    """Grow the nuclei in and round a tile. Their cells bear their numbers, and so need no joining."""
+    """Grow cells from the nuclei in a tile and its margin. Cells have their nuclei's labels, and so need no joining."""
     checkpoint = work.checkpoint("grown", Done, tile)
     if checkpoint.exists():
         return
     job = work.item.open()
     stain, options = _stain(work).recall(), job.cell_settings
     distance = (options.cell_distance or 0) * LongAxes(job.stack).sides[-1]
-    margin = _margin(job, stain.radius + (distance or USUAL_CELL_REACH * stain.radius), work.tiling)
+    margin = _margin(job, stain.radius + (distance or USUAL_CELL_EXTENT * stain.radius), work.tiling)
     outer, inner = grown(work.tiling.region(tile), margin, work.tiling.shape)
-    view = _view(work, job, outer, "cells")
-    nuclei = work.read_joined("objects", outer).reshape(view.shape)
-    cells = grown_cells(SeededImage(view, nuclei), stain, options)
+    image = _finder_image(work, job, outer, "cells")
+    nuclei = work.read_joined("objects", outer).reshape(image.shape)
+    cells = grown_cells(SeededImage(image, nuclei), stain, options)
     work.write("cells", tile, cells.reshape(shape_of(outer))[inner])
     checkpoint.store(Done())
 
 
 def _margin(job: Job, radius: float, tiling: Tiling) -> tuple[int, ...]:
-    """In pixels, for each axis: as wide as is wanted, or as fits. `radius` is in units of the shortest pixel side."""
+    """Return the margin in pixels along each axis, as memory allows. `radius` is in units of the smallest spacing."""
     axes = LongAxes(job.stack)
     radii = radius / axes.sides
     limit = np.maximum(tiling.usual_margin, LARGE_MARGIN_RADII * radii)
     wanted = np.minimum(MARGIN_RADII * radii + MARGIN_PIXELS, limit)
-    for widths in np.linspace(wanted, LEAST_MARGIN_RADII * radii, MARGIN_STEPS):
+    for widths in np.linspace(wanted, MIN_MARGIN_RADII * radii, MARGIN_STEPS):
         margin = axes.spread((widths.astype(int) + 1).tolist(), 0)  # one for the plane beyond
         around = tuple(min(tiling.side + 2 * width, length) for width, length in zip(margin, tiling.shape, strict=True))
         if finder_bytes(job, around) <= tiling.room:
@@ -214,7 +215,7 @@ def _margin(job: Job, radius: float, tiling: Tiling) -> tuple[int, ...]:
 
 
 def _planes_beyond(objects: np.ndarray, inner: Region) -> ByAxis:
-    """The plane just behind `inner` along each axis, unless the image ends there."""
+    """Return the plane just behind `inner` along each axis, unless the image ends there."""
     planes = {}
     for axis, part in enumerate(inner):
         if part.stop < objects.shape[axis]:
@@ -223,9 +224,9 @@ def _planes_beyond(objects: np.ndarray, inner: Region) -> ByAxis:
 
 
 def join_objects(work: TiledFrame, kind: Outlined) -> None:
-    """Give each object one label in the whole frame, from 1.
+    """Give each object one label in the full frame, from 1.
 
-    Backgrounds, what lay only in a margin, and what the user's filters drop get 0.
+    The background, objects that lay only in a margin, and objects that the user's filters drop get 0.
     """
     checkpoint = work.checkpoint(kind, Numbering)
     if checkpoint.exists():
@@ -240,35 +241,35 @@ def join_objects(work: TiledFrame, kind: Outlined) -> None:
     _, groups = connected_components(adjacency, directed=False)
     options = _settings(work.item.open(), kind)
     touches_border = np.bincount(groups, _on_border(work, kind)) > 0
-    is_kept = finishing.is_wanted(np.bincount(groups, np.concatenate(sizes)), touches_border, options)
+    is_kept = finishing.passes_filters(np.bincount(groups, np.concatenate(sizes)), touches_border, options)
     table = (np.cumsum(is_kept) * is_kept)[groups]
     checkpoint.store(Numbering(firsts, table))
 
 
 def _on_border(work: TiledFrame, kind: Outlined) -> np.ndarray:
-    """Whether each entry of the frame's list touches the frame's edge."""
+    """Return for each label of each tile, concatenated in the order of the tiles, whether it touches the border."""
     job = work.item.open()
     axes = LongAxes(job.stack)
     shape = work.tiling.shape
     typical = _frame_statistics(work, job, kind)
-    edges = axes.spread(has_edge(axes.pick(shape), axes.sides, typical.radius if typical else 0), False)
+    border_axes = axes.spread(axes_with_border(axes.pick(shape), axes.sides, typical.radius if typical else 0), False)
     touching = []
     for tile in work.tiling.tiles():
         outlined = _outlined(work, tile, kind).recall()
         touches = np.zeros(len(outlined.sizes), bool)
         for axis, part in enumerate(work.tiling.region(tile)):
-            if edges[axis] and part.start == 0:
+            if border_axes[axis] and part.start == 0:
                 touches[outlined.first[axis]] = True
-            if edges[axis] and part.stop == shape[axis]:
+            if border_axes[axis] and part.stop == shape[axis]:
                 touches[outlined.last[axis]] = True
         touching.append(touches)
     return np.concatenate(touching)
 
 
 def _links_across_seams(work: TiledFrame, firsts: np.ndarray, kind: Outlined) -> np.ndarray:
-    """The pairs (n, 2) in the frame's list that are one object.
+    """Return the pairs (n, 2) of labels that are one object, as indices into the concatenated labels of all tiles.
 
-    The tile before a seam also saw the first plane behind it. Objects that mostly coincide there are one.
+    The tile before a seam has also labelled the first plane behind the seam. Labels that mostly coincide there match.
     """
     links = [np.empty((0, 2), int)]
     for seam in work.tiling.seams():

@@ -1,4 +1,4 @@
-"""What lies round the objects, and the choice of their size and polarity."""
+"""Estimating the objects' size and polarity, and the filters and the rim."""
 
 import numpy as np
 import pytest
@@ -66,14 +66,14 @@ def test_a_rim_moves_the_outline_along_each_axis(rim, extent):
 def test_specks_below_the_resolution_do_not_set_the_diameter():
     shape = 40, 72, 72
     labels = ball(shape, (20, 22, 22), 11) + 2 * ball(shape, (20, 50, 48), 11)
-    grains = np.zeros(shape)
-    grains[6::18, 6::18, 6::18] = 9
-    image = blur(0.3 * (labels > 0) + grains, 1.5)
+    specks = np.zeros(shape)
+    specks[6::18, 6::18, 6::18] = 9
+    image = blur(0.3 * (labels > 0) + specks, 1.5)
     objects = potts.find_objects(potts.solve(noisy(image, 0.01), operator=potts.GaussianBlur(1.5)))
     assert f1(labels, objects, 0.5) == 1
 
 
-def test_a_round_object_at_a_ninth_of_the_height_stands():
+def test_a_round_object_at_a_ninth_of_the_intensity_is_kept():
     shape = 96, 128
     labels = ball(shape, (30, 30), 12) + 2 * ball(shape, (66, 96), 12) + 3 * ball(shape, (70, 36), 13)
     image = np.array([0, 1, 1, 0.11])[labels]

@@ -1,4 +1,4 @@
-"""Images on which a finder can collapse, and those that can be read in two ways."""
+"""Images on which scale selection can fail, and images that fit two sizes or polarities."""
 
 import re
 import warnings
@@ -17,7 +17,7 @@ def photographed(light, seed=0):
 
 
 def rods(length, gap=6):
-    """Labels of upright rods that are 8 pixels wide, with round ends."""
+    """Return labels of upright rods that are 8 pixels wide, with round ends."""
     y, x = np.indices((3 * (length + 10), 10 * (8 + gap)))
     row, along = np.divmod(y, length + 10)
     column, across = np.divmod(x, 8 + gap)
@@ -28,15 +28,15 @@ def rods(length, gap=6):
 @pytest.mark.parametrize(("factor", "count"), [(15, 1), (40, 3), (8, 12)])
 def test_bright_nuclei_do_not_hide_the_rest(factor, count):
     labels = discs(200, 40, 9)[1]
-    heights = np.r_[0, np.random.default_rng(0).permutation([factor] * count + [1] * (25 - count))]
-    assert f1(labels, potts.find_objects(potts.solve(photographed(200 * heights[labels]))), 0.6) == 1
+    brightness = np.r_[0, np.random.default_rng(0).permutation([factor] * count + [1] * (25 - count))]
+    assert f1(labels, potts.find_objects(potts.solve(photographed(200 * brightness[labels]))), 0.6) == 1
 
 
 @pytest.mark.parametrize("stripes", [(1, 200), (200, 1)])
-@pytest.mark.parametrize("glow", [0, 25])
-def test_a_blank_well_is_empty(stripes, glow):
+@pytest.mark.parametrize("shading", [0, 25])
+def test_a_blank_well_is_empty(stripes, shading):
     y, x = np.indices((200, 200)) - 90
-    light = 100 + glow * np.exp(-(y**2 + x**2) / 5000) + noisy(np.zeros(stripes), 2.5, seed=1)
+    light = 100 + shading * np.exp(-(y**2 + x**2) / 5000) + noisy(np.zeros(stripes), 2.5, seed=1)
     assert not potts.find_objects(potts.solve(noisy(light, 3)), polarity="auto").any()
 
 
@@ -49,8 +49,8 @@ def test_one_nucleus_in_a_well_with_stripes_is_found():
 @pytest.mark.filterwarnings("ignore:The objects were taken")
 def test_chromocentres_are_not_taken_for_the_nuclei():
     labels = discs(200, 40, 15)[1]
-    grains = blur(np.random.default_rng(0).random(labels.shape) < 0.008, 1.3)
-    assert f1(labels, potts.find_objects(potts.solve(photographed((labels > 0) * (150 + 2000 * grains)))), 0.75) == 1
+    spots = blur(np.random.default_rng(0).random(labels.shape) < 0.008, 1.3)
+    assert f1(labels, potts.find_objects(potts.solve(photographed((labels > 0) * (150 + 2000 * spots)))), 0.75) == 1
 
 
 @pytest.mark.parametrize("length", [24, 56])
@@ -72,7 +72,7 @@ def test_the_other_size_is_named_and_gives_the_other_objects():
     assert (f1(cells, larger, 0.8), f1(spots, smaller, 0.6)) == (1, 1)
 
 
-def test_the_gaps_between_dark_rods_are_not_taken_for_objects_without_a_word():
+def test_the_gaps_between_dark_rods_are_not_taken_for_objects_without_a_warning():
     labels = rods(40, gap=4)
     result = potts.solve(photographed(300.0 * (labels == 0)))
     with pytest.warns(UserWarning, match="polarity='dark'"):
@@ -89,6 +89,6 @@ def test_plain_nuclei_give_no_warning():
 def test_smooth_shading_is_not_taken_for_noise():
     shading = blur(noisy(np.zeros((256, 256)), 1, seed=1), 12)
     residual = noisy(0.1 * shading / shading.std(), 0.02).astype(np.float32)
-    view = FinderImage(0 * residual, residual, np.ones(2), np.zeros(2), np.zeros(2, int))
+    image = FinderImage(0 * residual, residual, np.ones(2), np.zeros(2), np.zeros(2, int))
     under_a_gaussian_of_one_pixel = 0.02 / (2 * np.pi**0.5)
-    assert 1 < noise_without_shading([view], half_width=1) / under_a_gaussian_of_one_pixel < 1.5
+    assert 1 < noise_without_shading([image], half_width=1) / under_a_gaussian_of_one_pixel < 1.5
