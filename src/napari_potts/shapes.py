@@ -8,8 +8,8 @@ Shape = tuple[int, ...]
 #: A slice for each spatial axis, with its start and its stop given.
 Region = tuple[slice, ...]
 
-WINDOWS = 9  # among which the liveliest is chosen
-SAMPLE_STRIDE = 4
+WINDOWS = 9  # windows among which `liveliest_window` chooses
+SAMPLE_STRIDE = 4  # pixels between the samples for a standard deviation, along y and x
 
 
 def whole(shape: Shape) -> Region:
@@ -21,12 +21,12 @@ def shape_of(region: Region) -> Shape:
 
 
 def origin_of(region: Region) -> tuple[int, ...]:
-    """The index of the region's first pixel."""
+    """Return the index of the region's first pixel."""
     return tuple(part.start for part in region)
 
 
 def grown(region: Region, margin: tuple[int, ...], shape: Shape) -> tuple[Region, Region]:
-    """The region with a margin, as far as the image goes, and the place of the original within that."""
+    """Return the region plus a margin, clipped to the image, and the position of the original region within that."""
     outer, inner = [], []
     for part, width, length in zip(region, margin, shape, strict=True):
         start = max(part.start - width, 0)
@@ -36,30 +36,30 @@ def grown(region: Region, margin: tuple[int, ...], shape: Shape) -> tuple[Region
 
 
 def spread_patches(shape: Shape, count: int, pixels: int) -> list[Region]:
-    """At most `count` equal windows of at most `pixels` each, evenly spread and not overlapping."""
-    sides = np.array(shape)
-    while sides.prod() > pixels:
-        sides[sides.argmax()] = (sides.max() + 1) // 2
-    numbers = np.array(shape) // sides
+    """Return at most `count` equal windows of at most `pixels` pixels each, evenly spread and not overlapping."""
+    lengths = np.array(shape)
+    while lengths.prod() > pixels:
+        lengths[lengths.argmax()] = (lengths.max() + 1) // 2
+    numbers = np.array(shape) // lengths
     while numbers.prod() > count:
         numbers[numbers.argmax()] -= 1
-    return list(product(*map(_spread_slices, shape, sides.tolist(), numbers.tolist())))
+    return list(product(*map(_spread_slices, shape, lengths.tolist(), numbers.tolist())))
 
 
 def _spread_slices(length: int, side: int, number: int) -> list[slice]:
-    """Each in the middle of one of `number` equal parts of an axis."""
+    """Return slices of `side` pixels, one in the middle of each of `number` equal parts of an axis."""
     starts = [int((part + 0.5) * length / number - side / 2) for part in range(number)]
     return [slice(start, start + side) for start in starts]
 
 
 def liveliest_window(channels: np.ndarray, pixels: int) -> np.ndarray:
-    """Return, of some windows of so many pixels in (channels, *shape), that whose values spread most."""
+    """Return the window of at most `pixels` pixels with the most contrast, among a few in (channels, *shape)."""
     windows = [channels[:, *region] for region in spread_patches(channels.shape[1:], WINDOWS, pixels)]
     return max(windows, key=liveliness)
 
 
 def liveliness(image: np.ndarray) -> float:
-    """Return the spread of a sample of the known values."""
+    """Return the standard deviation of a sample of the values that are not NaN."""
     sample = image[..., ::SAMPLE_STRIDE, ::SAMPLE_STRIDE].astype(float)
     known = sample[~np.isnan(sample)]
     return float(known.std()) if known.size else 0.0

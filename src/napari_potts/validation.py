@@ -1,4 +1,4 @@
-"""The base of all settings: checking them, and describing them to whoever makes flags or controls."""
+"""The base class of all settings, which validates them and describes them for flags and controls."""
 
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -20,13 +20,13 @@ Indices = Annotated[tuple[Annotated[int, Field(ge=0)], ...], BeforeValidator(_as
 
 
 def when_empty(words: str) -> dict[str, Any]:
-    """For a field's `json_schema_extra`: what it means to leave the setting empty, if not "automatic"."""
+    """Return a field's `json_schema_extra` that says what an empty setting means, where that is not "automatic"."""
     return {"when_empty": words}
 
 
 @dataclass(frozen=True)
 class Setting:
-    """What a flag or a control needs to know about one setting."""
+    """Describes one setting, for making its command-line flag or its control in the widget."""
 
     name: str
     title: str
@@ -40,32 +40,32 @@ class Setting:
 
 
 class StrictModel(BaseModel):
-    """Settings that never change, and refuse unknown names, NaN and infinity."""
+    """Serves as the base of all settings. It is immutable, and rejects unknown names, NaN and infinity."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @classmethod
     def checked(cls, values: dict[str, Any]) -> Self:
-        """Validate, and raise a ValueError that names each bad setting in plain words."""
+        """Return the validated settings, or raise a ValueError that names each bad setting in plain words."""
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            complaints: dict[tuple[int | str, ...], str] = {}
-            for fault in error.errors():
-                complaints.setdefault(fault["loc"][:1], cls._complaint(fault))
-            raise ValueError(" ".join(complaints.values())) from None
+            messages: dict[tuple[int | str, ...], str] = {}
+            for details in error.errors():
+                messages.setdefault(details["loc"][:1], cls._message(details))
+            raise ValueError(" ".join(messages.values())) from None
 
     @classmethod
-    def _complaint(cls, fault: ErrorDetails) -> str:
-        reason = fault["msg"].removeprefix("Value error, ")
-        if not fault["loc"]:
+    def _message(cls, details: ErrorDetails) -> str:
+        reason = details["msg"].removeprefix("Value error, ")
+        if not details["loc"]:
             return reason
-        name = str(fault["loc"][0])
+        name = str(details["loc"][0])
         if name not in cls.model_fields:
             near = get_close_matches(name, cls.model_fields, 1)
             remedy = f"Did you mean {near[0]!r}?" if near else f"The settings are: {', '.join(cls.model_fields)}."
             return f"Unknown setting {name!r}. {remedy}"
-        return f"{name} ({cls.model_fields[name].title}) is {fault['input']!r}: {reason.replace('Input', 'it')}."
+        return f"{name} ({cls.model_fields[name].title}) is {details['input']!r}: {reason.replace('Input', 'it')}."
 
     @classmethod
     def setting(cls, name: str) -> Setting:
@@ -89,5 +89,5 @@ class StrictModel(BaseModel):
 
 
 def _parts(annotation: object) -> list[object]:
-    """A type, and all that it is made of."""
+    """Return a type annotation and all the types nested in it."""
     return [annotation, *(part for argument in get_args(annotation) for part in _parts(argument))]

@@ -14,10 +14,10 @@ from napari_potts.kernels.precompile import usual_kernels
 
 SCRIPT = """
 import numpy as np
-from napari_potts.kernels.flooding import label_hills
+from napari_potts.kernels.flooding import label_basins
 labels = np.zeros(3, np.int32)
-label_hills(np.ones(3), np.array([1]), np.array([-1, 1]), np.ones(2), 0.1, labels)
-print(labels[1], sum(label_hills.stats.cache_hits.values()))
+label_basins(np.ones(3), np.array([1]), np.array([-1, 1]), np.ones(2), 0.1, labels)
+print(labels[1], sum(label_basins.stats.cache_hits.values()))
 """
 
 

@@ -91,7 +91,7 @@ def test_the_refit_gives_the_least_squares_values():
 
 
 @pytest.mark.parametrize("preset", ["fast", "balanced"])
-def test_soft_textured_objects_leave_no_spikes(preset):
+def test_soft_textured_objects_leave_no_tiny_segments(preset):
     soft = blur(discs()[0], 2) * (1 + 3 * blur(np.random.default_rng(0).normal(size=(96, 96)), 3))
     data = noisy(blur(soft, 3), 0.05)
     result = potts.solve(data, 0.004, operator=potts.GaussianBlur(3), preset=preset)

@@ -9,12 +9,12 @@ from napari_potts.model.partition import Partition, no_bounds
 from napari_potts.problem.problem import Problem
 from napari_potts.solvers.coarse import enlarged, halved_axes, on_blocks
 
-SHAPE = 25, 40, 47  # odd sides leave half a block
+SHAPE = 25, 40, 47  # odd lengths leave half a block
 LABELS = ball(SHAPE, (12, 13, 13), 8) + 2 * ball(SHAPE, (12, 27, 33), 7)
 DATA = noisy(blur(np.array([0.1, 1, 0.6])[LABELS], 1.5), 0.05)
 
 
-def posed(shape, sigma, spacing=None, weights=None):
+def blurred_problem(shape, sigma, spacing=None, weights=None):
     data = blur(np.random.default_rng(0).random(shape), 2)[None]
     problem = Problem(Lattice(shape, spacing=spacing), [potts.GaussianBlur(sigma)], data, weights, no_bounds(1))
     problem.gamma = 0.3
@@ -28,24 +28,24 @@ def terms(problem, image):
 
 @pytest.mark.parametrize(("sigma", "spacing", "axes"), [(2, None, [0, 1, 2]), ((0.7, 2, 2), (2, 1, 1), [1, 2])])
 def test_blocks_have_the_energy_of_their_voxels(sigma, spacing, axes):
-    problem = posed((32, 48, 48), sigma, spacing)
+    problem = blurred_problem((32, 48, 48), sigma, spacing)
     assert halved_axes(problem) == axes
     blocks = on_blocks(problem, axes)
     image = np.zeros(blocks.shape)
     image[:, 3:-3, 4:-4, 5:-3] = 1
-    misfit, jump_penalty = 2 ** len(axes) * np.array(terms(blocks, image))
-    true_misfit, true_price = terms(problem, enlarged(image, problem.lattice.shape, axes))
+    misfit, penalty = 2 ** len(axes) * np.array(terms(blocks, image))
+    true_misfit, true_penalty = terms(problem, enlarged(image, problem.lattice.shape, axes))
     assert misfit == pytest.approx(true_misfit, rel=0.01)
-    assert jump_penalty == pytest.approx(
-        true_price, rel=0.06
+    assert penalty == pytest.approx(
+        true_penalty, rel=0.06
     )  # the edges of a box cost a little less on a coarser lattice
 
 
-def test_planes_sharp_or_thin_volumes_and_weighted_data_are_solved_whole():
-    assert not halved_axes(posed((1, 40, 40), 3))
-    assert not halved_axes(posed((20, 20, 20), 1))
-    assert not halved_axes(posed((4, 8, 40), 2))
-    assert not halved_axes(posed((20, 20, 20), 2, weights=np.ones((1, 20, 20, 20))))
+def test_planes_sharp_or_thin_volumes_and_weighted_data_get_no_coarse_start():
+    assert not halved_axes(blurred_problem((1, 40, 40), 3))
+    assert not halved_axes(blurred_problem((20, 20, 20), 1))
+    assert not halved_axes(blurred_problem((4, 8, 40), 2))
+    assert not halved_axes(blurred_problem((20, 20, 20), 2, weights=np.ones((1, 20, 20, 20))))
 
 
 def test_the_coarse_start_ends_as_low_as_the_plain_one(monkeypatch):

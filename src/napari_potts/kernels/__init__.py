@@ -1,4 +1,4 @@
-"""Compiled loops. They take flat arrays, release the GIL, and know nothing of the rest of the package.
+"""Loops compiled by numba. They take flat arrays, release the GIL, and import nothing from the rest of the package.
 
 Four idioms recur:
 

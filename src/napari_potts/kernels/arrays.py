@@ -1,4 +1,4 @@
-"""Arithmetic on whole images, in place and on all cores. BLAS is avoided: its sums depend on its threads."""
+"""Arithmetic on entire images, in place and on all cores. BLAS is avoided: its sums depend on its thread count."""
 
 from math import ceil
 from typing import NamedTuple
@@ -11,13 +11,13 @@ CHUNK = 1 << 14  # elements in one task; fixed, so that sums do not depend on th
 
 
 def _chunks(size: int) -> int:
-    """The number of tasks for so many elements."""
+    """Return the number of tasks for `size` elements."""
     return ceil(size / CHUNK)
 
 
 @kernel
 def _combine(queue: np.ndarray, tasks: int, out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -> None:
-    """`combine` on flat arrays."""
+    """Compute `combine` on flat arrays."""
     for task in claimed(queue, tasks):
         start = task * CHUNK
         into = out[start : start + CHUNK]
@@ -31,7 +31,7 @@ def _combine(queue: np.ndarray, tasks: int, out: np.ndarray, a: float, x: np.nda
 
 
 def combine(out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -> np.ndarray:
-    """out = a·x + b·y"""
+    """Set out = a·x + b·y, and return `out`."""
     number = out.dtype.type
     run(_combine, _chunks(out.size), out.reshape(-1), number(a), x.reshape(-1), number(b), y.reshape(-1))
     return out
@@ -39,7 +39,7 @@ def combine(out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -
 
 @kernel
 def _copy(queue: np.ndarray, tasks: int, source: np.ndarray, out: np.ndarray) -> None:
-    """`copy_of` on flat arrays."""
+    """Compute `copy_of` on flat arrays."""
     for task in claimed(queue, tasks):
         start = task * CHUNK
         into = out[start : start + CHUNK]
@@ -49,7 +49,7 @@ def _copy(queue: np.ndarray, tasks: int, source: np.ndarray, out: np.ndarray) ->
 
 
 def copy_of(source: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """A copy of a contiguous array, in `out` if that is given."""
+    """Return a copy of a contiguous array, in `out` if that is given."""
     out = np.empty_like(source) if out is None else out
     words = source.reshape(-1).view(np.int32)  # so that one kernel serves all types of 4 or 8 bytes
     run(_copy, _chunks(words.size), words, out.reshape(-1).view(np.int32))
@@ -58,7 +58,7 @@ def copy_of(source: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
 
 @kernel
 def _divide(queue: np.ndarray, tasks: int, out: np.ndarray, divisor: np.ndarray, shift: float) -> None:
-    """`divide` on flat arrays."""
+    """Compute `divide` on flat arrays."""
     for task in claimed(queue, tasks):
         start = task * CHUNK
         into = out[start : start + CHUNK]
@@ -68,14 +68,14 @@ def _divide(queue: np.ndarray, tasks: int, out: np.ndarray, divisor: np.ndarray,
 
 
 def divide(out: np.ndarray, divisor: np.ndarray, shift: float) -> np.ndarray:
-    """out /= divisor + shift"""
+    """Divide `out` by divisor + shift in place, and return it."""
     run(_divide, _chunks(out.size), out.reshape(-1), divisor.reshape(-1), out.dtype.type(shift))
     return out
 
 
 @kernel
 def _mix(queue: np.ndarray, tasks: int, out: np.ndarray, keep: float, matrix: np.ndarray, fields: np.ndarray) -> None:
-    """`mix` on flat images."""
+    """Compute `mix` on flat images."""
     for task in claimed(queue, tasks):
         start = task * CHUNK
         for row in range(len(out)):
@@ -91,14 +91,14 @@ def _mix(queue: np.ndarray, tasks: int, out: np.ndarray, keep: float, matrix: np
 
 
 def mix(out: np.ndarray, keep: float, matrix: np.ndarray, fields: np.ndarray) -> None:
-    """out[i] = keep·out[i] + Σⱼ matrix[i, j]·fields[j]"""
+    """Set out[i] = keep·out[i] + Σⱼ matrix[i, j]·fields[j]."""
     flat = out.reshape(len(matrix), -1)
     matrix = np.ascontiguousarray(matrix, out.dtype)
     run(_mix, _chunks(flat.shape[1]), flat, out.dtype.type(keep), matrix, fields.reshape(len(fields), -1))
 
 
 class Comparison(NamedTuple):
-    """⟨x, y⟩, ‖x − y‖, ‖x‖ and ‖y‖ of two images."""
+    """Holds ⟨x, y⟩, ‖x − y‖, ‖x‖ and ‖y‖ of two images x and y."""
 
     dot: float
     distance: float
@@ -107,7 +107,7 @@ class Comparison(NamedTuple):
 
     @property
     def relative(self) -> float:
-        """‖x − y‖ / (‖x‖ + ‖y‖), and 0 for two blank images."""
+        """Return ‖x − y‖ / (‖x‖ + ‖y‖), or 0 if both images are zero."""
         if self.distance == 0:
             return 0.0
         return self.distance / (self.first_norm + self.second_norm)
@@ -115,37 +115,37 @@ class Comparison(NamedTuple):
 
 @summing_kernel
 def _compare(queue: np.ndarray, tasks: int, x: np.ndarray, y: np.ndarray, sums: np.ndarray) -> None:
-    """sums[task] receives a chunk's share of ⟨x, y⟩, ‖x − y‖², ‖x‖² and ‖y‖²."""
+    """Write each chunk's part of ⟨x, y⟩, ‖x − y‖², ‖x‖² and ‖y‖² to sums[task]."""
     for task in claimed(queue, tasks):
         start = task * CHUNK
         first = x[start : start + CHUNK]
         second = y[start:]
-        xy = gaps = xx = yy = 0.0
+        xy = squared_distance = xx = yy = 0.0
         for p in range(len(first)):
             a, b = np.float64(first[p]), np.float64(second[p])
             xy += a * b
-            gaps += (a - b) * (a - b)
+            squared_distance += (a - b) * (a - b)
             xx += a * a
             yy += b * b
         sums[task, 0] = xy
-        sums[task, 1] = gaps
+        sums[task, 1] = squared_distance
         sums[task, 2] = xx
         sums[task, 3] = yy
 
 
 def compare(x: np.ndarray, y: np.ndarray) -> Comparison:
-    """⟨x, y⟩, ‖x − y‖, ‖x‖ and ‖y‖, summed in float64."""
+    """Return ⟨x, y⟩, ‖x − y‖, ‖x‖ and ‖y‖, summed in float64."""
     sums = np.empty((_chunks(x.size), len(Comparison._fields)))
     run(_compare, len(sums), x.reshape(-1), y.reshape(-1), sums)
-    xy, gaps, xx, yy = sums.sum(axis=0).tolist()
-    return Comparison(dot=xy, distance=gaps**0.5, first_norm=xx**0.5, second_norm=yy**0.5)
+    xy, squared_distance, xx, yy = sums.sum(axis=0).tolist()
+    return Comparison(dot=xy, distance=squared_distance**0.5, first_norm=xx**0.5, second_norm=yy**0.5)
 
 
 @summing_kernel
-def _secant(
+def _quadratic_difference(
     queue: np.ndarray, tasks: int, x: np.ndarray, y: np.ndarray, g: np.ndarray, h: np.ndarray, sums: np.ndarray
 ) -> None:
-    """sums[task] receives a chunk's share of ⟨x − y, g + h⟩."""
+    """Write each chunk's part of ⟨x − y, g + h⟩ to sums[task]."""
     for task in claimed(queue, tasks):
         start = task * CHUNK
         xs, ys = x[start : start + CHUNK], y[start:]
@@ -156,13 +156,13 @@ def _secant(
         sums[task] = total
 
 
-def secant(x: np.ndarray, y: np.ndarray, g: np.ndarray, h: np.ndarray) -> float:
-    """⟨x − y, g + h⟩: how much a quadratic is higher at x than at y, if g and h are half its gradients there."""
+def quadratic_difference(x: np.ndarray, y: np.ndarray, g: np.ndarray, h: np.ndarray) -> float:
+    """Return ⟨x − y, g + h⟩. This is q(x) − q(y) for a quadratic q whose gradients there are 2g and 2h."""
     sums = np.empty(_chunks(x.size))
-    run(_secant, len(sums), x.reshape(-1), y.reshape(-1), g.reshape(-1), h.reshape(-1), sums)
+    run(_quadratic_difference, len(sums), x.reshape(-1), y.reshape(-1), g.reshape(-1), h.reshape(-1), sums)
     return float(sums.sum())
 
 
 def dot(x: np.ndarray, y: np.ndarray) -> float:
-    """⟨x, y⟩, summed in float64."""
+    """Return ⟨x, y⟩, summed in float64."""
     return compare(x, y).dot

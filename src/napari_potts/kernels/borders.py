@@ -1,10 +1,10 @@
-"""Moving borders between segments, and weighing segments, under a local model of the data term.
+"""Moving the borders between segments, under a local model of the data term.
 
-Changing the image by δ changes the data term by 2⟨g, δ⟩ + ⟨δ, Hδ⟩, with g = AᵀW(Au − f) and H = AᵀWA.
-H is modelled as a stencil, scaled at each pixel by a curvature. The model is exact only without blur, so callers
-check the true energy.
+Changing the image by δ changes the data term by 2⟨g, δ⟩ + ⟨δ, Hδ⟩, with g = AᵀW(Au − f) and H = AᵀWA. The Hessian H
+is modelled as a stencil, scaled at each pixel by the local weight of the data. The model is exact only without blur,
+so callers check the true energy.
 
-A *run* is a straight row of pixels of one segment; a *move* hands a run to a neighbouring segment.
+A *run* is a straight row of pixels of one segment; a *move* gives a run to a neighbouring segment.
 """
 
 from typing import NamedTuple
@@ -16,55 +16,55 @@ from napari_potts.kernels.links import BACKWARD, FlatLattice
 from napari_potts.kernels.pool import claimed, inlined, kernel, summing_kernel
 from napari_potts.kernels.segments import end_of_run
 
-LONGEST_RUN = 48  # pixels; bounds the search from each pixel
-WIDE_RUN = 3  # a run this long is no tooth ...
-WIDE_RUN_ALLOWANCE = 1.5  # ... and may lengthen a border by this many times `roughest`
-VISITS = 4  # passes over a strip; all but the first look only near the moves of the one before
-LEAST_GAIN = 1e-9  # of the price of a link; a smaller gain may be rounding
-NO_LABEL = -1  # what lies beyond the image
+LONGEST_RUN = 48  # pixels; limits the search from each pixel
+WIDE_RUN = 3  # pixels; a run of this length does not make a border jagged ...
+WIDE_RUN_ALLOWANCE = 1.5  # ... and may raise the jump penalties by this many times `roughness_limit`
+VISITS = 4  # passes over a strip; each pass but the first looks only near the moves of the previous pass
+LEAST_GAIN = 1e-9  # times the jump penalty of one link; a smaller gain may be a rounding error
+NO_LABEL = -1  # the label of pixels outside the image
 
 # Odd numbers with well-mixed bits, for hashing by multiplication.
 PIXEL_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 SEED_MULTIPLIER = np.uint64(0xD1B54A32D192ED03)
 MIXING_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
 HASH_BITS = 64
-CHANCE_BITS = 24  # taken from the top of the hash, which is mixed best
+RANDOM_BITS = 24  # taken from the top of the hash, which is mixed best
 
 
 class DataTermModel(NamedTuple):
-    """The data term near the present image."""
+    """Holds the quadratic model of the data term around the current image."""
 
     #: (segments, channels) The value of each segment.
     values: np.ndarray
     #: (channels, pixels) g, which is kept up to date as pixels move.
     gradient: np.ndarray
-    #: (channels, pixels) The factor on the stencil at each pixel; empty if that is 1 everywhere.
-    curvature: np.ndarray
+    #: (channels, pixels) The local weight of the data, which scales the stencil; empty if it is 1 everywhere.
+    data_weights: np.ndarray
     #: (rows,) The flat offset from a pixel at which each row of the stencil starts.
     rows: np.ndarray
-    #: (channels, rows, width) H applied to a single pixel. Zeros fill up each row to whole vectors.
+    #: (channels, rows, width) H applied to a single pixel. Each row is padded with zeros to a multiple of LANES.
     stencil: np.ndarray
-    #: (channels, directions, LONGEST_RUN + 1) ⟨δ, Hδ⟩ for a run of so many ones.
-    run_masses: np.ndarray
+    #: (channels, directions, LONGEST_RUN + 1) ⟨δ, Hδ⟩ for a run δ of ones, by its length.
+    run_curvatures: np.ndarray
 
 
 class MoveRules(NamedTuple):
-    """What a move costs in jumps, and which moves are allowed."""
+    """Holds the jump penalties of moves, and the rules for which moves are allowed."""
 
-    #: (directions,) The price of cutting one link.
+    #: (directions,) The penalty for cutting one link.
     jump_penalties: np.ndarray
-    #: (segments,) A frozen segment gives no pixel away.
+    #: (segments,) A frozen segment loses no pixel.
     is_frozen: np.ndarray
-    #: The most that a move may add to the price of the borders.
-    roughest: float
-    #: Moves that cost up to about so much are made too.
-    heat: float
-    #: Decides which of those.
+    #: The most that one move may add to the jump penalties.
+    roughness_limit: float
+    #: For simulated annealing: a move that raises the energy by ΔE is allowed with probability exp(−ΔE/temperature).
+    temperature: float
+    #: The seed of the random numbers for annealing.
     seed: int
 
 
 class _BorderMove(NamedTuple):
-    """`length` pixels, `offset` apart, take `label`; the energy rises by `cost`."""
+    """Describes a move: `length` pixels, `offset` apart, take `label`, and the energy rises by `cost`."""
 
     cost: float
     label: int
@@ -84,10 +84,10 @@ def move_borders(
     pending: np.ndarray,
     moves: np.ndarray,
 ) -> None:
-    """Hand pixels, singly or in straight runs along a border, to a neighbouring segment where that pays.
+    """Give pixels, singly or in runs along a border, to a neighbouring segment where that lowers the model's energy.
 
-    Works on the even or the odd strips, as `parity` says, so no two threads touch one pixel. `pending` is non-zero
-    at the pixels to look at, and is used up. `moves` counts the pixels moved in each strip.
+    Only the even or the odd strips are processed, as `parity` says, so no two threads touch one pixel. `pending` is
+    non-zero at the pixels to examine, and is overwritten. `moves` counts the pixels moved in each strip.
     """
     strips, _, offsets = lattice
     neighbours = np.empty(2 * len(offsets), np.int32)
@@ -117,13 +117,13 @@ def move_borders(
                     )
                     if count == 0:
                         continue
-                    tolerated = -LEAST_GAIN * rules.jump_penalties[0]
-                    if rules.heat > 0 and visit == 0:
-                        tolerated = -rules.heat * np.log(1 - _chance(p, rules.seed))
-                    move = _BorderMove(tolerated, old, 0, 0)
+                    allowed_cost = -LEAST_GAIN * rules.jump_penalties[0]
+                    if rules.temperature > 0 and visit == 0:
+                        allowed_cost = -rules.temperature * np.log(1 - _random_number(p, rules.seed))
+                    move = _BorderMove(allowed_cost, old, 0, 0)
                     for k in range(count):
                         change = own_contact - contacts[k]
-                        # Most pixels are so well placed that no run can begin with them.
+                        # For most pixels the move costs so much that no run that starts there can lower the energy.
                         if change + _pixel_cost(model, p, old, neighbours[k]) < max(most_saving, move.cost):
                             move = _better_move(lattice, model, rules, labels, p, stop, neighbours[k], change, move)
                     for k in range(move.length):
@@ -143,9 +143,9 @@ def _list_neighbours(
     neighbours: np.ndarray,
     contacts: np.ndarray,
 ) -> tuple[int, float]:
-    """List the other segments that touch p in `neighbours`, and the prices of p's links to each in `contacts`.
+    """List the other segments that touch p in `neighbours`, and the jump penalties of p's links to each in `contacts`.
 
-    Return their number, and the price of p's links to its own segment.
+    Return the number of these segments, and the jump penalties of p's links to its own segment.
     """
     _, links, offsets = lattice
     own, link = labels[np.uint64(p)], links[np.uint64(p)]
@@ -169,24 +169,24 @@ def _list_neighbours(
 
 @inlined
 def _pixel_cost(model: DataTermModel, p: int, old: int, new: int) -> float:
-    """Return what the data term costs more if p alone moves from segment `old` to `new`."""
-    values, gradient, curvature, _, _, run_masses = model
+    """Return the change in the data term if pixel p alone moves from segment `old` to `new`."""
+    values, gradient, data_weights, _, _, run_curvatures = model
     cost = 0.0
     for c in range(len(gradient)):
         step = values[np.uint32(new), c] - values[np.uint32(old), c]
-        scale = curvature[c, np.uint64(p)] if curvature.size else 1.0
-        cost += step * (2 * gradient[c, np.uint64(p)] + step * scale * run_masses[c, 0, 1])
+        scale = data_weights[c, np.uint64(p)] if data_weights.size else 1.0
+        cost += step * (2 * gradient[c, np.uint64(p)] + step * scale * run_curvatures[c, 0, 1])
     return cost
 
 
 @inlined
-def _chance(p: int, seed: int) -> float:
-    """A number in [0, 1) that looks random and depends on nothing else."""
+def _random_number(p: int, seed: int) -> float:
+    """Return a pseudo-random number in [0, 1) that depends only on the pixel and the seed."""
     bits = np.uint64(p + 1) * PIXEL_MULTIPLIER + np.uint64(seed) * SEED_MULTIPLIER
     bits ^= bits >> np.uint64(HASH_BITS // 2)
     bits *= MIXING_MULTIPLIER
-    top = bits >> np.uint64(HASH_BITS - CHANCE_BITS)
-    return np.float64(top) / (1 << CHANCE_BITS)
+    top = bits >> np.uint64(HASH_BITS - RANDOM_BITS)
+    return np.float64(top) / (1 << RANDOM_BITS)
 
 
 @inlined
@@ -201,32 +201,32 @@ def _better_move(
     first_change: float,
     best: _BorderMove,
 ) -> _BorderMove:
-    """The cheapest of `best` and the moves to segment `new` of runs that start at p and end before `stop`.
+    """Return the cheapest of `best` and the moves to segment `new` of runs that start at p and end before `stop`.
 
-    `first_change` is what the jumps cost more if p alone moves.
+    `first_change` is the change in the jump penalties if p alone moves.
     """
     _, links, offsets = lattice
-    values, gradient, curvature, _, _, run_masses = model
+    values, gradient, data_weights, _, _, run_curvatures = model
     jump_penalties = rules.jump_penalties
     old = labels[p]
     for s in range(len(offsets)):
         q = p  # the last pixel of the run
         length = 1
-        jumps = first_change  # what the borders cost more
-        linear = first_change  # that, and 2⟨g, δ⟩
+        jumps = first_change  # the change in the jump penalties
+        linear = first_change  # that change plus 2⟨g, δ⟩
         saving = 2 * jump_penalties[s]  # the link between two pixels of a run was counted as cut from both of its ends
         while True:
             quadratic = 0.0  # ⟨δ, Hδ⟩
             for c in range(len(gradient)):
                 step = values[new, c] - values[old, c]
-                scale = curvature[c, p] if curvature.size else 1.0
+                scale = data_weights[c, p] if data_weights.size else 1.0
                 linear += 2 * step * gradient[c, q]
-                quadratic += step * step * scale * run_masses[c, s, length]
+                quadratic += step * step * scale * run_curvatures[c, s, length]
             cost = linear + quadratic
-            roughest = rules.roughest if length < WIDE_RUN else WIDE_RUN_ALLOWANCE * rules.roughest
-            if cost < best.cost and jumps <= roughest:
+            roughness_limit = rules.roughness_limit if length < WIDE_RUN else WIDE_RUN_ALLOWANCE * rules.roughness_limit
+            if cost < best.cost and jumps <= roughness_limit:
                 best = _BorderMove(cost, new, offsets[s], length)
-            # Once a run costs more than going on would save, its tail alone is the better move.
+            # Once a run costs more than extending it saves, the extension alone is the better move.
             if cost >= saving or length == LONGEST_RUN or not links[q] >> s & 1:
                 break
             q += offsets[s]
@@ -243,7 +243,7 @@ def _better_move(
 def _border_change(
     labels: np.ndarray, link: int, offsets: np.ndarray, jump_penalties: np.ndarray, p: int, new: int
 ) -> float:
-    """What the jumps cost more if p takes the label `new`; infinite if no neighbour has that label."""
+    """Return the change in the jump penalties if p takes the label `new`; infinity if no neighbour has that label."""
     old = labels[np.uint64(p)]
     joined = 0.0
     cut = 0.0
@@ -257,7 +257,7 @@ def _border_change(
 
 @inlined
 def _mark_around(lattice: FlatLattice, p: int, pending: np.ndarray) -> None:
-    """Have p and its neighbours looked at again."""
+    """Mark pixel p and its neighbours in `pending`, so that they are examined again."""
     _, links, offsets = lattice
     pending[p] = 1
     for s in range(len(offsets)):
@@ -269,12 +269,12 @@ def _mark_around(lattice: FlatLattice, p: int, pending: np.ndarray) -> None:
 
 @inlined
 def _update_gradient(model: DataTermModel, p: int, old: int, new: int, floor: int, ceiling: int) -> None:
-    """g += Hδ for p's move from segment `old` to `new`, at the pixels from `floor` up to `ceiling`."""
-    values, gradient, curvature, rows, stencil, _ = model
+    """Add Hδ to g for the move δ of p from segment `old` to `new`, at the pixels from `floor` up to `ceiling`."""
+    values, gradient, data_weights, rows, stencil, _ = model
     width = stencil.shape[2]
     for c in range(len(gradient)):
         step = values[new, c] - values[old, c]
-        scale = curvature[c, p] if curvature.size else 1.0
+        scale = data_weights[c, p] if data_weights.size else 1.0
         factor = gradient.dtype.type(step * scale)
         for r in range(len(rows)):
             start = p + rows[r]
@@ -293,18 +293,18 @@ def sample_overlaps(
     tasks: int,
     strips: np.ndarray,
     labels: np.ndarray,
-    spacings: np.ndarray,
+    intervals: np.ndarray,
     rows: np.ndarray,
     stencil: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Estimate the mean of H·1ᵢ over each segment i, from one in spacings[i] of its pixels.
+    """Estimate the mean of H·1ᵢ over each segment i, from one in intervals[i] of its pixels.
 
     `rows` and `stencil` are as in `DataTermModel`. sums[task, i] receives the total for each channel, then the number
     of samples.
     """
     for task in claimed(queue, tasks):
-        waiting = (spacings + 1) // 2 - 1  # the pixels of each segment that come before its next sample
+        waiting = (intervals + 1) // 2 - 1  # the pixels of each segment that come before its next sample
         start, stop = strips[task], strips[task + 1]
         while start < stop:
             label = labels[start]
@@ -314,7 +314,7 @@ def sample_overlaps(
                 sums[task, label, -1] += 1
                 for c in range(len(stencil)):
                     sums[task, label, c] += _overlap(labels, p, rows, stencil[c])
-                p += spacings[label]
+                p += intervals[label]
             waiting[label] = p - end
             start = end
 

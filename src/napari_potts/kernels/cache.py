@@ -1,9 +1,9 @@
-"""Compiled code on disk, valid for one state of all the kernels' source.
+"""Caching compiled kernels on disk, until the source of any kernel changes.
 
-numba itself looks only at a kernel's own file, and would run old code after an upgrade of a subroutine in another.
+numba itself checks only a kernel's own file, and would run old code after an upgrade of a subroutine in another.
 Its index of files is also unsafe when two processes compile at once, so here each signature has a file of its own.
 
-This rests on numba's private names. Whatever goes wrong here, the kernel is compiled afresh, which only costs time.
+This module uses numba's private names. After any error in it the kernel is compiled afresh, which only costs time.
 """
 
 import hashlib
@@ -18,12 +18,12 @@ from typing import Any
 
 import numba
 
-NAME_DIGITS = 16
+NAME_DIGITS = 16  # hexadecimal digits of the signature's hash in a file name
 
 
 @contextmanager
 def only_for_speed() -> Iterator[None]:
-    """End the block quietly on any error. It is for work that saves time, and on which no result depends."""
+    """Log and suppress any error in the block. Use this for work that saves time, and on which no result depends."""
     try:
         yield
     except Exception:
@@ -31,16 +31,16 @@ def only_for_speed() -> Iterator[None]:
 
 
 @cache
-def source_stamp() -> bytes:
-    """Of all kernels, and of the compiler."""
+def source_hash() -> bytes:
+    """Return a hash of the source of all kernels and of numba's version."""
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     return hashlib.sha256(b"".join([numba.__version__.encode(), *sources])).digest()
 
 
 class KernelCache:
-    """numba's own cache, in its own folder, but with our files. A method that fails returns None, as for a miss.
+    """Wraps numba's cache, in numba's folder, around `_Files`. A method that fails returns None, as for a cache miss.
 
-    Making one raises if there is no folder to write to, or if numba has changed.
+    The constructor raises an error if there is no folder to write to, or if numba's private names have changed.
     """
 
     def __init__(self, function: Any) -> None:
@@ -56,19 +56,19 @@ class KernelCache:
     def __getattr__(self, name: str) -> Any:
         attribute = getattr(self._cache, name)
 
-        def forgiving(*arguments: Any, **keywords: Any) -> Any:
+        def guarded(*arguments: Any, **keywords: Any) -> Any:
             with only_for_speed():
                 return attribute(*arguments, **keywords)
             return None
 
-        return forgiving if callable(attribute) else attribute
+        return guarded if callable(attribute) else attribute
 
     def holds(self, signature: tuple[Any, ...], codegen: Any) -> bool:
         return bool(self._cache._cache_file.holds(self._cache._index_key(signature, codegen)))
 
 
 class _Files:
-    """What numba's cache asks of its store. A file begins with the stamp, so that a newer one replaces it."""
+    """Stores compiled code for numba's cache. Each file begins with `source_hash`, to detect stale files."""
 
     def __init__(self, folder: Path, name: str) -> None:
         self._folder = folder
@@ -81,13 +81,13 @@ class _Files:
 
     def holds(self, key: tuple[Any, ...]) -> bool:
         with suppress(OSError), self._path(key).open("rb") as file:
-            return file.read(len(source_stamp())) == source_stamp()
+            return file.read(len(source_hash())) == source_hash()
         return False
 
     def load(self, key: tuple[Any, ...]) -> Any:
-        """None if the file is absent or stale."""
+        """Return the compiled code, or None if its file is absent or stale."""
         with suppress(FileNotFoundError), self._path(key).open("rb") as file:
-            if file.read(len(source_stamp())) == source_stamp():
+            if file.read(len(source_hash())) == source_hash():
                 return pickle.load(file)
         return None
 
@@ -97,7 +97,7 @@ class _Files:
         path = self._path(key)
         temporary = path.with_suffix(f".{os.getpid()}.tmp")
         try:
-            temporary.write_bytes(source_stamp() + dumps(compiled))
+            temporary.write_bytes(source_hash() + dumps(compiled))
             os.replace(temporary, path)
         finally:
             temporary.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Which links a labelling cuts, and the connected components of the links that remain."""
+"""Finding the links that a labelling cuts, and labelling connected components by union-find."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from napari_potts.kernels.pool import claimed, inlined, kernel, run, subroutine
 
 @subroutine
 def find_root(parents: np.ndarray, node: int) -> int:
-    """The root of a node's tree in a union-find forest. Halves the path on the way."""
+    """Return the root of a node's tree in a union-find forest, with path halving."""
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = parents[node]
@@ -20,7 +20,7 @@ def find_root(parents: np.ndarray, node: int) -> int:
 def mark_cuts(
     queue: np.ndarray, tasks: int, lattice: FlatLattice, labels: np.ndarray, cuts: np.ndarray, counts: np.ndarray
 ) -> None:
-    """Set the bit of each link whose two pixels differ, and count these in `counts` (strips, directions)."""
+    """Set the bit of each link whose two pixels differ, and count such links in `counts` (strips, directions)."""
     strips, links, offsets = lattice
     reach = 0
     for offset in offsets:
@@ -45,7 +45,7 @@ def mark_cuts(
 def _mark_pixels(
     lattice: FlatLattice, labels: np.ndarray, start: int, stop: int, cuts: np.ndarray, counts: np.ndarray
 ) -> None:
-    """Do what `mark_cuts` does for a few pixels, where a whole vector would reach beyond the image."""
+    """Do what `mark_cuts` does, pixel by pixel, where a vector would reach beyond the image."""
     _, links, offsets = lattice
     for p in range(start, stop):
         cuts[p] = 0
@@ -58,8 +58,8 @@ def _mark_pixels(
 
 
 @inlined
-def _repeats(links: np.ndarray, cuts: np.ndarray, p: int) -> bool:
-    """Whether p and the pixel before lie deep in one label. Then p's links join nothing that is not joined yet."""
+def _is_interior(links: np.ndarray, cuts: np.ndarray, p: int) -> bool:
+    """Return whether p and p − 1 both lie in the interior of one label, so that p's links join nothing new."""
     here, before = np.uint64(p), np.uint64(p - 1)
     return bool((cuts[here] | cuts[before] | (links[here] ^ links[before])) == 0)
 
@@ -74,28 +74,28 @@ def _join_strips(
     labels: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """Number the components of each strip from 0, and count them."""
+    """Number the connected components of each strip from 0, and count them."""
     strips, links, offsets = lattice
     for strip in claimed(queue, tasks):
         start, stop = strips[strip], strips[strip + 1]
         # First `labels` is a forest of pixels, in which each points to an earlier one of its component.
         for p in range(start, stop):
-            if of_labels and p > start and _repeats(links, cuts, p):
+            if of_labels and p > start and _is_interior(links, cuts, p):
                 labels[np.uint64(p)] = labels[np.uint64(p - 1)]
                 continue
             uncut = links[np.uint64(p)] & ~cuts[np.uint64(p)]
             joined = uncut >> BACKWARD
-            mine = np.int32(p)
+            own_root = np.int32(p)
             for s in range(len(offsets)):
                 q = np.uint64(p - offsets[s])
-                if joined >> s & 1 and p - offsets[s] >= start and labels[q] != mine:
+                if joined >> s & 1 and p - offsets[s] >= start and labels[q] != own_root:
                     other = find_root(labels, labels[q])
-                    if mine != p:
-                        labels[max(mine, other)] = min(mine, other)
-                        other = min(mine, other)
-                    mine = np.int32(other)
-                    labels[q] = mine
-            labels[np.uint64(p)] = mine
+                    if own_root != p:
+                        labels[max(own_root, other)] = min(own_root, other)
+                        other = min(own_root, other)
+                    own_root = np.int32(other)
+                    labels[q] = own_root
+            labels[np.uint64(p)] = own_root
         # Then each root takes the next number, and the other pixels that of their parent.
         count = 0
         for p in range(start, stop):
@@ -111,9 +111,9 @@ def _join_strips(
 def _join_seams(
     lattice: FlatLattice, cuts: np.ndarray, of_labels: bool, labels: np.ndarray, firsts: np.ndarray, parents: np.ndarray
 ) -> int:
-    """Join components across the seams between strips, and count what remains.
+    """Join components across the seams between strips, and return the number of components that remain.
 
-    Component i of a strip is the node firsts[strip] + i. `parents` comes as 0, 1, 2, … and leaves as each node's
+    Component i of a strip is the node firsts[strip] + i. `parents` must hold 0, 1, 2, …, and receives each node's
     final number.
     """
     strips, links, offsets = lattice
@@ -124,7 +124,7 @@ def _join_seams(
         start, stop = strips[strip], strips[strip + 1]
         last_pair = np.int32(-1), np.int32(-1)
         for p in range(start, min(start + reach, stop)):
-            if of_labels and p > start and _repeats(links, cuts, p):
+            if of_labels and p > start and _is_interior(links, cuts, p):
                 continue
             joined = (links[p] & ~cuts[p]) >> BACKWARD
             for s in range(len(offsets)):
@@ -141,7 +141,7 @@ def _join_seams(
 
 @subroutine
 def number_roots(parents: np.ndarray) -> int:
-    """Replace each node of a forest, whose parents precede their children, by the number of its tree."""
+    """Replace each node of a forest by the number of its tree, and count the trees. Parents must precede children."""
     count = 0
     for node in range(len(parents)):
         if parents[node] == node:
@@ -162,7 +162,7 @@ def _renumber(
     table: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out[p] = table[firsts[strip] + labels[p]]"""
+    """Set out[p] = table[firsts[strip] + labels[p]]."""
     for strip in claimed(queue, tasks):
         start, stop = strips[strip], strips[strip + 1]
         own = table[firsts[strip] :]
@@ -172,7 +172,7 @@ def _renumber(
 
 
 def renumber(strips: np.ndarray, labels: np.ndarray, table: np.ndarray, firsts: np.ndarray | None = None) -> np.ndarray:
-    """table[labels]. With `firsts`, each strip's labels count from its own place in the table."""
+    """Return table[labels]. With `firsts`, the labels of strip i index the table from firsts[i] on."""
     out = np.empty_like(labels)
     firsts = np.zeros(len(strips), np.int64) if firsts is None else firsts
     run(_renumber, len(strips) - 1, strips, labels, firsts, table.astype(np.int32, copy=False), out)
@@ -180,9 +180,9 @@ def renumber(strips: np.ndarray, labels: np.ndarray, table: np.ndarray, firsts: 
 
 
 def label_components(lattice: FlatLattice, cuts: np.ndarray, of_labels: bool) -> tuple[np.ndarray, int]:
-    """Labels from 0, in the order of their first pixels, and their number.
+    """Return the labels of the connected components, from 0 in the order of their first pixels, and their number.
 
-    `of_labels` says that the cuts are the borders of some labelling, which allows a short cut.
+    `of_labels` says that the cuts are the borders of some labelling, so that interior pixels can be skipped.
     """
     labels = np.empty(len(cuts), np.int32)
     counts = np.zeros(1 + lattice.strip_count, np.int64)  # with a leading 0 for the running sum

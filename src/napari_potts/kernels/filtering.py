@@ -10,21 +10,21 @@ from napari_potts.kernels.arrays import copy_of, divide
 from napari_potts.kernels.lanes import AHEAD, LANES, load, prefetch, scratch, splat, store
 from napari_potts.kernels.pool import claimed, for_each, kernel, run, subroutine, thread_count
 
-BLOCK = 4 * LANES  # four independent sums hide the latency of an addition
-TASK_PIXELS = 1 << 14  # short lines are handed out together, about so many pixels at a time
-BAND_PIXELS = 1 << 17  # enough that a call of NumPy or SciPy is worth handing to a thread
+BLOCK = 4 * LANES  # pixels filtered at once; four independent sums hide the latency of an addition
+TASK_PIXELS = 1 << 14  # short lines are grouped into tasks of about this many pixels
+BAND_PIXELS = 1 << 17  # pixels in a task for NumPy or SciPy; enough to outweigh the cost of passing it to a thread
 GAUSSIAN_REACH = 3  # in σ; beyond lies 0.3% of the weight
 
 
 def mirrored(length: int, before: int, after: int) -> np.ndarray:
-    """Indices that extend an axis as … 1 0 | 0 1 … n−1 | n−1 n−2 …, however far."""
+    """Return indices that extend an axis as … 1 0 | 0 1 … n−1 | n−1 n−2 …, by any amount."""
     index = np.arange(-before, length + after) % (2 * length)
     return np.minimum(index, 2 * length - 1 - index)
 
 
 @subroutine
 def _weighted_sum(source: np.ndarray, start: int, stride: int, taps: np.ndarray, out: np.ndarray, at: int) -> None:
-    """out[at + p] = Σⱼ taps[j]·source[start + j·stride + p] for p below BLOCK."""
+    """Set out[at + p] = Σⱼ taps[j]·source[start + j·stride + p] for p below BLOCK."""
     a = b = c = d = splat(source, 0)
     for j in range(len(taps)):
         p = start + j * stride
@@ -74,7 +74,7 @@ def _filter_lines(
 def _filter_columns(
     queue: np.ndarray, tasks: int, source: np.ndarray, index: np.ndarray, taps: np.ndarray, out: np.ndarray, inner: int
 ) -> None:
-    """Filter along an axis of stride `inner`, on a packed copy of BLOCK columns: rows far apart evict each other."""
+    """Filter along an axis of stride `inner`. BLOCK columns at a time are copied together, to avoid cache misses."""
     length = len(index) - len(taps) + 1
     groups = (inner + BLOCK - 1) // BLOCK
     packed = scratch(len(index) * BLOCK, source)
@@ -110,7 +110,7 @@ def _filter_columns(
 
 
 def filter_separably(image: np.ndarray, taps: Sequence[np.ndarray], out: np.ndarray | None = None) -> np.ndarray:
-    """Correlate a contiguous float array with one odd list of taps for each axis."""
+    """Correlate a contiguous float array with a 1-D kernel of odd length along each axis."""
     out = np.empty_like(image) if out is None else out
     source = image
     for axis, (length, weights) in enumerate(zip(image.shape, taps, strict=True)):
@@ -132,7 +132,7 @@ def filter_separably(image: np.ndarray, taps: Sequence[np.ndarray], out: np.ndar
 
 
 def filter_with_scipy(image: np.ndarray, taps: Sequence[np.ndarray]) -> np.ndarray:
-    """Return what `filter_separably` does, in bands on all cores. It is slower, but needs no compiling."""
+    """Return the result of `filter_separably` by SciPy, on all cores. This is slower, but needs no compiling."""
     out = np.array(image, order="C")
     for axis, weights in enumerate(taps):
         lines = out.reshape(prod(image.shape[:axis]), image.shape[axis], -1)
@@ -147,7 +147,7 @@ def filter_with_scipy(image: np.ndarray, taps: Sequence[np.ndarray]) -> np.ndarr
 
 
 def gaussian_taps(sigma: float) -> np.ndarray:
-    """A Gaussian of unit sum and of width `sigma` in pixels, cut off at GAUSSIAN_REACH."""
+    """Return a Gaussian kernel of unit sum and of width `sigma` in pixels, cut off at GAUSSIAN_REACH."""
     radius = int(GAUSSIAN_REACH * sigma + 0.5)
     if radius == 0:
         return np.ones(1)
@@ -175,5 +175,5 @@ def solve_by_dct(image: np.ndarray, spectrum: np.ndarray, shift: float) -> None:
 
 
 def _long_axes(image: np.ndarray) -> list[int]:
-    """Transforming an axis of length one would only change the rounding, and set a plane apart from its stack."""
+    """Return the axes longer than one. Transforming others would make a plane round differently from its stack."""
     return [axis for axis, length in enumerate(image.shape) if length > 1] or [0]

@@ -20,13 +20,14 @@ def label_basins(
     prominence: float,
     labels: np.ndarray,
 ) -> None:
-    """A watershed from the top down; a hill that rises less than `prominence` above a pass joins its neighbour.
+    """Label the watershed basins around the maxima of `heights`, by flooding from the highest pixel down.
 
-    `order` lists the pixels to label, highest first, and none lies on the edge of the array. The neighbours lie at
-    `offsets`, and so far away. `labels` comes filled with 0; each hill gets a number of its own.
+    A basin whose maximum rises less than `prominence` above a saddle is merged with its neighbour.
+    `order` lists the pixels to label, highest first, and none lies on the edge of the array. A pixel's neighbours lie
+    at the flat `offsets`, at the given `distances`. `labels` must hold zeros, and receives a number for each basin.
     """
     parents = np.zeros(len(order) + 1, np.int32)
-    tops = np.empty(len(order) + 1)
+    maxima = np.empty(len(order) + 1)
     count = 0
     for p in order:
         uphill = NO_PIXEL
@@ -39,15 +40,15 @@ def label_basins(
         if uphill == NO_PIXEL:
             count += 1
             labels[p] = parents[count] = count
-            tops[count] = heights[p]
+            maxima[count] = heights[p]
             continue
         labels[p] = labels[uphill]
         for offset in offsets:
             if labels[p + offset] and labels[p + offset] != labels[p]:
                 a = find_root(parents, labels[p])
                 b = find_root(parents, labels[p + offset])
-                lower = max(a, b)  # hills are numbered from the highest
-                if tops[lower] - heights[p] < prominence:
+                lower = max(a, b)  # basins are numbered from the highest maximum
+                if maxima[lower] - heights[p] < prominence:
                     parents[lower] = min(a, b)
     for p in order:
         labels[p] = find_root(parents, labels[p])
@@ -57,13 +58,13 @@ def label_basins(
 def _propagate(
     labels: np.ndarray,
     compartments: np.ndarray,
-    relief: np.ndarray,
+    intensity: np.ndarray,
     restored: np.ndarray,
-    toll: np.float32,
+    border_cost: np.float32,
     offsets: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
-    """Work in place on flat images, whose edge is in compartment 0. The neighbours lie at `offsets`."""
+    """Compute `propagate` in place on flat images, whose edge is in compartment 0. The neighbours lie at `offsets`."""
     costs = np.where(labels > 0, np.float32(0), np.float32(np.inf))
     queue = [(np.float32(0), 0)][:0]  # numba needs an example to know the type
     for p in range(len(labels)):
@@ -78,32 +79,33 @@ def _propagate(
             continue
         for k in range(len(offsets)):
             q = p + offsets[k]
-            further = cost + lengths[k] + abs(relief[q] - relief[p])
+            new_cost = cost + lengths[k] + abs(intensity[q] - intensity[p])
             if restored[q] != restored[p]:
-                further += toll
-            if further < costs[q] and compartments[q] == compartments[p]:
-                costs[q] = further
+                new_cost += border_cost
+            if new_cost < costs[q] and compartments[q] == compartments[p]:
+                costs[q] = new_cost
                 labels[q] = labels[p]
-                heapq.heappush(queue, (further, q))
+                heapq.heappush(queue, (new_cost, q))
 
 
 def propagate(
     seeds: np.ndarray,
     compartments: np.ndarray,
-    relief: np.ndarray,
+    intensity: np.ndarray,
     restored: np.ndarray,
-    toll: float,
+    border_cost: float,
     spacing: np.ndarray,
 ) -> np.ndarray:
-    """Return for each pixel the label of the seed from which it is cheapest to reach, or 0.
+    """Return for each pixel the label of the seed with the cheapest path to it, or 0.
 
-    A step to a neighbour costs its length plus the change in the relief, and the `toll` if it crosses a border of the
-    restored image. No step leads from one compartment into another, and there is none in compartment 0.
+    This is the propagation of Jones, Carpenter and Golland (2005). A step to a neighbour costs its length, plus the
+    change in `intensity`, plus `border_cost` if the `restored` image changes there. No step leads from one compartment
+    into another, and none lies in compartment 0.
     """
     labels, compartments = (np.pad(np.ascontiguousarray(each, np.int32), 1) for each in (seeds, compartments))
     steps = np.array([step for step in product((-1, 0, 1), repeat=seeds.ndim) if any(step)])
     offsets = steps @ labels.strides // labels.itemsize
     lengths = np.linalg.norm(steps * spacing, axis=1).astype(np.float32)
-    relief, restored = (np.pad(each, 1).astype(np.float32, copy=False).ravel() for each in (relief, restored))
-    _propagate(labels.ravel(), compartments.ravel(), relief, restored, np.float32(toll), offsets, lengths)
+    intensity, restored = (np.pad(each, 1).astype(np.float32, copy=False).ravel() for each in (intensity, restored))
+    _propagate(labels.ravel(), compartments.ravel(), intensity, restored, np.float32(border_cost), offsets, lengths)
     return labels[(slice(1, -1),) * seeds.ndim]

@@ -1,4 +1,4 @@
-"""Explicit vector arithmetic for numba: a value holds LANES numbers, and operators act on all of them.
+"""Explicit SIMD arithmetic for numba: a vector holds LANES numbers, and operators act on all of them.
 
 LLVM maps the type to whatever the processor has (AVX-512, AVX2, NEON). Its auto-vectoriser cannot do
 this for the dynamic program, whose lanes take different branches. Loads and stores are not bounds-checked.
@@ -23,7 +23,7 @@ from napari_potts.kernels.pool import Intrinsic, allocating
 
 CACHE_LINE = 64  # bytes
 LANES = 16  # as many float32 as fill a cache line
-AHEAD = 6  # rows that a strided loop fetches in advance
+AHEAD = 6  # rows that a strided loop prefetches
 _INT32 = ir.IntType(32)
 # The options of llvm.prefetch.
 _FOR_READING = _INT32(0)
@@ -32,7 +32,7 @@ _AS_DATA = _INT32(1)
 
 
 class Lanes(types.Type):
-    """numba's type for LANES numbers of one `dtype`."""
+    """Represents a vector of LANES numbers of one `dtype` in numba's type system."""
 
     def __init__(self, dtype: types.Type) -> None:
         self.dtype = dtype
@@ -52,7 +52,7 @@ _MASK = Lanes(types.boolean)
 
 
 def _broadcast(builder: ir.IRBuilder, scalar: ir.Value) -> ir.Value:
-    """A vector with `scalar` in every lane."""
+    """Return a vector with `scalar` in every lane."""
     empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
     first = builder.insert_element(empty, scalar, _INT32(0))
     all_from_first = ir.Constant(ir.VectorType(_INT32, LANES), [0] * LANES)
@@ -62,7 +62,7 @@ def _broadcast(builder: ir.IRBuilder, scalar: ir.Value) -> ir.Value:
 def _as_lanes(
     context: BaseContext, builder: ir.IRBuilder, value: ir.Value, given: types.Type, wanted: Lanes
 ) -> ir.Value:
-    """Lanes as they are; a number cast and broadcast."""
+    """Return a vector unchanged, or a number cast to the `wanted` type and broadcast."""
     if isinstance(given, Lanes):
         return value
     return _broadcast(builder, context.cast(builder, value, given, wanted.dtype))
@@ -71,7 +71,7 @@ def _as_lanes(
 def _address(
     context: BaseContext, builder: ir.IRBuilder, array_type: types.Array, array: ir.Value, index: ir.Value
 ) -> ir.Value:
-    """A pointer to the vector that starts at array[index]."""
+    """Return a pointer to the vector that starts at array[index]."""
     fields = context.make_array(array_type)(context, builder, array)
     start = builder.gep(fields.data, [index])
     vector = context.get_value_type(Lanes(array_type.dtype))
@@ -80,7 +80,7 @@ def _address(
 
 @intrinsic
 def load(typing_context: Context, array: types.Array, index: types.Integer) -> Intrinsic:
-    """array[index : index + LANES]"""
+    """Return the vector array[index : index + LANES]."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
@@ -92,7 +92,7 @@ def load(typing_context: Context, array: types.Array, index: types.Integer) -> I
 
 @intrinsic
 def store(typing_context: Context, array: types.Array, index: types.Integer, value: Lanes | types.Number) -> Intrinsic:
-    """array[index : index + LANES] = value"""
+    """Set array[index : index + LANES] = value."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> None:
         lanes = _as_lanes(context, builder, args[2], value, Lanes(array.dtype))
@@ -104,7 +104,7 @@ def store(typing_context: Context, array: types.Array, index: types.Integer, val
 
 @intrinsic
 def prefetch(typing_context: Context, array: types.Array, index: types.Integer) -> Intrinsic:
-    """Start fetching array[index]; harmless beyond the end. Processors do not foresee long strides."""
+    """Prefetch array[index], which may lie beyond the end. Processors do not prefetch across long strides."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> None:
         address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
@@ -117,7 +117,7 @@ def prefetch(typing_context: Context, array: types.Array, index: types.Integer) 
 
 @intrinsic
 def splat(typing_context: Context, like: types.Array, value: types.Number) -> Intrinsic:
-    """`value` in every lane, in the number type of the array `like`."""
+    """Return a vector with `value` in every lane, in the number type of the array `like`."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
@@ -129,7 +129,7 @@ def splat(typing_context: Context, like: types.Array, value: types.Number) -> In
 
 @intrinsic
 def where(typing_context: Context, mask: Lanes, yes: Lanes | types.Number, no: Lanes | types.Number) -> Intrinsic:
-    """`yes` in the lanes where `mask` holds, `no` in the others. One of the two may be a number."""
+    """Return `yes` in the lanes where `mask` holds, and `no` in the others. One of the two may be a number."""
     result = yes if isinstance(yes, Lanes) else no
 
     def generate(
@@ -144,7 +144,7 @@ def where(typing_context: Context, mask: Lanes, yes: Lanes | types.Number, no: L
 
 @intrinsic
 def any_lane(typing_context: Context, mask: Lanes) -> Intrinsic:
-    """Whether `mask` holds in at least one lane."""
+    """Return whether `mask` holds in at least one lane."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
@@ -157,7 +157,7 @@ def any_lane(typing_context: Context, mask: Lanes) -> Intrinsic:
 
 @intrinsic
 def count_lanes(typing_context: Context, mask: Lanes) -> Intrinsic:
-    """The number of lanes in which `mask` holds."""
+    """Return the number of lanes in which `mask` holds."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
@@ -181,8 +181,8 @@ def first_lane(typing_context: Context, mask: Lanes) -> Intrinsic:
 
 
 @intrinsic
-def root(typing_context: Context, value: Lanes) -> Intrinsic:
-    """The square root of each lane."""
+def sqrt(typing_context: Context, value: Lanes) -> Intrinsic:
+    """Return the square root of each lane."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
@@ -196,7 +196,7 @@ def root(typing_context: Context, value: Lanes) -> Intrinsic:
 
 
 def _define_arithmetic(symbol: Callable[..., object], instruction: Callable[..., ir.Value]) -> None:
-    """Teach numba `lanes <symbol> lanes` and `lanes <symbol> number`, by a method of `ir.IRBuilder`."""
+    """Define `lanes <symbol> lanes` and `lanes <symbol> number` for numba, by a method of `ir.IRBuilder`."""
 
     @type_callable(symbol)
     def result_type(typing_context: Context) -> Callable[[types.Type, types.Type], Lanes | None]:
@@ -215,7 +215,7 @@ def _define_arithmetic(symbol: Callable[..., object], instruction: Callable[...,
 
 
 def _define_comparison(symbol: Callable[..., object], relation: str) -> None:
-    """Teach numba to compare lanes with lanes or with a number, which gives a mask."""
+    """Define the comparison of lanes with lanes or with a number for numba. It gives a mask."""
 
     @type_callable(symbol)
     def result_type(typing_context: Context) -> Callable[[types.Type, types.Type], Lanes | None]:
@@ -249,7 +249,7 @@ _define_comparison(operator.eq, "==")
 
 @allocating
 def scratch(size: int, like: np.ndarray) -> np.ndarray:
-    """An uninitialised array that starts on a cache line."""
+    """Return an uninitialised array that is aligned to a cache line."""
     padded = np.empty(size + LANES, like.dtype)
     bytes_to_line = -np.int64(padded.ctypes.data) % CACHE_LINE
     skip = bytes_to_line // padded.itemsize

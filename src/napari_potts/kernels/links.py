@@ -1,4 +1,4 @@
-"""The lattice as kernels see it: pixels are numbered in C order, so a direction is a fixed offset.
+"""The pixel grid in the form that kernels use: pixels are numbered in C order, so a direction is a fixed offset.
 
 A *link* joins a pixel to a neighbour. Each pixel has an int32 whose bit s says that there is a neighbour at
 +offsets[s], and whose bit BACKWARD + s says that there is one at −offsets[s]. *Cuts* have the same bits, set only for
@@ -13,13 +13,13 @@ BACKWARD = 16  # the upper half of an int32
 
 
 class FlatLattice(NamedTuple):
-    """Which pixels are neighbours, and how they are shared among threads."""
+    """Describes which pixels are neighbours, and how the pixels are divided into strips for the threads."""
 
-    #: (strips + 1,) Strip i, one task, holds the pixels from strips[i] up to strips[i + 1]. None outgrows the first.
+    #: (strips + 1,) Strip i, one task, holds the pixels from strips[i] up to strips[i + 1]. The first is the longest.
     strips: np.ndarray
     #: (pixels,) A bit for each neighbour.
     links: np.ndarray
-    #: (directions,) How far on the neighbour in each direction is; positive.
+    #: (directions,) The flat offset from a pixel to its neighbour in each direction; positive.
     offsets: np.ndarray
 
     @property

@@ -1,7 +1,7 @@
-"""Greedy merging on the graph of segments.
+"""Greedy region merging on the adjacency graph of the segments, after Koepfler, Lopez and Morel (1994).
 
-Giving segment i the value x costs Σ_c masses[i, c]·(x_c − targets[i, c])². Two segments merge when that
-cost rises by less than their border is worth.
+Giving segment i the value x costs Σ_c weights[i, c]·(x_c − targets[i, c])². Two segments merge when that
+cost rises by less than the jump penalty of their common border.
 """
 
 import numpy as np
@@ -13,11 +13,11 @@ NO_EDGE = -1
 
 
 @subroutine
-def _merge_cost(masses: np.ndarray, targets: np.ndarray, bounds: np.ndarray, a: int, b: int) -> float:
-    """What segments a and b cost more with one value than with their own, all within `bounds`."""
+def _merge_cost(weights: np.ndarray, targets: np.ndarray, bounds: np.ndarray, a: int, b: int) -> float:
+    """Return the rise in cost if segments a and b share one value. All values are kept within `bounds`."""
     cost = 0.0
-    for c in range(masses.shape[1]):
-        m, n = masses[a, c], masses[b, c]
+    for c in range(weights.shape[1]):
+        m, n = weights[a, c], weights[b, c]
         x, y = targets[a, c], targets[b, c]
         low, high = bounds[c, 0], bounds[c, 1]
         if low <= min(x, y) and max(x, y) <= high:
@@ -34,7 +34,7 @@ def _merge_cost(masses: np.ndarray, targets: np.ndarray, bounds: np.ndarray, a: 
 
 @allocating
 def _contract(parents: np.ndarray, pairs: np.ndarray, lengths: np.ndarray, edges: int) -> int:
-    """Rewrite the first `edges` borders between roots, each once, and count them."""
+    """Contract the first `edges` edges to one edge for each pair of adjacent roots, and return their new number."""
     # Chain together the edges of each lower root.
     heads = np.empty_like(parents)
     heads[:] = NO_EDGE
@@ -47,16 +47,16 @@ def _contract(parents: np.ndarray, pairs: np.ndarray, lengths: np.ndarray, edges
         if lower != upper:
             following[e] = heads[lower]
             heads[lower] = e
-    # Along a chain, add each repeated edge to its twin, and turn it into a loop.
+    # Along a chain, add each duplicate edge to the first one, and turn the duplicate into a loop.
     seen = np.empty_like(parents)
     seen[:] = NO_EDGE
     for lower in range(len(parents)):
         e = heads[lower]
         while e != NO_EDGE:
             upper = pairs[e, 1]
-            twin = seen[upper]
-            if twin != NO_EDGE and pairs[twin, 0] == lower:
-                lengths[twin] += lengths[e]
+            first = seen[upper]
+            if first != NO_EDGE and pairs[first, 0] == lower:
+                lengths[first] += lengths[e]
                 pairs[e, 1] = lower
             else:
                 seen[upper] = e
@@ -75,19 +75,19 @@ def _contract(parents: np.ndarray, pairs: np.ndarray, lengths: np.ndarray, edges
 def merge_segments(
     pairs: np.ndarray,
     lengths: np.ndarray,
-    masses: np.ndarray,
+    weights: np.ndarray,
     targets: np.ndarray,
     bounds: np.ndarray,
     jump_penalties: np.ndarray,
     parents: np.ndarray,
 ) -> int:
-    """Merge in rounds, one for each price of a unit of border; the last price is repeated while it helps.
+    """Merge in rounds, one for each of the `jump_penalties` per unit of border. The last is repeated until none merge.
 
-    The graph is `pairs` (edges, 2) with their `lengths`. `masses` and `targets` are (segments, channels), and
-    `bounds` is (channels, 2).
+    The graph is `pairs` (edges, 2) with their `lengths`, and is overwritten. `weights` and `targets` are (segments,
+    channels), and `bounds` is (channels, 2).
 
-    `parents` comes as 0, 1, 2, … and leaves as each segment's new number; the number of new segments is
-    returned. The first member of each holds its mass and target. The graph is used up.
+    `parents` must hold 0, 1, 2, …, and receives each segment's new number. Return the number of new segments. The
+    weight and the target of a new segment are left in the row of its first member.
     """
     edges = len(lengths)
     ratios = np.empty(edges)  # the cost of each merge for a unit of the border that it removes
@@ -100,7 +100,7 @@ def merge_segments(
             cheapest[:] = np.inf
             for e in range(edges):
                 a, b = pairs[e, 0], pairs[e, 1]
-                ratios[e] = _merge_cost(masses, targets, bounds, a, b) / lengths[e]
+                ratios[e] = _merge_cost(weights, targets, bounds, a, b) / lengths[e]
                 cheapest[a] = min(cheapest[a], ratios[e])
                 cheapest[b] = min(cheapest[b], ratios[e])
         jump_penalty = jump_penalties[min(turn, len(jump_penalties) - 1)]
@@ -108,16 +108,16 @@ def merge_segments(
         has_changed = False
         for e in range(edges):
             a, b = pairs[e, 0], pairs[e, 1]
-            # A merge must pay, and be the cheapest of at least one of its two segments.
+            # A merge must lower the energy, and be the cheapest of at least one of its two segments.
             if ratios[e] > jump_penalty or ratios[e] > max(cheapest[a], cheapest[b]):
                 continue
             a, b = find_root(parents, a), find_root(parents, b)
             a, b = min(a, b), max(a, b)
             # The border can only have grown since it was measured, so the gain is at least this.
-            if a != b and _merge_cost(masses, targets, bounds, a, b) / lengths[e] <= jump_penalty:
+            if a != b and _merge_cost(weights, targets, bounds, a, b) / lengths[e] <= jump_penalty:
                 parents[b] = a
                 has_changed = True
-                for c in range(masses.shape[1]):
-                    masses[a, c] += masses[b, c]
-                    targets[a, c] += (targets[b, c] - targets[a, c]) * (masses[b, c] / masses[a, c])
+                for c in range(weights.shape[1]):
+                    weights[a, c] += weights[b, c]
+                    targets[a, c] += (targets[b, c] - targets[a, c]) * (weights[b, c] / weights[a, c])
     return number_roots(parents)

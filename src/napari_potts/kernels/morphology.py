@@ -1,4 +1,4 @@
-"""The Euclidean distance transform and the running maximum. Both go along one axis after the other, on all cores."""
+"""The Euclidean distance transform and the maximum filter. Both are computed axis by axis, on all cores."""
 
 from math import ceil, prod
 
@@ -7,20 +7,20 @@ import numpy as np
 from napari_potts.kernels.lanes import LANES, load, scratch, store, where
 from napari_potts.kernels.pool import claimed, kernel, run, subroutine
 
-TASK_PIXELS = 1 << 14
+TASK_PIXELS = 1 << 14  # lines are grouped into tasks of about this many pixels
 
 
 @subroutine
-def _lower_envelope(lines: np.ndarray, lane: int, length: int, side: float, hull: np.ndarray) -> None:
-    """Replace each value f(p) of one lane by the least f(q) + (side·(p − q))².
+def _lower_envelope(lines: np.ndarray, lane: int, length: int, spacing: float, hull: np.ndarray) -> None:
+    """Replace each value f(p) of one lane by the least f(q) + (spacing·(p − q))².
 
     This is the algorithm of Felzenszwalb and Huttenlocher (Theory of Computing 8, 2012). The rows of `hull` receive
-    the place of each parabola of the envelope, its height, and where it takes over from the one before.
+    the position of each parabola of the envelope, its height, and where it takes over from the previous one.
     """
-    places, heights, starts = hull[0], hull[1], hull[2]
+    positions, heights, starts = hull[0], hull[1], hull[2]
     count = 0
     for p in range(length):
-        height = lines[p * LANES + lane] / side**2
+        height = lines[p * LANES + lane] / spacing**2
         is_within_zeros = height == 0 and 0 < p < length - 1
         if is_within_zeros and lines[(p - 1) * LANES + lane] == 0 and lines[(p + 1) * LANES + lane] == 0:
             continue
@@ -28,19 +28,19 @@ def _lower_envelope(lines: np.ndarray, lane: int, length: int, side: float, hull
             continue
         start = -np.inf
         while count:
-            last = places[count - 1]
+            last = positions[count - 1]
             start = (height - heights[count - 1] + p * p - last * last) / (2 * (p - last))
             if start > starts[count - 1]:
                 break
             count -= 1
-        places[count], heights[count], starts[count] = p, height, start
+        positions[count], heights[count], starts[count] = p, height, start
         count += 1
     k = 0
     for p in range(length if count else 0):
         if lines[p * LANES + lane] > 0:
             while k + 1 < count and starts[k + 1] < p:
                 k += 1
-            lines[p * LANES + lane] = (heights[k] + (p - places[k]) ** 2) * side**2
+            lines[p * LANES + lane] = (heights[k] + (p - positions[k]) ** 2) * spacing**2
 
 
 @subroutine
@@ -57,9 +57,9 @@ def _running_maximum(lines: np.ndarray, length: int, reach: int) -> None:
 
 @kernel
 def _along_axis(
-    queue: np.ndarray, tasks: int, image: np.ndarray, length: int, stride: int, reach: int, side: float
+    queue: np.ndarray, tasks: int, image: np.ndarray, length: int, stride: int, reach: int, spacing: float
 ) -> None:
-    """Replace each line of a flat image by its maximum within `reach`, or if that is 0 by its lower envelope."""
+    """Apply a maximum filter of radius `reach` to each line of a flat image, or `_lower_envelope` if `reach` is 0."""
     count = len(image) // length
     groups = (count + LANES - 1) // LANES
     lines = scratch((length + 2 * reach) * LANES, image)
@@ -83,7 +83,7 @@ def _along_axis(
                 _running_maximum(lines, length, reach)
             else:
                 for lane in range(used):
-                    _lower_envelope(lines, lane, length, side, hull)
+                    _lower_envelope(lines, lane, length, spacing, hull)
             for p in range(length):
                 offset = np.uint64(p * stride)
                 if are_adjacent:
@@ -93,22 +93,22 @@ def _along_axis(
                         image[firsts[lane] + offset] = lines[np.uint64(p * LANES + lane)]
 
 
-def _run_along(image: np.ndarray, axis: int, reach: int, side: float) -> None:
+def _run_along(image: np.ndarray, axis: int, reach: int, spacing: float) -> None:
     length, stride = image.shape[axis], prod(image.shape[axis + 1 :])
     if length > 1:
-        run(_along_axis, ceil(image.size / TASK_PIXELS), image.reshape(-1), length, stride, reach, side)
+        run(_along_axis, ceil(image.size / TASK_PIXELS), image.reshape(-1), length, stride, reach, spacing)
 
 
 def distance_transform(mask: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """Return the distance of each pixel from the nearest one outside the mask, in float32."""
     squares = np.ascontiguousarray(np.where(mask, np.float32(np.inf), np.float32(0)))
-    for axis, side in enumerate(spacing):
-        _run_along(squares, axis, 0, float(side))
+    for axis, pixel_size in enumerate(spacing):
+        _run_along(squares, axis, 0, float(pixel_size))
     return np.sqrt(squares, out=squares)
 
 
 def maximum_filter(image: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Return the highest value within so many whole pixels along each axis, in float32."""
+    """Return the maximum within reach[axis] pixels along each axis, in float32."""
     highest = np.array(image, np.float32, order="C")
     for axis in np.flatnonzero(reach).tolist():
         _run_along(highest, axis, int(reach[axis]), 0.0)

@@ -26,8 +26,8 @@ from numba.extending import intrinsic
 from napari_potts.kernels.cache import KernelCache, only_for_speed
 
 THREADS_VARIABLE = "NAPARI_POTTS_THREADS"
-# A queue holds int64 counters: first the threads that have arrived, then the tasks taken from each thread's stretch.
-_LINE = 16  # counters are this far apart, so that each has its own cache line
+# A queue holds int64 counters: the threads that have started, and then the tasks taken from each thread's share.
+_LINE = 16  # counters are this many entries apart, so that each has its own cache line
 
 #: What the typing half of an intrinsic returns: its signature, and the function that emits its code.
 Intrinsic = tuple[Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value | None]]
@@ -43,7 +43,7 @@ _Returned = TypeVar("_Returned")
 def _compile_lazily(
     function: Callable[_Arguments, _Returned], fastmath: set[str] | bool
 ) -> Callable[_Arguments, _Returned]:
-    """Compile at the first call, and keep the code on disk if that is possible."""
+    """Compile a function at its first call, and cache the code on disk if that is possible."""
     compiled = numba.njit(function, nogil=True, fastmath=fastmath, **_OPTIONS)
     with only_for_speed():
         compiled._cache = KernelCache(function)
@@ -56,15 +56,15 @@ def kernel(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _R
 
 
 def summing_kernel(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
-    """A `kernel` whose sums may be reordered so that they vectorise. NaN and infinity keep their meaning."""
+    """Compile a `kernel` whose sums may be reordered so that they vectorise. NaN and infinity keep their meaning."""
     return _compile_lazily(function, fastmath={"reassoc", "contract"})
 
 
-# Called from kernels only. Without wrappers for Python, and without counting references to arrays, it compiles sooner.
+# For functions that only kernels call. They compile sooner without wrappers for Python and reference counting.
 subroutine = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 # A subroutine for an inner loop, where a call would cost time.
 inlined = numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)
-# A subroutine that makes arrays or keeps them, and so must count.
+# A subroutine that allocates or keeps arrays, and so needs reference counting.
 allocating = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 
 
@@ -97,13 +97,13 @@ with only_for_speed():
 
 
 def is_compiling() -> bool:
-    """Whether some thread is in numba's compiler, as opposed to loading from its cache."""
+    """Return whether some thread is in numba's compiler, as opposed to loading from its cache."""
     return _CompilerWatch.depth > 0
 
 
 @intrinsic
-def _take_number(typing_context: Context, queue: types.Array, index: types.Integer) -> Intrinsic:
-    """Return queue[index] and add 1 to it, in one step that no other thread can interrupt."""
+def _fetch_and_increment(typing_context: Context, queue: types.Array, index: types.Integer) -> Intrinsic:
+    """Return queue[index] and add 1 to it, as one atomic operation."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
@@ -118,25 +118,25 @@ def _take_number(typing_context: Context, queue: types.Array, index: types.Integ
 
 @allocating
 def claimed(queue: np.ndarray, tasks: int) -> Iterator[int]:
-    """This thread's own stretch of the tasks, then what is left of the others'.
+    """Yield this thread's own contiguous share of the tasks, and then what is left of the others' (work stealing).
 
-    Threads that took turns would work side by side, and keep taking cache lines from each other.
+    Threads that took alternate tasks would work on adjacent memory, and keep taking cache lines from each other.
     """
     threads = len(queue) // _LINE - 1
-    own = _take_number(queue, 0)
+    own = _fetch_and_increment(queue, 0)
     for turn in range(threads):
-        stretch = (own + turn) % threads
-        first = stretch * tasks // threads
-        end = (stretch + 1) * tasks // threads
+        share = (own + turn) % threads
+        first = share * tasks // threads
+        end = (share + 1) * tasks // threads
         while True:
-            task = first + _take_number(queue, (1 + stretch) * _LINE)
+            task = first + _fetch_and_increment(queue, (1 + share) * _LINE)
             if task >= end:
                 break
             yield task
 
 
 def thread_count() -> int:
-    """The number of threads to use: all cores, unless the environment says otherwise."""
+    """Return the number of threads to use: all cores, unless NAPARI_POTTS_THREADS says otherwise."""
     text = os.environ.get(THREADS_VARIABLE, "").strip()
     if not text:
         return int(numba.config.NUMBA_NUM_THREADS)
@@ -147,7 +147,7 @@ def thread_count() -> int:
 
 @cache
 def _executor(threads: int) -> ThreadPoolExecutor:
-    """The threads that help the calling one; they are kept between calls."""
+    """Return the pool of threads that work beside the calling thread. It is kept between calls."""
     return ThreadPoolExecutor(threads, thread_name_prefix="potts-kernel")
 
 
@@ -155,18 +155,18 @@ if sys.platform != "win32":  # a forked process inherits the executors, but not 
     os.register_at_fork(after_in_child=_executor.cache_clear)
 
 
-class _Sharing(threading.local):
-    """Within a task of `for_each` the other threads are busy too, and asking them for help would only cost time."""
+class _ThreadState(threading.local):
+    """Records whether a thread is in a task of `for_each`. The other threads are then busy, so `run` uses none."""
 
     is_in_task = False
 
 
-_sharing = _Sharing()
+_thread_state = _ThreadState()
 
 
 def run(function: Callable[..., None], tasks: int, *args: object) -> None:
     """Call `function(queue, tasks, *args)` on each thread; the calls share the tasks through `claimed`."""
-    threads = 1 if _sharing.is_in_task else thread_count()
+    threads = 1 if _thread_state.is_in_task else thread_count()
     queue = np.zeros((1 + threads) * _LINE, np.int64)
     helper_count = min(threads, tasks) - 1
     helpers = [_executor(threads - 1).submit(function, queue, tasks, *args) for _ in range(helper_count)]
@@ -179,7 +179,7 @@ def run(function: Callable[..., None], tasks: int, *args: object) -> None:
 
 
 def for_each(function: Callable[[int], None], tasks: int) -> None:
-    """`run` for a Python function that spends its time outside the GIL."""
+    """Call `function(task)` for each task on all threads. The function should spend its time outside the GIL."""
     pending = list(range(tasks))
 
     def work(_queue: np.ndarray, _tasks: int) -> None:
@@ -188,10 +188,10 @@ def for_each(function: Callable[[int], None], tasks: int) -> None:
                 task = pending.pop()
             except IndexError:
                 return
-            was_in_task, _sharing.is_in_task = _sharing.is_in_task, tasks > 1 or _sharing.is_in_task
+            was_in_task, _thread_state.is_in_task = _thread_state.is_in_task, tasks > 1 or _thread_state.is_in_task
             try:
                 function(task)
             finally:
-                _sharing.is_in_task = was_in_task
+                _thread_state.is_in_task = was_in_task
 
     run(work, tasks)

@@ -1,7 +1,7 @@
-"""Compiling side by side. numba compiles one function at a time in a process, so a second process helps.
+"""Compiling kernels in helper processes, since numba compiles only one function at a time in a process.
 
-It works through the usual kernels from the last that a run needs to the first, and leaves them in the cache, while the
-run compiles from the other end. Nothing depends on it: what is not there in time is compiled as ever.
+The helpers compile the usual kernels into the cache, from the last that a run needs to the first, while the run
+compiles from the other end. No result depends on them: the run compiles any kernel that is not cached in time.
 """
 
 import atexit
@@ -33,11 +33,11 @@ from napari_potts.kernels.cache import only_for_speed
 from napari_potts.kernels.links import FlatLattice
 from napari_potts.kernels.pool import THREADS_VARIABLE, thread_count
 
-MOST_HELPERS = 3  # with more, the longest kernel decides anyway
+MOST_HELPERS = 3  # processes; with more, the slowest kernel would set the time anyway
 
 
 def usual_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
-    """With their signatures, in the order in which deblurring an image and finding its objects first calls them."""
+    """Return the kernels, with their signatures, in the order of first use by deblurring and finding objects."""
 
     def array(dtype: type, ndim: int = 1) -> np.ndarray:
         return np.zeros((1,) * ndim, dtype)
@@ -70,7 +70,7 @@ def usual_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
         (components._join_seams, lattice, labels, True, labels, indices, labels),
         (segments._find_first_pixels, labels, indices),
         (borders.sample_overlaps, *queue, indices, labels, labels, indices, array(np.float32, 3), array(float, 3)),
-        (arrays._secant, *queue, image, image, image, image, values),
+        (arrays._quadratic_difference, *queue, image, image, image, image, values),
         (borders.move_borders, *queue, 0, lattice, model, rules, labels, labels, indices),
         (morphology._along_axis, *queue, image, 0, 0, 0, 0.0),
         (flooding.label_basins, image, indices, indices, values, 0.0, labels),
@@ -106,16 +106,16 @@ def _start_helpers() -> None:
             helper = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, str(number), str(count)], env=environment, **quiet
             )
-            atexit.register(_end, helper)
+            atexit.register(_stop_helper, helper)
 
 
-def _end(helper: subprocess.Popen[bytes]) -> None:
+def _stop_helper(helper: subprocess.Popen[bytes]) -> None:
     helper.kill()
     helper.wait()
 
 
-def _help(number: int, count: int) -> None:
-    """Compile one helper's share."""
+def _compile_share(number: int, count: int) -> None:
+    """Compile the share of helper `number`, of `count` helpers."""
     gc.disable()
     for kernel, signature in usual_kernels()[::-1][number::count]:
         if not _is_cached(kernel, signature):
@@ -123,4 +123,4 @@ def _help(number: int, count: int) -> None:
 
 
 if __name__ == "__main__":
-    _help(*map(int, sys.argv[1:]))
+    _compile_share(*map(int, sys.argv[1:]))

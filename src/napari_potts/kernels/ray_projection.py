@@ -1,25 +1,25 @@
-"""Parallel-beam projection by Joseph's method, pixel by pixel, so that it and its adjoint share their weights."""
+"""Parallel-beam projection by Joseph's method (1982). It runs pixel by pixel, so its adjoint has the same weights."""
 
 import numpy as np
 
 from napari_potts.kernels.pool import claimed, kernel, subroutine
 
-MARGIN = 2  # blank detector bins on each side; they catch the rays that miss
+MARGIN = 2  # extra detector bins on each side, for the rays that miss the detector
 
 
 @subroutine
 def _footprints(angle: float, row: int, centre: float, bins: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
-    """For each pixel of a row, the first of the two bins that it reaches, and its weights in both."""
+    """Compute for each pixel of a row the first of the two detector bins that it reaches, and its weights in both."""
     size = len(bins)
     cos, sin = np.cos(angle), np.sin(angle)
-    steep = 1 / max(abs(cos), abs(sin))  # the length of a ray within one row or column
+    ray_length = 1 / max(abs(cos), abs(sin))  # the length of a ray within one row or column
     start = centre + MARGIN - cos * (size // 2) - sin * (row - size // 2)
     for x in range(size):
-        place = min(max(start + cos * x, 0.0), size + MARGIN)
-        bins[x] = np.int32(place)
-        part = place - np.int32(place)
-        left[x] = max(1 - part * steep, 0.0) * steep
-        right[x] = max(1 - (1 - part) * steep, 0.0) * steep
+        position = min(max(start + cos * x, 0.0), size + MARGIN)
+        bins[x] = np.int32(position)
+        part = position - np.int32(position)
+        left[x] = max(1 - part * ray_length, 0.0) * ray_length
+        right[x] = max(1 - (1 - part) * ray_length, 0.0) * ray_length
 
 
 @kernel
@@ -35,7 +35,7 @@ def project(
     left = np.empty(size, image.dtype)
     right = np.empty(size, image.dtype)
     for view in claimed(queue, tasks):
-        # Two sums, or each pixel would wait for the store of the one before.
+        # Two separate sums, or each pixel would wait for the store of the previous pixel.
         lower = np.zeros(size + 2 * MARGIN)
         upper = np.zeros(size + 2 * MARGIN)
         for row in range(size):

@@ -1,4 +1,4 @@
-"""From pixels to segments and back: sums, painting, and the graph of shared borders."""
+"""Sums over segments, images from the segments' values, and the graph of shared borders."""
 
 from typing import NamedTuple
 
@@ -8,16 +8,18 @@ from napari_potts.kernels.lanes import LANES, any_lane, first_lane, load
 from napari_potts.kernels.links import FlatLattice
 from napari_potts.kernels.pool import claimed, inlined, kernel, run, summing_kernel
 
-RECENT = 1024  # borders that a strip remembers; one that it has forgotten is listed again, which is harmless
-HASH_MULTIPLIER = 37  # spreads pairs of nearby labels over those places
-# Each task that sums over segments fills a table of its own, so it needs enough pixels to be worth that table.
+RECENT = (
+    1024  # entries in a strip's hash table of borders; a border that was evicted is listed again, which is harmless
+)
+HASH_MULTIPLIER = 37  # spreads pairs of nearby labels over that table
+# Each task that sums over segments fills a table of its own, so it needs enough pixels to outweigh that cost.
 PIXELS_PER_TABLE_ROW = 8
 LEAST_SUM_PIXELS = 1 << 14
 MOST_SUM_TASKS = 16
 
 
 class _BorderList(NamedTuple):
-    """Room for as many borders as there are cut links. Each strip fills its own part."""
+    """Holds the borders, with room for one per cut link. Each strip fills its own part."""
 
     #: (room, 2) The two labels, the lower first.
     pairs: np.ndarray
@@ -30,7 +32,7 @@ class _BorderList(NamedTuple):
 
 
 def count_summing_tasks(pixels: int, segments: int, least_pixels: int, most_tasks: int) -> int:
-    """How many tasks share a sum over segments, if each is to have `least_pixels` and be worth its table."""
+    """Return the number of tasks for a sum over segments. Each gets `least_pixels`, and more if segments are many."""
     task_pixels = max(PIXELS_PER_TABLE_ROW * segments, least_pixels)
     return int(np.clip(pixels // task_pixels, 1, most_tasks))
 
@@ -50,7 +52,7 @@ def end_of_run(labels: np.ndarray, start: int, stop: int) -> int:
 
 @summing_kernel
 def _sum_segments(queue: np.ndarray, tasks: int, labels: np.ndarray, image: np.ndarray, sums: np.ndarray) -> None:
-    """sums[task, i] receives segment i's total for each channel, then its size, within the task's pixels."""
+    """Write to sums[task, i] segment i's total for each channel, and then its size, within the task's pixels."""
     channels = len(image)
     for task in claimed(queue, tasks):
         table = sums[task]
@@ -70,7 +72,7 @@ def _sum_segments(queue: np.ndarray, tasks: int, labels: np.ndarray, image: np.n
 
 
 def sum_segments(labels: np.ndarray, count: int, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sums (count, channels) of an image over each segment, and the segments' sizes."""
+    """Return the sums (count, channels) of an image over each segment, and the segments' sizes."""
     tasks = count_summing_tasks(len(labels), count, LEAST_SUM_PIXELS, MOST_SUM_TASKS)
     sums = np.zeros((tasks, count, len(image) + 1))
     run(_sum_segments, tasks, labels, image.reshape(len(image), -1), sums)
@@ -80,7 +82,7 @@ def sum_segments(labels: np.ndarray, count: int, image: np.ndarray) -> tuple[np.
 
 @kernel
 def _find_first_pixels(labels: np.ndarray, firsts: np.ndarray) -> None:
-    """Goes backwards, so that the first pixel of a label is the last to be written."""
+    """Write the first pixel of each label to `firsts`. The loop runs backwards, so that pixel is written last."""
     last_block = (len(labels) - 1) // LANES * LANES
     for block in range(last_block, -1, -LANES):
         stop = min(block + LANES, len(labels))
@@ -91,7 +93,7 @@ def _find_first_pixels(labels: np.ndarray, firsts: np.ndarray) -> None:
 
 
 def first_pixels(labels: np.ndarray, count: int) -> np.ndarray:
-    """Where each label first occurs; 0 for one that never does."""
+    """Return the flat index at which each label first occurs; 0 for a label that never does."""
     firsts = np.zeros(count, np.int64)
     _find_first_pixels(labels, firsts)
     return firsts
@@ -101,7 +103,7 @@ def first_pixels(labels: np.ndarray, count: int) -> np.ndarray:
 def paint(
     queue: np.ndarray, tasks: int, strips: np.ndarray, labels: np.ndarray, values: np.ndarray, image: np.ndarray
 ) -> None:
-    """image[c, p] = values[c, labels[p]]"""
+    """Set image[c, p] = values[c, labels[p]]."""
     for strip in claimed(queue, tasks):
         own = labels[strips[strip] : strips[strip + 1]]
         for c in range(len(image)):
@@ -125,7 +127,7 @@ def _list_borders(
     strips, _, offsets = lattice
     pairs, lengths, starts, ends = borders
     recent = np.empty(RECENT, np.int64)  # a hash table from pairs of labels to entries; negative where empty
-    forward = (1 << len(offsets)) - 1  # these bits meet each link once
+    forward = (1 << len(offsets)) - 1  # these bits cover each link once
     for strip in claimed(queue, tasks):
         recent[:] = -1
         end = starts[strip]
@@ -157,7 +159,7 @@ def _list_borders(
 def list_borders(
     lattice: FlatLattice, labels: np.ndarray, cuts: np.ndarray, counts: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of touching segments and the lengths of their borders. A border may be listed in several parts.
+    """Return pairs of touching segments and the lengths of their borders. A border may be listed in several parts.
 
     `cuts` and `counts` come from `mark_cuts`; `weights` is the length that a link of each direction stands for.
     """

@@ -1,4 +1,4 @@
-"""1-D Potts problems along every line of every lattice direction.
+"""Solving 1-D Potts problems along every line of every lattice direction.
 
 In the flat image a direction is a fixed offset d, so its lines are the columns of a matrix of width d.
 Where such a column wraps round the border of the image, a jump is free, which cuts it into the true lines.
@@ -14,13 +14,16 @@ import numpy as np
 from napari_potts.kernels.lanes import AHEAD, LANES, count_lanes, load, prefetch, scratch, splat, store, where
 from napari_potts.kernels.links import BACKWARD
 from napari_potts.kernels.pool import claimed, kernel, run, subroutine
-from napari_potts.kernels.potts1d import HEADER, are_flat, fill_means, find_segments, search_segments
+from napari_potts.kernels.potts1d import HEADER, are_flat, beam_search, fill_means, find_segments
 
-PANEL = 4 * LANES  # lines in one task: several cache lines from each row that is touched
+PANEL = 4 * LANES  # lines in one task, so that several cache lines are used of each row that is read
 
 
 class LineProblems(NamedTuple):
-    """For each direction s: min ‖u − x‖² + prices[s]·jumps, with x = base + keep·fields[s]. All in one float type."""
+    """Describes min ‖u − x‖² + jump_penalties[s]·jumps for each direction s, with x = base + keep·fields[s].
+
+    All numbers have one float type.
+    """
 
     #: (directions, channels·pixels) Receives the solutions.
     fields: np.ndarray
@@ -33,14 +36,14 @@ class LineProblems(NamedTuple):
     bounds: np.ndarray
     #: Whether `fields` receives x − u in place of u.
     residual: bool
-    #: Above 1, trades exactness for speed; see `potts1d`.
-    spacing: np.floating
-    #: The candidates that a beam search keeps in place of that, or 0.
+    #: A value above 1 trades exactness for speed; see `potts1d`.
+    length_ratio: np.floating
+    #: The number of candidates in a beam search, which ignores `length_ratio`; 0 for no beam search.
     beam: int
 
 
 class _LinePanel(NamedTuple):
-    """The parallel lines of one task. Sample t of line i is the pixel first + t·along + i·across."""
+    """Describes a *panel*, the parallel lines of one task. Sample t of line i is pixel first + t·along + i·across."""
 
     direction: int
     first: int
@@ -58,7 +61,7 @@ _LENGTH_COLUMN = _LinePanel._fields.index("length")
 
 
 def plan_panels(shape: tuple[int, ...], steps: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """A row for each task, with the fields of `_LinePanel`."""
+    """Return a row for each task, with the fields of `_LinePanel`."""
     size = prod(shape)
     panels = []
     columns: tuple[np.ndarray | int, ...]
@@ -95,7 +98,7 @@ def _gather_rows(
     samples: np.ndarray,
     penalties: np.ndarray,
 ) -> None:
-    """`_gather_columns` for lines along the last axis, which are transposed. Spare lanes repeat the last line."""
+    """Do what `_gather_columns` does for lines along the last axis, transposed. Spare lanes repeat the last line."""
     _, first, _, lines, length, _, across = panel
     channels = len(field) // size
     for t in range(length):
@@ -120,9 +123,9 @@ def _gather_columns(
     samples: np.ndarray,
     penalties: np.ndarray,
 ) -> None:
-    """Copy base + keep·field to `samples`, and the price of a jump before each pixel to `penalties`.
+    """Copy base + keep·field to `samples`, and the penalty for a jump before each pixel to `penalties`.
 
-    Both hold one block for every LANES lines, laid out as `find_segments` takes it.
+    Both arrays hold one block for every LANES lines, laid out as `find_segments` takes it.
     """
     direction, first, end, lines, length, along, _ = panel
     size = len(links)
@@ -189,7 +192,7 @@ def _scatter_columns(values: np.ndarray, panel: _LinePanel, size: int, field: np
 
 @subroutine
 def _write_solution(means: np.ndarray, length: int, bounds: np.ndarray, residual: bool, block: np.ndarray) -> None:
-    """Replace a block of samples by their clipped means or, if `residual`, by what those leave of them."""
+    """Replace a block of samples by their clipped means or, if `residual`, by the samples minus those means."""
     channels = len(bounds)
     for c in range(channels):
         low, high = bounds[c, 0], bounds[c, 1]
@@ -202,11 +205,11 @@ def _write_solution(means: np.ndarray, length: int, bounds: np.ndarray, residual
 
 
 @subroutine
-def _count_jumps(places: np.ndarray, penalties: np.ndarray, length: int) -> float:
-    """The number of jumps in a block of lines that were not free."""
+def _count_jumps(positions: np.ndarray, penalties: np.ndarray, length: int) -> float:
+    """Return the number of jumps in a block of lines, without the free jumps at the image's border."""
     total = 0
     for t in range(length):
-        starts_segment = load(places, t * LANES) == 1
+        starts_segment = load(positions, t * LANES) == 1
         has_penalty = load(penalties, t * LANES) > 0
         total += count_lanes(starts_segment & has_penalty)
     return total
@@ -223,13 +226,13 @@ def _sweep(
     jumps: np.ndarray,
 ) -> None:
     """Solve each panel's lines, of `longest` samples at most, and count their jumps in jumps[task]."""
-    fields, keep, base, jump_penalties, bounds, residual, spacing, beam = problems
+    fields, keep, base, jump_penalties, bounds, residual, length_ratio, beam = problems
     size = len(links)
     channels = len(base) // size
     samples = scratch(longest * channels * PANEL, base)
     penalties = scratch(longest * PANEL, base)
     slots = scratch((beam or longest + 1) * (HEADER + channels) * LANES, base)
-    places = scratch(longest * LANES, base)
+    positions = scratch(longest * LANES, base)
     means = scratch(longest * channels * LANES, base)
     for task in claimed(queue, tasks):
         row = panels[task]
@@ -245,18 +248,18 @@ def _sweep(
         for line in range(0, panel.lines, LANES):
             block = samples[line * length * channels :]
             block_penalties = penalties[line * length :]
-            # Spare lanes read lines that another thread may be writing; they must not steer the pruning.
+            # Spare lanes read lines that another thread may be writing; they must not affect the pruning.
             for lane in range(panel.lines - line, LANES):
                 for t in range(length):
                     block_penalties[t * LANES + lane] = 0
-            if not are_flat(block, block_penalties, length, channels, places):  # as most of a sparse volume is
+            if not are_flat(block, block_penalties, length, channels, positions):  # most of a sparse volume is flat
                 if beam:
-                    search_segments(block, block_penalties, length, channels, beam, slots, places)
+                    beam_search(block, block_penalties, length, channels, beam, slots, positions)
                 else:
-                    find_segments(block, block_penalties, length, channels, spacing, slots, places)
-            fill_means(block, places, length, channels, means)
+                    find_segments(block, block_penalties, length, channels, length_ratio, slots, positions)
+            fill_means(block, positions, length, channels, means)
             _write_solution(means, length, bounds, residual, block)
-            jumps[task] += _count_jumps(places, block_penalties, length)
+            jumps[task] += _count_jumps(positions, block_penalties, length)
         if is_rows:
             _scatter_rows(samples, panel, size, field)
         else:
@@ -264,7 +267,7 @@ def _sweep(
 
 
 def sweep(panels: np.ndarray, links: np.ndarray, problems: LineProblems) -> np.ndarray:
-    """Solve the problems in place, in the tasks from `plan_panels`. Returns the number of jumps in each direction."""
+    """Solve the problems in place, in the tasks from `plan_panels`. Return the number of jumps in each direction."""
     jumps = np.zeros(len(panels))
     longest = int(panels[:, _LENGTH_COLUMN].max())
     run(_sweep, len(panels), panels, links, problems, longest, jumps)

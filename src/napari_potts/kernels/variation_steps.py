@@ -1,7 +1,7 @@
-"""The pointwise steps of ADMM for a total variation; see `solvers.variation`. Images are flat, and float32.
+"""The pixelwise steps of ADMM for total variation; see `solvers.variation`. Images are flat, and float32.
 
-`links` is the lattice's, whose first directions are the axes. `offsets` and `gains` have an entry for each axis: the
-step to the next pixel, and one over its length.
+`links` is `Lattice.links`, whose first directions are the axes. `offsets` and `gains` have an entry for each axis: the
+flat step to the next pixel, and the inverse of the spacing.
 """
 
 from math import ceil
@@ -11,12 +11,12 @@ import numpy as np
 from napari_potts.kernels.pool import claimed, inlined, kernel, run
 
 CHUNK = 1 << 12  # pixels in one task; all its arrays stay in the cache
-TINY = np.float32(1e-12)  # avoids dividing by a slope of zero
+TINY = np.float32(1e-12)  # avoids dividing by a gradient of zero
 
 
 @inlined
 def _differences(image: np.ndarray, links: np.ndarray, axis: int, offset: int, start: int, out: np.ndarray) -> None:
-    """The forward differences of the pixels from `start` on, and 0 at the image's end."""
+    """Write the forward differences of the pixels from `start` on to `out`, with 0 at the image's border."""
     here, there, has_next = image[start:], image[start + offset :], links[start:]
     count = min(len(out), len(there))
     bit = np.int32(1 << axis)
@@ -37,7 +37,7 @@ def _slopes(
     gains: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """See `slopes`."""
+    """Compute `slopes` on flat arrays."""
     buffer = np.empty(CHUNK, np.float32)
     for task in claimed(queue, tasks):
         start = task * CHUNK
@@ -53,7 +53,7 @@ def _slopes(
 
 
 def slopes(image: np.ndarray, links: np.ndarray, offsets: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """Return |∇image|."""
+    """Return the gradient magnitude |∇image|."""
     out = np.empty_like(image)
     run(_slopes, ceil(image.size / CHUNK), image.reshape(-1), links, offsets, gains, out.reshape(-1))
     return out
@@ -72,8 +72,8 @@ def _shrink(
     scales: np.ndarray,
     constants: np.ndarray,
 ) -> None:
-    """See `shrink`."""
-    relaxation, threshold, knee = constants[0], constants[1], constants[2]
+    """Compute `shrink` on flat arrays."""
+    relaxation, threshold, delta = constants[0], constants[1], constants[2]
     buffer, squares = np.empty(CHUNK, np.float32), np.empty(CHUNK, np.float32)
     for task in claimed(queue, tasks):
         start = task * CHUNK
@@ -87,8 +87,11 @@ def _shrink(
                 part[p] = value
                 squares[p] += value * value
         for p in range(len(share)):
-            cut, bend = threshold / scale[p], knee * scale[p]
-            share[p] = max(np.float32(1) - cut / (np.sqrt(squares[p]) + TINY), bend / (bend + cut))
+            local_threshold, local_delta = threshold / scale[p], delta * scale[p]
+            share[p] = max(
+                np.float32(1) - local_threshold / (np.sqrt(squares[p]) + TINY),
+                local_delta / (local_delta + local_threshold),
+            )
 
 
 def shrink(
@@ -101,9 +104,9 @@ def shrink(
     scales: np.ndarray,
     constants: tuple[float, float, float],
 ) -> None:
-    """Move the `field` (axes, pixels) towards ∇image, and set the share of it that is `kept` by the proximal map.
+    """Move the `field` (axes, pixels) towards ∇image, and set `kept` to the factor of Huber's proximal map on it.
 
-    `constants` are the relaxation, and the threshold and the knee of Huber's function where the scale is 1.
+    `constants` are the over-relaxation and, where the scale is 1, the shrinkage threshold and Huber's δ.
     """
     arrays = field, kept, scales.reshape(-1), np.array(constants, np.float32)
     run(_shrink, ceil(image.size / CHUNK), image.reshape(-1), links, offsets, gains, *arrays)
@@ -119,7 +122,7 @@ def _add_pull(
     field: np.ndarray,
     kept: np.ndarray,
 ) -> None:
-    """See `add_pull`. The field is 0 where a pixel has no next one, so no link need be looked at."""
+    """Compute `add_pull` on flat arrays. The field is 0 where a pixel has no next one, so no links are needed."""
     one, two = np.float32(1), np.float32(2)
     for task in claimed(queue, tasks):
         start = task * CHUNK
@@ -136,12 +139,12 @@ def _add_pull(
 
 
 def add_pull(out: np.ndarray, offsets: np.ndarray, gains: np.ndarray, field: np.ndarray, kept: np.ndarray) -> None:
-    """out += ∇ᵀ((2·kept − 1)·field)"""
+    """Add ∇ᵀ((2·kept − 1)·field) to `out`, the right-hand side of the linear step."""
     run(_add_pull, ceil(out.size / CHUNK), out.reshape(-1), offsets, gains, field, kept)
 
 
 @kernel
-def _bound(
+def _apply_floor(
     queue: np.ndarray,
     tasks: int,
     image: np.ndarray,
@@ -150,7 +153,7 @@ def _bound(
     constants: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """See `bound`."""
+    """Compute `apply_floor` on flat arrays."""
     relaxation, floor, penalty = constants[0], constants[1], constants[2]
     for task in claimed(queue, tasks):
         start = task * CHUNK
@@ -161,15 +164,15 @@ def _bound(
             into[p] = data[p] + penalty * (np.float32(2) * max(value, floor) - value)
 
 
-def bound(
+def apply_floor(
     image: np.ndarray, state: np.ndarray, target: np.ndarray, constants: tuple[float, float, float], out: np.ndarray
 ) -> None:
-    """Move the `state` towards the image, and set out = target + penalty·(its reflection at the floor).
+    """Move the `state` towards the image, and set out = target + penalty·(the state reflected at the floor).
 
-    `constants` are the relaxation, the floor and the penalty.
+    `constants` are the over-relaxation, the floor and the penalty.
     """
     arrays = image.reshape(-1), state.reshape(-1), target.reshape(-1), np.array(constants, np.float32), out.reshape(-1)
-    run(_bound, ceil(image.size / CHUNK), *arrays)
+    run(_apply_floor, ceil(image.size / CHUNK), *arrays)
 
 
 @kernel
@@ -182,7 +185,7 @@ def _add_laplacian(
     weights: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """See `add_laplacian`."""
+    """Compute `add_laplacian` on flat arrays."""
     buffer = np.empty(CHUNK, np.float32)
     for task in claimed(queue, tasks):
         start = task * CHUNK
@@ -199,5 +202,5 @@ def _add_laplacian(
 def add_laplacian(
     image: np.ndarray, links: np.ndarray, offsets: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
-    """out += Σ weight·∇ᵀ∇image over the axes"""
+    """Add Σ weight·∇ᵀ∇image, summed over the axes, to `out`."""
     run(_add_laplacian, ceil(image.size / CHUNK), image.reshape(-1), links, offsets, weights, out.reshape(-1))

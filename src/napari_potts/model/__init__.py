@@ -1,1 +1,1 @@
-"""What is minimised: neighbourhoods, couplings, partitions and settings."""
+"""The parts of the Potts model: the pixel lattice, neighbourhoods, couplings, partitions, settings and presets."""

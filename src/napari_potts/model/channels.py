@@ -1,4 +1,4 @@
-"""Bringing a caller's array into the form that is used inside: channels first, then the spatial axes."""
+"""Converting a caller's array to the internal layout: channels first, then the spatial axes."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,7 +7,7 @@ from napari_potts.shapes import Shape
 
 
 def split_shape(shape: Shape, channel_axis: int | None) -> tuple[int, Shape]:
-    """The number of channels, and the shape of one."""
+    """Return the number of channels and the spatial shape."""
     is_an_axis = isinstance(channel_axis, int | np.integer) and -len(shape) <= channel_axis < len(shape)
     if channel_axis is not None and not is_an_axis:
         raise ValueError(
@@ -23,7 +23,7 @@ def split_shape(shape: Shape, channel_axis: int | None) -> tuple[int, Shape]:
 
 
 def channels_first(array: ArrayLike, channel_axis: int | None, name: str) -> np.ndarray:
-    """A view, where possible. The masked values of a masked array become NaN. Errors call the array `name`."""
+    """Return the array with its channels first, as a view if possible. Masked values become NaN. Errors use `name`."""
     array = np.ma.filled(array.astype(float), np.nan) if isinstance(array, np.ma.MaskedArray) else np.asarray(array)
     if array.dtype.kind not in "biuf":
         raise ValueError(
@@ -37,5 +37,5 @@ def channels_first(array: ArrayLike, channel_axis: int | None, name: str) -> np.
 
 
 def along_channels(values: np.ndarray, ndim: int) -> np.ndarray:
-    """One value for each channel, shaped to broadcast against an array of `ndim` axes with channels first."""
+    """Reshape one value for each channel to broadcast against an array of `ndim` axes with channels first."""
     return values.reshape(-1, *(1,) * (ndim - 1))

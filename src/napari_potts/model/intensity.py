@@ -1,19 +1,19 @@
-"""The robust intensity range, and outliers beyond it."""
+"""The robust intensity range of an image, and the clipping of hot pixels beyond it."""
 
 from itertools import product
 from math import gcd
 
 import numpy as np
 
-SAMPLES = 1 << 16  # pixels that stand for an image, so that the cost does not grow with it
+SAMPLES = 1 << 16  # pixels sampled from an image, so that the time does not grow with its size
 PERCENTILES = 0.1, 99.9  # a few extreme pixels do not set the range
-OUTLIER = 0.5  # ranges beyond the range
+OUTLIER = 0.5  # a pixel this many intensity ranges outside the range may be a hot pixel
 ISOLATION = 4  # a hot pixel stands out this many times further than any of its neighbours
 MOST_AXES = 4  # a pixel has 3ⁿ − 1 neighbours, so beyond this no hot pixels are looked for
 
 
 def sample_indices(shape: tuple[int, ...], most: int = SAMPLES) -> np.ndarray:
-    """Evenly spread flat indices that do not fall into columns."""
+    """Return evenly spread flat indices, whose stride is coprime to the size so that they do not form columns."""
     size = int(np.prod(shape))
     stride = max(size // most, 1)
     while gcd(stride, size) > 1:
@@ -22,11 +22,11 @@ def sample_indices(shape: tuple[int, ...], most: int = SAMPLES) -> np.ndarray:
 
 
 def robust_range(channel: np.ndarray, is_used: np.ndarray | None = None) -> tuple[float, float]:
-    """Low and high percentiles, which are values of the data; the full range if these coincide."""
-    places = np.unravel_index(sample_indices(channel.shape), channel.shape)
-    sample = channel[places]
+    """Return a low and a high percentile, which are values of the data, or the full range if the two coincide."""
+    positions = np.unravel_index(sample_indices(channel.shape), channel.shape)
+    sample = channel[positions]
     if is_used is not None:
-        sample = sample[is_used[places]]
+        sample = sample[is_used[positions]]
     low = high = 0.0
     if sample.size:
         low, high = np.percentile(sample.astype(float), PERCENTILES, method="nearest").tolist()
@@ -39,7 +39,7 @@ def robust_range(channel: np.ndarray, is_used: np.ndarray | None = None) -> tupl
 
 
 def tame_hot_pixels(channel: np.ndarray, keep: float) -> None:
-    """Bring lone pixels far outside [0, 1] to within `keep` of their neighbours' median, in place."""
+    """Clip isolated pixels far outside [0, 1] to within `keep` of their neighbours' median, in place."""
     suspects = np.flatnonzero(np.abs(channel - 0.5) > 0.5 + OUTLIER)
     if not suspects.size or channel.size == 1 or channel.ndim > MOST_AXES:
         return
@@ -49,19 +49,19 @@ def tame_hot_pixels(channel: np.ndarray, keep: float) -> None:
     spread = np.abs(around - typical).max(axis=0)
     threshold = np.maximum(ISOLATION * spread, 1)  # at least the whole range
     is_hot = np.abs(values - typical) > threshold
-    tamed = values.clip(typical - keep, typical + keep)
-    channel.flat[suspects[is_hot]] = tamed[is_hot]
+    clipped = values.clip(typical - keep, typical + keep)
+    channel.flat[suspects[is_hot]] = clipped[is_hot]
 
 
 def _neighbour_values(channel: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """The values (neighbours, pixels) around some flat indices. The image is mirrored about its outermost pixels."""
-    places = np.array(np.unravel_index(pixels, channel.shape))
+    """Return the values (neighbours, pixels) around flat indices. The image is mirrored about its outermost pixels."""
+    positions = np.array(np.unravel_index(pixels, channel.shape))
     last = np.array(channel.shape)[:, None] - 1
     shifts = [(-1, 0, 1) if length > 1 else (0,) for length in channel.shape]
     around = []
     for step in product(*shifts):
         if any(step):
-            reached = places + np.array(step)[:, None]
+            reached = positions + np.array(step)[:, None]
             mirrored_at_start = abs(reached)
             mirrored = last - abs(last - mirrored_at_start)
             around.append(channel[tuple(mirrored)])

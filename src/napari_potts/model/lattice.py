@@ -10,15 +10,15 @@ from napari_potts.kernels.links import BACKWARD, FlatLattice
 from napari_potts.kernels.sweep import LineProblems, plan_panels, sweep
 from napari_potts.model.neighbourhood import neighbourhood
 
-# Strips depend on the image alone, so that results do not depend on the number of threads.
+# A strip is the range of pixels in one task. Strips depend on the image alone, not on the number of threads.
 STRIP_PIXELS = 1 << 15  # in a large image
 FEWEST_STRIPS = 8  # a smaller image is cut into about so many, to give several threads work ...
 LEAST_STRIP_PIXELS = 4096  # ... but not into strips below this size
-SIDE_DECIMALS = 6  # spacings that differ only by rounding give the same lattice
+SPACING_DECIMALS = 6  # spacings that differ only by rounding give the same lattice
 
 
 class AxisDirections(NamedTuple):
-    """For each: its axis, its step in the flat image, and one over the length of that step."""
+    """Holds for each direction along an axis: the axis, the step in the flat image, and the inverse of the spacing."""
 
     axes: list[int]
     offsets: np.ndarray
@@ -26,7 +26,7 @@ class AxisDirections(NamedTuple):
 
 
 class Lattice:
-    """The pixels of an image of `shape`, linked in the directions of the neighbourhood `name`.
+    """Holds the pixels of an image of `shape`, linked in the directions of the neighbourhood `name`.
 
     Axes of length one carry no direction, so a (1, Y, X) stack behaves as its one slice.
     """
@@ -38,23 +38,23 @@ class Lattice:
         self.size = int(np.prod(shape))
         #: The axes that carry directions.
         self.axes = [axis for axis, length in enumerate(shape) if length > 1] or [len(shape) - 1]
-        sides = np.array([spacing[axis] if spacing else 1.0 for axis in self.axes])
-        #: The sides of a pixel along `axes`, in units of the shortest.
-        self.sides = (sides / sides.min()).round(SIDE_DECIMALS)
+        relative = np.array([spacing[axis] if spacing else 1.0 for axis in self.axes])
+        #: The spacing along `axes`, in units of the smallest.
+        self.sides = (relative / relative.min()).round(SPACING_DECIMALS)
         steps, weights = neighbourhood(name, tuple(self.sides))
         #: (directions,) ωₛ, the length of border that a cut link stands for.
         self.weights = weights
-        #: (directions, len(shape)) From a pixel to its neighbour.
+        #: (directions, len(shape)) The step from a pixel to its neighbour.
         self.steps = np.zeros((len(steps), len(shape)), np.int64)
         self.steps[:, self.axes] = steps
-        #: (len(shape),) In pixels.
+        #: (len(shape),) The stride of each axis, in pixels.
         self.strides = np.array([np.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64)
         #: The steps in the flat image. One that is longer than the image links nothing; any positive offset serves it.
         self.offsets = np.maximum(self.steps @ self.strides, 1)
 
     @cached_property
     def links(self) -> np.ndarray:
-        """For each pixel, a bit for each neighbour that it has; see `kernels.links`."""
+        """Return for each pixel a bit for each neighbour that it has; see `kernels.links`."""
         directions = np.arange(len(self.steps))
         bits = 1 << np.concatenate([directions, BACKWARD + directions])
         steps = np.concatenate([self.steps, -self.steps])
@@ -68,14 +68,14 @@ class Lattice:
 
     @cached_property
     def along_axes(self) -> AxisDirections:
-        """The first directions, of which each goes along one axis."""
+        """Return the first directions, of which each goes along one axis."""
         axes = self.steps[: len(self.axes)].argmax(axis=1).tolist()
         gains = [1 / self.sides[self.axes.index(axis)] for axis in axes]
         return AxisDirections(axes, self.offsets[: len(axes)], np.array(gains, np.float32))
 
     @cached_property
     def strips(self) -> np.ndarray:
-        """Bounds of the pieces that threads work on. No link reaches past the middle of the next one."""
+        """Return the bounds of the strips that threads work on. No link reaches past the middle of the next strip."""
         plane = int(self.strides[self.axes[0]])
         wanted = min(STRIP_PIXELS, self.size // FEWEST_STRIPS)
         longest_link = int(self.offsets.max())
@@ -85,12 +85,12 @@ class Lattice:
 
     @cached_property
     def flat(self) -> FlatLattice:
-        """What a kernel needs to know of the lattice."""
+        """Return the lattice in the form that kernels take."""
         return FlatLattice(self.strips, self.links, self.offsets)
 
     @cached_property
     def _panels(self) -> np.ndarray:
-        """The lines of all directions, in tasks."""
+        """Return the lines of all directions, grouped into tasks."""
         return plan_panels(self.shape, self.steps, self.offsets)
 
     def solve_lines(
@@ -101,14 +101,14 @@ class Lattice:
         jump_penalties: np.ndarray,
         bounds: np.ndarray,
         residual: bool = False,
-        spacing: float = 1.0,
+        length_ratio: float = 1.0,
         beam: int = 0,
     ) -> float:
-        """For each direction s, solve min ‖u − x‖² + prices[s]·jumps with x = base + keep·fields[s].
+        """For each direction s, solve min ‖u − x‖² + jump_penalties[s]·jumps with x = base + keep·fields[s].
 
-        `fields` is (directions, channels, *shape) and receives u, or x − u if `residual`. u is clipped to
-        `bounds` (channels, 2). A `spacing` above 1 or a `beam` trades exactness for speed; see `kernels.potts1d`.
-        Returns Σₛ ωₛ·(jumps in direction s).
+        `fields` is (directions, channels, *shape) and receives u, or x − u if `residual`. u is clipped to `bounds`
+        (channels, 2). A `length_ratio` above 1 or a `beam` trades exactness for speed; see `kernels.potts1d`.
+        Return Σₛ ωₛ·(jumps in direction s).
         """
         number = fields.dtype.type
         problems = LineProblems(
@@ -118,7 +118,7 @@ class Lattice:
             jump_penalties=jump_penalties.astype(number),
             bounds=bounds.astype(number),
             residual=residual,
-            spacing=number(spacing),
+            length_ratio=number(length_ratio),
             beam=beam,
         )
         jumps = sweep(self._panels, self.links, problems)

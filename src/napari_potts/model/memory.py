@@ -1,4 +1,4 @@
-"""Whether a run fits in the memory that the machine, a container, a SLURM job or `ulimit -v` leaves to it."""
+"""Estimating the memory that a run needs, and what the machine, a container, SLURM or `ulimit -v` leaves to it."""
 
 import os
 import sys
@@ -18,41 +18,42 @@ from napari_potts.shapes import Shape
 
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
-THREAD_ADDRESSES = 80 << 20  # bytes that a new thread reserves without using them: its stack, and an arena for malloc
-# For each version of the interface to control groups: its subfolder, the file of the limit, and the figure of use.
+THREAD_RESERVED_BYTES = 80 << 20  # address space that a new thread reserves for its stack and a malloc arena
+# For each version of Linux's control groups: its subfolder, the file with the limit, and the key for used memory.
 _VERSION_1 = "memory", "memory.limit_in_bytes", "total_rss"
 _VERSION_2 = "", "memory.max", "anon"
 MEBIBYTE = 1 << 20  # SLURM's unit
 
 # Both are fitted to `benchmarks/scaling.py`.
-PIXEL_BYTES = 48  # labels, links and borders, whatever the number of channels
-WORKING_IMAGES = 10  # besides two for each direction
-# Under a low γ nearly every pixel is a segment, with a border in each direction, in refinement and in the finder.
+PIXEL_BYTES = 48  # per pixel for labels, links and borders, whatever the number of channels
+WORKING_IMAGES = 10  # images held at once, besides two for each direction
+# Bytes per border. Under a low γ nearly every pixel is a segment, with a border in each direction.
 BORDER_BYTES = 150
-CALM_GAMMA, CROWDED_GAMMA = 1 / 2, 1 / 128  # of the automatic γ: where noise begins to make segments, and all are made
+# In units of the automatic γ: where noise begins to make segments, and where nearly every pixel is one.
+FEW_SEGMENTS_GAMMA, ALL_SEGMENTS_GAMMA = 1 / 2, 1 / 128
 
 
 def available_bytes() -> int:
-    """Free memory, or what a limit leaves if that is less."""
+    """Return the free memory in bytes, or what a limit leaves if that is less."""
     return min(int(psutil.virtual_memory().available), *room_under_limits(), 1 << 62)
 
 
 def room_under_limits() -> list[int]:
-    """For each limit that ends the process if it is passed, what is left of it."""
+    """Return the bytes that are left under each limit that ends the process if it is exceeded."""
     return [max(room, 0) for room in (*_cgroup_room(), *_slurm_room(), *_address_room())]
 
 
 def _cgroup_room() -> Iterator[int]:
-    """Cached files do not count as used, since the system gives their pages back."""
+    """Yield the bytes left in each control group. Cached files do not count as used, as the system frees them."""
     for group, limit, used_key in _limited_groups(CGROUPS, MEMBERSHIP):
         yield limit - _used(group, used_key)
 
 
 @cache
 def _limited_groups(root: Path, membership: Path) -> list[tuple[Path, int, str]]:
-    """Return each group with a limit, from the process's own upwards, with the name of its figure for used memory.
+    """Return each control group with a limit, from the process's own upwards, with the limit and the key for its use.
 
-    They are read once, since each file that a background task opens makes it wait for the viewer's thread.
+    The limits are read once, since each file that a background task opens makes it wait for the viewer's thread.
     """
     found = []
     with suppress(OSError):
@@ -75,7 +76,7 @@ def _used(group: Path, key: str) -> int:
 
 
 def _slurm_room() -> Iterator[int]:
-    """Some clusters enforce it by watching, and not through a group. 0 stands for the whole node."""
+    """Yield the bytes left in a SLURM job, which some clusters enforce without a control group. 0 means no limit."""
     with suppress(ValueError):
         per_core = int(os.environ.get("SLURM_MEM_PER_CPU", 0))
         cores = int(os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or 1)
@@ -91,17 +92,17 @@ def _address_room() -> Iterator[int]:
 
         limit, _ = resource.getrlimit(resource.RLIMIT_AS)
         if limit != resource.RLIM_INFINITY:
-            yield limit - psutil.Process().memory_info().vms - thread_count() * THREAD_ADDRESSES
+            yield limit - psutil.Process().memory_info().vms - thread_count() * THREAD_RESERVED_BYTES
 
 
 def crowding(gamma: float, automatic: float) -> float:
-    """The most segments that there may be for each pixel."""
-    share = min(max(gamma / automatic if automatic else 1, CROWDED_GAMMA), CALM_GAMMA)
-    return log(share / CALM_GAMMA) / log(CROWDED_GAMMA / CALM_GAMMA)
+    """Return an upper estimate of the number of segments per pixel, from γ and the `automatic` γ."""
+    share = min(max(gamma / automatic if automatic else 1, ALL_SEGMENTS_GAMMA), FEW_SEGMENTS_GAMMA)
+    return log(share / FEW_SEGMENTS_GAMMA) / log(ALL_SEGMENTS_GAMMA / FEW_SEGMENTS_GAMMA)
 
 
 def border_bytes(shape: Shape, settings: SolverSettings, segments_per_pixel: float) -> int:
-    """What so many segments take on top of `needed_bytes`."""
+    """Return the bytes that the borders of so many segments take, in addition to `needed_bytes`."""
     return int(prod(shape) * segments_per_pixel * _directions(shape, settings) * BORDER_BYTES)
 
 
@@ -110,7 +111,7 @@ def _directions(shape: Shape, settings: SolverSettings) -> int:
 
 
 def needed_bytes(shape: Shape, channels: int, settings: SolverSettings, operators: Sequence[Operator]) -> int:
-    """An upper estimate of a run's peak, if its segments are few."""
+    """Return an upper estimate of a run's peak memory in bytes, if its segments are few."""
     margin = widest_margin(operators, shape)
     shape = tuple(length + 2 * more for length, more in zip(shape, margin, strict=True))
     images = 2 * _directions(shape, settings) + WORKING_IMAGES
@@ -120,7 +121,7 @@ def needed_bytes(shape: Shape, channels: int, settings: SolverSettings, operator
 
 
 def require_memory(needed: int, remedy: str, available: int | None = None) -> None:
-    """Raise a MemoryError that names the `remedy` if these bytes are not available."""
+    """Raise a MemoryError that names the `remedy` if the `needed` bytes are not available."""
     available = available_bytes() if available is None else available
     if needed > available:
         raise MemoryError(

@@ -12,21 +12,21 @@ from napari_potts.kernels.merging import merge_segments
 from napari_potts.kernels.pool import run
 from napari_potts.model.lattice import Lattice
 
-# Shares of the full price, one for each round of merging: the most alike neighbours go first.
-PRICE_RAMP = 2.0 ** np.arange(-4, 1)
+# Shares of the full jump penalty, one for each round of merging, so that the most similar neighbours merge first.
+PENALTY_RAMP = 2.0 ** np.arange(-4, 1)
 
 
 class _CutLinks(NamedTuple):
-    """The links that lead from one segment to another."""
+    """Holds the links that lead from one segment to another."""
 
-    #: (pixels,) Their bits; see `kernels.links`.
+    #: (pixels,) A bit for each cut link; see `kernels.links`.
     bits: np.ndarray
-    #: (strips, directions) Their number.
+    #: (strips, directions) The number of cut links.
     counts: np.ndarray
 
 
 class Partition:
-    """Flat int32 `labels` below `count`. It never changes; its methods return new partitions."""
+    """Divides a lattice into segments, by flat int32 `labels` below `count`. It is immutable."""
 
     def __init__(self, lattice: Lattice, labels: np.ndarray, count: int) -> None:
         self.lattice = lattice
@@ -36,13 +36,13 @@ class Partition:
 
     @classmethod
     def from_cuts(cls, lattice: Lattice, cuts: np.ndarray, of_labels: bool = True) -> "Partition":
-        """The connected components that remain when the marked links are cut; see `label_components`."""
+        """Return the connected components that remain when the marked links are cut; see `label_components`."""
         labels, count = components.label_components(lattice.flat, cuts, of_labels)
         return cls(lattice, labels, count)
 
     @classmethod
     def from_splits(cls, lattice: Lattice, splits: np.ndarray) -> "Partition":
-        """Step 1 of Procedure 1: two pixels belong together if uₛ is constant between them along direction s."""
+        """Do step 1 of Procedure 1: two pixels belong together if uₛ is constant between them along direction s."""
         cuts = np.zeros(lattice.size, np.int32)
         for s, (offset, split) in enumerate(zip(lattice.offsets, splits, strict=True)):
             flat = split.reshape(len(split), -1)
@@ -52,13 +52,13 @@ class Partition:
 
     @classmethod
     def grown(cls, lattice: Lattice, image: np.ndarray, tolerance: float) -> "Partition":
-        """Small regions of nearly equal value; see `grow_regions`."""
+        """Return small regions of nearly equal value, by region growing; see `grow_regions`."""
         along_axes = lattice.flat._replace(offsets=lattice.offsets[: len(lattice.axes)])
         labels, count = grow_regions(along_axes, image, tolerance)
         return cls(lattice, labels, count)
 
     def _cut_links(self) -> _CutLinks:
-        """Found at the first call, and kept."""
+        """Return the cut links, which are found at the first call and then cached."""
         if self._known_cuts is None:
             flat = self.lattice.flat
             bits = np.empty(self.lattice.size, np.int32)
@@ -69,31 +69,31 @@ class Partition:
 
     @property
     def cuts(self) -> np.ndarray:
-        """For each pixel, the bits of its links that lead to another segment."""
+        """Return for each pixel the bits of its links that lead to another segment."""
         return self._cut_links().bits
 
     @property
     def border_length(self) -> float:
-        """Σₛ ωₛ·(links cut in direction s)"""
+        """Return the length of all borders, Σₛ ωₛ·(links cut in direction s)."""
         counts = self._cut_links().counts.sum(axis=0)
         return float(counts @ self.lattice.weights)
 
     @cached_property
     def members(self) -> np.ndarray:
-        """The first pixel of each segment."""
+        """Return the flat index of the first pixel of each segment."""
         return segments.first_pixels(self.labels, self.count)
 
     def borders(self) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs of touching segments and the lengths of their borders; a pair may be listed more than once."""
+        """Return pairs of touching segments and the lengths of their borders. A pair may be listed more than once."""
         cuts, counts = self._cut_links()
         return segments.list_borders(self.lattice.flat, self.labels, cuts, counts, self.lattice.weights)
 
     def sums(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sums (count, channels) of an image over the segments, and their sizes."""
+        """Return the sums (count, channels) of an image over the segments, and the segments' sizes."""
         return segments.sum_segments(self.labels, self.count, image)
 
     def means(self, image: np.ndarray) -> np.ndarray:
-        """The means (count, channels) of an image over the segments; 0 for an empty one."""
+        """Return the means (count, channels) of an image over the segments; 0 for an empty segment."""
         sums, sizes = self.sums(image)
         return np.asarray(sums / np.maximum(sizes, 1)[:, None])
 
@@ -101,19 +101,19 @@ class Partition:
         """Fill an image (channels, *shape), giving each segment its row of `values`."""
         strips = self.lattice.strips
         table = np.ascontiguousarray(values.T, image.dtype)
-        if image.dtype == np.float64:  # only results are, so it is not worth compiling for
+        if image.dtype == np.float64:  # only final results are float64, which is not worth compiling a kernel for
             np.take(table, self.labels, axis=1, out=image.reshape(len(table), -1), mode="clip")
             return image
         run(segments.paint, len(strips) - 1, strips, self.labels, table, image.reshape(len(table), -1))
         return image
 
     def renumbered(self, table: np.ndarray, count: int) -> "Partition":
-        """Segment i becomes segment table[i], of `count`."""
+        """Return the partition into `count` segments in which segment i has become segment table[i]."""
         labels = components.renumber(self.lattice.strips, self.labels, table)
         return Partition(self.lattice, labels, count)
 
     def widened(self, is_chosen: np.ndarray) -> "Partition":
-        """The chosen segments take over all their neighbouring pixels."""
+        """Return the partition in which the chosen segments are dilated by one pixel."""
         lattice = self.lattice
         labels = self.labels.copy()
         pixels = np.flatnonzero(components.renumber(lattice.strips, self.labels, is_chosen) != 0)
@@ -126,23 +126,23 @@ class Partition:
         return Partition(lattice, labels, self.count)
 
     def connected(self) -> "Partition":
-        """Each connected piece as a segment of its own, numbered in the order of first pixels."""
+        """Return each connected component as a segment of its own, numbered in the order of their first pixels."""
         pieces = Partition.from_cuts(self.lattice, self.cuts)
         pieces._known_cuts = self._cut_links()  # pieces of one segment do not touch, so the same links are cut
         return pieces
 
     def merged(
-        self, masses: np.ndarray, targets: np.ndarray, bounds: np.ndarray, jump_penalties: np.ndarray
+        self, weights: np.ndarray, targets: np.ndarray, bounds: np.ndarray, jump_penalties: np.ndarray
     ) -> tuple["Partition", np.ndarray, np.ndarray]:
-        """Merge greedily; see `kernels.merging`.
+        """Merge neighbouring segments greedily; see `kernels.merging`.
 
-        Returns the result, its targets (count, channels), and each old segment's new number.
+        Return the new partition, its targets (count, channels), and each old segment's new number.
         """
         pairs, lengths = self.borders()
-        masses = np.array(masses, float, order="C")  # copies, since the kernel writes to them
+        weights = np.array(weights, float, order="C")  # copies, since the kernel writes to them
         targets = np.array(targets, float, order="C")
         table = np.arange(self.count, dtype=np.int32)
-        count = merge_segments(pairs, lengths, masses, targets, bounds, jump_penalties, table)
+        count = merge_segments(pairs, lengths, weights, targets, bounds, jump_penalties, table)
         if count == self.count:
             return self, targets, table
         # New numbers first appear in rising order.
@@ -152,32 +152,32 @@ class Partition:
 
 
 def roots(parents: np.ndarray) -> np.ndarray:
-    """Where each chain of indices ends. A root is its own parent."""
+    """Return the root of each node in a forest that is given by the nodes' `parents`. A root is its own parent."""
     while (parents[parents] != parents).any():
         parents = parents[parents]
     return parents
 
 
 class Segmentation(NamedTuple):
-    """Segments, and their values (count, channels)."""
+    """Holds segments and their values (count, channels)."""
 
     partition: Partition
     values: np.ndarray
 
 
 def flattened(lattice: Lattice, image: np.ndarray, tolerance: float, jump_penalty: float) -> Segmentation:
-    """Segments of an image (channels, *shape), each with its mean.
+    """Return the segments of an image (channels, *shape), each with its mean.
 
     Regions grow while their pixels stay within √tolerance of their mean. They then merge where the squared error
     rises by less than `jump_penalty` for each unit of border saved.
     """
     regions = Partition.grown(lattice, image, tolerance)
     sums, sizes = regions.sums(image)
-    masses = np.broadcast_to(sizes[:, None], sums.shape)
-    partition, values, _ = regions.merged(masses, sums / masses, no_bounds(len(image)), jump_penalty * PRICE_RAMP)
+    weights = np.broadcast_to(sizes[:, None], sums.shape)
+    partition, values, _ = regions.merged(weights, sums / weights, no_bounds(len(image)), jump_penalty * PENALTY_RAMP)
     return Segmentation(partition, values)
 
 
 def no_bounds(channels: int) -> np.ndarray:
-    """Lowest and highest values (channels, 2) that allow anything."""
+    """Return lower and upper bounds (channels, 2) that allow any value."""
     return np.tile([-np.inf, np.inf], (channels, 1))

@@ -1,4 +1,4 @@
-"""What each preset runs. docs/method.md explains the choices."""
+"""The presets: the solver and the schedule that each one runs. docs/method.md explains the choices."""
 
 from dataclasses import dataclass, fields, replace
 from math import ceil, log
@@ -7,25 +7,25 @@ from typing import NamedTuple
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator
 
-SOFTNESS_POWER = 1.5  # of the sharpness: the less the data says about a border, the softer the penalties must be
-BLURRED_GAMMA_FACTOR = 1.1
-# Under blur the lines are smooth, and a narrow beam serves. The faint slopes of a wide blur need a wider one.
+SOFTNESS_POWER = 1.5  # μ and ρ scale with sharpness to this power: the more blur, the lower they must be
+BLURRED_GAMMA_FACTOR = 1.1  # `Plan.gamma_factor` if A is not the identity
+# Under blur the lines are smooth, and a beam search needs few candidates. The faint slopes of a wide blur need more.
 NARROWEST_BEAM, WIDEST_BEAM = 8, 16
-BEAM_BY_SHARPNESS = 0.55  # about two candidates for each pixel of σ
-# Under blur the steps of "balanced" can be longer, for under 0.3% in energy, since refinement settles the borders.
-# Each later pass then takes a third round of it.
+BEAM_BY_SHARPNESS = 0.55  # divided by the sharpness, this gives about two candidates for each pixel of σ
+# Under blur "balanced" can take longer steps, which costs under 0.3% in energy, since refinement moves the borders.
+# Each later pass then gets a third round of refinement.
 BLURRED_MU_GROWTH = 1.35
 BLURRED_TAU = 4.0
 BLURRED_LEAST_GAIN = 1e-3  # the later rounds of refinement mostly gain a hundredth of a percent
-PUBLISHED_CYCLIC_ETA = 0.98
+PUBLISHED_CYCLIC_ETA = 0.98  # the paper's η for the cyclic coupling
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A preset with the user's overrides applied. ρ and μ are in units of ‖A‖².
+    """Holds a preset with the user's overrides applied. ρ and μ are in units of ‖A‖².
 
-    A field with the name of a setting means the same; see `SolverSettings`. Under haze `init` is "bodies", and `method`
-    is "none", since refinement does better from that start alone.
+    A field with the name of a setting means the same; see `SolverSettings`. For a widefield stack `init` is "bodies"
+    (see `refinement.widefield`) and `method` is "none", since refinement does better from that start alone.
     """
 
     method: str = "penalty"
@@ -34,8 +34,8 @@ class Plan:
     mu_growth: float = 1.3
     mu_end: float = 12.0
     starts_coarsely: bool = False  # in a blurred volume; see `solvers.coarse`
-    gamma_factor: float = 1.25  # on γ in ADMM: a quick schedule freezes in more borders than γ pays for
-    beam: int = 0  # of the search along each line, in ADMM and in the steps after it; see `kernels.potts1d`
+    gamma_factor: float = 1.25  # on γ in ADMM, since a quick schedule leaves more borders than is optimal for γ
+    beam: int = 0  # candidates in the line solver's beam search, in ADMM and after it; see `kernels.potts1d`
     rho0: float = 1.5
     tau: float = 2.5
     eta: float = 0.95
@@ -50,17 +50,17 @@ class Plan:
     least_gain: float = 0.0  # of the energy; refinement ends once two rounds together have gained less
     restarts: int = 0  # further solutions that refinement takes the better parts of
     annealing_rounds: int = 0
-    deconvolution_steps: int = 40  # of the start under haze
-    pass_rounds: int = 2  # of refinement, in each pass after the draft
+    deconvolution_steps: int = 40  # of Richardson–Lucy, in the start for a widefield stack
+    pass_rounds: int = 2  # of refinement, in each pass after the first
 
     @property
     def admm_steps(self) -> int:
-        """As many as take μ from `mu0` to `mu_end`."""
+        """Return the number of steps that take μ from `mu0` to `mu_end`."""
         return max(ceil(log(self.mu_end / self.mu0, self.mu_growth)), 0) + 1
 
     @property
     def unused(self) -> set[str]:
-        """The settings that have no effect on it."""
+        """Return the names of the settings that have no effect on this plan."""
         is_used_if = {
             ("rho0", "tau", "eta", "max_inner_steps"): self.method == "penalty",
             ("epsilon",): self.method == "relaxed",
@@ -82,7 +82,7 @@ QUICKEST = _PRESETS["fast"]
 
 
 class Character(NamedTuple):
-    """What a plan must suit: the operator that blurs most, and the attributes of `Problem` with these names."""
+    """Holds what a plan is adapted to: the operator that blurs most, and three attributes of the `Problem`."""
 
     operator: Operator
     sharpness: float
@@ -91,10 +91,12 @@ class Character(NamedTuple):
 
 
 def make_plan(settings: SolverSettings, character: Character) -> Plan:
-    """The preset, fitted to the problem, with the user's overrides."""
+    """Return the preset, adapted to the problem, with the user's overrides."""
     plan = _fitted_preset(settings.preset, character.operator, character.sharpness)
     if settings.preset != "paper":
-        plan = replace(plan, mu0=plan.mu0 * character.least_weight)  # or weakly weighted parts would start frozen
+        plan = replace(
+            plan, mu0=plan.mu0 * character.least_weight
+        )  # or borders in weakly weighted parts could not move
         if character.is_widefield and settings.init is None:
             plan = replace(plan, init="bodies", method="penalty" if settings.preset == "algorithm2" else "none")
     if settings.coupling == "cyclic":
@@ -116,7 +118,7 @@ def _fitted_preset(preset: str, operator: Operator, sharpness: float) -> Plan:
     plan = replace(plan, rho0=plan.rho0 * softness)
     if operator.is_identity:
         return plan
-    if preset == "best":  # crossing two solutions needs a data term without blur, so the time goes into a slow start
+    if preset == "best":  # crossover needs a data term without blur, so the time goes into a slow start
         return replace(plan, mu0=plan.mu0 / 4, mu_growth=1.04, gamma_factor=1, restarts=0, annealing_rounds=30)
     is_blur = operator.gives_image
     if preset == "balanced" and is_blur:

@@ -1,4 +1,4 @@
-"""All that a user sets, in a form that can be saved: the widget's state, and the command line's."""
+"""The recipe: all that a user sets, in the widget or on the command line, in a form that can be saved."""
 
 from copy import copy
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,9 +11,9 @@ from napari_potts.validation import Indices, Sizes, StrictModel, when_empty
 
 
 def _operator_settings() -> type[StrictModel]:
-    """The name of the operator, and the settings of all operators in the catalogue side by side."""
+    """Return a model with the operator's name, and the settings of all operators in the catalogue side by side."""
     which = Field(
-        default="identity", title="Blur A", description="What happened to the sharp image on its way to the data."
+        default="identity", title="Blur A", description="The kind of blur to undo. identity: no blur, only segment."
     )
     fields: dict[str, Any] = {"operator": (Literal[tuple(CHOICES)], which)}
     for choice in CHOICES.values():
@@ -31,7 +31,7 @@ else:
 
 
 class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, SolverSettings):
-    """The settings of the operator, the objects and the solver, and how to read the image."""
+    """Holds the settings of the operator, the objects and the solver, and says how to read the image."""
 
     axes: str | None = Field(
         default=None,
@@ -41,7 +41,7 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Solve
     spacing: Sizes | None = Field(
         default=None,
         title="Pixel size (µm)",
-        description="One size for each of (z,) y, x. Default: from the file.",
+        description="The size of a pixel along y and x, or along z, y and x. Default: from the file.",
         json_schema_extra=when_empty("from the layer"),
     )
     channels: Indices | None = Field(
@@ -53,7 +53,7 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Solve
     mask_file: str | None = Field(
         default=None,
         title="Mask",
-        description="An image with the data's spatial shape. Pixels where it is 0 are ignored.",
+        description="An image of the same size as the data. Pixels where the mask is 0 are ignored.",
     )
     normalize: bool = Field(
         default=True,
@@ -63,12 +63,13 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Solve
     output: Literal["objects", "segments"] = Field(
         default="objects",
         title="Labels show",
-        description="objects: things on a background of 0. segments: every region of the partition.",
+        description="objects: separate objects, such as nuclei, on a background of 0. "
+        "segments: every region of even intensity, the background included.",
     )
     track: bool = Field(
         default=False,
         title="Track over time",
-        description="Link the objects from frame to frame, and through divisions.",
+        description="Follow each object from frame to frame, also through cell divisions.",
     )
     track_distance: float | None = Field(
         default=None,
@@ -79,26 +80,27 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Solve
     deblurred: bool = Field(
         default=False,
         title="Save the deblurred picture",
-        description="Write it beside the other results. It has the texture and the soft edges that the segments lack.",
+        description="Also save a deblurred image, which keeps the texture and soft edges that the segments lack.",
     )
     smoothness: float = Field(
         default=1.0,
         ge=0.01,
         le=100,
         title="Picture smoothness",
-        description="Of the deblurred picture. Below 1 it has more detail and more noise. Objects do not depend on it.",
+        description="How much the deblurred picture is smoothed. Below 1 it has more detail and more noise. "
+        "The objects do not depend on this.",
     )
 
     @property
     def choice(self) -> Choice:
-        """The chosen operator with its own settings."""
+        """Return the chosen operator with its own settings."""
         chosen = CHOICES[self.operator]
         return chosen.checked(self.subset(chosen))
 
     def subset(self, model: type[StrictModel]) -> dict[str, Any]:
-        """The values of those of the model's settings that differ from their defaults."""
+        """Return the values of those of the model's settings that differ from their defaults."""
         return self.model_dump(include=set(model.model_fields), exclude_defaults=True)
 
     def changed(self, **values: object) -> "Recipe":
-        """A copy with these values, checked."""
+        """Return a validated copy with the given values."""
         return Recipe.checked({**self.model_dump(), **values})

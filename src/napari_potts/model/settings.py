@@ -1,4 +1,4 @@
-"""Each parameter's default, range and help text. The widget, the command line and saved files all read these."""
+"""The default, range and help text of each setting, for the widget, the command line and saved files."""
 
 from typing import Literal, Self
 
@@ -8,49 +8,53 @@ from napari_potts.validation import Shifts, StrictModel, when_empty
 
 
 class _Diameter(StrictModel):
-    """The one setting that both the solver and the object finder read."""
+    """Holds the one setting that both the solver and the object finder read."""
 
     diameter: float | None = Field(
         default=None,
         ge=1,
         le=1e5,
         title="Diameter (pixels)",
-        description="Of a typical object, along x. It chooses between a cell and the spots in it, "
-        "and a small one lowers the automatic γ. Default: from the image.",
+        description="The diameter of a typical object, along x. It decides, for example, whether cells or the spots "
+        "in them are found. A small diameter lowers the automatic γ. Default: from the image.",
     )
 
 
 class SolverSettings(_Diameter):
-    """How the energy is defined and minimised. None leaves a setting to the preset."""
+    """Holds the settings that define the energy and its minimisation. None leaves a setting to the preset."""
 
     gamma: float | None = Field(
         default=None,
         ge=0,
         title="Border cost γ",
-        description="The price of one pixel of border. Higher gives fewer, larger segments. Default: from the data.",
+        description="The penalty for each pixel of border between segments. Higher gives fewer, larger segments; "
+        "lower keeps more detail and more noise. Default: from the data.",
     )
     preset: Literal["fast", "balanced", "best", "algorithm2", "paper"] = Field(
         default="balanced",
         title="Preset",
-        description="fast: for previews. balanced: for most work. best: lowest energy. "
-        "algorithm2: Algorithm 2 takes every step, so that its schedule shows. paper: Algorithm 2 as published.",
+        description="fast: for previews. balanced: for most work. best: slower, and reaches the lowest energy. "
+        "algorithm2: only Algorithm 2 of Kiefer et al. and refinement, to study its settings. "
+        "paper: Algorithm 2 exactly as published.",
     )
     method: Literal["penalty", "relaxed", "admm"] | None = Field(
         default=None,
         title="Method",
-        description="penalty: Algorithm 2. relaxed: Algorithm 1. admm: Storath et al. 2015.",
+        description="The algorithm that minimises the energy. penalty: Algorithm 2 of Kiefer et al. "
+        "relaxed: their Algorithm 1. admm: ADMM, as in Storath et al. 2015.",
         json_schema_extra=when_empty("as in the preset"),
     )
     neighbourhood: Literal["axes", "diagonal", "knight"] = Field(
         default="diagonal",
         title="Neighbourhood",
-        description="Directions in which borders are measured. "
-        "More give rounder shapes and take longer; knight is 2-D only.",
+        description="The directions in which borders are measured. axes has the fewest, and knight (2-D only) the "
+        "most. More directions give rounder shapes and take longer.",
     )
     coupling: Literal["full", "cyclic"] = Field(
         default="full",
         title="Coupling",
-        description="Tie each direction's copy of the image to all others, or to the next.",
+        description="The solver keeps a copy of the image for each direction. "
+        "full: each copy is tied to all others. cyclic: only to the next.",
     )
     rho0: float | None = Field(
         default=None,
@@ -101,14 +105,15 @@ class SolverSettings(_Diameter):
     init: Literal["zero", "adjoint", "landweber", "cg", "admm"] | None = Field(
         default=None,
         title="Start",
-        description="Start from zero, Aᵀf, 1000 Landweber steps, 20 steps of conjugate gradients, or an ADMM pass.",
+        description="The image to start from. zero: black. adjoint: Aᵀf, the data blurred once more. "
+        "landweber: 1000 steps of Landweber deconvolution. cg: 20 steps of conjugate gradients. admm: a run of ADMM.",
         json_schema_extra=when_empty("as in the preset"),
     )
     tol: float | None = Field(
         default=None,
         gt=0,
         title="Stop at",
-        description="Stop when the directions' copies differ by less than this fraction.",
+        description="Stop when the copies of the image, one for each direction, differ by less than this fraction.",
     )
     max_iterations: int = Field(
         default=100_000, ge=1, title="Most steps", description="Stop iterating after this many steps, converged or not."
@@ -116,37 +121,39 @@ class SolverSettings(_Diameter):
     refine: bool | None = Field(
         default=None,
         title="Refine",
-        description="Finish by merging, splitting and moving borders while the energy falls.",
+        description="Finish by merging and splitting segments and moving their borders, where that lowers the energy.",
         json_schema_extra=when_empty("as in the preset"),
     )
     refit: bool = Field(
         default=False,
         title="Refit values",
-        description="Give the segments their least-squares values. Refining does so anyway.",
+        description="Give each segment the intensity that fits the data best (least squares). Refine does this anyway.",
     )
     noise: Literal["gaussian", "shot", "impulse"] | None = Field(
         default=None,
         title="Noise",
-        description="gaussian: the same everywhere. shot: it grows with the light, as in counts of photons. "
-        "impulse: some pixels are far off. Default: as the image shows.",
+        description="gaussian: equally strong everywhere. shot: stronger in bright parts, as in photon counts. "
+        "impulse: single pixels are far off, as with hot pixels. Default: detected from the image.",
         json_schema_extra=when_empty("from the image"),
     )
     background: Literal["none", "smooth"] = Field(
         default="none",
         title="Background",
-        description="smooth: fit a slowly varying field, such as haze or uneven light, and leave it out of the image.",
+        description="smooth: estimate a slowly varying background, such as out-of-focus light or uneven "
+        "illumination, and subtract it from the result.",
     )
     saturation: float | None = Field(
         default=None,
         title="Saturation level",
-        description="Pixels at or above this value, such as 4095 for 12 bits, only say that it is at least so bright.",
+        description="The value at which the camera saturates, such as 4095 for 12 bits. "
+        "Pixels at or above it count as at least this bright.",
         json_schema_extra=when_empty("none"),
     )
     bounds: tuple[float | None, float | None] = Field(
         default=(None, None),
         title="Value bounds",
-        description="The lowest and highest restored value, in the data's units. "
-        "Default: limits that stop spikes under blur.",
+        description="The lowest and highest intensity in the restored image, in the data's units. "
+        "Default: under blur, limits that prevent single pixels of extreme value.",
     )
 
     @model_validator(mode="after")
@@ -158,30 +165,30 @@ class SolverSettings(_Diameter):
 
 
 class ObjectSettings(_Diameter):
-    """How segments become objects."""
+    """Holds the settings by which segments become objects."""
 
     elongation: float | None = Field(
         default=None,
         ge=1,
         le=100,
         title="Elongation",
-        description="The length of a typical object over its width, so that rods and long nuclei stay whole. "
+        description="The length of a typical object divided by its width, so that rods and long nuclei are not split. "
         "Default: from the image.",
     )
     polarity: Literal["bright", "dark", "auto"] = Field(
         default="bright",
         title="Objects are",
-        description="Whether objects are brighter or darker than their background. auto: as the image shows.",
+        description="Whether objects are brighter or darker than their background. auto: detect it from the image.",
     )
     channel: int | None = Field(
         default=None,
         ge=0,
         title="Channel",
-        description="The channel, counted from 0, that shows the objects. Default: their mean.",
+        description="The channel, counted from 0, that shows the objects. Default: the mean of all channels.",
         json_schema_extra=when_empty("mean of all"),
     )
     sensitivity: float = Field(
-        default=0.5, ge=0, le=1, title="Sensitivity", description="Higher keeps dimmer objects and more of their rims."
+        default=0.5, ge=0, le=1, title="Sensitivity", description="Higher finds dimmer objects and widens outlines."
     )
     min_size: int | None = Field(
         default=None,
@@ -190,7 +197,7 @@ class ObjectSettings(_Diameter):
         description="Objects of fewer pixels are dropped. Default: about a sixth of the typical object.",
     )
     splitting: float = Field(
-        default=0.5, ge=0, le=1, title="Splitting", description="How readily touching objects are parted. 0: never."
+        default=0.5, ge=0, le=1, title="Splitting", description="Higher splits more touching objects. 0: never split."
     )
     max_size: int | None = Field(
         default=None,
@@ -200,7 +207,7 @@ class ObjectSettings(_Diameter):
         json_schema_extra=when_empty("none"),
     )
     keep_border: bool = Field(
-        default=True, title="Keep objects at the border", description="Keep the objects that the image's edge cuts."
+        default=True, title="Keep objects at the border", description="Keep objects that touch the edge of the image."
     )
     rim: Shifts | None = Field(
         default=None,
@@ -217,7 +224,7 @@ class ObjectSettings(_Diameter):
 
 
 class CellSettings(StrictModel):
-    """How nuclei become whole cells."""
+    """Holds the settings by which cells are grown from their nuclei."""
 
     cell_channel: int | None = Field(
         default=None,
@@ -229,37 +236,38 @@ class CellSettings(StrictModel):
     cell_stain: Literal["cytoplasm", "membrane", "membrane_only"] = Field(
         default="cytoplasm",
         title="Cell stain",
-        description="cytoplasm: that channel fills the cells. membrane: it outlines them. "
-        "membrane_only: it outlines them and there are no nuclei, so that the objects are the cells.",
+        description="cytoplasm: the cell channel fills the cells. membrane: it outlines them. "
+        "membrane_only: it outlines them and no nuclei are stained, so the objects are the cells.",
     )
     cell_distance: float | None = Field(
         default=None,
         gt=0,
         le=1e5,
         title="Cell reach (pixels)",
-        description="The furthest that a cell reaches from its nucleus. Without a cell channel, this gives a ring.",
+        description="How far a cell may extend from its nucleus. "
+        "Without a cell channel, this gives a ring of that width around each nucleus.",
         json_schema_extra=when_empty("no limit"),
     )
 
     @property
     def grows_cells(self) -> bool:
-        """Whether the objects are nuclei, round which cells are grown."""
+        """Return whether the objects are nuclei, round which cells are grown."""
         return self.cell_stain != "membrane_only" and (self.cell_channel, self.cell_distance) != (None, None)
 
 
 class SpotSettings(StrictModel):
-    """How the spots are found that are counted in each cell."""
+    """Holds the settings for finding the spots that are counted in each cell."""
 
     spot_channel: int | None = Field(
         default=None,
         ge=0,
         title="Spot channel",
-        description="The channel, counted from 0, whose spots are counted in each cell, or else in each object.",
+        description="The channel, counted from 0, whose spots are counted in each cell or, without cells, each object.",
         json_schema_extra=when_empty("no spots"),
     )
     spot_diameter: float = Field(
-        default=4, ge=1, le=1e5, title="Spot diameter (pixels)", description="Of a typical spot, along x."
+        default=4, ge=1, le=1e5, title="Spot diameter (pixels)", description="The diameter of a typical spot, along x."
     )
     spot_sensitivity: float = Field(
-        default=0.5, ge=0, le=1, title="Spot sensitivity", description="Higher keeps dimmer spots."
+        default=0.5, ge=0, le=1, title="Spot sensitivity", description="Higher finds dimmer spots."
     )

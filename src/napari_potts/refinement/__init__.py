@@ -1,1 +1,1 @@
-"""Moves on a partition that lower its energy. `search` runs them."""
+"""Refinement: local search that lowers the energy of a partition. `search` schedules the moves of the other modules."""

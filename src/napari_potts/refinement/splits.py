@@ -1,4 +1,4 @@
-"""Proposing new segments where the residual has one sign over a whole patch."""
+"""Proposing new segments where the residual has the same sign all over a patch."""
 
 import numpy as np
 
@@ -6,13 +6,13 @@ from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.partition import Partition, Segmentation
 from napari_potts.refinement.fit import Fit
 
-EAGERNESS = 3  # a patch is tried if it gains this fraction of its price, since its rough border will settle
-EDGE = 0.4  # a disc of radius 2·scale pays from a contrast of √(γ/scale); its edge lies at about this share of that
+GAIN_FACTOR = 3  # a patch is tried if this many times its gain exceeds its jump penalty, since its border will shorten
+EDGE = 0.4  # a disc of radius 2·scale needs a contrast of √(γ/scale); its edge lies at about this share of that
 SIGNS = 3  # negative, none and positive
 
 
 def propose_splits(fit: Fit, scale: float) -> Segmentation | None:
-    """Cut out the patches, about `scale` pixels across, that the local model expects to pay for their borders."""
+    """Split off the patches, about `scale` pixels across, that the local model expects to lower the energy."""
     problem, old = fit.model.problem, fit.partition
     signs = _signs(fit, scale)
     if not signs.any():
@@ -22,7 +22,7 @@ def propose_splits(fit: Fit, scale: float) -> Segmentation | None:
     is_patch = signs[pieces.members] != 0
     values, gains = _values_and_gains(fit, pieces, parents)
     new_border = _new_borders(pieces, parents)
-    is_taken = is_patch & (new_border > 0) & (EAGERNESS * gains > problem.gamma * new_border)
+    is_taken = is_patch & (new_border > 0) & (GAIN_FACTOR * gains > problem.gamma * new_border)
     if not is_taken.any():
         return None
     table = np.where(is_taken, old.count + is_taken.cumsum() - 1, parents)
@@ -31,7 +31,7 @@ def propose_splits(fit: Fit, scale: float) -> Segmentation | None:
 
 
 def _signs(fit: Fit, scale: float) -> np.ndarray:
-    """For each pixel, the sign of the smoothed gradient where that is strong enough for a patch, and else 0."""
+    """Return for each pixel the sign of the smoothed gradient where that is strong enough for a patch, and else 0."""
     problem = fit.model.problem
     channels = len(fit.gradient)
     taps = [gaussian_taps(scale)] * len(problem.lattice.shape)
@@ -44,19 +44,19 @@ def _signs(fit: Fit, scale: float) -> np.ndarray:
 
 
 def _values_and_gains(fit: Fit, pieces: Partition, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The value that each piece would take on its own, and how much the data term would fall."""
-    slopes, sizes = pieces.sums(fit.gradient)
-    masses = fit.model.masses(pieces, sizes)
+    """Return the value that each piece would take on its own, and how much the data term would fall."""
+    gradient_sums, sizes = pieces.sums(fit.gradient)
+    curvatures = fit.model.curvatures(pieces, sizes)
     old = fit.values[parents]
-    shifts = (old - slopes / masses).clip(*fit.model.problem.bounds.T) - old
-    gains = -(2 * slopes * shifts + masses * shifts**2).sum(axis=1)
+    shifts = (old - gradient_sums / curvatures).clip(*fit.model.problem.bounds.T) - old
+    gains = -(2 * gradient_sums * shifts + curvatures * shifts**2).sum(axis=1)
     # The rest of the parent moves the other way, which adds to the gain.
     share = (sizes / fit.sizes[parents]).clip(max=0.5)
     return old + shifts, gains / (1 - share)
 
 
 def _new_borders(pieces: Partition, parents: np.ndarray) -> np.ndarray:
-    """The length of each piece's border with the rest of its parent."""
+    """Return the length of each piece's border with the rest of its parent segment."""
     pairs, lengths = pieces.borders()
     is_new = parents[pairs[:, 0]] == parents[pairs[:, 1]]
     return np.bincount(pairs[is_new].ravel(), np.repeat(lengths[is_new], 2), pieces.count)

@@ -1,1 +1,4 @@
-"""The paper's algorithms, their starts, and ADMM. Each is a generator of steps."""
+"""Solvers: the algorithms of Kiefer, Storath and Weinmann (arXiv:1812.00862, "the paper"), ADMM, and their starts.
+
+Each solver of the Potts problem is a generator that yields a `Step` after each iteration.
+"""

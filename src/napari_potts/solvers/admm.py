@@ -17,13 +17,13 @@ from napari_potts.problem.problem import Problem
 from napari_potts.solvers.linear import DataStep
 from napari_potts.solvers.step import Step, Steps
 
-# The line solver need not be exact here. Thinning its candidates costs about 0.04% in energy, and keeps the
-# time for a pixel from growing on long, flat, noisy lines.
-SPACING = 1.4
+# The line solver need not be exact here. Pruning candidates whose lengths differ by less than this factor costs about
+# 0.04% in energy, and keeps the time per pixel from growing on long, flat, noisy lines.
+PRUNING = 1.4
 
 
 def admm(problem: Problem, start: np.ndarray, plan: Plan, budget: int) -> Steps[tuple[np.ndarray, bool]]:
-    """Returns v, and whether the schedule was completed within `budget` steps."""
+    """Run ADMM from `start`. Return v, and whether the schedule was completed within `budget` steps."""
     lattice = problem.lattice
     weights = lattice.weights
     residuals = np.zeros((len(weights), *problem.shape), problem.dtype)
@@ -37,7 +37,7 @@ def admm(problem: Problem, start: np.ndarray, plan: Plan, budget: int) -> Steps[
         # uₛ, for v + λₛ = base + shrink·rₛ
         jump_penalties = np.full(len(weights), plan.gamma_factor * problem.gamma * weights.sum() / mu)
         jumps = lattice.solve_lines(
-            residuals, shrink, base, jump_penalties, problem.bounds, residual=True, spacing=SPACING, beam=plan.beam
+            residuals, shrink, base, jump_penalties, problem.bounds, residual=True, length_ratio=PRUNING, beam=plan.beam
         )
 
         # v, tied to the weighted mean of all uₛ − λₛ

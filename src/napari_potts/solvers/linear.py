@@ -1,4 +1,4 @@
-"""The linear step of ADMM, and the conjugate gradients that it shares with the starts."""
+"""The linear step of ADMM, and the method of conjugate gradients, which other solvers use too."""
 
 from collections.abc import Callable, Iterator
 
@@ -8,9 +8,8 @@ from napari_potts.kernels.arrays import combine, copy_of, divide, dot
 from napari_potts.kernels.filtering import solve_by_dct
 from napari_potts.problem.problem import Problem
 
-# In each step of ADMM. Few will do, since it starts from the step before and is preconditioned.
-CG_STEPS = 4
-CG_ENOUGH = 1e-3
+CG_STEPS = 4  # in each step of ADMM; few suffice, since they are warm-started and preconditioned
+CG_TOLERANCE = 1e-3  # the factor by which the squared residual must fall for them to end early
 
 
 def conjugate_gradients(
@@ -19,19 +18,19 @@ def conjugate_gradients(
     residual: np.ndarray,
     steps: int,
     precondition: Callable[[np.ndarray], np.ndarray] = lambda residual: residual,
-    enough: float = 1e-10,
+    tolerance: float = 1e-10,
 ) -> Iterator[int]:
-    """Improve `image` in place towards M·image = b; `residual` is b less the left side, and stays so.
+    """Improve `image` in place towards M·image = b, by preconditioned conjugate gradients (Hestenes and Stiefel 1952).
 
-    `apply` writes M times its first argument into its second.
-    It yields the number of each step, and ends early once the squared residual has fallen by the factor `enough`.
+    `residual` must be b − M·image, and is kept so. `apply` writes M times its first argument into its second.
+    Yield the number of each step, and end early once the squared residual has fallen by the factor `tolerance`.
     """
     direction, product = np.zeros_like(image), np.empty_like(image)
     previous_size = first_size = 0.0
     for step in range(steps):
         descent = precondition(residual)
         size = dot(residual, descent)
-        if size <= enough * first_size:
+        if size <= tolerance * first_size:
             return
         combine(direction, size / previous_size if step else 0, direction, 1, descent)
         apply(direction, product)
@@ -46,7 +45,7 @@ def conjugate_gradients(
 
 
 def data_eigenvalues(problem: Problem) -> tuple[list[np.ndarray], bool]:
-    """Return about those of H in the DCT's basis for each channel, if it is of help, and whether they are exact."""
+    """Return each channel's approximate DCT eigenvalues of H = AᵀWA, if there are any, and whether they are exact."""
     level = (1.0 if problem.weights is None else float(problem.weights.mean())) / problem.unit
     is_exact = problem.weights is None
     found = {}
@@ -60,21 +59,21 @@ def data_eigenvalues(problem: Problem) -> tuple[list[np.ndarray], bool]:
 
 
 class DataStep:
-    """Minimises the data term plus μ·‖v − z‖² over v: directly where H is diagonal in pixels or in the DCT."""
+    """Minimises the data term plus μ·‖v − z‖² over v; directly if its Hessian H is diagonal in pixels or in the DCT."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._is_direct = problem.is_pointwise
-        #: For each channel, about the eigenvalues of H; empty if the DCT is of no help.
+        #: For each channel, the approximate eigenvalues of H; empty if the DCT is not used.
         self._eigenvalues: list[np.ndarray] = []
         if not problem.is_pointwise:
             self._eigenvalues, self._is_direct = data_eigenvalues(problem)
 
     def solve(self, mu: float, anchor: np.ndarray, image: np.ndarray, gradient: np.ndarray) -> None:
-        """Replace `image` by the minimiser for z = `anchor`, and keep its `gradient` current."""
+        """Replace `image` by the minimiser for z = `anchor`, and update its `gradient`."""
         problem = self.problem
         if not self._is_direct:
-            self._approach(mu, anchor, image, gradient)
+            self._solve_iteratively(mu, anchor, image, gradient)
             return
         if problem.is_pointwise and problem.weights is None:
             combine(image, 1 / (1 + mu), problem.target, mu / (1 + mu), anchor)
@@ -83,8 +82,8 @@ class DataStep:
             self._invert(mu, image)
         combine(gradient, mu, anchor, -mu, image)  # at the minimum the two terms' gradients cancel
 
-    def _approach(self, mu: float, anchor: np.ndarray, image: np.ndarray, gradient: np.ndarray) -> None:
-        """A few conjugate gradients. The residual, μ·(z − v) − gradient, borrows the gradient's memory."""
+    def _solve_iteratively(self, mu: float, anchor: np.ndarray, image: np.ndarray, gradient: np.ndarray) -> None:
+        """Take a few steps of conjugate gradients. The residual, μ·(z − v) − gradient, reuses the gradient's memory."""
 
         def precondition(residual: np.ndarray) -> np.ndarray:
             return self._invert(mu, copy_of(residual))
@@ -94,13 +93,13 @@ class DataStep:
 
         residual = combine(gradient, -1, gradient, mu, anchor)
         combine(residual, 1, residual, -mu, image)
-        for _ in conjugate_gradients(apply, image, residual, CG_STEPS, precondition, CG_ENOUGH):
+        for _ in conjugate_gradients(apply, image, residual, CG_STEPS, precondition, CG_TOLERANCE):
             pass
         combine(gradient, -1, residual, mu, anchor)
         combine(gradient, 1, gradient, -mu, image)
 
     def _invert(self, mu: float, image: np.ndarray) -> np.ndarray:
-        """Apply (H + μ)⁻¹, or something near it, in place."""
+        """Apply (H + μ)⁻¹, or an approximation of it, in place."""
         if self.problem.is_pointwise and self.problem.weights is not None:
             divide(image, self.problem.weights / self.problem.unit, mu)
         for channel, eigenvalues in zip(image, self._eigenvalues, strict=False):

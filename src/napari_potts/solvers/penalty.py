@@ -1,4 +1,4 @@
-"""Algorithm 2 of Kiefer, Storath and Weinmann: surrogate steps under a growing penalty ρ."""
+"""Algorithm 2 of Kiefer, Storath and Weinmann: majorise-minimise steps under a growing quadratic penalty ρ."""
 
 from itertools import count
 
@@ -8,14 +8,14 @@ from napari_potts.model.presets import Plan
 from napari_potts.solvers.step import Steps
 from napari_potts.solvers.surrogate import Splitting
 
-LARGEST_RHO = 1e15  # beyond this, float64 no longer sees the data term
+LARGEST_RHO = 1e15  # beyond this, the data term is lost in the rounding of float64
 
 
 def penalty_method(splitting: Splitting, plan: Plan, budget: int) -> Steps[bool]:
-    """Returns whether the copies came to agree within `budget` steps."""
+    """Run Algorithm 2. Return whether the copies came to agree within `budget` steps."""
     coupling, directions = splitting.coupling, range(len(splitting.copies))
     t = coupling.multiplier_bound(splitting.problem.data_norm)
-    # Steps shorter than this are rounding, which δ would otherwise chase for ever.
+    # Steps shorter than this are rounding errors. Without this limit, a smaller δ would never be reached.
     resolution = 4 * np.finfo(splitting.problem.dtype).eps * splitting.problem.data_norm
     rho, progress = plan.rho0, 0.0
     while rho < LARGEST_RHO:

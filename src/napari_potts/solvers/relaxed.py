@@ -1,4 +1,4 @@
-"""Algorithm 1 of Kiefer, Storath and Weinmann: surrogate steps at the one ρ that a tolerance ε calls for."""
+"""Algorithm 1 of Kiefer, Storath and Weinmann: majorise-minimise steps at one ρ, which follows from a tolerance ε."""
 
 import numpy as np
 
@@ -6,12 +6,12 @@ from napari_potts.model.presets import Plan
 from napari_potts.solvers.step import Steps
 from napari_potts.solvers.surrogate import Splitting
 
-# ρ over the sharpness, if no ε is given. Much more freezes the start; much less lets Procedure 1 join everything.
+# ρ/sharpness if no ε is given. With much more the image hardly moves; with much less Procedure 1 joins everything.
 DEFAULT_PENALTY = 5
 
 
 def relaxed_method(splitting: Splitting, plan: Plan, budget: int) -> Steps[bool]:
-    """Returns whether the copies came to rest, within ε of each other, in `budget` steps."""
+    """Run Algorithm 1. Return whether the copies converged, to within ε of each other, in `budget` steps."""
     t = splitting.coupling.multiplier_bound(splitting.problem.data_norm or 1.0)
     epsilon = plan.epsilon or t / (DEFAULT_PENALTY * splitting.problem.sharpness)
     rho = t / epsilon

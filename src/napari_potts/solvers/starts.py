@@ -1,7 +1,7 @@
 """Starting images from least squares, and from Richardson–Lucy deconvolution.
 
-A widefield stack says nothing about a cone of frequencies round the z axis. Only positivity fills them in, and least
-squares do not know of it.
+A widefield stack lacks a cone of frequencies round the z axis, the "missing cone". Only a positivity constraint fills
+it in, which Richardson–Lucy has and least squares do not.
 """
 
 import numpy as np
@@ -13,18 +13,18 @@ from napari_potts.solvers.linear import conjugate_gradients
 from napari_potts.solvers.step import Step, Steps
 
 LANDWEBER_STEPS = 1000  # as in the paper
-LANDWEBER_REPORT = 10  # steps between two reports
-FILL_WIDTHS = 1, 2, 4, 8  # pixels; what lies deeper in a gap takes the typical value
-FILL_SHARE = 0.01  # of the typical coverage, which each wider estimate counts for beside a narrower one
+LANDWEBER_INTERVAL = 10  # steps between two reports
+FILL_WIDTHS = 1, 2, 4, 8  # σ in pixels of the Gaussians that fill gaps; pixels deeper in a gap take the median
+FILL_SHARE = 0.01  # of the median coverage: the weight of each wider estimate beside the next narrower one
 CG_STEPS = 20  # more would mostly fit the noise
 
-PEDESTAL = 0.003  # of the data's range, added to data and prediction; noise below the offset stays positive
-TINY = 1e-7  # stands for zero, which a product could never leave
-MOST_MOMENTUM = 2  # the largest factor by which a pixel is carried on from its last change
+SHIFT = 0.003  # of the data's range; added to data and prediction, so that noise below the offset stays positive
+TINY = 1e-7  # replaces zero, from which a multiplicative update could never recover
+MOST_MOMENTUM = 2  # the largest factor by which a pixel is extrapolated from its last change
 
 
 def least_squares_start(problem: Problem, name: str) -> Steps[np.ndarray]:
-    """The start of this name: "zero", "adjoint" (Aᵀf/‖A‖²), "filled", "landweber" or "cg"."""
+    """Return the starting image of this name: "zero", "adjoint" (Aᵀf/‖A‖²), "filled", "landweber" or "cg"."""
     if name == "adjoint":
         return problem.target.copy()
     if name == "filled":
@@ -33,7 +33,7 @@ def least_squares_start(problem: Problem, name: str) -> Steps[np.ndarray]:
     if name == "landweber":
         for k in range(LANDWEBER_STEPS):
             problem.gradient(image, work)
-            if k % LANDWEBER_REPORT == 1:
+            if k % LANDWEBER_INTERVAL == 1:
                 yield Step("start", image, k / LANDWEBER_STEPS, problem.misfit(image, work))
             combine(image, 1, image, -1, work)
     elif name == "cg":
@@ -44,7 +44,10 @@ def least_squares_start(problem: Problem, name: str) -> Steps[np.ndarray]:
 
 
 def filled(problem: Problem) -> np.ndarray:
-    """AᵀWf over what the same makes of a constant. Gaps take the values round them; Aᵀf would leave them black."""
+    """Return AᵀWf/(AᵀWA·1), with gaps filled from their surroundings. Aᵀf would leave the gaps black.
+
+    The filling is normalised convolution (Knutsson and Westin 1993), from wide Gaussians to narrow ones.
+    """
     if problem.coverage is None:
         return problem.target.copy()
     start = problem.new_image()
@@ -63,9 +66,12 @@ def filled(problem: Problem) -> np.ndarray:
 
 
 def richardson_lucy(problem: Problem, steps: int) -> Steps[np.ndarray]:
-    """Richardson–Lucy steps with Nesterov's momentum on the logarithm: 40 do the work of some 300 plain ones."""
+    """Deconvolve by the method of Richardson (1972) and Lucy (1974).
+
+    Nesterov's momentum on the logarithm makes 40 steps do the work of about 300 plain ones.
+    """
     assert problem.data is not None
-    data = np.maximum(problem.data + PEDESTAL, TINY)
+    data = np.maximum(problem.data + SHIFT, TINY)
     weights = np.ones_like(data) if problem.weights is None else problem.weights
     coverage = problem.adjoint(weights)
     np.maximum(coverage, TINY * coverage.max(), out=coverage)
@@ -73,7 +79,7 @@ def richardson_lucy(problem: Problem, steps: int) -> Steps[np.ndarray]:
     momentum = np.ones_like(image)
     for k in range(steps):
         ahead = image * momentum ** (k / (k + 3))
-        prediction = np.maximum(problem.forward(ahead), 0) + PEDESTAL
+        prediction = np.maximum(problem.forward(ahead), 0) + SHIFT
         misfit = float((weights * (prediction - data) ** 2).sum(dtype=float)) / problem.unit
         ahead *= problem.adjoint(weights * data / prediction) / coverage
         np.maximum(ahead, TINY, out=ahead)

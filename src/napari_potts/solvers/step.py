@@ -1,4 +1,4 @@
-"""What a solver reports after each step."""
+"""What a solver reports after each step, and the error that it raises if it diverges."""
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
@@ -10,15 +10,30 @@ from napari_potts.model.partition import Segmentation
 
 
 class DivergenceError(ArithmeticError):
-    """The iterates grew without bound."""
+    """Raised by `solve` and `iterate` if the iterates grow without bound.
+
+    The usual causes are a `step_relaxation` that is too low, and an operator of your own whose adjoint is wrong. The
+    message says what to change.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_potts as potts
+    >>> image = np.random.default_rng(0).normal(np.pad(np.ones((16, 16)), 8), 0.1)
+    >>> try:
+    ...     potts.solve(image, 0.01, preset="paper", step_relaxation=0.05, max_inner_steps=1)
+    ... except potts.DivergenceError as error:
+    ...     print("Raise step_relaxation" in str(error))
+    True
+    """
 
 
 @dataclass(frozen=True)
 class Step:
-    """`estimate` is either segments, or an image that the solver will overwrite in its next step.
+    """Holds the state of a solver after one step.
 
-    `progress` runs from 0 to 1 within the stage. While the directions still disagree, `energy` takes each
-    direction's jumps from its own copy.
+    `estimate` is either segments, or an image that the solver will overwrite in its next step. `progress` runs from
+    0 to 1 within the stage. While the directions still disagree, `energy` takes each direction's jumps from its copy.
     """
 
     stage: str
@@ -34,7 +49,7 @@ Steps = Generator[Step, None, Outcome]
 
 
 def within(steps: Steps[Outcome], first: float, last: float, energy_factor: float = 1.0) -> Steps[Outcome]:
-    """The same stage, with its progress running from `first` to `last` of a larger whole."""
+    """Yield the `steps` with their progress mapped to the range from `first` to `last`, and their energy scaled."""
     while True:
         try:
             step = next(steps)

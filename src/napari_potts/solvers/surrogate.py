@@ -8,27 +8,27 @@ from napari_potts.model.partition import Partition, Segmentation, flattened
 from napari_potts.problem.problem import Problem
 from napari_potts.solvers.step import DivergenceError, Step
 
-DIVERGED = 1e6  # times the size of the data and of the start
+DIVERGED = 1e6  # times the norms of the data and the start together; an iterate with a larger norm has diverged
 
-# Relaxed steps overshoot wildly at the start of each inner loop, so the last calm iterate is shown meanwhile.
-CALM = 1.25  # times the energy of the last calm one
-CALM_DRIFT = 1.01  # by which that bound grows in each step, since the energy rises with ρ anyway
-START_JUMPS = 0.1  # the border that the start is credited with, for each pixel
+# With λ < 1 the first steps of each inner loop overshoot wildly, so the last stable iterate is shown meanwhile.
+STABLE_FACTOR = 1.25  # an iterate is stable if its energy is at most this many times that of the last stable one
+STABLE_DRIFT = 1.01  # the factor by which that bound grows in each step, since the energy rises with ρ anyway
+START_JUMPS = 0.1  # the length of border per pixel that is assumed for the energy of the start
 
-# In units of γ. Both are low, since refinement, which sees the data, decides doubtful cases better.
+# In units of γ. Both are low, since refinement, which uses the data, decides close cases better.
 GROWING_TOLERANCE = 0.004
-FUSION_PRICE = 0.15
+MERGE_PENALTY = 0.15
 
 
 class Splitting:
-    """The copies u₁ … u_S of the image, one for each direction.
+    """Holds the copies u₁ … u_S of the image, one for each direction, and updates them.
 
     Attributes
     ----------
     copies
         (directions, channels, *shape)
     mean, calm
-        The mean of the copies, and the last mean that was fit to be shown.
+        The mean of the copies, and the last such mean that did not overshoot.
     """
 
     def __init__(self, problem: Problem, coupling: Coupling, start: np.ndarray, beam: int = 0) -> None:
@@ -47,11 +47,11 @@ class Splitting:
         self._is_relaxed = False
         self._is_at_start = True
         misfit = problem.misfit(start, problem.gradient(start, self._base))
-        self._calm_energy = misfit + START_JUMPS * problem.gamma * problem.lattice.size
+        self._stable_energy = misfit + START_JUMPS * problem.gamma * problem.lattice.size
         self._limit = DIVERGED * (problem.data_norm + dot(start, start) ** 0.5)
 
     def advance(self, rho: float, n: int, relaxation: float) -> None:
-        """Step n of an inner loop:
+        """Take step n of an inner loop, with the step relaxation λ = `relaxation`:
 
         1. hₛ = uₛ + (Aᵀf − AᵀA·uₛ)/(S·L²) − Σₛ' ρₛₛ'·(uₛ − uₛ')/L²
         2. uₛ = argmin ‖u − hₛ‖² + (γ·ωₛ/L²)·‖∇ₛu‖₀
@@ -81,7 +81,7 @@ class Splitting:
             )
 
     def _apply_normal(self, copies: np.ndarray, out: np.ndarray) -> None:
-        """AᵀA·uₛ for each copy. Before the first step they are all the same."""
+        """Write AᵀA·uₛ for each copy to `out`. Before the first step the copies are equal, so one product will do."""
         for s in range(len(copies)):
             if s and self._is_at_start:
                 copy_of(out[0], out[s])
@@ -90,39 +90,39 @@ class Splitting:
         self._is_at_start = False
 
     def change(self, s: int) -> Comparison:
-        """uₛ against its value one step ago."""
+        """Compare uₛ with its value before the last step."""
         return compare(self.copies[s], self._previous[s])
 
     def is_within(self, tolerance: float) -> bool:
-        """Whether ‖uₛ − uₛ'‖ ≤ tolerance/√cₛₛ' for all coupled pairs."""
+        """Return whether ‖uₛ − uₛ'‖ ≤ tolerance/√cₛₛ' for all coupled pairs."""
         u, c = self.copies, self.coupling.matrix
         return all(compare(u[s], u[other]).distance * c[s, other] ** 0.5 <= tolerance for s, other in self._pairs)
 
     def disagreement(self) -> float:
-        """‖u₁ − u₂‖/(‖u₁‖ + ‖u₂‖); with a single direction, the relative change of its copy."""
+        """Return ‖u₁ − u₂‖/(‖u₁‖ + ‖u₂‖) or, with a single direction, the relative change of its copy."""
         if len(self.copies) == 1:
             return self.change(0).relative
         return compare(self.copies[0], self.copies[1]).relative
 
     def report(self, stage: str, progress: float, rho: float) -> Step:
-        """The step that was just taken."""
+        """Return the `Step` that describes the current state, and update the last stable mean."""
         problem = self.problem
         energy = problem.misfit(self.mean, problem.gradient(self.mean, self._base)) + problem.gamma * self._jumps
-        self._calm_energy *= CALM_DRIFT
-        if not self._is_relaxed or energy <= CALM * self._calm_energy:
-            self._calm_energy = energy
+        self._stable_energy *= STABLE_DRIFT
+        if not self._is_relaxed or energy <= STABLE_FACTOR * self._stable_energy:
+            self._stable_energy = energy
             copy_of(self.mean, self.calm)
         return Step(stage, self.calm, progress, energy, self.disagreement(), rho)
 
 
 def procedure_1(splitting: Splitting) -> Segmentation:
-    """The paper's projection. One missing jump joins two segments, so it needs copies that agree closely."""
+    """Apply the paper's Procedure 1. One missing jump joins two segments, so the copies must agree closely."""
     partition = Partition.from_splits(splitting.problem.lattice, splitting.copies)
     return Segmentation(partition, partition.means(splitting.mean))
 
 
 def fuse(problem: Problem, image: np.ndarray) -> Segmentation:
-    """Segments of a last iterate, by region growing."""
+    """Return the segments of a nearly piecewise constant iterate, by region growing and merging."""
     gamma = problem.gamma
-    partition, values = flattened(problem.lattice, image, gamma * GROWING_TOLERANCE, gamma * FUSION_PRICE)
+    partition, values = flattened(problem.lattice, image, gamma * GROWING_TOLERANCE, gamma * MERGE_PENALTY)
     return Segmentation(partition, values.clip(*problem.bounds.T))

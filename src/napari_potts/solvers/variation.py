@@ -1,10 +1,10 @@
-"""Deconvolution under a reweighted total variation, above a floor:
+"""Deconvolution with a reweighted total variation and a lower bound, the floor:
 
     ½‖Au − f‖²_W + λ·Σ huber(|∇u|)/b,   u ≥ floor
 
-b is the mean slope round each pixel, so that edges and texture cost less where there are some (Candès, Wakin and Boyd
-2008). It comes from the start at first, and then from the estimate. For fixed b the problem is convex. It is solved by
-ADMM in the form of Douglas and Rachford, with ∇u and u split off. docs/method.md says how the constants were chosen.
+b is the local mean of the gradient magnitude, so that edges and texture cost less where there are some (Candès, Wakin
+and Boyd 2008). It comes from the start at first, and then from the estimate. For fixed b the problem is convex. It is
+solved by ADMM in the Douglas–Rachford form, with ∇u and u split off. docs/method.md says how the constants were chosen.
 """
 
 from collections.abc import Callable
@@ -13,21 +13,21 @@ import numpy as np
 
 from napari_potts.kernels.arrays import combine, copy_of
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps, solve_by_dct
-from napari_potts.kernels.variation_steps import add_laplacian, add_pull, bound, shrink, slopes
+from napari_potts.kernels.variation_steps import add_laplacian, add_pull, apply_floor, shrink, slopes
 from napari_potts.operators.base import frequencies
 from napari_potts.problem.problem import Problem
 from napari_potts.solvers.linear import conjugate_gradients, data_eigenvalues
 
 STEPS = 15  # twice as many gain less than 0.1 dB
-REWEIGHTING = 3  # steps under one b
-RELAXATION = 1.6  # over-relaxation, which about halves the steps
-CG_STEPS = 2  # where the cosine transform is not exact
-# Slopes are in the image's range for each pixel.
-LEAST_SLOPE = 0.01  # is added to b, so that flat parts can still get an edge
-KNEE = 1.6  # times b; below it the cost is quadratic, which keeps gradients from becoming stairs
-NEIGHBOURHOOD = 1, 0.6  # b is taken under a Gaussian of so many pixels, plus this share of the blur's σ
-THRESHOLD = 0.007  # λ over ADMM's penalty on ∇u
-FLOOR_PENALTY = 0.4  # over that penalty
+REWEIGHTING = 3  # steps between two updates of b
+RELAXATION = 1.6  # over-relaxation, which about halves the number of steps
+CG_STEPS = 2  # of conjugate gradients in each step, where the cosine transform is not exact
+# Gradients are in units of the image's range per pixel.
+LEAST_GRADIENT = 0.01  # is added to b, so that flat parts can still get an edge
+HUBER_DELTA = 1.6  # times b; below it the cost is quadratic, which prevents staircasing
+NEIGHBOURHOOD = 1, 0.6  # the σ that b is averaged over: pixels, plus this share of the blur's σ
+THRESHOLD = 0.007  # the shrinkage threshold, which is λ divided by ADMM's penalty on ∇u
+FLOOR_PENALTY = 0.4  # ADMM's penalty for the floor, divided by its penalty on ∇u
 
 
 def least_variation(
@@ -39,9 +39,10 @@ def least_variation(
     extent: float,
     listener: Callable[[float], None],
 ) -> np.ndarray:
-    """Return u. The problem has one channel, λ is the `strength`, and the listener hears the share that is done.
+    """Return the minimiser u for a problem with one channel, and λ = `strength`. The `start` is overwritten.
 
-    `widths` is the blur's σ along each axis, in pixels, and `extent` the image's range. The `start` is overwritten.
+    `widths` is the blur's σ along each axis, in pixels, and `extent` the image's range. The `listener` is called with
+    the progress, from 0 to 1.
     """
     lattice = problem.lattice
     _, offsets, gains = lattice.along_axes
@@ -52,23 +53,23 @@ def least_variation(
     least, share = NEIGHBOURHOOD
     taps = [gaussian_taps(least + share * width) for width in widths]
 
-    image, state, pull = start, start.copy(), np.empty_like(start)
+    image, state, right_side = start, start.copy(), np.empty_like(start)
     field, kept = np.zeros((len(offsets), lattice.size), np.float32), np.zeros(lattice.size, np.float32)
     for step in range(STEPS):
         if step % REWEIGHTING == 0:
             scales = filter_separably(slopes(image[0], *grid), taps)
-            scales += LEAST_SLOPE * extent
+            scales += LEAST_GRADIENT * extent
         relaxation = RELAXATION if step else 1.0  # the first step only fills the field
-        shrink(image, *grid, field, kept, scales, (relaxation, threshold, KNEE))
-        bound(image, state, problem.target, (relaxation, floor, FLOOR_PENALTY * penalty), pull)
-        add_pull(pull, offsets, np.float32(penalty) * gains, field, kept)
-        linear_step.solve(pull, image)
+        shrink(image, *grid, field, kept, scales, (relaxation, threshold, HUBER_DELTA))
+        apply_floor(image, state, problem.target, (relaxation, floor, FLOOR_PENALTY * penalty), right_side)
+        add_pull(right_side, offsets, np.float32(penalty) * gains, field, kept)
+        linear_step.solve(right_side, image)
         listener((step + 1) / STEPS)
     return np.maximum(image, floor, out=image)
 
 
 class _LinearStep:
-    """Solves (H + ρ·∇ᵀ∇ + μ)·u = pull: by the cosine transform, or by conjugate gradients that it preconditions."""
+    """Solves (H + ρ·∇ᵀ∇ + μ)·u = b by the cosine transform, or by conjugate gradients with that as preconditioner."""
 
     def __init__(self, problem: Problem, penalty: float) -> None:
         self._problem = problem
@@ -80,22 +81,22 @@ class _LinearStep:
         omegas = np.ix_(*frequencies(lattice.shape))
         for axis, weight in zip(lattice.along_axes.axes, self._weights, strict=True):
             self._spectrum += (weight * (2 - 2 * np.cos(omegas[axis]))).astype(np.float32)
-        self._product: np.ndarray | None = None  # the left side for the last u
+        self._product: np.ndarray | None = None  # the left-hand side for the last u
 
-    def solve(self, pull: np.ndarray, image: np.ndarray) -> None:
-        """Replace the `image`."""
+    def solve(self, right_side: np.ndarray, image: np.ndarray) -> None:
+        """Replace `image` by the solution for b = `right_side`, or by an approximation of it."""
         if self._is_direct:
-            self._invert(pull, image)
+            self._invert(right_side, image)
             return
         if self._product is None:
             self._product = self._apply(image, np.empty_like(image))
-        residual = combine(self._product, -1, self._product, 1, pull)
+        residual = combine(self._product, -1, self._product, 1, right_side)
         for _ in conjugate_gradients(self._apply, image, residual, CG_STEPS, self._invert):
             pass
-        combine(self._product, -1, residual, 1, pull)
+        combine(self._product, -1, residual, 1, right_side)
 
-    def _invert(self, pull: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        out = copy_of(pull, out)
+    def _invert(self, right_side: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = copy_of(right_side, out)
         solve_by_dct(out[0], self._spectrum, self._shift)
         return out
 

@@ -43,14 +43,14 @@ def test_the_command_line_chooses_the_empty_border(tmp_path):
         assert overlap(labels != labels[0, 0, 0]) > 0.75
 
 
-def test_tiles_that_the_haze_outreaches_are_refused(tmp_path, capsys):
+def test_tiles_narrower_than_the_out_of_focus_light_are_refused(tmp_path, capsys):
     np.save(tmp_path / "a.npy", STACK)
     flags = ["--axes", "ZYX", "--spacing", "0.5", "--wavelength", "460", "--tile", "32"]
     assert main(["run", str(tmp_path / "a.npy"), "-o", str(tmp_path), *flags]) == 1
     assert "haze reaches all 21 planes" in capsys.readouterr().err
 
 
-def test_tiles_cope_with_a_stack_that_is_wider_than_its_haze(tmp_path):
+def test_tiles_cope_with_a_stack_wider_than_its_out_of_focus_light(tmp_path):
     stack, truth = widefield_nuclei((13, 40, 160))
     np.save(tmp_path / "a.npy", stack)
     flags = "--axes ZYX --spacing 0.5 --numerical-aperture 1.2 --wavelength 460 --refractive-index 1.33 --preset fast"
@@ -60,7 +60,7 @@ def test_tiles_cope_with_a_stack_that_is_wider_than_its_haze(tmp_path):
     assert (found & (truth > 0)).sum() > 0.7 * (found | (truth > 0)).sum()
 
 
-def test_a_mirrored_or_shallow_hazy_psf_is_named():
+def test_a_mirrored_or_shallow_widefield_psf_gives_a_warning():
     with pytest.warns(UserWarning, match="border='empty'"):
         potts.iterate(STACK, operator=potts.Convolution(PSF))
     with pytest.warns(UserWarning, match="twice as deep"):
@@ -72,7 +72,7 @@ def test_a_real_bead_is_compact():
     stack, psf = (tifffile.imread(DATA / "bead" / name) for name in ("data.tif", "psf.tif"))
     with pytest.warns(UserWarning, match="twice as deep"):
         result = potts.solve(stack, operator=potts.Convolution(psf, border="auto"), preset="fast")
-    image = result.image[5:-5, 5:-5, 5:-5]  # the haze that this PSF lacks is put on the stack's faces
+    image = result.image[5:-5, 5:-5, 5:-5]  # out-of-focus light beyond this PSF ends up on the stack's faces
     depth, _, width = np.ptp(np.argwhere(image > (image.max() + 3 * image.min()) / 4), axis=0) + 1
     assert 3 <= depth <= 7
     assert 8 <= width <= 12
