@@ -8,9 +8,7 @@ from napari_potts.kernels.lanes import LANES, any_lane, first_lane, load
 from napari_potts.kernels.links import FlatLattice
 from napari_potts.kernels.pool import claimed, inlined, kernel, run, summing_kernel
 
-RECENT = (
-    1024  # entries in a strip's hash table of borders; a border that was evicted is listed again, which is harmless
-)
+RECENT = 1024  # entries in a strip's hash table of borders; an evicted border is listed again, which is harmless
 HASH_MULTIPLIER = 37  # spreads pairs of nearby labels over that table
 # Each task that sums over segments fills a table of its own, so it needs enough pixels to outweigh that cost.
 PIXELS_PER_TABLE_ROW = 8

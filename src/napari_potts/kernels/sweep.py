@@ -20,10 +20,7 @@ PANEL = 4 * LANES  # lines in one task, so that several cache lines are used of 
 
 
 class LineProblems(NamedTuple):
-    """Describes min ‖u − x‖² + jump_penalties[s]·jumps for each direction s, with x = base + keep·fields[s].
-
-    All numbers have one float type.
-    """
+    """Describes min ‖u − x‖² + jump_penalties[s]·jumps with x = base + keep·fields[s], all in one float type."""
 
     #: (directions, channels·pixels) Receives the solutions.
     fields: np.ndarray

@@ -87,11 +87,9 @@ def _shrink(
                 part[p] = value
                 squares[p] += value * value
         for p in range(len(share)):
-            local_threshold, local_delta = threshold / scale[p], delta * scale[p]
-            share[p] = max(
-                np.float32(1) - local_threshold / (np.sqrt(squares[p]) + TINY),
-                local_delta / (local_delta + local_threshold),
-            )
+            shrinkage, local_delta = threshold / scale[p], delta * scale[p]
+            linear_part = np.float32(1) - shrinkage / (np.sqrt(squares[p]) + TINY)
+            share[p] = max(linear_part, local_delta / (local_delta + shrinkage))
 
 
 def shrink(

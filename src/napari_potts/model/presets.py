@@ -94,9 +94,7 @@ def make_plan(settings: SolverSettings, character: Character) -> Plan:
     """Return the preset, adapted to the problem, with the user's overrides."""
     plan = _fitted_preset(settings.preset, character.operator, character.sharpness)
     if settings.preset != "paper":
-        plan = replace(
-            plan, mu0=plan.mu0 * character.least_weight
-        )  # or borders in weakly weighted parts could not move
+        plan = replace(plan, mu0=plan.mu0 * character.least_weight)  # or weakly weighted parts could not change
         if character.is_widefield and settings.init is None:
             plan = replace(plan, init="bodies", method="penalty" if settings.preset == "algorithm2" else "none")
     if settings.coupling == "cyclic":
