@@ -9,10 +9,11 @@ from napari_potts.estimation.offset import floor_level
 from napari_potts.kernels.arrays import compare, dot
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.partition import no_bounds
-from napari_potts.problem.building import typical_weight, value_bounds
+from napari_potts.problem.building import value_bounds
 from napari_potts.problem.data_term import Quadratic
 from napari_potts.problem.observation import Observation
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.preprocessing import typical_weight
+from napari_potts.problem.problem import ForwardModel, Problem
 from napari_potts.problem.result import Result, in_callers_order, solution_of
 from napari_potts.solvers.variation import least_variation
 
@@ -109,7 +110,8 @@ def _deblur_channel(
     if term.weights is not None and not term.weights.any():
         return potts_image
     lattice, operator = observation.lattice, observation.operators[channel]
-    problem = Problem(lattice, [operator], term.data, term.weights, no_bounds(1))
+    model = ForwardModel(lattice, [operator], term.data.dtype)
+    problem = Problem(model, term.data, term.weights, no_bounds(1), gamma=0.0)
     widths = np.array(operator.blur_width(lattice.shape))
     widths[lattice.axes] = np.maximum(widths[lattice.axes], 1 / lattice.sides)
     taps = [gaussian_taps(width / 2) for width in widths]
@@ -142,8 +144,8 @@ def _noise_and_strength(
     observation: Observation, channel: int, term: Quadratic, problem: Problem
 ) -> tuple[float, float]:
     """Return the noise's standard deviation in the image's range, and λ in the problem's units."""
-    variance = observation.noise[channel].variance / observation.units.scale[channel] ** 2
-    gain = problem.squared_norm
+    variance = observation.noise_variances[channel]
+    gain = problem.model.squared_norm
     weight = typical_weight(observation.weights)
     if not variance:
         variance = noise_variance(term.data[0], None if term.weights is None else term.weights[0]) / weight

@@ -12,7 +12,7 @@ from napari_potts.model.partition import Segmentation, no_bounds
 from napari_potts.model.presets import QUICKEST, Plan
 from napari_potts.operators.identity import Identity
 from napari_potts.problem.building import ProblemBuilder
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.problem import ForwardModel, Problem
 from napari_potts.refinement.search import refine, refit
 from napari_potts.refinement.widefield import settle_bodies
 from napari_potts.solvers.admm import admm
@@ -57,7 +57,7 @@ def minimise_in_passes(
     segmentation, converged = yield from steps
     short = replace(plan, rounds=plan.pass_rounds, restarts=0, annealing_rounds=0)
     for first, last in pairwise(ends):
-        problem, segmentation = builder.renewed(segmentation)
+        problem, segmentation = builder.next_pass(segmentation)
         if plan.refine and not builder.keeps_borders:
             segmentation = yield from within(refine(problem, segmentation, short, iter(())), first, last, problem.unit)
         else:
@@ -125,9 +125,8 @@ def _bodies(problem: Problem, plan: Plan) -> Steps[Segmentation]:
     """The start under haze: deconvolve, and partition that image."""
 
     def partition_at(image: np.ndarray, jump_penalty: float) -> Steps[Segmentation]:
-        plain = Problem(problem.lattice, [Identity()] * len(image), image, None, no_bounds(len(image)))
-        plain.gamma = jump_penalty
-        return solve_plainly(plain, QUICKEST)
+        model = ForwardModel(problem.lattice, [Identity()] * len(image), image.dtype)
+        return solve_plainly(Problem(model, image, None, no_bounds(len(image)), jump_penalty), QUICKEST)
 
     deconvolved = yield from within(richardson_lucy(problem, plan.deconvolution_steps), 0, DECONVOLUTION_SHARE)
     return (yield from within(settle_bodies(problem, deconvolved, partition_at), DECONVOLUTION_SHARE, 1))

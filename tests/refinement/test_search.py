@@ -7,7 +7,7 @@ import napari_potts as potts
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition, Segmentation
 from napari_potts.model.presets import Plan
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.problem import ForwardModel, Problem
 from napari_potts.refinement.crossover import crossover
 from napari_potts.refinement.fit import Fit
 from napari_potts.refinement.local_model import LocalModel
@@ -30,9 +30,8 @@ def segmentation_of(lattice, image):
 
 
 def plain_problem(data, gamma, operator=None):
-    problem = Problem(Lattice(data.shape), [operator or potts.Identity()], data[None], None, np.array([[-9.0, 9]]))
-    problem.gamma = gamma
-    return problem
+    model = ForwardModel(Lattice(data.shape), [operator or potts.Identity()], data.dtype)
+    return Problem(model, data[None], None, np.array([[-9.0, 9]]), gamma)
 
 
 @pytest.mark.parametrize(("operator", "shape", "name"), CASES, ids=repr)
@@ -42,9 +41,9 @@ def test_the_true_energy_never_rises(operator, shape, name, seed):
     truth, start = (np.round(2 * ndimage.gaussian_filter(rng.normal(size=shape), 2) * 3) / 2 for _ in range(2))
     data = noisy(operator.forward(truth), 0.1, seed)
     weights = rng.random(data.shape) * (rng.random(data.shape) > 0.2) if seed == 1 else np.ones(data.shape)
-    problem = Problem(lattice, [operator], data[None], weights[None] if seed == 1 else None, np.array([[-5.0, 5]]))
-    gamma = problem.unit * 10 ** rng.uniform(-2.5, -1)
-    problem.gamma = gamma / problem.unit
+    model, bounds = ForwardModel(lattice, [operator], data.dtype), np.array([[-5.0, 5]])
+    problem = Problem(model, data[None], weights[None] if seed == 1 else None, bounds, 10 ** rng.uniform(-2.5, -1))
+    gamma = problem.unit * problem.gamma
 
     def true_energy(segmentation):
         image = segmentation.values[segmentation.partition.labels, 0].reshape(shape)

@@ -15,7 +15,7 @@ from napari_potts.model.presets import Character, make_plan
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.gaussian import GaussianBlur
 from napari_potts.pipeline import solve_plainly
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.problem import ForwardModel, Problem
 from napari_potts.shapes import liveliest_window
 
 REDUCED_SIGMA = 2  # pixels; the image is binned as far as leaves the blur this wide
@@ -51,8 +51,8 @@ class EnergyCurve:
     def at(self, sigma: float) -> float:
         """Return the energy of a quick solution under a σ in the plane's own pixels."""
         operator = GaussianBlur(sigma / self._bin)
-        problem = Problem(self._lattice, [operator], self._data, None, self._bounds)
-        problem.gamma = self._gamma
+        model = ForwardModel(self._lattice, [operator], self._data.dtype)
+        problem = Problem(model, self._data, None, self._bounds, self._gamma)
         plan = make_plan(SolverSettings(preset="fast"), Character(operator, problem.sharpness, 1, is_widefield=False))
         energy = np.inf
         for step in solve_plainly(problem, plan):

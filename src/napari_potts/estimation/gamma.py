@@ -55,7 +55,7 @@ def object_range(channel: np.ndarray, extent: float, deviation: float, blur: flo
 
 
 @dataclass(frozen=True, kw_only=True)
-class Evidence:
+class ImageStatistics:
     """What γ is chosen from, in the solvers' units.
 
     Attributes
@@ -66,13 +66,13 @@ class Evidence:
         Of the noise that whole rows or columns share, in the channel that has most.
     extent
         The widest range of values in a channel.
-    lively_channels
+    varying_channels
         The number of channels that are not constant.
     squared_norm, sharpness, peak_gain, is_hazy
         Of the operator; see `Problem` and `Operator`.
     blur_width
         Its σ in pixels, along the sharper axis of the plane.
-    has_grain
+    forbids_specks
         Whether specks are forbidden, so that γ need not keep them away.
     diameter
         Of the objects in pixels, if the user has given it.
@@ -82,46 +82,46 @@ class Evidence:
     variances: np.ndarray
     stripe_variance: float
     extent: float
-    lively_channels: int
+    varying_channels: int
     typical_weight: float
     squared_norm: float
     sharpness: float
     blur_width: float
     peak_gain: float
     is_widefield: bool
-    has_grain: bool
+    forbids_specks: bool
     diameter: float | None
 
 
-def choose_gamma(evidence: Evidence) -> float:
+def choose_gamma(statistics: ImageStatistics) -> float:
     """Enough to suppress the noise, plus a part for texture, which keeps γ from vanishing on clean images."""
-    sides = evidence.lattice.sides
+    sides = statistics.lattice.sides
     # In long voxels a face of a voxel costs several γ.
     face = float(np.prod(sides)) ** (1 - 1 / len(sides))
-    against_stripes = STRIPE_FACTOR * evidence.stripe_variance * evidence.typical_weight
-    return (_against_noise(evidence) + against_stripes + _against_texture(evidence)) / face
+    against_stripes = STRIPE_FACTOR * statistics.stripe_variance * statistics.typical_weight
+    return (_against_noise(statistics) + against_stripes + _against_texture(statistics)) / face
 
 
-def _against_noise(evidence: Evidence) -> float:
+def _against_noise(statistics: ImageStatistics) -> float:
     # Channels share their borders, so several equally noisy ones gain less than their sum.
-    variance = float(np.sqrt(evidence.variances.max() * evidence.variances.sum()))
-    if evidence.has_grain:
+    variance = float(np.sqrt(statistics.variances.max() * statistics.variances.sum()))
+    if statistics.forbids_specks:
         return GRAIN_FACTOR * variance
-    gamma = (NOISE_FACTOR + SPECK_FACTOR * evidence.sharpness**2) * variance
-    if len(evidence.lattice.axes) == 1:  # a jump in a signal is a point, and must pay for being placed anywhere
-        gamma *= max(np.log(evidence.lattice.size), 1)
+    gamma = (NOISE_FACTOR + SPECK_FACTOR * statistics.sharpness**2) * variance
+    if len(statistics.lattice.axes) == 1:  # a jump in a signal is a point, and must pay for being placed anywhere
+        gamma *= max(np.log(statistics.lattice.size), 1)
     return gamma
 
 
-def _against_texture(evidence: Evidence) -> float:
-    gamma = TEXTURE * evidence.squared_norm * evidence.sharpness * evidence.extent**2
-    gamma *= max(evidence.lively_channels, 1)
-    if evidence.diameter is not None:  # what an object gains for a pixel of its border goes with its width
-        gamma *= min(evidence.diameter / TEXTURED_DIAMETER, 1)
-    if HAZY < evidence.peak_gain < np.inf:  # much haze: objects are far brighter than their images
-        gamma *= (evidence.peak_gain / HAZY) ** 2
-    if evidence.is_widefield:
+def _against_texture(statistics: ImageStatistics) -> float:
+    gamma = TEXTURE * statistics.squared_norm * statistics.sharpness * statistics.extent**2
+    gamma *= max(statistics.varying_channels, 1)
+    if statistics.diameter is not None:  # what an object gains for a pixel of its border goes with its width
+        gamma *= min(statistics.diameter / TEXTURED_DIAMETER, 1)
+    if HAZY < statistics.peak_gain < np.inf:  # much haze: objects are far brighter than their images
+        gamma *= (statistics.peak_gain / HAZY) ** 2
+    if statistics.is_widefield:
         gamma *= MISSING_CONE
     else:  # a wide blur gets the γ of a binned image, or the model's own errors would pay for shells
-        gamma *= max(evidence.blur_width / BINNED_WIDTH, 1) ** 2
-    return gamma * evidence.typical_weight
+        gamma *= max(statistics.blur_width / BINNED_WIDTH, 1) ** 2
+    return gamma * statistics.typical_weight

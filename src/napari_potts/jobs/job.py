@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from napari_potts.diagnosis import find_warnings
 from napari_potts.estimation.padding import padding_mask
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.auxiliary import check_mask, load_beads, load_mask
@@ -22,12 +21,12 @@ from napari_potts.objects.finder import Found, find
 from napari_potts.operators.base import Operator
 from napari_potts.operators.catalogue import Setup
 from napari_potts.picture import make_picture
-from napari_potts.problem.building import ProblemBuilder
 from napari_potts.problem.inputs import Inputs
 from napari_potts.problem.observation import Observation
+from napari_potts.problem.preprocessing import Preprocessed, gamma_for
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Estimates
-from napari_potts.run import Run, plan_for, result_from_image
+from napari_potts.run import Run, estimate, plan_for, result_from_image
 from napari_potts.shapes import Region, Shape, spread_patches, whole
 
 #: Hears the fraction of a task that is done, and may raise `Cancelled` to stop it.
@@ -206,29 +205,20 @@ class Job:
     def estimate(self, frame: Frame, most_values: int | None = None) -> Estimates:
         """The levels and the γ of a frame, for solving parts of it. No more than `most_values` are loaded."""
         most_values = min(most_values or WHOLE_FRAME_ESTIMATION, WHOLE_FRAME_ESTIMATION)
-        most_pixels = most_values // len(self.stack.channels)
-        takes_patches = self._exceeds(most_values)
-        pixels = self._load_patches(frame, most_pixels) if takes_patches else self._load_frame(frame)
-        observation = Observation(self._inputs(pixels), self._settings())
-        gamma = self.recipe.gamma
-        if gamma is None:
-            gamma = ProblemBuilder(observation).gamma
-        # The seams between patches would pass for sharp edges.
-        window = spread_patches(self.stack.shape, 1, min(DIAGNOSIS_PIXELS, most_pixels))[0] if takes_patches else None
-        raw = observation.raw if window is None else self.stack.load(frame, window)
-        warnings = self.warnings + find_warnings(observation, raw, self.image_shape)
-        return observation.estimates(gamma, warnings)._replace(floors=observation.floors)
+        inputs = self._inputs(self._load_at_most(frame, most_values))
+        observation = Observation(inputs, self._settings())
+        window = observation.raw
+        if self._exceeds(most_values):  # the seams between patches would pass for sharp edges
+            pixels = min(DIAGNOSIS_PIXELS, most_values // len(self.stack.channels))
+            window = self.stack.load(frame, spread_patches(self.stack.shape, 1, pixels)[0])
+        return estimate(inputs, observation, sample=(window, self.image_shape))
 
     def foresee(self, frame: Frame) -> tuple[float, Plan]:
-        """The γ and the plan that a run on this frame would have."""
-        pixels = (
-            self._load_patches(frame, WHOLE_FRAME_ESTIMATION // len(self.stack.channels))
-            if self.estimates_on_patches
-            else self._load_frame(frame)
-        )
-        observation = Observation(self._inputs(pixels), self._settings())
-        builder = ProblemBuilder(observation)
-        return builder.gamma, plan_for(observation, builder.take_draft())
+        """Return the γ and the plan that a run on this frame would have."""
+        observation = Observation(self._inputs(self._load_at_most(frame, WHOLE_FRAME_ESTIMATION)), self._settings())
+        preprocessed = Preprocessed(observation)
+        gamma = gamma_for(observation, preprocessed)
+        return gamma, plan_for(preprocessed, gamma)
 
     def start(self, frame: Frame, estimates: Estimates | None = None, **overrides: object) -> Run:
         """A run on a whole frame. It calibrates itself unless it is given a calibration."""
@@ -292,6 +282,12 @@ class Job:
         if is_series and self._is_empty(pixels):  # a frame in which no pixel counts must not end the series
             return Pixels(np.zeros_like(pixels.data), None)
         return pixels
+
+    def _load_at_most(self, frame: Frame, values: int) -> Pixels:
+        """Load a frame, or patches of it if it has more than this many values."""
+        if self._exceeds(values):
+            return self._load_patches(frame, values // len(self.stack.channels))
+        return self._load_frame(frame)
 
     def _load_patches(self, frame: Frame, most_pixels: int) -> Pixels:
         """Patches from all over the frame, end to end. Under haze each has the whole depth."""

@@ -72,7 +72,7 @@ class Background:
     coefficients: np.ndarray
 
     @classmethod
-    def level(cls, splines: Splines, levels: np.ndarray) -> "Background":
+    def constant(cls, splines: Splines, levels: np.ndarray) -> "Background":
         """A constant for each channel."""
         return cls(splines, along_channels(levels, len(splines.knots) + 1) * np.ones(splines.knots))
 
@@ -118,7 +118,7 @@ def first_background(lattice: Lattice, raw: np.ndarray, weights: np.ndarray | No
         channel[is_missing] = 0 if is_missing.all() else np.median(channel[~is_missing])
         channel[...] = ndimage.median_filter(channel, 3)  # against noise and outliers
     coarse = Lattice(samples.shape[1:], "axes", splines.grid_spacing)
-    background = Background.level(splines, np.zeros(len(raw)))
+    background = Background.constant(splines, np.zeros(len(raw)))
     for jump_penalty in FIRST_PRICES:
         rest = samples - background.image(splines.grid)
         extents = np.ptp(np.percentile(rest.reshape(len(rest), -1), RANGE_PERCENTILES, axis=1), axis=0)

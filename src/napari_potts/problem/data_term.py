@@ -1,8 +1,8 @@
-"""The data term Σ w·loss(f − Au − b), and the quadratic ones that stand in for it.
+"""The data term Σ w·loss(f − Au − b), and its approximations by weighted least squares.
 
-Solvers know only ‖Au − g‖²_W. Shot noise, outliers, saturation and a background all become such a term once there is a
-prediction Au to linearise about. So a run first solves a *draft*, for which calmed data serves as the prediction, and
-then refines its segments in a few passes, each under the term that suits the result of the pass before.
+The solvers handle only ‖Au − g‖²_W. Shot noise, outliers, saturation and a background b all reduce to such a term near
+a prediction Au, as in iteratively reweighted least squares. In the first pass, smoothed data serves as the prediction.
+Each of a few further passes refines the segments under the approximation at the result of the pass before.
 """
 
 from typing import NamedTuple
@@ -17,47 +17,48 @@ from napari_potts.problem.background import Background
 from napari_potts.problem.margin import is_lit_from_beyond, light_from_beyond
 from napari_potts.problem.observation import Observation
 
-COUNT_SMOOTHING = 1.5  # pixels; a single count is too noisy to stand for its own variance
-GRAIN_SMOOTHING = 0.8  # pixels; it takes seven eighths of the variance in a plane, and little from an edge
+COUNT_SIGMA = 1.5  # pixels; a single photon count is too noisy to estimate its own variance
+DENOISING_SIGMA = 0.8  # pixels; removes seven eighths of the noise's variance in a plane, and little of an edge
 LEAST_SUPPORT = 1e-6  # of smoothed weights; avoids dividing by zero in gaps
-BORDER_REACH = 1.5  # widths of the blur
-BORDER_WEIGHT = 0.03  # in fitting the background; not 0, since thin segments are all border
-SATISFIED_WEIGHT = 1e-4  # a saturated pixel that is predicted above its bound only steadies the value
+BORDER_REACH = 1.5  # widths of the blur; pixels this near a segment's border count less in fitting the background
+BORDER_WEIGHT = 0.03  # of those pixels; not 0, since thin segments are all border
+SATURATED_WEIGHT = 1e-4  # of a saturated pixel that is predicted above the saturation level; only steadies the value
+BACKGROUND_STEPS = 3  # of fitting the background; one step is exact only without blur
 
-# Passes after the draft.
+# The number of passes after the first.
 NOISE_PASSES = 1
 BACKGROUND_PASSES = 3
 SATURATION_PASSES = 3
 
 
 class Quadratic(NamedTuple):
-    """g and W of ‖Au − g‖²_W, as (channels, *data shape) in the solvers' units. No weights means all ones."""
+    """Holds g and W of ‖Au − g‖²_W, as (channels, *data shape) in the solvers' units. No weights means all ones."""
 
     data: np.ndarray
     weights: np.ndarray | None
 
 
 class DataTerm:
-    """The data term of an observation over one `background`, which is in the solvers' units. It never changes."""
+    """Evaluates and approximates the data term above one fixed `background`, which is in the solvers' units."""
 
     def __init__(self, observation: Observation, background: Background | None) -> None:
         self.observation = observation
         self.background = background
 
-    def passes(self, is_grainy: bool) -> int:
-        """How often the term is renewed after the draft. None if the draft is the term itself."""
+    def passes(self, is_smoothed: bool) -> int:
+        """Return the number of passes after the first: 0 if the first pass already has the true data term."""
         observation = self.observation
         if observation.is_saturated is not None:
             return SATURATION_PASSES
         if self.background is not None:
             return BACKGROUND_PASSES
-        is_unusual = any(model.gain or model.has_outliers for model in observation.noise)
-        return NOISE_PASSES if is_unusual or is_grainy else 0
+        is_non_gaussian = any(model.gain or model.has_outliers for model in observation.noise)
+        return NOISE_PASSES if is_non_gaussian or is_smoothed else 0
 
     def cleaned(self) -> np.ndarray:
-        """The data above the background, with each outlier replaced by the median round it."""
+        """Return the data above the background, with each outlier replaced by the median of its neighbourhood."""
         observation = self.observation
-        data = observation.search_data(self.background)
+        data = observation.solver_data(self.background)
         window = [SIDE if axis in plane_axes(data.shape[1:]) else 1 for axis in range(data.ndim - 1)]
         for channel, threshold in zip(data, self._thresholds, strict=True):
             if threshold < np.inf:
@@ -65,45 +66,47 @@ class DataTerm:
                 np.copyto(channel, medians, where=np.abs(channel - medians) > threshold)
         return data
 
-    def draft(self) -> Quadratic:
-        """The term before anything is solved."""
+    def initial(self) -> Quadratic:
+        """Return the approximation before anything is solved."""
         observation = self.observation
         data = self.cleaned()
         weights = observation.weights
         if any(model.gain for model in observation.noise):
-            weights = self._weights(smoothed(Quadratic(data, weights), COUNT_SMOOTHING, observation).data)
+            weights = self._weights(_smoothed(data, COUNT_SIGMA, observation))
         if observation.is_saturated is not None and not observation.is_pointwise:
-            # The flanks of a blurred object tell how bright it is, if its clipped top does not pull it down.
-            weights = np.where(observation.is_saturated, SATISFIED_WEIGHT, 1) * (1 if weights is None else weights)
+            # The flanks of a blurred object show how bright it is, if its clipped top is left out of the fit.
+            weights = np.where(observation.is_saturated, SATURATED_WEIGHT, 1) * (1 if weights is None else weights)
         return Quadratic(data, None if weights is None else weights.astype(data.dtype))
 
-    def calm_draft(self, draft: Quadratic) -> Quadratic:
-        """The draft for a sharp image with strong noise: a little smoothed, and with shot noise made even.
+    @property
+    def stabilises_variance(self) -> bool:
+        """Return whether `denoised` transforms shot noise. It cannot once a background is subtracted."""
+        return self.background is None
 
-        Weights would put a border midway between two levels. On Anscombe's scale it lies nearer the darker one, as
-        under the likelihood of counts.
+    def denoised(self, initial: Quadratic) -> np.ndarray:
+        """Return the first pass's data for a sharp image with strong noise: a little smoothed, and of even variance.
+
+        Weights would put a border midway between two levels. After the variance-stabilising transform (Anscombe 1948)
+        the border lies nearer the darker level, as under the Poisson likelihood.
         """
         observation, units = self.observation, self.observation.units
-        data = smoothed(draft, GRAIN_SMOOTHING, observation).data
-        if self.background is not None:
-            return draft._replace(data=data)
+        data = _smoothed(initial.data, DENOISING_SIGMA, observation)
         for c, model in enumerate(observation.noise):
-            if model.gain:
-                data[c] = (
-                    model.stabilised(data[c] * units.scale[c] + units.offset[c]) - units.offset[c]
-                ) / units.scale[c]
-        return Quadratic(data, None if observation.weights is None else observation.weights.astype(data.dtype))
+            if model.gain and self.stabilises_variance:
+                levels = model.stabilised(data[c] * units.scale[c] + units.offset[c])
+                data[c] = (levels - units.offset[c]) / units.scale[c]
+        return data
 
-    def near(self, prediction: np.ndarray) -> Quadratic:
-        """The quadratic term with the slope of the true one where Au is the `prediction`."""
+    def approximation_at(self, prediction: np.ndarray) -> Quadratic:
+        """Return the least-squares term that has the gradient of the true term where Au is the `prediction`."""
         observation = self.observation
-        data = observation.search_data(self.background)
+        data = observation.solver_data(self.background)
         weights = self._weights(prediction)
         factors = np.ones_like(data)
         if observation.is_saturated is not None:
-            is_satisfied = observation.is_saturated & (prediction > data)
-            np.copyto(data, prediction, where=is_satisfied)
-            factors[is_satisfied] = SATISFIED_WEIGHT
+            is_above_level = observation.is_saturated & (prediction > data)
+            np.copyto(data, prediction, where=is_above_level)
+            factors[is_above_level] = SATURATED_WEIGHT
         for c, threshold in enumerate(self._thresholds):
             if threshold < np.inf:
                 factors[c] *= threshold / np.maximum(np.abs(data[c] - prediction[c]), threshold)
@@ -112,22 +115,27 @@ class DataTerm:
         return Quadratic(data, None if (factors == 1).all() else factors)
 
     def predict(self, segmentation: Segmentation, dtype: np.dtype) -> np.ndarray:
-        """Au, as (channels, *data shape), with any light from beyond an unknown border."""
-        prediction = self._blurred(segmentation, dtype)
-        if any(self.observation.margin):
-            prediction += light_from_beyond(self.observation, self.cleaned() - prediction)
-        return prediction
+        """Return Au as (channels, *data shape), including any light from beyond an unknown border."""
+        return self._with_light_from_beyond(self._blurred(segmentation, dtype))
 
     def within_image(self, segmentation: Segmentation) -> Quadratic:
-        """The quadratic term near these segments, for the light that comes from within the image."""
+        """Return the approximation at these segments, without the light that comes from beyond the image."""
         observation = self.observation
-        if observation.weights is None and not self.passes(is_grainy=False) and not any(observation.margin):
-            return Quadratic(observation.search_data(None), None)
-        prediction = self.predict(segmentation, np.dtype(np.float32))
-        data, weights = self.near(prediction)
+        if observation.weights is None and not self.passes(is_smoothed=False) and not any(observation.margin):
+            return Quadratic(observation.solver_data(None), None)
+        blurred = self._blurred(segmentation, np.dtype(np.float32))
+        prediction = self._with_light_from_beyond(blurred)
+        data, weights = self.approximation_at(prediction)
         if any(observation.margin):
-            data -= prediction - self._blurred(segmentation, prediction.dtype)
+            data -= prediction - blurred
         return Quadratic(data, weights)
+
+    def _with_light_from_beyond(self, blurred: np.ndarray) -> np.ndarray:
+        if not any(self.observation.margin):
+            return blurred
+        light = light_from_beyond(self.observation, self.cleaned() - blurred)
+        light += blurred
+        return light.astype(blurred.dtype, copy=False)
 
     def _blurred(self, segmentation: Segmentation, dtype: np.dtype) -> np.ndarray:
         partition, values = segmentation
@@ -137,71 +145,75 @@ class DataTerm:
         return np.stack([each.forward(part) for each, part in zip(self.observation.operators, image, strict=True)])
 
     def with_fitted_background(self, segmentation: Segmentation) -> tuple["DataTerm", Segmentation]:
-        """The field and the values that together suit these segments best. The largest segment gets the value 0."""
-        if self.background is None:
-            return self, segmentation
+        """Fit the background and the segments' values together, and return both. The largest segment gets the value 0."""
+        term = self
+        for _ in range(0 if self.background is None else BACKGROUND_STEPS):
+            term, segmentation = term._background_step(segmentation)
+        return term, segmentation
+
+    def _background_step(self, segmentation: Segmentation) -> tuple["DataTerm", Segmentation]:
+        assert self.background is not None
         partition, values = segmentation
         grid = self.background.splines.grid
         prediction = self._blurred(segmentation, np.dtype(np.float32))
-        data, weights = self.near(prediction)
+        data, weights = self.approximation_at(prediction)
         labels = partition.labels.reshape(partition.lattice.shape)[grid]
         residual = data[:, *grid] - prediction[:, *grid]
         # Near a border, blur mixes the values of two segments, which the fit does not model.
         blur = np.max([operator.blur_width(partition.lattice.shape) for operator in self.observation.operators], axis=0)
         window = 2 * np.ceil(BORDER_REACH * blur / [part.step for part in grid]).astype(int) + 1
         is_inner = ndimage.maximum_filter(labels, window) == ndimage.minimum_filter(labels, window)
-        trust = np.where(is_inner, 1, BORDER_WEIGHT) * (
-            np.ones_like(residual) if weights is None else weights[:, *grid]
-        )
+        weights = np.ones_like(residual) if weights is None else weights[:, *grid]
+        fit_weights = np.where(is_inner, 1, BORDER_WEIGHT) * weights
         if any(self.observation.margin):  # light from beyond would pass for background
-            trust *= np.where(is_lit_from_beyond(self.observation)[grid], BORDER_WEIGHT, 1)
-        background, shifts = self.background.refitted(residual, trust, labels)
+            fit_weights *= np.where(is_lit_from_beyond(self.observation)[grid], BORDER_WEIGHT, 1)
+        background, shifts = self.background.refitted(residual, fit_weights, labels)
         values = values + np.pad(shifts, [(0, len(values) - len(shifts)), (0, 0)])
-        rest = values[np.bincount(labels.ravel()).argmax()]
-        return DataTerm(self.observation, background.raised(rest)), Segmentation(partition, values - rest)
+        base_level = values[np.bincount(labels.ravel()).argmax()]
+        return DataTerm(self.observation, background.raised(base_level)), Segmentation(partition, values - base_level)
 
     def residual(self, segmentation: Segmentation) -> np.ndarray:
-        """What the segments leave unexplained, in float32: 0 at ignored pixels, and without outliers."""
+        """Return f − Au − b in float32, without outliers, and 0 at ignored pixels."""
         observation = self.observation
         residual = self.cleaned().astype(np.float32, copy=False)
         residual -= self.predict(segmentation, residual.dtype)
-        self._forgive_saturated(residual)
+        self._clip_at_saturated(residual)
         return residual if observation.weights is None else residual * (observation.weights > 0)
 
     def misfit(self, segmentation: Segmentation) -> float:
-        """The true term in float64, from the data as it was given."""
+        """Return the value of the true data term in float64, from the data as it was given."""
         residual = self.observation.scaled(self.background)
         prediction = self.predict(segmentation, residual.dtype)
         residual -= prediction
-        self._forgive_saturated(residual)
+        self._clip_at_saturated(residual)
         weights = self._weights(prediction)
         del prediction
         misfit = 0.0
         for c, (errors, threshold) in enumerate(zip(residual, self._thresholds, strict=True)):
-            partners = errors
-            if threshold < np.inf:  # Huber's loss: the square up to the threshold, and its tangent beyond
-                partners = errors.clip(-threshold, threshold)
-                errors = 2 * errors - partners
-            partners = partners if weights is None else partners * weights[c]
-            misfit += float(np.einsum("p,p", errors.ravel(), partners.ravel()))  # not BLAS, whose sums vary
+            factors = errors
+            if threshold < np.inf:  # Huber's loss (1964): the square up to the threshold, and its tangent beyond
+                factors = errors.clip(-threshold, threshold)
+                errors = 2 * errors - factors
+            factors = factors if weights is None else factors * weights[c]
+            misfit += float(np.einsum("p,p", errors.ravel(), factors.ravel()))  # not BLAS, whose sums vary
         return misfit
 
     @property
     def _thresholds(self) -> list[float]:
-        """Each channel's bound on inliers, in the solvers' units."""
+        """Return for each channel the error beyond which a pixel is an outlier, in the solvers' units."""
         observation = self.observation
         return [
             model.threshold / scale
             for model, scale in zip(observation.noise, observation.units.scale.tolist(), strict=True)
         ]
 
-    def _forgive_saturated(self, residual: np.ndarray) -> None:
-        """A saturated pixel is a lower bound: a prediction above it is no error."""
+    def _clip_at_saturated(self, residual: np.ndarray) -> None:
+        """Set negative residuals of saturated pixels to 0, in place, since such a pixel is only a lower bound."""
         if self.observation.is_saturated is not None:
             np.maximum(residual, 0, out=residual, where=self.observation.is_saturated)
 
     def _weights(self, prediction: np.ndarray) -> np.ndarray | None:
-        """The caller's weights, over the variance that the light of this prediction and the background brings."""
+        """Return the caller's weights, divided by the shot noise's variance at the prediction plus the background."""
         observation, units = self.observation, self.observation.units
         if not any(model.gain for model in observation.noise):
             return observation.weights
@@ -213,16 +225,15 @@ class DataTerm:
         return weights if observation.weights is None else weights * observation.weights
 
 
-def smoothed(term: Quadratic, width: float, observation: Observation) -> Quadratic:
-    """With its data under a Gaussian of this `width` in the shortest pixel side. Ignored pixels lend nothing."""
-    data = term.data
-    sides = np.ones(data.ndim - 1)
+def _smoothed(data: np.ndarray, sigma: float, observation: Observation) -> np.ndarray:
+    """Return the data under a Gaussian, whose `sigma` is in units of the finest spacing. Ignored pixels do not count."""
+    spacing = np.ones(data.ndim - 1)
     if observation.is_image:
-        sides[observation.lattice.axes] = observation.lattice.sides
-    taps = [gaussian_taps(width / side) for side in sides]
+        spacing[observation.lattice.axes] = observation.lattice.sides
+    taps = [gaussian_taps(sigma / step) for step in spacing]
     if observation.weights is None:
-        return term._replace(data=np.stack([filter_separably(channel, taps) for channel in data]))
+        return np.stack([filter_separably(channel, taps) for channel in data])
     is_used = (observation.weights > 0).astype(data.dtype)
     sums = np.stack([filter_separably(channel, taps) for channel in data * is_used])
     support = np.stack([filter_separably(channel, taps) for channel in is_used])
-    return term._replace(data=np.where(support > LEAST_SUPPORT, sums / np.maximum(support, LEAST_SUPPORT), data))
+    return np.where(support > LEAST_SUPPORT, sums / np.maximum(support, LEAST_SUPPORT), data)

@@ -24,9 +24,9 @@ class Channels(NamedTuple):
         return None if self.is_used is None else self.is_used[channel]
 
 
-def noise_models(channels: Channels, settings: SolverSettings, may_choose: bool) -> list[NoiseModel]:
-    """One for each channel. Unless the settings name a kind or the data `may_choose`, the noise is plain."""
-    if settings.noise == "gaussian" or (settings.noise is None and not may_choose):
+def noise_models(channels: Channels, settings: SolverSettings, may_estimate: bool) -> list[NoiseModel]:
+    """One for each channel. Unless the settings name a kind or the data `may_estimate`, the noise is plain."""
+    if settings.noise == "gaussian" or (settings.noise is None and not may_estimate):
         return [NoiseModel()] * len(channels.raw)
     models = []
     for c, channel in enumerate(channels.raw):

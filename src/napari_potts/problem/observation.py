@@ -1,4 +1,4 @@
-"""The caller's data with its operator and weights, checked and in one form."""
+"""The caller's data with its operators and weights, checked, and with its intensity range and noise measured."""
 
 from functools import cached_property
 from itertools import product
@@ -19,37 +19,37 @@ from napari_potts.operators.base import widest_margin
 from napari_potts.problem.background import Background, Splines, first_background
 from napari_potts.problem.inputs import Inputs, checked_operators, checked_saturation, checked_spacing, checked_weights
 from napari_potts.problem.levels import Channels, data_ranges, noise_models
-from napari_potts.problem.units import Estimates, Units, checked_ranges
+from napari_potts.problem.units import Units, checked_ranges
 
-# Rounding to this many levels makes one picture give one result, whichever number type held it.
+# The data is rounded to this many levels, so that the result does not depend on the number type that held the image.
 LEVELS = 1 << 13
-WIDEST_RANGE = 1e12  # in robust ranges; squares of more would overflow float32
-NO_GAIN = 1e-9  # an operator that makes less of an image of ones, such as a derivative, does not tell the scale
-TASK_PIXELS = 1 << 16  # enough to be worth a thread
-SHARP_HOT_PIXEL = 2  # robust ranges that a hot pixel keeps without blur, so that it stays a segment
+WIDEST_RANGE = 1e12  # times the intensity range; the squares of larger values would overflow float32
+NO_GAIN = 1e-9  # an operator with a smaller response to an image of ones, such as a derivative, gives no scale
+TASK_PIXELS = 1 << 16  # in one task; enough to be worth a thread
+SHARP_HOT_PIXEL = 2  # intensity ranges by which a hot pixel may stand out without blur, so that it stays a segment
 
 
 class Observation:
-    """What a run knows about its data. It lives as long as the result, and holds no copy of the data.
+    """Holds the checked data and what was measured on it. It lives as long as the result, and does not copy the data.
 
     Attributes
     ----------
     raw, weights
-        (channels, *data shape). `weights` is None if all are one.
+        The data and its weights, as (channels, *data shape). `weights` is None if all are one.
     operators
-        One for each channel, in pixels.
+        One operator for each channel, with its lengths in pixels.
     margin
-        For each axis, how many pixels beyond each end of the image are solved with it; see `beyond`.
+        For each axis, how many pixels beyond each end of the image are solved with it; see the module `margin`.
     dtype
-        Of the restored image.
+        The number type of the restored image.
     padding
         The levels of a constant fill round the image, which has weight zero; empty if there is none.
     is_saturated
-        Like `raw`, or None if no pixel is.
+        A mask of the shape of `raw`, or None if no pixel is saturated.
     noise
-        A model for each channel.
+        A `NoiseModel` for each channel.
     first_background
-        A guess of the field under the image in the solvers' units, if one is to be fitted.
+        The initial guess of the smooth background in the solvers' units, or None if none is fitted.
     is_image, is_pointwise
         Whether all operators give an image, and whether all are the identity.
     """
@@ -73,48 +73,65 @@ class Observation:
         self.padding = self._ignore_padding(inputs)
         self.is_saturated = checked_saturation(self.raw, self.weights, settings.saturation)
 
-        given = Channels(self.raw, None if self.weights is None else self.weights > 0, self.operators)
+        given = self._channels()
         background = self._guess_background(given)
         if inputs.estimates is None:
-            self.noise = noise_models(given, settings, may_choose=self._may_choose_noise)
+            self.noise = noise_models(given, settings, may_estimate=self._adapts_to_image)
             ranges = self._ranges(inputs.normalize, given, background)
         else:
             self.noise = [NoiseModel(*row) for row in inputs.estimates.noise]
             ranges = np.array(inputs.estimates.ranges)
-            if inputs.estimates.floors:
-                self.floors = inputs.estimates.floors
-        self._was_given_floors = bool(inputs.estimates and inputs.estimates.floors)
+        self.given_floors = [] if inputs.estimates is None else inputs.estimates.floors
         self.units = self._choose_units(ranges)
         self.first_background = None if background is None else background.scaled(1 / self.units.scale)
 
     @cached_property
     def floors(self) -> list[float]:
-        """For each channel, a level in the data's units that the sharp image is nowhere below; see `floor_level`."""
-        given = Channels(self.raw, None if self.weights is None else self.weights > 0, self.operators)
+        """Return for each channel a lower bound of the sharp image, in the data's units; see `floor_level`."""
+        if self.given_floors:
+            return self.given_floors
+        given = self._channels()
         return [floor_level(channel, given.used_in(c)) for c, channel in enumerate(self.raw)]
 
     @property
+    def noise_variances(self) -> list[float]:
+        """Return the variance of each channel's noise model in the solvers' units; 0 if no model was fitted."""
+        return [model.variance / scale**2 for model, scale in zip(self.noise, self.units.scale, strict=True)]
+
+    @property
+    def has_strong_pixel_noise(self) -> bool:
+        """Return whether single pixels would pass for objects. That cannot happen under blur, or in a 1-D signal."""
+        is_sharp_image = self.is_pointwise and len(self.lattice.axes) > 1
+        return is_sharp_image and any(model.is_strong for model in self.noise)
+
+    @property
     def is_ignored(self) -> np.ndarray:
-        """Whether each pixel of the image has the weight zero in all channels."""
+        """Return whether each pixel of the image has the weight zero in all channels."""
         if self.weights is None or not self.is_image:
             return np.zeros(self.lattice.shape, bool)
         return np.asarray((self.weights == 0).all(axis=0))
 
     @property
     def needs_floor(self) -> bool:
-        """Whether the blur is so wide that values below the camera's offset would make up for false light."""
+        """Return whether the blur is so wide that values below the camera's offset could cancel spurious bright ones."""
         is_wide = any(each.is_wide(self.lattice.shape) for each in self.operators)
-        return is_wide and self._may_choose_noise and self.settings.background == "none"
+        return is_wide and self._adapts_to_image and self.settings.background == "none"
 
     @property
-    def _may_choose_noise(self) -> bool:
-        """Whoever asks for the data as it is, or for the paper's method, gets equation (2). So does a signal."""
-        is_picture = self.is_image and len(self.lattice.axes) > 1
-        return is_picture and self.is_normalised and self.settings.preset != "paper"
+    def _adapts_to_image(self) -> bool:
+        """Return whether noise, padding and floors are detected automatically.
+
+        If not, as with ``normalize=False``, the preset "paper" or a 1-D signal, the plain Potts energy is minimised.
+        """
+        has_planes = self.is_image and len(self.lattice.axes) > 1
+        return has_planes and self.is_normalised and self.settings.preset != "paper"
+
+    def _channels(self) -> Channels:
+        return Channels(self.raw, None if self.weights is None else self.weights > 0, self.operators)
 
     def _ignore_padding(self, inputs: Inputs) -> list[float]:
         """Give a fill round the image weight zero, and return its levels. The caller's own weights overrule this."""
-        if not self._may_choose_noise or inputs.weights is not None or self.raw.ndim < 3:
+        if not self._adapts_to_image or inputs.weights is not None or self.raw.ndim < 3:
             return []
         levels = padding_levels(self.raw) if inputs.estimates is None else inputs.estimates.padding
         if levels:
@@ -124,7 +141,7 @@ class Observation:
         return levels
 
     def _guess_background(self, given: Channels) -> Background | None:
-        """In the data's units."""
+        """Return the initial guess of the background in the data's units, or None if none is fitted."""
         if self.settings.background == "none":
             return None
         if not self.is_image:
@@ -132,10 +149,10 @@ class Observation:
                 "A background can be fitted only where the data is a blurred image, and this operator gives something "
                 "else. Set the background to none."
             )
-        if any(operator.is_widefield for operator in self.operators):  # a guess would take the objects' own haze
-            return Background.level(
-                Splines(self.lattice), data_ranges(given, [NoiseModel()] * len(self.raw), None)[:, 0]
-            )
+        if any(operator.is_widefield for operator in self.operators):
+            # A fitted field would absorb the objects' own out-of-focus light, so start from a constant.
+            lows = data_ranges(given, [NoiseModel()] * len(self.raw), None)[:, 0]
+            return Background.constant(Splines(self.lattice), lows)
         return first_background(self.lattice, self.raw, self.weights)
 
     def _ranges(self, normalize: bool | ArrayLike, given: Channels, background: Background | None) -> np.ndarray:
@@ -156,14 +173,8 @@ class Observation:
             units = Units.of_measurements(ranges, np.where(gains > NO_GAIN, gains, 1), self.is_normalised)
         return units.as_given() if self.settings.preset == "paper" and not self.is_normalised else units
 
-    def estimates(self, gamma: float, warnings: list[str]) -> Estimates:
-        """What a run on a part of this data needs, to be like a run on all of it."""
-        noise = [[float(field) for field in model] for model in self.noise]
-        floors = self.floors if self.needs_floor or self._was_given_floors else []
-        return Estimates(self.units.ranges.tolist(), gamma, noise, warnings, self.padding, floors)
-
     def scaled(self, background: Background | None = None) -> np.ndarray:
-        """The data above the background, in the solvers' units, in float64. Ignored pixels hold a typical value."""
+        """Return the data above the background, in the solvers' units and float64. Ignored pixels hold the median."""
         data: np.ndarray = np.empty(self.raw.shape)
         bands = int(np.clip(data[0].size // TASK_PIXELS, 1, data.shape[1]))
         pieces = list(product(range(len(data)), np.array_split(np.arange(data.shape[1]), bands)))
@@ -185,8 +196,8 @@ class Observation:
                 _fill_ignored(channel.reshape(-1), weights.reshape(-1))
         return data
 
-    def search_data(self, background: Background | None) -> np.ndarray:
-        """`scaled`, as the solvers see it: except for "paper" in float32, and if normalised without hot pixels."""
+    def solver_data(self, background: Background | None) -> np.ndarray:
+        """Return `scaled` for the solvers: except for "paper" in float32, and if normalised without hot pixels."""
         data = self.scaled(background)
         if not max(data.max(), -data.min()) < WIDEST_RANGE:
             raise ValueError(
@@ -200,13 +211,13 @@ class Observation:
         data = np.rint(data * LEVELS).astype(np.float32) / LEVELS
         if self.is_image:
             for channel, operator in zip(data, self.operators, strict=True):
-                # Blur leaves no lone pixel, so it is a defect. Without blur it may be real.
+                # In a blurred image an isolated bright pixel is a defect. Without blur it may be real.
                 is_blurred = max(operator.blur_width(channel.shape)) >= 1
                 tame_hot_pixels(channel, keep=0 if is_blurred else SHARP_HOT_PIXEL)
         return data
 
     def to_solver(self, image: ArrayLike) -> np.ndarray:
-        """An image of the caller's with channels first, in the solvers' units."""
+        """Return an image of the caller's with channels first, in the solvers' units."""
         expected = len(self.raw), *self.lattice.shape
         ndim = len(expected) - 1 if self.channel_axis is None else len(expected)
         array = channels_first(image, self.channel_axis, "start") if np.ndim(image) == ndim else None
@@ -218,19 +229,19 @@ class Observation:
         return np.ascontiguousarray((array - offset) / along_channels(self.units.scale, array.ndim))
 
     def to_caller(self, values: np.ndarray) -> np.ndarray:
-        """Segment values (count, channels) in the data's units."""
+        """Return segment values (count, channels) in the data's units."""
         low, high = self.settings.bounds
         values = values * self.units.scale + self.units.offset
         bounded = values.clip(-np.inf if low is None else low, np.inf if high is None else high)
         return np.asarray(bounded, self.dtype)
 
     def exact_means(self, partition: Partition, fallback: np.ndarray) -> np.ndarray:
-        """Without blur, the least-squares values in full precision; `fallback` where a segment has no data."""
+        """Return the segments' weighted means in full precision, and `fallback` where a segment has no data."""
         if self.weights is None:
             return partition.means(self.scaled())
-        masses = partition.sums(self.weights)[0]
+        total_weights = partition.sums(self.weights)[0]
         sums = partition.sums(self.scaled() * self.weights)[0]
-        return np.divide(sums, masses, out=fallback.copy(), where=masses > 0)
+        return np.divide(sums, total_weights, out=fallback.copy(), where=total_weights > 0)
 
 
 def _fill_ignored(pixels: np.ndarray, weights: np.ndarray) -> None:

@@ -15,7 +15,7 @@ from napari_potts.kernels.filtering import filter_by_dct, filter_separably, gaus
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.presets import Plan
 from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.problem import Backprojection, ForwardModel, Problem
 from napari_potts.shapes import Shape
 from napari_potts.solvers.admm import admm
 from napari_potts.solvers.step import Steps, within
@@ -68,11 +68,10 @@ def on_blocks(problem: Problem, axes: list[int]) -> Problem:
     name = "axes" if len(lattice.steps) == len(lattice.axes) else "diagonal"
     coarse = Lattice(target.shape[1:], name, tuple(sides))
     blurs = {each: _BlockBlur(each, lattice.shape, axes, problem.unit) for each in dict.fromkeys(problem.operators)}
-    blocks = Problem(coarse, [blurs[each] for each in problem.operators], target, None, problem.bounds)
-    blocks.target = target  # these two stand in for the data, which is not kept
-    blocks.data_norm = problem.data_norm * (target.size / problem.target.size) ** 0.5
-    blocks.gamma = problem.gamma * sides[lattice.axes].min() ** 2 / voxels  # areas count in the shortest side
-    return blocks
+    model = ForwardModel(coarse, [blurs[each] for each in problem.operators], target.dtype)
+    data_norm = problem.data_norm * (target.size / problem.target.size) ** 0.5
+    gamma = problem.gamma * sides[lattice.axes].min() ** 2 / voxels  # areas are in units of the finest spacing
+    return Problem(model, Backprojection(target, data_norm), None, problem.bounds, gamma)
 
 
 def enlarged(image: np.ndarray, shape: Shape, axes: list[int]) -> np.ndarray:
