@@ -1,4 +1,6 @@
+import inspect
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from skimage import measure
 
 import napari_potts as potts
+from napari_potts.model.settings import SolverSettings
 
 TRUTH, LABELS = discs()
 DATA = noisy(blur(TRUTH, 2))
@@ -47,6 +50,17 @@ def test_presets_beat_the_true_image_and_report_equation_2(preset, sigma):
 )
 def test_every_option_leads_to_the_objects(options):
     assert f1(LABELS, potts.find_objects(potts.solve(DATA, operator=BLUR, **options)), 0.75) == 1
+
+
+def test_the_help_lists_every_argument_and_setting_under_a_short_signature():
+    def documented(function):
+        return set(re.findall(r"^(\w+) : ", inspect.getdoc(function), re.MULTILINE))
+
+    signature = inspect.signature(potts.solve)
+    arguments = set(signature.parameters) - {"settings"}
+    assert documented(potts.solve) == arguments | set(SolverSettings.model_fields)
+    assert documented(potts.iterate) == arguments
+    assert len(str(signature)) < 500
 
 
 def test_balanced_runs_algorithm_2_with_the_given_schedule():

@@ -87,7 +87,7 @@ def test_dark_objects_are_not_clipped_and_long_voxels_work():
     assert error(picture, sharp) < 0.7 * error(data, sharp)
 
 
-def test_smoothness_is_checked_and_calms_and_the_work_can_be_stopped():
+def test_smoothness_is_checked_and_smooths_and_the_work_can_be_stopped():
     result = potts.solve(noisy(blur(SOFT, 2), 0.05), operator=potts.GaussianBlur(2))
     roughness = [np.abs(np.diff(potts.deblur(result, smoothness=each))).sum() for each in (0.1, 1, 10)]
     assert roughness == sorted(roughness, reverse=True)

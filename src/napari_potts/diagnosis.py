@@ -1,29 +1,29 @@
-"""The warnings that can be given before solving, such as of a blur that does not fit the image."""
+"""Finding the warnings that can be given before solving, such as of a blur that does not fit the image."""
 
 from itertools import islice
 
 import numpy as np
 
-from napari_potts.blur.edges import edge_width, scale_ladder
+from napari_potts.blur.edges import edge_width, growing_scales
 from napari_potts.blur.energy import EnergyCurve
-from napari_potts.blur.estimate import SMALLEST_SIDE, prepared
+from napari_potts.blur.estimate import SMALLEST_SIDE, normalised_window
 from napari_potts.operators.base import Operator
 from napari_potts.operators.psf import HALO
 from napari_potts.problem.observation import Observation
 from napari_potts.shapes import Shape, liveliest_window, liveliness
 
-# Every run makes this check, so it must be quick.
+# The blur is checked on so many pixels and planes. Every run makes this check, so it must be quick.
 EDGE_PIXELS = 40_000
 ENERGY_PIXELS = 1 << 13
 PLANES = 4
 EDGE_WIDTH = 3  # pixels; under a wider blur the check takes every second pixel, or third, and so on
-FIRST_SCALE = 0.35  # in widths of the blur
+FIRST_SCALE = 0.35  # the first scale at which edges are measured, in widths of the blur
 SCALE_STEP = 2**0.5
-LEAST_EDGE = 0.6  # pixels; nothing finer can be told apart
-TOO_WIDE, TOO_NARROW = 1.6, 2.3  # the blur over the edges, and the reverse; soft objects have wider edges anyway
-# The energy beyond the noise's under a blur that is too wide, over that under a narrower one. Thin membranes reach 1.8.
-WORSE = 2.2
-CORE_VARIANCE = 0.84  # what is left of a Gaussian's without its halo
+LEAST_EDGE = 0.6  # pixels; narrower edges cannot be measured
+TOO_WIDE = 1.6  # the blur's width over the edges'
+TOO_NARROW = 2.3  # the edges' width over the blur's; larger, since soft objects have wider edges anyway
+ENERGY_RATIO = 2.2  # of a blur that is too wide to a narrower one, both less the noise's; thin membranes reach 1.8
+CORE_VARIANCE = 0.84  # the share of a Gaussian's variance that is left when its faint tails are cut off
 
 OUTLIERS_FOUND = (
     "The image has lone pixels far from their neighbours, which were taken for impulse noise. "
@@ -35,8 +35,8 @@ PADDING_FOUND = (
 )
 
 
-def blur_misfit(channel: np.ndarray, operator: Operator) -> str | None:
-    """Return a sentence if the image is clearly not what this blur would leave in the last two axes."""
+def blur_warning(channel: np.ndarray, operator: Operator) -> str | None:
+    """Return a warning if the edges in the last two axes are clearly sharper or softer than this blur allows."""
     if channel.ndim < 2 or min(channel.shape[-2:]) < SMALLEST_SIDE:
         return None
     narrowest, widest = _lateral_widths(operator, channel.shape)
@@ -45,8 +45,8 @@ def blur_misfit(channel: np.ndarray, operator: Operator) -> str | None:
     stride = max(int(narrowest / EDGE_WIDTH), 1)
     planes = channel.reshape(-1, *channel.shape[-2:])[:, ::stride, ::stride]
     planes = planes[np.argsort([-liveliness(plane) for plane in planes])[:PLANES]]
-    window = prepared(liveliest_window(planes[None], EDGE_PIXELS))[0]
-    scales = scale_ladder(FIRST_SCALE * narrowest / stride, min(window.shape[1:]), SCALE_STEP)
+    window = normalised_window(liveliest_window(planes[None], EDGE_PIXELS))[0]
+    scales = growing_scales(FIRST_SCALE * narrowest / stride, min(window.shape[1:]), SCALE_STEP)
     found = edge_width(window, (1, 2), scales)
     if found is None:
         return None
@@ -57,7 +57,7 @@ def blur_misfit(channel: np.ndarray, operator: Operator) -> str | None:
         return curve.at(given / stride) - curve.noise > factor * (curve.at(other / stride) - curve.noise)
 
     # A far narrower blur would gain by fitting the noise, which also makes edges look sharp.
-    if narrowest > TOO_WIDE * sigma and is_worse(narrowest, max(sigma, narrowest / 2), WORSE):
+    if narrowest > TOO_WIDE * sigma and is_worse(narrowest, max(sigma, narrowest / 2), ENERGY_RATIO):
         return (
             f"The blur is too wide for this image: it has a σ of about {narrowest:.2g} pixels, and the image's edges "
             f"{sigma:.2g}. Objects will break into pieces. Narrow the blur, or check the pixel size."
@@ -72,7 +72,7 @@ def blur_misfit(channel: np.ndarray, operator: Operator) -> str | None:
 
 
 def _lateral_widths(operator: Operator, shape: tuple[int, ...]) -> tuple[float, float]:
-    """The blur's σ in its sharpest and its softest direction in a plane. Motion leaves one direction sharp."""
+    """Return the blur's σ in its sharpest and its softest direction in a plane, which differ under motion blur."""
     if operator.is_identity:
         return 0.0, 0.0
     psf = np.atleast_2d(operator.point_spread(shape))
@@ -86,13 +86,14 @@ def _lateral_widths(operator: Operator, shape: tuple[int, ...]) -> tuple[float, 
 
 
 def find_warnings(observation: Observation, raw: np.ndarray, shape: Shape) -> list[str]:
-    """A sentence for each. `raw` is the data of an image of this `shape`, or one piece of it."""
+    """Return the warnings about an observation. `raw` is the data of an image of this `shape`, or a window of it."""
     warnings = [warning for operator in observation.operators for warning in operator.warnings(shape)]
     if observation.padding:
         warnings.append(PADDING_FOUND)
-    elif observation.is_image and not any(model.has_outliers for model in observation.noise):  # they look sharp
-        misfits = map(blur_misfit, raw, observation.operators)
-        warnings += islice(filter(None, misfits), 1)
+    elif observation.is_image and not any(model.has_outliers for model in observation.noise):
+        # Outliers would pass for sharp edges, so the blur is checked only without them.
+        about_blur = map(blur_warning, raw, observation.operators)
+        warnings += islice(filter(None, about_blur), 1)
     if observation.settings.noise is None and any(model.has_outliers for model in observation.noise):
         warnings.append(OUTLIERS_FOUND)
     return list(dict.fromkeys(warnings))

@@ -1,4 +1,4 @@
-"""`deblur`: a picture of the specimen, with the Potts result's edges and the texture that it leaves out."""
+"""Deblurring by total variation, which keeps the edges of a Potts result and restores the texture that it lacks."""
 
 from collections.abc import Callable
 
@@ -17,36 +17,44 @@ from napari_potts.problem.problem import ForwardModel, Problem
 from napari_potts.problem.result import Result, in_callers_order, solution_of
 from napari_potts.solvers.variation import least_variation
 
-# λ = STRENGTH · sharpness · noise^NOISE_POWER, with the noise's standard deviation in the image's range.
+# The weight of the total variation is λ = STRENGTH · sharpness · noise^NOISE_POWER, where the noise is its standard
+# deviation in units of the image's range.
 STRENGTH = 0.72
 NOISE_POWER = 1.5  # below 2, since clean images show fine detail that the blur's model gets wrong
 LEAST_NOISE = 0.003  # no blur is known well enough to explain data more closely
 VOLUME_FACTOR = 0.3  # on λ; a voxel has more neighbours that share its noise
-TOLERATED_EXCESS = 2.5  # of the residual's variance at the blur's scale over the noise's; the true blur leaves less
-MODEL_ERROR = 2.5  # over what shows in the residual; the picture has taken up the rest as false detail
+TOLERATED_EXCESS = 2.5  # the residual's variance at the blur's scale over the noise's; the true blur leaves less
+MODEL_ERROR = 2.5  # factor on a larger excess, since the picture has absorbed most of the error as false detail
 SMOOTHNESS_RANGE = 0.01, 100
-# Where objects are flat, the Potts image is the better guess, and is mixed in. Two tests must agree; each gives no
-# share at its first figure and the full one at its second.
+# Where objects are flat, the Potts image is the better estimate, and is mixed in with at most `FLAT_SHARE`. Two ratios
+# test this; each gives no share at its first value and the full share at its second.
 FLAT_SHARE = 0.65
-FLAT_DISTANCE = 0.55, 0.35  # from the Potts image to the picture, over that to its blurred self, in squares
-FLAT_MISFIT = 1.2, 1.1  # of the Potts image, over that of the picture
+FLAT_DISTANCE = 0.55, 0.35  # squared distance of the Potts image from the picture, over that from its own blurred copy
+FLAT_MISFIT = 1.2, 1.1  # data term of the Potts image, over that of the picture
 
 
 def deblur(result: Result, *, smoothness: float = 1.0) -> np.ndarray:
-    """Return a deblurred picture, in the shape and the units of ``result.image``.
+    """Return a deblurred picture of the specimen, with both its sharp borders and its texture.
 
-    It has sharp borders where the specimen has them, and also its soft edges, texture and filaments. It uses the run's
-    operator and noise model. If objects are bright, no value is below the camera's offset.
+    Unlike ``result.image``, the picture also has soft edges and filaments. It is a deconvolution under a reweighted
+    total variation (Candès, Wakin and Boyd 2008) that starts from the result, and uses the run's operator and noise
+    model. If objects are bright, no value is below the camera's offset.
 
     Parameters
     ----------
-    result
+    result : Result
         What `solve` returned. It is not changed.
-    smoothness
-        Above 1 the picture is calmer, and below 1 it has more detail and more noise.
+    smoothness : float, default 1
+        From 0.01 to 100. Above 1 the picture is smoother, and below 1 it has more detail and more noise.
+
+    Returns
+    -------
+    numpy.ndarray
+        The picture, in the shape, the type and the units of ``result.image``.
 
     Examples
     --------
+    >>> import numpy as np
     >>> import napari_potts as potts
     >>> ramp = np.pad(np.tile(np.linspace(0.5, 1, 24), (24, 1)), 12)
     >>> blur = potts.GaussianBlur(2)
@@ -59,7 +67,7 @@ def deblur(result: Result, *, smoothness: float = 1.0) -> np.ndarray:
 
 
 def make_picture(result: Result, smoothness: float, listener: Callable[[float], None] | None) -> np.ndarray:
-    """`deblur`, for callers that want to stop it: the listener hears the share that is done, and may raise."""
+    """Return the picture of `deblur`. The `listener` is called with the fraction done, and may raise to stop."""
     solution = solution_of(result)
     least, most = SMOOTHNESS_RANGE
     if not (isinstance(smoothness, int | float | np.number) and least <= smoothness <= most):
@@ -72,13 +80,13 @@ def make_picture(result: Result, smoothness: float, listener: Callable[[float], 
     for c, floor in enumerate(floors):
         potts_image = partition.paint(values[:, [c]], np.empty((1, *picture.shape[1:]), np.float32))
         weights = None if term.weights is None else term.weights[[c]].astype(np.float32)
-        own = Quadratic(term.data[[c]].astype(np.float32), weights)
+        channel_term = Quadratic(term.data[[c]].astype(np.float32), weights)
 
-        def tell(share: float, done: int = c) -> None:
+        def report(share: float, done: int = c) -> None:
             if listener:
                 listener((done + share) / len(floors))
 
-        picture[c] = _deblur_channel(observation, c, own, potts_image, floor, float(smoothness), tell)[0]
+        picture[c] = _deblur_channel(observation, c, channel_term, potts_image, floor, float(smoothness), report)[0]
         picture[c] *= observation.units.scale[c]
         picture[c] += observation.units.offset[c]
     low, high = observation.settings.bounds
@@ -91,7 +99,7 @@ def _floors(observation: Observation, term: Quadratic) -> np.ndarray:
     lowest = value_bounds(observation, term.data)[:, 0]
     if observation.settings.bounds[0] is not None or not observation.is_image:
         return lowest
-    if observation.first_background is not None:  # the camera's offset is a part of that
+    if observation.first_background is not None:  # the camera's offset is part of the background
         return np.maximum(lowest, [floor_level(channel, None) for channel in term.data])
     offsets = (np.array(observation.floors) - observation.units.offset) / observation.units.scale
     return np.where([each.loses_light for each in observation.operators], lowest, np.maximum(lowest, offsets))
@@ -106,7 +114,7 @@ def _deblur_channel(
     smoothness: float,
     listener: Callable[[float], None],
 ) -> np.ndarray:
-    """All arrays have one channel, and are in the solvers' units."""
+    """Return the picture of one channel. All arrays have that one channel, and are in the solvers' units."""
     if term.weights is not None and not term.weights.any():
         return potts_image
     lattice, operator = observation.lattice, observation.operators[channel]
@@ -119,15 +127,14 @@ def _deblur_channel(
 
     def solve(factor: float) -> np.ndarray:
         start = filter_separably(potts_image[0], taps)[None]
-        extent = (
-            max(float(start.max()), 1) if operator.is_widefield else 1
-        )  # objects are far brighter than their images
+        # In a widefield stack, objects are far brighter than their images.
+        extent = max(float(start.max()), 1) if operator.is_widefield else 1
         return least_variation(problem, start, factor * strength, floor, widths, extent, listener)
 
     image = solve(1)
     excess = 1.0
     if observation.is_image:
-        # A real blur is never quite the one that was given. What that leaves unexplained counts as noise too.
+        # A real blur is never quite the one that was given. The residual that this leaves counts as noise too.
         measured = _coarse_variance(problem, term, image, taps) / typical_weight(observation.weights) / noise**2
         excess = MODEL_ERROR * measured if measured > TOLERATED_EXCESS else 1.0
     share = _flat_share(problem, term, image, potts_image, widths) if excess == 1 else 0.0

@@ -1,4 +1,4 @@
-"""The stages of a run in their order: start, method, projection, refinement, and for "best" further tries."""
+"""Running the stages of the solver in their order: start, method, projection, refinement, and for "best" restarts."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,16 +23,16 @@ from napari_potts.solvers.starts import filled, least_squares_start, richardson_
 from napari_potts.solvers.step import Step, Steps, within
 from napari_potts.solvers.surrogate import Splitting, fuse, procedure_1
 
-AGREED = 1e-5  # the disagreement below which Procedure 1 is safe
+AGREED = 1e-5  # the relative difference between the directions' copies below which Procedure 1 is safe
 
 # For the progress bar: the share of a run that comes before refinement, and ADMM's share of that.
 BEFORE_REFINEMENT = 0.7
 BEFORE_RESTARTS = 0.15
 ADMM_SHARE = 0.8
-DECONVOLUTION_SHARE = 0.5  # of the start under haze
-PASS_SHARE = 0.15  # of each pass after the draft, which counts as 1
+DECONVOLUTION_SHARE = 0.5  # of the start for a widefield stack
+PASS_SHARE = 0.15  # of each pass after the first, which counts as 1
 
-# A rival's schedule is drawn from these ranges: wide enough to end in other local minima.
+# A restart's schedule is drawn from these ranges: wide enough to end in other local minima.
 RESTART_MU0_FACTORS = 0.6, 4
 RESTART_MU_GROWTHS = 1.15, 1.4
 RESTART_GAMMA_FACTORS = 0.8, 2
@@ -40,20 +40,20 @@ RESTART_ROUNDS = 3
 
 
 class Finish(NamedTuple):
-    """How a run ended. `converged` says whether its method met the stopping rule."""
+    """Holds the outcome of a run. `converged` says whether its method met the stopping rule."""
 
     segmentation: Segmentation
     converged: bool
 
 
 def minimise_in_passes(
-    builder: ProblemBuilder, draft: Problem, plan: Plan, coupling: Coupling, start: np.ndarray | None
+    builder: ProblemBuilder, first_problem: Problem, plan: Plan, coupling: Coupling, start: np.ndarray | None
 ) -> Steps[Finish]:
-    """The draft, and a short refinement under each renewed data term. Energies include `Problem.unit`."""
+    """Solve the first problem, then refine briefly in each further pass. Energies are multiplied by `Problem.unit`."""
     ends = np.cumsum([1, *[PASS_SHARE] * builder.passes])
     ends = (ends / ends[-1]).tolist()
-    steps = within(minimise(draft, plan, coupling, start), 0, ends[0], energy_factor=draft.unit)
-    del draft
+    steps = within(minimise(first_problem, plan, coupling, start), 0, ends[0], energy_factor=first_problem.unit)
+    del first_problem
     segmentation, converged = yield from steps
     short = replace(plan, rounds=plan.pass_rounds, restarts=0, annealing_rounds=0)
     for first, last in pairwise(ends):
@@ -66,7 +66,7 @@ def minimise_in_passes(
 
 
 def minimise(problem: Problem, plan: Plan, coupling: Coupling, start: np.ndarray | None) -> Steps[Finish]:
-    """All stages, from the given start or else the plan's. Progress runs over the whole."""
+    """Run all stages on one problem, from the given start or else the plan's. Progress runs from 0 to 1."""
     share = BEFORE_REFINEMENT if plan.refine else 1.0
     if plan.restarts:
         share = BEFORE_RESTARTS
@@ -79,17 +79,17 @@ def minimise(problem: Problem, plan: Plan, coupling: Coupling, start: np.ndarray
 
 
 def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray | None) -> Steps[Finish]:
-    """Everything before refinement."""
-    is_plain_signal = problem.is_pointwise and problem.weights is None and len(problem.lattice.steps) == 1
-    if is_plain_signal and plan.refine:
+    """Run the stages before refinement."""
+    is_unblurred_signal = problem.is_pointwise and problem.weights is None and len(problem.lattice.steps) == 1
+    if is_unblurred_signal and plan.refine:
         return Finish(_solve_signal(problem), converged=True)
 
     starts_with_admm = image is None and plan.init == "admm"
     if image is None and plan.init == "bodies":
-        bodies = yield from within(_bodies(problem, plan), 0, 1 if plan.method == "none" else 0)
+        deconvolved = yield from within(_widefield_start(problem, plan), 0, 1 if plan.method == "none" else 0)
         if plan.method == "none":
-            return Finish(bodies, converged=True)
-        image = bodies.partition.paint(bodies.values, problem.new_image())
+            return Finish(deconvolved, converged=True)
+        image = deconvolved.partition.paint(deconvolved.values, problem.new_image())
     if image is None:
         name = "filled" if starts_with_admm else plan.init
         image = yield from within(least_squares_start(problem, name), 0, 0)
@@ -114,38 +114,41 @@ def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray
 
 
 def _admm_start(problem: Problem, image: np.ndarray, plan: Plan) -> Steps[tuple[np.ndarray, int]]:
-    """The image, and the number of steps that are left for the method."""
+    """Return the start that ADMM gives, and the number of steps that are left for the method."""
     if plan.starts_coarsely and halved_axes(problem):
         return (yield from coarse_to_fine(problem, plan, plan.max_iterations))
     image, _ = yield from admm(problem, image, plan, plan.max_iterations)
     return image, plan.max_iterations - plan.admm_steps
 
 
-def _bodies(problem: Problem, plan: Plan) -> Steps[Segmentation]:
-    """The start under haze: deconvolve, and partition that image."""
+def _widefield_start(problem: Problem, plan: Plan) -> Steps[Segmentation]:
+    """Return the start for a widefield stack: a segmentation of its Richardson–Lucy deconvolution."""
 
     def partition_at(image: np.ndarray, jump_penalty: float) -> Steps[Segmentation]:
         model = ForwardModel(problem.lattice, [Identity()] * len(image), image.dtype)
-        return solve_plainly(Problem(model, image, None, no_bounds(len(image)), jump_penalty), QUICKEST)
+        return solve_by_admm(Problem(model, image, None, no_bounds(len(image)), jump_penalty), QUICKEST)
 
     deconvolved = yield from within(richardson_lucy(problem, plan.deconvolution_steps), 0, DECONVOLUTION_SHARE)
     return (yield from within(settle_bodies(problem, deconvolved, partition_at), DECONVOLUTION_SHARE, 1))
 
 
 def _suits_procedure_1(splitting: Splitting, plan: Plan) -> bool:
-    """Algorithm 1 stops with its copies still apart, and refinement could not undo what Procedure 1 then joins."""
+    """Return whether the directions' copies agree well enough for Procedure 1.
+
+    Algorithm 1 stops with its copies still apart, and refinement could not undo what Procedure 1 then joins.
+    """
     return plan.tol <= AGREED and (not plan.refine or splitting.disagreement() <= AGREED)
 
 
 def _solve_signal(problem: Problem) -> Segmentation:
-    """A 1-D signal without blur needs no iteration: the dynamic program solves it."""
+    """Solve a 1-D signal without blur exactly, by one call of the dynamic program."""
     splitting = Splitting(problem, Coupling(np.zeros((1, 1)), 0), problem.target)
     splitting.advance(rho=0, n=0, relaxation=1)
     return procedure_1(splitting)
 
 
 def _restarts(problem: Problem, plan: Plan) -> Iterator[Steps[Segmentation]]:
-    """Other solutions without end, each from a schedule of its own."""
+    """Yield further solutions without end, each from a random ADMM schedule."""
     rng = np.random.default_rng(0)
     while True:
         varied = replace(
@@ -157,10 +160,10 @@ def _restarts(problem: Problem, plan: Plan) -> Iterator[Steps[Segmentation]]:
             annealing_rounds=0,
             restarts=0,
         )
-        yield solve_plainly(problem, varied)
+        yield solve_by_admm(problem, varied)
 
 
-def solve_plainly(problem: Problem, plan: Plan) -> Steps[Segmentation]:
-    """ADMM and refinement alone."""
+def solve_by_admm(problem: Problem, plan: Plan) -> Steps[Segmentation]:
+    """Solve a problem by ADMM and refinement alone."""
     image, _ = yield from admm(problem, filled(problem), plan, plan.max_iterations)
     return (yield from refine(problem, fuse(problem, image), plan, iter(())))

@@ -27,11 +27,11 @@ def test_real_defocus():
 
 
 def test_blur_along_z():
-    body = ball((48, 64, 64), (24, 30, 30), 13) | ball((48, 64, 64), (20, 52, 54), 8)
-    sigmas = potts.estimate_blur(noisy(blur(body, (3, 1.5, 1.5)), 0.02), per_axis=True)
+    balls = ball((48, 64, 64), (24, 30, 30), 13) | ball((48, 64, 64), (20, 52, 54), 8)
+    sigmas = potts.estimate_blur(noisy(blur(balls, (3, 1.5, 1.5)), 0.02), per_axis=True)
     assert sigmas == pytest.approx((3, 1.5, 1.5), rel=0.25)
     with pytest.warns(UserWarning, match="too few"):
-        assert potts.estimate_blur(noisy(blur(body, 2), 0.02)[22:26], per_axis=True)[0] == 0
+        assert potts.estimate_blur(noisy(blur(balls, 2), 0.02)[22:26], per_axis=True)[0] == 0
 
 
 def test_small_cells_on_soft_tissue_and_sharp_images():
@@ -40,8 +40,8 @@ def test_small_cells_on_soft_tissue_and_sharp_images():
     assert potts.estimate_blur(noisy(sharp_cells(256)[0])) < 0.6
 
 
-def test_noise_alone_does_not_tell():
-    with pytest.warns(UserWarning, match="does not tell"):
+def test_noise_alone_gives_no_estimate():
+    with pytest.warns(UserWarning, match="cannot be estimated"):
         assert potts.estimate_blur(noisy(np.zeros((128, 128)))) == 0
 
 
@@ -60,7 +60,7 @@ def test_a_blur_that_does_not_fit_is_named(operator, words):
 
 
 @pytest.mark.parametrize("operator", [potts.GaussianBlur(1), potts.GaussianBlur(6), potts.MotionBlur(25, 30)])
-def test_the_right_blur_is_not_doubted(operator):
+def test_the_right_blur_gives_no_warning(operator):
     assert next(potts.iterate(noisy(operator.forward(sharp_cells(200)[0])), operator=operator)).warnings == ()
 
 
@@ -82,7 +82,7 @@ def test_thin_membranes_do_not_make_the_true_blur_too_wide():
         potts.iterate(data, operator=potts.GaussianBlur(4))
 
 
-def test_the_knee_tells_the_blur_of_a_crowd_of_small_objects():
+def test_the_energy_gives_the_blur_of_a_crowd_of_small_objects():
     centres = np.random.default_rng(0).uniform(0, 320, (110, 2))
     crowd = np.any([ball((320, 320), centre, 8) for centre in centres], axis=0)
     assert potts.estimate_blur(noisy(blur(crowd, 8), 0.005)) == pytest.approx(8, rel=0.1)

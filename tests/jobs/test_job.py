@@ -27,7 +27,8 @@ def test_a_run_equals_solve():
     assert (result.gamma, result.energy) == (expected.gamma, expected.energy)
 
 
-def test_a_frame_is_posed_once(monkeypatch):
+@pytest.mark.parametrize("settings", [{}, {"border": "unknown"}])
+def test_the_problem_of_a_frame_is_built_once(monkeypatch, settings):
     problems = []
     construct = Problem.__init__
 
@@ -36,16 +37,16 @@ def test_a_frame_is_posed_once(monkeypatch):
         construct(problem, *arguments, **keywords)
 
     monkeypatch.setattr(Problem, "__init__", counted)
-    run = job_on(IMAGE).start(())
+    run = job_on(IMAGE, **settings).start(())
     assert run.estimates.gamma > 0
     assert len(problems) == 1
 
 
-def test_a_large_stack_of_one_slice_is_calibrated_as_its_plane(monkeypatch):
+def test_a_large_stack_of_one_slice_has_the_estimates_of_its_plane(monkeypatch):
     whole = job_on(IMAGE).estimate(())
-    monkeypatch.setattr(job_module, "WHOLE_CALIBRATION", 1000)
-    monkeypatch.setattr(job_module, "CALIBRATION_PATCHES", 4)
-    monkeypatch.setattr(job_module, "CALIBRATION_PATCH_PIXELS", 1000)
+    monkeypatch.setattr(job_module, "WHOLE_FRAME_ESTIMATION", 1000)
+    monkeypatch.setattr(job_module, "ESTIMATION_PATCHES", 4)
+    monkeypatch.setattr(job_module, "ESTIMATION_PATCH_PIXELS", 1000)
     stack = job_on(IMAGE[None], "ZYX", spacing=(5, 1, 1))
     assert stack.estimates_on_patches
     assert stack.estimate(()) == job_on(IMAGE).estimate(()) != whole
@@ -53,17 +54,17 @@ def test_a_large_stack_of_one_slice_is_calibrated_as_its_plane(monkeypatch):
 
 
 def test_a_listener_stops_a_run():
-    heard = []
+    reported = []
 
     def listener(fraction):
-        heard.append(fraction)
-        if len(heard) == 3:
+        reported.append(fraction)
+        if len(reported) == 3:
             raise Cancelled
 
     with pytest.raises(Cancelled):
         run_to_end(job_on(IMAGE).start(()).states(), listener)
-    assert len(heard) == 3
-    assert heard[-1] < 1
+    assert len(reported) == 3
+    assert reported[-1] < 1
 
 
 @pytest.mark.parametrize("share", [1, 0.1, 0.01, 0])

@@ -10,7 +10,7 @@ from napari_potts.estimation.noise import Windows, estimate_noise_model
 from napari_potts.estimation.offset import darkest_level
 
 TRUTH, LABELS = discs()
-BODY = ball((16, 40, 40), (8, 20, 18), 6.5)
+BALL = ball((16, 40, 40), (8, 20, 18), 6.5)
 BLUR = potts.GaussianBlur(2)
 RNG = np.random.default_rng
 
@@ -36,7 +36,7 @@ def test_gain_and_offset_are_found(photons, gain, offset, read_noise):
 
 
 @pytest.mark.parametrize("noise", [None, "shot"])
-@pytest.mark.parametrize(("inside", "operator"), [(LABELS > 0, None), (LABELS > 0, BLUR), (BODY, None)])
+@pytest.mark.parametrize(("inside", "operator"), [(LABELS > 0, None), (LABELS > 0, BLUR), (BALL, None)])
 def test_three_photons_give_the_objects_and_no_specks(inside, operator, noise):
     light = 0.2 + 3 * (operator.forward(inside) if operator else inside)
     result = potts.solve(7 * RNG(0).poisson(light) + 100, operator=operator, noise=noise)
@@ -45,7 +45,7 @@ def test_three_photons_give_the_objects_and_no_specks(inside, operator, noise):
     assert np.median(result.image[inside]) == pytest.approx(100 + 7 * 3.2, abs=3)
 
 
-@pytest.mark.parametrize(("inside", "operator"), [(LABELS > 0, None), (LABELS > 0, BLUR), (BODY, None)])
+@pytest.mark.parametrize(("inside", "operator"), [(LABELS > 0, None), (LABELS > 0, BLUR), (BALL, None)])
 @pytest.mark.parametrize("kind", ["salt", "heavy tails"])
 def test_outliers_leave_no_trace(inside, operator, kind):
     clean = operator.forward(inside) if operator else inside * 1.0
@@ -61,9 +61,9 @@ def test_outliers_leave_no_trace(inside, operator, kind):
 
 def test_the_impulse_energy_is_linear_in_an_outlier():
     energies = []
-    for height in (5, 15, 25):
+    for intensity in (5, 15, 25):
         data = noisy(TRUTH)
-        data[33, 31] = height
+        data[33, 31] = intensity
         energies.append(potts.solve(data, 0.03, noise="impulse", normalize=False).energy)
     assert np.diff(energies)[1] == pytest.approx(np.diff(energies)[0], rel=0.02)
 
@@ -86,7 +86,7 @@ def test_gaps_are_filled_from_their_surroundings(gap, operator):
 
 
 def test_a_missing_plane_and_pixels_that_a_matrix_skips():
-    data = noisy(BODY * 1.0)
+    data = noisy(BALL * 1.0)
     data[7:9] = np.nan
     assert potts.solve(data).labels.max() == 2
     every_fourth = sparse.eye_array(TRUTH.size, format="csr")[::4]
@@ -104,14 +104,14 @@ def test_a_saturated_pixel_is_a_lower_bound(operator, expected):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize(("objects", "operator"), [(TRUTH - 0.1, None), (TRUTH - 0.1, BLUR), (BODY * 1.0, None)])
+@pytest.mark.parametrize(("objects", "operator"), [(TRUTH - 0.1, None), (TRUTH - 0.1, BLUR), (BALL * 1.0, None)])
 def test_a_smooth_background_makes_no_staircase(objects, operator, sign):
     places = np.indices(objects.shape).T / objects.shape
-    haze = 5 + 1.5 * np.exp(-((places - 0.4) ** 2).sum(axis=-1) / 0.2).T
-    data = noisy(haze + sign * (operator.forward(objects) if operator else objects))
+    background = 5 + 1.5 * np.exp(-((places - 0.4) ** 2).sum(axis=-1) / 0.2).T
+    data = noisy(background + sign * (operator.forward(objects) if operator else objects))
     result = potts.solve(data, operator=operator, background="smooth")
     assert len(np.unique(result.labels[blur(objects, 1) == 0])) == 1
-    assert np.abs(result.background - haze).mean() < 0.025
+    assert np.abs(result.background - background).mean() < 0.025
     assert np.abs(result.image - sign * objects).mean() < 0.02
     assert not potts.solve(data, preset="fast").background.any()
 
@@ -125,12 +125,12 @@ def test_a_background_has_the_images_axes_and_needs_an_image():
 
 
 def test_the_offset_is_not_that_of_padding_or_dead_pixels():
-    stack = noisy(500 + 300 * blur(BODY, 2), 5)
+    stack = noisy(500 + 300 * blur(BALL, 2), 5)
     stack[:, :8], stack[:, 20, 30] = 0, 0
     assert darkest_level(stack, None) == pytest.approx(500, abs=3)
 
 
-def test_a_noisy_ball_keeps_the_shells_of_its_smoothed_draft():
+def test_a_noisy_ball_keeps_the_shells_of_its_smoothed_first_pass():
     truth = ball((20, 40, 64), (10, 20, 16), 7) | ball((20, 40, 64), (10, 20, 46), 7)
     found = potts.find_objects(potts.solve(noisy(truth, 0.1), preset="fast")) > 0
     assert (found != truth).sum() < 0.02 * truth.sum()

@@ -1,1 +1,1 @@
-"""What an image tells about its own blur."""
+"""Estimating the width of an image's blur from the image itself."""

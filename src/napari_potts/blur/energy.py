@@ -1,7 +1,7 @@
-"""The Potts energy of a small window under Gaussians of different widths.
+"""Estimating the blur from the Potts energy of a small window under Gaussians of different widths.
 
 A blur that is too narrow only costs a few more borders. One that is too wide cannot explain the data at all, above all
-if values must stay above the background. So the energy rises steeply from a knee at the true σ.
+if values must stay above the background. So the energy rises steeply beyond the true σ; that point is the *onset*.
 """
 
 import numpy as np
@@ -14,33 +14,36 @@ from napari_potts.model.lattice import Lattice
 from napari_potts.model.presets import Character, make_plan
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.gaussian import GaussianBlur
-from napari_potts.pipeline import solve_plainly
+from napari_potts.pipeline import solve_by_admm
 from napari_potts.problem.problem import ForwardModel, Problem
 from napari_potts.shapes import liveliest_window
 
-REDUCED_SIGMA = 2  # pixels; the image is binned as far as leaves the blur this wide
+BINNED_SIGMA = 2  # pixels; the image is binned as far as leaves the blur this wide
 FEWEST_BINS = 24  # along a side
 TEXTURE = 0.002  # of the squared range; γ is the noise's variance plus this
-NOISE_LEFT = 0.8  # of the noise's energy; borders take up the rest
+NOISE_LEFT = 0.8  # the share of the noise's energy that stays in the residual; the segments fit the remainder
 BRIGHTEST = 3  # times the data's range; an object as small as the blur needs no more
-KNEE_RISE = 1.3  # the energy at the knee over the least; lower down, the solver's scatter would decide
-KNEE_LAG = 1.12  # the knee over the true σ, on real nuclei under generated defocus
-CLEAR_RISE = 3  # a knee is clear if the energy has risen by this factor at the last of the `LADDER`
-LADDER = np.geomspace(0.8, 1.45, 8)  # times a rough σ
+ONSET_RISE = 1.3  # the energy at the onset over the least; at a lower level the solver's scatter would decide
+ONSET_BIAS = 1.12  # the σ at the onset over the true σ, on real nuclei under generated defocus
+CLEAR_RISE = 3  # an onset is clear if the energy has risen by this factor at the widest σ
+SIGMA_FACTORS = np.geomspace(0.8, 1.45, 8)  # times a rough σ: the widths that are tried
 
 
 class EnergyCurve:
-    """For the liveliest window of a plane of range 1, after binning it to suit a blur of about `sigma`."""
+    """Gives the energy as a function of σ, on the window of highest contrast in a plane of range 1.
+
+    The plane is first binned to suit a blur of about `sigma`, and the window then has at most this many `pixels`.
+    """
 
     def __init__(self, plane: np.ndarray, sigma: float, pixels: int) -> None:
-        self._bin = max(min(int(sigma / REDUCED_SIGMA), min(plane.shape) // FEWEST_BINS), 1)
+        self._bin = max(min(int(sigma / BINNED_SIGMA), min(plane.shape) // FEWEST_BINS), 1)
         rows, columns = (length - length % self._bin for length in plane.shape)
         binned = block_reduce(plane[:rows, :columns], self._bin, np.mean).astype(np.float32)
         floor = floor_level(binned - binned.max(), None) + binned.max()  # the plane's zero is not the camera's
         window = np.ascontiguousarray(liveliest_window(binned[None], pixels)[0])
-        calm = filter_separably(window, [gaussian_taps(1)] * 2)
-        low = calm.min() if floor == -np.inf else floor
-        self._data = ((window - low) / (calm.max() - low or 1)).astype(np.float32)[None]
+        smoothed = filter_separably(window, [gaussian_taps(1)] * 2)
+        low = smoothed.min() if floor == -np.inf else floor
+        self._data = ((window - low) / (smoothed.max() - low or 1)).astype(np.float32)[None]
         self._bounds = np.array([[1 - BRIGHTEST if floor == -np.inf else 0, BRIGHTEST]], float)
         variance = noise_variance(self._data[0])
         self._gamma = variance + TEXTURE
@@ -55,21 +58,21 @@ class EnergyCurve:
         problem = Problem(model, self._data, None, self._bounds, self._gamma)
         plan = make_plan(SolverSettings(preset="fast"), Character(operator, problem.sharpness, 1, is_widefield=False))
         energy = np.inf
-        for step in solve_plainly(problem, plan):
+        for step in solve_by_admm(problem, plan):
             energy = step.energy
         return energy
 
-    def knee(self, rough: float) -> float | None:
-        """Return the σ that the knee tells. None if noise or the objects' own softness blunt it."""
-        sigmas = rough * LADDER
+    def onset(self, rough: float) -> float | None:
+        """Return the σ at which the energy starts to rise. None if noise or soft objects make the rise too gentle."""
+        sigmas = rough * SIGMA_FACTORS
         first, last = self.at(sigmas[0]), self.at(sigmas[-1])
         middle = self.at(rough)
         if last < CLEAR_RISE * min(first, middle):
             return None
         energies = np.array([first, *map(self.at, sigmas[1:-1]), last])
-        level = KNEE_RISE * min(energies.min(), middle)
+        level = ONSET_RISE * min(energies.min(), middle)
         below = np.flatnonzero(energies <= level)
         if not len(below) or level <= 0:
             return None
         around = slice(below[-1], below[-1] + 2)
-        return float(np.exp(np.interp(np.log(level), np.log(energies[around]), np.log(sigmas[around])))) / KNEE_LAG
+        return float(np.exp(np.interp(np.log(level), np.log(energies[around]), np.log(sigmas[around])))) / ONSET_BIAS

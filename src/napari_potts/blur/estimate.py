@@ -1,8 +1,10 @@
-"""Estimating the width of a Gaussian blur from the image's edges and its power spectrum.
+"""Estimating the width of a Gaussian blur from the image's edges, its power spectrum and its Potts energy.
 
-Above the frequencies of whole objects, sharp edges give a power of |ω|⁻³, and a mixture of sharp and soft ones a
-steeper one. Blur multiplies it by exp(−σ²ω²), with a faint tail for real optics, and noise adds a constant.
+Above the frequencies of whole objects, sharp edges give a power of |ω|⁻³ (Porod's law), and a mixture of sharp and soft
+ones a steeper fall. Blur multiplies the power by exp(−σ²ω²), with a faint tail for real optics; noise adds a constant.
 """
+
+from __future__ import annotations
 
 import warnings
 from typing import Literal, NamedTuple, overload
@@ -12,21 +14,21 @@ from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 from scipy.optimize import least_squares
 
-from napari_potts.blur.edges import edge_width, scale_ladder
+from napari_potts.blur.edges import edge_width, growing_scales
 from napari_potts.blur.energy import EnergyCurve
 from napari_potts.model.channels import channels_first, split_shape
 from napari_potts.model.intensity import robust_range, tame_hot_pixels
 from napari_potts.operators.base import frequencies
 from napari_potts.shapes import liveliest_window, liveliness
 
-RINGS = 48  # edges of the rings of frequencies, evenly spread in the logarithm
-LOWEST_FREQUENCY = 4  # in steps of the DCT; below it uneven light rules
+RINGS = 48  # edges of the rings in which the spectrum is averaged, evenly spread in the logarithm of the frequency
+LOWEST_FREQUENCY = 4  # in steps of the DCT; below it uneven illumination dominates
 SMALLEST_RING = 4  # coefficients
 FULL_RING = 400  # coefficients; with more, the model's own error outweighs the scatter
-FEWEST_RINGS = 10
-NOISE_RINGS = 4  # the highest
-LEAST_POWER = 1e-8  # of the highest; below this the tails of a truncated kernel, or rounding, take over
-BAND = 0.7  # over the rough σ: where the fit begins
+FEWEST_RINGS = 10  # for a fit
+NOISE_RINGS = 4  # so many of the highest rings give the noise's level
+LEAST_POWER = 1e-8  # of the highest power; below this the tails of a truncated kernel, or rounding, dominate
+BAND = 0.7  # the fit uses the frequencies above this divided by the rough σ
 OUTLIER = 3  # standard errors, beyond which a ring counts less
 
 # The least, the first and the greatest value of each parameter. σ is in units of the rough one, and the noise in those
@@ -35,19 +37,19 @@ SIGMA = 0.7, 1.1, 2
 EXPONENT = 3, 3.5, 4.6
 NOISE = 0.01, 1, 3
 TAIL = 1e-8, 1e-3, 0.02
-LEVEL_ROOM = 1e6  # to either side of the highest power
+LEVEL_RANGE = 1e6  # the factor by which the fitted level may differ from the highest power
 
-SMALLEST_SIDE = 16
+SMALLEST_SIDE = 16  # pixels
 FEWEST_PLANES = 8  # for an estimate along z
-CAUTION = 0.35  # the say of the sharpest edges; too wide a σ breaks objects, too narrow a one only wraps them
-MOST_SCATTER = 2.5  # of the soft edges' width over the sharp ones'; one blur leaves them more alike than that
-ESTIMATE_PIXELS = 1 << 20  # a larger image is looked at through a window
-KNEE_PIXELS = 1 << 14  # after binning
-SCALE_STEP = 2**0.25  # from one scale of the edges to the next
+SHARP_EDGE_WEIGHT = 0.35  # against the spectrum; too wide a σ breaks objects, while too narrow a one only adds shells
+MOST_SCATTER = 2.5  # the soft edges' width over the sharp ones'; a single blur leaves edges more alike than that
+ESTIMATE_PIXELS = 1 << 20  # of a larger image, only a window of this size is used
+ENERGY_PIXELS = 1 << 14  # in the window of the energy curve, after binning
+SCALE_STEP = 2**0.25  # the factor between the scales at which edges are measured
 
 
 def spectral_sigma(planes: np.ndarray, rough: float) -> float:
-    """σ in pixels for (planes, y, x), or the `rough` one if there are too few frequencies to fit."""
+    """Fit σ in pixels to the spectrum of (planes, y, x). Return the `rough` σ if there are too few frequencies."""
     omega, power, counts = _ring_means((fft.dctn(planes.astype(float), axes=(1, 2), norm="ortho") ** 2).mean(axis=0))
     is_in_band = omega * rough > BAND
     if np.count_nonzero(is_in_band) < FEWEST_RINGS:
@@ -62,14 +64,14 @@ def spectral_sigma(planes: np.ndarray, rough: float) -> float:
         blur = np.exp(-((sigma * omega) ** 2)) + tail / (1 + sigma * omega)
         return np.asarray(weights * np.log((level * omega**-exponent * blur + noise) / power))
 
-    level = power.max() * LEVEL_ROOM ** np.array([-1.0, 0, 1])
+    level = power.max() * LEVEL_RANGE ** np.array([-1.0, 0, 1])
     least, first, greatest = np.log([SIGMA, EXPONENT, NOISE, TAIL, level]).T
     fit = least_squares(misfit, first, bounds=(least, greatest), loss="soft_l1", f_scale=OUTLIER)
     return rough * float(np.exp(fit.x[0]))
 
 
 def _ring_means(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each ring of frequencies: the mean |ω|, the mean power, and the number of coefficients."""
+    """Return for each ring of frequencies the mean |ω|, the mean power, and the number of coefficients."""
     omega = np.hypot(*np.ix_(*frequencies(power.shape))).ravel()
     lowest = LOWEST_FREQUENCY * np.pi / min(power.shape)
     rings = np.digitize(omega, np.geomspace(lowest, np.pi, RINGS))
@@ -80,7 +82,7 @@ def _ring_means(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 class BlurEstimate(NamedTuple):
-    """σ in pixels for each axis that was asked for, and a sentence for each reason to doubt it."""
+    """Holds σ in pixels for each axis that was asked for, and the warnings about the estimate."""
 
     sigmas: tuple[float, ...]
     warnings: list[str]
@@ -99,17 +101,39 @@ def estimate_blur(
 def estimate_blur(
     data: ArrayLike, *, channel_axis: int | None = None, per_axis: bool = False
 ) -> float | tuple[float, ...]:
-    """The σ, in pixels, of the Gaussian that blurs the last two axes.
+    """Estimate the σ, in pixels, of the Gaussian that blurs the last two axes.
 
-    It is the widest blur under which the Potts model still explains the image. If noise hides that, it comes from the
-    image's sharpest edges and its spectrum. Objects with soft edges add to the estimate. If the image
-    does not tell, there is a UserWarning; where it shows no edge at all, σ is 0.
+    The estimate is the widest blur under which the Potts model still explains the image. If noise hides that, it comes
+    from the image's sharpest edges and its spectrum. Objects with soft edges raise the estimate.
 
     Parameters
     ----------
-    per_axis
-        Return one σ for each spatial axis of an image or a volume, as `GaussianBlur` takes them. That along z comes
-        from the tops and bottoms of the objects.
+    data : array_like
+        An image or a volume, with planes of at least 16 × 16 pixels. NaN marks a missing value.
+    channel_axis : int, optional
+        The axis that holds channels. By default all axes are spatial.
+    per_axis : bool, default False
+        Whether to return one σ for each spatial axis, as `GaussianBlur` takes them. The σ along z comes from the tops
+        and bottoms of the objects.
+
+    Returns
+    -------
+    float or tuple of float
+        σ in pixels; 0 if no edge stands out from the noise.
+
+    Warns
+    -----
+    UserWarning
+        If the estimate is unreliable, or there is none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_potts as potts
+    >>> squares = np.tile(np.pad(np.ones((32, 32)), 16), (2, 2))
+    >>> noise = np.random.default_rng(0).normal(0, 0.02, squares.shape)
+    >>> round(potts.estimate_blur(potts.GaussianBlur(3).forward(squares) + noise))
+    3
     """
     sigmas, messages = measure_blur(data, channel_axis, per_axis)
     for message in messages:
@@ -118,7 +142,7 @@ def estimate_blur(
 
 
 def measure_blur(data: ArrayLike, channel_axis: int | None, per_axis: bool) -> BlurEstimate:
-    """`estimate_blur`, for callers that pass the doubts on in their own way."""
+    """Estimate the blur like `estimate_blur`, but return the warnings instead of issuing them."""
     _, shape = split_shape(np.shape(data), channel_axis)
     if len(shape) < 2 or min(shape[-2:]) < SMALLEST_SIDE:
         raise ValueError(
@@ -128,7 +152,7 @@ def measure_blur(data: ArrayLike, channel_axis: int | None, per_axis: bool) -> B
         raise ValueError(f"The data has {len(shape)} spatial axes. For a σ along each, pass one image or volume.")
     channels = channels_first(data, channel_axis, "data")
     volumes = channels.reshape(len(channels), -1, *shape[-2:])
-    window = prepared(liveliest_window(volumes, ESTIMATE_PIXELS))
+    window = normalised_window(liveliest_window(volumes, ESTIMATE_PIXELS))
     if not window.any():
         raise ValueError("The image is blank, so it shows no blur. Choose an image with objects in it.")
     warnings: list[str] = []
@@ -145,27 +169,27 @@ def measure_blur(data: ArrayLike, channel_axis: int | None, per_axis: bool) -> B
 
 
 def _sigma(image: np.ndarray, axes: tuple[int, ...], direction: str, warnings: list[str]) -> float:
-    found = edge_width(image, axes, scale_ladder(0, min(image.shape[axis] for axis in axes), SCALE_STEP))
+    found = edge_width(image, axes, growing_scales(0, min(image.shape[axis] for axis in axes), SCALE_STEP))
     if found is None:
         warnings.append(
-            f"The image does not tell its blur{direction}: no edge stands out from the noise. It is given as 0; "
+            f"The blur{direction} cannot be estimated: no edge stands out from the noise. It is given as 0; "
             "take σ from the optics or from a bead."
         )
         return 0.0
     sigma = found.typical
     if len(axes) == 2 and found.sharp > 0:
-        whole = spectral_sigma(image, found.sharp)
-        knee = EnergyCurve(max(image, key=liveliness), whole, KNEE_PIXELS).knee(whole)
-        if knee is not None:
-            return round(knee, 2)
-        sigma = found.sharp**CAUTION * whole ** (1 - CAUTION)
+        spectral = spectral_sigma(image, found.sharp)
+        onset = EnergyCurve(max(image, key=liveliness), spectral, ENERGY_PIXELS).onset(spectral)
+        if onset is not None:
+            return round(onset, 2)
+        sigma = found.sharp**SHARP_EDGE_WEIGHT * spectral ** (1 - SHARP_EDGE_WEIGHT)
     if found.scatter > MOST_SCATTER:
         warnings.append(f"The edges{direction} differ much in width, so σ = {sigma:.2g} is only a rough guess.")
     return round(sigma, 2)
 
 
-def prepared(window: np.ndarray) -> np.ndarray:
-    """Each channel scaled to about 0 to 1, in float32, with neither gaps nor hot pixels."""
+def normalised_window(window: np.ndarray) -> np.ndarray:
+    """Return each channel scaled to about 0 to 1, in float32, with gaps filled and hot pixels removed."""
     scaled = np.zeros(window.shape, np.float32)
     for channel, into in zip(window.astype(float), scaled, strict=True):
         is_missing = np.isnan(channel)

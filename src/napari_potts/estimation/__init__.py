@@ -1,1 +1,1 @@
-"""What an image tells about itself: its noise, its blur, and a fitting γ."""
+"""Estimating an image's noise, camera offset and padding, and a suitable γ."""

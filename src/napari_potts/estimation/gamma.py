@@ -6,32 +6,36 @@ import numpy as np
 
 from napari_potts.model.lattice import Lattice
 
+# For the intensity range of the objects, which is measured in blocks.
 BLOCKS = 8  # along each side of a plane, if it has room for them
-SAMPLES = 24  # along each side of a block
+SAMPLES = 24  # pixels along each side of a block
 FEWEST_BLURS = 24  # in an image that is fewer σ wide, most blocks hold only the flank of an object
-PLANES = 16
-PERCENTILES = 1, 99
-NOISE_RANGE = 10  # standard deviations; a block with a wider range holds an object
-LEAST_SHARE = 0.01  # of the whole range; this takes the place of the noise in an image that has none
-FEWEST_OCCUPIED = 8  # fewer blocks with objects say nothing about the typical one
-TYPICAL_PERCENTILE = 40
-USUAL_SHARE = 0.6  # of the whole range is that of the typical block, in an evenly bright image
+PLANES = 16  # are sampled from a volume
+PERCENTILES = 1, 99  # give the range of a block
+NOISE_RANGE = 10  # standard deviations of the noise; a block with a wider range holds an object
+LEAST_SHARE = 0.01  # of the image's range; replaces that threshold in an image without noise
+FEWEST_OCCUPIED = 8  # blocks with objects; fewer are too few for an estimate
+TYPICAL_PERCENTILE = 40  # picks the typical one among those blocks
+USUAL_SHARE = 0.6  # the typical block's range over the image's, in an evenly bright image
 
-NOISE_FACTOR = 3.0  # noise alone gains about its variance for each pixel of border that it is given
-SPECK_FACTOR = 4.0  # without blur, single noisy pixels must not pay for their borders either
-GRAIN_FACTOR = 0.8  # where specks are forbidden, only larger patches of noise have to be kept away
-STRIPE_FACTOR = 8.0  # a column that is four standard deviations off must not pay for its two borders
-TEXTURE = 0.02  # of the squared range: what the unevenness of real objects gains for a pixel of border
-TEXTURED_DIAMETER = 20  # pixels; that is meant for objects at least so wide
-HAZY = 3.5  # a peak gain above that of any Gaussian
-BINNED_WIDTH = 3  # pixels of σ; chosen on nuclei under generated defocus
-MISSING_CONE = 2  # bumps on a body's top imitate its texture, and no PSF is known well enough to explain all haze
+# γ is a sum of multiples of the noise's variance and of the squared intensity range.
+NOISE_FACTOR = 3.0  # on the variance; fitting noise lowers the data term by about one variance for each pixel of border
+SPECK_FACTOR = 4.0  # added without blur, so that single noisy pixels do not become segments (specks)
+NO_SPECKS_FACTOR = 0.8  # replaces both where specks are forbidden, and only larger patches of noise must be suppressed
+STRIPE_FACTOR = 8.0  # on the stripes' variance; a column that is four standard deviations off must not become a segment
+TEXTURE = 0.02  # of the squared range; what fitting real objects' texture gains for each pixel of border
+TEXTURED_DIAMETER = 20  # pixels; `TEXTURE` applies in full to objects at least so wide
+GAUSSIAN_PEAK_GAIN = 3.5  # above the peak gain of any Gaussian; a higher one means much out-of-focus light
+BINNED_WIDTH = 3  # pixels of σ, beyond which γ grows with σ²; chosen on nuclei under generated defocus
+# In widefield stacks, bumps on an object's top imitate its texture (the missing cone), and no PSF is known well enough
+# to explain all out-of-focus light.
+WIDEFIELD_FACTOR = 2
 
 
 def object_range(channel: np.ndarray, extent: float, deviation: float, blur: float) -> float:
-    """The `extent` that the image would have without haze, a frame or a few very bright objects.
+    """Return the intensity range without out-of-focus light, padding or a few very bright objects; at most `extent`.
 
-    It comes from the ranges of blocks, each less its own slope. `deviation` is that of the noise, and `blur` the σ.
+    It comes from the ranges of detrended blocks. `deviation` is the noise's standard deviation, and `blur` is σ.
     """
     channel = channel.squeeze()
     if channel.ndim < 2 or min(channel.shape[-2:]) < max(SAMPLES, FEWEST_BLURS * blur):
@@ -56,26 +60,26 @@ def object_range(channel: np.ndarray, extent: float, deviation: float, blur: flo
 
 @dataclass(frozen=True, kw_only=True)
 class ImageStatistics:
-    """What γ is chosen from, in the solvers' units.
+    """Holds the properties of an image and its operator from which γ is chosen, in the solvers' units.
 
     Attributes
     ----------
     variances
-        Of each channel's noise, at weight 1.
+        The variance of each channel's noise, at weight 1.
     stripe_variance
-        Of the noise that whole rows or columns share, in the channel that has most.
+        The variance of the noise that whole rows or columns share, in the channel that has most.
     extent
         The widest range of values in a channel.
     varying_channels
         The number of channels that are not constant.
-    squared_norm, sharpness, peak_gain, is_hazy
-        Of the operator; see `Problem` and `Operator`.
+    squared_norm, sharpness, peak_gain, is_widefield
+        Properties of the operator; see `ForwardModel` and `Operator`.
     blur_width
-        Its σ in pixels, along the sharper axis of the plane.
+        The blur's σ in pixels, along the sharper axis of the plane.
     forbids_specks
-        Whether specks are forbidden, so that γ need not keep them away.
+        Whether segments of a few noisy pixels are forbidden, so that γ need not suppress them.
     diameter
-        Of the objects in pixels, if the user has given it.
+        The diameter of the objects in pixels, if the user has given it.
     """
 
     lattice: Lattice
@@ -94,10 +98,10 @@ class ImageStatistics:
 
 
 def choose_gamma(statistics: ImageStatistics) -> float:
-    """Enough to suppress the noise, plus a part for texture, which keeps γ from vanishing on clean images."""
-    sides = statistics.lattice.sides
-    # In long voxels a face of a voxel costs several γ.
-    face = float(np.prod(sides)) ** (1 - 1 / len(sides))
+    """Return a γ that suppresses the noise, plus a part for texture, which keeps γ positive on clean images."""
+    spacing = statistics.lattice.sides
+    # With anisotropic spacing, a face of a voxel costs several γ.
+    face = float(np.prod(spacing)) ** (1 - 1 / len(spacing))
     against_stripes = STRIPE_FACTOR * statistics.stripe_variance * statistics.typical_weight
     return (_against_noise(statistics) + against_stripes + _against_texture(statistics)) / face
 
@@ -106,9 +110,9 @@ def _against_noise(statistics: ImageStatistics) -> float:
     # Channels share their borders, so several equally noisy ones gain less than their sum.
     variance = float(np.sqrt(statistics.variances.max() * statistics.variances.sum()))
     if statistics.forbids_specks:
-        return GRAIN_FACTOR * variance
+        return NO_SPECKS_FACTOR * variance
     gamma = (NOISE_FACTOR + SPECK_FACTOR * statistics.sharpness**2) * variance
-    if len(statistics.lattice.axes) == 1:  # a jump in a signal is a point, and must pay for being placed anywhere
+    if len(statistics.lattice.axes) == 1:  # a jump in a signal can be placed anywhere, hence log n as in the BIC
         gamma *= max(np.log(statistics.lattice.size), 1)
     return gamma
 
@@ -116,12 +120,12 @@ def _against_noise(statistics: ImageStatistics) -> float:
 def _against_texture(statistics: ImageStatistics) -> float:
     gamma = TEXTURE * statistics.squared_norm * statistics.sharpness * statistics.extent**2
     gamma *= max(statistics.varying_channels, 1)
-    if statistics.diameter is not None:  # what an object gains for a pixel of its border goes with its width
+    if statistics.diameter is not None:  # an object's area per pixel of border grows with its width
         gamma *= min(statistics.diameter / TEXTURED_DIAMETER, 1)
-    if HAZY < statistics.peak_gain < np.inf:  # much haze: objects are far brighter than their images
-        gamma *= (statistics.peak_gain / HAZY) ** 2
+    if GAUSSIAN_PEAK_GAIN < statistics.peak_gain < np.inf:  # objects far outshine their images
+        gamma *= (statistics.peak_gain / GAUSSIAN_PEAK_GAIN) ** 2
     if statistics.is_widefield:
-        gamma *= MISSING_CONE
-    else:  # a wide blur gets the γ of a binned image, or the model's own errors would pay for shells
+        gamma *= WIDEFIELD_FACTOR
+    else:  # a wide blur gets the γ of a binned image, or the model's errors would wrap objects in shells
         gamma *= max(statistics.blur_width / BINNED_WIDTH, 1) ** 2
     return gamma * statistics.typical_weight

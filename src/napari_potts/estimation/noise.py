@@ -7,51 +7,52 @@ import numpy as np
 
 from napari_potts.model.intensity import PERCENTILES, sample_indices
 
-SIDE = 3
-WINDOW_SAMPLES = 1 << 14
+SIDE = 3  # pixels of a window
+WINDOW_SAMPLES = 1 << 14  # windows that are sampled from an image
 SECOND_DIFFERENCE = np.array([1, -2, 1]) / np.sqrt(6)  # of norm 1, so white noise keeps its variance
 
-KEPT = 0.8  # the larger differences are left out, since edges are among them
-KEPT_VARIANCE = 0.4377  # of a unit normal variable, cut off likewise
-SAMPLES = 1 << 15
+KEPT = 0.8  # share of the differences in a trimmed variance; the largest are left out, since edges are among them
+KEPT_VARIANCE = 0.4377  # of a standard normal variable that is trimmed to that share
+SAMPLES = 1 << 15  # differences that are sampled from an image
 FEWEST_SAMPLES = 8
 STRIPE_LINES = 128  # so many rows are searched for the noise of columns, and the other way round
-STRIPE_STEPS = 1024
+STRIPE_STEPS = 1024  # pixels of each of those lines
 STRIPE_EVIDENCE = 2  # two halves of an image show stripes if their sum varies so many times more than their difference
 
-FEWEST_WINDOWS = 200  # with fewer, nothing unusual is inferred unasked
-LEVEL_BINS = 12
-FEWEST_IN_BIN = 20
-MOST_WEIGHT = 10  # times that of the middle level; a dark pixel is not trusted without limit
-STABILISING_STEPS = 256  # in the table of that scale
+FEWEST_WINDOWS = 200  # with fewer, neither shot noise nor outliers are detected automatically
+LEVEL_BINS = 12  # of intensity, in each of which the variance is measured
+FEWEST_IN_BIN = 20  # windows
+MOST_WEIGHT = 10  # times the weight at the middle level; limits the weight of dark pixels
+STABILISING_STEPS = 256  # entries in the table of the variance-stabilising transform
 MEDIAN_DEVIATION = 0.62  # of a pixel from its window's median, in standard deviations of white noise
 
-# Unasked, shot noise is assumed where it would otherwise make specks. Shares are of the contrast.
-TROUBLESOME_NOISE = 0.075  # at the bright level, as a standard deviation
-TROUBLESOME_GROWTH = 2  # the variance at the bright level over that at the dark one
-# Likewise for outliers, which lie this far beyond all their neighbours.
-OUTLIER_LEAD = 0.25
+# Shot noise is detected automatically where it is so strong that single pixels would become segments.
+STRONG_NOISE = 0.075  # standard deviation at the bright level, as a share of the contrast
+STRONG_GROWTH = 2  # the variance at the bright level over that at the dark one
+# An outlier lies beyond all its neighbours by this share of the contrast, and by so many standard deviations.
+OUTLIER_EXCESS = 0.25
 OUTLIER_DEVIATIONS = 4
-TROUBLESOME_OUTLIERS = 2e-4  # of the pixels
+# Impulse noise is detected automatically from this share of outliers among the pixels, and from this number.
+OUTLIER_SHARE = 2e-4
 FEWEST_OUTLIERS = 3
-# A squared error turns into an absolute one beyond the noise, and beyond the texture of real objects.
-INLIER_DEVIATIONS = 2.5
-INLIER_TEXTURE = 0.1
+# Huber's loss turns from squared to absolute errors beyond the noise, and beyond the texture of real objects.
+INLIER_DEVIATIONS = 2.5  # standard deviations
+INLIER_TEXTURE = 0.1  # of the contrast
 
 
 def plane_axes(shape: tuple[int, ...]) -> list[int]:
-    """The last two axes that have room for a window. Noise is judged in planes, since slices may lie far apart."""
+    """Return the last two axes that are long enough for a window. Slices may lie too far apart to show noise."""
     return [axis for axis, length in enumerate(shape) if length >= SIDE][-2:]
 
 
 class Windows:
-    """Windows of 3 × 3 pixels, or of 3 in a signal. Those with a pixel that is not used are left out."""
+    """Holds a sample of windows of 3 × 3 pixels, or of 3 in a signal. Windows with an unused pixel are left out."""
 
     def __init__(self, channel: np.ndarray, is_used: np.ndarray | None = None) -> None:
         axes = plane_axes(channel.shape)
         block = [SIDE if axis in axes else 1 for axis in range(channel.ndim)]
-        room = tuple(length - side + 1 for length, side in zip(channel.shape, block, strict=True))
-        origins = np.unravel_index(sample_indices(room, WINDOW_SAMPLES), room)
+        origin_shape = tuple(length - side + 1 for length, side in zip(channel.shape, block, strict=True))
+        origins = np.unravel_index(sample_indices(origin_shape, WINDOW_SAMPLES), origin_shape)
         places = [
             tuple(origin + step for origin, step in zip(origins, steps, strict=True)) for steps in np.ndindex(*block)
         ]
@@ -75,7 +76,7 @@ class Windows:
 
     @cached_property
     def ordered(self) -> np.ndarray:
-        """Each window's pixels from the darkest to the brightest."""
+        """Return each window's pixels from the darkest to the brightest."""
         return np.sort(self.pixels, axis=1)
 
     @property
@@ -83,39 +84,39 @@ class Windows:
         return self.ordered[:, self.pixels.shape[1] // 2]
 
     @property
-    def details(self) -> np.ndarray:
-        """Second differences along both axes. They remove slopes and straight edges, and leave the noise."""
+    def second_differences(self) -> np.ndarray:
+        """Return second differences along both axes, which leave only noise of ramps and edges (Immerkær 1996)."""
         taps = reduce(np.multiply.outer, [SECOND_DIFFERENCE] * self._ndim).ravel()
         return np.asarray((self.pixels * taps).sum(axis=1))
 
     @property
-    def leads(self) -> np.ndarray:
-        """How far each centre lies above all its neighbours, or below all of them; otherwise not positive."""
+    def excesses(self) -> np.ndarray:
+        """Return how far each centre lies above all its neighbours, or below all of them; otherwise at most 0."""
         return np.asarray(np.maximum(self.centres - self.ordered[:, -2], self.ordered[:, 1] - self.centres))
 
 
 def noise_variance(channel: np.ndarray, weights: np.ndarray | None = None) -> float:
-    """The variance of white noise (at weight 1), from mixed differences in the last two axes."""
+    """Return the variance of white noise at weight 1, from the diagonal Haar wavelet details in the last two axes."""
     axes = [axis for axis, length in enumerate(channel.shape) if length > 1][-2:]
     if not axes:
         return 0.0
     # Each sample is a block of two pixels along these axes, added up with the signs of a chequerboard.
     block = [2 if axis in axes else 1 for axis in range(channel.ndim)]
-    room = tuple(length - side + 1 for length, side in zip(channel.shape, block, strict=True))
-    origins = np.unravel_index(sample_indices(room, SAMPLES), room)
-    detail = np.zeros(len(origins[0]))
-    weight = np.full(len(detail), np.inf)
+    origin_shape = tuple(length - side + 1 for length, side in zip(channel.shape, block, strict=True))
+    origins = np.unravel_index(sample_indices(origin_shape, SAMPLES), origin_shape)
+    difference = np.zeros(len(origins[0]))
+    weight = np.full(len(difference), np.inf)
     for corner in np.ndindex(*block):
         pixels = tuple(origin + step for origin, step in zip(origins, corner, strict=True))
-        detail += (-1) ** sum(corner) * channel[pixels]
+        difference += (-1) ** sum(corner) * channel[pixels]
         weight = np.minimum(weight, 1 if weights is None else weights[pixels])
-    return trimmed_variance((weight * detail**2)[weight > 0] / 2 ** len(axes))
+    return trimmed_variance((weight * difference**2)[weight > 0] / 2 ** len(axes))
 
 
 def stripe_variance(channel: np.ndarray) -> float:
     """Return the variance of the offsets that a camera adds to whole rows or columns, whichever is larger.
 
-    `noise_variance` cannot see these. They show as steps from column to column that both halves of the image share.
+    `noise_variance` misses such offsets. They show as steps from column to column that both halves of the image share.
     """
     channel = channel.squeeze()
     if channel.ndim < 2 or min(channel.shape[-2:]) < 2 * FEWEST_SAMPLES:
@@ -126,14 +127,14 @@ def stripe_variance(channel: np.ndarray) -> float:
         steps = np.diff(lines[:: len(lines) // STRIPE_LINES + 1, :STRIPE_STEPS].astype(float))
         first, second = (np.median(half, axis=0) for half in np.array_split(steps, 2))
         together, apart = trimmed_variance((first + second) ** 2), trimmed_variance((first - second) ** 2)
-        is_alternating = np.median((first[1:] - first[:-1]) ** 2) > np.median(first**2)  # as a slope's steps are not
+        is_alternating = np.median((first[1:] - first[:-1]) ** 2) > np.median(first**2)  # unlike a slope
         if together > STRIPE_EVIDENCE * apart and is_alternating:
             variance = max(variance, (together - apart) / 8)  # the sum holds two columns' offsets, each twice
     return variance
 
 
 def trimmed_variance(squares: np.ndarray) -> float:
-    """The variance of normal noise from its squares, of which the largest may be something else."""
+    """Return the variance of normal noise from its squares, leaving out the largest, which may be edges."""
     count = int(KEPT * len(squares))
     if count < FEWEST_SAMPLES:
         return 0.0
@@ -141,18 +142,18 @@ def trimmed_variance(squares: np.ndarray) -> float:
 
 
 class NoiseModel(NamedTuple):
-    """The noise of one channel, in the data's units.
+    """Describes the noise of one channel in the data's units: Gaussian, Poisson–Gaussian, or with outliers.
 
     Attributes
     ----------
     dark, contrast
-        The lowest level of the image behind the noise, and the distance to the highest.
+        The lowest level of the image without its noise, and the distance to the highest.
     variance
-        At the middle level.
+        The variance at the middle level.
     gain
         How fast the variance grows with the level: the counts for one photon. 0 for white noise.
     threshold
-        Errors beyond it count by their size, not its square. Infinite without outliers.
+        The threshold of Huber's loss, beyond which errors count linearly. Infinite without outliers.
     """
 
     dark: float = 0.0
@@ -167,16 +168,16 @@ class NoiseModel(NamedTuple):
 
     @property
     def is_strong(self) -> bool:
-        """Whether single pixels would pass for objects."""
-        return self.contrast > 0 and self.variance > (TROUBLESOME_NOISE * self.contrast) ** 2
+        """Return whether the noise is so strong that single pixels would pass for objects."""
+        return self.contrast > 0 and self.variance > (STRONG_NOISE * self.contrast) ** 2
 
     def weights(self, levels: np.ndarray) -> np.ndarray:
-        """One over the variance at these levels, scaled to be 1 at the middle level."""
+        """Return the inverse variances at these levels, scaled to be 1 at the middle level."""
         variances = self.variance + self.gain * (np.maximum(levels, self.dark) - self.dark - self.contrast / 2)
         return np.asarray(self.variance / np.maximum(variances, self.variance / MOST_WEIGHT))
 
     def stabilised(self, levels: np.ndarray) -> np.ndarray:
-        """Levels on a scale where the noise is the same everywhere: Anscombe's, with slope 1 at the middle level."""
+        """Return levels after the generalised Anscombe transform, which is scaled to slope 1 at the middle level."""
         reach = max(float(levels.max()) - self.dark, self.contrast)
         steps = self.dark + reach * np.linspace(0, 1, STABILISING_STEPS) ** 2
         slopes = np.sqrt(self.weights(steps))
@@ -185,39 +186,39 @@ class NoiseModel(NamedTuple):
 
 
 def estimate_noise_model(windows: Windows, kind: str | None) -> NoiseModel:
-    """The model of this `kind`, a value of the setting `noise`. None: the simplest that makes no specks."""
+    """Fit a model of this `kind`, a value of the setting `noise`. For None, choose the simplest that suffices."""
     if len(windows) < (FEWEST_WINDOWS if kind is None else FEWEST_IN_BIN):
         return NoiseModel()
     if kind == "impulse" or (kind is None and _has_outliers(windows)):
         return _impulse_model(windows)
     shot = _shot_model(windows)
-    if kind == "shot" or _grows_troublesomely(shot):
+    if kind == "shot" or _is_strong_shot_noise(shot):
         return shot
-    return shot._replace(variance=trimmed_variance(windows.details**2), gain=0.0)
+    return shot._replace(variance=trimmed_variance(windows.second_differences**2), gain=0.0)
 
 
 def _levels(values: np.ndarray) -> tuple[float, float]:
-    """The dark level and the contrast."""
+    """Return the dark level and the contrast."""
     dark, bright = np.percentile(values, PERCENTILES).tolist()
     return dark, bright - dark
 
 
 def _deviation(windows: Windows, chosen: np.ndarray | slice = slice(None)) -> float:
-    """The standard deviation of the pixels that are no outliers."""
+    """Return a standard deviation that is robust against outliers, from the median absolute deviation."""
     return float(np.median(np.abs(windows.centres - windows.medians)[chosen]) / MEDIAN_DEVIATION)
 
 
 def _has_outliers(windows: Windows) -> bool:
-    """Single photons on a black background look like outliers too; but then the bright parts are as noisy."""
+    """Detect impulse noise. Single photons on black look similar, but then the bright parts are as noisy."""
     dark, contrast = _levels(windows.medians)
     if not contrast > 0:
         return False
     is_bright = windows.medians > dark + contrast / 2
     # A median of whole counts is too coarse a measure by itself.
-    spread = trimmed_variance(windows.details[is_bright] ** 2) ** 0.5
+    spread = trimmed_variance(windows.second_differences[is_bright] ** 2) ** 0.5
     deviation = max(_deviation(windows), _deviation(windows, is_bright), spread)
-    count = np.count_nonzero(windows.leads > max(OUTLIER_LEAD * contrast, OUTLIER_DEVIATIONS * deviation))
-    return bool(count >= max(TROUBLESOME_OUTLIERS * len(windows), FEWEST_OUTLIERS))
+    count = np.count_nonzero(windows.excesses > max(OUTLIER_EXCESS * contrast, OUTLIER_DEVIATIONS * deviation))
+    return bool(count >= max(OUTLIER_SHARE * len(windows), FEWEST_OUTLIERS))
 
 
 def _impulse_model(windows: Windows) -> NoiseModel:
@@ -228,9 +229,9 @@ def _impulse_model(windows: Windows) -> NoiseModel:
 
 
 def _shot_model(windows: Windows) -> NoiseModel:
-    """The line through the variances at each level. It meets zero at the camera's offset, less its read noise."""
+    """Fit a line to the variance against the intensity (the photon transfer curve), whose slope is the gain."""
     dark, contrast = _levels(windows.means)
-    squares = windows.details**2
+    squares = windows.second_differences**2
     white = NoiseModel(dark, contrast, trimmed_variance(squares))
     if not contrast > 0:
         return white
@@ -241,13 +242,13 @@ def _shot_model(windows: Windows) -> NoiseModel:
     variances = np.array([trimmed_variance(squares[bins == each]) for each in filled])
     if len(filled) < 2 or not variances.max() > 0:
         return white
-    # Levels that occur only on edges seem noisier than they are. Relative errors give them little say.
-    certainty = np.sqrt(counts[filled]) / np.maximum(variances, variances.max() / MOST_WEIGHT**3)
-    gain, middle = np.polyfit(levels - dark - contrast / 2, variances, 1, w=certainty).tolist()
+    # Levels that occur only on edges seem noisier than they are. Fitting relative errors gives them little weight.
+    fit_weights = np.sqrt(counts[filled]) / np.maximum(variances, variances.max() / MOST_WEIGHT**3)
+    gain, middle = np.polyfit(levels - dark - contrast / 2, variances, 1, w=fit_weights).tolist()
     return NoiseModel(dark, contrast, middle, gain) if gain > 0 and middle > 0 else white
 
 
-def _grows_troublesomely(model: NoiseModel) -> bool:
-    swing = model.gain * model.contrast / 2
-    at_bright, at_dark = model.variance + swing, model.variance - swing
-    return at_bright > max((TROUBLESOME_NOISE * model.contrast) ** 2, TROUBLESOME_GROWTH * at_dark)
+def _is_strong_shot_noise(model: NoiseModel) -> bool:
+    half_growth = model.gain * model.contrast / 2
+    at_bright, at_dark = model.variance + half_growth, model.variance - half_growth
+    return at_bright > max((STRONG_NOISE * model.contrast) ** 2, STRONG_GROWTH * at_dark)

@@ -1,7 +1,7 @@
-"""Recognising the constant fill that stitching and registration leave round an image. It is no measurement.
+"""Detecting the constant fill that stitching and registration leave round an image, which is not measured data.
 
-Its edge is sharper than any optics, so that deblurring would ring along it, and the image inside would pass for one
-large object.
+The fill's edge is sharper than any optics allow, so that deblurring would ring along it, and the image inside would
+pass for one large object.
 """
 
 from collections.abc import Sequence
@@ -10,14 +10,14 @@ import numpy as np
 from scipy import ndimage
 
 BLOCK = 3  # pixels; the fill is constant over squares of this side, which noise never is
-LEAST_IMAGE = 0.3  # of the plane must be one piece of image; smaller pieces are objects on a clean background
+LEAST_IMAGE = 0.3  # of the plane must be one connected component; smaller ones are objects on a clean background
 STRAIGHT_RUN = 12  # pixels along an axis; the edge of the fill is straight, and that of a clipped background is not
-MOSTLY = 0.9
-LEAST_STEP = 5  # differences between neighbours inside; a lower step does no harm
+STRAIGHT_SHARE = 0.9  # of the length of the edge must lie in such runs
+LEAST_STEP = 5  # times the median difference between neighbours in the image; a lower edge does no harm
 
 
 def padding_levels(raw: np.ndarray) -> list[float]:
-    """The fill's value in each channel of (channels, ..., y, x); empty if there is no fill. It must reach a corner."""
+    """Return the fill's value in each channel of (channels, ..., y, x); empty unless a fill reaches a corner."""
     plane = raw[(slice(None), *(length // 2 for length in raw.shape[1:-2]))]
     if min(plane.shape[1:]) < STRAIGHT_RUN:
         return []
@@ -28,20 +28,20 @@ def padding_levels(raw: np.ndarray) -> list[float]:
 
 
 def padding_mask(raw: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """The pixels of the fill, without the axis of channels."""
+    """Return the mask of the fill with these `levels`, without the channel axis."""
     is_level = np.logical_and.reduce([channel == level for channel, level in zip(raw, levels, strict=True)])
     block = (1,) * (is_level.ndim - 2) + (BLOCK, BLOCK)
     return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(is_level, block), block))
 
 
 def _is_fill(plane: np.ndarray, levels: Sequence[float]) -> bool:
-    """Whether these levels meet a large and noisy image in a straight and steep edge."""
+    """Return whether the pixels at these levels meet a large and noisy image in a straight and steep edge."""
     is_fill = padding_mask(plane, levels)
     edges = [np.diff(is_fill, axis=axis) for axis in (0, 1)]
     length = sum(edge.sum() for edge in edges)
     runs = (1, STRAIGHT_RUN), (STRAIGHT_RUN, 1)
     straight = sum(ndimage.binary_opening(edge, np.ones(run)).sum() for edge, run in zip(edges, runs, strict=True))
-    if straight <= MOSTLY * length:
+    if straight <= STRAIGHT_SHARE * length:
         return False
     if np.bincount(ndimage.label(~is_fill)[0].ravel())[1:].max() < LEAST_IMAGE * is_fill.size:
         return False

@@ -1,4 +1,4 @@
-"""A recipe applied to a stack. The widget and the command line both solve through this, so they agree."""
+"""Applying a recipe to a stack. The widget and the command line both solve through a `Job`, so they agree."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -29,16 +29,15 @@ from napari_potts.problem.units import Estimates
 from napari_potts.run import Run, estimate, plan_for, result_from_image
 from napari_potts.shapes import Region, Shape, spread_patches, whole
 
-#: Hears the fraction of a task that is done, and may raise `Cancelled` to stop it.
+#: Is called with the fraction of a task that is done, and may raise `Cancelled` to stop the task.
 Listener = Callable[[float], None]
 
-WHOLE_FRAME_ESTIMATION = 1 << 23  # values; a larger frame is calibrated on patches
-ESTIMATION_PATCHES, FEWEST_PATCHES = 64, 4
-CROWDING_VALUES = 1 << 20  # enough for a rough γ
+WHOLE_FRAME_ESTIMATION = 1 << 23  # values; the estimates of a larger frame come from patches
+ESTIMATION_PATCHES, FEWEST_PATCHES = 64, 4  # the most and the fewest patches
 ESTIMATION_PATCH_PIXELS = 1 << 15
-HAZY_PATCH_PIXELS = 1 << 11  # the least in each plane
-DIAGNOSIS_PIXELS = 1 << 20  # in the middle of such a frame, where its blur is checked
-
+WIDEFIELD_PATCH_PIXELS = 1 << 11  # the least in each plane of a patch that has the whole depth
+DIAGNOSIS_PIXELS = 1 << 20  # in the window in the middle of such a frame, where its blur is checked
+ROUGH_GAMMA_VALUES = 1 << 20  # enough values for the rough γ that the estimate of memory needs
 
 DROPPED_NUCLEI = (
     "The cytoplasm of nuclei that are dropped for their size or place goes to their neighbours. "
@@ -51,11 +50,11 @@ _CHANNEL_SETTINGS = {"objects": "channel", "cells": "cell_channel", "spots": "sp
 
 
 class Cancelled(Exception):
-    """Raised by whoever hears of progress, to stop the work. What was finished is kept."""
+    """Stops the work when a progress listener raises it. What was finished is kept."""
 
 
 def run_to_end(states: Iterator[Result], listener: Listener | None) -> Result:
-    """The last state of a run, whose progress the listener hears after each step."""
+    """Return the last state of a run, and report the progress to the listener after each step."""
     for state in states:
         if listener:
             listener(state.progress)
@@ -68,7 +67,7 @@ def at_end(listener: Listener | None) -> Listener | None:
 
 
 class Pixels(NamedTuple):
-    """Loaded data (channels, *shape), and which of its pixels count (shape), if not all."""
+    """Holds loaded data (channels, *shape), and the mask (shape) of the pixels that are used, or None for all."""
 
     data: np.ndarray
     mask: np.ndarray | None
@@ -76,7 +75,7 @@ class Pixels(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """`stack` is already configured by the recipe."""
+    """Applies a recipe to a stack that is already configured by it, with an optional PSF and mask."""
 
     stack: Stack
     recipe: Recipe
@@ -85,7 +84,7 @@ class Job:
 
     @classmethod
     def configured(cls, stack: Stack, recipe: Recipe, psf: Stack | None = None, mask: Stack | None = None) -> "Job":
-        """From stacks as they were read. This can read pixels, to tell colours from channels."""
+        """Make a job from stacks as they were read. This can read pixels, to distinguish colours from channels."""
         psf, mask = (each and each.configured(None, None) for each in (psf, mask))
         stack = stack.configured(recipe.spacing, recipe.channels)
         if recipe.channels is None:
@@ -94,7 +93,7 @@ class Job:
 
     @cached_property
     def setup(self) -> Setup:
-        """What the recipe's operator is built from."""
+        """Return the shape, spacing, optics and beads that the recipe's operator is built from."""
         stack, psf = self.stack, self.psf
         aperture, index = stack.metadata.objective
         stated = [
@@ -115,7 +114,7 @@ class Job:
 
     @property
     def warnings(self) -> list[str]:
-        """About how the image was read, and what was guessed about it."""
+        """Return the warnings about how the image was read, what was guessed about it, and the settings."""
         about_mask = [] if self.mask is None else list(self.mask.metadata.warnings)
         recipe = self.recipe
         drops_nuclei = not recipe.keep_border or recipe.max_size is not None
@@ -125,18 +124,18 @@ class Job:
 
     @cached_property
     def operators(self) -> list[Operator]:
-        """One for each channel, in pixels."""
+        """Return the operator of each channel, with its lengths in pixels."""
         built = [operator.on_grid(self.stack.spacing) for operator in self.recipe.choice.build(self.setup)]
         return built * (len(self.stack.channels) // len(built))
 
     @property
     def is_local(self) -> bool:
-        """Whether a part of the image can be solved from a part of the data."""
+        """Return whether a part of the image can be solved from a part of the data."""
         return all(operator.is_local for operator in self.operators)
 
     @property
     def is_widefield(self) -> bool:
-        """Whether every plane gets light from all others."""
+        """Return whether every plane gets out-of-focus light from all others."""
         return any(operator.is_widefield for operator in self.operators)
 
     @property
@@ -145,14 +144,14 @@ class Job:
 
     @property
     def reach(self) -> tuple[int, ...]:
-        """How many pixels the blur carries along each axis."""
+        """Return how many pixels the blur carries light along each axis."""
         return tuple(np.max([operator.reach(self.stack.shape) for operator in self.operators], axis=0).tolist())
 
     def needed_bytes(self, shape: Shape | None = None, room: int | None = None) -> int:
-        """For solving one frame, or a part of this shape, and finding its objects.
+        """Return the memory for solving one frame, or a part of this shape, and finding its objects.
 
-        A γ of the user's may be low. The worst is assumed as long as that fits into `room`, by default what is free,
-        since to know better the image must be read.
+        A low γ of the user's gives many segments, which take memory. The worst case is assumed as long as it fits into
+        `room`, by default the free memory, since a better estimate has to read the image.
         """
         shape = shape or self.image_shape
         plain = needed_bytes(shape, len(self.stack.channels), self.recipe, self.operators)
@@ -164,14 +163,14 @@ class Job:
 
     @cached_property
     def crowding(self) -> float:
-        """The most segments for each pixel, going by the first frame. Under the automatic γ there are next to none."""
+        """Return the most segments per pixel, estimated on the first frame. The automatic γ gives next to none."""
         if self.recipe.gamma is None:
             return 0.0
         automatic = replace(self, recipe=self.recipe.changed(gamma=None))
-        return crowding(self.recipe.gamma, automatic.estimate(next(self.stack.frames()), CROWDING_VALUES).gamma)
+        return crowding(self.recipe.gamma, automatic.estimate(next(self.stack.frames()), ROUGH_GAMMA_VALUES).gamma)
 
     def check(self) -> None:
-        """Raise now what would otherwise be raised after loading the data."""
+        """Raise the errors in the recipe now that would otherwise be raised after loading the data."""
         needed_bytes(self.image_shape, len(self.stack.channels), self.recipe, self.operators)
         if self.mask is not None:
             check_mask(self.stack, self.mask)
@@ -196,14 +195,14 @@ class Job:
 
     @property
     def estimates_on_patches(self) -> bool:
-        """Whether a frame is too large to be calibrated as `solve` would."""
+        """Return whether a frame is so large that its estimates come from patches, unlike those of `solve`."""
         return self._exceeds(WHOLE_FRAME_ESTIMATION)
 
     def _exceeds(self, values: int) -> bool:
         return self.is_local and prod(self.stack.shape) * len(self.stack.channels) > values
 
     def estimate(self, frame: Frame, most_values: int | None = None) -> Estimates:
-        """The levels and the γ of a frame, for solving parts of it. No more than `most_values` are loaded."""
+        """Return the estimates of a frame, for solving parts of it. No more than `most_values` are loaded."""
         most_values = min(most_values or WHOLE_FRAME_ESTIMATION, WHOLE_FRAME_ESTIMATION)
         inputs = self._inputs(self._load_at_most(frame, most_values))
         observation = Observation(inputs, self._settings())
@@ -221,13 +220,13 @@ class Job:
         return gamma, plan_for(preprocessed, gamma)
 
     def start(self, frame: Frame, estimates: Estimates | None = None, **overrides: object) -> Run:
-        """A run on a whole frame. It calibrates itself unless it is given a calibration."""
+        """Return a run on a whole frame, which makes its own estimates unless it is given some."""
         if estimates is None and self.estimates_on_patches:
             estimates = self.estimate(frame)
         return self._run(self._load_frame(frame), estimates, overrides)
 
     def start_part(self, frame: Frame, region: Region, estimates: Estimates, **overrides: object) -> Run:
-        """A run on a part of a frame. If no pixel of it counts, it comes out blank, and is no error."""
+        """Return a run on a part of a frame. A part in which no pixel is used comes out constant, without an error."""
         return self._run(self._load_part(frame, region, estimates), estimates, overrides)
 
     def result_from(self, image: np.ndarray, frame: Frame, region: Region, estimates: Estimates) -> Result:
@@ -279,7 +278,7 @@ class Job:
     def _load_frame(self, frame: Frame) -> Pixels:
         pixels = self._load(frame, None)
         is_series = prod(self.stack.frame_shape) > 1
-        if is_series and self._is_empty(pixels):  # a frame in which no pixel counts must not end the series
+        if is_series and self._is_empty(pixels):  # a frame in which no pixel is used must not end the series
             return Pixels(np.zeros_like(pixels.data), None)
         return pixels
 
@@ -290,11 +289,11 @@ class Job:
         return self._load_frame(frame)
 
     def _load_patches(self, frame: Frame, most_pixels: int) -> Pixels:
-        """Patches from all over the frame, end to end. Under haze each has the whole depth."""
+        """Load patches from all over the frame, joined end to end. In a widefield stack each has the whole depth."""
         shape = self.stack.shape
         depth = shape[:1] if self.is_widefield else ()
         plane = shape[len(depth) :]
-        pixels = max(ESTIMATION_PATCH_PIXELS // prod(depth), HAZY_PATCH_PIXELS)
+        pixels = max(ESTIMATION_PATCH_PIXELS // prod(depth), WIDEFIELD_PATCH_PIXELS)
         count = min(ESTIMATION_PATCHES, max(most_pixels // (pixels * prod(depth)), FEWEST_PATCHES))
         regions = spread_patches(plane, count, pixels)
         patches = [self._load(frame, whole(depth) + region) for region in regions]
@@ -304,19 +303,19 @@ class Job:
         return Pixels(data, np.concatenate(masks, axis) if masks else None)
 
     def _is_empty(self, pixels: Pixels) -> bool:
-        counts = ~np.isnan(pixels.data)
+        is_used = ~np.isnan(pixels.data)
         if pixels.mask is not None:
-            counts &= pixels.mask
-        return not counts.any()
+            is_used &= pixels.mask
+        return not is_used.any()
 
     @property
     def has_no_nuclei(self) -> bool:
-        """Whether the objects are cells that are found from their membranes alone."""
+        """Return whether the objects are cells that are found from their membranes alone."""
         return self.recipe.output == "objects" and self.recipe.cell_stain == "membrane_only"
 
     @property
     def related(self) -> list[Kind]:
-        """The kinds of labels that come with the objects."""
+        """Return the kinds of labels that come with the objects."""
         wanted: dict[Kind, bool] = {"cells": self.recipe.grows_cells, "spots": self.recipe.spot_channel is not None}
         return [kind for kind, is_wanted in wanted.items() if is_wanted and self.recipe.output == "objects"]
 
@@ -327,13 +326,13 @@ class Job:
 
     @property
     def object_settings(self) -> ObjectSettings:
-        """The finder's settings for the objects. None of them applies to cells without nuclei."""
+        """Return the finder's settings for the objects. None of them applies to cells without nuclei."""
         options = {} if self.has_no_nuclei else self.recipe.subset(ObjectSettings)
         return ObjectSettings.checked(options | {"channel": self.channel_of("objects")})
 
     @property
     def spot_settings(self) -> ObjectSettings:
-        """The finder's settings for the spots."""
+        """Return the finder's settings for the spots."""
         diameter, sensitivity = self.recipe.spot_diameter, self.recipe.spot_sensitivity
         return ObjectSettings(channel=self.channel_of("spots"), diameter=diameter, sensitivity=sensitivity)
 
@@ -353,7 +352,7 @@ class Job:
         return replace(self, recipe=self.recipe.changed(spot_channel=None))
 
     def find_related(self, result: Result, objects: np.ndarray) -> tuple[Related, list[str]]:
-        """Return the cells of these objects and the spots, as far as the recipe asks, and the reasons to doubt them."""
+        """Return the cells of these objects and the spots, as far as the recipe asks, and the warnings about them."""
         related: Related = {}
         warnings: list[str] = []
         if "cells" in self.related:

@@ -1,7 +1,8 @@
-"""A slowly varying field under the image, such as haze or uneven light, as a cubic spline.
+"""Fitting a smooth background, such as out-of-focus light or uneven illumination, as a cubic spline.
 
-Given the segments, the field and the segments' values are one least-squares problem. A staircase that stood for a
-slope then gets equal steps, since the field explains the slope within each step better; and they merge.
+The spline has a difference penalty on its coefficients (P-splines; Eilers and Marx 1996). Given the segments, the
+background and the segments' values are one least-squares problem. Segments that approximated a slope by a staircase
+then get equal values, since the background explains the slope within each step better, and they merge.
 """
 
 from dataclasses import dataclass
@@ -17,45 +18,45 @@ from napari_potts.model.partition import flattened
 from napari_potts.shapes import Region
 
 DEGREE = 3
-INTERVALS = 8  # between knots along the longest side; the field cannot imitate an object of a quarter of that side
+INTERVALS = 8  # between knots along the longest side; the spline cannot imitate an object of a quarter of that side
 KNOT_SPACING = 24, 256  # the least and the most, in pixels
 MOST_INTERVALS = 30  # along an axis; the fit solves a dense system
 SAMPLES_PER_KNOT = 300
 LEAST_SAMPLES = 1 << 14
-STIFFNESS = 1e-4  # of the mean curvature of the fit; it bridges places without data
-# The first guess divides the samples at these prices in turn, in squares of their range. The first leaves even a
-# steep slope few steps; the last sets dim objects apart from the field.
-FIRST_PRICES = 0.04, 0.02, 0.01, 0.005
-STEEP = 3  # times the median slope; the flanks of blurred objects must not pass for slopes of the field
+STIFFNESS = 1e-4  # weight of the roughness penalty, relative to the normal matrix's diagonal; bridges gaps in the data
+# The initial guess segments the samples with these jump penalties in turn, in units of their squared range. The first
+# leaves few steps even on a steep slope; the last separates dim objects from the background.
+FIRST_JUMP_PENALTIES = 0.04, 0.02, 0.01, 0.005
+STEEP = 3  # times the median gradient; steeper places are flanks of blurred objects, and get little weight
 RANGE_PERCENTILES = 0.5, 99.5
 
 
 class Splines:
-    """The basis of the field on a lattice, and the grid of samples that it is fitted to."""
+    """Holds the B-spline basis of the background on a lattice, and the grid of samples that it is fitted to."""
 
     def __init__(self, lattice: Lattice) -> None:
-        sides = np.ones(len(lattice.shape))
-        sides[lattice.axes] = lattice.sides
-        lengths = np.array(lattice.shape) * sides
-        spacing = np.clip(lengths.max() / INTERVALS, *KNOT_SPACING)
-        intervals = np.clip(np.rint(lengths / spacing), 1, MOST_INTERVALS).astype(int)
+        spacing = np.ones(len(lattice.shape))
+        spacing[lattice.axes] = lattice.sides
+        lengths = np.array(lattice.shape) * spacing
+        knot_spacing = np.clip(lengths.max() / INTERVALS, *KNOT_SPACING)
+        intervals = np.clip(np.rint(lengths / knot_spacing), 1, MOST_INTERVALS).astype(int)
         #: For each axis (pixels, knots).
         self.bases = [_basis(length, count) for length, count in zip(lattice.shape, intervals, strict=True)]
         self.knots = tuple(basis.shape[1] for basis in self.bases)
         wanted = max(SAMPLES_PER_KNOT * prod(intervals.tolist()), LEAST_SAMPLES)
-        strides = _strides(lattice.shape, sides, wanted)
+        strides = _strides(lattice.shape, spacing, wanted)
         self.grid: Region = tuple(slice(stride // 2, None, stride) for stride in strides)
-        self.grid_spacing = tuple((sides * strides).tolist())
+        self.grid_spacing = tuple((spacing * strides).tolist())
 
     def design(self) -> sparse.csr_array:
-        """(samples, knots): each basis function at each sample."""
+        """Return the design matrix (samples, knots): each basis function at each sample."""
         design = sparse.csr_array([[1.0]])
         for basis, part in zip(self.bases, self.grid, strict=True):
             design = sparse.kron(design, sparse.csr_array(basis[part]), format="csr")
         return design
 
-    def bending(self) -> np.ndarray:
-        """The quadratic form of the squared steps between neighbouring knots."""
+    def roughness(self) -> np.ndarray:
+        """Return the matrix of the roughness penalty: the squared differences of neighbouring coefficients."""
         total = sparse.csr_array((prod(self.knots),) * 2)
         for axis, count in enumerate(self.knots):
             steps = np.diff(np.eye(count), axis=0)
@@ -66,18 +67,18 @@ class Splines:
 
 @dataclass(frozen=True)
 class Background:
-    """The field of each channel, by its `coefficients` (channels, *knots)."""
+    """Represents the smooth background of each channel by its spline `coefficients` (channels, *knots)."""
 
     splines: Splines
     coefficients: np.ndarray
 
     @classmethod
     def constant(cls, splines: Splines, levels: np.ndarray) -> "Background":
-        """A constant for each channel."""
+        """Return a background with one constant level in each channel."""
         return cls(splines, along_channels(levels, len(splines.knots) + 1) * np.ones(splines.knots))
 
     def image(self, region: Region | None = None) -> np.ndarray:
-        """(channels, *shape), in float64."""
+        """Return the background on a region or the whole image, as (channels, *shape) in float64."""
         field = self.coefficients
         for basis, part in zip(self.splines.bases, region or [slice(None)] * len(self.splines.bases), strict=True):
             field = np.einsum("ck...,pk->c...p", field, basis[part])
@@ -86,22 +87,22 @@ class Background:
     def refitted(
         self, residual: np.ndarray, weights: np.ndarray, labels: np.ndarray
     ) -> tuple["Background", np.ndarray]:
-        """The field that best explains the `residual` too, if each segment may change its value.
+        """Return the background that also fits the `residual`, if each segment may change its value, and those changes.
 
-        All three are on the grid of samples; `labels` has no channels. Also returns those changes (segments, channels),
-        as far as the highest label.
+        The arguments are on the grid of samples; `labels` has no channels. The changes are (segments, channels), as far
+        as the highest label.
         """
-        design, bending, labels = self.splines.design(), self.splines.bending(), labels.ravel()
+        design, roughness, labels = self.splines.design(), self.splines.roughness(), labels.ravel()
         members = sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
         steps, shifts = [], []
         for c, channel in enumerate(residual):
-            step, shift = _joint_step(design, bending, members, channel.ravel(), weights[c].ravel().astype(float))
+            step, shift = _joint_step(design, roughness, members, channel.ravel(), weights[c].ravel().astype(float))
             steps.append(step.reshape(self.splines.knots))
             shifts.append(shift)
         return Background(self.splines, self.coefficients + steps), np.stack(shifts, axis=1)
 
     def raised(self, levels: np.ndarray) -> "Background":
-        """With a constant added to each channel."""
+        """Return the background with a constant added to each channel."""
         return Background(self.splines, self.coefficients + along_channels(levels, self.coefficients.ndim))
 
     def scaled(self, factors: np.ndarray) -> "Background":
@@ -109,7 +110,7 @@ class Background:
 
 
 def first_background(lattice: Lattice, raw: np.ndarray, weights: np.ndarray | None) -> Background:
-    """A guess before there are segments, from quick partitions of the samples. The commonest level becomes 0."""
+    """Return an initial guess, from quick segmentations of the samples. Their largest segment gets the value 0."""
     splines = Splines(lattice)
     samples = raw[:, *splines.grid].astype(float)
     used = None if weights is None else weights[:, *splines.grid]
@@ -119,53 +120,54 @@ def first_background(lattice: Lattice, raw: np.ndarray, weights: np.ndarray | No
         channel[...] = ndimage.median_filter(channel, 3)  # against noise and outliers
     coarse = Lattice(samples.shape[1:], "axes", splines.grid_spacing)
     background = Background.constant(splines, np.zeros(len(raw)))
-    for jump_penalty in FIRST_PRICES:
-        rest = samples - background.image(splines.grid)
-        extents = np.ptp(np.percentile(rest.reshape(len(rest), -1), RANGE_PERCENTILES, axis=1), axis=0)
-        normalised = rest / along_channels(np.where(extents > 0, extents, 1), rest.ndim)
+    for jump_penalty in FIRST_JUMP_PENALTIES:
+        residual = samples - background.image(splines.grid)
+        extents = np.ptp(np.percentile(residual.reshape(len(residual), -1), RANGE_PERCENTILES, axis=1), axis=0)
+        normalised = residual / along_channels(np.where(extents > 0, extents, 1), residual.ndim)
         partition, _ = flattened(coarse, normalised.astype(np.float32), jump_penalty / 4, jump_penalty)
-        flatness = np.stack([_flatness(channel) for channel in rest])
-        background, values = background.refitted(rest, flatness if used is None else flatness * used, partition.labels)
+        flatness = np.stack([_flatness(channel) for channel in residual])
+        fit_weights = flatness if used is None else flatness * used
+        background, values = background.refitted(residual, fit_weights, partition.labels)
         background = background.raised(values[np.bincount(partition.labels).argmax()])
     return background
 
 
 def _flatness(samples: np.ndarray) -> np.ndarray:
-    """A weight near 1 where the image is about as flat as usual, and near 0 on its edges."""
-    slopes = ndimage.maximum_filter(ndimage.gaussian_gradient_magnitude(samples, 1), 3)
-    usual = np.median(slopes)
-    return np.asarray(1 / (1 + (slopes / (STEEP * usual)) ** 4)) if usual > 0 else np.ones(samples.shape)
+    """Return a weight near 1 where the gradient is about as small as its median, and near 0 on edges."""
+    gradients = ndimage.maximum_filter(ndimage.gaussian_gradient_magnitude(samples, 1), 3)
+    median = np.median(gradients)
+    return np.asarray(1 / (1 + (gradients / (STEEP * median)) ** 4)) if median > 0 else np.ones(samples.shape)
 
 
 def _joint_step(
-    design: sparse.csr_array, bending: np.ndarray, members: sparse.csr_array, residual: np.ndarray, weight: np.ndarray
+    design: sparse.csr_array, roughness: np.ndarray, members: sparse.csr_array, residual: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The least-squares changes of the coefficients and of the values. The values are eliminated first."""
+    """Return the least-squares changes of the coefficients and of the values, by the Schur complement."""
     weighted = sparse.diags_array(weight) @ design
-    masses = members @ weight
-    inverse_masses = np.divide(1, masses, out=np.zeros(len(masses)), where=masses > 0)
+    totals = members @ weight
+    inverse_totals = np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 0)
     overlaps = members @ weighted
-    means = inverse_masses * (members @ (weight * residual))
-    plain = (design.T @ weighted).toarray()
-    normal = plain - (overlaps.T @ sparse.diags_array(inverse_masses) @ overlaps).toarray()
-    # A constant could go to the field or to the values; the identity leaves it with the values.
-    normal += STIFFNESS * (plain.diagonal().mean() or 1) * (bending + STIFFNESS * np.eye(len(plain)))
+    means = inverse_totals * (members @ (weight * residual))
+    gram = (design.T @ weighted).toarray()
+    normal = gram - (overlaps.T @ sparse.diags_array(inverse_totals) @ overlaps).toarray()
+    # A constant could go to the background or to the values; the ridge term leaves it with the values.
+    normal += STIFFNESS * (gram.diagonal().mean() or 1) * (roughness + STIFFNESS * np.eye(len(gram)))
     step = sparse.linalg.spsolve(sparse.csc_array(normal), weighted.T @ residual - overlaps.T @ means)
-    return np.atleast_1d(step), means - inverse_masses * (overlaps @ np.atleast_1d(step))
+    return np.atleast_1d(step), means - inverse_totals * (overlaps @ np.atleast_1d(step))
 
 
 def _basis(length: int, intervals: int) -> np.ndarray:
-    """(pixels, knots). Across an axis too short for a cubic, the field is constant."""
+    """Return the B-splines along one axis, as (pixels, knots). An axis too short for a cubic gets a constant."""
     if length <= 2 * DEGREE:
         return np.ones((length, 1))
     knots = np.arange(-DEGREE, intervals + DEGREE + 1) * length / intervals
     return np.asarray(BSpline.design_matrix(np.arange(length) + 0.5, knots, DEGREE).toarray())
 
 
-def _strides(shape: tuple[int, ...], sides: np.ndarray, wanted: int) -> np.ndarray:
-    """Steps along each axis, about equally long, that leave no more than `wanted` samples."""
+def _strides(shape: tuple[int, ...], spacing: np.ndarray, wanted: int) -> np.ndarray:
+    """Return strides of about equal physical length that leave no more than `wanted` samples."""
     strides = np.ones(len(shape), int)
     while prod(ceil(length / stride) for length, stride in zip(shape, strides, strict=True)) > wanted:
         has_room = np.array(shape) > 2 * strides
-        strides[np.argmin(np.where(has_room, strides * sides, np.inf))] += 1
+        strides[np.argmin(np.where(has_room, strides * spacing, np.inf))] += 1
     return strides

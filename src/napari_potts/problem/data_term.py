@@ -145,7 +145,7 @@ class DataTerm:
         return np.stack([each.forward(part) for each, part in zip(self.observation.operators, image, strict=True)])
 
     def with_fitted_background(self, segmentation: Segmentation) -> tuple["DataTerm", Segmentation]:
-        """Fit the background and the segments' values together, and return both. The largest segment gets the value 0."""
+        """Fit the background and the segments' values together, and return both. The largest segment becomes 0."""
         term = self
         for _ in range(0 if self.background is None else BACKGROUND_STEPS):
             term, segmentation = term._background_step(segmentation)
@@ -226,7 +226,7 @@ class DataTerm:
 
 
 def _smoothed(data: np.ndarray, sigma: float, observation: Observation) -> np.ndarray:
-    """Return the data under a Gaussian, whose `sigma` is in units of the finest spacing. Ignored pixels do not count."""
+    """Return the data under a Gaussian, with `sigma` in units of the finest spacing. Ignored pixels do not count."""
     spacing = np.ones(data.ndim - 1)
     if observation.is_image:
         spacing[observation.lattice.axes] = observation.lattice.sides

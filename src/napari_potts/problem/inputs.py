@@ -1,4 +1,4 @@
-"""What the caller passes besides the settings, and the checks on it."""
+"""The arrays that the caller passes besides the settings, and their validation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,9 +20,18 @@ OperatorLike: TypeAlias = "Operator | Matrix | Sequence[Operator | Matrix] | Non
 
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
-    """The arguments of `solve` that are no settings, as yet unchecked. A `start` or a `coupling` matrix replaces
-    the setting `init` or `coupling`. A `estimates` replaces what would be read off the data. `warnings` are those
-    that the caller already has. `has_margin` says that the data includes the margin beyond an unknown border.
+    """Holds the arguments of `solve` that are not settings, as yet unchecked.
+
+    Attributes
+    ----------
+    start, coupling
+        An image and a matrix that replace the settings `init` and `coupling`.
+    estimates
+        The estimates of the whole image, which replace those of this data.
+    warnings
+        The warnings that the caller already has, such as from reading the file.
+    has_margin
+        Whether the data is already padded by the margin beyond an unknown border.
     """
 
     data: ArrayLike
@@ -40,7 +49,7 @@ class Inputs:
 
     @property
     def is_normalised(self) -> bool:
-        """Levels that are given count as normalising."""
+        """Return whether the data is normalised, by its percentiles or by levels that are given."""
         return bool(self.normalize) if isinstance(self.normalize, bool | np.bool_) else True
 
     @property
@@ -51,17 +60,17 @@ class Inputs:
 
 
 def checked_spacing(spacing: float | Sequence[float] | None, ndim: int) -> tuple[float, ...] | None:
-    """A pixel size for each spatial axis, or None."""
+    """Return a pixel size for each spatial axis, or None if none is given."""
     if spacing is None:
         return None
-    sides = np.atleast_1d(np.array(spacing, float))
-    if sides.shape not in ((1,), (ndim,)) or not np.isfinite(sides).all() or sides.min() <= 0:
+    steps = np.atleast_1d(np.array(spacing, float))
+    if steps.shape not in ((1,), (ndim,)) or not np.isfinite(steps).all() or steps.min() <= 0:
         raise ValueError(f"spacing is {spacing!r}. Give a positive pixel size for each of the {ndim} spatial axes.")
-    return tuple(np.broadcast_to(sides, ndim).tolist())
+    return tuple(np.broadcast_to(steps, ndim).tolist())
 
 
 def checked_operators(inputs: Inputs, channels: int, data_shape: Shape) -> tuple[list[Operator], Shape]:
-    """One operator for all channels or one for each, and the shape of the image that they act on."""
+    """Return one operator for all channels or one for each, and the shape of the image that they act on."""
     given = inputs.operators
     if isinstance(inputs.operator, list | tuple) and len(given) != channels:
         raise ValueError(
@@ -79,19 +88,19 @@ def checked_operators(inputs: Inputs, channels: int, data_shape: Shape) -> tuple
 
 
 def checked_weights(inputs: Inputs, raw: np.ndarray) -> np.ndarray | None:
-    """The caller's weights in the shape of `raw`, zero at missing pixels; None if all are one."""
-    is_lost = np.isnan(raw) if raw.dtype.kind == "f" else np.False_
-    if inputs.weights is None and not is_lost.any():
+    """Return the caller's weights in the shape of `raw`, with zero at missing pixels; None if all are one."""
+    is_missing = np.isnan(raw) if raw.dtype.kind == "f" else np.False_
+    if inputs.weights is None and not is_missing.any():
         return None
     given = np.float32(1) if inputs.weights is None else _given_weights(inputs.weights, inputs.channel_axis, raw.shape)
-    weights = np.ascontiguousarray(np.where(is_lost, 0, np.broadcast_to(given, raw.shape)), float)
+    weights = np.ascontiguousarray(np.where(is_missing, 0, np.broadcast_to(given, raw.shape)), float)
     if not weights.any():
         raise ValueError("No pixel is left: all are NaN or masked out. Check the mask.")
     return None if (weights == 1).all() else weights
 
 
 def _given_weights(weights: ArrayLike, channel_axis: int | None, shape: Shape) -> np.ndarray:
-    """With channels first, of which there may be one for all."""
+    """Return the weights with channels first. One channel of weights may serve all channels."""
     has_channels = np.ndim(weights) == len(shape)
     given = channels_first(weights, channel_axis if has_channels else None, "weight array")
     if given.shape[1:] != shape[1:] or len(given) not in (1, shape[0]):
@@ -105,7 +114,7 @@ def _given_weights(weights: ArrayLike, channel_axis: int | None, shape: Shape) -
 
 
 def checked_saturation(raw: np.ndarray, weights: np.ndarray | None, level: float | None) -> np.ndarray | None:
-    """Which pixels are saturated; None if none is."""
+    """Return the mask of the saturated pixels, or None if no pixel that is used is saturated."""
     if level is None:
         return None
     is_saturated = raw >= np.float64(level)

@@ -1,4 +1,4 @@
-"""What is read off the data before it is scaled: its levels, its noise, and a first guess of its background."""
+"""Measuring the noise and the intensity range of each channel, before the data is scaled."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from napari_potts.problem.background import Background
 
 
 class Channels(NamedTuple):
-    """The data (channels, *shape), which of its pixels count (None: all), and each channel's operator."""
+    """Holds the data (channels, *shape), the mask of the pixels that are used (None: all), and the operators."""
 
     raw: np.ndarray
     is_used: np.ndarray | None
@@ -25,7 +25,7 @@ class Channels(NamedTuple):
 
 
 def noise_models(channels: Channels, settings: SolverSettings, may_estimate: bool) -> list[NoiseModel]:
-    """One for each channel. Unless the settings name a kind or the data `may_estimate`, the noise is plain."""
+    """Return each channel's noise model. If the settings name no kind, it is Gaussian unless `may_estimate`."""
     if settings.noise == "gaussian" or (settings.noise is None and not may_estimate):
         return [NoiseModel()] * len(channels.raw)
     models = []
@@ -38,7 +38,7 @@ def noise_models(channels: Channels, settings: SolverSettings, may_estimate: boo
 
 
 def data_ranges(channels: Channels, noise: Sequence[NoiseModel], background: Background | None) -> np.ndarray:
-    """(channels, 2): the levels that count as 0 and 1."""
+    """Return the intensities that are mapped to 0 and 1, as (channels, 2)."""
     ranges = []
     for c, (channel, operator) in enumerate(zip(channels.raw, channels.operators, strict=True)):
         is_used = channels.used_in(c)
@@ -50,16 +50,16 @@ def data_ranges(channels: Channels, noise: Sequence[NoiseModel], background: Bac
             offset = darkest_level(channel, is_used)
             low = offset if offset is not None and offset < high else low
         ranges.append((low, high))
-    return np.array(ranges) if background is None else _above(background, channels, np.array(ranges))
+    return np.array(ranges) if background is None else _ranges_above(background, channels, np.array(ranges))
 
 
-def _above(background: Background, channels: Channels, ranges: np.ndarray) -> np.ndarray:
-    """Over a background the image starts from 0, and its range is what the background leaves of the data's."""
+def _ranges_above(background: Background, channels: Channels, ranges: np.ndarray) -> np.ndarray:
+    """Return ranges that start at 0 and are as wide as those of the data minus the background."""
     grid = background.splines.grid
-    rests = channels.raw[:, *grid].T.clip(*ranges.T).T - background.image(grid)
+    residuals = channels.raw[:, *grid].T.clip(*ranges.T).T - background.image(grid)
     extents = []
-    for c, rest in enumerate(rests):
+    for c, residual in enumerate(residuals):
         is_used = channels.used_in(c)
-        low, high = robust_range(rest, None if is_used is None else is_used[grid])
+        low, high = robust_range(residual, None if is_used is None else is_used[grid])
         extents.append(high - low)
     return np.column_stack([np.zeros(len(extents)), extents])

@@ -1,7 +1,7 @@
-"""The unseen specimen beyond the image, for operators with an unknown border.
+"""Padding the image for operators with an unknown border, beyond which the specimen continues unseen.
 
-A run solves a larger image, whose margin has the weight zero, and then cuts the margin off. Whatever is asked of the
-result later takes the light from beyond as that which explains the data best.
+A run solves a larger image, whose margin has the weight zero, and then cuts the margin off. Where the result is later
+compared with the data, the light from beyond the border is fitted again by least squares.
 """
 
 from dataclasses import replace
@@ -18,21 +18,21 @@ FITTING_STEPS = 6  # of conjugate gradients; more would fit the noise along the 
 
 
 def inside_margin(observation: Observation) -> Region:
-    """Return where the image lies in the larger one."""
-    sides = zip(observation.margin, observation.lattice.shape, strict=True)
-    return tuple(slice(more, more + length) for more, length in sides)
+    """Return the region that the image takes in the padded image."""
+    axes = zip(observation.margin, observation.lattice.shape, strict=True)
+    return tuple(slice(width, width + length) for width, length in axes)
 
 
 def is_lit_from_beyond(observation: Observation) -> np.ndarray:
     """Return which pixels lie within a margin's width of the image's edge."""
     is_near = np.ones(observation.lattice.shape, bool)
-    is_near[tuple(slice(more, -more or None) for more in observation.margin)] = False
+    is_near[tuple(slice(width, -width or None) for width in observation.margin)] = False
     return is_near
 
 
 def with_margin(inputs: Inputs, observation: Observation, estimates: Estimates) -> Inputs:
-    """Return the inputs of the larger image, with channels first."""
-    pads = [(0, 0), *((more, more) for more in observation.margin)]
+    """Return the inputs of the padded image, with channels first."""
+    pads = [(0, 0), *((width, width) for width in observation.margin)]
     weights = np.ones(observation.raw.shape, np.float32) if observation.weights is None else observation.weights
     start = None
     if inputs.start is not None:
@@ -53,23 +53,23 @@ def with_margin(inputs: Inputs, observation: Observation, estimates: Estimates) 
 
 def light_from_beyond(observation: Observation, residual: np.ndarray) -> np.ndarray:
     """Return the part of a `residual` (channels, *shape) that a margin other than the mirror image explains."""
-    inner, pads = inside_margin(observation), [(more, more) for more in observation.margin]
+    inner, pads = inside_margin(observation), [(width, width) for width in observation.margin]
     light = np.zeros_like(residual)
     for c, operator in enumerate(observation.operators):
         is_used = np.float32(1) if observation.weights is None else observation.weights[c] > 0
-        left = (residual[c] * is_used).astype(np.float32)
-        direction, last_size = np.float32(0), np.inf
+        remaining = (residual[c] * is_used).astype(np.float32)
+        direction, last_squared_length = np.float32(0), np.inf
         for _ in range(FITTING_STEPS):
-            descent = operator.adjoint(np.pad(left, pads))
+            descent = operator.adjoint(np.pad(remaining, pads))
             descent[inner] = 0
-            size = dot(descent, descent)
-            direction = descent + size / last_size * direction
+            squared_length = dot(descent, descent)
+            direction = descent + squared_length / last_squared_length * direction
             change = operator.forward(direction)[inner] * is_used
             curvature = dot(change, change)
             if not curvature > 0:
                 break
-            change *= size / curvature
+            change *= squared_length / curvature
             light[c] += change
-            left -= change
-            last_size = size
+            remaining -= change
+            last_squared_length = squared_length
     return light

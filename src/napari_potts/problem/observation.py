@@ -100,7 +100,7 @@ class Observation:
 
     @property
     def has_strong_pixel_noise(self) -> bool:
-        """Return whether single pixels would pass for objects. That cannot happen under blur, or in a 1-D signal."""
+        """Return whether single pixels would pass for objects. Blur prevents that; 1-D signals are solved exactly."""
         is_sharp_image = self.is_pointwise and len(self.lattice.axes) > 1
         return is_sharp_image and any(model.is_strong for model in self.noise)
 
@@ -113,7 +113,7 @@ class Observation:
 
     @property
     def needs_floor(self) -> bool:
-        """Return whether the blur is so wide that values below the camera's offset could cancel spurious bright ones."""
+        """Return whether the blur is so wide that values below the camera's offset could cancel false bright ones."""
         is_wide = any(each.is_wide(self.lattice.shape) for each in self.operators)
         return is_wide and self._adapts_to_image and self.settings.background == "none"
 

@@ -1,4 +1,4 @@
-"""The `Result` that `solve` returns, and the `Solution` in the solvers' units that it is a view of."""
+"""The `Result` that `solve` returns, and the `Solution` in the solvers' units from which it is computed."""
 
 from copy import copy
 from functools import cached_property
@@ -14,9 +14,9 @@ from napari_potts.problem.units import Estimates
 
 
 class Solution:
-    """An estimate of the image, with the data term that it is to explain.
+    """Holds an estimate of the image in the solvers' units, with its data term.
 
-    `estimate` is segments or an iterate (channels, *shape) whose segments are found with `jump_penalty`.
+    The `estimate` is a segmentation, or an iterate (channels, *shape) that is segmented with `jump_penalty` on demand.
     """
 
     def __init__(self, term: DataTerm, estimate: np.ndarray | Segmentation, jump_penalty: float) -> None:
@@ -27,7 +27,7 @@ class Solution:
 
     @cached_property
     def segmentation(self) -> Segmentation:
-        """Made on demand, since most states of a run are never looked at."""
+        """Return the segments. They are computed on demand, since most states of a run are never looked at."""
         if isinstance(self._estimate, Segmentation):
             return self._estimate
         return flattened(
@@ -36,36 +36,36 @@ class Solution:
 
     @property
     def nbytes(self) -> int:
-        """The memory that the estimate takes. Segments have a label and the bits of their cuts for each pixel."""
+        """Return the memory that the estimate takes. Segments store a label and a bit mask of cuts for each pixel."""
         estimate = self._estimate
         return 2 * estimate.partition.labels.nbytes if isinstance(estimate, Segmentation) else estimate.nbytes
 
     def restored(self) -> np.ndarray:
-        """u in the data's units, channels first."""
+        """Return the restored image u in the data's units, with channels first."""
         partition, values = self.segmentation
         image = np.empty((values.shape[1], *partition.lattice.shape), self.observation.dtype)
         return partition.paint(self.observation.to_caller(values), image)
 
     def background(self) -> np.ndarray:
-        """The fitted field in the data's units, channels first; zeros if none was fitted."""
+        """Return the fitted background b in the data's units, with channels first; zeros if none was fitted."""
         observation = self.observation
         if self.term.background is None:
             return np.zeros((len(observation.raw), *observation.lattice.shape), observation.dtype)
         return self.term.background.scaled(observation.units.scale).image().astype(observation.dtype)
 
     def residual(self) -> np.ndarray:
-        """f − Au − b as the solver saw it: float32, channels first, and 0 at ignored pixels."""
+        """Return f − Au − b in the solvers' units: float32, channels first, no outliers, and 0 at ignored pixels."""
         return self.term.residual(self.segmentation)
 
     def unexplained(self) -> np.ndarray:
-        """f − Au − b of the data as it was given, in its units: channels first, and 0 at ignored pixels."""
+        """Return f − Au − b for the data as it was given, in its units: channels first, and 0 at ignored pixels."""
         observation = self.observation
         errors = observation.scaled(self.term.background) - self.term.predict(self.segmentation, np.dtype(float))
         errors *= along_channels(observation.units.scale, errors.ndim)
         return errors if observation.weights is None else errors * (observation.weights > 0)
 
     def energy(self, gamma: float) -> float:
-        """In float64 and in the caller's units, for the image that the caller gets."""
+        """Return the Potts energy of the image that the caller gets, in float64 and in the caller's units."""
         units = self.observation.units
         partition, values = self.segmentation
         values = self.observation.to_caller(values)
@@ -76,7 +76,7 @@ class Solution:
 
 
 class Record(NamedTuple):
-    """One entry of `Result.history`. `penalty` is ρ or μ."""
+    """Describes one step in `Result.history`. `penalty` is ρ or μ."""
 
     stage: str
     iteration: int
@@ -86,7 +86,7 @@ class Record(NamedTuple):
 
 
 def solution_of(result: "Result") -> Solution:
-    """The package's only way into a result. Users have just its attributes."""
+    """Return the solution behind a result. No other code of the package reads a result's private attributes."""
     if not isinstance(result, Result):
         raise ValueError(f"Pass the whole result of solve(), not a {type(result).__name__}.")
     return result._solution
@@ -99,45 +99,61 @@ def in_callers_order(image: np.ndarray, observation: Observation) -> np.ndarray:
 
 
 def detached(result: "Result") -> "Result":
-    """Return a copy that shares the solver's state, but not what is computed from that later, which takes memory."""
-    twin = copy(result)
-    twin._solution = copy(result._solution)
-    return twin
+    """Return a copy of a result that shares its solution, but not the arrays that are cached later, to save memory."""
+    duplicate = copy(result)
+    duplicate._solution = copy(result._solution)
+    return duplicate
 
 
 class Result:
-    """A piecewise constant image and how it was reached. Later steps never change it.
+    """Holds a piecewise constant image, its segments, and how the solver reached them.
+
+    `solve` and `iterate` make results. Later steps of a run never change an earlier result.
 
     Attributes
     ----------
-    image
-        Exactly constant on each segment, in the data's units and axis order. float32 if the data was, else float64.
-    background
-        The field that was fitted with ``background="smooth"``, like `image`, which is then what lies above it.
-        Otherwise zeros.
-    warnings
-        A sentence for each reason to doubt the result, such as a blur that does not fit the data.
-    labels
+    image : numpy.ndarray
+        The restored image, exactly constant on each segment, in the data's units and axis order. It is float32 if the
+        data was, and otherwise float64.
+    labels : numpy.ndarray
         The connected segments, numbered from 1, with no channel axis.
-    energy
-        Equation (2) for `image`: on the normalised data, or with ``normalize=False`` on the data as given.
-    gamma
-        The γ that was used.
-    converged
+    background : numpy.ndarray
+        The background that was fitted with ``background="smooth"``, in the shape of `image`, which is then the
+        intensity above it. Otherwise zeros.
+    warnings : tuple of str
+        The warnings about the result, such as that the blur does not fit the data.
+    energy : float
+        The Potts energy of `image`: on the normalised data, or with ``normalize=False`` on the data as given.
+    gamma : float
+        The jump penalty γ that was used.
+    converged : bool
         Whether the run is over and met its stopping rule.
-    iterations
-        Steps of ADMM and inner steps of Algorithm 1 or 2, summed over the run.
-    history
-        For each step so far: stage, iteration, energy, disagreement and penalty.
-    stage, progress
-        "start", "admm", "penalty", "relaxed", "refine" or "done", and a rough fraction of the whole run.
+    iterations : int
+        The steps of ADMM and the inner steps of Algorithm 1 or 2, summed over the run.
+    history : list of named tuples
+        For each step so far: `stage`, `iteration`, `energy`, `disagreement` (between the directions' copies of the
+        image, or between ADMM's iterates) and `penalty` (ρ or μ).
+    stage : str
+        "start", "admm", "penalty", "relaxed", "refine" or "done".
+    progress : float
+        The rough fraction of the run that is done.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_potts as potts
+    >>> result = potts.solve(np.array([1.0, 1.2, 0.8, 5.1, 4.9]), gamma=0.1)
+    >>> result.labels.tolist()
+    [1, 1, 1, 2, 2]
+    >>> result.image.round(2).tolist()
+    [1.0, 1.0, 1.0, 5.0, 5.0]
     """
 
     def __init__(
         self, solution: Solution, estimates: Estimates, records: list[Record], progress: float, converged: bool
     ) -> None:
         self._solution = solution
-        # The run goes on adding to this list; a copy for each state would be quadratic.
+        # The run goes on adding to this list; a copy for each state would take quadratic time.
         self._records = records
         self._steps = len(records)
         self.gamma = estimates.gamma

@@ -1,4 +1,4 @@
-"""The map between the data's units and the solvers'."""
+"""The estimates that all parts of an image share, and the conversion between the data's units and the solvers'."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,16 +8,18 @@ from numpy.typing import ArrayLike
 
 
 class Estimates(NamedTuple):
-    """What all parts of an image must share.
+    """Holds what was estimated on a whole image, so that its tiles and previews are solved alike.
 
     Attributes
     ----------
     ranges, noise
-        For each channel, its levels for 0 and 1, and the fields of its `NoiseModel`.
-    doubts
-        What the user should know about the whole image, as sentences.
+        For each channel, the intensities that are mapped to 0 and 1, and the fields of its `NoiseModel`.
+    gamma
+        γ in the caller's units, as it was set or chosen.
+    warnings
+        The warnings about the whole image.
     padding, floors
-        See `Observation`. Without floors, each part finds its own.
+        As in `Observation`. If `floors` is empty, each part estimates its own.
     """
 
     ranges: list[list[float]]
@@ -30,16 +32,16 @@ class Estimates(NamedTuple):
 
 @dataclass(frozen=True)
 class Units:
-    """Solvers work on (data − offset)/scale. Each array has an entry for each channel.
+    """Converts to the solvers' units, (data − offset)/scale. Each array has an entry for each channel.
 
     Attributes
     ----------
     ranges
         (channels, 2): the low and the high level of the data.
     extent
-        The image's range of values in the data's units, as far as the data tells. It is never zero.
+        The estimated range of the image's values, in the data's units. It is never zero.
     energy
-        What an energy of 1 in the solvers' units is to the caller.
+        The factor from an energy in the solvers' units to one in the caller's.
     """
 
     ranges: np.ndarray
@@ -50,14 +52,14 @@ class Units:
 
     @classmethod
     def of_image(cls, ranges: ArrayLike, is_normalised: bool) -> "Units":
-        """For data that is an image: its low level becomes 0."""
+        """Return the units for data that is an image. Its low level becomes 0."""
         ranges = np.array(ranges, float)
         low, high = ranges.T
         return cls._scaled(ranges, low, high - low, is_normalised)
 
     @classmethod
     def of_measurements(cls, ranges: np.ndarray, gains: np.ndarray, is_normalised: bool) -> "Units":
-        """For other data, where an offset would change the problem. `gains` is what A makes of an image of ones."""
+        """Return units without an offset, for data such as a sinogram. `gains` is the maximum of |A·1|."""
         return cls._scaled(ranges, np.zeros(len(ranges)), np.abs(ranges).max(axis=1) / gains, is_normalised)
 
     @classmethod
@@ -70,18 +72,18 @@ class Units:
         return cls(ranges, offset, np.full(len(extent), scale), extent, scale**2)
 
     def as_given(self) -> "Units":
-        """The same levels, for solvers that take the data as it is."""
+        """Return units with the same ranges that leave the data unscaled."""
         channels = len(self.ranges)
         return Units(self.ranges, np.zeros(channels), np.ones(channels), self.extent, 1.0)
 
     @property
     def energy_scale(self) -> np.ndarray:
-        """What each channel is divided by in the energy that the caller's γ belongs to."""
+        """Return what each channel is divided by in the energy that the caller's γ belongs to."""
         return self.scale / self.energy**0.5
 
 
 def checked_ranges(normalize: ArrayLike, channels: int) -> np.ndarray:
-    """The caller's low and high level, for each channel."""
+    """Return the caller's low and high level for each channel, as (channels, 2)."""
     ranges = np.array(normalize, float)
     has_pairs = ranges.shape in ((2,), (channels, 2))
     if not has_pairs or not np.isfinite(ranges).all() or (np.diff(ranges) < 0).any():
