@@ -58,7 +58,7 @@ def deblur(result: Result, *, smoothness: float = 1.0) -> np.ndarray:
     >>> import napari_potts as potts
     >>> ramp = np.pad(np.tile(np.linspace(0.5, 1, 24), (24, 1)), 12)
     >>> blur = potts.GaussianBlur(2)
-    >>> data = blur.forward(ramp)
+    >>> data = blur.forward(ramp) + np.random.default_rng(0).normal(0, 0.02, ramp.shape)
     >>> picture = potts.deblur(potts.solve(data, operator=blur))
     >>> bool(np.abs(picture - ramp).mean() < np.abs(data - ramp).mean() / 2)
     True

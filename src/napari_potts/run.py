@@ -17,7 +17,7 @@ from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator
 from napari_potts.pipeline import Finish, minimise_in_passes
 from napari_potts.problem.building import ProblemBuilder
-from napari_potts.problem.data_term import DataTerm
+from napari_potts.problem.data_term import BACKGROUND_STEPS, DataTerm
 from napari_potts.problem.inputs import Inputs, checked_spacing
 from napari_potts.problem.margin import inside_margin, with_margin
 from napari_potts.problem.observation import Observation
@@ -181,5 +181,6 @@ def _solution_of_image(observation: Observation, image: np.ndarray, jump_penalty
     partition = Partition.from_splits(lattice, np.broadcast_to(image, (len(lattice.steps), *image.shape)))
     segmentation = Segmentation(partition, partition.means(image))
     term = DataTerm(observation, observation.first_background)
-    term, _ = term.with_fitted_background(segmentation)
+    for _ in range(BACKGROUND_STEPS):
+        term, _ = term.with_fitted_background(segmentation)
     return Solution(term, segmentation, jump_penalty)

@@ -130,9 +130,10 @@ def estimate_blur(
     --------
     >>> import numpy as np
     >>> import napari_potts as potts
-    >>> squares = np.tile(np.pad(np.ones((32, 32)), 16), (2, 2))
-    >>> noise = np.random.default_rng(0).normal(0, 0.02, squares.shape)
-    >>> round(potts.estimate_blur(potts.GaussianBlur(3).forward(squares) + noise))
+    >>> y, x = np.indices((128, 128))
+    >>> discs = np.hypot(y % 64 - 32, x % 64 - 32) < 16
+    >>> noise = np.random.default_rng(0).normal(0, 0.01, discs.shape)
+    >>> round(potts.estimate_blur(potts.GaussianBlur(3).forward(discs) + noise))
     3
     """
     sigmas, messages = measure_blur(data, channel_axis, per_axis)

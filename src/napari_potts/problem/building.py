@@ -6,7 +6,7 @@ from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.intensity import sample_indices
 from napari_potts.model.partition import Segmentation, no_bounds
 from napari_potts.operators.base import Operator
-from napari_potts.problem.data_term import NOISE_PASSES, Quadratic
+from napari_potts.problem.data_term import BACKGROUND_STEPS, NOISE_PASSES, Quadratic
 from napari_potts.problem.observation import Observation
 from napari_potts.problem.preprocessing import Preprocessed, needs_smoothing
 from napari_potts.problem.problem import Problem
@@ -59,7 +59,8 @@ class ProblemBuilder:
 
     def next_pass(self, segmentation: Segmentation) -> tuple[Problem, Segmentation]:
         """Refit the background; return the next problem, and the segments with their values above that background."""
-        self.term, segmentation = self.term.with_fitted_background(segmentation)
+        for _ in range(BACKGROUND_STEPS):
+            self.term, segmentation = self.term.with_fitted_background(segmentation)
         segmentation = segmentation._replace(values=segmentation.values.clip(*self._bounds.T))
         quadratic = self.term.approximation_at(self.term.predict(segmentation, self._model.dtype))
         return self.build(quadratic), segmentation

@@ -146,13 +146,8 @@ class DataTerm:
 
     def with_fitted_background(self, segmentation: Segmentation) -> tuple["DataTerm", Segmentation]:
         """Fit the background and the segments' values together, and return both. The largest segment becomes 0."""
-        term = self
-        for _ in range(0 if self.background is None else BACKGROUND_STEPS):
-            term, segmentation = term._background_step(segmentation)
-        return term, segmentation
-
-    def _background_step(self, segmentation: Segmentation) -> tuple["DataTerm", Segmentation]:
-        assert self.background is not None
+        if self.background is None:
+            return self, segmentation
         partition, values = segmentation
         grid = self.background.splines.grid
         prediction = self._blurred(segmentation, np.dtype(np.float32))
