@@ -34,7 +34,7 @@ def _in_a_folder(tmp_path, monkeypatch):
 
 
 def write_movie():
-    """Dirt in the first frame, a cell that moves, and one that divides in the third."""
+    """Write a movie with dirt in the first frame, a cell that moves, and one that divides in the third frame."""
     places = [
         [(8, 8, 5), (30, 12, 7), (36, 44, 9)],
         [(30, 15, 7), (36, 44, 9)],
@@ -86,7 +86,7 @@ def rows(path):
     return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
-def test_it_needs_no_viewer():
+def test_an_analysis_needs_no_viewer():
     modules = ", ".join(f"napari_potts.analysis.{each}" for each in ("solving", "editing", "reopening", "folders"))
     subprocess.check_call(
         [sys.executable, "-c", f"import sys, {modules}; assert not {{'qtpy', 'napari'}} & set(sys.modules)"]
@@ -97,7 +97,7 @@ def test_it_needs_no_viewer():
     "settings",
     [{}, {"operator": "gaussian"}, {"background": "smooth", "spacing": (0.5,)}, {"noise": "shot", "normalize": False}],
 )
-def test_it_comes_back_whole_and_behaves_as_before(settings):
+def test_a_reopened_analysis_is_complete_and_behaves_as_before(settings):
     analysis = edited(solved(**settings), editing.delete, (), 16, 16)
     editing.merge(analysis, (), [np.array([[48, 16]]), np.array([[48, 48]])]).apply(analysis)
     assert analysis.has_unsaved_work
@@ -213,7 +213,7 @@ def test_a_file_that_cannot_be_replaced_leaves_all_as_they_were(monkeypatch):
 
 @pytest.mark.parametrize(("stem", "tracks", "is_corrected"), [("m", 5, False), ("widget", 4, True)])
 def test_results_of_the_first_release(stem, tracks, is_corrected):
-    """They were written by commit 4f6afc7 from `write_movie`. In the widget, the dirt was deleted by hand."""
+    """The files were written by commit 4f6afc7 from `write_movie`. In the widget, the dirt was deleted by hand."""
     shutil.copytree(RELEASED, "out")
     write_movie()
     analysis = reopened(f"out/{stem}_labels.ome.tif")

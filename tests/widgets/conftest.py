@@ -42,7 +42,7 @@ class Bench:
     def answer(self, button, *paths):
         """Press a button, and choose these paths in its dialogs."""
         widgets = "napari_potts.widgets"
-        with patch(f"{widgets}.actions.QFileDialog") as dialog, patch(f"{widgets}.saving.QFileDialog", dialog):
+        with patch(f"{widgets}.actions.QFileDialog") as dialog, patch(f"{widgets}.save_dialog.QFileDialog", dialog):
             dialog.getOpenFileName.side_effect = [(str(path), "") for path in paths]
             dialog.getSaveFileName.side_effect = [(str(path), "") for path in paths]
             dialog.getExistingDirectory.side_effect = [str(path) for path in paths]
@@ -66,7 +66,7 @@ class Bench:
 
     @cached_property
     def review(self):
-        """The second widget."""
+        """The widget “Potts objects”, which is opened on first use."""
         self.click("review")
         return self.viewer.window.add_plugin_dock_widget("napari-potts", "Potts objects")[1]
 

@@ -1,3 +1,5 @@
+"""Cells and spots that follow corrected nuclei, and the tools that edit tracks."""
+
 import numpy as np
 import pytest
 import tifffile
@@ -59,7 +61,7 @@ def movie(bench, tmp_path):
 
 
 def tracks(bench):
-    """The times of each track, by its number."""
+    """Return the times of each track, by its number."""
     bench.wait()
     return {track: rows["time"].tolist() for track, rows in bench.labels.features.groupby("track")}
 

@@ -1,4 +1,4 @@
-"""The tools, through napari's own mouse callbacks."""
+"""The correction tools, driven through napari's own mouse callbacks."""
 
 import numpy as np
 import pytest
@@ -41,7 +41,7 @@ def test_each_tool_is_one_step_of_undo_and_survives_new_object_settings(bench):
     np.testing.assert_array_equal(bench.viewer.layers["cells labels (corrected)"].data, corrected)
 
 
-def test_a_gesture_that_can_do_nothing_says_why_and_changes_nothing(bench):
+def test_a_click_or_stroke_that_can_do_nothing_says_why_and_changes_nothing(bench):
     bench.add()
     found = bench.run().copy()
     for tool, places, words in (

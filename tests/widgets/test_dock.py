@@ -92,9 +92,9 @@ def test_hundreds_of_random_actions(bench, tmp_path):
     }
     stale, show = [], workspace.show_update
 
-    def checked_show(picture, *arguments):
+    def checked_show(update, *arguments):
         stale.append(not bench.widget.runs.task or arguments[0].sources[0] not in viewer.layers)
-        return show(picture, *arguments)
+        return show(update, *arguments)
 
     def some(options):
         return options[rng.integers(len(options))]
@@ -103,7 +103,7 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         name = some(list(settings))
         bench.set(**{name: some(settings[name])})
 
-    def gesture():
+    def use_a_tool():
         places = rng.uniform(0, 50, (some([1, 1, 3]), viewer.dims.ndim))
         places[:, list(viewer.dims.not_displayed)] = 0
         direction = rng.normal(size=viewer.dims.ndim) if viewer.dims.ndisplay == 3 else None
@@ -119,7 +119,7 @@ def test_hundreds_of_random_actions(bench, tmp_path):
             bench.questions()[0].buttons()[rng.integers(2)].click()
 
     def save_close_and_reopen(number):
-        """With whatever settings chance has left, as far as they are valid."""
+        """Check that a result survives saving and reopening, under the settings that the random actions left."""
         viewer.layers.clear()
         viewer.dims.ndisplay = 2
         tifffile.imwrite(tmp_path / f"image{number}.tif", shapes[number].astype(np.float32))
@@ -128,7 +128,7 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         bench.panel.auto_update.value = False
         bench.run(tau=None, track=number == 1, output="objects")
         for _ in range(12):
-            gesture()
+            use_a_tool()
             bench.wait()
         bench.use("Delete", tuple(np.argwhere(bench.labels.data)[0].astype(float)))
         bench.answer("Save all…", tmp_path / f"whole{number}_labels.ome.tif")
@@ -163,9 +163,9 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         change,
         change,
         change,
-        gesture,
-        gesture,
-        gesture,
+        use_a_tool,
+        use_a_tool,
+        use_a_tool,
         save,
         lambda: setattr(bench.panel.iterate, "value", int(rng.integers(bench.panel.iterate.max + 1))),
         lambda: bench.click("Undo"),
@@ -237,11 +237,11 @@ def test_no_abort_under_numbas_workqueue_layer():
 
 
 def test_a_background_layer_and_a_warning(bench):
-    haze = np.indices((96, 96))[1] / 96
-    bench.add(bench.image + haze)
+    ramp = np.indices((96, 96))[1] / 96
+    bench.add(bench.image + ramp)
     bench.panel.residual.value = True
     assert bench.run(operator="gaussian", background="smooth").max() == 9
-    assert np.abs(bench.viewer.layers["cells background"].data - haze - 0.1).max() < 0.06
+    assert np.abs(bench.viewer.layers["cells background"].data - ramp - 0.1).max() < 0.06
     bench.run(background="none", sigma=(5.0,), preset="fast")
     assert "cells background" not in bench.viewer.layers
     assert "too wide" in bench.status

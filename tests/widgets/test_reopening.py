@@ -1,4 +1,4 @@
-"""Coming back to saved work, and what asks before it is lost."""
+"""Reopening saved results, and the questions that are asked before manual edits are lost."""
 
 import csv
 

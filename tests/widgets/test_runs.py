@@ -1,4 +1,4 @@
-"""A run under way: pausing, stopping, and the colours of its live pictures."""
+"""A run under way: pausing, stopping, and the colours of its iterates."""
 
 import numpy as np
 import pytest
@@ -45,7 +45,7 @@ def test_a_region_keeps_its_colour(bench):
     np.testing.assert_allclose(bench.labels.get_color(objects[48, 53]), colours[1].map(colours[0][48, 53]))
 
 
-def test_a_paused_run_takes_single_steps_on_a_clear_background(bench):
+def test_a_paused_run_takes_single_steps_on_a_transparent_background(bench):
     bench.add()
     bench.set(operator="gaussian", preset="algorithm2")
     bench.wait()

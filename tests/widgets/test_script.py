@@ -1,4 +1,4 @@
-"""Copy as Python."""
+"""The script that “Copy as Python” puts on the clipboard."""
 
 import numpy as np
 import pytest

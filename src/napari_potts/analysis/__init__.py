@@ -1,1 +1,1 @@
-"""One image with its settings, result, labels, corrections, tracks and table. Nothing here needs a viewer."""
+"""Solving, correcting, measuring and saving the analysis of one image, without a viewer."""

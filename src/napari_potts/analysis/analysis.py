@@ -1,4 +1,4 @@
-"""The analysis of one image: everything that is known about it, in one value."""
+"""The `Analysis`, which holds an image with its settings, results, labels and table, and the classes of its parts."""
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -25,12 +25,12 @@ from napari_potts.problem.units import Estimates
 from napari_potts.shapes import Region, Shape, origin_of, shape_of
 from napari_potts.tracking.relinking import TrackHistory
 
-KEY_SHIFTS = {"time": 32, "position": 48}  # bits; a label has no more than 32
+KEY_SHIFTS = {"time": 32, "position": 48}  # bit positions in a row key; the label takes the lowest 32 bits
 
 
 @dataclass(frozen=True, eq=False)
 class Scope:
-    """The part of an image that an analysis covers: a `region` of the frames within `frame_ranges`."""
+    """Names the part of an image that an analysis covers: a `region` of the frames within `frame_ranges`."""
 
     frame_ranges: Region
     region: Region
@@ -50,19 +50,19 @@ class Scope:
         return shape_of(self.frame_ranges + self.region)
 
     def index(self, frame: Frame) -> tuple[int, ...]:
-        """Return the place of one of the image's frames in the labels."""
+        """Return the index into the analysis's labels for one of the image's frames."""
         return tuple(own - first for own, first in zip(frame, origin_of(self.frame_ranges), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A state of the solver on one frame. Its part `inner` is the scope's region, and the rest is margin."""
+    """Holds a state of the solver on one frame. The part `inner` is the scope's region, and the rest is margin."""
 
     frame: Frame
     result: Result
     inner: Region
     estimates: Estimates
-    _pictures: dict[float, np.ndarray] = field(default_factory=dict, init=False)  # the last, by its smoothness
+    _pictures: dict[float, np.ndarray] = field(default_factory=dict, init=False)  # the last picture, by smoothness
 
     @property
     def segments(self) -> np.ndarray:
@@ -74,7 +74,7 @@ class Solved:
         return self.result.image[in_all_channels(self.inner)]
 
     def related(self, job: Job, objects: np.ndarray) -> tuple[Related, list[str]]:
-        """Return the cells of objects in the scope's region and the spots there; see `Job.find_related`."""
+        """Return the cells of these objects and the spots within the scope's region, and any warnings about them."""
         if not job.related:
             return {}, []
         with_margin = np.zeros(self.result.labels.shape, objects.dtype)
@@ -83,11 +83,11 @@ class Solved:
         return {kind: labels[self.inner] for kind, labels in related.items()}, warnings
 
     def known_picture(self, job: Job) -> np.ndarray | None:
-        """Return the deblurred picture under the job's settings, if it has been made."""
+        """Return the cached deblurred picture for the job's smoothness, or None if there is none yet."""
         return self._pictures.get(job.recipe.smoothness)
 
     def picture(self, job: Job, listener: Listener | None = None) -> np.ndarray:
-        """Return the deblurred picture, with channels first. It takes a while, and is then kept."""
+        """Return the deblurred picture, with channels first. Deblurring is slow, so the last picture is cached."""
         picture = self.known_picture(job)
         if picture is None:
             picture = job.picture(self.result, listener)[in_all_channels(self.inner)]
@@ -98,24 +98,24 @@ class Solved:
 
 @dataclass(frozen=True, eq=False)
 class FrameResult:
-    """What the program made of one frame, before any new edit of the user's.
+    """Holds the computed labels of one frame, before any new edit by the user.
 
     Attributes
     ----------
     labels, offset
         In the analysis the labels are `offset` higher, so that no two frames share a number.
     is_iterate
-        Whether the labels are the segments of a step on the way.
+        Whether the labels are the segments of an intermediate step of the solver.
     diagnostics
-        The residual and the background by these names, with channels first, if they were asked for.
+        The images "residual" and "background", with channels first, if they were asked for.
     related
         The cells, with the numbers of `labels`, and the spots, if they were asked for.
-    scene, warnings
-        What the object finder took for typical of the objects, and the reasons to doubt them or their cells.
+    typical, warnings
+        The object finder's estimate of the typical object, and the warnings about the objects or their cells.
     corrections
-        The user's earlier ones, which the labels already hold if they are objects.
+        The user's earlier corrections. They are already applied to `labels`, unless those are segments.
     colour_numbers
-        For each label, the number that most of it had in the iterate before.
+        For each label, the number that most of its pixels had in the previous iterate, which sets its colour.
     """
 
     solved: Solved
@@ -133,30 +133,30 @@ class FrameResult:
     def highest_label(self) -> int:
         return int(self.labels.max()) + self.offset
 
-    def numbered_on(self) -> np.ndarray:
-        """Return the labels with the numbers that they have in the analysis."""
-        return self._moved(self.labels)
+    def offset_labels(self) -> np.ndarray:
+        """Return the labels with the offset added, as they are numbered in the analysis."""
+        return self._with_offset(self.labels)
 
     @cached_property
-    def related_numbered_on(self) -> Related:
-        """The cells with the numbers that they have in the analysis, and the spots."""
-        return {kind: self._moved(labels) if kind == "cells" else labels for kind, labels in self.related.items()}
+    def offset_related(self) -> Related:
+        """The cells, with the offset added to their labels, and the spots."""
+        return {kind: self._with_offset(labels) if kind == "cells" else labels for kind, labels in self.related.items()}
 
-    def _moved(self, labels: np.ndarray) -> np.ndarray:
+    def _with_offset(self, labels: np.ndarray) -> np.ndarray:
         return np.where(labels > 0, labels.astype(np.int32) + self.offset, 0) if self.offset else labels
 
 
 class OtherLayers(NamedTuple):
-    """What labels are measured against, beside their own image.
+    """Holds the further images and the parent labels on which an analysis is measured, beside its own image.
 
     Attributes
     ----------
     parents, parent_tracks
-        What loads a frame of the larger objects that hold the labels, and the track of each if they have tracks.
+        A function that loads a frame of the parents (the larger objects that contain the labels), and their tracks.
     names
         The names of the layers.
     version
-        Anything that differs whenever their pixels or their places do.
+        Any value that changes whenever the layers' pixels or positions do.
     """
 
     channels: tuple[ExtraChannel, ...] = ()
@@ -167,7 +167,7 @@ class OtherLayers(NamedTuple):
 
 
 def row_keys(table: Table) -> np.ndarray:
-    """Return a number for each row that tells it from all others. A batch gives each frame the same labels."""
+    """Return a unique key for each row, from its label, time and position. A batch repeats labels in each frame."""
     keys = np.asarray(table["label"], np.int64)
     for name, shift in KEY_SHIFTS.items():
         if name in table:
@@ -176,13 +176,13 @@ def row_keys(table: Table) -> np.ndarray:
 
 
 def keys_among(table: Table, known: np.ndarray) -> np.ndarray:
-    """Return each row's key if that is known, and else its label, which stands for that object in all frames."""
+    """Return each row's key if that is among the `known` keys, and else its label, which applies to all frames."""
     keys = row_keys(table)
     return np.where(np.isin(keys, known), keys, table["label"])
 
 
 class _FrameTable(NamedTuple):
-    """A frame's table, cells and spots, with a checksum of the labels, the calibration and the other layers."""
+    """Caches a frame's table, cells and spots, with a checksum of the labels, calibration and other layers."""
 
     checksum: int
     table: Table
@@ -190,39 +190,39 @@ class _FrameTable(NamedTuple):
 
 
 class Saved(NamedTuple):
-    """Where an analysis was last saved or opened from, with the `Analysis.checksum` that it had then."""
+    """Records where an analysis was last saved or opened from, and the `Analysis.checksum` that it had then."""
 
     labels_file: Path | None
     checksum: int | None
     record: RunRecord = {}  # noqa: RUF012, since it is never changed
 
-    def without_batch_marks(self) -> "Saved":
-        """Return it for other settings, which a batch must not take for those that it ran with."""
+    def without_fingerprint(self) -> "Saved":
+        """Return a copy without the batch's fingerprint, which no longer holds once the settings have changed."""
         return self._replace(record={name: each for name, each in self.record.items() if name != "fingerprint"})
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """One image with its settings, result, labels, corrections, tracks and table.
+    """Holds one image with its settings, results, labels, corrections, tracks and table.
 
     Its methods return new analyses, so one can be handed to a background task as it is. Only the pixels of `labels`
     and the `track_history` change in place. A Labels layer shows that very array, and so a correction is simply any
-    difference between it and the `results`: the brush, the tools and undo need no bookkeeping.
+    difference between `labels` and `results`: the brush, the tools and undo need no bookkeeping.
 
     Attributes
     ----------
     name
         The image's name in the table.
     labels
-        An array of the scope's shape. That of labels from elsewhere may be lazy.
+        An array of the scope's shape. Foreign labels, which this plugin has not computed, may be a lazy array.
     job, results
-        The image with its settings, and what was made of each frame so far. Labels from elsewhere have neither.
+        The image with its settings, and the result of each frame solved so far. Foreign labels have neither.
     table
         The measurements and the tracks, as of the last call of `measured`.
     own_columns
         The columns that the user has added. Their column `label` holds labels, or else `row_keys`.
     source_layers
-        The names of the layers that were solved together, if it was done in a viewer.
+        The names of the layers that were solved together, if the analysis was made in a viewer.
     """
 
     name: str
@@ -253,13 +253,13 @@ class Analysis:
         results = dict(sorted({**self.results, new.solved.frame: new}.items()))
         labels, offset = self.labels, 0
         for frame, result in results.items():
-            is_moved = numbers_on and not new.is_iterate and result.offset != offset
-            if is_moved:
+            has_new_offset = numbers_on and not new.is_iterate and result.offset != offset
+            if has_new_offset:
                 result = results[frame] = replace(result, offset=offset)
-            if is_moved or result is new:
+            if has_new_offset or result is new:
                 if result.highest_label > np.iinfo(labels.dtype).max:
                     labels = labels.astype(np.int32)
-                labels[self.scope.index(frame)] = result.numbered_on()
+                labels[self.scope.index(frame)] = result.offset_labels()
             offset = result.highest_label
         return replace(self, labels=labels, results=results, table=None)
 
@@ -269,20 +269,20 @@ class Analysis:
         return list(self.results) if self.job else self.scope.frames
 
     @property
-    def most_suspect(self) -> FrameResult | None:
-        """The result whose scene and warnings the user is told of: the first that has warnings, or else a scene."""
+    def reported_result(self) -> FrameResult | None:
+        """The result that the status line describes: the first with warnings, or else with a typical object."""
         return max(self.results.values(), key=lambda each: (bool(each.warnings), bool(each.typical)), default=None)
 
     @property
     def typical(self) -> TypicalObject | None:
-        """What the finder took for typical of the objects."""
-        return self.most_suspect.typical if self.most_suspect else None
+        """The object finder's estimate of the typical object."""
+        return self.reported_result.typical if self.reported_result else None
 
     def related_of(self, frame: Frame) -> Related:
         """Return a frame's cells and spots, as of the last call of `measured`."""
         if self.table is not None and frame in self.frame_tables:
             return self.frame_tables[frame].related
-        return self.results[frame].related_numbered_on if frame in self.results else {}
+        return self.results[frame].offset_related if frame in self.results else {}
 
     @property
     def is_finished(self) -> bool:
@@ -292,7 +292,7 @@ class Analysis:
 
     @property
     def shows_picture(self) -> bool:
-        """Whether it is to be seen deblurred: when it is finished, and a blur or the picture itself was chosen."""
+        """Whether the deblurred picture is shown: the run is finished, and a blur or the picture was chosen."""
         if self.job is None or not self.is_finished:
             return False
         return self.job.recipe.deblurred or self.job.recipe.operator != IdentityChoice.name
@@ -303,35 +303,35 @@ class Analysis:
         return block.view(np.uint8) if block.dtype == bool else block.clip(0, out=block)
 
     def with_copied_labels(self) -> "Analysis":
-        """Return an analysis that further edits do not reach. Lazy labels cannot be edited anyway."""
+        """Return the analysis with a copy of its labels, safe from further edits. Lazy labels cannot be edited."""
         return replace(self, labels=self.labels.copy()) if isinstance(self.labels, np.ndarray) else self
 
     def _is_edited(self, frame: Frame) -> bool:
-        return not np.array_equal(self.labels[self.scope.index(frame)], self.results[frame].numbered_on())
+        return not np.array_equal(self.labels[self.scope.index(frame)], self.results[frame].offset_labels())
 
     def _shows_objects(self, frame: Frame) -> bool:
         return self.job is not None and self.job.recipe.output == "objects" and not self.results[frame].is_iterate
 
     def corrections(self, frame: Frame) -> Corrections | None:
-        """Return all that the user has done to a frame's objects, in a form that can be laid over other objects."""
+        """Return the user's corrections of a frame's objects, in a form that can be applied to other objects."""
         result = self.results[frame]
         if not self._shows_objects(frame):
             return result.corrections
-        return corrections_in(self.labels_of(frame), result.numbered_on(), result.corrections)
+        return corrections_in(self.labels_of(frame), result.offset_labels(), result.corrections)
 
     @property
     def has_edited_segments(self) -> bool:
-        """Whether the user has edited labels that are no objects. Such edits cannot be carried over to objects."""
+        """Whether the user has edited segments or an iterate. Such edits cannot be carried over to objects."""
         return any(not self._shows_objects(frame) and self._is_edited(frame) for frame in self.results)
 
     @property
     def is_corrected(self) -> bool:
-        """Whether the result holds any edit of the user's."""
+        """Whether the labels hold any edit by the user."""
         is_edited = (each.corrections is not None or self._is_edited(frame) for frame, each in self.results.items())
         return any(is_edited)
 
     def checksum(self) -> int | None:
-        """Return one of the labels and the user's own columns. Lazy labels cannot be edited, and have none."""
+        """Return a checksum of the labels and the user's columns, or None for lazy labels, which cannot be edited."""
         if not isinstance(self.labels, np.ndarray):
             return None
         checksum = zlib.crc32(repr({name: column.tolist() for name, column in self.own_columns.items()}).encode())
@@ -341,16 +341,16 @@ class Analysis:
 
     @property
     def has_unsaved_work(self) -> bool:
-        """Whether there is work by hand that is in no file."""
-        was_corrected = self.saved.record.get("is_corrected")  # then undoing the corrections is work too
-        has_hand_work = self.job is None or bool(self.own_columns or was_corrected) or self.is_corrected
-        return has_hand_work and self.checksum() != self.saved.checksum
+        """Whether there are manual edits, or columns of the user's, that have not been saved."""
+        was_corrected = self.saved.record.get("is_corrected")  # then undoing the corrections is an edit too
+        has_manual_edits = self.job is None or bool(self.own_columns or was_corrected) or self.is_corrected
+        return has_manual_edits and self.checksum() != self.saved.checksum
 
     def _frame_checksum(self, labels: np.ndarray) -> int:
         """Return a checksum of all that a frame's table depends on."""
         stack = self.specimen.stack
-        circumstances = repr((stack.measured_spacing, stack.unit, stack.metadata.time_step, self.others.version))
-        return zlib.crc32(np.ascontiguousarray(labels).data, zlib.crc32(circumstances.encode()))
+        context = repr((stack.measured_spacing, stack.unit, stack.metadata.time_step, self.others.version))
+        return zlib.crc32(np.ascontiguousarray(labels).data, zlib.crc32(context.encode()))
 
     @property
     def is_measured(self) -> bool:
@@ -367,18 +367,19 @@ class Analysis:
                 listener(number / len(self.frames))
             labels = self.labels_of(frame)
             checksum = self._frame_checksum(labels)
-            known = self.frame_tables.get(frame)
-            is_known = known is not None and known.checksum == checksum and self.table is not None
-            tables[frame] = known if known and is_known else self._measured_frame(specimen, frame, labels, checksum)
+            frame_table = self.frame_tables.get(frame)
+            if frame_table is None or frame_table.checksum != checksum or self.table is None:
+                frame_table = self._measured_frame(specimen, frame, labels, checksum)
+            tables[frame] = frame_table
         if all(each is self.frame_tables.get(frame) for frame, each in tables.items()):
             return self
         return replace(self, frame_tables=tables, table=self._tracked([each.table for each in tables.values()]))
 
     def _measured_frame(self, specimen: Specimen, frame: Frame, labels: np.ndarray, checksum: int) -> _FrameTable:
-        """Return a frame's table. The cells of corrected nuclei are grown again."""
+        """Measure one frame. If its nuclei were corrected, their cells are grown again first."""
         result = self.results.get(frame)
-        related = result.related_numbered_on if result else {}
-        if self.job and result and "cells" in related and not np.array_equal(labels, result.numbered_on()):
+        related = result.offset_related if result else {}
+        if self.job and result and "cells" in related and not np.array_equal(labels, result.offset_labels()):
             related = related | {"cells": result.solved.related(self.job.without_spots(), labels)[0]["cells"]}
         table = specimen.measure(frame, self.scope.region, labels, result.solved.restored if result else (), related)
         if self.others.parents is not None:
@@ -386,7 +387,7 @@ class Analysis:
         return _FrameTable(checksum, table, related)
 
     def _tracked(self, tables: list[Table]) -> Table:
-        """Return the frames' tables as one, with the tracks that these objects had before, or else with new ones."""
+        """Join the frames' tables and add tracks: the stored ones if the same objects were tracked before."""
         if self.specimen.is_tracked and self.table is not None and "track" in self.table:
             self.track_history.remember(self.table)
             if known := self.track_history.recall(joined(tables)):

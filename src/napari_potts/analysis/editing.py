@@ -1,7 +1,7 @@
 """Adding, deleting, merging and splitting objects.
 
-Each function returns an `Edit` of one frame, or raises a ValueError that says why there is none. A place of the pointer
-is a `Ray`: the frame's pixels under it from front to back, which in a 2-D view is one pixel.
+Each tool returns an `Edit` of one frame, or raises a ValueError that says why there is none. A position of the mouse
+pointer is given as a `Ray`: the frame's pixels under the pointer from front to back, which in a 2-D view is one pixel.
 """
 
 from collections import Counter
@@ -18,25 +18,32 @@ from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.shapes import origin_of, shape_of
 
 Ray = np.ndarray  # (pixels, spatial axes)
-USUAL_RADIUS = 10  # pixels, if the finder has seen no object to go by
+DEFAULT_RADIUS = 10  # pixels; the radius of an added object if there is no typical object
 
 
 class Edit(NamedTuple):
-    """These `pixels` (count, spatial axes) of a frame are to get this label. `message` tells the user what was done."""
+    """Assigns `label` to the `pixels` (count, spatial axes) of a frame. `message` tells the user what was done."""
 
     frame: Frame
     pixels: np.ndarray
     label: int
     message: str
-    former_label: int = 0  # if the object only gets another number
+    former_label: int = 0  # set if the edit only renumbers an object
 
     def apply(self, analysis: Analysis) -> None:
-        """Write it into the labels. A viewer writes it through its layer instead, so that it can be undone."""
+        """Write the edit into the labels. A viewer writes through its layer instead, so that undo works."""
         analysis.labels[analysis.scope.index(self.frame)][tuple(self.pixels.T)] = self.label
 
 
-def add(analysis: Analysis, frame: Frame, ray: Ray, typical: TypicalObject | None = None) -> Edit:
-    """Add object at the brightest unlabelled place along the ray. It is like those of the frame, or the `typical`."""
+def add(analysis: Analysis, frame: Frame, ray: Ray) -> Edit:
+    """Add the missed object at the brightest unlabelled pixel along the ray."""
+    pixels = missed_pixels(analysis, frame, ray)
+    label = new_label(analysis)
+    return Edit(frame, pixels, label, f"Added object {label}.")
+
+
+def missed_pixels(analysis: Analysis, frame: Frame, ray: Ray, typical: TypicalObject | None = None) -> np.ndarray:
+    """Return the pixels of the missed object on the ray. `typical` is by default the frame's own typical object."""
     job, result = analysis.job, analysis.results.get(frame)
     if job is None or result is None:
         raise ValueError("Objects are added from the segments, and these labels have none. Paint it, or press Run.")
@@ -49,28 +56,29 @@ def add(analysis: Analysis, frame: Frame, ray: Ray, typical: TypicalObject | Non
     weights = _channel_weights(job, result.solved, typical)
     brightness = weights @ result.solved.restored[:, *ray.T]
     pixel = ray[np.where(labels[tuple(ray.T)] == 0, brightness, -np.inf).argmax()]
-    sides = job.stack.spacing or (1.0,) * labels.ndim
-    sides = np.divide(sides, np.compress(np.array(labels.shape) > 1, sides).min(initial=np.inf))
-    radius = typical.radius if typical else USUAL_RADIUS
-    window = window_round(tuple(pixel), radius, sides, labels.shape)
+    spacing = job.stack.spacing or (1.0,) * labels.ndim
+    spacing = np.divide(spacing, np.compress(np.array(labels.shape) > 1, spacing).min(initial=np.inf))
+    radius = typical.radius if typical else DEFAULT_RADIUS
+    window = window_round(tuple(pixel), radius, spacing, labels.shape)
     restored = raw = np.tensordot(weights, result.solved.restored[in_all_channels(window)], 1)
     if job.is_local:
         starts = np.add(origin_of(analysis.scope.region), origin_of(window)).tolist()
         in_image = tuple(slice(start, start + length) for start, length in zip(starts, shape_of(window), strict=True))
         raw = np.tensordot(weights, job.stack.load(frame, in_image), 1)
-    mask = missed_object(Surroundings(labels[window], restored, raw, sides, radius), tuple(pixel - origin_of(window)))
-    label = new_label(analysis)
-    return Edit(frame, np.argwhere(mask) + origin_of(window), label, f"Added object {label}.")
+    mask = missed_object(Surroundings(labels[window], restored, raw, spacing, radius), tuple(pixel - origin_of(window)))
+    return np.argwhere(mask) + origin_of(window)
 
 
 def typical_object_of(analysis: Analysis, frame: Frame) -> TypicalObject | None:
-    """Return what is typical of a frame's objects. A result that was opened has to be surveyed first."""
+    """Return a frame's typical object. A reopened result has none stored, so its objects are found again."""
+    if analysis.job is None:
+        return None
     result = analysis.results[frame]
-    return result.typical or (analysis.job.find(result.solved.result).typical if analysis.job else None)
+    return result.typical or analysis.job.find(result.solved.result).typical
 
 
 def _channel_weights(job: Job, solved: Solved, typical: TypicalObject | None) -> np.ndarray:
-    """Return the mixture of the channels in which the objects are bright, as the finder saw it."""
+    """Return the channel weights that the object finder used, signed so that the objects are bright."""
     extents = np.ptp(solved.estimates.ranges, axis=1)
     mixture = channel_mixture(job.object_settings.channel, len(extents)) / np.where(extents > 0, extents, np.inf)
     is_dark = typical.is_dark if typical else job.recipe.polarity == "dark"
@@ -112,7 +120,7 @@ def split(analysis: Analysis, frame: Frame, rays: list[Ray], stroke: np.ndarray,
 
 
 def editable_labels(analysis: Analysis, frame: Frame) -> np.ndarray:
-    """Return a frame of the labels themselves, or raise if they cannot be written to."""
+    """Return a writable view of a frame's labels, or raise ValueError if they cannot be written to."""
     if not isinstance(analysis.labels, np.ndarray) or not analysis.labels.flags.writeable:
         raise ValueError(
             "These labels are not in memory, or are read-only. Correct a result of this plugin, or a copy."
@@ -126,9 +134,9 @@ def first_label(labels: np.ndarray, ray: Ray) -> int:
     return int(values[values != 0][0]) if values.any() else 0
 
 
-def new_label(analysis: Analysis) -> int:
-    """Return a label above all that are in use, or that an edit of a track has used."""
+def new_label(analysis: Analysis, count: int = 1) -> int:
+    """Return the first of `count` free labels, above all that are in use or that an edit of a track has used."""
     label = max(int(analysis.labels.max()), analysis.track_history.highest_label) + 1
-    if analysis.labels.dtype == bool or label > np.iinfo(analysis.labels.dtype).max:
+    if analysis.labels.dtype == bool or label + count - 1 > np.iinfo(analysis.labels.dtype).max:
         raise ValueError("These labels have no free number. Convert them to int32 in the layer's menu.")
     return label

@@ -1,4 +1,4 @@
-"""The widget's run as a Python script that uses only the public interface."""
+"""Writing the widget's run as a Python script that uses only the public interface."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -27,22 +27,22 @@ labels = {labels}
 
 
 class LayerCode(NamedTuple):
-    """Python expressions for the arrays of the chosen layers. That of a layer which is not chosen is empty."""
+    """Holds Python expressions for the arrays of the chosen layers. An expression is empty if no layer is chosen."""
 
     image: str
-    channels: dict[int, str]  # if each has a layer of its own
+    channels: dict[int, str]  # filled if each channel has a layer of its own
     psf: str
     mask: str
 
 
 def array_code(name: str, level: int | None) -> str:
-    """The expression for a layer's array. Only a multiscale layer has a `level`."""
+    """Return the expression for a layer's array. Only a multiscale layer has a `level`."""
     data = f"viewer.layers[{name!r}].data"
     return data if level is None else f"{data}[{level}]"
 
 
 def python_script(request: Request, layers: LayerCode) -> str:
-    """It solves the frame on view, and leaves `result`, `labels` and `table`."""
+    """Return a script that solves the frame on view, and defines `result`, `labels` and `table`."""
     job = request.job()
     arguments = [f"    {argument}," for argument in _arguments(job, request.frame, layers)]
     return _TEMPLATE.format(
@@ -56,7 +56,7 @@ def python_script(request: Request, layers: LayerCode) -> str:
 
 
 def _arguments(job: Job, frame: Frame, layers: LayerCode) -> list[str]:
-    """Of `potts.solve`."""
+    """Return the arguments of `potts.solve`, as expressions."""
     stack = job.stack
     place = dict(zip(stack.frame_axes, frame, strict=True))
     if layers.channels:
@@ -79,7 +79,7 @@ def _arguments(job: Job, frame: Frame, layers: LayerCode) -> list[str]:
 
 
 def _solver_options(job: Job, frame: Frame) -> dict[str, object]:
-    """The settings that differ from the defaults, and any calibration that `solve` would not find by itself."""
+    """Return the settings that differ from the defaults, and any estimates that `solve` would not reproduce."""
     recipe = job.recipe
     options = recipe.subset(SolverSettings)
     if not recipe.normalize:
@@ -92,7 +92,7 @@ def _solver_options(job: Job, frame: Frame) -> dict[str, object]:
 
 
 def _operator(job: Job, psf_code: str) -> str:
-    """One operator for all channels, or a list."""
+    """Return the expression for the operator: one for all channels, or a list with one for each."""
     psf = job.psf
     beads = []
     if psf:
@@ -102,7 +102,7 @@ def _operator(job: Job, psf_code: str) -> str:
 
 
 def _labels(job: Job) -> str:
-    """The objects or the segments, as the recipe asks."""
+    """Return the expression for the objects or the segments, as the recipe asks."""
     if job.recipe.output != "objects":
         return "result.labels"
     if job.has_no_nuclei:
@@ -124,7 +124,7 @@ def _related(job: Job, kind: Kind) -> str:
 
 
 def _channel(data: str, axes: str, channel: int, place: dict[str, int]) -> str:
-    """One channel of one frame of the array `data`. `place` is the frame by axis letter, by default the first."""
+    """Return the expression for one channel of one frame of `data`. `place` has the frame's indices by axis letter."""
     if set(axes) <= set("ZYX"):
         return f"np.asarray({data})"
     indices = dict.fromkeys("ZYX", ":") | dict.fromkeys("CS", channel) | place

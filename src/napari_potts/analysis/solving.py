@@ -1,6 +1,7 @@
-"""Making analyses: runs, previews, sweeps of γ, and new objects from a result that is there.
+"""Computing analyses: full runs, previews, sweeps of γ, and new objects from an existing result.
 
-These functions take long, and are meant for a background task. They tell a `Report` of each step and each result.
+These functions take long, and are meant for a background task. Each takes a callback, `report`, to which it passes
+its progress after each step of the solver. Runs and previews also report each frame's result, as an `Update`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -26,7 +27,7 @@ from napari_potts.problem.result import Record, solution_of
 from napari_potts.problem.units import Estimates
 from napari_potts.shapes import Region, grown, shape_of, whole
 
-#: Settings that turn a result into labels, or into a picture, and so need no new solve.
+#: The settings that turn a result into labels, or into the deblurred picture, and so need no new solve.
 OBJECT_FIELDS = (
     *ObjectSettings.model_fields,
     *CellSettings.model_fields,
@@ -36,20 +37,20 @@ OBJECT_FIELDS = (
     "track_distance",
 )
 PICTURE_FIELDS = "deblurred", "smoothness"
-SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)  # on γ: from an eighth to eight times
+SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)  # factors on γ, from an eighth to eight
 PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach
 SLAB_SHARE = 0.2  # of the blur's reach on either side of a slice; each further plane costs as much as the slice
-ROUGH_REST = 0.5  # seconds between the live pictures of a rough run, which would take longer to paint than to solve
-# Every finished frame stays in memory, for the layers and for new objects.
+FAST_INTERVAL = 0.5  # seconds between drawn iterates of a fast preview, which takes longer to draw than to solve
+# The memory of a finished frame, which is kept for the layers and for finding objects again.
 KEPT_BYTES_PER_PIXEL = 44
 KEPT_BYTES_PER_VALUE = 28
 
 
 @dataclass(frozen=True)
 class Request:
-    """What to solve. `name` is the image's, and `frame` the one on view.
+    """Describes what to solve. `name` is the image's name, and `frame` the frame on view.
 
-    A `estimates` of that frame is given if it is known from a run that differed in γ alone.
+    `estimates` are those of that frame, if an earlier run that differed only in γ has computed them.
     """
 
     stack: Stack
@@ -66,14 +67,14 @@ class Request:
         return self.stack.configured(self.recipe.spacing, self.recipe.channels)
 
     def job(self) -> Job:
-        """Return the job, checked. Making it can read pixels, so it is left to the background."""
+        """Build and check the job. Building can read pixels, so call this in a background task."""
         job = Job.configured(self.stack, self.recipe, self.psf, self.mask)
         job.check()
         return job
 
 
 class Update(NamedTuple):
-    """A result for one frame of the analysis that began as `blank`."""
+    """Carries the result of one frame. `blank` is the empty analysis with which the run began."""
 
     blank: Analysis
     result: FrameResult
@@ -81,20 +82,20 @@ class Update(NamedTuple):
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a task, of which only the newest counts.
+    """Describes how far a task has got. A newer one replaces an older one.
 
-    `draw` gives the iterate of this step, and is called only if the viewer can keep up. The next one then waits for
-    `rest` seconds at least.
+    `draw` turns this step's iterate into an `Update`, and is called only if the viewer can keep up. The next iterate is
+    then drawn no sooner than `least_interval` seconds later.
     """
 
     text: str
     fraction: float
     history: Sequence[Record] = ()
     draw: Callable[[], Update] | None = None
-    rest: float = 0.0
+    least_interval: float = 0.0
 
 
-#: Hears a task's `Progress` and its other messages. It may wait, or raise `Cancelled` to stop the task.
+#: The callback for a task's `Progress` and other messages. It blocks during a pause, and raises `Cancelled` to stop.
 Report = Callable[[object], None]
 
 
@@ -107,41 +108,41 @@ def solve_all(report: Report, request: Request, colours: ColourMemory, is_live: 
         job.needed_bytes() + kept_bytes,
         "Preview a region, choose a coarser level, or run it as a batch, which works in tiles.",
     )
-    blank = Analysis.blank(request.name, job, Scope(whole(job.stack.frame_shape), whole(job.image_shape)))
-    _solve(report, blank, replace(request, estimates=None), colours, is_live=is_live)
+    empty = Analysis.blank(request.name, job, Scope(whole(job.stack.frame_shape), whole(job.image_shape)))
+    _solve(report, empty, replace(request, estimates=None), colours, is_live=is_live)
 
 
 def preview(report: Report, request: Request, region: Region, colours: ColourMemory) -> None:
-    """Solve a region of the frame on view, with the levels and the γ of the whole frame."""
-    _solve(report, _blank_preview(request, region), request, colours)
+    """Solve a region of the frame on view, with the intensity range and the γ of the whole frame."""
+    _solve(report, _empty_preview(request, region), request, colours)
 
 
 def preview_then_all(report: Report, request: Request, region: Region, colours: ColourMemory) -> None:
-    """Solve a region roughly, and then everything afresh, so that the result does not depend on the preview."""
-    _solve(report, _blank_preview(request, region), request, colours, is_rough=True)
+    """Preview a region with the fast preset, then solve all frames afresh, independently of the preview."""
+    _solve(report, _empty_preview(request, region), request, colours, is_fast=True)
     solve_all(report, request, colours, is_live=False)
 
 
 def sweep(report: Report, request: Request, region: Region) -> list[Analysis]:
-    """Return rough previews at each of `SWEEP_FACTORS` times γ. A region keeps its number from one to the next."""
+    """Return fast previews at each of `SWEEP_FACTORS` times γ. A region keeps its number from one to the next."""
     job = request.job()
     estimates = job.estimate(request.frame)
     colours = ColourMemory()
     previews = []
     for number, factor in enumerate(SWEEP_FACTORS):
-        blank = _blank_preview(request, region, job)
+        empty = _empty_preview(request, region, job)
         gamma = float(f"{factor * estimates.gamma:.3g}")
-        for solved in _states(job, blank.scope, request.frame, estimates._replace(gamma=gamma), is_rough=True)[1]:
+        for solved in _states(job, empty.scope, request.frame, estimates._replace(gamma=gamma), is_fast=True)[1]:
             report(Progress(f"Sweep · γ = {gamma:g}", (number + solved.result.progress) / len(SWEEP_FACTORS)))
         labels = job.labels(solved.result)[solved.inner]
-        previews.append(blank.with_result(FrameResult(solved, colours.numbers(labels)[labels])))
+        previews.append(empty.with_result(FrameResult(solved, colours.numbers(labels)[labels])))
     return previews
 
 
 def relabelled(
     report: Report, analysis: Analysis, recipe: Recipe, wants_residual: bool, colours: ColourMemory
 ) -> Analysis:
-    """Return the analysis under the recipe's object settings, with its corrections. The rest stays as it was solved."""
+    """Find the objects again with the recipe's object settings, without solving, and reapply the corrections."""
     assert analysis.job is not None
     job = replace(analysis.job, recipe=analysis.job.recipe.changed(**recipe.model_dump(include=set(OBJECT_FIELDS))))
     job.check()
@@ -153,11 +154,11 @@ def relabelled(
         new = new.with_result(_finished(job, old.solved, wants_residual, colours, analysis.corrections(frame)))
     if new.specimen.is_tracked and analysis.specimen.is_tracked and analysis.is_corrected:
         new = replace(new, table=_with_labels_of(analysis.measured(), new)).measured()
-    return replace(new, saved=analysis.saved.without_batch_marks())
+    return replace(new, saved=analysis.saved.without_fingerprint())
 
 
 def make_pictures(report: Report, analysis: Analysis) -> None:
-    """Deblur every frame. The pictures stay with the frames' results."""
+    """Deblur every frame. The pictures are cached in the frames' `Solved` states."""
     assert analysis.job is not None
     for result in analysis.results.values():
         result.solved.picture(analysis.job, lambda _: report(None))
@@ -166,7 +167,8 @@ def make_pictures(report: Report, analysis: Analysis) -> None:
 def _with_labels_of(old: Analysis, new: Analysis) -> Table:
     """Return the old table with the new labels, so that tracks keep their numbers. Lost objects get the label 0.
 
-    Under another longest step, only the links to corrected objects are to stand, so all sizes count as changed.
+    If the tracking distance has changed, only links to corrected objects are to be kept. All sizes are then set to 0,
+    which marks every object as changed.
     """
     assert old.table is not None
     labels: list[float] = []
@@ -181,8 +183,8 @@ def _with_labels_of(old: Analysis, new: Analysis) -> Table:
     return old.table | {"label": np.array(labels, int), "pixels": pixels, "is_by_hand": np.array(is_by_hand, bool)}
 
 
-def _blank_preview(request: Request, region: Region, job: Job | None = None) -> Analysis:
-    """The preview covers the whole frame if no part of it can be solved by itself."""
+def _empty_preview(request: Request, region: Region, job: Job | None = None) -> Analysis:
+    """Return an empty analysis of the region, or of the whole frame if the operator is not local."""
     job = job or request.job()
     if not job.is_local:
         region = whole(job.image_shape)
@@ -192,26 +194,26 @@ def _blank_preview(request: Request, region: Region, job: Job | None = None) -> 
 
 def _solve(
     report: Report,
-    blank: Analysis,
+    empty: Analysis,
     request: Request,
     colours: ColourMemory,
     is_live: bool = True,
-    is_rough: bool = False,
+    is_fast: bool = False,
 ) -> None:
-    """Report the first frame's calibration and iterates, the progress of each step, and an update for each frame."""
-    job, scope = blank.job, blank.scope
+    """Solve the scope's frames. Report the first frame's estimates and iterates, each step, and each frame's result."""
+    job, scope = empty.job, empty.scope
     assert job is not None
-    rest = ROUGH_REST if is_rough or _is_slice(job, scope) else 0.0
+    interval = FAST_INTERVAL if is_fast or _is_slice(job, scope) else 0.0
     frames = sorted(scope.frames, key=lambda frame: frame != request.frame)
-    iterates = Iterates(blank)
+    iterates = Iterates(empty)
 
     def draw(solved: Solved) -> Update:
-        return Update(blank, iterate_result(job, solved, colours))
+        return Update(empty, iterate_result(job, solved, colours))
 
     for number, frame in enumerate(frames):
         prefix = "Preview · " if scope.is_preview else f"Frame {number + 1} of {len(frames)} · " * (len(frames) > 1)
         report(Progress(f"{prefix}Loading", number / len(frames)))
-        estimates, states = _states(job, scope, frame, request.estimates, is_rough)
+        estimates, states = _states(job, scope, frame, request.estimates, is_fast)
         if number == 0:
             report(estimates)
             report(iterates)
@@ -221,19 +223,20 @@ def _solve(
                 iterates.add(solved)
             fraction = (number + result.progress) / len(frames)
             drawing = partial(draw, solved) if is_live else None
-            report(Progress(prefix + describe_step(result), fraction, result.history, drawing, rest))
-        report(Update(blank, _finished(job, solved, request.wants_residual, colours)))
+            report(Progress(prefix + describe_step(result), fraction, result.history, drawing, interval))
+        report(Update(empty, _finished(job, solved, request.wants_residual, colours)))
 
 
 def _states(
-    job: Job, scope: Scope, frame: Frame, estimates: Estimates | None, is_rough: bool
+    job: Job, scope: Scope, frame: Frame, estimates: Estimates | None, is_fast: bool
 ) -> tuple[Estimates, Iterator[Solved]]:
-    """Begin on the scope's region of one frame. A rough run takes the fast preset, but the γ of the user's.
+    """Start solving the scope's region of one frame. Return the estimates used, and an iterator over the states.
 
-    One slice of a volume is always solved roughly, in a thin slab and with the directions of the axes alone.
+    With `is_fast` the solver takes the fast preset, but the γ of the user's own preset. One slice of a volume is always
+    solved that way, in a thin slab and with only the axes as directions.
     """
     is_slice = _is_slice(job, scope)
-    overrides = {"preset": "fast"} if is_rough or is_slice else {}
+    overrides = {"preset": "fast"} if is_fast or is_slice else {}
     if overrides:
         estimates = estimates or job.estimate(frame)
     if scope.region == whole(job.image_shape):
@@ -259,26 +262,26 @@ def _is_slice(job: Job, scope: Scope) -> bool:
 def _finished(
     job: Job, solved: Solved, wants_residual: bool, colours: ColourMemory, corrections: Corrections | None = None
 ) -> FrameResult:
-    """Return the objects or the segments, as the recipe asks."""
+    """Return a solved frame's result, with objects or segments as the recipe asks."""
     found = job.find(solved.result)
     labels = found.labels[solved.inner]
     if corrections is not None and job.recipe.output == "objects":
         labels = corrections.applied(labels)
-    related, about_related = solved.related(job, labels)
+    related, related_warnings = solved.related(job, labels)
     return FrameResult(
         solved,
         labels,
         diagnostics=_diagnostics(job, solved) if wants_residual else {},
         related=related,
         typical=found.typical,
-        warnings=[*found.warnings, *about_related],
+        warnings=[*found.warnings, *related_warnings],
         corrections=corrections,
         colour_numbers=colours.numbers(labels),
     )
 
 
 def _diagnostics(job: Job, solved: Solved) -> dict[str, np.ndarray]:
-    """Return what the result leaves unexplained, and the background if one was fitted, in the data's units."""
+    """Return the residual, and the background if one was fitted, in the data's units."""
     inner = in_all_channels(solved.inner)
     residual = solution_of(solved.result).unexplained()
     images = {"residual": residual[inner] if job.is_local else residual}

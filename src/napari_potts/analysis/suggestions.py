@@ -1,4 +1,4 @@
-"""Suggestions for settings, from the image or from examples. They take a moment, and are made in the background."""
+"""Suggesting settings from the image or from examples, and compiling ahead of a run. All run as background tasks."""
 
 from dataclasses import asdict
 from importlib import import_module
@@ -18,19 +18,19 @@ from napari_potts.objects.learning import learn
 from napari_potts.operators.catalogue import GaussianChoice
 
 BLUR_WINDOW = {"Z": 64, "Y": 1536, "X": 1536}  # pixels; no more of a large image is loaded to estimate its blur
-WARM_UP_SIDE = 24  # pixels of a square that is solved in next to no time
+WARM_UP_SIDE = 24  # pixels; the side of a square that is solved just to compile the kernels
 
 
 class Foresight(NamedTuple):
-    """What a run would use: γ, the values of settings that are left empty, and which ones it would not use at all."""
+    """Holds the values that a run would choose for γ and other empty settings, and the settings it would ignore."""
 
     gamma: float
     values: dict[str, object]
     unused: set[str]
 
 
-def foresee(request: Request) -> Foresight:
-    """For the frame on view."""
+def automatic_values(request: Request) -> Foresight:
+    """Return the values that a run on the frame on view would choose automatically."""
     job = request.job()
     gamma, plan = job.foresee(request.frame)
     values = {name: value for name, value in asdict(plan).items() if name in SolverSettings.model_fields}
@@ -43,7 +43,7 @@ def foresee(request: Request) -> Foresight:
 
 
 def find_blur(request: Request) -> BlurEstimate:
-    """σ in the recipe's unit: one for all axes, or one for each."""
+    """Estimate the Gaussian blur's σ in the recipe's unit: one value for all axes, or one for each."""
     stack = request.configured_stack()
     middle = tuple(_middle(stack.length(letter), BLUR_WINDOW[letter]) for letter in stack.spatial_axes)
     sigmas, warnings = measure_blur(stack.load(request.frame, middle), channel_axis=0, per_axis=True)
@@ -56,19 +56,19 @@ def find_blur(request: Request) -> BlurEstimate:
 
 
 def _middle(length: int, window: int) -> slice:
-    """The middle of an axis, or all of a short one."""
+    """Return the central `window` of an axis, or all of a shorter axis."""
     start = length // 2 - window // 2
     return slice(max(start, 0), start + window)
 
 
 def make_psf(request: Request) -> list[np.ndarray]:
-    """The kernels that the solver would use, on the image's pixel grid. Channels that share one give it once."""
+    """Return the PSFs that the solver would use, on the image's pixel grid. A PSF that channels share comes once."""
     job = request.job()
     return [operator.point_spread(job.stack.shape) for operator in dict.fromkeys(job.operators)]
 
 
 def learn_settings(analysis: Analysis, frame: Frame, examples: np.ndarray) -> dict[str, object]:
-    """Object settings from examples in the scope's region, with the channel counted as in the file."""
+    """Fit the object settings to examples in the scope's region. The channel is numbered as in the file."""
     assert analysis.job is not None
     solved = analysis.results[frame].solved
     placed = np.zeros(solved.result.labels.shape, examples.dtype)

@@ -1,7 +1,7 @@
 """Joining, cutting and deleting tracks, and adding an object through time.
 
-Each function returns the edits that together are one step of undo, of which the last has the message for the user. It
-raises a ValueError that says why if there are none. `TrackHistory` says why a changed link is an edit of pixels too.
+Each tool returns the edits that together are one step of undo, with the message for the user, or raises a ValueError
+that says why there are none. A changed link gives its object a new label, so that napari's undo covers links too.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_potts.analysis.analysis import Analysis
-from napari_potts.analysis.editing import Edit, Ray, add, editable_labels, first_label, new_label, typical_object_of
+from napari_potts.analysis.editing import (
+    Edit,
+    Ray,
+    editable_labels,
+    first_label,
+    missed_pixels,
+    new_label,
+    typical_object_of,
+)
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.specimen import FRAME_COLUMNS
@@ -17,7 +25,7 @@ from napari_potts.tracking.relinking import Relink, cut_track, join_tracks
 
 
 class Picked(NamedTuple):
-    """An object that was clicked on."""
+    """Identifies an object that the user has clicked on."""
 
     frame: Frame
     label: int
@@ -35,7 +43,7 @@ def pick(analysis: Analysis, frame: Frame, ray: Ray) -> Picked:
 
 
 def cut(analysis: Analysis, picked: Picked) -> list[Edit]:
-    """Let a new track begin with this object."""
+    """Cut the picked object's track, so that a new track begins with that object."""
     relink = cut_track(_table(analysis), _row(analysis, picked))
     return [_relabelled(analysis, relink, f"Track {relink.table['track'][relink.row]} now begins here.")]
 
@@ -51,7 +59,7 @@ def join(analysis: Analysis, one: Picked, other: Picked) -> list[Edit]:
 
 
 def delete(analysis: Analysis, picked: Picked) -> list[Edit]:
-    """Delete all objects of this one's track."""
+    """Delete all objects of the picked object's track."""
     table = _table(analysis)
     track = table["track"][_row(analysis, picked)]
     objects = [_object(analysis, row) for row in np.flatnonzero(table["track"] == track).tolist()]
@@ -59,25 +67,24 @@ def delete(analysis: Analysis, picked: Picked) -> list[Edit]:
 
 
 def follow(analysis: Analysis, frame: Frame, ray: Ray) -> list[Edit]:
-    """Add the object along the ray if it was missed, and then in each later frame, until it is gone or was found."""
+    """Add the object on the ray if it was missed, and then in each later frame, until it is gone or has a label."""
     label = first_label(editable_labels(analysis, frame), ray)
-    edits = [] if label else [add(analysis, frame, ray)]
-    pixels = edits[0].pixels if edits else _pixels(analysis, Picked(frame, label))
-    first_new = new_label(analysis)
+    typical = typical_object_of(analysis, frame)
+    pixels = _pixels(analysis, Picked(frame, label)) if label else missed_pixels(analysis, frame, ray, typical)
+    added = {} if label else {frame: pixels}
     for later in _later_frames(analysis, frame):
-        # It may have moved, so it is sought at the brightest of the pixels that it had.
         if 2 * np.count_nonzero(editable_labels(analysis, later)[tuple(pixels.T)]) > len(pixels):
             break
         try:
-            pixels = add(analysis, later, pixels, typical_object_of(analysis, frame)).pixels
+            # The object may have moved, so the search starts at the brightest of its previous pixels.
+            pixels = added[later] = missed_pixels(analysis, later, pixels, typical)
         except ValueError:
             break
-        edits.append(Edit(later, pixels, first_new + len(edits), ""))
-    if not edits:
+    if not added:
         raise ValueError("The next frame has an object here already, or nothing that stands out. Paint it if need be.")
-    if edits[-1].label > np.iinfo(analysis.labels.dtype).max:
-        raise ValueError("These labels have no free number. Convert them to int32 in the layer's menu.")
-    return [*edits[:-1], edits[-1]._replace(message=f"Added the object in {len(edits)} of the frames.")]
+    first_new = new_label(analysis, len(added))
+    message = f"Added the object in {len(added)} of the frames."
+    return [Edit(each, added[each], new, message) for new, each in enumerate(added, first_new)]
 
 
 def _later_frames(analysis: Analysis, frame: Frame) -> list[Frame]:

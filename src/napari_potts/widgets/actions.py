@@ -1,4 +1,4 @@
-"""What the buttons do that start no run: suggestions, settings files, scripts, and a batch."""
+"""The actions of the buttons for suggestions, settings files, scripts and batches."""
 
 from collections.abc import Callable, Collection
 from functools import partial
@@ -32,12 +32,12 @@ from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import Workspace
 
 SUGGESTION = "suggestion"  # the scheduler's key
-MOST_LISTED = 10  # a notification or a question has room for only a few lines
+MOST_LISTED = 10  # entries of a list in a notification or a question, which has room for only a few lines
 _JSON = "JSON (*.json)"
 
 
 class Actions:
-    """The dialogs open over `parent`. If the user cancels one, nothing happens."""
+    """Carries out the clicks on buttons other than the run controls. Dialogs open over `parent`."""
 
     def __init__(self, parent: QWidget, workspace: Workspace, form: Form, runs: Runs, notice: Notice) -> None:
         self._parent = parent
@@ -48,7 +48,7 @@ class Actions:
         self._notice = notice
 
     def _suggest(self, work: Callable[[Request], Answer], use: Callable[[Answer], str | None]) -> None:
-        """Do the work in the background on the present settings, and then `use` its answer here."""
+        """Run `work` on the present settings in the background, and pass its answer to `use` on the GUI thread."""
         request = self._form.request()
 
         def done(answer: Answer) -> None:
@@ -57,22 +57,22 @@ class Actions:
         self._workspace.scheduler.start(SUGGESTION, lambda _: work(request), done, self._notice.fail)
 
     def estimate(self) -> None:
-        """Fill in σ from the image."""
+        """Estimate σ from the image, and fill it in."""
         self._suggest(suggestions.find_blur, self._take_estimate)
 
     def _take_estimate(self, estimate: BlurEstimate) -> str:
-        """An image that tells nothing leaves σ as it is."""
+        """Fill in the estimated σ and return its warnings. If the image gave no estimate, σ stays as it is."""
         if any(estimate.sigmas) or not estimate.warnings:
             self._form.fields["sigma"].set(estimate.sigmas)
         self._notice.warn(estimate.warnings)
         return " ".join(estimate.warnings)
 
     def show_psf(self) -> None:
-        """Add the blur as a layer."""
+        """Add the PSF as a layer."""
         self._suggest(suggestions.make_psf, partial(add_psf_layers, self._viewer, self._form.placement()))
 
     def take_diameter(self) -> str:
-        """From the line that was drawn last. Without a Shapes layer, add one to draw in."""
+        """Set the diameter to the length of the line drawn last. Without a Shapes layer, add one to draw in."""
         viewer = self._viewer
         if offer_line(viewer):
             return "Draw a line across a typical object, then press “From line” again."
@@ -94,7 +94,7 @@ class Actions:
         )
 
     def _examples(self, view: AnalysisView, analysis: Analysis, frame: Frame) -> np.ndarray:
-        """Return those of the selected Labels layer, or else the corrected objects, or else the topmost layer's."""
+        """Return the examples: the selected Labels layer, or else the corrected objects, or else the topmost layer."""
         layers = [each for each in self._viewer.layers if isinstance(each, Labels) and each is not view.labels]
         layers = [each for each in layers if not self._workspace.owns(each)]
         selected = [each for each in layers if each is self._viewer.layers.selection.active]
@@ -128,13 +128,13 @@ class Actions:
         return f"From {examples}, changed {', '.join(changes)}."
 
     def open_review(self) -> None:
-        """The second widget, as a tab beside this one."""
+        """Open the widget “Potts objects”, as a tab beside “Potts segmentation”."""
         dock, _ = self._viewer.window.add_plugin_dock_widget("napari-potts", "Potts objects", tabify=True)
         dock.show()
         dock.raise_()
 
     def restore_defaults(self) -> None:
-        """Put back every setting, and every choice of layer but the image."""
+        """Reset every setting, and every choice of layer but the image."""
         self._form.psf.value = None
         self._form.mask.value = None
         self._form.others.value = []
@@ -188,7 +188,7 @@ class Actions:
             self._form.show_saved(load_settings(path))
 
     def batch(self) -> None:
-        """Solve one folder into another."""
+        """Ask for a folder of images and a folder for the results, and start a batch."""
         if self._form.others.value and not self._form.family:
             raise ValueError("A batch takes its channels from each file. Deselect the layers under “More channels”.")
         source = self._choose_path(QFileDialog.getExistingDirectory, "Choose the folder of images")
@@ -225,7 +225,7 @@ class Actions:
 
 
 def _code(layer: PixelLayer | None, level: int = 0) -> str:
-    """How a script gets the layer's array; empty for no layer."""
+    """Return the expression by which a script gets the layer's array, or an empty string for no layer."""
     if layer is None:
         return ""
     return array_code(layer.name, level if layer.multiscale else None)

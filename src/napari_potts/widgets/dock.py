@@ -1,4 +1,4 @@
-"""The widget that solves: it connects the controls with the viewer's workspace, and shows the chosen image's result."""
+"""The widget “Potts segmentation”, and the base class of both dock widgets."""
 
 import time
 from collections.abc import Callable
@@ -35,7 +35,7 @@ _WARM_UP = "warm-up"  # the scheduler's key
 
 
 class Dock(QWidget):
-    """What both widgets share. They listen to the workspace and the viewer until they are closed."""
+    """Refreshes a widget on events of the workspace and the viewer, until the widget is closed."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
@@ -60,7 +60,7 @@ class Dock(QWidget):
         self._is_open = True
 
     def refresh(self, _: object = None) -> None:
-        """Show the present state. Doing so can add or remove layers, and what follows from that waits its turn."""
+        """Show the present state. A refresh can add or remove layers; the calls that this causes run after it."""
         self._refreshes_due += 1
         if self._refreshes_due > 1:
             return
@@ -75,38 +75,41 @@ class Dock(QWidget):
     def _refresh(self) -> None:
         raise NotImplementedError
 
-    def _let_go(self) -> None:
-        """End the widget's own work."""
+    def _clean_up(self) -> None:
+        """Stop the widget's own tasks, and release what it holds, when it is closed."""
         raise NotImplementedError
 
     def event(self, event: QEvent) -> bool:
-        """napari tells a dock widget of neither its own end nor the window's, so Qt's events must."""
+        """Clean up when Qt removes or closes the widget. napari has no event for either."""
         is_removed = event.type() == QEvent.Type.ParentChange and self.parent() is None
         if (is_removed or event.type() == QEvent.Type.Close) and getattr(self, "_is_open", False):
             self._is_open = False
             self.workspace.listeners.remove(self.refresh)
-            with suppress(RuntimeError):  # the window may be half gone
+            with suppress(RuntimeError):  # Qt may have deleted parts of the window already
                 for emitter, callback in self._subscriptions.items():
                     emitter.disconnect(callback)
-                self._let_go()
+                self._clean_up()
             # napari only takes the widget out of its dock, and Qt's connections would keep it alive for ever.
             self.deleteLater()
         return bool(super().event(event))
 
 
 class PottsWidget(Dock):
-    """`form` holds the settings, `panel` the buttons, `runs` the run under way, and `notice` any error."""
+    """Connects the controls with the viewer's workspace, and shows the state of the chosen image's result.
+
+    `form` holds the settings, `panel` the buttons, `runs` the run under way, and `notice` the last message or error.
+    """
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         viewer, workspace = self.viewer, self.workspace
-        self.notice = Notice(self.refresh, self._blame)
+        self.notice = Notice(self.refresh, self._reveal_invalid_control)
         self.form = Form(viewer, workspace.owns, self._on_change)
         self.panel = Panel(self.form, viewer.theme)
         self.runs = Runs(workspace, self.form, self.panel, self.notice)
         self.playback = Playback(workspace, self.panel, self.runs, self.notice)
         self._memory = cast(Memory, workspace.remembered.setdefault("dock", Memory()))
-        self._clock = status.TimeLeft()
+        self._time_left = status.TimeLeft()
         self._removed: Whole | None = None  # the last image to be removed, which Split Stack may be about to replace
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -151,7 +154,7 @@ class PottsWidget(Dock):
             "estimate": actions.estimate,
             "show_psf": actions.show_psf,
             "measure": actions.take_diameter,
-            "other": self._take_other_reading,
+            "other": self._use_other_hypothesis,
             "learn": actions.learn,
             "review": actions.open_review,
             "defaults": actions.restore_defaults,
@@ -181,7 +184,7 @@ class PottsWidget(Dock):
         self.form.refresh_layers()
         return "Kept. The next result gets new layers, and is compared with this one."
 
-    def _take_other_reading(self) -> None:
+    def _use_other_hypothesis(self) -> None:
         analysis = self.view.analysis if self.view else None
         if analysis and analysis.typical:
             self.form.show_object_settings(analysis.typical.other_settings)
@@ -191,7 +194,7 @@ class PottsWidget(Dock):
             offer_rectangle(self.viewer)
 
     def _on_change(self, name: str) -> None:
-        """Hear of a change to the setting or the choice of this name."""
+        """Update the panel after the named control has changed, and pass the change on to `runs`."""
         self.notice.clear()
         if name == "image":
             self._memory.follow_image(self.form)
@@ -204,10 +207,10 @@ class PottsWidget(Dock):
         self.panel.show_what_applies()
         self.runs.on_change(name)
 
-    def _blame(self, message: str) -> None:
-        culprit = self.form.culprit(message) if self._is_open else None
-        if culprit is not None:
-            self.panel.reveal(culprit)
+    def _reveal_invalid_control(self, message: str) -> None:
+        control = self.form.culprit(message) if self._is_open else None
+        if control is not None:
+            self.panel.reveal(control)
 
     def _on_inserted(self, event: Event) -> None:
         """Offer a new layer in the lists. An image is chosen, unless a run is going or it is a further channel."""
@@ -226,7 +229,7 @@ class PottsWidget(Dock):
         if isinstance(layer, Image) and (axes := chosen_axes(layer)):
             told = "" if axes == named_axes(layer) else axes
             self._removed = Whole(layer.name, tuple(level_data(layer).shape), describe_layer(layer, axes), told)
-        self.runs.lose(layer)
+        self.runs.on_layer_removed(layer)
         self._on_layers(event)
 
     def _on_layers(self, _: Event) -> None:
@@ -250,14 +253,14 @@ class PottsWidget(Dock):
         self.panel.show_found(analysis.typical if analysis else None)
 
     def _show_settings_of(self, view: AnalysisView) -> None:
-        """Show the settings of an analysis that was opened. They start nothing, since its result is there."""
+        """Show the settings of a reopened analysis, without starting the work that changed settings would."""
         if view.layers and view.analysis and view.analysis.job and view.image in self.viewer.layers:
             self.form.refresh_layers()
             self.form.show_saved(view.analysis.job.recipe, view.layers.origin)
             self.runs.forget_changes()
 
     def _refresh_buttons(self) -> None:
-        """Enable those that can act, and let their texts say what they would do."""
+        """Enable the buttons that can act, and let their texts say what they would do."""
         buttons, task, gamma = self.panel.buttons, self.runs.task, self.workspace.sweep.gamma
         buttons["pause"].enabled = task is not None
         buttons["stop"].enabled = task is not None or bool(self.view and self.view.is_deblurring)
@@ -269,11 +272,11 @@ class PottsWidget(Dock):
         buttons["adopt"].text = "Use this γ" if gamma is None else f"Use γ = {gamma:g}"
 
     def _status(self) -> str:
-        """Return the most pressing thing that there is to say."""
+        """Return the text of the status line. Errors come first, then progress, then the summary of the result."""
         view, task, gamma = self.view, self.runs.task, self.workspace.sweep.gamma
         is_advancing = task is not None and not task.is_paused and not is_compiling()
         fraction = task.progress.fraction if task and task.progress and is_advancing else None
-        time_left = self._clock.text(time.monotonic(), fraction)
+        time_left = self._time_left.text(time.monotonic(), fraction)
         if self.notice.is_error:
             return self.notice.text
         if self.is_busy and is_compiling():
@@ -288,8 +291,8 @@ class PottsWidget(Dock):
             filter(None, [self.notice.text, self.playback.status or status.summary(view.analysis if view else None)])
         )
 
-    def _let_go(self) -> None:
-        """The workspace keeps the settings and the results."""
+    def _clean_up(self) -> None:
+        """Stop the widget's tasks, and store its settings in the workspace, which also keeps the results."""
         self.runs.close()
         self.workspace.scheduler.cancel(SUGGESTION, _WARM_UP)
         self._memory.store(self.form, self.panel)

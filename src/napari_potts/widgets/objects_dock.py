@@ -1,4 +1,4 @@
-"""The widget that corrects and measures any Labels layer."""
+"""The widget “Potts objects”, which corrects and measures any Labels layer."""
 
 from functools import partial
 
@@ -20,15 +20,15 @@ from napari_potts.widgets.controls.messages import Action, Notice, StatusLine, e
 from napari_potts.widgets.controls.panel import narrow_lists
 from napari_potts.widgets.dock import Dock
 from napari_potts.widgets.layers.result_layers import centroids_in_layer, select
-from napari_potts.widgets.pointer import Gesture, Pointer
+from napari_potts.widgets.pointer import MousePath, Pointer
 from napari_potts.widgets.save_dialog import Saving
 from napari_potts.widgets.table_view import TableView
 from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import Workspace
 
 PREFERRED_SIZE = 370, 480  # pixels
-LEAST_BUTTON_WIDTH = 52  # so that the six of a row fit
-#: What each tool does. Its button's text is its name.
+LEAST_BUTTON_WIDTH = 52  # pixels; six buttons must fit in a row
+#: The hint for each tool, by its name, which is also its button's text.
 TOOLS = {
     "Pick": "Click on an object to find its row.",
     "Add": "Click on a missed object.",
@@ -36,23 +36,23 @@ TOOLS = {
     "Merge": "Drag from one object to another.",
     "Split": "Drag across an object where it is to be parted.",
 }
-#: The same for the tools that are shown only for a time series.
+#: The hints for the tools that are shown only for a time series.
 TRACK_TOOLS = {
     "Follow": "Click on an object to add it in the following frames too.",
     "Join tracks": "Click on an object, move the time slider, and click on the one that continues it.",
     "Cut track": "Click on the object with which a new track is to begin.",
     "Delete track": "Click on an object to remove all of its track.",
 }
-_STROKES = "Merge", "Split"
+_STROKE_TOOLS = "Merge", "Split"
 
 
 class Choices:
-    """The lists that say which labels are measured, on which images, and within which parents."""
+    """Holds the lists that choose which labels are measured, on which images, and within which parents."""
 
     def __init__(self, workspace: Workspace) -> None:
         self._layers = workspace.viewer.layers
         self._workspace = workspace
-        self._is_quiet = False
+        self._is_refilling = False
         self._shown: object = None
         self.labels = optional_choice(label="Labels", tooltip="The layer to correct and measure.", choices=self._labels)
         self.images = Select(
@@ -71,27 +71,27 @@ class Choices:
         self.parents.changed.connect(self._on_others)
 
     def refresh(self) -> None:
-        """Fill them anew only if something has changed, since this is called often."""
+        """Refill the lists, but only if the layers or the choices have changed, since this is called often."""
         view = self._workspace.chosen
         labels, images, parents = (view.labels, view.images, view.parents) if view else (None, [], None)
         state = [(id(layer), layer.name) for layer in self._layers], list(map(id, (labels, parents, *images)))
         if state == self._shown:
             return
         self._shown = state
-        self._is_quiet = True
+        self._is_refilling = True
         for control, value in ((self.labels, labels), (self.parents, parents)):
             control.reset_choices()
             control.value = value if value in control.choices else None
         self.images.reset_choices()
         self.images.value = [each for each in images if each in self.images.choices]
-        self._is_quiet = False
+        self._is_refilling = False
 
     def _on_labels(self, layer: Labels | None) -> None:
-        if not self._is_quiet:
+        if not self._is_refilling:
             self._workspace.choose(None if layer is None else self._workspace.view_of(layer))
 
     def _on_others(self, _: object) -> None:
-        if not self._is_quiet and self._workspace.chosen is not None:
+        if not self._is_refilling and self._workspace.chosen is not None:
             self._workspace.chosen.measure_on(list(self.images.value), self.parents.value)
 
     def _labels(self, _: Widget) -> list[tuple[str, Layer | None]]:
@@ -110,7 +110,7 @@ class Choices:
 
 
 class ObjectsWidget(Dock):
-    """`buttons` holds the tools and the others, by their text."""
+    """Shows the correction tools and the table of the chosen labels. `buttons` holds all buttons, by their text."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
@@ -176,7 +176,7 @@ class ObjectsWidget(Dock):
         self.notice.attempt(action, is_quiet)
 
     def _choose_tool(self, name: str) -> None:
-        """An editing tool selects the layer, so that napari's undo reaches it."""
+        """Activate a tool. An editing tool also selects the Labels layer, so that napari's undo applies to it."""
         if name != self._tool:
             self._first_of_join = None
         self._tool = name
@@ -185,7 +185,7 @@ class ObjectsWidget(Dock):
             self.workspace.close_replay()
             select(self.viewer, self._layer)
             self._layer.mode = "pan_zoom"
-        self._pointer.listen(draws=name in _STROKES)
+        self._pointer.listen(draws=name in _STROKE_TOOLS)
         self.refresh()
 
     def _undo(self) -> None:
@@ -193,22 +193,20 @@ class ObjectsWidget(Dock):
             raise ValueError("No labels are chosen. Choose a Labels layer, or press Run in “Potts segmentation”.")
         self._layer.undo()
 
-    def use_tool(self, gesture: Gesture) -> None:
-        """With a tool that takes clicks, a drag only moves the view. Labels that cannot be seen are not edited."""
+    def use_tool(self, mouse: MousePath) -> None:
+        """Apply the active tool to a click or a stroke. Hidden labels are not edited, and click tools ignore drags."""
         view, layer = self.workspace.chosen, self._layer
         is_seen = layer is not None and layer.visible and self.workspace.replay is None
-        if view is not None and layer is not None and is_seen and (gesture.is_click or self._tool in _STROKES):
-            action = (
-                partial(_pick, gesture, layer) if self._tool == "Pick" else partial(self._edit, gesture, view, layer)
-            )
+        if view is not None and layer is not None and is_seen and (mouse.is_click or self._tool in _STROKE_TOOLS):
+            action = partial(_pick, mouse, layer) if self._tool == "Pick" else partial(self._edit, mouse, view, layer)
             self._attempt(action, is_quiet=True)
 
-    def _edit(self, gesture: Gesture, view: AnalysisView, layer: Labels) -> str:
+    def _edit(self, mouse: MousePath, view: AnalysisView, layer: Labels) -> str:
         if view.is_live:
             raise ValueError("The run is still drawing these labels. Wait for its end, or press Stop.")
         analysis = view.snapshot()
         spatial = [axis for axis, letter in enumerate(view.axes) if letter in "ZYX"]
-        rays = gesture.rays(layer)
+        rays = mouse.rays(layer)
         pixels = np.concatenate(rays)
         if len(pixels) and np.delete(np.ptp(pixels, axis=0), spatial).any():
             raise ValueError("This view has time or channels as one of its axes. Correct objects in a view of space.")
@@ -219,7 +217,7 @@ class ObjectsWidget(Dock):
         if self._tool in TRACK_TOOLS:
             return self._edit_track(view, analysis, frame, rays[0])
         if self._tool == "Split":
-            stroke, screen = gesture.stroke(layer)[:, spatial], gesture.screen(layer)[:, spatial]
+            stroke, screen = mouse.stroke(layer)[:, spatial], mouse.screen(layer)[:, spatial]
             edit = editing.split(analysis, frame, rays, stroke, screen)
         elif self._tool == "Merge":
             edit = editing.merge(analysis, frame, rays)
@@ -248,8 +246,8 @@ class ObjectsWidget(Dock):
         view = self.workspace.chosen
         labels, table = (view.labels, view.table) if view else (None, None)
         if labels is not self._layer or (table is None and self._table is not None):
-            self.notice.clear()  # it was about other labels
-        self._follow(labels)
+            self.notice.clear()  # the message was about other labels
+        self._connect_layer(labels)
         self.choices.refresh()
         is_series = view is not None and view.layers is not None and "T" in view.axes
         self._track_tools.setVisible(is_series)
@@ -263,10 +261,11 @@ class ObjectsWidget(Dock):
             self.status.say(self.notice.text or "Choose a Labels layer.", self.notice.is_error)
         else:
             self.status.say(
-                f"{_state(view)}\n{self.notice.text or (TOOLS | TRACK_TOOLS)[self._tool]}", view.error is not None
+                f"{_table_status(view)}\n{self.notice.text or (TOOLS | TRACK_TOOLS)[self._tool]}",
+                view.error is not None,
             )
 
-    def _follow(self, layer: Labels | None) -> None:
+    def _connect_layer(self, layer: Labels | None) -> None:
         if layer is not self._layer:
             if self._layer is not None:
                 self._layer.events.selected_label.disconnect(self._mark_selected)
@@ -275,7 +274,7 @@ class ObjectsWidget(Dock):
             self._layer, self._first_of_join = layer, None
 
     def _mark_selected(self, _: object = None) -> None:
-        """If the label occurs in several frames, its row is that of the frame on view."""
+        """Mark the row of the selected label. If several frames have that label, take the frame nearest the view."""
         view = self.workspace.chosen
         if view is None or self._layer is None or self._table is None or view.table is not self._table:
             return
@@ -283,32 +282,32 @@ class ObjectsWidget(Dock):
         if len(rows) > 1:
             on_view = self._layer.world_to_data(self.viewer.dims.point)
             frame_axes = [axis for axis, letter in enumerate(view.axes) if letter in FRAME_COLUMNS]
-            distances = np.abs(self._places(view, self._layer)[rows] - on_view)[:, frame_axes].sum(axis=1)
+            distances = np.abs(self._centroids(view, self._layer)[rows] - on_view)[:, frame_axes].sum(axis=1)
             rows = rows[np.argsort(distances, kind="stable")]
         self.table.mark(int(rows[0]) if len(rows) else None)
 
-    def _places(self, view: AnalysisView, layer: Labels) -> np.ndarray:
+    def _centroids(self, view: AnalysisView, layer: Labels) -> np.ndarray:
         """Return the centroids in the layer's pixels. Along an axis of channels they lie where the slider is."""
         assert view.analysis is not None
-        places = centroids_in_layer(view.analysis, view.axes)
-        return np.where(np.isnan(places), layer.world_to_data(self.viewer.dims.point), places)
+        centroids = centroids_in_layer(view.analysis, view.axes)
+        return np.where(np.isnan(centroids), layer.world_to_data(self.viewer.dims.point), centroids)
 
     def _on_row(self, row: int) -> None:
-        """Select the object, bring its plane and time point on view, and in 2-D put it in the middle."""
+        """Select the row's object, bring its plane and time point on view, and in 2-D centre it."""
         view, layer, table = self.workspace.chosen, self._layer, self._table
         if view is None or layer is None or table is None or view.table is not table:
             return
         dims = self.viewer.dims
         world = np.array(dims.point, float)
-        world[-layer.ndim :] = layer.data_to_world(self._places(view, layer)[row].round())
+        world[-layer.ndim :] = layer.data_to_world(self._centroids(view, layer)[row].round())
         for axis in dims.not_displayed:
             dims.set_point(axis, world[axis])
         if dims.ndisplay == 2:
-            getattr(self.viewer, "scene", self.viewer).camera.center = tuple(world[list(dims.displayed)])
+            self._pointer.camera.center = tuple(world[list(dims.displayed)])
         layer.selected_label = int(table["label"][row])
 
     def _on_visibility(self, is_visible: bool) -> None:
-        """A tool that cannot be seen, as behind another tab, must not go on editing or keep the view from moving."""
+        """Go back to Pick when the widget is hidden, so that no unseen tool edits labels or blocks panning."""
         if not is_visible and self._is_open:
             self._choose_tool("Pick")
 
@@ -317,16 +316,16 @@ class ObjectsWidget(Dock):
             self.parent().visibilityChanged.connect(self._on_visibility)
         return super().event(event)
 
-    def _let_go(self) -> None:
+    def _clean_up(self) -> None:
         self._pointer.stop()
-        self._follow(None)
+        self._connect_layer(None)
         self._table = None
 
 
-def _pick(gesture: Gesture, layer: Labels) -> None:
-    view = {"view_direction": gesture.direction, "dims_displayed": gesture.displayed}
-    value = layer.get_value(gesture.positions[0], world=True, **view)  # type: ignore[arg-type]
-    label = value[1] if isinstance(value, tuple) else value  # a pyramid also tells its level
+def _pick(mouse: MousePath, layer: Labels) -> None:
+    view = {"view_direction": mouse.direction, "dims_displayed": mouse.displayed}
+    value = layer.get_value(mouse.positions[0], world=True, **view)  # type: ignore[arg-type]
+    label = value[1] if isinstance(value, tuple) else value  # a multiscale layer also returns its level
     layer.selected_label = label or layer.selected_label
 
 
@@ -337,7 +336,7 @@ def _size_unit(view: AnalysisView | None) -> str:
     return specimen.stack.unit + ("³" if len(specimen.grid.extents) > 2 else "²")
 
 
-def _state(view: AnalysisView) -> str:
+def _table_status(view: AnalysisView) -> str:
     """Return the count and the unit of the view's table, or why there is none."""
     if view.error is not None:
         return explained(view.error)

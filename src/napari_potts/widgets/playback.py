@@ -1,4 +1,4 @@
-"""Watching the solver: the plot, replaying the iterates of the last run, and comparing its result with another."""
+"""Plotting the solver's progress, replaying the iterates of the last run, and comparing its result with another."""
 
 from collections.abc import Sequence
 
@@ -24,9 +24,10 @@ _ITERATE, _PLAY, _COMPARISON = "iterate", "play", "comparison"  # the scheduler'
 
 
 def _solved(view: AnalysisView | None) -> Solved | None:
-    """Return the state of the view's frame that was solved last, or of its first once all are finished."""
+    """Return the state of the frame that the view shows as an iterate, or else of its first frame."""
     results = list(view.analysis.results.values()) if view and view.analysis else []
-    return next((each.solved for each in (*(each for each in results if each.is_iterate), *results)), None)
+    iterates = [each for each in results if each.is_iterate]
+    return (iterates or results)[0].solved if results else None
 
 
 def _history(view: AnalysisView | None) -> Sequence[Record]:
@@ -35,7 +36,10 @@ def _history(view: AnalysisView | None) -> Sequence[Record]:
 
 
 class Playback:
-    """The slider's last place is the result. At any other, an iterate covers it in layers of its own."""
+    """Drives the plot, the replay slider and the comparison.
+
+    The slider's last position shows the result. At any other, an iterate covers the result in layers of its own.
+    """
 
     def __init__(self, workspace: Workspace, panel: Panel, runs: Runs, notice: Notice) -> None:
         self._workspace = workspace
@@ -51,22 +55,19 @@ class Playback:
         self._compared: tuple[object, ...] = ()
         self._outlines: Image | None = None
         panel.iterate.changed.connect(self._on_slide)
-        panel.compared.changed.connect(workspace.tell)
+        panel.compared.changed.connect(workspace.notify)
 
     @property
     def status(self) -> str:
-        """A line on the iterate on view, or nothing if that is the result."""
+        """The status line for the iterate on view. It is empty while the result is shown."""
         return f"Replay · {describe_step(self._on_view.result)}" if self._on_view else ""
 
     def refresh(self, view: AnalysisView | None) -> None:
-        """Follow the chosen image's result, which is this view."""
+        """Update the slider, the comparison and the plot for `view`, which is the chosen image's result."""
         panel, iterates, task = self._panel, self._runs.iterates, self._runs.task
-        is_at_rest = view is not None and view.analysis is not None and task is None
-        states = (
-            iterates.states
-            if iterates and view and view.analysis and is_at_rest and iterates.is_of(view.analysis)
-            else []
-        )
+        states: list[Solved] = []
+        if task is None and iterates and view and view.analysis and iterates.is_of(view.analysis):
+            states = iterates.states
         was_closed = self._on_view is not None and self._workspace.replay is None
         self._view = view
         if states != self._states or was_closed or not self._offered:
@@ -87,27 +88,27 @@ class Playback:
             panel.plot.show_runs(history, _history(other), len(marked.result.history) if marked and is_marked else None)
 
     def play(self) -> None:
-        """Play from the iterate on view, or from the first; or hold."""
+        """Start playing from the iterate on view, or from the first one, or stop playing."""
         self._is_playing = not self._is_playing
         if self._is_playing:
             self._panel.iterate.value = (self._panel.iterate.value + 1) % (len(self._states) + 1)
 
     def _on_slide(self, _: object = None) -> None:
-        """Only one iterate is drawn at a time. Then the slider is looked at again."""
-        place, iterates = self._panel.iterate.value, self._runs.iterates
-        if place >= len(self._states) or iterates is None:
+        """Draw the iterate at the slider in the background. If one is being drawn, `_show_iterate` catches up later."""
+        position, iterates = self._panel.iterate.value, self._runs.iterates
+        if position >= len(self._states) or iterates is None:
             self._show_result()
-            self._workspace.tell()
+            self._workspace.notify()
         elif not self._workspace.scheduler.task(_ITERATE):
-            state, colours = self._states[place], self._colours
+            state, colours = self._states[position], self._colours
             self._workspace.scheduler.start(
                 _ITERATE,
                 lambda _: iterates.analysis_at(state, colours),
-                lambda analysis: self._show_iterate(place, analysis),
+                lambda analysis: self._show_iterate(position, analysis),
                 self._notice.fail,
             )
 
-    def _show_iterate(self, place: int, analysis: Analysis) -> None:
+    def _show_iterate(self, position: int, analysis: Analysis) -> None:
         workspace, view = self._workspace, self._view
         if view is None or view.layers is None:
             return
@@ -115,8 +116,8 @@ class Playback:
         replay.show(analysis, list(view.layers.layers.values()))
         assert replay.labels is not None
         replay.labels.editable = False
-        self._on_view = self._states[place]
-        if self._panel.iterate.value != place:
+        self._on_view = self._states[position]
+        if self._panel.iterate.value != position:
             self._on_slide()
         elif self._is_playing:
             workspace.scheduler.later(_PLAY, PLAY_MS, self._advance)
@@ -132,10 +133,10 @@ class Playback:
 
     def compare_with(self, view: AnalysisView | None) -> None:
         """Choose a result for comparing, which takes effect once there is another."""
-        self._offer(self._view)
+        self._list_kept_results(self._view)
         self._panel.compared.value = view
 
-    def _offer(self, view: AnalysisView | None) -> None:
+    def _list_kept_results(self, view: AnalysisView | None) -> None:
         kept = [each for each in self._workspace.results_of(view.image if view else None) if each.is_kept]
         offered = [("nothing", None), *((shortened(each.labels.name), each) for each in kept if each.labels)]
         if sorted(offered, key=repr) != sorted(self._offered, key=repr):
@@ -146,8 +147,8 @@ class Playback:
                 chooser.value = chosen if chosen in chooser.choices else None
 
     def _refresh_comparison(self, view: AnalysisView | None) -> AnalysisView | None:
-        """Return the result that the view is compared with. Their labels are compared anew whenever a table changes."""
-        self._offer(view)
+        """Return the result that the view is compared with, and compare their labels anew if a table has changed."""
+        self._list_kept_results(view)
         other = self._panel.compared.value
         other = None if other is view else other
         first, second = (each.analysis if each and each.table is not None else None for each in (view, other))
@@ -191,7 +192,7 @@ class Playback:
 
 
 def _comparison(first: Analysis, second: Analysis) -> str:
-    """Return sentences on how the first result differs from the second, which is the dashed one."""
+    """Return sentences on how the first result differs from the second, whose curves are dashed in the plot."""
     assert first.table is not None
     assert second.table is not None
     settings = [

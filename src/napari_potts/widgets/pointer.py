@@ -1,4 +1,4 @@
-"""From clicks and strokes on the canvas to the pixels of a Labels layer, in 2-D and in 3-D."""
+"""Turning clicks and strokes on the canvas into pixels of a Labels layer, in 2-D and in 3-D."""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -11,12 +11,12 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtGui import QColor, QCursor, QPainter, QPen, QPolygon
 from qtpy.QtWidgets import QApplication, QWidget
 
-CLICK_SLACK = 4  # pixels of the screen; a pointer that moves further has dragged
+CLICK_TOLERANCE = 4  # pixels of the screen; a pointer that moves further has dragged
 STROKE_PEN = QColor("yellow"), 2
 
 
-class Gesture(NamedTuple):
-    """The pointer's places in the world, and in 3-D the direction of view."""
+class MousePath(NamedTuple):
+    """Holds the world positions of one click or drag, the displayed axes, and in 3-D the direction of view."""
 
     positions: list[tuple[float, ...]]
     direction: np.ndarray | None
@@ -24,11 +24,11 @@ class Gesture(NamedTuple):
     is_click: bool
 
     def stroke(self, layer: Labels) -> np.ndarray:
-        """Its corners in the layer's pixels."""
+        """Return the positions in the layer's pixel coordinates."""
         return np.array([layer.world_to_data(position) for position in self.positions])
 
-    def _view(self, layer: Labels) -> np.ndarray | None:
-        """The direction of view in the layer's pixels, of length one, if the layer is seen as a volume."""
+    def _view_direction(self, layer: Labels) -> np.ndarray | None:
+        """Return the unit direction of view in the layer's pixels, or None unless the layer is seen as a volume."""
         if self.direction is None or len(self.displayed) < 3:
             return None
         step = np.subtract(layer.world_to_data(self.direction), layer.world_to_data(0 * self.direction))
@@ -39,7 +39,7 @@ class Gesture(NamedTuple):
         corners = self.stroke(layer)
         pieces = [np.linspace(a, b, int(np.abs(b - a).max()) + 2) for a, b in pairwise(corners)]
         shape = np.array(layer.data.shape)
-        view = self._view(layer)
+        view = self._view_direction(layer)
         rays = []
         for point in np.concatenate([corners[:1], *pieces]):
             points = point[None]
@@ -51,42 +51,45 @@ class Gesture(NamedTuple):
         return rays
 
     def screen(self, layer: Labels) -> np.ndarray:
-        """Two directions (2, axes) in the layer's pixels, by which places along a ray do not differ."""
+        """Return a matrix (2, axes) that projects the layer's pixel coordinates along the view onto the screen."""
         extra = len(self.positions[0]) - layer.ndim
         shown = np.eye(layer.ndim)[[axis - extra for axis in self.displayed if axis >= extra]]
-        view = self._view(layer)
+        view = self._view_direction(layer)
         return shown[-2:] if view is None else np.linalg.svd((shown @ view)[None])[2][-2:] @ shown
 
 
 class Pointer:
-    """While it listens, `finished` hears each gesture of the left button."""
+    """Records each click or drag of the left mouse button while it is listening, and passes it to `finished`."""
 
-    def __init__(self, viewer: Viewer, finished: Callable[[Gesture], None]) -> None:
+    def __init__(self, viewer: Viewer, finished: Callable[[MousePath], None]) -> None:
         self._viewer = viewer
         self._finished = finished
         self._draws = False
 
     def listen(self, draws: bool) -> None:
-        """If it `draws` strokes, dragging no longer moves the view."""
+        """Start listening to the mouse. With `draws`, a drag draws a stroke and no longer pans the view."""
         self.stop()
         self._draws = draws
         self._viewer.mouse_drag_callbacks.append(self._on_press)
         if draws:
-            self._camera.mouse_pan = False
+            self.camera.mouse_pan = False
 
     def stop(self) -> None:
         if self._on_press in self._viewer.mouse_drag_callbacks:
             self._viewer.mouse_drag_callbacks.remove(self._on_press)
         if self._draws:
-            self._camera.mouse_pan = getattr(self._viewer.layers.selection.active, "mouse_pan", True)
+            self.camera.mouse_pan = getattr(self._viewer.layers.selection.active, "mouse_pan", True)
         self._draws = False
 
     @property
-    def _camera(self) -> Any:
-        return getattr(self._viewer, "scene", self._viewer).camera  # it moved in napari 0.9
+    def camera(self) -> Any:
+        return getattr(self._viewer, "scene", self._viewer).camera  # napari 0.9 moved the camera to `scene`
 
     def _on_press(self, viewer: Viewer, event: Any) -> Iterator[None]:
-        """napari sends the moves and the release into the same `event`. Its own tools, such as the brush, go first."""
+        """Record one click or drag, unless a napari tool such as the brush is active.
+
+        napari resumes this generator for each move and for the release, and updates the same `event` each time.
+        """
         if (
             event.button != 1
             or event.modifiers
@@ -94,27 +97,27 @@ class Pointer:
         ):
             return
         if self._draws:
-            self._camera.mouse_pan = False  # selecting a layer turns it on again
-        trace = _Trace() if self._draws else None
+            self.camera.mouse_pan = False  # selecting a layer turns panning on again
+        overlay = _StrokeOverlay() if self._draws else None
         positions, start, is_click = [event.position], np.array(event.pos), True
         direction, displayed = event.view_direction, list(event.dims_displayed)
         try:
             yield
             while event.type == "mouse_move":
                 positions.append(event.position)
-                is_click = is_click and np.abs(event.pos - start).max() <= CLICK_SLACK
-                if trace is not None:
-                    trace.follow()
+                is_click = is_click and np.abs(event.pos - start).max() <= CLICK_TOLERANCE
+                if overlay is not None:
+                    overlay.extend()
                 yield
         finally:
-            if trace is not None:
-                trace.hide()
-                trace.deleteLater()
-        self._finished(Gesture(positions, None if direction is None else np.asarray(direction), displayed, is_click))
+            if overlay is not None:
+                overlay.hide()
+                overlay.deleteLater()
+        self._finished(MousePath(positions, None if direction is None else np.asarray(direction), displayed, is_click))
 
 
-class _Trace(QWidget):
-    """The stroke so far, drawn over the canvas under the pointer."""
+class _StrokeOverlay(QWidget):
+    """Draws the stroke so far over the canvas under the pointer."""
 
     def __init__(self) -> None:
         canvas = QApplication.widgetAt(QCursor.pos())
@@ -125,9 +128,9 @@ class _Trace(QWidget):
         if canvas is not None:
             self.setGeometry(canvas.rect())
             self.show()
-        self.follow()
+        self.extend()
 
-    def follow(self) -> None:
+    def extend(self) -> None:
         self._points.append(self.mapFromGlobal(QCursor.pos()))
         self.update()
 

@@ -1,4 +1,4 @@
-"""Bringing back the whole analysis when its saved labels are opened, with its image from wherever that is."""
+"""Restoring an analysis when its saved labels are opened in the viewer, and finding its image among layers or files."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -27,7 +27,7 @@ from napari_potts.widgets.workspace import Workspace
 
 
 class _Candidate(NamedTuple):
-    """Layers that may be the image of a saved result, with the axes and the level that they are read with."""
+    """Holds layers that may be the image of a saved result, with the axes and the level that they are read with."""
 
     sources: Sources
     axes: str
@@ -36,7 +36,10 @@ class _Candidate(NamedTuple):
 
 
 class Reopener:
-    """It watches a workspace's layers. `latest` is the view that was opened last, until a widget shows its settings."""
+    """Watches a workspace for Labels layers that were opened from a saved result, and restores their analyses.
+
+    `latest` is the view that was restored last, until a widget has shown its settings.
+    """
 
     @classmethod
     def of(cls, workspace: Workspace) -> "Reopener":
@@ -52,25 +55,25 @@ class Reopener:
         self._layers.events.inserted.connect(self._on_inserted)
         self._layers.events.removed.connect(self._on_removed)
         for layer in self._layers:
-            self._consider(layer)
+            self._reopen_soon(layer)
 
     def _on_inserted(self, event: Event) -> None:
-        self._consider(event.value)
+        self._reopen_soon(event.value)
         if isinstance(event.value, Image) and METADATA_KEY not in event.value.metadata:
             for layer in self._lacking_image:
-                self._consider(layer)
+                self._reopen_soon(layer)
 
     def _on_removed(self, event: Event) -> None:
         self._workspace.scheduler.cancel(event.value)
         self._stop_asking(event.value)
         self._lacking_image.pop(event.value, None)
 
-    def _consider(self, layer: Layer) -> None:
-        """It waits for the event loop, since the image may be opened in the same go."""
+    def _reopen_soon(self, layer: Layer) -> None:
+        """Schedule the reopening of labels from a file. The delay lets an image that is opened with them arrive."""
         if isinstance(layer, Labels) and layer.source.path and METADATA_KEY not in layer.metadata:
-            self._workspace.scheduler.later(layer, 0, partial(self._begin, layer))
+            self._workspace.scheduler.later(layer, 0, partial(self._reopen, layer))
 
-    def _begin(self, layer: Labels) -> None:
+    def _reopen(self, layer: Labels) -> None:
         try:
             saved = SavedResult.beside(Path(layer.source.path or ""))
         except ValueError as error:
@@ -84,7 +87,7 @@ class Reopener:
             self._open(layer, saved, [*named, *others], partial(self._look_on_disk, layer, saved))
 
     def _open(self, layer: Labels, saved: SavedResult, images: list[Image], otherwise: Callable[[], None]) -> None:
-        """Open the result on whichever of the images it is of."""
+        """Open the result in the background on the image that it was made from. Call `otherwise` if none matches."""
         candidates = list(_candidates(saved, images))
         shown = np.array(layer.data) if isinstance(layer.data, np.ndarray) else None
 
@@ -95,7 +98,7 @@ class Reopener:
         def done(answer: tuple[_Candidate, Analysis] | None) -> None:
             if answer is None:
                 otherwise()
-            elif shown is not None and not np.array_equal(shown, layer.data):  # it was painted on meanwhile
+            elif shown is not None and not np.array_equal(shown, layer.data):  # painted on meanwhile
                 self._open(layer, saved, images, otherwise)
             else:
                 self._show(layer, saved, *answer, images)
@@ -103,7 +106,7 @@ class Reopener:
         self._workspace.scheduler.start(layer, work, done, partial(self._fail, layer))
 
     def _look_on_disk(self, layer: Labels, saved: SavedResult, chosen: Path | None = None) -> None:
-        """Read the image's files: those that the user has `chosen` one of, or else those that the record leads to."""
+        """Read the image from the file that the user has `chosen`, or else from the files named in the run record."""
 
         def work(_: Report) -> list[LayerData]:
             files = saved.image_files()
@@ -181,10 +184,10 @@ def _calibrate(image: Image, found: _Candidate, analysis: Analysis) -> None:
     scale = np.array(image.scale)
     units = [str(unit) for unit in image.units]
     factors = Placement.of(image, found.axes, found.level).factors
-    for letter, side in zip(stack.spatial_axes, stack.spacing, strict=True):
+    for letter, pixel_size in zip(stack.spatial_axes, stack.spacing, strict=True):
         if letter in found.axes:
             axis = found.axes.index(letter)
-            scale[axis] = side / factors[axis]
+            scale[axis] = pixel_size / factors[axis]
             units[axis] = "µm" if stack.unit == "µm" else units[axis]
     image.scale, image.units = scale, tuple(units)
 
@@ -212,11 +215,11 @@ def _candidates(saved: SavedResult, images: list[Image]) -> Iterator[_Candidate]
 
 
 def _axes(saved: SavedResult, image: Image, has_channel_layers: bool) -> str:
-    """Return the layer's own axes, unless the run was told others."""
-    told = str(saved.record.get("axes", ""))
+    """Return the layer's own axes, unless it names none or the saved run was given others that fit its shape."""
+    saved_axes = str(saved.record.get("axes", ""))
     if has_channel_layers:
-        told = told.replace("C", "").replace("S", "")
+        saved_axes = saved_axes.replace("C", "").replace("S", "")
     if saved.recipe.axes or not named_axes(image):
         with suppress(ValueError):
-            return checked_axes(told, level_data(image).shape)
+            return checked_axes(saved_axes, level_data(image).shape)
     return chosen_axes(image)

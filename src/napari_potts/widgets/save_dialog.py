@@ -1,4 +1,4 @@
-"""Saving the chosen labels, from either widget."""
+"""The dialogs that save the chosen labels and their table, from either widget."""
 
 from collections.abc import Callable
 from functools import partial
@@ -25,7 +25,7 @@ def starting_folder(workspace: Workspace, files: tuple[Path, ...]) -> Path:
 
 
 class Saving:
-    """The dialogs open over `parent`. Writing goes on even if the widget is closed."""
+    """Asks where to save, over `parent`, and writes in a background task that goes on if the widget is closed."""
 
     def __init__(self, parent: QWidget, workspace: Workspace, notice: Notice) -> None:
         self._parent = parent
@@ -80,7 +80,7 @@ class Saving:
         return self._workspace.chosen
 
     def _ask_for_path(self, view: AnalysisView, title: str, ending: str, kinds: str) -> Path | None:
-        """The dialog starts with the files that the analysis was saved in, or else beside its image."""
+        """Ask for a file name. The dialog starts where the analysis was saved before, or else beside its image."""
         analysis = view.snapshot()
         proposal = starting_folder(self._workspace, analysis.specimen.stack.metadata.files)
         proposal /= analysis.name.replace("/", "_") + ending
@@ -96,7 +96,7 @@ class Saving:
         return Path(name)
 
     def _start(self, view: AnalysisView, write: Callable[[Analysis], Answer], names: Callable[[Answer], str]) -> str:
-        """`names` takes note of what was written, and returns the files' names."""
+        """Run `write` in the background. `names` is then called with its answer, and returns the files' names."""
         if self._workspace.scheduler.task(SAVE):
             raise ValueError("The last files are still being written. Wait a moment, and save again.")
         if view.labels is None:

@@ -1,8 +1,22 @@
-"""All background work of a viewer, and all that waits for the user to finish a change.
+"""Running a viewer's background tasks, and delaying actions until the user has finished a change.
+
+`Scheduler.start(key, work, done, failed, receive)` runs `work(report)` in a new thread. The work calls `report` after
+each step. That call stores a message in the `Task`, blocks while the task is paused, and raises `Cancelled` if the task
+was cancelled. On the GUI thread, one timer polls all tasks. It passes each message to `receive`, and finally the work's
+return value to `done`, or its exception to `failed`. Only these three callbacks may touch layers and widgets.
+
+Messages are queued and arrive in order, except `Progress`. Only the newest `Progress` is kept, for the widgets to read.
+If the viewer can keep up, the task also draws that step's iterate as an `Update`, of which `receive` gets the newest.
+
+`Scheduler.later(key, milliseconds, action)` debounces: the same timer calls the action on the GUI thread after the
+delay, unless a further call with that key has replaced it.
+
+A key names a kind of work, such as "run" or "save", or the view or layer that the work is for. Tasks with different
+keys run side by side. A new task cancels the task and the delayed action with its key. The old thread goes on until its
+next report, but nothing more from it is delivered, so an outdated result can never appear.
 
 napari's own workers are not used. They flood the event loop, swallow RuntimeError, lose a quick pause and resume, and
-share a pool in which a paused run would hold up saving. Here each task has a thread, and one timer fetches the
-messages of all. Nobody reads those of a task that was replaced, so no picture of an earlier run can appear.
+share a pool in which a paused run would hold up saving.
 """
 
 import threading
@@ -18,29 +32,39 @@ from napari_potts.analysis.solving import Progress, Report, Update
 from napari_potts.jobs.job import Cancelled
 
 THREAD_NAME = "potts-task"
-TICK_MS = 4  # a finished picture waits no longer
-REFRESH_SECONDS = 0.25  # between two showings of progress; each makes Qt compose the window, which slows the solver
-DRAWING_SHARE = 0.25  # of a task's time, at most, goes into live pictures
-LONGEST_GAP = 1.0  # seconds between two live pictures, however long each takes
-PAUSE_POLL = 0.2  # seconds; a paused task must notice that the program has ended
+TICK_MS = 4  # between two polls of the tasks, and so the longest that a lone message waits
+REFRESH_SECONDS = 0.25  # between two refreshes of the widgets; each repaints the window, which slows the solver
+DRAWING_SHARE = 0.25  # the largest fraction of a task's time that is spent on drawing iterates
+LONGEST_GAP = 1.0  # seconds; the longest wait after drawing an iterate, however slow that was
+PAUSE_POLL = 0.2  # seconds between a paused task's checks of whether the program has ended
 
 Answer = TypeVar("Answer")
 
 
 def ignore(message: object) -> None:
-    """Receive a message or an error that nobody needs."""
+    """Do nothing. This is the default callback for a message, a return value or an error."""
 
 
 class Task:
-    """What a thread and the GUI share. Of its progress and its live pictures only the newest is kept."""
+    """Holds the state that a background thread shares with the GUI thread.
+
+    Attributes
+    ----------
+    progress
+        The newest `Progress` that the work has reported.
+    messages, receive
+        The queue of all other messages, and the callback that they are to be delivered to.
+    final_callback
+        The call of `done` or `failed`, with its argument. It is None until the work has ended.
+    """
 
     def __init__(self, receive: Callable[[Any], object]) -> None:
         self.progress: Progress | None = None
         self.is_paused = False
         self.messages: deque[object] = deque()
-        self.ending: Callable[[], object] | None = None
+        self.final_callback: Callable[[], object] | None = None
         self.receive = receive
-        self._live: deque[Update] = deque(maxlen=1)
+        self._iterate: deque[Update] = deque(maxlen=1)
         self._is_cancelled = False
         self._may_step = threading.Event()
         self._next_drawing = 0.0
@@ -48,7 +72,7 @@ class Task:
     # On the GUI thread.
 
     def toggle_pause(self) -> None:
-        """Hold the task after its present step, or let it go on."""
+        """Pause the task after its present step, or resume it."""
         self.is_paused = not self.is_paused
         if self.is_paused:
             self._may_step.clear()
@@ -64,11 +88,11 @@ class Task:
         self._is_cancelled = True
         self._may_step.set()
 
-    def take_live(self) -> Update | None:
-        """Return the newest live picture, once."""
+    def take_iterate(self) -> Update | None:
+        """Remove and return the newest drawn iterate, or return None if none is waiting."""
         try:
-            return self._live.pop()
-        except IndexError:  # asking first would not do, since the thread can clear it at any time
+            return self._iterate.pop()
+        except IndexError:  # checking first would be a race, since the task's thread can clear the deque
             return None
 
     # On the task's thread.
@@ -76,36 +100,38 @@ class Task:
     def run(
         self, work: Callable[[Report], Answer], done: Callable[[Answer], object], failed: Callable[[Exception], object]
     ) -> None:
+        """Do the work, and store the callback for its outcome. A cancelled task has none."""
         try:
-            self.ending = partial(done, work(self._report))
+            self.final_callback = partial(done, work(self._report))
         except Cancelled:
             pass
         except Exception as error:
-            self.ending = partial(failed, error)
+            self.final_callback = partial(failed, error)
 
     def _report(self, message: object) -> None:
-        """None is no message, only a chance to stop."""
+        """Store a message, wait while paused, and raise `Cancelled` if cancelled. A message of None is not stored."""
         if isinstance(message, Progress) and not self._is_cancelled:
             is_paused = self.is_paused
             self._draw_if_due(message, is_paused)
             self.progress = message
             if is_paused:
-                self._wait()
+                self._wait_while_paused()
         elif message is not None:
-            self._live.clear()
+            self._iterate.clear()  # an older iterate must not be shown after a finished frame
             self.messages.append(message)
         if self._is_cancelled or not threading.main_thread().is_alive():
             raise Cancelled
 
     def _draw_if_due(self, progress: Progress, is_paused: bool) -> None:
-        """Draw once the last picture was taken and its time is made up for, and always before a pause."""
+        """Draw the iterate if the previous one was delivered and enough time has passed, and always before a pause."""
         start = time.perf_counter()
-        if progress.draw is not None and (is_paused or (not self._live and start >= self._next_drawing)):
-            self._live.append(progress.draw())
+        if progress.draw is not None and (is_paused or (not self._iterate and start >= self._next_drawing)):
+            self._iterate.append(progress.draw())
             spent = time.perf_counter() - start
-            self._next_drawing = start + max(min(spent / DRAWING_SHARE, spent + LONGEST_GAP), progress.rest)
+            interval = min(spent / DRAWING_SHARE, spent + LONGEST_GAP)
+            self._next_drawing = start + max(interval, progress.least_interval)
 
-    def _wait(self) -> None:
+    def _wait_while_paused(self) -> None:
         while self.is_paused and not self._is_cancelled and threading.main_thread().is_alive():
             if self._may_step.wait(PAUSE_POLL):
                 self._may_step.clear()
@@ -113,9 +139,10 @@ class Task:
 
 
 class Scheduler(QObject):
-    """Each task and each delayed action has a key, and replaces the one before with that key.
+    """Runs background tasks and delayed actions, at most one of each for each key.
 
-    All callbacks are called on the GUI thread. `changed` hears when a task begins or ends, and now and then between.
+    All callbacks are called on the GUI thread. `changed` is called when a task starts or ends, after a delayed action,
+    and every `REFRESH_SECONDS` in between.
     """
 
     def __init__(self, parent: QObject, changed: Callable[[], None]) -> None:
@@ -147,7 +174,10 @@ class Scheduler(QObject):
         failed: Callable[[Exception], object] = ignore,
         receive: Callable[[Any], object] = ignore,
     ) -> None:
-        """Do the work in a thread, where it must touch neither Qt nor a layer. `receive` gets what it reports."""
+        """Run `work` in a new thread, in place of the task with this key. It must touch neither Qt nor a layer.
+
+        `receive` gets the messages that `work` reports, `done` its return value, and `failed` its exception.
+        """
         self.cancel(key)
         task = self._tasks[key] = Task(receive)
         threading.Thread(target=task.run, args=(work, done, failed), name=THREAD_NAME).start()
@@ -155,7 +185,7 @@ class Scheduler(QObject):
         self._changed()
 
     def later(self, key: Hashable, milliseconds: float, action: Callable[[], object]) -> None:
-        """Do the action once there has been no further call with this key for so long."""
+        """Call the action after the delay. A further call with this key replaces the action, and restarts the delay."""
         self._delayed[key] = time.monotonic() + milliseconds / 1000, action
         if not self._timer.isActive():
             self._timer.start()
@@ -168,7 +198,7 @@ class Scheduler(QObject):
                 self._tasks.pop(key).cancel()
 
     def _tick(self) -> None:
-        """Deliver one message of each task, so that the viewer stays responsive."""
+        """Call the actions that are due, and deliver one message of each task, so that the viewer stays responsive."""
         now = time.monotonic()
         has_changed = now >= self._next_refresh
         for key, entry in list(self._delayed.items()):
@@ -185,16 +215,16 @@ class Scheduler(QObject):
             self._changed()
 
     def _deliver(self, key: Hashable, task: Task) -> bool:
-        """Return whether the widgets should show it at once."""
-        ending = task.ending  # read before the messages, or a last one could be missed
+        """Deliver a queued message, or else the outcome, or else an iterate. Return whether the work has ended."""
+        final_callback = task.final_callback  # read before the messages, or a last one could be missed
         if task.messages:
             task.receive(task.messages.popleft())
-        elif ending is not None:
+        elif final_callback is not None:
             del self._tasks[key]
-            ending()
-        elif (picture := task.take_live()) is not None:
-            task.receive(picture)
-        return ending is not None
+            final_callback()
+        elif (iterate := task.take_iterate()) is not None:
+            task.receive(iterate)
+        return final_callback is not None
 
 
 def _cancel_all(tasks: dict[Hashable, Task]) -> None:

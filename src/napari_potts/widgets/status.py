@@ -1,4 +1,4 @@
-"""The words on the status lines: the progress of a run, and what an analysis holds."""
+"""The texts of the status lines: the progress of a run, and the summary of an analysis."""
 
 import numpy as np
 
@@ -8,19 +8,19 @@ from napari_potts.widgets.controls.messages import counted
 from napari_potts.widgets.scheduler import Task
 
 COMPILING = "Compiling the solver. This happens once, and takes some seconds."
-LEAST_SECONDS = 3  # of watching before anything is said, and still to go for it to be worth saying
-LEAST_PROGRESS = 0.02
+LEAST_SECONDS = 3  # a remaining time is shown only after this long, and only if this much is left
+LEAST_PROGRESS = 0.02  # the fraction of a run that is needed to extrapolate from
 
 
 class TimeLeft:
-    """From the pace since the run began, or was last held up."""
+    """Estimates the remaining time from the rate of progress since the run began, or was last held up."""
 
     def __init__(self) -> None:
         self._start: tuple[float, float] | None = None
         self._progress = 0.0
 
     def text(self, now: float, progress: float | None) -> str:
-        """Empty if there is nothing to say. `progress` is None unless a run is advancing."""
+        """Return the remaining time in words, or "" if it is unknown or short. `progress` is None unless advancing."""
         if progress is None or progress < self._progress:
             self._start = None
         self._progress = progress or 0.0
@@ -61,7 +61,7 @@ def summary(analysis: Analysis | None) -> str:
     text = f"{counts(analysis, kind)} · γ = {result.gamma:g} · {steps} · energy {result.history[-1].energy:.6g}"
     if analysis.table is not None and len(analysis.table["label"]) == 0:
         text += ". Try a lower γ, or other settings under Objects."
-    warnings = [*result.warnings, *(analysis.most_suspect or first).warnings]
+    warnings = [*result.warnings, *(analysis.reported_result or first).warnings]
     text = "\n".join([text, *(f"Warning: {warning}" for warning in warnings)])
     return f"Preview: {text}" if analysis.scope.is_preview else text
 

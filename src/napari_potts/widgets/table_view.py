@@ -1,4 +1,4 @@
-"""A table of measurements that can be sorted. It holds columns, so a hundred thousand rows cost nothing."""
+"""The sortable table of measurements. Cells are read from the columns on demand, so large tables cost no more."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,12 +11,12 @@ from napari_potts.io.csv_table import Table
 from napari_potts.widgets.controls.messages import shortened
 
 ROW_HEIGHT = 20  # pixels
-SIZING_ROWS = 30  # that are looked at to fit the columns' widths
+SIZING_ROWS = 30  # rows that are read to fit the columns' widths
 _INTENSITIES = {"raw_mean_": "mean", "cytoplasm_mean_": "cytoplasm", "nucleus_to_cytoplasm_": "nucleus/cytoplasm"}
 
 
 def headings(table: Table, size_unit: str) -> dict[str, str]:
-    """Return the heading of each column, beginning with what most people came for. Saved tables keep their own."""
+    """Return the heading of each column, with the most used columns first. Saved tables keep the plain names."""
     first = {"label": "label", "size": f"size ({size_unit})"}
     first |= {"cell_size": f"cell ({size_unit})", "child_count": "spots"}
     for start, words in _INTENSITIES.items():
@@ -29,7 +29,7 @@ def headings(table: Table, size_unit: str) -> dict[str, str]:
 
 
 class _Model(QAbstractTableModel):
-    """`order` holds the table's row for each row on view."""
+    """Presents a table to Qt. `order` holds the table's row for each row on view."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -65,7 +65,7 @@ class _Model(QAbstractTableModel):
         return f"{value:.5g}" if isinstance(value, float) else str(value)
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
-        """The tooltip has the column's name in saved tables."""
+        """Return a column's heading, or as its tooltip the name that it has in saved tables."""
         if orientation != Qt.Orientation.Horizontal or section >= len(self._names):
             return None
         name = self._names[section]
@@ -73,7 +73,7 @@ class _Model(QAbstractTableModel):
 
 
 class TableView(QTableView):
-    """`picked` hears the row of the table that the user selects."""
+    """Shows a table, and calls `picked` with the table's row whenever the user selects one."""
 
     def __init__(self, picked: Callable[[int], None]) -> None:
         super().__init__()
@@ -101,7 +101,7 @@ class TableView(QTableView):
             self.resizeColumnsToContents()
 
     def mark(self, row: int | None) -> None:
-        """Select a row of the table, or none, without telling anyone."""
+        """Select a row of the table, or none, without calling `picked`."""
         self._marked = row
         self._is_marking = True
         if row is None:

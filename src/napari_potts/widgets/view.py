@@ -1,4 +1,4 @@
-"""An analysis on view: its layers show it, and its table follows their pixels, whoever changes them."""
+"""Showing one analysis in its layers, and measuring its labels again whenever they change."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -30,24 +30,27 @@ from napari_potts.widgets.layers.sources import AUXILIARY_KEY, describe_layer, i
 from napari_potts.widgets.layers.styles import colours_by
 from napari_potts.widgets.scheduler import Scheduler
 
-PICTURE = "picture"  # with the view, the scheduler's key
-SETTLE_MS = 120  # a stroke of the brush or a drag of a slider is waited out
-_MOVEMENTS = "scale", "translate", "rotate", "shear", "affine", "units"
+PICTURE = "picture"  # the scheduler's key for deblurring is (view, PICTURE), and that for measuring is the view
+SETTLE_MS = 120  # the delay before measuring, which waits out a stroke of the brush or a drag of a slider
+_TRANSFORM_EVENTS = "scale", "translate", "rotate", "shear", "affine", "units"
 
 
 class AnalysisView:
-    """A result has its `layers`. Labels from elsewhere have only their own layer. `changed` hears of each new table.
+    """Ties an analysis to its layers, and keeps its table and deblurred picture up to date with background tasks.
+
+    A result has `layers`. Foreign labels, which this plugin has not computed, have only their own Labels layer.
+    `changed` is called when the labels are shown or hidden.
 
     Attributes
     ----------
     labels, axes
         The Labels layer, unless the user has deleted it, and the letters of its axes.
     images, parents
-        The further layers that the labels are measured on, and the labels that hold them. Change them by `measure_on`.
+        The further layers that the labels are measured on, and the labels that contain them. Set by `measure_on`.
     is_live
-        Whether a run draws into the layers. They are then neither measured nor editable.
-    is_passing
-        Whether it is a preview that a full result is about to replace, and so is not worth deblurring.
+        Whether a run is drawing into the layers. The labels are then neither measured nor editable.
+    is_temporary
+        Whether this is a preview that a full result is about to replace, and so is not worth deblurring.
     is_kept
         Whether the layers stay as they are, so that a new result needs others.
     edits
@@ -65,13 +68,13 @@ class AnalysisView:
         self.images: list[Image] = []
         self.parents: Labels | None = None
         self.is_live = False
-        self.is_passing = False
+        self.is_temporary = False
         self.is_kept = False
         self.edits = 0
         self.error: Exception | None = None
         self._others_version = 0
         self._users_columns = UsersColumns()
-        self._calibration: tuple[object, ...] = ()  # of the layer, when the analysis last agreed with it
+        self._calibration: tuple[object, ...] = ()  # the layer's scale and units, as the analysis last took them
         self._shown_table: Table | None = None
         self._has_own_colours = False
         self._tracks: Tracks | None = None
@@ -97,14 +100,14 @@ class AnalysisView:
     def mark_saved(self, saved: Saved) -> None:
         self.analysis = self.analysis and replace(self.analysis, saved=saved)
 
-    def follow(self, layer: Labels) -> None:
-        """Measure labels from elsewhere, at first on the images of their size that the user has opened."""
+    def use_foreign_labels(self, layer: Labels) -> None:
+        """Take a layer as foreign labels, and measure them on the images of their size that the user has opened."""
         self.labels, self.layers, self.analysis = layer, None, None
         usual = images_under(layer, self._viewer.layers)
         self.measure_on([each for each in usual if not {METADATA_KEY, AUXILIARY_KEY} & set(each.metadata)], None)
 
     def show(self, analysis: Analysis, below: Sequence[Layer] = (), adds_to_below: bool = False) -> None:
-        """Put a result on view; see `ResultLayers.show`."""
+        """Write a result into the layers, and start measuring and deblurring if it is finished."""
         assert self.layers is not None
         self._scheduler.cancel(self)
         self.error = None
@@ -120,7 +123,7 @@ class AnalysisView:
             self.labels = self.layers.labels
             self._connect()
         self._calibration = _calibration_of(self.labels)
-        # Finished labels are the true ones, so it is the colour map that keeps their live colours.
+        # Finished labels must keep their numbers, so the colour map gives them the colours of the last iterate.
         first = next(iter(analysis.results.values()))
         self._colour(None if len(analysis.scope.frames) > 1 else first.colour_numbers)
         self._show_table()
@@ -128,10 +131,10 @@ class AnalysisView:
         self._deblur()
 
     def set_picture(self, settings: dict[str, object]) -> None:
-        """Take these settings of the deblurred picture. The labels stay as they are."""
+        """Apply new settings to the deblurred picture. The labels stay as they are."""
         if self.analysis is not None and self.analysis.job is not None and self.layers is not None:
             job = replace(self.analysis.job, recipe=self.analysis.job.recipe.changed(**settings))
-            self.analysis = replace(self.analysis, job=job, saved=self.analysis.saved.without_batch_marks())
+            self.analysis = replace(self.analysis, job=job, saved=self.analysis.saved.without_fingerprint())
             if not self.analysis.shows_picture:
                 self.layers.drop_picture()
             self._deblur()
@@ -141,15 +144,15 @@ class AnalysisView:
         return self._scheduler.task((self, PICTURE)) is not None
 
     def stop_deblurring(self) -> None:
-        """Stop making a picture, and take away the one of other settings that it was to replace."""
+        """Stop making a deblurred picture, and remove the outdated one that it was to replace."""
         if self.is_deblurring and self.layers is not None:
             self._scheduler.cancel((self, PICTURE))
             self.layers.drop_picture()
 
     def _deblur(self) -> None:
-        """Make the deblurred picture in the background, now that the labels are there."""
+        """Make the deblurred picture in the background, if the analysis is to show one."""
         analysis, layers = self.analysis, self.layers
-        if analysis is None or layers is None or not analysis.shows_picture or self.is_passing:
+        if analysis is None or layers is None or not analysis.shows_picture or self.is_temporary:
             self._scheduler.cancel((self, PICTURE))
             return
 
@@ -173,8 +176,8 @@ class AnalysisView:
         self._connect()
         self._on_other_changed()
 
-    def lose(self, layer: Layer) -> None:
-        """Let go of a layer that was deleted."""
+    def on_layer_removed(self, layer: Layer) -> None:
+        """Drop all references to a layer that was removed from the viewer."""
         if self.layers is not None:
             self.layers.release(layer)
         if layer is self._tracks:
@@ -188,7 +191,7 @@ class AnalysisView:
             self.measure_on(images, None if self.parents is layer else self.parents)
 
     def close(self) -> None:
-        """Stop following the layers, which stay as they are."""
+        """Cancel the view's tasks and disconnect from the layers, which stay as they are."""
         self._scheduler.cancel(self, (self, PICTURE))
         self.labels, self.images, self.parents = None, [], None
         self._connect()
@@ -197,7 +200,7 @@ class AnalysisView:
         return [*self.images, *filter(None, [self.parents])]
 
     def _connect(self) -> None:
-        """Listen to the present layers. Undo, and edits in the console, show only as a redraw."""
+        """Connect to the events of the present layers. Undo, and edits in the console, emit only a redraw."""
         for emitter, callback in self._connections:
             emitter.disconnect(callback)
         self._connections = []
@@ -208,7 +211,7 @@ class AnalysisView:
         self._connections += [(events.data, self._on_new_data), (events.visible, self._on_visibility)]
         self._connections += [(self._viewer.dims.events.point, self._on_slider)]
         for layer in (self.labels, *self._others()):
-            self._connections += [(getattr(layer.events, name), self._on_redraw) for name in _MOVEMENTS]
+            self._connections += [(getattr(layer.events, name), self._on_redraw) for name in _TRANSFORM_EVENTS]
         for layer in self._others():
             names = ("data", "paint", "set_data") if layer is self.parents else ("data",)
             self._connections += [(getattr(layer.events, name), self._on_other_changed) for name in names]
@@ -226,7 +229,7 @@ class AnalysisView:
         self._changed()
 
     def _on_slider(self, _: object) -> None:
-        """A layer with more axes than the labels is read where the sliders are."""
+        """Measure again if another layer has more axes than the labels, since it is read at the sliders."""
         if self.labels is not None and any(other.ndim > self.labels.ndim for other in self._others()):
             self._measure_soon(SETTLE_MS)
 
@@ -235,7 +238,7 @@ class AnalysisView:
         self._measure_soon(SETTLE_MS)
 
     def _on_new_data(self, _: object) -> None:
-        """An array of the user's is an edit like any other. One that does not fit the result makes the layer theirs."""
+        """Treat an array that the user assigns as an edit, or as foreign labels if it does not fit the result."""
         layer, analysis = self.labels, self.analysis
         if layer is None or analysis is None or self.layers is None or self.layers.is_as_given("labels"):
             return
@@ -247,10 +250,10 @@ class AnalysisView:
             self.analysis = replace(analysis, labels=frames_first(stack))
             self._measure_soon(SETTLE_MS)
         else:
-            self.follow(layer)
+            self.use_foreign_labels(layer)
 
     def snapshot(self) -> Analysis:
-        """Return the analysis with all that the viewer says about it now. Raises ValueError if that makes no sense."""
+        """Return the analysis with the layers' present calibration, columns and choices, or raise ValueError."""
         layer, analysis = self.labels, self.analysis
         if layer is None:
             assert analysis is not None
@@ -267,7 +270,7 @@ class AnalysisView:
             own_columns=self._users_columns.as_table(layer.features),
             source_layers=tuple(each.name for each in self.layers.origin.sources) if self.layers else (),
         )
-        if self.analysis is None:  # what labels from elsewhere came with is not this plugin's to save
+        if self.analysis is None:  # foreign labels count as saved until they are edited
             self.analysis = analysis = replace(analysis, saved=Saved(None, analysis.checksum()))
         return analysis
 
@@ -291,7 +294,7 @@ class AnalysisView:
         return next((int(index) for letter, index in zip(self.axes, on_view, strict=True) if has_channels(letter)), 0)
 
     def overlay(self, other: Image | Labels, analysis: Analysis) -> Overlay:
-        """Return another layer as it lies on these labels."""
+        """Return another layer, mapped onto the pixel grid of the labels."""
         assert self.labels is not None
         return Overlay.of(other, self.labels, self.axes, analysis, self._viewer.dims.point)
 
@@ -356,13 +359,13 @@ class AnalysisView:
         self._show_table()
 
     def _on_failure(self, error: Exception) -> None:
-        """No table is better than one of other pixels."""
+        """Keep the error of a failed measurement, and drop the table, which would describe other pixels."""
         self.analysis = self.analysis and replace(self.analysis, table=None)
         self.error = error
         self._show_table()
 
     def _show_table(self) -> None:
-        """Put it into the layer's features, and show its tracks."""
+        """Put the table into the layer's features, and show its cells, spots and tracks."""
         layer, table = self.labels, self.table
         if layer is None or table is self._shown_table:
             return
@@ -381,8 +384,8 @@ class AnalysisView:
             insert_above(self._viewer, self._tracks, [layer], selected=self._viewer.layers.selection.active)
 
     def _colour(self, numbers: np.ndarray | None) -> None:
-        """Give each label the colour of its entry, or else its own. Setting a colour map takes napari a while."""
-        if self.labels is not None and (numbers is not None or self._has_own_colours):
+        """Give each label the colour of its entry in `numbers`, or else its own."""
+        if self.labels is not None and (numbers is not None or self._has_own_colours):  # a new colour map is slow
             self.labels.colormap = colours_by(numbers)
             if self.layers is not None:
                 self.layers.colour_cells()
@@ -405,7 +408,7 @@ def _calibrated_like(analysis: Analysis, layer: Labels, axes: str) -> Analysis:
 
 
 def _tracks_by_label(layer: Labels) -> dict[int, int]:
-    """Empty unless it is a result of ours that is tracked."""
+    """Return the track of each label, or an empty dict unless the layer is a tracked result of this plugin."""
     features = layer.features
     is_tracked = METADATA_KEY in layer.metadata and {"label", "track"} <= set(features)
     return dict(zip(features["label"], features["track"], strict=True)) if is_tracked else {}

@@ -1,4 +1,4 @@
-"""What belongs to a viewer and not to a widget, and so outlasts closing one: its analyses, and its scheduler."""
+"""The state that belongs to a viewer, and so outlasts a closed widget: its analyses, their layers and its scheduler."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -23,16 +23,20 @@ RUN = "run"  # the scheduler's key for the one task that solves, finds objects o
 
 
 class Workspace(QObject):
-    """The `listeners` hear of every change. Of an image's results, that on top is the one that counts.
+    """Owns a viewer's views and scheduler, and decides in which layers each new result is shown.
+
+    An image can have several results. The one whose visible labels are topmost is its current result.
 
     Attributes
     ----------
+    listeners
+        The functions that are called after every change. Each open widget adds its `refresh`.
     chosen
         The view whose labels are corrected, tabulated and saved.
     replay
         The layers of an earlier iterate, while one covers the result.
     remembered
-        What a widget leaves for the next of its kind, by any name.
+        State that outlasts a widget, such as its settings, by any name.
     """
 
     @classmethod
@@ -46,7 +50,7 @@ class Workspace(QObject):
         self.viewer = viewer
         self.window = window
         self.listeners: list[Callable[[], None]] = []
-        self.scheduler = Scheduler(self, self.tell)
+        self.scheduler = Scheduler(self, self.notify)
         self.views: list[AnalysisView] = []
         self.chosen: AnalysisView | None = None
         self.sweep = SweepLayers(viewer)
@@ -54,14 +58,14 @@ class Workspace(QObject):
         self.last_folder: Path | None = None
         self.remembered: dict[str, object] = {}
         self._has_outlines = False
-        self._showing: AnalysisView | None = None  # it may be replacing all its layers, and is not dropped for that
+        self._showing: AnalysisView | None = None  # not closed if it removes all its layers to replace them
         viewer.layers.events.removing.connect(self._before_removal)
         viewer.layers.events.removed.connect(self._on_removed, position="first")
-        viewer.layers.events.reordered.connect(self.tell)
+        viewer.layers.events.reordered.connect(self.notify)
         window.installEventFilter(self)
 
-    def tell(self, _: object = None) -> None:
-        """Let the choice follow the order of the layers, and tell the listeners."""
+    def notify(self, _: object = None) -> None:
+        """Update `chosen` to follow the order of the layers, and call the listeners."""
         if self.chosen is not None and self.chosen.image is not None:
             self.chosen = self.current(self.chosen.image) or self.chosen
         if self.chosen is not None and self.chosen.labels is None:
@@ -70,37 +74,39 @@ class Workspace(QObject):
             listener()
 
     def results_of(self, image: Image | None) -> list[AnalysisView]:
-        """Return the image's results, with those that cannot be seen first and the topmost last."""
+        """Return the image's results, with the hidden ones first and the topmost last."""
 
-        def height(view: AnalysisView) -> tuple[bool, int]:
+        def stacking_order(view: AnalysisView) -> tuple[bool, int]:
             labels = view.labels
             if labels is None or labels not in self.viewer.layers:
                 return False, -1
             return labels.visible, self.viewer.layers.index(labels)
 
-        return sorted((view for view in self.views if view.analysis and image and view.image is image), key=height)
+        return sorted(
+            (view for view in self.views if view.analysis and image and view.image is image), key=stacking_order
+        )
 
     def current(self, image: Image | None) -> AnalysisView | None:
-        """Return the image's result on top."""
+        """Return the image's topmost result, preferring visible ones."""
         return next(reversed(self.results_of(image)), None)
 
     def owns(self, layer: Layer) -> bool:
-        """Return whether the layer is ours to overwrite or remove, and so cannot be an input."""
+        """Return whether the plugin may overwrite or remove the layer, which therefore cannot be an input."""
         reused = [view.layers for view in self.views if not view.is_kept]
         return layer in self.sweep.layers or any(
             layer in each.layers.values() for each in (*reused, self.replay) if each
         )
 
     def view_of(self, layer: Labels) -> AnalysisView:
-        """Return the view that has these labels. From now on their table follows their pixels."""
+        """Return the view of a Labels layer, or make one, which from now on measures the labels when they change."""
         view = next((view for view in self.views if view.labels is layer), None)
         if view is None:
             view = self._new_view()
-            view.follow(layer)
+            view.use_foreign_labels(layer)
         return view
 
     def _new_view(self, layers: ResultLayers | None = None) -> AnalysisView:
-        view = AnalysisView(self.viewer, self.scheduler, self.tell)
+        view = AnalysisView(self.viewer, self.scheduler, self.notify)
         view.layers = layers
         if layers is not None:
             layers.set_outlines(self._has_outlines)
@@ -108,38 +114,42 @@ class Workspace(QObject):
         return view
 
     def choose(self, view: AnalysisView | None) -> None:
-        """Choose these labels. Those of a result are brought on top of the image's other results."""
+        """Make a view the chosen one. A result's labels are shown, and raised above the image's other results."""
         self.chosen = None
         if view is not None and view.labels is not None and view.image is not None:
             raise_above(self.viewer, view.labels, filter(None, (each.labels for each in self.results_of(view.image))))
             if not view.labels.visible:
                 view.labels.visible = True
         self.chosen = view
-        self.tell()
+        self.notify()
 
     def show_update(self, update: Update, origin: Origin, expects_previews: bool) -> str:
-        """Show a result of a run. Return a sentence if corrected labels had to make way for it."""
+        """Add an iterate or a finished frame to its run's analysis, and show that in the run's layers.
+
+        The first update of a run takes over the layers of the previous result, unless they are kept or corrected.
+        Return a message for the user if corrected labels were hidden to make room.
+        """
         results = self.results_of(origin.sources[0])
         view = next((each for each in results if each.analysis and each.analysis.scope is update.blank.scope), None)
         analysis = (view.analysis if view and view.analysis else update.blank).with_result(update.result)
         is_preview = analysis.scope.is_preview
         is_new, note = view is None, ""
         if view is None:
-            view, note = self._make_way(origin, is_preview)
+            view, note = self._view_for_result(origin, is_preview)
         view.is_live = not analysis.is_finished
-        view.is_passing = is_preview and expects_previews
+        view.is_temporary = is_preview and expects_previews
         self._show(view, analysis, is_new)
         if not is_preview and is_new:
-            note = self._end_preview(origin, is_for_now=expects_previews) or note
+            note = self._end_preview(origin, only_hide=expects_previews) or note
         return note
 
-    def _reused(self, image: Image, is_preview: bool) -> AnalysisView | None:
+    def _reusable_view(self, image: Image, is_preview: bool) -> AnalysisView | None:
         views = (each for each in reversed(self.results_of(image)) if not each.is_kept)
         return next((each for each in views if each.analysis and each.analysis.scope.is_preview == is_preview), None)
 
-    def _make_way(self, origin: Origin, is_preview: bool) -> tuple[AnalysisView, str]:
-        """Return the view for a new result, which is the last one unless that holds work by hand."""
-        old = self._reused(origin.sources[0], is_preview)
+    def _view_for_result(self, origin: Origin, is_preview: bool) -> tuple[AnalysisView, str]:
+        """Return the view for a new result, and a message. The last view is reused unless it holds corrections."""
+        old = self._reusable_view(origin.sources[0], is_preview)
         if old is not None and old.layers is not None and not _is_corrected(old):
             old.layers.origin = origin
             return old, ""
@@ -149,9 +159,9 @@ class Workspace(QObject):
             return view, ""
         layers.take_images(old.layers)
         view.measure_on(old.images, old.parents)
-        return view, self._set_aside(old)
+        return view, self._keep_corrected(old)
 
-    def _set_aside(self, view: AnalysisView) -> str:
+    def _keep_corrected(self, view: AnalysisView) -> str:
         assert view.labels is not None
         view.is_kept = True
         if view.labels.name.endswith("labels"):
@@ -159,17 +169,17 @@ class Workspace(QObject):
         view.labels.visible = False
         return f"Your corrections are kept in {quoted([view.labels.name])}, which is now hidden."
 
-    def _end_preview(self, origin: Origin, is_for_now: bool) -> str:
-        """Take away the preview, or only hide it if more are expected."""
-        view = self._reused(origin.sources[0], is_preview=True)
+    def _end_preview(self, origin: Origin, only_hide: bool) -> str:
+        """Remove the preview, or only hide it if more are expected. Corrected labels are kept, with a message."""
+        view = self._reusable_view(origin.sources[0], is_preview=True)
         if view is None or view.layers is None:
             return ""
         if _is_corrected(view):
             images = ResultLayers(self.viewer, origin)
             images.take_images(view.layers)
             images.remove()
-            return self._set_aside(view)
-        if is_for_now:
+            return self._keep_corrected(view)
+        if only_hide:
             view.layers.hide()
         else:
             view.layers.remove()
@@ -181,12 +191,12 @@ class Workspace(QObject):
                 view.layers.remove()
 
     def show_relabelled(self, view: AnalysisView, analysis: Analysis) -> str:
-        """Show a view's result under other object settings. Return a sentence if edits could not be carried over."""
+        """Show a view's result with new objects. Return a message if edits could not be carried over."""
         assert view.layers is not None
         assert view.analysis is not None
         note = ""
         if view.is_kept or (view.labels is not None and view.analysis.has_edited_segments):
-            view, note = self._make_way(view.layers.origin, analysis.scope.is_preview)
+            view, note = self._view_for_result(view.layers.origin, analysis.scope.is_preview)
         self._show(view, analysis, is_new=True)
         return note
 
@@ -195,7 +205,7 @@ class Workspace(QObject):
         for old in [each for each in self.views if each.labels is layer]:
             old.close()
             self.views.remove(old)
-        other = self._reused(origin.sources[0], analysis.scope.is_preview)
+        other = self._reusable_view(origin.sources[0], analysis.scope.is_preview)
         if other is not None:
             other.is_kept = True
         columns = dict(analysis.own_columns)
@@ -211,7 +221,7 @@ class Workspace(QObject):
         return view
 
     def _show(self, view: AnalysisView, analysis: Analysis, is_new: bool) -> None:
-        """A result covers the image's earlier ones, and adds to the restored images of its other channels."""
+        """Show an analysis above the image's earlier results, blended with the results of its other channels."""
         assert view.image is not None
         channels = [each for each in family_of(view.image, self.viewer.layers).values() if each is not view.image]
         beside = [layer for each in channels for layer in self._layers_of(each) if isinstance(layer, Image)]
@@ -264,23 +274,23 @@ class Workspace(QObject):
                 view.layers.set_outlines(is_on)
 
     def _before_removal(self, _: Event) -> None:
-        """napari 0.9 frees a layer's shaders in whichever OpenGL context is current, and a later draw can crash."""
+        """Make the canvas's OpenGL context current. napari 0.9 frees shaders in any context, and can crash later."""
         with suppress(AttributeError, RuntimeError):
             self.viewer.window._qt_viewer.canvas.native.makeCurrent()
 
     def _on_removed(self, event: Event) -> None:
-        """Let go of the layer. An analysis lasts as long as any of its own layers does, even without its image."""
+        """Release a removed layer. An analysis lasts as long as any of its own layers does, even without its image."""
         image = self.chosen.image if self.chosen else None
         if self.replay is not None:
             self.replay.release(event.value)
         for view in list(self.views):
-            view.lose(event.value)
+            view.on_layer_removed(event.value)
             if view.labels is None and not (view.layers and view.layers.layers) and view is not self._showing:
                 view.close()
                 self.views.remove(view)
         if self.chosen not in self.views:
             self.chosen = self.current(image)
-        self.tell()
+        self.notify()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         """Ask before the window closes on work that is not saved."""

@@ -1,4 +1,4 @@
-"""The other reading of an image, and what a typed diameter does to γ."""
+"""The second hypothesis about the objects of an image, and how a typed diameter changes the automatic γ."""
 
 from helpers import spotted_cells
 
