@@ -32,6 +32,7 @@ class ColourMemory:
 
 def _matches(labels: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Match labels to previous numbers by largest overlap, given both for each pixel. Return the matched pairs."""
+    # `Overlaps.of` is slower here: it counts runs of equal pixels, and a sample has few long runs.
     pairs, overlaps = np.unique(labels << _NUMBER_BITS | numbers, return_counts=True)
     largest_first = pairs[np.argsort(-overlaps, kind="stable")]
     labels, numbers = np.divmod(largest_first, 1 << _NUMBER_BITS)
