@@ -128,7 +128,7 @@ def test_channels_share_their_borders(operator):
     )
     result = potts.solve(data, operator=operator, channel_axis=-1)
     assert result.image.shape == data.shape
-    assert f1(LABELS + 1, result.labels, 0.9) > 0.9
+    assert f1(LABELS + 1, result.labels, 0.9) == 1
     assert (np.abs(result.image - colours).mean(axis=(0, 1)) < 0.01 * np.ptp(colours, axis=(0, 1))).all()
 
 

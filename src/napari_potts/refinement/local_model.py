@@ -164,7 +164,8 @@ def _tiny_size(problem: Problem, peak: np.ndarray) -> int:
         return int(TINY_SIDE ** len(problem.lattice.axes))
     if not problem.is_blur:
         return 0
-    return min(int(TINY_SHARE / peak.max()), TINY_SIDE ** len(problem.lattice.axes))
+    # The channels share their borders, so one sharp channel must not allow tiny segments in all.
+    return min(int(TINY_SHARE / peak.mean()), TINY_SIDE ** len(problem.lattice.axes))
 
 
 def _roughness_limit(problem: Problem) -> float:
