@@ -1,1 +1,1 @@
-"""What the user sets and presses, what that does, and what the dock says in return."""
+"""Provides the controls of the widgets: fields for settings, lists of layers, their layout, and messages."""

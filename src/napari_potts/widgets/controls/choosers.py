@@ -1,4 +1,4 @@
-"""The lists that choose layers, axes and resolution. They follow the viewer's layers."""
+"""Provides the lists for choosing layers, axes and resolution, and keeps them in step with the viewer."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ from napari_potts.model.recipe import Recipe
 from napari_potts.shapes import Shape
 from napari_potts.widgets.controls.fields import LIST_HEIGHT, optional_choice
 from napari_potts.widgets.controls.messages import listed
-from napari_potts.widgets.layers.axes import axes_choices, describe_axes, has_channels, named_axes, tell_axes, told_axes
+from napari_potts.widgets.layers.axes import axes_choices, describe_axes, has_channels, named_axes, tell_axes, user_axes
 from napari_potts.widgets.layers.layer_info import METADATA_KEY, family_of, known_of, level_data
 from napari_potts.widgets.layers.sources import AUXILIARY_KEY, Sources
 
@@ -20,29 +20,33 @@ _Kind = TypeVar("_Kind", bound=Layer)
 
 
 class Choosers:
-    """`changed` hears the name of each choice that the user changes, or "layers" if the viewer has forced a change."""
+    """Holds the lists for the image, its axes and resolution, further channels, the PSF and the mask.
+
+    `changed` is called with the name of the list that the user changed, or with "layers" if a change to the viewer's
+    layers forced another choice.
+    """
 
     def __init__(self, viewer: Viewer, is_output: Callable[[Layer], bool], changed: Callable[[str], None]) -> None:
         self._viewer = viewer
         self._is_output = is_output
         self._changed = changed
         self._is_quiet = False
-        self._told_axes = ""  # they go for the next image too, if it does not name its own
-        # What the lists were last filled for.
+        self._last_user_axes = ""  # also used for the next image, unless that image names its axes
+        # The image, and its shape, for which the lists were last filled.
         self._layer: Image | None = None
         self._shape: Shape = ()
         self.image = ComboBox(label="Image", tooltip="The layer to segment.", choices=self._image_choices)
         self.axes = ComboBox(
             label="Axes",
-            tooltip="What each axis holds. Depth and channels are solved together, time points one by one.",
+            tooltip="What each axis of the image is. Slices and channels are solved together, time points one by one.",
             choices=self._axes_choices,
         )
         self.level = ComboBox(
-            label="Resolution", tooltip="The level of a multiscale layer to solve.", choices=self._level_choices
+            label="Resolution", tooltip="Which resolution of a multiscale layer to use.", choices=self._level_choices
         )
         self.others = Select(
             label="More channels",
-            tooltip="Layers to solve together with the image, sharing its borders.",
+            tooltip="Further layers to segment together with the image. All of them get the same segment borders.",
             choices=self._other_choices,
         )
         self.others.max_height = LIST_HEIGHT
@@ -63,41 +67,41 @@ class Choosers:
             "mask": self.mask,
         }
         for name, chooser in self.choosers.items():
-            chooser.changed.connect(lambda _, name=name: self._tell(name))
+            chooser.changed.connect(lambda _, name=name: self._notify(name))
 
     @property
     def sources(self) -> Sources:
-        """The image and its further channels. Raises ValueError if there is no image."""
+        """Return the image and its further channels. Raise ValueError if there is no image."""
         if self.image.value is None:
             raise ValueError("There is no image. Open one, or try File > Open Sample > Potts segmentation.")
         return self.image.value, *self.others.value
 
     @property
     def family(self) -> dict[int, Image]:
-        """If the sources are channels of one file, all its channels by their number there."""
+        """Return all open channels of the image's file by index, or nothing unless all sources are among them."""
         layer = self.image.value
-        family = {} if layer is None else family_of(layer, self._inputs(Image))
-        is_closed = all(other in family.values() for other in self.others.value)
-        return family if is_closed and not has_channels(self.axes.value or "") else {}
+        family = {} if layer is None else family_of(layer, self._input_layers(Image))
+        are_all_siblings = all(other in family.values() for other in self.others.value)
+        return family if are_all_siblings and not has_channels(self.axes.value or "") else {}
 
     @property
     def channel_layers(self) -> dict[int, Image]:
-        """The layers that are the channels of what is solved and measured. Empty for a single layer."""
+        """Return the layers of the channels that are solved and measured, by index; nothing for a single layer."""
         return self.family or (dict(enumerate(self.sources)) if self.others.value else {})
 
     def show_channels(self, channels: tuple[int, ...] | None) -> None:
-        """Choose the layers of these channels of the image's file, by default of all but transmitted light."""
-        family = {} if self.image.value is None else family_of(self.image.value, self._inputs(Image))
-        lacking = sorted(set(channels or ()) - set(family))
-        if family and lacking:
-            raise ValueError(f"The settings solve channel {lacking[0]}, which is not open. Choose the layers by hand.")
+        """Choose the layers of the given channels of the image's file; by default all but transmitted light."""
+        family = {} if self.image.value is None else family_of(self.image.value, self._input_layers(Image))
+        missing = sorted(set(channels or ()) - set(family))
+        if family and missing:
+            raise ValueError(f"The settings solve channel {missing[0]}, which is not open. Choose the layers by hand.")
         if family:
             fluorescent = [each for each in family if not known_of(family[each]).metadata.channel(0).is_transmitted]
             self.image.value, *others = (family[channel] for channel in channels or fluorescent or family)
             self.others.value = others
 
     def refresh_layers(self) -> None:
-        """Follow the viewer's list of layers, and keep each choice that is still there."""
+        """Refill the lists from the viewer's layers, and keep each choice that is still available."""
         before = self._values()
         with self._quietly():
             _refill(self.image)
@@ -116,24 +120,24 @@ class Choosers:
             self._changed("layers")
 
     def _refill_axes(self, is_new_image: bool) -> None:
-        """Axes that the user has told come first, unless the layer names its own."""
+        """Refill the axes. Prefer the user's choice for this layer, then the layer's own, then the last choice."""
         _refill(self.axes, keep=not is_new_image)
         layer = self.image.value
-        if layer is not None and told_axes(layer) in self.axes.choices:
-            self.axes.value = told_axes(layer)
-        elif self._told_axes in self.axes.choices and not named_axes(layer):
-            self.axes.value = self._told_axes
-            tell_axes(layer, self._told_axes)
+        if layer is not None and user_axes(layer) in self.axes.choices:
+            self.axes.value = user_axes(layer)
+        elif self._last_user_axes in self.axes.choices and not named_axes(layer):
+            self.axes.value = self._last_user_axes
+            tell_axes(layer, self._last_user_axes)
 
     def _refill_others(self, is_new_image: bool) -> None:
-        """A new image starts without further channels."""
+        """Refill the list of further channels. A new image starts with none chosen."""
         chosen = [] if is_new_image else self.others.value
         self.others.reset_choices()
         self.others.value = [layer for layer in chosen if layer in self.others.choices]
 
     def _show_axes(self, axes: str) -> None:
-        """Choose these axes if they fit the image, and remember them for the next."""
-        self._told_axes = axes
+        """Choose the axes if they fit the image, and remember them for the next image."""
+        self._last_user_axes = axes
         if self.axes.choices:
             self.axes.value = axes if axes in self.axes.choices else self.axes.choices[0]
             tell_axes(self.image.value, self.axes.value)
@@ -145,34 +149,34 @@ class Choosers:
         return () if self.image.value is None else tuple(level_data(self.image.value).shape)
 
     def _is_reshaped(self) -> bool:
-        """Whether the image has been given data of another shape since the lists were filled."""
+        """Return whether the image's data has changed shape since the lists were filled."""
         return self._shape != self._image_shape()
 
     @contextmanager
     def _quietly(self) -> Iterator[None]:
-        """Changes that are made within are not the user's, and nobody hears of them."""
+        """Suppress calls of `changed`, for changes that the program makes."""
         self._is_quiet = True
         try:
             yield
         finally:
             self._is_quiet = False
 
-    def _tell(self, name: str) -> None:
-        """Pass on a change of the user's."""
+    def _notify(self, name: str) -> None:
+        """Handle the user's change to the named control, and report it to `changed`."""
         if self._is_quiet:
             return
         if name == "axes":
-            self._told_axes = self.axes.value
+            self._last_user_axes = self.axes.value
             tell_axes(self.image.value, self.axes.value)
         if name == "image":
             self.refresh_layers()
         else:
             self._changed(name)
 
-    # magicgui calls each of these with the chooser, for the text and the value of its entries.
+    # magicgui calls each `_choices` method with the list widget, and expects the text and the value of each entry.
 
     def _image_choices(self, _: Widget) -> list[tuple[str, Layer]]:
-        return listed([layer for layer in self._inputs(Image) if AUXILIARY_KEY not in layer.metadata])
+        return listed([layer for layer in self._input_layers(Image) if AUXILIARY_KEY not in layer.metadata])
 
     def _axes_choices(self, _: Widget) -> list[tuple[str, str]]:
         if self.image.value is None:
@@ -187,23 +191,23 @@ class Choosers:
     def _other_choices(self, _: Widget) -> list[tuple[str, Layer]]:
         if self.image.value is None:
             return []
-        alike = [layer for layer in self._inputs(Image) if level_data(layer).shape == self._image_shape()]
-        own = [layer for layer in alike if not {AUXILIARY_KEY, METADATA_KEY} & set(layer.metadata)]
-        return listed([layer for layer in own if layer is not self.image.value])
+        same_shape = [layer for layer in self._input_layers(Image) if level_data(layer).shape == self._image_shape()]
+        plain = [layer for layer in same_shape if not {AUXILIARY_KEY, METADATA_KEY} & set(layer.metadata)]
+        return listed([layer for layer in plain if layer is not self.image.value])
 
     def _psf_choices(self, _: Widget) -> list[tuple[str, Layer | None]]:
-        return [("none", None), *listed(self._inputs(Image))]
+        return [("none", None), *listed(self._input_layers(Image))]
 
     def _mask_choices(self, _: Widget) -> list[tuple[str, Layer | None]]:
-        return [("none", None), *listed(self._inputs(Image, Labels, Shapes))]
+        return [("none", None), *listed(self._input_layers(Image, Labels, Shapes))]
 
-    def _inputs(self, *kinds: type[_Kind]) -> list[_Kind]:
-        """The viewer's layers of these kinds, without those that the next result will overwrite."""
+    def _input_layers(self, *kinds: type[_Kind]) -> list[_Kind]:
+        """Return the viewer's layers of the given types, without those that the next result will overwrite."""
         return [layer for layer in self._viewer.layers if isinstance(layer, kinds) and not self._is_output(layer)]
 
 
 def _refill(chooser: ComboBox, keep: bool = True) -> None:
-    """Make the list anew. The choice stays if it may and is still there; otherwise the first entry is taken."""
+    """Refill a list and choose its first entry, or with `keep` the former choice if that is still available."""
     before = chooser.value
     chooser.reset_choices()
     if keep and before in chooser.choices:

@@ -1,4 +1,4 @@
-"""A magicgui control for each setting, made from the settings model."""
+"""Builds a magicgui control for each setting from the settings model."""
 
 import re
 from abc import ABC, abstractmethod
@@ -16,8 +16,8 @@ from napari_potts.operators.catalogue import CHOICES
 from napari_potts.validation import Setting
 
 ERROR_COLOUR = "#e05252"  # legible in the light theme and in the dark
-LONGEST_TEXT = 1 << 24  # characters; Qt's own limit would cut a long list of angles short
-#: Choices whose text in the list is not simply their value.
+LONGEST_TEXT = 1 << 24  # characters; Qt's default limit would truncate a long list of angles
+#: The text that a list shows for a choice, by setting and value, where the text differs from the value.
 _CHOICE_TEXTS = {
     "operator": {name: choice.title for name, choice in CHOICES.items()},
     "method": {"penalty": "Algorithm 2", "relaxed": "Algorithm 1", "admm": "ADMM"},
@@ -27,40 +27,39 @@ _CHOICE_TEXTS = {
     "init": {"adjoint": "Aᵀf", "landweber": "Landweber", "cg": "conjugate gradients", "admm": "ADMM"},
 }
 LIST_HEIGHT = 70  # pixels; a longer list of channels or layers scrolls
-FACTOR_STEPS = 10  # of a factor's slider in a decade
-# The slider of γ.
-STEPS = 50  # of the slider in a decade, so that each changes γ by about 5%
-# Powers of ten. The range suits normalised images, and grows to take in any other γ.
+FACTOR_STEPS = 10  # slider steps per decade, for a factor
+GAMMA_STEPS = 50  # slider steps per decade, so that each step changes γ by about 5%
+# γ's slider, in powers of ten. The range suits normalised images, and is extended for a γ outside it.
 LOWEST_POWER = -4
 HIGHEST_POWER = 1
-FIRST_POWER = -2
-SPARE_DECADES = 2  # beyond a γ that has made the range grow
-# In pixels, so that slider, number and check box share one row of the dock.
+INITIAL_POWER = -2
+SPARE_DECADES = 2  # how far the range is extended beyond such a γ
+# Widths in pixels, so that γ's slider, number and check box fit in one row of the dock.
 EDIT_WIDTH = 66
 SLIDER_WIDTH = 60
-_FRACTIONS = "sensitivity", "splitting", "spot_sensitivity"  # from 0 to 1, and so set with a slider
+_FRACTIONS = "sensitivity", "splitting", "spot_sensitivity"  # settings from 0 to 1, which get a slider
 
 Value = TypeVar("Value")
 Numbers = float | tuple[float, ...] | None
 
 
 def row(*widgets: Widget, label: str = "", tooltip: str = "") -> Container:
-    """The widgets side by side, without their own labels."""
+    """Return a container with the widgets side by side, without their own labels."""
     line = Container(widgets=widgets, layout="horizontal", labels=False, label=label, tooltip=tooltip)
     line.margins = (0, 0, 0, 0)
     return line
 
 
 def optional_choice(**options: Any) -> ComboBox:
-    """Return a list that also tells when its entry for None is chosen, which magicgui's own keeps quiet about."""
+    """Return a combo box that also emits `changed` when the entry for None is chosen, which magicgui's does not."""
     box = ComboBox(**options)
     changed, native = box.changed, box.native
 
-    def tell_of_none(index: int) -> None:
+    def emit_for_none(index: int) -> None:
         if index >= 0 and native.itemData(index) is None:
             changed.emit(None)
 
-    native.currentIndexChanged.connect(tell_of_none)
+    native.currentIndexChanged.connect(emit_for_none)
     return box
 
 
@@ -71,7 +70,7 @@ def outline_in_red(widget: Widget, is_on: bool) -> None:
 
 
 class Field(ABC, Generic[Value]):
-    """A control with the setting's title and help. `changed` hears the setting's name."""
+    """Wraps the control for one setting, with its title and tooltip. `changed` is called with the setting's name."""
 
     def __init__(self, setting: Setting, widget: Widget, changed: Callable[[str], None]) -> None:
         self.name = setting.name
@@ -86,7 +85,7 @@ class Field(ABC, Generic[Value]):
 
     @abstractmethod
     def get(self) -> Value:
-        """Raises ValueError for text that is no number. Ranges are left to the recipe."""
+        """Return the value. Raise ValueError for text that is not a number; `Recipe` checks the range."""
 
     @abstractmethod
     def set(self, value: Value) -> None:
@@ -97,34 +96,34 @@ class Field(ABC, Generic[Value]):
         outline_in_red(self.widget, is_bad)
 
     def hint(self, value: object) -> None:
-        """Show the value that is in use while the control is empty, where it can. None is for an unknown one."""
+        """Show the value that is used while the control is empty, if the control can. None means unknown."""
         return
 
-    def _tell(self, _: object) -> None:
+    def _notify(self, _: object) -> None:
         self._changed(self.name)
 
     def _number(self, text: str) -> float | None:
-        """None for no text. A comma is taken for a decimal point."""
+        """Parse one number, with a point or a comma as the decimal mark. Return None for empty text."""
         if not text.strip():
             return None
         numbers = _numbers_in(text.replace(",", "."))
         if len(numbers) != 1:
-            raise self._refusal(text, "Enter one number, such as 0.5.")
+            raise self._error(text, "Enter one number, such as 0.5.")
         return numbers[0]
 
-    def _refusal(self, text: str, remedy: str) -> ValueError:
+    def _error(self, text: str, remedy: str) -> ValueError:
         return ValueError(f"“{self.widget.label}” is {text!r}. {remedy}")
 
 
 class PlainField(Field[object]):
-    """A list of choices, a check box or a slider, whose value needs no parsing."""
+    """Wraps a combo box, a check box or a slider, whose value needs no parsing."""
 
     def __init__(
         self, setting: Setting, control: ComboBox | CheckBox | FloatSlider, changed: Callable[[str], None]
     ) -> None:
         self._control: ValueWidget = control
         super().__init__(setting, control, changed)
-        control.changed.connect(self._tell)
+        control.changed.connect(self._notify)
 
     def get(self) -> object:
         return self._control.value
@@ -134,13 +133,13 @@ class PlainField(Field[object]):
 
     def hint(self, value: object) -> None:
         if self._setting.is_optional:
-            texts = {own: text for text, own in _choices(self._setting)}
-            known = value is not None and value in texts
-            self._control.native.setItemText(0, f"preset: {texts[value]}" if known else texts[None])
+            texts = {choice: text for text, choice in _choices(self._setting)}
+            is_known = value is not None and value in texts
+            self._control.native.setItemText(0, f"preset: {texts[value]}" if is_known else texts[None])
 
 
 class FactorField(Field[float]):
-    """A slider with 1 in its middle, from a tenth to ten. It keeps any other factor that it is given."""
+    """Shows a factor on a logarithmic slider from 0.1 to 10. A value that is set is kept exactly, even outside."""
 
     def __init__(self, setting: Setting, changed: Callable[[str], None]) -> None:
         self._slider = Slider(min=-FACTOR_STEPS, max=FACTOR_STEPS, readout=False)
@@ -153,16 +152,17 @@ class FactorField(Field[float]):
         return self._factor
 
     def set(self, value: float) -> None:
-        is_changed, self._factor = value != self._factor, value
+        is_changed = value != self._factor
+        self._factor = value
         with self._slider.changed.blocked():
             self._slider.value = round(np.clip(log10(value), -1, 1) * FACTOR_STEPS)
         self._readout.value = f"×{value:g}"
         if is_changed:
-            self._tell(value)
+            self._notify(value)
 
 
 class TextField(Field[Numbers]):
-    """A number, or a list of numbers, as text."""
+    """Shows a number, or a list of numbers, in a text box."""
 
     def __init__(self, setting: Setting, changed: Callable[[str], None]) -> None:
         self._is_list = setting.is_list
@@ -170,22 +170,22 @@ class TextField(Field[Numbers]):
         self._edit.native.setMaxLength(LONGEST_TEXT)
         super().__init__(setting, self._edit, changed)
         self.hint(None)
-        self._edit.changed.connect(self._tell)
+        self._edit.changed.connect(self._notify)
 
     def get(self) -> Numbers:
-        """Return the default for no text."""
+        """Return the parsed text, or the setting's default if the box is empty."""
         text = self._edit.value
         if not text.strip():
             return cast(Numbers, self._setting.default)
         return self._list(text) if self._is_list else self._number(text)
 
     def _list(self, text: str) -> tuple[float, ...]:
-        """Refuse "2,5", which could be one number or two."""
+        """Parse a list of numbers. Refuse text such as "2,5", which could be one number or two."""
         if re.fullmatch(r"\s*\d+,\d+\s*", text):
-            raise self._refusal(text, "Write one number with a point, or two with a space between.")
+            raise self._error(text, "Write one number with a point, or two with a space between.")
         numbers = _numbers_in(text)
         if not numbers:
-            raise self._refusal(text, "Enter numbers such as 2 or 0.5, 0.1, 0.1.")
+            raise self._error(text, "Enter numbers such as 2 or 0.5, 0.1, 0.1.")
         return numbers
 
     def set(self, value: Numbers) -> None:
@@ -194,22 +194,22 @@ class TextField(Field[Numbers]):
     def hint(self, value: object) -> None:
         if isinstance(value, float | int | tuple):
             value = ", ".join(f"{each:.4g}" for each in np.atleast_1d(value))
-        usual = self._setting.when_empty or number_text(self._setting.default)
-        self._edit.native.setPlaceholderText(usual if value is None else str(value))
+        placeholder = self._setting.when_empty or number_text(self._setting.default)
+        self._edit.native.setPlaceholderText(placeholder if value is None else str(value))
 
 
 class BoundsField(Field[tuple[float | None, ...]]):
-    """The lowest and the highest value, side by side."""
+    """Shows the lower and the upper bound in two text boxes side by side."""
 
     def __init__(self, setting: Setting, changed: Callable[[str], None]) -> None:
-        lowest = LineEdit(tooltip="The lowest value, such as 0.")
+        lowest = LineEdit(tooltip="The lowest intensity that the result may have, such as 0.")
         lowest.native.setPlaceholderText("lowest")
-        highest = LineEdit(tooltip="The highest value.")
+        highest = LineEdit(tooltip="The highest intensity that the result may have.")
         highest.native.setPlaceholderText("highest")
         self._edits = lowest, highest
         line = row(lowest, highest)
         super().__init__(setting, line, changed)
-        line.changed.connect(self._tell)
+        line.changed.connect(self._notify)
 
     def get(self) -> tuple[float | None, ...]:
         return tuple(self._number(edit.value) for edit in self._edits)
@@ -220,25 +220,25 @@ class BoundsField(Field[tuple[float | None, ...]]):
 
 
 class GammaField(Field[float | None]):
-    """A logarithmic slider with the exact value beside it. While "auto" is on, both show the γ chosen from the data."""
+    """Shows γ as a logarithmic slider and a text box. While "auto" is on, both show the γ estimated from the data."""
 
     def __init__(self, changed: Callable[[str], None]) -> None:
         setting = Recipe.setting("gamma")
         self.slider = Slider(
-            min=LOWEST_POWER * STEPS,
-            max=HIGHEST_POWER * STEPS,
-            value=FIRST_POWER * STEPS,
+            min=LOWEST_POWER * GAMMA_STEPS,
+            max=HIGHEST_POWER * GAMMA_STEPS,
+            value=INITIAL_POWER * GAMMA_STEPS,
             readout=False,
             tooltip=setting.description,
         )
         self.slider.min_width = SLIDER_WIDTH
         self.edit = LineEdit(tooltip=setting.description)
         self.edit.max_width = EDIT_WIDTH
-        self.auto = CheckBox(text="auto", tooltip="Choose γ from the image's noise and the blur.")
+        self.auto = CheckBox(text="auto", tooltip="Choose γ automatically, from the noise and the blur of the image.")
         super().__init__(setting, row(self.slider, self.edit, self.auto), changed)
         self.slider.changed.connect(self._on_slide)
         self.edit.changed.connect(self._on_edit)
-        self.auto.changed.connect(self._tell)
+        self.auto.changed.connect(self._notify)
 
     def get(self) -> float | None:
         return None if self.auto.value else self._number(self.edit.value)
@@ -249,19 +249,19 @@ class GammaField(Field[float | None]):
         self.auto.value = value is None
 
     def suggest(self, gamma: float) -> None:
-        """Show the γ that was chosen from the data, if "auto" is on. It counts as no change."""
+        """Show the γ estimated from the data if "auto" is on, without reporting a change."""
         if self.auto.value:
             with self.edit.changed.blocked():
                 self.edit.value = number_text(gamma)
             self._move_slider(gamma)
 
-    def _on_slide(self, place: int) -> None:
-        """The slider only writes the text, which holds the value."""
-        gamma = 10 ** (place / STEPS)
+    def _on_slide(self, position: int) -> None:
+        """Write the slider's γ into the text box, from which the value is always read."""
+        gamma = 10 ** (position / GAMMA_STEPS)
         self.edit.value = f"{gamma:.3g}"
 
     def _on_edit(self, text: str) -> None:
-        """A γ of the user's own turns "auto" off."""
+        """Turn "auto" off, and move the slider to the γ that was entered."""
         with self.auto.changed.blocked():
             self.auto.value = False
         try:
@@ -271,58 +271,60 @@ class GammaField(Field[float | None]):
         self._changed(self.name)
 
     def _move_slider(self, gamma: float | None) -> None:
-        """Follow the text without rewriting it. A γ that has no logarithm leaves the slider where it is."""
+        """Move the slider to γ without rewriting the text. Do nothing unless γ is positive and finite."""
         if gamma is None or not 0 < gamma < inf:
             return
-        place = round(log10(gamma) * STEPS)
+        position = round(log10(gamma) * GAMMA_STEPS)
         with self.slider.changed.blocked():
-            if not self.slider.min <= place <= self.slider.max:
-                self.slider.min = min(self.slider.min, place - SPARE_DECADES * STEPS)
-                self.slider.max = max(self.slider.max, place + SPARE_DECADES * STEPS)
-            self.slider.value = place
+            if not self.slider.min <= position <= self.slider.max:
+                self.slider.min = min(self.slider.min, position - SPARE_DECADES * GAMMA_STEPS)
+                self.slider.max = max(self.slider.max, position + SPARE_DECADES * GAMMA_STEPS)
+            self.slider.value = position
 
 
 def _entries(names: dict[int, str], chosen: Iterable[int]) -> list[tuple[str, int | None]]:
-    """A choice that the image does not offer stays in the list, so that it can be seen and undone."""
-    lacking = {channel: "not available" for channel in chosen if channel not in names}
+    """Return the entries of a list of channels. A chosen channel that the image lacks stays, to be deselected."""
+    missing = {channel: "not available" for channel in chosen if channel not in names}
     return [
-        (f"{channel}: {name}" if name else f"channel {channel}", channel) for channel, name in (names | lacking).items()
+        (f"{channel}: {name}" if name else f"channel {channel}", channel) for channel, name in (names | missing).items()
     ]
 
 
-class _NamedChannels(Field[Value]):
-    """A list that `offer` fills. Its own order of channels is kept with a value that was set."""
+class _ChannelList(Field[Value]):
+    """Lists the channels given to `offer`, and remembers the order of the channels given to `set`."""
 
     def __init__(self, name: str, control: ComboBox | Select, changed: Callable[[str], None]) -> None:
         self._control = control
         self._names: dict[int, str] = {}
-        self._wanted: tuple[int, ...] = ()
+        self._selection: tuple[int, ...] = ()
         self._fill([])
         super().__init__(Recipe.setting(name), control, changed)
-        control.changed.connect(self._tell)
+        control.changed.connect(self._notify)
 
     @abstractmethod
     def _fill(self, entries: list[tuple[str, int | None]]) -> None:
-        """List these, and choose the wanted ones."""
+        """Put the entries into the list, and select the channels in `_selection`."""
 
     def set(self, value: Value) -> None:
-        is_change = value != self.get()
-        self._wanted = (value,) if isinstance(value, int) else tuple(dict.fromkeys(cast(tuple[int, ...], value or ())))
+        is_changed = value != self.get()
+        self._selection = (
+            (value,) if isinstance(value, int) else tuple(dict.fromkeys(cast(tuple[int, ...], value or ())))
+        )
         with self._control.changed.blocked():
             self._control.choices = []
-            self._fill(_entries(self._names, self._wanted))
-        if is_change:
-            self._tell(value)
+            self._fill(_entries(self._names, self._selection))
+        if is_changed:
+            self._notify(value)
 
     def offer(self, names: dict[int, str]) -> None:
-        """List these channels."""
+        """List the channels in `names`, which maps each index to a name, and keep the selection."""
         if names != self._names:
             self._names = names
             self.set(self.get())
 
 
-class ChannelField(_NamedChannels[int | None]):
-    """One channel, or none in particular."""
+class ChannelField(_ChannelList[int | None]):
+    """Chooses one channel, or None for the setting's default."""
 
     def __init__(self, name: str, changed: Callable[[str], None]) -> None:
         self._when_empty = Recipe.setting(name).when_empty
@@ -330,14 +332,14 @@ class ChannelField(_NamedChannels[int | None]):
 
     def _fill(self, entries: list[tuple[str, int | None]]) -> None:
         self._control.choices = lambda _: [(self._when_empty, None), *entries]
-        self._control.value = next(iter(self._wanted), None)
+        self._control.value = next(iter(self._selection), None)
 
     def get(self) -> int | None:
         return cast(int | None, self._control.value)
 
 
-class ChannelsField(_NamedChannels[tuple[int, ...] | None]):
-    """Some channels along an axis of the image. Choosing none is choosing all."""
+class ChannelsField(_ChannelList[tuple[int, ...] | None]):
+    """Chooses several channels along the image's channel axis. An empty selection means all channels."""
 
     def __init__(self, changed: Callable[[str], None]) -> None:
         super().__init__("channels", Select(), changed)
@@ -349,15 +351,15 @@ class ChannelsField(_NamedChannels[tuple[int, ...] | None]):
 
     def _fill(self, entries: list[tuple[str, int | None]]) -> None:
         self._control.choices = lambda _: entries
-        self._control.value = list(self._wanted)
+        self._control.value = list(self._selection)
 
     def get(self) -> tuple[int, ...] | None:
         chosen = sorted(self._control.value)
-        return (self._wanted if sorted(self._wanted) == chosen else tuple(chosen)) or None
+        return (self._selection if sorted(self._selection) == chosen else tuple(chosen)) or None
 
 
 def make_field(name: str, changed: Callable[[str], None]) -> Field:
-    """The control that suits a setting. γ has its own, `GammaField`."""
+    """Return the control that suits the named setting. For γ, use `GammaField` instead."""
     setting = Recipe.setting(name)
     if name == "bounds":
         return BoundsField(setting, changed)
@@ -373,7 +375,7 @@ def make_field(name: str, changed: Callable[[str], None]) -> Field:
 
 
 def _choices(setting: Setting) -> list[tuple[str, object]]:
-    """The text and the value of each entry in a setting's list."""
+    """Return the text and the value of each entry in a setting's list."""
     choices: list[tuple[str, object]] = []
     if setting.is_optional:
         choices.append((setting.when_empty, None))
@@ -385,7 +387,7 @@ def _choices(setting: Setting) -> list[tuple[str, object]]:
 
 
 def number_text(value: Numbers) -> str:
-    """The shortest text that reads back exactly."""
+    """Return the shortest text from which the numbers are parsed back exactly."""
     if value is None:
         return ""
     if isinstance(value, tuple):
@@ -394,7 +396,7 @@ def number_text(value: Numbers) -> str:
 
 
 def _numbers_in(text: str) -> tuple[float, ...]:
-    """None at all, if any part of the text is no number."""
+    """Return the numbers in the text, or an empty tuple if any part of the text is not a number."""
     try:
         return parse_numbers(text)
     except ValueError:

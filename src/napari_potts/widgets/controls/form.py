@@ -1,4 +1,4 @@
-"""The state of the controls: settings and chosen layers, read as a recipe and a request."""
+"""Holds the state of the controls, and reads the settings as a `Recipe` and the chosen layers as a `Request`."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -34,55 +34,55 @@ from napari_potts.widgets.layers.sources import Origin, Polygons, auxiliary_stac
 
 _SET_BY_CHOOSERS = "axes", "psf_file", "mask_file"
 _COLOURS = dict(enumerate(("red", "green", "blue")))
-#: Where the widget starts otherwise than `Recipe`, whose defaults scripts and stored settings rely on.
+#: The widget's defaults where they differ from those of `Recipe`, which scripts and saved settings rely on.
 STARTING_VALUES = {"polarity": "auto"}
 
 
 class Form(Choosers):
-    """The choosers, and a field for each other setting. `changed` hears the name of whichever the user changes."""
+    """Adds a field for each setting to the lists of layers. `changed` is called with the name of a changed control."""
 
     def __init__(self, viewer: Viewer, is_output: Callable[[Layer], bool], changed: Callable[[str], None]) -> None:
         super().__init__(viewer, is_output, changed)
-        self.gamma = GammaField(self._tell)
+        self.gamma = GammaField(self._notify)
         self.channel = ChannelField("channel", self._on_channel)
-        self.nuclei = ChannelField("channel", self._on_nuclei)  # the same setting again, beside those of the cells
+        self.nuclei = ChannelField("channel", self._on_nuclei)  # the same setting, under "Cells and spots"
         self.nuclei.widget.label = "Nuclei channel"
-        self._related = {name: ChannelField(name, self._tell) for name in ("cell_channel", "spot_channel")}
-        self.channels = ChannelsField(self._tell)
-        own: dict[str, Field] = {"gamma": self.gamma, "channel": self.channel, "channels": self.channels}
-        own |= self._related
+        self._related = {name: ChannelField(name, self._notify) for name in ("cell_channel", "spot_channel")}
+        self.channels = ChannelsField(self._notify)
+        special: dict[str, Field] = {"gamma": self.gamma, "channel": self.channel, "channels": self.channels}
+        special |= self._related
         self.fields: dict[str, Field] = {}
         for name in Recipe.model_fields:
             if name not in _SET_BY_CHOOSERS:
-                self.fields[name] = own.get(name) or make_field(name, self._tell)
+                self.fields[name] = special.get(name) or make_field(name, self._notify)
         self._show_quietly(STARTING_VALUES)
 
     def _on_channel(self, name: str) -> None:
         self.nuclei.set(self.channel.get())
-        self._tell(name)
+        self._notify(name)
 
     def _on_nuclei(self, _: str) -> None:
         self.channel.set(self.nuclei.get())
 
     @property
     def choice(self) -> type[Choice]:
-        """The catalogue's entry for the chosen operator."""
+        """Return the catalogue's entry for the chosen operator."""
         return CHOICES[cast(str, self.fields["operator"].get())]
 
     @property
     def operator_fields(self) -> list[str]:
-        """The names of the fields that belong to an operator, chosen or not, in the catalogue's order."""
+        """Return the names of the fields that belong to any operator, in the catalogue's order."""
         return [name for name in self.fields if any(name in choice.model_fields for choice in CHOICES.values())]
 
     @property
     def beads(self) -> Image | None:
-        """The PSF layer, if the chosen operator is built from one."""
+        """Return the PSF layer if the chosen operator needs one, and otherwise None."""
         return self.psf.value if self.choice.needs_beads else None
 
     def recipe(self) -> Recipe:
-        """Marks the fields that are wrong, and raises a ValueError that names them.
+        """Return the settings, or mark the invalid fields and raise a ValueError that names them.
 
-        A wrong field of another operator cannot be seen, so it counts as its default.
+        An invalid field of an operator that is not chosen is hidden, so its default is used instead.
         """
         hidden = set(self.operator_fields) - set(self.choice.model_fields)
         values = {}
@@ -100,11 +100,11 @@ class Form(Choosers):
         if errors:
             raise ValueError(" ".join(errors.values()))
         layer = self.image.value
-        is_told = layer is not None and self.axes.value != named_axes(layer)
-        values["axes"] = self.axes.value if is_told else None
+        has_user_axes = layer is not None and self.axes.value != named_axes(layer)
+        values["axes"] = self.axes.value if has_user_axes else None
         if self.family:  # so that a batch solves the same channels of the same axes
             values["channels"] = tuple(known_of(each).channel for each in self.sources)
-            values["axes"] = values["axes"] or known_of(layer).told_axes or None
+            values["axes"] = values["axes"] or known_of(layer).user_axes or None
         return Recipe.checked(values)
 
     def offer_channels(self) -> None:
@@ -126,7 +126,7 @@ class Form(Choosers):
                 field.offer(layers or along_axis or {0: ""})
 
     def values(self) -> dict[str, object]:
-        """Of the fields as they are, right or wrong, but without those that hold no number."""
+        """Return the fields' values without validating them, leaving out text that cannot be parsed."""
         values = {}
         for name, field in self.fields.items():
             with suppress(ValueError):
@@ -134,13 +134,13 @@ class Form(Choosers):
         return values
 
     def show_recipe(self, recipe: Recipe) -> None:
-        """Set every field and the axes, which counts as one change."""
+        """Set every field and the axes, and report one change."""
         with self._quietly():
             self._show_axes((recipe.axes or "").upper())
         self.show_values(dict(recipe))
 
     def show_saved(self, recipe: Recipe, origin: Origin | None = None) -> None:
-        """Show settings from a file, on their result's layers if given. A PSF or a mask opens as a hidden layer."""
+        """Show saved settings, and choose the layers of `origin` if given. Open a PSF or mask as a hidden layer."""
         files = recipe.choice.bead_file, recipe.mask_file
         self.psf.value, self.mask.value = (open_hidden(self._viewer, Path(file)) if file else None for file in files)
         if origin is None:
@@ -152,17 +152,17 @@ class Form(Choosers):
         self.others.value, self.level.value = others, origin.level
 
     def auxiliary(self) -> Auxiliary:
-        """Return the PSF and the mask, as far as they are in use."""
+        """Return the PSF and the mask, if they are in use."""
         stacks = {"psf": None if self.beads is None else auxiliary_stack(self.beads), "mask": self.mask_stack()}
         return {kind: stack.configured(None, None) for kind, stack in stacks.items() if stack is not None}
 
     def show_values(self, values: Mapping[str, object]) -> None:
-        """Set these fields, which counts as one change."""
+        """Set the named fields, and report one change."""
         self._show_quietly({name: value for name, value in values.items() if name in self.fields})
         self._changed("settings")
 
     def culprit(self, message: str) -> Widget | None:
-        """Mark the control that an error is about: a wrong one, or a changed one that it names."""
+        """Mark and return the control that caused an error: an invalid field, or else one that the message names."""
         values = self.values()
         changed = [name for name in values if values[name] != Recipe.setting(name).default]
         words = re.findall(r"\w+", message.lower())
@@ -179,19 +179,19 @@ class Form(Choosers):
         return self.fields[name].widget
 
     def mask_stack(self) -> Stack | None:
-        """Unread."""
+        """Return the mask as a stack without loading it, or None if no mask is chosen."""
         layer = self.mask.value
         if isinstance(layer, Shapes):
             return self.polygons().stack()
         return None if layer is None else auxiliary_stack(layer, self.axes.value or "")
 
     def polygons(self) -> Polygons:
-        """Of a mask that is a Shapes layer."""
+        """Return the polygons of the mask, which must be a Shapes layer."""
         image = self.sources[0]
         return polygons_of(self._viewer, self.mask.value, image, stack_of(image, self.axes.value, self.level.value))
 
     def show_object_settings(self, values: Mapping[str, object]) -> None:
-        """Set some of the finder's fields, which counts as one change that needs no new solve."""
+        """Set fields of the object finder, and report one change that does not need solving again."""
         self._show_quietly(values)
         self._changed("diameter" if "diameter" in values else "output")
 
@@ -201,7 +201,7 @@ class Form(Choosers):
                 self.fields[name].set(value)
 
     def request(self, wants_residual: bool = False) -> Request:
-        """All that a task needs, with no pixel read yet. Raises ValueError if a setting or a layer will not do."""
+        """Return the input of a background task, without loading pixels. Raise ValueError for invalid input."""
         layer = self.sources[0]
         if self._is_reshaped():
             self.refresh_layers()
@@ -218,31 +218,31 @@ class Form(Choosers):
         return Request(stack, recipe, psf, mask, frame, layer.name, wants_residual)
 
     def _for_level(self, recipe: Recipe) -> Recipe:
-        """A pixel size that the user enters is the finest level's; give the chosen level its own."""
+        """Scale the pixel size that the user entered, which refers to the finest level, to the chosen level."""
         if not self.level.value or not recipe.spacing:
             return recipe
         placement = self.placement()
         factors = [factor for factor, letter in zip(placement.factors, placement.axes, strict=True) if letter in "ZYX"]
         if len(recipe.spacing) not in (1, len(factors)):
-            return recipe  # the job will say what is wrong
+            return recipe  # the job reports the wrong number of values
         return recipe.changed(spacing=np.multiply(recipe.spacing, factors).tolist())
 
     def pixel_size(self) -> str | None:
-        """The layer's own, in words."""
+        """Return the image layer's own pixel size as text, or None if the layer cannot be read yet."""
         layer, axes = self.image.value, self.axes.value
         if layer is None or not axes or self._is_reshaped():
             return None
         stack = stack_of(layer, axes)
         if stack.spacing is None:
             return "none: 1 pixel"
-        sides = [f"{side:.4g}" for side in stack.spacing]
-        text = ", ".join(["z unknown", *sides[1:]] if stack.lacks_depth else sides)
+        spacing = [f"{size:.4g}" for size in stack.spacing]
+        text = ", ".join(["z unknown", *spacing[1:]] if stack.lacks_depth else spacing)
         return text if stack.metadata.unit == "µm" else f"{text} (no unit)"
 
     def placement(self) -> Placement:
-        """Where results on the chosen level of the image lie."""
+        """Return the transform for results at the chosen resolution level of the image."""
         return Placement.of(self.sources[0], self.axes.value, self.level.value)
 
     def origin(self) -> Origin:
-        """For a run that starts now."""
+        """Return the source layers, their transform and the resolution level, for a run that starts now."""
         return Origin(self.placement(), self.sources, self.level.value)

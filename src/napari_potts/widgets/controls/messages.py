@@ -1,4 +1,4 @@
-"""What the widgets tell the user and ask them: notices, errors, the status line and questions."""
+"""Shows messages to the user: notifications, errors, the status line and questions."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -13,30 +13,32 @@ from napari_potts.io.errors import unexpected
 from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.controls.fields import ERROR_COLOUR
 
-LONGEST_NAME, KEPT_START = 26, 8  # characters
-LEAST_LINES = 3  # of Qt's font, which make two in napari's larger one
+LONGEST_NAME = 26  # characters of a layer's name that fit in a list
+KEPT_START = 8  # characters kept from the start of a longer name
+LEAST_LINES = 3  # height of the status line, in lines of Qt's font; about two lines of napari's larger font
 _Layer = TypeVar("_Layer", bound=Layer)
 _FLAG = re.compile(r" \(--([a-z0-9-]+)\)")
 _OTHER_TITLES = {"psf_file": "PSF layer", "overwrite": ""}
-#: Errors whose messages are written for the user. Any other is a fault of ours.
+#: Errors whose messages are written for the user. Any other error is a bug.
 _EXPECTED = ValueError, MemoryError, ArithmeticError, OSError
 
-#: Does something for the user, and may return a sentence about it.
+#: What a button does. The text that it may return is shown in the status line.
 Action = Callable[[], str | None]
 
 
 def explained(error: Exception) -> str:
+    """Return the message to show for an error."""
     return str(error) if isinstance(error, _EXPECTED) else unexpected(error)
 
 
 class Notice:
-    """A sentence on the user's last action or its failure, which the widget clears once that is no longer the matter.
+    """Holds the message about the user's last action, or its error, until the widget clears it.
 
-    `changed` hears of each attempt, and `blamed` the message of an error that is shown as a notification.
+    `changed` is called after each attempt, and `on_error` with the message of each error shown as a notification.
     """
 
-    def __init__(self, changed: Callable[[], None], blamed: Callable[[str], None] | None = None) -> None:
-        self._blamed = blamed
+    def __init__(self, changed: Callable[[], None], on_error: Callable[[str], None] | None = None) -> None:
+        self._on_error = on_error
         self._changed = changed
         self.is_error = False
         self.text = ""
@@ -47,25 +49,26 @@ class Notice:
         self.text = ""
 
     def attempt(self, action: Action, is_quiet: bool = False) -> None:
-        """Do the action, and keep what it says or why it failed."""
+        """Run the action, and store the text that it returns or the message of its error."""
         try:
             if text := action():
-                self.text, self.is_error = text, False
+                self.text = text
+                self.is_error = False
         except _EXPECTED as error:
             self.fail(error, is_quiet)
         self._changed()
 
     def fail(self, error: Exception, is_quiet: bool = False) -> None:
-        """Keep the error's message. Unless `is_quiet`, napari also shows it as a notification."""
+        """Store the error's message. Unless `is_quiet`, also show the message as a napari notification."""
         self.is_error = True
         self.text = explained(error)
         if not is_quiet:
             show_error(for_the_widget(self.text))
-            if self._blamed:
-                self._blamed(self.text)
+            if self._on_error:
+                self._on_error(self.text)
 
     def warn(self, warnings: Sequence[str]) -> None:
-        """Show each as a notification, unless the last call did; tuning repeats a run many times."""
+        """Show the warnings that the previous call did not have, since tuning repeats a run many times."""
         for warning in warnings:
             if warning not in self._warned:
                 show_warning(for_the_widget(warning))
@@ -73,7 +76,7 @@ class Notice:
 
 
 class StatusLine(QLabel):
-    """It grows with its text."""
+    """Shows wrapped text, and grows in height to fit the text."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -90,7 +93,7 @@ class StatusLine(QLabel):
             self._fit()
 
     def _fit(self) -> None:
-        """A dock does not ask how high wrapped text is."""
+        """Set the minimum height to fit the text, since a dock ignores the height of wrapped text."""
         self.setMinimumHeight(0)
         self.setMinimumHeight(max(LEAST_LINES * self.fontMetrics().lineSpacing(), self.heightForWidth(self.width())))
 
@@ -100,15 +103,15 @@ class StatusLine(QLabel):
 
 
 def ask(
-    parent: QWidget, title: str, text: str, answers: Mapping[str, Callable[[], object]], refusal: str
+    parent: QWidget, title: str, text: str, answers: Mapping[str, Callable[[], object]], cancel_label: str
 ) -> QMessageBox:
-    """Show a question that does not hold up the program. Each answer has its action, and the default is to refuse."""
+    """Show a question without blocking. `answers` maps button labels to actions; the default button cancels."""
     question = QMessageBox(QMessageBox.Icon.Question, title, text, parent=parent)
     question.setTextFormat(Qt.TextFormat.PlainText)
     for label, action in answers.items():
         button = question.addButton(label, QMessageBox.ButtonRole.AcceptRole)
         button.clicked.connect(lambda _=False, action=action: action())
-    question.setDefaultButton(question.addButton(refusal, QMessageBox.ButtonRole.RejectRole))
+    question.setDefaultButton(question.addButton(cancel_label, QMessageBox.ButtonRole.RejectRole))
     question.finished.connect(question.deleteLater)
     question.open()
     return question
@@ -119,12 +122,12 @@ def quoted(names: Sequence[str]) -> str:
 
 
 def flagged_settings(message: str) -> list[str]:
-    """Those that a message names in brackets."""
+    """Return the names of the settings that a message mentions as "(--flag)"."""
     return [flag.replace("-", "_") for flag in _FLAG.findall(message)]
 
 
 def for_the_widget(message: str) -> str:
-    """A flag in brackets becomes its control's title, or goes if there is no such control."""
+    """Replace each "(--flag)" in a message with the title of its control, or remove a flag that has no control."""
 
     def title(match: re.Match[str]) -> str:
         name = match[1].replace("-", "_")
@@ -135,16 +138,16 @@ def for_the_widget(message: str) -> str:
 
 
 def counted(count: int, plural: str) -> str:
-    """Such as "1 object" or "1,200 objects"."""
+    """Return a count with its noun, such as "1 object" or "1,200 objects"."""
     return f"{count:,} {plural.removesuffix('s') if count == 1 else plural}"
 
 
 def shortened(name: str) -> str:
-    """A layer's name for a narrow list. Its end stays, which tells channels and results apart."""
+    """Shorten a layer's name for a narrow list. Keep the end, which distinguishes channels and results."""
     return name if len(name) <= LONGEST_NAME else f"{name[:KEPT_START]}…{name[KEPT_START + 1 - LONGEST_NAME :]}"
 
 
 def listed(layers: Sequence[_Layer]) -> list[tuple[str, _Layer]]:
-    """The entries of a list of layers. Names stay whole where they would otherwise be the same."""
+    """Return the entries for a list of layers. Names are shortened unless that would make two equal."""
     short = [shortened(layer.name) for layer in layers]
     return [(text if short.count(text) == 1 else layer.name, layer) for text, layer in zip(short, layers, strict=True)]

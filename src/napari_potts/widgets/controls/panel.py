@@ -1,4 +1,4 @@
-"""The arrangement of the controls. Run and the status stay on top; image, blur, γ and Algorithm 2 are unfolded."""
+"""Lays out the controls of the main widget: Run and the status line on top, and scrolling sections below."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -30,44 +30,41 @@ from napari_potts.widgets.controls.plot import ProgressPlot
 from napari_potts.widgets.layers.region import AREAS
 
 LEAST_WIDTH = 340  # pixels; the rows must fit, since the panel does not scroll sideways
-PREFERRED_SIZE = 370, 640  # pixels; room for a scroll bar, and for all that is not folded away
+PREFERRED_SIZE = 370, 640  # pixels; room for a scroll bar, and for the rows that start expanded
 PROGRESS_HEIGHT = 6  # pixels; the bar has no text
 PLOT_SECTION = "Algorithm 2"
 WHY_ENERGY_RISES = "Energy rises as ρ makes the directions agree."
-UNLIMITED_HEIGHT = (1 << 24) - 1  # as Qt has it
-LAYOUT_MS = 50  # a section that was opened has been laid out by then
-LEAST_LIST_CHARACTERS = 6  # lists are sized by this, or a long layer name would widen the dock
+UNLIMITED_HEIGHT = (1 << 24) - 1  # pixels; Qt's QWIDGETSIZE_MAX
+LAYOUT_MS = 50  # milliseconds; long enough for Qt to lay out a section that was just expanded
+LEAST_LIST_CHARACTERS = 6  # sets the width of lists, so that a long layer name does not widen the dock
 #: The text and the tooltip of each button, by name.
 _BUTTONS = {
-    "run": ("Run", "Solve the whole image, and every time point."),
-    "pause": ("Pause", "Hold the run, or let it go on."),
-    "step": ("Step", "Let a paused run take one step."),
-    "play": ("Play", "Show the iterates of the last run, one after the other."),
-    "stop": ("Stop", "End the run, and keep what is on view."),
-    "estimate": ("Estimate blur", "Propose σ from the image's edges."),
-    "show_psf": ("Show PSF", "Add the blur, as the solver uses it, as a layer."),
+    "run": ("Run", "Deblur and segment the whole image, at every time point."),
+    "pause": ("Pause", "Pause the run, or resume it."),
+    "step": ("Step", "Advance a paused run by one step."),
+    "play": ("Play", "Replay the steps of the last run, one after the other."),
+    "stop": ("Stop", "End the run, and keep the result so far."),
+    "estimate": ("Estimate blur", "Estimate the width of the blur (σ) from the edges in the image."),
+    "show_psf": ("Show PSF", "Add a layer that shows the point spread function (PSF) in use."),
     "open_psf": ("Open…", "Open a PSF file as a layer."),
     "open_angles": ("Open…", "Read the angles, in degrees, from a text file."),
-    "preview": ("Preview", "Solve only this area, with the whole image's normalisation and γ."),
-    "sweep": ("Sweep γ", "Preview seven values, from an eighth of γ to eight times, as a stack to scrub through."),
+    "preview": ("Preview", "Try the settings on the preview area only, with the whole image's normalisation and γ."),
+    "sweep": ("Sweep γ", "Preview seven values, from an eighth of γ to eight times γ, and compare them with a slider."),
     "adopt": ("Use this γ", "Take the γ that the sweep shows, and close the sweep."),
-    "keep": ("Keep this result", "Leave the result layers as they are, for comparing. The next run gets new ones."),
+    "keep": ("Keep this result", "Keep these result layers for comparison. The next run gets new layers."),
     "measure": ("From line", "Take the diameter from the last line drawn in a Shapes layer."),
-    "other": ("", "Set the diameter and the polarity to those of the other objects that fit the image."),
+    "other": ("", "The image may hold a second kind of object. Set the diameter and the polarity to find that kind."),
     "learn": (
         "Learn from examples",
         "Fit these settings to a few objects that you have painted or corrected in the selected Labels layer.",
     ),
-    "export": ("Save measurements…", "Write the table of the labels on view as CSV."),
-    "review": ("Correct and measure…", "Open the widget with the table, the tools for correcting, and saving."),
-    "save": ("Save settings…", "Write all settings as JSON, for this widget or the command line."),
-    "load": ("Load settings…", "Read settings that were saved here, or by a batch."),
-    "defaults": ("Restore defaults", "Put every setting back."),
+    "export": ("Save measurements…", "Save the measurements of the labels that are shown, as a CSV file."),
+    "review": ("Correct and measure…", "Open the widget for correcting objects, viewing measurements and saving."),
+    "save": ("Save settings…", "Save all settings in a JSON file, for this widget or the command line."),
+    "load": ("Load settings…", "Load settings that were saved here, or by a run on a folder."),
+    "defaults": ("Restore defaults", "Reset every setting to its default."),
     "copy": ("Copy as Python", "Copy a script that gives the same result."),
-    "batch": (
-        "Run on a folder…",
-        "Solve every image in a folder with these settings, and write the results to another.",
-    ),
+    "batch": ("Run on a folder…", "Apply these settings to each image in a folder, and save the results in another."),
 }
 _FINDER = "polarity", "channel", "sensitivity", "splitting", "elongation", "rim", "min_size", "max_size", "keep_border"
 _CELLS = "cell_channel", "cell_stain", "cell_distance", "spot_channel", "spot_diameter", "spot_sensitivity"
@@ -79,34 +76,34 @@ Control: TypeAlias = Widget | QWidget
 
 
 class Panel(QWidget):
-    """Lays out the form's controls with its own: `buttons`, and the options that are not saved as settings."""
+    """Lays out the form's controls, and adds the `buttons` and the options that are not saved as settings."""
 
     def __init__(self, form: Form, theme: str) -> None:
         super().__init__()
         self._form = form
-        self._layouts: dict[Control, QFormLayout] = {}  # it also keeps magicgui's rows alive, which Qt does not
+        self._layouts: dict[Control, QFormLayout] = {}  # also keeps magicgui's widgets alive, which Qt does not
         self.buttons = {name: PushButton(text=text, tooltip=tooltip) for name, (text, tooltip) in _BUTTONS.items()}
         self.auto_update = CheckBox(
-            text="Auto-update", tooltip="Solve again after each change: a quick preview, then everything."
+            text="Auto-update", tooltip="Run again after each change: first a quick preview, then the whole image."
         )
         self.area = ComboBox(
-            label="Preview area", choices=list(AREAS.items()), tooltip="The part that previews and sweeps solve."
+            label="Preview area", choices=list(AREAS.items()), tooltip="The part of the image that is previewed."
         )
         self.outlines = CheckBox(text="Outlines", tooltip="Draw only the borders of the labels, on the raw image.")
         self.residual = CheckBox(
             text="Residual, background",
-            tooltip="Show what the result does not explain, ideally noise alone; and the background, if one is fitted.",
+            tooltip="Show the image minus the blurred result (ideally only noise), and any fitted background.",
         )
         self.plot = ProgressPlot(theme)
-        self.iterate = Slider(label="Iterate", readout=False, tooltip="Scrub through the steps of the last run.")
+        self.iterate = Slider(label="Iterate", readout=False, tooltip="Drag to see each step of the last run.")
         self.caption = QLabel(WHY_ENERGY_RISES)
         self.caption.setToolTip(
-            "At a low ρ each direction has its own copy of the image, with only its own jumps to pay for. "
-            "The energy counts those copies, so it starts too low, and falls again only in refinement."
+            "The solver keeps a copy of the image for each direction, and counts only the borders in that direction. "
+            "While ρ is low the copies differ, so the energy starts too low. It falls again only in refinement."
         )
         self.compared = optional_choice(
             label="Compare with",
-            tooltip="A result that was kept. Its curves are dashed, and its outlines are shown.",
+            tooltip="Choose a result that you kept. Its curves are plotted with dashes, and its outlines are shown.",
         )
         self.comparison = QLabel()
         self.comparison.setWordWrap(True)
@@ -120,7 +117,7 @@ class Panel(QWidget):
         self._diameter = _beside(form.fields["diameter"].widget, self.buttons["measure"])
         self._parameters = self._parameter_rows()
         main = self._table(self._main_rows())
-        self.sections = {title: self._section(title, rows) for title, rows in self._folded_rows().items()}
+        self.sections = {title: self._section(title, rows) for title, rows in self._section_rows().items()}
         self.sections[PLOT_SECTION].expand(animate=False)
         self.show_found(None)
         self.page = ScrollingPage(main, *self.sections.values())
@@ -133,7 +130,7 @@ class Panel(QWidget):
         column.addWidget(self.status)
         column.addWidget(self.page, stretch=1)
         self.setMinimumWidth(LEAST_WIDTH)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)  # or napari leaves half empty
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)  # or the dock stays half empty
 
     def sizeHint(self) -> QSize:
         return QSize(*PREFERRED_SIZE)
@@ -165,7 +162,7 @@ class Panel(QWidget):
         form.fields["spacing"].hint(form.pixel_size())
 
     def reveal(self, widget: Widget) -> None:
-        """Open the control's section, and scroll to it."""
+        """Enable the control, expand its section, and scroll to the control."""
         widget.enabled = True
         for section in self.sections.values():
             if section.isAncestorOf(widget.native):
@@ -173,7 +170,7 @@ class Panel(QWidget):
         self.page.scroll_to(widget.native)
 
     def show_found(self, typical: TypicalObject | None) -> None:
-        """Put the size that was found into the fields that are empty, and offer the other reading if there is one."""
+        """Show the typical object's size in the empty fields, and offer the second hypothesis if there is one."""
         for name in ("diameter", "elongation"):
             self._form.fields[name].hint(getattr(typical, name, None))
         has_other = typical is not None and typical.other_diameter > 0
@@ -186,23 +183,23 @@ class Panel(QWidget):
         self.comparison.setText(text)
         self._layouts[self.comparison].setRowVisible(self.comparison, bool(text))
         section = self.sections[PLOT_SECTION]
-        if text and section.isExpanded():  # a section keeps the height that it had when it was opened
+        if text and section.isExpanded():  # a section is otherwise limited to its height when expanded
             section.content().setMaximumHeight(UNLIMITED_HEIGHT)
 
     def show_progress(self, fraction: float) -> None:
-        """Left to itself, the bar would be painted at once, and not together with the rest."""
+        """Set the progress bar. Updates are disabled meanwhile, or Qt would repaint the bar at once and by itself."""
         if round(100 * fraction) != self.progress.value():
             self.progress.setUpdatesEnabled(False)
             self.progress.setValue(round(100 * fraction))
             self.progress.setUpdatesEnabled(True)
 
-    def show_foresight(self, foresight: Foresight) -> None:
-        """Show what a run would use in the fields that are empty, and grey out those that it would not use."""
-        self._form.gamma.suggest(foresight.gamma)
-        for name, value in foresight.values.items():
+    def show_foresight(self, planned: Foresight) -> None:
+        """Show in the empty fields the values that a run would use, and grey out the fields that it would not use."""
+        self._form.gamma.suggest(planned.gamma)
+        for name, value in planned.values.items():
             self._form.fields[name].hint(value)
-        self._form.fields["max_inner_steps"].hint(foresight.values["max_inner_steps"] or "as many as needed")
-        self._unused = foresight.unused
+        self._form.fields["max_inner_steps"].hint(planned.values["max_inner_steps"] or "as many as needed")
+        self._unused = planned.unused
         self.show_what_applies()
 
     def _show(self, widget: Widget, is_shown: bool) -> None:
@@ -210,18 +207,18 @@ class Panel(QWidget):
         self._layouts[widget].setRowVisible(widget.native, is_shown)
 
     def _fields(self, *names: str) -> list[Widget]:
-        """The controls of these settings."""
+        """Return the controls of the named settings."""
         return [self._form.fields[name].widget for name in names]
 
     def _parameter_rows(self) -> dict[str, Widget]:
-        """A row for each setting of each operator, by name."""
+        """Return a row for each setting of each operator, by name."""
         rows = {name: self._form.fields[name].widget for name in self._form.operator_fields}
         rows["sigma"] = _beside(rows["sigma"], self.buttons["estimate"])
         rows["angles"] = _beside(rows["angles"], self.buttons["open_angles"])
         return rows
 
     def _main_rows(self) -> list[Control]:
-        """What is never folded away."""
+        """Return the rows above the collapsible sections."""
         form, buttons = self._form, self.buttons
         return [
             form.image,
@@ -237,8 +234,8 @@ class Panel(QWidget):
             *self._fields("gamma", "preset"),
         ]
 
-    def _folded_rows(self) -> dict[str, Sequence[Control]]:
-        """The rows of each section, by its title."""
+    def _section_rows(self) -> dict[str, Sequence[Control]]:
+        """Return the rows of each collapsible section, by its title."""
         form, buttons = self._form, self.buttons
         return {
             PLOT_SECTION: [
@@ -281,7 +278,7 @@ class Panel(QWidget):
         }
 
     def _table(self, rows: Sequence[Control]) -> QWidget:
-        """Labels on the left and controls on the right. Buttons and check boxes carry their own text."""
+        """Return a table with labels on the left and controls on the right. Buttons and check boxes span both."""
         table = QWidget()
         layout = QFormLayout(table)
         layout.setContentsMargins(0, 2, 0, 4)
@@ -300,7 +297,7 @@ class Panel(QWidget):
         return table
 
     def _section(self, title: str, rows: Sequence[Control]) -> QCollapsible:
-        """A table that starts folded away under its title."""
+        """Return a table of the rows in a collapsed section."""
         section = QCollapsible(title, collapsedIcon="▶")
         section.layout().setContentsMargins(0, 0, 0, 0)
         section.content().layout().setContentsMargins(0, 0, 0, 0)
@@ -310,7 +307,7 @@ class Panel(QWidget):
 
 
 def _beside(widget: Widget, button: PushButton) -> Container:
-    """A control and its button in one row, under the control's label."""
+    """Return a row with a control and its button, which has the control's label and tooltip."""
     return row(widget, button, label=widget.label, tooltip=widget.tooltip or "")
 
 
@@ -321,7 +318,7 @@ def narrow_lists(parent: QWidget) -> None:
 
 
 class ScrollingPage(QScrollArea):
-    """The blocks lie below each other."""
+    """Stacks widgets in a column that scrolls vertically."""
 
     def __init__(self, *blocks: QWidget) -> None:
         super().__init__()
@@ -337,14 +334,14 @@ class ScrollingPage(QScrollArea):
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         narrow_lists(page)
-        self._wheel = _WheelToPage(self)
+        self._wheel = _WheelFilter(self)
         for kind in (QComboBox, QSlider, QAbstractSpinBox):
             for control in page.findChildren(kind):
                 control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
                 control.installEventFilter(self._wheel)
 
     def scroll_to(self, widget: QWidget) -> None:
-        """Once the page has been laid out, since a section may just have opened."""
+        """Scroll to the widget after a delay, since its section may just have been expanded."""
         timer = QTimer(self)
         timer.setSingleShot(True)
         timer.timeout.connect(lambda: self.ensureWidgetVisible(widget))
@@ -352,7 +349,9 @@ class ScrollingPage(QScrollArea):
         timer.start(LAYOUT_MS)
 
 
-class _WheelToPage(QObject):
+class _WheelFilter(QObject):
+    """Makes the mouse wheel scroll the page instead of changing the control under the pointer."""
+
     def eventFilter(self, _: QObject, event: QEvent) -> bool:
         if event.type() != QEvent.Type.Wheel:
             return False

@@ -1,4 +1,4 @@
-"""Energy and disagreement over the steps of a run."""
+"""Plots the energy, and the disagreement between the directional copies of the image, at each step of a run."""
 
 from collections.abc import Sequence
 
@@ -11,19 +11,19 @@ from napari_potts.problem.result import Record
 
 HEIGHT = 150  # pixels, for both plots
 AXIS_WIDTH = 64  # pixels; the same for both plots, so that their steps line up
-MOST_TICKS = 4
+MOST_TICKS = 4  # on each axis; more labels would overlap
 _SHORT_LABELS = {"energy": "energy", "disagreement": "disagree"}  # to fit the height of a plot
-MOST_POINTS = 500  # more than the plot is wide
+MOST_POINTS = 500  # of a curve; more than the plot's width in pixels
 
 
 class _SparseAxis(pyqtgraph.AxisItem):
-    """A few round values in plain digits. pyqtgraph's own crowd a small logarithmic axis."""
+    """Labels an axis with a few round numbers, since pyqtgraph's ticks crowd a small logarithmic axis."""
 
     def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
         if self.logMode and high - low >= 1:
-            places = np.add.outer(np.arange(np.floor(low), high), np.log10([1, 3] if high - low < 2 else [1])).ravel()
-            places = places[(places >= low) & (places <= high)]
-            return [(1, places[:: (len(places) - 1) // MOST_TICKS + 1].tolist())]
+            ticks = np.add.outer(np.arange(np.floor(low), high), np.log10([1, 3] if high - low < 2 else [1])).ravel()
+            ticks = ticks[(ticks >= low) & (ticks <= high)]
+            return [(1, ticks[:: (len(ticks) - 1) // MOST_TICKS + 1].tolist())]
         first, last = (10.0**low, 10.0**high) if self.logMode else (low, high)
         if not last > first:
             return []
@@ -38,16 +38,17 @@ class _SparseAxis(pyqtgraph.AxisItem):
 
 
 class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
-    """Two plots, one above the other, whose lines are stored by their labels.
+    """Plots the energy above the disagreement.
 
-    `curves` are of the run on view, `compared` of another run, and `markers` stand at the step on view.
+    `curves` holds the lines of the displayed run and `compared` those of another run, both by the quantity's name.
+    `markers` are vertical lines at the displayed step.
     """
 
     def __init__(self, theme: str) -> None:
         super().__init__()
         self.setFixedHeight(HEIGHT)
         self.setToolTip(
-            "The energy, and how far the directions' copies of the image disagree, over the steps of the run."
+            "For each step of the run: the energy, and how much the solver's copies of the image still differ."
         )
         self.ci.setContentsMargins(2, 6, 4, 0)
         self.ci.setSpacing(4)
@@ -64,7 +65,7 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
         self.use_theme(theme)
 
     def _add_plot(self, row: int) -> pyqtgraph.PlotItem:
-        """Return a plot that is only looked at: it has no menu, and cannot be dragged."""
+        """Add a logarithmic plot that has no menu and cannot be dragged, and return it."""
         plot = self.addPlot(row=row, col=0, axisItems={"left": _SparseAxis("left"), "bottom": _SparseAxis("bottom")})
         plot.setMenuEnabled(False)
         plot.setMouseEnabled(False, False)
@@ -75,7 +76,7 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
         return plot
 
     def use_theme(self, name: str) -> None:
-        """Take the colours of one of napari's themes."""
+        """Use the colours of the named napari theme."""
         theme = get_theme(name)
         text = theme.text.as_hex()
         self.setBackground(theme.background.as_hex())
@@ -91,7 +92,7 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
                 plot.getAxis(side).setTextPen(text)
 
     def show_runs(self, history: Sequence[Record], compared: Sequence[Record], step: int | None) -> None:
-        """Plot the two runs, and mark a step, which is counted from 1. Nothing is drawn again that has not changed."""
+        """Plot two runs if either has changed, and mark a step, counted from 1."""
         if (history[-1:], compared[-1:]) != self._shown:
             self._shown = history[-1:], compared[-1:]
             _plot(self.curves, history)
@@ -103,9 +104,9 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
 
 
 def _plot(curves: dict[str, pyqtgraph.PlotDataItem], history: Sequence[Record]) -> None:
-    """Plot evenly spread steps, among them the first and the last."""
+    """Plot up to `MOST_POINTS` evenly spaced steps, including the first and the last."""
     steps = np.unique(np.linspace(0, len(history) - 1, MOST_POINTS if history else 0).astype(int))
     for name, curve in curves.items():
         values = np.array([getattr(history[step], name) for step in steps], float)
-        has_logarithm = values > 0
-        curve.setData(steps[has_logarithm] + 1, values[has_logarithm])
+        is_positive = values > 0
+        curve.setData(steps[is_positive] + 1, values[is_positive])

@@ -1,4 +1,4 @@
-"""What the dock remembers: its settings for the next dock, and the user's own while a sample's are in use."""
+"""Remembers the settings while the dock is closed, and the user's settings while a sample image's are in use."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -17,63 +17,65 @@ Values = dict[str, object]
 
 @dataclass
 class Memory:
-    """It refers to layers only weakly."""
+    """Stores settings and chosen layers. Layers are referenced weakly, so that deleted layers are freed."""
 
     _values: Values | None = None
     _choices: dict[str, object] = field(default_factory=dict)
-    _seen: WeakSet[Image] = field(default_factory=WeakSet)
-    _users_own: Values | None = None
+    _listed_images: WeakSet[Image] = field(default_factory=WeakSet)
+    _user_values: Values | None = None
     _sample: ref[Image] | None = None
-    _of_samples: WeakKeyDictionary[Image, Values] = field(default_factory=WeakKeyDictionary)
+    _sample_values: WeakKeyDictionary[Image, Values] = field(default_factory=WeakKeyDictionary)
 
     def follow_image(self, form: Form) -> None:
-        """A sample brings its own settings, and takes them along when another image is chosen."""
+        """Switch to a sample's settings when the sample is chosen, and back to the user's for any other image."""
         layer = form.image.value
         sample = None if self._sample is None else self._sample()
-        if layer is None or layer is sample or self._values is not None:  # the last: a new dock is being set up
+        is_restoring = self._values is not None  # a new dock is being set up
+        if layer is None or layer is sample or is_restoring:
             return
         if sample is not None:
-            self._of_samples[sample] = form.values()
+            self._sample_values[sample] = form.values()
         if SETTINGS_KEY in layer.metadata:
-            self._users_own = self._users_own or form.values()
+            self._user_values = self._user_values or form.values()
             self._sample = ref(layer)
             suggested = dict(Recipe.checked(STARTING_VALUES | layer.metadata[SETTINGS_KEY]))
-            form.show_values(self._of_samples.get(layer, suggested))
-        elif self._users_own is not None:
-            own, self._users_own, self._sample = self._users_own, None, None
-            form.show_values(own)
+            form.show_values(self._sample_values.get(layer, suggested))
+        elif self._user_values is not None:
+            values, self._user_values = self._user_values, None
+            self._sample = None
+            form.show_values(values)
 
     def store(self, form: Form, panel: Panel) -> None:
         self._values = form.values()
-        self._seen = WeakSet(each for each in form.image.choices if each is not None)
-        self._choices = {name: _weakly(control.value) for name, control in _controls(form, panel).items()}
+        self._listed_images = WeakSet(each for each in form.image.choices if each is not None)
+        self._choices = {name: _to_weak(control.value) for name, control in _controls(form, panel).items()}
 
     def restore(self, form: Form, panel: Panel) -> None:
-        """As far as the layers are still there. An image that was opened meanwhile is chosen."""
+        """Restore the settings, and the chosen layers that still exist. Choose an image that was opened meanwhile."""
         if self._values is None:
             return
         for name, control in _controls(form, panel).items():
             with suppress(ValueError):
-                control.value = _strongly(self._choices[name])
+                control.value = _from_weak(self._choices[name])
         values, self._values = self._values, None
         form.show_values(values)
-        if new := [each for each in form.image.choices if each not in self._seen]:
+        if new := [each for each in form.image.choices if each not in self._listed_images]:
             form.image.value = new[0]
         self.follow_image(form)
 
 
 def _controls(form: Form, panel: Panel) -> dict[str, ValueWidget]:
-    """Those that are no fields, in the order in which they depend on each other."""
+    """Return the remembered controls that are not fields, each after the controls that it depends on."""
     return form.choosers | {"outlines": panel.outlines, "residual": panel.residual}
 
 
-def _weakly(value: object) -> object:
+def _to_weak(value: object) -> object:
     if isinstance(value, list):
-        return list(map(_weakly, value))
+        return list(map(_to_weak, value))
     return ref(value) if isinstance(value, Layer) else value
 
 
-def _strongly(value: object) -> object:
+def _from_weak(value: object) -> object:
     if isinstance(value, list):
-        return list(map(_strongly, value))
+        return list(map(_from_weak, value))
     return value() if isinstance(value, ref) else value

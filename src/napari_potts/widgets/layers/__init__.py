@@ -1,1 +1,1 @@
-"""napari's layers: reading images from them, and showing results in them."""
+"""Reads images from napari's layers, and shows results in layers."""

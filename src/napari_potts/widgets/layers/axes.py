@@ -1,4 +1,4 @@
-"""What the axes of a layer mean, as letters such as "TZYX": read where they are named, and guessed elsewhere."""
+"""Names a layer's axes with letters such as "TZYX", from the layer, its file, the user, or else by guessing."""
 
 from contextlib import suppress
 from functools import partial
@@ -11,7 +11,7 @@ from napari_potts.reader import AXES_KEY
 from napari_potts.shapes import Shape
 from napari_potts.widgets.layers.layer_info import PixelLayer, is_rgb, known_of, level_data
 
-MOST_GUESSED_CHANNELS = 4  # an unnamed axis this short is guessed to hold channels
+MOST_GUESSED_CHANNELS = 4  # an unnamed axis of at most this length is guessed to hold channels
 _WORDS = {"T": "time", "P": "position", "C": "channels", "S": "colours", "Z": "depth", "Y": "y", "X": "x"}
 _LETTERS = {word: letter for letter, word in _WORDS.items()} | {
     "channel": "C",
@@ -19,38 +19,38 @@ _LETTERS = {word: letter for letter, word in _WORDS.items()} | {
     "slice": "Z",
     "plane": "Z",
 }
-_told: WeakKeyDictionary[PixelLayer, str] = WeakKeyDictionary()
+_user_axes: WeakKeyDictionary[PixelLayer, str] = WeakKeyDictionary()
 
 
 def has_channels(axes: str) -> bool:
-    """Whether one of the axes holds channels or colours."""
+    """Return whether one of the axes holds channels or colours."""
     return "C" in axes or "S" in axes
 
 
 def describe_axes(axes: str) -> str:
-    """In words, such as "time × y × x"."""
+    """Return the axes in words, such as "time × y × x"."""
     return " × ".join(_WORDS[letter] for letter in axes)
 
 
 def tell_axes(layer: PixelLayer, axes: str) -> None:
-    """Note what the user has said that the layer's axes mean."""
-    _told[layer] = axes
+    """Remember the axes that the user has chosen for the layer."""
+    _user_axes[layer] = axes
 
 
-def told_axes(layer: PixelLayer) -> str:
-    return _told.get(layer, "")
+def user_axes(layer: PixelLayer) -> str:
+    return _user_axes.get(layer, "")
 
 
 def chosen_axes(layer: PixelLayer) -> str:
-    """As the user has told, or else the likeliest. Empty if the layer has too many."""
+    """Return the axes that the user chose, or else the likeliest. Return "" if the layer has too many axes."""
     choices = axes_choices(layer)
-    return told_axes(layer) if told_axes(layer) in choices else next(iter(choices), "")
+    return user_axes(layer) if user_axes(layer) in choices else next(iter(choices), "")
 
 
 def named_axes(layer: PixelLayer) -> str | None:
-    """The axes, where the layer or its file names them, or where there are only two."""
+    """Return the axes if the layer or its file names them, or if there are only two. Otherwise return None."""
     colours = "S" if is_rgb(layer) else ""
-    labelled = _labelled(layer)
+    labelled = _labelled_axes(layer)
     from_file = known_of(layer).metadata.axes
     for axes in (labelled + colours, layer.metadata.get(AXES_KEY, ""), from_file, "YX" + colours):
         with suppress(ValueError):
@@ -58,8 +58,11 @@ def named_axes(layer: PixelLayer) -> str | None:
     return None
 
 
-def _labelled(layer: PixelLayer) -> str:
-    """By the layer's labels and units, with ? for the others. An axis in seconds is time, and the last two y and x."""
+def _labelled_axes(layer: PixelLayer) -> str:
+    """Return the axes from the layer's labels and units, with "?" for each unknown axis.
+
+    An axis with a unit of time is T. If time is a leading axis, the last two are Y and X unless they are labelled.
+    """
     letters = [
         "T" if in_seconds(1, unit) else _letter(label)
         for label, unit in zip(layer.axis_labels, layer.units, strict=True)
@@ -70,16 +73,16 @@ def _labelled(layer: PixelLayer) -> str:
 
 
 def _letter(label: str) -> str:
-    """For one of napari's axis labels."""
+    """Return the letter for one of napari's axis labels, or "?"."""
     if len(label) == 1:
         return label.upper() if label.isalpha() else "?"
     return _LETTERS.get(label.lower(), "?")
 
 
 def axes_choices(layer: PixelLayer) -> list[str]:
-    """The meanings that the layer's axes can have, the likeliest first."""
-    guesses = sorted(_possible_axes(layer), key=partial(_oddness, level_data(layer).shape))
-    time = _labelled(layer).find("T")
+    """Return all possible meanings of the layer's axes, the likeliest first."""
+    guesses = sorted(_possible_axes(layer), key=partial(_implausibility, level_data(layer).shape))
+    time = _labelled_axes(layer).find("T")
     guesses.sort(key=lambda axes: time >= 0 and axes[time] != "T")
     named = named_axes(layer)
     if named is None:
@@ -88,7 +91,7 @@ def axes_choices(layer: PixelLayer) -> list[str]:
 
 
 def _possible_axes(layer: PixelLayer) -> list[str]:
-    """Y and X come last, or just before the channels. P is offered only when the other letters run out."""
+    """Return all orders of axes that end in YX, or in YX and channels. Use P only if the other letters run out."""
     extra = layer.ndim - 2
     letters = "TZ" if is_rgb(layer) else "TZC"
     if extra > len(letters):
@@ -102,15 +105,15 @@ def _possible_axes(layer: PixelLayer) -> list[str]:
 
 
 def _orders(letters: str, count: int, ending: str) -> list[str]:
-    """Every way to put `count` of the letters before the ending."""
+    """Return every way to put `count` of the letters before the ending."""
     return ["".join(start) + ending for start in permutations(letters, count)]
 
 
-def _oddness(shape: Shape, axes: str) -> tuple[int, bool, bool]:
-    """Lower is likelier: short axes hold channels, then depth is preferred, and then time in front."""
-    misfits = 0
+def _implausibility(shape: Shape, axes: str) -> tuple[int, bool, bool]:
+    """Return a sort key that prefers channels on the short axes, then a Z axis, and then time as the first axis."""
+    mismatches = 0
     for letter, length in zip(axes, shape, strict=True):
         is_short = 1 < length <= MOST_GUESSED_CHANNELS
         if has_channels(letter) != is_short:
-            misfits += 1
-    return misfits, "Z" not in axes, not axes.startswith("T")
+            mismatches += 1
+    return mismatches, "Z" not in axes, not axes.startswith("T")

@@ -1,4 +1,4 @@
-"""Laying out the arrays of an analysis in the order of axes that its source layer has."""
+"""Assembles the results of an analysis into arrays whose axes are ordered like those of the source layer."""
 
 from typing import Any, NamedTuple
 
@@ -15,7 +15,10 @@ _RGB = 0, 1, 2
 
 
 class Content(NamedTuple):
-    """What one layer is to show. If each solved channel has a layer of its own, `channel` counts these."""
+    """Holds the array and the geometry of one result layer.
+
+    If each solved channel has a layer of its own, `channel` is this layer's index among the solved channels.
+    """
 
     data: np.ndarray
     geometry: Geometry
@@ -24,7 +27,7 @@ class Content(NamedTuple):
 
 
 def frames_first(stack: Stack, channel: int = 0) -> Any:
-    """Return one channel of a stack with its frames first, as an analysis has its labels. Nothing is copied."""
+    """Return one channel of a stack with the frame axes first, like the labels of an analysis, without copying."""
     if isinstance(stack.data, np.ndarray):
         axes = stack.axes.replace("S", "").replace("C", "")
         single = stack.data[tuple(channel if has_channels(letter) else slice(None) for letter in stack.axes)]
@@ -36,13 +39,16 @@ def frames_first(stack: Stack, channel: int = 0) -> Any:
 
 
 def layer_index(analysis: Analysis, axes: str, frame: Frame, channel: int = 0) -> tuple[int | slice, ...]:
-    """Return a frame's place in a layer with these axes that shows the analysis' labels."""
+    """Return the index of a frame in a layer that has the given axes and shows the labels of the analysis."""
     place = dict(zip(analysis.specimen.stack.frame_axes, analysis.scope.index(frame), strict=True))
     return tuple(channel if has_channels(letter) else place.get(letter, slice(None)) for letter in axes)
 
 
 class Canvas:
-    """The arrays behind the layers of one scope, which begins as `analysis`."""
+    """Holds the arrays that the result layers show, for the frames and the region (the scope) of one analysis.
+
+    Arrays are keyed by role: "restored", "deblurred", "residual", "background", "cells", "spots" or "labels".
+    """
 
     def __init__(self, analysis: Analysis, placement: Placement) -> None:
         assert analysis.job is not None
@@ -58,12 +64,12 @@ class Canvas:
 
     @property
     def label_axes(self) -> str:
-        """napari lines up the last axes, so only a first axis of channels can be left out."""
+        """Return the axes of the labels. napari aligns the last axes, so only a leading channel axis is dropped."""
         axes = self._placement.axes
         return axes[1:] if has_channels(axes[0]) else axes
 
     def contents(self, analysis: Analysis) -> dict[str, Content]:
-        """Return them by role: restored, deblurred, residual, cells, spots and labels, or such as "restored 1"."""
+        """Update the arrays and return them by role. A channel in its own layer has a role such as "restored 1"."""
         for frame, result in analysis.results.items():
             pasted = self._pasted.get(frame)
             if pasted is None or pasted.solved is not result.solved or pasted.diagnostics is not result.diagnostics:
@@ -73,12 +79,12 @@ class Canvas:
         contents: dict[str, Content] = {}
         for role in dict.fromkeys(role for each in self._pasted.values() for role in ("restored", *each.diagnostics)):
             contents |= self._image_contents(role)
-        if self._paste_pictures(analysis):
+        if self._paste_deblurred(analysis):
             contents |= self._image_contents("deblurred")
         return contents | self.related_contents(analysis) | {"labels": self.like_labels(analysis.labels)}
 
     def related_contents(self, analysis: Analysis) -> dict[str, Content]:
-        """Return the cells and the spots by these roles, if there are any."""
+        """Update the arrays of cells and spots, and return those that exist by role."""
         roles: dict[str, None] = {}
         for frame in analysis.results:
             for role, labels in analysis.related_of(frame).items():
@@ -89,13 +95,13 @@ class Canvas:
                     self._images[role][self.scope.index(frame)] = self._pasted_related[role, frame] = labels
         return {role: self.like_labels(self._images[role]) for role in roles}
 
-    def give_away(self, role: str) -> None:
-        """Never write to the array of the cells or the spots again."""
+    def release(self, role: str) -> None:
+        """Stop writing to the present array of the cells or the spots, which the user has edited."""
         self._images.pop(role, None)
         self._pasted_related = {}
 
-    def _paste_pictures(self, analysis: Analysis) -> bool:
-        """Return whether the deblurred pictures are wanted, and all there."""
+    def _paste_deblurred(self, analysis: Analysis) -> bool:
+        """Copy in the deblurred images, and return whether they are wanted and ready for all frames."""
         if analysis.job is None or not analysis.shows_picture:
             return False
         pictures = {frame: each.solved.known_picture(analysis.job) for frame, each in analysis.results.items()}
@@ -106,7 +112,7 @@ class Canvas:
         return True
 
     def like_labels(self, array: np.ndarray) -> Content:
-        """Return a view of an array of the scope's shape. Along an axis of channels, each index is the same memory."""
+        """Return a view of an array of the scope's shape, arranged like the labels and repeated for each channel."""
         stack, axes = self._stack, self.label_axes
         if has_channels(axes):
             repeated = np.lib.stride_tricks.as_strided(array, (stack.channel_count, *array.shape), (0, *array.strides))
@@ -116,24 +122,25 @@ class Canvas:
         return Content(data, self._placement.geometry(self._origin, without_first=axes != self._placement.axes))
 
     def _is_rgb(self, role: str) -> bool:
-        is_picture = has_channels(self._stack.axes[-1]) and not has_channels(self._placement.axes)
-        return role in ("restored", "deblurred") and is_picture and self._stack.channels == _RGB
+        has_colour_axis = has_channels(self._stack.axes[-1]) and not has_channels(self._placement.axes)
+        return role in ("restored", "deblurred") and has_colour_axis and self._stack.channels == _RGB
 
     def _paste(self, role: str, frame: Frame, image: np.ndarray) -> None:
-        """Colours keep the source's unsigned type, from which napari takes their range. All else is float32."""
+        """Copy one frame into the role's array, as float32. RGB keeps its unsigned type, which sets napari's range."""
         stack = self._stack
         dtype = np.dtype(np.float32)
         if self._is_rgb(role) and stack.data.dtype.kind == "u":
             dtype = stack.data.dtype
             image = image.round().clip(0, np.iinfo(dtype).max)
-        has_axis = has_channels(self._placement.axes)  # then it has room for the channels that were not solved too
+        has_channel_axis = has_channels(self._placement.axes)  # such an axis also holds the unsolved channels
         if role not in self._images:
-            channels = stack.channel_count if has_axis else len(image)
+            channels = stack.channel_count if has_channel_axis else len(image)
             self._images[role] = np.zeros((*self.scope.shape[: len(frame)], channels, *image.shape[1:]), dtype)
-        self._images[role][self.scope.index(frame)][list(stack.channels) if has_axis else slice(None)] = image
+        solved = list(stack.channels) if has_channel_axis else slice(None)
+        self._images[role][self.scope.index(frame)][solved] = image
 
     def _image_contents(self, role: str) -> dict[str, Content]:
-        """Channels lie as the source has them: along an axis, as colours, or in several layers."""
+        """Return the role's image with channels as in the source: along an axis, as RGB, or in separate layers."""
         stack, image = self._stack, self._images[role]
         placement = self._source_placement if role == "residual" else self._placement
         axes, geometry = placement.axes, placement.geometry(self._origin)
@@ -150,6 +157,6 @@ class Canvas:
         }
 
     def _arranged(self, array: np.ndarray, axes: str) -> np.ndarray:
-        """Return a view with these axes of an array that has frames, channels if the axes do, and then space."""
+        """Transpose an array to the given axes, from the order: frames, channels (if in `axes`), space."""
         order = self._stack.frame_axes + "C" * has_channels(axes) + self._stack.spatial_axes
         return array.transpose([order.index(letter) for letter in axes.replace("S", "C")])

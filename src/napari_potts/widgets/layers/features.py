@@ -1,4 +1,4 @@
-"""A Labels layer's `features`: our table, beside the columns that the user has put there."""
+"""Merges the measurements into a Labels layer's `features`, and preserves the columns that the user added there."""
 
 from typing import Any, NamedTuple
 
@@ -8,12 +8,12 @@ from scipy.spatial import KDTree
 from napari_potts.analysis.analysis import keys_among, row_keys
 from napari_potts.io.csv_table import Table
 
-Features = Any  # a pandas.DataFrame; pandas is slow to load, so that is put off until it is needed
-FRAME_GAP = 1e9  # sets frames so far apart that no object is near one of another
+Features = Any  # a pandas.DataFrame; pandas is slow to import, so it is imported only where needed
+FRAME_GAP = 1e9  # distance between frames in the k-d tree, so that objects never match across frames
 
 
-class _Entries(NamedTuple):
-    """Rows of the user's columns, with the places and the radii of their objects."""
+class _LocatedRows(NamedTuple):
+    """Holds rows of the user's columns, with the centroid and the radius of each row's object."""
 
     rows: Features
     points: np.ndarray
@@ -21,119 +21,122 @@ class _Entries(NamedTuple):
 
 
 class UsersColumns:
-    """They stay with their objects through each new table, and through a new numbering.
+    """Keeps the user's columns attached to their objects when the objects are measured again or renumbered.
 
     With `is_by_frame`, an entry belongs to an object in one frame, and otherwise to a label in all frames.
     """
 
     def __init__(self) -> None:
         self.is_by_frame = False
-        self._theirs: Features = None  # by key, also of objects that were deleted and may come back
-        self._written: Table | None = None  # the last table, whose labels `_theirs` go by
-        self._unmatched: _Entries | None = None  # of objects that a new numbering lacked, and a later one may have
-        self._are_on_view = True
+        self._entries: Features = None  # the user's columns by key, also for deleted objects, which may come back
+        self._last_table: Table | None = None  # the table whose labels are the keys of `_entries`
+        self._unmatched: _LocatedRows | None = None  # rows without a match so far; a later result may have one
+        self._are_shown = True
         self._is_renumbered = False
 
     def expect_new_numbers(self) -> None:
-        """The layer is being given other labels."""
+        """Note that the layer is getting new labels, so that the entries must be matched to the next table."""
         self._is_renumbered = True
 
     @property
     def are_waiting(self) -> bool:
-        """Whether there are entries that wait for the table of new labels."""
-        return self._is_renumbered and self._theirs is not None
+        """Return whether there are entries still to be matched to the table of new labels."""
+        return self._is_renumbered and self._entries is not None
 
-    def share(self, former: int, label: int, present: Features) -> None:
-        """Give the entries of an object to the label that it is about to get. They stay with the former one too."""
-        self._note(present)
-        if self._theirs is not None and self._written is not None:
-            for key in self._keys(self._written)[self._written["label"] == former]:
-                if key in self._theirs.index:
-                    self._theirs = self._theirs.copy()
-                    self._theirs.loc[key - former + label] = self._theirs.loc[key]
+    def share(self, former: int, label: int, features: Features) -> None:
+        """Copy the entries of the label `former` to `label`, which the object is about to get."""
+        self._read(features)
+        if self._entries is not None and self._last_table is not None:
+            for key in self._keys(self._last_table)[self._last_table["label"] == former]:
+                if key in self._entries.index:
+                    self._entries = self._entries.copy()
+                    self._entries.loc[key - former + label] = self._entries.loc[key]
 
-    def beside(self, table: Table | None, present: Features) -> Features:
-        """Return what is to replace the `present` features."""
+    def beside(self, table: Table | None, features: Features) -> Features:
+        """Return the layer's new features: the table, joined with the user's columns from the present `features`."""
         import pandas
 
-        if self._are_on_view:
-            self._note(present)
+        if self._are_shown:
+            self._read(features)
         if self._is_renumbered and table is not None:
-            self._follow(table)
-        self._are_on_view = not self._is_renumbered
-        theirs = self._theirs if self._are_on_view else None
+            self._match_objects(table)
+        self._are_shown = not self._is_renumbered
+        entries = self._entries if self._are_shown else None
         if table is None:
-            return {} if theirs is None else theirs.reset_index(names="index")
-        ours = pandas.DataFrame({"index": table["label"], **table})
-        if self._are_on_view:
-            self._written = table
-        if theirs is None:
-            return ours
-        return ours.merge(_rows_of(theirs, table), left_index=True, right_index=True, suffixes=("", "_before"))
+            return {} if entries is None else entries.reset_index(names="index")
+        measurements = pandas.DataFrame({"index": table["label"], **table})
+        if self._are_shown:
+            self._last_table = table
+        if entries is None:
+            return measurements
+        return measurements.merge(_rows_of(entries, table), left_index=True, right_index=True, suffixes=("", "_before"))
 
-    def as_table(self, present: Features) -> Table:
+    def as_table(self, features: Features) -> Table:
         """Return the user's columns and `label`, for the objects that have any entry. An empty cell is empty text."""
-        if self._are_on_view:
-            self._note(present)
-        if self._theirs is None or self._is_renumbered:
+        if self._are_shown:
+            self._read(features)
+        if self._entries is None or self._is_renumbered:
             return {}
-        filled = self._theirs.replace("", None).dropna(how="all").sort_index().convert_dtypes().astype(object)
-        columns = {str(name): column.where(column.notna(), "").to_numpy() for name, column in filled.items()}
-        return columns | {"label": filled.index.to_numpy()} if len(filled) else {}
+        filled = self._entries.replace("", None).dropna(how="all").sort_index().convert_dtypes().astype(object)
+        table = {str(name): column.where(column.notna(), "").to_numpy() for name, column in filled.items()}
+        return table | {"label": filled.index.to_numpy()} if len(filled) else {}
 
     def _keys(self, table: Table) -> np.ndarray:
         return row_keys(table) if self.is_by_frame else np.asarray(table["label"])
 
-    def _note(self, present: Features) -> None:
+    def _read(self, features: Features) -> None:
+        """Update the stored entries from the layer's features."""
         import pandas
 
-        has_ours = self._written is not None and "label" in present
-        if has_ours and "index" in present:
-            present = present.assign(index=self._keys(present))
-        by_key = present.drop_duplicates("index").set_index("index") if "index" in present else present
-        theirs = by_key.drop(columns=list(self._written or ()) if has_ours else [], errors="ignore").rename_axis(None)
-        if theirs.columns.empty:
-            self._theirs = self._unmatched = None
-        elif self._theirs is None or self._theirs.index.isin(theirs.index).all():
-            self._theirs = theirs
+        has_measurements = self._last_table is not None and "label" in features
+        if has_measurements and "index" in features:
+            features = features.assign(index=self._keys(features))
+        by_key = features.drop_duplicates("index").set_index("index") if "index" in features else features
+        measured = list(self._last_table or ()) if has_measurements else []
+        entries = by_key.drop(columns=measured, errors="ignore").rename_axis(None)
+        if entries.columns.empty:
+            self._entries = self._unmatched = None
+        elif self._entries is None or self._entries.index.isin(entries.index).all():
+            self._entries = entries
         else:
-            absent = self._theirs[~self._theirs.index.isin(theirs.index)]
-            self._theirs = pandas.concat([theirs, absent])[theirs.columns]
+            absent = self._entries[~self._entries.index.isin(entries.index)]
+            self._entries = pandas.concat([entries, absent])[entries.columns]
 
-    def _follow(self, table: Table) -> None:
-        """Each new object takes the entries of the nearest old one, if their centres are less than a radius apart."""
+    def _match_objects(self, table: Table) -> None:
+        """Give each new object the entries of the nearest old one, if their centroids are within the old radius."""
         self._is_renumbered = False
-        old, theirs, unmatched = self._written, self._theirs, self._unmatched
-        self._theirs = self._unmatched = None
-        if old is None or theirs is None:
+        old, entries, unmatched = self._last_table, self._entries, self._unmatched
+        self._entries = self._unmatched = None
+        if old is None or entries is None:
             return
-        places = [name for name in old if name.startswith("centroid_") or name in ("time", "position")]
-        if not all(name in table for name in places):
+        coordinates = [name for name in old if name.startswith("centroid_") or name in ("time", "position")]
+        if not all(name in table for name in coordinates):
             return
-        entries = _Entries(_rows_of(theirs, old), _points(old, places), old.get("major_axis", old["size"]) / 2)
-        rows, points, radii = _filled(entries, unmatched)
-        distances, nearest = KDTree(points).query(_points(table, places))
-        is_same = distances <= np.append(radii, 0)[nearest]  # without old objects, the nearest is one past the end
-        self._theirs = rows.iloc[nearest[is_same]].set_axis(self._keys(table)[is_same])
-        is_left = ~np.isin(np.arange(len(rows)), nearest[is_same])
-        self._unmatched = _Entries(rows[is_left], points[is_left], radii[is_left])
+        old_radii = old.get("major_axis", old["size"]) / 2
+        located = _LocatedRows(_rows_of(entries, old), _points(old, coordinates), old_radii)
+        rows, points, radii = _nonempty_rows(located, unmatched)
+        distances, nearest = KDTree(points).query(_points(table, coordinates))
+        is_same = distances <= np.append(radii, 0)[nearest]  # an empty tree returns the index one past the end
+        self._entries = rows.iloc[nearest[is_same]].set_axis(self._keys(table)[is_same])
+        is_unmatched = ~np.isin(np.arange(len(rows)), nearest[is_same])
+        self._unmatched = _LocatedRows(rows[is_unmatched], points[is_unmatched], radii[is_unmatched])
 
 
-def _rows_of(theirs: Features, table: Table) -> Features:
+def _rows_of(entries: Features, table: Table) -> Features:
     """Return the user's entries for each row of the table."""
-    return theirs.reindex(keys_among(table, theirs.index.to_numpy())).reset_index(drop=True)
+    return entries.reindex(keys_among(table, entries.index.to_numpy())).reset_index(drop=True)
 
 
-def _filled(entries: _Entries, more: _Entries | None) -> _Entries:
-    """Return both together, without the rows that hold nothing."""
+def _nonempty_rows(located: _LocatedRows, more: _LocatedRows | None) -> _LocatedRows:
+    """Concatenate two sets of rows, and drop the rows that have no entry."""
     import pandas
 
-    rows, points, radii = entries
+    rows, points, radii = located
     if more is not None and len(more.rows):
         rows = pandas.concat([rows, more.rows])[rows.columns] if len(rows) else more.rows.reindex(columns=rows.columns)
         points, radii = np.concatenate([points, more.points]), np.append(radii, more.radii)
     is_filled = rows.notna().any(axis=1).to_numpy()
-    return _Entries(rows[is_filled], points[is_filled], radii[is_filled])
+    return _LocatedRows(rows[is_filled], points[is_filled], radii[is_filled])
 
 
 def _points(table: Table, columns: list[str]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A layer's array, and what is known about it beyond napari's properties: its file, and its fellow channels."""
+"""Gets a layer's array, its file's metadata, and the layers that are other channels of the same image."""
 
 import re
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from napari_potts.io.read import read_series
 from napari_potts.reader import AXES_KEY, CHANNEL_KEY, IMAGE_METADATA_KEY
 from napari_potts.shapes import Shape
 
-METADATA_KEY = "napari_potts"  # in a result layer's metadata, it holds the settings that made the layer
+METADATA_KEY = "napari_potts"  # the key of the settings that made a result layer, in that layer's metadata
 _SPLIT_NAME = re.compile(r" layer (\d+)( \[\d+\])?$")
 _SPLIT_COLOURS = "red", "green", "blue", "gray"  # the colour maps by which napari marks the parts of an RGB layer
 
@@ -25,7 +25,7 @@ PixelLayer: TypeAlias = Image | Labels
 
 
 class LayerArray(Protocol):
-    """An array of NumPy, Dask, Zarr or the like, which may not be in memory."""
+    """Stands for an array of NumPy, Dask, Zarr or the like, which may not be in memory."""
 
     @property
     def shape(self) -> Shape: ...
@@ -34,115 +34,117 @@ class LayerArray(Protocol):
 
 
 def level_data(layer: PixelLayer, level: int = 0) -> LayerArray:
-    """Still lazy, if the layer is. Converting a multiscale layer's `data` would give its coarsest level."""
+    """Return one resolution level without loading it. Converting multiscale `data` would give the coarsest level."""
     return cast(LayerArray, layer.data[level] if layer.multiscale else layer.data)
 
 
 def is_rgb(layer: Layer) -> bool:
-    """Whether the data ends in an axis of colours, which `layer.ndim` does not count."""
+    """Return whether the data ends in an axis of colours, which `layer.ndim` does not count."""
     return isinstance(layer, Image) and layer.rgb
 
 
-class Known(NamedTuple):
-    """For a layer that is one channel of an image, `family` is what the others have too, and `channel` its index.
+class LayerInfo(NamedTuple):
+    """Holds a layer's metadata and, if the layer is one channel of an image, its place in that image.
 
-    `told_axes` are those of that image, if its file does not name them.
+    `image_id` is equal for all channels of the image, and `channel` is this layer's index. `user_axes` are the image's
+    axes if its file does not name them.
     """
 
     metadata: Metadata
-    family: object = None
+    image_id: object = None
     channel: int = 0
-    told_axes: str = ""
+    user_axes: str = ""
 
 
 class Whole(NamedTuple):
-    """A layer that may be about to be split. napari's Split Stack drops its units, its axes' names and its file."""
+    """Records a removed layer in case it is being split: napari's Split Stack drops units, axis names and file."""
 
     name: str
     shape: Shape
     metadata: Metadata
-    told_axes: str
+    user_axes: str
 
 
-# Kept here, since the user's layers are not ours to change, and the name that tells a part's index may be.
-_known: WeakKeyDictionary[Layer, tuple[Shape, Known]] = WeakKeyDictionary()
+# Stored here, since the user's layers must not be changed, and a name that gave a channel's index may be edited later.
+_infos: WeakKeyDictionary[Layer, tuple[Shape, LayerInfo]] = WeakKeyDictionary()
 
 
-def known_of(layer: PixelLayer) -> Known:
-    """With an empty description if nothing is known."""
+def known_of(layer: PixelLayer) -> LayerInfo:
+    """Return the information about a layer, with empty metadata if none is found."""
     shape = tuple(level_data(layer).shape)
-    if layer not in _known or _known[layer][0] != shape:
-        _known[layer] = shape, _from_metadata(layer, shape) or _from_name(layer) or Known(_from_file(layer, shape))
-    return _known[layer][1]
+    if layer not in _infos or _infos[layer][0] != shape:
+        info = _from_metadata(layer, shape) or _from_name(layer) or LayerInfo(_from_file(layer, shape))
+        _infos[layer] = shape, info
+    return _infos[layer][1]
 
 
 def family_of(layer: Image, layers: Iterable[Layer]) -> dict[int, Image]:
-    """Of these layers, the channels of the same image by their index, with the layer itself. Empty if it is none."""
-    own = known_of(layer)
-    if own.family is None:
+    """Return the layers that are channels of the same image as `layer`, by index; nothing if it is not a channel."""
+    image_id = known_of(layer).image_id
+    if image_id is None:
         return {}
     shape = level_data(layer).shape
     images = [each for each in (*layers, layer) if isinstance(each, Image) and level_data(each).shape == shape]
-    members = {known_of(each).channel: each for each in images if known_of(each).family == own.family}
-    return dict(sorted(members.items()))
+    siblings = {known_of(each).channel: each for each in images if known_of(each).image_id == image_id}
+    return dict(sorted(siblings.items()))
 
 
-def note_if_part(layer: Layer, whole: Whole | None) -> None:
-    """Hear of a new layer, and of the one that was removed before it."""
+def note_if_part(layer: Layer, unsplit: Whole | None) -> None:
+    """Store the information about a new layer. A part of the removed layer `unsplit` inherits its metadata."""
     if not isinstance(layer, Image):
         return
     shape = tuple(level_data(layer).shape)
-    if whole and layer.name.startswith(whole.name) and shape in (whole.shape[1:], whole.shape[:-1]):
-        part = _part(layer, whole.metadata)
+    if unsplit and layer.name.startswith(unsplit.name) and shape in (unsplit.shape[1:], unsplit.shape[:-1]):
+        part = _from_split(layer, unsplit.metadata)
         if part is not None:
-            _known[layer] = shape, part._replace(told_axes=whole.told_axes)
-    known_of(layer)
+            _infos[layer] = shape, part._replace(user_axes=unsplit.user_axes)
+    known_of(layer)  # stores the information before the layer can be renamed
 
 
-def _from_metadata(layer: PixelLayer, shape: Shape) -> Known | None:
+def _from_metadata(layer: PixelLayer, shape: Shape) -> LayerInfo | None:
     metadata = layer.metadata.get(IMAGE_METADATA_KEY)
     if not isinstance(metadata, Metadata):
         return None
     if len(metadata.axes) == len(shape):
-        return Known(metadata, *layer.metadata.get(CHANNEL_KEY, ()))
+        return LayerInfo(metadata, *layer.metadata.get(CHANNEL_KEY, ()))
     is_split = len(metadata.axes) == len(shape) + 1 and isinstance(layer, Image)
-    return (is_split and _part(layer, metadata)) or Known(replace(metadata, axes="", channels=()))
+    return (is_split and _from_split(layer, metadata)) or LayerInfo(replace(metadata, axes="", channels=()))
 
 
-def _from_name(layer: PixelLayer) -> Known | None:
-    """Of a stack that was split while no widget listened, only the parts' names tell."""
+def _from_name(layer: PixelLayer) -> LayerInfo | None:
+    """Recognise a channel by its name alone, for a stack that was split while no widget was open."""
     numbered = _SPLIT_NAME.search(layer.name)
     if numbered is None or layer.source.path or not isinstance(layer, Image):
         return None
-    return Known(Metadata(), (layer.name[: numbered.start()], numbered[2]), int(numbered[1]))
+    return LayerInfo(Metadata(), (layer.name[: numbered.start()], numbered[2]), int(numbered[1]))
 
 
-def _part(layer: PixelLayer, whole: Metadata) -> Known | None:
-    """napari splits off the colours, or else the first axis."""
+def _from_split(layer: PixelLayer, unsplit: Metadata) -> LayerInfo | None:
+    """Return the information for one layer of a split image. napari splits the colours, or else the first axis."""
     numbered = _SPLIT_NAME.search(layer.name)
-    if whole.axes.endswith("S") and layer.colormap.name in _SPLIT_COLOURS:
-        index, letter, axes = _SPLIT_COLOURS.index(layer.colormap.name), "S", whole.axes[:-1]
+    if unsplit.axes.endswith("S") and layer.colormap.name in _SPLIT_COLOURS:
+        index, letter, axes = _SPLIT_COLOURS.index(layer.colormap.name), "S", unsplit.axes[:-1]
     elif numbered:
-        index, letter, axes = int(numbered[1]), whole.axes[:1], whole.axes[1:]
+        index, letter, axes = int(numbered[1]), unsplit.axes[:1], unsplit.axes[1:]
     else:
         return None
     if letter not in "CS?":
-        return Known(replace(whole, axes=axes))
-    return Known(replace(whole, axes=axes, channels=(whole.channel(index),)), _Identity(whole), index)
+        return LayerInfo(replace(unsplit, axes=axes))
+    return LayerInfo(replace(unsplit, axes=axes, channels=(unsplit.channel(index),)), _ByIdentity(unsplit), index)
 
 
-class _Identity:
-    """Equal only for the very same description, since two files can have equal ones."""
+class _ByIdentity:
+    """Compares metadata by identity, since two different files can have equal metadata."""
 
     def __init__(self, metadata: Metadata) -> None:
         self._metadata = metadata
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Identity) and other._metadata is self._metadata
+        return isinstance(other, _ByIdentity) and other._metadata is self._metadata
 
 
 def _from_file(layer: PixelLayer, shape: Shape) -> Metadata:
-    """What the layer's file says, if another reader opened it and kept the shape."""
+    """Read the metadata of a TIFF file that another reader opened with the same shape, or else give just the path."""
     path = Path(layer.source.path or "")
     if layer.source.path and AXES_KEY not in layer.metadata and READERS.get(ending_of(path), ("",))[0] == "tiff":
         with suppress(ValueError):

@@ -1,4 +1,4 @@
-"""Reading any layer at the pixels of a Labels layer, wherever the viewer lays the two."""
+"""Resamples any layer at the pixels of a Labels layer, following the two layers' transforms."""
 
 from dataclasses import dataclass, replace
 
@@ -14,18 +14,19 @@ from napari_potts.widgets.layers.axes import chosen_axes, has_channels
 from napari_potts.widgets.layers.canvas import layer_index
 from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, known_of, level_data
 
-NEGLIGIBLE = 1e-6  # pixels of the one layer for a pixel of the other
+NEGLIGIBLE = 1e-6  # pixels; a smaller entry of `steps` is rounding error
 
 
 @dataclass(frozen=True)
 class Overlay:
-    """The labels' pixel p lies at `origin + steps @ p` in the `data`. It touches no layer, so a task may use it.
+    """Samples `data` at `origin + steps @ p` for each pixel p of the labels.
 
-    `shape` is that of one frame of the labels, and `places` says where each frame lies in their layer.
+    `shape` is that of one frame of the labels, and `frame_indices` has each frame's index in the Labels layer. An
+    overlay refers to no layer, so a background task may use it.
     """
 
     shape: Shape
-    places: dict[Frame, tuple[int | slice, ...]]
+    frame_indices: dict[Frame, tuple[int | slice, ...]]
     data: LayerArray
     origin: np.ndarray
     steps: np.ndarray
@@ -35,7 +36,7 @@ class Overlay:
     def of(
         cls, other: PixelLayer, labels: Labels, axes: str, analysis: Analysis, sliders: tuple[float, ...]
     ) -> "Overlay":
-        """The labels have these `axes`. Along any further ones, the other layer is read where the `sliders` are."""
+        """Map labels with the given `axes` onto `other`, whose further axes are read at the positions `sliders`."""
 
         def mapped(pixel: np.ndarray) -> np.ndarray:
             world = np.array(sliders, float)
@@ -47,15 +48,9 @@ class Overlay:
         steps[np.abs(steps) < NEGLIGIBLE] = 0
         if (np.count_nonzero(steps, axis=1) > 1).any() or (np.count_nonzero(steps, axis=0) > 1).any():
             raise ValueError(f"“{other.name}” is turned or sheared against “{labels.name}”. Give them one transform.")
-        places = {frame: layer_index(analysis, axes, frame) for frame in analysis.frames}
-        return cls(
-            shape_of(analysis.scope.region),
-            places,
-            level_data(other),
-            origin,
-            steps,
-            np.nan if isinstance(other, Image) else 0,
-        )
+        frame_indices = {frame: layer_index(analysis, axes, frame) for frame in analysis.frames}
+        outside = np.nan if isinstance(other, Image) else 0
+        return cls(shape_of(analysis.scope.region), frame_indices, level_data(other), origin, steps, outside)
 
     def at_channel(self, axis: int, channel: int) -> "Overlay":
         origin, steps = self.origin.copy(), self.steps.copy()
@@ -63,14 +58,14 @@ class Overlay:
         return replace(self, origin=origin, steps=steps)
 
     def load(self, frame: Frame) -> np.ndarray:
-        """The nearest value for each of the frame's labelled pixels, or `outside`."""
+        """Return the nearest-neighbour value at each pixel of the frame, or `outside` beyond the data."""
         shape = self.shape
-        along = iter(np.indices(shape, sparse=True))
-        pixel = [next(along) if isinstance(part, slice) else part for part in self.places[frame]]
+        grids = iter(np.indices(shape, sparse=True))
+        pixel = [next(grids) if isinstance(part, slice) else part for part in self.frame_indices[frame]]
         indices, is_inside = [], np.array(True)
         for start, row, length in zip(self.origin, self.steps, self.data.shape, strict=True):
-            place = start + sum(step * index for step, index in zip(row, pixel, strict=True) if step)
-            index = np.floor(place + 0.5).astype(int)
+            position = start + sum(step * index for step, index in zip(row, pixel, strict=True) if step)
+            index = np.floor(position + 0.5).astype(int)
             is_inside = is_inside & (index >= 0) & (index < length)
             indices.append(index.clip(0, length - 1))
         block = np.asarray(self.data[tuple(slice(int(each.min()), int(each.max()) + 1) for each in indices)])
@@ -79,7 +74,7 @@ class Overlay:
 
 
 def _unit_factors(labels: Labels, other: PixelLayer) -> np.ndarray:
-    """From the labels' units to the other layer's, where both are lengths."""
+    """Return for each axis the factor from the labels' unit to the other layer's, or 1 unless both are lengths."""
     factors = np.ones(labels.ndim)
     for axis in range(1, min(labels.ndim, other.ndim) + 1):
         lengths = in_micrometres({"own": (1, labels.units[-axis]), "other": (1, other.units[-axis])})
@@ -91,10 +86,10 @@ def _unit_factors(labels: Labels, other: PixelLayer) -> np.ndarray:
 def extra_channels(
     overlays: dict[Image, Overlay], own_layers: dict[Image, int], first_free: int
 ) -> tuple[ExtraChannel, ...]:
-    """Return the channels of these images, under the names of their layers.
+    """Return the channels of the overlaid images, named after their layers.
 
-    A channel has the same number in every table. So the layers of the labels' own image start at the numbers that
-    `own_layers` gives them, and only other images are numbered on from `first_free`.
+    A channel must have the same number in every table. So the layers of the labels' own image start at their numbers in
+    `own_layers`, and only other images are numbered from `first_free`.
     """
     extras = []
     for image, overlay in sorted(overlays.items(), key=lambda each: each[0] not in own_layers):

@@ -1,4 +1,4 @@
-"""Where an output layer lies: exactly on its part of the source."""
+"""Computes the transform that lays a result layer exactly on its part of the source layer."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypedDict
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Geometry(TypedDict):
-    """The keywords, and properties, that place a napari layer. `shear` is a matrix, or its upper triangle in a row."""
+    """Holds the keywords, and properties, that place a layer. `shear` is a matrix or its flat upper triangle."""
 
     scale: np.ndarray
     translate: np.ndarray
@@ -27,10 +27,10 @@ class Geometry(TypedDict):
 
 @dataclass(frozen=True)
 class Placement:
-    """A copy of the source's geometry, which stays as it was when a run began."""
+    """Holds a copy of the source layer's geometry from when a run began."""
 
-    axes: str  # the layer's, without colours
-    factors: np.ndarray  # the size of the solved level's pixels, in those of the finest
+    axes: str  # the source layer's axes, without RGB
+    factors: np.ndarray  # the pixel size of the solved level, in pixels of the finest level
     scale: np.ndarray
     translate: np.ndarray
     rotate: np.ndarray
@@ -41,7 +41,7 @@ class Placement:
 
     @classmethod
     def of(cls, layer: Image, axes: str, level: int) -> "Placement":
-        """For results on one level of the layer."""
+        """Return the placement of results at one resolution level of the layer."""
         factors = np.divide(level_data(layer).shape, level_data(layer, level).shape)
         return cls(
             axes=axes[: layer.ndim],
@@ -56,7 +56,7 @@ class Placement:
         )
 
     def upright(self) -> "Placement":
-        """For a reconstruction: square pixels of the detector's size, at the origin."""
+        """Return the placement of a tomographic reconstruction: square pixels of the detector's size, at the origin."""
         ndim = len(self.axes)
         y, x = self.axes.index("Y"), self.axes.index("X")
         scale = self.scale.copy()
@@ -74,7 +74,7 @@ class Placement:
         )
 
     def geometry(self, origin: dict[str, int], without_first: bool = False) -> Geometry:
-        """For a layer whose first pixel is at `origin`, by axis letter, and which may lack the first axis."""
+        """Return the geometry of a layer that starts at the pixel `origin` (by axis), and may lack the first axis."""
         ndim = len(self.axes)
         first_pixel = np.array([origin.get(letter, 0) for letter in self.axes])
         # A coarse pixel is centred on the fine pixels that it covers.
@@ -99,15 +99,10 @@ class Placement:
 
 
 def move_layer(layer: Layer, geometry: Geometry) -> None:
-    """Set only what differs, since napari does work for each assignment."""
-    if not np.array_equal(layer.scale, geometry["scale"]):
-        layer.scale = geometry["scale"]
-    if not np.array_equal(layer.translate, geometry["translate"]):
-        layer.translate = geometry["translate"]
-    if not np.array_equal(layer.rotate, geometry["rotate"]):
-        layer.rotate = geometry["rotate"]
-    if not np.array_equal(layer.shear, geometry["shear"]):
-        layer.shear = geometry["shear"]
+    """Give the layer the geometry. Set only what differs, since each assignment makes napari update the layer."""
+    for name in ("scale", "translate", "rotate", "shear"):
+        if not np.array_equal(getattr(layer, name), geometry[name]):
+            setattr(layer, name, geometry[name])
     if not np.array_equal(layer.affine.affine_matrix, geometry["affine"]):
         layer.affine = geometry["affine"]
     if tuple(layer.units) != geometry["units"]:
@@ -117,7 +112,7 @@ def move_layer(layer: Layer, geometry: Geometry) -> None:
 
 
 def with_leading_axis(geometry: Geometry, ndim: int, label: str) -> Geometry:
-    """The same place for a layer of `ndim` axes, of which the added ones come first. The very first gets `label`."""
+    """Extend the geometry to `ndim` axes by adding axes in front, of which the first is named `label`."""
     extra = ndim - len(geometry["scale"])
     shear = geometry["shear"]
     if shear.ndim == 2:
@@ -137,12 +132,12 @@ def with_leading_axis(geometry: Geometry, ndim: int, label: str) -> Geometry:
 
 
 def _shear_count(ndim: int) -> int:
-    """The entries above the diagonal of a square matrix."""
+    """Return the number of entries above the diagonal of a square matrix."""
     return ndim * (ndim - 1) // 2
 
 
 def _padded(matrix: np.ndarray, extra: int) -> np.ndarray:
-    """The same map with `extra` axes in front, which it leaves alone."""
+    """Extend a transform's matrix by the identity on `extra` leading axes."""
     larger = np.eye(len(matrix) + extra)
     larger[extra:, extra:] = matrix
     return larger

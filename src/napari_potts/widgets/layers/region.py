@@ -1,4 +1,4 @@
-"""The part of an image that the user is looking at, or has drawn."""
+"""Finds the part of an image that the user is looking at or has drawn, in the image's pixels."""
 
 import numpy as np
 from napari import Viewer
@@ -8,7 +8,7 @@ from napari_potts.io.stack import Frame, Stack
 from napari_potts.shapes import Region
 from napari_potts.widgets.layers.layer_info import level_data
 
-#: The choices of preview area, by their text.
+#: The choices of preview area, by their text in the list.
 AREAS = {
     "Visible region": "visible",
     "Drawn rectangle": "rectangle",
@@ -18,18 +18,18 @@ AREAS = {
 
 
 def current_frame(viewer: Viewer, layer: Image, stack: Stack) -> Frame:
-    """The time point and position that the sliders are at."""
+    """Return the time point and the stage position that the viewer's sliders show."""
     position = _position(viewer, layer, stack)
     return tuple(position[letter] for letter in stack.frame_axes)
 
 
 def chosen_region(viewer: Viewer, layer: Image, stack: Stack, area: str, longest: int | None = None) -> Region:
-    """One of `AREAS` in the stack's pixels, cut down to `longest` pixels about its middle."""
+    """Return one of `AREAS` in the stack's pixels, cropped about its centre to `longest` pixels along each axis."""
     letters = layer_letters(layer, stack)
     position = _position(viewer, layer, stack)
     extra = viewer.dims.ndim - layer.ndim
     shown = [letters[axis - extra] for axis in viewer.dims.displayed if axis >= extra]
-    corners = _corners(viewer, layer, area) * level_shrink(layer, stack)
+    corners = _corners(viewer, layer, area) * level_scale(layer, stack)
     region = []
     for letter in stack.spatial_axes:
         if area == "frame":
@@ -46,18 +46,18 @@ def chosen_region(viewer: Viewer, layer: Image, stack: Stack, area: str, longest
 
 
 def drawn_length(viewer: Viewer, layer: Image, stack: Stack) -> float:
-    """Of the last line in the topmost Shapes layer that has one, in the stack's pixels along x."""
-    lines = [(shapes, outline) for shapes, outline, kind in _drawn(viewer) if kind == "line"]
+    """Return the length of the last line in the topmost Shapes layer that has one, in the stack's pixels along x."""
+    lines = [(shapes, outline) for shapes, outline, kind in _drawn_shapes(viewer) if kind == "line"]
     if not lines:
         raise ValueError("No line is drawn. Draw one across a typical object in a Shapes layer.")
-    start, end = on_layer(viewer, layer, *lines[-1]) * level_shrink(layer, stack)
+    start, end = vertices_in_layer(viewer, layer, *lines[-1]) * level_scale(layer, stack)
     steps = (end - start)[[layer_letters(layer, stack).index(letter) for letter in stack.spatial_axes]]
-    sides = np.array(stack.spacing or (1.0,))
-    return float(np.linalg.norm(steps * sides) / sides[-1])
+    spacing = np.array(stack.spacing or (1.0,))
+    return float(np.linalg.norm(steps * spacing) / spacing[-1])
 
 
 def offer_line(viewer: Viewer) -> bool:
-    """Add a layer to draw a diameter in, unless there is a Shapes layer already. Says whether it did."""
+    """Add a layer to draw a diameter in, unless there is a Shapes layer already. Return whether one was added."""
     return _offer_shapes(viewer, "diameter", "add_line")
 
 
@@ -76,7 +76,7 @@ def _offer_shapes(viewer: Viewer, name: str, mode: str) -> bool:
 
 
 def _middle(start: int, stop: int, longest: int | None) -> slice:
-    """At most `longest` pixels from the middle of a range."""
+    """Return a slice of at most `longest` pixels from the middle of a range."""
     if longest is None:
         return slice(start, stop)
     excess = max(stop - start - longest, 0)
@@ -84,20 +84,20 @@ def _middle(start: int, stop: int, longest: int | None) -> slice:
 
 
 def layer_letters(layer: Image, stack: Stack) -> str:
-    """The layer's own axes: no colours, and no channels that come from other layers."""
+    """Return the stack's axes that the layer has: without RGB, and without channels from other layers."""
     own = stack.axes[-len(level_data(layer).shape) :]
     return own[: layer.ndim]
 
 
-def level_shrink(layer: Image, stack: Stack) -> np.ndarray:
-    """For each of the layer's axes, the factor from its finest level to the one in use."""
+def level_scale(layer: Image, stack: Stack) -> np.ndarray:
+    """Return for each of the layer's axes the factor from pixel coordinates of the finest level to the stack's."""
     lengths = [stack.length(letter) for letter in layer_letters(layer, stack)]
     return np.divide(lengths, level_data(layer).shape[: layer.ndim])
 
 
 def _position(viewer: Viewer, layer: Image, stack: Stack) -> dict[str, int]:
-    """The stack's pixel that is nearest to the sliders' point, by axis letter."""
-    point = np.multiply(layer.world_to_data(viewer.dims.point), level_shrink(layer, stack))
+    """Return the stack's pixel that is nearest to the position of the viewer's sliders, by axis letter."""
+    point = np.multiply(layer.world_to_data(viewer.dims.point), level_scale(layer, stack))
     position = {}
     for letter, place in zip(layer_letters(layer, stack), point, strict=True):
         position[letter] = int(np.clip(round(place), 0, stack.length(letter) - 1))
@@ -105,42 +105,42 @@ def _position(viewer: Viewer, layer: Image, stack: Stack) -> dict[str, int]:
 
 
 def _corners(viewer: Viewer, layer: Image, area: str) -> np.ndarray:
-    """The starts and the stops (2, layer.ndim) of an area, in pixels of the finest level."""
+    """Return the starts and the stops of an area, of shape (2, layer.ndim), in pixels of the finest level."""
     if area == "rectangle":
         return _drawn_corners(viewer, layer)
-    if area == "visible" and _is_drawn_flat(viewer, layer):
+    if area == "visible" and _is_drawn_in_2d(viewer, layer):
         first, last = layer.corner_pixels
         corners = np.array([first, last + 1])
         return corners * layer.downsample_factors[layer.data_level] if layer.multiscale else corners
     return np.array([np.zeros(layer.ndim), level_data(layer).shape[: layer.ndim]])
 
 
-def _is_drawn_flat(viewer: Viewer, layer: Image) -> bool:
-    """Whether napari has drawn the layer in 2-D. Only then do its `corner_pixels` say what is on view."""
+def _is_drawn_in_2d(viewer: Viewer, layer: Image) -> bool:
+    """Return whether napari has drawn the layer in 2-D. Only then are its `corner_pixels` the visible region."""
     return viewer.dims.ndisplay == 2 and layer.visible and bool(np.ptp(layer.corner_pixels, axis=0).any())
 
 
 def _drawn_corners(viewer: Viewer, layer: Image) -> np.ndarray:
-    """Of the box around the last shape in the topmost Shapes layer that has one."""
+    """Return the bounding box of the last shape in the topmost Shapes layer that has one, ignoring lines."""
     drawn = [
         (shapes, outline)
-        for shapes, outline, kind in _drawn(viewer)
-        if kind != "line"  # which is a diameter
+        for shapes, outline, kind in _drawn_shapes(viewer)
+        if kind != "line"  # a line marks a diameter, not an area
     ]
     if not drawn:
         raise ValueError("No rectangle is drawn. Draw one in a Shapes layer, or choose another preview area.")
-    vertices = on_layer(viewer, layer, *drawn[-1])
+    vertices = vertices_in_layer(viewer, layer, *drawn[-1])
     return np.array([vertices.min(axis=0), vertices.max(axis=0)]) + 0.5  # napari counts from a pixel's centre
 
 
-def _drawn(viewer: Viewer) -> list[tuple[Shapes, np.ndarray, str]]:
-    """Every shape with its layer and its kind. The last is the newest of the topmost layer."""
+def _drawn_shapes(viewer: Viewer) -> list[tuple[Shapes, np.ndarray, str]]:
+    """Return the layer, the vertices and the type of every shape. The newest shape of the topmost layer is last."""
     layers = [layer for layer in viewer.layers if isinstance(layer, Shapes)]
     return [(layer, *shape) for layer in layers for shape in zip(layer.data, layer.shape_type, strict=True)]
 
 
-def on_layer(viewer: Viewer, layer: Image, shapes: Shapes, outline: np.ndarray) -> np.ndarray:
-    """The vertices of a shape, in pixels of the layer's finest level."""
+def vertices_in_layer(viewer: Viewer, layer: Image, shapes: Shapes, outline: np.ndarray) -> np.ndarray:
+    """Return the vertices of a shape, in pixels of the layer's finest level."""
     world = np.tile(viewer.dims.point, (len(outline), 1))
     world[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in outline]
     return np.array([layer.world_to_data(point) for point in world])

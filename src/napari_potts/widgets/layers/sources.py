@@ -1,4 +1,4 @@
-"""Reading napari layers as stacks: images, PSFs, masks, shapes, and labels from elsewhere."""
+"""Reads napari layers as stacks: images, PSFs, masks, shapes, and labels that the plugin did not make."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,17 +19,17 @@ from napari_potts.shapes import Region, Shape, origin_of, shape_of
 from napari_potts.widgets.layers.axes import axes_choices, chosen_axes, has_channels, named_axes
 from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, known_of, level_data
 from napari_potts.widgets.layers.placement import Placement
-from napari_potts.widgets.layers.region import layer_letters, level_shrink, on_layer
+from napari_potts.widgets.layers.region import layer_letters, level_scale, vertices_in_layer
 
-LAYER_UNIT = "layer unit"  # of a scale that names none
+LAYER_UNIT = "layer unit"  # the name of the unit when a layer has a scale but no unit
 #: The image, and the layers that are solved with it as further channels.
 Sources = tuple[Image, ...]
-AUXILIARY_KEY = "napari_potts_companion"  # marks a layer that was added for a PSF or a mask
-ELLIPSE_CORNERS = 128  # of the polygon that stands for one
+AUXILIARY_KEY = "napari_potts_companion"  # the metadata key that marks a layer added for a PSF or a mask
+ELLIPSE_VERTICES = 128  # of the polygon that approximates an ellipse
 
 
 class Origin(NamedTuple):
-    """The layers that a run reads, where they lay when it began, and the level of their pyramid."""
+    """Holds the layers that a run reads, their geometry when the run began, and the resolution level."""
 
     placement: Placement
     sources: Sources
@@ -38,9 +38,9 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class _Channels:
-    """Several arrays as one with a first axis of channels, without loading them."""
+    """Presents several arrays as one with a leading channel axis, without loading them."""
 
-    arrays: dict[int, LayerArray]  # by channel; one whose layer was deleted is left out
+    arrays: dict[int, LayerArray]  # by channel; a channel whose layer was deleted is missing
 
     @property
     def shape(self) -> Shape:
@@ -52,7 +52,7 @@ class _Channels:
 
 
 def stack_of(layer: PixelLayer, axes: str, level: int = 0, channels: Mapping[int, Image] | None = None) -> Stack:
-    """The layer's data, unread. With `channels`, of which it is one, theirs along a further axis."""
+    """Return the layer as a stack without loading it, or all `channels`, which include the layer, along a new axis."""
     data = level_data(layer, level)
     axes = checked_axes(axes, data.shape)
     metadata = describe_layer(layer, axes, level)
@@ -70,19 +70,19 @@ def stack_of(layer: PixelLayer, axes: str, level: int = 0, channels: Mapping[int
 
 
 def auxiliary_stack(layer: PixelLayer, image_axes: str | None = None) -> Stack:
-    """A PSF, or with `image_axes` a mask, whose unnamed axes follow the image's."""
+    """Return a PSF layer as a stack, or with `image_axes` a mask, whose unnamed axes follow the image's."""
     axes = named_axes(layer) or mask_axes(image_axes or "", layer.ndim) or axes_choices(layer)[0]
     return stack_of(layer, axes)
 
 
 def _can_join(layer: PixelLayer, other: Image) -> bool:
-    """Whether `other` can be a further channel of the layer."""
+    """Return whether `other` can be a further channel of the layer."""
     has_same_shape = level_data(other).shape == level_data(layer).shape
     return has_same_shape and not other.rgb and other.multiscale == layer.multiscale
 
 
 def describe_layer(layer: PixelLayer, axes: str, level: int = 0) -> Metadata:
-    """What its file says, with the layer's own scale and units where it has any."""
+    """Return the metadata of the layer's file, overridden by the layer's own scale and units where it has any."""
     stated = known_of(layer).metadata
     factors = dict(zip(axes, np.divide(level_data(layer).shape, level_data(layer, level).shape).tolist(), strict=True))
     steps = {
@@ -91,45 +91,48 @@ def describe_layer(layer: PixelLayer, axes: str, level: int = 0) -> Metadata:
     scale, unit = _pixel_size({letter: step for letter, step in steps.items() if letter in "ZYX"}, stated)
     if not scale and level:
         scale, unit = dict.fromkeys(set(axes) & set("ZYX"), 1.0), LAYER_UNIT
-    scale = {letter: side * factors[letter] for letter, side in scale.items() if letter in factors}
+    scale = {letter: size * factors[letter] for letter, size in scale.items() if letter in factors}
     time_step = in_seconds(*steps["T"]) if "T" in steps else None
-    if time_step and time_step != stated.time_step:  # the user has set it
+    if time_step and time_step != stated.time_step:  # the user has set the time step on the layer
         stated = replace(stated, time_step=time_step, clock=())
     return replace(stated, axes=axes, scale=scale, unit=unit)
 
 
 def _pixel_size(steps: dict[str, tuple[float, object]], stated: Metadata) -> tuple[dict[str, float], str]:
-    """By axis letter, and the unit. A scale that only repeats the file's may lack its unit, or assume a depth."""
+    """Return the pixel size by axis letter, and its unit, from the layer's scale (`steps`) or its file (`stated`).
+
+    The file is preferred if the scale only repeats it, since the scale may lack the unit or have an assumed z step.
+    """
     physical = in_micrometres(steps)
     has_units = len(physical) == len(steps)
-    sides = physical if has_units else {letter: size for letter, (size, _) in steps.items()}
+    spacing = physical if has_units else {letter: size for letter, (size, _) in steps.items()}
     from_file = stated.sides("".join(steps))
-    if from_file and np.allclose(list(sides.values()), from_file, atol=0):
+    if from_file and np.allclose(list(spacing.values()), from_file, atol=0):
         return stated.scale, stated.unit
     if has_units:
-        return sides, "µm"
-    return (stated.scale, stated.unit) if set(sides.values()) == {1.0} else (sides, LAYER_UNIT)
+        return spacing, "µm"
+    return (stated.scale, stated.unit) if set(spacing.values()) == {1.0} else (spacing, LAYER_UNIT)
 
 
 @dataclass(frozen=True)
 class Polygons:
-    """Vertices (y, x) in the pixels of a plane of this `shape`."""
+    """Holds the polygons of a mask, as vertices (y, x) in the pixels of a plane of the given `shape`."""
 
     shape: Shape
     vertices: list[np.ndarray]
 
-    def _filled(self, _: object, window: Region) -> np.ndarray:
+    def _rasterise(self, _: object, window: Region) -> np.ndarray:
         mask = np.zeros(shape_of(window), bool)
         for each in self.vertices:
             mask |= polygon2mask(mask.shape, each - origin_of(window))
         return mask[tuple(slice(None, None, part.step) for part in window)]
 
     def stack(self) -> Stack:
-        """They hold for all planes and time points, wherever they were drawn."""
-        return Stack(LazyArray(self.shape, np.dtype(bool), 0, self._filled), Metadata("YX"))
+        """Return the mask as a 2-D stack, which applies to all slices and time points, wherever it was drawn."""
+        return Stack(LazyArray(self.shape, np.dtype(bool), 0, self._rasterise), Metadata("YX"))
 
     def code(self) -> str:
-        """The mask as a Python expression that needs `np` and `skimage`."""
+        """Return the mask as a Python expression that needs `np` and `skimage`."""
         corners = [each.tolist() for each in self.vertices]
         return f"np.any([skimage.draw.polygon2mask({self.shape}, each) for each in {corners}], axis=0)"
 
@@ -139,58 +142,59 @@ def polygons_of(viewer: Viewer, shapes: Shapes, image: Image, stack: Stack) -> P
     vertices = []
     for outline, kind in zip(shapes.data, shapes.shape_type, strict=True):
         if kind not in ("line", "path"):
-            corners = _round_ellipse(outline) if kind == "ellipse" else outline
-            pixels = (on_layer(viewer, image, shapes, corners) + 0.5) * level_shrink(image, stack) - 0.5
+            corners = _ellipse_polygon(outline) if kind == "ellipse" else outline
+            pixels = (vertices_in_layer(viewer, image, shapes, corners) + 0.5) * level_scale(image, stack) - 0.5
             vertices.append(pixels[:, plane])
     if not vertices:
         raise ValueError(f"The mask “{shapes.name}” has no area. Draw a rectangle, an ellipse or a polygon in it.")
     return Polygons(stack.shape[-2:], vertices)
 
 
-def _round_ellipse(box: np.ndarray) -> np.ndarray:
-    """napari gives the four corners round it."""
-    angles = np.linspace(0, 2 * np.pi, ELLIPSE_CORNERS, endpoint=False)[:, None]
+def _ellipse_polygon(box: np.ndarray) -> np.ndarray:
+    """Return a polygon for an ellipse, which napari gives as the four corners of its bounding box."""
+    angles = np.linspace(0, 2 * np.pi, ELLIPSE_VERTICES, endpoint=False)[:, None]
     return np.asarray(box.mean(axis=0) + (np.cos(angles) * (box[1] - box[0]) + np.sin(angles) * (box[3] - box[0])) / 2)
 
 
 def open_hidden(viewer: Viewer, path: Path) -> Image:
-    """A file as a layer that covers nothing."""
+    """Open a PSF or a mask file as a hidden layer."""
     data, options, _ = whole_layer(path)
     options["metadata"][AUXILIARY_KEY] = True
     return cast(Image, viewer.add_image(data, **options, visible=False))
 
 
 def images_under(labels: Labels, layers: Iterable[Layer]) -> list[Image]:
-    """The images whose planes have the size of the labels'."""
+    """Return the images whose planes have the same shape as those of the labels."""
     plane = level_data(labels).shape[-2:]
     images = [each for each in layers if isinstance(each, Image) and chosen_axes(each)]
     return [each for each in images if level_data(each).shape[: each.ndim][-2:] == plane]
 
 
 def image_beneath(labels: Labels, layers: Sequence[Layer], measured: list[Image]) -> Image | None:
-    """Return the image that labels from elsewhere are most likely of.
+    """Return the image that labels not made by the plugin most likely belong to.
 
-    That is one that they are `measured` on, then one with their scale, with their name, and lastly the nearest below.
+    Prefer an image that the labels are `measured` on, then one with their scale, then one whose name starts theirs, and
+    lastly the nearest below them.
     """
 
-    def likelihood(image: Image) -> tuple[bool, bool, bool, float]:
+    def rank(image: Image) -> tuple[bool, bool, bool, float]:
         distance = layers.index(labels) - layers.index(image) if labels in layers else 1
-        return image in measured, _lies_on(labels, image), labels.name.startswith(image.name), 1 / distance
+        return image in measured, _has_same_scale(labels, image), labels.name.startswith(image.name), 1 / distance
 
-    return max(images_under(labels, layers), key=likelihood, default=None)
+    return max(images_under(labels, layers), key=rank, default=None)
 
 
 def labels_stack(labels: Labels, image: Image | None) -> Stack:
-    """Return labels from elsewhere as a stack. What they do not say about their axes and pixels, their image does."""
+    """Return labels not made by the plugin as a stack, with missing axes and pixel sizes taken from their image."""
     data = level_data(labels)
     image_axes = chosen_axes(image) if image else ""
     axes = named_axes(labels) or mask_axes(image_axes, labels.ndim) or "PTZYX"[-labels.ndim :]
     metadata = describe_layer(labels, checked_axes(axes, data.shape))
-    if image is not None and _lies_on(labels, image):
+    if image is not None and _has_same_scale(labels, image):
         metadata = replace(describe_layer(image, image_axes), axes=axes, channels=())
     return Stack(data, metadata)
 
 
-def _lies_on(labels: Labels, image: Image) -> bool:
-    """Whether the labels only repeat the image's scale, which may rest on its file or on an assumed depth."""
+def _has_same_scale(labels: Labels, image: Image) -> bool:
+    """Return whether the labels only repeat the image's scale, which may come from its file or an assumed z step."""
     return image.ndim >= labels.ndim and np.allclose(image.scale[-labels.ndim :], labels.scale)

@@ -1,4 +1,4 @@
-"""How the output layers look."""
+"""Chooses the colours, the opacity and the contrast of the result layers."""
 
 from typing import TypedDict
 
@@ -11,15 +11,15 @@ from napari_potts.model.intensity import sample_indices
 from napari_potts.widgets.layers.canvas import Content
 from napari_potts.widgets.layers.sources import Sources
 
-LABEL_OPACITY = 0.45  # the image shows through
+LABEL_OPACITY = 0.45  # low enough for the image to show through
 RELATED_OPACITIES = {"cells": 0.3, "spots": 0.9}  # nuclei stand out from their cells, and spots from both
-PALETTE_SIZE = 49  # as in napari's own Labels layers, whose dark colours are lost as outlines
-MOST_MATCHED_COLOURS = 60_000  # matching takes an entry of the colour map for each label
-GOLDEN_RATIO = (5**0.5 - 1) / 2  # of a turn from one hue to the next, so that neighbours differ
-SATURATIONS = 0.7, 0.45, 0.6  # in turn; a purer blue would be too dark
-CONTRAST_SAMPLES = 1 << 14  # few enough to look at for every live frame
-CONTRAST_PERCENTILES = 0.1, 99.9  # stray pixels do not set the contrast
-RESIDUAL_DEVIATIONS = 4  # noise alone stays within this many standard deviations
+PALETTE_SIZE = 49  # colours; as many as in napari's palette, whose dark colours are hard to see as outlines
+MOST_MATCHED_COLOURS = 60_000  # labels; keeping their colours needs one entry of the colour map for each
+GOLDEN_RATIO = (5**0.5 - 1) / 2  # turns of the colour wheel from one hue to the next, so that neighbours differ
+SATURATIONS = 0.7, 0.45, 0.6  # used in turn; a more saturated blue would be too dark
+CONTRAST_SAMPLES = 1 << 14  # pixels; few enough to sample at every update during a run
+CONTRAST_PERCENTILES = 0.1, 99.9  # the contrast limits, so that outliers do not set them
+RESIDUAL_DEVIATIONS = 4  # the residual's contrast limits, in standard deviations; noise stays within them
 
 
 class _Contrast(TypedDict):
@@ -27,7 +27,7 @@ class _Contrast(TypedDict):
 
 
 class ImageStyle(_Contrast, total=False):
-    """Keywords, and properties, of an Image layer. What is left out is left to napari."""
+    """Holds keywords, and properties, of an Image layer. napari's defaults apply to those left out."""
 
     colormap: Colormap | str
     gamma: float
@@ -35,20 +35,23 @@ class ImageStyle(_Contrast, total=False):
 
 
 def colours_by(numbers: np.ndarray | None) -> CyclicLabelColormap:
-    """Bright colours, of which each label gets that of its entry in `numbers`, or by default that of its own."""
-    places = np.arange(PALETTE_SIZE)
+    """Return bright colours for labels. Label i gets the colour number `numbers[i]`, or i by default."""
+    indices = np.arange(PALETTE_SIZE)
     if numbers is not None and 1 < len(numbers) < MOST_MATCHED_COLOURS:
         for_painting = numbers.max() + np.arange(1, PALETTE_SIZE + 1)
-        places = (np.append(numbers[1:], for_painting) - 1) % PALETTE_SIZE
-    hsv = np.column_stack([places * GOLDEN_RATIO % 1, np.take(SATURATIONS, places, mode="wrap"), np.ones(len(places))])
-    opaque = np.column_stack([hsv2rgb(hsv), np.ones(len(places))])
+        indices = (np.append(numbers[1:], for_painting) - 1) % PALETTE_SIZE
+    hsv = np.column_stack(
+        [indices * GOLDEN_RATIO % 1, np.take(SATURATIONS, indices, mode="wrap"), np.ones(len(indices))]
+    )
+    opaque = np.column_stack([hsv2rgb(hsv), np.ones(len(indices))])
     return CyclicLabelColormap(colors=np.vstack([np.zeros(4), opaque]))
 
 
 def image_style(role: str, content: Content, sources: Sources, is_additive: bool = False) -> ImageStyle:
-    """`sources` is empty for a reconstruction, which does not look like its data.
+    """Return the style of a result image. `sources` is empty for a reconstruction, which does not resemble its data.
 
-    The lowest restored channel covers the data, and the others add to it. `is_additive` says that this is not it.
+    The lowest restored channel is drawn over the raw image, and the others are blended additively. `is_additive` means
+    that another channel's restored image is already below this one.
     """
     sample = content.data.flat[sample_indices(content.data.shape, CONTRAST_SAMPLES)]
     if role.startswith("residual"):
@@ -61,14 +64,14 @@ def image_style(role: str, content: Content, sources: Sources, is_additive: bool
 
 
 def _like_source(content: Content, sample: np.ndarray, sources: Sources, is_additive: bool) -> ImageStyle:
-    """A restored image looks like its source, with room for the peaks that deblurring raises."""
+    """Return the source layer's style, with the contrast limits widened for the peaks that deblurring raises."""
     channel = content.channel or 0
     source = sources[min(channel, len(sources) - 1)]
     low, high = source.contrast_limits
     if not content.is_rgb:
-        typical = float(np.median(sample))
-        if typical < low:  # a background was taken out
-            low, high = typical, high - low + typical
+        median = float(np.median(sample))
+        if median < low:  # a background was subtracted
+            low, high = median, high - low + median
         high = max(high, float(np.percentile(sample, CONTRAST_PERCENTILES[1])))
     return ImageStyle(
         colormap=source.colormap,
@@ -79,17 +82,12 @@ def _like_source(content: Content, sample: np.ndarray, sources: Sources, is_addi
 
 
 def new_image(content: Content, name: str, style: ImageStyle) -> Image:
-    """A layer that is not yet in the viewer."""
+    """Return a new Image layer, without adding it to the viewer."""
     # napari takes arrays and colour maps here, though its annotations say otherwise.
     return Image(content.data, name=name, rgb=content.is_rgb, **content.geometry, **style)  # type: ignore[arg-type]
 
 
 def restyle(layer: Image, style: ImageStyle) -> None:
-    """Give the style to a layer that is already there."""
-    if "colormap" in style:
-        layer.colormap = style["colormap"]
-    layer.contrast_limits = style["contrast_limits"]
-    if "gamma" in style:
-        layer.gamma = style["gamma"]
-    if "blending" in style:
-        layer.blending = style["blending"]
+    """Apply the style to an existing layer."""
+    for name, value in style.items():
+        setattr(layer, name, value)
