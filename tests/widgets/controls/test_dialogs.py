@@ -1,4 +1,4 @@
-"""The buttons that read and write files."""
+"""Tests the buttons that read and write files."""
 
 import csv
 import json
@@ -33,7 +33,7 @@ def test_export_and_a_batch_with_a_psf_layer(bench, tmp_path):
         assert [int(row["pixels"]) for row in csv.DictReader(file)] == np.bincount(labels.ravel())[1:].tolist()
     tifffile.imwrite(tmp_path / "a.tif", bench.image)
     (tmp_path / "bad.tif").write_text("no image")
-    for _ in range(2):  # the second time, the work is found done
+    for _ in range(2):  # the second run finds the results of the first
         bench.answer("batch", tmp_path, tmp_path / "out")
         bench.wait()
         assert "1 done, 1 failed" in bench.status
@@ -56,7 +56,7 @@ def test_a_partial_table_is_saved_with_a_warning_and_a_painted_one_as_it_is(benc
     assert len((tmp_path / "a.csv").read_text().splitlines()) == 1 + 8
 
 
-def test_settings_wait_for_their_image(bench, tmp_path):
+def test_loaded_settings_apply_to_an_image_opened_later(bench, tmp_path):
     np.save(tmp_path / "psf.npy", blur(np.pad([[1.0]], 7), 2))
     (tmp_path / "s.json").write_text(json.dumps({"operator": "psf", "psf_file": "psf.npy", "axes": "TYX"}))
     bench.answer("load", tmp_path / "s.json")

@@ -1,4 +1,4 @@
-"""What the controls show, and how they report errors."""
+"""Tests what the controls show, and how they report errors."""
 
 from unittest.mock import Mock
 
@@ -48,7 +48,7 @@ def test_only_what_applies_is_shown_and_all_has_help(bench):
     assert all(box.toolTip() for box in bench.panel.findChildren(QComboBox))
 
 
-def test_a_leftover_that_blocks_a_run_is_opened_and_marked(bench):
+def test_a_setting_that_blocks_a_run_is_revealed_and_marked(bench):
     bench.add()
     for name, value, section in (
         ("spacing", (2, 1, 1), "Data"),
@@ -66,7 +66,7 @@ def test_a_leftover_that_blocks_a_run_is_opened_and_marked(bench):
         bench.set(**{name: Recipe.setting(name).default})
 
 
-def test_empty_fields_show_what_is_in_use_and_idle_ones_are_grey(bench):
+def test_empty_fields_show_what_is_in_use_and_unused_ones_are_grey(bench):
     def field(name):
         return bench.form.fields[name].widget
 
@@ -99,7 +99,7 @@ def test_the_wheel_scrolls_past_a_list_while_run_stays(bench):
     assert run.mapToGlobal(QPoint()) == place
 
 
-def test_a_samples_blur_leaves_with_it_and_the_dock_remembers(bench):
+def test_a_samples_settings_apply_only_to_it_and_a_reopened_dock_has_the_last_settings(bench):
     bench.set(operator="motion")
     (sample,) = bench.viewer.open_sample("napari-potts", "blurred_cells")
     assert bench.form.recipe().operator == "gaussian"

@@ -1,3 +1,5 @@
+"""Tests the controls of the object finder: the diameter, and learning from examples."""
+
 import numpy as np
 import pytest
 from helpers import f1

@@ -1,4 +1,4 @@
-"""Tuning by eye: auto-update, previews, sweeps and the object controls."""
+"""Tests tuning by eye: auto-update, previews, sweeps and the object controls."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from napari_potts.jobs.job import Job
 from napari_potts.samples import sharp_cells
 
 
-def test_auto_update_previews_first_and_forgets_the_sliders_path(bench):
+def test_auto_update_previews_first_and_skips_intermediate_slider_values(bench):
     bench.add()
     bench.set(operator="gaussian", output="segments")
     shown, workspace = [], bench.widget.workspace
@@ -37,7 +37,7 @@ def test_a_preview_of_the_visible_region_has_the_whole_images_gamma(bench):
     assert bench.labels.metadata["napari_potts"]["run"] == {"gamma": gamma, "is_preview": True, "stage": "done"}
 
 
-def test_a_slice_of_a_volume_is_previewed_in_a_slab_and_a_new_gamma_needs_no_new_calibration(bench, monkeypatch):
+def test_a_slice_of_a_volume_is_previewed_in_a_slab_and_a_new_gamma_needs_no_new_estimates(bench, monkeypatch):
     bench.add(np.stack([bench.image] * 20))
     bench.panel.area.value = "slice"
     assert f1(bench.truth, bench.run("preview", operator="gaussian", gamma=0.01)[0], 0.8) == 1

@@ -1,4 +1,4 @@
-"""Where the results come to lie, and when a layer becomes the user's."""
+"""Tests where the result layers are placed, and which layers a new result must not overwrite."""
 
 import numpy as np
 import pytest
@@ -151,7 +151,7 @@ def test_object_settings_go_to_the_full_result_once_the_preview_is_deleted(bench
     assert bench.labels is full
 
 
-def test_a_stack_that_was_split_unseen_still_has_channels(bench):
+def test_a_stack_that_was_split_while_no_widget_was_open_still_has_channels(bench):
     bench.add(name="a layer 0")
     bench.add(bench.image.T, name="a layer 1")
     bench.form.image.value = bench.viewer.layers[1]

@@ -1,4 +1,4 @@
-"""Every kind of layer that goes in."""
+"""Tests every kind of input layer."""
 
 import dask.array
 import numpy as np
@@ -149,7 +149,7 @@ def test_an_assumed_depth_is_named_until_the_user_scales_the_layer(bench, tmp_pa
 
 @needs_data
 @pytest.mark.parametrize("name", ["xyz*.czi", "10T*.czi", "Well*.czi", "cluster.nd2", "toxo.dv", "Leica*.lif"])
-def test_makers_files_are_read_as_on_the_command_line(bench, name):
+def test_vendor_files_are_read_as_on_the_command_line(bench, name):
     (path,) = (DATA / "vendor").glob(name)
     bench.form.image.value = bench.viewer.open(path, plugin="napari-potts")[-1]
     ours, expected = bench.form.request().job().stack, read_stacks(path)[-1].configured(None, None)
@@ -167,7 +167,7 @@ def test_makers_files_are_read_as_on_the_command_line(bench, name):
     assert (ours.times(frame), ours.position_name(frame)) == (expected.times(frame), expected.position_name(frame))
 
 
-def test_a_guessed_figure_looks_like_one_before_the_run(bench, tmp_path):
+def test_a_guessed_value_is_marked_as_a_guess_before_the_run(bench, tmp_path):
     facts = {"PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "Channel": {"EmissionWavelength": [600]}}
     tifffile.imwrite(tmp_path / "a.ome.tif", bench.image.astype("f4"), metadata=facts)
     bench.viewer.open(tmp_path / "a.ome.tif", plugin="napari-potts")
