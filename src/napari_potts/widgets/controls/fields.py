@@ -307,9 +307,8 @@ class _ChannelList(Field[Value]):
 
     def set(self, value: Value) -> None:
         is_changed = value != self.get()
-        self._selection = (
-            (value,) if isinstance(value, int) else tuple(dict.fromkeys(cast(tuple[int, ...], value or ())))
-        )
+        channels = (value,) if isinstance(value, int) else cast(tuple[int, ...], value or ())
+        self._selection = tuple(dict.fromkeys(channels))
         with self._control.changed.blocked():
             self._control.choices = []
             self._fill(_entries(self._names, self._selection))

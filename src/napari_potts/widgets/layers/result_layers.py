@@ -95,9 +95,8 @@ class ResultLayers:
         while self._hidden:
             self._hidden.pop().visible = True
         has_picture = any(role.startswith("deblurred") for role in contents)
-        keeps_picture = (
-            self._visible_role == "deblurred" and analysis.shows_picture and analysis.scope is self._deblurred_scope
-        )
+        had_picture = self._visible_role == "deblurred" and analysis.scope is self._deblurred_scope
+        keeps_picture = had_picture and analysis.shows_picture
         self._make_visible("deblurred" if has_picture or keeps_picture else "restored")
 
     def show_picture(self, analysis: Analysis) -> None:

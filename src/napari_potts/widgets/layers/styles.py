@@ -40,9 +40,8 @@ def colours_by(numbers: np.ndarray | None) -> CyclicLabelColormap:
     if numbers is not None and 1 < len(numbers) < MOST_MATCHED_COLOURS:
         for_painting = numbers.max() + np.arange(1, PALETTE_SIZE + 1)
         indices = (np.append(numbers[1:], for_painting) - 1) % PALETTE_SIZE
-    hsv = np.column_stack(
-        [indices * GOLDEN_RATIO % 1, np.take(SATURATIONS, indices, mode="wrap"), np.ones(len(indices))]
-    )
+    hues = indices * GOLDEN_RATIO % 1
+    hsv = np.column_stack([hues, np.take(SATURATIONS, indices, mode="wrap"), np.ones(len(indices))])
     opaque = np.column_stack([hsv2rgb(hsv), np.ones(len(indices))])
     return CyclicLabelColormap(colors=np.vstack([np.zeros(4), opaque]))
 
