@@ -192,7 +192,7 @@ class ResultLayers:
         """Show the labels, the cells or the spots. A name set by the user stays until the source's name changes."""
         assert self.canvas is not None
         layer = self.layers.get(role)
-        if layer is None:
+        if not isinstance(layer, Labels):
             metadata: dict[str, object] = {METADATA_KEY: {}}
             layer = Labels(content.data, name=name, colormap=colours_by(None), metadata=metadata, **content.geometry)
             if role != "labels":
