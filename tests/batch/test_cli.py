@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import os
 import subprocess
@@ -186,8 +187,49 @@ def test_the_demo_needs_no_display(tmp_path, monkeypatch, capsys):
     for name in ("DISPLAY", "WAYLAND_DISPLAY"):
         monkeypatch.delenv(name, raising=False)
     assert main(["demo", "-o", str(tmp_path)]) == 0
-    assert str(tmp_path) in capsys.readouterr().out
-    assert len(rows(tmp_path / "blurred_cells_measurements.csv")) > 100
+    count = len(rows(tmp_path / "blurred_cells_measurements.csv"))
+    assert count > 100
+    output = capsys.readouterr()
+    assert output.err == ""
+    assert output.out.split("\n") == [
+        "There is no display, so the sample is solved without napari.",
+        f"blurred_cells.ome.tif: {count} objects in blurred_cells_*",
+        f"1 written. The results are in {tmp_path}",
+        "",
+    ]
+
+
+class Stream(io.StringIO):
+    """Stands for stdout and stderr together, as a terminal or a log does."""
+
+    def __init__(self, is_terminal):
+        super().__init__()
+        self.isatty = lambda: is_terminal
+
+    def visible_lines(self):
+        """Return the lines on a screen, where the text after a carriage return overwrites the line's start."""
+        lines = []
+        for written in self.getvalue().split("\n"):
+            line = ""
+            for part in written.split("\r"):
+                line = part + line[len(part) :]
+            lines.append(line.rstrip())
+        return lines
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_a_bar_is_drawn_only_on_a_terminal_and_leaves_plain_lines(tmp_path, monkeypatch, is_terminal):
+    stream = Stream(is_terminal)
+    monkeypatch.setattr(sys, "stdout", stream)
+    monkeypatch.setattr(sys, "stderr", stream)
+    images = [save(tmp_path / name) for name in ("a.tif", "b.tif")]
+    assert run(*images, tmp_path / "absent.tif", "-o", tmp_path, "--sigma", "2", "--preset", "fast") == 1
+    text = stream.getvalue()
+    assert ("\r" in text, "% |" in text) == (is_terminal, is_terminal)
+    failure, *written, summary, end = stream.visible_lines()
+    assert failure.startswith("FAILED")
+    assert sorted(written) == ["a.tif: 9 objects in a_*", "b.tif: 9 objects in b_*"]
+    assert (summary, end) == (f"1 failed, 2 written. The results are in {tmp_path}", "")
 
 
 @pytest.mark.parametrize("flags", [[], ["--tile", "64"]])

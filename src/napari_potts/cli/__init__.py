@@ -19,24 +19,23 @@ from napari_potts.cli.flags import make_parser, recipe_from
 
 # Exit statuses
 SOME_FAILED = 1
-BAD_REQUEST = 2  # as argparse has it
+BAD_REQUEST = 2  # the status that argparse uses
 INTERRUPTED = 130  # as shells report Ctrl-C
 
 GIGABYTE = 1e9
-LEAST_GIGABYTES = 0.5  # the program itself takes most of that
-MOST_GIGABYTES = 1e6  # more was probably meant as bytes
+LEAST_GIGABYTES = 0.5  # the least --memory; Python and the libraries take most of it
+MOST_GIGABYTES = 1e6  # a larger --memory was probably meant as bytes
 BAR_STEPS = 100  # the bar shows whole percents
-TERMINAL_SECONDS = 0.1  # between two drawings of the bar
-LOG_SECONDS = 10  # a log keeps every drawing
+BAR_FORMAT = "{percentage:3.0f}% |{bar}| {elapsed} < {remaining}"
 
-_HANDLER = "napari_potts_spell_out"
-_SIGNS = {"‖": "||", "∇": "grad ", "−": "-", "–": "-", "·": "*", "×": "x", "µ": "u", "°": " deg", "ᵀ": "'", "…": "..."}
-_SIGNS |= dict.fromkeys("“”", '"') | {"λ": "lambda"}  # Unicode spells it without the b
+_ERROR_HANDLER = "napari_potts_transliterate"
+_ASCII = {"‖": "||", "∇": "grad ", "−": "-", "–": "-", "·": "*", "×": "x", "µ": "u", "°": " deg", "ᵀ": "'", "…": "..."}
+_ASCII |= dict.fromkeys("“”", '"') | {"λ": "lambda"}  # its Unicode name is "lamda"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, by default with the process's own arguments, and return its exit status."""
-    spell_out_what_is_lacking()
+    _transliterate_output()
     flags = make_parser().parse_args(arguments)
     try:
         return _demo(flags.folder) if flags.command == "demo" else _run(flags)
@@ -49,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(flags: argparse.Namespace) -> int:
-    """Run a batch, with a progress bar and a line for each image."""
+    """Run a batch and print a line for each image. A progress bar is drawn only on a terminal, and then erased."""
     recipe = recipe_from(flags)
     memory = _memory_bytes(flags.memory)
 
@@ -57,33 +56,29 @@ def _run(flags: argparse.Namespace) -> int:
 
     from napari_potts.batch.runner import Options, Report, run_batch
 
-    def may_discard(hand_work: str) -> bool:
+    def may_discard(manual_edits: str) -> bool:
         if flags.discard_corrections or not (sys.stdin and sys.stdin.isatty()):
             return bool(flags.discard_corrections)
         with tqdm.external_write_mode(), suppress(EOFError):
-            return input(f"Replace {hand_work}? [y/N] ").strip().lower() in ("y", "yes")
+            return input(f"Replace {manual_edits}? [y/N] ").strip().lower() in ("y", "yes")
         return False
 
     options = Options(
         overwrite=flags.overwrite, scheduler=flags.scheduler, memory=memory, tile=flags.tile, may_discard=may_discard
     )
     outcomes: Counter[str] = Counter()
-    bar = tqdm(
-        total=BAR_STEPS,
-        disable=flags.quiet,
-        bar_format="{percentage:3.0f}% |{bar}| {elapsed} < {remaining}",
-        mininterval=TERMINAL_SECONDS if sys.stderr.isatty() else LOG_SECONDS,
-        delay=0 if sys.stderr.isatty() else LOG_SECONDS,
-    )
+    has_bar = sys.stderr.isatty() and not flags.quiet
+    bar = tqdm(total=BAR_STEPS, disable=not has_bar, leave=False, bar_format=BAR_FORMAT)
 
     def report(each: Report) -> None:
         outcomes[each.outcome] += 1
-        for warning in each.warnings:
-            tqdm.write(f"WARNING {each.path}: {warning}", file=sys.stderr)
-        if each.outcome == "failed":
-            tqdm.write(f"FAILED {each.path}: {each.message}", file=sys.stderr)
-        elif not flags.quiet:
-            tqdm.write(f"{each.path.name}: {each.message}")
+        with tqdm.external_write_mode():
+            for warning in each.warnings:
+                print(f"WARNING {each.path}: {warning}", file=sys.stderr)
+            if each.outcome == "failed":
+                print(f"FAILED {each.path}: {each.message}", file=sys.stderr)
+            elif not flags.quiet:
+                print(f"{each.path.name}: {each.message}", flush=True)  # a log gets the line as the image finishes
 
     def progress(fraction: float) -> None:
         steps = int(BAR_STEPS * fraction)
@@ -91,14 +86,13 @@ def _run(flags: argparse.Namespace) -> int:
 
     with bar:
         run_batch(flags.images, flags.folder, recipe, options, report, progress)
-        progress(1)
     if not flags.quiet:
         print(_summary(outcomes, flags.folder))
     return SOME_FAILED if outcomes["failed"] else 0
 
 
 def _memory_bytes(gigabytes: float | None) -> int | None:
-    """The value of --memory, checked."""
+    """Check the value of --memory, and return it in bytes."""
     if gigabytes is None:
         return None
     if not LEAST_GIGABYTES <= gigabytes < MOST_GIGABYTES:
@@ -107,7 +101,7 @@ def _memory_bytes(gigabytes: float | None) -> int | None:
 
 
 def _summary(outcomes: Counter[str], folder: Path) -> str:
-    """The last line of a run: how many images had each outcome, and where to look."""
+    """Return the last line of a run: how many images had each outcome, and where the results are."""
     counts = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items())
     if set(outcomes) == {"failed"}:
         return f"{counts}."
@@ -124,27 +118,27 @@ def _demo(folder: Path) -> int:
         return 0
     from napari_potts.samples import write_demo_image
 
-    print("There is no display, so the sample is solved without napari.")
+    print("There is no display, so the sample is solved without napari.", flush=True)
     path, sigma = write_demo_image(folder)
     return main(["run", str(path), "-o", str(folder), "--sigma", str(sigma)])
 
 
-def spell_out_what_is_lacking() -> None:
-    """From now on, on both streams."""
-    codecs.register_error(_HANDLER, _spelled_out)
+def _transliterate_output() -> None:
+    """Make stdout and stderr write an ASCII equivalent of each character that their encoding lacks."""
+    codecs.register_error(_ERROR_HANDLER, _transliterated)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, TextIOWrapper):
-            stream.reconfigure(errors=_HANDLER)
+            stream.reconfigure(errors=_ERROR_HANDLER)
 
 
-def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+def _transliterated(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
     return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
 
 
 def _in_ascii(character: str) -> str:
     name = unicodedata.name(character, "")
-    if character not in _SIGNS and name.startswith("GREEK"):
+    if character not in _ASCII and name.startswith("GREEK"):
         return name.split()[-1].lower()
     plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()  # ₀ is 0, and é is e
-    return _SIGNS.get(character, plain or "?")
+    return _ASCII.get(character, plain or "?")

@@ -1,6 +1,6 @@
-"""The commands with a flag for each setting, and the recipe that the flags make.
+"""The command's argument parser, with a flag for each setting, and the recipe that the flags describe.
 
-All comes from `Recipe.setting` and the catalogue, so a new setting or operator needs no edit here.
+The flags are made from `Recipe.setting` and the catalogue, so a new setting or operator needs no edit here.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSett
 from napari_potts.operators.catalogue import implied_operator
 from napari_potts.validation import Setting, StrictModel
 
-AUTO = "auto"  # empties a setting, also one that --settings has filled
+AUTO = "auto"  # the value that resets a setting to automatic, even if --settings gave it a value
 # The headings of the help. Settings that belong to none of the models come first.
 _FIRST_GROUP = "image"
 _GROUPS: dict[str, type[StrictModel]] = {
@@ -31,25 +31,25 @@ _GROUPS: dict[str, type[StrictModel]] = {
 
 
 class _Notation(NamedTuple):
-    """How a value is typed: its placeholder in the help, and what makes a setting of the word."""
+    """Describes how a value is typed: its placeholder in the help, and the function that parses it."""
 
     metavar: str
     parse: Callable[[str], object]
 
 
-_PLAIN = _Notation("N", str)  # the recipe converts the word, and complains in its own terms
+_PLAIN = _Notation("N", str)  # the recipe converts the text, and gives its own error message
 _NUMBERS = _Notation("N[,N...]", parse_numbers)
 _FILE = _Notation("FILE", os.path.abspath)
 # Settings that are not typed as their type suggests.
-_OWN_NOTATIONS = {
+_SPECIAL_NOTATIONS = {
     "axes": _Notation("LETTERS", str),
     "angles": _Notation("FILE", lambda word: read_angles(Path(word))),  # too many to type
 }
 _BOUNDS = "bounds"  # the one flag that takes two words
 
 
-def add_setting_flags(parser: argparse.ArgumentParser) -> None:
-    """Flags that are not given leave no attribute, so they override nothing."""
+def _add_setting_flags(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each setting. A flag that is not given leaves no attribute, so it overrides nothing."""
     groups = {title: parser.add_argument_group(title) for title in (_FIRST_GROUP, *_GROUPS)}
     for name in Recipe.model_fields:
         setting = Recipe.setting(name)
@@ -73,24 +73,24 @@ def _group_of(name: str) -> str:
 
 
 def _help(setting: Setting) -> str:
-    """The description, and the default unless that is empty."""
+    """Return a setting's description, followed by its default if it has one."""
     text = setting.description
     parts = setting.default if isinstance(setting.default, tuple) else (setting.default,)
     if any(part is not None for part in parts):
         text += f" Default: {','.join(map(str, parts))}."
-    return text.replace("%", "%%")  # argparse takes it for a format
+    return text.replace("%", "%%")  # argparse treats the help as a format string
 
 
 def _notation(setting: Setting) -> _Notation:
-    if setting.name in _OWN_NOTATIONS:
-        return _OWN_NOTATIONS[setting.name]
+    if setting.name in _SPECIAL_NOTATIONS:
+        return _SPECIAL_NOTATIONS[setting.name]
     if setting.name.endswith("_file"):
         return _FILE
     return _NUMBERS if setting.is_list else _PLAIN
 
 
 def recipe_from(flags: argparse.Namespace) -> Recipe:
-    """The recipe in --settings, or the default one, as changed by the flags. Raises ValueError for a bad value."""
+    """Return the recipe in --settings, or the default one, changed by the flags. A bad value raises ValueError."""
     given = {
         name: _value(Recipe.setting(name), typed) for name, typed in vars(flags).items() if name in Recipe.model_fields
     }
@@ -101,7 +101,7 @@ def recipe_from(flags: argparse.Namespace) -> Recipe:
 
 
 def _value(setting: Setting, typed: bool | str | list[str]) -> object:
-    """What argparse found for a flag, in a form that the recipe can check."""
+    """Convert what argparse parsed for a flag into a value that the recipe can validate."""
     if isinstance(typed, bool):
         return typed
     if isinstance(typed, list):
@@ -112,7 +112,7 @@ def _value(setting: Setting, typed: bool | str | list[str]) -> object:
 
 
 def make_parser() -> argparse.ArgumentParser:
-    """The parser of `demo` and `run`. The attribute `command` of its result says which was given."""
+    """Return the parser of the commands `demo` and `run`. The parsed attribute `command` says which was given."""
     parser = argparse.ArgumentParser(
         prog="napari-potts", description="Deblur and segment images in one step, without training."
     )
@@ -127,12 +127,12 @@ def make_parser() -> argparse.ArgumentParser:
         usage="%(prog)s IMAGE [IMAGE ...] -o FOLDER [options]",
     )
     _add_batch_flags(run)
-    add_setting_flags(run)
+    _add_setting_flags(run)
     return parser
 
 
 def _add_batch_flags(run: argparse.ArgumentParser) -> None:
-    """The flags that are no settings: what to read, where to write, and how to run."""
+    """Add the flags that are not settings: what to read, where to write, and how to run."""
     run.add_argument("images", nargs="+", metavar="IMAGE", help="files, folders or patterns")
     run.add_argument(
         "-o", "--out", dest="folder", type=Path, required=True, metavar="FOLDER", help="where the results go"
