@@ -29,7 +29,10 @@ def test_a_record_comes_back_in_its_declared_types(tmp_path):
     assert list(sample.beyond) == [1]
     assert sample.window == (3, 5)
     assert type(sample.gamma) is float
-    assert checkpoint.recall_part(Levels) == ([[0.0, 2.0]], 0.5)
+    assert sample.ranges == [[0.0, 2.0]]
+    levels = Checkpoint(tmp_path / "b.npz", Levels)
+    levels.store(Levels([[0.0, 2.0]], 0.5))
+    assert levels.recall() == ([[0.0, 2.0]], 0.5)
 
 
 def test_a_task_that_found_nothing_is_done(tmp_path):

@@ -117,11 +117,11 @@ def test_nothing_is_overwritten_unasked(tmp_path, capsys):
     labels = tmp_path / "a_labels.ome.tif"
     save(tmp_path / "a.tif")
     assert run(tmp_path, "-o", tmp_path) == 0
-    stamp = labels.stat().st_mtime_ns
+    modified = labels.stat().st_mtime_ns
     assert run(tmp_path, "-o", tmp_path) == 0
     assert run(tmp_path, "-o", tmp_path, "--gamma", "5") == 1
     assert "--overwrite" in capsys.readouterr().err
-    assert (labels.stat().st_mtime_ns, len(os.listdir(tmp_path))) == (stamp, 6)
+    assert (labels.stat().st_mtime_ns, len(os.listdir(tmp_path))) == (modified, 6)
     assert run(tmp_path, "-o", tmp_path, "--gamma", "50", "--overwrite") == 0
     assert not tifffile.imread(labels).any()
 
@@ -153,10 +153,10 @@ def test_a_killed_run_resumes(tmp_path, flags):
     process.kill()
     assert process.wait() != 0
     assert [path.name for path in (tmp_path / "out").iterdir()] == [".a.partial"]
-    stamps, publish = [path.stat().st_mtime_ns for path in done], Outputs.publish
+    modified, publish = [path.stat().st_mtime_ns for path in done], Outputs.publish
 
     def publish_after_a_look(outputs):
-        assert [path.stat().st_mtime_ns for path in done] == stamps
+        assert [path.stat().st_mtime_ns for path in done] == modified
         publish(outputs)
 
     with pytest.MonkeyPatch.context() as patch:

@@ -144,10 +144,10 @@ def test_a_zarr_that_changed_in_place_is_not_done(has_digest):
 def test_only_the_same_program_resumes_partial_work(tmp_path, monkeypatch, version, is_kept):
     outputs = Outputs(tmp_path, "a")
     outputs.claim("request", "content", None, overwrite=False)
-    (outputs.workspace / "frame().npz").touch()
+    (outputs.work_folder / "frame().npz").touch()
     monkeypatch.setattr(napari_potts, "__version__", version)
     outputs.claim("request", "content", None, overwrite=False)
-    assert (outputs.workspace / "frame().npz").exists() == is_kept
+    assert (outputs.work_folder / "frame().npz").exists() == is_kept
 
 
 def test_masks_go_position_by_position_and_each_file_is_parsed_once(monkeypatch, capsys):
@@ -208,16 +208,16 @@ def test_colour_planes_are_joined_with_their_colours_and_without_the_mask():
 
 
 def test_a_calibration_that_was_corrected_beside_the_pixels_is_not_already_done():
-    def estimate(side):
+    def calibrate(side):
         axes = [{"name": name, "unit": "micrometer"} for name in "yx"]
         level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [side, side]}]}
         group.attrs["multiscales"] = [{"axes": axes, "datasets": [level]}]
 
     group = zarr.open_group("x.zarr", mode="w", zarr_format=2)
     group.create_array("0", shape=IMAGE.shape, dtype=IMAGE.dtype)[:] = IMAGE
-    estimate(0.1)
+    calibrate(0.1)
     assert run("x.zarr/0") == 0
-    estimate(0.5)
+    calibrate(0.5)
     assert run("x.zarr/0") == 1
 
 
@@ -244,10 +244,10 @@ def test_renamed_results_and_lost_positions_are_not_counted_again():
     assert outcomes() == ["a", "b_p2"]
 
 
-@pytest.mark.parametrize(("frames", "is_doubted"), [(3, False), (2, True)])
-def test_the_unnamed_axis_of_a_mask_goes_by_its_length(frames, is_doubted):
+@pytest.mark.parametrize(("frames", "is_ambiguous"), [(3, False), (2, True)])
+def test_the_unnamed_axis_of_a_mask_goes_by_its_length(frames, is_ambiguous):
     positions("a.ome.tif", 2, frames)
     np.save("mask.npy", np.stack([np.indices(IMAGE.shape)[1] < width for width in (32, 64)]))
     assert run("a.ome.tif", "--mask-file", "mask.npy") == 0
-    assert any("PYX or TYX" in each for each in record("a_p0")["warnings"]) == is_doubted
-    assert is_doubted or 2 * len(rows("a_p0_measurements")) == len(rows("a_p1_measurements"))
+    assert any("PYX or TYX" in each for each in record("a_p0")["warnings"]) == is_ambiguous
+    assert is_ambiguous or 2 * len(rows("a_p0_measurements")) == len(rows("a_p1_measurements"))

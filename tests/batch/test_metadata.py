@@ -10,7 +10,7 @@ import tifffile
 from helpers import blur, discs, noisy
 from makers import CziBlock, write_czi, write_deltavision
 
-from napari_potts.batch.digests import Inputs
+from napari_potts.batch.digests import InputDigest
 from napari_potts.cli import main
 from napari_potts.io.metadata import Channel
 from napari_potts.io.read import read_stacks
@@ -122,5 +122,5 @@ def test_other_earlier_results_are_done_though_their_settings_name_the_old_defau
     as_released("a", pinhole=1.0)
     assert run("a.tif", "--settings", "out/a_settings.json") == 0
     assert "already done" in capsys.readouterr().out
-    inputs = Inputs.of(Path("a.tif"), [], Recipe())
+    inputs = InputDigest.of(Path("a.tif"), [], Recipe())
     assert inputs.fingerprint(0, Recipe(pinhole=1)) != inputs.fingerprint(0, Recipe())

@@ -49,19 +49,19 @@ def test_tiles_filter_whole_objects_and_share_polarity_and_padding(tmp_path):
 
 
 def test_segments_are_joined_across_seams_in_a_volume_with_channels(tmp_path):
-    body = ball((40, 70, 70), (30, 33, 35), 9) | ball((40, 70, 70), (10, 60, 10), 6)
-    data = noisy(np.stack([body, 5.0 * ~body]), 0.05)
+    solid = ball((40, 70, 70), (30, 33, 35), 9) | ball((40, 70, 70), (10, 60, 10), 6)
+    data = noisy(np.stack([solid, 5.0 * ~solid]), 0.05)
     labels, image, table = solve(tmp_path, data, "--axes", "CZYX", "--tile", "32", "--output", "segments")
     assert len(table) == 3
-    np.testing.assert_array_equal(labels != labels[0, 0, 0], body)
+    np.testing.assert_array_equal(labels != labels[0, 0, 0], solid)
     assert [len(np.unique(channel)) for channel in image] == [3, 3]
 
 
 def test_an_object_larger_than_a_tile_and_an_empty_tile(tmp_path):
-    body = ball((200, 420), (100, 100), 70)
-    data = np.where(np.arange(420) < 250, noisy(body * 1.0), np.nan)
+    solid = ball((200, 420), (100, 100), 70)
+    data = np.where(np.arange(420) < 250, noisy(solid * 1.0), np.nan)
     labels = solve(tmp_path, data[None, None], "--tile", "64", "--axes", "TZYX")[0]
-    assert f1(body * 1, labels[0, 0], 0.97) == 1
+    assert f1(solid * 1, labels[0, 0], 0.97) == 1
 
 
 def test_an_image_over_the_memory_limit_is_tiled_or_refused(tmp_path, capsys):
@@ -148,7 +148,7 @@ def test_a_blank_image_has_no_objects(tmp_path):
 
 
 @pytest.mark.parametrize("flags", [(), ("--tile", "128")])
-def test_another_reading_is_named_in_the_summary(tmp_path, capsys, flags):
+def test_another_hypothesis_is_named_in_the_summary(tmp_path, capsys, flags):
     solve(tmp_path, spotted_cells()[0], *flags)
     assert "For those, set diameter=" in capsys.readouterr().err
     assert "For those, set diameter=" in (tmp_path / "out/overview/summary.csv").read_text("utf-8")

@@ -47,7 +47,7 @@ def test_tiles_that_the_haze_outreaches_are_refused(tmp_path, capsys):
     np.save(tmp_path / "a.npy", STACK)
     flags = ["--axes", "ZYX", "--spacing", "0.5", "--wavelength", "460", "--tile", "32"]
     assert main(["run", str(tmp_path / "a.npy"), "-o", str(tmp_path), *flags]) == 1
-    assert "haze reaches all 21 planes" in capsys.readouterr().err
+    assert "light reaches all 21 planes" in capsys.readouterr().err
 
 
 def test_tiles_cope_with_a_stack_that_is_wider_than_its_haze(tmp_path):

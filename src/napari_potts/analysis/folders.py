@@ -1,4 +1,4 @@
-"""Running a folder with the widget's settings, and saving settings together with their PSF and mask."""
+"""Running a batch on a folder with the widget's settings, and saving settings together with their PSF and mask."""
 
 import hashlib
 from collections.abc import Collection
@@ -17,16 +17,16 @@ from napari_potts.io.tiff_writer import write_stack
 from napari_potts.jobs.result_files import SETTINGS
 from napari_potts.model.recipe import Recipe
 
-DIGEST_LENGTH = 8  # hexadecimal digits, enough to tell the few files of one folder apart
+DIGEST_LENGTH = 8  # hexadecimal digits, enough to progress the few files of one folder apart
 #: The stacks of whichever of "psf" and "mask" are in use.
 Auxiliary = dict[str, Stack]
 
 
 class BatchOutcome(NamedTuple):
-    """A sentence on the whole batch, and a line for each failure and each warning.
+    """Holds a `summary` of a batch, and in `troubles` a line for each failure and each warning.
 
-    `in_the_way` counts the images that were left out since other results have their names, and `hand_work` names the
-    work by hand in those.
+    `in_the_way` counts the images that were skipped because other results have their names, and `hand_work` describes
+    the manual edits in those results.
     """
 
     summary: str
@@ -38,23 +38,23 @@ class BatchOutcome(NamedTuple):
 def solve_folder(
     report: Report, source: Path, folder: Path, recipe: Recipe, may_replace: bool, discarded: Collection[str] = ()
 ) -> BatchOutcome:
-    """Solve every image in `source` into `folder`. Of the work by hand, only that in `discarded` may be replaced."""
+    """Solve every image in `source` into `folder`. Only the manual edits listed in `discarded` may be replaced."""
     outcomes: list[batch.Report] = []
 
-    def tell(fraction: float) -> None:
+    def progress(fraction: float) -> None:
         report(Progress(f"Batch · {len(outcomes)} finished", fraction))
 
     options = batch.Options(replace_others=may_replace, may_discard=discarded.__contains__)
-    batch.run_batch([str(source)], folder, recipe, options, outcomes.append, tell)
+    batch.run_batch([str(source)], folder, recipe, options, outcomes.append, progress)
     failed = [each for each in outcomes if each.outcome == "failed"]
-    failures = [f"{each.path.name}: {each.message}" for each in failed if not each.is_in_the_way]
+    failures = [f"{each.path.name}: {each.message}" for each in failed if not each.is_conflict]
     warnings = [f"{each.path.name}: {warning}" for each in outcomes for warning in each.warnings]
-    in_the_way = len(failed) - len(failures)
+    conflicts = len(failed) - len(failures)
     counts = f"{len(outcomes) - len(failed)} done, {len(failures)} failed"
-    if in_the_way:
-        counts += f", {in_the_way} left with other results"
-    hand_work = [each.hand_work for each in failed if each.hand_work]
-    return BatchOutcome(f"Batch: {counts}. The results are in {folder}.", failures + warnings, in_the_way, hand_work)
+    if conflicts:
+        counts += f", {conflicts} left with other results"
+    manual_edits = [each.manual_edits for each in failed if each.manual_edits]
+    return BatchOutcome(f"Batch: {counts}. The results are in {folder}.", failures + warnings, conflicts, manual_edits)
 
 
 def save_with_auxiliary(path: Path, recipe: Recipe, auxiliary: Auxiliary) -> None:
@@ -69,7 +69,7 @@ def save_with_auxiliary(path: Path, recipe: Recipe, auxiliary: Auxiliary) -> Non
 
 
 def batch_recipe(recipe: Recipe, auxiliary: Auxiliary, folder: Path) -> Recipe:
-    """Return the recipe with its PSF and mask saved under names made from their pixels, so that none is replaced."""
+    """Save the PSF and the mask under hashed names, so that none is replaced, and return the recipe with those."""
     for kind, stack in auxiliary.items():
         pixels = np.asarray(stack.data[...]).tobytes()
         metadata = repr((stack.axes, stack.shape, stack.metadata.scale)).encode()

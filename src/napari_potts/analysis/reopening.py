@@ -1,4 +1,4 @@
-"""Opening saved labels again as an analysis, without solving. They may be of a batch or the widget, of any release."""
+"""Opening a saved result as an analysis, without solving. It may come from a batch or the widget, of any release."""
 
 import os
 import zlib
@@ -21,7 +21,7 @@ from napari_potts.io.read import Named, in_file, joined_files, read_set, read_st
 from napari_potts.io.settings_file import load_settings
 from napari_potts.io.stack import Frame, Stack, axis_letters
 from napari_potts.jobs.auxiliary import read_auxiliary, read_masks
-from napari_potts.jobs.job import Job, Listener, Related
+from napari_potts.jobs.job import Job, Kind, Listener, Related
 from napari_potts.jobs.result_files import (
     IMAGE,
     LABELS,
@@ -39,12 +39,12 @@ from napari_potts.objects.corrections import Corrections, corrections_in, number
 from napari_potts.problem.units import Estimates
 from napari_potts.shapes import Region, shape_of, whole
 
-BYTES_PER_VALUE = 64  # for each pixel of each channel: the labels, the segments, the restored image and the data
+BYTES_PER_VALUE = 64  # memory for each pixel of each channel: the labels, the segments, the restored image and the data
 
 
 @dataclass(frozen=True)
 class SavedResult:
-    """The files of a result, with its settings and the record of its run."""
+    """Holds the files of a saved result, with its settings and the record of its run."""
 
     labels_file: Path
     outputs: Outputs
@@ -53,7 +53,7 @@ class SavedResult:
 
     @classmethod
     def beside(cls, labels_file: Path) -> "SavedResult | None":
-        """Return the result that these labels belong to, or None if they are not one of ours."""
+        """Return the result that a file of labels belongs to, or None if this package did not write it."""
         outputs = outputs_at(labels_file)
         is_labels = labels_file.name == outputs.final(LABELS + labels_file.suffix).name
         if not is_labels or not outputs.final(SETTINGS).exists():
@@ -70,6 +70,15 @@ class SavedResult:
         return read_stacks(self.labels_file)[0]
 
     @cached_property
+    def _related_stacks(self) -> dict[Kind, Stack]:
+        """The saved cells and spots, as far as their files exist and can be opened."""
+        stacks = {}
+        for kind, name in RELATED.items():
+            with suppress(ValueError, OSError, IndexError):
+                stacks[kind] = read_stacks(self.outputs.final(name + self.labels_file.suffix))[0]
+        return stacks
+
+    @cached_property
     def _restored(self) -> Stack:
         return read_stacks(self.outputs.final(IMAGE + self.labels_file.suffix))[0].configured(None, None)
 
@@ -79,9 +88,9 @@ class SavedResult:
         return tuple(self.record.get("channels", ())) or self.recipe.channels
 
     def image_files(self, folder: Path | None = None) -> list[Path]:
-        """Return the image's files if they are in this folder, or by default where they were or near the results."""
+        """Return the image's files from `folder`, or by default from their recorded place or near the results."""
         results = self.outputs.folder
-        recorded = [results / way for way in self.record.get("location", ())]
+        recorded = [results / path for path in self.record.get("location", ())]
         for place in [folder] if folder else [*recorded, results, results.parent]:
             files = [place / name for name in self.record.get("files", ())] or self._named_like_source(place)
             if files and all(path.exists() for path in files):
@@ -89,14 +98,17 @@ class SavedResult:
         return []
 
     def _named_like_source(self, folder: Path) -> list[Path]:
-        """Earlier releases of the widget recorded only the layer's name, which begins with the file's stem."""
+        """Return the image in a folder that best matches the recorded name, in a list that is empty if none does.
+
+        Earlier releases of the widget recorded only the layer's name, which begins with the file's stem.
+        """
         with suppress(OSError):
             named = [path for path in folder.iterdir() if self.is_named_like(path) and looks_like_image(path)]
             return sorted(named, key=lambda path: -len(stem_of(path)))[:1]
         return []
 
     def is_named_like(self, path: Path) -> bool:
-        """Return whether the file has the name of the image's."""
+        """Return whether a file has the name of one of the image's files."""
         names = self.record.get("files")
         if names:
             return path.name in names
@@ -129,7 +141,7 @@ class SavedResult:
         return tuple(slice(start, start + length) for start, length in zip(origin, shape, strict=True))
 
     def is_of(self, stack: Stack) -> bool:
-        """Return whether this can be the image: by its pixels, or for an earlier release by its position and shape."""
+        """Return whether a stack can be the solved image: by checksum, or in older results by position and shape."""
         with suppress(ValueError, IndexError):
             stack = stack.configured(None, self.channels)
             frames = self.frames_in(stack)
@@ -144,7 +156,7 @@ class SavedResult:
         return False
 
     def open(self, stack: Stack, shown: np.ndarray | None = None, listener: Listener | None = None) -> Analysis:
-        """Return the analysis on this image, measured.
+        """Return the saved analysis, measured on the image `stack`.
 
         `shown` are the labels as a viewer has them, which the user may have edited since they were read.
         """
@@ -160,10 +172,12 @@ class SavedResult:
         shape = (len(frames), *shape_of(region))
         stored = np.asarray(self._labels.data[...]).reshape(shape)
         labels = stored if shown is None or shown.size != stored.size else shown.reshape(shape)
-        is_as_recorded = labels_checksum(labels) == self.record.get("labels_checksum", labels_checksum(stored))
+        has_checksum = "labels_checksum" in self.record
+        recorded_checksum = self.record["labels_checksum"] if has_checksum else labels_checksum(stored)
+        is_as_recorded = labels_checksum(labels) == recorded_checksum
         # Earlier releases of the widget did not record which objects were corrected.
-        knows_corrections = is_as_recorded and ("labels_checksum" in self.record or "frames" not in self.record)
-        rows = slice(None, None, -1 if misreading else 1)
+        are_corrections_recorded = is_as_recorded and (has_checksum or "frames" not in self.record)
+        rows = slice(None, None, -1 if misreading else 1)  # a mirrored result is flipped back
         if misreading:
             height = job.image_shape[-2]
             region = (*region[:-2], slice(height - region[-2].stop, height - region[-2].start), region[-1])
@@ -182,7 +196,7 @@ class SavedResult:
             if listener:
                 listener(number / len(frames))
             restored = self._restored.load(saved_frame).reshape(-1, *shape[1:])[..., rows, :]
-            estimates = self._calibration(job, frame, number)
+            estimates = self._estimates(job, frame, number)
             solved = Solved(frame, job.result_from(restored, frame, region, estimates), whole(shape[1:]), estimates)
             own = labels[number][..., rows, :].astype(np.int32)
             related = self._related(job, number, own.shape) if is_as_recorded and not iterates[number] else {}
@@ -191,12 +205,12 @@ class SavedResult:
                 own = _numbered_by_object(own, own_tracks)
                 if "cells" in related:
                     related["cells"] = _numbered_by_object(related["cells"], own_tracks)
-            if not iterates[number] and not _are_whole(related, job, own):
+            if not iterates[number] and not _are_complete(related, job, own):
                 related = solved.related(job, own)[0]
             corrections = self._corrections(number, own.shape)
             result = FrameResult(solved, own, related=related, corrections=corrections, is_iterate=iterates[number])
             shows_objects = job.recipe.output == "objects" and not result.is_iterate
-            if shows_objects and not knows_corrections:
+            if shows_objects and not are_corrections_recorded:
                 found = numbered_like(job.labels(solved.result), own)
                 result = replace(result, corrections=corrections_in(own, found, corrections))
             elif not shows_objects and (self.record.get("is_corrected") or not is_as_recorded):
@@ -213,13 +227,13 @@ class SavedResult:
         """Return the saved cells and spots of a frame, as far as their files can be read."""
         related: Related = {}
         for kind in job.related:
-            with suppress(ValueError, OSError, IndexError):
-                stack = read_stacks(self.outputs.final(RELATED[kind] + self.labels_file.suffix))[0]
+            with suppress(KeyError, ValueError, OSError, IndexError):
+                stack = self._related_stacks[kind]
                 related[kind] = stack.load(list(stack.frames())[number]).reshape(shape).astype(np.int32)
         return related
 
     def _job(self, stack: Stack) -> Job:
-        """The pixel size is the recorded one, since the user may have given it to the layer and not to the file."""
+        """Return the saved job, with the recorded spacing, which the user may have set on the layer only."""
         spacing = self.record.get("spacing")
         if spacing:
             scale = dict(zip("ZYX"[-len(spacing) :], spacing, strict=True))
@@ -227,19 +241,17 @@ class SavedResult:
             stack = replace(stack, metadata=replace(stack.metadata, scale=scale, unit=unit))
         masks = read_masks(self.recipe.mask_file, [stack] * self.record.get("positions", 1))
         mask = masks and masks[self.record.get("position", 0) % len(masks)]
-        # They are loaded now, since saving again replaces their files.
+        # The PSF and the mask are loaded now, since saving again replaces their files.
         psf, mask = (
             replace(each, data=np.asarray(each.data[...])) if each else None
             for each in (read_auxiliary(self.recipe.choice.bead_file), mask)
         )
         channels = self.channels or stack.configured(None, None).channels
-        job = Job.configured(
-            stack, self.recipe.changed(channels=channels, spacing=None if spacing else self.recipe.spacing), psf, mask
-        )
-        return replace(job, recipe=self.recipe)
+        recipe = self.recipe.changed(channels=channels, spacing=None if spacing else self.recipe.spacing)
+        return replace(Job.configured(stack, recipe, psf, mask), recipe=self.recipe)
 
-    def _calibration(self, job: Job, frame: Frame, number: int) -> Estimates:
-        """Earlier releases recorded less, and the rest is then estimated again."""
+    def _estimates(self, job: Job, frame: Frame, number: int) -> Estimates:
+        """Return a frame's recorded estimates. What an earlier release did not record is estimated again."""
         values = {name: self.record[name][number] for name in Estimates._fields if name in self.record}
         values["warnings"] = self.record.get("warnings", [])
         if set(Estimates._fields) - set(values) <= set(Estimates._field_defaults):
@@ -256,7 +268,7 @@ class SavedResult:
 
     @property
     def has_lost_lineage(self) -> bool:
-        """Whether it is tracked, and the only record of its divisions was a table that is gone."""
+        """Whether the result is tracked, and the only record of its divisions was a table that is gone."""
         if not self.recipe.track or "parent_tracks" in self.record:
             return False
         rows = self._table_rows()
@@ -291,34 +303,34 @@ class SavedResult:
         return {"frame": frame_numbers, "track": tracks, "parent_track": parent_tracks, "label": np.array(numbers, int)}
 
     def _own_columns(self, analysis: Analysis, saved_rows: list[dict[str, str]]) -> Table:
-        """Return the columns that the user added, here or in a spreadsheet, for the objects that are still there."""
+        """Return the columns that the user added, in napari or a spreadsheet, for the objects that still exist."""
         table = analysis.table
         if table is None or not saved_rows:
             return {}
         recorded = self.record.get("own_columns", ())
-        names = [name for name in saved_rows[0] if name in recorded or not (name in table or _is_ours(name))]
+        names = [name for name in saved_rows[0] if name in recorded or not (name in table or _is_standard_column(name))]
         if not names:
             return {}
         keys = [name for name in ("position", "time", "track" if "track" in table else "label") if name in table]
         by_key = {tuple(row.get(name) for name in keys): row for row in saved_rows}
         rows = [by_key.get(tuple(map(str, key)), {}) for key in zip(*(table[name] for name in keys), strict=True)]
-        columns = {name: np.array([_cell(row.get(name) or "") for row in rows], object) for name in names}
+        columns = {name: np.array([_parsed_value(row.get(name) or "") for row in rows], object) for name in names}
         return {"label": row_keys(table)} | columns
 
 
-def _are_whole(related: Related, job: Job, objects: np.ndarray) -> bool:
-    """Return whether all saved cells and spots are there and fit the objects. Otherwise they are found again."""
+def _are_complete(related: Related, job: Job, objects: np.ndarray) -> bool:
+    """Return whether all saved cells and spots were read and fit the objects, so that they need not be found again."""
     cells = related.get("cells", objects)
     return len(related) == len(job.related) and are_cells_of(cells, objects)
 
 
-def _is_ours(column: str | None) -> bool:
-    """Return whether a saved table can have this column although the reopened one has not. Stray cells have none."""
+def _is_standard_column(column: str | None) -> bool:
+    """Return whether the package writes a column that a reopened table can lack. Surplus values have no name."""
     return not column or column in ("image", "unit", "parent") or column.startswith("raw_")
 
 
-def _cell(text: str) -> object:
-    """Return the number, the truth value or the text that a cell of a table holds."""
+def _parsed_value(text: str) -> object:
+    """Return the number, the truth value or the text that a field of a CSV table holds."""
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)
@@ -326,7 +338,7 @@ def _cell(text: str) -> object:
 
 
 def _numbered_by_object(labels: np.ndarray, tracks: Table) -> np.ndarray:
-    """Return one frame's labels, which were saved with their tracks' numbers, with their own."""
+    """Return one frame's labels with the objects' own numbers in place of their tracks' numbers."""
     numbers = np.zeros(max(labels.max(), tracks["track"].max(initial=0)) + 1, np.int32)
     numbers[tracks["track"]] = tracks["label"]
     return np.asarray(numbers[labels])

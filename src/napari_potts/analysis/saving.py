@@ -1,6 +1,6 @@
-"""Saving an analysis whole, in the files that a batch writes, and with ROIs for Fiji."""
+"""Saving an analysis in the files that a batch writes, and with ROIs for Fiji."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,26 +22,26 @@ from napari_potts.jobs.result_files import (
     DEBLURRED,
     IMAGE,
     LABELS,
-    RELATED,
     ROIS,
     SETTINGS,
     TABLE,
+    OutputLayout,
     RunRecord,
-    label_type,
     labels_checksum,
+    numbered_as_saved,
     run_record,
     table_record,
+    write_labels,
 )
-from napari_potts.jobs.specimen import rows_of_frame
+from napari_potts.jobs.specimen import by_frame
 from napari_potts.shapes import origin_of, shape_of, whole
-from napari_potts.tracking.lineage import numbered_by_track
 
 LABELS_ENDING = f"_{LABELS}.tif"
-_BATCH_KEYS = "fingerprint", "content", "position", "positions"  # by which a batch knows that an image is done
+_BATCH_KEYS = "fingerprint", "content", "position", "positions"  # a batch recognises a finished image by these
 
 
 def outputs_at(path: Path) -> Outputs:
-    """Return the result whose labels have this path, or a path that the user has typed without the whole ending."""
+    """Return the result files for the path of their labels. The user may have left out part of the ending."""
     stem = path.name
     for ending in (".tif", ".zarr", ".ome", "_labels"):
         stem = stem.removesuffix(ending)
@@ -49,10 +49,10 @@ def outputs_at(path: Path) -> Outputs:
 
 
 def replaced_hand_work(analysis: Analysis, outputs: Outputs) -> str:
-    """Return words for the work by hand that saving here would replace. That which the analysis holds is not lost."""
+    """Return a description of the manual edits that saving would lose, or "" if the analysis holds them all."""
     found = {"labels_checksum": outputs.stored_run().get("labels_checksum"), "table_checksum": outputs.table_checksum()}
-    is_as_known = all(analysis.saved.record.get(name, value) == value for name, value in found.items())
-    return "" if was_saved_at(analysis, outputs) and is_as_known else outputs.hand_work()
+    is_unchanged = all(analysis.saved.record.get(name, value) == value for name, value in found.items())
+    return "" if was_saved_at(analysis, outputs) and is_unchanged else outputs.hand_work()
 
 
 def was_saved_at(analysis: Analysis, outputs: Outputs) -> bool:
@@ -60,7 +60,7 @@ def was_saved_at(analysis: Analysis, outputs: Outputs) -> bool:
 
 
 def replaced_files(analysis: Analysis, outputs: Outputs) -> list[str]:
-    """Return the names of the files that saving here would replace."""
+    """Return the names of the files that saving to `outputs` would replace."""
     if outputs.final(SETTINGS).exists():
         return outputs.existing
     endings = [f"{LABELS}.tif", TABLE, ROIS, *([f"{IMAGE}.tif"] if analysis.job else [])]
@@ -70,7 +70,7 @@ def replaced_files(analysis: Analysis, outputs: Outputs) -> list[str]:
 
 
 def check_target(analysis: Analysis, outputs: Outputs) -> None:
-    """Raise if a result of this name would replace the image that it was made from."""
+    """Raise if saving to `outputs` would replace the image that the analysis was made from."""
     taken = {(outputs.folder / name).resolve() for name in outputs.existing}
     for path in analysis.job.stack.metadata.files if analysis.job else ():
         if path.resolve() in taken:
@@ -78,7 +78,7 @@ def check_target(analysis: Analysis, outputs: Outputs) -> None:
 
 
 def caveat(analysis: Analysis) -> str:
-    """Return what the user should know before they rely on the table."""
+    """Return a note on how the analysis is incomplete, or "" if it is complete."""
     caveats = []
     if analysis.scope.is_preview:
         caveats.append("It covers only the preview's area, which cuts objects at its edge.")
@@ -98,22 +98,22 @@ def save_table(analysis: Analysis, path: Path) -> None:
 
 
 def save(analysis: Analysis, outputs: Outputs) -> Saved:
-    """Write all files, and only then put them in the place of all files of any earlier result of that name."""
+    """Write all files of an analysis, and only then replace all files of any earlier result of that name."""
     check_target(analysis, outputs)
     analysis = analysis.measured()
     outputs = replace(outputs, writer="saving")  # a batch may be at work on this image
     had_settings = outputs.final(SETTINGS).exists()
     has_overview = (outputs.folder / OVERVIEW / SUMMARY).exists()
-    remove(outputs.workspace)
-    outputs.workspace.mkdir()
+    remove(outputs.work_folder)
+    outputs.work_folder.mkdir()
     try:
-        _write_labels(analysis, outputs.workspace)
+        _write_labels(analysis, outputs.work_folder)
         record = _write_result(analysis, analysis.job, outputs) if analysis.job else {}
         if has_overview and analysis.job and analysis.scope.region == whole(analysis.job.image_shape):
             draw_outlines(analysis.job, outputs, "tif", analysis.frames[0])
         outputs.publish()
     except Exception:
-        remove(outputs.workspace)
+        remove(outputs.work_folder)
         raise
     if had_settings and analysis.job:
         for kind, auxiliary in _auxiliary(analysis.job).items():
@@ -129,6 +129,7 @@ def _auxiliary(job: Job) -> dict[str, Stack | None]:
 
 
 def _with_own_columns(analysis: Analysis) -> Table:
+    """Return the table with the columns that the user has added."""
     assert analysis.table is not None
     if not analysis.own_columns:
         return analysis.table
@@ -145,73 +146,77 @@ def _frames_axis(analysis: Analysis) -> tuple[str, tuple[int, ...]]:
     return ("T", (count,)) if count > 1 else ("", ())
 
 
-def _write_labels(analysis: Analysis, workspace: Path) -> None:
-    """Write the labels with any cells and spots, the table and the ROIs. Tracked objects bear their tracks' numbers."""
+def _write_labels(analysis: Analysis, work_folder: Path) -> None:
+    """Write the labels with any cells and spots, the table and the ROIs. Tracked objects get their tracks' numbers."""
     stack = analysis.specimen.stack
     table = _with_own_columns(analysis)
     if analysis.specimen.is_tracked:
         table = table | {"label": table["track"]}
-    if tracks := analysis.others.parent_tracks:  # their own files number them by track too
+    if tracks := analysis.others.parent_tracks:  # the parents' own files also number them by track
         table = table | {"parent": np.array([tracks.get(each, 0) for each in table["parent"]], int)}
-    write_table(workspace / TABLE, table, analysis.name, stack.unit)
+    write_table(work_folder / TABLE, table, analysis.name, stack.unit)
     time, count = _frames_axis(analysis)
-    metadata = stack.described(time + stack.spatial_axes, ())
-    shape = count + shape_of(analysis.scope.region)
-    write_ome_tiff(workspace / f"{LABELS}.tif", planes_of(_numbered(analysis)), shape, label_type(table), metadata)
-    for kind in analysis.job.related if analysis.job else ():
-        planes = planes_of(_numbered(analysis, kind))
-        dtype = np.uint32 if kind == "spots" else label_type(table)
-        write_ome_tiff(workspace / f"{RELATED[kind]}.tif", planes, shape, dtype, metadata)
-    write_rois(workspace / ROIS, _numbered(analysis), is_series=bool(time))
+    layout = OutputLayout(stack.described(time + stack.spatial_axes, ()), count + shape_of(analysis.scope.region))
+    related = analysis.job.related if analysis.job else []
+    for kind in ("objects", *related):
+        write_labels(work_folder, kind, _frame_labels(analysis, kind), _frame_tracks(analysis), layout, table)
+    write_rois(work_folder / ROIS, _saved_objects(analysis), is_series=bool(time))
 
 
-def _numbered(analysis: Analysis, kind: Kind = "objects") -> Iterator[np.ndarray]:
-    """Yield the labels of each frame as they are saved. A frame that was not finished has no cells and no spots."""
-    assert analysis.table is not None
+def _frame_labels(analysis: Analysis, kind: Kind) -> Iterator[np.ndarray]:
+    """Yield one kind of labels for each frame. A frame that was not finished has no cells and no spots."""
     for frame in analysis.frames:
-        labels = analysis.labels_of(frame)
-        if kind != "objects":
-            labels = analysis.related_of(frame).get(kind, np.zeros_like(labels))
-        if analysis.specimen.is_tracked and kind != "spots":
-            labels = numbered_by_track(labels, rows_of_frame(analysis.table, analysis.specimen.stack, frame))
-        yield labels
+        objects = analysis.labels_of(frame)
+        yield objects if kind == "objects" else analysis.related_of(frame).get(kind, np.zeros_like(objects))
+
+
+def _frame_tracks(analysis: Analysis) -> list[Table] | None:
+    """Return each frame's rows of the table, or None if the objects are not tracked."""
+    assert analysis.table is not None
+    if not analysis.specimen.is_tracked:
+        return None
+    return by_frame(analysis.table, [analysis.frame_tables[frame].table for frame in analysis.frames])
+
+
+def _saved_objects(analysis: Analysis) -> Iterable[np.ndarray]:
+    return numbered_as_saved("objects", _frame_labels(analysis, "objects"), _frame_tracks(analysis))
 
 
 def _write_result(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
-    """Write the restored image, any picture, PSF and mask, and the settings. Return the record in those."""
+    """Write the restored image, any deblurred image, PSF and mask, and the settings. Return the run's record."""
     stack = analysis.specimen.stack
     time, count = _frames_axis(analysis)
     metadata = stack.described(f"{time}C{stack.spatial_axes}", stack.channels)
     shape = (*count, len(stack.channels), *shape_of(analysis.scope.region))
     restored = (each.solved.restored for each in analysis.results.values())
-    write_ome_tiff(outputs.workspace / f"{IMAGE}.tif", planes_of(restored), shape, np.float32, metadata)
+    write_ome_tiff(outputs.work_folder / f"{IMAGE}.tif", planes_of(restored), shape, np.float32, metadata)
     if job.recipe.deblurred:
         pictures = (each.solved.picture(job) for each in analysis.results.values())
-        write_ome_tiff(outputs.workspace / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, metadata)
+        write_ome_tiff(outputs.work_folder / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, metadata)
     recipe = job.recipe
     for kind, auxiliary in _auxiliary(job).items():
         if auxiliary is not None:
-            write_stack(outputs.workspace / AUXILIARY[kind], auxiliary)
+            write_stack(outputs.work_folder / AUXILIARY[kind], auxiliary)
             recipe = recipe.changed(**{f"{kind}_file": outputs.final(AUXILIARY[kind]).name})
     record = _record(analysis, job, outputs)
-    save_settings(outputs.workspace / SETTINGS, recipe, record)
+    save_settings(outputs.work_folder / SETTINGS, recipe, record)
     return record
 
 
 def _record(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
-    """Return what a batch records, and what only an analysis can have."""
+    """Return the record of the run as a batch writes it, plus the region, the corrections and the layers."""
     assert analysis.table is not None
     frame_estimates = [each.solved.estimates for each in analysis.results.values()]
     corrections = map(analysis.corrections, analysis.frames)
     record = run_record(job, analysis.name, analysis.frames[0], frame_estimates, outputs.folder)
     record |= {key: value for key, value in analysis.saved.record.items() if key in _BATCH_KEYS}
-    record |= table_record(analysis.table, outputs.workspace / TABLE) | {
+    record |= table_record(analysis.table, outputs.work_folder / TABLE) | {
         "spacing": analysis.specimen.stack.measured_spacing,  # the user may have calibrated the labels since
         "unit": analysis.specimen.stack.unit,
         "origin": origin_of(analysis.scope.region),
         "frames": analysis.frames,
         "iterates": [each.is_iterate for each in analysis.results.values()],
-        "labels_checksum": labels_checksum(_numbered(analysis)),
+        "labels_checksum": labels_checksum(_saved_objects(analysis)),
         "is_corrected": analysis.is_corrected,
         "corrections": [each and each.as_text() for each in corrections],
         "own_columns": [name for name in analysis.own_columns if name not in analysis.table],

@@ -1,1 +1,1 @@
-"""Many jobs, and images in tiles, on Dask."""
+"""Batch processing on Dask: many images, and large images in tiles."""

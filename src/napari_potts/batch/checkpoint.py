@@ -1,6 +1,6 @@
-"""What a task leaves on disk, for later tasks and for a run that resumes.
+"""Checkpoints: the records that a task stores on disk, for later tasks and for a run that resumes.
 
-Only the very program that wrote a checkpoint reads it, so the records can change freely.
+A checkpoint is read only by the version of the program that wrote it, so the records can change freely.
 """
 
 from collections.abc import Mapping
@@ -13,19 +13,18 @@ import numpy as np
 from napari_potts.io.atomic import atomically
 from napari_potts.io.csv_table import Table
 
-#: An array for some of the axes. The field `first` is stored under the keys "first0", "first1" and so on.
+#: An array for each of some axes. The field `first` is stored under the keys "first0", "first1" and so on.
 ByAxis = dict[int, np.ndarray]
 _Record = TypeVar("_Record")
-_Part = TypeVar("_Part")
 
 
 class Done(NamedTuple):
-    """The record of a task whose results are elsewhere."""
+    """Marks a task as finished whose results are stored elsewhere."""
 
 
 @dataclass(frozen=True)
 class Checkpoint(Generic[_Record]):
-    """One record in an .npz file, which appears whole or not at all.
+    """Stores one record in an .npz file, which is written atomically.
 
     `kind` is a NamedTuple or a dataclass whose fields are arrays, numbers, lists or tuples of numbers, or `ByAxis`.
     A `Table` is stored under the names of its columns, so it must be the only field.
@@ -38,27 +37,23 @@ class Checkpoint(Generic[_Record]):
         return self.path.exists()
 
     def store(self, record: _Record | None) -> None:
-        """None says that the task is done and found nothing; see `recall_if_any`."""
+        """Write the record. None means that the task is finished and found nothing; see `recall_if_any`."""
         arrays = {} if record is None else _to_arrays(record)
         with atomically(self.path) as temporary:
             np.savez(temporary, **arrays)
 
     def recall(self) -> _Record:
-        return self.recall_part(self.kind)
+        with np.load(self.path) as arrays:
+            return _from_arrays(self.kind, arrays)
 
     def recall_if_any(self) -> _Record | None:
-        """For a task that may have stored None."""
+        """Return the record, or None if the task stored None."""
         with np.load(self.path) as arrays:
             return _from_arrays(self.kind, arrays) if arrays else None
 
-    def recall_part(self, part: type[_Part]) -> _Part:
-        """A record with some of the fields of `kind`. The others, which may be large, are not read."""
-        with np.load(self.path) as arrays:
-            return _from_arrays(part, arrays)
-
 
 def _to_arrays(record: object) -> dict[str, Any]:
-    """The keywords for `np.savez`."""
+    """Return the fields of a record as keyword arguments for `np.savez`."""
     arrays: dict[str, np.ndarray] = {}
     for name, annotation in get_type_hints(type(record)).items():
         value = getattr(record, name)
@@ -77,7 +72,7 @@ def _from_arrays(kind: type[_Record], arrays: Mapping[str, np.ndarray]) -> _Reco
 
 
 def _field(name: str, annotation: type, arrays: Mapping[str, np.ndarray]) -> object:
-    """The value of one field, in the type that it is declared with."""
+    """Return the value of one field, converted to its declared type."""
     if annotation == Table:
         return dict(arrays)
     if annotation == ByAxis:

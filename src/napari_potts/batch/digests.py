@@ -1,4 +1,4 @@
-"""Digests by which a batch knows its own earlier work: of the request, of the inputs' content, and of the program."""
+"""Hashes of the settings, the input files and the program, by which a batch recognises finished work."""
 
 import hashlib
 import json
@@ -14,24 +14,24 @@ from napari_potts.jobs.auxiliary import auxiliary_files
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import USUAL_OPTICS, USUAL_PINHOLE
 
-DIGITS = 16  # 64 bits: two requests do not agree by chance
-# Of more than this, evenly spread pieces are read, so that skipping a finished image stays quick.
+DIGITS = 16  # hexadecimal; with 64 bits, two requests do not get the same digest by chance
+# Of a large input only this many evenly spread pieces are hashed, so that skipping a finished image stays quick.
 PIECES = 256
 PIECE_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """All that is read for one file or set of files.
+class InputDigest:
+    """Identifies all files that are read for one image file or set of files.
 
     Attributes
     ----------
     named
-        The name, size and date of its first file, and of the PSF and the mask.
+        The name, size and modification time of the first file, and of the PSF and the mask.
     content
-        A digest of those of all files, down to a Zarr store's chunks, and of their bytes.
+        A digest of the name, size, modification time and bytes of every file, down to a Zarr store's chunks.
     newest
-        When the last of them was changed, in ns.
+        The latest modification time of these files, in ns.
     """
 
     named: tuple[tuple[str, int, int], ...]
@@ -39,7 +39,7 @@ class Inputs:
     newest: int
 
     @classmethod
-    def of(cls, first: Path, members: Iterable[Path], recipe: Recipe) -> "Inputs":
+    def of(cls, first: Path, members: Iterable[Path], recipe: Recipe) -> "InputDigest":
         auxiliaries = auxiliary_files(recipe)
         files = [file for path in (*members, *auxiliaries) for file in _files_in(path)]
         listing = [_name_size_date(file) for file in files]
@@ -51,24 +51,23 @@ class Inputs:
         return cls(named, digest.hexdigest()[:DIGITS], max((date for _, _, date in listing), default=0))
 
     def fingerprint(self, position: int, recipe: Recipe) -> str:
-        """Stored results hold it, so how it is made must never change."""
+        """Return a digest of `named`, a position and the settings. Saved results hold it, so it must never change."""
         settings = recipe.model_dump(mode="json", exclude_defaults=True, exclude={"psf_file", "mask_file"})
         request = json.dumps([self.named, position, settings], sort_keys=True)
         return hashlib.sha256(request.encode()).hexdigest()[:DIGITS]
 
-    def are_behind(self, run: dict[str, object], finished: int, position: int, recipe: Recipe) -> bool:
-        """Whether a stored run, which ended at the time `finished`, had these inputs and settings."""
-        if (
-            "reading" not in run and dict(recipe)["pinhole"] == USUAL_PINHOLE
-        ):  # it was the default then, and so not hashed
+    def matches_run(self, run: dict[str, object], finished: int, position: int, recipe: Recipe) -> bool:
+        """Return whether a stored run, which ended at the time `finished` in ns, had these inputs and settings."""
+        # In runs without a version of the readers, the usual pinhole was the default, and so was not hashed.
+        if "reading" not in run and dict(recipe)["pinhole"] == USUAL_PINHOLE:
             recipe = recipe.changed(pinhole=None)
         if "content" in run:
             return (run["content"], run.get("fingerprint")) == (self.content, self.fingerprint(position, recipe))
-        # Runs without a digest of the content did not hash some settings, whose defaults these then were.
+        # Runs without a digest of the content did not hash the following values, which were the defaults then.
         defaults: dict[str, object] = dict(USUAL_OPTICS) | ({} if "warnings" in run else {"noise": "gaussian"})
-        as_then = recipe.changed(**{name: None for name, value in defaults.items() if getattr(recipe, name) == value})
+        unhashed = {name: None for name, value in defaults.items() if getattr(recipe, name) == value}
         is_unchanged = self.newest <= max(finished, *(date for _, _, date in self.named))
-        return is_unchanged and run.get("fingerprint") == self.fingerprint(position, as_then)
+        return is_unchanged and run.get("fingerprint") == self.fingerprint(position, recipe.changed(**unhashed))
 
 
 def _files_in(path: Path) -> list[Path]:
@@ -81,6 +80,7 @@ def _name_size_date(path: Path) -> tuple[str, int, int]:
 
 
 def _sample(path: Path, pieces: int) -> bytes:
+    """Return the bytes of a small file, or evenly spread pieces of a large one."""
     size = path.stat().st_size
     if size <= pieces * PIECE_BYTES:
         return path.read_bytes()
@@ -92,8 +92,8 @@ def _sample(path: Path, pieces: int) -> bytes:
     return b"".join(parts)
 
 
-def program_stamp() -> str:
-    """Differs for any other version, released or not."""
+def program_version() -> str:
+    """Return a text that differs between any two versions of the package, released or not."""
     return f"{napari_potts.__version__} {_source_digest()}"
 
 

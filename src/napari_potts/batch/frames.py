@@ -1,6 +1,7 @@
-"""Tasks for an image whose frames fit in memory: one for each frame, and one that writes OME-TIFF."""
+"""The tasks for an image whose frames fit in memory: one solves each frame, and a last one writes OME-TIFF."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,123 +11,92 @@ from napari_potts.batch.item import Item, Written
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
 from napari_potts.io.tiff_writer import planes_of, write_ome_tiff
-from napari_potts.jobs.job import Job, Kind, Listener, at_end, run_to_end
-from napari_potts.jobs.result_files import DEBLURRED, IMAGE, LABELS, RELATED, image_layout, label_type, labels_layout
+from napari_potts.jobs.job import Job, Listener, at_end, run_to_end
+from napari_potts.jobs.result_files import DEBLURRED, IMAGE, image_layout, labels_layout, write_labels
 from napari_potts.jobs.specimen import Specimen, by_frame
 from napari_potts.problem.units import Estimates
 from napari_potts.shapes import whole
-from napari_potts.tracking.lineage import numbered_by_track
 
 
-@dataclass(frozen=True)
-class SolvedFrame:
-    """Labels (shape) and the restored image (channels, *shape)."""
-
-    labels: np.ndarray
-    image: np.ndarray
+class _Pixels(NamedTuple):
+    array: np.ndarray
 
 
-@dataclass(frozen=True)
-class MeasuredFrame:
+class _Measurements(NamedTuple):
     table: Table
 
 
-@dataclass(frozen=True)
-class _Warnings:
-    sentences: list[str]
-
-
-# Parts of a `SolvedFrame`, each of which is needed for all frames in turn.
-@dataclass(frozen=True)
-class _FrameLabels:
-    labels: np.ndarray
-
-
-@dataclass(frozen=True)
-class _FrameImage:
-    image: np.ndarray
+class _Warnings(NamedTuple):
+    messages: list[str]
 
 
 def add_frames(graph: Graph, item: Item, job: Job) -> GraphTask[Written]:
-    """Add the tasks of one image. The last publishes the results."""
+    """Add the tasks of one image, and return the last, which publishes the results."""
     solved = [graph.add_long(_solve, item, frame) for frame in job.stack.frames()]
     return graph.add(_write, item, after=solved)
 
 
-def _solved(item: Item, frame: Frame) -> Checkpoint[SolvedFrame]:
-    return item.checkpoint(f"frame{frame}", SolvedFrame)
+def _pixels(item: Item, frame: Frame, name: str) -> Checkpoint[_Pixels]:
+    """Return the checkpoint of one kind of labels, or of the restored or deblurred image (channels, *shape)."""
+    return item.checkpoint(f"{name}{frame}", _Pixels)
 
 
-def _deblurred(item: Item, frame: Frame) -> Checkpoint[_FrameImage]:
-    return item.checkpoint(f"deblurred{frame}", _FrameImage)
+def _estimates(item: Item, frame: Frame) -> Checkpoint[Estimates]:
+    return item.checkpoint(f"estimates{frame}", Estimates)
 
 
-def _calibrated(item: Item, frame: Frame) -> Checkpoint[Estimates]:
-    return item.checkpoint(f"calibration{frame}", Estimates)
-
-
-def _warned(item: Item, frame: Frame) -> Checkpoint[_Warnings]:
+def _warnings(item: Item, frame: Frame) -> Checkpoint[_Warnings]:
     return item.checkpoint(f"warnings{frame}", _Warnings)
 
 
-def _related(item: Item, frame: Frame, kind: Kind) -> Checkpoint[_FrameLabels]:
-    return item.checkpoint(f"{kind}{frame}", _FrameLabels)
-
-
-def _measured(item: Item, frame: Frame) -> Checkpoint[MeasuredFrame]:
-    return item.checkpoint(f"table{frame}", MeasuredFrame)
+def _measurements(item: Item, frame: Frame) -> Checkpoint[_Measurements]:
+    """Return the checkpoint of a frame's table. It is stored last, and so marks the frame as finished."""
+    return item.checkpoint(f"frame{frame}", _Measurements)
 
 
 def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     """Solve, label and measure one frame."""
-    checkpoint = _solved(item, frame)
-    if checkpoint.exists():
+    if _measurements(item, frame).exists():
         return
     job = item.open()
     run = job.start(frame)
     result = run_to_end(run.states(), listener)
-    labels, _, about_objects = job.find(result)
-    related, about_related = job.find_related(result, labels)
-    _warned(item, frame).store(_Warnings([*about_objects, *about_related]))
-    for kind, own in related.items():
-        _related(item, frame, kind).store(_FrameLabels(own))
-    _calibrated(item, frame).store(run.estimates)
-    table = Specimen.of(job).measure(frame, whole(job.image_shape), labels, result.image, related)
-    _measured(item, frame).store(MeasuredFrame(table))
+    labels, _, object_warnings = job.find(result)
+    related, related_warnings = job.find_related(result, labels)
+    _estimates(item, frame).store(run.estimates)
+    _warnings(item, frame).store(_Warnings([*object_warnings, *related_warnings]))
+    _pixels(item, frame, "objects").store(_Pixels(labels))
+    for kind, related_labels in related.items():
+        _pixels(item, frame, kind).store(_Pixels(related_labels))
+    _pixels(item, frame, IMAGE).store(_Pixels(result.image.astype(np.float32)))
     if job.recipe.deblurred:
-        _deblurred(item, frame).store(_FrameImage(job.picture(result, at_end(listener))))
-    # This goes last, since it marks the frame as done.
-    checkpoint.store(SolvedFrame(labels, result.image.astype(np.float32)))
+        _pixels(item, frame, DEBLURRED).store(_Pixels(job.picture(result, at_end(listener))))
+    table = Specimen.of(job).measure(frame, whole(job.image_shape), labels, result.image, related)
+    _measurements(item, frame).store(_Measurements(table))
 
 
 def _write(item: Item) -> Written:
-    """Gather the frames into the results, with one frame at a time in memory."""
+    """Gather the frames into the result files, with one frame at a time in memory."""
     job = item.open()
-    workspace = item.outputs.workspace
-    solved = [_solved(item, frame) for frame in job.stack.frames()]
-    tables = [_measured(item, frame).recall().table for frame in job.stack.frames()]
-    table = Specimen.of(job).over_frames(tables, lambda number: [solved[number].recall_part(_FrameLabels).labels])
-    if job.recipe.track:
-        tables = by_frame(table, tables)
-        table["label"] = table["track"]
+    frames = list(job.stack.frames())
+    folder = item.outputs.work_folder
 
-    metadata, shape = labels_layout(job)
+    def stored(name: str, frames: list[Frame]) -> Iterator[np.ndarray]:
+        return (_pixels(item, frame, name).recall().array for frame in frames)
+
+    tables = [_measurements(item, frame).recall().table for frame in frames]
+    table = Specimen.of(job).over_frames(tables, lambda number: stored("objects", [frames[number]]))
+    tracks = None
+    if job.recipe.track:
+        tracks = by_frame(table, tables)
+        table["label"] = table["track"]
     for kind in ("objects", *job.related):
-        stored = solved if kind == "objects" else [_related(item, frame, kind) for frame in job.stack.frames()]
-        labels = (each.recall_part(_FrameLabels).labels for each in stored)
-        if job.recipe.track and kind != "spots":
-            labels = (numbered_by_track(*each) for each in zip(labels, tables, strict=True))
-        path = workspace / f"{RELATED.get(kind, LABELS)}.tif"
-        write_ome_tiff(path, planes_of(labels), shape, np.uint32 if kind == "spots" else label_type(table), metadata)
+        write_labels(folder, kind, stored(kind, frames), tracks, labels_layout(job), table)
 
     metadata, shape = image_layout(job)
-    images = (each.recall_part(_FrameImage).image for each in solved)
-    write_ome_tiff(workspace / f"{IMAGE}.tif", planes_of(images), shape, np.float32, metadata)
-    if job.recipe.deblurred:
-        pictures = (_deblurred(item, frame).recall().image for frame in job.stack.frames())
-        write_ome_tiff(workspace / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, metadata)
+    for name in [IMAGE, DEBLURRED] if job.recipe.deblurred else [IMAGE]:
+        write_ome_tiff(folder / f"{name}.tif", planes_of(stored(name, frames)), shape, np.float32, metadata)
 
-    frame_estimates = [_calibrated(item, frame).recall() for frame in job.stack.frames()]
-    findings = [_warned(item, frame).recall().sentences for frame in job.stack.frames()]
-    warnings = item.conclude(job, table, frame_estimates, findings)
-    return Written(len(table["label"]), warnings)
+    frame_estimates = [_estimates(item, frame).recall() for frame in frames]
+    frame_warnings = [_warnings(item, frame).recall().messages for frame in frames]
+    return item.finish(job, table, frame_estimates, frame_warnings)

@@ -1,4 +1,4 @@
-"""A Dask graph in which a failure spoils only the tasks that depend on it."""
+"""A Dask graph in which a failure affects only the tasks that depend on the failed one."""
 
 import uuid
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ from napari_potts.jobs.job import Cancelled, Listener
 if TYPE_CHECKING:
     from distributed import Client
 
-CONNECT_SECONDS = 10  # a mistyped address should be reported soon
+CONNECT_SECONDS = 10  # the timeout for a scheduler; short, so that a mistyped address is reported soon
 _numbers = count()
 _Arguments = TypeVarTuple("_Arguments")
 _Value = TypeVar("_Value")
@@ -27,20 +27,20 @@ _Value_co = TypeVar("_Value_co", covariant=True)
 
 @dataclass(frozen=True)
 class Failure:
-    """What a task returns in place of raising, and what all tasks after it return."""
+    """Is returned by a task in place of an exception, and passed on by all tasks that depend on it."""
 
     message: str
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
-        """In words for the user. Errors of the kinds that the package raises already are."""
-        is_ours = isinstance(error, ValueError | MemoryError | ArithmeticError | OSError)
-        return cls(str(error) if is_ours else unexpected(error))
+        """Return a failure with a message for the user. The errors that the package raises already have one."""
+        is_expected = isinstance(error, ValueError | MemoryError | ArithmeticError | OSError)
+        return cls(str(error) if is_expected else unexpected(error))
 
 
 @dataclass(frozen=True)
 class GraphTask(Generic[_Value_co]):
-    """A task that ends with a value of this type, or with a `Failure`."""
+    """Refers to a task that returns a value of the given type, or a `Failure`."""
 
     key: str
     delayed: Delayed
@@ -50,10 +50,10 @@ Earlier = Sequence[GraphTask[object]]
 
 
 class Graph:
-    """Tasks pass their data through files, so that a killed run or worker loses only the tasks it was on.
+    """Collects tasks, and runs them on the cluster at the address `scheduler`, or else in threads.
 
-    They run on the cluster at the address `scheduler`, or else in threads. `progress` hears the fraction of the long
-    tasks that is done.
+    Tasks pass their data through files, so that a killed run or worker loses only the tasks that were running.
+    `progress` is called with the fraction of the long tasks that is done.
     """
 
     def __init__(self, scheduler: str | None, progress: Listener) -> None:
@@ -62,18 +62,18 @@ class Graph:
         self._long_tasks: dict[str, Delayed] = {}
         self._fractions: dict[str, float] = {}
         self._done = 0.0  # the sum of the fractions
-        self._is_over = False
+        self._is_stopped = False
 
     def add(
         self, function: Callable[[*_Arguments], _Value], *arguments: *_Arguments, after: Earlier = ()
     ) -> GraphTask[_Value]:
-        """A task that calls the function once all those in `after` have ended well."""
+        """Add a task that calls the function once all tasks in `after` have succeeded."""
         return _task(_new_key(function.__name__), partial(function, *arguments), after)
 
     def add_long(
         self, function: Callable[[*_Arguments, Listener | None], _Value], *arguments: *_Arguments, after: Earlier = ()
     ) -> GraphTask[_Value]:
-        """A task that counts towards progress. Its last argument is a listener, or None on a cluster."""
+        """Add a task that counts towards progress. Its last argument is a progress callback, or None on a cluster."""
         key = _new_key(function.__name__)
         listener = None if self._scheduler else partial(self._advance, key)
         task = _task(key, partial(function, *arguments, listener), after)
@@ -83,38 +83,38 @@ class Graph:
     def compute(
         self, goals: Sequence[GraphTask[_Value]], workers: int, finished: Callable[[int, _Value | Failure], None]
     ) -> None:
-        """Call `finished` with the index and the outcome of each goal as it is reached.
+        """Run the tasks, and call `finished` with the index and the outcome of each goal as it is reached.
 
         Without a cluster, `workers` tasks run at a time.
         """
         indices = {goal.key: index for index, goal in enumerate(goals)}
 
-        def note(key: str, outcome: _Value | Failure, *_: object) -> None:
+        def on_result(key: str, outcome: _Value | Failure, *_: object) -> None:
             if key in indices:
                 finished(indices[key], outcome)
             self._advance(key, 1)
 
         tasks = [goal.delayed for goal in goals]
         if self._scheduler is None:
-            self._compute_in_threads(tasks, workers, note)
+            self._compute_in_threads(tasks, workers, on_result)
         else:
             # A cluster reports only the tasks that it is asked for.
-            _compute_on_cluster(self._scheduler, [*tasks, *self._long_tasks.values()], note)
+            _compute_on_cluster(self._scheduler, [*tasks, *self._long_tasks.values()], on_result)
 
     def _compute_in_threads(
-        self, tasks: list[Delayed], workers: int, note: Callable[[str, _Value | Failure], None]
+        self, tasks: list[Delayed], workers: int, on_result: Callable[[str, _Value | Failure], None]
     ) -> None:
-        # Passed to this call alone: a `Callback` used as a context would hear every Dask graph in the process.
-        callbacks = [Callback(posttask=note)._callback]
+        # Passed to this call alone: a `Callback` used as a context would be called for every Dask graph in the process.
+        callbacks = [Callback(posttask=on_result)._callback]
         with ThreadPoolExecutor(workers, thread_name_prefix="potts-batch") as pool:
             try:
                 dask.compute(*tasks, scheduler="threads", pool=pool, callbacks=callbacks, optimize_graph=False)
             finally:
-                self._is_over = True  # after Ctrl-C, running tasks stop at their next step
+                self._is_stopped = True  # after Ctrl-C, running tasks stop at their next step
 
     def _advance(self, key: str, fraction: float) -> None:
-        """Hear how much of one task is done, and pass on how much of all is."""
-        if self._is_over:
+        """Record the fraction of one task that is done, and report the overall progress."""
+        if self._is_stopped:
             raise Cancelled
         if key in self._long_tasks:
             self._done += fraction - self._fractions.get(key, 0)
@@ -124,7 +124,10 @@ class Graph:
 
 
 def _new_key(name: str) -> str:
-    """Dask's dashboard groups tasks by what comes before the hyphen. The number keeps one file's tasks together."""
+    """Return a unique task key.
+
+    Dask's dashboard groups tasks by the part before the hyphen. The serial number keeps one file's tasks together.
+    """
     return f"{name.strip('_')}-{next(_numbers):09d}{uuid.uuid4().hex}"
 
 
@@ -134,7 +137,7 @@ def _task(key: str, call: Callable[[], _Value], after: Earlier) -> GraphTask[_Va
 
 
 def _guarded(call: Callable[[], _Value], *earlier: object) -> _Value | Failure:
-    """Make the call unless an earlier task failed. Only cancelling ends the whole graph."""
+    """Make the call unless an earlier task failed, and turn an error into a `Failure`. Only `Cancelled` is raised."""
     for outcome in earlier:
         if isinstance(outcome, Failure):
             return outcome
@@ -146,7 +149,7 @@ def _guarded(call: Callable[[], _Value], *earlier: object) -> _Value | Failure:
         return Failure.of(error)
 
 
-def _compute_on_cluster(address: str, tasks: list[Delayed], note: Callable[[str, _Value | Failure], None]) -> None:
+def _compute_on_cluster(address: str, tasks: list[Delayed], on_result: Callable[[str, _Value | Failure], None]) -> None:
     with _connect(address) as client:
         from distributed import as_completed
 
@@ -158,11 +161,11 @@ def _compute_on_cluster(address: str, tasks: list[Delayed], note: Callable[[str,
                 outcome = Failure(
                     f"The cluster could not finish it ({type(error).__name__}: {error}). Run again to resume."
                 )
-            note(future.key, outcome)
+            on_result(future.key, outcome)
 
 
 def _connect(address: str) -> "Client":
-    """Raises ValueError if `distributed`, which is optional, is absent, or if nothing answers."""
+    """Return a client, or raise ValueError if the optional `distributed` is absent or no scheduler answers."""
     try:
         from distributed import Client
     except ImportError:

@@ -1,4 +1,4 @@
-"""From the names that the user gives to the images that they stand for."""
+"""Finding the input images of a batch from the names of files, folders and glob patterns."""
 
 import glob
 import os
@@ -19,7 +19,10 @@ _NOTHING_FOUND = "No image has this name or is in this folder. Check the name."
 
 
 def find_images(names: Sequence[str], recipe: Recipe) -> tuple[list[FileSet], Failures]:
-    """For names of files, folders and patterns. Files of one folder that lack the recipe's first axes are joined."""
+    """Return the images with these names, and the names that failed.
+
+    Files of one folder are joined into one image if they lack the first axes of the recipe.
+    """
     auxiliaries = {path.resolve() for path in auxiliary_files(recipe)}
     paths: list[Path] = []
     failures: Failures = []
@@ -42,7 +45,7 @@ def find_images(names: Sequence[str], recipe: Recipe) -> tuple[list[FileSet], Fa
 
 
 def _images_named(given: Path, auxiliaries: set[Path]) -> list[Path]:
-    """A file is taken as it is. Of a folder or a pattern, hidden files, results, the mask and the PSF are left out."""
+    """Return the given file, or the images in a folder or pattern, without hidden files, results, mask and PSF."""
     if given.is_dir() and not looks_like_image(given):
         matches = sorted(given.iterdir())
     elif given.exists():

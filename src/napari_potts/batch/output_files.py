@@ -1,4 +1,4 @@
-"""The names of one image's results, and putting them in place."""
+"""Naming the result files of each image, and replacing earlier results safely."""
 
 import json
 import os
@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from napari_potts.batch.digests import program_stamp
+from napari_potts.batch.digests import program_version
 from napari_potts.io.atomic import atomically, remove
 from napari_potts.io.file_sets import FileSet
 from napari_potts.jobs.result_files import (
@@ -25,8 +25,8 @@ from napari_potts.jobs.result_files import (
 )
 
 OUTLINES = "outlines.png"
-_CLAIM = "claim.json"  # in the hidden folder of a batch
-OVERVIEW = "overview"  # the subfolder for the pictures, and for the tables over all images
+_CLAIM = "claim.json"  # in the work folder; it says which input, settings and program the work is for
+OVERVIEW = "overview"  # the subfolder for the thumbnails, and for the tables over all images
 # The settings mark the results as done, so they are the first to be removed and the last to be put in place.
 _IMAGES = LABELS, IMAGE, DEBLURRED, *RELATED.values()
 _IMAGE_ENDINGS = [f"{name}.{suffix}" for name in _IMAGES for suffix in ("tif", "zarr")]
@@ -34,7 +34,7 @@ _ENDINGS = SETTINGS, TABLE, ROIS, OUTLINES, *_IMAGE_ENDINGS
 
 
 def unique_stems(images: list[FileSet]) -> list[str]:
-    """File stems, lengthened where they collide: by the file type, then by the folders, then by a number."""
+    """Return a stem for each image. Equal stems are extended by the file type, then by folders, then by a number."""
     paths = [each.path for each in images]
     stems = [each.stem for each in images]
     in_folder = Counter((path.parent, stem.casefold()) for path, stem in zip(paths, stems, strict=True))
@@ -53,56 +53,59 @@ def unique_stems(images: list[FileSet]) -> list[str]:
 
 
 def _clashes(stems: list[str]) -> list[int]:
-    """The indices of the stems that are not unique on a file system that ignores case."""
+    """Return the indices of the stems that are not unique on a file system that ignores case."""
     counts = Counter(stem.casefold() for stem in stems)
     return [k for k, stem in enumerate(stems) if counts[stem.casefold()] > 1]
 
 
 def is_output(path: Path) -> bool:
-    """Whether a file is a result of an earlier run."""
+    """Return whether a file is a result of an earlier run."""
     for ending in (*_ENDINGS, *AUXILIARY.values()):
         if path.name.endswith(f"_{ending}"):
-            outputs = Outputs(
-                path.parent.parent if ending == OUTLINES else path.parent, path.name.removesuffix(f"_{ending}")
-            )
-            return outputs.final(SETTINGS).exists() or outputs.workspace.exists()
+            folder = path.parent.parent if ending == OUTLINES else path.parent
+            outputs = Outputs(folder, path.name.removesuffix(f"_{ending}"))
+            return outputs.final(SETTINGS).exists() or outputs.work_folder.exists()
     return False
 
 
 class ResultsExist(ValueError):
-    """Other results are in the way, and the user has not said to replace them, or the `hand_work` in them."""
+    """Is raised if the user has not agreed to replace existing results, or the `manual_edits` in them."""
 
-    def __init__(self, message: str, hand_work: str = "") -> None:
+    def __init__(self, message: str, manual_edits: str = "") -> None:
         super().__init__(message)
-        self.hand_work = hand_work
+        self.manual_edits = manual_edits
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """Work goes on in a hidden folder, and is then moved into place. The settings go last, and mark it as done."""
+    """Manages the result files of one image.
+
+    They are written into a hidden work folder, and then published, that is, moved to their final names. The settings
+    file is moved last, and marks the results as complete.
+    """
 
     folder: Path
     stem: str
-    writer: str = field(default="partial", compare=False)  # names the hidden folder, which two must not share
+    writer: str = field(default="partial", compare=False)  # gives each writer a work folder of its own
 
     @property
-    def workspace(self) -> Path:
-        """The hidden folder."""
+    def work_folder(self) -> Path:
+        """The hidden work folder."""
         return self.folder / f".{self.stem}.{self.writer}"
 
     def final(self, ending: str) -> Path:
-        """Where a result is once it is published."""
+        """Return the path of the published file with this ending."""
         folder = self.folder / OVERVIEW if ending == OUTLINES else self.folder
         return folder / f"{self.stem}_{ending}"
 
     def stored_run(self) -> RunRecord:
-        """What the finished settings file says about its run; nothing if there is none."""
+        """Return the record of the run in the published settings file, or an empty one if there is none."""
         run = _read_json(self.final(SETTINGS)).get("run")
         return run if isinstance(run, dict) else {}
 
     @property
     def are_complete(self) -> bool:
-        """Whether all four results are in place. The picture is not one of them."""
+        """Whether the settings, the table, the labels and the restored image are all published."""
         return any(self._has(SETTINGS, TABLE, f"{LABELS}.{suffix}", f"{IMAGE}.{suffix}") for suffix in ("tif", "zarr"))
 
     def _has(self, *endings: str) -> bool:
@@ -110,15 +113,15 @@ class Outputs:
 
     @property
     def existing(self) -> list[str]:
-        """The names of the results that are in place."""
+        """The names of the published files, without the thumbnail."""
         return [self.final(ending).name for ending in _ENDINGS if ending != OUTLINES and self._has(ending)]
 
     def table_checksum(self) -> int | None:
-        """Return that of the table in place, if there is one."""
+        """Return the checksum of the published table, or None if there is no table."""
         return checksum_of_bytes(self.final(TABLE)) if self._has(TABLE) else None
 
     def hand_work(self) -> str:
-        """Return words for the work by hand that the results in place hold, or nothing if they hold none."""
+        """Return a description of the manual edits in the published results, or "" if there are none."""
         run, labels = self.stored_run(), self.final(f"{LABELS}.tif")
         if not labels.exists():
             return ""
@@ -126,7 +129,7 @@ class Outputs:
             return f"the corrections made by hand in {labels.name}"
         if run.get("own_columns"):
             return f"the columns added by hand to {self.final(TABLE).name}"
-        if self.table_checksum() not in (None, run.get("table_checksum")) and "table_checksum" in run:
+        if "table_checksum" in run and self.table_checksum() not in (None, run["table_checksum"]):
             return f"the table {self.final(TABLE).name}, which was edited by hand after it was saved"
         if "labels_checksum" in run:
             with suppress(ValueError):  # labels that cannot be read hold nothing worth keeping
@@ -137,9 +140,9 @@ class Outputs:
         return ""
 
     def claim(self, fingerprint: str, content: str, tile_side: int | None, overwrite: bool) -> None:
-        """Prepare the workspace. It keeps the work of a killed run with the same input, settings, tiles and program."""
-        marker = self.workspace / _CLAIM
-        claim = {"fingerprint": fingerprint, "content": content, "layout": tile_side, "program": program_stamp()}
+        """Prepare the work folder. The work of a killed run is kept if input, settings, tiles and program agree."""
+        marker = self.work_folder / _CLAIM
+        claim = {"fingerprint": fingerprint, "content": content, "layout": tile_side, "program": program_version()}
         earlier = _read_json(marker)
         is_same_request = earlier.get("fingerprint") == fingerprint and earlier.get("content", content) == content
         was_publishing = is_same_request and self.is_ready
@@ -149,46 +152,46 @@ class Outputs:
                 "Choose another folder, or replace it (--overwrite)."
             )
         if earlier != claim and not was_publishing:
-            remove(self.workspace)
-        self.workspace.mkdir(parents=True, exist_ok=True)
+            remove(self.work_folder)
+        self.work_folder.mkdir(parents=True, exist_ok=True)
         with atomically(marker) as temporary:
             temporary.write_text(json.dumps(claim))
 
     @property
     def is_ready(self) -> bool:
-        """Whether all four results were made, so that only `publish` remains."""
-        return (self.workspace / SETTINGS).exists()
+        """Whether all results are in the work folder, so that only `publish` remains."""
+        return (self.work_folder / SETTINGS).exists()
 
     def publish(self) -> None:
-        """Replace any earlier results with those in the workspace. Safe to repeat after an interruption."""
-        cleared = self.workspace / "cleared"  # a second attempt must not remove what the first has moved
+        """Replace any earlier results with those in the work folder. This can be repeated after an interruption."""
+        cleared = self.work_folder / "cleared"  # a second attempt must not remove what the first has moved
         if not cleared.exists():
-            self._check_for_new_hand_work()
+            self._check_for_new_manual_edits()
             self._clear()
             cleared.touch()
         for ending in (*AUXILIARY.values(), *reversed(_ENDINGS)):
-            if (self.workspace / ending).exists():
+            if (self.work_folder / ending).exists():
                 self.final(ending).parent.mkdir(exist_ok=True)
-                os.replace(self.workspace / ending, self.final(ending))
-        remove(self.workspace)
+                os.replace(self.work_folder / ending, self.final(ending))
+        remove(self.work_folder)
 
-    def _check_for_new_hand_work(self) -> None:
-        """The user may have saved corrections here since a batch made its claim."""
-        claim, settings = self.workspace / _CLAIM, self.final(SETTINGS)
+    def _check_for_new_manual_edits(self) -> None:
+        """Raise if the user has saved corrections under these names since the batch called `claim`."""
+        claim, settings = self.work_folder / _CLAIM, self.final(SETTINGS)
         is_newer = claim.exists() and settings.exists() and settings.stat().st_mtime_ns > claim.stat().st_mtime_ns
-        if is_newer and (hand_work := self.hand_work()):
-            remove(self.workspace)
-            raise ResultsExist(f"This was left out, to keep {hand_work}, saved while the batch ran.", hand_work)
+        if is_newer and (manual_edits := self.hand_work()):
+            remove(self.work_folder)
+            raise ResultsExist(f"This was left out, to keep {manual_edits}, saved while the batch ran.", manual_edits)
 
     def _clear(self) -> None:
-        """Move the earlier results out of the way. If one is held by another program, put all back.
+        """Move the earlier results into the work folder. If another program has locked one, move all back.
 
-        Without settings, files of these names may be anybody's, and only those go that are to be replaced.
+        Without a settings file, files of these names may not be results, so only those that get replaced are moved.
         """
-        endings = _ENDINGS if self._has(SETTINGS) else [each for each in _ENDINGS if (self.workspace / each).exists()]
+        endings = _ENDINGS if self._has(SETTINGS) else [each for each in _ENDINGS if (self.work_folder / each).exists()]
         with ExitStack() as undo:
             for ending in filter(self._has, endings):
-                aside = self.workspace / f"replaced_{ending}"
+                aside = self.work_folder / f"replaced_{ending}"
                 remove(aside)
                 os.replace(self.final(ending), aside)
                 undo.callback(os.replace, aside, self.final(ending))
@@ -196,7 +199,7 @@ class Outputs:
 
 
 def _read_json(path: Path) -> dict[str, object]:
-    """Empty if the file is absent, damaged or no JSON object."""
+    """Return the JSON object in a file, or an empty one if the file is absent, damaged or holds something else."""
     with suppress(OSError, ValueError, RecursionError):
         document = json.loads(path.read_text(encoding="utf-8"))
         if isinstance(document, dict):

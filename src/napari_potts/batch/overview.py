@@ -1,4 +1,4 @@
-"""Two tables over all results in a folder: every object, and a summary of each image."""
+"""Writing two tables over all results in a folder: one of every object, and a summary of each image."""
 
 import csv
 import re
@@ -17,9 +17,10 @@ _SUMMARY_COLUMNS = "result", "image", "position", "outcome", "count", "total_siz
 
 
 def write_overview(folder: Path, current_stems: set[str], failures: Sequence[tuple[Path, str]] | None) -> None:
-    """Earlier runs into the folder are included. The stems and the `failures`, with their reasons, are this run's.
+    """Write both tables, including the results of earlier runs into the folder.
 
-    If `failures` is None, those in the present summary stay.
+    `current_stems` and `failures`, with their reasons, are of this run. If `failures` is None, the failures in the
+    existing summary are kept.
     """
     stems = sorted((path.name.removesuffix(f"_{SETTINGS}") for path in folder.glob(f"*_{SETTINGS}")), key=natural_order)
     results = [each for each in (Outputs(folder, stem) for stem in stems) if each.are_complete]
@@ -48,9 +49,9 @@ def write_overview(folder: Path, current_stems: set[str], failures: Sequence[tup
 
 
 def _superseded(results: list[Outputs], current_stems: set[str]) -> dict[str, str]:
-    """The stems of the results that must not be counted, each with a newer one.
+    """Return the stems of outdated results, each mapped to the stem of the newer result.
 
-    These are of an image that has got another name, or of a position that its file no longer has.
+    A result is outdated if its image has another result now, its file has changed, or its position no longer exists.
     """
 
     def age(outputs: Outputs) -> tuple[bool, int]:
@@ -65,7 +66,9 @@ def _superseded(results: list[Outputs], current_stems: set[str]) -> dict[str, st
         file = re.sub(r"_p\d+_*$", "", stem), str(run.get("source"))
         same_image = of_image.setdefault((content, position), stem) if "content" in run else stem
         same_file, newest = of_file.setdefault(file, (stem, run))
-        is_gone = any(own >= count for own in _number(position) for count in _number(str(newest.get("positions"))))
+        is_gone = any(
+            own >= count for own in _as_numbers(position) for count in _as_numbers(str(newest.get("positions")))
+        )
         if stem in current_stems:
             continue
         if same_image != stem:
@@ -81,7 +84,7 @@ def _columns(outputs: Outputs) -> list[str]:
 
 
 def _summary(outputs: Outputs, means: list[str]) -> Row:
-    """Over all time points. Each object counts once in a mean intensity, whatever its size."""
+    """Return an image's row of the summary, over all time points. Mean intensities are not weighted by size."""
     run = outputs.stored_run()
     lists = run.get("warnings"), run.get("object_warnings")
     notes = " ".join(str(warning) for warnings in lists if isinstance(warnings, list) for warning in warnings)
@@ -91,7 +94,7 @@ def _summary(outputs: Outputs, means: list[str]) -> Row:
         count += 1
         unit = row.get("unit", "")
         for name, column in values.items():
-            column += _number(row.get(name))
+            column += _as_numbers(row.get(name))
     sizes = values.pop("size")
     channels = run.get("channel_names")
     names = {f"channel_{number}": name for number, name in channels.items()} if isinstance(channels, dict) else {}
@@ -111,8 +114,8 @@ def _summary(outputs: Outputs, means: list[str]) -> Row:
     }
 
 
-def _number(text: str | None) -> list[float]:
-    """Empty unless the text is a number; the user may have edited a table."""
+def _as_numbers(text: str | None) -> list[float]:
+    """Return a list with the number in the text, or an empty list for NaN and for text that a user has entered."""
     try:
         value = float(text or "")
     except ValueError:

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import psutil
 
-from napari_potts.batch.digests import Inputs
+from napari_potts.batch.digests import InputDigest
 from napari_potts.batch.frames import add_frames
 from napari_potts.batch.graph import Failure, Graph, GraphTask
 from napari_potts.batch.input_files import find_images
@@ -29,8 +29,8 @@ from napari_potts.model.memory import available_bytes, require_memory, room_unde
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import NO_PSF
 
-PROGRAM_BYTES = 400_000_000  # Python, the libraries and the compiled kernels
-FREE_MEMORY_SHARE = 0.8  # the rest is left to other programs
+PROGRAM_BYTES = 400_000_000  # the memory taken by Python, the libraries and the compiled kernels
+FREE_MEMORY_SHARE = 0.8  # the share of free memory that a batch uses; the rest is left to other programs
 # The graph is held in memory, with tasks for each tile.
 GRAPH_BYTES_PER_TILE = 1000
 MOST_TILES = 1_000_000
@@ -40,10 +40,11 @@ DISK_BYTES_PER_PIXEL = 4
 
 @dataclass(frozen=True)
 class Options:
-    """How to run, as opposed to what to compute. `memory` is in bytes, for this process or for each worker's task.
+    """Says how to run a batch, as opposed to what to compute.
 
-    `overwrite` does everything again, and `replace_others` only what has results from other input or settings.
-    Neither replaces work by hand, unless `may_discard` agrees when it is given the words for that work.
+    `memory` is in bytes, for this process or for each task on a cluster. `overwrite` solves every image again, and
+    `replace_others` only those with results from other input or settings. Neither replaces manual edits, unless
+    `may_discard` returns True for their description.
     """
 
     overwrite: bool = False
@@ -51,25 +52,26 @@ class Options:
     scheduler: str | None = None
     memory: int | None = None
     tile: int | None = None
-    may_discard: Callable[[str], bool] = lambda hand_work: False
+    may_discard: Callable[[str], bool] = lambda manual_edits: False
 
 
 class Report(NamedTuple):
-    """What became of one image. `is_in_the_way` says that it failed only since other results have its name.
+    """Holds the outcome for one image.
 
-    `hand_work` names any work by hand in those.
+    `is_conflict` means that the image failed only because other results have its name. `manual_edits` describes any
+    manual edits in those results.
     """
 
     path: Path
     outcome: Literal["written", "kept", "failed"]
     message: str
     warnings: Sequence[str] = ()
-    is_in_the_way: bool = False
-    hand_work: str = ""
+    is_conflict: bool = False
+    manual_edits: str = ""
 
 
 class _PlannedItem(NamedTuple):
-    """An image's last task, which says what it wrote if it knows, and the memory that a task needs."""
+    """Holds an image, its last task, and the memory that its largest task needs, in bytes."""
 
     item: Item
     goal: GraphTask[Written | None]
@@ -84,7 +86,7 @@ def run_batch(
     report: Callable[[Report], None],
     progress: Listener,
 ) -> None:
-    """Write four results for each image into `folder`. An image that fails is reported, and the others go on."""
+    """Write the results of each image into `folder`. An image that fails is reported, and the others go on."""
     _check_request(recipe, options)
     images, failures = find_images(names, recipe)
     for path, reason in failures:
@@ -92,13 +94,13 @@ def run_batch(
     if not images:
         return
 
-    def note(each: Report) -> None:
+    def record(each: Report) -> None:
         if each.outcome == "failed":
             failures.append((each.path, each.message))
         report(each)
 
     _make_folder(folder)
-    batch = _Batch(folder.absolute(), recipe, options, note, progress)
+    batch = _Batch(folder.absolute(), recipe, options, record, progress)
     try:
         batch.run(images)
     finally:
@@ -106,17 +108,12 @@ def run_batch(
     try:
         write_overview(folder, batch.current_stems, failures)
     except OSError as error:
-        report(
-            Report(
-                folder / OVERVIEW,
-                "failed",
-                f"Its tables cannot be written: {error.strerror}. Close them, and run again.",
-            )
-        )
+        message = f"Its tables cannot be written: {error.strerror}. Close them, and run again."
+        report(Report(folder / OVERVIEW, "failed", message))
 
 
 class _Batch:
-    """Plans every image, and then runs all their tasks in one graph. `current_stems` are those of its results."""
+    """Plans every image, and then runs all tasks in one graph. `current_stems` are the stems of its results."""
 
     def __init__(
         self, folder: Path, recipe: Recipe, options: Options, report: Callable[[Report], None], progress: Listener
@@ -150,10 +147,10 @@ class _Batch:
             self._graph.compute([each.goal for each in planned], _worker_count(planned, self._budget), finished)
 
     def _add_files(self, files: FileSet, stem: str, taken: set[str]) -> set[Path]:
-        """Plan each position. Returns the files that hold them, if these are several."""
+        """Plan each position of an image, and return the files that hold the positions if there are several."""
         stacks = open_files(files, self._recipe, self._name).stacks
         members = sorted({path for stack in stacks for path in stack.metadata.files})
-        inputs = Inputs.of(files.paths[0], members, self._recipe)
+        inputs = InputDigest.of(files.paths[0], members, self._recipe)
         for position, name in enumerate(_position_stems(stem, len(stacks), taken)):
             item = Item(files, position, self._recipe, Outputs(self._folder, name), inputs, self._name)
             self.current_stems.add(name)
@@ -161,7 +158,7 @@ class _Batch:
                 if not self._options.overwrite and item.is_done():
                     self._report(Report(item.path, "kept", f"{name}_* is already done"))
                 else:
-                    self._planned.append(_plan(self._graph, item, item.open(), self._options, self._budget))
+                    self._planned.append(_plan(self._graph, item, self._options, self._budget))
         return {path.resolve() for path in members} if len(members) > 1 else set()
 
     @contextmanager
@@ -169,13 +166,13 @@ class _Batch:
         try:
             yield
         except ResultsExist as error:
-            self._report(Report(path, "failed", f"{prefix}{error}", is_in_the_way=True, hand_work=error.hand_work))
+            self._report(Report(path, "failed", f"{prefix}{error}", is_conflict=True, manual_edits=error.manual_edits))
         except Exception as error:
             self._report(Report(path, "failed", prefix + Failure.of(error).message))
 
 
 def _check_request(recipe: Recipe, options: Options) -> None:
-    """Raise once for what would fail on every image."""
+    """Raise once for a mistake in the settings that would make every image fail."""
     side = options.tile
     if side is not None and (side < SMALLEST_SIDE or side.bit_count() != 1):
         raise ValueError(f"The tile size is {side}. Choose a power of two from {SMALLEST_SIDE} up, such as 1024.")
@@ -195,7 +192,7 @@ def _make_folder(folder: Path) -> None:
 
 
 def _memory_budget(options: Options) -> int:
-    """The bytes that are left for tasks."""
+    """Return the memory that is left for tasks, in bytes."""
     allowed = options.memory or int(FREE_MEMORY_SHARE * available_bytes())
     if options.scheduler is None:
         allowed = min([allowed, *(room + psutil.Process().memory_info().rss for room in room_under_limits())])
@@ -203,7 +200,7 @@ def _memory_budget(options: Options) -> int:
 
 
 def _position_stems(stem: str, count: int, taken: set[str]) -> Iterator[str]:
-    """A stem for each of a file's images. `taken` holds the stems of all files, without case."""
+    """Yield a stem for each position in a file. `taken` holds the case-folded stems of all files."""
     if count == 1:
         yield stem
         return
@@ -214,13 +211,14 @@ def _position_stems(stem: str, count: int, taken: set[str]) -> Iterator[str]:
         yield name
 
 
-def _plan(graph: Graph, item: Item, job: Job, options: Options, budget: int) -> _PlannedItem:
-    """Claim the item's workspace and add its tasks: in tiles if that is asked for, or if a frame does not fit."""
+def _plan(graph: Graph, item: Item, options: Options, budget: int) -> _PlannedItem:
+    """Prepare an image's work folder and add its tasks: in tiles if that is asked for, or if a frame does not fit."""
+    job = item.open()
     job.check()
     tiling = None
     if options.tile or job.needed_bytes(room=budget) > budget:
         tiling = Tiling.fitting(job, budget, options.tile)
-        _check_room_for_tiles(job, tiling, item.outputs.folder, budget)
+        _check_space_for_tiles(job, tiling, item.outputs.folder, budget)
     may_replace = options.overwrite or options.replace_others
     _check_what_is_replaced(item, may_replace, options.may_discard)
     item.outputs.claim(item.fingerprint, item.inputs.content, tiling.side if tiling else None, may_replace)
@@ -232,13 +230,13 @@ def _plan(graph: Graph, item: Item, job: Job, options: Options, budget: int) -> 
 
 
 def _check_what_is_replaced(item: Item, may_replace: bool, may_discard: Callable[[str], bool]) -> None:
-    """Raise if the results in place hold work by hand, or were misread, and the user has not agreed to replace them."""
-    hand_work = item.outputs.hand_work()
-    if hand_work and not (may_replace and may_discard(hand_work)):
+    """Raise if existing results hold manual edits or were misread, and the user has not agreed to replace them."""
+    manual_edits = item.outputs.hand_work()
+    if manual_edits and not (may_replace and may_discard(manual_edits)):
         raise ResultsExist(
-            f"New results would replace {hand_work}. "
+            f"New results would replace {manual_edits}. "
             "Choose another folder, or allow it (--overwrite) and give that work up (--discard-corrections).",
-            hand_work,
+            manual_edits,
         )
     if not may_replace and (misreading := item.earlier_misreading()):
         raise ResultsExist(
@@ -247,8 +245,8 @@ def _check_what_is_replaced(item: Item, may_replace: bool, may_discard: Callable
         )
 
 
-def _check_room_for_tiles(job: Job, tiling: Tiling, folder: Path, budget: int) -> None:
-    """Raise if the graph would not fit in memory, or the workspace on the disk."""
+def _check_space_for_tiles(job: Job, tiling: Tiling, folder: Path, budget: int) -> None:
+    """Raise if the task graph would not fit in memory, or the work folder on the disk."""
     graph_budget = min(budget, GRAPH_BYTES_PER_TILE * MOST_TILES)
     require_memory(GRAPH_BYTES_PER_TILE * prod(tiling.grid), "Crop the image.", graph_budget)
     needed = DISK_BYTES_PER_PIXEL * prod(job.stack.frame_shape) * prod(job.stack.shape)
@@ -261,15 +259,15 @@ def _check_room_for_tiles(job: Job, tiling: Tiling, folder: Path, budget: int) -
 
 
 def _worker_count(planned: list[_PlannedItem], budget: int) -> int:
-    """How many tasks to run at a time."""
+    """Return how many tasks to run at a time."""
     fitting = budget // max(1, *(each.task_bytes for each in planned))
-    # Each task uses all cores; a second and further ones fill the gaps in which it reads, writes or works alone.
+    # Each task uses all cores. Further tasks fill the gaps in which it reads, writes or runs on one thread.
     useful = thread_count() // 2 + 1
     return max(min(fitting, useful), 1)
 
 
 def _report_on(item: Item, outcome: Written | Failure | None) -> Report:
-    """The report for the outcome of an item's last task."""
+    """Return the report for the outcome of an image's last task, which is None if it only published earlier work."""
     if isinstance(outcome, Failure):
         return Report(item.path, "failed", outcome.message)
     files = f"{item.outputs.stem}_*"

@@ -1,1 +1,1 @@
-"""A recipe applied to an image: what the widget and the command line share."""
+"""Applying a recipe to an image, for the widget and the command line alike."""

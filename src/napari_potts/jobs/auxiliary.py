@@ -1,4 +1,4 @@
-"""The images that go with the one that is solved: a measured PSF, and a mask."""
+"""Reading the auxiliary files that go with an image: a measured PSF, and a mask."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -14,17 +14,17 @@ from napari_potts.shapes import Region, Shape
 
 
 def auxiliary_files(recipe: Recipe) -> list[Path]:
-    """The PSF's and then the mask's, as far as the recipe names them. Stored fingerprints rest on this order."""
+    """Return the PSF's file and then the mask's, if the recipe names them. Saved fingerprints rest on this order."""
     return [Path(name) for name in (recipe.choice.bead_file, recipe.mask_file) if name]
 
 
 def read_auxiliary(file: str | None) -> Stack | None:
-    """A PSF, or the first image of a mask. Three axes without names are a volume."""
+    """Read a PSF, or the first image of a mask. Three axes without names are taken as a volume."""
     return None if file is None else _stacks(Path(file), {})[0].configured(None, None)
 
 
 def read_masks(file: str | None, images: list[Stack]) -> list[Stack] | None:
-    """One for each of a file's positions. Axes without names follow the image's where they can."""
+    """Read a mask for each of a file's positions. Axes without names are matched to the image's where possible."""
     if file is None:
         return None
     first = images[0]
@@ -38,6 +38,7 @@ def read_masks(file: str | None, images: list[Stack]) -> list[Stack] | None:
 
 
 def _stacks(path: Path, image_lengths: dict[str, int]) -> list[Stack]:
+    """Read the images in a file, and name any unnamed axes after the lengths of the image's axes."""
     found = [series.squeezed() for series in read_series(path)]
     first = found[0]
     if "?" not in first.axes:
@@ -55,7 +56,7 @@ def _stacks(path: Path, image_lengths: dict[str, int]) -> list[Stack]:
 
 
 def _axes_of_shape(shape: Shape, image_lengths: dict[str, int]) -> list[str]:
-    """The choices among the image's axes, other than channels, that have these lengths."""
+    """Return each selection of the image's axes, other than channels, that has this shape."""
     choices = combinations((letter for letter in image_lengths if letter not in "CS"), len(shape))
     return [
         "".join(each) for each in choices if each[-2:] == ("Y", "X") and tuple(map(image_lengths.get, each)) == shape
@@ -63,7 +64,7 @@ def _axes_of_shape(shape: Shape, image_lengths: dict[str, int]) -> list[str]:
 
 
 def psf_channels(stack: Stack, psf: Stack) -> list[int]:
-    """For each channel that is solved, or for all at once, the index of its PSF."""
+    """Return the PSF's channel for each channel that is solved, or a single one that serves for all."""
     count = len(psf.channels)
     if count == 1:
         return [0]
@@ -77,13 +78,13 @@ def psf_channels(stack: Stack, psf: Stack) -> list[int]:
 
 
 def load_beads(stack: Stack, psf: Stack) -> list[np.ndarray]:
-    """From the PSF's first frame, an image for each entry of `psf_channels`."""
+    """Return an image from the PSF's first frame for each entry of `psf_channels`."""
     beads = psf.load(_first_frame(psf))
     return [beads[channel] for channel in psf_channels(stack, psf)]
 
 
 def check_mask(stack: Stack, mask: Stack) -> None:
-    """A mask covers a plane or the volume, and holds for all frames or has one for each."""
+    """Raise unless the mask covers a plane or the volume, and has one frame or as many as the image."""
     if mask.shape not in (stack.shape, stack.shape[-2:]):
         raise ValueError(
             f"The mask has shape {mask.shape}, but the image has {stack.shape}. Use a mask of the same shape."
@@ -95,7 +96,7 @@ def check_mask(stack: Stack, mask: Stack) -> None:
 
 
 def load_mask(stack: Stack, mask: Stack, frame: Frame, region: Region | None) -> np.ndarray:
-    """Which pixels of this part of the stack count. A plane's mask has no z axis."""
+    """Return which pixels of a region of the stack are inside the mask. The mask of a plane has no z axis."""
     own_frame = frame if mask.frame_shape == stack.frame_shape else _first_frame(mask)
     own_region = None if region is None else region[-len(mask.shape) :]
     return np.asarray(mask.load(own_frame, own_region).any(axis=0))

@@ -1,4 +1,4 @@
-"""The table of labels on a stack: its channels numbered and named as in the file, its frames, and its tracks."""
+"""Measuring labels on a stack, into a table with the file's channel numbers and names, the frames, and any tracks."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -21,7 +21,7 @@ FRAME_COLUMNS = {"T": "time", "P": "position"}
 
 
 class ExtraChannel(NamedTuple):
-    """A channel from another layer: the number in its columns' names, its name, and what loads its part of a frame."""
+    """Is a channel from another layer: the number in its columns' names, its name, and a loader for each frame."""
 
     number: int
     name: str
@@ -30,7 +30,7 @@ class ExtraChannel(NamedTuple):
 
 @dataclass(frozen=True)
 class Specimen:
-    """What labels are measured on: the `raw` channels of a stack, and the `extras`."""
+    """Holds what labels are measured on: the `raw` channels of a stack, and the `extras` from other layers."""
 
     stack: Stack
     grid: Grid
@@ -53,7 +53,7 @@ class Specimen:
         restored: Iterable[np.ndarray],
         inner: Region | None = None,
     ) -> Sums:
-        """For the labels and the restored image of a region; see `measure_block`. One channel is loaded at a time."""
+        """Return the sums of `measure_block` for the labels in a region. One channel is loaded at a time."""
         own = (self.stack.load(frame, region, (channel,))[0] for channel in self.raw)
         extras = (each.load(frame) for each in self.extras)
         return measure_block(self.grid, origin_of(region), labels, restored, chain(own, extras), inner)
@@ -67,30 +67,30 @@ class Specimen:
         return self.table(frame, self.sums(frame, region, labels, restored), cells, spots)
 
     def table(self, frame: Frame, sums: Sums, cells: Sums | None = None, spots: Overlaps | None = None) -> Table:
-        """Return the table of one frame from its sums, and from the overlaps of the spots with what holds them."""
+        """Return the table of one frame from its sums, and from the overlaps of the spots with their parents."""
         stack = self.stack
         table = tabulate(sums, self.grid, cells)
         if spots is not None:
             table["child_count"] = child_counts(table["label"], spots)
         rows = len(table["label"])
-        described = {"label": table["label"]}
+        columns = {"label": table["label"]}
         for letter, index in zip(stack.frame_axes, frame, strict=True):
-            described[FRAME_COLUMNS[letter]] = np.full(rows, index)
+            columns[FRAME_COLUMNS[letter]] = np.full(rows, index)
         if times := stack.times(frame):
-            described["time_s"] = np.full(rows, times[frame[stack.frame_axes.index("T")]])
+            columns["time_s"] = np.full(rows, times[frame[stack.frame_axes.index("T")]])
         names = {channel: stack.channel(channel).name for channel in self.raw}
         names |= {each.number: each.name for each in self.extras}
         for name, column in table.items():
             of_channel = re.fullmatch(r"(raw|restored|nucleus|cytoplasm|cell)(_\w+_)(\d+)", name)
-            kind, statistic, place = of_channel.groups() if of_channel else ("", "", "")
-            in_file = stack.channels if kind == "restored" else tuple(names)
-            described[f"{kind}{statistic}{in_file[int(place)]}" if kind else name] = column
-        described |= {f"channel_{channel}": np.full(rows, name) for channel, name in names.items() if name}
+            kind, statistic, number = of_channel.groups() if of_channel else ("", "", "")
+            file_channels = stack.channels if kind == "restored" else tuple(names)
+            columns[f"{kind}{statistic}{file_channels[int(number)]}" if kind else name] = column
+        columns |= {f"channel_{channel}": np.full(rows, name) for channel, name in names.items() if name}
         if stack.metadata.name or any(stack.metadata.position_names):
-            described["position_name"] = np.full(rows, stack.position_name(frame))
+            columns["position_name"] = np.full(rows, stack.position_name(frame))
         if stack.folder:
-            described["folder"] = np.full(rows, stack.folder)
-        return described
+            columns["folder"] = np.full(rows, stack.folder)
+        return columns
 
     def over_frames(self, tables: list[Table], labels: FrameLabels, earlier: Table | None = None) -> Table:
         """Return the tables of the frames as one, with tracks if they are wanted; see `with_tracks`."""
@@ -100,14 +100,6 @@ class Specimen:
 
 
 def by_frame(table: Table, tables: list[Table]) -> list[Table]:
-    """The reverse of `Specimen.over_frames`, whose argument the `tables` were."""
+    """Split the result of `Specimen.over_frames` into a table for each frame, given the `tables` that it joined."""
     ends = np.cumsum([0, *(len(each["label"]) for each in tables)])
     return [{name: column[start:stop] for name, column in table.items()} for start, stop in pairwise(ends)]
-
-
-def rows_of_frame(table: Table, stack: Stack, frame: Frame) -> Table:
-    """Return the part of a table that is about one of the stack's frames."""
-    is_own = np.ones(len(table["label"]), bool)
-    for letter, index in zip(stack.frame_axes, frame, strict=True):
-        is_own &= table[FRAME_COLUMNS[letter]] == index
-    return {name: column[is_own] for name, column in table.items()}

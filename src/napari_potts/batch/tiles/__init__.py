@@ -1,1 +1,1 @@
-"""An image that is solved in overlapping tiles and written to OME-Zarr. `tasks` gives the order of the steps."""
+"""Solving a large image in overlapping tiles, and writing it to OME-Zarr. `tasks` gives the order of the steps."""

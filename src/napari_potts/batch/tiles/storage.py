@@ -1,4 +1,4 @@
-"""Where the tasks of a tiled image keep their data: Zarr arrays with a chunk for each tile, and checkpoints."""
+"""The storage of a tiled image: Zarr arrays with a chunk for each tile, and checkpoints."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,47 +14,42 @@ from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.io.ome_zarr import create_pyramid, write_region
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.job import Kind
-from napari_potts.jobs.result_files import DEBLURRED, IMAGE, LABELS, RELATED, OutputLayout, image_layout, labels_layout
+from napari_potts.jobs.result_files import DEBLURRED, IMAGE, OutputLayout, image_layout, labels_layout, labels_name
 from napari_potts.problem.units import Estimates, Units
 from napari_potts.shapes import Region, Shape
 
-_IMAGE_PYRAMID = f"{IMAGE}.zarr"
 _Record = TypeVar("_Record")
 
 
 def create_arrays(item: Item, tiling: Tiling) -> None:
-    """Make the pyramids and the scratch arrays, empty, for all frames.
+    """Create the empty pyramids and scratch arrays for all frames.
 
-    Scratch arrays have the labels' shape and are not published. They hold the segments and each kind of labels in the
-    tiles' own numbers, and the residual of each kind's channel.
+    Scratch arrays have the labels' shape and are not published. They hold the segments and each kind of labels with
+    the tiles' local labels, and the residual of each kind's channel.
     """
     checkpoint = item.checkpoint("created", Done)
     if checkpoint.exists():
         return
     job = item.open()
-    workspace = item.outputs.workspace
+    work_folder = item.outputs.work_folder
     labels = labels_layout(job)
     kinds: list[Kind] = ["objects", *job.related]
-    pyramids: list[tuple[str, OutputLayout, type]] = [(_pyramid(kind), labels, np.uint32) for kind in kinds]
+    pyramids: list[tuple[str, OutputLayout, type]] = [(labels_name(kind), labels, np.uint32) for kind in kinds]
     for name in [IMAGE, DEBLURRED] if job.recipe.deblurred else [IMAGE]:
-        pyramids.append((f"{name}.zarr", image_layout(job), np.float32))
+        pyramids.append((name, image_layout(job), np.float32))
     for name, layout, dtype in pyramids:
         chunks = _chunks(layout, tiling.side)
-        create_pyramid(workspace / name, layout.metadata, layout.shape, chunks, dtype, tiling.levels)
+        create_pyramid(work_folder / f"{name}.zarr", layout.metadata, layout.shape, chunks, dtype, tiling.levels)
     chunks = _chunks(labels, tiling.side)
     scratch: dict[str, type] = dict.fromkeys(("segments", *kinds), np.int32)
     scratch |= {f"residual of {kind}": np.float32 for kind in kinds}
     for name, scratch_type in scratch.items():
-        zarr.create_array(workspace / name, shape=labels.shape, chunks=chunks, dtype=scratch_type, overwrite=True)
+        zarr.create_array(work_folder / name, shape=labels.shape, chunks=chunks, dtype=scratch_type, overwrite=True)
     checkpoint.store(Done())
 
 
-def _pyramid(kind: Kind) -> str:
-    return f"{RELATED.get(kind, LABELS)}.zarr"
-
-
 def _chunks(layout: OutputLayout, side: int) -> Shape:
-    """One tile of one frame and channel, so that no two tasks write to the same chunk."""
+    """Return the chunk shape: one tile of one frame and channel, so that no two tasks write to the same chunk."""
     lengths = dict(zip(layout.metadata.axes, layout.shape, strict=True))
     spatial = {"Z": min(side, lengths.get("Z", 1)), "Y": side, "X": side}
     return tuple(spatial.get(letter, 1) for letter in layout.metadata.axes)
@@ -62,34 +57,35 @@ def _chunks(layout: OutputLayout, side: int) -> Shape:
 
 @dataclass(frozen=True)
 class TiledFrame:
-    """One frame's share of the workspace. A task writes only its own tile's chunks, and then its checkpoint."""
+    """Reads and writes the data of one frame. A task writes only its own tile's chunks, and then its checkpoint."""
 
     item: Item
     tiling: Tiling
     frame: Frame
 
     def checkpoint(self, step: str, kind: type[_Record], tile: Tile = ()) -> Checkpoint[_Record]:
-        """Of a step on one tile, or on the whole frame."""
+        """Return the checkpoint of a step on one tile, or by default on the whole frame."""
         return self.item.checkpoint(f"{step}{self.frame}{tile}", kind)
 
     @property
     def estimates(self) -> Checkpoint[Estimates]:
-        """The levels and the γ that all tiles share."""
+        """The checkpoint of the intensity levels, the noise and the γ that all tiles share."""
         return self.checkpoint("estimates", Estimates)
 
     def units(self) -> Units:
-        """Those of the whole frame, as calibrated."""
+        """Return the map between the data's units and the solvers', from the whole frame's estimates."""
         return Units.of_image(self.estimates.recall().ranges, self.item.recipe.normalize)
 
     def read(self, name: str, region: Region) -> np.ndarray:
-        return self._read(name, region)
+        array = zarr.open_array(self._path(name), mode="r")
+        return np.asarray(array[(*self.frame, ..., *region)])
 
     def write(self, name: str, tile: Tile, block: np.ndarray) -> None:
         array = zarr.open_array(self._path(name), mode="r+")
         array[(*self.frame, *self.tiling.region(tile))] = block
 
     def read_joined(self, name: Literal["segments", "objects", "spots"], region: Region) -> np.ndarray:
-        """Any region with the labels of the whole frame, which joining left in the checkpoint of the same name."""
+        """Return the labels of a region as numbered in the whole frame, by the `Numbering` stored under `name`."""
         numbering = self.checkpoint(name, Numbering).recall()
         labels = self.read(name, region)
         for tile, share in self.tiling.overlaps(region):
@@ -98,8 +94,8 @@ class TiledFrame:
         return labels
 
     def read_image(self, region: Region) -> np.ndarray:
-        """The restored image (channels, *region), in the data's units."""
-        image = self._read(f"{_IMAGE_PYRAMID}/0", region)
+        """Return the restored image (channels, *region), in the data's units."""
+        image = self.read(f"{IMAGE}.zarr/0", region)
         has_channels = image.ndim > len(region)
         return image if has_channels else image[None]
 
@@ -111,11 +107,7 @@ class TiledFrame:
     def write_labels(self, tile: Tile, labels: np.ndarray, kind: Kind = "objects") -> None:
         """Put a tile's final labels into all levels of their pyramid."""
         where = (*self.frame, *self.tiling.region(tile))
-        write_region(self._path(_pyramid(kind)), where, labels.astype(np.uint32))
+        write_region(self._path(f"{labels_name(kind)}.zarr"), where, labels.astype(np.uint32))
 
     def _path(self, name: str) -> Path:
-        return self.item.outputs.workspace / name
-
-    def _read(self, name: str, region: Region) -> np.ndarray:
-        array = zarr.open_array(self._path(name), mode="r")
-        return np.asarray(array[(*self.frame, ..., *region)])
+        return self.item.outputs.work_folder / name

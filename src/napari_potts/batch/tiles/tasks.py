@@ -1,7 +1,7 @@
-"""The task graph of a tiled image, and its last steps.
+"""The task graph of a tiled image, and the tasks that write and measure its labels.
 
-For each frame: calibrate; solve the tiles; join their segments; paint the restored image; survey it and outline
-each tile's objects; join those; find any spots and cells; paint the labels and measure.
+For each frame: estimate γ and the noise; solve the tiles; join their segments; write the restored image; select the
+objects' scale and find them in each tile; join them; find any spots and cells; write the labels and measure them.
 """
 
 from collections.abc import Iterator
@@ -25,42 +25,42 @@ from napari_potts.tracking.lineage import numbered_by_track
 
 
 def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> GraphTask[Written]:
-    """Add the tasks of one image. The last publishes the results."""
+    """Add the tasks of one image, and return the last, which publishes the results."""
     created = graph.add(create_arrays, item, tiling)
     measured = []
     for frame in job.stack.frames():
         measured += _add_frame(graph, job, TiledFrame(item, tiling, frame), created)
-    return graph.add(_conclude, item, tiling, after=measured)
+    return graph.add(_finish, item, tiling, after=measured)
 
 
 def _add_frame(graph: Graph, job: Job, work: TiledFrame, created: GraphTask[None]) -> list[GraphTask[None]]:
     """Add the tasks of one frame, and return the last one of each tile."""
     tiles = work.tiling.tiles()
-    calibrated = graph.add(tile_segments.estimate, work, after=[created])
-    solved = [graph.add_long(tile_segments.solve_tile, work, tile, after=[calibrated]) for tile in tiles]
+    estimated = graph.add(tile_segments.estimate, work, after=[created])
+    solved = [graph.add_long(tile_segments.solve_tile, work, tile, after=[estimated]) for tile in tiles]
     joined = graph.add(tile_segments.join_segments, work, after=solved)
     painted = [graph.add(tile_segments.paint_image, work, tile, after=[joined]) for tile in tiles]
     if work.item.recipe.output == "segments":
         return [graph.add(_paint_labels, work, tile, after=[own]) for tile, own in zip(tiles, painted, strict=True)]
     found = [_add_outlines(graph, work, "objects", painted)]
     if "cells" in job.related:
-        surveyed = graph.add(tile_objects.survey_frame, work, "cells", after=found)
-        found = [graph.add(tile_objects.grow_tile, work, tile, after=[surveyed]) for tile in tiles]
+        statistics = graph.add(tile_objects.survey_frame, work, "cells", after=found)
+        found = [graph.add(tile_objects.grow_tile, work, tile, after=[statistics]) for tile in tiles]
     if "spots" in job.related:
         found.append(_add_outlines(graph, work, "spots", painted))
-    all_found = graph.add(_wait, after=found)
+    all_found = graph.add(_barrier, after=found)
     return [graph.add(_paint_labels, work, tile, after=[all_found]) for tile in tiles]
 
 
-def _wait() -> None:
-    """Do nothing, so that each later task depends on this one and not on every tile."""
+def _barrier() -> None:
+    """Do nothing. Later tasks depend on this one instead of on every tile, which keeps the graph small."""
 
 
 def _add_outlines(graph: Graph, work: TiledFrame, kind: tile_objects.Outlined, painted: Earlier) -> GraphTask[None]:
     """Add the tasks that find the objects or the spots of one frame, and return the last."""
-    surveyed = graph.add(tile_objects.survey_frame, work, kind, after=painted)
+    statistics = graph.add(tile_objects.survey_frame, work, kind, after=painted)
     outlined = [
-        graph.add(tile_objects.outline_tile, work, tile, kind, after=[surveyed]) for tile in work.tiling.tiles()
+        graph.add(tile_objects.outline_tile, work, tile, kind, after=[statistics]) for tile in work.tiling.tiles()
     ]
     return graph.add(tile_objects.join_objects, work, kind, after=outlined)
 
@@ -81,17 +81,17 @@ def _paint_labels(work: TiledFrame, tile: Tile) -> None:
     job = work.item.open()
     specimen = Specimen.of(job)
     region = work.tiling.region(tile)
-    outer, inner = grown(region, (1,) * len(region), work.tiling.shape)  # to tell a seam from a border
-    labels = holders = work.read_joined(job.recipe.output, outer)
+    outer, inner = grown(region, (1,) * len(region), work.tiling.shape)  # so that a seam is not taken for an outline
+    labels = parents = work.read_joined(job.recipe.output, outer)
     work.write_labels(tile, labels[inner])
     if "cells" in job.related:
-        holders = work.read("cells", outer)
-        work.write_labels(tile, holders[inner], "cells")
-        _measured(work, tile, "cells").store(specimen.sums(work.frame, region, holders, (), inner))
+        parents = work.read("cells", outer)
+        work.write_labels(tile, parents[inner], "cells")
+        _measured(work, tile, "cells").store(specimen.sums(work.frame, region, parents, (), inner))
     if "spots" in job.related:
         spots = work.read_joined("spots", region)
         work.write_labels(tile, spots, "spots")
-        _spot_overlaps(work, tile).store(Overlaps.of(spots, holders[inner]))
+        _spot_overlaps(work, tile).store(Overlaps.of(spots, parents[inner]))
     checkpoint.store(specimen.sums(work.frame, region, labels, work.read_image(region), inner))
 
 
@@ -107,7 +107,7 @@ def _table(work: TiledFrame, job: Job) -> Table:
     return Specimen.of(job).table(work.frame, sums("objects"), cells, spots)
 
 
-def _conclude(item: Item, tiling: Tiling) -> Written:
+def _finish(item: Item, tiling: Tiling) -> Written:
     """Add up the tiles' measurements, track the objects if that is wanted, and publish the results."""
     job = item.open()
     works = [TiledFrame(item, tiling, frame) for frame in job.stack.frames()]
@@ -124,6 +124,6 @@ def _conclude(item: Item, tiling: Tiling) -> Written:
             if "cells" in job.related:
                 work.write_labels(tile, numbered_by_track(work.read("cells", region), tracked), "cells")
         table["label"] = table["track"]
-    findings = [tile_objects.warnings_of(work, job) for work in works]
-    warnings = item.conclude(job, table, [work.estimates.recall() for work in works], findings, tiling.side)
-    return Written(len(table["label"]), warnings)
+    frame_warnings = [tile_objects.warnings_of(work, job) for work in works]
+    frame_estimates = [work.estimates.recall() for work in works]
+    return item.finish(job, table, frame_estimates, frame_warnings, tiling.side)

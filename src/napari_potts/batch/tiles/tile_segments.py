@@ -1,4 +1,4 @@
-"""From the data to the restored image: solve each tile, join the segments across seams, and paint their values."""
+"""The restored image of a tiled frame: solve each tile, join the segments across seams, and write their values."""
 
 from dataclasses import dataclass
 
@@ -14,15 +14,18 @@ from napari_potts.io.stack import in_all_channels
 from napari_potts.jobs.job import Listener, at_end, run_to_end
 from napari_potts.jobs.result_files import DEBLURRED
 from napari_potts.kernels.merging import merge_segments
+from napari_potts.model.lattice import Lattice
+from napari_potts.model.partition import Partition
 from napari_potts.shapes import grown
 
-LEAST_PRICE = 1e-30  # with γ = 0, segments of equal value must still be joined
-PRICE_STAGES = 0.125, 0.25, 0.5, 1.0  # shares of the price, in turn, so that the most alike are joined first
+LEAST_JUMP_PENALTY = 1e-30  # with γ = 0, segments of equal value must still be joined
+# Fractions of the jump penalty for successive rounds of merging, so that the most similar segments are joined first.
+PENALTY_STAGES = 0.125, 0.25, 0.5, 1.0
 
 
 @dataclass(frozen=True)
 class SolvedTile:
-    """The segments' sizes and values (segments, channels) in the data's units, and their numbers on the faces."""
+    """Holds a tile's segments: sizes, values (segments, channels) in the data's units, and labels on the faces."""
 
     sizes: np.ndarray
     values: np.ndarray
@@ -32,7 +35,7 @@ class SolvedTile:
 
 @dataclass(frozen=True)
 class JoinedSegments(Numbering):
-    """Labels count from 1, and label k has row k − 1 of `values` (segments, channels), in the data's units."""
+    """Adds the joined segments' `values` (segments, channels), in the data's units. Label k has row k − 1."""
 
     values: np.ndarray
 
@@ -46,7 +49,7 @@ def _joined(work: TiledFrame) -> Checkpoint[JoinedSegments]:
 
 
 def estimate(work: TiledFrame) -> None:
-    """Choose one set of levels and one γ for all tiles."""
+    """Estimate the intensity levels, the noise and γ once for all tiles of a frame."""
     if not work.estimates.exists():
         work.estimates.store(work.item.open().estimate(work.frame, work.tiling.room // ESTIMATION_BYTES))
 
@@ -60,15 +63,22 @@ def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
     outer, inner = grown(work.tiling.region(tile), solver_margin(job), work.tiling.shape)
     run = job.start_part(work.frame, outer, work.estimates.recall())
     result = run_to_end(run.states(), listener)
-    pieces = seams.connected_pieces(result.labels[inner], job.recipe.neighbourhood)
-    labels = pieces.labels.reshape(pieces.lattice.shape)
+    components = _connected_components(result.labels[inner], job.recipe.neighbourhood)
+    labels = components.labels.reshape(components.lattice.shape)
     work.write("segments", tile, labels)
     write_residuals(work, job, tile, result, inner)
     if job.recipe.deblurred:
         work.write_image(tile, job.picture(result, at_end(listener))[in_all_channels(inner)], DEBLURRED)
     image = result.image[in_all_channels(inner)]
-    values = image.reshape(len(image), -1)[:, pieces.members].T
-    checkpoint.store(SolvedTile(np.bincount(pieces.labels), values, seams.faces(labels, 0), seams.faces(labels, -1)))
+    values = image.reshape(len(image), -1)[:, components.members].T
+    sizes = np.bincount(components.labels)
+    checkpoint.store(SolvedTile(sizes, values, seams.faces(labels, 0), seams.faces(labels, -1)))
+
+
+def _connected_components(labels: np.ndarray, neighbourhood: str) -> Partition:
+    """Return the connected components of cropped labels. A segment that was connected only outside them is split."""
+    lattice = Lattice(labels.shape, neighbourhood)
+    return Partition(lattice, labels.ravel(), int(labels.max()) + 1).connected()
 
 
 def join_segments(work: TiledFrame) -> None:
@@ -87,7 +97,7 @@ def join_segments(work: TiledFrame) -> None:
 
 
 def _all_segments(work: TiledFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The sizes and the float64 values of the frame's list of segments, and where each tile's begin in it."""
+    """Return the sizes and float64 values of the frame's list of segments, and each tile's offset in that list."""
     sizes = []
     values = []
     for tile in work.tiling.tiles():
@@ -98,34 +108,34 @@ def _all_segments(work: TiledFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _borders_on_seams(work: TiledFrame, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs (n, 2) of segments that touch across a seam, and the energy of each pair's border."""
-    face_prices = _face_prices(work)
+    """Return the pairs (n, 2) of segments that touch across a seam, and the jump penalty of each pair's border."""
+    face_penalties = _face_penalties(work)
     pairs = [np.empty((0, 2), int)]
     jump_penalties = [np.empty(0)]
     for seam in work.tiling.seams():
         before = _solved(work, seam.before).recall().last[seam.axis]
         after = _solved(work, seam.after).recall().first[seam.axis]
-        touching = seams.contacts(before, after)
-        pairs.append(seams.in_frame_list(touching.pairs, seam, work.tiling, firsts))
-        jump_penalties.append(touching.counts * max(face_prices[seam.axis], LEAST_PRICE))
+        touching, pixels = seams.contacts(before, after)
+        pairs.append(seams.in_frame_list(touching, seam, work.tiling, firsts))
+        jump_penalties.append(pixels * max(face_penalties[seam.axis], LEAST_JUMP_PENALTY))
     return np.concatenate(pairs), np.concatenate(jump_penalties)
 
 
-def _face_prices(work: TiledFrame) -> tuple[float, ...]:
-    """For each axis, γ times the area of a pixel's face across it. An axis of length one has no seam to price."""
+def _face_penalties(work: TiledFrame) -> tuple[float, ...]:
+    """Return for each axis γ times the area of a pixel's face across it, or 0 for an axis of length one."""
     axes = LongAxes(work.item.open().stack)
     gamma = work.estimates.recall().gamma
     return axes.spread(gamma * axes.sides.prod() / axes.sides, 0.0)
 
 
 def _merged(pairs: np.ndarray, jump_penalties: np.ndarray, sizes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Each segment's number, from 0, after greedy merging. `values` is in the units of the energy."""
+    """Return each segment's label, from 0, after greedy region merging. `values` is in the units of the energy."""
     channels = values.shape[1]
-    masses = np.repeat(sizes[:, None].astype(float), channels, axis=1)
+    weights = np.repeat(sizes[:, None].astype(float), channels, axis=1)
     targets = np.array(values, order="C")  # a copy, since the kernel writes to it
     no_bounds = np.tile([-np.inf, np.inf], (channels, 1))
     table = np.arange(len(sizes), dtype=np.int32)
-    merge_segments(pairs.astype(np.int32), jump_penalties, masses, targets, no_bounds, np.array(PRICE_STAGES), table)
+    merge_segments(pairs.astype(np.int32), jump_penalties, weights, targets, no_bounds, np.array(PENALTY_STAGES), table)
     return table
 
 
