@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -19,6 +18,23 @@ from napari_potts.io.read import read_stacks
 TRUTH, LABELS = discs()
 IMAGE = noisy(blur(TRUTH, 2)).astype(np.float32)
 ENDINGS = "image.ome.tif", "labels.ome.tif", "measurements.csv", "settings.json"
+# The command, which dies without any cleanup as soon as three checkpoints match the pattern in its first argument.
+DYING_RUN = """
+import os, sys, threading
+from napari_potts.batch.checkpoint import Checkpoint
+from napari_potts.cli import main
+
+store, lock = Checkpoint.store, threading.Lock()
+
+def store_or_die(checkpoint, record):
+    with lock:
+        store(checkpoint, record)
+        if len(list(checkpoint.path.parent.glob(sys.argv[1]))) == 3:
+            os._exit(9)
+
+Checkpoint.store = store_or_die
+main(sys.argv[2:])
+"""
 
 
 def save(path, data=IMAGE, axes="YX"):
@@ -144,14 +160,12 @@ def test_a_bad_request_writes_nothing(tmp_path, capsys, flags, words):
 
 @pytest.mark.parametrize("flags", [[], ["--tile", "64"]])
 def test_a_killed_run_resumes(tmp_path, flags):
-    series = np.stack([np.roll(IMAGE, shift) for shift in range(6 if flags else 40)])
+    series = np.stack([np.roll(IMAGE, shift) for shift in range(2 if flags else 5)])
     arguments = [str(save(tmp_path / "a.tif", series, "TYX")), "--sigma", "2", "--quiet", *flags, "-o"]
-    process = subprocess.Popen([sys.executable, "-m", "napari_potts", "run", *arguments, tmp_path / "out"])
-    finished = ".*/[fs]*.npz" if flags else ".*/frame*.npz"
-    while process.poll() is None and len(done := list((tmp_path / "out").glob(finished))) < 3:
-        time.sleep(0.005)
-    process.kill()
-    assert process.wait() != 0
+    finished = "solved*.npz" if flags else "frame*.npz"
+    assert subprocess.call([sys.executable, "-c", DYING_RUN, finished, "run", *arguments, tmp_path / "out"]) == 9
+    done = list((tmp_path / "out").glob(f".*/{finished}"))
+    assert len(done) == 3
     assert [path.name for path in (tmp_path / "out").iterdir()] == [".a.partial"]
     modified, publish = [path.stat().st_mtime_ns for path in done], Outputs.publish
 

@@ -79,7 +79,8 @@ def test_an_image_over_the_memory_limit_is_tiled_or_refused(tmp_path, capsys):
 @pytest.mark.filterwarnings("ignore")
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     distributed = pytest.importorskip("distributed")
-    flags, series = ("--sigma", "2", "--tile", "128", "--axes", "TYX"), np.stack([IMAGE, IMAGE.T])
+    plane = IMAGE[:176, :176]
+    flags, series = ("--sigma", "2", "--tile", "128", "--axes", "TYX"), np.stack([plane, plane.T])
     local = solve(tmp_path, series, *flags, out="local")
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
@@ -97,13 +98,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
         killer.start()
         remote = solve(tmp_path, series, *flags, "--scheduler", cluster.scheduler_address)
         killer.join()
-        solve(tmp_path, IMAGE, "--scheduler", cluster.scheduler_address, out="untiled")
+        solve(tmp_path, plane, "--scheduler", cluster.scheduler_address, out="untiled")
     assert killed == [True]
     np.testing.assert_array_equal(remote[0], local[0])
     np.testing.assert_array_equal(remote[1], local[1])
     assert remote[2] == local[2]
     np.testing.assert_array_equal(
-        tifffile.imread(tmp_path / "untiled/a_labels.ome.tif"), solve(tmp_path, IMAGE, out="plain")[0]
+        tifffile.imread(tmp_path / "untiled/a_labels.ome.tif"), solve(tmp_path, plane, out="plain")[0]
     )
 
 
