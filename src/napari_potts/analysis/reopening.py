@@ -252,7 +252,8 @@ class SavedResult:
 
     def _estimates(self, job: Job, frame: Frame, number: int) -> Estimates:
         """Return a frame's recorded estimates. What an earlier release did not record is estimated again."""
-        values = {name: self.record[name][number] for name in Estimates._fields if name in self.record}
+        per_frame = [name for name in Estimates._fields if name in self.record and name != "warnings"]
+        values = {name: self.record[name][number] for name in per_frame}
         values["warnings"] = self.record.get("warnings", [])
         if set(Estimates._fields) - set(values) <= set(Estimates._field_defaults):
             return Estimates(**values)
