@@ -1,9 +1,9 @@
 import csv
+import io
 import json
 import os
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -18,6 +18,23 @@ from napari_potts.io.read import read_stacks
 TRUTH, LABELS = discs()
 IMAGE = noisy(blur(TRUTH, 2)).astype(np.float32)
 ENDINGS = "image.ome.tif", "labels.ome.tif", "measurements.csv", "settings.json"
+# The command, which dies without any cleanup as soon as three checkpoints match the pattern in its first argument.
+DYING_RUN = """
+import os, sys, threading
+from napari_potts.batch.checkpoint import Checkpoint
+from napari_potts.cli import main
+
+store, lock = Checkpoint.store, threading.Lock()
+
+def store_or_die(checkpoint, record):
+    with lock:
+        store(checkpoint, record)
+        if len(list(checkpoint.path.parent.glob(sys.argv[1]))) == 3:
+            os._exit(9)
+
+Checkpoint.store = store_or_die
+main(sys.argv[2:])
+"""
 
 
 def save(path, data=IMAGE, axes="YX"):
@@ -116,11 +133,11 @@ def test_nothing_is_overwritten_unasked(tmp_path, capsys):
     labels = tmp_path / "a_labels.ome.tif"
     save(tmp_path / "a.tif")
     assert run(tmp_path, "-o", tmp_path) == 0
-    stamp = labels.stat().st_mtime_ns
+    modified = labels.stat().st_mtime_ns
     assert run(tmp_path, "-o", tmp_path) == 0
     assert run(tmp_path, "-o", tmp_path, "--gamma", "5") == 1
     assert "--overwrite" in capsys.readouterr().err
-    assert (labels.stat().st_mtime_ns, len(os.listdir(tmp_path))) == (stamp, 6)
+    assert (labels.stat().st_mtime_ns, len(os.listdir(tmp_path))) == (modified, 6)
     assert run(tmp_path, "-o", tmp_path, "--gamma", "50", "--overwrite") == 0
     assert not tifffile.imread(labels).any()
 
@@ -143,19 +160,17 @@ def test_a_bad_request_writes_nothing(tmp_path, capsys, flags, words):
 
 @pytest.mark.parametrize("flags", [[], ["--tile", "64"]])
 def test_a_killed_run_resumes(tmp_path, flags):
-    series = np.stack([np.roll(IMAGE, shift) for shift in range(6 if flags else 40)])
+    series = np.stack([np.roll(IMAGE, shift) for shift in range(2 if flags else 5)])
     arguments = [str(save(tmp_path / "a.tif", series, "TYX")), "--sigma", "2", "--quiet", *flags, "-o"]
-    process = subprocess.Popen([sys.executable, "-m", "napari_potts", "run", *arguments, tmp_path / "out"])
-    finished = ".*/[fs]*.npz" if flags else ".*/frame*.npz"
-    while process.poll() is None and len(done := list((tmp_path / "out").glob(finished))) < 3:
-        time.sleep(0.005)
-    process.kill()
-    assert process.wait() != 0
+    finished = "solved*.npz" if flags else "frame*.npz"
+    assert subprocess.call([sys.executable, "-c", DYING_RUN, finished, "run", *arguments, tmp_path / "out"]) == 9
+    done = list((tmp_path / "out").glob(f".*/{finished}"))
+    assert len(done) == 3
     assert [path.name for path in (tmp_path / "out").iterdir()] == [".a.partial"]
-    stamps, publish = [path.stat().st_mtime_ns for path in done], Outputs.publish
+    modified, publish = [path.stat().st_mtime_ns for path in done], Outputs.publish
 
     def publish_after_a_look(outputs):
-        assert [path.stat().st_mtime_ns for path in done] == stamps
+        assert [path.stat().st_mtime_ns for path in done] == modified
         publish(outputs)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -186,8 +201,49 @@ def test_the_demo_needs_no_display(tmp_path, monkeypatch, capsys):
     for name in ("DISPLAY", "WAYLAND_DISPLAY"):
         monkeypatch.delenv(name, raising=False)
     assert main(["demo", "-o", str(tmp_path)]) == 0
-    assert str(tmp_path) in capsys.readouterr().out
-    assert len(rows(tmp_path / "blurred_cells_measurements.csv")) > 100
+    count = len(rows(tmp_path / "blurred_cells_measurements.csv"))
+    assert count > 100
+    output = capsys.readouterr()
+    assert output.err == ""
+    assert output.out.split("\n") == [
+        "There is no display, so the sample is solved without napari.",
+        f"blurred_cells.ome.tif: {count} objects in blurred_cells_*",
+        f"1 written. The results are in {tmp_path}",
+        "",
+    ]
+
+
+class Stream(io.StringIO):
+    """Stands for stdout and stderr together, as a terminal or a log does."""
+
+    def __init__(self, is_terminal):
+        super().__init__()
+        self.isatty = lambda: is_terminal
+
+    def visible_lines(self):
+        """Return the lines on a screen, where the text after a carriage return overwrites the line's start."""
+        lines = []
+        for written in self.getvalue().split("\n"):
+            line = ""
+            for part in written.split("\r"):
+                line = part + line[len(part) :]
+            lines.append(line.rstrip())
+        return lines
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_a_bar_is_drawn_only_on_a_terminal_and_leaves_plain_lines(tmp_path, monkeypatch, is_terminal):
+    stream = Stream(is_terminal)
+    monkeypatch.setattr(sys, "stdout", stream)
+    monkeypatch.setattr(sys, "stderr", stream)
+    images = [save(tmp_path / name) for name in ("a.tif", "b.tif")]
+    assert run(*images, tmp_path / "absent.tif", "-o", tmp_path, "--sigma", "2", "--preset", "fast") == 1
+    text = stream.getvalue()
+    assert ("\r" in text, "% |" in text) == (is_terminal, is_terminal)
+    failure, *written, summary, end = stream.visible_lines()
+    assert failure.startswith("FAILED")
+    assert sorted(written) == ["a.tif: 9 objects in a_*", "b.tif: 9 objects in b_*"]
+    assert (summary, end) == (f"1 failed, 2 written. The results are in {tmp_path}", "")
 
 
 @pytest.mark.parametrize("flags", [[], ["--tile", "64"]])

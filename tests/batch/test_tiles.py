@@ -49,19 +49,19 @@ def test_tiles_filter_whole_objects_and_share_polarity_and_padding(tmp_path):
 
 
 def test_segments_are_joined_across_seams_in_a_volume_with_channels(tmp_path):
-    body = ball((40, 70, 70), (30, 33, 35), 9) | ball((40, 70, 70), (10, 60, 10), 6)
-    data = noisy(np.stack([body, 5.0 * ~body]), 0.05)
+    solid = ball((40, 70, 70), (30, 33, 35), 9) | ball((40, 70, 70), (10, 60, 10), 6)
+    data = noisy(np.stack([solid, 5.0 * ~solid]), 0.05)
     labels, image, table = solve(tmp_path, data, "--axes", "CZYX", "--tile", "32", "--output", "segments")
     assert len(table) == 3
-    np.testing.assert_array_equal(labels != labels[0, 0, 0], body)
+    np.testing.assert_array_equal(labels != labels[0, 0, 0], solid)
     assert [len(np.unique(channel)) for channel in image] == [3, 3]
 
 
 def test_an_object_larger_than_a_tile_and_an_empty_tile(tmp_path):
-    body = ball((200, 420), (100, 100), 70)
-    data = np.where(np.arange(420) < 250, noisy(body * 1.0), np.nan)
+    solid = ball((200, 420), (100, 100), 70)
+    data = np.where(np.arange(420) < 250, noisy(solid * 1.0), np.nan)
     labels = solve(tmp_path, data[None, None], "--tile", "64", "--axes", "TZYX")[0]
-    assert f1(body * 1, labels[0, 0], 0.97) == 1
+    assert f1(solid * 1, labels[0, 0], 0.97) == 1
 
 
 def test_an_image_over_the_memory_limit_is_tiled_or_refused(tmp_path, capsys):
@@ -79,7 +79,8 @@ def test_an_image_over_the_memory_limit_is_tiled_or_refused(tmp_path, capsys):
 @pytest.mark.filterwarnings("ignore")
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     distributed = pytest.importorskip("distributed")
-    flags, series = ("--sigma", "2", "--tile", "128", "--axes", "TYX"), np.stack([IMAGE, IMAGE.T])
+    plane = IMAGE[:176, :176]
+    flags, series = ("--sigma", "2", "--tile", "128", "--axes", "TYX"), np.stack([plane, plane.T])
     local = solve(tmp_path, series, *flags, out="local")
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
@@ -97,13 +98,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
         killer.start()
         remote = solve(tmp_path, series, *flags, "--scheduler", cluster.scheduler_address)
         killer.join()
-        solve(tmp_path, IMAGE, "--scheduler", cluster.scheduler_address, out="untiled")
+        solve(tmp_path, plane, "--scheduler", cluster.scheduler_address, out="untiled")
     assert killed == [True]
     np.testing.assert_array_equal(remote[0], local[0])
     np.testing.assert_array_equal(remote[1], local[1])
     assert remote[2] == local[2]
     np.testing.assert_array_equal(
-        tifffile.imread(tmp_path / "untiled/a_labels.ome.tif"), solve(tmp_path, IMAGE, out="plain")[0]
+        tifffile.imread(tmp_path / "untiled/a_labels.ome.tif"), solve(tmp_path, plane, out="plain")[0]
     )
 
 
@@ -148,7 +149,7 @@ def test_a_blank_image_has_no_objects(tmp_path):
 
 
 @pytest.mark.parametrize("flags", [(), ("--tile", "128")])
-def test_another_reading_is_named_in_the_summary(tmp_path, capsys, flags):
+def test_another_hypothesis_is_named_in_the_summary(tmp_path, capsys, flags):
     solve(tmp_path, spotted_cells()[0], *flags)
     assert "For those, set diameter=" in capsys.readouterr().err
     assert "For those, set diameter=" in (tmp_path / "out/overview/summary.csv").read_text("utf-8")
