@@ -105,11 +105,11 @@ def test_the_kernels_agree_with_differences(shape):
     gains = rng.random(len(axes), np.float32)
     steps = [np.diff(image, axis=axis, append=image.take([-1], axis)) for axis in axes]
     field = np.array([gain * step.ravel() for gain, step in zip(gains, steps, strict=True)])
-    slopes = variation_steps.slopes(image, lattice.links, offsets, gains)
+    slopes = variation_steps.gradient_magnitude(image, lattice.links, offsets, gains)
     np.testing.assert_allclose(slopes.ravel(), np.linalg.norm(field, axis=0), atol=1e-6)
     expected = -sum(g**2 * np.diff(s, axis=a, prepend=0) for g, s, a in zip(gains, steps, axes, strict=True))
     pull, laplacian = np.zeros((2, *shape), np.float32)
-    variation_steps.add_pull(pull, offsets, gains, field, np.ones(image.size, np.float32))
+    variation_steps.add_adjoint_gradient(pull, offsets, gains, field, np.ones(image.size, np.float32))
     variation_steps.add_laplacian(image, lattice.links, offsets, gains**2, laplacian)
     np.testing.assert_allclose([pull, laplacian], [expected] * 2, atol=1e-5)
 

@@ -10,7 +10,7 @@ from napari_potts.blur.estimate import SMALLEST_SIDE, normalised_window
 from napari_potts.operators.base import Operator
 from napari_potts.operators.psf import HALO
 from napari_potts.problem.observation import Observation
-from napari_potts.shapes import Shape, liveliest_window, liveliness
+from napari_potts.shapes import Shape, contrast_of, highest_contrast_window
 
 # The blur is checked on so many pixels and planes. Every run makes this check, so it must be quick.
 EDGE_PIXELS = 40_000
@@ -44,8 +44,8 @@ def blur_warning(channel: np.ndarray, operator: Operator) -> str | None:
         return None
     stride = max(int(narrowest / EDGE_WIDTH), 1)
     planes = channel.reshape(-1, *channel.shape[-2:])[:, ::stride, ::stride]
-    planes = planes[np.argsort([-liveliness(plane) for plane in planes])[:PLANES]]
-    window = normalised_window(liveliest_window(planes[None], EDGE_PIXELS))[0]
+    planes = planes[np.argsort([-contrast_of(plane) for plane in planes])[:PLANES]]
+    window = normalised_window(highest_contrast_window(planes[None], EDGE_PIXELS))[0]
     scales = growing_scales(FIRST_SCALE * narrowest / stride, min(window.shape[1:]), SCALE_STEP)
     found = edge_width(window, (1, 2), scales)
     if found is None:

@@ -15,7 +15,7 @@ from napari_potts.problem.observation import Observation
 from napari_potts.problem.preprocessing import typical_weight
 from napari_potts.problem.problem import ForwardModel, Problem
 from napari_potts.problem.result import Result, in_callers_order, solution_of
-from napari_potts.solvers.variation import least_variation
+from napari_potts.solvers.variation import minimise_total_variation
 
 # The weight of the total variation is λ = STRENGTH · sharpness · noise^NOISE_POWER, where the noise is its standard
 # deviation in units of the image's range.
@@ -121,7 +121,7 @@ def _deblur_channel(
     model = ForwardModel(lattice, [operator], term.data.dtype)
     problem = Problem(model, term.data, term.weights, no_bounds(1), gamma=0.0)
     widths = np.array(operator.blur_width(lattice.shape))
-    widths[lattice.axes] = np.maximum(widths[lattice.axes], 1 / lattice.sides)
+    widths[lattice.axes] = np.maximum(widths[lattice.axes], 1 / lattice.spacing)
     taps = [gaussian_taps(width / 2) for width in widths]
     noise, strength = _noise_and_strength(observation, channel, term, problem)
 
@@ -129,7 +129,7 @@ def _deblur_channel(
         start = filter_separably(potts_image[0], taps)[None]
         # In a widefield stack, objects are far brighter than their images.
         extent = max(float(start.max()), 1) if operator.is_widefield else 1
-        return least_variation(problem, start, factor * strength, floor, widths, extent, listener)
+        return minimise_total_variation(problem, start, factor * strength, floor, widths, extent, listener)
 
     image = solve(1)
     excess = 1.0

@@ -14,14 +14,14 @@ from napari_potts.operators.identity import Identity
 from napari_potts.problem.building import ProblemBuilder
 from napari_potts.problem.problem import ForwardModel, Problem
 from napari_potts.refinement.search import refine, refit
-from napari_potts.refinement.widefield import settle_bodies
+from napari_potts.refinement.widefield import segment_widefield
 from napari_potts.solvers.admm import admm
 from napari_potts.solvers.coarse import coarse_to_fine, halved_axes
 from napari_potts.solvers.penalty import penalty_method
 from napari_potts.solvers.relaxed import relaxed_method
 from napari_potts.solvers.starts import filled, least_squares_start, richardson_lucy
 from napari_potts.solvers.step import Step, Steps, within
-from napari_potts.solvers.surrogate import Splitting, fuse, procedure_1
+from napari_potts.solvers.surrogate import Splitting, procedure_1, segment_iterate
 
 AGREED = 1e-5  # the relative difference between the directions' copies below which Procedure 1 is safe
 
@@ -85,7 +85,7 @@ def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray
         return Finish(_solve_signal(problem), converged=True)
 
     starts_with_admm = image is None and plan.init == "admm"
-    if image is None and plan.init == "bodies":
+    if image is None and plan.init == "widefield":
         deconvolved = yield from within(_widefield_start(problem, plan), 0, 1 if plan.method == "none" else 0)
         if plan.method == "none":
             return Finish(deconvolved, converged=True)
@@ -98,7 +98,7 @@ def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray
     budget, progress = plan.max_iterations, 0.0
     if plan.method in ("admm", "none"):
         image, converged = yield from admm(problem, image, plan, budget)
-        return Finish(fuse(problem, image), converged)
+        return Finish(segment_iterate(problem, image), converged)
     if starts_with_admm:
         image, budget = yield from within(_admm_start(problem, image, plan), 0, ADMM_SHARE)
         progress = ADMM_SHARE
@@ -108,9 +108,9 @@ def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray
     converged = yield from within(method(splitting, plan, budget), progress, 1)
     if converged and _suits_procedure_1(splitting, plan):
         return Finish(procedure_1(splitting), converged)
-    image = splitting.calm
+    image = splitting.stable_mean
     del splitting  # its copies are most of a run's memory
-    return Finish(fuse(problem, image), converged)
+    return Finish(segment_iterate(problem, image), converged)
 
 
 def _admm_start(problem: Problem, image: np.ndarray, plan: Plan) -> Steps[tuple[np.ndarray, int]]:
@@ -129,7 +129,7 @@ def _widefield_start(problem: Problem, plan: Plan) -> Steps[Segmentation]:
         return solve_by_admm(Problem(model, image, None, no_bounds(len(image)), jump_penalty), QUICKEST)
 
     deconvolved = yield from within(richardson_lucy(problem, plan.deconvolution_steps), 0, DECONVOLUTION_SHARE)
-    return (yield from within(settle_bodies(problem, deconvolved, partition_at), DECONVOLUTION_SHARE, 1))
+    return (yield from within(segment_widefield(problem, deconvolved, partition_at), DECONVOLUTION_SHARE, 1))
 
 
 def _suits_procedure_1(splitting: Splitting, plan: Plan) -> bool:
@@ -166,4 +166,4 @@ def _restarts(problem: Problem, plan: Plan) -> Iterator[Steps[Segmentation]]:
 def solve_by_admm(problem: Problem, plan: Plan) -> Steps[Segmentation]:
     """Solve a problem by ADMM and refinement alone."""
     image, _ = yield from admm(problem, filled(problem), plan, plan.max_iterations)
-    return (yield from refine(problem, fuse(problem, image), plan, iter(())))
+    return (yield from refine(problem, segment_iterate(problem, image), plan, iter(())))

@@ -82,7 +82,7 @@ def layers_of(images: "list[Named]") -> list[LayerData]:
     return [layer for name, series in images for layer in _layers(series.squeezed(), name, is_small)]
 
 
-def whole_layer(path: Path) -> LayerData:
+def multichannel_layer(path: Path) -> LayerData:
     """Return a file's first image as one layer with all its channels, as a PSF or a mask needs it."""
     from napari_potts.io.read import in_file
 
@@ -143,7 +143,7 @@ def _layer(
     options = LayerOptions(name=name, multiscale=len(levels) > 1, metadata=layer_metadata)
     if "?" not in axes:
         options["axis_labels"] = tuple(axes.lower())
-    if spacing := metadata.sides(axes):
+    if spacing := metadata.spacing(axes):
         options["scale"] = [size if letter in "ZYX" else 1.0 for letter, size in zip(axes, spacing, strict=True)]
         options["units"] = ["µm" if letter in "ZYX" else "pixel" for letter in axes]
     if kind == "image":

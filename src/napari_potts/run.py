@@ -12,7 +12,7 @@ from napari_potts.model.coupling import make_coupling
 from napari_potts.model.intensity import sample_indices
 from napari_potts.model.memory import needed_bytes, require_memory
 from napari_potts.model.partition import Partition, Segmentation
-from napari_potts.model.presets import Character, Plan, make_plan
+from napari_potts.model.presets import Plan, ProblemTraits, make_plan
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator
 from napari_potts.pipeline import Finish, minimise_in_passes
@@ -147,7 +147,7 @@ def plan_for(preprocessed: Preprocessed, gamma: float) -> Plan:
     observation, model = preprocessed.observation, preprocessed.model
     operator = min(observation.operators, key=lambda each: each.is_identity)
     least_weight = _least_weight(preprocessed.first_weights(gamma))
-    plan = make_plan(observation.settings, Character(operator, model.sharpness, least_weight, model.is_widefield))
+    plan = make_plan(observation.settings, ProblemTraits(operator, model.sharpness, least_weight, model.is_widefield))
     if plan.epsilon:
         return replace(plan, epsilon=plan.epsilon / observation.units.energy**0.5)
     return plan

@@ -8,11 +8,11 @@ Shape = tuple[int, ...]
 #: A slice for each spatial axis, with its start and its stop given.
 Region = tuple[slice, ...]
 
-WINDOWS = 9  # windows among which `liveliest_window` chooses
+WINDOWS = 9  # windows among which `highest_contrast_window` chooses
 SAMPLE_STRIDE = 4  # pixels between the samples for a standard deviation, along y and x
 
 
-def whole(shape: Shape) -> Region:
+def full_region(shape: Shape) -> Region:
     return tuple(slice(0, length) for length in shape)
 
 
@@ -25,7 +25,7 @@ def origin_of(region: Region) -> tuple[int, ...]:
     return tuple(part.start for part in region)
 
 
-def grown(region: Region, margin: tuple[int, ...], shape: Shape) -> tuple[Region, Region]:
+def expand_region(region: Region, margin: tuple[int, ...], shape: Shape) -> tuple[Region, Region]:
     """Return the region plus a margin, clipped to the image, and the position of the original region within that."""
     outer, inner = [], []
     for part, width, length in zip(region, margin, shape, strict=True):
@@ -52,13 +52,13 @@ def _spread_slices(length: int, side: int, number: int) -> list[slice]:
     return [slice(start, start + side) for start in starts]
 
 
-def liveliest_window(channels: np.ndarray, pixels: int) -> np.ndarray:
+def highest_contrast_window(channels: np.ndarray, pixels: int) -> np.ndarray:
     """Return the window of at most `pixels` pixels with the most contrast, among a few in (channels, *shape)."""
     windows = [channels[:, *region] for region in spread_patches(channels.shape[1:], WINDOWS, pixels)]
-    return max(windows, key=liveliness)
+    return max(windows, key=contrast_of)
 
 
-def liveliness(image: np.ndarray) -> float:
+def contrast_of(image: np.ndarray) -> float:
     """Return the standard deviation of a sample of the values that are not NaN."""
     sample = image[..., ::SAMPLE_STRIDE, ::SAMPLE_STRIDE].astype(float)
     known = sample[~np.isnan(sample)]

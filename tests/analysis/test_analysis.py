@@ -59,7 +59,7 @@ def solved(name="a.tif", region=None, **settings):
     analysis = None
     for message in messages_of(*solve, **settings):
         if isinstance(message, solving.Update):
-            analysis = (analysis or message.blank).with_result(message.result)
+            analysis = (analysis or message.empty).with_result(message.result)
     return analysis.measured()
 
 
@@ -219,7 +219,7 @@ def test_results_of_the_first_release(stem, tracks, is_corrected):
     analysis = reopened(f"out/{stem}_labels.ome.tif")
     for name in ("pixels", "track", "parent_track"):
         assert analysis.table[name].tolist() == [int(row[name]) for row in rows(f"out/{stem}_measurements.csv")]
-    assert (analysis.is_corrected, bool(outputs_at(Path("out", stem)).hand_work())) == (is_corrected, is_corrected)
+    assert (analysis.is_corrected, bool(outputs_at(Path("out", stem)).manual_edits())) == (is_corrected, is_corrected)
     assert relabelled(analysis, track=True, min_size=5).table["track"].max() == tracks
 
 
@@ -240,7 +240,7 @@ def test_a_mirrored_result_of_the_first_release_is_turned_over():
 def test_iterates_stay_evenly_spread_within_their_memory():
     messages = messages_of(solving.solve_all, "a.tif", preset="algorithm2", refine=False)
     complete = next(each for each in messages if isinstance(each, Iterates))
-    thinned = Iterates(messages[-1].blank, most_bytes=10 * IMAGE.nbytes)
+    thinned = Iterates(messages[-1].empty, most_bytes=10 * IMAGE.nbytes)
     for state in complete.states:
         thinned.add(state)
     steps = [len(each.result.history) for each in thinned.states]

@@ -24,7 +24,7 @@ def test_a_record_comes_back_in_its_declared_types(tmp_path):
     checkpoint = Checkpoint(tmp_path / "a.npz", Sample)
     assert not checkpoint.exists()
     checkpoint.store(Sample(np.arange(3), {1: np.ones(2)}, (3, 5), [[0.0, 2.0]], 0.5))
-    sample = checkpoint.recall()
+    sample = checkpoint.load()
     assert sample.sizes.tolist() == [0, 1, 2]
     assert list(sample.beyond) == [1]
     assert sample.window == (3, 5)
@@ -32,11 +32,11 @@ def test_a_record_comes_back_in_its_declared_types(tmp_path):
     assert sample.ranges == [[0.0, 2.0]]
     levels = Checkpoint(tmp_path / "b.npz", Levels)
     levels.store(Levels([[0.0, 2.0]], 0.5))
-    assert levels.recall() == ([[0.0, 2.0]], 0.5)
+    assert levels.load() == ([[0.0, 2.0]], 0.5)
 
 
 def test_a_task_that_found_nothing_is_done(tmp_path):
     checkpoint = Checkpoint(tmp_path / "a.npz", Sample)
     checkpoint.store(None)
     assert checkpoint.exists()
-    assert checkpoint.recall_if_any() is None
+    assert checkpoint.load_if_any() is None

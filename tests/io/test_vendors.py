@@ -187,4 +187,4 @@ def test_other_formats_go_to_bioio(tmp_path, monkeypatch):
     (tmp_path / "a.oir").touch()
     (stack,) = read(tmp_path / "a.oir")
     np.testing.assert_array_equal(stack.load((1,)), pixels[1])
-    assert (stack.lacks_depth, stack.metadata.time_step, stack.channel(0).name) == (True, 60, "GFP")
+    assert (stack.lacks_z_step, stack.metadata.time_step, stack.channel(0).name) == (True, 60, "GFP")

@@ -6,7 +6,7 @@ from skimage.measure import perimeter_crofton, regionprops_table
 import napari_potts as potts
 from napari_potts.measuring.sums import Grid, Sums, measure_block
 from napari_potts.measuring.table import tabulate
-from napari_potts.shapes import grown, origin_of
+from napari_potts.shapes import expand_region, origin_of
 
 RNG = np.random.default_rng(0)
 
@@ -46,7 +46,7 @@ def test_blocks_add_up_to_the_whole():
     grid, blocks = Grid(labels.shape, (2, 1, 1)), []
     for z, y, x in np.ndindex(2, 2, 2):
         region = np.s_[3 * z : 3 * z + 3, 5 * y : 5 * y + 5, 5 * x : 5 * x + 5]
-        outer, inner = grown(region, (1, 1, 1), labels.shape)
+        outer, inner = expand_region(region, (1, 1, 1), labels.shape)
         blocks.append(measure_block(grid, origin_of(region), labels[outer], (), [image[region]], inner))
     table, expected = tabulate(Sums.joined(blocks), grid), potts.measure(image, labels, spacing=grid.spacing)
     for name, column in expected.items():

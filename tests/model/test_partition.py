@@ -18,7 +18,7 @@ def test_components_borders_and_sums_match_numpy_and_skimage(shape, name):
     pieces = Partition(lattice, classes.ravel(), 8).connected()
     expected = measure.label(classes + 1, connectivity=1 if name == "axes" else len(shape)).ravel() - 1
     np.testing.assert_array_equal(pieces.labels, expected)
-    np.testing.assert_array_equal(pieces.members, np.unique(expected, return_index=True)[1])
+    np.testing.assert_array_equal(pieces.first_pixels, np.unique(expected, return_index=True)[1])
     length = jumps(classes, dict(zip(map(tuple, lattice.steps), lattice.weights, strict=True)))
     assert pieces.border_length == pytest.approx(length)
     assert pieces.borders()[1].sum() == pytest.approx(length)

@@ -26,7 +26,7 @@ CASES = [
 def segmentation_of(lattice, image):
     classes = np.unique(image, return_inverse=True)[1].astype(np.int32).ravel()
     partition = Partition(lattice, classes, classes.max() + 1).connected()
-    return Segmentation(partition, image.ravel()[partition.members, None].astype(float))
+    return Segmentation(partition, image.ravel()[partition.first_pixels, None].astype(float))
 
 
 def plain_problem(data, gamma, operator=None):

@@ -82,13 +82,13 @@ class Solved:
         related, warnings = job.find_related(self.result, with_margin)
         return {kind: labels[self.inner] for kind, labels in related.items()}, warnings
 
-    def known_picture(self, job: Job) -> np.ndarray | None:
+    def cached_picture(self, job: Job) -> np.ndarray | None:
         """Return the cached deblurred picture for the job's smoothness, or None if there is none yet."""
         return self._pictures.get(job.recipe.smoothness)
 
     def picture(self, job: Job, listener: Listener | None = None) -> np.ndarray:
         """Return the deblurred picture, with channels first. Deblurring is slow, so the last picture is cached."""
-        picture = self.known_picture(job)
+        picture = self.cached_picture(job)
         if picture is None:
             picture = job.picture(self.result, listener)[in_all_channels(self.inner)]
             self._pictures.clear()
@@ -240,20 +240,20 @@ class Analysis:
     track_history: TrackHistory = field(default_factory=TrackHistory)
 
     @classmethod
-    def blank(cls, name: str, job: Job, scope: Scope) -> "Analysis":
+    def empty(cls, name: str, job: Job, scope: Scope) -> "Analysis":
         """Return an analysis without results. Its labels are uint16 while they fit, which napari draws quickest."""
         specimen = replace(Specimen.of(job), is_tracked=job.recipe.track and len(scope.frames) > 1)
         return cls(name, specimen, scope, np.zeros(scope.shape, np.uint16), job)
 
-    def with_result(self, new: FrameResult, numbers_on: bool = True) -> "Analysis":
+    def with_result(self, new: FrameResult, renumber: bool = True) -> "Analysis":
         """Return the analysis with this result for its frame, which is also written into the labels.
 
-        With `numbers_on`, the labels of all frames are numbered in the order of time, whichever was solved first.
+        With `renumber`, the labels of all frames are numbered in the order of time, whichever was solved first.
         """
         results = dict(sorted({**self.results, new.solved.frame: new}.items()))
         labels, offset = self.labels, 0
         for frame, result in results.items():
-            has_new_offset = numbers_on and not new.is_iterate and result.offset != offset
+            has_new_offset = renumber and not new.is_iterate and result.offset != offset
             if has_new_offset:
                 result = results[frame] = replace(result, offset=offset)
             if has_new_offset or result is new:
@@ -389,8 +389,8 @@ class Analysis:
     def _tracked(self, tables: list[Table]) -> Table:
         """Join the frames' tables and add tracks: the stored ones if the same objects were tracked before."""
         if self.specimen.is_tracked and self.table is not None and "track" in self.table:
-            self.track_history.remember(self.table)
-            if known := self.track_history.recall(joined(tables)):
+            self.track_history.store(self.table)
+            if known := self.track_history.lookup(joined(tables)):
                 return known
         frames = self.frames
         return self.specimen.over_frames(tables, lambda number: [self.labels_of(frames[number])], self.table)

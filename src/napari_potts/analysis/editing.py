@@ -12,7 +12,7 @@ import numpy as np
 from napari_potts.analysis.analysis import Analysis, Solved
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job
-from napari_potts.objects.corrections import Surroundings, cut_off, missed_object, window_round
+from napari_potts.objects.corrections import Surroundings, cut_off, missed_object, window_around
 from napari_potts.objects.finder import channel_mixture
 from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.shapes import origin_of, shape_of
@@ -59,7 +59,7 @@ def missed_pixels(analysis: Analysis, frame: Frame, ray: Ray, typical: TypicalOb
     spacing = job.stack.spacing or (1.0,) * labels.ndim
     spacing = np.divide(spacing, np.compress(np.array(labels.shape) > 1, spacing).min(initial=np.inf))
     radius = typical.radius if typical else DEFAULT_RADIUS
-    window = window_round(tuple(pixel), radius, spacing, labels.shape)
+    window = window_around(tuple(pixel), radius, spacing, labels.shape)
     restored = raw = np.tensordot(weights, result.solved.restored[in_all_channels(window)], 1)
     if job.is_local:
         starts = np.add(origin_of(analysis.scope.region), origin_of(window)).tolist()

@@ -23,16 +23,16 @@ Auxiliary = dict[str, Stack]
 
 
 class BatchOutcome(NamedTuple):
-    """Holds a `summary` of a batch, and in `troubles` a line for each failure and each warning.
+    """Holds a `summary` of a batch, and in `problems` a line for each failure and each warning.
 
-    `in_the_way` counts the images that were skipped because other results have their names, and `hand_work` describes
+    `conflicts` counts the images that were skipped because other results have their names, and `manual_edits` describes
     the manual edits in those results.
     """
 
     summary: str
-    troubles: list[str]
-    in_the_way: int
-    hand_work: list[str]
+    problems: list[str]
+    conflicts: int
+    manual_edits: list[str]
 
 
 def solve_folder(

@@ -95,7 +95,7 @@ class Iterates:
     def analysis_at(self, solved: Solved, colours: ColourMemory) -> Analysis:
         """Return one of the states as an analysis of its own, which layers can show."""
         assert self.job is not None
-        empty = Analysis.blank(self._name, self.job, Scope.of_frame(solved.frame, self._scope.region))
+        empty = Analysis.empty(self._name, self.job, Scope.of_frame(solved.frame, self._scope.region))
         return empty.with_result(iterate_result(self.job, replace(solved, result=detached(solved.result)), colours))
 
 

@@ -15,7 +15,7 @@ from napari_potts.analysis.saving import outputs_at
 from napari_potts.batch.output_files import Outputs
 from napari_potts.io.csv_table import Table, read_rows
 from napari_potts.io.endings import looks_like_image, stem_of
-from napari_potts.io.errors import FileFault, reading
+from napari_potts.io.errors import FileError, reading
 from napari_potts.io.metadata import MIRRORED
 from napari_potts.io.read import Named, in_file, joined_files, read_set, read_stacks
 from napari_potts.io.settings_file import load_settings
@@ -37,7 +37,7 @@ from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
 from napari_potts.objects.corrections import Corrections, corrections_in, numbered_like
 from napari_potts.problem.units import Estimates
-from napari_potts.shapes import Region, shape_of, whole
+from napari_potts.shapes import Region, full_region, shape_of
 
 BYTES_PER_VALUE = 64  # memory for each pixel of each channel: the labels, the segments, the restored image and the data
 
@@ -186,9 +186,9 @@ class SavedResult:
         scope = Scope(
             tuple(slice(start, stop + 1) for start, stop in zip(first, last, strict=True)),
             region,
-            is_preview=region != whole(job.image_shape),
+            is_preview=region != full_region(job.image_shape),
         )
-        analysis = Analysis.blank(self.source, job, scope)
+        analysis = Analysis.empty(self.source, job, scope)
         saved_rows = self._table_rows()
         iterates = self.record.get("iterates") or [False] * len(frames)
         tracks = self._tracks(labels, saved_rows) if analysis.specimen.is_tracked else None
@@ -197,7 +197,9 @@ class SavedResult:
                 listener(number / len(frames))
             restored = self._restored.load(saved_frame).reshape(-1, *shape[1:])[..., rows, :]
             estimates = self._estimates(job, frame, number)
-            solved = Solved(frame, job.result_from(restored, frame, region, estimates), whole(shape[1:]), estimates)
+            solved = Solved(
+                frame, job.result_from(restored, frame, region, estimates), full_region(shape[1:]), estimates
+            )
             own = labels[number][..., rows, :].astype(np.int32)
             related = self._related(job, number, own.shape) if is_as_recorded and not iterates[number] else {}
             if tracks is not None:
@@ -215,7 +217,7 @@ class SavedResult:
                 result = replace(result, corrections=corrections_in(own, found, corrections))
             elif not shows_objects and (self.record.get("is_corrected") or not is_as_recorded):
                 result = replace(result, labels=numbered_like(solved.segments, own))  # so that the edits show as such
-            analysis = analysis.with_result(result, numbers_on=False)
+            analysis = analysis.with_result(result, renumber=False)
             analysis.labels[scope.index(frame)] = own
         analysis = _measured_with_tracks(analysis, tracks)
         analysis = replace(analysis, own_columns=self._own_columns(analysis, saved_rows))
@@ -265,7 +267,7 @@ class SavedResult:
             try:
                 return Corrections.from_text(texts[number], shape) if texts and texts[number] else None
             except (ValueError, IndexError, zlib.error):
-                raise FileFault("its corrections are damaged") from None
+                raise FileError("its corrections are damaged") from None
 
     @property
     def has_lost_lineage(self) -> bool:

@@ -34,7 +34,7 @@ from napari_potts.jobs.result_files import (
     write_labels,
 )
 from napari_potts.jobs.specimen import by_frame
-from napari_potts.shapes import origin_of, shape_of, whole
+from napari_potts.shapes import full_region, origin_of, shape_of
 
 LABELS_ENDING = f"_{LABELS}.tif"
 _BATCH_KEYS = "fingerprint", "content", "position", "positions"  # a batch recognises a finished image by these
@@ -48,11 +48,11 @@ def outputs_at(path: Path) -> Outputs:
     return Outputs(path.absolute().parent, stem)
 
 
-def replaced_hand_work(analysis: Analysis, outputs: Outputs) -> str:
+def replaced_manual_edits(analysis: Analysis, outputs: Outputs) -> str:
     """Return a description of the manual edits that saving would lose, or "" if the analysis holds them all."""
     found = {"labels_checksum": outputs.stored_run().get("labels_checksum"), "table_checksum": outputs.table_checksum()}
     is_unchanged = all(analysis.saved.record.get(name, value) == value for name, value in found.items())
-    return "" if was_saved_at(analysis, outputs) and is_unchanged else outputs.hand_work()
+    return "" if was_saved_at(analysis, outputs) and is_unchanged else outputs.manual_edits()
 
 
 def was_saved_at(analysis: Analysis, outputs: Outputs) -> bool:
@@ -109,7 +109,7 @@ def save(analysis: Analysis, outputs: Outputs) -> Saved:
     try:
         _write_labels(analysis, outputs.work_folder)
         record = _write_result(analysis, analysis.job, outputs) if analysis.job else {}
-        if has_overview and analysis.job and analysis.scope.region == whole(analysis.job.image_shape):
+        if has_overview and analysis.job and analysis.scope.region == full_region(analysis.job.image_shape):
             draw_outlines(analysis.job, outputs, "tif", analysis.frames[0])
         outputs.publish()
     except Exception:
@@ -156,7 +156,7 @@ def _write_labels(analysis: Analysis, work_folder: Path) -> None:
         table = table | {"parent": np.array([tracks.get(each, 0) for each in table["parent"]], int)}
     write_table(work_folder / TABLE, table, analysis.name, stack.unit)
     time, count = _frames_axis(analysis)
-    layout = OutputLayout(stack.described(time + stack.spatial_axes, ()), count + shape_of(analysis.scope.region))
+    layout = OutputLayout(stack.output_metadata(time + stack.spatial_axes, ()), count + shape_of(analysis.scope.region))
     related = analysis.job.related if analysis.job else []
     for kind in ("objects", *related):
         write_labels(work_folder, kind, _frame_labels(analysis, kind), _frame_tracks(analysis), layout, table)
@@ -186,7 +186,7 @@ def _write_result(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
     """Write the restored image, any deblurred image, PSF and mask, and the settings. Return the run's record."""
     stack = analysis.specimen.stack
     time, count = _frames_axis(analysis)
-    metadata = stack.described(f"{time}C{stack.spatial_axes}", stack.channels)
+    metadata = stack.output_metadata(f"{time}C{stack.spatial_axes}", stack.channels)
     shape = (*count, len(stack.channels), *shape_of(analysis.scope.region))
     restored = (each.solved.restored for each in analysis.results.values())
     write_ome_tiff(outputs.work_folder / f"{IMAGE}.tif", planes_of(restored), shape, np.float32, metadata)

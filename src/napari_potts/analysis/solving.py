@@ -25,7 +25,7 @@ from napari_potts.model.settings import CellSettings, ObjectSettings, SpotSettin
 from napari_potts.objects.corrections import Corrections
 from napari_potts.problem.result import Record, solution_of
 from napari_potts.problem.units import Estimates
-from napari_potts.shapes import Region, grown, shape_of, whole
+from napari_potts.shapes import Region, expand_region, full_region, shape_of
 
 #: The settings that turn a result into labels, or into the deblurred picture, and so need no new solve.
 OBJECT_FIELDS = (
@@ -74,9 +74,9 @@ class Request:
 
 
 class Update(NamedTuple):
-    """Carries the result of one frame. `blank` is the empty analysis with which the run began."""
+    """Carries the result of one frame. `empty` is the empty analysis with which the run began."""
 
-    blank: Analysis
+    empty: Analysis
     result: FrameResult
 
 
@@ -108,7 +108,7 @@ def solve_all(report: Report, request: Request, colours: ColourMemory, is_live: 
         job.needed_bytes() + kept_bytes,
         "Preview a region, choose a coarser level, or run it as a batch, which works in tiles.",
     )
-    empty = Analysis.blank(request.name, job, Scope(whole(job.stack.frame_shape), whole(job.image_shape)))
+    empty = Analysis.empty(request.name, job, Scope(full_region(job.stack.frame_shape), full_region(job.image_shape)))
     _solve(report, empty, replace(request, estimates=None), colours, is_live=is_live)
 
 
@@ -146,7 +146,7 @@ def relabelled(
     assert analysis.job is not None
     job = replace(analysis.job, recipe=analysis.job.recipe.changed(**recipe.model_dump(include=set(OBJECT_FIELDS))))
     job.check()
-    new = Analysis.blank(analysis.name, job, analysis.scope)
+    new = Analysis.empty(analysis.name, job, analysis.scope)
     # The user may have calibrated the labels since they were solved.
     new = replace(new, specimen=replace(new.specimen, stack=analysis.specimen.stack, grid=analysis.specimen.grid))
     for number, (frame, old) in enumerate(analysis.results.items()):
@@ -178,7 +178,7 @@ def _with_labels_of(old: Analysis, new: Analysis) -> Table:
         names, corrections = np.unique(before[before > 0]), old.corrections(frame)
         if len(names):
             labels.extend(np.asarray(ndimage.median(new.labels_of(frame), before, names)))
-            is_by_hand.extend(np.isin(names, before[corrections.pinned > 0] if corrections else []))
+            is_by_hand.extend(np.isin(names, before[corrections.edited_labels > 0] if corrections else []))
     pixels = old.table["pixels"] * (new.specimen.track_distance == old.specimen.track_distance)
     return old.table | {"label": np.array(labels, int), "pixels": pixels, "is_by_hand": np.array(is_by_hand, bool)}
 
@@ -187,9 +187,9 @@ def _empty_preview(request: Request, region: Region, job: Job | None = None) -> 
     """Return an empty analysis of the region, or of the whole frame if the operator is not local."""
     job = job or request.job()
     if not job.is_local:
-        region = whole(job.image_shape)
+        region = full_region(job.image_shape)
     require_memory(job.needed_bytes(shape_of(region)), "Zoom in, or draw a smaller rectangle.")
-    return Analysis.blank(request.name, job, Scope.of_frame(request.frame, region, is_preview=True))
+    return Analysis.empty(request.name, job, Scope.of_frame(request.frame, region, is_preview=True))
 
 
 def _solve(
@@ -239,7 +239,7 @@ def _states(
     overrides = {"preset": "fast"} if is_fast or is_slice else {}
     if overrides:
         estimates = estimates or job.estimate(frame)
-    if scope.region == whole(job.image_shape):
+    if scope.region == full_region(job.image_shape):
         inner = scope.region
         run = job.start(frame, estimates, **overrides)
     else:
@@ -248,7 +248,7 @@ def _states(
         if is_slice:
             margin[0] = max(ceil(job.reach[0] * SLAB_SHARE), 1)
             overrides["neighbourhood"] = "axes"
-        outer, inner = grown(scope.region, tuple(margin), job.stack.shape)
+        outer, inner = expand_region(scope.region, tuple(margin), job.stack.shape)
         run = job.start_part(frame, outer, estimates or job.estimate(frame), **overrides)
     used = run.estimates
     return used, (Solved(frame, result, inner, used) for result in run.states())
@@ -283,7 +283,7 @@ def _finished(
 def _diagnostics(job: Job, solved: Solved) -> dict[str, np.ndarray]:
     """Return the residual, and the background if one was fitted, in the data's units."""
     inner = in_all_channels(solved.inner)
-    residual = solution_of(solved.result).unexplained()
+    residual = solution_of(solved.result).raw_residual()
     images = {"residual": residual[inner] if job.is_local else residual}
     if job.recipe.background != "none":
         images["background"] = solved.result.background[inner]

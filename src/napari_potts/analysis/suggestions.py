@@ -21,7 +21,7 @@ BLUR_WINDOW = {"Z": 64, "Y": 1536, "X": 1536}  # pixels; no more of a large imag
 WARM_UP_SIDE = 24  # pixels; the side of a square that is solved just to compile the kernels
 
 
-class Foresight(NamedTuple):
+class AutomaticValues(NamedTuple):
     """Holds the values that a run would choose for γ and other empty settings, and the settings it would ignore."""
 
     gamma: float
@@ -29,17 +29,17 @@ class Foresight(NamedTuple):
     unused: set[str]
 
 
-def automatic_values(request: Request) -> Foresight:
+def automatic_values(request: Request) -> AutomaticValues:
     """Return the values that a run on the frame on view would choose automatically."""
     job = request.job()
-    gamma, plan = job.foresee(request.frame)
+    gamma, plan = job.gamma_and_plan(request.frame)
     values = {name: value for name, value in asdict(plan).items() if name in SolverSettings.model_fields}
     optics = job.recipe.choice.optics(job.setup)
     guesses = job.recipe.choice.guesses(job.setup)
     for name in optics[0] if optics else ():
         figures = ", ".join(dict.fromkeys(f"{each[name]:.4g}" for each in optics))
         values[name] = f"a guess: {figures}" if name in guesses else figures
-    return Foresight(gamma, values, plan.unused)
+    return AutomaticValues(gamma, values, plan.unused)
 
 
 def find_blur(request: Request) -> BlurEstimate:

@@ -20,7 +20,7 @@ from napari_potts.analysis.editing import (
 )
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
-from napari_potts.jobs.specimen import FRAME_COLUMNS
+from napari_potts.measuring.table import FRAME_COLUMNS
 from napari_potts.tracking.relinking import Relink, cut_track, join_tracks
 
 
@@ -122,5 +122,5 @@ def _pixels(analysis: Analysis, picked: Picked) -> np.ndarray:
 def _relabelled(analysis: Analysis, relink: Relink, message: str) -> Edit:
     """Return the edit that gives the relinked object a new label, with which the new tracks take effect."""
     old, label = _object(analysis, relink.row), new_label(analysis)
-    analysis.track_history.expect(relink, label)
+    analysis.track_history.store_relink(relink, label)
     return Edit(old.frame, _pixels(analysis, old), label, message, old.label)

@@ -37,16 +37,16 @@ class Checkpoint(Generic[_Record]):
         return self.path.exists()
 
     def store(self, record: _Record | None) -> None:
-        """Write the record. None means that the task is finished and found nothing; see `recall_if_any`."""
+        """Write the record. None means that the task is finished and found nothing; see `load_if_any`."""
         arrays = {} if record is None else _to_arrays(record)
         with atomically(self.path) as temporary:
             np.savez(temporary, **arrays)
 
-    def recall(self) -> _Record:
+    def load(self) -> _Record:
         with np.load(self.path) as arrays:
             return _from_arrays(self.kind, arrays)
 
-    def recall_if_any(self) -> _Record | None:
+    def load_if_any(self) -> _Record | None:
         """Return the record, or None if the task stored None."""
         with np.load(self.path) as arrays:
             return _from_arrays(self.kind, arrays) if arrays else None

@@ -15,7 +15,7 @@ from napari_potts.jobs.job import Job, Listener, at_end, run_to_end
 from napari_potts.jobs.result_files import DEBLURRED, IMAGE, image_layout, labels_layout, write_labels
 from napari_potts.jobs.specimen import Specimen, by_frame
 from napari_potts.problem.units import Estimates
-from napari_potts.shapes import whole
+from napari_potts.shapes import full_region
 
 
 class _Pixels(NamedTuple):
@@ -71,7 +71,7 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     _pixels(item, frame, IMAGE).store(_Pixels(result.image.astype(np.float32)))
     if job.recipe.deblurred:
         _pixels(item, frame, DEBLURRED).store(_Pixels(job.picture(result, at_end(listener))))
-    table = Specimen.of(job).measure(frame, whole(job.image_shape), labels, result.image, related)
+    table = Specimen.of(job).measure(frame, full_region(job.image_shape), labels, result.image, related)
     _measurements(item, frame).store(_Measurements(table))
 
 
@@ -82,9 +82,9 @@ def _write(item: Item) -> Written:
     folder = item.outputs.work_folder
 
     def stored(name: str, frames: list[Frame]) -> Iterator[np.ndarray]:
-        return (_pixels(item, frame, name).recall().array for frame in frames)
+        return (_pixels(item, frame, name).load().array for frame in frames)
 
-    tables = [_measurements(item, frame).recall().table for frame in frames]
+    tables = [_measurements(item, frame).load().table for frame in frames]
     table = Specimen.of(job).over_frames(tables, lambda number: stored("objects", [frames[number]]))
     tracks = None
     if job.recipe.track:
@@ -97,6 +97,6 @@ def _write(item: Item) -> Written:
     for name in [IMAGE, DEBLURRED] if job.recipe.deblurred else [IMAGE]:
         write_ome_tiff(folder / f"{name}.tif", planes_of(stored(name, frames)), shape, np.float32, metadata)
 
-    frame_estimates = [_estimates(item, frame).recall() for frame in frames]
-    frame_warnings = [_warnings(item, frame).recall().messages for frame in frames]
+    frame_estimates = [_estimates(item, frame).load() for frame in frames]
+    frame_warnings = [_warnings(item, frame).load().messages for frame in frames]
     return item.finish(job, table, frame_estimates, frame_warnings)

@@ -120,7 +120,7 @@ class Outputs:
         """Return the checksum of the published table, or None if there is no table."""
         return checksum_of_bytes(self.final(TABLE)) if self._has(TABLE) else None
 
-    def hand_work(self) -> str:
+    def manual_edits(self) -> str:
         """Return a description of the manual edits in the published results, or "" if there are none."""
         run, labels = self.stored_run(), self.final(f"{LABELS}.tif")
         if not labels.exists():
@@ -179,7 +179,7 @@ class Outputs:
         """Raise if the user has saved corrections under these names since the batch called `claim`."""
         claim, settings = self.work_folder / _CLAIM, self.final(SETTINGS)
         is_newer = claim.exists() and settings.exists() and settings.stat().st_mtime_ns > claim.stat().st_mtime_ns
-        if is_newer and (manual_edits := self.hand_work()):
+        if is_newer and (manual_edits := self.manual_edits()):
             remove(self.work_folder)
             raise ResultsExist(f"This was left out, to keep {manual_edits}, saved while the batch ran.", manual_edits)
 

@@ -231,7 +231,7 @@ def _plan(graph: Graph, item: Item, options: Options, budget: int) -> _PlannedIt
 
 def _check_what_is_replaced(item: Item, may_replace: bool, may_discard: Callable[[str], bool]) -> None:
     """Raise if existing results hold manual edits or were misread, and the user has not agreed to replace them."""
-    manual_edits = item.outputs.hand_work()
+    manual_edits = item.outputs.manual_edits()
     if manual_edits and not (may_replace and may_discard(manual_edits)):
         raise ResultsExist(
             f"New results would replace {manual_edits}. "

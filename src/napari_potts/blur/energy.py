@@ -11,12 +11,12 @@ from napari_potts.estimation.noise import noise_variance
 from napari_potts.estimation.offset import floor_level
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.lattice import Lattice
-from napari_potts.model.presets import Character, make_plan
+from napari_potts.model.presets import ProblemTraits, make_plan
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.gaussian import GaussianBlur
 from napari_potts.pipeline import solve_by_admm
 from napari_potts.problem.problem import ForwardModel, Problem
-from napari_potts.shapes import liveliest_window
+from napari_potts.shapes import highest_contrast_window
 
 BINNED_SIGMA = 2  # pixels; the image is binned as far as leaves the blur this wide
 FEWEST_BINS = 24  # along a side
@@ -40,7 +40,7 @@ class EnergyCurve:
         rows, columns = (length - length % self._bin for length in plane.shape)
         binned = block_reduce(plane[:rows, :columns], self._bin, np.mean).astype(np.float32)
         floor = floor_level(binned - binned.max(), None) + binned.max()  # the plane's zero is not the camera's
-        window = np.ascontiguousarray(liveliest_window(binned[None], pixels)[0])
+        window = np.ascontiguousarray(highest_contrast_window(binned[None], pixels)[0])
         smoothed = filter_separably(window, [gaussian_taps(1)] * 2)
         low = smoothed.min() if floor == -np.inf else floor
         self._data = ((window - low) / (smoothed.max() - low or 1)).astype(np.float32)[None]
@@ -56,7 +56,9 @@ class EnergyCurve:
         operator = GaussianBlur(sigma / self._bin)
         model = ForwardModel(self._lattice, [operator], self._data.dtype)
         problem = Problem(model, self._data, None, self._bounds, self._gamma)
-        plan = make_plan(SolverSettings(preset="fast"), Character(operator, problem.sharpness, 1, is_widefield=False))
+        plan = make_plan(
+            SolverSettings(preset="fast"), ProblemTraits(operator, problem.sharpness, 1, is_widefield=False)
+        )
         energy = np.inf
         for step in solve_by_admm(problem, plan):
             energy = step.energy

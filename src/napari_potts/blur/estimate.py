@@ -17,9 +17,9 @@ from scipy.optimize import least_squares
 from napari_potts.blur.edges import edge_width, growing_scales
 from napari_potts.blur.energy import EnergyCurve
 from napari_potts.model.channels import channels_first, split_shape
-from napari_potts.model.intensity import robust_range, tame_hot_pixels
+from napari_potts.model.intensity import clip_hot_pixels, robust_range
 from napari_potts.operators.base import frequencies
-from napari_potts.shapes import liveliest_window, liveliness
+from napari_potts.shapes import contrast_of, highest_contrast_window
 
 RINGS = 48  # edges of the rings in which the spectrum is averaged, evenly spread in the logarithm of the frequency
 LOWEST_FREQUENCY = 4  # in steps of the DCT; below it uneven illumination dominates
@@ -153,7 +153,7 @@ def measure_blur(data: ArrayLike, channel_axis: int | None, per_axis: bool) -> B
         raise ValueError(f"The data has {len(shape)} spatial axes. For a σ along each, pass one image or volume.")
     channels = channels_first(data, channel_axis, "data")
     volumes = channels.reshape(len(channels), -1, *shape[-2:])
-    window = normalised_window(liveliest_window(volumes, ESTIMATE_PIXELS))
+    window = normalised_window(highest_contrast_window(volumes, ESTIMATE_PIXELS))
     if not window.any():
         raise ValueError("The image is blank, so it shows no blur. Choose an image with objects in it.")
     warnings: list[str] = []
@@ -180,7 +180,7 @@ def _sigma(image: np.ndarray, axes: tuple[int, ...], direction: str, warnings: l
     sigma = found.typical
     if len(axes) == 2 and found.sharp > 0:
         spectral = spectral_sigma(image, found.sharp)
-        onset = EnergyCurve(max(image, key=liveliness), spectral, ENERGY_PIXELS).onset(spectral)
+        onset = EnergyCurve(max(image, key=contrast_of), spectral, ENERGY_PIXELS).onset(spectral)
         if onset is not None:
             return round(onset, 2)
         sigma = found.sharp**SHARP_EDGE_WEIGHT * spectral ** (1 - SHARP_EDGE_WEIGHT)
@@ -200,7 +200,7 @@ def normalised_window(window: np.ndarray) -> np.ndarray:
         if is_missing.any():
             channel = _mirrored_into_gaps(channel, is_missing)
         into[...] = (channel - low) / (high - low)
-        tame_hot_pixels(into, keep=0)
+        clip_hot_pixels(into, keep=0)
     return scaled
 
 

@@ -99,7 +99,7 @@ class ImageStatistics:
 
 def choose_gamma(statistics: ImageStatistics) -> float:
     """Return a γ that suppresses the noise, plus a part for texture, which keeps γ positive on clean images."""
-    spacing = statistics.lattice.sides
+    spacing = statistics.lattice.spacing
     # With anisotropic spacing, a face of a voxel costs several γ.
     face = float(np.prod(spacing)) ** (1 - 1 / len(spacing))
     against_stripes = STRIPE_FACTOR * statistics.stripe_variance * statistics.typical_weight

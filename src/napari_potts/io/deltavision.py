@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_potts.io.errors import FileFault, library
+from napari_potts.io.errors import FileError, library
 from napari_potts.io.lazy import Index, LazyArray
 from napari_potts.io.metadata import MIRRORED, Channel, Metadata, Objective, in_micrometres
 from napari_potts.io.series import Series
@@ -55,7 +55,7 @@ def read_deltavision(path: Path) -> list[Series]:
     stored = min((path.stat().st_size - start) // plane_bytes, header.n_sections)
     series = complete_part(Series([pixels], metadata).with_first_axes(axes + "YX"), numbers < stored)
     if series is None:
-        raise FileFault(f"it holds {max(stored, 0)} of its {header.n_sections} planes, and no complete time point")
+        raise FileError(f"it holds {max(stored, 0)} of its {header.n_sections} planes, and no complete time point")
     if records is not None:
         series = with_timestamps(series, len(plane_shape), lambda index: records[numbers[index], _SECONDS])
     return [series.squeezed()]
@@ -70,7 +70,7 @@ def _header(path: Path) -> tuple[Any, np.dtype]:
 
     file = HeaderOnly(path)
     if min(file.hdr.width, file.hdr.height, file.hdr.n_sections) < 1:
-        raise FileFault("its header counts no pixels")
+        raise FileError("its header counts no pixels")
     return file.hdr, file.dtype
 
 

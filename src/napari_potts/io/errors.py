@@ -21,25 +21,25 @@ class UnreadableFile(ValueError):
     """This error has a complete message for the user, with the file's name, the cause and the remedy."""
 
 
-class FileFault(ValueError):
+class FileError(ValueError):
     """A reader has found what is wrong with a file. The message continues "The file cannot be read:"."""
 
     remedy = "Copy or export the file again."
 
 
-class UnsupportedFile(FileFault):
+class UnsupportedFile(FileError):
     """The file is intact, but of a kind that is not supported."""
 
     remedy = "Export it as OME-TIFF."
 
 
-class MissingPart(FileFault):
+class MissingPart(FileError):
     """The file is intact, but another file that belongs to its image is missing."""
 
     remedy = "Put what is missing beside this file."
 
 
-class MissingLibrary(FileFault):
+class MissingLibrary(FileError):
     """The file may be intact, but the library that reads it is not installed."""
 
     def __init__(self, cause: str, packages: str) -> None:
@@ -75,7 +75,7 @@ def reading(name: str) -> Iterator[None]:
 
 
 def _explanation(error: Exception) -> str:
-    if isinstance(error, FileFault):
+    if isinstance(error, FileError):
         return f"{error}. {error.remedy}"
     if isinstance(error, MemoryError):
         return str(error) or "there is not enough memory. Close other programs, or crop the image."
@@ -83,7 +83,7 @@ def _explanation(error: Exception) -> str:
         return f"{error.strerror}. Check that it is still there, and that you may read it."
     if _is_raised_by_parser(error):
         reason = str(error.__cause__ or error).rstrip(".") or type(error).__name__
-        return f"{reason}. {FileFault.remedy}"
+        return f"{reason}. {FileError.remedy}"
     return unexpected(error)
 
 

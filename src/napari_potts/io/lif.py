@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from napari_potts.io.errors import FileFault, library
+from napari_potts.io.errors import FileError, library
 from napari_potts.io.lazy import Index, SharedFile, of_planes
 from napari_potts.io.metadata import Channel, Metadata, Objective, in_micrometres, in_seconds, number
 from napari_potts.io.series import Series
@@ -57,7 +57,7 @@ def _series(shared: SharedFile, image: Any) -> Series:
     stored = image.memory_block.size // (image.nbytes // numbers.size)
     series = complete_part(Series([pixels], _metadata(image)), numbers < stored)
     if series is None:
-        raise FileFault(f"its “{image.name}” holds {stored} of its {numbers.size} planes, and no complete time point")
+        raise FileError(f"its “{image.name}” holds {stored} of its {numbers.size} planes, and no complete time point")
     return with_timestamps(series, plane_axes, seconds_at)
 
 

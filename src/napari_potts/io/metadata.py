@@ -186,7 +186,7 @@ class Metadata:
     def channel(self, index: int) -> Channel:
         return self.channels[index] if index < len(self.channels) else Channel()
 
-    def sides(self, letters: str) -> tuple[float, ...] | None:
+    def spacing(self, letters: str) -> tuple[float, ...] | None:
         """Return the spacing along these axes, or None without calibration. A missing size equals that along x."""
         if "X" not in self.scale:
             return None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_potts.io.errors import FileFault, library
+from napari_potts.io.errors import FileError, library
 from napari_potts.io.lazy import Index, SharedFile, of_planes
 from napari_potts.io.metadata import MILLISECONDS, NANOMETRES, Channel, Metadata, Objective, in_micrometres
 from napari_potts.io.series import Series
@@ -41,7 +41,7 @@ def read_nd2(path: Path) -> list[Series]:
     stored = numbers.size if opened.is_legacy else opened.attributes.sequenceCount
     series = complete_part(Series([pixels], _metadata(opened, axes, is_blue_first)), numbers < stored)
     if series is None:
-        raise FileFault(f"it holds {stored} of its {numbers.size} frames, and no complete time point")
+        raise FileError(f"it holds {stored} of its {numbers.size} frames, and no complete time point")
     return [with_timestamps(series, len(frame_shape), seconds_at)]
 
 

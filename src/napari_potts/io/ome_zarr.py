@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from napari_potts.io.errors import FileFault
+from napari_potts.io.errors import FileError
 from napari_potts.io.metadata import Channel, Metadata, in_micrometres, in_seconds
 from napari_potts.io.series import Series, without_metadata
 
@@ -20,12 +20,12 @@ def read_zarr(path: Path) -> list[Series]:
     try:
         node = zarr.open(path, mode="r")
     except FileNotFoundError:
-        raise FileFault("it holds neither a Zarr array nor a group") from None
+        raise FileError("it holds neither a Zarr array nor a group") from None
     if isinstance(node, zarr.Array):
         return [_level_of_parent(path.absolute()) or without_metadata(node)]
     found = _images(node)
     if not found:
-        raise FileFault("it holds no OME-Zarr image")
+        raise FileError("it holds no OME-Zarr image")
     return found
 
 

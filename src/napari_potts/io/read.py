@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_potts.io.endings import OTHER_READER, READERS, ending_of, stem_of
-from napari_potts.io.errors import FileFault, reading
+from napari_potts.io.errors import FileError, reading
 from napari_potts.io.file_sets import FileSet, file_sets, marked_axes
 from napari_potts.io.lazy import Index, LazyArray
 from napari_potts.io.metadata import Channel
@@ -35,7 +35,7 @@ def read_series(path: Path) -> list[Series]:
     with reading(path.name):
         found = [_checked(series.with_single_axes(), path) for series in read(path)]
         if not found:
-            raise FileFault("it holds no image")
+            raise FileError("it holds no image")
     firsts = accumulate((series.position_count for series in found), initial=0)
     return [
         replace(series, metadata=replace(series.metadata, first_position=first))
@@ -47,7 +47,7 @@ def _checked(series: Series, path: Path) -> Series:
     """Check that a series is an image, record its file, and drop a list of channels that does not fit the pixels."""
     data, metadata = series.levels[0], series.metadata
     if data.ndim < 2 or not 0 < prod(data.shape) <= LARGEST or data.dtype.kind not in "biuf":
-        raise FileFault(f"it claims to hold {data.dtype} values of shape {data.shape}, which is no image")
+        raise FileError(f"it claims to hold {data.dtype} values of shape {data.shape}, which is no image")
     count = prod(length for letter, length in zip(series.axes, data.shape, strict=True) if letter in "CS")
     channels = metadata.channels if len(metadata.channels) == count else ()
     return replace(series, metadata=replace(metadata, channels=channels, files=metadata.files or (path,)))

@@ -179,10 +179,10 @@ class Stack:
     @property
     def spacing(self) -> tuple[float, ...] | None:
         """Return the spacing for solving, or None without calibration. A missing z step equals the pixel size."""
-        return self.metadata.sides(self.spatial_axes)
+        return self.metadata.spacing(self.spatial_axes)
 
     @property
-    def lacks_depth(self) -> bool:
+    def lacks_z_step(self) -> bool:
         """Return whether `spacing` rests on an assumed z step."""
         scale = self.metadata.scale
         return self.length("Z") > 1 and "X" in scale and "Z" not in scale
@@ -190,7 +190,7 @@ class Stack:
     @property
     def measured_spacing(self) -> tuple[float, ...] | None:
         """Return the spacing for measurements, or None if it is unknown or rests on an assumed z step."""
-        return None if self.lacks_depth else self.spacing
+        return None if self.lacks_z_step else self.spacing
 
     @property
     def unit(self) -> str | None:
@@ -199,9 +199,9 @@ class Stack:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.metadata.warnings, *[UNKNOWN_Z_STEP] * self.lacks_depth]
+        return [*self.metadata.warnings, *[UNKNOWN_Z_STEP] * self.lacks_z_step]
 
-    def described(self, axes: str, channels: tuple[int, ...]) -> Metadata:
+    def output_metadata(self, axes: str, channels: tuple[int, ...]) -> Metadata:
         """Return the metadata for writing an image on the same grid, with the given axes and channels."""
         stated = self.metadata
         sizes = dict(zip(self.spatial_axes, self.spacing or (), strict=False))

@@ -11,7 +11,7 @@ import numpy as np
 import tifffile
 import zarr
 
-from napari_potts.io.errors import FileFault, MissingPart, captured_log
+from napari_potts.io.errors import FileError, MissingPart, captured_log
 from napari_potts.io.lazy import Index, LazyArray, SharedFile
 from napari_potts.io.metadata import Metadata
 from napari_potts.io.ome_xml import OmeDocument
@@ -44,7 +44,7 @@ def _check_log(records: list[logging.LogRecord], has_all_planes: bool) -> list[s
         tag = re.search(r"TiffTag (\d+)", message)
         is_harmless = int(tag[1]) not in _ESSENTIAL_TAGS if tag else has_all_planes and "page offset" in message
         if record.levelno >= logging.ERROR and not is_harmless:
-            raise FileFault(DAMAGED)
+            raise FileError(DAMAGED)
         if re.search("data are zeroed|missing files", message):
             warnings.append(
                 "Some planes or positions that the file's header counts are missing. Missing planes are black."
@@ -68,7 +68,7 @@ def _check_complete(series: Any) -> None:
             prod(series.keyframe.chunks) * series.dtype.itemsize, "Its header is damaged, or it must be saved in tiles."
         )
     if not is_complete or (series.keyframe.compression == 1 and series.keyframe.nbytes > MOST_EXPANSION * size):
-        raise FileFault(f"{DAMAGED}: its header claims {' × '.join(map(str, series.shape))} pixels in {size:,} bytes")
+        raise FileError(f"{DAMAGED}: its header claims {' × '.join(map(str, series.shape))} pixels in {size:,} bytes")
 
 
 def read_tiff(path: Path) -> list[Series]:
@@ -78,7 +78,7 @@ def read_tiff(path: Path) -> list[Series]:
         # Previews are left out, unless the only image is marked as one.
         parts = [part for part in file.series if not part.keyframe.is_reduced] or file.series[:1]
         if not parts:
-            raise FileFault(DAMAGED)
+            raise FileError(DAMAGED)
         stated = ome.image_metadata() if ome else []
         found = [_series(shared, file, part, _ome_metadata_of(stated, file, part), master) for part in parts]
     has_all_planes = parts[0].kind == "imagej" or (parts[0].kind == "ome" and len(file.series) == len(stated))

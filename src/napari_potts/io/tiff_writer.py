@@ -50,7 +50,7 @@ def write_stack(path: Path, stack: Stack) -> None:
         frames = frames.astype(np.uint8)
     elif frames.dtype.itemsize == 8:  # OME-TIFF has no integers of 64 bits
         frames = frames.astype(np.float64)
-    metadata = stack.described(f"TC{stack.spatial_axes}", stack.channels)
+    metadata = stack.output_metadata(f"TC{stack.spatial_axes}", stack.channels)
     write_ome_tiff(path, planes_of([frames]), frames.shape, frames.dtype, metadata)
 
 

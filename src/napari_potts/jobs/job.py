@@ -12,7 +12,7 @@ from napari_potts.estimation.padding import padding_mask
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.auxiliary import check_mask, load_beads, load_mask
 from napari_potts.model.channels import along_channels
-from napari_potts.model.memory import available_bytes, border_bytes, crowding, needed_bytes
+from napari_potts.model.memory import available_bytes, border_bytes, needed_bytes, segment_density
 from napari_potts.model.presets import Plan
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings
@@ -27,7 +27,7 @@ from napari_potts.problem.preprocessing import Preprocessed, gamma_for
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Estimates
 from napari_potts.run import Run, estimate, plan_for, result_from_image
-from napari_potts.shapes import Region, Shape, spread_patches, whole
+from napari_potts.shapes import Region, Shape, full_region, spread_patches
 
 #: Is called with the fraction of a task that is done, and may raise `Cancelled` to stop the task.
 Listener = Callable[[float], None]
@@ -159,15 +159,17 @@ class Job:
             return plain
         worst = plain + border_bytes(shape, self.recipe, 1)
         fits = worst <= (available_bytes() if room is None else room)
-        return worst if fits else plain + border_bytes(shape, self.recipe, self.crowding)
+        return worst if fits else plain + border_bytes(shape, self.recipe, self.segment_density)
 
     @cached_property
-    def crowding(self) -> float:
+    def segment_density(self) -> float:
         """Return the most segments per pixel, estimated on the first frame. The automatic γ gives next to none."""
         if self.recipe.gamma is None:
             return 0.0
         automatic = replace(self, recipe=self.recipe.changed(gamma=None))
-        return crowding(self.recipe.gamma, automatic.estimate(next(self.stack.frames()), ROUGH_GAMMA_VALUES).gamma)
+        return segment_density(
+            self.recipe.gamma, automatic.estimate(next(self.stack.frames()), ROUGH_GAMMA_VALUES).gamma
+        )
 
     def check(self) -> None:
         """Raise the errors in the recipe now that would otherwise be raised after loading the data."""
@@ -212,7 +214,7 @@ class Job:
             window = self.stack.load(frame, spread_patches(self.stack.shape, 1, pixels)[0])
         return estimate(inputs, observation, sample=(window, self.image_shape))
 
-    def foresee(self, frame: Frame) -> tuple[float, Plan]:
+    def gamma_and_plan(self, frame: Frame) -> tuple[float, Plan]:
         """Return the γ and the plan that a run on this frame would have."""
         observation = Observation(self._inputs(self._load_at_most(frame, WHOLE_FRAME_ESTIMATION)), self._settings())
         preprocessed = Preprocessed(observation)
@@ -296,7 +298,7 @@ class Job:
         pixels = max(ESTIMATION_PATCH_PIXELS // prod(depth), WIDEFIELD_PATCH_PIXELS)
         count = min(ESTIMATION_PATCHES, max(most_pixels // (pixels * prod(depth)), FEWEST_PATCHES))
         regions = spread_patches(plane, count, pixels)
-        patches = [self._load(frame, whole(depth) + region) for region in regions]
+        patches = [self._load(frame, full_region(depth) + region) for region in regions]
         axis = len(depth) + next(axis for axis, length in enumerate(plane) if length > 1)
         masks = [patch.mask for patch in patches if patch.mask is not None]
         data = np.concatenate([patch.data for patch in patches], axis + 1)

@@ -44,7 +44,9 @@ class OutputLayout(NamedTuple):
 def labels_layout(job: Job) -> OutputLayout:
     """Return the layout of the labels: the axes of frames, then the spatial axes."""
     stack = job.stack
-    return OutputLayout(stack.described(stack.frame_axes + stack.spatial_axes, ()), stack.frame_shape + job.image_shape)
+    return OutputLayout(
+        stack.output_metadata(stack.frame_axes + stack.spatial_axes, ()), stack.frame_shape + job.image_shape
+    )
 
 
 def image_layout(job: Job) -> OutputLayout:
@@ -52,7 +54,7 @@ def image_layout(job: Job) -> OutputLayout:
     stack = job.stack
     channels = (len(stack.channels),) if len(stack.channels) > 1 else ()
     axes = stack.frame_axes + "C" * len(channels) + stack.spatial_axes
-    return OutputLayout(stack.described(axes, stack.channels), stack.frame_shape + channels + job.image_shape)
+    return OutputLayout(stack.output_metadata(axes, stack.channels), stack.frame_shape + channels + job.image_shape)
 
 
 def labels_name(kind: Kind) -> str:

@@ -88,6 +88,12 @@ def _propagate(
                 heapq.heappush(queue, (new_cost, q))
 
 
+def neighbour_offsets(image: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat offsets from a pixel to all its neighbours, diagonal ones included, and their distances."""
+    steps = np.array([step for step in product((-1, 0, 1), repeat=image.ndim) if any(step)])
+    return steps @ image.strides // image.itemsize, np.linalg.norm(steps * spacing, axis=1)
+
+
 def propagate(
     seeds: np.ndarray,
     compartments: np.ndarray,
@@ -103,9 +109,8 @@ def propagate(
     into another, and none lies in compartment 0.
     """
     labels, compartments = (np.pad(np.ascontiguousarray(each, np.int32), 1) for each in (seeds, compartments))
-    steps = np.array([step for step in product((-1, 0, 1), repeat=seeds.ndim) if any(step)])
-    offsets = steps @ labels.strides // labels.itemsize
-    lengths = np.linalg.norm(steps * spacing, axis=1).astype(np.float32)
+    offsets, lengths = neighbour_offsets(labels, spacing)
+    lengths = lengths.astype(np.float32)
     intensity, restored = (np.pad(each, 1).astype(np.float32, copy=False).ravel() for each in (intensity, restored))
     _propagate(labels.ravel(), compartments.ravel(), intensity, restored, np.float32(border_cost), offsets, lengths)
     return labels[(slice(1, -1),) * seeds.ndim]

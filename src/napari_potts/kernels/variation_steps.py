@@ -28,7 +28,7 @@ def _differences(image: np.ndarray, links: np.ndarray, axis: int, offset: int, s
 
 
 @kernel
-def _slopes(
+def _gradient_magnitude(
     queue: np.ndarray,
     tasks: int,
     image: np.ndarray,
@@ -37,7 +37,7 @@ def _slopes(
     gains: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Compute `slopes` on flat arrays."""
+    """Compute `gradient_magnitude` on flat arrays."""
     buffer = np.empty(CHUNK, np.float32)
     for task in claimed(queue, tasks):
         start = task * CHUNK
@@ -52,10 +52,10 @@ def _slopes(
             into[p] = np.sqrt(into[p])
 
 
-def slopes(image: np.ndarray, links: np.ndarray, offsets: np.ndarray, gains: np.ndarray) -> np.ndarray:
+def gradient_magnitude(image: np.ndarray, links: np.ndarray, offsets: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """Return the gradient magnitude |∇image|."""
     out = np.empty_like(image)
-    run(_slopes, ceil(image.size / CHUNK), image.reshape(-1), links, offsets, gains, out.reshape(-1))
+    run(_gradient_magnitude, ceil(image.size / CHUNK), image.reshape(-1), links, offsets, gains, out.reshape(-1))
     return out
 
 
@@ -120,7 +120,7 @@ def _add_pull(
     field: np.ndarray,
     kept: np.ndarray,
 ) -> None:
-    """Compute `add_pull` on flat arrays. The field is 0 where a pixel has no next one, so no links are needed."""
+    """Compute `add_adjoint_gradient` on flat arrays. The field is 0 at a line's end, so no links are needed."""
     one, two = np.float32(1), np.float32(2)
     for task in claimed(queue, tasks):
         start = task * CHUNK
@@ -136,7 +136,9 @@ def _add_pull(
                 into[p] += gain * (two * share[p] - one) * part[p]
 
 
-def add_pull(out: np.ndarray, offsets: np.ndarray, gains: np.ndarray, field: np.ndarray, kept: np.ndarray) -> None:
+def add_adjoint_gradient(
+    out: np.ndarray, offsets: np.ndarray, gains: np.ndarray, field: np.ndarray, kept: np.ndarray
+) -> None:
     """Add ∇ᵀ((2·kept − 1)·field) to `out`, the right-hand side of the linear step."""
     run(_add_pull, ceil(out.size / CHUNK), out.reshape(-1), offsets, gains, field, kept)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.shapes import Region, Shape, grown, whole
+from napari_potts.shapes import Region, Shape, expand_region, full_region
 
 SAMPLED_DIRECTIONS = 20_000  # points on the circle or sphere, to measure the angle that each lattice direction covers
 GOLDEN_ANGLE = np.pi * (3 - 5**0.5)  # radians; spreads points evenly over a sphere, as a Fibonacci lattice
@@ -37,7 +37,7 @@ def boundary_sizes(labels: np.ndarray, inner: Region, spacing: tuple[float, ...]
 
     Everything outside `labels` counts as background, so a block of an image must come with a margin of one pixel.
     """
-    outer, own = grown(inner, (1,) * labels.ndim, labels.shape)
+    outer, own = expand_region(inner, (1,) * labels.ndim, labels.shape)
     missing_margin = [
         (1 - part.start, 1 - (whole.stop - whole.start - part.stop)) for part, whole in zip(own, outer, strict=True)
     ]
@@ -115,19 +115,19 @@ class Grid(NamedTuple):
     spacing: tuple[float, ...] | None
 
     @property
-    def sides(self) -> np.ndarray:
+    def axis_spacing(self) -> np.ndarray:
         """The pixel spacing, or 1 for each axis if the spacing is unknown."""
         return np.array(self.spacing or (1.0,) * len(self.shape))
 
     @property
-    def extents(self) -> list[int]:
+    def measured_axes(self) -> list[int]:
         """The axes that count for a region's size: y, x, and all others that are longer than one pixel."""
         return [axis for axis, length in enumerate(self.shape) if length > 1 or axis >= len(self.shape) - 2]
 
     @property
     def has_shapes(self) -> bool:
         """Whether the image is 2-D or 3-D, so that the shapes of its regions can be measured."""
-        return len(self.extents) in (2, 3)
+        return len(self.measured_axes) in (2, 3)
 
 
 class _Runs:
@@ -184,7 +184,7 @@ def measure_block(
 
     `labels` may have a margin around the block, which is then ``labels[inner]``; see `boundary_sizes`.
     """
-    inner = inner or whole(labels.shape)
+    inner = inner or full_region(labels.shape)
     block = labels[inner]
     runs = _Runs(block)
     count = len(runs.names)
@@ -211,12 +211,12 @@ def _by_region(channels: list[np.ndarray], shape: Shape) -> np.ndarray:
 
 def _surfaces(grid: Grid, labels: np.ndarray, inner: Region, names: np.ndarray) -> np.ndarray:
     """Return the perimeter or surface within `inner` of each of the regions with the sorted labels `names`."""
-    extents = grid.extents
+    extents = grid.measured_axes
     labels = labels.reshape([labels.shape[axis] for axis in extents])
     if names[-1] > labels.size or labels.dtype == np.uint64:  # too large, or of the wrong type, for np.bincount
         all_names, labels = consecutive(labels)
         names = np.searchsorted(all_names, names)
-    spacing = tuple(grid.sides[extents].tolist())
+    spacing = tuple(grid.axis_spacing[extents].tolist())
     sizes = boundary_sizes(labels, tuple(inner[axis] for axis in extents), spacing, int(names[-1]) + 1)
     return np.asarray(sizes[names])
 

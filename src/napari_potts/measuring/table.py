@@ -131,10 +131,10 @@ def tabulate(sums: Sums, grid: Grid, cells: Sums | None = None) -> Table:
     """Return the table of `measure`, with the columns of any `cells`. Rows with the same label are added up."""
     sums = _by_label(sums)
     ndim = len(grid.shape)
-    size = sums.pixels * grid.sides[grid.extents].prod()
+    size = sums.pixels * grid.axis_spacing[grid.measured_axes].prod()
     table = {"label": sums.label, "pixels": sums.pixels.astype(int), "size": size}
     axis_names = "zyx"[-ndim:] if ndim <= len("zyx") else range(ndim)
-    for name, spacing, places in zip(axis_names, grid.sides, sums.places.T, strict=True):
+    for name, spacing, places in zip(axis_names, grid.axis_spacing, sums.places.T, strict=True):
         table[f"centroid_{name}"] = places / sums.pixels * spacing
     for channel, total in enumerate(sums.restored.T):
         table[f"restored_mean_{channel}"] = total / sums.pixels
@@ -202,9 +202,9 @@ def _intensities(
 
 def _shapes(sums: Sums, grid: Grid, size: np.ndarray) -> Table:
     """Return the shape columns. Axes are those of the ellipsoid of equal second moments; a ball's roundness is 1."""
-    extents = grid.extents
+    extents = grid.measured_axes
     moments = covariances(sums.pixels, sums.places / sums.pixels[:, None], sums.products)
-    moments = (moments * np.outer(grid.sides, grid.sides))[:, extents][:, :, extents]
+    moments = (moments * np.outer(grid.axis_spacing, grid.axis_spacing))[:, extents][:, :, extents]
     lengths = 2 * np.sqrt((len(extents) + 2) * np.linalg.eigvalsh(moments).clip(0))
     if len(extents) == 2:
         name, roundness = "perimeter", 4 * np.pi * size / sums.surface**2

@@ -38,7 +38,7 @@ def robust_range(channel: np.ndarray, is_used: np.ndarray | None = None) -> tupl
     return float(used.min()), float(used.max())
 
 
-def tame_hot_pixels(channel: np.ndarray, keep: float) -> None:
+def clip_hot_pixels(channel: np.ndarray, keep: float) -> None:
     """Clip isolated pixels far outside [0, 1] to within `keep` of their neighbours' median, in place."""
     suspects = np.flatnonzero(np.abs(channel - 0.5) > 0.5 + OUTLIER)
     if not suspects.size or channel.size == 1 or channel.ndim > MOST_AXES:

@@ -40,8 +40,8 @@ class Lattice:
         self.axes = [axis for axis, length in enumerate(shape) if length > 1] or [len(shape) - 1]
         relative = np.array([spacing[axis] if spacing else 1.0 for axis in self.axes])
         #: The spacing along `axes`, in units of the smallest.
-        self.sides = (relative / relative.min()).round(SPACING_DECIMALS)
-        steps, weights = neighbourhood(name, tuple(self.sides))
+        self.spacing = (relative / relative.min()).round(SPACING_DECIMALS)
+        steps, weights = neighbourhood(name, tuple(self.spacing))
         #: (directions,) ωₛ, the length of border that a cut link stands for.
         self.weights = weights
         #: (directions, len(shape)) The step from a pixel to its neighbour.
@@ -70,7 +70,7 @@ class Lattice:
     def along_axes(self) -> AxisDirections:
         """Return the first directions, of which each goes along one axis."""
         axes = self.steps[: len(self.axes)].argmax(axis=1).tolist()
-        gains = [1 / self.sides[self.axes.index(axis)] for axis in axes]
+        gains = [1 / self.spacing[self.axes.index(axis)] for axis in axes]
         return AxisDirections(axes, self.offsets[: len(axes)], np.array(gains, np.float32))
 
     @cached_property

@@ -95,7 +95,7 @@ def _address_room() -> Iterator[int]:
             yield limit - psutil.Process().memory_info().vms - thread_count() * THREAD_RESERVED_BYTES
 
 
-def crowding(gamma: float, automatic: float) -> float:
+def segment_density(gamma: float, automatic: float) -> float:
     """Return an upper estimate of the number of segments per pixel, from γ and the `automatic` γ."""
     share = min(max(gamma / automatic if automatic else 1, ALL_SEGMENTS_GAMMA), FEW_SEGMENTS_GAMMA)
     return log(share / FEW_SEGMENTS_GAMMA) / log(ALL_SEGMENTS_GAMMA / FEW_SEGMENTS_GAMMA)

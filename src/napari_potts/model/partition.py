@@ -79,7 +79,7 @@ class Partition:
         return float(counts @ self.lattice.weights)
 
     @cached_property
-    def members(self) -> np.ndarray:
+    def first_pixels(self) -> np.ndarray:
         """Return the flat index of the first pixel of each segment."""
         return segments.first_pixels(self.labels, self.count)
 
@@ -165,7 +165,9 @@ class Segmentation(NamedTuple):
     values: np.ndarray
 
 
-def flattened(lattice: Lattice, image: np.ndarray, tolerance: float, jump_penalty: float) -> Segmentation:
+def segment_by_region_growing(
+    lattice: Lattice, image: np.ndarray, tolerance: float, jump_penalty: float
+) -> Segmentation:
     """Return the segments of an image (channels, *shape), each with its mean.
 
     Regions grow while their pixels stay within √tolerance of their mean. They then merge where the squared error

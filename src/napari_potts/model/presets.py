@@ -24,7 +24,7 @@ PUBLISHED_CYCLIC_ETA = 0.98  # the paper's η for the cyclic coupling
 class Plan:
     """Holds a preset with the user's overrides applied. ρ and μ are in units of ‖A‖².
 
-    A field with the name of a setting means the same; see `SolverSettings`. For a widefield stack `init` is "bodies"
+    A field with the name of a setting means the same; see `SolverSettings`. For a widefield stack `init` is "widefield"
     (see `refinement.widefield`) and `method` is "none", since refinement does better from that start alone.
     """
 
@@ -81,7 +81,7 @@ _PRESETS = {
 QUICKEST = _PRESETS["fast"]
 
 
-class Character(NamedTuple):
+class ProblemTraits(NamedTuple):
     """Holds what a plan is adapted to: the operator that blurs most, and three attributes of the `Problem`."""
 
     operator: Operator
@@ -90,13 +90,13 @@ class Character(NamedTuple):
     is_widefield: bool
 
 
-def make_plan(settings: SolverSettings, character: Character) -> Plan:
+def make_plan(settings: SolverSettings, traits: ProblemTraits) -> Plan:
     """Return the preset, adapted to the problem, with the user's overrides."""
-    plan = _fitted_preset(settings.preset, character.operator, character.sharpness)
+    plan = _fitted_preset(settings.preset, traits.operator, traits.sharpness)
     if settings.preset != "paper":
-        plan = replace(plan, mu0=plan.mu0 * character.least_weight)  # or weakly weighted parts could not change
-        if character.is_widefield and settings.init is None:
-            plan = replace(plan, init="bodies", method="penalty" if settings.preset == "algorithm2" else "none")
+        plan = replace(plan, mu0=plan.mu0 * traits.least_weight)  # or weakly weighted parts could not change
+        if traits.is_widefield and settings.init is None:
+            plan = replace(plan, init="widefield", method="penalty" if settings.preset == "algorithm2" else "none")
     if settings.coupling == "cyclic":
         plan = replace(plan, eta=PUBLISHED_CYCLIC_ETA)
     if settings.step_relaxation is not None and settings.step_relaxation < 1:

@@ -12,7 +12,7 @@ from skimage.segmentation import watershed
 from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.objects.finishing import numbered
 from napari_potts.objects.foreground import THRESHOLD
-from napari_potts.shapes import Region, Shape, grown
+from napari_potts.shapes import Region, Shape, expand_region
 
 WINDOW_RADII = 4  # object radii around a click, within which a missed object is sought
 BACKGROUND_PERCENTILE = 20  # this percentile of the window's unlabelled pixels is the background
@@ -36,10 +36,10 @@ class Surroundings(NamedTuple):
     radius: float
 
 
-def window_round(pixel: tuple[int, ...], radius: float, spacing: np.ndarray, shape: tuple[int, ...]) -> Region:
+def window_around(pixel: tuple[int, ...], radius: float, spacing: np.ndarray, shape: tuple[int, ...]) -> Region:
     """Return the window around a clicked pixel in which `missed_object` searches."""
     margin = tuple(np.ceil(WINDOW_RADII * radius / spacing).astype(int).tolist())
-    return grown(tuple(slice(each, each + 1) for each in pixel), margin, shape)[0]
+    return expand_region(tuple(slice(each, each + 1) for each in pixel), margin, shape)[0]
 
 
 def missed_object(window: Surroundings, pixel: tuple[int, ...]) -> np.ndarray:
@@ -63,7 +63,7 @@ def _bright_component(
     """Return the thresholded connected component at a pixel, cut at its necks, or None if it is no plausible object."""
     is_free = window.labels == 0
     margin = tuple((CORE_RADII * window.radius / window.spacing).astype(int).tolist())
-    core = grown(tuple(slice(each, each + 1) for each in pixel), margin, image.shape)[0]
+    core = expand_region(tuple(slice(each, each + 1) for each in pixel), margin, image.shape)[0]
     background = np.percentile(image[is_free], BACKGROUND_PERCENTILE)
     contrast = np.median(image[core][is_free[core]]) - background
     if not contrast > min_contrast:
@@ -106,21 +106,23 @@ def cut_off(points: np.ndarray, stroke: np.ndarray, segments: np.ndarray | None)
 
 
 class Corrections(NamedTuple):
-    """Holds a frame's edits: `pinned` labels the edited objects, and `is_edited` also masks what they replaced."""
+    """Holds a frame's edits: the labels of the edited objects, and a mask of those and of what they replaced."""
 
-    pinned: np.ndarray
+    edited_labels: np.ndarray
     is_edited: np.ndarray
 
     def applied(self, found: np.ndarray) -> np.ndarray:
         """Return the found objects outside the edited areas together with the edited objects, numbered from 1."""
         covered = np.bincount(found[self.is_edited], minlength=found.max() + 1)
         is_replaced = covered > MAX_EDITED_SHARE * np.bincount(found.ravel())
-        labels = np.where(self.pinned > 0, self.pinned + found.max(), np.where(is_replaced[found], 0, found))
+        labels = np.where(
+            self.edited_labels > 0, self.edited_labels + found.max(), np.where(is_replaced[found], 0, found)
+        )
         return numbered(labels, np.ones(labels.max() + 1, bool))
 
     def as_text(self) -> str:
         """Return the corrections in the run-length encoding in which they are saved; see docs/files.md."""
-        codes = np.where(self.is_edited, self.pinned + 1, 0).ravel()
+        codes = np.where(self.is_edited, self.edited_labels + 1, 0).ravel()
         starts = np.flatnonzero(np.diff(codes, prepend=-1))
         runs = np.array([np.diff(starts, append=codes.size), codes[starts]], "<i8")
         return base64.b64encode(zlib.compress(runs.tobytes())).decode("ascii")
@@ -152,9 +154,9 @@ def corrections_in(now: np.ndarray, shown: np.ndarray, earlier: Corrections | No
         return earlier
     touched = np.union1d(now[is_changed], shown[is_changed])
     if earlier is not None:
-        touched = np.union1d(touched, now[earlier.pinned > 0])
+        touched = np.union1d(touched, now[earlier.edited_labels > 0])
     touched = touched[touched > 0]
     is_pinned = np.isin(now, touched)
     is_edited = is_pinned | np.isin(shown, touched)
-    pinned = np.where(is_pinned, np.searchsorted(touched, now) + 1, 0).astype(np.int32)
-    return Corrections(pinned, is_edited if earlier is None else is_edited | earlier.is_edited)
+    edited_labels = np.where(is_pinned, np.searchsorted(touched, now) + 1, 0).astype(np.int32)
+    return Corrections(edited_labels, is_edited if earlier is None else is_edited | earlier.is_edited)

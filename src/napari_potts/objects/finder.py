@@ -153,7 +153,7 @@ def finder_image_of(solution: Solution, channel: int | None) -> FinderImage:
     return FinderImage(
         restored=(values * mixture).sum(axis=1).astype(np.float32)[partition.labels].reshape(shape),
         residual=residual,
-        spacing=lattice.sides,
+        spacing=lattice.spacing,
         blur=np.array(operator.blur_width(lattice.shape))[lattice.axes],
         origin=np.zeros(len(shape), int),
         is_widefield=operator.is_widefield,

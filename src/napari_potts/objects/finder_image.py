@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_potts.objects.filters import block_means
-from napari_potts.shapes import Region, Shape, origin_of, shape_of, whole
+from napari_potts.shapes import Region, Shape, full_region, origin_of, shape_of
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ class FinderImage:
     def unpadded_region(self) -> Region:
         """The bounding box of the pixels that are not padding."""
         if self.padding is None or self.padding.all():
-            return whole(self.shape)
+            return full_region(self.shape)
         box = tuple(ndimage.find_objects((~self.padding).view(np.uint8))[0])
-        return box if min(shape_of(box)) > 1 else whole(self.shape)  # no axis may have length one
+        return box if min(shape_of(box)) > 1 else full_region(self.shape)  # no axis may have length one
 
     def cropped(self, region: Region) -> "FinderImage":
         """Return a region as an image of its own, without padding."""

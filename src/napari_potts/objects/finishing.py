@@ -60,7 +60,7 @@ def largest_components(objects: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     # Diagonal neighbours are not connected, or napari's fill tool would leave pixels of an object behind.
     lattice = Lattice(objects.shape, "axes", tuple(spacing))
     components = Partition(lattice, objects.ravel(), int(objects.max()) + 1).connected()
-    owners = objects.ravel()[components.members]
+    owners = objects.ravel()[components.first_pixels]
     sizes = np.bincount(components.labels)
     largest = np.zeros(owners.max() + 1, np.int64)
     np.maximum.at(largest, owners, sizes)

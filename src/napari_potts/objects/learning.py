@@ -22,7 +22,7 @@ from napari_potts.objects.finishing import with_rim
 from napari_potts.objects.scale_selection import select_scale
 from napari_potts.objects.typical_object import Size, ball_radius
 from napari_potts.problem.result import Result, solution_of
-from napari_potts.shapes import grown
+from napari_potts.shapes import expand_region
 
 MIN_EXAMPLE_PIXELS = 4  # anything smaller is a slip of the brush
 MAX_EXAMPLES = 40  # more would only take longer
@@ -168,7 +168,7 @@ class _Examples:
         for name in names:
             box = boxes[name - 1]
             margins = tuple(max(part.stop - part.start, int(max(RIM_WIDTHS)) + 1) for part in box)
-            window, _ = grown(box, margins, components.shape)
+            window, _ = expand_region(box, margins, components.shape)
             self._windows.append(window)
             self._masks.append(components[window] == name)
 

@@ -18,7 +18,7 @@ from napari_potts.objects.candidates import Candidates, object_features
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.foreground import noise_without_shading, smoothing_widths
 from napari_potts.objects.typical_object import Size, TypicalObject, ball_radius
-from napari_potts.shapes import spread_patches, whole
+from napari_potts.shapes import full_region, spread_patches
 
 TRIAL_RADIUS = 4.0  # pixels; each level of the pyramid is searched for objects of about this radius
 MIN_AXIS_PIXELS = 4  # binning leaves at least this many pixels along each axis
@@ -141,7 +141,7 @@ def _patches(image: FinderImage, images: Sequence[FinderImage]) -> list[FinderIm
     share = MAX_LEVEL_PIXELS // len(images)
     count = max(PATCHES // len(images), 1)
     is_large = image.restored.size > share
-    regions = spread_patches(image.shape, count, share // count) if is_large else [whole(image.shape)]
+    regions = spread_patches(image.shape, count, share // count) if is_large else [full_region(image.shape)]
     return [image.cropped(region) for region in regions]
 
 

@@ -5,12 +5,11 @@ This is a watershed on the distance transform combined with the image's dark lin
 of the typical object.
 """
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.kernels.flooding import label_basins
+from napari_potts.kernels.flooding import label_basins, neighbour_offsets
 from napari_potts.kernels.morphology import distance_transform
 from napari_potts.objects.filters import larger_curvature, smoothed
 from napari_potts.objects.finder_image import FinderImage
@@ -64,10 +63,9 @@ def watershed_basins(values: np.ndarray, mask: np.ndarray, spacing: np.ndarray, 
     padded_values = np.zeros(padded.size, np.float32)
     padded_values[pixels] = values
     labels = np.zeros(padded.shape, np.int32)
-    steps = np.array([step for step in product((-1, 0, 1), repeat=mask.ndim) if any(step)])
     order = pixels[_descending_order(padded_values[pixels])]
-    offsets = steps @ labels.strides // labels.itemsize
-    label_basins(padded_values, order, offsets, np.linalg.norm(steps * spacing, axis=1), prominence, labels.ravel())
+    offsets, distances = neighbour_offsets(labels, spacing)
+    label_basins(padded_values, order, offsets, distances, prominence, labels.ravel())
     return np.ascontiguousarray(labels[(slice(1, -1),) * mask.ndim])
 
 

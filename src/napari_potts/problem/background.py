@@ -14,7 +14,7 @@ from scipy.interpolate import BSpline
 
 from napari_potts.model.channels import along_channels
 from napari_potts.model.lattice import Lattice
-from napari_potts.model.partition import flattened
+from napari_potts.model.partition import segment_by_region_growing
 from napari_potts.shapes import Region
 
 DEGREE = 3
@@ -36,7 +36,7 @@ class Splines:
 
     def __init__(self, lattice: Lattice) -> None:
         spacing = np.ones(len(lattice.shape))
-        spacing[lattice.axes] = lattice.sides
+        spacing[lattice.axes] = lattice.spacing
         lengths = np.array(lattice.shape) * spacing
         knot_spacing = np.clip(lengths.max() / INTERVALS, *KNOT_SPACING)
         intervals = np.clip(np.rint(lengths / knot_spacing), 1, MOST_INTERVALS).astype(int)
@@ -124,7 +124,7 @@ def first_background(lattice: Lattice, raw: np.ndarray, weights: np.ndarray | No
         residual = samples - background.image(splines.grid)
         extents = np.ptp(np.percentile(residual.reshape(len(residual), -1), RANGE_PERCENTILES, axis=1), axis=0)
         normalised = residual / along_channels(np.where(extents > 0, extents, 1), residual.ndim)
-        partition, _ = flattened(coarse, normalised.astype(np.float32), jump_penalty / 4, jump_penalty)
+        partition, _ = segment_by_region_growing(coarse, normalised.astype(np.float32), jump_penalty / 4, jump_penalty)
         flatness = np.stack([_flatness(channel) for channel in residual])
         fit_weights = flatness if used is None else flatness * used
         background, values = background.refitted(residual, fit_weights, partition.labels)

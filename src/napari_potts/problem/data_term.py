@@ -224,7 +224,7 @@ def _smoothed(data: np.ndarray, sigma: float, observation: Observation) -> np.nd
     """Return the data under a Gaussian, with `sigma` in units of the finest spacing. Ignored pixels do not count."""
     spacing = np.ones(data.ndim - 1)
     if observation.is_image:
-        spacing[observation.lattice.axes] = observation.lattice.sides
+        spacing[observation.lattice.axes] = observation.lattice.spacing
     taps = [gaussian_taps(sigma / step) for step in spacing]
     if observation.weights is None:
         return np.stack([filter_separably(channel, taps) for channel in data])

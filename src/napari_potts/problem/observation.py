@@ -11,7 +11,7 @@ from napari_potts.estimation.offset import floor_level
 from napari_potts.estimation.padding import padding_levels, padding_mask
 from napari_potts.kernels.pool import for_each
 from napari_potts.model.channels import along_channels, channels_first, split_shape
-from napari_potts.model.intensity import sample_indices, tame_hot_pixels
+from napari_potts.model.intensity import clip_hot_pixels, sample_indices
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.model.settings import SolverSettings
@@ -213,7 +213,7 @@ class Observation:
             for channel, operator in zip(data, self.operators, strict=True):
                 # In a blurred image an isolated bright pixel is a defect. Without blur it may be real.
                 is_blurred = max(operator.blur_width(channel.shape)) >= 1
-                tame_hot_pixels(channel, keep=0 if is_blurred else SHARP_HOT_PIXEL)
+                clip_hot_pixels(channel, keep=0 if is_blurred else SHARP_HOT_PIXEL)
         return data
 
     def to_solver(self, image: ArrayLike) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_potts.model.channels import along_channels
-from napari_potts.model.partition import Segmentation, flattened
+from napari_potts.model.partition import Segmentation, segment_by_region_growing
 from napari_potts.problem.data_term import DataTerm
 from napari_potts.problem.observation import Observation
 from napari_potts.problem.units import Estimates
@@ -30,7 +30,7 @@ class Solution:
         """Return the segments. They are computed on demand, since most states of a run are never looked at."""
         if isinstance(self._estimate, Segmentation):
             return self._estimate
-        return flattened(
+        return segment_by_region_growing(
             self.observation.lattice, self._estimate, tolerance=self._jump_penalty, jump_penalty=self._jump_penalty
         )
 
@@ -57,7 +57,7 @@ class Solution:
         """Return f − Au − b in the solvers' units: float32, channels first, no outliers, and 0 at ignored pixels."""
         return self.term.residual(self.segmentation)
 
-    def unexplained(self) -> np.ndarray:
+    def raw_residual(self) -> np.ndarray:
         """Return f − Au − b for the data as it was given, in its units: channels first, and 0 at ignored pixels."""
         observation = self.observation
         errors = observation.scaled(self.term.background) - self.term.predict(self.segmentation, np.dtype(float))

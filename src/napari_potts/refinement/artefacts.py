@@ -31,7 +31,7 @@ def without_thin_segments(fit: Fit) -> Partition | None:
     # Each border twice, once from either side.
     own, other = pairs.ravel(), pairs[:, ::-1].ravel()
     perimeters = np.bincount(own, np.repeat(lengths, 2), partition.count).clip(NO_BORDER)
-    widths = 2 * fit.sizes * partition.lattice.sides.prod() / perimeters
+    widths = 2 * fit.sizes * partition.lattice.spacing.prod() / perimeters
     is_suspect = (fit.sizes <= SMALL * fit.model.tiny_size) | _lies_between(fit.values, own, other)
     is_thin = is_suspect & (widths < THIN / fit.model.problem.sharpness)
     may_join = is_thin[own] & (widths[other] > widths[own])
@@ -71,7 +71,7 @@ def without_specks(fit: Fit, variance: float) -> Partition | None:
     perimeters = np.bincount(pairs.ravel(), np.repeat(lengths, 2), partition.count)
     is_speck = gains < SIGNIFICANCE * variance * borders.data / perimeters[small]
     is_speck |= fit.sizes[small] <= fit.model.tiny_size
-    is_speck |= (fit.sizes * partition.lattice.sides.prod() < SLIVER * perimeters)[small]
+    is_speck |= (fit.sizes * partition.lattice.spacing.prod() < SLIVER * perimeters)[small]
     if not is_speck.any():
         return None
     # Prefer a neighbour that is no speck, or the nested shells of an object would all end up in the background.

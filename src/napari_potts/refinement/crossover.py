@@ -21,8 +21,8 @@ def crossover(fit: Fit, second: Segmentation) -> Segmentation:
     gradient_sums, sizes = pieces.sums(fit.gradient)
     # Each piece's segment if it stays and if it switches, as rows of `values`.
     values = np.concatenate([fit.values, second.values])
-    kept = own.labels[pieces.members]
-    in_second = second.partition.labels[pieces.members]
+    kept = own.labels[pieces.first_pixels]
+    in_second = second.partition.labels[pieces.first_pixels]
     taken = _matches(kept, in_second, sizes, own.count, second.partition.count)[in_second]
     shifts = values[taken] - values[kept]
     costs = (2 * gradient_sums * shifts + fit.model.curvatures(pieces, sizes) * shifts**2).sum(axis=1)

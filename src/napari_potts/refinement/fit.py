@@ -75,7 +75,7 @@ class Fit:
         """Return the same image, with each connected component of a segment as a segment of its own."""
         same = copy(self)
         same.partition = self.partition.connected()
-        same.values = self.values[self.partition.labels[same.partition.members]]
+        same.values = self.values[self.partition.labels[same.partition.first_pixels]]
         same._sums = same._curvatures = None
         return same
 

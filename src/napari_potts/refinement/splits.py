@@ -18,8 +18,8 @@ def propose_splits(fit: Fit, scale: float) -> Segmentation | None:
     if not signs.any():
         return None
     pieces = Partition(problem.lattice, old.labels * SIGNS + signs + 1, SIGNS * old.count).connected()
-    parents = old.labels[pieces.members]
-    is_patch = signs[pieces.members] != 0
+    parents = old.labels[pieces.first_pixels]
+    is_patch = signs[pieces.first_pixels] != 0
     values, gains = _values_and_gains(fit, pieces, parents)
     new_border = _new_borders(pieces, parents)
     is_taken = is_patch & (new_border > 0) & (GAIN_FACTOR * gains > problem.gamma * new_border)

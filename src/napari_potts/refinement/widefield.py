@@ -26,7 +26,7 @@ LEAST_FACE_GAIN = 0.2  # of the energy; under a slightly wrong PSF, an object of
 PEAK_PERCENTILE = 99  # of the summed intensity, so that the number of empty voxels does not matter
 
 
-def settle_bodies(
+def segment_widefield(
     problem: Problem, image: np.ndarray, partition_at: Callable[[np.ndarray, float], Steps[Segmentation]]
 ) -> Steps[Segmentation]:
     """Segment the deconvolved `image`. `partition_at(image, jump_penalty)` solves the Potts problem without blur."""

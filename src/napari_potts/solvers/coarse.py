@@ -62,15 +62,15 @@ def on_blocks(problem: Problem, axes: list[int]) -> Problem:
     """The problem among images that are constant on blocks. Its energies are those of one voxel in each block."""
     lattice, voxels = problem.lattice, 2 ** len(axes)
     target = _block_means(problem.target, axes)
-    sides = np.ones(len(lattice.shape))
-    sides[lattice.axes] = lattice.sides
-    sides[axes] *= 2
+    spacing = np.ones(len(lattice.shape))
+    spacing[lattice.axes] = lattice.spacing
+    spacing[axes] *= 2
     name = "axes" if len(lattice.steps) == len(lattice.axes) else "diagonal"
-    coarse = Lattice(target.shape[1:], name, tuple(sides))
+    coarse = Lattice(target.shape[1:], name, tuple(spacing))
     blurs = {each: _BlockBlur(each, lattice.shape, axes, problem.unit) for each in dict.fromkeys(problem.operators)}
     model = ForwardModel(coarse, [blurs[each] for each in problem.operators], target.dtype)
     data_norm = problem.data_norm * (target.size / problem.target.size) ** 0.5
-    gamma = problem.gamma * sides[lattice.axes].min() ** 2 / voxels  # areas are in units of the finest spacing
+    gamma = problem.gamma * spacing[lattice.axes].min() ** 2 / voxels  # areas are in units of the finest spacing
     return Problem(model, Backprojection(target, data_norm), None, problem.bounds, gamma)
 
 

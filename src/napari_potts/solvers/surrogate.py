@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_potts.kernels.arrays import Comparison, combine, compare, copy_of, dot, mix
 from napari_potts.model.coupling import Coupling
-from napari_potts.model.partition import Partition, Segmentation, flattened
+from napari_potts.model.partition import Partition, Segmentation, segment_by_region_growing
 from napari_potts.problem.problem import Problem
 from napari_potts.solvers.step import DivergenceError, Step
 
@@ -27,7 +27,7 @@ class Splitting:
     ----------
     copies
         (directions, channels, *shape)
-    mean, calm
+    mean, stable_mean
         The mean of the copies, and the last such mean that did not overshoot.
     """
 
@@ -39,7 +39,7 @@ class Splitting:
         for split in self.copies:
             copy_of(start, split)
         self.mean = copy_of(start)
-        self.calm = copy_of(start)
+        self.stable_mean = copy_of(start)
         self._pairs = coupling.pairs
         self._previous = np.empty_like(self.copies)
         self._base = problem.new_image()
@@ -111,8 +111,8 @@ class Splitting:
         self._stable_energy *= STABLE_DRIFT
         if not self._is_relaxed or energy <= STABLE_FACTOR * self._stable_energy:
             self._stable_energy = energy
-            copy_of(self.mean, self.calm)
-        return Step(stage, self.calm, progress, energy, self.disagreement(), rho)
+            copy_of(self.mean, self.stable_mean)
+        return Step(stage, self.stable_mean, progress, energy, self.disagreement(), rho)
 
 
 def procedure_1(splitting: Splitting) -> Segmentation:
@@ -121,8 +121,10 @@ def procedure_1(splitting: Splitting) -> Segmentation:
     return Segmentation(partition, partition.means(splitting.mean))
 
 
-def fuse(problem: Problem, image: np.ndarray) -> Segmentation:
+def segment_iterate(problem: Problem, image: np.ndarray) -> Segmentation:
     """Return the segments of a nearly piecewise constant iterate, by region growing and merging."""
     gamma = problem.gamma
-    partition, values = flattened(problem.lattice, image, gamma * GROWING_TOLERANCE, gamma * MERGE_PENALTY)
+    partition, values = segment_by_region_growing(
+        problem.lattice, image, gamma * GROWING_TOLERANCE, gamma * MERGE_PENALTY
+    )
     return Segmentation(partition, values.clip(*problem.bounds.T))

@@ -13,7 +13,13 @@ import numpy as np
 
 from napari_potts.kernels.arrays import combine, copy_of
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps, solve_by_dct
-from napari_potts.kernels.variation_steps import add_laplacian, add_pull, apply_floor, shrink, slopes
+from napari_potts.kernels.variation_steps import (
+    add_adjoint_gradient,
+    add_laplacian,
+    apply_floor,
+    gradient_magnitude,
+    shrink,
+)
 from napari_potts.operators.base import frequencies
 from napari_potts.problem.problem import Problem
 from napari_potts.solvers.linear import conjugate_gradients, data_eigenvalues
@@ -30,7 +36,7 @@ THRESHOLD = 0.007  # the shrinkage threshold, which is λ divided by ADMM's pena
 FLOOR_PENALTY = 0.4  # ADMM's penalty for the floor, divided by its penalty on ∇u
 
 
-def least_variation(
+def minimise_total_variation(
     problem: Problem,
     start: np.ndarray,
     strength: float,
@@ -57,12 +63,12 @@ def least_variation(
     field, kept = np.zeros((len(offsets), lattice.size), np.float32), np.zeros(lattice.size, np.float32)
     for step in range(STEPS):
         if step % REWEIGHTING == 0:
-            scales = filter_separably(slopes(image[0], *grid), taps)
+            scales = filter_separably(gradient_magnitude(image[0], *grid), taps)
             scales += LEAST_GRADIENT * extent
         relaxation = RELAXATION if step else 1.0  # the first step only fills the field
         shrink(image, *grid, field, kept, scales, (relaxation, threshold, HUBER_DELTA))
         apply_floor(image, state, problem.target, (relaxation, floor, FLOOR_PENALTY * penalty), right_side)
-        add_pull(right_side, offsets, np.float32(penalty) * gains, field, kept)
+        add_adjoint_gradient(right_side, offsets, np.float32(penalty) * gains, field, kept)
         linear_step.solve(right_side, image)
         listener((step + 1) / STEPS)
     return np.maximum(image, floor, out=image)

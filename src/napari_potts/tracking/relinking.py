@@ -71,7 +71,7 @@ class TrackHistory:
         self._tracks: dict[int, Table] = {}
         self.highest_label = 0
 
-    def remember(self, table: Table) -> None:
+    def store(self, table: Table) -> None:
         """Store the tracks of a table, under a checksum of its objects."""
         checksum = _checksum(table)
         self._tracks.pop(checksum, None)
@@ -79,15 +79,15 @@ class TrackHistory:
         for old in list(self._tracks)[:-HISTORY_LENGTH]:
             self._tracks.pop(old, None)
 
-    def expect(self, relink: Relink, label: int) -> None:
+    def store_relink(self, relink: Relink, label: int) -> None:
         """Store the tracks for the coming state in which the relinked object has `label`, the new highest label."""
         table = relink.table | {"label": relink.table["label"].copy()}
         table["label"][relink.row] = self.highest_label = label
         is_frame_start = np.any([np.diff(column, prepend=-1) for column in _frame_columns(table)], axis=0)
         order = np.lexsort((table["label"], np.cumsum(is_frame_start)))
-        self.remember({name: column[order] for name, column in table.items()})
+        self.store({name: column[order] for name, column in table.items()})
 
-    def recall(self, table: Table) -> Table | None:
+    def lookup(self, table: Table) -> Table | None:
         """Return the table with the tracks that were stored for exactly these objects, or None."""
         tracks = self._tracks.get(_checksum(table))
         return tracks and table | {name: column.astype(int) for name, column in tracks.items()}

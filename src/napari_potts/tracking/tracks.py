@@ -90,7 +90,9 @@ def with_tracks(
     for position in np.unique(positions):
         own = np.flatnonzero(positions == position)
         max_step = (
-            distance * grid.sides[-1] if distance else MAX_STEP * _diameter(table["size"][own], len(grid.extents))
+            distance * grid.axis_spacing[-1]
+            if distance
+            else MAX_STEP * _diameter(table["size"][own], len(grid.measured_axes))
         )
         max_gap_step = max_step if distance else GAP_STEP_FACTOR * max_step
         overlaps = _overlaps(frames[own], table["label"][own], labels)

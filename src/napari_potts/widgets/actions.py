@@ -21,9 +21,9 @@ from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.controls.fields import number_text
 from napari_potts.widgets.controls.form import STARTING_VALUES, Form
 from napari_potts.widgets.controls.messages import Notice, ask, counted, for_the_widget
-from napari_potts.widgets.layers.layer_info import PixelLayer, known_of
+from napari_potts.widgets.layers.extra_layers import add_psf_layers
+from napari_potts.widgets.layers.layer_info import PixelLayer, info_of
 from napari_potts.widgets.layers.region import drawn_length, offer_line
-from napari_potts.widgets.layers.result_layers import add_psf_layers
 from napari_potts.widgets.layers.sources import open_hidden
 from napari_potts.widgets.runs import Runs
 from napari_potts.widgets.save_dialog import starting_folder
@@ -100,9 +100,9 @@ class Actions:
         selected = [each for each in layers if each is self._viewer.layers.selection.active]
         corrections = analysis.corrections(frame)
         if corrections is not None and not selected:
-            if not corrections.pinned.any():
+            if not corrections.edited_labels.any():
                 raise ValueError("Deleted objects are no examples. Add, merge, split or paint a few, to learn from.")
-            return corrections.pinned
+            return corrections.edited_labels
         if not layers:
             raise ValueError(
                 "There are no examples. Paint a few objects in a new Labels layer, or correct the result's."
@@ -156,7 +156,7 @@ class Actions:
     ) -> Path | None:
         """Show one of Qt's file dialogs, which starts beside the image."""
         image = self._form.image.value
-        folder = starting_folder(self._workspace, () if image is None else known_of(image).metadata.files)
+        folder = starting_folder(self._workspace, () if image is None else info_of(image).metadata.files)
         answer = dialog(self._parent, title, str(folder / name), *kinds)
         chosen = answer if isinstance(answer, str) else answer[0]
         if not chosen:
@@ -189,7 +189,7 @@ class Actions:
 
     def batch(self) -> None:
         """Ask for a folder of images and a folder for the results, and start a batch."""
-        if self._form.others.value and not self._form.family:
+        if self._form.others.value and not self._form.siblings:
             raise ValueError("A batch takes its channels from each file. Deselect the layers under “More channels”.")
         source = self._choose_path(QFileDialog.getExistingDirectory, "Choose the folder of images")
         name = source and QFileDialog.getExistingDirectory(self._parent, "Choose a folder for the results", str(source))
@@ -201,11 +201,11 @@ class Actions:
         self, solve: Callable[..., folders.BatchOutcome], may_replace: bool = False, discarded: Collection[str] = ()
     ) -> None:
         def done(outcome: folders.BatchOutcome) -> str:
-            if outcome.troubles:
-                show_warning(for_the_widget("\n".join([outcome.summary, *outcome.troubles[:MOST_LISTED]])))
+            if outcome.problems:
+                show_warning(for_the_widget("\n".join([outcome.summary, *outcome.problems[:MOST_LISTED]])))
             else:
                 show_info(outcome.summary)
-            if outcome.in_the_way and not may_replace:
+            if outcome.conflicts and not may_replace:
                 self._offer_to_replace(outcome, partial(self._run_batch, solve, True))
             return outcome.summary
 
@@ -213,14 +213,14 @@ class Actions:
         self._runs.start("batch", partial(solve, may_replace=may_replace, discarded=discarded), done)
 
     def _offer_to_replace(self, outcome: folders.BatchOutcome, replace: Callable[..., None]) -> None:
-        text = f"The folder has results from other input or settings for {counted(outcome.in_the_way, 'images')}."
+        text = f"The folder has results from other input or settings for {counted(outcome.conflicts, 'images')}."
         answers = {"Replace": replace}
-        if outcome.hand_work:
-            unlisted = len(outcome.hand_work) - MOST_LISTED
-            listed = [*outcome.hand_work[:MOST_LISTED], *[f"{unlisted} more"] * (unlisted > 0)]
+        if outcome.manual_edits:
+            unlisted = len(outcome.manual_edits) - MOST_LISTED
+            listed = [*outcome.manual_edits[:MOST_LISTED], *[f"{unlisted} more"] * (unlisted > 0)]
             text += "".join([" Replacing them all discards:", *(f"\n• {each}" for each in listed)])
-            answers = {"Replace the others": replace} if outcome.in_the_way > len(outcome.hand_work) else {}
-            answers["Replace all"] = partial(replace, outcome.hand_work)
+            answers = {"Replace the others": replace} if outcome.conflicts > len(outcome.manual_edits) else {}
+            answers["Replace all"] = partial(replace, outcome.manual_edits)
         ask(self._parent, "Replace results?", text, answers, "Keep them")
 
 

@@ -19,11 +19,11 @@ from napari_potts.widgets.actions import SUGGESTION, Actions
 from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.controls.messages import Action, Notice
 from napari_potts.widgets.controls.panel import Panel
-from napari_potts.widgets.controls.remembered import Memory
+from napari_potts.widgets.controls.remembered import RememberedSettings
 from napari_potts.widgets.layers.axes import chosen_axes, named_axes
-from napari_potts.widgets.layers.layer_info import Whole, level_data, note_if_part
+from napari_potts.widgets.layers.layer_info import UnsplitImage, level_data, register_layer
 from napari_potts.widgets.layers.region import offer_rectangle
-from napari_potts.widgets.layers.sources import describe_layer
+from napari_potts.widgets.layers.sources import layer_metadata
 from napari_potts.widgets.playback import Playback
 from napari_potts.widgets.reopener import Reopener
 from napari_potts.widgets.runs import Runs
@@ -108,9 +108,11 @@ class PottsWidget(Dock):
         self.panel = Panel(self.form, viewer.theme)
         self.runs = Runs(workspace, self.form, self.panel, self.notice)
         self.playback = Playback(workspace, self.panel, self.runs, self.notice)
-        self._memory = cast(Memory, workspace.remembered.setdefault("dock", Memory()))
+        self._memory = cast(RememberedSettings, workspace.remembered.setdefault("dock", RememberedSettings()))
         self._time_left = status.TimeLeft()
-        self._removed: Whole | None = None  # the last image to be removed, which Split Stack may be about to replace
+        self._removed: UnsplitImage | None = (
+            None  # the last image to be removed, which Split Stack may be about to replace
+        )
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.panel)
@@ -208,7 +210,7 @@ class PottsWidget(Dock):
         self.runs.on_change(name)
 
     def _reveal_invalid_control(self, message: str) -> None:
-        control = self.form.culprit(message) if self._is_open else None
+        control = self.form.faulty_control(message) if self._is_open else None
         if control is not None:
             self.panel.reveal(control)
 
@@ -217,9 +219,9 @@ class PottsWidget(Dock):
         layer, form = event.value, self.form
         if self.workspace.owns(layer):
             return
-        note_if_part(layer, self._removed)
+        register_layer(layer, self._removed)
         form.refresh_layers()
-        if not self.runs.task and layer in form.image.choices and layer not in form.family.values():
+        if not self.runs.task and layer in form.image.choices and layer not in form.siblings.values():
             form.image.value = layer
         self.panel.show_what_applies()
 
@@ -228,7 +230,7 @@ class PottsWidget(Dock):
         self._removed = None
         if isinstance(layer, Image) and (axes := chosen_axes(layer)):
             told = "" if axes == named_axes(layer) else axes
-            self._removed = Whole(layer.name, tuple(level_data(layer).shape), describe_layer(layer, axes), told)
+            self._removed = UnsplitImage(layer.name, tuple(level_data(layer).shape), layer_metadata(layer, axes), told)
         self.runs.on_layer_removed(layer)
         self._on_layers(event)
 
@@ -250,7 +252,7 @@ class PottsWidget(Dock):
         self.playback.refresh(view)
         self.panel.show_progress(task.progress.fraction if task and task.progress else 0)
         self.panel.status.say(self._status(), self.notice.is_error)
-        self.panel.show_found(analysis.typical if analysis else None)
+        self.panel.show_typical_object(analysis.typical if analysis else None)
 
     def _show_settings_of(self, view: AnalysisView) -> None:
         """Show the settings of a reopened analysis, without starting the work that changed settings would."""

@@ -13,13 +13,14 @@ from napari_potts.analysis import editing, track_editing
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
-from napari_potts.jobs.specimen import FRAME_COLUMNS
+from napari_potts.measuring.table import FRAME_COLUMNS
 from napari_potts.widgets import status
 from napari_potts.widgets.controls.fields import LIST_HEIGHT, optional_choice
 from napari_potts.widgets.controls.messages import Action, Notice, StatusLine, explained, listed
 from napari_potts.widgets.controls.panel import narrow_lists
 from napari_potts.widgets.dock import Dock
-from napari_potts.widgets.layers.result_layers import centroids_in_layer, select
+from napari_potts.widgets.layers.extra_layers import centroids_in_layer
+from napari_potts.widgets.layers.layer_list import select
 from napari_potts.widgets.pointer import MousePath, Pointer
 from napari_potts.widgets.save_dialog import Saving
 from napari_potts.widgets.table_view import TableView
@@ -333,7 +334,7 @@ def _size_unit(view: AnalysisView | None) -> str:
     specimen = view and view.analysis and view.analysis.specimen
     if not specimen or not specimen.stack.unit:
         return "pixels"
-    return specimen.stack.unit + ("³" if len(specimen.grid.extents) > 2 else "²")
+    return specimen.stack.unit + ("³" if len(specimen.grid.measured_axes) > 2 else "²")
 
 
 def _table_status(view: AnalysisView) -> str:
@@ -343,5 +344,5 @@ def _table_status(view: AnalysisView) -> str:
     if view.analysis is None or view.table is None:
         return "Waiting for the run…" if view.is_live else "Measuring…"
     specimen = view.analysis.specimen
-    kind = "volumes" if len(specimen.grid.extents) > 2 else "areas"
+    kind = "volumes" if len(specimen.grid.measured_axes) > 2 else "areas"
     return f"{status.counts(view.analysis)} · {kind} and lengths in {specimen.stack.unit or 'pixels'}"

@@ -11,8 +11,9 @@ from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.problem.result import Record
 from napari_potts.widgets.controls.messages import Notice, shortened
 from napari_potts.widgets.controls.panel import Panel
-from napari_potts.widgets.layers.canvas import Canvas
-from napari_potts.widgets.layers.result_layers import ResultLayers, insert_above
+from napari_potts.widgets.layers.arrays import ResultArrays
+from napari_potts.widgets.layers.layer_list import insert_above
+from napari_potts.widgets.layers.result_layers import ResultLayers
 from napari_potts.widgets.layers.sources import AUXILIARY_KEY
 from napari_potts.widgets.layers.styles import ImageStyle, new_image
 from napari_potts.widgets.runs import Runs
@@ -169,7 +170,7 @@ class Playback:
     def _show_comparison(self, other: AnalysisView, borders: np.ndarray, text: str) -> None:
         if other.analysis is None or other.layers is None or other.labels is None or self._view is None:
             return
-        content = Canvas(other.analysis, other.layers.origin.placement).like_labels(borders)
+        content = ResultArrays(other.analysis, other.layers.origin.placement).like_labels(borders)
         style = ImageStyle(contrast_limits=(0, 1), blending="additive")
         self._outlines = new_image(content, f"outlines of {other.labels.name}", style)
         self._outlines.metadata[AUXILIARY_KEY] = True

@@ -18,8 +18,8 @@ from napari_potts.analysis.solving import Report
 from napari_potts.io.stack import Stack, checked_axes
 from napari_potts.reader import LayerData, layers_of
 from napari_potts.widgets.controls.messages import ask, explained, for_the_widget, quoted
-from napari_potts.widgets.layers.axes import chosen_axes, named_axes, tell_axes
-from napari_potts.widgets.layers.layer_info import METADATA_KEY, family_of, known_of, level_data
+from napari_potts.widgets.layers.axes import chosen_axes, named_axes, set_user_axes
+from napari_potts.widgets.layers.layer_info import METADATA_KEY, info_of, level_data, sibling_channels
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.sources import Origin, Sources, stack_of
 from napari_potts.widgets.view import AnalysisView
@@ -151,9 +151,9 @@ class Reopener:
         self._stop_asking(layer)
         self._lacking_image.pop(layer, None)
         image = found.sources[0]
-        for each in family_of(image, images).values() or found.sources:
+        for each in sibling_channels(image, images).values() or found.sources:
             if found.axes != named_axes(each):
-                tell_axes(each, found.axes)
+                set_user_axes(each, found.axes)
             if each not in self._layers:
                 _calibrate(each, found, analysis)
                 self._layers.insert(self._layers.index(layer), each)
@@ -193,7 +193,7 @@ def _calibrate(image: Image, found: _Candidate, analysis: Analysis) -> None:
 
 
 def _is_named_like(saved: SavedResult, image: Image) -> bool:
-    return image.name == saved.source or any(map(saved.is_named_like, known_of(image).metadata.files))
+    return image.name == saved.source or any(map(saved.is_named_like, info_of(image).metadata.files))
 
 
 def _candidates(saved: SavedResult, images: list[Image]) -> Iterator[_Candidate]:
@@ -201,7 +201,7 @@ def _candidates(saved: SavedResult, images: list[Image]) -> Iterator[_Candidate]
     by_name = {image.name: image for image in images}
     together = [by_name[name] for name in saved.record.get("layers", ()) if name in by_name]
     for image in images:
-        channels = family_of(image, images)
+        channels = sibling_channels(image, images)
         if not channels and len(together) > 1 and image is together[0]:
             channels = dict(enumerate(together))
         numbers = saved.channels or tuple(channels)

@@ -33,7 +33,7 @@ from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.iterates import Iterates
 from napari_potts.analysis.solving import OBJECT_FIELDS, PICTURE_FIELDS, Report, Request, Update
 from napari_potts.analysis.stable_colours import ColourMemory
-from napari_potts.analysis.suggestions import Foresight, automatic_values
+from napari_potts.analysis.suggestions import AutomaticValues, automatic_values
 from napari_potts.io.stack import Frame
 from napari_potts.problem.units import Estimates
 from napari_potts.shapes import Region
@@ -240,15 +240,15 @@ class Runs:
         elif "hints" in due and (self._form.gamma.auto.value or not self._has_hints):
             request = self._form.request()
             self._has_hints = True
-            self._start_hints(request, self._panel.show_foresight)
+            self._start_hints(request, self._panel.show_automatic_values)
 
-    def _start_hints(self, request: Request, done: Callable[[Foresight], None]) -> None:
+    def _start_hints(self, request: Request, done: Callable[[AutomaticValues], None]) -> None:
         """Compute the automatic values in the background. Errors are ignored, since settings may be half entered."""
         self._workspace.scheduler.start(_HINTS, lambda _: automatic_values(request), done)
 
-    def _check_gamma(self, frame: Frame, automatic: Foresight) -> None:
+    def _check_gamma(self, frame: Frame, automatic: AutomaticValues) -> None:
         """Show the automatic values for a new diameter. If γ has changed, solve again or advise the user to."""
-        self._panel.show_foresight(automatic)
+        self._panel.show_automatic_values(automatic)
         view = self._workspace.current(self._form.image.value)
         shown = view.analysis.results.get(frame) if view and view.analysis else None
         if shown is None or shown.solved.result.gamma == automatic.gamma or self.activity == "solving":

@@ -49,14 +49,14 @@ class Saving:
             return None
         outputs, analysis = saving.outputs_at(path), view.snapshot()
         saving.check_target(analysis, outputs)
-        hand_work = saving.replaced_hand_work(analysis, outputs)
+        manual_edits = saving.replaced_manual_edits(analysis, outputs)
         drops_result = analysis.job is None and outputs.final(SETTINGS).exists()
         replaced = saving.replaced_files(analysis, outputs)
         is_one_result = outputs.final(SETTINGS).exists() or saving.was_saved_at(analysis, outputs)
         is_agreed = set(replaced) <= {path.name} or (is_one_result and path.name in replaced)
-        if is_agreed and not (hand_work or drops_result):
+        if is_agreed and not (manual_edits or drops_result):
             return self._save(view, outputs)
-        text = f"Saving here replaces {hand_work or ', '.join(replaced)}."
+        text = f"Saving here replaces {manual_edits or ', '.join(replaced)}."
         if drops_result:
             text += " These labels have no settings, tracks or restored image to put in the place of the saved ones."
         replace = partial(self._notice.attempt, partial(self._save, view, outputs))

@@ -18,15 +18,17 @@ from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.specimen import Specimen
 from napari_potts.measuring.sums import Grid
-from napari_potts.shapes import origin_of, whole
+from napari_potts.shapes import full_region, origin_of
 from napari_potts.widgets.controls.messages import explained, for_the_widget
+from napari_potts.widgets.layers.arrays import frames_first, layer_index
 from napari_potts.widgets.layers.axes import has_channels
-from napari_potts.widgets.layers.canvas import frames_first, layer_index
+from napari_potts.widgets.layers.extra_layers import tracks_layer
 from napari_potts.widgets.layers.features import UsersColumns
-from napari_potts.widgets.layers.layer_info import METADATA_KEY, family_of, level_data
+from napari_potts.widgets.layers.layer_info import METADATA_KEY, level_data, sibling_channels
+from napari_potts.widgets.layers.layer_list import insert_above
 from napari_potts.widgets.layers.overlay import Overlay, extra_channels
-from napari_potts.widgets.layers.result_layers import ResultLayers, insert_above, tracks_layer
-from napari_potts.widgets.layers.sources import AUXILIARY_KEY, describe_layer, image_beneath, images_under, labels_stack
+from napari_potts.widgets.layers.result_layers import ResultLayers
+from napari_potts.widgets.layers.sources import AUXILIARY_KEY, image_beneath, images_under, labels_stack, layer_metadata
 from napari_potts.widgets.layers.styles import colours_by
 from napari_potts.widgets.scheduler import Scheduler
 
@@ -117,8 +119,8 @@ class AnalysisView:
         self.analysis = analysis
         self.layers.show(analysis, below, adds_to_below)
         assert self.layers.labels is not None
-        assert self.layers.canvas is not None
-        self.axes = self.layers.canvas.label_axes
+        assert self.layers.arrays is not None
+        self.axes = self.layers.arrays.label_axes
         if self.labels is not self.layers.labels:
             self.labels = self.layers.labels
             self._connect()
@@ -240,7 +242,7 @@ class AnalysisView:
     def _on_new_data(self, _: object) -> None:
         """Treat an array that the user assigns as an edit, or as foreign labels if it does not fit the result."""
         layer, analysis = self.labels, self.analysis
-        if layer is None or analysis is None or self.layers is None or self.layers.is_as_given("labels"):
+        if layer is None or analysis is None or self.layers is None or self.layers.has_assigned_data("labels"):
             return
         self.edits += 1
         self._scheduler.cancel(self)
@@ -279,7 +281,7 @@ class AnalysisView:
         stack = labels_stack(layer, image)
         self.axes = stack.axes
         specimen = Specimen(stack, Grid(stack.shape, stack.measured_spacing))
-        scope = Scope(whole(stack.frame_shape), whole(stack.shape))
+        scope = Scope(full_region(stack.frame_shape), full_region(stack.shape))
         new = Analysis(image.name if image else layer.name, specimen, scope, frames_first(stack, self._channel(layer)))
         old = self.analysis
         if old is None:
@@ -299,11 +301,11 @@ class AnalysisView:
         return Overlay.of(other, self.labels, self.axes, analysis, self._viewer.dims.point)
 
     def _other_layers(self, layer: Labels, analysis: Analysis) -> OtherLayers:
-        channels = [each for each in self.images if family_of(each, self._viewer.layers)]
+        channels = [each for each in self.images if sibling_channels(each, self._viewer.layers)]
         image = self.image or image_beneath(layer, self._viewer.layers, channels or self.images)
-        family = family_of(image, self._viewer.layers) if image else {}
+        siblings = sibling_channels(image, self._viewer.layers) if image else {}
         sources = self.layers.origin.sources if self.layers else tuple(filter(None, [image]))
-        own = {each: number for number, each in (family.items() or enumerate(sources))}
+        own = {each: number for number, each in (siblings.items() or enumerate(sources))}
         raw = analysis.specimen.raw
         overlays = {each: self.overlay(each, analysis) for each in self.images if not (raw and each in sources)}
         overlays = {each: overlay for each, overlay in overlays.items() if own.get(each) not in raw}
@@ -334,7 +336,7 @@ class AnalysisView:
                 indices = [next(along) if part == slice(None) else np.full(len(edit.pixels), part) for part in place]
                 self.labels.data_setitem(tuple(indices), edit.label, refresh=False)
                 if edit.former_label:
-                    self._users_columns.share(edit.former_label, edit.label, self.labels.features)
+                    self._users_columns.copy_entries(edit.former_label, edit.label, self.labels.features)
         self.labels.refresh()
         if edits[0].label:
             self.labels.selected_label = edits[0].label
@@ -370,7 +372,7 @@ class AnalysisView:
         if layer is None or table is self._shown_table:
             return
         self._shown_table = table
-        layer.features = self._users_columns.beside(table, layer.features)
+        layer.features = self._users_columns.merged_with(table, layer.features)
         if self.layers is not None and self.analysis is not None and table is not None:
             self.layers.show_related(self.analysis)
         if self._tracks is not None:
@@ -398,7 +400,7 @@ def _calibration_of(layer: Labels) -> tuple[object, ...]:
 
 def _calibrated_like(analysis: Analysis, layer: Labels, axes: str) -> Analysis:
     """Return the analysis with the scale and the units that the user has given its layer."""
-    specimen, stated = analysis.specimen, describe_layer(layer, axes)
+    specimen, stated = analysis.specimen, layer_metadata(layer, axes)
     metadata = replace(specimen.stack.metadata, scale=stated.scale, unit=stated.unit)
     if stated.time_step and stated.time_step != metadata.time_step:
         metadata = replace(metadata, time_step=stated.time_step, clock=stated.clock)

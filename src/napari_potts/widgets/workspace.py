@@ -13,8 +13,10 @@ from qtpy.QtWidgets import QMessageBox, QWidget
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.solving import Update
 from napari_potts.widgets.controls.messages import quoted
-from napari_potts.widgets.layers.layer_info import family_of
-from napari_potts.widgets.layers.result_layers import ResultLayers, SweepLayers, raise_above, select
+from napari_potts.widgets.layers.extra_layers import SweepLayers
+from napari_potts.widgets.layers.layer_info import sibling_channels
+from napari_potts.widgets.layers.layer_list import raise_above, select
+from napari_potts.widgets.layers.result_layers import ResultLayers
 from napari_potts.widgets.layers.sources import Origin
 from napari_potts.widgets.scheduler import Scheduler
 from napari_potts.widgets.view import AnalysisView
@@ -130,8 +132,8 @@ class Workspace(QObject):
         Return a message for the user if corrected labels were hidden to make room.
         """
         results = self.results_of(origin.sources[0])
-        view = next((each for each in results if each.analysis and each.analysis.scope is update.blank.scope), None)
-        analysis = (view.analysis if view and view.analysis else update.blank).with_result(update.result)
+        view = next((each for each in results if each.analysis and each.analysis.scope is update.empty.scope), None)
+        analysis = (view.analysis if view and view.analysis else update.empty).with_result(update.result)
         is_preview = analysis.scope.is_preview
         is_new, note = view is None, ""
         if view is None:
@@ -223,7 +225,9 @@ class Workspace(QObject):
     def _show(self, view: AnalysisView, analysis: Analysis, is_new: bool) -> None:
         """Show an analysis above the image's earlier results, blended with the results of its other channels."""
         assert view.image is not None
-        channels = [each for each in family_of(view.image, self.viewer.layers).values() if each is not view.image]
+        channels = [
+            each for each in sibling_channels(view.image, self.viewer.layers).values() if each is not view.image
+        ]
         beside = [layer for each in channels for layer in self._layers_of(each) if isinstance(layer, Image)]
         below = self._layers_of(view.image, without=view)
         self._showing = view
@@ -276,7 +280,7 @@ class Workspace(QObject):
     def _before_removal(self, _: Event) -> None:
         """Make the canvas's OpenGL context current. napari 0.9 frees shaders in any context, and can crash later."""
         with suppress(AttributeError, RuntimeError):
-            self.viewer.window._qt_viewer.canvas.native.makeCurrent()
+            self.viewer.window._qt_viewer.arrays.native.makeCurrent()
 
     def _on_removed(self, event: Event) -> None:
         """Release a removed layer. An analysis lasts as long as any of its own layers does, even without its image."""

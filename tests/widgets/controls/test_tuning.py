@@ -14,7 +14,7 @@ def test_auto_update_previews_first_and_skips_intermediate_slider_values(bench):
     bench.set(operator="gaussian", output="segments")
     shown, workspace = [], bench.widget.workspace
     show = workspace.show_update
-    workspace.show_update = lambda update, *rest: shown.append(update.blank.scope.is_preview) or show(update, *rest)
+    workspace.show_update = lambda update, *rest: shown.append(update.empty.scope.is_preview) or show(update, *rest)
     bench.panel.auto_update.value = True
     for place in (-150, -40, -120, -100):
         bench.form.gamma.slider.value = place

@@ -74,7 +74,7 @@ class TiledFrame:
 
     def units(self) -> Units:
         """Return the map between the data's units and the solvers', from the whole frame's estimates."""
-        return Units.of_image(self.estimates.recall().ranges, self.item.recipe.normalize)
+        return Units.of_image(self.estimates.load().ranges, self.item.recipe.normalize)
 
     def read(self, name: str, region: Region) -> np.ndarray:
         array = zarr.open_array(self._path(name), mode="r")
@@ -86,7 +86,7 @@ class TiledFrame:
 
     def read_joined(self, name: Literal["segments", "objects", "spots"], region: Region) -> np.ndarray:
         """Return the labels of a region as numbered in the whole frame, by the `Numbering` stored under `name`."""
-        numbering = self.checkpoint(name, Numbering).recall()
+        numbering = self.checkpoint(name, Numbering).load()
         labels = self.read(name, region)
         for tile, share in self.tiling.overlaps(region):
             first = numbering.firsts[self.tiling.index(tile)]

@@ -20,7 +20,7 @@ from napari_potts.jobs.job import Job
 from napari_potts.jobs.specimen import Specimen, by_frame
 from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.sums import Sums
-from napari_potts.shapes import grown
+from napari_potts.shapes import expand_region
 from napari_potts.tracking.lineage import numbered_by_track
 
 
@@ -44,7 +44,7 @@ def _add_frame(graph: Graph, job: Job, work: TiledFrame, created: GraphTask[None
         return [graph.add(_paint_labels, work, tile, after=[own]) for tile, own in zip(tiles, painted, strict=True)]
     found = [_add_outlines(graph, work, "objects", painted)]
     if "cells" in job.related:
-        statistics = graph.add(tile_objects.survey_frame, work, "cells", after=found)
+        statistics = graph.add(tile_objects.estimate_frame_statistics, work, "cells", after=found)
         found = [graph.add(tile_objects.grow_tile, work, tile, after=[statistics]) for tile in tiles]
     if "spots" in job.related:
         found.append(_add_outlines(graph, work, "spots", painted))
@@ -58,7 +58,7 @@ def _barrier() -> None:
 
 def _add_outlines(graph: Graph, work: TiledFrame, kind: tile_objects.Outlined, painted: Earlier) -> GraphTask[None]:
     """Add the tasks that find the objects or the spots of one frame, and return the last."""
-    statistics = graph.add(tile_objects.survey_frame, work, kind, after=painted)
+    statistics = graph.add(tile_objects.estimate_frame_statistics, work, kind, after=painted)
     outlined = [
         graph.add(tile_objects.outline_tile, work, tile, kind, after=[statistics]) for tile in work.tiling.tiles()
     ]
@@ -81,7 +81,9 @@ def _paint_labels(work: TiledFrame, tile: Tile) -> None:
     job = work.item.open()
     specimen = Specimen.of(job)
     region = work.tiling.region(tile)
-    outer, inner = grown(region, (1,) * len(region), work.tiling.shape)  # so that a seam is not taken for an outline
+    outer, inner = expand_region(
+        region, (1,) * len(region), work.tiling.shape
+    )  # so that a seam is not taken for an outline
     labels = parents = work.read_joined(job.recipe.output, outer)
     work.write_labels(tile, labels[inner])
     if "cells" in job.related:
@@ -100,10 +102,10 @@ def _table(work: TiledFrame, job: Job) -> Table:
     tiles = work.tiling.tiles()
 
     def sums(kind: str) -> Sums:
-        return Sums.joined([_measured(work, tile, kind).recall() for tile in tiles])
+        return Sums.joined([_measured(work, tile, kind).load() for tile in tiles])
 
     cells = sums("cells") if "cells" in job.related else None
-    spots = Overlaps.summed(_spot_overlaps(work, tile).recall() for tile in tiles) if "spots" in job.related else None
+    spots = Overlaps.summed(_spot_overlaps(work, tile).load() for tile in tiles) if "spots" in job.related else None
     return Specimen.of(job).table(work.frame, sums("objects"), cells, spots)
 
 
@@ -125,5 +127,5 @@ def _finish(item: Item, tiling: Tiling) -> Written:
                 work.write_labels(tile, numbered_by_track(work.read("cells", region), tracked), "cells")
         table["label"] = table["track"]
     frame_warnings = [tile_objects.warnings_of(work, job) for work in works]
-    frame_estimates = [work.estimates.recall() for work in works]
+    frame_estimates = [work.estimates.load() for work in works]
     return item.finish(job, table, frame_estimates, frame_warnings, tiling.side)

@@ -38,7 +38,7 @@ from napari_potts.objects.scale_selection import select_scale
 from napari_potts.objects.typical_object import TypicalObject, axes_with_border
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.problem.units import Units
-from napari_potts.shapes import Region, grown, origin_of, shape_of, spread_patches, whole
+from napari_potts.shapes import Region, expand_region, full_region, origin_of, shape_of, spread_patches
 
 SAMPLE_PATCHES, SAMPLE_PATCH_PIXELS = 8, 1 << 18  # a frame with more pixels than these patches is only sampled
 MARGIN_RADII = 5  # object radii; a tile's margin should contain each object that the tile cuts, and its neighbours
@@ -85,8 +85,8 @@ def _is_stain(job: Job, kind: Kind) -> bool:
 
 
 def _frame_statistics(work: TiledFrame, job: Job, kind: Outlined) -> TypicalObject | Stain | None:
-    """Return the statistics that `survey_frame` has stored for one kind of labels."""
-    return _stain(work).recall() if _is_stain(job, kind) else _typical_object(work, kind).recall_if_any()
+    """Return the statistics that `estimate_frame_statistics` has stored for one kind of labels."""
+    return _stain(work).load() if _is_stain(job, kind) else _typical_object(work, kind).load_if_any()
 
 
 def _settings(job: Job, kind: Outlined) -> ObjectSettings:
@@ -95,8 +95,8 @@ def _settings(job: Job, kind: Outlined) -> ObjectSettings:
 
 def warnings_of(work: TiledFrame, job: Job) -> list[str]:
     """Return the warnings about a frame's objects and cells."""
-    typical = _typical_object(work, "objects").recall_if_any() if _typical_object(work, "objects").exists() else None
-    about_cells = _stain(work).recall().warnings(job.cell_settings) if _stain(work).exists() else []
+    typical = _typical_object(work, "objects").load_if_any() if _typical_object(work, "objects").exists() else None
+    about_cells = _stain(work).load().warnings(job.cell_settings) if _stain(work).exists() else []
     return [*(typical.warnings if typical else ()), *about_cells]
 
 
@@ -120,12 +120,12 @@ def _finder_image(work: TiledFrame, job: Job, region: Region, kind: Kind) -> Fin
     units = work.units()
     values = np.moveaxis(work.read_image(region), 0, -1) - units.offset
     operator = job.operators[job.channel_of(kind) or 0]
-    levels = work.estimates.recall().padding
+    levels = work.estimates.load().padding
     padding = axes.squeezed(padding_mask(job.stack.load(work.frame, region), levels)) if levels else None
     image = FinderImage(
         restored=axes.squeezed((values * _mixture(job, units, kind)).sum(axis=-1).astype(np.float32)),
         residual=axes.squeezed(work.read(f"residual of {kind}", region)),
-        spacing=axes.sides,
+        spacing=axes.spacing,
         origin=np.array(axes.pick(origin_of(region))),
         blur=np.array(axes.pick(operator.blur_width(work.tiling.shape))),
         is_widefield=operator.is_widefield,
@@ -137,17 +137,17 @@ def _finder_image(work: TiledFrame, job: Job, region: Region, kind: Kind) -> Fin
     return without_ignored(image, axes.squeezed(job.is_ignored(work.frame, region)))
 
 
-def survey_frame(work: TiledFrame, kind: Kind) -> None:
+def estimate_frame_statistics(work: TiledFrame, kind: Kind) -> None:
     """Estimate and store the typical object or the stain that all tiles share. Cells need their nuclei joined first."""
     job = work.item.open()
     is_stain = _is_stain(job, kind)
     if (_stain(work) if is_stain else _typical_object(work, kind)).exists():
         return
     shape = work.tiling.shape
-    fitting = int(prod(shape) * work.tiling.room / finder_bytes(job, shape))
+    fitting = int(prod(shape) * work.tiling.budget / finder_bytes(job, shape))
     is_large = prod(shape) > min(SAMPLE_PATCHES * SAMPLE_PATCH_PIXELS, fitting)
     pixels = min(SAMPLE_PATCH_PIXELS, int(fitting / (1 + IDLE_PATCH_SHARE * SAMPLE_PATCHES)))
-    regions = spread_patches(shape, SAMPLE_PATCHES, pixels) if is_large else [whole(shape)]
+    regions = spread_patches(shape, SAMPLE_PATCHES, pixels) if is_large else [full_region(shape)]
     images = [_finder_image(work, job, region, kind) for region in regions]
     if kind == "cells":
         nuclei = [LongAxes(job.stack).squeezed(work.read_joined("objects", region)) for region in regions]
@@ -167,7 +167,7 @@ def outline_tile(work: TiledFrame, tile: Tile, kind: Outlined) -> None:
     job = work.item.open()
     typical = _frame_statistics(work, job, kind)
     margin = _margin(job, typical.radius if typical else 0, work.tiling)
-    outer, inner = grown(work.tiling.region(tile), margin, work.tiling.shape)
+    outer, inner = expand_region(work.tiling.region(tile), margin, work.tiling.shape)
     image = _finder_image(work, job, outer, kind)
     if isinstance(typical, Stain):
         objects = cells_from_membranes(image, typical).reshape(shape_of(outer))
@@ -186,10 +186,10 @@ def grow_tile(work: TiledFrame, tile: Tile) -> None:
     if checkpoint.exists():
         return
     job = work.item.open()
-    stain, options = _stain(work).recall(), job.cell_settings
-    distance = (options.cell_distance or 0) * LongAxes(job.stack).sides[-1]
+    stain, options = _stain(work).load(), job.cell_settings
+    distance = (options.cell_distance or 0) * LongAxes(job.stack).spacing[-1]
     margin = _margin(job, stain.radius + (distance or USUAL_CELL_EXTENT * stain.radius), work.tiling)
-    outer, inner = grown(work.tiling.region(tile), margin, work.tiling.shape)
+    outer, inner = expand_region(work.tiling.region(tile), margin, work.tiling.shape)
     image = _finder_image(work, job, outer, "cells")
     nuclei = work.read_joined("objects", outer).reshape(image.shape)
     cells = grown_cells(SeededImage(image, nuclei), stain, options)
@@ -200,16 +200,16 @@ def grow_tile(work: TiledFrame, tile: Tile) -> None:
 def _margin(job: Job, radius: float, tiling: Tiling) -> tuple[int, ...]:
     """Return the margin in pixels along each axis, as memory allows. `radius` is in units of the smallest spacing."""
     axes = LongAxes(job.stack)
-    radii = radius / axes.sides
+    radii = radius / axes.spacing
     limit = np.maximum(tiling.usual_margin, LARGE_MARGIN_RADII * radii)
     wanted = np.minimum(MARGIN_RADII * radii + MARGIN_PIXELS, limit)
     for widths in np.linspace(wanted, MIN_MARGIN_RADII * radii, MARGIN_STEPS):
         margin = axes.spread((widths.astype(int) + 1).tolist(), 0)  # one for the plane beyond
         around = tuple(min(tiling.side + 2 * width, length) for width, length in zip(margin, tiling.shape, strict=True))
-        if finder_bytes(job, around) <= tiling.room:
+        if finder_bytes(job, around) <= tiling.budget:
             break
     require_memory(
-        finder_bytes(job, around), "That is to see its objects whole. Allow more memory (--memory).", tiling.room
+        finder_bytes(job, around), "That is to see its objects whole. Allow more memory (--memory).", tiling.budget
     )
     return margin
 
@@ -231,7 +231,7 @@ def join_objects(work: TiledFrame, kind: Outlined) -> None:
     checkpoint = work.checkpoint(kind, Numbering)
     if checkpoint.exists():
         return
-    sizes = [_outlined(work, tile, kind).recall().sizes for tile in work.tiling.tiles()]
+    sizes = [_outlined(work, tile, kind).load().sizes for tile in work.tiling.tiles()]
     firsts = seams.first_numbers(sizes)
     is_present = np.concatenate(sizes) > 0
     links = _links_across_seams(work, firsts, kind)
@@ -252,10 +252,10 @@ def _on_border(work: TiledFrame, kind: Outlined) -> np.ndarray:
     axes = LongAxes(job.stack)
     shape = work.tiling.shape
     typical = _frame_statistics(work, job, kind)
-    border_axes = axes.spread(axes_with_border(axes.pick(shape), axes.sides, typical.radius if typical else 0), False)
+    border_axes = axes.spread(axes_with_border(axes.pick(shape), axes.spacing, typical.radius if typical else 0), False)
     touching = []
     for tile in work.tiling.tiles():
-        outlined = _outlined(work, tile, kind).recall()
+        outlined = _outlined(work, tile, kind).load()
         touches = np.zeros(len(outlined.sizes), bool)
         for axis, part in enumerate(work.tiling.region(tile)):
             if border_axes[axis] and part.start == 0:
@@ -273,8 +273,8 @@ def _links_across_seams(work: TiledFrame, firsts: np.ndarray, kind: Outlined) ->
     """
     links = [np.empty((0, 2), int)]
     for seam in work.tiling.seams():
-        before = _outlined(work, seam.before, kind).recall().beyond[seam.axis]
-        after = _outlined(work, seam.after, kind).recall().first[seam.axis]
+        before = _outlined(work, seam.before, kind).load().beyond[seam.axis]
+        after = _outlined(work, seam.after, kind).load().first[seam.axis]
         pairs, shared = seams.contacts(before, after)
         areas = [np.bincount(numbers, shared)[numbers] for numbers in pairs.T]
         is_same = 2 * shared > np.maximum(*areas)

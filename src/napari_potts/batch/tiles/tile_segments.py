@@ -16,7 +16,7 @@ from napari_potts.jobs.result_files import DEBLURRED
 from napari_potts.kernels.merging import merge_segments
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
-from napari_potts.shapes import grown
+from napari_potts.shapes import expand_region
 
 LEAST_JUMP_PENALTY = 1e-30  # with γ = 0, segments of equal value must still be joined
 # Fractions of the jump penalty for successive rounds of merging, so that the most similar segments are joined first.
@@ -51,7 +51,7 @@ def _joined(work: TiledFrame) -> Checkpoint[JoinedSegments]:
 def estimate(work: TiledFrame) -> None:
     """Estimate the intensity levels, the noise and γ once for all tiles of a frame."""
     if not work.estimates.exists():
-        work.estimates.store(work.item.open().estimate(work.frame, work.tiling.room // ESTIMATION_BYTES))
+        work.estimates.store(work.item.open().estimate(work.frame, work.tiling.budget // ESTIMATION_BYTES))
 
 
 def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
@@ -60,8 +60,8 @@ def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
     if checkpoint.exists():
         return
     job = work.item.open()
-    outer, inner = grown(work.tiling.region(tile), solver_margin(job), work.tiling.shape)
-    run = job.start_part(work.frame, outer, work.estimates.recall())
+    outer, inner = expand_region(work.tiling.region(tile), solver_margin(job), work.tiling.shape)
+    run = job.start_part(work.frame, outer, work.estimates.load())
     result = run_to_end(run.states(), listener)
     components = _connected_components(result.labels[inner], job.recipe.neighbourhood)
     labels = components.labels.reshape(components.lattice.shape)
@@ -70,7 +70,7 @@ def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
     if job.recipe.deblurred:
         work.write_image(tile, job.picture(result, at_end(listener))[in_all_channels(inner)], DEBLURRED)
     image = result.image[in_all_channels(inner)]
-    values = image.reshape(len(image), -1)[:, components.members].T
+    values = image.reshape(len(image), -1)[:, components.first_pixels].T
     sizes = np.bincount(components.labels)
     checkpoint.store(SolvedTile(sizes, values, seams.faces(labels, 0), seams.faces(labels, -1)))
 
@@ -101,7 +101,7 @@ def _all_segments(work: TiledFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     sizes = []
     values = []
     for tile in work.tiling.tiles():
-        solved = _solved(work, tile).recall()
+        solved = _solved(work, tile).load()
         sizes.append(solved.sizes)
         values.append(solved.values)
     return np.concatenate(sizes), np.concatenate(values, dtype=float), seams.first_numbers(sizes)
@@ -113,8 +113,8 @@ def _borders_on_seams(work: TiledFrame, firsts: np.ndarray) -> tuple[np.ndarray,
     pairs = [np.empty((0, 2), int)]
     jump_penalties = [np.empty(0)]
     for seam in work.tiling.seams():
-        before = _solved(work, seam.before).recall().last[seam.axis]
-        after = _solved(work, seam.after).recall().first[seam.axis]
+        before = _solved(work, seam.before).load().last[seam.axis]
+        after = _solved(work, seam.after).load().first[seam.axis]
         touching, pixels = seams.contacts(before, after)
         pairs.append(seams.in_frame_list(touching, seam, work.tiling, firsts))
         jump_penalties.append(pixels * max(face_penalties[seam.axis], LEAST_JUMP_PENALTY))
@@ -124,8 +124,8 @@ def _borders_on_seams(work: TiledFrame, firsts: np.ndarray) -> tuple[np.ndarray,
 def _face_penalties(work: TiledFrame) -> tuple[float, ...]:
     """Return for each axis γ times the area of a pixel's face across it, or 0 for an axis of length one."""
     axes = LongAxes(work.item.open().stack)
-    gamma = work.estimates.recall().gamma
-    return axes.spread(gamma * axes.sides.prod() / axes.sides, 0.0)
+    gamma = work.estimates.load().gamma
+    return axes.spread(gamma * axes.spacing.prod() / axes.spacing, 0.0)
 
 
 def _merged(pairs: np.ndarray, jump_penalties: np.ndarray, sizes: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -145,6 +145,6 @@ def paint_image(work: TiledFrame, tile: Tile) -> None:
     if checkpoint.exists():
         return
     labels = work.read_joined("segments", work.tiling.region(tile))
-    values = _joined(work).recall().values
+    values = _joined(work).load().values
     work.write_image(tile, values.T[:, labels - 1])
     checkpoint.store(Done())

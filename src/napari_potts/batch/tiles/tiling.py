@@ -43,7 +43,7 @@ class LongAxes:
         self._axes = lattice.axes
         self._ndim = len(stack.shape)
         #: The spacing along the long axes, in units of the smallest.
-        self.sides = lattice.sides
+        self.spacing = lattice.spacing
 
     def __len__(self) -> int:
         return len(self._axes)
@@ -72,7 +72,7 @@ def solver_margin(job: Job) -> tuple[int, ...]:
 def finder_bytes(job: Job, shape: Shape) -> int:
     """Return the memory for finding the objects in a region of this shape, in bytes."""
     plain = prod(shape) * (FINDER_BYTES + FINDER_CHANNEL_BYTES * len(job.stack.channels))
-    return plain + border_bytes(shape, job.recipe, job.crowding)
+    return plain + border_bytes(shape, job.recipe, job.segment_density)
 
 
 def _widefield_tile_sides(job: Job, sides: tuple[int, ...]) -> tuple[int, ...]:
@@ -102,12 +102,12 @@ class Seam(NamedTuple):
 class Tiling:
     """Divides an image into cubes whose `side` is a power of two, cropped at its far ends.
 
-    `room` is the memory that one task may take, in bytes.
+    `budget` is the memory that one task may take, in bytes.
     """
 
     shape: Shape
     side: int
-    room: int = 1 << 62
+    budget: int = 1 << 62
 
     @classmethod
     def fitting(cls, job: Job, budget: int, side: int | None) -> "Tiling":
@@ -131,7 +131,7 @@ class Tiling:
         padded_shape = tuple(min(self.side + 2 * self.usual_margin, length) for length in self.shape)
         estimated_values = min(prod(self.shape) * len(job.stack.channels), WHOLE_FRAME_ESTIMATION)
         others = max(finder_bytes(job, padded_shape), estimated_values * ESTIMATION_BYTES)
-        return max(self._solver_bytes(job), min(others, self.room))
+        return max(self._solver_bytes(job), min(others, self.budget))
 
     @property
     def usual_margin(self) -> int:
@@ -141,7 +141,7 @@ class Tiling:
     def _solver_bytes(self, job: Job) -> int:
         """Return the memory for solving one tile with its margin, in bytes."""
         margins = zip(solver_margin(job), self.shape, strict=True)
-        return job.needed_bytes(tuple(min(self.side + 2 * margin, length) for margin, length in margins), self.room)
+        return job.needed_bytes(tuple(min(self.side + 2 * margin, length) for margin, length in margins), self.budget)
 
     @property
     def grid(self) -> Shape:

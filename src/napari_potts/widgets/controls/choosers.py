@@ -12,8 +12,15 @@ from napari_potts.model.recipe import Recipe
 from napari_potts.shapes import Shape
 from napari_potts.widgets.controls.fields import LIST_HEIGHT, optional_choice
 from napari_potts.widgets.controls.messages import listed
-from napari_potts.widgets.layers.axes import axes_choices, describe_axes, has_channels, named_axes, tell_axes, user_axes
-from napari_potts.widgets.layers.layer_info import METADATA_KEY, family_of, known_of, level_data
+from napari_potts.widgets.layers.axes import (
+    axes_choices,
+    describe_axes,
+    has_channels,
+    named_axes,
+    set_user_axes,
+    user_axes,
+)
+from napari_potts.widgets.layers.layer_info import METADATA_KEY, info_of, level_data, sibling_channels
 from napari_potts.widgets.layers.sources import AUXILIARY_KEY, Sources
 
 _Kind = TypeVar("_Kind", bound=Layer)
@@ -77,27 +84,27 @@ class Choosers:
         return self.image.value, *self.others.value
 
     @property
-    def family(self) -> dict[int, Image]:
+    def siblings(self) -> dict[int, Image]:
         """Return all open channels of the image's file by index, or nothing unless all sources are among them."""
         layer = self.image.value
-        family = {} if layer is None else family_of(layer, self._input_layers(Image))
-        are_all_siblings = all(other in family.values() for other in self.others.value)
-        return family if are_all_siblings and not has_channels(self.axes.value or "") else {}
+        siblings = {} if layer is None else sibling_channels(layer, self._input_layers(Image))
+        are_all_siblings = all(other in siblings.values() for other in self.others.value)
+        return siblings if are_all_siblings and not has_channels(self.axes.value or "") else {}
 
     @property
     def channel_layers(self) -> dict[int, Image]:
         """Return the layers of the channels that are solved and measured, by index; nothing for a single layer."""
-        return self.family or (dict(enumerate(self.sources)) if self.others.value else {})
+        return self.siblings or (dict(enumerate(self.sources)) if self.others.value else {})
 
     def show_channels(self, channels: tuple[int, ...] | None) -> None:
         """Choose the layers of the given channels of the image's file; by default all but transmitted light."""
-        family = {} if self.image.value is None else family_of(self.image.value, self._input_layers(Image))
-        missing = sorted(set(channels or ()) - set(family))
-        if family and missing:
+        siblings = {} if self.image.value is None else sibling_channels(self.image.value, self._input_layers(Image))
+        missing = sorted(set(channels or ()) - set(siblings))
+        if siblings and missing:
             raise ValueError(f"The settings solve channel {missing[0]}, which is not open. Choose the layers by hand.")
-        if family:
-            fluorescent = [each for each in family if not known_of(family[each]).metadata.channel(0).is_transmitted]
-            self.image.value, *others = (family[channel] for channel in channels or fluorescent or family)
+        if siblings:
+            fluorescent = [each for each in siblings if not info_of(siblings[each]).metadata.channel(0).is_transmitted]
+            self.image.value, *others = (siblings[channel] for channel in channels or fluorescent or siblings)
             self.others.value = others
 
     def refresh_layers(self) -> None:
@@ -127,7 +134,7 @@ class Choosers:
             self.axes.value = user_axes(layer)
         elif self._last_user_axes in self.axes.choices and not named_axes(layer):
             self.axes.value = self._last_user_axes
-            tell_axes(layer, self._last_user_axes)
+            set_user_axes(layer, self._last_user_axes)
 
     def _refill_others(self, is_new_image: bool) -> None:
         """Refill the list of further channels. A new image starts with none chosen."""
@@ -140,7 +147,7 @@ class Choosers:
         self._last_user_axes = axes
         if self.axes.choices:
             self.axes.value = axes if axes in self.axes.choices else self.axes.choices[0]
-            tell_axes(self.image.value, self.axes.value)
+            set_user_axes(self.image.value, self.axes.value)
 
     def _values(self) -> list[object]:
         return [chooser.value for chooser in self.choosers.values()]
@@ -167,7 +174,7 @@ class Choosers:
             return
         if name == "axes":
             self._last_user_axes = self.axes.value
-            tell_axes(self.image.value, self.axes.value)
+            set_user_axes(self.image.value, self.axes.value)
         if name == "image":
             self.refresh_layers()
         else:

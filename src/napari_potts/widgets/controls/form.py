@@ -27,7 +27,7 @@ from napari_potts.widgets.controls.fields import (
 )
 from napari_potts.widgets.controls.messages import flagged_settings, shortened
 from napari_potts.widgets.layers.axes import has_channels, named_axes
-from napari_potts.widgets.layers.layer_info import known_of
+from napari_potts.widgets.layers.layer_info import info_of
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import current_frame
 from napari_potts.widgets.layers.sources import Origin, Polygons, auxiliary_stack, open_hidden, polygons_of, stack_of
@@ -102,9 +102,9 @@ class Form(Choosers):
         layer = self.image.value
         has_user_axes = layer is not None and self.axes.value != named_axes(layer)
         values["axes"] = self.axes.value if has_user_axes else None
-        if self.family:  # so that a batch solves the same channels of the same axes
-            values["channels"] = tuple(known_of(each).channel for each in self.sources)
-            values["axes"] = values["axes"] or known_of(layer).user_axes or None
+        if self.siblings:  # so that a batch solves the same channels of the same axes
+            values["channels"] = tuple(info_of(each).channel for each in self.sources)
+            values["axes"] = values["axes"] or info_of(layer).user_axes or None
         return Recipe.checked(values)
 
     def offer_channels(self) -> None:
@@ -119,7 +119,7 @@ class Form(Choosers):
             }
         layers = {index: shortened(each.name) for index, each in self.channel_layers.items() if each in self.sources}
         with self._quietly():
-            if self.family:
+            if self.siblings:
                 self.channels.set(None)
             self.channels.offer(along_axis)
             for field in (self.channel, self.nuclei, *self._related.values()):
@@ -161,7 +161,7 @@ class Form(Choosers):
         self._show_quietly({name: value for name, value in values.items() if name in self.fields})
         self._changed("settings")
 
-    def culprit(self, message: str) -> Widget | None:
+    def faulty_control(self, message: str) -> Widget | None:
         """Mark and return the control that caused an error: an invalid field, or else one that the message names."""
         values = self.values()
         changed = [name for name in values if values[name] != Recipe.setting(name).default]
@@ -236,7 +236,7 @@ class Form(Choosers):
         if stack.spacing is None:
             return "none: 1 pixel"
         spacing = [f"{size:.4g}" for size in stack.spacing]
-        text = ", ".join(["z unknown", *spacing[1:]] if stack.lacks_depth else spacing)
+        text = ", ".join(["z unknown", *spacing[1:]] if stack.lacks_z_step else spacing)
         return text if stack.metadata.unit == "µm" else f"{text} (no unit)"
 
     def placement(self) -> Placement:

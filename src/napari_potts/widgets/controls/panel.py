@@ -21,7 +21,7 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
-from napari_potts.analysis.suggestions import Foresight
+from napari_potts.analysis.suggestions import AutomaticValues
 from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.widgets.controls.fields import optional_choice, row
 from napari_potts.widgets.controls.form import Form
@@ -119,7 +119,7 @@ class Panel(QWidget):
         main = self._table(self._main_rows())
         self.sections = {title: self._section(title, rows) for title, rows in self._section_rows().items()}
         self.sections[PLOT_SECTION].expand(animate=False)
-        self.show_found(None)
+        self.show_typical_object(None)
         self.page = ScrollingPage(main, *self.sections.values())
         column = QVBoxLayout(self)
         column.setContentsMargins(6, 2, 4, 4)
@@ -169,7 +169,7 @@ class Panel(QWidget):
                 section.expand(animate=False)
         self.page.scroll_to(widget.native)
 
-    def show_found(self, typical: TypicalObject | None) -> None:
+    def show_typical_object(self, typical: TypicalObject | None) -> None:
         """Show the typical object's size in the empty fields, and offer the second hypothesis if there is one."""
         for name in ("diameter", "elongation"):
             self._form.fields[name].hint(getattr(typical, name, None))
@@ -193,7 +193,7 @@ class Panel(QWidget):
             self.progress.setValue(round(100 * fraction))
             self.progress.setUpdatesEnabled(True)
 
-    def show_foresight(self, planned: Foresight) -> None:
+    def show_automatic_values(self, planned: AutomaticValues) -> None:
         """Show in the empty fields the values that a run would use, and grey out the fields that it would not use."""
         self._form.gamma.suggest(planned.gamma)
         for name, value in planned.values.items():

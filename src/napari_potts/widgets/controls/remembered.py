@@ -16,7 +16,7 @@ Values = dict[str, object]
 
 
 @dataclass
-class Memory:
+class RememberedSettings:
     """Stores settings and chosen layers. Layers are referenced weakly, so that deleted layers are freed."""
 
     _values: Values | None = None

@@ -9,7 +9,7 @@ from napari_potts.io.metadata import in_seconds
 from napari_potts.io.stack import checked_axes
 from napari_potts.reader import AXES_KEY
 from napari_potts.shapes import Shape
-from napari_potts.widgets.layers.layer_info import PixelLayer, is_rgb, known_of, level_data
+from napari_potts.widgets.layers.layer_info import PixelLayer, info_of, is_rgb, level_data
 
 MOST_GUESSED_CHANNELS = 4  # an unnamed axis of at most this length is guessed to hold channels
 _WORDS = {"T": "time", "P": "position", "C": "channels", "S": "colours", "Z": "depth", "Y": "y", "X": "x"}
@@ -32,7 +32,7 @@ def describe_axes(axes: str) -> str:
     return " × ".join(_WORDS[letter] for letter in axes)
 
 
-def tell_axes(layer: PixelLayer, axes: str) -> None:
+def set_user_axes(layer: PixelLayer, axes: str) -> None:
     """Remember the axes that the user has chosen for the layer."""
     _user_axes[layer] = axes
 
@@ -51,7 +51,7 @@ def named_axes(layer: PixelLayer) -> str | None:
     """Return the axes if the layer or its file names them, or if there are only two. Otherwise return None."""
     colours = "S" if is_rgb(layer) else ""
     labelled = _labelled_axes(layer)
-    from_file = known_of(layer).metadata.axes
+    from_file = info_of(layer).metadata.axes
     for axes in (labelled + colours, layer.metadata.get(AXES_KEY, ""), from_file, "YX" + colours):
         with suppress(ValueError):
             return checked_axes(str(axes), level_data(layer).shape)

@@ -43,7 +43,7 @@ class UsersColumns:
         """Return whether there are entries still to be matched to the table of new labels."""
         return self._is_renumbered and self._entries is not None
 
-    def share(self, former: int, label: int, features: Features) -> None:
+    def copy_entries(self, former: int, label: int, features: Features) -> None:
         """Copy the entries of the label `former` to `label`, which the object is about to get."""
         self._read(features)
         if self._entries is not None and self._last_table is not None:
@@ -52,7 +52,7 @@ class UsersColumns:
                     self._entries = self._entries.copy()
                     self._entries.loc[key - former + label] = self._entries.loc[key]
 
-    def beside(self, table: Table | None, features: Features) -> Features:
+    def merged_with(self, table: Table | None, features: Features) -> Features:
         """Return the layer's new features: the table, joined with the user's columns from the present `features`."""
         import pandas
 

@@ -56,7 +56,7 @@ class LayerInfo(NamedTuple):
     user_axes: str = ""
 
 
-class Whole(NamedTuple):
+class UnsplitImage(NamedTuple):
     """Records a removed layer in case it is being split: napari's Split Stack drops units, axis names and file."""
 
     name: str
@@ -69,7 +69,7 @@ class Whole(NamedTuple):
 _infos: WeakKeyDictionary[Layer, tuple[Shape, LayerInfo]] = WeakKeyDictionary()
 
 
-def known_of(layer: PixelLayer) -> LayerInfo:
+def info_of(layer: PixelLayer) -> LayerInfo:
     """Return the information about a layer, with empty metadata if none is found."""
     shape = tuple(level_data(layer).shape)
     if layer not in _infos or _infos[layer][0] != shape:
@@ -78,18 +78,18 @@ def known_of(layer: PixelLayer) -> LayerInfo:
     return _infos[layer][1]
 
 
-def family_of(layer: Image, layers: Iterable[Layer]) -> dict[int, Image]:
+def sibling_channels(layer: Image, layers: Iterable[Layer]) -> dict[int, Image]:
     """Return the layers that are channels of the same image as `layer`, by index; nothing if it is not a channel."""
-    image_id = known_of(layer).image_id
+    image_id = info_of(layer).image_id
     if image_id is None:
         return {}
     shape = level_data(layer).shape
     images = [each for each in (*layers, layer) if isinstance(each, Image) and level_data(each).shape == shape]
-    siblings = {known_of(each).channel: each for each in images if known_of(each).image_id == image_id}
+    siblings = {info_of(each).channel: each for each in images if info_of(each).image_id == image_id}
     return dict(sorted(siblings.items()))
 
 
-def note_if_part(layer: Layer, unsplit: Whole | None) -> None:
+def register_layer(layer: Layer, unsplit: UnsplitImage | None) -> None:
     """Store the information about a new layer. A part of the removed layer `unsplit` inherits its metadata."""
     if not isinstance(layer, Image):
         return
@@ -98,7 +98,7 @@ def note_if_part(layer: Layer, unsplit: Whole | None) -> None:
         part = _from_split(layer, unsplit.metadata)
         if part is not None:
             _infos[layer] = shape, part._replace(user_axes=unsplit.user_axes)
-    known_of(layer)  # stores the information before the layer can be renamed
+    info_of(layer)  # stores the information before the layer can be renamed
 
 
 def _from_metadata(layer: PixelLayer, shape: Shape) -> LayerInfo | None:

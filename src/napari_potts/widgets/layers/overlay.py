@@ -11,8 +11,8 @@ from napari_potts.io.stack import Frame
 from napari_potts.jobs.specimen import ExtraChannel
 from napari_potts.shapes import Shape, shape_of
 from napari_potts.widgets.layers.axes import chosen_axes, has_channels
-from napari_potts.widgets.layers.canvas import layer_index
-from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, known_of, level_data
+from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, info_of, level_data
+from napari_potts.widgets.layers.result_arrays import layer_index
 
 NEGLIGIBLE = 1e-6  # pixels; a smaller entry of `steps` is rounding error
 
@@ -96,7 +96,7 @@ def extra_channels(
         axis = next((axis for axis, letter in enumerate(chosen_axes(image)) if has_channels(letter)), None)
         loaders = [(image.name, overlay.load)]
         if axis is not None:
-            metadata = known_of(image).metadata
+            metadata = info_of(image).metadata
             names = [f"{image.name} {metadata.channel(each).name or each}" for each in range(overlay.data.shape[axis])]
             loaders = [(name, overlay.at_channel(axis, each).load) for each, name in enumerate(names)]
         first = own_layers.get(image, first_free)

@@ -14,10 +14,10 @@ from skimage.draw import polygon2mask
 from napari_potts.io.lazy import LazyArray
 from napari_potts.io.metadata import Channel, Metadata, in_micrometres, in_seconds
 from napari_potts.io.stack import Stack, checked_axes, mask_axes
-from napari_potts.reader import whole_layer
+from napari_potts.reader import multichannel_layer
 from napari_potts.shapes import Region, Shape, origin_of, shape_of
 from napari_potts.widgets.layers.axes import axes_choices, chosen_axes, has_channels, named_axes
-from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, known_of, level_data
+from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, info_of, level_data
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import layer_letters, level_scale, vertices_in_layer
 
@@ -55,7 +55,7 @@ def stack_of(layer: PixelLayer, axes: str, level: int = 0, channels: Mapping[int
     """Return the layer as a stack without loading it, or all `channels`, which include the layer, along a new axis."""
     data = level_data(layer, level)
     axes = checked_axes(axes, data.shape)
-    metadata = describe_layer(layer, axes, level)
+    metadata = layer_metadata(layer, axes, level)
     if not channels:
         return Stack(data, metadata)
     if has_channels(axes) or not all(_can_join(layer, other) for other in channels.values()):
@@ -63,7 +63,7 @@ def stack_of(layer: PixelLayer, axes: str, level: int = 0, channels: Mapping[int
             "Layers that are solved together must have one shape and one channel each. "
             "Deselect the others under “More channels”."
         )
-    stated = {index: known_of(each).metadata.channel(0) for index, each in channels.items()}
+    stated = {index: info_of(each).metadata.channel(0) for index, each in channels.items()}
     listed = tuple(stated.get(index, Channel()) for index in range(max(channels) + 1))
     data = _Channels({index: level_data(each, level) for index, each in channels.items()})
     return Stack(data, replace(metadata, axes="C" + axes, channels=listed), measured=tuple(sorted(channels)))
@@ -81,9 +81,9 @@ def _can_join(layer: PixelLayer, other: Image) -> bool:
     return has_same_shape and not other.rgb and other.multiscale == layer.multiscale
 
 
-def describe_layer(layer: PixelLayer, axes: str, level: int = 0) -> Metadata:
+def layer_metadata(layer: PixelLayer, axes: str, level: int = 0) -> Metadata:
     """Return the metadata of the layer's file, overridden by the layer's own scale and units where it has any."""
-    stated = known_of(layer).metadata
+    stated = info_of(layer).metadata
     factors = dict(zip(axes, np.divide(level_data(layer).shape, level_data(layer, level).shape).tolist(), strict=True))
     steps = {
         letter: (abs(float(size)), unit) for letter, size, unit in zip(axes, layer.scale, layer.units, strict=False)
@@ -106,7 +106,7 @@ def _pixel_size(steps: dict[str, tuple[float, object]], stated: Metadata) -> tup
     physical = in_micrometres(steps)
     has_units = len(physical) == len(steps)
     spacing = physical if has_units else {letter: size for letter, (size, _) in steps.items()}
-    from_file = stated.sides("".join(steps))
+    from_file = stated.spacing("".join(steps))
     if from_file and np.allclose(list(spacing.values()), from_file, atol=0):
         return stated.scale, stated.unit
     if has_units:
@@ -158,7 +158,7 @@ def _ellipse_polygon(box: np.ndarray) -> np.ndarray:
 
 def open_hidden(viewer: Viewer, path: Path) -> Image:
     """Open a PSF or a mask file as a hidden layer."""
-    data, options, _ = whole_layer(path)
+    data, options, _ = multichannel_layer(path)
     options["metadata"][AUXILIARY_KEY] = True
     return cast(Image, viewer.add_image(data, **options, visible=False))
 
@@ -189,9 +189,9 @@ def labels_stack(labels: Labels, image: Image | None) -> Stack:
     data = level_data(labels)
     image_axes = chosen_axes(image) if image else ""
     axes = named_axes(labels) or mask_axes(image_axes, labels.ndim) or "PTZYX"[-labels.ndim :]
-    metadata = describe_layer(labels, checked_axes(axes, data.shape))
+    metadata = layer_metadata(labels, checked_axes(axes, data.shape))
     if image is not None and _has_same_scale(labels, image):
-        metadata = replace(describe_layer(image, image_axes), axes=axes, channels=())
+        metadata = replace(layer_metadata(image, image_axes), axes=axes, channels=())
     return Stack(data, metadata)
 
 

@@ -8,7 +8,7 @@ from napari.utils.colormaps import Colormap, CyclicLabelColormap
 from skimage.color import hsv2rgb
 
 from napari_potts.model.intensity import sample_indices
-from napari_potts.widgets.layers.canvas import Content
+from napari_potts.widgets.layers.result_arrays import Content
 from napari_potts.widgets.layers.sources import Sources
 
 LABEL_OPACITY = 0.45  # low enough for the image to show through

@@ -44,7 +44,7 @@ def layer_index(analysis: Analysis, axes: str, frame: Frame, channel: int = 0) -
     return tuple(channel if has_channels(letter) else place.get(letter, slice(None)) for letter in axes)
 
 
-class Canvas:
+class ResultArrays:
     """Holds the arrays that the result layers show, for the frames and the region (the scope) of one analysis.
 
     Arrays are keyed by role: "restored", "deblurred", "residual", "background", "cells", "spots" or "labels".
@@ -104,7 +104,7 @@ class Canvas:
         """Copy in the deblurred images, and return whether they are wanted and ready for all frames."""
         if analysis.job is None or not analysis.shows_picture:
             return False
-        pictures = {frame: each.solved.known_picture(analysis.job) for frame, each in analysis.results.items()}
+        pictures = {frame: each.solved.cached_picture(analysis.job) for frame, each in analysis.results.items()}
         for frame, picture in pictures.items():
             if picture is None:
                 return False
