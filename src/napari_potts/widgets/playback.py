@@ -11,8 +11,8 @@ from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.problem.result import Record
 from napari_potts.widgets.controls.messages import Notice, shortened
 from napari_potts.widgets.controls.panel import Panel
-from napari_potts.widgets.layers.arrays import ResultArrays
 from napari_potts.widgets.layers.layer_list import insert_above
+from napari_potts.widgets.layers.result_arrays import ResultArrays
 from napari_potts.widgets.layers.result_layers import ResultLayers
 from napari_potts.widgets.layers.sources import AUXILIARY_KEY
 from napari_potts.widgets.layers.styles import ImageStyle, new_image

@@ -20,13 +20,13 @@ from napari_potts.jobs.specimen import Specimen
 from napari_potts.measuring.sums import Grid
 from napari_potts.shapes import full_region, origin_of
 from napari_potts.widgets.controls.messages import explained, for_the_widget
-from napari_potts.widgets.layers.arrays import frames_first, layer_index
 from napari_potts.widgets.layers.axes import has_channels
 from napari_potts.widgets.layers.extra_layers import tracks_layer
 from napari_potts.widgets.layers.features import UsersColumns
 from napari_potts.widgets.layers.layer_info import METADATA_KEY, level_data, sibling_channels
 from napari_potts.widgets.layers.layer_list import insert_above
 from napari_potts.widgets.layers.overlay import Overlay, extra_channels
+from napari_potts.widgets.layers.result_arrays import frames_first, layer_index
 from napari_potts.widgets.layers.result_layers import ResultLayers
 from napari_potts.widgets.layers.sources import AUXILIARY_KEY, image_beneath, images_under, labels_stack, layer_metadata
 from napari_potts.widgets.layers.styles import colours_by

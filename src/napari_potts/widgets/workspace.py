@@ -280,7 +280,7 @@ class Workspace(QObject):
     def _before_removal(self, _: Event) -> None:
         """Make the canvas's OpenGL context current. napari 0.9 frees shaders in any context, and can crash later."""
         with suppress(AttributeError, RuntimeError):
-            self.viewer.window._qt_viewer.arrays.native.makeCurrent()
+            self.viewer.window._qt_viewer.canvas.native.makeCurrent()
 
     def _on_removed(self, event: Event) -> None:
         """Release a removed layer. An analysis lasts as long as any of its own layers does, even without its image."""

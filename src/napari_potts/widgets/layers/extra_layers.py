@@ -8,8 +8,8 @@ from napari.utils.events import Event
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.measuring.table import FRAME_COLUMNS
 from napari_potts.reader import AXES_KEY
-from napari_potts.widgets.layers.arrays import Content, ResultArrays
 from napari_potts.widgets.layers.placement import Placement, with_leading_axis
+from napari_potts.widgets.layers.result_arrays import Content, ResultArrays
 from napari_potts.widgets.layers.sources import AUXILIARY_KEY, Origin, Sources
 from napari_potts.widgets.layers.styles import (
     LABEL_OPACITY,
