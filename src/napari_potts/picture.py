@@ -158,7 +158,9 @@ def _noise_and_strength(
         variance = noise_variance(term.data[0], None if term.weights is None else term.weights[0]) / weight
     factor = VOLUME_FACTOR if len(observation.lattice.axes) > 2 else 1
     noise = max(float(variance / gain) ** 0.5, LEAST_NOISE)
-    return noise, float(factor * STRENGTH * problem.sharpness * noise**NOISE_POWER * weight * gain / problem.unit)
+    return noise, float(
+        factor * STRENGTH * problem.sharpness * noise**NOISE_POWER * weight * gain / problem.hessian_bound
+    )
 
 
 def _coarse_variance(problem: Problem, term: Quadratic, image: np.ndarray, taps: list[np.ndarray]) -> float:

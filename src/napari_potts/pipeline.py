@@ -49,17 +49,21 @@ class Finish(NamedTuple):
 def minimise_in_passes(
     builder: ProblemBuilder, first_problem: Problem, plan: Plan, coupling: Coupling, start: np.ndarray | None
 ) -> Steps[Finish]:
-    """Solve the first problem, then refine briefly in each further pass. Energies are multiplied by `Problem.unit`."""
+    """Solve the first problem, then refine briefly in each further pass. Energies include `hessian_bound`."""
     ends = np.cumsum([1, *[PASS_SHARE] * builder.passes])
     ends = (ends / ends[-1]).tolist()
-    steps = within(minimise(first_problem, plan, coupling, start), 0, ends[0], energy_factor=first_problem.unit)
+    steps = within(
+        minimise(first_problem, plan, coupling, start), 0, ends[0], energy_factor=first_problem.hessian_bound
+    )
     del first_problem
     segmentation, converged = yield from steps
     short = replace(plan, rounds=plan.pass_rounds, restarts=0, annealing_rounds=0)
     for first, last in pairwise(ends):
         problem, segmentation = builder.next_pass(segmentation)
         if plan.refine and not builder.keeps_borders:
-            segmentation = yield from within(refine(problem, segmentation, short, iter(())), first, last, problem.unit)
+            segmentation = yield from within(
+                refine(problem, segmentation, short, iter(())), first, last, problem.hessian_bound
+            )
         else:
             segmentation = refit(problem, segmentation)
     return Finish(segmentation, converged)
@@ -80,7 +84,7 @@ def minimise(problem: Problem, plan: Plan, coupling: Coupling, start: np.ndarray
 
 def _iterate(problem: Problem, plan: Plan, coupling: Coupling, image: np.ndarray | None) -> Steps[Finish]:
     """Run the stages before refinement."""
-    is_unblurred_signal = problem.is_pointwise and problem.weights is None and len(problem.lattice.steps) == 1
+    is_unblurred_signal = problem.is_identity and problem.weights is None and len(problem.lattice.steps) == 1
     if is_unblurred_signal and plan.refine:
         return Finish(_solve_signal(problem), converged=True)
 
@@ -142,7 +146,7 @@ def _suits_procedure_1(splitting: Splitting, plan: Plan) -> bool:
 
 def _solve_signal(problem: Problem) -> Segmentation:
     """Solve a 1-D signal without blur exactly, by one call of the dynamic program."""
-    splitting = Splitting(problem, Coupling(np.zeros((1, 1)), 0), problem.target)
+    splitting = Splitting(problem, Coupling(np.zeros((1, 1)), 0), problem.backprojection)
     splitting.advance(rho=0, n=0, relaxation=1)
     return procedure_1(splitting)
 

@@ -33,7 +33,7 @@ LOW_WEIGHT_PERCENTILE = 0.5  # under shot noise the lowest weights are on the br
 
 
 class Run:
-    """Checks the inputs and builds the problem. Nothing is solved until `states` or `result` is called, once."""
+    """Checks the inputs and builds the problem. To solve it, call either `states` or `result`, and only once."""
 
     def __init__(self, inputs: Inputs, settings: SolverSettings) -> None:
         if isinstance(inputs.data, Sequence):  # convert once, since each call of np.shape converts a list again
@@ -54,7 +54,7 @@ class Run:
         problem = self._builder.build(preprocessed.first_pass(self.estimates.gamma))
         start = None if inputs.start is None else preprocessed.observation.to_solver(inputs.start).astype(problem.dtype)
         self._observation = observation
-        self._has_exact_means = observation.is_pointwise and (plan.refine or plan.refit) and not self._builder.passes
+        self._has_exact_means = observation.is_identity and (plan.refine or plan.refit) and not self._builder.passes
         self._jump_penalty = problem.gamma
         self._steps: Steps[Finish] = minimise_in_passes(self._builder, problem, plan, coupling, start)
 

@@ -91,4 +91,4 @@ def test_smooth_shading_is_not_taken_for_noise():
     residual = noisy(0.1 * shading / shading.std(), 0.02).astype(np.float32)
     image = FinderImage(0 * residual, residual, np.ones(2), np.zeros(2), np.zeros(2, int))
     under_a_gaussian_of_one_pixel = 0.02 / (2 * np.pi**0.5)
-    assert 1 < noise_without_shading([image], half_width=1) / under_a_gaussian_of_one_pixel < 1.5
+    assert 1 < noise_without_shading([image], filter_scale=1) / under_a_gaussian_of_one_pixel < 1.5

@@ -43,7 +43,7 @@ def test_the_true_energy_never_rises(operator, shape, name, seed):
     weights = rng.random(data.shape) * (rng.random(data.shape) > 0.2) if seed == 1 else np.ones(data.shape)
     model, bounds = ForwardModel(lattice, [operator], data.dtype), np.array([[-5.0, 5]])
     problem = Problem(model, data[None], weights[None] if seed == 1 else None, bounds, 10 ** rng.uniform(-2.5, -1))
-    gamma = problem.unit * problem.gamma
+    gamma = problem.hessian_bound * problem.gamma
 
     def true_energy(segmentation):
         image = segmentation.values[segmentation.partition.labels, 0].reshape(shape)
@@ -58,7 +58,7 @@ def test_the_true_energy_never_rises(operator, shape, name, seed):
     energies = [true_energy(first), *(true_energy(step.estimate) for step in steps)]
     assert np.diff(energies).max() <= 1e-9 * energies[0]
     assert energies[-1] < 0.9 * energies[0]
-    assert [step.energy * problem.unit for step in steps] == pytest.approx(energies[1:])
+    assert [step.energy * problem.hessian_bound for step in steps] == pytest.approx(energies[1:])
 
 
 @pytest.mark.parametrize("sigma", [0, 1.5])

@@ -22,7 +22,7 @@ CHAIN = np.diag([1, 0.5, 2], 1)
 def splitting(coupling):
     model = ForwardModel(Lattice(SHAPE), [potts.GaussianBlur(1)], F.dtype)
     problem = Problem(model, F[None], None, np.array([[-np.inf, np.inf]]), GAMMA)
-    return Splitting(problem, make_coupling(coupling, 4), problem.target)
+    return Splitting(problem, make_coupling(coupling, 4), problem.backprojection)
 
 
 def papers_step(u, c, rho, lipschitz):

@@ -100,7 +100,7 @@ class Bench:
     def start_slow_run(self):
         self.set(operator="gaussian", preset="paper", tau=1.0001)
         self.click("run")
-        self.until(lambda: self.widget.view and self.widget.view.is_live)
+        self.until(lambda: self.widget.view and self.widget.view.is_running)
 
     def threads_end(self):
         self.until(lambda: all(thread.name != THREAD_NAME for thread in threading.enumerate()))

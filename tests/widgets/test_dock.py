@@ -133,11 +133,11 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         bench.use("Delete", tuple(np.argwhere(bench.labels.data)[0].astype(float)))
         bench.answer("Save all…", tmp_path / f"whole{number}_labels.ome.tif")
         bench.wait()
-        before = workspace.chosen.snapshot()
+        before = workspace.active_view.snapshot()
         viewer.layers.clear()
         bench.click("defaults")
         bench.open(tmp_path / f"whole{number}_labels.ome.tif")
-        assert_same_analysis(workspace.chosen.snapshot(), before)
+        assert_same_analysis(workspace.active_view.snapshot(), before)
         assert bench.form.recipe() == before.job.recipe
 
     workspace.show_update = checked_show

@@ -13,8 +13,8 @@ import numpy as np
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job, Listener, Related
+from napari_potts.jobs.measurement_source import ExtraChannel, MeasurementSource
 from napari_potts.jobs.result_files import RunRecord
-from napari_potts.jobs.specimen import ExtraChannel, Specimen
 from napari_potts.measuring.overlaps import parents_of
 from napari_potts.measuring.table import joined
 from napari_potts.objects.corrections import Corrections, corrections_in
@@ -55,7 +55,7 @@ class Scope:
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class FrameState:
     """Holds a state of the solver on one frame. The part `inner` is the scope's region, and the rest is margin."""
 
     frame: Frame
@@ -118,7 +118,7 @@ class FrameResult:
         For each label, the number that most of its pixels had in the previous iterate, which sets its colour.
     """
 
-    solved: Solved
+    solved: FrameState
     labels: np.ndarray
     offset: int = 0
     is_iterate: bool = False
@@ -226,7 +226,7 @@ class Analysis:
     """
 
     name: str
-    specimen: Specimen
+    measurement_source: MeasurementSource
     scope: Scope
     labels: Any
     job: Job | None = None
@@ -242,8 +242,8 @@ class Analysis:
     @classmethod
     def empty(cls, name: str, job: Job, scope: Scope) -> "Analysis":
         """Return an analysis without results. Its labels are uint16 while they fit, which napari draws quickest."""
-        specimen = replace(Specimen.of(job), is_tracked=job.recipe.track and len(scope.frames) > 1)
-        return cls(name, specimen, scope, np.zeros(scope.shape, np.uint16), job)
+        measurement_source = replace(MeasurementSource.of(job), is_tracked=job.recipe.track and len(scope.frames) > 1)
+        return cls(name, measurement_source, scope, np.zeros(scope.shape, np.uint16), job)
 
     def with_result(self, new: FrameResult, renumber: bool = True) -> "Analysis":
         """Return the analysis with this result for its frame, which is also written into the labels.
@@ -348,7 +348,7 @@ class Analysis:
 
     def _frame_checksum(self, labels: np.ndarray) -> int:
         """Return a checksum of all that a frame's table depends on."""
-        stack = self.specimen.stack
+        stack = self.measurement_source.stack
         context = repr((stack.measured_spacing, stack.unit, stack.metadata.time_step, self.others.version))
         return zlib.crc32(np.ascontiguousarray(labels).data, zlib.crc32(context.encode()))
 
@@ -360,7 +360,7 @@ class Analysis:
 
     def measured(self, listener: Listener | None = None) -> "Analysis":
         """Return the analysis with the table of its labels as they are now. Only changed frames are measured again."""
-        specimen = replace(self.specimen, extras=self.others.channels)
+        measurement_source = replace(self.measurement_source, extras=self.others.channels)
         tables = {}
         for number, frame in enumerate(self.frames):
             if listener:
@@ -369,28 +369,32 @@ class Analysis:
             checksum = self._frame_checksum(labels)
             frame_table = self.frame_tables.get(frame)
             if frame_table is None or frame_table.checksum != checksum or self.table is None:
-                frame_table = self._measured_frame(specimen, frame, labels, checksum)
+                frame_table = self._measured_frame(measurement_source, frame, labels, checksum)
             tables[frame] = frame_table
         if all(each is self.frame_tables.get(frame) for frame, each in tables.items()):
             return self
         return replace(self, frame_tables=tables, table=self._tracked([each.table for each in tables.values()]))
 
-    def _measured_frame(self, specimen: Specimen, frame: Frame, labels: np.ndarray, checksum: int) -> _FrameTable:
+    def _measured_frame(
+        self, measurement_source: MeasurementSource, frame: Frame, labels: np.ndarray, checksum: int
+    ) -> _FrameTable:
         """Measure one frame. If its nuclei were corrected, their cells are grown again first."""
         result = self.results.get(frame)
         related = result.offset_related if result else {}
         if self.job and result and "cells" in related and not np.array_equal(labels, result.offset_labels()):
             related = related | {"cells": result.solved.related(self.job.without_spots(), labels)[0]["cells"]}
-        table = specimen.measure(frame, self.scope.region, labels, result.solved.restored if result else (), related)
+        table = measurement_source.measure(
+            frame, self.scope.region, labels, result.solved.restored if result else (), related
+        )
         if self.others.parents is not None:
             table["parent"] = parents_of(labels, self.others.parents(frame))
         return _FrameTable(checksum, table, related)
 
     def _tracked(self, tables: list[Table]) -> Table:
         """Join the frames' tables and add tracks: the stored ones if the same objects were tracked before."""
-        if self.specimen.is_tracked and self.table is not None and "track" in self.table:
+        if self.measurement_source.is_tracked and self.table is not None and "track" in self.table:
             self.track_history.store(self.table)
             if known := self.track_history.lookup(joined(tables)):
                 return known
         frames = self.frames
-        return self.specimen.over_frames(tables, lambda number: [self.labels_of(frames[number])], self.table)
+        return self.measurement_source.over_frames(tables, lambda number: [self.labels_of(frames[number])], self.table)

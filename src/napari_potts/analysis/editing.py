@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.analysis.analysis import Analysis, Solved
+from napari_potts.analysis.analysis import Analysis, FrameState
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job
 from napari_potts.objects.corrections import Surroundings, cut_off, missed_object, window_around
@@ -77,7 +77,7 @@ def typical_object_of(analysis: Analysis, frame: Frame) -> TypicalObject | None:
     return result.typical or analysis.job.find(result.solved.result).typical
 
 
-def _channel_weights(job: Job, solved: Solved, typical: TypicalObject | None) -> np.ndarray:
+def _channel_weights(job: Job, solved: FrameState, typical: TypicalObject | None) -> np.ndarray:
     """Return the channel weights that the object finder used, signed so that the objects are bright."""
     extents = np.ptp(solved.estimates.ranges, axis=1)
     mixture = channel_mixture(job.object_settings.channel, len(extents)) / np.where(extents > 0, extents, np.inf)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from skimage.segmentation import find_boundaries
 
-from napari_potts.analysis.analysis import Analysis, FrameResult, Scope, Solved
+from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Scope
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.jobs.job import Job
 from napari_potts.measuring.overlaps import Overlaps
@@ -41,7 +41,7 @@ def describe_step(result: Result) -> str:
     return " · ".join([*parts, f"energy {history[-1].energy:.6g}"])
 
 
-def iterate_result(job: Job, solved: Solved, colours: ColourMemory) -> FrameResult:
+def iterate_result(job: Job, solved: FrameState, colours: ColourMemory) -> FrameResult:
     """Return the segments of a step, numbered so that they keep their colours, and with 0 for the background."""
     segments = solved.segments
     is_background = _is_background(job, solved.result)
@@ -74,7 +74,7 @@ class Iterates:
 
     def __init__(self, empty: Analysis, most_bytes: int | None = None) -> None:
         self.job, self._name, self._scope = empty.job, empty.name, empty.scope
-        self.states: list[Solved] = []
+        self.states: list[FrameState] = []
         self._most_bytes = most_bytes or min(MOST_ITERATE_BYTES, int(MOST_ITERATE_SHARE * available_bytes()))
         self._stride = 1
         self._seen = 0
@@ -82,7 +82,7 @@ class Iterates:
     def is_of(self, analysis: Analysis) -> bool:
         return analysis.scope is self._scope
 
-    def add(self, solved: Solved) -> None:
+    def add(self, solved: FrameState) -> None:
         """Keep the state if it falls on the present stride. The final state is kept by the analysis instead."""
         if self._seen % self._stride == 0 and solved.result.stage != "done":
             states = [*self.states, replace(solved, result=detached(solved.result))]
@@ -92,7 +92,7 @@ class Iterates:
             self.states = states
         self._seen += 1
 
-    def analysis_at(self, solved: Solved, colours: ColourMemory) -> Analysis:
+    def analysis_at(self, solved: FrameState, colours: ColourMemory) -> Analysis:
         """Return one of the states as an analysis of its own, which layers can show."""
         assert self.job is not None
         empty = Analysis.empty(self._name, self.job, Scope.of_frame(solved.frame, self._scope.region))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_potts.analysis.analysis import Analysis, FrameResult, Saved, Scope, Solved, row_keys
+from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Saved, Scope, row_keys
 from napari_potts.analysis.saving import outputs_at
 from napari_potts.batch.output_files import Outputs
 from napari_potts.io.csv_table import Table, read_rows
@@ -191,13 +191,13 @@ class SavedResult:
         analysis = Analysis.empty(self.source, job, scope)
         saved_rows = self._table_rows()
         iterates = self.record.get("iterates") or [False] * len(frames)
-        tracks = self._tracks(labels, saved_rows) if analysis.specimen.is_tracked else None
+        tracks = self._tracks(labels, saved_rows) if analysis.measurement_source.is_tracked else None
         for number, (frame, saved_frame) in enumerate(zip(frames, self._restored.frames(), strict=True)):
             if listener:
                 listener(number / len(frames))
             restored = self._restored.load(saved_frame).reshape(-1, *shape[1:])[..., rows, :]
             estimates = self._estimates(job, frame, number)
-            solved = Solved(
+            solved = FrameState(
                 frame, job.result_from(restored, frame, region, estimates), full_region(shape[1:]), estimates
             )
             own = labels[number][..., rows, :].astype(np.int32)
@@ -349,9 +349,9 @@ def _numbered_by_object(labels: np.ndarray, tracks: Table) -> np.ndarray:
 
 def _measured_with_tracks(analysis: Analysis, tracks: Table | None) -> Analysis:
     """Return the analysis measured, and with the saved tracks instead of new ones."""
-    measured = replace(analysis, specimen=replace(analysis.specimen, is_tracked=False)).measured()
+    measured = replace(analysis, measurement_source=replace(analysis.measurement_source, is_tracked=False)).measured()
     if tracks is None or measured.table is None:
         return measured
     order = np.lexsort((tracks["label"], tracks["frame"]))
     table = measured.table | {name: tracks[name][order] for name in ("track", "parent_track")}
-    return replace(measured, specimen=analysis.specimen, table=table)
+    return replace(measured, measurement_source=analysis.measurement_source, table=table)

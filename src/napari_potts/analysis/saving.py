@@ -17,6 +17,7 @@ from napari_potts.io.settings_file import save_settings
 from napari_potts.io.stack import Stack
 from napari_potts.io.tiff_writer import planes_of, write_ome_tiff, write_stack
 from napari_potts.jobs.job import Job, Kind
+from napari_potts.jobs.measurement_source import by_frame
 from napari_potts.jobs.result_files import (
     AUXILIARY,
     DEBLURRED,
@@ -33,7 +34,6 @@ from napari_potts.jobs.result_files import (
     table_record,
     write_labels,
 )
-from napari_potts.jobs.specimen import by_frame
 from napari_potts.shapes import full_region, origin_of, shape_of
 
 LABELS_ENDING = f"_{LABELS}.tif"
@@ -94,7 +94,7 @@ def save_table(analysis: Analysis, path: Path) -> None:
     if is_output(path):
         raise ValueError(f"{path.name} belongs to a result, whose files must agree. Choose another name, or Save all.")
     analysis = analysis.measured()
-    write_table(path, _with_own_columns(analysis), analysis.name, analysis.specimen.stack.unit)
+    write_table(path, _with_own_columns(analysis), analysis.name, analysis.measurement_source.stack.unit)
 
 
 def save(analysis: Analysis, outputs: Outputs) -> Saved:
@@ -148,9 +148,9 @@ def _frames_axis(analysis: Analysis) -> tuple[str, tuple[int, ...]]:
 
 def _write_labels(analysis: Analysis, work_folder: Path) -> None:
     """Write the labels with any cells and spots, the table and the ROIs. Tracked objects get their tracks' numbers."""
-    stack = analysis.specimen.stack
+    stack = analysis.measurement_source.stack
     table = _with_own_columns(analysis)
-    if analysis.specimen.is_tracked:
+    if analysis.measurement_source.is_tracked:
         table = table | {"label": table["track"]}
     if tracks := analysis.others.parent_tracks:  # the parents' own files also number them by track
         table = table | {"parent": np.array([tracks.get(each, 0) for each in table["parent"]], int)}
@@ -173,7 +173,7 @@ def _frame_labels(analysis: Analysis, kind: Kind) -> Iterator[np.ndarray]:
 def _frame_tracks(analysis: Analysis) -> list[Table] | None:
     """Return each frame's rows of the table, or None if the objects are not tracked."""
     assert analysis.table is not None
-    if not analysis.specimen.is_tracked:
+    if not analysis.measurement_source.is_tracked:
         return None
     return by_frame(analysis.table, [analysis.frame_tables[frame].table for frame in analysis.frames])
 
@@ -184,7 +184,7 @@ def _saved_objects(analysis: Analysis) -> Iterable[np.ndarray]:
 
 def _write_result(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
     """Write the restored image, any deblurred image, PSF and mask, and the settings. Return the run's record."""
-    stack = analysis.specimen.stack
+    stack = analysis.measurement_source.stack
     time, count = _frames_axis(analysis)
     metadata = stack.output_metadata(f"{time}C{stack.spatial_axes}", stack.channels)
     shape = (*count, len(stack.channels), *shape_of(analysis.scope.region))
@@ -211,8 +211,8 @@ def _record(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
     record = run_record(job, analysis.name, analysis.frames[0], frame_estimates, outputs.folder)
     record |= {key: value for key, value in analysis.saved.record.items() if key in _BATCH_KEYS}
     record |= table_record(analysis.table, outputs.work_folder / TABLE) | {
-        "spacing": analysis.specimen.stack.measured_spacing,  # the user may have calibrated the labels since
-        "unit": analysis.specimen.stack.unit,
+        "spacing": analysis.measurement_source.stack.measured_spacing,  # the user may have calibrated the labels since
+        "unit": analysis.measurement_source.stack.unit,
         "origin": origin_of(analysis.scope.region),
         "frames": analysis.frames,
         "iterates": [each.is_iterate for each in analysis.results.values()],
@@ -223,6 +223,6 @@ def _record(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
         "layers": analysis.source_layers,
         "other_layers": analysis.others.names,
     }
-    if analysis.specimen.is_tracked:
+    if analysis.measurement_source.is_tracked:
         record["object_numbers"] = " ".join(map(str, analysis.table["label"].tolist()))
     return record

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_potts.analysis.analysis import Analysis, FrameResult, Scope, Solved
+from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Scope
 from napari_potts.analysis.iterates import Iterates, describe_step, iterate_result
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.io.csv_table import Table
@@ -39,7 +39,7 @@ OBJECT_FIELDS = (
 PICTURE_FIELDS = "deblurred", "smoothness"
 SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)  # factors on γ, from an eighth to eight
 PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach
-SLAB_SHARE = 0.2  # of the blur's reach on either side of a slice; each further plane costs as much as the slice
+SLAB_SHARE = 0.2  # a slice is previewed with this share of the blur's z reach on each side, since more would be slow
 FAST_INTERVAL = 0.5  # seconds between drawn iterates of a fast preview, which takes longer to draw than to solve
 # The memory of a finished frame, which is kept for the layers and for finding objects again.
 KEPT_BYTES_PER_PIXEL = 44
@@ -84,22 +84,22 @@ class Update(NamedTuple):
 class Progress:
     """Describes how far a task has got. A newer one replaces an older one.
 
-    `draw` turns this step's iterate into an `Update`, and is called only if the viewer can keep up. The next iterate is
-    then drawn no sooner than `least_interval` seconds later.
+    `make_update` turns this step's iterate into an `Update`, and is called only if the viewer can keep up. The
+    next one is then made no sooner than `least_interval` seconds later.
     """
 
     text: str
     fraction: float
     history: Sequence[Record] = ()
-    draw: Callable[[], Update] | None = None
+    make_update: Callable[[], Update] | None = None
     least_interval: float = 0.0
 
 
-#: The callback for a task's `Progress` and other messages. It blocks during a pause, and raises `Cancelled` to stop.
+#: The callback for a task's `Progress` and other messages. It raises `Cancelled` to stop the task.
 Report = Callable[[object], None]
 
 
-def solve_all(report: Report, request: Request, colours: ColourMemory, is_live: bool = True) -> None:
+def solve_all(report: Report, request: Request, colours: ColourMemory, streams_iterates: bool = True) -> None:
     """Solve every frame, starting with the one on view, whose `Iterates` are kept."""
     job = request.job()
     pixels = prod(job.image_shape + job.stack.frame_shape)
@@ -109,7 +109,7 @@ def solve_all(report: Report, request: Request, colours: ColourMemory, is_live: 
         "Preview a region, choose a coarser level, or run it as a batch, which works in tiles.",
     )
     empty = Analysis.empty(request.name, job, Scope(full_region(job.stack.frame_shape), full_region(job.image_shape)))
-    _solve(report, empty, replace(request, estimates=None), colours, is_live=is_live)
+    _solve(report, empty, replace(request, estimates=None), colours, streams_iterates=streams_iterates)
 
 
 def preview(report: Report, request: Request, region: Region, colours: ColourMemory) -> None:
@@ -120,11 +120,11 @@ def preview(report: Report, request: Request, region: Region, colours: ColourMem
 def preview_then_all(report: Report, request: Request, region: Region, colours: ColourMemory) -> None:
     """Preview a region with the fast preset, then solve all frames afresh, independently of the preview."""
     _solve(report, _empty_preview(request, region), request, colours, is_fast=True)
-    solve_all(report, request, colours, is_live=False)
+    solve_all(report, request, colours, streams_iterates=False)
 
 
 def sweep(report: Report, request: Request, region: Region) -> list[Analysis]:
-    """Return fast previews at each of `SWEEP_FACTORS` times γ. A region keeps its number from one to the next."""
+    """Return fast previews at each of `SWEEP_FACTORS` times γ. Matching labels keep their colour between them."""
     job = request.job()
     estimates = job.estimate(request.frame)
     colours = ColourMemory()
@@ -148,25 +148,31 @@ def relabelled(
     job.check()
     new = Analysis.empty(analysis.name, job, analysis.scope)
     # The user may have calibrated the labels since they were solved.
-    new = replace(new, specimen=replace(new.specimen, stack=analysis.specimen.stack, grid=analysis.specimen.grid))
+    new = replace(
+        new,
+        measurement_source=replace(
+            new.measurement_source, stack=analysis.measurement_source.stack, grid=analysis.measurement_source.grid
+        ),
+    )
     for number, (frame, old) in enumerate(analysis.results.items()):
         report(Progress("Finding objects", number / len(analysis.results)))
         new = new.with_result(_finished(job, old.solved, wants_residual, colours, analysis.corrections(frame)))
-    if new.specimen.is_tracked and analysis.specimen.is_tracked and analysis.is_corrected:
+    if new.measurement_source.is_tracked and analysis.measurement_source.is_tracked and analysis.is_corrected:
         new = replace(new, table=_with_labels_of(analysis.measured(), new)).measured()
     return replace(new, saved=analysis.saved.without_fingerprint())
 
 
 def make_pictures(report: Report, analysis: Analysis) -> None:
-    """Deblur every frame. The pictures are cached in the frames' `Solved` states."""
+    """Deblur every frame. The pictures are cached in the frames' `FrameState` states."""
     assert analysis.job is not None
     for result in analysis.results.values():
         result.solved.picture(analysis.job, lambda _: report(None))
 
 
 def _with_labels_of(old: Analysis, new: Analysis) -> Table:
-    """Return the old table with the new labels, so that tracks keep their numbers. Lost objects get the label 0.
+    """Return the old table with each label replaced by the new label at its place, or by 0 if there is none.
 
+    This lets tracks keep their numbers.
     If the tracking distance has changed, only links to corrected objects are to be kept. All sizes are then set to 0,
     which marks every object as changed.
     """
@@ -179,7 +185,7 @@ def _with_labels_of(old: Analysis, new: Analysis) -> Table:
         if len(names):
             labels.extend(np.asarray(ndimage.median(new.labels_of(frame), before, names)))
             is_by_hand.extend(np.isin(names, before[corrections.edited_labels > 0] if corrections else []))
-    pixels = old.table["pixels"] * (new.specimen.track_distance == old.specimen.track_distance)
+    pixels = old.table["pixels"] * (new.measurement_source.track_distance == old.measurement_source.track_distance)
     return old.table | {"label": np.array(labels, int), "pixels": pixels, "is_by_hand": np.array(is_by_hand, bool)}
 
 
@@ -197,7 +203,7 @@ def _solve(
     empty: Analysis,
     request: Request,
     colours: ColourMemory,
-    is_live: bool = True,
+    streams_iterates: bool = True,
     is_fast: bool = False,
 ) -> None:
     """Solve the scope's frames. Report the first frame's estimates and iterates, each step, and each frame's result."""
@@ -207,7 +213,7 @@ def _solve(
     frames = sorted(scope.frames, key=lambda frame: frame != request.frame)
     iterates = Iterates(empty)
 
-    def draw(solved: Solved) -> Update:
+    def make_update(solved: FrameState) -> Update:
         return Update(empty, iterate_result(job, solved, colours))
 
     for number, frame in enumerate(frames):
@@ -222,14 +228,14 @@ def _solve(
             if number == 0:
                 iterates.add(solved)
             fraction = (number + result.progress) / len(frames)
-            drawing = partial(draw, solved) if is_live else None
-            report(Progress(prefix + describe_step(result), fraction, result.history, drawing, interval))
+            make_live_update = partial(make_update, solved) if streams_iterates else None
+            report(Progress(prefix + describe_step(result), fraction, result.history, make_live_update, interval))
         report(Update(empty, _finished(job, solved, request.wants_residual, colours)))
 
 
 def _states(
     job: Job, scope: Scope, frame: Frame, estimates: Estimates | None, is_fast: bool
-) -> tuple[Estimates, Iterator[Solved]]:
+) -> tuple[Estimates, Iterator[FrameState]]:
     """Start solving the scope's region of one frame. Return the estimates used, and an iterator over the states.
 
     With `is_fast` the solver takes the fast preset, but the γ of the user's own preset. One slice of a volume is always
@@ -251,7 +257,7 @@ def _states(
         outer, inner = expand_region(scope.region, tuple(margin), job.stack.shape)
         run = job.start_part(frame, outer, estimates or job.estimate(frame), **overrides)
     used = run.estimates
-    return used, (Solved(frame, result, inner, used) for result in run.states())
+    return used, (FrameState(frame, result, inner, used) for result in run.states())
 
 
 def _is_slice(job: Job, scope: Scope) -> bool:
@@ -260,7 +266,7 @@ def _is_slice(job: Job, scope: Scope) -> bool:
 
 
 def _finished(
-    job: Job, solved: Solved, wants_residual: bool, colours: ColourMemory, corrections: Corrections | None = None
+    job: Job, solved: FrameState, wants_residual: bool, colours: ColourMemory, corrections: Corrections | None = None
 ) -> FrameResult:
     """Return a solved frame's result, with objects or segments as the recipe asks."""
     found = job.find(solved.result)
@@ -280,7 +286,7 @@ def _finished(
     )
 
 
-def _diagnostics(job: Job, solved: Solved) -> dict[str, np.ndarray]:
+def _diagnostics(job: Job, solved: FrameState) -> dict[str, np.ndarray]:
     """Return the residual, and the background if one was fitted, in the data's units."""
     inner = in_all_channels(solved.inner)
     residual = solution_of(solved.result).raw_residual()

@@ -36,7 +36,7 @@ def pick(analysis: Analysis, frame: Frame, ray: Ray) -> Picked:
     picked = Picked(frame, first_label(editable_labels(analysis, frame), ray))
     if not picked.label:
         raise ValueError("There is no object here. Click on one of the track's objects.")
-    if analysis.specimen.is_tracked and not analysis.is_measured:
+    if analysis.measurement_source.is_tracked and not analysis.is_measured:
         raise ValueError("The tracks are still being made. Try again in a moment.")
     _row(analysis, picked)
     return picked
@@ -89,13 +89,13 @@ def follow(analysis: Analysis, frame: Frame, ray: Ray) -> list[Edit]:
 
 def _later_frames(analysis: Analysis, frame: Frame) -> list[Frame]:
     """Return the later time points at the same position."""
-    axes = analysis.specimen.stack.frame_axes
+    axes = analysis.measurement_source.stack.frame_axes
     others = [axis for axis, letter in enumerate(axes) if letter != "T"]
     return [each for each in analysis.frames if each > frame and all(each[axis] == frame[axis] for axis in others)]
 
 
 def _table(analysis: Analysis) -> Table:
-    if not analysis.specimen.is_tracked:
+    if not analysis.measurement_source.is_tracked:
         raise ValueError("These labels have no tracks. Turn on “Track over time” for a result of this plugin.")
     assert analysis.table is not None
     return analysis.table
@@ -111,7 +111,7 @@ def _row(analysis: Analysis, picked: Picked) -> int:
 
 def _object(analysis: Analysis, row: int) -> Picked:
     table = _table(analysis)
-    frame = tuple(int(table[FRAME_COLUMNS[letter]][row]) for letter in analysis.specimen.stack.frame_axes)
+    frame = tuple(int(table[FRAME_COLUMNS[letter]][row]) for letter in analysis.measurement_source.stack.frame_axes)
     return Picked(frame, int(table["label"][row]))
 
 

@@ -12,8 +12,8 @@ from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
 from napari_potts.io.tiff_writer import planes_of, write_ome_tiff
 from napari_potts.jobs.job import Job, Listener, at_end, run_to_end
+from napari_potts.jobs.measurement_source import MeasurementSource, by_frame
 from napari_potts.jobs.result_files import DEBLURRED, IMAGE, image_layout, labels_layout, write_labels
-from napari_potts.jobs.specimen import Specimen, by_frame
 from napari_potts.problem.units import Estimates
 from napari_potts.shapes import full_region
 
@@ -71,7 +71,7 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     _pixels(item, frame, IMAGE).store(_Pixels(result.image.astype(np.float32)))
     if job.recipe.deblurred:
         _pixels(item, frame, DEBLURRED).store(_Pixels(job.picture(result, at_end(listener))))
-    table = Specimen.of(job).measure(frame, full_region(job.image_shape), labels, result.image, related)
+    table = MeasurementSource.of(job).measure(frame, full_region(job.image_shape), labels, result.image, related)
     _measurements(item, frame).store(_Measurements(table))
 
 
@@ -85,7 +85,7 @@ def _write(item: Item) -> Written:
         return (_pixels(item, frame, name).load().array for frame in frames)
 
     tables = [_measurements(item, frame).load().table for frame in frames]
-    table = Specimen.of(job).over_frames(tables, lambda number: stored("objects", [frames[number]]))
+    table = MeasurementSource.of(job).over_frames(tables, lambda number: stored("objects", [frames[number]]))
     tracks = None
     if job.recipe.track:
         tracks = by_frame(table, tables)

@@ -1,4 +1,7 @@
-"""Finding objects, such as nuclei, in a solved image. An object may cover several segments of the Potts partition.
+"""Finding objects, such as nuclei, in a solved image. Each step has a file of its own.
+
+Objects are found on the restored image plus part of the residual. So an object may cover several segments of the Potts
+partition, and its outline need not follow theirs.
 
 `find_objects` in finder.py runs these steps on one channel of the result (finder_image.py):
 

@@ -57,16 +57,16 @@ class Regions(NamedTuple):
         """Return the regions of a label image. `border_axes` marks the axes whose ends count as the image's border."""
         shape = labels.shape
         pixels = np.flatnonzero(labels != 0)
-        names = labels.ravel()[pixels].astype(np.intp)
+        label_ids = labels.ravel()[pixels].astype(np.intp)
         indices = np.unravel_index(pixels, shape)
-        count = int(names.max(initial=0)) + 1
+        count = int(label_ids.max(initial=0)) + 1
 
         def total(values: np.ndarray | None) -> np.ndarray:
-            return np.bincount(names, values, count).astype(float)
+            return np.bincount(label_ids, values, count).astype(float)
 
         faces = [labels.take([0, -1], axis).ravel() for axis in np.flatnonzero(border_axes)]
         max_distances = np.zeros(count, np.float32)
-        np.maximum.at(max_distances, names, distance.ravel()[pixels])
+        np.maximum.at(max_distances, label_ids, distance.ravel()[pixels])
         return cls(
             sizes=total(None),
             border_pixels=np.bincount(np.concatenate(faces), minlength=count).astype(float),
@@ -76,9 +76,9 @@ class Regions(NamedTuple):
             max_distances=max_distances,
         )
 
-    def rows(self, names: np.ndarray) -> "Regions":
+    def rows(self, label_ids: np.ndarray) -> "Regions":
         """Return the regions with the given labels."""
-        return Regions(*(column[names] for column in self))
+        return Regions(*(column[label_ids] for column in self))
 
     def united(self, others: "Regions") -> "Regions":
         """Return the union of each region with the one in the same row of `others`."""

@@ -45,7 +45,8 @@ class ObjectFeatures(NamedTuple):
     background_contact
         The share of the outline that touches the background.
     edge_sharpness
-        The gradient across that part of the outline, relative to the region's intensity and to the objects' size.
+        The gradient summed along the contact with the background, divided by the length of the whole outline. It is
+        relative to the region's intensity and to the expected width of an edge.
     """
 
     intercept: np.ndarray
@@ -83,7 +84,7 @@ def object_features(
 def _edge_width(image: FinderImage, size: Size) -> float:
     """Return the expected width of an object's edge, which grows with the square root of the object's size."""
     min_spacing = image.spacing.min()
-    return float(min_spacing * max(size.half_width / min_spacing, MIN_HALF_WIDTH) ** 0.5)
+    return float(min_spacing * max(size.filter_scale / min_spacing, MIN_HALF_WIDTH) ** 0.5)
 
 
 def is_candidate(graph: RegionGraph, image: FinderImage, size: Size) -> np.ndarray:
@@ -129,8 +130,8 @@ class Candidates:
     """
 
     def __init__(self, image: FinderImage, size: Size, noise: float | None = None) -> None:
-        foreground = find_foreground(image, size.half_width, noise)
-        fragments = cut_into_fragments(image, foreground, size.half_width)
+        foreground = find_foreground(image, size.filter_scale, noise)
+        fragments = cut_into_fragments(image, foreground, size.filter_scale)
         border_axes = axes_with_border(image.shape, image.spacing, size.radius)
         regions = Regions.of(fragments.labels, foreground.intensity, fragments.distance, border_axes)
         contacts = Contacts.of(fragments, foreground.intensity, image.spacing)

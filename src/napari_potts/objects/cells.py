@@ -57,7 +57,7 @@ MAX_FACE_SHARE = 0.9  # share of one face of the image that the compartment cove
 
 
 @dataclass(frozen=True)
-class Stain:
+class StainStatistics:
     """Holds the statistics of the cells' channel in a full image. Lengths are in units of the smallest pixel spacing.
 
     Attributes
@@ -229,14 +229,14 @@ def _smoothed_intensity(image: FinderImage) -> np.ndarray:
     return smoothed(image.restored + image.residual, 1 / image.spacing)
 
 
-def _background_and_noise(images: list[FinderImage]) -> Stain:
-    """Return a `Stain` with only the background and the noise, estimated from some parts of an image."""
+def _background_and_noise(images: list[FinderImage]) -> StainStatistics:
+    """Return a `StainStatistics` with only the background and the noise, estimated from some parts of an image."""
     images = [image.cropped(image.unpadded_region) for image in images]
     background = np.percentile(np.concatenate([image.restored for image in images], axis=None), BACKGROUND_PERCENTILE)
-    return Stain(float(background), noise_without_shading(images, half_width=0))
+    return StainStatistics(float(background), noise_without_shading(images, filter_scale=0))
 
 
-def estimate_stain(parts: list[SeededImage]) -> Stain:
+def estimate_stain(parts: list[SeededImage]) -> StainStatistics:
     """Return the statistics of the stain around the nuclei of an image, or of some patches of a large image."""
     images = [part.image for part in parts]
     levels = _background_and_noise(images)
@@ -257,7 +257,7 @@ def estimate_stain(parts: list[SeededImage]) -> Stain:
     is_common = counts > counts[1] / 2  # the outermost shells have too few pixels
     brightest = np.where(is_common, profile, -np.inf).argmax()
     membrane_distance = float(brightest) if profile[brightest] > profile[0] + MIN_MEMBRANE_CONTRAST else 0.0
-    stain = Stain(levels.background, levels.noise, radius, intensity, membrane_distance)
+    stain = StainStatistics(levels.background, levels.noise, radius, intensity, membrane_distance)
 
     is_dark = values <= stain.background + stain.threshold
     dark, bright = (distances[(distances > 0) & is_own] for is_own in (is_dark, ~is_dark))
@@ -270,17 +270,17 @@ def _distances(nuclei: np.ndarray, image: FinderImage) -> np.ndarray:
     return distance_transform(nuclei == 0, image.spacing)
 
 
-def _log_intensity(values: np.ndarray, stain: Stain) -> np.ndarray:
+def _log_intensity(values: np.ndarray, stain: StainStatistics) -> np.ndarray:
     """Return the logarithm of the intensity above background, in which dim and bright membranes have equal contrast."""
     floor = NOISE_FLOOR * stain.noise + MIN_THRESHOLD
     return np.asarray(np.log((values - stain.background).clip(0) + floor))
 
 
-def grown_cells(seeded: SeededImage, stain: Stain, options: CellSettings) -> np.ndarray:
+def grown_cells(seeded: SeededImage, stain: StainStatistics, options: CellSettings) -> np.ndarray:
     """Return the label image of the cells grown from the nuclei. Each cell has the label of its nucleus."""
     image = seeded.image
-    names, seeds = consecutive(seeded.nuclei)
-    if len(names) == 1:
+    label_ids, seeds = consecutive(seeded.nuclei)
+    if len(label_ids) == 1:
         return seeds
     limit = (options.cell_distance or np.inf) * image.spacing[-1]
     if options.cell_channel is None:
@@ -299,10 +299,10 @@ def grown_cells(seeded: SeededImage, stain: Stain, options: CellSettings) -> np.
             _trim(cells, seeds, image, limit)
     if image.padding is not None:
         cells[image.padding & (seeds == 0)] = 0
-    return np.asarray(names[cells])
+    return np.asarray(label_ids[cells])
 
 
-def _within_cytoplasm(seeded: SeededImage, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
+def _within_cytoplasm(seeded: SeededImage, nuclei: np.ndarray, stain: StainStatistics) -> tuple[np.ndarray, np.ndarray]:
     """Return the seeds of the cells, and the foreground that the cells may grow into."""
     image = seeded.image
     threshold = stain.threshold
@@ -314,7 +314,7 @@ def _within_cytoplasm(seeded: SeededImage, nuclei: np.ndarray, stain: Stain) -> 
     return starts, is_foreground | (starts > 0)
 
 
-def _within_membranes(seeded: SeededImage, nuclei: np.ndarray, stain: Stain) -> tuple[np.ndarray, np.ndarray]:
+def _within_membranes(seeded: SeededImage, nuclei: np.ndarray, stain: StainStatistics) -> tuple[np.ndarray, np.ndarray]:
     """Return the seeds of the cells, and the compartments that the cells may grow into."""
     compartments = _compartments(seeded.smoothed_intensity, seeded.image.spacing, stain)
     # A nucleus that crosses a membrane only slightly is no seed in the compartment behind.
@@ -333,7 +333,7 @@ def _within_membranes(seeded: SeededImage, nuclei: np.ndarray, stain: Stain) -> 
     return starts, compartments * (seeded.distances <= extents[compartments])
 
 
-def _compartments(values: np.ndarray, spacing: np.ndarray, stain: Stain) -> np.ndarray:
+def _compartments(values: np.ndarray, spacing: np.ndarray, stain: StainStatistics) -> np.ndarray:
     """Return labels for the parts of the image that membranes enclose, the background included."""
     log_intensity = _log_intensity(values, stain)
     return watershed_basins(-log_intensity.ravel(), np.ones(values.shape, bool), spacing, MIN_BASIN_DEPTH)
@@ -346,7 +346,7 @@ def _trim(cells: np.ndarray, nuclei: np.ndarray, image: FinderImage, limit: floa
         cells[box][is_far & (cells[box] == label)] = 0
 
 
-def estimate_membranes(images: list[FinderImage]) -> tuple[Stain, list[np.ndarray]]:
+def estimate_membranes(images: list[FinderImage]) -> tuple[StainStatistics, list[np.ndarray]]:
     """Return the statistics of a membrane stain in some parts of an image, and the compartments of each part."""
     levels = _background_and_noise(images)
     compartments = [_possible_cells(image, levels) for image in images]
@@ -359,10 +359,10 @@ def estimate_membranes(images: list[FinderImage]) -> tuple[Stain, list[np.ndarra
         return levels, compartments
     # Large compartments weigh more, since the gaps between cells are many and small.
     typical = np.quantile(sizes[is_inside], 0.5, weights=np.sqrt(sizes[is_inside]), method="inverted_cdf")
-    return Stain(levels.background, levels.noise, float(ball_radius(typical, images[0]))), compartments
+    return StainStatistics(levels.background, levels.noise, float(ball_radius(typical, images[0]))), compartments
 
 
-def _possible_cells(image: FinderImage, stain: Stain) -> np.ndarray:
+def _possible_cells(image: FinderImage, stain: StainStatistics) -> np.ndarray:
     """Return the compartments, except those that fill a face of the image and so are the medium around the cells."""
     compartments = _compartments(_smoothed_intensity(image), image.spacing, stain)
     for axis, end in product(range(compartments.ndim), (0, -1)):
@@ -378,7 +378,9 @@ def _regions(labels: np.ndarray) -> Regions:
     return Regions.of(labels, zeros, zeros, [axis >= labels.ndim - 2 for axis in range(labels.ndim)])
 
 
-def cells_from_membranes(image: FinderImage, stain: Stain, compartments: np.ndarray | None = None) -> np.ndarray:
+def cells_from_membranes(
+    image: FinderImage, stain: StainStatistics, compartments: np.ndarray | None = None
+) -> np.ndarray:
     """Return the compartments with a cell's size and shape. They are computed unless `compartments` is given."""
     if not stain.radius:
         return np.zeros(image.shape, np.int32)

@@ -65,7 +65,7 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
     result : Result
         The result of `solve`, or any state of `iterate`.
     diameter : float, optional
-        The diameter of a typical object, in pixels along x. It chooses between a cell and the spots in that cell.
+        The diameter of a typical object, in pixels along x. Set it to find, say, whole cells rather than their spots.
         Default: estimated from the image.
     elongation : float, optional
         The length of a typical object over its width, so that rods are not cut into pieces. Default: estimated.
@@ -74,11 +74,12 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
     channel : int, optional
         The channel that shows the objects, counted from 0. Default: the mean of all channels.
     sensitivity : float, default 0.5
-        From 0 to 1. A higher value keeps dimmer and smaller objects, and more of their rims.
+        From 0 to 1. A higher value keeps dimmer and smaller objects, and more of their dim edges.
     splitting : float, default 0.5
         From 0 to 1. A higher value separates touching objects more readily, and 0 never separates them.
     min_size, max_size : int, optional
-        Objects of fewer or more pixels are dropped. Default: about a sixth of the typical object, and no limit.
+        Objects of fewer or more pixels are dropped. By default there are no fixed limits, but objects below about a
+        sixth of the typical size usually score too low to be kept.
     keep_border : bool, default True
         Whether to keep the objects that touch the image's border.
     rim : float or sequence of float, optional
@@ -189,6 +190,6 @@ def _outline_objects(candidates: Candidates, typical: TypicalObject, options: Ob
     labels = finishing.relabelled(fragment_objects, candidates.labels)
 
     threshold = SENSITIVITY_FACTOR**-signed_sensitivity
-    finishing.move_outlines(labels, candidates.threshold_ratio, threshold, typical.size.half_width)
+    finishing.move_outlines(labels, candidates.threshold_ratio, threshold, typical.size.filter_scale)
     labels = finishing.largest_components(labels, image.spacing)
     return finishing.with_rim(labels, finishing.rim_widths(options.rim, labels.ndim))

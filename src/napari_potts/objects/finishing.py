@@ -12,7 +12,7 @@ from napari_potts.model.partition import Partition
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.shapes import Shape
 
-MAX_OUTLINE_SHIFT = 0.5  # in half widths of the typical object; the sensitivity moves an outline no further
+MAX_OUTLINE_SHIFT = 0.5  # in filter scales of the typical object; the sensitivity moves an outline no further
 MIN_RIM = 1e-3  # pixels; replaces a rim of 0 in divisions
 ROUNDING = 1e-6  # tolerance for distances that equal the rim's width
 TASK_PIXELS = 1 << 16  # pixels that one thread relabels at a time
@@ -24,7 +24,7 @@ def relabelled(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return renumber(np.append(np.arange(0, flat.size, TASK_PIXELS), flat.size), flat, table).reshape(labels.shape)
 
 
-def move_outlines(objects: np.ndarray, threshold_ratio: np.ndarray, threshold: float, half_width: float) -> None:
+def move_outlines(objects: np.ndarray, threshold_ratio: np.ndarray, threshold: float, filter_scale: float) -> None:
     """Grow or shrink the objects in place, pixel by pixel, from where `threshold_ratio` is 1 to `threshold`."""
     if threshold == 1:
         return
@@ -37,7 +37,7 @@ def move_outlines(objects: np.ndarray, threshold_ratio: np.ndarray, threshold: f
     waiting = np.flatnonzero(is_between)
     flat = objects.reshape(-1)
     neighbours = _neighbours(waiting, objects.shape)
-    for _ in range(ceil(MAX_OUTLINE_SHIFT * half_width)):
+    for _ in range(ceil(MAX_OUTLINE_SHIFT * filter_scale)):
         labels = flat[neighbours].max(axis=0) if grows else flat[neighbours].min(axis=0)
         is_reached = (labels > 0) == grows
         if not is_reached.any():
@@ -116,9 +116,9 @@ def numbered(objects: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     """Return the kept objects as int32 labels from 1, in the order of their first pixels."""
     flat = np.ascontiguousarray(objects, np.int32).ravel()
     firsts = first_pixels(flat, len(is_kept))
-    names = np.flatnonzero(flat[firsts] == np.arange(len(is_kept)))
-    names = names[np.argsort(firsts[names])]
-    names = names[is_kept[names] & (names > 0)]
+    label_ids = np.flatnonzero(flat[firsts] == np.arange(len(is_kept)))
+    label_ids = label_ids[np.argsort(firsts[label_ids])]
+    label_ids = label_ids[is_kept[label_ids] & (label_ids > 0)]
     table = np.zeros(len(is_kept), np.int32)
-    table[names] = np.arange(1, len(names) + 1)
+    table[label_ids] = np.arange(1, len(label_ids) + 1)
     return relabelled(table, objects)

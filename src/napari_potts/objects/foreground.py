@@ -2,7 +2,7 @@
 
 The top-hat subtracts an opening as the background (Serra, Image Analysis and Mathematical Morphology, 1982). The
 threshold is local, after Bernsen (ICPR 1986), so a dim object is outlined like a bright one. Lengths without a unit are
-in half widths of the typical object (`Size.half_width`).
+in filter scales of the typical object (`Size.filter_scale`).
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from napari_potts.objects.finder_image import FinderImage
 SMOOTHING = 0.055  # σ of a Gaussian that reduces noise and texture, but keeps the dip between two neighbours
 MIN_SMOOTHING = 1.0  # σ in pixels, for the smallest objects
 GRID_STEP = 0.15  # distance between the samples of the background and of the peaks, which both vary slowly
-BACKGROUND_RADIUS = 2.25  # radius of the top-hat; anything more than twice as wide is background
+BACKGROUND_RADIUS = 2.25  # radius of the top-hat; structures wider than twice this radius are background
 SPOT_RADIUS = 0.24  # anything of a smaller radius is a spot on an object, and does not count as the object's peak
 BACKGROUND_DILATION = 0.2  # radius by which the background is dilated after the opening
 SPOT_SHARE = 0.15  # this share of a spot's intensity is kept, so that an isolated spot can be an object
@@ -54,14 +54,14 @@ class Foreground(NamedTuple):
     noise: float
 
 
-def smoothing_widths(image: FinderImage, half_width: float) -> np.ndarray:
+def smoothing_widths(image: FinderImage, filter_scale: float) -> np.ndarray:
     """Return the σ of the finder's Gaussian smoothing along each axis, in pixels."""
-    return np.asarray(np.hypot(MIN_SMOOTHING * image.spacing.min(), SMOOTHING * half_width) / image.spacing)
+    return np.asarray(np.hypot(MIN_SMOOTHING * image.spacing.min(), SMOOTHING * filter_scale) / image.spacing)
 
 
-def smoothed_residual(image: FinderImage, half_width: float) -> np.ndarray:
+def smoothed_residual(image: FinderImage, filter_scale: float) -> np.ndarray:
     """Return the residual after the finder's Gaussian smoothing."""
-    return smoothed(image.residual, smoothing_widths(image, half_width))
+    return smoothed(image.residual, smoothing_widths(image, filter_scale))
 
 
 def noise_level(residual: np.ndarray) -> float:
@@ -74,26 +74,26 @@ def noise_level(residual: np.ndarray) -> float:
     return float(np.quantile(samples, 0.25)) / QUARTILE_OF_NOISE if samples.size else 0.0
 
 
-def noise_without_shading(images: Sequence[FinderImage], half_width: float) -> float:
+def noise_without_shading(images: Sequence[FinderImage], filter_scale: float) -> float:
     """Return the `noise_level` of an image, capped by the noise level of a difference of Gaussians.
 
     In tissue with out-of-focus light, most of the residual is smooth shading that the constant segments cannot fit.
     """
-    residuals = [smoothed_residual(image, half_width) for image in images]
+    residuals = [smoothed_residual(image, filter_scale) for image in images]
     details = [
-        (residual - smoothed(image.residual, 2 * smoothing_widths(image, half_width))) * (image.residual != 0)
+        (residual - smoothed(image.residual, 2 * smoothing_widths(image, filter_scale))) * (image.residual != 0)
         for image, residual in zip(images, residuals, strict=True)
     ]
     plain, detailed = (noise_level(np.concatenate(arrays, axis=None)) for arrays in (residuals, details))
     return min(plain, DETAIL_GAIN * detailed)
 
 
-def find_foreground(image: FinderImage, half_width: float, noise: float | None) -> Foreground:
+def find_foreground(image: FinderImage, filter_scale: float, noise: float | None) -> Foreground:
     """Return the foreground of an image with bright objects. The `noise` is estimated unless it is given."""
-    residual = smoothed_residual(image, half_width)
-    restored = smoothed(image.restored, smoothing_widths(image, half_width))
+    residual = smoothed_residual(image, filter_scale)
+    restored = smoothed(image.restored, smoothing_widths(image, filter_scale))
     noise = noise_level(residual) if noise is None else noise
-    background, peaks = _background_and_peaks(restored + residual, image, half_width)
+    background, peaks = _background_and_peaks(restored + residual, image, filter_scale)
     min_threshold = max(NOISE_THRESHOLD * noise, MIN_THRESHOLD)
     # A brighter object does not raise the threshold of a neighbour if background lies between them.
     peaks = np.minimum(peaks, _component_maxima(image.restored - background, min_threshold))
@@ -102,17 +102,17 @@ def find_foreground(image: FinderImage, half_width: float, noise: float | None) 
     residual *= RESIDUAL_WEIGHT / (1 + (noise / RESIDUAL_NOISE / peaks) ** 2)
     residual -= background
     threshold_ratio = (image.restored + residual) / (THRESHOLD * peaks)
-    threshold_ratio[_holes(threshold_ratio > 1, MAX_HOLE_WIDTH * half_width / image.spacing)] = np.inf
+    threshold_ratio[_holes(threshold_ratio > 1, MAX_HOLE_WIDTH * filter_scale / image.spacing)] = np.inf
     intensity = restored + residual
-    without_spots = opened(intensity, SPOT_RADIUS * half_width / image.spacing)
+    without_spots = opened(intensity, SPOT_RADIUS * filter_scale / image.spacing)
     return Foreground(np.maximum(without_spots, SPOT_SHARE * intensity), without_spots, peaks, threshold_ratio, noise)
 
 
-def _background_and_peaks(values: np.ndarray, image: FinderImage, half_width: float) -> tuple[np.ndarray, np.ndarray]:
+def _background_and_peaks(values: np.ndarray, image: FinderImage, filter_scale: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the background of `values`, and the intensity above background of the brightest object nearby."""
-    steps = (GRID_STEP * half_width / image.spacing).astype(int).clip(1, image.shape)
+    steps = (GRID_STEP * filter_scale / image.spacing).astype(int).clip(1, image.shape)
     grid = tuple(slice(-start % step, None, step) for start, step in zip(image.origin, steps, strict=True))
-    unit = half_width / (steps * image.spacing)  # a half width, in samples along each axis
+    unit = filter_scale / (steps * image.spacing)  # a filter scale, in samples along each axis
     samples = values[grid]
     smooth = smoothed(samples, GRID_STEP * unit)
     background = opened_to_the_edge(smooth, BACKGROUND_RADIUS * unit)

@@ -51,8 +51,8 @@ def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
     Returns
     -------
     dict
-        Keywords of `find_objects`: polarity, channel, diameter, elongation, sensitivity, splitting and rim. A value is
-        None where the default already suits the examples.
+        Keywords of `find_objects`: polarity, channel, diameter, elongation, sensitivity, splitting and rim. Channel,
+        diameter, elongation and rim are None where the default already suits the examples.
 
     Examples
     --------

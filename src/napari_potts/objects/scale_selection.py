@@ -33,9 +33,9 @@ RADIUS_QUANTILE = 0.35  # a little below the median, since some regions are clum
 # A region with a soft outline is uneven illumination if its radius exceeds these pixels plus this share of the image.
 SHADING_PIXELS, SHADING_SHARE = 8, 0.1
 SHADING_GRADIENT = 1.7  # a soft outline has a lower gradient, in intensity per radius; a Gaussian has 1.2
-# Sparse objects below both this signal-to-noise ratio and this half width in pixels are peaks of the noise.
+# Sparse objects below both this signal-to-noise ratio and this filter scale in pixels are peaks of the noise.
 NOISE_PEAK_SNR, NOISE_PEAK_HALF_WIDTH = 3.7, 7.5
-SPARSE_SCORE = 0.01  # in units of their intensity; objects that score higher are packed, which inflates the noise
+SPARSE_SCORE = 0.01  # of their intensity; only objects that score less are tested, since crowding inflates the noise
 ALTERNATIVE_RADIUS_RATIO = 2.0  # a hypothesis counts as an alternative if its radius differs by this factor
 ALTERNATIVE_SCORE_SHARE = 0.5  # an alternative with this share of the winner's score is named in a warning
 
@@ -64,9 +64,9 @@ def select_scale(images: Sequence[FinderImage], options: ObjectSettings) -> Typi
     best = _evaluate(_binned(images, size.radius / TRIAL_RADIUS), size, first.is_dark) or first
     diameter = options.diameter or _rounded(2 * best.radius / x_spacing)
     size = Size(diameter / 2 * x_spacing, options.elongation or _rounded(best.elongation))
-    noise = noise_without_shading([patch for image in images for patch in _patches(image, images)], size.half_width)
+    noise = noise_without_shading([patch for image in images for patch in _patches(image, images)], size.filter_scale)
     is_sparse = best.score < SPARSE_SCORE * best.intensity
-    if is_sparse and best.intensity < NOISE_PEAK_SNR * noise and size.half_width < NOISE_PEAK_HALF_WIDTH:
+    if is_sparse and best.intensity < NOISE_PEAK_SNR * noise and size.filter_scale < NOISE_PEAK_HALF_WIDTH:
         return None
     other = _alternative(hypotheses, first, options)
     return TypicalObject(
@@ -109,13 +109,16 @@ def _ranked_hypotheses(
     # Texture and noise look alike in both polarities, so a score is reduced by that of the opposite polarity.
     scores = np.array([each.score if each else 0 for each in hypotheses]).reshape(-1, 2)
     ratios = scores[:, ::-1] / np.where(scores > 0, scores, 1)
-    margins = (scores * np.maximum(1 - ratios**2, MIN_SCORE_SHARE)).ravel()
-    ranked = [each._replace(score=margin) for each, margin in zip(hypotheses, margins, strict=True) if each]
+    adjusted = (scores * np.maximum(1 - ratios**2, MIN_SCORE_SHARE)).ravel()
+    ranked = [each._replace(score=score) for each, score in zip(hypotheses, adjusted, strict=True) if each]
     return sorted(ranked, reverse=True)
 
 
 def _alternative(hypotheses: list[Hypothesis], chosen: Hypothesis, options: ObjectSettings) -> Hypothesis | None:
-    """Return the best plausible hypothesis of another size or polarity. A set polarity must be outscored."""
+    """Return the best plausible hypothesis of another size or polarity.
+
+    If the user has fixed the polarity, the opposite one is returned only if it scores higher than `chosen`.
+    """
     for other in hypotheses:
         if other.is_dark != chosen.is_dark:
             min_share = ALTERNATIVE_SCORE_SHARE if options.polarity == "auto" else 1
@@ -170,7 +173,7 @@ def _region_properties(image: FinderImage, size: Size) -> np.ndarray:
     features = object_features(graph, image, size, candidates.noise, None)
     regions = graph.regions
     radii = ball_radius(regions.sizes.clip(1), image)
-    edge_width = smoothing_widths(image, size.half_width)[-1] * image.spacing[-1]  # turns a gradient into a contrast
+    edge_width = smoothing_widths(image, size.filter_scale)[-1] * image.spacing[-1]  # turns a gradient into a contrast
     edge_strengths = graph.at_background(graph.contacts.gradients).clip(0) * edge_width
     elongations = np.exp(regions.ellipsoids(image.spacing).elongation)
     is_soft = graph.outline_gradients() * radii < SHADING_GRADIENT * regions.intensities

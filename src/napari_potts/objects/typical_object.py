@@ -22,7 +22,7 @@ class Size(NamedTuple):
     elongation: float | None = None
 
     @property
-    def half_width(self) -> float:
+    def filter_scale(self) -> float:
         """The length that filters are scaled to: the radius for a nucleus of the usual shape, and less for a rod."""
         return float(self.radius * (USUAL_ELONGATION / (self.elongation or USUAL_ELONGATION)) ** 0.5)
 

@@ -1,8 +1,8 @@
 """Cutting the foreground into fragments, wherever two objects might touch.
 
 This is a watershed on the distance transform combined with the image's dark lines, after Lin et al. (Cytometry A 56,
-2003). It over-segments on purpose, since agglomeration can undo a cut but cannot make one. Lengths are in half widths
-of the typical object.
+2003). It over-segments on purpose, since agglomeration can undo a cut but cannot make one. The constants are in units
+of `Size.filter_scale`.
 """
 
 from typing import NamedTuple
@@ -40,19 +40,19 @@ class Fragments(NamedTuple):
     curvature: np.ndarray
 
 
-def cut_into_fragments(image: FinderImage, foreground: Foreground, half_width: float) -> Fragments:
+def cut_into_fragments(image: FinderImage, foreground: Foreground, filter_scale: float) -> Fragments:
     """Return the watershed basins of a function that is high inside objects, and low at necks and dark lines."""
     mask = foreground.threshold_ratio > 1
     if mask.all():  # there is no distance without a background
         mask[...] = False
-    widths = smoothing_widths(image, half_width)
+    widths = smoothing_widths(image, filter_scale)
     distance = smoothed(distance_transform(mask, image.spacing), widths)
     relative_intensity = foreground.without_spots / foreground.peaks
-    scale = np.hypot(LINE_WIDTH * half_width, widths[-1] * image.spacing[-1])
-    relative_intensity = smoothed(relative_intensity, LINE_WIDTH * half_width / image.spacing)
+    scale = np.hypot(LINE_WIDTH * filter_scale, widths[-1] * image.spacing[-1])
+    relative_intensity = smoothed(relative_intensity, LINE_WIDTH * filter_scale / image.spacing)
     curvature = larger_curvature(relative_intensity, image.spacing / scale)
 
-    values = np.log(distance[mask] / half_width + LOG_OFFSET) - LINE_WEIGHT * curvature[mask]
+    values = np.log(distance[mask] / filter_scale + LOG_OFFSET) - LINE_WEIGHT * curvature[mask]
     return Fragments(watershed_basins(values, mask, image.spacing, PROMINENCE), distance, curvature)
 
 

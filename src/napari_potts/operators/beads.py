@@ -170,8 +170,8 @@ def _averaged(light: np.ndarray, peaks: list[tuple[int, ...]]) -> np.ndarray:
     distances = np.abs(places[:, None] - places).max(axis=-1)
     radius = int(distances[distances > 0].min()) // 2
     projection = light.max(axis=0) if light.ndim == 3 else light
-    half_width = np.sqrt(np.count_nonzero(projection > projection.max() / 2) / len(peaks) / np.pi)
-    if radius < LEAST_BEAD_RADIUS * half_width:
+    filter_scale = np.sqrt(np.count_nonzero(projection > projection.max() / 2) / len(peaks) / np.pi)
+    if radius < LEAST_BEAD_RADIUS * filter_scale:
         raise ValueError(
             f"The PSF shows {len(peaks)} beads that are too close together to be averaged. Use the image of a single "
             "bead; if this is the true shape of the PSF, pass prepare=False in Python."

@@ -40,9 +40,9 @@ class Splines:
         lengths = np.array(lattice.shape) * spacing
         knot_spacing = np.clip(lengths.max() / INTERVALS, *KNOT_SPACING)
         intervals = np.clip(np.rint(lengths / knot_spacing), 1, MOST_INTERVALS).astype(int)
-        #: For each axis (pixels, knots).
+        #: For each axis (pixels, coefficients).
         self.bases = [_basis(length, count) for length, count in zip(lattice.shape, intervals, strict=True)]
-        self.knots = tuple(basis.shape[1] for basis in self.bases)
+        self.coefficient_shape = tuple(basis.shape[1] for basis in self.bases)
         wanted = max(SAMPLES_PER_KNOT * prod(intervals.tolist()), LEAST_SAMPLES)
         strides = _strides(lattice.shape, spacing, wanted)
         self.grid: Region = tuple(slice(stride // 2, None, stride) for stride in strides)
@@ -57,10 +57,13 @@ class Splines:
 
     def roughness(self) -> np.ndarray:
         """Return the matrix of the roughness penalty: the squared differences of neighbouring coefficients."""
-        total = sparse.csr_array((prod(self.knots),) * 2)
-        for axis, count in enumerate(self.knots):
+        total = sparse.csr_array((prod(self.coefficient_shape),) * 2)
+        for axis, count in enumerate(self.coefficient_shape):
             steps = np.diff(np.eye(count), axis=0)
-            before, after = sparse.eye_array(prod(self.knots[:axis])), sparse.eye_array(prod(self.knots[axis + 1 :]))
+            before, after = (
+                sparse.eye_array(prod(self.coefficient_shape[:axis])),
+                sparse.eye_array(prod(self.coefficient_shape[axis + 1 :])),
+            )
             total += sparse.kron(sparse.kron(before, steps.T @ steps), after)
         return np.asarray(total.toarray())
 
@@ -75,7 +78,9 @@ class Background:
     @classmethod
     def constant(cls, splines: Splines, levels: np.ndarray) -> "Background":
         """Return a background with one constant level in each channel."""
-        return cls(splines, along_channels(levels, len(splines.knots) + 1) * np.ones(splines.knots))
+        return cls(
+            splines, along_channels(levels, len(splines.coefficient_shape) + 1) * np.ones(splines.coefficient_shape)
+        )
 
     def image(self, region: Region | None = None) -> np.ndarray:
         """Return the background on a region or the whole image, as (channels, *shape) in float64."""
@@ -89,15 +94,15 @@ class Background:
     ) -> tuple["Background", np.ndarray]:
         """Return the background that also fits the `residual`, if each segment may change its value, and those changes.
 
-        The arguments are on the grid of samples; `labels` has no channels. The changes are (segments, channels), as far
-        as the highest label.
+        The arguments are on the grid of samples; `labels` has no channels. The changes have the shape
+        (labels.max() + 1, channels).
         """
         design, roughness, labels = self.splines.design(), self.splines.roughness(), labels.ravel()
         members = sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
         steps, shifts = [], []
         for c, channel in enumerate(residual):
             step, shift = _joint_step(design, roughness, members, channel.ravel(), weights[c].ravel().astype(float))
-            steps.append(step.reshape(self.splines.knots))
+            steps.append(step.reshape(self.splines.coefficient_shape))
             shifts.append(shift)
         return Background(self.splines, self.coefficients + steps), np.stack(shifts, axis=1)
 
@@ -157,7 +162,7 @@ def _joint_step(
 
 
 def _basis(length: int, intervals: int) -> np.ndarray:
-    """Return the B-splines along one axis, as (pixels, knots). An axis too short for a cubic gets a constant."""
+    """Return the B-splines along one axis, as (pixels, coefficients). An axis too short for a cubic gets a constant."""
     if length <= 2 * DEGREE:
         return np.ones((length, 1))
     knots = np.arange(-DEGREE, intervals + DEGREE + 1) * length / intervals

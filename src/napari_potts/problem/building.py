@@ -22,7 +22,7 @@ MEDIAN_SAMPLES = 4096  # pixels
 ASYMMETRY = 3
 SHORT_SIDE_GAIN = 2
 SATURATED_GAIN = 4  # factor on the blur's gain, since the data does not show how bright a clipped object is
-NEGATIVE_NOISE = 4  # a density is taken for positive if the data's maximum is this many times its negative minimum
+NEGATIVE_NOISE = 4  # negative data is only noise if it is this many times smaller than the data's maximum
 
 
 class ProblemBuilder:
@@ -52,7 +52,7 @@ class ProblemBuilder:
 
     def build(self, quadratic: Quadratic) -> Problem:
         """Return the problem with this least-squares data term."""
-        unit = self._model.unit(quadratic.weights)
+        unit = self._model.hessian_bound(quadratic.weights)
         gamma = min(self._gamma / (self.term.observation.units.energy * unit), LARGEST_GAMMA)
         speck_variance = None if self._speck_variance is None else self._speck_variance / unit
         return Problem(self._model, quadratic.data, quadratic.weights, self._bounds, gamma, speck_variance)

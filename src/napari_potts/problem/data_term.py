@@ -73,7 +73,7 @@ class DataTerm:
         weights = observation.weights
         if any(model.gain for model in observation.noise):
             weights = self._weights(_smoothed(data, COUNT_SIGMA, observation))
-        if observation.is_saturated is not None and not observation.is_pointwise:
+        if observation.is_saturated is not None and not observation.is_identity:
             # The flanks of a blurred object show how bright it is, if its clipped top is left out of the fit.
             weights = np.where(observation.is_saturated, SATURATED_WEIGHT, 1) * (1 if weights is None else weights)
         return Quadratic(data, None if weights is None else weights.astype(data.dtype))
@@ -140,7 +140,7 @@ class DataTerm:
     def _blurred(self, segmentation: Segmentation, dtype: np.dtype) -> np.ndarray:
         partition, values = segmentation
         image = partition.paint(values, np.empty((values.shape[1], *partition.lattice.shape), dtype))
-        if self.observation.is_pointwise:
+        if self.observation.is_identity:
             return image
         return np.stack([each.forward(part) for each, part in zip(self.observation.operators, image, strict=True)])
 

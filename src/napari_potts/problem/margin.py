@@ -52,7 +52,10 @@ def with_margin(inputs: Inputs, observation: Observation, estimates: Estimates) 
 
 
 def light_from_beyond(observation: Observation, residual: np.ndarray) -> np.ndarray:
-    """Return the part of a `residual` (channels, *shape) that a margin other than the mirror image explains."""
+    """Return the part of a `residual` (channels, *shape) that light from beyond the image explains.
+
+    The operator assumes a mirror image there. This fits a correction to those pixels, and blurs it into the image.
+    """
     inner, pads = inside_margin(observation), [(width, width) for width in observation.margin]
     light = np.zeros_like(residual)
     for c, operator in enumerate(observation.operators):

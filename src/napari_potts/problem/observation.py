@@ -26,7 +26,7 @@ LEVELS = 1 << 13
 WIDEST_RANGE = 1e12  # times the intensity range; the squares of larger values would overflow float32
 NO_GAIN = 1e-9  # an operator with a smaller response to an image of ones, such as a derivative, gives no scale
 TASK_PIXELS = 1 << 16  # in one task; enough to be worth a thread
-SHARP_HOT_PIXEL = 2  # intensity ranges by which a hot pixel may stand out without blur, so that it stays a segment
+SHARP_HOT_PIXEL = 2  # without blur, a hot pixel is clipped to so many intensity ranges, and stays a segment
 
 
 class Observation:
@@ -43,7 +43,8 @@ class Observation:
     dtype
         The number type of the restored image.
     padding
-        The levels of a constant fill round the image, which has weight zero; empty if there is none.
+        The values of a constant fill that the data already has around the specimen, as from stitching. That fill has
+        weight zero. The list is empty if there is none.
     is_saturated
         A mask of the shape of `raw`, or None if no pixel is saturated.
     noise
@@ -63,7 +64,7 @@ class Observation:
         self.spacing = checked_spacing(inputs.spacing, len(shape))
         self.operators = [operator.on_grid(self.spacing) for operator in operators] * (channels // len(operators))
         self.is_image = all(operator.gives_image for operator in self.operators)
-        self.is_pointwise = all(operator.is_identity for operator in self.operators)
+        self.is_identity = all(operator.is_identity for operator in self.operators)
         self.lattice = Lattice(shape, settings.neighbourhood, self.spacing)
         self.margin = widest_margin([] if inputs.has_margin else self.operators, shape)
         self.raw = channels_first(inputs.data, inputs.channel_axis, "data")
@@ -101,7 +102,7 @@ class Observation:
     @property
     def has_strong_pixel_noise(self) -> bool:
         """Return whether single pixels would pass for objects. Blur prevents that; 1-D signals are solved exactly."""
-        is_sharp_image = self.is_pointwise and len(self.lattice.axes) > 1
+        is_sharp_image = self.is_identity and len(self.lattice.axes) > 1
         return is_sharp_image and any(model.is_strong for model in self.noise)
 
     @property
@@ -169,8 +170,8 @@ class Observation:
             units = Units.of_measurements(ranges, np.ones(len(ranges)), self.is_normalised)
         else:
             ones = np.ones(self.lattice.shape)
-            gains = np.array([np.abs(operator.forward(ones)).max() for operator in self.operators])
-            units = Units.of_measurements(ranges, np.where(gains > NO_GAIN, gains, 1), self.is_normalised)
+            dc_gains = np.array([np.abs(operator.forward(ones)).max() for operator in self.operators])
+            units = Units.of_measurements(ranges, np.where(dc_gains > NO_GAIN, dc_gains, 1), self.is_normalised)
         return units.as_given() if self.settings.preset == "paper" and not self.is_normalised else units
 
     def scaled(self, background: Background | None = None) -> np.ndarray:
@@ -197,7 +198,11 @@ class Observation:
         return data
 
     def solver_data(self, background: Background | None) -> np.ndarray:
-        """Return `scaled` for the solvers: except for "paper" in float32, and if normalised without hot pixels."""
+        """Return the `scaled` data as the solvers see it.
+
+        Except in the preset "paper", it is in float32. If it is normalised, it is also rounded, and its hot pixels are
+        clipped.
+        """
         data = self.scaled(background)
         if not max(data.max(), -data.min()) < WIDEST_RANGE:
             raise ValueError(

@@ -32,14 +32,14 @@ class ForwardModel:
         self.lattice = lattice
         self.operators = operators
         self.dtype = dtype
-        self.is_pointwise = all(operator.is_identity for operator in operators)
-        self.is_blur = not self.is_pointwise and all(operator.gives_image for operator in operators)
+        self.is_identity = all(operator.is_identity for operator in operators)
+        self.is_blur = not self.is_identity and all(operator.gives_image for operator in operators)
         self.is_widefield = all(each.loses_light for each in operators) and any(each.is_widefield for each in operators)
         self.squared_norm = max(operator.squared_norm(lattice.shape) for operator in dict.fromkeys(operators))
         if not 0 < self.squared_norm < np.inf:
             raise ValueError("The operator is zero or not finite, so the data says nothing about the image. Check it.")
 
-    def unit(self, weights: np.ndarray | None) -> float:
+    def hessian_bound(self, weights: np.ndarray | None) -> float:
         """Return ‖A‖²·max W, by which a `Problem` with the weights W divides its energy."""
         return self.squared_norm * (1.0 if weights is None else float(weights.max()))
 
@@ -76,24 +76,26 @@ class ForwardModel:
 
 
 class Backprojection(NamedTuple):
-    """Holds all that the energy needs of the data f: the `target` and the `data_norm` of a `Problem`."""
+    """Holds all that the energy needs of the data f: the `backprojection` and the `data_norm` of a `Problem`."""
 
-    target: np.ndarray
+    image: np.ndarray
     data_norm: float
 
 
 class Problem:
     """Describes the minimisation of ‖Au − f‖²_W + γ·Σₛ ωₛ‖∇ₛu‖₀ over images u of shape (channels, *lattice.shape).
 
-    The energy is divided by `unit` = ‖A‖²·max W, so that H = AᵀWA/unit, half the Hessian of the data term, has no
-    eigenvalue above 1. `gamma` and `speck_variance` are given already divided by `unit`. A problem is never changed.
+    The energy is divided by `hessian_bound` = ‖A‖²·max W. So H = AᵀWA/hessian_bound, which is half the Hessian of the
+    data term, has no eigenvalue above 1. `gamma` and `speck_variance` are given already divided by that bound.
+    A problem is never changed.
 
     Attributes
     ----------
     bounds
         (channels, 2): the lowest and highest value of u.
-    target, data_norm
-        AᵀWf/unit, and √(⟨f, Wf⟩/unit). They replace f, which is kept as `data` only for a widefield start.
+    backprojection, data_norm
+        AᵀWf/hessian_bound, and √(⟨f, Wf⟩/hessian_bound). They replace f, which is kept as `data` only for a widefield
+        start.
     speck_variance
         The variance of the noise, if segments so small that noise explains them are forbidden even where they
         lower the energy. Otherwise None.
@@ -114,18 +116,18 @@ class Problem:
         self.gamma = gamma
         self.speck_variance = speck_variance
         self.lattice, self.operators, self.dtype = model.lattice, model.operators, model.dtype
-        self.is_pointwise, self.is_blur, self.is_widefield = model.is_pointwise, model.is_blur, model.is_widefield
+        self.is_identity, self.is_blur, self.is_widefield = model.is_identity, model.is_blur, model.is_widefield
         self.unweighted_normal = model.normal
         self.shape = len(model.operators), *model.lattice.shape
-        self.unit = model.unit(weights)
+        self.hessian_bound = model.hessian_bound(weights)
         self.data = data if self.is_widefield and isinstance(data, np.ndarray) else None
-        self.target, self.data_norm = data if isinstance(data, Backprojection) else self._backproject(data)
+        self.backprojection, self.data_norm = data if isinstance(data, Backprojection) else self._backproject(data)
 
     def _backproject(self, data: np.ndarray) -> Backprojection:
         weighted = data if self.weights is None else data * self.weights
         target = self.adjoint(weighted)
-        target /= self.unit
-        return Backprojection(target, (dot(weighted, data) / self.unit) ** 0.5)
+        target /= self.hessian_bound
+        return Backprojection(target, (dot(weighted, data) / self.hessian_bound) ** 0.5)
 
     @property
     def response(self) -> np.ndarray:
@@ -153,28 +155,28 @@ class Problem:
                 operator.normal(image[c], out[c])
             else:
                 out[c] = operator.adjoint(self.weights[c] * operator.forward(image[c]))
-        return out if self.unit == 1 else combine(out, 1 / self.unit, out, 0, self.target)
+        return out if self.hessian_bound == 1 else combine(out, 1 / self.hessian_bound, out, 0, self.backprojection)
 
     def gradient(self, image: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """Write H·image − target, half the gradient of the data term, to `out`, and return `out`."""
-        if self.is_pointwise and self.weights is None:
-            return combine(out, 1, image, -1, self.target)
-        return combine(out, 1, self.normal(image, out), -1, self.target)
+        """Write H·image − backprojection, half the gradient of the data term, to `out`, and return `out`."""
+        if self.is_identity and self.weights is None:
+            return combine(out, 1, image, -1, self.backprojection)
+        return combine(out, 1, self.normal(image, out), -1, self.backprojection)
 
     def misfit(self, image: np.ndarray, gradient: np.ndarray) -> float:
         """Return the value of the data term, from an image and its `gradient`."""
-        return dot(image, gradient) - dot(image, self.target) + self.data_norm**2
+        return dot(image, gradient) - dot(image, self.backprojection) + self.data_norm**2
 
     @cached_property
     def coverage(self) -> np.ndarray | None:
         """Return H·1, which measures how well the data determines each pixel. None if that is uniform or unknown."""
-        gives_image = self.is_blur or self.is_pointwise
+        gives_image = self.is_blur or self.is_identity
         if gives_image and self.weights is None:
             return None
         coverage = self.normal(np.ones(self.shape, self.dtype), self.new_image())
         if gives_image:
             return np.asarray(coverage.clip(0))
-        skips_pixels = coverage.min() == 0 and coverage.max() > 0 and not self.target[coverage == 0].any()
+        skips_pixels = coverage.min() == 0 and coverage.max() > 0 and not self.backprojection[coverage == 0].any()
         return coverage if skips_pixels else None
 
     @property

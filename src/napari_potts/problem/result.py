@@ -99,7 +99,7 @@ def in_callers_order(image: np.ndarray, observation: Observation) -> np.ndarray:
 
 
 def detached(result: "Result") -> "Result":
-    """Return a copy of a result that shares its solution, but not the arrays that are cached later, to save memory."""
+    """Return a shallow copy of a result and its solution, so that arrays cached later on one do not burden both."""
     duplicate = copy(result)
     duplicate._solution = copy(result._solution)
     return duplicate

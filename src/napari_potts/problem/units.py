@@ -58,9 +58,9 @@ class Units:
         return cls._scaled(ranges, low, high - low, is_normalised)
 
     @classmethod
-    def of_measurements(cls, ranges: np.ndarray, gains: np.ndarray, is_normalised: bool) -> "Units":
-        """Return units without an offset, for data such as a sinogram. `gains` is the maximum of |A·1|."""
-        return cls._scaled(ranges, np.zeros(len(ranges)), np.abs(ranges).max(axis=1) / gains, is_normalised)
+    def of_measurements(cls, ranges: np.ndarray, dc_gains: np.ndarray, is_normalised: bool) -> "Units":
+        """Return units without an offset, for data such as a sinogram. `dc_gains` is the maximum of |A·1|."""
+        return cls._scaled(ranges, np.zeros(len(ranges)), np.abs(ranges).max(axis=1) / dc_gains, is_normalised)
 
     @classmethod
     def _scaled(cls, ranges: np.ndarray, offset: np.ndarray, extent: np.ndarray, is_normalised: bool) -> "Units":
@@ -77,8 +77,8 @@ class Units:
         return Units(self.ranges, np.zeros(channels), np.ones(channels), self.extent, 1.0)
 
     @property
-    def energy_scale(self) -> np.ndarray:
-        """Return what each channel is divided by in the energy that the caller's γ belongs to."""
+    def channel_divisors(self) -> np.ndarray:
+        """Return each channel's divisor in the energy that the caller's γ refers to: its range if normalised, or 1."""
         return self.scale / self.energy**0.5
 
 

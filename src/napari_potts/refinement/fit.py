@@ -86,7 +86,7 @@ class Fit:
         """
         problem = self.model.problem
         gradient = None
-        if problem.is_pointwise:
+        if problem.is_identity:
             values = (self.values - self.gradient_sums / self.curvatures).clip(*problem.bounds.T)
         else:
             values, gradient = self._descend(steps, max(least_gain, NEGLIGIBLE_GAIN * abs(self.energy)))

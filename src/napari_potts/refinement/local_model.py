@@ -64,7 +64,7 @@ class LocalModel:
             weight, _ = partition.sums(self.data_weights)
         else:
             weight = sizes[:, None]
-        if self.problem.is_pointwise:
+        if self.problem.is_identity:
             return np.asarray(weight + np.full(len(self.peak), LEAST_CURVATURE))
         tail_share = np.minimum(sizes / (TAIL_SPREADS * self._spread), 1) ** 0.5
         overlap = self._stencil_overlaps(partition, sizes) + tail_share[:, None] * self._tail

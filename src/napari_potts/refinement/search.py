@@ -99,7 +99,7 @@ class Search:
 
         Under wide blur, the values of other segments can compensate for a merge, which the model does not account for.
         """
-        if self.problem.is_pointwise or self.fit.partition.count > FEW_SEGMENTS:
+        if self.problem.is_identity or self.fit.partition.count > FEW_SEGMENTS:
             return
         for factor in BOLD_MERGE_FACTORS:
             trial = self._merged(factor)
@@ -115,7 +115,7 @@ class Search:
         partition, values, table = fit.partition.merged(fit.curvatures, targets, problem.bounds, jump_penalties)
         if partition is fit.partition:
             return None
-        if not problem.is_pointwise:  # neighbours that all moved to their targets at once would overshoot
+        if not problem.is_identity:  # neighbours that all moved to their targets at once would overshoot
             is_alone = np.bincount(table)[table] == 1
             values[table[is_alone]] = fit.values[is_alone]
         return fit.changed(partition, values.clip(*problem.bounds.T))

@@ -43,8 +43,8 @@ def coarse_to_fine(problem: Problem, plan: Plan, budget: int) -> Steps[tuple[np.
     """Returns the image, and what is left of the `budget` of steps."""
     shape, axes = problem.lattice.shape, halved_axes(problem)
     blocks = on_blocks(problem, axes)
-    steps = within(admm(blocks, blocks.target, plan, budget), 0, COARSE_SHARE, energy_factor=2 ** len(axes))
-    image = problem.target
+    steps = within(admm(blocks, blocks.backprojection, plan, budget), 0, COARSE_SHARE, energy_factor=2 ** len(axes))
+    image = problem.backprojection
     for step in steps:
         assert isinstance(step.estimate, np.ndarray)
         image = enlarged(step.estimate, shape, axes)
@@ -61,15 +61,17 @@ def coarse_to_fine(problem: Problem, plan: Plan, budget: int) -> Steps[tuple[np.
 def on_blocks(problem: Problem, axes: list[int]) -> Problem:
     """The problem among images that are constant on blocks. Its energies are those of one voxel in each block."""
     lattice, voxels = problem.lattice, 2 ** len(axes)
-    target = _block_means(problem.target, axes)
+    target = _block_means(problem.backprojection, axes)
     spacing = np.ones(len(lattice.shape))
     spacing[lattice.axes] = lattice.spacing
     spacing[axes] *= 2
     name = "axes" if len(lattice.steps) == len(lattice.axes) else "diagonal"
     coarse = Lattice(target.shape[1:], name, tuple(spacing))
-    blurs = {each: _BlockBlur(each, lattice.shape, axes, problem.unit) for each in dict.fromkeys(problem.operators)}
+    blurs = {
+        each: _BlockBlur(each, lattice.shape, axes, problem.hessian_bound) for each in dict.fromkeys(problem.operators)
+    }
     model = ForwardModel(coarse, [blurs[each] for each in problem.operators], target.dtype)
-    data_norm = problem.data_norm * (target.size / problem.target.size) ** 0.5
+    data_norm = problem.data_norm * (target.size / problem.backprojection.size) ** 0.5
     gamma = problem.gamma * spacing[lattice.axes].min() ** 2 / voxels  # areas are in units of the finest spacing
     return Problem(model, Backprojection(target, data_norm), None, problem.bounds, gamma)
 

@@ -46,7 +46,7 @@ def conjugate_gradients(
 
 def data_eigenvalues(problem: Problem) -> tuple[list[np.ndarray], bool]:
     """Return each channel's approximate DCT eigenvalues of H = AᵀWA, if there are any, and whether they are exact."""
-    level = (1.0 if problem.weights is None else float(problem.weights.mean())) / problem.unit
+    level = (1.0 if problem.weights is None else float(problem.weights.mean())) / problem.hessian_bound
     is_exact = problem.weights is None
     found = {}
     for operator in dict.fromkeys(problem.operators):
@@ -63,10 +63,10 @@ class DataStep:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._is_direct = problem.is_pointwise
+        self._is_direct = problem.is_identity
         #: For each channel, the approximate eigenvalues of H; empty if the DCT is not used.
         self._eigenvalues: list[np.ndarray] = []
-        if not problem.is_pointwise:
+        if not problem.is_identity:
             self._eigenvalues, self._is_direct = data_eigenvalues(problem)
 
     def solve(self, mu: float, anchor: np.ndarray, image: np.ndarray, gradient: np.ndarray) -> None:
@@ -75,10 +75,10 @@ class DataStep:
         if not self._is_direct:
             self._solve_iteratively(mu, anchor, image, gradient)
             return
-        if problem.is_pointwise and problem.weights is None:
-            combine(image, 1 / (1 + mu), problem.target, mu / (1 + mu), anchor)
+        if problem.is_identity and problem.weights is None:
+            combine(image, 1 / (1 + mu), problem.backprojection, mu / (1 + mu), anchor)
         else:
-            combine(image, 1, problem.target, mu, anchor)
+            combine(image, 1, problem.backprojection, mu, anchor)
             self._invert(mu, image)
         combine(gradient, mu, anchor, -mu, image)  # at the minimum the two terms' gradients cancel
 
@@ -100,8 +100,8 @@ class DataStep:
 
     def _invert(self, mu: float, image: np.ndarray) -> np.ndarray:
         """Apply (H + μ)⁻¹, or an approximation of it, in place."""
-        if self.problem.is_pointwise and self.problem.weights is not None:
-            divide(image, self.problem.weights / self.problem.unit, mu)
+        if self.problem.is_identity and self.problem.weights is not None:
+            divide(image, self.problem.weights / self.problem.hessian_bound, mu)
         for channel, eigenvalues in zip(image, self._eigenvalues, strict=False):
             solve_by_dct(channel, eigenvalues, mu)
         return image

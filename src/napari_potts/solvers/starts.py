@@ -26,7 +26,7 @@ MOST_MOMENTUM = 2  # the largest factor by which a pixel is extrapolated from it
 def least_squares_start(problem: Problem, name: str) -> Steps[np.ndarray]:
     """Return the starting image of this name: "zero", "adjoint" (Aᵀf/‖A‖²), "filled", "landweber" or "cg"."""
     if name == "adjoint":
-        return problem.target.copy()
+        return problem.backprojection.copy()
     if name == "filled":
         return filled(problem)
     image, work = problem.new_image(), problem.new_image()
@@ -37,7 +37,7 @@ def least_squares_start(problem: Problem, name: str) -> Steps[np.ndarray]:
                 yield Step("start", image, k / LANDWEBER_STEPS, problem.misfit(image, work))
             combine(image, 1, image, -1, work)
     elif name == "cg":
-        residual = problem.target.copy()
+        residual = problem.backprojection.copy()
         for k in conjugate_gradients(problem.normal, image, residual, CG_STEPS):
             yield Step("start", image, k / CG_STEPS, problem.misfit(image, -residual))
     return image
@@ -49,9 +49,9 @@ def filled(problem: Problem) -> np.ndarray:
     The filling is normalised convolution (Knutsson and Westin 1993), from wide Gaussians to narrow ones.
     """
     if problem.coverage is None:
-        return problem.target.copy()
+        return problem.backprojection.copy()
     start = problem.new_image()
-    for channel, target, coverage in zip(start, problem.target, problem.coverage, strict=True):
+    for channel, target, coverage in zip(start, problem.backprojection, problem.coverage, strict=True):
         is_known = coverage > FILL_SHARE * coverage.max()
         if not is_known.any():
             continue
@@ -80,7 +80,7 @@ def richardson_lucy(problem: Problem, steps: int) -> Steps[np.ndarray]:
     for k in range(steps):
         ahead = image * momentum ** (k / (k + 3))
         prediction = np.maximum(problem.forward(ahead), 0) + SHIFT
-        misfit = float((weights * (prediction - data) ** 2).sum(dtype=float)) / problem.unit
+        misfit = float((weights * (prediction - data) ** 2).sum(dtype=float)) / problem.hessian_bound
         ahead *= problem.adjoint(weights * data / prediction) / coverage
         np.maximum(ahead, TINY, out=ahead)
         momentum = (ahead / image).clip(1 / MOST_MOMENTUM, MOST_MOMENTUM)

@@ -65,7 +65,7 @@ class Splitting:
 
         self._apply_normal(u, h)
         mix(h, -step / directions, np.eye(directions) - step * rho * self.coupling.laplacian, u)
-        combine(self._base, step / directions, problem.target, 0, problem.target)
+        combine(self._base, step / directions, problem.backprojection, 0, problem.backprojection)
 
         self._jumps = problem.lattice.solve_lines(
             h, 1, self._base, step * problem.jump_penalties, problem.bounds, beam=self._beam

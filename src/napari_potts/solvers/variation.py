@@ -67,7 +67,7 @@ def minimise_total_variation(
             scales += LEAST_GRADIENT * extent
         relaxation = RELAXATION if step else 1.0  # the first step only fills the field
         shrink(image, *grid, field, kept, scales, (relaxation, threshold, HUBER_DELTA))
-        apply_floor(image, state, problem.target, (relaxation, floor, FLOOR_PENALTY * penalty), right_side)
+        apply_floor(image, state, problem.backprojection, (relaxation, floor, FLOOR_PENALTY * penalty), right_side)
         add_adjoint_gradient(right_side, offsets, np.float32(penalty) * gains, field, kept)
         linear_step.solve(right_side, image)
         listener((step + 1) / STEPS)

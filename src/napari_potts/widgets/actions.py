@@ -83,7 +83,7 @@ class Actions:
 
     def learn(self) -> None:
         """Fit the object settings to the corrections of the result on view, or to the examples in another layer."""
-        view, frame = self._workspace.current(self._form.image.value), self._form.request().frame
+        view, frame = self._workspace.topmost_view(self._form.image.value), self._form.request().frame
         analysis = view and view.labels and view.analysis
         if view is None or not analysis or frame not in analysis.results or self._runs.activity == "solving":
             raise ValueError("There is no finished result to learn on. Press Run or Preview, and wait for its end.")

@@ -137,7 +137,7 @@ class PottsWidget(Dock):
     @property
     def view(self) -> AnalysisView | None:
         """The chosen image's result."""
-        return self.workspace.current(self.form.image.value)
+        return self.workspace.topmost_view(self.form.image.value)
 
     def _connect_panel(self) -> None:
         """Connect the buttons, and the options that are not in the form."""
@@ -150,7 +150,7 @@ class PottsWidget(Dock):
             "stop": runs.stop,
             "preview": runs.preview,
             "sweep": runs.sweep,
-            "adopt": runs.adopt,
+            "adopt": runs.adopt_sweep_gamma,
             "play": self.playback.play,
             "keep": self._keep,
             "estimate": actions.estimate,
@@ -200,7 +200,7 @@ class PottsWidget(Dock):
         self.notice.clear()
         if name == "image":
             self._memory.follow_image(self.form)
-            self.workspace.choose(self.view or self.workspace.chosen)
+            self.workspace.choose(self.view or self.workspace.active_view)
             analysis = self.view.analysis if self.view else None
             if analysis and analysis.job and analysis.saved.labels_file:  # a saved result has settings of its own
                 self.form.show_values(dict(analysis.job.recipe))
@@ -284,7 +284,7 @@ class PottsWidget(Dock):
         if self.is_busy and is_compiling():
             return status.COMPILING
         if task is not None:
-            return status.while_running(task, view.analysis if view and view.is_live else None, time_left)
+            return status.while_running(task, view.analysis if view and view.is_running else None, time_left)
         if gamma is not None:
             return f"The sweep shows γ = {gamma:g}. Scrub its slider below the image."
         if view is None and self.notice.text:

@@ -73,7 +73,7 @@ class Choices:
 
     def refresh(self) -> None:
         """Refill the lists, but only if the layers or the choices have changed, since this is called often."""
-        view = self._workspace.chosen
+        view = self._workspace.active_view
         labels, images, parents = (view.labels, view.images, view.parents) if view else (None, [], None)
         state = [(id(layer), layer.name) for layer in self._layers], list(map(id, (labels, parents, *images)))
         if state == self._shown:
@@ -92,8 +92,8 @@ class Choices:
             self._workspace.choose(None if layer is None else self._workspace.view_of(layer))
 
     def _on_others(self, _: object) -> None:
-        if not self._is_refilling and self._workspace.chosen is not None:
-            self._workspace.chosen.measure_on(list(self.images.value), self.parents.value)
+        if not self._is_refilling and self._workspace.active_view is not None:
+            self._workspace.active_view.measure_on(list(self.images.value), self.parents.value)
 
     def _labels(self, _: Widget) -> list[tuple[str, Layer | None]]:
         replayed = self._workspace.replay and self._workspace.replay.labels
@@ -103,7 +103,7 @@ class Choices:
         ]
 
     def _parents(self, widget: Widget) -> list[tuple[str, Layer | None]]:
-        chosen = self._workspace.chosen and self._workspace.chosen.labels
+        chosen = self._workspace.active_view and self._workspace.active_view.labels
         return [(name, layer) for name, layer in self._labels(widget) if layer is None or layer is not chosen]
 
     def _images(self, _: Widget) -> list[tuple[str, Layer]]:
@@ -129,7 +129,7 @@ class ObjectsWidget(Dock):
         self._lay_out()
         layers = self.viewer.layers
         self._listen(dict.fromkeys((layers.events.inserted, layers.events.renamed), self.refresh))
-        if self.workspace.chosen is None and isinstance(layers.selection.active, Labels):
+        if self.workspace.active_view is None and isinstance(layers.selection.active, Labels):
             self.workspace.choose(self.workspace.view_of(layers.selection.active))
         self._choose_tool("Pick")
 
@@ -196,14 +196,14 @@ class ObjectsWidget(Dock):
 
     def use_tool(self, mouse: MousePath) -> None:
         """Apply the active tool to a click or a stroke. Hidden labels are not edited, and click tools ignore drags."""
-        view, layer = self.workspace.chosen, self._layer
+        view, layer = self.workspace.active_view, self._layer
         is_seen = layer is not None and layer.visible and self.workspace.replay is None
         if view is not None and layer is not None and is_seen and (mouse.is_click or self._tool in _STROKE_TOOLS):
             action = partial(_pick, mouse, layer) if self._tool == "Pick" else partial(self._edit, mouse, view, layer)
             self._attempt(action, is_quiet=True)
 
     def _edit(self, mouse: MousePath, view: AnalysisView, layer: Labels) -> str:
-        if view.is_live:
+        if view.is_running:
             raise ValueError("The run is still drawing these labels. Wait for its end, or press Stop.")
         analysis = view.snapshot()
         spatial = [axis for axis, letter in enumerate(view.axes) if letter in "ZYX"]
@@ -244,7 +244,7 @@ class ObjectsWidget(Dock):
         return edits[-1].message
 
     def _refresh(self) -> None:
-        view = self.workspace.chosen
+        view = self.workspace.active_view
         labels, table = (view.labels, view.table) if view else (None, None)
         if labels is not self._layer or (table is None and self._table is not None):
             self.notice.clear()  # the message was about other labels
@@ -276,7 +276,7 @@ class ObjectsWidget(Dock):
 
     def _mark_selected(self, _: object = None) -> None:
         """Mark the row of the selected label. If several frames have that label, take the frame nearest the view."""
-        view = self.workspace.chosen
+        view = self.workspace.active_view
         if view is None or self._layer is None or self._table is None or view.table is not self._table:
             return
         rows = np.flatnonzero(self._table["label"] == self._layer.selected_label)
@@ -295,7 +295,7 @@ class ObjectsWidget(Dock):
 
     def _on_row(self, row: int) -> None:
         """Select the row's object, bring its plane and time point on view, and in 2-D centre it."""
-        view, layer, table = self.workspace.chosen, self._layer, self._table
+        view, layer, table = self.workspace.active_view, self._layer, self._table
         if view is None or layer is None or table is None or view.table is not table:
             return
         dims = self.viewer.dims
@@ -331,10 +331,10 @@ def _pick(mouse: MousePath, layer: Labels) -> None:
 
 
 def _size_unit(view: AnalysisView | None) -> str:
-    specimen = view and view.analysis and view.analysis.specimen
-    if not specimen or not specimen.stack.unit:
+    measurement_source = view and view.analysis and view.analysis.measurement_source
+    if not measurement_source or not measurement_source.stack.unit:
         return "pixels"
-    return specimen.stack.unit + ("³" if len(specimen.grid.measured_axes) > 2 else "²")
+    return measurement_source.stack.unit + ("³" if len(measurement_source.grid.measured_axes) > 2 else "²")
 
 
 def _table_status(view: AnalysisView) -> str:
@@ -342,7 +342,7 @@ def _table_status(view: AnalysisView) -> str:
     if view.error is not None:
         return explained(view.error)
     if view.analysis is None or view.table is None:
-        return "Waiting for the run…" if view.is_live else "Measuring…"
-    specimen = view.analysis.specimen
-    kind = "volumes" if len(specimen.grid.measured_axes) > 2 else "areas"
-    return f"{status.counts(view.analysis)} · {kind} and lengths in {specimen.stack.unit or 'pixels'}"
+        return "Waiting for the run…" if view.is_running else "Measuring…"
+    measurement_source = view.analysis.measurement_source
+    kind = "volumes" if len(measurement_source.grid.measured_axes) > 2 else "areas"
+    return f"{status.counts(view.analysis)} · {kind} and lengths in {measurement_source.stack.unit or 'pixels'}"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from napari.layers import Image
 
-from napari_potts.analysis.analysis import Analysis, Solved
+from napari_potts.analysis.analysis import Analysis, FrameState
 from napari_potts.analysis.iterates import describe_step, differing_settings, matching_labels, outlines
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.problem.result import Record
@@ -24,7 +24,7 @@ PLAY_MS = 60  # between two iterates, beside the time that each takes to draw
 _ITERATE, _PLAY, _COMPARISON = "iterate", "play", "comparison"  # the scheduler's keys
 
 
-def _solved(view: AnalysisView | None) -> Solved | None:
+def _solved(view: AnalysisView | None) -> FrameState | None:
     """Return the state of the frame that the view shows as an iterate, or else of its first frame."""
     results = list(view.analysis.results.values()) if view and view.analysis else []
     iterates = [each for each in results if each.is_iterate]
@@ -49,8 +49,8 @@ class Playback:
         self._notice = notice
         self._colours = ColourMemory()
         self._view: AnalysisView | None = None
-        self._states: list[Solved] = []
-        self._on_view: Solved | None = None
+        self._states: list[FrameState] = []
+        self._on_view: FrameState | None = None
         self._is_playing = False
         self._offered: list[tuple[str, AnalysisView | None]] = []
         self._compared: tuple[object, ...] = ()
@@ -66,7 +66,7 @@ class Playback:
     def refresh(self, view: AnalysisView | None) -> None:
         """Update the slider, the comparison and the plot for `view`, which is the chosen image's result."""
         panel, iterates, task = self._panel, self._runs.iterates, self._runs.task
-        states: list[Solved] = []
+        states: list[FrameState] = []
         if task is None and iterates and view and view.analysis and iterates.is_of(view.analysis):
             states = iterates.states
         was_closed = self._on_view is not None and self._workspace.replay is None
@@ -85,7 +85,7 @@ class Playback:
         if self._on_view and len(history) <= len(self._on_view.result.history):  # the iterates are of another frame
             history = states[-1].result.history
         if panel.plot.isVisibleTo(panel):
-            is_marked = marked is not None and (task is None or bool(view and view.is_live))
+            is_marked = marked is not None and (task is None or bool(view and view.is_running))
             panel.plot.show_runs(history, _history(other), len(marked.result.history) if marked and is_marked else None)
 
     def play(self) -> None:
@@ -138,7 +138,7 @@ class Playback:
         self._panel.compared.value = view
 
     def _list_kept_results(self, view: AnalysisView | None) -> None:
-        kept = [each for each in self._workspace.results_of(view.image if view else None) if each.is_kept]
+        kept = [each for each in self._workspace.views_of(view.image if view else None) if each.is_kept]
         offered = [("nothing", None), *((shortened(each.labels.name), each) for each in kept if each.labels)]
         if sorted(offered, key=repr) != sorted(self._offered, key=repr):
             self._offered = offered

@@ -177,7 +177,7 @@ class Reopener:
 
 def _calibrate(image: Image, found: _Candidate, analysis: Analysis) -> None:
     """Give an image that was read for a result the pixel size that the user had given its layer."""
-    stack = analysis.specimen.stack
+    stack = analysis.measurement_source.stack
     is_from_settings = analysis.job is not None and analysis.job.recipe.spacing is not None
     if stack.spacing is None or stack.spacing == found.stack.spacing or is_from_settings:
         return

@@ -46,7 +46,7 @@ from napari_potts.widgets.scheduler import Answer, Task, ignore
 from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import RUN, Workspace
 
-SETTLE_MS = 15  # the delay after the last change, so that a slider that is being dragged starts no run
+SETTLE_MS = 15  # the delay after the last change, so that changes that arrive together start one run
 AUTO_PREVIEW_SIDE = 640  # pixels; the longest side of auto-update's preview, which has to appear quickly
 SWEEP_SIDE = 1024  # pixels; the longest side of a sweep's area, which is solved seven times
 _CHANGES, _HINTS = "changes", "hints"  # the scheduler's keys
@@ -97,7 +97,7 @@ class Runs:
         origin = self._form.origin()
         self.start("solving", work, lambda previews: self._workspace.sweep.show(previews, origin), origin)
 
-    def adopt(self) -> str | None:
+    def adopt_sweep_gamma(self) -> str | None:
         """Set γ to the value that the sweep shows, and close the sweep."""
         gamma = self._workspace.sweep.gamma
         if gamma is None:
@@ -168,10 +168,10 @@ class Runs:
             elif isinstance(message, Iterates):
                 self.iterates = message
             elif isinstance(message, Update):
-                if any(view.is_live and view.edits != count for view, count in edits.items()):
+                if any(view.is_running and view.edits != count for view, count in edits.items()):
                     return f"{self.stop()} The next step would have overwritten what you painted."
                 note = self._workspace.show_update(message, origin, expects_previews)
-                edits.update({view: view.edits for view in self._workspace.views if view.is_live})
+                edits.update({view: view.edits for view in self._workspace.views if view.is_running})
                 return note
             return None
 
@@ -215,7 +215,7 @@ class Runs:
             self._workspace.scheduler.later(_CHANGES, SETTLE_MS, action)
 
     def _apply_changes(self) -> None:
-        """Do the pending work. Work that has to wait stays pending, and is tried again when the `RUN` task finishes."""
+        """Do the pending work. What has to wait is tried again after a successful `RUN` task, or at the next change."""
         pending, self._pending = self._pending, set()
         if self._form.image.value is None or self.activity == "batch":
             self._pending = pending & {"labels", "picture"}
@@ -229,7 +229,7 @@ class Runs:
         if self.activity:
             self._pending |= pending & {"picture"}
         due = pending - self._pending
-        view = self._workspace.current(self._form.image.value)
+        view = self._workspace.topmost_view(self._form.image.value)
         if "picture" in due and view is not None:
             view.set_picture(recipe.model_dump(include=set(PICTURE_FIELDS)))
         if "labels" in due:
@@ -249,7 +249,7 @@ class Runs:
     def _check_gamma(self, frame: Frame, automatic: AutomaticValues) -> None:
         """Show the automatic values for a new diameter. If γ has changed, solve again or advise the user to."""
         self._panel.show_automatic_values(automatic)
-        view = self._workspace.current(self._form.image.value)
+        view = self._workspace.topmost_view(self._form.image.value)
         shown = view.analysis.results.get(frame) if view and view.analysis else None
         if shown is None or shown.solved.result.gamma == automatic.gamma or self.activity == "solving":
             return

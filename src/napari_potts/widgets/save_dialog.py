@@ -75,14 +75,14 @@ class Saving:
 
     def _view(self) -> AnalysisView:
         self._workspace.close_replay()
-        if self._workspace.chosen is None:
+        if self._workspace.active_view is None:
             raise ValueError("There are no labels yet. Press Run, or choose a Labels layer.")
-        return self._workspace.chosen
+        return self._workspace.active_view
 
     def _ask_for_path(self, view: AnalysisView, title: str, ending: str, kinds: str) -> Path | None:
         """Ask for a file name. The dialog starts where the analysis was saved before, or else beside its image."""
         analysis = view.snapshot()
-        proposal = starting_folder(self._workspace, analysis.specimen.stack.metadata.files)
+        proposal = starting_folder(self._workspace, analysis.measurement_source.stack.metadata.files)
         proposal /= analysis.name.replace("/", "_") + ending
         if analysis.saved.labels_file is not None:
             outputs = saving.outputs_at(analysis.saved.labels_file)

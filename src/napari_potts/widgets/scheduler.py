@@ -1,12 +1,14 @@
 """Running a viewer's background tasks, and delaying actions until the user has finished a change.
 
 `Scheduler.start(key, work, done, failed, receive)` runs `work(report)` in a new thread. The work calls `report` after
-each step. That call stores a message in the `Task`, blocks while the task is paused, and raises `Cancelled` if the task
-was cancelled. On the GUI thread, one timer polls all tasks. It passes each message to `receive`, and finally the work's
+each step. That call stores a message in the `Task`, and raises `Cancelled` if the task was cancelled. Reporting a
+`Progress` also blocks while the task is paused.
+
+On the GUI thread, one timer polls all tasks. It passes each message to `receive`, and finally the work's
 return value to `done`, or its exception to `failed`. Only these three callbacks may touch layers and widgets.
 
 Messages are queued and arrive in order, except `Progress`. Only the newest `Progress` is kept, for the widgets to read.
-If the viewer can keep up, the task also draws that step's iterate as an `Update`, of which `receive` gets the newest.
+If the viewer can keep up, the task also converts that step's iterate to an `Update`, and `receive` gets the newest.
 
 `Scheduler.later(key, milliseconds, action)` debounces: the same timer calls the action on the GUI thread after the
 delay, unless a further call with that key has replaced it.
@@ -34,7 +36,7 @@ from napari_potts.jobs.job import Cancelled
 THREAD_NAME = "potts-task"
 TICK_MS = 4  # between two polls of the tasks, and so the longest that a lone message waits
 REFRESH_SECONDS = 0.25  # between two refreshes of the widgets; each repaints the window, which slows the solver
-DRAWING_SHARE = 0.25  # the largest fraction of a task's time that is spent on drawing iterates
+UPDATE_SHARE = 0.25  # the largest fraction of a task's time that is spent on drawing iterates
 LONGEST_GAP = 1.0  # seconds; the longest wait after drawing an iterate, however slow that was
 PAUSE_POLL = 0.2  # seconds between a paused task's checks of whether the program has ended
 
@@ -67,7 +69,7 @@ class Task:
         self._iterate: deque[Update] = deque(maxlen=1)
         self._is_cancelled = False
         self._may_step = threading.Event()
-        self._next_drawing = 0.0
+        self._next_update = 0.0
 
     # On the GUI thread.
 
@@ -109,10 +111,10 @@ class Task:
             self.final_callback = partial(failed, error)
 
     def _report(self, message: object) -> None:
-        """Store a message, wait while paused, and raise `Cancelled` if cancelled. A message of None is not stored."""
+        """Store a message unless it is None, and raise `Cancelled` if cancelled. A `Progress` waits while paused."""
         if isinstance(message, Progress) and not self._is_cancelled:
             is_paused = self.is_paused
-            self._draw_if_due(message, is_paused)
+            self._update_if_due(message, is_paused)
             self.progress = message
             if is_paused:
                 self._wait_while_paused()
@@ -122,14 +124,14 @@ class Task:
         if self._is_cancelled or not threading.main_thread().is_alive():
             raise Cancelled
 
-    def _draw_if_due(self, progress: Progress, is_paused: bool) -> None:
-        """Draw the iterate if the previous one was delivered and enough time has passed, and always before a pause."""
+    def _update_if_due(self, progress: Progress, is_paused: bool) -> None:
+        """Make an update of the iterate if the last one was delivered and its interval is over, or before a pause."""
         start = time.perf_counter()
-        if progress.draw is not None and (is_paused or (not self._iterate and start >= self._next_drawing)):
-            self._iterate.append(progress.draw())
+        if progress.make_update is not None and (is_paused or (not self._iterate and start >= self._next_update)):
+            self._iterate.append(progress.make_update())
             spent = time.perf_counter() - start
-            interval = min(spent / DRAWING_SHARE, spent + LONGEST_GAP)
-            self._next_drawing = start + max(interval, progress.least_interval)
+            interval = min(spent / UPDATE_SHARE, spent + LONGEST_GAP)
+            self._next_update = start + max(interval, progress.least_interval)
 
     def _wait_while_paused(self) -> None:
         while self.is_paused and not self._is_cancelled and threading.main_thread().is_alive():

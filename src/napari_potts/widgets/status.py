@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_potts.analysis.analysis import Analysis, Solved
+from napari_potts.analysis.analysis import Analysis, FrameState
 from napari_potts.problem.result import solution_of
 from napari_potts.widgets.controls.messages import counted
 from napari_potts.widgets.scheduler import Task
@@ -40,13 +40,13 @@ def while_running(task: Task, analysis: Analysis | None, time_left: str) -> str:
     """Return the task's own progress, and the number of segments if one of its iterates is on view."""
     progress = task.progress
     parts = ["Paused" * task.is_paused, progress.text if progress else "Working"]
-    if progress and progress.draw and analysis:
+    if progress and progress.make_update and analysis:
         iterates = [each for each in analysis.results.values() if each.is_iterate]
         parts += [counted(_segment_count(each.solved), "segments") for each in iterates[:1]]
     return " · ".join(filter(None, [*parts, time_left]))
 
 
-def _segment_count(solved: Solved) -> int:
+def _segment_count(solved: FrameState) -> int:
     return solution_of(solved.result).segmentation.partition.count
 
 

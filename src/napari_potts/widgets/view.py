@@ -16,7 +16,7 @@ from napari_potts.analysis.editing import Edit
 from napari_potts.analysis.solving import make_pictures
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack
-from napari_potts.jobs.specimen import Specimen
+from napari_potts.jobs.measurement_source import MeasurementSource
 from napari_potts.measuring.sums import Grid
 from napari_potts.shapes import full_region, origin_of
 from napari_potts.widgets.controls.messages import explained, for_the_widget
@@ -69,7 +69,7 @@ class AnalysisView:
         self.axes = ""
         self.images: list[Image] = []
         self.parents: Labels | None = None
-        self.is_live = False
+        self.is_running = False
         self.is_temporary = False
         self.is_kept = False
         self.edits = 0
@@ -129,7 +129,7 @@ class AnalysisView:
         first = next(iter(analysis.results.values()))
         self._colour(None if len(analysis.scope.frames) > 1 else first.colour_numbers)
         self._show_table()
-        self.set_live(self.is_live)
+        self.set_live(self.is_running)
         self._deblur()
 
     def set_picture(self, settings: dict[str, object]) -> None:
@@ -167,10 +167,10 @@ class AnalysisView:
 
         self._scheduler.start((self, PICTURE), partial(make_pictures, analysis=analysis), done, fail)
 
-    def set_live(self, is_live: bool) -> None:
-        self.is_live = is_live
-        if self.labels is not None and self.labels.editable == is_live:
-            self.labels.editable = not is_live
+    def set_live(self, is_running: bool) -> None:
+        self.is_running = is_running
+        if self.labels is not None and self.labels.editable == is_running:
+            self.labels.editable = not is_running
         self._measure_soon(milliseconds=0)
 
     def measure_on(self, images: list[Image], parents: Labels | None) -> None:
@@ -246,7 +246,7 @@ class AnalysisView:
             return
         self.edits += 1
         self._scheduler.cancel(self)
-        stack = Stack(layer.data, replace(analysis.specimen.stack.metadata, axes=self.axes))
+        stack = Stack(layer.data, replace(analysis.measurement_source.stack.metadata, axes=self.axes))
         is_array = isinstance(layer.data, np.ndarray) and layer.data.ndim == len(self.axes)
         if is_array and stack.frame_shape + stack.shape == analysis.scope.shape:
             self.analysis = replace(analysis, labels=frames_first(stack))
@@ -280,13 +280,19 @@ class AnalysisView:
         image = image_beneath(layer, self._viewer.layers, self.images)
         stack = labels_stack(layer, image)
         self.axes = stack.axes
-        specimen = Specimen(stack, Grid(stack.shape, stack.measured_spacing))
+        measurement_source = MeasurementSource(stack, Grid(stack.shape, stack.measured_spacing))
         scope = Scope(full_region(stack.frame_shape), full_region(stack.shape))
-        new = Analysis(image.name if image else layer.name, specimen, scope, frames_first(stack, self._channel(layer)))
+        new = Analysis(
+            image.name if image else layer.name, measurement_source, scope, frames_first(stack, self._channel(layer))
+        )
         old = self.analysis
         if old is None:
             return new
-        tables = old.frame_tables if (old.scope.shape, old.specimen.stack.axes) == (scope.shape, stack.axes) else {}
+        tables = (
+            old.frame_tables
+            if (old.scope.shape, old.measurement_source.stack.axes) == (scope.shape, stack.axes)
+            else {}
+        )
         return replace(new, frame_tables=tables, table=old.table, saved=old.saved)
 
     def _channel(self, layer: Labels) -> int:
@@ -306,10 +312,12 @@ class AnalysisView:
         siblings = sibling_channels(image, self._viewer.layers) if image else {}
         sources = self.layers.origin.sources if self.layers else tuple(filter(None, [image]))
         own = {each: number for number, each in (siblings.items() or enumerate(sources))}
-        raw = analysis.specimen.raw
+        raw = analysis.measurement_source.raw
         overlays = {each: self.overlay(each, analysis) for each in self.images if not (raw and each in sources)}
         overlays = {each: overlay for each, overlay in overlays.items() if own.get(each) not in raw}
-        first_free = max(max(own.values(), default=-1) + 1, analysis.specimen.stack.channel_count if raw else 0)
+        first_free = max(
+            max(own.values(), default=-1) + 1, analysis.measurement_source.stack.channel_count if raw else 0
+        )
         parents = None if self.parents is None else self.overlay(self.parents, analysis)
         places = [(each.origin.tolist(), each.steps.tolist()) for each in (*overlays.values(), parents) if each]
         names = tuple(each.name for each in (*overlays, self.parents) if each is not None)
@@ -323,7 +331,7 @@ class AnalysisView:
 
     def frame_at(self, analysis: Analysis, index: Sequence[int]) -> Frame:
         """Return the frame that one of the layer's pixels lies in."""
-        letters, firsts = analysis.specimen.stack.frame_axes, origin_of(analysis.scope.frame_ranges)
+        letters, firsts = analysis.measurement_source.stack.frame_axes, origin_of(analysis.scope.frame_ranges)
         return tuple(int(index[self.axes.index(each)]) + first for each, first in zip(letters, firsts, strict=True))
 
     def apply(self, analysis: Analysis, edits: Sequence[Edit]) -> None:
@@ -342,7 +350,7 @@ class AnalysisView:
             self.labels.selected_label = edits[0].label
 
     def _measure_soon(self, milliseconds: int) -> None:
-        if not self.is_live and self.labels is not None:
+        if not self.is_running and self.labels is not None:
             self._scheduler.later(self, milliseconds, self._measure)
 
     def _measure(self) -> None:
@@ -400,13 +408,13 @@ def _calibration_of(layer: Labels) -> tuple[object, ...]:
 
 def _calibrated_like(analysis: Analysis, layer: Labels, axes: str) -> Analysis:
     """Return the analysis with the scale and the units that the user has given its layer."""
-    specimen, stated = analysis.specimen, layer_metadata(layer, axes)
-    metadata = replace(specimen.stack.metadata, scale=stated.scale, unit=stated.unit)
+    measurement_source, stated = analysis.measurement_source, layer_metadata(layer, axes)
+    metadata = replace(measurement_source.stack.metadata, scale=stated.scale, unit=stated.unit)
     if stated.time_step and stated.time_step != metadata.time_step:
         metadata = replace(metadata, time_step=stated.time_step, clock=stated.clock)
-    stack = replace(specimen.stack, metadata=metadata)
-    grid = Grid(specimen.grid.shape, stack.measured_spacing)
-    return replace(analysis, specimen=replace(specimen, stack=stack, grid=grid))
+    stack = replace(measurement_source.stack, metadata=metadata)
+    grid = Grid(measurement_source.grid.shape, stack.measured_spacing)
+    return replace(analysis, measurement_source=replace(measurement_source, stack=stack, grid=grid))
 
 
 def _tracks_by_label(layer: Labels) -> dict[int, int]:

@@ -54,28 +54,28 @@ class Workspace(QObject):
         self.listeners: list[Callable[[], None]] = []
         self.scheduler = Scheduler(self, self.notify)
         self.views: list[AnalysisView] = []
-        self.chosen: AnalysisView | None = None
+        self.active_view: AnalysisView | None = None
         self.sweep = SweepLayers(viewer)
         self.replay: ResultLayers | None = None
         self.last_folder: Path | None = None
         self.remembered: dict[str, object] = {}
         self._has_outlines = False
-        self._showing: AnalysisView | None = None  # not closed if it removes all its layers to replace them
+        self._showing: AnalysisView | None = None  # the view being updated, which stays open as it replaces layers
         viewer.layers.events.removing.connect(self._before_removal)
         viewer.layers.events.removed.connect(self._on_removed, position="first")
         viewer.layers.events.reordered.connect(self.notify)
         window.installEventFilter(self)
 
     def notify(self, _: object = None) -> None:
-        """Update `chosen` to follow the order of the layers, and call the listeners."""
-        if self.chosen is not None and self.chosen.image is not None:
-            self.chosen = self.current(self.chosen.image) or self.chosen
-        if self.chosen is not None and self.chosen.labels is None:
-            self.chosen = None
+        """Update `active_view` to follow the order of the layers, and call the listeners."""
+        if self.active_view is not None and self.active_view.image is not None:
+            self.active_view = self.topmost_view(self.active_view.image) or self.active_view
+        if self.active_view is not None and self.active_view.labels is None:
+            self.active_view = None
         for listener in list(self.listeners):
             listener()
 
-    def results_of(self, image: Image | None) -> list[AnalysisView]:
+    def views_of(self, image: Image | None) -> list[AnalysisView]:
         """Return the image's results, with the hidden ones first and the topmost last."""
 
         def stacking_order(view: AnalysisView) -> tuple[bool, int]:
@@ -88,9 +88,9 @@ class Workspace(QObject):
             (view for view in self.views if view.analysis and image and view.image is image), key=stacking_order
         )
 
-    def current(self, image: Image | None) -> AnalysisView | None:
+    def topmost_view(self, image: Image | None) -> AnalysisView | None:
         """Return the image's topmost result, preferring visible ones."""
-        return next(reversed(self.results_of(image)), None)
+        return next(reversed(self.views_of(image)), None)
 
     def owns(self, layer: Layer) -> bool:
         """Return whether the plugin may overwrite or remove the layer, which therefore cannot be an input."""
@@ -117,12 +117,12 @@ class Workspace(QObject):
 
     def choose(self, view: AnalysisView | None) -> None:
         """Make a view the chosen one. A result's labels are shown, and raised above the image's other results."""
-        self.chosen = None
+        self.active_view = None
         if view is not None and view.labels is not None and view.image is not None:
-            raise_above(self.viewer, view.labels, filter(None, (each.labels for each in self.results_of(view.image))))
+            raise_above(self.viewer, view.labels, filter(None, (each.labels for each in self.views_of(view.image))))
             if not view.labels.visible:
                 view.labels.visible = True
-        self.chosen = view
+        self.active_view = view
         self.notify()
 
     def show_update(self, update: Update, origin: Origin, expects_previews: bool) -> str:
@@ -131,14 +131,14 @@ class Workspace(QObject):
         The first update of a run takes over the layers of the previous result, unless they are kept or corrected.
         Return a message for the user if corrected labels were hidden to make room.
         """
-        results = self.results_of(origin.sources[0])
+        results = self.views_of(origin.sources[0])
         view = next((each for each in results if each.analysis and each.analysis.scope is update.empty.scope), None)
         analysis = (view.analysis if view and view.analysis else update.empty).with_result(update.result)
         is_preview = analysis.scope.is_preview
         is_new, note = view is None, ""
         if view is None:
             view, note = self._view_for_result(origin, is_preview)
-        view.is_live = not analysis.is_finished
+        view.is_running = not analysis.is_finished
         view.is_temporary = is_preview and expects_previews
         self._show(view, analysis, is_new)
         if not is_preview and is_new:
@@ -146,7 +146,7 @@ class Workspace(QObject):
         return note
 
     def _reusable_view(self, image: Image, is_preview: bool) -> AnalysisView | None:
-        views = (each for each in reversed(self.results_of(image)) if not each.is_kept)
+        views = (each for each in reversed(self.views_of(image)) if not each.is_kept)
         return next((each for each in views if each.analysis and each.analysis.scope.is_preview == is_preview), None)
 
     def _view_for_result(self, origin: Origin, is_preview: bool) -> tuple[AnalysisView, str]:
@@ -235,7 +235,7 @@ class Workspace(QObject):
             view.show(analysis, [*beside, *below], adds_to_below=bool(beside) and not below)
         finally:
             self._showing = None
-        if is_new or self.chosen is None:
+        if is_new or self.active_view is None:
             self.close_replay()
             self.choose(view)
             active = self.viewer.layers.selection.active
@@ -243,14 +243,14 @@ class Workspace(QObject):
                 select(self.viewer, view.labels)
 
     def _layers_of(self, image: Image, without: AnalysisView | None = None) -> list[Layer]:
-        views = (each for each in self.results_of(image) if each is not without)
+        views = (each for each in self.views_of(image) if each is not without)
         return [layer for view in views if view.layers for layer in view.layers.layers.values()]
 
     def keep(self, view: AnalysisView | None) -> None:
         """Leave a result's layers as they are, named by their γ. The next result gets new ones."""
         if view is None or view.layers is None or view.analysis is None or view.is_kept:
             raise ValueError("There is no new result to keep. Press Run first.")
-        if view.is_live or view.is_deblurring:
+        if view.is_running or view.is_deblurring:
             raise ValueError("The run is still going. Wait for its end, or press Stop.")
         view.is_kept = True
         gamma = next(iter(view.analysis.results.values())).solved.result.gamma
@@ -261,15 +261,15 @@ class Workspace(QObject):
         """Stop the run if there is one. What is on view stays, and is measured."""
         self.scheduler.cancel(RUN)
         for view in self.views:
-            if view.is_live:
+            if view.is_running:
                 view.set_live(False)
 
     def close_replay(self) -> None:
         replay, self.replay = self.replay, None
         if replay is not None:
             replay.remove()
-            if self.viewer.layers.selection.active is None and self.chosen and self.chosen.labels:
-                select(self.viewer, self.chosen.labels)
+            if self.viewer.layers.selection.active is None and self.active_view and self.active_view.labels:
+                select(self.viewer, self.active_view.labels)
 
     def set_outlines(self, is_on: bool) -> None:
         self._has_outlines = is_on
@@ -284,7 +284,7 @@ class Workspace(QObject):
 
     def _on_removed(self, event: Event) -> None:
         """Release a removed layer. An analysis lasts as long as any of its own layers does, even without its image."""
-        image = self.chosen.image if self.chosen else None
+        image = self.active_view.image if self.active_view else None
         if self.replay is not None:
             self.replay.release(event.value)
         for view in list(self.views):
@@ -292,8 +292,8 @@ class Workspace(QObject):
             if view.labels is None and not (view.layers and view.layers.layers) and view is not self._showing:
                 view.close()
                 self.views.remove(view)
-        if self.chosen not in self.views:
-            self.chosen = self.current(image)
+        if self.active_view not in self.views:
+            self.active_view = self.topmost_view(image)
         self.notify()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:

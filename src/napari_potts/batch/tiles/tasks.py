@@ -17,7 +17,7 @@ from napari_potts.batch.tiles.storage import TiledFrame, create_arrays
 from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.io.csv_table import Table
 from napari_potts.jobs.job import Job
-from napari_potts.jobs.specimen import Specimen, by_frame
+from napari_potts.jobs.measurement_source import MeasurementSource, by_frame
 from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.sums import Sums
 from napari_potts.shapes import expand_region
@@ -79,7 +79,7 @@ def _paint_labels(work: TiledFrame, tile: Tile) -> None:
     if checkpoint.exists():
         return
     job = work.item.open()
-    specimen = Specimen.of(job)
+    measurement_source = MeasurementSource.of(job)
     region = work.tiling.region(tile)
     outer, inner = expand_region(
         region, (1,) * len(region), work.tiling.shape
@@ -89,12 +89,12 @@ def _paint_labels(work: TiledFrame, tile: Tile) -> None:
     if "cells" in job.related:
         parents = work.read("cells", outer)
         work.write_labels(tile, parents[inner], "cells")
-        _measured(work, tile, "cells").store(specimen.sums(work.frame, region, parents, (), inner))
+        _measured(work, tile, "cells").store(measurement_source.sums(work.frame, region, parents, (), inner))
     if "spots" in job.related:
         spots = work.read_joined("spots", region)
         work.write_labels(tile, spots, "spots")
         _spot_overlaps(work, tile).store(Overlaps.of(spots, parents[inner]))
-    checkpoint.store(specimen.sums(work.frame, region, labels, work.read_image(region), inner))
+    checkpoint.store(measurement_source.sums(work.frame, region, labels, work.read_image(region), inner))
 
 
 def _table(work: TiledFrame, job: Job) -> Table:
@@ -106,7 +106,7 @@ def _table(work: TiledFrame, job: Job) -> Table:
 
     cells = sums("cells") if "cells" in job.related else None
     spots = Overlaps.summed(_spot_overlaps(work, tile).load() for tile in tiles) if "spots" in job.related else None
-    return Specimen.of(job).table(work.frame, sums("objects"), cells, spots)
+    return MeasurementSource.of(job).table(work.frame, sums("objects"), cells, spots)
 
 
 def _finish(item: Item, tiling: Tiling) -> Written:
@@ -118,7 +118,7 @@ def _finish(item: Item, tiling: Tiling) -> Written:
         return (works[number].read_joined(job.recipe.output, tiling.region(tile)) for tile in tiling.tiles())
 
     tables = [_table(work, job) for work in works]
-    table = Specimen.of(job).over_frames(tables, blocks)
+    table = MeasurementSource.of(job).over_frames(tables, blocks)
     if job.recipe.track:
         for (work, tracked), tile in product(zip(works, by_frame(table, tables), strict=True), tiling.tiles()):
             region = tiling.region(tile)

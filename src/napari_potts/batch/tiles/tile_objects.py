@@ -25,7 +25,7 @@ from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import finishing
 from napari_potts.objects.cells import (
     SeededImage,
-    Stain,
+    StainStatistics,
     cells_from_membranes,
     estimate_membranes,
     estimate_stain,
@@ -71,8 +71,8 @@ def _typical_object(work: TiledFrame, kind: Kind) -> Checkpoint[TypicalObject]:
     return work.checkpoint(f"scene of {kind}", TypicalObject)
 
 
-def _stain(work: TiledFrame) -> Checkpoint[Stain]:
-    return work.checkpoint("stain", Stain)
+def _stain(work: TiledFrame) -> Checkpoint[StainStatistics]:
+    return work.checkpoint("stain", StainStatistics)
 
 
 def _outlined(work: TiledFrame, tile: Tile, kind: Outlined) -> Checkpoint[OutlinedTile]:
@@ -84,7 +84,7 @@ def _is_stain(job: Job, kind: Kind) -> bool:
     return kind == "cells" or (kind == "objects" and job.has_no_nuclei)
 
 
-def _frame_statistics(work: TiledFrame, job: Job, kind: Outlined) -> TypicalObject | Stain | None:
+def _frame_statistics(work: TiledFrame, job: Job, kind: Outlined) -> TypicalObject | StainStatistics | None:
     """Return the statistics that `estimate_frame_statistics` has stored for one kind of labels."""
     return _stain(work).load() if _is_stain(job, kind) else _typical_object(work, kind).load_if_any()
 
@@ -169,7 +169,7 @@ def outline_tile(work: TiledFrame, tile: Tile, kind: Outlined) -> None:
     margin = _margin(job, typical.radius if typical else 0, work.tiling)
     outer, inner = expand_region(work.tiling.region(tile), margin, work.tiling.shape)
     image = _finder_image(work, job, outer, kind)
-    if isinstance(typical, Stain):
+    if isinstance(typical, StainStatistics):
         objects = cells_from_membranes(image, typical).reshape(shape_of(outer))
     else:
         objects = FinderState(image, typical).outline(_settings(job, kind)).reshape(shape_of(outer))

@@ -87,7 +87,7 @@ def join_segments(work: TiledFrame) -> None:
     if checkpoint.exists():
         return
     sizes, values, firsts = _all_segments(work)
-    scale = work.units().energy_scale
+    scale = work.units().channel_divisors
     values /= scale
     pairs, jump_penalties = _borders_on_seams(work, firsts)
     table = _merged(pairs, jump_penalties, sizes, values)

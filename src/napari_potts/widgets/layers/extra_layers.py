@@ -107,11 +107,13 @@ def tracks_layer(labels: Labels, axes: str, analysis: Analysis) -> Tracks | None
 def centroids_in_layer(analysis: Analysis, axes: str) -> np.ndarray:
     """Return each object's centroid in the pixels of a layer with the given axes, with NaN along a channel axis."""
     assert analysis.table is not None
-    table, specimen, scope = analysis.table, analysis.specimen, analysis.scope
+    table, measurement_source, scope = analysis.table, analysis.measurement_source, analysis.scope
     columns = {}
-    for letter, part in zip(specimen.stack.frame_axes, scope.frame_ranges, strict=True):
+    for letter, part in zip(measurement_source.stack.frame_axes, scope.frame_ranges, strict=True):
         columns[letter] = table[FRAME_COLUMNS[letter]] - part.start
-    for letter, size, part in zip(specimen.stack.spatial_axes, specimen.grid.axis_spacing, scope.region, strict=True):
+    for letter, size, part in zip(
+        measurement_source.stack.spatial_axes, measurement_source.grid.axis_spacing, scope.region, strict=True
+    ):
         columns[letter] = table[f"centroid_{letter.lower()}"] / size - part.start
     return np.column_stack([columns.get(letter, np.full(len(table["label"]), np.nan)) for letter in axes])
 

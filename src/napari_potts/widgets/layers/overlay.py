@@ -8,7 +8,7 @@ from napari.layers import Image, Labels
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.io.metadata import in_micrometres
 from napari_potts.io.stack import Frame
-from napari_potts.jobs.specimen import ExtraChannel
+from napari_potts.jobs.measurement_source import ExtraChannel
 from napari_potts.shapes import Shape, shape_of
 from napari_potts.widgets.layers.axes import chosen_axes, has_channels
 from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, info_of, level_data

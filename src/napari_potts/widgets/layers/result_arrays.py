@@ -40,7 +40,7 @@ def frames_first(stack: Stack, channel: int = 0) -> Any:
 
 def layer_index(analysis: Analysis, axes: str, frame: Frame, channel: int = 0) -> tuple[int | slice, ...]:
     """Return the index of a frame in a layer that has the given axes and shows the labels of the analysis."""
-    place = dict(zip(analysis.specimen.stack.frame_axes, analysis.scope.index(frame), strict=True))
+    place = dict(zip(analysis.measurement_source.stack.frame_axes, analysis.scope.index(frame), strict=True))
     return tuple(channel if has_channels(letter) else place.get(letter, slice(None)) for letter in axes)
 
 

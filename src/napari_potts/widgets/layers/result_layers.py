@@ -77,10 +77,12 @@ class ResultLayers:
         if self.arrays is None or self.arrays.scope is not analysis.scope or self._placement is not placement:
             self.arrays, self._placement = ResultArrays(analysis, placement), placement
         contents = self.arrays.contents(analysis)
-        is_live = any(each.is_iterate for each in analysis.results.values())
+        is_running = any(each.is_iterate for each in analysis.results.values())
         awaits_picture = analysis.shows_picture or not analysis.is_finished
         for role in list(self.layers):
-            is_pending = awaits_picture if role.startswith("deblurred") else is_live and not role.startswith("restored")
+            is_pending = (
+                awaits_picture if role.startswith("deblurred") else is_running and not role.startswith("restored")
+            )
             self._drop_unless_reusable(role, contents.get(role), is_pending)
         for role in RELATED_OPACITIES.keys() & self.layers.keys() - contents.keys():
             if self.layers[role].data.any():  # an iterate has no cells or spots, and the old ones would mislead

@@ -27,7 +27,7 @@ class ExtraChannel(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Specimen:
+class MeasurementSource:
     """Holds what labels are measured on: the `raw` channels of a stack, and the `extras` from other layers."""
 
     stack: Stack
@@ -38,7 +38,7 @@ class Specimen:
     track_distance: float | None = None
 
     @classmethod
-    def of(cls, job: Job) -> "Specimen":
+    def of(cls, job: Job) -> "MeasurementSource":
         stack, recipe = job.stack, job.recipe
         grid = Grid(job.image_shape, stack.measured_spacing)
         return cls(stack, grid, stack.measured if job.is_local else (), (), recipe.track, recipe.track_distance)
@@ -98,6 +98,6 @@ class Specimen:
 
 
 def by_frame(table: Table, tables: list[Table]) -> list[Table]:
-    """Split the result of `Specimen.over_frames` into a table for each frame, given the `tables` that it joined."""
+    """Split a table from `over_frames` into one for each frame, given the `tables` that were joined in it."""
     ends = np.cumsum([0, *(len(each["label"]) for each in tables)])
     return [{name: column[start:stop] for name, column in table.items()} for start, stop in pairwise(ends)]
