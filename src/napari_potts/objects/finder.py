@@ -64,6 +64,8 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
     ----------
     result : Result
         The result of `solve`, or any state of `iterate`.
+    **settings
+        Any of the following keywords.
     diameter : float, optional
         The diameter of a typical object, in pixels along x. Set it to find, say, whole cells rather than their spots.
         Default: estimated from the image.
