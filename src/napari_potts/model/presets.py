@@ -14,9 +14,9 @@ NARROWEST_BEAM, WIDEST_BEAM = 8, 16
 BEAM_BY_SHARPNESS = 0.55  # divided by the sharpness, this gives about two candidates for each pixel of σ
 # Under blur "balanced" can take longer steps, which costs under 0.3% in energy, since refinement moves the borders.
 # Each later pass then gets a third round of refinement.
-BLURRED_MU_GROWTH = 1.35
+BLURRED_MU_GROWTH = 1.4
 BLURRED_TAU = 4.0
-BLURRED_LEAST_GAIN = 1e-3  # the later rounds of refinement mostly gain a hundredth of a percent
+BLURRED_LEAST_GAIN = 3e-4  # the later rounds of refinement mostly gain a hundredth of a percent
 PUBLISHED_CYCLIC_ETA = 0.98  # the paper's η for the cyclic coupling
 
 
