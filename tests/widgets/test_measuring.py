@@ -13,6 +13,8 @@ from skimage.draw import polygon2mask
 import napari_potts as potts
 from napari_potts.cli import main
 from napari_potts.io.read import read_stacks
+from napari_potts.widgets import table_view
+from napari_potts.widgets.objects_dock import ObjectsWidget
 
 
 def test_any_labels_on_any_images_with_parents(bench):
@@ -193,3 +195,18 @@ def test_a_channel_has_its_own_column_on_any_labels(bench, tmp_path):
         bench.wait()
         means = {name: column[0] for name, column in labels.features.items() if "raw_mean" in name and column[0] > 5}
         assert means == {"raw_mean_1": 7, "raw_mean_2": 9}
+
+
+def test_headings_say_in_which_part_of_a_cell_a_stain_is_measured():
+    table = {name: np.ones(1) for name in ("label", "cell_size", "raw_mean_0", "cytoplasm_mean_0")}
+    shown = table_view.headings(table | {"channel_0": np.array(["GFP"])}, "µm²")
+    assert (shown["raw_mean_0"], shown["cytoplasm_mean_0"]) == ("GFP in nucleus", "GFP in cytoplasm")
+
+
+def test_the_button_shows_the_widget_that_the_menu_has_opened(bench):
+    window = bench.viewer.window
+    dock = window.add_dock_widget(ObjectsWidget(bench.viewer), name="Potts objects (Potts segmentation)")
+    dock.hide()
+    bench.click("review")
+    assert not dock.isHidden()
+    assert sum(name.startswith("Potts objects") for name in window.dock_widgets) == 1

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from napari.layers import Labels, Shapes
@@ -31,7 +32,8 @@ from napari_potts.widgets.scheduler import Answer
 from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import Workspace
 
-SUGGESTION = "suggestion"  # the scheduler's key
+SUGGESTION, BLUR_ESTIMATE = "suggestion", "blur estimate"  # the scheduler's keys
+_OBJECTS_FROM_MENU = "Potts objects (Potts segmentation)"  # the dock's name if the Plugins menu has opened it
 MOST_LISTED = 10  # entries of a list in a notification or a question, which has room for only a few lines
 _JSON = "JSON (*.json)"
 
@@ -47,18 +49,20 @@ class Actions:
         self._runs = runs
         self._notice = notice
 
-    def _suggest(self, work: Callable[[Request], Answer], use: Callable[[Answer], str | None]) -> None:
+    def _suggest(
+        self, work: Callable[[Request], Answer], use: Callable[[Answer], str | None], key: str = SUGGESTION
+    ) -> None:
         """Run `work` on the present settings in the background, and pass its answer to `use` on the GUI thread."""
         request = self._form.request()
 
         def done(answer: Answer) -> None:
             self._notice.attempt(partial(use, answer))
 
-        self._workspace.scheduler.start(SUGGESTION, lambda _: work(request), done, self._notice.fail)
+        self._workspace.scheduler.start(key, lambda _: work(request), done, self._notice.fail)
 
     def estimate(self) -> None:
         """Estimate σ from the image, and fill it in."""
-        self._suggest(suggestions.find_blur, self._take_estimate)
+        self._suggest(suggestions.find_blur, self._take_estimate, BLUR_ESTIMATE)
 
     def _take_estimate(self, estimate: BlurEstimate) -> str:
         """Fill in the estimated σ and return its warnings. If the image gave no estimate, σ stays as it is."""
@@ -101,7 +105,7 @@ class Actions:
         corrections = analysis.corrections(frame)
         if corrections is not None and not selected:
             if not corrections.edited_labels.any():
-                raise ValueError("Deleted objects are no examples. Add, merge, split or paint a few, to learn from.")
+                raise ValueError("Deleted objects cannot serve as examples. Add, merge, split or paint a few.")
             return corrections.edited_labels
         if not layers:
             raise ValueError(
@@ -129,7 +133,11 @@ class Actions:
 
     def open_review(self) -> None:
         """Open the widget “Potts objects”, as a tab beside “Potts segmentation”."""
-        dock, _ = self._viewer.window.add_plugin_dock_widget("napari-potts", "Potts objects", tabify=True)
+        window = self._viewer.window
+        if _OBJECTS_FROM_MENU in window.dock_widgets:
+            dock = cast(QWidget, window.dock_widgets[_OBJECTS_FROM_MENU]).parent()
+        else:
+            dock, _ = window.add_plugin_dock_widget("napari-potts", "Potts objects", tabify=True)
         dock.show()
         dock.raise_()
 

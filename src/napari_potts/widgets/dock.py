@@ -15,7 +15,7 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 from napari_potts.analysis.suggestions import warm_up
 from napari_potts.kernels.pool import is_compiling
 from napari_potts.widgets import status
-from napari_potts.widgets.actions import SUGGESTION, Actions
+from napari_potts.widgets.actions import BLUR_ESTIMATE, SUGGESTION, Actions
 from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.controls.messages import Action, Notice
 from napari_potts.widgets.controls.panel import Panel
@@ -110,9 +110,8 @@ class PottsWidget(Dock):
         self.playback = Playback(workspace, self.panel, self.runs, self.notice)
         self._memory = cast(RememberedSettings, workspace.remembered.setdefault("dock", RememberedSettings()))
         self._time_left = status.TimeLeft()
-        self._removed: UnsplitImage | None = (
-            None  # the last image to be removed, which Split Stack may be about to replace
-        )
+        # This is the last image to be removed, which Split Stack may be about to replace.
+        self._removed: UnsplitImage | None = None
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.panel)
@@ -268,8 +267,9 @@ class PottsWidget(Dock):
         buttons["stop"].enabled = task is not None or bool(self.view and self.view.is_deblurring)
         buttons["step"].enabled = task is not None and task.is_paused
         buttons["pause"].text = "Resume" if task and task.is_paused else "Pause"
+        awaits_sigma = self.workspace.scheduler.task(BLUR_ESTIMATE) is not None  # a run would take the old σ
         for name in ("run", "preview", "sweep", "batch"):
-            buttons[name].enabled = self.runs.activity != "batch"
+            buttons[name].enabled = self.runs.activity != "batch" and not awaits_sigma
         buttons["adopt"].enabled = gamma is not None
         buttons["adopt"].text = "Use this γ" if gamma is None else f"Use γ = {gamma:g}"
 
@@ -285,6 +285,8 @@ class PottsWidget(Dock):
             return status.COMPILING
         if task is not None:
             return status.while_running(task, view.analysis if view and view.is_running else None, time_left)
+        if self.workspace.scheduler.task(BLUR_ESTIMATE):
+            return "Estimating the blur…"
         if gamma is not None:
             return f"The sweep shows γ = {gamma:g}. Scrub its slider below the image."
         if view is None and self.notice.text:
@@ -296,7 +298,7 @@ class PottsWidget(Dock):
     def _clean_up(self) -> None:
         """Stop the widget's tasks, and store its settings in the workspace, which also keeps the results."""
         self.runs.close()
-        self.workspace.scheduler.cancel(SUGGESTION, _WARM_UP)
+        self.workspace.scheduler.cancel(SUGGESTION, BLUR_ESTIMATE, _WARM_UP)
         self._memory.store(self.form, self.panel)
         self.playback.close()
         self.workspace.sweep.remove()

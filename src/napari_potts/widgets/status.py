@@ -53,7 +53,7 @@ def _segment_count(solved: FrameState) -> int:
 def summary(analysis: Analysis | None) -> str:
     """Return what a result holds and how it was reached, or what to do first."""
     if analysis is None or analysis.job is None:
-        return "Choose the blur, then press Run."
+        return "Check the blur, then press Run."
     first = next(iter(analysis.results.values()))
     result = first.solved.result
     steps = counted(len(result.history), "steps") if len(result.history) > 1 or first.is_iterate else "as saved"

@@ -12,18 +12,23 @@ from napari_potts.widgets.controls.messages import shortened
 
 ROW_HEIGHT = 20  # pixels
 SIZING_ROWS = 30  # rows that are read to fit the columns' widths
-_INTENSITIES = {"raw_mean_": "mean", "cytoplasm_mean_": "cytoplasm", "nucleus_to_cytoplasm_": "nucleus/cytoplasm"}
+_INTENSITIES = {
+    "raw_mean_": "mean {}",
+    "cytoplasm_mean_": "{} in cytoplasm",
+    "nucleus_to_cytoplasm_": "{}: nucleus/cytoplasm",
+}
 
 
 def headings(table: Table, size_unit: str) -> dict[str, str]:
     """Return the heading of each column, with the most used columns first. Saved tables keep the plain names."""
     first = {"label": "label", "size": f"size ({size_unit})"}
     first |= {"cell_size": f"cell ({size_unit})", "child_count": "spots"}
-    for start, words in _INTENSITIES.items():
+    templates = _INTENSITIES | ({"raw_mean_": "{} in nucleus"} if "cell_size" in table else {})
+    for start, template in templates.items():
         for name in [name for name in table if name.startswith(start)]:
             number = name.removeprefix(start)
             channel = next(iter(table.get(f"channel_{number}", ())), f"channel {number}")
-            first[name] = f"{words} {shortened(channel)}"
+            first[name] = template.format(shortened(channel))
     first |= {name: name for name in ("track", "time")}
     return {name: first.get(name, name) for name in (*first, *table) if name in table}
 

@@ -76,6 +76,16 @@ def test_a_sweep_is_scrubbed_and_adopted(bench):
     assert (bench.form.recipe().gamma, len(bench.viewer.layers)) == (0.08, 1)
 
 
+def test_run_waits_for_the_estimate_of_the_blur(bench):
+    bench.add()
+    bench.set(operator="gaussian", sigma=(9.0,))
+    bench.click("estimate")
+    assert not bench.panel.buttons["run"].enabled
+    assert "Estimating the blur" in bench.status or "ompil" in bench.status
+    bench.wait()
+    assert bench.panel.buttons["run"].enabled
+
+
 def test_estimate_plot_residual_and_outlines(bench):
     bench.image = noisy(blur(sharp_cells(200)[0], 2))
     bench.add()

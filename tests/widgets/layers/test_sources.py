@@ -89,6 +89,7 @@ def test_psf_and_mask_layers_and_a_theoretical_psf(bench):
         potts.theoretical_psf(1.4, 0.52, (0.1, 0.1), refractive_index=1.515, microscope="confocal"),
     )
     assert tuple(bench.viewer.layers["PSF"].scale) == (0.1, 0.1)
+    assert bench.viewer.layers["PSF"].blending == "additive"
 
 
 @pytest.mark.parametrize(

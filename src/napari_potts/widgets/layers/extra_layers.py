@@ -138,6 +138,7 @@ def add_psf_layers(viewer: Viewer, placement: Placement, kernels: list[np.ndarra
             name="PSF",
             rgb=False,
             colormap="magma",
+            blending="additive",  # or it would hide the image and its results
             gamma=PSF_DISPLAY_GAMMA,
             metadata={AXES_KEY: axes, AUXILIARY_KEY: True},
             scale=list(scale),
