@@ -1,6 +1,6 @@
 """The start for a blurred volume: ADMM on blocks of voxels, and only its last steps on the voxels themselves.
 
-The early steps only find where the bodies are, and the blur has removed whatever is finer than a block. Planes are
+The early steps only find where the objects are, and the blur has removed whatever is finer than a block. Planes are
 solved whole, since their outlines came out measurably worse this way.
 """
 
@@ -21,15 +21,15 @@ from napari_potts.solvers.admm import admm
 from napari_potts.solvers.step import Steps, within
 
 LEAST_BLUR = 1.25  # σ in pixels along an axis that is halved; less leaves detail that blocks would lose
-LEAST_LENGTH = 16  # of such an axis
-FEWEST_HALVED_AXES = 2  # or little time is saved
+LEAST_LENGTH = 16  # voxels; a shorter axis is not halved
+FEWEST_HALVED_AXES = 2  # with fewer, little time is saved
 SOFTENING = 1.0  # σ in pixels; a border that is soft can settle within a block, and a sharp one stays at its face
 FINE_MUS = 0.44, 0.72  # shares of the last μ between which the steps on the voxels run; there borders still move
 COARSE_SHARE = 0.4  # of the progress bar
 
 
 def halved_axes(problem: Problem) -> list[int]:
-    """Those along which two voxels may be taken as one. Empty if this start does not suit the problem."""
+    """Return the axes along which pairs of voxels are binned. There are none if this start does not suit."""
     shape = problem.lattice.shape
     is_plain_blur = problem.weights is None and all(operator.keeps_constants for operator in problem.operators)
     if len(problem.lattice.axes) != 3 or not is_plain_blur:
@@ -40,7 +40,7 @@ def halved_axes(problem: Problem) -> list[int]:
 
 
 def coarse_to_fine(problem: Problem, plan: Plan, budget: int) -> Steps[tuple[np.ndarray, int]]:
-    """Returns the image, and what is left of the `budget` of steps."""
+    """Run ADMM on blocks and then on voxels. Return the image, and what is left of the `budget` of steps."""
     shape, axes = problem.lattice.shape, halved_axes(problem)
     blocks = on_blocks(problem, axes)
     steps = within(admm(blocks, blocks.backprojection, plan, budget), 0, COARSE_SHARE, energy_factor=2 ** len(axes))
@@ -59,7 +59,7 @@ def coarse_to_fine(problem: Problem, plan: Plan, budget: int) -> Steps[tuple[np.
 
 
 def on_blocks(problem: Problem, axes: list[int]) -> Problem:
-    """The problem among images that are constant on blocks. Its energies are those of one voxel in each block."""
+    """Return the problem for images that are constant on blocks. Its energy counts one voxel of each block."""
     lattice, voxels = problem.lattice, 2 ** len(axes)
     target = _block_means(problem.backprojection, axes)
     spacing = np.ones(len(lattice.shape))
@@ -77,14 +77,14 @@ def on_blocks(problem: Problem, axes: list[int]) -> Problem:
 
 
 def enlarged(image: np.ndarray, shape: Shape, axes: list[int]) -> np.ndarray:
-    """Each voxel of (channels, *shape) with the value of its block."""
+    """Return an image (channels, *shape) in which each voxel has the value of its block."""
     for axis in reversed(axes):
         image = image.take(np.arange(shape[axis]) // 2, 1 + axis)
     return image
 
 
 def _block_means(image: np.ndarray, axes: list[int]) -> np.ndarray:
-    """At the end of an odd axis, a block is one voxel thick."""
+    """Return the mean of each block. At the end of an axis of odd length, a block is one voxel thick."""
     for axis in axes:
         length = image.shape[1 + axis]
         firsts = np.arange(0, length, 2)
@@ -94,7 +94,7 @@ def _block_means(image: np.ndarray, axes: list[int]) -> np.ndarray:
 
 
 class _BlockBlur(Operator):
-    """A symmetric blur that does to blocks what `operator` does to their voxels: the low half of its spectrum."""
+    """Blurs blocks as `operator` blurs their voxels, by applying the low half of its spectrum."""
 
     keeps_constants = True
 

@@ -68,7 +68,7 @@ class OutlinedTile:
 
 
 def _typical_object(work: TiledFrame, kind: Kind) -> Checkpoint[TypicalObject]:
-    return work.checkpoint(f"scene of {kind}", TypicalObject)
+    return work.checkpoint(f"typical object of {kind}", TypicalObject)
 
 
 def _stain(work: TiledFrame) -> Checkpoint[StainStatistics]:
