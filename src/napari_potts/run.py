@@ -147,7 +147,9 @@ def plan_for(preprocessed: Preprocessed, gamma: float) -> Plan:
     observation, model = preprocessed.observation, preprocessed.model
     operator = min(observation.operators, key=lambda each: each.is_identity)
     least_weight = _least_weight(preprocessed.first_weights(gamma))
-    plan = make_plan(observation.settings, ProblemTraits(operator, model.sharpness, least_weight, model.is_widefield))
+    is_volume = len(observation.lattice.axes) > 2
+    traits = ProblemTraits(operator, model.sharpness, least_weight, model.is_widefield, is_volume)
+    plan = make_plan(observation.settings, traits)
     if plan.epsilon:
         return replace(plan, epsilon=plan.epsilon / observation.units.energy**0.5)
     return plan

@@ -12,10 +12,10 @@ BLURRED_GAMMA_FACTOR = 1.1  # `Plan.gamma_factor` if A is not the identity
 # Under blur the lines are smooth, and a beam search needs few candidates. The faint slopes of a wide blur need more.
 NARROWEST_BEAM, WIDEST_BEAM = 8, 16
 BEAM_BY_SHARPNESS = 0.55  # divided by the sharpness, this gives about two candidates for each pixel of σ
-# Under blur "balanced" can take longer steps, which costs under 0.3% in energy, since refinement moves the borders.
-# Each later pass then gets a third round of refinement.
-BLURRED_MU_GROWTH = 1.4
-BLURRED_TAU = 4.0
+# In a blurred volume "balanced" takes longer steps and a beam search, and a third round of refinement in later passes.
+# In a plane these shortcuts would raise the energy by up to 2%, so there only "fast" has the beam search.
+VOLUME_MU_GROWTH = 1.4
+VOLUME_TAU = 4.0
 BLURRED_LEAST_GAIN = 3e-4  # the later rounds of refinement mostly gain a hundredth of a percent
 PUBLISHED_CYCLIC_ETA = 0.98  # the paper's η for the cyclic coupling
 
@@ -82,17 +82,18 @@ QUICKEST = _PRESETS["fast"]
 
 
 class ProblemTraits(NamedTuple):
-    """Holds what a plan is adapted to: the operator that blurs most, and three attributes of the `Problem`."""
+    """Holds what a plan is adapted to: the operator that blurs most, and some properties of the `Problem`."""
 
     operator: Operator
     sharpness: float
     least_weight: float
     is_widefield: bool
+    is_volume: bool = False
 
 
 def make_plan(settings: SolverSettings, traits: ProblemTraits) -> Plan:
     """Return the preset, adapted to the problem, with the user's overrides."""
-    plan = _fitted_preset(settings.preset, traits.operator, traits.sharpness)
+    plan = _fitted_preset(settings.preset, traits)
     if settings.preset != "paper":
         plan = replace(plan, mu0=plan.mu0 * traits.least_weight)  # or weakly weighted parts could not change
         if traits.is_widefield and settings.init is None:
@@ -107,7 +108,8 @@ def make_plan(settings: SolverSettings, traits: ProblemTraits) -> Plan:
     return replace(plan, **overrides)
 
 
-def _fitted_preset(preset: str, operator: Operator, sharpness: float) -> Plan:
+def _fitted_preset(preset: str, traits: ProblemTraits) -> Plan:
+    operator, sharpness = traits.operator, traits.sharpness
     plan = _PRESETS[preset]
     softness = sharpness**SOFTNESS_POWER
     plan = replace(plan, mu0=plan.mu0 * softness, mu_end=plan.mu_end * softness)
@@ -118,14 +120,12 @@ def _fitted_preset(preset: str, operator: Operator, sharpness: float) -> Plan:
         return plan
     if preset == "best":  # crossover needs a data term without blur, so the time goes into a slow start
         return replace(plan, mu0=plan.mu0 / 4, mu_growth=1.04, gamma_factor=1, restarts=0, annealing_rounds=30)
-    is_blur = operator.gives_image
-    if preset == "balanced" and is_blur:
-        plan = replace(
-            plan,
-            mu_growth=BLURRED_MU_GROWTH,
-            tau=BLURRED_TAU,
-            least_gain=BLURRED_LEAST_GAIN,
-            pass_rounds=3,
-        )
-    beam = min(max(round(BEAM_BY_SHARPNESS / sharpness), NARROWEST_BEAM), WIDEST_BEAM) if is_blur else 0
-    return replace(plan, gamma_factor=BLURRED_GAMMA_FACTOR, beam=beam)
+    plan = replace(plan, gamma_factor=BLURRED_GAMMA_FACTOR)
+    if not operator.gives_image:
+        return plan
+    if preset == "balanced":
+        plan = replace(plan, least_gain=BLURRED_LEAST_GAIN)
+        if not traits.is_volume:
+            return plan
+        plan = replace(plan, mu_growth=VOLUME_MU_GROWTH, tau=VOLUME_TAU, pass_rounds=3)
+    return replace(plan, beam=min(max(round(BEAM_BY_SHARPNESS / sharpness), NARROWEST_BEAM), WIDEST_BEAM))
