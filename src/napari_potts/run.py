@@ -27,6 +27,7 @@ from napari_potts.problem.units import Estimates
 from napari_potts.shapes import Shape
 from napari_potts.solvers.step import Steps
 
+# The stage "relaxed" is Algorithm 1, and "penalty" is Algorithm 2.
 _COUNTED_STAGES = "admm", "penalty", "relaxed"  # their steps count as iterations
 MISSING_WEIGHT = 0.02  # of the largest weight; a pixel with no more counts as missing
 LOW_WEIGHT_PERCENTILE = 0.5  # under shot noise the lowest weights are on the bright objects, which may be few

@@ -159,6 +159,7 @@ def relabelled(
         new = new.with_result(_finished(job, old.solved, wants_residual, colours, analysis.corrections(frame)))
     if new.measurement_source.is_tracked and analysis.measurement_source.is_tracked and analysis.is_corrected:
         new = replace(new, table=_with_labels_of(analysis.measured(), new)).measured()
+    # The fingerprint is the digest by which a batch recognises its own results, which these no longer are.
     return replace(new, saved=analysis.saved.without_fingerprint())
 
 
@@ -273,6 +274,7 @@ def _finished(
     labels = found.labels[solved.inner]
     if corrections is not None and job.recipe.output == "objects":
         labels = corrections.applied(labels)
+    # The related labels are the cells that are grown from these objects, and the spots.
     related, related_warnings = solved.related(job, labels)
     return FrameResult(
         solved,

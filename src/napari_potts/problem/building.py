@@ -79,11 +79,12 @@ def value_bounds(observation: Observation, data: np.ndarray) -> np.ndarray:
             if observation.is_image and gain < np.inf:
                 is_clipped = observation.is_saturated is not None and observation.is_saturated[c].any()
                 bounds[c] = _plausible_range(channel, operator, gain * (SATURATED_GAIN if is_clipped else 1))
-                if operator.loses_light:
+                if operator.loses_light:  # light leaves the image and none comes in, as with an empty border
                     bounds[c] = 0, max(bounds[c, 1], 0)
                 elif observation.needs_floor:
                     floor = (observation.floors[c] - units.offset[c]) / units.scale[c]
                     bounds[c] = np.maximum(bounds[c], floor)
+            # An operator "sums a density" if the data are sums over a non-negative image, as in tomography.
             elif operator.sums_density and channel.min() > -channel.max() / NEGATIVE_NOISE:
                 bounds[c, 0] = -units.extent[c] / units.scale[c]
     low, high = observation.settings.bounds

@@ -51,7 +51,7 @@ class Observation:
         A `NoiseModel` for each channel.
     first_background
         The initial guess of the smooth background in the solvers' units, or None if none is fitted.
-    is_image, is_pointwise
+    is_image, is_identity
         Whether all operators give an image, and whether all are the identity.
     """
 

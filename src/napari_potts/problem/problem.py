@@ -22,7 +22,7 @@ class ForwardModel:
         The number type in which A is applied.
     squared_norm
         ‖A‖², the largest among the channels.
-    is_pointwise, is_blur
+    is_identity, is_blur
         Whether A is the identity, and whether A is some other operator that gives an image.
     is_widefield
         Whether most of the light is out of focus, so that the start must come from a non-negative deconvolution.

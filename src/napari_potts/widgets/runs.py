@@ -67,7 +67,7 @@ class Runs:
         self._colours = ColourMemory()
         self.iterates: Iterates | None = None
         self._activity: Activity = "solving"
-        self._origin: Origin | None = None
+        self._origin: Origin | None = None  # the layers that the run reads, with their geometry
         self._pending: set[Literal["solve", "labels", "picture", "hints", "diameter"]] = set()
         # The estimates and the hints stay valid while only γ and the settings of objects and the picture change.
         self._cached_estimates: dict[Frame, Estimates] = {}

@@ -33,7 +33,7 @@ class Workspace(QObject):
     ----------
     listeners
         The functions that are called after every change. Each open widget adds its `refresh`.
-    chosen
+    active_view
         The view whose labels are corrected, tabulated and saved.
     replay
         The layers of an earlier iterate, while one covers the result.
@@ -139,6 +139,7 @@ class Workspace(QObject):
         if view is None:
             view, note = self._view_for_result(origin, is_preview)
         view.is_running = not analysis.is_finished
+        # Previews are expected under auto-update, where a full result follows each of them.
         view.is_temporary = is_preview and expects_previews
         self._show(view, analysis, is_new)
         if not is_preview and is_new:
