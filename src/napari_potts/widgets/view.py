@@ -49,7 +49,7 @@ class AnalysisView:
         The Labels layer, unless the user has deleted it, and the letters of its axes.
     images, parents
         The further layers that the labels are measured on, and the labels that contain them. Set by `measure_on`.
-    is_live
+    is_running
         Whether a run is drawing into the layers. The labels are then neither measured nor editable.
     is_temporary
         Whether this is a preview that a full result is about to replace, and so is not worth deblurring.
