@@ -196,6 +196,16 @@ def test_labels_that_another_program_has_edited_count_as_corrected(capsys):
     assert "edited by hand" in capsys.readouterr().err
 
 
+def test_saving_twice_keeps_the_users_own_mask_and_psf():
+    own = [Path("a_mask.ome.tif"), Path("a_psf.ome.tif")]
+    for path in own:
+        path.write_text("mine")
+    analysis = solved()
+    for _ in range(2):
+        save(analysis, outputs_at(Path("a")))
+    assert [path.read_text() for path in own] == ["mine", "mine"]
+
+
 def test_a_file_that_cannot_be_replaced_leaves_all_as_they_were(monkeypatch):
     def refuse_table(source, target):
         if Path(source).name == "b_measurements.csv":

@@ -102,7 +102,6 @@ def save(analysis: Analysis, outputs: Outputs) -> Saved:
     check_target(analysis, outputs)
     analysis = analysis.measured()
     outputs = replace(outputs, writer="saving")  # a batch may be at work on this image
-    had_settings = outputs.final(SETTINGS).exists()
     has_overview = (outputs.folder / OVERVIEW / SUMMARY).exists()
     remove(outputs.work_folder)
     outputs.work_folder.mkdir()
@@ -115,10 +114,6 @@ def save(analysis: Analysis, outputs: Outputs) -> Saved:
     except Exception:
         remove(outputs.work_folder)
         raise
-    if had_settings and analysis.job:
-        for kind, auxiliary in _auxiliary(analysis.job).items():
-            if auxiliary is None:
-                remove(outputs.final(AUXILIARY[kind]))
     if has_overview:
         write_overview(outputs.folder, {outputs.stem}, None)
     return Saved(outputs.final(f"{LABELS}.tif"), analysis.checksum(), record)
