@@ -8,10 +8,11 @@ import sys
 import numpy as np
 import pytest
 import tifffile
+from analyses import as_version_1
 from helpers import blur, discs, f1, noisy
 
 import napari_potts as potts
-from napari_potts.batch.output_files import Outputs
+from napari_potts.batch.item import Item
 from napari_potts.cli import main
 from napari_potts.io.read import read_stacks
 
@@ -167,14 +168,14 @@ def test_a_killed_run_resumes(tmp_path, flags):
     done = list((tmp_path / "out").glob(f".*/{finished}"))
     assert len(done) == 3
     assert [path.name for path in (tmp_path / "out").iterdir()] == [".a.partial"]
-    modified, publish = [path.stat().st_mtime_ns for path in done], Outputs.publish
+    modified, publish = [path.stat().st_mtime_ns for path in done], Item.publish
 
-    def publish_after_a_look(outputs):
+    def publish_after_a_look(item):
         assert [path.stat().st_mtime_ns for path in done] == modified
-        publish(outputs)
+        publish(item)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Outputs, "publish", publish_after_a_look)
+        patch.setattr(Item, "publish", publish_after_a_look)
         assert run(*arguments, tmp_path / "out") == 0
     assert run(*arguments, tmp_path / "whole") == 0
     assert rows(tmp_path / "out/a_measurements.csv") == rows(tmp_path / "whole/a_measurements.csv")
@@ -264,8 +265,6 @@ def test_results_from_when_gaussian_noise_was_the_default_are_still_done(tmp_pat
     settings = tmp_path / "a_settings.json"
     assert run(save(tmp_path / "a.tif"), "-o", tmp_path) == 0
     assert run(tmp_path / "a.tif", "-o", tmp_path, "--noise", "gaussian") == 1
-    document = json.loads(settings.read_text()) | {"noise": "gaussian"}
-    del document["run"]["warnings"], document["run"]["content"]
-    settings.write_text(json.dumps(document))
+    as_version_1(settings, without=["warnings", "content"], noise="gaussian")
     assert run(tmp_path / "a.tif", "-o", tmp_path, "--settings", settings) == 0
     assert "already done" in capsys.readouterr().out

@@ -13,10 +13,11 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from analyses import as_version_1
 from helpers import discs, noisy
 
 import napari_potts
-from napari_potts.batch.output_files import Outputs
+from napari_potts.batch.item import Item
 from napari_potts.cli import main
 from napari_potts.io import tiff
 from napari_potts.io.read import read_stacks
@@ -129,25 +130,22 @@ def test_another_file_with_the_same_name_size_and_date_is_not_done():
 def test_a_zarr_that_changed_in_place_is_not_done(has_digest):
     array = zarr.create_array("a.zarr", data=IMAGE, chunks=(32, 32))
     assert run("a.zarr") == 0
-    with open("out/a_settings.json") as file:
-        document = json.load(file)
     if not has_digest:
-        del document["run"]["content"]
-    with open("out/a_settings.json", "w") as file:
-        json.dump(document, file)
+        as_version_1("out/a_settings.json", without=["content"])
     assert run("a.zarr") == 0
     array[32:] = 7
     assert run("a.zarr") == 1
 
 
 @pytest.mark.parametrize(("version", "is_kept"), [(napari_potts.__version__, True), ("99", False)])
-def test_only_the_same_program_resumes_partial_work(tmp_path, monkeypatch, version, is_kept):
-    outputs = Outputs(tmp_path, "a")
-    outputs.claim("request", "content", None, overwrite=False)
-    (outputs.work_folder / "frame().npz").touch()
+def test_only_the_same_program_resumes_partial_work(monkeypatch, version, is_kept):
+    tifffile.imwrite("a.tif", IMAGE)
+    monkeypatch.setattr(Item, "finish", None)
+    assert run("a.tif") == 1
+    Path("out/.a.partial/work").touch()
     monkeypatch.setattr(napari_potts, "__version__", version)
-    outputs.claim("request", "content", None, overwrite=False)
-    assert (outputs.work_folder / "frame().npz").exists() == is_kept
+    assert run("a.tif") == 1
+    assert Path("out/.a.partial/work").exists() == is_kept
 
 
 def test_masks_go_position_by_position_and_each_file_is_parsed_once(monkeypatch, capsys):

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from analyses import as_version_1
 from helpers import blur, discs, noisy
 from makers import CziBlock, write_czi, write_deltavision
 
@@ -35,10 +36,7 @@ def rows(name):
 
 def as_released(stem, **settings):
     """Leave a result's settings as a release without a reading version wrote them."""
-    path = Path(f"out/{stem}_settings.json")
-    document = json.loads(path.read_text()) | settings
-    del document["run"]["reading"]
-    path.write_text(json.dumps(document))
+    as_version_1(f"out/{stem}_settings.json", without=["reading"], **settings)
 
 
 def test_uneven_times_reach_the_table_and_the_images():

@@ -8,15 +8,15 @@ from napari_potts.io.csv_table import as_text
 from napari_potts.io.settings_file import load_settings, save_settings
 from napari_potts.io.text import read_angles
 
-VERSION_1 = Path(__file__).with_name("settings_version_1.json")
-
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
-def test_all_settings_of_version_1_are_loaded(tmp_path, encoding):
-    path, stored = tmp_path / "s.json", json.loads(VERSION_1.read_text())
-    path.write_bytes(VERSION_1.read_text().replace("\n", "\r\n").encode(encoding))
+@pytest.mark.parametrize("version", [1, 2])
+def test_all_settings_of_each_version_are_loaded(tmp_path, encoding, version):
+    example = Path(__file__).with_name(f"settings_version_{version}.json")
+    path, stored = tmp_path / "s.json", json.loads(example.read_text())
+    path.write_bytes(example.read_text().replace("\n", "\r\n").encode(encoding))
     save_settings(path, load_settings(path))
-    assert json.loads(path.read_text()).items() >= stored.items()
+    assert json.loads(path.read_text()).items() >= (stored | {"format_version": 2}).items()
 
 
 @pytest.mark.parametrize(

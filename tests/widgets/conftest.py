@@ -53,6 +53,7 @@ class Bench:
 
     def reply(self, answer):
         """Answer the one open question, and return its text."""
+        self.wait()
         (question,) = self.questions()
         text = question.text()
         next(button for button in question.buttons() if button.text() == answer).click()

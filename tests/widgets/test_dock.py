@@ -18,6 +18,7 @@ from qtpy.QtWidgets import QApplication
 import napari_potts as potts
 from napari_potts.cli import main
 from napari_potts.io.read import read_stacks
+from napari_potts.widgets.save_dialog import SAVE
 
 
 def test_run_gives_the_python_result_and_reuses_its_layers(bench):
@@ -77,6 +78,40 @@ def test_the_worker_ends_with_what_it_depends_on(bench, ending, is_paused):
     assert not bench.widget.runs.task
 
 
+class UsersFolder:
+    """A folder in which a user keeps files with names like ours, edits tables, and runs batches."""
+
+    NOTE = "größer; 5 µm"
+    ENDINGS = "mask.ome.tif", "psf.ome.tif", "image.ome.tif", "rois.zip", "settings.json", "deblurred.ome.tif"
+
+    def __init__(self, path, image):
+        self.path, self.image, self.own = path, image.astype(np.float32), {}
+        (path / "in").mkdir()
+
+    def add_file(self, stem, ending):
+        self._write(self.path / f"{stem}_{ending}", f"mine {len(self.own)}".encode())
+
+    def edit_table(self, stem):
+        path = self.path / f"{stem}_measurements.csv"
+        if path.exists() and path not in self.own:
+            head, *rows = path.read_text("utf-8").replace(",", ";").replace(".", ",").splitlines()
+            self._write(path, "\r\n".join([f"{head};note", *(f'{row};"{self.NOTE}"' for row in rows)]).encode("cp1252"))
+
+    def _write(self, path, content):
+        path.write_bytes(content)
+        self.own[path] = content
+
+    def run_batch(self, stem):
+        tifffile.imwrite(self.path / f"in/{stem}.tif", self.image)
+        return main(["run", str(self.path / f"in/{stem}.tif"), "-o", str(self.path), "--overwrite", "--quiet"])
+
+    def agree_to_lose(self, question):
+        self.own = {path: content for path, content in self.own.items() if path.name not in question}
+
+    def assert_nothing_is_lost(self):
+        assert {path: path.read_bytes() for path in self.own} == self.own
+
+
 def test_hundreds_of_random_actions(bench, tmp_path):
     rng, viewer, workspace = np.random.default_rng(0), bench.viewer, bench.widget.workspace
     shapes = [bench.image, np.stack([bench.image[:40, :50]] * 6), np.dstack([bench.image.clip(0, 1)] * 3)]
@@ -90,7 +125,7 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         "tau": [None, 0.5, 2],
         "track": [False, False, True],
     }
-    stale, show = [], workspace.show_update
+    stale, show, folder = [], workspace.show_update, UsersFolder(tmp_path, bench.image[:40, :50])
 
     def checked_show(update, *arguments):
         stale.append(not bench.widget.runs.task or arguments[0].sources[0] not in viewer.layers)
@@ -114,9 +149,15 @@ def test_hundreds_of_random_actions(bench, tmp_path):
             control.value = some(control.choices)
 
     def save():
-        bench.answer(some(["Save table…", "Save all…"]), tmp_path / f"{rng.integers(3)}_labels.ome.tif")
-        if bench.questions():
-            bench.questions()[0].buttons()[rng.integers(2)].click()
+        path = tmp_path / f"{rng.integers(3)}_labels.ome.tif"
+        folder.agree_to_lose(path.name)  # the file dialog asks about this one
+        bench.answer(some(["Save table…", "Save all…", "Save all…"]), path)
+        bench.until(lambda: not workspace.scheduler.task(SAVE))
+        for question in bench.questions():
+            answer = some(question.buttons())
+            folder.agree_to_lose(question.text() if answer.text() == "Replace" else "")
+            answer.click()
+        bench.until(lambda: not workspace.scheduler.task(SAVE))
 
     def save_close_and_reopen(number):
         """Check that a result survives saving and reopening, under the settings that the random actions left."""
@@ -134,11 +175,15 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         bench.answer("Save all…", tmp_path / f"whole{number}_labels.ome.tif")
         bench.wait()
         before = workspace.active_view.snapshot()
+        folder.add_file(f"whole{number}", "labels.spots.ome.tif")
+        folder.edit_table(f"whole{number}")
+        assert folder.run_batch(f"whole{number}") == 1
         viewer.layers.clear()
         bench.click("defaults")
         bench.open(tmp_path / f"whole{number}_labels.ome.tif")
         assert_same_analysis(workspace.active_view.snapshot(), before)
         assert bench.form.recipe() == before.job.recipe
+        assert set(bench.labels.features["note"]) == {UsersFolder.NOTE}
 
     workspace.show_update = checked_show
     actions = [
@@ -167,6 +212,10 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         use_a_tool,
         use_a_tool,
         save,
+        save,
+        lambda: folder.add_file(rng.integers(3), some(UsersFolder.ENDINGS)),
+        lambda: folder.edit_table(rng.integers(3)),
+        lambda: folder.run_batch(rng.integers(3)),
         lambda: setattr(bench.panel.iterate, "value", int(rng.integers(bench.panel.iterate.max + 1))),
         lambda: bench.click("Undo"),
         lambda: review.table.selectRow(0),
@@ -188,12 +237,14 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         for _ in range(90):
             some(actions)()
             bench.qtbot.wait(int(some([0, 5, 30, 90])))
+            folder.assert_nothing_is_lost()
         save_close_and_reopen(number)
         viewer.layers.clear()
         bench.wait()
         bench.threads_end()
         gc.collect()
         footprints.append((psutil.Process().memory_info().rss, [*map(type, gc.get_objects())].count(potts.Result)))
+    folder.assert_nothing_is_lost()
     assert stale
     assert not any(stale)
     assert not [text for text in bench.notifications if "Error" in text]

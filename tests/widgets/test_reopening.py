@@ -177,7 +177,7 @@ def test_files_that_are_only_named_like_a_result_are_spared(bench, tmp_path):
     assert (tmp_path / "a_measurements.csv").exists()
     bench.run()
     save_all(bench, labels)
-    assert "the image itself" in bench.notifications[-1]
+    assert "a_image.ome.tif, which is an input" in bench.notifications[-1]
     assert image.read_bytes() == before
 
 
@@ -216,6 +216,7 @@ def test_a_table_from_a_spreadsheet_keeps_its_column_and_stops_a_batch(bench, tm
     assert main(["run", str(tmp_path / "m.tif"), "-o", str(tmp_path), "--overwrite"]) == 1
     bench.open(path)
     save_all(bench, path)
+    assert "m_measurements.csv, which was edited by hand" in bench.reply("Replace")
     assert column(table, "fate") == ["dead"] * 27
     bench.answer("Save table…", table)
     bench.wait()
@@ -255,3 +256,45 @@ def test_a_stopped_run_is_still_unfinished_when_it_is_opened(bench, image_file, 
     bench.viewer.layers.clear()
     bench.open(tmp_path / "a_labels.ome.tif")
     assert not bench.widget.view.analysis.is_finished
+
+
+def test_a_movie_from_a_folder_reopens_until_a_late_frame_changes(bench, tmp_path):
+    (tmp_path / "movie").mkdir()
+    for time in range(3):
+        tifffile.imwrite(tmp_path / f"movie/a_t{time}.tif", np.roll(bench.image, time).astype(np.float32))
+    bench.open(tmp_path / "movie")
+    bench.run(preset="fast")
+    save_all(bench, tmp_path / "a_labels.ome.tif")
+    bench.viewer.layers.clear()
+    assert "raw_mean_0" in bench.open(tmp_path / "a_labels.ome.tif").features
+    before = {path: path.read_bytes() for path in tmp_path.glob("a_*")}
+    save_all(bench, tmp_path / "a_labels.ome.tif")
+    assert {path: path.read_bytes() for path in tmp_path.glob("a_*")} == before
+    bench.viewer.layers.clear()
+    tifffile.imwrite(tmp_path / "movie/a_t2.tif", bench.image.astype(np.float32))
+    bench.open(tmp_path / "a_labels.ome.tif")
+    assert "It has changed" in bench.reply("Labels only")
+
+
+def test_channels_in_files_of_their_own_are_found_again_everywhere(bench, tmp_path):
+    def open_well(well, *numbers):
+        bench.viewer.layers.clear()
+        bench.form.image.value, *_ = [bench.open(tmp_path / f"in/{well}_w{number}.tif") for number in numbers]
+
+    (tmp_path / "in").mkdir()
+    for well, number in np.ndindex(2, 3):
+        stain = bench.image * (bench.truth <= (3, 9, 5)[number])
+        tifffile.imwrite(tmp_path / f"in/A{well}_w{number}.tif", stain.astype(np.float32))
+    open_well("A0", 1, 0)
+    bench.form.others.value = bench.form.others.choices
+    assert bench.run(channel=0, operator="gaussian", preset="fast").max() == 9
+    bench.answer("save", tmp_path / "s.json")
+    save_all(bench, tmp_path / "a_labels.ome.tif")
+    bench.answer("batch", tmp_path / "in", tmp_path / "out")
+    bench.wait()
+    assert [row_count(path) for path in tmp_path.glob("out/*_measurements.csv")] == [9, 9]
+    open_well("A1", 2, 0, 1)
+    bench.answer("load", tmp_path / "s.json")
+    assert ([each.name for each in bench.form.sources], bench.form.recipe().channel) == (["A1_w1", "A1_w0"], 0)
+    bench.viewer.layers.clear()
+    assert {"raw_mean_0", "raw_mean_1"} <= set(bench.open(tmp_path / "a_labels.ome.tif").features)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +15,29 @@ from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job, Listener, Related
 from napari_potts.jobs.measurement_source import ExtraChannel, MeasurementSource
-from napari_potts.jobs.result_files import RunRecord
 from napari_potts.measuring.overlaps import parents_of
 from napari_potts.measuring.table import joined
+from napari_potts.model.recipe import Recipe
 from napari_potts.objects.corrections import Corrections, corrections_in
 from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.operators.catalogue import IdentityChoice
 from napari_potts.problem.result import Result
 from napari_potts.problem.units import Estimates
+from napari_potts.results.checksums import ChannelChecksums
+from napari_potts.results.files import ResultFiles
+from napari_potts.results.record import Record
 from napari_potts.shapes import Region, Shape, origin_of, shape_of
+from napari_potts.tracking.lineage import predecessors_in
+from napari_potts.tracking.manual_links import (
+    Link,
+    LinkEdit,
+    RowLink,
+    between_anchors,
+    between_rows,
+    differences,
+    renumbered,
+    with_edit,
+)
 from napari_potts.tracking.relinking import TrackHistory
 
 KEY_SHIFTS = {"time": 32, "position": 48}  # bit positions in a row key; the label takes the lowest 32 bits
@@ -56,12 +71,16 @@ class Scope:
 
 @dataclass(frozen=True, eq=False)
 class FrameState:
-    """Holds a state of the solver on one frame. The part `inner` is the scope's region, and the rest is margin."""
+    """Holds a state of the solver on one frame. The part `inner` is the scope's region, and the rest is margin.
+
+    `image_checksums` are those of the pixels that were solved.
+    """
 
     frame: Frame
     result: Result
     inner: Region
     estimates: Estimates
+    image_checksums: ChannelChecksums
     _pictures: dict[float, np.ndarray] = field(default_factory=dict, init=False)  # the last picture, by smoothness
 
     @property
@@ -153,8 +172,8 @@ class OtherLayers(NamedTuple):
     ----------
     parents, parent_tracks
         A function that loads a frame of the parents (the larger objects that contain the labels), and their tracks.
-    names
-        The names of the layers.
+    names, files
+        The names of the layers, and the files that they were read from.
     version
         Any value that changes whenever the layers' pixels or positions do.
     """
@@ -164,6 +183,7 @@ class OtherLayers(NamedTuple):
     parent_tracks: Mapping[int, int] = {}
     names: tuple[str, ...] = ()
     version: object = ()
+    files: tuple[Path, ...] = ()
 
 
 def row_keys(table: Table) -> np.ndarray:
@@ -189,16 +209,19 @@ class _FrameTable(NamedTuple):
     related: Related
 
 
+#: For each of the user's columns, the text that each value had in the file that it was read from.
+Spellings = Mapping[str, Mapping[object, str]]
+
+
 class Saved(NamedTuple):
-    """Records where an analysis was last saved or opened from, and the `Analysis.checksum` that it had then."""
+    """Records where an analysis was last saved or opened from, and its checksum, settings and calibration then."""
 
-    labels_file: Path | None
-    checksum: int | None
-    record: RunRecord = {}  # noqa: RUF012, since it is never changed
-
-    def without_fingerprint(self) -> "Saved":
-        """Return a copy without the batch's fingerprint, which no longer holds once the settings have changed."""
-        return self._replace(record={name: each for name, each in self.record.items() if name != "fingerprint"})
+    files: ResultFiles | None = None
+    record: Record | None = None
+    checksum: int | None = None
+    recipe: Recipe | None = None
+    calibration: tuple[object, ...] = ()
+    spellings: Spellings = MappingProxyType({})
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,6 +244,8 @@ class Analysis:
         The measurements and the tracks, as of the last call of `measured`.
     own_columns
         The columns that the user has added. Their column `label` holds labels, or else `row_keys`.
+    link_edits
+        The joins and cuts of tracks that the user has made. They are kept while tracking is off.
     source_layers
         The names of the layers that were solved together, if the analysis was made in a viewer.
     """
@@ -235,8 +260,9 @@ class Analysis:
     frame_tables: Mapping[Frame, _FrameTable] = field(default_factory=dict)
     table: Table | None = None
     own_columns: Table = field(default_factory=dict)
+    link_edits: tuple[LinkEdit, ...] = ()
     source_layers: tuple[str, ...] = ()
-    saved: Saved = Saved(None, None)  # noqa: RUF009
+    saved: Saved = Saved()  # noqa: RUF009
     track_history: TrackHistory = field(default_factory=TrackHistory)
 
     @classmethod
@@ -328,7 +354,7 @@ class Analysis:
     def is_corrected(self) -> bool:
         """Whether the labels hold any edit by the user."""
         is_edited = (each.corrections is not None or self._is_edited(frame) for frame, each in self.results.items())
-        return any(is_edited)
+        return any(is_edited) or bool(self.links)
 
     def checksum(self) -> int | None:
         """Return a checksum of the labels and the user's columns, or None for lazy labels, which cannot be edited."""
@@ -340,16 +366,25 @@ class Analysis:
         return checksum
 
     @property
+    def _calibration(self) -> tuple[object, ...]:
+        stack = self.measurement_source.stack
+        return stack.measured_spacing, stack.unit, stack.metadata.time_step
+
+    def as_saved(self, files: ResultFiles, record: Record) -> Saved:
+        """Return the value for `saved` once these files, with this record, hold the analysis."""
+        recipe = self.job.recipe if self.job else None
+        return Saved(files, record, self.checksum(), recipe, self._calibration, self.saved.spellings)
+
+    @property
     def has_unsaved_work(self) -> bool:
         """Whether there are manual edits, or columns of the user's, that have not been saved."""
-        was_corrected = self.saved.record.get("is_corrected")  # then undoing the corrections is an edit too
+        was_corrected = self.saved.record and self.saved.record.is_corrected  # then undoing corrections is an edit too
         has_manual_edits = self.job is None or bool(self.own_columns or was_corrected) or self.is_corrected
         return has_manual_edits and self.checksum() != self.saved.checksum
 
     def _frame_checksum(self, labels: np.ndarray) -> int:
         """Return a checksum of all that a frame's table depends on."""
-        stack = self.measurement_source.stack
-        context = repr((stack.measured_spacing, stack.unit, stack.metadata.time_step, self.others.version))
+        context = repr((self._calibration, self.others.version))
         return zlib.crc32(np.ascontiguousarray(labels).data, zlib.crc32(context.encode()))
 
     @property
@@ -373,7 +408,8 @@ class Analysis:
             tables[frame] = frame_table
         if all(each is self.frame_tables.get(frame) for frame, each in tables.items()):
             return self
-        return replace(self, frame_tables=tables, table=self._tracked([each.table for each in tables.values()]))
+        table = self._tracked([each.table for each in tables.values()])
+        return replace(self, frame_tables=tables, table=table, link_edits=self._updated_link_edits())
 
     def _measured_frame(
         self, measurement_source: MeasurementSource, frame: Frame, labels: np.ndarray, checksum: int
@@ -392,9 +428,43 @@ class Analysis:
 
     def _tracked(self, tables: list[Table]) -> Table:
         """Join the frames' tables and add tracks: the stored ones if the same objects were tracked before."""
-        if self.measurement_source.is_tracked and self.table is not None and "track" in self.table:
-            self.track_history.store(self.table)
+        earlier = self.table
+        if not self.measurement_source.is_tracked:
+            return joined(tables)
+        if earlier is not None and "track" in earlier:
+            self.track_history.store(earlier)
             if known := self.track_history.lookup(joined(tables)):
                 return known
+            earlier = earlier | {"label": renumbered(earlier["label"], self.link_edits)}
         frames = self.frames
-        return self.measurement_source.over_frames(tables, lambda number: [self.labels_of(frames[number])], self.table)
+        by_hand = between_rows(self.links, tables, self.labels_by_number)
+        return self.measurement_source.over_frames(
+            tables, lambda number: [self.labels_of(frames[number])], earlier, by_hand
+        )
+
+    def labels_by_number(self, number: int) -> np.ndarray:
+        """Return the labels of one of the `frames`, counted from 0, without copying them."""
+        return np.asarray(self.labels[self.scope.index(self.frames[number])])
+
+    def _updated_link_edits(self) -> tuple[LinkEdit, ...]:
+        return tuple(edit.updated(self.labels_by_number) for edit in self.link_edits)
+
+    @property
+    def links(self) -> list[Link]:
+        """The joins and cuts that the user has made and not undone, in their order."""
+        return [edit.link for edit in self._updated_link_edits() if not edit.is_undone]
+
+    def with_link(self, link: Link, former_label: int, label: int) -> "Analysis":
+        """Return the analysis with a join or a cut, which is about to give its object a new label."""
+        return replace(self, link_edits=with_edit(self._updated_link_edits(), link, former_label, label))
+
+    def anchored(self, link: RowLink) -> Link:
+        """Return the link between two rows of the table."""
+        return between_anchors(link, [each.table for each in self.frame_tables.values()], self.labels_by_number)
+
+    def with_inferred_links(self) -> "Analysis":
+        """Return the analysis with a link by hand wherever its table differs from the tracks that it would find."""
+        assert self.table is not None
+        found = replace(self, table=None)._tracked([each.table for each in self.frame_tables.values()])
+        links = differences(predecessors_in(self.table), predecessors_in(found))
+        return replace(self, link_edits=(*self.link_edits, *(LinkEdit(self.anchored(link)) for link in links)))

@@ -16,6 +16,7 @@ from napari_potts.objects.corrections import Surroundings, cut_off, missed_objec
 from napari_potts.objects.finder import channel_mixture
 from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.shapes import origin_of, shape_of
+from napari_potts.tracking.manual_links import Link
 
 Ray = np.ndarray  # (pixels, spatial axes)
 DEFAULT_RADIUS = 10  # pixels; the radius of an added object if there is no typical object
@@ -28,11 +29,19 @@ class Edit(NamedTuple):
     pixels: np.ndarray
     label: int
     message: str
-    former_label: int = 0  # set if the edit only renumbers an object
+    # A join or a cut, and the label that its object had before.
+    link: Link | None = None
+    former_label: int = 0
 
-    def apply(self, analysis: Analysis) -> None:
+    def noted_in(self, analysis: Analysis) -> Analysis:
+        """Return the analysis with the edit's link, if it has one. The pixels have to be written after this."""
+        return analysis if self.link is None else analysis.with_link(self.link, self.former_label, self.label)
+
+    def apply(self, analysis: Analysis) -> Analysis:
         """Write the edit into the labels. A viewer writes through its layer instead, so that undo works."""
+        analysis = self.noted_in(analysis)
         analysis.labels[analysis.scope.index(self.frame)][tuple(self.pixels.T)] = self.label
+        return analysis
 
 
 def add(analysis: Analysis, frame: Frame, ray: Ray) -> Edit:
@@ -136,7 +145,7 @@ def first_label(labels: np.ndarray, ray: Ray) -> int:
 
 def new_label(analysis: Analysis, count: int = 1) -> int:
     """Return the first of `count` free labels, above all that are in use or that an edit of a track has used."""
-    label = max(int(analysis.labels.max()), analysis.track_history.highest_label) + 1
+    label = max([int(analysis.labels.max()), *(edit.label or 0 for edit in analysis.link_edits)]) + 1
     if analysis.labels.dtype == bool or label + count - 1 > np.iinfo(analysis.labels.dtype).max:
         raise ValueError("These labels have no free number. Convert them to int32 in the layer's menu.")
     return label

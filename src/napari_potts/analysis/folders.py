@@ -1,25 +1,24 @@
 """Running a batch on a folder with the widget's settings, and saving settings together with their PSF and mask."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from napari_potts.analysis.saving import check_single_file
 from napari_potts.analysis.solving import Progress, Report
 from napari_potts.batch import runner as batch
-from napari_potts.batch.output_files import Outputs
 from napari_potts.io.atomic import atomically
 from napari_potts.io.settings_file import save_settings
-from napari_potts.io.stack import Stack
 from napari_potts.io.tiff_writer import write_stack
-from napari_potts.jobs.result_files import SETTINGS
 from napari_potts.model.recipe import Recipe
+from napari_potts.results.files import ResultFiles
+from napari_potts.results.ownership import InputFiles
+from napari_potts.results.writer import Auxiliary, naming_auxiliary, write_auxiliary
 
-DIGEST_LENGTH = 8  # hexadecimal digits, enough to progress the few files of one folder apart
-#: The stacks of whichever of "psf" and "mask" are in use.
-Auxiliary = dict[str, Stack]
+DIGEST_LENGTH = 8  # hexadecimal digits, enough to tell the few files of one folder apart
 
 
 class BatchOutcome(NamedTuple):
@@ -50,22 +49,19 @@ def solve_folder(
     failures = [f"{each.path.name}: {each.message}" for each in failed if not each.is_conflict]
     warnings = [f"{each.path.name}: {warning}" for each in outcomes for warning in each.warnings]
     conflicts = len(failed) - len(failures)
-    counts = f"{len(outcomes) - len(failed)} done, {len(failures)} failed"
+    done = sum(each.outcome in ("written", "kept") for each in outcomes)
+    counts = f"{done} done, {len(failures)} failed"
     if conflicts:
         counts += f", {conflicts} left with other results"
     manual_edits = [each.manual_edits for each in failed if each.manual_edits]
     return BatchOutcome(f"Batch: {counts}. The results are in {folder}.", failures + warnings, conflicts, manual_edits)
 
 
-def save_with_auxiliary(path: Path, recipe: Recipe, auxiliary: Auxiliary) -> None:
-    """Save the settings, and the PSF and the mask in files beside them."""
-    if Outputs(path.parent, path.name.removesuffix(f"_{SETTINGS}")).are_complete:
-        raise ValueError(f"{path.name} belongs to a result, and holds its corrections. Choose another name.")
-    for kind, stack in auxiliary.items():
-        file = path.with_name(f"{path.stem}_{kind}.ome.tif")
-        _write(file, stack)
-        recipe = recipe.changed(**{f"{kind}_file": file.name})
-    save_settings(path, recipe)
+def save_with_auxiliary(path: Path, recipe: Recipe, auxiliary: Auxiliary, inputs: Iterable[Path]) -> None:
+    """Save the settings, and the PSF and the mask in files beside them. None of the `inputs` is replaced."""
+    check_single_file(path, InputFiles(inputs))
+    files = ResultFiles(path.parent, path.stem)
+    save_settings(path, naming_auxiliary(recipe, files, write_auxiliary(files, auxiliary)))
 
 
 def batch_recipe(recipe: Recipe, auxiliary: Auxiliary, folder: Path) -> Recipe:
@@ -76,11 +72,7 @@ def batch_recipe(recipe: Recipe, auxiliary: Auxiliary, folder: Path) -> Recipe:
         file = folder / "inputs" / f"{kind}_{hashlib.sha256(pixels + metadata).hexdigest()[:DIGEST_LENGTH]}.ome.tif"
         if not file.exists():
             file.parent.mkdir(parents=True, exist_ok=True)
-            _write(file, stack)
+            with atomically(file) as temporary:
+                write_stack(temporary, stack)
         recipe = recipe.changed(**{f"{kind}_file": str(file.absolute())})
     return recipe
-
-
-def _write(path: Path, stack: Stack) -> None:
-    with atomically(path) as temporary:
-        write_stack(temporary, stack)

@@ -1,80 +1,57 @@
-"""Saving an analysis in the files that a batch writes, and with ROIs for Fiji."""
+"""Saving an analysis as a result, with ROIs for Fiji."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Collection, Iterator
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.analysis.analysis import Analysis, Saved, keys_among
-from napari_potts.batch.output_files import OVERVIEW, Outputs, is_output
-from napari_potts.batch.overview import SUMMARY, write_overview
-from napari_potts.batch.thumbnail import draw_outlines
+from napari_potts.analysis.analysis import Analysis, Saved
+from napari_potts.analysis.own_columns import own_cells
 from napari_potts.io.atomic import remove
-from napari_potts.io.csv_table import Table, write_table
-from napari_potts.io.rois import write_rois
-from napari_potts.io.settings_file import save_settings
-from napari_potts.io.stack import Stack
-from napari_potts.io.tiff_writer import planes_of, write_ome_tiff, write_stack
-from napari_potts.jobs.job import Job, Kind
+from napari_potts.io.csv_table import write_table
+from napari_potts.jobs.job import Job
 from napari_potts.jobs.measurement_source import by_frame
-from napari_potts.jobs.result_files import (
-    AUXILIARY,
+from napari_potts.results.files import (
     DEBLURRED,
     IMAGE,
     LABELS,
+    LABELS_OF,
+    OUTLINES,
     ROIS,
     SETTINGS,
-    TABLE,
-    OutputLayout,
-    RunRecord,
-    labels_checksum,
-    numbered_as_saved,
-    run_record,
-    table_record,
-    write_labels,
+    TIFF,
+    ResultFiles,
+    usual_endings,
 )
-from napari_potts.shapes import full_region, origin_of, shape_of
+from napari_potts.results.overview import has_overview, write_overview
+from napari_potts.results.ownership import (
+    InputFiles,
+    Loss,
+    WouldLose,
+    in_words,
+    is_listed,
+    is_unchanged,
+    losses,
+    record_if_any,
+    replaced_endings,
+)
+from napari_potts.results.publishing import Draft
+from napari_potts.results.record import Record, record_of_run
+from napari_potts.results.writer import Contents, add_rois, write_result
+from napari_potts.shapes import shape_of
 
-LABELS_ENDING = f"_{LABELS}.tif"
-_BATCH_KEYS = "fingerprint", "content", "position", "positions"  # a batch recognises a finished image by these
-
-
-def outputs_at(path: Path) -> Outputs:
-    """Return the result files for the path of their labels. The user may have left out part of the ending."""
-    stem = path.name
-    for ending in (".tif", ".zarr", ".ome", "_labels"):
-        stem = stem.removesuffix(ending)
-    return Outputs(path.absolute().parent, stem)
-
-
-def replaced_manual_edits(analysis: Analysis, outputs: Outputs) -> str:
-    """Return a description of the manual edits that saving would lose, or "" if the analysis holds them all."""
-    found = {"labels_checksum": outputs.stored_run().get("labels_checksum"), "table_checksum": outputs.table_checksum()}
-    is_unchanged = all(analysis.saved.record.get(name, value) == value for name, value in found.items())
-    return "" if was_saved_at(analysis, outputs) and is_unchanged else outputs.manual_edits()
-
-
-def was_saved_at(analysis: Analysis, outputs: Outputs) -> bool:
-    return analysis.saved.labels_file is not None and outputs_at(analysis.saved.labels_file) == outputs
+LABELS_ENDING = f"_{LABELS}{TIFF}"
+_OTHER_NAME = "Choose another name."
 
 
-def replaced_files(analysis: Analysis, outputs: Outputs) -> list[str]:
-    """Return the names of the files that saving to `outputs` would replace."""
-    if outputs.final(SETTINGS).exists():
-        return outputs.existing
-    endings = [f"{LABELS}.tif", TABLE, ROIS, *([f"{IMAGE}.tif"] if analysis.job else [])]
-    if analysis.job and analysis.job.recipe.deblurred:
-        endings.append(f"{DEBLURRED}.tif")
-    return [outputs.final(ending).name for ending in endings if outputs.final(ending).exists()]
+class Outcome(NamedTuple):
+    """Holds the state of an analysis that was saved, the names of the files that were written, and any warnings."""
 
-
-def check_target(analysis: Analysis, outputs: Outputs) -> None:
-    """Raise if saving to `outputs` would replace the image that the analysis was made from."""
-    taken = {(outputs.folder / name).resolve() for name in outputs.existing}
-    for path in analysis.job.stack.metadata.files if analysis.job else ():
-        if path.resolve() in taken:
-            raise ValueError(f"Saving here would replace {path.name}, which is the image itself. Choose another name.")
+    saved: Saved
+    file_names: list[str]
+    warnings: list[str]
 
 
 def caveat(analysis: Analysis) -> str:
@@ -89,135 +66,150 @@ def caveat(analysis: Analysis) -> str:
     return " ".join(caveats)
 
 
+def check_single_file(path: Path, inputs: InputFiles) -> None:
+    """Raise unless a file that the user has named may be written by itself."""
+    inputs.check_spared([path], _OTHER_NAME)
+    if is_listed(path):
+        raise ValueError(f"{path.name} belongs to a result, whose files must agree. Choose another name, or Save all.")
+
+
 def save_table(analysis: Analysis, path: Path) -> None:
     """Write the table of the labels as they are now."""
-    if is_output(path):
-        raise ValueError(f"{path.name} belongs to a result, whose files must agree. Choose another name, or Save all.")
+    check_single_file(path, _inputs(analysis))
     analysis = analysis.measured()
-    write_table(path, _with_own_columns(analysis), analysis.name, analysis.measurement_source.stack.unit)
-
-
-def save(analysis: Analysis, outputs: Outputs) -> Saved:
-    """Write all files of an analysis, and only then replace all files of any earlier result of that name."""
-    check_target(analysis, outputs)
-    analysis = analysis.measured()
-    outputs = replace(outputs, writer="saving")  # a batch may be at work on this image
-    has_overview = (outputs.folder / OVERVIEW / SUMMARY).exists()
-    remove(outputs.work_folder)
-    outputs.work_folder.mkdir()
-    try:
-        _write_labels(analysis, outputs.work_folder)
-        record = _write_result(analysis, analysis.job, outputs) if analysis.job else {}
-        if has_overview and analysis.job and analysis.scope.region == full_region(analysis.job.image_shape):
-            draw_outlines(analysis.job, outputs, "tif", analysis.frames[0])
-        outputs.publish()
-    except Exception:
-        remove(outputs.work_folder)
-        raise
-    if has_overview:
-        write_overview(outputs.folder, {outputs.stem}, None)
-    return Saved(outputs.final(f"{LABELS}.tif"), analysis.checksum(), record)
-
-
-def _auxiliary(job: Job) -> dict[str, Stack | None]:
-    return {"psf": job.psf, "mask": job.mask}
-
-
-def _with_own_columns(analysis: Analysis) -> Table:
-    """Return the table with the columns that the user has added."""
     assert analysis.table is not None
-    if not analysis.own_columns:
-        return analysis.table
-    known = analysis.own_columns["label"]
-    rows = {key: row for row, key in enumerate(known.tolist())}
-    places = [rows.get(key, -1) for key in keys_among(analysis.table, known).tolist()]
-    own = {name: column for name, column in analysis.own_columns.items() if name not in analysis.table}
-    return analysis.table | {name: np.append(column.astype(object), "")[places] for name, column in own.items()}
+    cells = own_cells(analysis.own_columns, analysis.saved.spellings, analysis.table)
+    write_table(path, analysis.table, analysis.name, analysis.measurement_source.stack.unit, cells)
 
 
-def _frames_axis(analysis: Analysis) -> tuple[str, tuple[int, ...]]:
-    """Return the letter and the length of the axis of frames, if there is one. Positions follow each other in time."""
-    count = len(analysis.frames)
-    return ("T", (count,)) if count > 1 else ("", ())
+def save(analysis: Analysis, path: Path, agreed: Collection[Loss] = ()) -> Outcome:
+    """Save an analysis as the result whose labels are at `path`, which the user has agreed to replace.
+
+    If any other work of the user's would be lost than what was `agreed`, `WouldLose` is raised and nothing is written.
+    """
+    files = ResultFiles.of_labels(path)
+    analysis = analysis.measured()
+    contents = _contents(analysis, files)
+    if _is_saved_at(analysis, files):
+        return _completed(analysis, files, contents)
+    recipe = analysis.job.recipe if analysis.job else None
+    endings = [*usual_endings(recipe, TIFF), *contents.extras]
+    _inputs(analysis).check_spared([files.path(each) for each in replaced_endings(files, endings)], _OTHER_NAME)
+    at_stake = losses(files, endings, recipe, analysis.saved.record)
+    if unasked := [loss for loss in _to_ask(analysis, files, path, at_stake) if loss not in agreed]:
+        raise WouldLose(f"Saving here replaces {in_words(unasked)}.", unasked)
+
+    draft = Draft(files, "saving")
+    remove(draft.folder)
+    draft.folder.mkdir()
+    try:
+        record = write_result(draft, contents)
+        draft.publish(recipe, at_stake, analysis.saved.record)
+    finally:
+        remove(draft.folder)
+    warnings = write_overview(files.folder, {files.stem}, None) if has_overview(files.folder) else []
+    names = [files.path(ending).name for ending in endings if ending != OUTLINES]
+    return Outcome(analysis.as_saved(files, record), names, warnings)
 
 
-def _write_labels(analysis: Analysis, work_folder: Path) -> None:
-    """Write the labels with any cells and spots, the table and the ROIs. Tracked objects get their tracks' numbers."""
-    stack = analysis.measurement_source.stack
-    table = _with_own_columns(analysis)
-    if analysis.measurement_source.is_tracked:
-        table = table | {"label": table["track"]}
+def _inputs(analysis: Analysis) -> InputFiles:
+    """Return the files of the images that the labels were found in, or are measured on."""
+    job = analysis.job
+    stacks = filter(None, (job.stack, job.psf, job.mask)) if job else ()
+    return InputFiles([*analysis.others.files, *(path for stack in stacks for path in stack.metadata.files)])
+
+
+def _to_ask(analysis: Analysis, files: ResultFiles, path: Path, at_stake: list[Loss]) -> list[Loss]:
+    """Return what needs a question, given that the file dialog has asked about `path`."""
+    old = record_if_any(files)
+    if old is None:
+        return [loss for loss in at_stake if loss.file_name != path.name]
+    settings = files.path(SETTINGS).name
+    description = ""
+    if old.is_solved and analysis.job is None:
+        description = f"the settings in {settings} and the restored image, of which these labels have none"
+    elif old != analysis.saved.record and path.name != files.path(LABELS + old.suffix).name:
+        description = f"the result {files.stem}_*"
+    return [*at_stake, Loss(settings, description, "")] if description else at_stake
+
+
+def _is_saved_at(analysis: Analysis, files: ResultFiles) -> bool:
+    """Return whether these files hold the analysis as it is. Other layers may have changed without a trace."""
+    record = analysis.saved.record
+    if record is None or analysis.others.names or analysis.as_saved(files, record) != analysis.saved:
+        return False
+    return record_if_any(files) == record and all(is_unchanged(files, record, each) for each in record.written)
+
+
+def _completed(analysis: Analysis, files: ResultFiles, contents: Contents) -> Outcome:
+    """Leave a saved analysis as it is, but for adding the ROIs, which a batch does not write."""
+    assert analysis.saved.record is not None
+    if ROIS in analysis.saved.record.written:
+        return Outcome(analysis.saved, [], [])
+    if files.has(ROIS):
+        return Outcome(analysis.saved, [], [f"{files.path(ROIS).name} is no file of this result, and stays as it is."])
+    record = add_rois(files, analysis.saved.record, contents)
+    return Outcome(analysis.as_saved(files, record), [files.path(ROIS).name], [])
+
+
+def _contents(analysis: Analysis, files: ResultFiles) -> Contents:
+    assert analysis.table is not None
+    job, table = analysis.job, analysis.table
     if tracks := analysis.others.parent_tracks:  # the parents' own files also number them by track
         table = table | {"parent": np.array([tracks.get(each, 0) for each in table["parent"]], int)}
-    write_table(work_folder / TABLE, table, analysis.name, stack.unit)
-    time, count = _frames_axis(analysis)
-    layout = OutputLayout(stack.output_metadata(time + stack.spatial_axes, ()), count + shape_of(analysis.scope.region))
-    related = analysis.job.related if analysis.job else []
-    for kind in ("objects", *related):
-        write_labels(work_folder, kind, _frame_labels(analysis, kind), _frame_tracks(analysis), layout, table)
-    write_rois(work_folder / ROIS, _saved_objects(analysis), is_series=bool(time))
+    has_thumbnail = job and not analysis.scope.is_preview and has_overview(files.folder)
+    auxiliary = {"psf": job.psf, "mask": job.mask} if job else {}
+    return Contents(
+        name=analysis.name,
+        stack=analysis.measurement_source.stack,
+        shape=shape_of(analysis.scope.region),
+        job=job,
+        record=_record(analysis, job, files) if job else Record(is_corrected=True),
+        table=table,
+        frame_tables=by_frame(table, [analysis.frame_tables[frame].table for frame in analysis.frames]),
+        pixels=partial(_pixels, analysis),
+        extras=[ROIS, OUTLINES] if has_thumbnail else [ROIS],
+        own_cells=own_cells(analysis.own_columns, analysis.saved.spellings, table),
+        auxiliary={kind: stack for kind, stack in auxiliary.items() if stack is not None},
+    )
 
 
-def _frame_labels(analysis: Analysis, kind: Kind) -> Iterator[np.ndarray]:
-    """Yield one kind of labels for each frame. A frame that was not finished has no cells and no spots."""
+def _pixels(analysis: Analysis, name: str) -> Iterator[np.ndarray]:
+    """Yield each frame of one of a result's images. A frame that was not finished has no cells and no spots."""
     for frame in analysis.frames:
-        objects = analysis.labels_of(frame)
-        yield objects if kind == "objects" else analysis.related_of(frame).get(kind, np.zeros_like(objects))
+        if name == LABELS:
+            yield analysis.labels_of(frame)
+        elif name == IMAGE:
+            yield analysis.results[frame].solved.restored
+        elif name == DEBLURRED:
+            assert analysis.job is not None
+            yield analysis.results[frame].solved.picture(analysis.job)
+        else:
+            related = {LABELS_OF[kind]: labels for kind, labels in analysis.related_of(frame).items()}
+            yield related.get(name, np.zeros(shape_of(analysis.scope.region), np.uint16))
 
 
-def _frame_tracks(analysis: Analysis) -> list[Table] | None:
-    """Return each frame's rows of the table, or None if the objects are not tracked."""
-    assert analysis.table is not None
-    if not analysis.measurement_source.is_tracked:
-        return None
-    return by_frame(analysis.table, [analysis.frame_tables[frame].table for frame in analysis.frames])
-
-
-def _saved_objects(analysis: Analysis) -> Iterable[np.ndarray]:
-    return numbered_as_saved("objects", _frame_labels(analysis, "objects"), _frame_tracks(analysis))
-
-
-def _write_result(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
-    """Write the restored image, any deblurred image, PSF and mask, and the settings. Return the run's record."""
-    stack = analysis.measurement_source.stack
-    time, count = _frames_axis(analysis)
-    metadata = stack.output_metadata(f"{time}C{stack.spatial_axes}", stack.channels)
-    shape = (*count, len(stack.channels), *shape_of(analysis.scope.region))
-    restored = (each.solved.restored for each in analysis.results.values())
-    write_ome_tiff(outputs.work_folder / f"{IMAGE}.tif", planes_of(restored), shape, np.float32, metadata)
-    if job.recipe.deblurred:
-        pictures = (each.solved.picture(job) for each in analysis.results.values())
-        write_ome_tiff(outputs.work_folder / f"{DEBLURRED}.tif", planes_of(pictures), shape, np.float32, metadata)
-    recipe = job.recipe
-    for kind, auxiliary in _auxiliary(job).items():
-        if auxiliary is not None:
-            write_stack(outputs.work_folder / AUXILIARY[kind], auxiliary)
-            recipe = recipe.changed(**{f"{kind}_file": outputs.final(AUXILIARY[kind]).name})
-    record = _record(analysis, job, outputs)
-    save_settings(outputs.work_folder / SETTINGS, recipe, record)
-    return record
-
-
-def _record(analysis: Analysis, job: Job, outputs: Outputs) -> RunRecord:
-    """Return the record of the run as a batch writes it, plus the region, the corrections and the layers."""
-    assert analysis.table is not None
-    frame_estimates = [each.solved.estimates for each in analysis.results.values()]
-    corrections = map(analysis.corrections, analysis.frames)
-    record = run_record(job, analysis.name, analysis.frames[0], frame_estimates, outputs.folder)
-    record |= {key: value for key, value in analysis.saved.record.items() if key in _BATCH_KEYS}
-    record |= table_record(analysis.table, outputs.work_folder / TABLE) | {
-        "spacing": analysis.measurement_source.stack.measured_spacing,  # the user may have calibrated the labels since
-        "unit": analysis.measurement_source.stack.unit,
-        "origin": origin_of(analysis.scope.region),
-        "frames": analysis.frames,
-        "iterates": [each.is_iterate for each in analysis.results.values()],
-        "labels_checksum": labels_checksum(_saved_objects(analysis)),
-        "is_corrected": analysis.is_corrected,
-        "corrections": [each and each.as_text() for each in corrections],
-        "own_columns": [name for name in analysis.own_columns if name not in analysis.table],
-        "layers": analysis.source_layers,
-        "other_layers": analysis.others.names,
-    }
-    if analysis.measurement_source.is_tracked:
-        record["object_numbers"] = " ".join(map(str, analysis.table["label"].tolist()))
-    return record
+def _record(analysis: Analysis, job: Job, files: ResultFiles) -> Record:
+    """Return the record of the run as a batch writes it, plus the work by hand and the layers."""
+    results = analysis.results.values()
+    record = record_of_run(
+        job,
+        analysis.frames,
+        analysis.scope.region,
+        estimates=[each.solved.estimates for each in results],
+        object_warnings=[each.warnings for each in results],
+        checksums=[each.solved.image_checksums for each in results],
+        folder=files.folder,
+    )
+    if earlier := analysis.saved.record:
+        record = record.changed(content=earlier.content, positions=earlier.positions)
+        if analysis.saved.recipe == job.recipe:  # so that the batch that made it still finds it done
+            record = record.changed(fingerprint=earlier.fingerprint)
+    return record.changed(
+        iterates=[each.is_iterate for each in results],
+        is_corrected=analysis.is_corrected,
+        corrections=[each and each.as_text() for each in map(analysis.corrections, analysis.frames)],
+        links=analysis.links,
+        layers=analysis.source_layers,
+        other_layers=analysis.others.names,
+    )

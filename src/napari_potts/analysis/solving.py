@@ -25,7 +25,9 @@ from napari_potts.model.settings import CellSettings, ObjectSettings, SpotSettin
 from napari_potts.objects.corrections import Corrections
 from napari_potts.problem.result import Record, solution_of
 from napari_potts.problem.units import Estimates
+from napari_potts.results.checksums import image_checksums
 from napari_potts.shapes import Region, expand_region, full_region, shape_of
+from napari_potts.tracking.manual_links import LinkEdit
 
 #: The settings that turn a result into labels, or into the deblurred picture, and so need no new solve.
 OBJECT_FIELDS = (
@@ -153,14 +155,15 @@ def relabelled(
         measurement_source=replace(
             new.measurement_source, stack=analysis.measurement_source.stack, grid=analysis.measurement_source.grid
         ),
+        link_edits=tuple(map(LinkEdit, analysis.links)),  # new labels end napari's undo
+        saved=analysis.saved,
     )
     for number, (frame, old) in enumerate(analysis.results.items()):
         report(Progress("Finding objects", number / len(analysis.results)))
         new = new.with_result(_finished(job, old.solved, wants_residual, colours, analysis.corrections(frame)))
     if new.measurement_source.is_tracked and analysis.measurement_source.is_tracked and analysis.is_corrected:
         new = replace(new, table=_with_labels_of(analysis.measured(), new)).measured()
-    # The fingerprint is the digest by which a batch recognises its own results, which these no longer are.
-    return replace(new, saved=analysis.saved.without_fingerprint())
+    return new
 
 
 def make_pictures(report: Report, analysis: Analysis) -> None:
@@ -173,21 +176,17 @@ def make_pictures(report: Report, analysis: Analysis) -> None:
 def _with_labels_of(old: Analysis, new: Analysis) -> Table:
     """Return the old table with each label replaced by the new label at its place, or by 0 if there is none.
 
-    This lets tracks keep their numbers.
-    If the tracking distance has changed, only links to corrected objects are to be kept. All sizes are then set to 0,
-    which marks every object as changed.
+    This lets tracks keep their numbers. If the tracking distance has changed, all sizes are set to 0, which marks every
+    object as changed, so that it is linked anew.
     """
     assert old.table is not None
     labels: list[float] = []
-    is_by_hand: list[bool] = []
     for frame in old.frames:
         before = old.labels_of(frame)
-        names, corrections = np.unique(before[before > 0]), old.corrections(frame)
-        if len(names):
+        if len(names := np.unique(before[before > 0])):
             labels.extend(np.asarray(ndimage.median(new.labels_of(frame), before, names)))
-            is_by_hand.extend(np.isin(names, before[corrections.edited_labels > 0] if corrections else []))
     pixels = old.table["pixels"] * (new.measurement_source.track_distance == old.measurement_source.track_distance)
-    return old.table | {"label": np.array(labels, int), "pixels": pixels, "is_by_hand": np.array(is_by_hand, bool)}
+    return old.table | {"label": np.array(labels, int), "pixels": pixels}
 
 
 def _empty_preview(request: Request, region: Region, job: Job | None = None) -> Analysis:
@@ -258,7 +257,10 @@ def _states(
         outer, inner = expand_region(scope.region, tuple(margin), job.stack.shape)
         run = job.start_part(frame, outer, estimates or job.estimate(frame), **overrides)
     used = run.estimates
-    return used, (FrameState(frame, result, inner, used) for result in run.states())
+    checksums = image_checksums(
+        job.stack, frame, None if scope.region == full_region(job.image_shape) else scope.region
+    )
+    return used, (FrameState(frame, result, inner, used, checksums) for result in run.states())
 
 
 def _is_slice(job: Job, scope: Scope) -> bool:

@@ -21,7 +21,8 @@ from napari_potts.analysis.editing import (
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
 from napari_potts.measuring.table import FRAME_COLUMNS
-from napari_potts.tracking.relinking import Relink, cut_track, join_tracks
+from napari_potts.tracking.manual_links import RowLink
+from napari_potts.tracking.relinking import cut_link, joining_link, tracks_with
 
 
 class Picked(NamedTuple):
@@ -44,18 +45,19 @@ def pick(analysis: Analysis, frame: Frame, ray: Ray) -> Picked:
 
 def cut(analysis: Analysis, picked: Picked) -> list[Edit]:
     """Cut the picked object's track, so that a new track begins with that object."""
-    relink = cut_track(_table(analysis), _row(analysis, picked))
-    return [_relabelled(analysis, relink, f"Track {relink.table['track'][relink.row]} now begins here.")]
+    table = _table(analysis)
+    link = cut_link(table, _row(analysis, picked))
+    return [_linked(analysis, link, f"Track {tracks_with(table, link)[link.later]} now begins here.")]
 
 
 def join(analysis: Analysis, one: Picked, other: Picked) -> list[Edit]:
-    """Join the tracks of two objects; see `join_tracks`."""
+    """Join the tracks of two objects; see `joining_link`."""
     table = _table(analysis)
     rows = [_row(analysis, each) for each in sorted((one, other))]
-    relink = join_tracks(table, *rows)
-    earlier, later = relink.table["track"][rows]
+    link = joining_link(table, *rows)
+    earlier, later = tracks_with(table, link)[rows]
     outcome = f"They are now track {later}" if earlier == later else f"Track {later} now descends from track {earlier}"
-    return [_relabelled(analysis, relink, f"Joined them. {outcome}.")]
+    return [_linked(analysis, link, f"Joined them. {outcome}.")]
 
 
 def delete(analysis: Analysis, picked: Picked) -> list[Edit]:
@@ -119,8 +121,9 @@ def _pixels(analysis: Analysis, picked: Picked) -> np.ndarray:
     return np.argwhere(editable_labels(analysis, picked.frame) == picked.label)
 
 
-def _relabelled(analysis: Analysis, relink: Relink, message: str) -> Edit:
-    """Return the edit that gives the relinked object a new label, with which the new tracks take effect."""
-    old, label = _object(analysis, relink.row), new_label(analysis)
-    analysis.track_history.store_relink(relink, label)
-    return Edit(old.frame, _pixels(analysis, old), label, message, old.label)
+def _linked(analysis: Analysis, link: RowLink, message: str) -> Edit:
+    """Return the edit that makes a link, and gives its later object a new label."""
+    later = _object(analysis, link.later)
+    return Edit(
+        later.frame, _pixels(analysis, later), new_label(analysis), message, analysis.anchored(link), later.label
+    )

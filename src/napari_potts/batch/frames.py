@@ -10,11 +10,10 @@ from napari_potts.batch.graph import Graph, GraphTask
 from napari_potts.batch.item import Item, Written
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
-from napari_potts.io.tiff_writer import planes_of, write_ome_tiff
 from napari_potts.jobs.job import Job, Listener, at_end, run_to_end
 from napari_potts.jobs.measurement_source import MeasurementSource, by_frame
-from napari_potts.jobs.result_files import DEBLURRED, IMAGE, image_layout, labels_layout, write_labels
 from napari_potts.problem.units import Estimates
+from napari_potts.results.files import DEBLURRED, IMAGE, LABELS, LABELS_OF
 from napari_potts.shapes import full_region
 
 
@@ -37,7 +36,7 @@ def add_frames(graph: Graph, item: Item, job: Job) -> GraphTask[Written]:
 
 
 def _pixels(item: Item, frame: Frame, name: str) -> Checkpoint[_Pixels]:
-    """Return the checkpoint of one kind of labels, or of the restored or deblurred image (channels, *shape)."""
+    """Return the checkpoint of one of a result's images: labels, or an image with channels first."""
     return item.checkpoint(f"{name}{frame}", _Pixels)
 
 
@@ -65,9 +64,9 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     related, related_warnings = job.find_related(result, labels)
     _estimates(item, frame).store(run.estimates)
     _warnings(item, frame).store(_Warnings([*object_warnings, *related_warnings]))
-    _pixels(item, frame, "objects").store(_Pixels(labels))
+    _pixels(item, frame, LABELS).store(_Pixels(labels))
     for kind, related_labels in related.items():
-        _pixels(item, frame, kind).store(_Pixels(related_labels))
+        _pixels(item, frame, LABELS_OF[kind]).store(_Pixels(related_labels))
     _pixels(item, frame, IMAGE).store(_Pixels(result.image.astype(np.float32)))
     if job.recipe.deblurred:
         _pixels(item, frame, DEBLURRED).store(_Pixels(job.picture(result, at_end(listener))))
@@ -79,24 +78,12 @@ def _write(item: Item) -> Written:
     """Gather the frames into the result files, with one frame at a time in memory."""
     job = item.open()
     frames = list(job.stack.frames())
-    folder = item.outputs.work_folder
 
-    def stored(name: str, frames: list[Frame]) -> Iterator[np.ndarray]:
+    def stored(name: str, frames: list[Frame] = frames) -> Iterator[np.ndarray]:
         return (_pixels(item, frame, name).load().array for frame in frames)
 
     tables = [_measurements(item, frame).load().table for frame in frames]
-    table = MeasurementSource.of(job).over_frames(tables, lambda number: stored("objects", [frames[number]]))
-    tracks = None
-    if job.recipe.track:
-        tracks = by_frame(table, tables)
-        table["label"] = table["track"]
-    for kind in ("objects", *job.related):
-        write_labels(folder, kind, stored(kind, frames), tracks, labels_layout(job), table)
-
-    metadata, shape = image_layout(job)
-    for name in [IMAGE, DEBLURRED] if job.recipe.deblurred else [IMAGE]:
-        write_ome_tiff(folder / f"{name}.tif", planes_of(stored(name, frames)), shape, np.float32, metadata)
-
-    frame_estimates = [_estimates(item, frame).load() for frame in frames]
-    frame_warnings = [_warnings(item, frame).load().messages for frame in frames]
-    return item.finish(job, table, frame_estimates, frame_warnings)
+    table = MeasurementSource.of(job).over_frames(tables, lambda number: stored(LABELS, [frames[number]]))
+    estimates = [_estimates(item, frame).load() for frame in frames]
+    object_warnings = [_warnings(item, frame).load().messages for frame in frames]
+    return item.finish(job, table, by_frame(table, tables), estimates, object_warnings, stored)

@@ -6,13 +6,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_potts.batch.output_files import is_output
 from napari_potts.io.endings import looks_like_image
 from napari_potts.io.file_sets import FileSet
 from napari_potts.io.read import joined_files
 from napari_potts.io.stack import axis_letters
 from napari_potts.jobs.auxiliary import auxiliary_files
 from napari_potts.model.recipe import Recipe
+from napari_potts.results.ownership import is_listed
 
 Failures = list[tuple[Path, str]]
 _NOTHING_FOUND = "No image has this name or is in this folder. Check the name."
@@ -53,4 +53,4 @@ def _images_named(given: Path, auxiliaries: set[Path]) -> list[Path]:
     else:
         matches = [Path(match) for match in sorted(glob.glob(str(given), recursive=True))]
     images = [path for path in matches if not path.name.startswith(".") and looks_like_image(path)]
-    return [path for path in images if not is_output(path) and path.resolve() not in auxiliaries]
+    return [path for path in images if not is_listed(path) and path.resolve() not in auxiliaries]

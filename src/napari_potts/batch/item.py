@@ -1,25 +1,37 @@
 """One image of a batch: opening it, recognising its finished results, and publishing new ones."""
 
+import json
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from napari_potts.batch.checkpoint import Checkpoint
-from napari_potts.batch.digests import InputDigest
-from napari_potts.batch.output_files import Outputs
-from napari_potts.batch.thumbnail import draw_outlines
-from napari_potts.io.csv_table import Table, write_table
+from napari_potts.batch.digests import InputDigest, program_version
+from napari_potts.io.atomic import atomically, remove
+from napari_potts.io.csv_table import Table
 from napari_potts.io.file_sets import FileSet
 from napari_potts.io.read import read_set, to_stacks
-from napari_potts.io.settings_file import save_settings
+from napari_potts.io.settings_file import read_document
 from napari_potts.io.stack import Stack
 from napari_potts.jobs.auxiliary import read_auxiliary, read_masks
 from napari_potts.jobs.job import Job
-from napari_potts.jobs.result_files import LABELS, SETTINGS, TABLE, checksum_of_file, run_record, table_record
 from napari_potts.model.recipe import Recipe
 from napari_potts.problem.units import Estimates
+from napari_potts.results.checksums import image_checksums
+from napari_potts.results.files import OUTLINES, SETTINGS, ResultFiles, usual_endings
+from napari_potts.results.ownership import Loss, is_complete, record_if_any
+from napari_potts.results.publishing import Draft
+from napari_potts.results.record import record_of_run
+from napari_potts.results.source_image import has_recorded_pixels
+from napari_potts.results.writer import Contents, write_result
+from napari_potts.shapes import full_region
 
+_CLAIM = "claim.json"  # in the work folder; it says which input, settings and program the work is for
 OPEN_FILES = 4  # files whose metadata is cached: every task needs it, and many positions are slow to parse
 _Record = TypeVar("_Record")
 
@@ -39,30 +51,46 @@ class OpenedFiles(NamedTuple):
     psf: Stack | None
 
 
-@lru_cache(OPEN_FILES)
 def open_files(files: FileSet, recipe: Recipe, batch: str) -> OpenedFiles:
     """Open an image's files with its mask and PSF.
 
     `batch` identifies the run in the cache key, since a cluster's worker outlives a run and the files may change.
     """
-    stacks = to_stacks(read_set(files), recipe.axes, files.path.name)
-    return OpenedFiles(stacks, read_masks(recipe.mask_file, stacks), read_auxiliary(recipe.choice.bead_file))
+    return _opened(files, recipe.axes, recipe.mask_file, recipe.choice.bead_file, batch)
+
+
+@lru_cache(OPEN_FILES)
+def _opened(files: FileSet, axes: str | None, mask_file: str | None, psf_file: str | None, _: str) -> OpenedFiles:
+    stacks = to_stacks(read_set(files), axes, files.path.name)
+    return OpenedFiles(stacks, read_masks(mask_file, stacks), read_auxiliary(psf_file))
+
+
+def close_files() -> None:
+    _opened.cache_clear()
 
 
 @dataclass(frozen=True)
 class Item:
-    """Describes the image at a `position` in the `files`. It can be pickled, and each task opens the files itself."""
+    """Describes the image at a `position` in the `files`. It can be pickled, and each task opens the files itself.
+
+    `agreed` is what the user has agreed to lose to its results.
+    """
 
     files: FileSet
     position: int
     recipe: Recipe
-    outputs: Outputs
+    results: ResultFiles
     inputs: InputDigest
     batch: str
+    agreed: tuple[Loss, ...] = ()
 
     @property
     def path(self) -> Path:
         return self.files.path
+
+    @property
+    def draft(self) -> Draft:
+        return Draft(self.results, "partial")
 
     def open(self) -> Job:
         """Open the image, and the PSF and the mask if there are any."""
@@ -73,50 +101,92 @@ class Item:
     def fingerprint(self) -> str:
         return self.inputs.fingerprint(self.position, self.recipe)
 
+    def endings(self, suffix: str) -> list[str]:
+        """Return the endings of the files that are to be written, with the images in this format."""
+        return [*usual_endings(self.recipe, suffix), OUTLINES]
+
     def is_done(self) -> bool:
         """Return whether the results exist, and come from this input and these settings."""
-        if not self.outputs.are_complete or self.earlier_misreading():
+        record = record_if_any(self.results)
+        if record is None or not is_complete(self.results, record) or self.earlier_misreading():
             return False
-        finished = self.outputs.final(SETTINGS).stat().st_mtime_ns
-        return self.inputs.matches_run(self.outputs.stored_run(), finished, self.position, self.recipe)
+        finished = self.results.path(SETTINGS).stat().st_mtime_ns
+        if not self.inputs.matches_run(record, finished, self.position, self.recipe):
+            return False
+        # The digest only samples a large file, which a program can change and then give its old date back.
+        return self.inputs.touched <= finished or has_recorded_pixels(record, self.open().stack)
 
     def earlier_misreading(self) -> str:
         """Return how the release that wrote the existing results misread this image, or "" if it did not."""
-        run = self.outputs.stored_run()
-        return self.open().stack.metadata.earlier_misreading if run and "reading" not in run else ""
+        record = record_if_any(self.results)
+        return record.misreading(self.open().stack) if record else ""
+
+    @property
+    def is_written(self) -> bool:
+        """Whether a run that was killed has written all results for this input and these settings."""
+        with suppress(ValueError):
+            record = self.draft.record()
+            return record is not None and (record.fingerprint, record.content) == (
+                self.fingerprint,
+                self.inputs.content,
+            )
+        return False
+
+    def claim_work_folder(self, tile_side: int | None) -> None:
+        """Prepare the work folder. The work of a killed run is kept if input, settings, tiles and program agree."""
+        folder = self.draft.folder
+        claim = {
+            "fingerprint": self.fingerprint,
+            "content": self.inputs.content,
+            "layout": tile_side,
+            "program": program_version(),
+        }
+        with suppress(ValueError):
+            if read_document(folder / _CLAIM) == claim:
+                return
+        remove(folder)
+        folder.mkdir(parents=True)
+        with atomically(folder / _CLAIM) as temporary:
+            temporary.write_text(json.dumps(claim))
 
     def checkpoint(self, name: str, kind: type[_Record]) -> Checkpoint[_Record]:
         """Return the checkpoint with this name in the image's work folder."""
-        return Checkpoint(self.outputs.work_folder / f"{name}.npz", kind)
+        return Checkpoint(self.draft.folder / f"{name}.npz", kind)
 
     def finish(
         self,
         job: Job,
         table: Table,
-        frame_estimates: list[Estimates],
-        frame_warnings: list[list[str]],
+        frame_tables: list[Table],
+        estimates: list[Estimates],
+        object_warnings: list[list[str]],
+        pixels: Callable[[str], Iterable[np.ndarray]] | None = None,
         tile_side: int | None = None,
     ) -> Written:
-        """Write the table, the thumbnail and the settings beside the images, and publish all results.
+        """Write and publish the results; see `Contents`. Tiles have written the images, and give no `pixels`."""
+        frames = list(job.stack.frames())
+        checksums = [image_checksums(job.stack, frame) for frame in frames]
+        self._check_input_is_unchanged()
+        region = full_region(job.image_shape)
+        record = record_of_run(job, frames, region, estimates, object_warnings, checksums, self.results.folder).changed(
+            position=self.position,
+            positions=len(open_files(self.files, self.recipe, self.batch).stacks),
+            fingerprint=self.fingerprint,
+            content=self.inputs.content,
+            tile=tile_side,
+        )
+        contents = Contents(
+            self.path.name, job.stack, job.image_shape, job, record, table, frame_tables, pixels, [OUTLINES]
+        )
+        write_result(self.draft, contents)
+        self.publish()
+        return Written(len(table["label"]), [*record.warnings, *record.object_warnings])
 
-        `frame_warnings` has each frame's warnings about its objects. Those of the first frame that has any are kept.
-        """
-        work_folder = self.outputs.work_folder
-        stack = job.stack
-        write_table(work_folder / TABLE, table, self.path.name, stack.unit)
-        draw_outlines(job, self.outputs, "tif" if tile_side is None else "zarr")
-        run = run_record(job, self.path.name, next(stack.frames()), frame_estimates, self.outputs.folder)
-        run |= table_record(table, work_folder / TABLE) | {
-            "position": self.position,
-            "positions": len(open_files(self.files, self.recipe, self.batch).stacks),
-            "fingerprint": self.fingerprint,
-            "content": self.inputs.content,
-            "object_warnings": next(filter(None, frame_warnings), []),
-        }
-        if tile_side is None:
-            run["labels_checksum"] = checksum_of_file(work_folder / f"{LABELS}.tif")
-        else:
-            run["tile"] = tile_side
-        save_settings(work_folder / SETTINGS, self.recipe, run)
-        self.outputs.publish()
-        return Written(len(table["label"]), [*run["warnings"], *run["object_warnings"]])
+    def _check_input_is_unchanged(self) -> None:
+        """Raise if the image, the PSF or the mask has changed, since the work is then of several versions of it."""
+        if InputDigest.of(self.files.paths[0], self.inputs.members, self.recipe).content != self.inputs.content:
+            remove(self.draft.folder)
+            raise ValueError("It has changed while it was being solved. Run again, once nothing writes to it.")
+
+    def publish(self) -> None:
+        self.draft.publish(self.recipe, self.agreed)

@@ -4,7 +4,7 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -15,19 +15,22 @@ from napari_potts.batch.digests import InputDigest
 from napari_potts.batch.frames import add_frames
 from napari_potts.batch.graph import Failure, Graph, GraphTask
 from napari_potts.batch.input_files import find_images
-from napari_potts.batch.item import Item, Written, open_files
-from napari_potts.batch.output_files import OVERVIEW, Outputs, ResultsExist, unique_stems
-from napari_potts.batch.overview import write_overview
+from napari_potts.batch.item import Item, Written, close_files, open_files
+from napari_potts.batch.stems import position_stems, unique_stems
 from napari_potts.batch.tiles.tasks import add_tiles
 from napari_potts.batch.tiles.tiling import SMALLEST_SIDE, Tiling
 from napari_potts.io.file_sets import FileSet
 from napari_potts.io.stack import checked_axes
-from napari_potts.jobs.auxiliary import read_auxiliary
+from napari_potts.jobs.auxiliary import auxiliary_files, read_auxiliary
+from napari_potts.jobs.channel_matching import for_image
 from napari_potts.jobs.job import Job, Listener
 from napari_potts.kernels.pool import thread_count
 from napari_potts.model.memory import available_bytes, require_memory, room_under_limits
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import NO_PSF
+from napari_potts.results.files import OVERVIEW, TIFF, ZARR, ResultFiles
+from napari_potts.results.overview import write_overview
+from napari_potts.results.ownership import InputFiles, Loss, WouldLose, in_words, is_listed, losses, replaced_endings
 
 PROGRAM_BYTES = 400_000_000  # the memory taken by Python, the libraries and the compiled kernels
 FREE_MEMORY_SHARE = 0.8  # the share of free memory that a batch uses; the rest is left to other programs
@@ -43,8 +46,8 @@ class Options:
     """Says how to run a batch, as opposed to what to compute.
 
     `memory` is in bytes, for this process or for each task on a cluster. `overwrite` solves every image again, and
-    `replace_others` only those with results from other input or settings. Neither replaces manual edits, unless
-    `may_discard` returns True for their description.
+    `replace_others` only those with results from other input or settings. Neither replaces work of the user's,
+    unless `may_discard` returns True for its description. `settings_file` is an input, unless it is a result's.
     """
 
     overwrite: bool = False
@@ -52,18 +55,19 @@ class Options:
     scheduler: str | None = None
     memory: int | None = None
     tile: int | None = None
-    may_discard: Callable[[str], bool] = lambda manual_edits: False
+    may_discard: Callable[[str], bool] = lambda description: False
+    settings_file: Path | None = None
 
 
 class Report(NamedTuple):
     """Holds the outcome for one image.
 
-    `is_conflict` means that the image failed only because other results have its name. `manual_edits` describes any
-    manual edits in those results.
+    `is_conflict` means that the image failed only because other files have the names of its results.
+    `manual_edits` describes any work of the user's in those. The overview gets a report only if there is a problem.
     """
 
     path: Path
-    outcome: Literal["written", "kept", "failed"]
+    outcome: Literal["written", "kept", "failed", "warned"]
     message: str
     warnings: Sequence[str] = ()
     is_conflict: bool = False
@@ -104,9 +108,10 @@ def run_batch(
     try:
         batch.run(images)
     finally:
-        open_files.cache_clear()
+        close_files()
     try:
-        write_overview(folder, batch.current_stems, failures)
+        if warnings := write_overview(folder, batch.current_stems, failures):
+            report(Report(folder / OVERVIEW, "warned", "", warnings))
     except OSError as error:
         message = f"Its tables cannot be written: {error.strerror}. Close them, and run again."
         report(Report(folder / OVERVIEW, "failed", message))
@@ -127,9 +132,13 @@ class _Batch:
         self._budget = _memory_budget(options)
         self._graph = Graph(options.scheduler, progress)
         self._planned: list[_PlannedItem] = []
+        self._inputs = InputFiles(auxiliary_files(recipe))
+        if options.settings_file and not is_listed(options.settings_file):
+            self._inputs.add([options.settings_file])
         self.current_stems: set[str] = set()
 
     def run(self, images: list[FileSet]) -> None:
+        self._inputs.add(path for files in images for path in files.paths)
         stems = unique_stems(images)
         taken = {stem.casefold() for stem in stems}
         covered: set[Path] = set()  # any member of an OME set opens the whole set
@@ -148,25 +157,28 @@ class _Batch:
 
     def _add_files(self, files: FileSet, stem: str, taken: set[str]) -> set[Path]:
         """Plan each position of an image, and return the files that hold the positions if there are several."""
-        stacks = open_files(files, self._recipe, self._name).stacks
+        opened = open_files(files, self._recipe, self._name)
+        stacks = opened.stacks
         members = sorted({path for stack in stacks for path in stack.metadata.files})
         inputs = InputDigest.of(files.paths[0], members, self._recipe)
-        for position, name in enumerate(_position_stems(stem, len(stacks), taken)):
-            item = Item(files, position, self._recipe, Outputs(self._folder, name), inputs, self._name)
+        self._inputs.add(members)
+        for position, name in enumerate(position_stems(stem, len(stacks), taken)):
             self.current_stems.add(name)
-            with self._reporting_failure(item.path, f"Position {position}: " if len(stacks) > 1 else ""):
+            with self._reporting_failure(files.path, f"Position {position}: " if len(stacks) > 1 else ""):
+                recipe = for_image(self._recipe, stacks[position], opened.psf)
+                item = Item(files, position, recipe, ResultFiles(self._folder, name), inputs, self._name)
                 if not self._options.overwrite and item.is_done():
                     self._report(Report(item.path, "kept", f"{name}_* is already done"))
                 else:
-                    self._planned.append(_plan(self._graph, item, self._options, self._budget))
+                    self._planned.append(_plan(self._graph, item, self._options, self._budget, self._inputs))
         return {path.resolve() for path in members} if len(members) > 1 else set()
 
     @contextmanager
     def _reporting_failure(self, path: Path, prefix: str = "") -> Iterator[None]:
         try:
             yield
-        except ResultsExist as error:
-            self._report(Report(path, "failed", f"{prefix}{error}", is_conflict=True, manual_edits=error.manual_edits))
+        except WouldLose as error:
+            self._report(Report(path, "failed", f"{prefix}{error}", (), True, in_words(error.losses)))
         except Exception as error:
             self._report(Report(path, "failed", prefix + Failure.of(error).message))
 
@@ -199,50 +211,49 @@ def _memory_budget(options: Options) -> int:
     return max(allowed - PROGRAM_BYTES, 1)
 
 
-def _position_stems(stem: str, count: int, taken: set[str]) -> Iterator[str]:
-    """Yield a stem for each position in a file. `taken` holds the case-folded stems of all files."""
-    if count == 1:
-        yield stem
-        return
-    for position in range(count):
-        name = f"{stem}_p{position}"
-        while name.casefold() in taken:
-            name += "_"
-        yield name
-
-
-def _plan(graph: Graph, item: Item, options: Options, budget: int) -> _PlannedItem:
+def _plan(graph: Graph, item: Item, options: Options, budget: int, inputs: InputFiles) -> _PlannedItem:
     """Prepare an image's work folder and add its tasks: in tiles if that is asked for, or if a frame does not fit."""
     job = item.open()
     job.check()
     tiling = None
     if options.tile or job.needed_bytes(room=budget) > budget:
         tiling = Tiling.fitting(job, budget, options.tile)
-        _check_space_for_tiles(job, tiling, item.outputs.folder, budget)
-    may_replace = options.overwrite or options.replace_others
-    _check_what_is_replaced(item, may_replace, options.may_discard)
-    item.outputs.claim(item.fingerprint, item.inputs.content, tiling.side if tiling else None, may_replace)
-    if item.outputs.is_ready:
-        return _PlannedItem(item, graph.add(item.outputs.publish), task_bytes=1)
+        _check_space_for_tiles(job, tiling, item.results.folder, budget)
+    is_written = item.is_written
+    endings = item.draft.waiting_endings() if is_written else item.endings(ZARR if tiling else TIFF)
+    item = replace(item, agreed=_agreed_losses(item, endings, options, inputs, is_written))
+    if is_written:
+        return _PlannedItem(item, graph.add(item.publish), task_bytes=1)
+    item.claim_work_folder(tiling.side if tiling else None)
     if tiling:
         return _PlannedItem(item, add_tiles(graph, item, job, tiling), tiling.needed_bytes(job))
     return _PlannedItem(item, add_frames(graph, item, job), job.needed_bytes(room=budget))
 
 
-def _check_what_is_replaced(item: Item, may_replace: bool, may_discard: Callable[[str], bool]) -> None:
-    """Raise if existing results hold manual edits or were misread, and the user has not agreed to replace them."""
-    manual_edits = item.outputs.manual_edits()
-    if manual_edits and not (may_replace and may_discard(manual_edits)):
-        raise ResultsExist(
-            f"New results would replace {manual_edits}. "
+def _agreed_losses(
+    item: Item, endings: list[str], options: Options, inputs: InputFiles, is_written: bool
+) -> tuple[Loss, ...]:
+    """Return what the user agrees to lose to files with these endings, or raise if they may not be published.
+
+    If they `is_written` already, replacing the earlier result was allowed when they were begun.
+    """
+    replaced = [item.results.path(ending) for ending in replaced_endings(item.results, endings)]
+    inputs.check_spared(replaced, "Choose another folder.")
+    may_replace = options.overwrite or options.replace_others
+    at_stake = losses(item.results, endings, item.recipe, known=None)
+    if at_stake and not (may_replace and options.may_discard(in_words(at_stake))):
+        raise WouldLose(
+            f"New results would replace {in_words(at_stake)}. "
             "Choose another folder, or allow it (--overwrite) and give that work up (--discard-corrections).",
-            manual_edits,
+            at_stake,
         )
-    if not may_replace and (misreading := item.earlier_misreading()):
-        raise ResultsExist(
-            f"{item.outputs.stem}_* exists, from an earlier release that {misreading}. "
-            "Choose another folder, or replace it (--overwrite)."
+    if replaced and not (may_replace or is_written):
+        misreading = item.earlier_misreading()
+        origin = f"an earlier release that {misreading}" if misreading else "other input or settings"
+        raise WouldLose(
+            f"{item.results.stem}_* exists, from {origin}. Choose another folder, or replace it (--overwrite)."
         )
+    return tuple(at_stake)
 
 
 def _check_space_for_tiles(job: Job, tiling: Tiling, folder: Path, budget: int) -> None:
@@ -270,7 +281,7 @@ def _report_on(item: Item, outcome: Written | Failure | None) -> Report:
     """Return the report for the outcome of an image's last task, which is None if it only published earlier work."""
     if isinstance(outcome, Failure):
         return Report(item.path, "failed", outcome.message)
-    files = f"{item.outputs.stem}_*"
+    files = f"{item.results.stem}_*"
     if item.files.grid:
         files += f", from {len(item.files.paths):,} files"
     if outcome is None:

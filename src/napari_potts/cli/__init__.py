@@ -64,20 +64,26 @@ def _run(flags: argparse.Namespace) -> int:
         return False
 
     options = Options(
-        overwrite=flags.overwrite, scheduler=flags.scheduler, memory=memory, tile=flags.tile, may_discard=may_discard
+        overwrite=flags.overwrite,
+        scheduler=flags.scheduler,
+        memory=memory,
+        tile=flags.tile,
+        may_discard=may_discard,
+        settings_file=flags.settings,
     )
     outcomes: Counter[str] = Counter()
     has_bar = sys.stderr.isatty() and not flags.quiet
     bar = tqdm(total=BAR_STEPS, disable=not has_bar, leave=False, bar_format=BAR_FORMAT)
 
     def report(each: Report) -> None:
-        outcomes[each.outcome] += 1
+        if each.outcome != "warned":
+            outcomes[each.outcome] += 1
         with tqdm.external_write_mode():
             for warning in each.warnings:
                 print(f"WARNING {each.path}: {warning}", file=sys.stderr)
             if each.outcome == "failed":
                 print(f"FAILED {each.path}: {each.message}", file=sys.stderr)
-            elif not flags.quiet:
+            elif each.message and not flags.quiet:
                 print(f"{each.path.name}: {each.message}", flush=True)  # a log gets the line as the image finishes
 
     def progress(fraction: float) -> None:

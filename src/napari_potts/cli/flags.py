@@ -43,6 +43,7 @@ _FILE = _Notation("FILE", os.path.abspath)
 # Settings that are not typed as their type suggests.
 _SPECIAL_NOTATIONS = {
     "axes": _Notation("LETTERS", str),
+    "channel_names": _Notation("NAME[,NAME...]", lambda words: [word.strip() for word in words.split(",")]),
     "angles": _Notation("FILE", lambda word: read_angles(Path(word))),  # too many to type
 }
 _BOUNDS = "bounds"  # the one flag that takes two words
@@ -147,7 +148,7 @@ def _add_batch_flags(run: argparse.ArgumentParser) -> None:
     run.add_argument(
         "--discard-corrections",
         action="store_true",
-        help="with --overwrite, also replace labels that were corrected by hand, without asking",
+        help="with --overwrite, also replace work by hand and other files in the way, without asking",
     )
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
     run.add_argument(

@@ -1,8 +1,8 @@
-"""Writing and reading tables of measurements as CSV."""
+"""Writing tables as CSV, so that a spreadsheet takes names for text."""
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -40,31 +40,34 @@ def as_text(name: str) -> str:
     return f"'{name}" if name and is_risky else name
 
 
-def write_table(path: Path, table: Table, image: str, unit: str | None) -> None:
-    """Write a table of measurements, and add columns for the name of the image and the unit of length."""
+def without_apostrophe(cell: str) -> str:
+    """Undo `as_text`."""
+    return cell[1:] if cell[1:] and as_text(cell[1:]) == cell else cell
+
+
+def write_table(
+    path: Path, table: Table, image: str, unit: str | None, own_cells: Mapping[str, Sequence[str]] = {}
+) -> list[str]:
+    """Write a table of measurements with the user's own cells, which stay as they are, and return its own headings.
+
+    Columns are added for the name of the image and the unit of length.
+    """
     names = {"image": as_text(image), "unit": as_text((unit or "pixel").replace("µ", "u"))}
-    rows = (row | names for row in _rows(table))
-    write_rows(path, [*table, *names], rows)
+    columns = {
+        heading: [as_text(cell) if isinstance(cell, str) else cell for cell in column.tolist()]
+        for heading, column in table.items()
+    }
+    cells = {**columns, **own_cells}
+    rows = (dict(zip(cells, row, strict=True)) | names for row in zip(*cells.values(), strict=True))
+    write_rows(path, [*cells, *names], rows)
+    return [*columns, *names]
 
 
-def _rows(table: Table) -> Iterator[Row]:
-    columns = [[as_text(cell) if isinstance(cell, str) else cell for cell in each.tolist()] for each in table.values()]
-    return (dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True))
-
-
-def write_rows(path: Path, columns: list[str], rows: Iterable[Mapping[str, object]]) -> None:
-    """Write rows under a header of `columns`. A cell that a row lacks stays empty."""
+def write_rows(path: Path, headings: list[str], rows: Iterable[Mapping[str, object]]) -> None:
+    """Write rows under these headings. A cell that a row lacks stays empty."""
     with atomically(path) as temporary, temporary.open("w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.writer(file)
-        writer.writerow(columns)
+        writer.writerow(map(as_text, headings))
         for row in rows:
-            cells = (row.get(column, "") for column in columns)
+            cells = (row.get(heading, "") for heading in headings)
             writer.writerow([f"{cell:.9g}" if isinstance(cell, float) else cell for cell in cells])
-
-
-def read_rows(path: Path) -> Iterator[dict[str, str]]:
-    """Yield the cells of each row by their columns' names. A spreadsheet may have saved the file since."""
-    with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
-        delimiter = max(",;\t", key=file.readline().count)  # where decimals have a comma, it is a semicolon
-        file.seek(0)
-        yield from csv.DictReader(file, delimiter=delimiter)

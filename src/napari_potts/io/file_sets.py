@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise, product
+from math import prod
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,6 +56,15 @@ class FileSet:
     def path(self) -> Path:
         """Return the path that is shown in messages and tables: the file, or the set's name in its folder."""
         return self.paths[0].with_name(self.stem) if self.grid else self.paths[0]
+
+    @property
+    def channel_stems(self) -> tuple[str, ...]:
+        """Return the stem of each channel's first file, if the channels are an axis of the grid."""
+        if "C" not in self.letters:
+            return ()
+        axis = self.letters.index("C")
+        stride = prod(self.grid[axis + 1 :])
+        return tuple(stem_of(self.paths[channel * stride]) for channel in range(self.grid[axis]))
 
 
 def natural_order(name: object) -> list[Key]:

@@ -123,6 +123,8 @@ class Metadata:
         The timestamps at which the time points were really recorded.
     start_time
         When the first plane was recorded, in seconds on a clock that all files of an acquisition share.
+    channel_stems
+        If each channel has files of its own, the stem of its first.
     name, position_names
         The name of this image within its file, such as its well or scene, and the names along its P axis.
     first_position
@@ -142,6 +144,7 @@ class Metadata:
     clock: Timestamps = ()
     start_time: float | None = None
     channels: tuple[Channel, ...] = ()
+    channel_stems: tuple[str, ...] = ()
     objective: Objective = Objective()  # noqa: RUF009, since it is immutable
     name: str = ""
     position_names: tuple[str, ...] = ()

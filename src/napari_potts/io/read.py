@@ -93,6 +93,7 @@ def read_set(files: FileSet) -> list[Series]:
         first.metadata.with_warnings(*files.warnings).with_timestamps(timestamps),
         axes="?" * len(files.grid) + first.axes,
         channels=tuple(map(Channel, files.channel_names) if len(channels) < len(files.channel_names) else channels),
+        channel_stems=files.channel_stems,
         files=files.paths,
     )
     return [Series([LazyArray(files.grid + first.shape, np.result_type(*dtypes), len(files.grid), read)], metadata)]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_potts.io.channel_names import ChannelNames
 from napari_potts.io.errors import reading
 from napari_potts.io.metadata import Channel, Metadata
 from napari_potts.io.rgb import colour_channels
@@ -126,6 +127,15 @@ class Stack:
         """Return a channel's metadata, which is empty if the file's list does not fit the user's axes."""
         is_listed = len(self.metadata.channels) == self.channel_count
         return self.metadata.channel(index) if is_listed else Channel()
+
+    @property
+    def channel_names(self) -> ChannelNames:
+        """Return what each channel is, as far as the image has it."""
+        channels = self.measured or range(self.channel_count)
+        stems = self.metadata.channel_stems
+        has_stems = len(stems) >= self.channel_count > 1
+        stated = {channel: self.channel(channel).name for channel in channels}
+        return ChannelNames(stated, {channel: stems[channel] for channel in channels} if has_stems else {})
 
     def position_of(self, frame: Frame) -> int:
         """Return the frame's index along the P axis."""

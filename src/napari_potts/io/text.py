@@ -1,9 +1,10 @@
-"""Reading text files and lists of numbers, in the encodings and notations that editors and spreadsheets write."""
+"""Reading text files and lists of numbers, in the notations that editors and spreadsheets write."""
 
-import codecs
 import re
 import unicodedata
 from pathlib import Path
+
+from napari_potts.io.encodings import decode
 
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _MALFORMED_NUMBER = r"[-+.,\d\s]+|nan|-?inf(inity)?|n/?a|#.*|\D*\d+\.\d+"  # a malformed first value, and no heading
@@ -18,19 +19,7 @@ def read_text(path: Path) -> str:
         raise ValueError(f"{path} cannot be read: {error.strerror}. Check the name.") from None
     if len(raw) > LARGEST:
         raise ValueError(f"{path.name} is too large to be a list of settings or angles. Check the name.")
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")
-    return text.replace("\ufeff", "").rstrip("\x1a\0")
+    return decode(raw).text
 
 
 def parse_numbers(text: str) -> tuple[float, ...]:

@@ -1,9 +1,11 @@
 """Writing OME-TIFF."""
 
+import hashlib
 from collections.abc import Iterable, Iterator
 from math import prod
 from pathlib import Path
 from typing import Any
+from uuid import NAMESPACE_OID, UUID, uuid4, uuid5
 
 import numpy as np
 import tifffile
@@ -22,9 +24,14 @@ def planes_of(arrays: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
 
 
 def write_ome_tiff(
-    path: Path, planes: Iterator[np.ndarray], shape: tuple[int, ...], dtype: Any, metadata: Metadata
+    path: Path,
+    planes: Iterator[np.ndarray],
+    shape: tuple[int, ...],
+    dtype: Any,
+    metadata: Metadata,
+    uuid: UUID | None = None,
 ) -> None:
-    """Write YX planes one by one. The pixel size goes into the plain TIFF tags too."""
+    """Write YX planes one by one. The pixel size goes into the plain TIFF tags too. `uuid` identifies the file."""
     scale = metadata.scale if metadata.unit == "µm" else {}
     tags: dict[str, Any] = {}
     if "X" in scale:
@@ -38,20 +45,24 @@ def write_ome_tiff(
             dtype=dtype,
             photometric="minisblack",
             compression="zlib",
-            metadata=_ome_fields(metadata, scale) | _plane_times(metadata, shape),
+            metadata=_ome_fields(metadata, scale) | _plane_times(metadata, shape) | {"UUID": str(uuid or uuid4())},
             **tags,
         )
 
 
 def write_stack(path: Path, stack: Stack) -> None:
-    """Write a stack that fits in memory, such as a PSF or a mask, with the axes TC(Z)YX."""
+    """Write a stack that fits in memory, such as a PSF or a mask, with the axes TC(Z)YX.
+
+    The same stack always gives the same bytes.
+    """
     frames = np.stack([stack.load(frame) for frame in stack.frames()])
     if frames.dtype == bool:
         frames = frames.astype(np.uint8)
     elif frames.dtype.itemsize == 8:  # OME-TIFF has no integers of 64 bits
         frames = frames.astype(np.float64)
     metadata = stack.output_metadata(f"TC{stack.spatial_axes}", stack.channels)
-    write_ome_tiff(path, planes_of([frames]), frames.shape, frames.dtype, metadata)
+    uuid = uuid5(NAMESPACE_OID, hashlib.sha256(frames.tobytes()).hexdigest())
+    write_ome_tiff(path, planes_of([frames]), frames.shape, frames.dtype, metadata, uuid)
 
 
 def _ome_fields(metadata: Metadata, scale: dict[str, float]) -> dict[str, Any]:

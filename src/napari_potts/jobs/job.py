@@ -46,11 +46,17 @@ DROPPED_NUCLEI = (
 #: The kinds of labels that a job can make. Cells and spots are related to the objects, which the user can correct.
 Kind = Literal["objects", "cells", "spots"]
 Related = dict[Kind, np.ndarray]
-_CHANNEL_SETTINGS = {"objects": "channel", "cells": "cell_channel", "spots": "spot_channel"}
+CHANNEL_SETTINGS = {"objects": "channel", "cells": "cell_channel", "spots": "spot_channel"}
 
 
 class Cancelled(Exception):
     """Stops the work when a progress listener raises it. What was finished is kept."""
+
+
+def related_kinds(recipe: Recipe) -> list[Kind]:
+    """Return the kinds of labels that come with the objects."""
+    wanted: dict[Kind, bool] = {"cells": recipe.grows_cells, "spots": recipe.spot_channel is not None}
+    return [kind for kind, is_wanted in wanted.items() if is_wanted and recipe.output == "objects"]
 
 
 def run_to_end(states: Iterator[Result], listener: Listener | None) -> Result:
@@ -182,7 +188,7 @@ class Job:
 
     def _check_channels(self) -> None:
         recipe, solved = self.recipe, self.stack.channels
-        for kind, setting in _CHANNEL_SETTINGS.items():
+        for kind, setting in CHANNEL_SETTINGS.items():
             channel = getattr(recipe, setting)
             if channel is not None and channel not in solved:
                 raise ValueError(
@@ -317,13 +323,11 @@ class Job:
 
     @property
     def related(self) -> list[Kind]:
-        """Return the kinds of labels that come with the objects."""
-        wanted: dict[Kind, bool] = {"cells": self.recipe.grows_cells, "spots": self.recipe.spot_channel is not None}
-        return [kind for kind, is_wanted in wanted.items() if is_wanted and self.recipe.output == "objects"]
+        return related_kinds(self.recipe)
 
     def channel_of(self, kind: Kind) -> int | None:
         """Return the channel that shows this kind, counted among the solved ones, or None for their mean."""
-        channel = getattr(self.recipe, _CHANNEL_SETTINGS["cells" if kind == "objects" and self.has_no_nuclei else kind])
+        channel = getattr(self.recipe, CHANNEL_SETTINGS["cells" if kind == "objects" and self.has_no_nuclei else kind])
         return None if channel is None else self.stack.channels.index(channel)
 
     @property

@@ -1,7 +1,7 @@
 """Measuring labels on a stack, into a table with the file's channel numbers and names, the frames, and any tracks."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from napari_potts.measuring.overlaps import Overlaps, child_counts
 from napari_potts.measuring.sums import Grid, Sums, measure_block
 from napari_potts.measuring.table import FRAME_COLUMNS, joined, tabulate
 from napari_potts.shapes import Region, origin_of
+from napari_potts.tracking.manual_links import RowLink
 from napari_potts.tracking.tracks import FrameLabels, with_tracks
 
 
@@ -90,11 +91,13 @@ class MeasurementSource:
             columns["folder"] = np.full(rows, stack.folder)
         return columns
 
-    def over_frames(self, tables: list[Table], labels: FrameLabels, earlier: Table | None = None) -> Table:
+    def over_frames(
+        self, tables: list[Table], labels: FrameLabels, earlier: Table | None = None, by_hand: Sequence[RowLink] = ()
+    ) -> Table:
         """Return the tables of the frames as one, with tracks if they are wanted; see `with_tracks`."""
         if not self.is_tracked:
             return joined(tables)
-        return with_tracks(tables, labels, self.grid, self.track_distance, earlier)
+        return with_tracks(tables, labels, self.grid, self.track_distance, earlier, by_hand)
 
 
 def by_frame(table: Table, tables: list[Table]) -> list[Table]:

@@ -50,6 +50,12 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Solve
         description="The channels to solve together, counted from 0. Default: all but transmitted light.",
         json_schema_extra=when_empty("all"),
     )
+    channel_names: tuple[str, ...] | None = Field(
+        default=None,
+        title="Channel names",
+        description="What the channels 0, 1 and so on of these settings are, by their names or by the part of the "
+        "file name in which they differ. They are looked for in each image. Default: go by the numbers alone.",
+    )
     mask_file: str | None = Field(
         default=None,
         title="Mask",

@@ -15,7 +15,8 @@ from napari_potts.measuring.table import Table, checked_labels, joined, tabulate
 from napari_potts.problem.inputs import checked_spacing
 from napari_potts.tracking.lineage import times_of, track_columns
 from napari_potts.tracking.linking import MAX_GAP, NONE, Objects, link
-from napari_potts.tracking.relinking import corrected_tracks
+from napari_potts.tracking.manual_links import RowLink, overruled
+from napari_potts.tracking.relinking import keeping_links
 
 MAX_STEP = 1.5  # typical diameters that an object may move from one frame to the next
 GAP_STEP_FACTOR = 1.5  # lengthens that step across a gap; a distance that the user gives is not lengthened
@@ -75,11 +76,17 @@ def track(
 
 
 def with_tracks(
-    tables: Sequence[Table], labels: FrameLabels, grid: Grid, distance: float | None, earlier: Table | None = None
+    tables: Sequence[Table],
+    labels: FrameLabels,
+    grid: Grid,
+    distance: float | None,
+    earlier: Table | None = None,
+    by_hand: Sequence[RowLink] = (),
 ) -> Table:
     """Return the tables of all frames as one table, with the columns ``track`` and ``parent_track``.
 
     Each stage position is tracked separately. `earlier` is the tracked table from before a correction, if any.
+    The links `by_hand` overrule all others.
     """
     table = joined(tables)
     times = times_of(table)
@@ -98,9 +105,10 @@ def with_tracks(
         overlaps = _overlaps(frames[own], table["label"][own], labels)
         links = link(Objects(times[own], centroids[own], table["pixels"][own], overlaps, max_step, max_gap_step))
         predecessors[own] = np.append(own, NONE)[links]
-    if earlier is None or "track" not in earlier:
-        return table | track_columns(predecessors, times)
-    return table | corrected_tracks(table, predecessors, earlier)
+    old_tracks = None
+    if earlier is not None and "track" in earlier:
+        predecessors, old_tracks = keeping_links(table, predecessors, earlier)
+    return table | track_columns(overruled(predecessors, by_hand), times, old_tracks)
 
 
 def _overlaps(frames: np.ndarray, names: np.ndarray, labels: FrameLabels) -> csr_array:

@@ -187,7 +187,9 @@ class Actions:
         path = self._choose_path(QFileDialog.getSaveFileName, "Save settings", _JSON, name="settings.json")
         if path is None:
             return None
-        folders.save_with_auxiliary(path, self._form.recipe(), self._form.auxiliary())
+        layers = [each for each in self._viewer.layers if isinstance(each, PixelLayer)]
+        inputs = [file for layer in layers for file in info_of(layer).metadata.files]
+        folders.save_with_auxiliary(path, self._form.recipe(), self._form.auxiliary(), inputs)
         return f"Saved {path.name}."
 
     def load_settings(self) -> None:
@@ -197,8 +199,6 @@ class Actions:
 
     def batch(self) -> None:
         """Ask for a folder of images and a folder for the results, and start a batch."""
-        if self._form.others.value and not self._form.siblings:
-            raise ValueError("A batch takes its channels from each file. Deselect the layers under “More channels”.")
         source = self._choose_path(QFileDialog.getExistingDirectory, "Choose the folder of images")
         name = source and QFileDialog.getExistingDirectory(self._parent, "Choose a folder for the results", str(source))
         if source and name:
@@ -221,15 +221,20 @@ class Actions:
         self._runs.start("batch", partial(solve, may_replace=may_replace, discarded=discarded), done)
 
     def _offer_to_replace(self, outcome: folders.BatchOutcome, replace: Callable[..., None]) -> None:
-        text = f"The folder has results from other input or settings for {counted(outcome.conflicts, 'images')}."
+        text = f"The folder has other files under the names of the results of {counted(outcome.conflicts, 'images')}."
         answers = {"Replace": replace}
         if outcome.manual_edits:
             unlisted = len(outcome.manual_edits) - MOST_LISTED
-            listed = [*outcome.manual_edits[:MOST_LISTED], *[f"{unlisted} more"] * (unlisted > 0)]
+            listed = [
+                *outcome.manual_edits[:MOST_LISTED],
+                *[f"{unlisted} more, which the details name"] * (unlisted > 0),
+            ]
             text += "".join([" Replacing them all discards:", *(f"\n• {each}" for each in listed)])
             answers = {"Replace the others": replace} if outcome.conflicts > len(outcome.manual_edits) else {}
             answers["Replace all"] = partial(replace, outcome.manual_edits)
-        ask(self._parent, "Replace results?", text, answers, "Keep them")
+        question = ask(self._parent, "Replace results?", text, answers, "Keep them")
+        if len(outcome.manual_edits) > MOST_LISTED:
+            question.setDetailedText("\n".join(outcome.manual_edits))
 
 
 def _code(layer: PixelLayer | None, level: int = 0) -> str:

@@ -201,7 +201,7 @@ class PottsWidget(Dock):
             self._memory.follow_image(self.form)
             self.workspace.choose(self.view or self.workspace.active_view)
             analysis = self.view.analysis if self.view else None
-            if analysis and analysis.job and analysis.saved.labels_file:  # a saved result has settings of its own
+            if analysis and analysis.job and analysis.saved.files:  # a saved result has settings of its own
                 self.form.show_values(dict(analysis.job.recipe))
         if name == "auto_update" and not self.panel.auto_update.value:
             self.workspace.drop_hidden_previews()

@@ -13,10 +13,12 @@ from napari.utils.notifications import show_warning
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
 from napari_potts.analysis.analysis import Analysis
-from napari_potts.analysis.reopening import SavedResult
+from napari_potts.analysis.reopening import reopen
 from napari_potts.analysis.solving import Report
 from napari_potts.io.stack import Stack, checked_axes
 from napari_potts.reader import LayerData, layers_of
+from napari_potts.results.reader import SavedResult
+from napari_potts.results.source_image import image_files, is_image_of, is_named_like, read_images
 from napari_potts.widgets.controls.messages import ask, explained, for_the_widget, quoted
 from napari_potts.widgets.layers.axes import chosen_axes, named_axes, set_user_axes
 from napari_potts.widgets.layers.layer_info import METADATA_KEY, info_of, level_data, sibling_channels
@@ -83,7 +85,8 @@ class Reopener:
             images = [each for each in self._layers if isinstance(each, Image) and not self._workspace.owns(each)]
             named = [each for each in images if _is_named_like(saved, each)]
             # Without a checksum, only the name can tell the image from another of its shape.
-            others = [each for each in images if each not in named] if "image_checksum" in saved.record else []
+            has_checksum = saved.record.image_checksums or saved.record.image_checksum is not None
+            others = [each for each in images if each not in named] if has_checksum else []
             self._open(layer, saved, [*named, *others], partial(self._look_on_disk, layer, saved))
 
     def _open(self, layer: Labels, saved: SavedResult, images: list[Image], otherwise: Callable[[], None]) -> None:
@@ -92,8 +95,8 @@ class Reopener:
         shown = np.array(layer.data) if isinstance(layer.data, np.ndarray) else None
 
         def work(report: Report) -> tuple[_Candidate, Analysis] | None:
-            found = next((each for each in candidates if saved.is_of(each.stack)), None)
-            return found and (found, saved.open(found.stack, shown, lambda _: report(None)))
+            found = next((each for each in candidates if is_image_of(saved, each.stack)), None)
+            return found and (found, reopen(saved, found.stack, shown, lambda _: report(None)))
 
         def done(answer: tuple[_Candidate, Analysis] | None) -> None:
             if answer is None:
@@ -109,29 +112,31 @@ class Reopener:
         """Read the image from the file that the user has `chosen`, or else from the files named in the run record."""
 
         def work(_: Report) -> list[LayerData]:
-            files = saved.image_files()
+            files = image_files(saved)
             if chosen is not None:
-                files = saved.image_files(chosen.parent) if saved.is_named_like(chosen) else []
+                files = image_files(saved, chosen.parent) if is_named_like(saved, chosen) else []
                 files = files or [chosen]
-            return layers_of(saved.read_images(files)) if files else []
+            return layers_of(read_images(saved, files)) if files else []
 
         def done(found: list[LayerData]) -> None:
             images = [cast(Image, Layer.create(data, dict(options), "image")) for data, options, _ in found]
-            self._open(layer, saved, images, partial(self._ask_for_image, layer, saved, chosen))
+            self._open(layer, saved, images, partial(self._ask_for_image, layer, saved, chosen, bool(found)))
 
         self._workspace.scheduler.start(layer, work, done, partial(self._fail, layer))
 
-    def _ask_for_image(self, layer: Labels, saved: SavedResult, refused: Path | None) -> None:
+    def _ask_for_image(self, layer: Labels, saved: SavedResult, refused: Path | None, is_there: bool) -> None:
         if layer in self._lacking_image and refused is None:
             return
-        problem = f"{refused.name} is not that image" if refused else "It is not where it was, or has changed"
+        problem = "It has changed since, so the labels no longer fit it" if is_there else "It is not where it was"
+        if refused:
+            problem = f"{refused.name} is not that image"
         text = (
             f"{quoted([layer.name])} was made from {quoted([saved.source])}. {problem}. "
             "With the image, its settings, corrections and tracks come back. You can also open it later."
         )
 
         def locate() -> None:
-            title, start = f"Where is {saved.source}?", str(saved.outputs.folder)
+            title, start = f"Where is {saved.source}?", str(saved.files.folder)
             name, _ = QFileDialog.getOpenFileName(self._workspace.window, title, start)
             if name and layer in self._layers:
                 self._look_on_disk(layer, saved, Path(name))
@@ -159,12 +164,12 @@ class Reopener:
                 self._layers.insert(self._layers.index(layer), each)
         origin = Origin(Placement.of(image, found.axes, found.level), found.sources, found.level)
         self.latest = view = self._workspace.show_reopened(layer, analysis, origin)
-        names = saved.record.get("other_layers", ())
+        names = saved.record.other_layers
         others = [self._layers[name] for name in names if name in self._layers]
         parents = next((each for each in others if isinstance(each, Labels)), None)
         view.measure_on([each for each in others if isinstance(each, Image)], parents)
-        if saved.has_lost_lineage:
-            show_warning(f"The table of {quoted([layer.name])} is gone, and with it the record of its divisions.")
+        for warning in saved.table_warnings:
+            show_warning(warning)
         if lacking := [name for name in names if name not in self._layers]:
             show_warning(
                 f"The saved table was also measured on {quoted(lacking)}. To have those columns again, open that "
@@ -193,13 +198,13 @@ def _calibrate(image: Image, found: _Candidate, analysis: Analysis) -> None:
 
 
 def _is_named_like(saved: SavedResult, image: Image) -> bool:
-    return image.name == saved.source or any(map(saved.is_named_like, info_of(image).metadata.files))
+    return image.name == saved.source or any(is_named_like(saved, path) for path in info_of(image).metadata.files)
 
 
 def _candidates(saved: SavedResult, images: list[Image]) -> Iterator[_Candidate]:
     """Yield each way of reading the images that has the saved channels."""
     by_name = {image.name: image for image in images}
-    together = [by_name[name] for name in saved.record.get("layers", ()) if name in by_name]
+    together = [by_name[name] for name in saved.record.layers if name in by_name]
     for image in images:
         channels = sibling_channels(image, images)
         if not channels and len(together) > 1 and image is together[0]:
@@ -216,7 +221,7 @@ def _candidates(saved: SavedResult, images: list[Image]) -> Iterator[_Candidate]
 
 def _axes(saved: SavedResult, image: Image, has_channel_layers: bool) -> str:
     """Return the layer's own axes, unless it names none or the saved run was given others that fit its shape."""
-    saved_axes = str(saved.record.get("axes", ""))
+    saved_axes = saved.record.axes
     if has_channel_layers:
         saved_axes = saved_axes.replace("C", "").replace("S", "")
     if saved.recipe.axes or not named_axes(image):

@@ -1,6 +1,6 @@
 """The dialogs that save the chosen labels and their table, from either widget."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -8,9 +8,9 @@ from napari.utils.notifications import show_warning
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_potts.analysis import saving
-from napari_potts.analysis.analysis import Analysis, Saved
-from napari_potts.batch.output_files import Outputs, is_output
-from napari_potts.jobs.result_files import SETTINGS, TABLE
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.results.files import TABLE
+from napari_potts.results.ownership import Loss, WouldLose, is_listed
 from napari_potts.widgets.controls.messages import Notice, ask, quoted
 from napari_potts.widgets.scheduler import Answer
 from napari_potts.widgets.view import AnalysisView
@@ -38,40 +38,35 @@ class Saving:
         path = self._ask_for_path(view, "Save measurements", f"_{TABLE}", "CSV (*.csv)")
         if path is None:
             return None
-        return self._start(view, lambda analysis: saving.save_table(analysis, path), lambda _: path.name)
+        return self._start(view, partial(saving.save_table, path=path), lambda _: [path.name], self._notice.fail)
 
     def everything(self) -> str | None:
-        """Write the whole analysis, after asking about anything that the file dialog has not asked about."""
+        """Write the whole analysis."""
         view = self._view()
         title = "Save labels, image, table, ROIs and settings"
         path = self._ask_for_path(view, title, saving.LABELS_ENDING, "OME-TIFF (*.tif)")
-        if path is None:
-            return None
-        outputs, analysis = saving.outputs_at(path), view.snapshot()
-        saving.check_target(analysis, outputs)
-        manual_edits = saving.replaced_manual_edits(analysis, outputs)
-        drops_result = analysis.job is None and outputs.final(SETTINGS).exists()
-        replaced = saving.replaced_files(analysis, outputs)
-        is_one_result = outputs.final(SETTINGS).exists() or saving.was_saved_at(analysis, outputs)
-        is_agreed = set(replaced) <= {path.name} or (is_one_result and path.name in replaced)
-        if is_agreed and not (manual_edits or drops_result):
-            return self._save(view, outputs)
-        text = f"Saving here replaces {manual_edits or ', '.join(replaced)}."
-        if drops_result:
-            text += " These labels have no settings, tracks or restored image to put in the place of the saved ones."
-        replace = partial(self._notice.attempt, partial(self._save, view, outputs))
-        ask(self._parent, "Replace this result?", text, {"Replace": replace}, "Cancel")
-        return None
+        return None if path is None else self._save(view, path, ())
 
-    def _save(self, view: AnalysisView, outputs: Outputs) -> str:
-        analysis = view.snapshot()
+    def _save(self, view: AnalysisView, path: Path, agreed: Sequence[Loss]) -> str:
+        """Save in the background, and come back with a question if more would be lost than was `agreed`."""
+        scope = view.snapshot().scope
 
-        def note(saved: Saved) -> str:
-            if view.analysis and (view.layers is None or view.analysis.scope is analysis.scope):
-                view.mark_saved(saved)
-            return ", ".join(saving.replaced_files(analysis, outputs))
+        def note(outcome: saving.Outcome) -> list[str]:
+            if view.analysis and (view.layers is None or view.analysis.scope is scope):
+                view.mark_saved(outcome.saved)
+            for warning in outcome.warnings:
+                show_warning(warning)
+            return outcome.file_names
 
-        return self._start(view, partial(saving.save, outputs=outputs), note)
+        def fail(error: Exception) -> None:
+            if not isinstance(error, WouldLose):
+                self._notice.fail(error)
+                return
+            self._notice.attempt(lambda: "Nothing is saved yet.")
+            replace = partial(self._notice.attempt, partial(self._save, view, path, [*agreed, *error.losses]))
+            ask(self._workspace.window, "Replace these files?", str(error), {"Replace": replace}, "Cancel")
+
+        return self._start(view, partial(saving.save, path=path, agreed=agreed), note, fail)
 
     def _view(self) -> AnalysisView:
         self._workspace.close_replay()
@@ -84,10 +79,9 @@ class Saving:
         analysis = view.snapshot()
         proposal = starting_folder(self._workspace, analysis.measurement_source.stack.metadata.files)
         proposal /= analysis.name.replace("/", "_") + ending
-        if analysis.saved.labels_file is not None:
-            outputs = saving.outputs_at(analysis.saved.labels_file)
-            proposal = outputs.folder / (outputs.stem + ending)
-        if ending != saving.LABELS_ENDING and is_output(proposal):
+        if files := analysis.saved.files:
+            proposal = files.folder / (files.stem + ending)
+        if ending != saving.LABELS_ENDING and is_listed(proposal):
             proposal = proposal.with_stem(f"{proposal.stem}_copy")
         name, _ = QFileDialog.getSaveFileName(self._parent, title, str(proposal), kinds)
         if not name:
@@ -95,7 +89,13 @@ class Saving:
         self._workspace.last_folder = Path(name).parent
         return Path(name)
 
-    def _start(self, view: AnalysisView, write: Callable[[Analysis], Answer], names: Callable[[Answer], str]) -> str:
+    def _start(
+        self,
+        view: AnalysisView,
+        write: Callable[[Analysis], Answer],
+        names: Callable[[Answer], list[str]],
+        fail: Callable[[Exception], None],
+    ) -> str:
         """Run `write` in the background. `names` is then called with its answer, and returns the files' names."""
         if self._workspace.scheduler.task(SAVE):
             raise ValueError("The last files are still being written. Wait a moment, and save again.")
@@ -105,7 +105,10 @@ class Saving:
         layer_name, caveat = view.labels.name, saving.caveat(analysis)
 
         def report(answer: Answer) -> str:
-            note = f"Saved {names(answer)}, of {quoted([layer_name])}. {caveat}".strip()
+            written = ", ".join(names(answer))
+            if not written:
+                return f"{quoted([layer_name])} is saved there already, and has not changed since."
+            note = f"Saved {written}, of {quoted([layer_name])}. {caveat}".strip()
             if caveat:
                 show_warning(note)
             return note
@@ -113,5 +116,5 @@ class Saving:
         def done(answer: Answer) -> None:
             self._notice.attempt(partial(report, answer))
 
-        self._workspace.scheduler.start(SAVE, lambda _: write(analysis), done, self._notice.fail)
+        self._workspace.scheduler.start(SAVE, lambda _: write(analysis), done, fail)
         return "Saving…"

@@ -23,7 +23,7 @@ from napari_potts.widgets.controls.messages import explained, for_the_widget
 from napari_potts.widgets.layers.axes import has_channels
 from napari_potts.widgets.layers.extra_layers import tracks_layer
 from napari_potts.widgets.layers.features import UsersColumns
-from napari_potts.widgets.layers.layer_info import METADATA_KEY, level_data, sibling_channels
+from napari_potts.widgets.layers.layer_info import METADATA_KEY, info_of, level_data, sibling_channels
 from napari_potts.widgets.layers.layer_list import insert_above
 from napari_potts.widgets.layers.overlay import Overlay, extra_channels
 from napari_potts.widgets.layers.result_arrays import frames_first, layer_index
@@ -136,7 +136,7 @@ class AnalysisView:
         """Apply new settings to the deblurred picture. The labels stay as they are."""
         if self.analysis is not None and self.analysis.job is not None and self.layers is not None:
             job = replace(self.analysis.job, recipe=self.analysis.job.recipe.changed(**settings))
-            self.analysis = replace(self.analysis, job=job, saved=self.analysis.saved.without_fingerprint())
+            self.analysis = replace(self.analysis, job=job)
             if not self.analysis.shows_picture:
                 self.layers.drop_picture()
             self._deblur()
@@ -273,7 +273,7 @@ class AnalysisView:
             source_layers=tuple(each.name for each in self.layers.origin.sources) if self.layers else (),
         )
         if self.analysis is None:  # foreign labels count as saved until they are edited
-            self.analysis = analysis = replace(analysis, saved=Saved(None, analysis.checksum()))
+            self.analysis = analysis = replace(analysis, saved=Saved(checksum=analysis.checksum()))
         return analysis
 
     def _of_foreign_labels(self, layer: Labels) -> Analysis:
@@ -327,6 +327,7 @@ class AnalysisView:
             _tracks_by_label(self.parents) if self.parents else {},
             names,
             (self._others_version, places, names) if names else (),
+            tuple(path for each in (*sources, *self._others()) for path in info_of(each).metadata.files),
         )
 
     def frame_at(self, analysis: Analysis, index: Sequence[int]) -> Frame:
@@ -337,8 +338,11 @@ class AnalysisView:
     def apply(self, analysis: Analysis, edits: Sequence[Edit]) -> None:
         """Write edits through the layer, as one step of napari's undo."""
         assert self.labels is not None
+        assert self.analysis is not None
+        self._scheduler.cancel(self)  # a measurement under way would bring back the analysis without the new links
         with self.labels.block_history():
             for edit in edits:
+                self.analysis = edit.noted_in(self.analysis)
                 along = iter(edit.pixels.T)
                 place = layer_index(analysis, self.axes, edit.frame, self._channel(self.labels))
                 indices = [next(along) if part == slice(None) else np.full(len(edit.pixels), part) for part in place]

@@ -1,6 +1,7 @@
 """The storage of a tiled image: Zarr arrays with a chunk for each tile, and checkpoints."""
 
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -14,8 +15,9 @@ from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.io.ome_zarr import create_pyramid, write_region
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.job import Kind
-from napari_potts.jobs.result_files import DEBLURRED, IMAGE, OutputLayout, image_layout, labels_layout, labels_name
 from napari_potts.problem.units import Estimates, Units
+from napari_potts.results.files import IMAGE, LABELS, LABELS_OF, ZARR, image_names
+from napari_potts.results.writer import Layout
 from napari_potts.shapes import Region, Shape
 
 _Record = TypeVar("_Record")
@@ -31,15 +33,15 @@ def create_arrays(item: Item, tiling: Tiling) -> None:
     if checkpoint.exists():
         return
     job = item.open()
-    work_folder = item.outputs.work_folder
-    labels = labels_layout(job)
-    kinds: list[Kind] = ["objects", *job.related]
-    pyramids: list[tuple[str, OutputLayout, type]] = [(labels_name(kind), labels, np.uint32) for kind in kinds]
-    for name in [IMAGE, DEBLURRED] if job.recipe.deblurred else [IMAGE]:
-        pyramids.append((name, image_layout(job), np.float32))
-    for name, layout, dtype in pyramids:
+    work_folder = item.draft.folder
+    frame_count = prod(job.stack.frame_shape)
+    layouts = {name: Layout.of(name, job.stack, frame_count, job.image_shape) for name in image_names(job.recipe)}
+    for name, layout in layouts.items():
+        dtype = np.uint32 if name in LABELS_OF.values() else np.float32
         chunks = _chunks(layout, tiling.side)
-        create_pyramid(work_folder / f"{name}.zarr", layout.metadata, layout.shape, chunks, dtype, tiling.levels)
+        create_pyramid(work_folder / (name + ZARR), layout.metadata, layout.shape, chunks, dtype, tiling.levels)
+    labels = layouts[LABELS]
+    kinds: list[Kind] = ["objects", *job.related]
     chunks = _chunks(labels, tiling.side)
     scratch: dict[str, type] = dict.fromkeys(("segments", *kinds), np.int32)
     scratch |= {f"residual of {kind}": np.float32 for kind in kinds}
@@ -48,7 +50,7 @@ def create_arrays(item: Item, tiling: Tiling) -> None:
     checkpoint.store(Done())
 
 
-def _chunks(layout: OutputLayout, side: int) -> Shape:
+def _chunks(layout: Layout, side: int) -> Shape:
     """Return the chunk shape: one tile of one frame and channel, so that no two tasks write to the same chunk."""
     lengths = dict(zip(layout.metadata.axes, layout.shape, strict=True))
     spatial = {"Z": min(side, lengths.get("Z", 1)), "Y": side, "X": side}
@@ -95,19 +97,19 @@ class TiledFrame:
 
     def read_image(self, region: Region) -> np.ndarray:
         """Return the restored image (channels, *region), in the data's units."""
-        image = self.read(f"{IMAGE}.zarr/0", region)
+        image = self.read(f"{IMAGE}{ZARR}/0", region)
         has_channels = image.ndim > len(region)
         return image if has_channels else image[None]
 
     def write_image(self, tile: Tile, image: np.ndarray, name: str = IMAGE) -> None:
         """Put a tile's restored or deblurred image (channels, *tile) into all levels of its pyramid."""
         where = (*self.frame, ..., *self.tiling.region(tile))
-        write_region(self._path(f"{name}.zarr"), where, image if len(image) > 1 else image[0])
+        write_region(self._path(name + ZARR), where, image if len(image) > 1 else image[0])
 
     def write_labels(self, tile: Tile, labels: np.ndarray, kind: Kind = "objects") -> None:
         """Put a tile's final labels into all levels of their pyramid."""
         where = (*self.frame, *self.tiling.region(tile))
-        write_region(self._path(f"{labels_name(kind)}.zarr"), where, labels.astype(np.uint32))
+        write_region(self._path(LABELS_OF[kind] + ZARR), where, labels.astype(np.uint32))
 
     def _path(self, name: str) -> Path:
-        return self.item.outputs.work_folder / name
+        return self.item.draft.folder / name

@@ -125,7 +125,6 @@ def _finish(item: Item, tiling: Tiling) -> Written:
             work.write_labels(tile, numbered_by_track(work.read_joined(job.recipe.output, region), tracked))
             if "cells" in job.related:
                 work.write_labels(tile, numbered_by_track(work.read("cells", region), tracked), "cells")
-        table["label"] = table["track"]
-    frame_warnings = [tile_objects.warnings_of(work, job) for work in works]
-    frame_estimates = [work.estimates.load() for work in works]
-    return item.finish(job, table, frame_estimates, frame_warnings, tiling.side)
+    object_warnings = [tile_objects.warnings_of(work, job) for work in works]
+    estimates = [work.estimates.load() for work in works]
+    return item.finish(job, table, by_frame(table, tables), estimates, object_warnings, tile_side=tiling.side)

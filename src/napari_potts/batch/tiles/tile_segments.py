@@ -12,10 +12,10 @@ from napari_potts.batch.tiles.tile_objects import write_residuals
 from napari_potts.batch.tiles.tiling import ESTIMATION_BYTES, LongAxes, Tile, solver_margin
 from napari_potts.io.stack import in_all_channels
 from napari_potts.jobs.job import Listener, at_end, run_to_end
-from napari_potts.jobs.result_files import DEBLURRED
 from napari_potts.kernels.merging import merge_segments
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
+from napari_potts.results.files import DEBLURRED
 from napari_potts.shapes import expand_region
 
 LEAST_JUMP_PENALTY = 1e-30  # with γ = 0, segments of equal value must still be joined

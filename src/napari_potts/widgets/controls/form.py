@@ -11,11 +11,13 @@ from magicgui.widgets import Widget
 from napari import Viewer
 from napari.layers import Image, Layer, Shapes
 
-from napari_potts.analysis.folders import Auxiliary
 from napari_potts.analysis.solving import Request
+from napari_potts.io.channel_names import ChannelNames
 from napari_potts.io.stack import Stack
+from napari_potts.jobs.channel_matching import for_channels, listed_names, number_now
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import CHOICES, Choice
+from napari_potts.results.writer import Auxiliary
 from napari_potts.widgets.controls.choosers import Choosers
 from napari_potts.widgets.controls.fields import (
     ChannelField,
@@ -32,7 +34,7 @@ from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import current_frame
 from napari_potts.widgets.layers.sources import Origin, Polygons, auxiliary_stack, open_hidden, polygons_of, stack_of
 
-_SET_BY_CHOOSERS = "axes", "psf_file", "mask_file"
+_SET_BY_CHOOSERS = "axes", "channel_names", "psf_file", "mask_file"
 _COLOURS = dict(enumerate(("red", "green", "blue")))
 #: The widget's defaults where they differ from those of `Recipe`, which scripts and saved settings rely on.
 STARTING_VALUES = {"polarity": "auto"}
@@ -105,7 +107,20 @@ class Form(Choosers):
         if self.siblings:  # so that a batch solves the same channels of the same axes
             values["channels"] = tuple(info_of(each).channel for each in self.sources)
             values["axes"] = values["axes"] or info_of(layer).user_axes or None
+        elif self.others.value:
+            values["channels"] = tuple(self.channel_layers)
+        if stack := self._stack(self.channel_layers):
+            values["channel_names"] = listed_names(stack.channel_names)
+            if stack.metadata.channel_stems and len(stack.metadata.files) > 1:  # so that a batch joins such files
+                values["axes"] = stack.axes
         return Recipe.checked(values)
+
+    def _stack(self, channels: Mapping[int, Image]) -> Stack | None:
+        """Return the image with these layers as its channels, or None if they cannot be read so."""
+        with suppress(ValueError):
+            if self.image.value is not None and self.axes.value:
+                return stack_of(self.image.value, self.axes.value, 0, channels)
+        return None
 
     def offer_channels(self) -> None:
         """Fill the lists of channels for the chosen layers."""
@@ -119,7 +134,7 @@ class Form(Choosers):
             }
         layers = {index: shortened(each.name) for index, each in self.channel_layers.items() if each in self.sources}
         with self._quietly():
-            if self.siblings:
+            if self.channel_layers:
                 self.channels.set(None)
             self.channels.offer(along_axis)
             for field in (self.channel, self.nuclei, *self._related.values()):
@@ -144,12 +159,35 @@ class Form(Choosers):
         files = recipe.choice.bead_file, recipe.mask_file
         self.psf.value, self.mask.value = (open_hidden(self._viewer, Path(file)) if file else None for file in files)
         if origin is None:
-            self.show_recipe(recipe)
-            self.show_channels(recipe.channels)
+            self._show_for_open_channels(recipe)
             return
         self.image.value, *others = origin.sources
         self.show_values(dict(recipe))
         self.others.value, self.level.value = others, origin.level
+
+    def _show_for_open_channels(self, recipe: Recipe) -> None:
+        """Show settings, and choose the channels that they name. If one is not open, raise after showing the rest."""
+        self.show_recipe(recipe)
+        stack = self._stack(self.siblings)
+        if recipe.channel_names is None or stack is None:
+            self.show_channels(recipe.channels)
+        elif stack.channel_count > 1:
+            matched = for_channels(recipe, stack.channel_names)
+            self.show_values(dict(matched))
+            self.show_channels(matched.channels)
+        else:
+            self._choose_named_layers(recipe)
+
+    def _choose_named_layers(self, recipe: Recipe) -> None:
+        """Choose a layer for each channel of the settings, among the chosen ones if there are several."""
+        layers = self.sources if self.others.value else (*self.sources, *filter(None, self.others.choices))
+        stack = self._stack(dict(enumerate(layers))) if len(layers) > 1 else None
+        present = stack.channel_names if stack else ChannelNames({}, {})
+        channels = recipe.channels or range(len(recipe.channel_names or ()))
+        self.image.value, *others = (layers[number_now(recipe, channel, present)] for channel in channels)
+        self.others.value = others
+        if stack := self._stack(self.channel_layers):
+            self.show_values(dict(for_channels(recipe, stack.channel_names)))
 
     def auxiliary(self) -> Auxiliary:
         """Return the PSF and the mask, if they are in use."""

@@ -11,13 +11,14 @@ from napari.layers import Image, Labels, Layer, Shapes
 from numpy.typing import ArrayLike
 from skimage.draw import polygon2mask
 
+from napari_potts.io.endings import stem_of
 from napari_potts.io.lazy import LazyArray
 from napari_potts.io.metadata import Channel, Metadata, in_micrometres, in_seconds
 from napari_potts.io.stack import Stack, checked_axes, mask_axes
 from napari_potts.reader import multichannel_layer
 from napari_potts.shapes import Region, Shape, origin_of, shape_of
 from napari_potts.widgets.layers.axes import axes_choices, chosen_axes, has_channels, named_axes
-from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, info_of, level_data
+from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, info_of, level_data, sibling_channels
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import layer_letters, level_scale, vertices_in_layer
 
@@ -66,7 +67,17 @@ def stack_of(layer: PixelLayer, axes: str, level: int = 0, channels: Mapping[int
     stated = {index: info_of(each).metadata.channel(0) for index, each in channels.items()}
     listed = tuple(stated.get(index, Channel()) for index in range(max(channels) + 1))
     data = _Channels({index: level_data(each, level) for index, each in channels.items()})
-    return Stack(data, replace(metadata, axes="C" + axes, channels=listed), measured=tuple(sorted(channels)))
+    metadata = replace(metadata, axes="C" + axes, channels=listed)
+    if set(channels.values()) - set(sibling_channels(cast(Image, layer), channels.values()).values()):
+        metadata = _of_separate_layers(metadata, list(channels.values()))
+    return Stack(data, metadata, measured=tuple(sorted(channels)))
+
+
+def _of_separate_layers(metadata: Metadata, layers: Sequence[Image]) -> Metadata:
+    """Return the metadata of an image whose channels are layers from different files, or from none."""
+    files = [info_of(layer).metadata.files for layer in layers]
+    stems = tuple(stem_of(own[0]) if own else layer.name for layer, own in zip(layers, files, strict=True))
+    return replace(metadata, channel_stems=stems, files=tuple(dict.fromkeys(path for own in files for path in own)))
 
 
 def auxiliary_stack(layer: PixelLayer, image_axes: str | None = None) -> Stack:

@@ -6,11 +6,10 @@ import imageio.v3 as imageio
 import numpy as np
 from skimage.segmentation import find_boundaries
 
-from napari_potts.batch.output_files import OUTLINES, Outputs
 from napari_potts.io.read import read_stacks
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.job import Job
-from napari_potts.jobs.result_files import IMAGE, LABELS
+from napari_potts.results.files import IMAGE, LABELS, OUTLINES
 from napari_potts.shapes import Region
 
 SIDE = 768  # pixels; the thumbnail's longer side is between half of this and this
@@ -19,14 +18,14 @@ CONTRAST_PERCENTILES = 0.5, 99.7
 OUTLINE_COLOUR = 255, 220, 0
 
 
-def draw_outlines(job: Job, outputs: Outputs, suffix: str, frame: Frame = ()) -> None:
+def draw_outlines(job: Job, work_folder: Path, suffix: str, frame: Frame) -> None:
     """Draw the first frame of the labels in the work folder on a `frame` of the data, or on the reconstruction."""
-    labels = _read_result(outputs.work_folder / f"{LABELS}.{suffix}")
+    labels = _read_result(work_folder / (LABELS + suffix))
     longer = max(labels.shape[-2:])
     plane = (slice(None, None, -(-longer // SIDE)),) * 2
     depths = np.unique(np.linspace(0, labels.length("Z"), PLANES_TRIED + 2)[1:-1].astype(int)).tolist()
     depth = max(depths, key=lambda each: np.count_nonzero(_plane(labels, each, plane)))
-    stack = job.stack if job.is_local else _read_result(outputs.work_folder / f"{IMAGE}.{suffix}")
+    stack = job.stack if job.is_local else _read_result(work_folder / (IMAGE + suffix))
     shown = () if job.recipe.channel is None or not job.is_local else (job.recipe.channel,)
     channels = _plane(stack, depth, plane, shown, frame if job.is_local else ())
     grey = np.mean([_stretched(channel) for channel in channels], axis=0)
@@ -34,7 +33,7 @@ def draw_outlines(job: Job, outputs: Outputs, suffix: str, frame: Frame = ()) ->
     zoom = max(SIDE // longer, 1)
     picture = np.dstack([_enlarged(_stretched(grey), zoom) * 255] * 3).astype(np.uint8)
     picture[find_boundaries(_enlarged(_plane(labels, depth, plane)[0], zoom), mode="inner")] = OUTLINE_COLOUR
-    imageio.imwrite(outputs.work_folder / OUTLINES, picture, plugin="pillow", compress_level=1)
+    imageio.imwrite(work_folder / OUTLINES, picture, plugin="pillow", compress_level=1)
 
 
 def _read_result(path: Path) -> Stack:
