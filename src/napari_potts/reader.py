@@ -4,6 +4,7 @@ napari loads this module just to check whether it can read a file, so slow impor
 """
 
 import uuid
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import dask.array
     import numpy as np
 
+    from napari_potts.io.lazy import LazyArray
     from napari_potts.io.read import Named
     from napari_potts.io.series import Series
 
@@ -72,6 +74,9 @@ def read_layers(names: str | list[str]) -> list[LayerData]:
         images = in_file(paths[0])
     else:
         images = in_files(paths, keeps_order=not isinstance(names, str))
+    for name, series in images:
+        for warning in series.metadata.warnings:
+            warnings.warn(f"{name}: {warning}", UserWarning, stacklevel=1)
     with reading(paths[0].name):
         return layers_of(images)
 
@@ -106,8 +111,9 @@ def _layers(series: "Series", name: str, is_small: bool) -> list[LayerData]:
 
     axes, first = series.axes, series.levels[0]
     axis = next((axis for axis, letter in enumerate(axes) if letter in "CS"), None)
+    is_labels = first.dtype.kind in "biu" and series.metadata.is_labels
     if axis is None:
-        is_labels = names_labels(name) and first.dtype.kind in "iu"
+        is_labels |= first.dtype.kind in "iu" and names_labels(name)
         return [_layer(series, name, "labels" if is_labels else "image", is_small, is_sorted=True)]
     count = series.shape[axis]
     if axes.endswith("S") and (count == 3 or (count == 4 and len(colour_channels(first, axis)) < count)):
@@ -118,9 +124,11 @@ def _layers(series: "Series", name: str, is_small: bool) -> list[LayerData]:
         channel = series.metadata.channel(index)
         part = series.at({axis: index})
         part = replace(part, metadata=replace(part.metadata, channels=(channel,)))
-        data, options, kind = _layer(
-            part, f"{name} {channel.name or f'channel {index}'}", "image", is_small, is_sorted=True
-        )
+        part_name = f"{name} {channel.name or f'channel {index}'}"
+        if is_labels:
+            layers.append(_layer(part, part_name, "labels", is_small, is_sorted=True))
+            continue
+        data, options, kind = _layer(part, part_name, "image", is_small, is_sorted=True)
         options["metadata"][CHANNEL_KEY] = image_id, index
         by_wavelength = (colour for limit, colour in _COLOUR_BELOW.items() if (channel.wavelength or limit) < limit)
         options["colormap"] = "gray" if channel.is_transmitted else next(by_wavelength, _COLOURS[index % len(_COLOURS)])
@@ -135,7 +143,8 @@ def _layer(
     order = list(range(len(series.axes)))
     if is_sorted and "?" not in series.axes:
         order.sort(key=lambda axis: _SLIDER_ORDER.index(series.axes[axis]))
-    levels = [_opened(level, is_small or number > 0).transpose(order) for number, level in enumerate(series.levels)]
+    opened = [_opened(level, name, is_small or number > 0) for number, level in enumerate(series.levels)]
+    levels = [level.transpose(order) for level in opened]
     metadata = replace(series.metadata, axes="".join(series.axes[axis] for axis in order))
     is_rgb = metadata.axes.endswith("S") and levels[0].shape[-1] in (3, 4)
     axes = metadata.axes[:-1] if is_rgb else metadata.axes
@@ -169,7 +178,7 @@ def _contrast_limits(level: Level) -> tuple[float, float] | None:
     return (low, high) if low < high else None
 
 
-def _opened(level: Any, may_load: bool) -> Level:
+def _opened(level: Any, name: str, may_load: bool) -> Level:
     """Return a pyramid level in the machine's byte order: in memory if it is small, and otherwise as a Dask array."""
     import dask.array
     import numpy as np
@@ -180,10 +189,20 @@ def _opened(level: Any, may_load: bool) -> Level:
     chunks = getattr(level, "chunksize", None) or getattr(level, "chunks", None) or _plane_by_plane(level.shape)
     if not isinstance(level, dask.array.Array):
         # A name would be a hash of all the pixels.
-        level = dask.array.from_array(
-            level, chunks, name=False, fancy=False, meta=np.empty((0,) * level.ndim, level.dtype)
-        )
+        meta = np.empty((0,) * level.ndim, level.dtype)
+        level = dask.array.from_array(_explaining_errors(level, name), chunks, name=False, fancy=False, meta=meta)
     return level.astype(native)
+
+
+def _explaining_errors(level: Any, name: str) -> "LazyArray":
+    """Wrap an array, so that damage that is met only when napari shows a plane is reported with a name and a remedy."""
+    from napari_potts.io.lazy import LazyArray
+
+    def read(_: object, window: tuple[slice, ...]) -> Any:
+        with reading(name):
+            return level[window]
+
+    return LazyArray(tuple(level.shape), level.dtype, 0, read)
 
 
 def _plane_by_plane(shape: tuple[int, ...]) -> tuple[int | str, ...]:

@@ -1,10 +1,10 @@
 """Explaining why a file cannot be read: because of the file, a missing library, or a bug."""
 
 import logging
-import threading
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from typing import Any
 
@@ -14,7 +14,8 @@ _PARSERS = (
     *("numpy.lib", "numpy._core.memmap", "zipfile", "zlib", "json", "xml"),
 )
 # Errors that come from calling a library wrongly, whatever the file holds.
-_PROGRAMMING_ERRORS = TypeError, AttributeError, NameError, ImportError
+PROGRAMMING_ERRORS = TypeError, AttributeError, NameError, ImportError
+MOST_NAMED = 5  # the number of missing files or planes that one message lists
 
 
 class UnreadableFile(ValueError):
@@ -55,6 +56,12 @@ def library(name: str) -> Any:
         raise MissingLibrary(f"it needs the library {name}", name) from None
 
 
+def listed(names: list[str], separator: str = ", ") -> str:
+    """Join the first few names for a message, and count the rest."""
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return separator.join(names[:MOST_NAMED]) + more
+
+
 def unexpected(error: BaseException) -> str:
     """Return a message for an error that neither the user's files nor their settings explain."""
     return (
@@ -92,23 +99,27 @@ def _is_raised_by_parser(error: Exception) -> bool:
     # Compiled decoders leave no module's name in the traceback, but have errors of their own kinds.
     modules = innermost.f_globals.get("__name__"), type(error).__module__
     is_from_parser = any(f"{module}.".startswith(f"{parser}.") for module in modules for parser in _PARSERS)
-    return is_from_parser and not isinstance(error, _PROGRAMMING_ERRORS)
+    return is_from_parser and not isinstance(error, PROGRAMMING_ERRORS)
+
+
+_captured: ContextVar[list[logging.LogRecord] | None] = ContextVar("captured", default=None)
 
 
 @contextmanager
 def captured_log(library_name: str) -> Iterator[list[logging.LogRecord]]:
     """Collect, and hide, what a library logs in this thread. Some libraries report missing data only in their log."""
+    # The filter stays, since removing one while another thread logs can make that thread skip its own.
+    logging.getLogger(library_name).addFilter(_is_shown)
     records: list[logging.LogRecord] = []
-    thread = threading.get_ident()
-
-    def note(record: logging.LogRecord) -> bool:
-        if record.thread == thread:
-            records.append(record)
-        return record.thread != thread
-
-    logger = logging.getLogger(library_name)
-    logger.addFilter(note)
+    token = _captured.set(records)
     try:
         yield records
     finally:
-        logger.removeFilter(note)
+        _captured.reset(token)
+
+
+def _is_shown(record: logging.LogRecord) -> bool:
+    records = _captured.get()
+    if records is not None:
+        records.append(record)
+    return records is None

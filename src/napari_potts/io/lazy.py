@@ -37,12 +37,14 @@ class LazyArray:
     """A lazy array reads its pixels when it is indexed, by integers, rising slices and an ellipsis.
 
     `read` gets an integer for each of the first `lead` axes, and a slice with a start and a stop for each other axis.
+    `chunks` is the shape of the pieces in which the pixels are stored, if it is best to read those whole.
     """
 
     shape: Shape
     dtype: np.dtype
     lead: int
     read: Callable[[Index, Region], Any]
+    chunks: Shape | None = None
 
     @property
     def ndim(self) -> int:

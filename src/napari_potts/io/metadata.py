@@ -129,6 +129,8 @@ class Metadata:
         The number of positions in the file's earlier images.
     files
         All files that hold the image's pixels or metadata.
+    is_labels
+        Whether the file says that its pixels are the numbers of objects.
     warnings
         What the user should know about how the image was read, as sentences.
     earlier_misreading
@@ -147,6 +149,7 @@ class Metadata:
     position_names: tuple[str, ...] = ()
     first_position: int = 0
     files: tuple[Path, ...] = ()
+    is_labels: bool = False
     warnings: tuple[str, ...] = ()
     earlier_misreading: str = ""
 
@@ -172,7 +175,9 @@ class Metadata:
         return replace(self, clock=timestamps, time_step=self.time_step or number(mean_step))
 
     def conflict(self, other: "Metadata") -> str:
-        """Return "pixel sizes" or "channels" if two images differ in those and so cannot be stacked, and else ""."""
+        """Return in what two images differ so that they cannot be stacked, such as "pixel sizes", or else ""."""
+        if self.is_labels != other.is_labels:
+            return "kinds of pixels (labels and intensities)"
         sizes = [(self.scale[letter], other.scale[letter]) for letter in self.scale.keys() & other.scale.keys()]
         if not all(isclose(*pair, rel_tol=SAME_SIZE) for pair in sizes):
             return "pixel sizes"

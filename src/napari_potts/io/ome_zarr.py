@@ -10,6 +10,7 @@ import zarr
 from napari_potts.io.errors import FileError
 from napari_potts.io.metadata import Channel, Metadata, in_micrometres, in_seconds
 from napari_potts.io.series import Series, without_metadata
+from napari_potts.io.zarr_pixels import checked_array
 
 _KINDS = {"T": "time", "C": "channel"}
 CAMERA_RANGE = 65535  # the highest count of a 16-bit camera
@@ -22,8 +23,8 @@ def read_zarr(path: Path) -> list[Series]:
     except FileNotFoundError:
         raise FileError("it holds neither a Zarr array nor a group") from None
     if isinstance(node, zarr.Array):
-        return [_level_of_parent(path.absolute()) or without_metadata(node)]
-    found = _images(node)
+        return [_level_of_parent(path.absolute()) or without_metadata(checked_array(node, path))]
+    found = _images(node, path)
     if not found:
         raise FileError("it holds no OME-Zarr image")
     return found
@@ -44,39 +45,57 @@ def _level_of_parent(path: Path) -> Series | None:
     ]
     if path.name not in levels:
         return None
-    series = _image(group, levels.index(path.name))
+    series = _image(group, path.parent, levels.index(path.name))
     attributes = path.with_name(".zattrs" if group.metadata.zarr_format == 2 else "zarr.json")
     return replace(series, metadata=replace(series.metadata, files=(path, attributes)))
 
 
-def _images(group: zarr.Group) -> list[Series]:
+def _images(group: zarr.Group, folder: Path) -> list[Series]:
     if "multiscales" in _attributes(group):
-        return [_image(group, 0)]
+        return [_image(group, folder, 0)]
     children = sorted(group.groups(), key=lambda child: (len(child[0]), child[0]))
-    return [image for _, child in children for image in _images(child)]
+    return [image for name, child in children for image in _images(child, folder / name)]
 
 
-def _image(group: zarr.Group, first_level: int) -> Series:
+def _image(group: zarr.Group, folder: Path, first_level: int) -> Series:
     attributes = _attributes(group)
     pyramid = attributes["multiscales"][0]
     datasets = pyramid["datasets"][first_level:]
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "tczyx")]
-    by_kind = {kind: letter for letter, kind in _KINDS.items()}
-    names = [by_kind.get(axis.get("type", ""), axis["name"].upper()) for axis in axes]
+    letters = _axis_letters(axes)
     scale = np.ones(len(axes))
     for holder in (datasets[0], pyramid):
         for transform in holder.get("coordinateTransformations", []):
             scale *= transform.get("scale", 1)
-    steps = {name: (size, axis.get("unit")) for name, size, axis in zip(names, scale, axes, strict=True)}
+    steps = {letter: (size, axis.get("unit")) for letter, size, axis in zip(letters, scale, axes, strict=True)}
     channels = attributes.get("omero", {}).get("channels", [])
     metadata = Metadata(
-        axes="".join(name if name in ("T", "C", "Z", "Y", "X") else "?" for name in names),
+        axes=letters,
         scale=in_micrometres({letter: steps[letter] for letter in "ZYX" if letter in steps}),
         time_step=in_seconds(*steps["T"]) if "T" in steps else None,
         channels=tuple(Channel.stated(each.get("label"), each.get("emissionWave")) for each in channels),
         name=group.path,
+        is_labels="image-label" in attributes,
     )
-    return Series([group[level["path"]] for level in datasets], metadata)
+    arrays: dict[str, Any] = {level["path"]: group[level["path"]] for level in datasets}
+    return Series([checked_array(array, folder / name) for name, array in arrays.items()], metadata)
+
+
+def _axis_letters(axes: list[dict[str, Any]]) -> str:
+    """Return a letter for each axis, by its type, and else by its name. Spatial axes come in the order z, y, x."""
+    kinds = [str(axis.get("type")).lower() for axis in axes]
+    by_kind = {kind: letter for letter, kind in _KINDS.items()}
+    letters = [by_kind.get(kind, "?") for kind in kinds]
+    for index, (axis, kind) in enumerate(zip(axes, kinds, strict=True)):
+        name = str(axis.get("name")).upper()
+        fitting = set("ZYX" if kind == "space" else "TCZYX") - set(letters)
+        if letters[index] == "?" and name in fitting:
+            letters[index] = name
+    unnamed = [index for index, kind in enumerate(kinds) if kind == "space" and letters[index] == "?"]
+    free = [letter for letter in "ZYX" if letter not in letters]
+    for index, letter in zip(reversed(unnamed), reversed(free), strict=False):
+        letters[index] = letter
+    return "".join(letters)
 
 
 def create_pyramid(
@@ -86,6 +105,7 @@ def create_pyramid(
     chunks: tuple[int, ...],
     dtype: Any,
     levels: int,
+    is_labels: bool = False,
 ) -> None:
     """Create an empty OME-Zarr image whose levels halve Y and X.
 
@@ -113,6 +133,8 @@ def create_pyramid(
         for letter in axes
     ]
     group.attrs["multiscales"] = [{"version": "0.4", "axes": named, "datasets": datasets}]
+    if is_labels:
+        group.attrs["image-label"] = {"version": "0.4"}
     if any(channel.name or channel.wavelength for channel in metadata.channels):
         group.attrs["omero"] = {"channels": [_omero_channel(channel) for channel in metadata.channels]}
 

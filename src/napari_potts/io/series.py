@@ -73,7 +73,9 @@ def in_one_series(found: list[Series]) -> Series:
     first = found[0].metadata
     if conflict := conflict_among(found):
         raise ValueError(f"The file's images have different {conflict}, and make no stack. Name fewer axes (--axes).")
-    return Series([stacked([series.levels[0] for series in found])], replace(first, axes="?" + first.axes))
+    warnings = tuple(dict.fromkeys(warning for series in found for warning in series.metadata.warnings))
+    metadata = replace(first, axes="?" + first.axes, warnings=warnings)
+    return Series([stacked([series.levels[0] for series in found])], metadata)
 
 
 def without_metadata(array: Any) -> Series:

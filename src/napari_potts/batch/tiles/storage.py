@@ -39,7 +39,8 @@ def create_arrays(item: Item, tiling: Tiling) -> None:
         pyramids.append((name, image_layout(job), np.float32))
     for name, layout, dtype in pyramids:
         chunks = _chunks(layout, tiling.side)
-        create_pyramid(work_folder / f"{name}.zarr", layout.metadata, layout.shape, chunks, dtype, tiling.levels)
+        path = work_folder / f"{name}.zarr"
+        create_pyramid(path, layout.metadata, layout.shape, chunks, dtype, tiling.levels, is_labels=layout is labels)
     chunks = _chunks(labels, tiling.side)
     scratch: dict[str, type] = dict.fromkeys(("segments", *kinds), np.int32)
     scratch |= {f"residual of {kind}": np.float32 for kind in kinds}
