@@ -1,7 +1,7 @@
 """Reading Leica LIF files, through liffile. Steps of wavelength are channels, and a scan's tiles are positions."""
 
 from dataclasses import replace
-from math import prod
+from itertools import count
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -10,76 +10,92 @@ import numpy as np
 
 from napari_potts.io.errors import FileError, library
 from napari_potts.io.lazy import Index, SharedFile, of_planes
+from napari_potts.io.lif_layout import EMISSION, EXCITATION, Dimension, Layout, channel_descriptions, dimensions
 from napari_potts.io.metadata import Channel, Metadata, Objective, in_micrometres, in_seconds, number
+from napari_potts.io.missing_planes import complete_part
 from napari_potts.io.series import Series
-from napari_potts.io.timestamps import complete_part, with_timestamps
+from napari_potts.io.timestamps import with_timestamps
 
-_EMISSION, _EXCITATION = "λ", "Λ"
-# liffile adds a number to the name of a further axis of channels, as in C1.
-_LETTERS = {letter: letter for letter in "TCZYXS"} | {_EMISSION: "C", _EXCITATION: "C"}  # any other is a position
 NANOMETRES_PER_METRE = 1e9
 
 
 def read_lif(path: Path) -> list[Series]:
     opened = library("liffile").LifFile(path)
     shared = SharedFile(opened)
+    _make_names_distinct(opened.xml_element)
     found, warnings = [], []
     for image in opened.images:
-        if image.is_flim or tuple(dim for dim in image.dims if dim != "S")[-2:] != ("Y", "X"):
+        if image.is_flim or [each.letter for each in dimensions(image.xml_element)][-2:] != ["Y", "X"]:
             warnings.append(f"The file's “{image.name}” is not made of planes in y and x, and was left out.")
+        elif image.memory_block.offset + image.memory_block.size > path.stat().st_size:
+            raise FileError(f"it is truncated within its “{image.path}”")
         else:
             found.append(_series(shared, image))
     if found:
-        last = found[-1].levels[0]
-        last[(-1,) * last.ndim]  # reading the last pixel fails now if the file is truncated
         found[0] = replace(found[0], metadata=found[0].metadata.with_warnings(*warnings))
     return found
 
 
+def _make_names_distinct(root: Element) -> None:
+    """Number the images and folders that repeat a name within their folder. liffile keeps images by their names."""
+    for folder in root.iter("Children"):
+        elements = folder.findall("Element")
+        taken = {element.get("Name") for element in elements}
+        seen = set()
+        for element in elements:
+            name = element.get("Name")
+            if name in seen:
+                numbered = (f"{name} ({copy})" for copy in count(2))
+                element.set("Name", next(each for each in numbered if each not in taken))
+                taken.add(element.get("Name"))
+            seen.add(name)
+
+
 def _series(shared: SharedFile, image: Any) -> Series:
-    leading_axes = image.dims[: image.dims.index("Y")]
-    plane_axes = image.ndim - len(leading_axes)
-    numbers = np.arange(prod(image.shape[: len(leading_axes)])).reshape(image.shape[: len(leading_axes)])
+    layout = Layout(image.xml_element, image.dtype)
+    block = image.memory_block
+    numbers = np.searchsorted(np.sort(layout.starts, axis=None), layout.starts)  # in the order of storage
     timestamps = image.timestamps
 
     def plane(index: Index) -> np.ndarray:
-        with shared:
-            if _has_two_channel_axes(image):  # liffile's `frame` would ignore the second
-                return np.array(image.asarray(out="memmap")[index])
-            return np.asarray(image.frame(**dict(zip(leading_axes, index, strict=True))))
+        with shared as file:
+            file.filehandle.seek(block.offset + int(layout.starts[index]))
+            stored = file.filehandle.read(layout.plane_bytes)
+        if len(stored) < layout.plane_bytes:
+            raise FileError(f"it is truncated within its “{image.path}”")
+        return layout.plane(stored)
 
     def seconds_at(index: Index) -> float | None:
         if timestamps is None or not numbers[index] < len(timestamps) <= numbers.size:
             return None
         return float((timestamps[numbers[index]] - timestamps[0]) / np.timedelta64(1, "s"))
 
-    pixels = of_planes(image.shape, image.dtype, plane_axes, plane)
-    stored = image.memory_block.size // (image.nbytes // numbers.size)
-    series = complete_part(Series([pixels], _metadata(image)), numbers < stored)
+    plane_axes = len(layout.plane_shape)
+    pixels = of_planes(layout.starts.shape + layout.plane_shape, image.dtype, plane_axes, plane)
+    is_stored = np.asarray(layout.starts + layout.plane_bytes <= block.size)
+    series = complete_part(Series([pixels], _metadata(image, layout)), is_stored)
     if series is None:
-        raise FileError(f"its “{image.name}” holds {stored} of its {numbers.size} planes, and no complete time point")
+        raise FileError(
+            f"its “{image.name}” holds {is_stored.sum()} of its {is_stored.size} planes, and no complete time point"
+        )
     return with_timestamps(series, plane_axes, seconds_at)
 
 
-def _has_two_channel_axes(image: Any) -> bool:
-    """Return whether several detectors recorded each of several stacks, one stack after the other."""
-    return sum(dim.startswith("C") for dim in image.dims) > 1
-
-
-def _metadata(image: Any) -> Metadata:
+def _metadata(image: Any, layout: Layout) -> Metadata:
     """Return an image's metadata. Its name includes the folders that hold the image within the file."""
-    measured = {dim: places for dim, places in image.coords.items() if dim in "TZYX" and len(places) > 1}
-    steps = {dim: abs(places[1] - places[0]) for dim, places in measured.items()}
+    by_letter = {each.letter: each for each in dimensions(image.xml_element)}
+    steps = {letter: abs(each.places[1] - each.places[0]) for letter, each in by_letter.items()}
+    measured = {letter: each for letter, each in by_letter.items() if steps[letter]}
     settings = _settings(image.xml_element)
     lens = [settings.get(key) for key in ("NumericalAperture", "RefractionIndex", "Immersion", "ObjectiveName")]
     return Metadata(
-        axes="".join(_LETTERS.get(dim.rstrip("0123456789"), "P") for dim in image.dims),
-        scale=in_micrometres({dim: (steps.get(dim), unit) for dim, unit in _length_units(image.xml_element).items()}),
+        axes=layout.axes.replace(EMISSION, "C").replace(EXCITATION, "C") + "YXS"[: len(layout.plane_shape)],
+        scale=in_micrometres({axis: (steps[axis], by_letter[axis].unit) for axis in "XYZ" if axis in steps}),
         time_step=in_seconds(steps.get("T"), "s"),
-        channels=_channels(image, settings),
+        channels=_channels(image.xml_element, measured, settings),
         objective=Objective.stated(*lens),
         name=image.path,
-        earlier_misreading="took some of its channels for positions" if _has_two_channel_axes(image) else "",
+        earlier_misreading="took some of its channels for positions" if layout.has_two_channel_axes else "",
     )
 
 
@@ -93,22 +109,16 @@ def _settings(xml: Element) -> dict[str, str]:
     return values | {"ObjectiveName": values.get("Objective", ""), "PinholeAiry": values.get("dblPinholeAiry", "")}
 
 
-def _length_units(xml: Element) -> dict[str, str | None]:
-    """Return the unit of length along X, Y and Z, which is None for an image without calibration."""
-    units = {each.get("DimID"): each.get("Unit") for each in xml.iterfind("./Data/Image//DimensionDescription")}
-    return {"X": units.get("1"), "Y": units.get("2"), "Z": units.get("3")}
-
-
-def _channels(image: Any, settings: dict[str, str]) -> tuple[Channel, ...]:
-    if _EMISSION in image.coords:
-        emitted = image.coords[_EMISSION] * NANOMETRES_PER_METRE
+def _channels(xml: Element, measured: dict[str, Dimension], settings: dict[str, str]) -> tuple[Channel, ...]:
+    """Return an image's channels. `measured` has the dimensions that state their coordinates, by letter."""
+    if EMISSION in measured:
+        emitted = measured[EMISSION].places * NANOMETRES_PER_METRE
         return tuple(Channel.stated(f"{each:.0f} nm", each, _pinhole(settings, each)) for each in emitted)
-    if _EXCITATION in image.coords:
-        exciting = image.coords[_EXCITATION] * NANOMETRES_PER_METRE
+    if EXCITATION in measured:
+        exciting = measured[EXCITATION].places * NANOMETRES_PER_METRE
         return tuple(Channel.stated(f"excited at {each:.0f} nm", None, _pinhole(settings)) for each in exciting)
-    descriptions = image.xml_element.findall("./Data/Image/ImageDescription/Channels/ChannelDescription")
-    descriptions.sort(key=lambda each: int(each.attrib["BytesInc"]))
-    channels = _hardware_channels(image.xml_element, settings)
+    descriptions = channel_descriptions(xml)
+    channels = _hardware_channels(xml, settings)
     if len(channels) != len(descriptions):
         channels = [Channel.stated("", None, _pinhole(settings))] * len(descriptions)
     dyes = [each.findtext("ChannelProperty[Key='DyeName']/Value", "").removeprefix("Leica/") for each in descriptions]
