@@ -95,6 +95,56 @@ def test_missing_planes_at_the_end_and_in_the_middle(path, absent, time_points, 
     assert (stack.frame_shape, warning in stack.warnings[0]) == ((time_points,), True)
 
 
+def test_a_missing_plane_or_tile_is_named_even_if_the_series_was_stopped(path):
+    places = set(np.ndindex(4, 2, 2)) - {(0, 1, 0), (0, 1, 1), (1, 1, 1), (3, 0, 1)}
+    write_czi(path, [CziBlock(PLANE, {"Z": z, "T": t, "M": m, "X": 36 * m}) for t, z, m in sorted(places)])
+    (stack,) = read(path)
+    assert stack.frame_shape == (3,)
+    assert "time point 0, z slice 1; time point 1, z slice 1 (" in stack.warnings[1]
+
+
+def test_a_channel_and_time_points_that_only_the_header_counts_are_named(path):
+    xml = information('<Channels><Channel Name="a"/><Channel Name="b"/><Channel Name="c"/></Channels>')
+    xml = xml.replace("<Image>", "<Image><SizeC>3</SizeC><SizeT>3</SizeT>")
+    write_czi(path, [CziBlock(PLANE, {"C": c, "T": t}) for t in (0, 1) for c in (0, 2)], xml)
+    (stack,) = read(path)
+    assert [channel.name for channel in stack.metadata.channels] == ["a", "c"]
+    assert "time point 2; channel 1 (b)" in stack.warnings[0]
+
+
+@pytest.mark.parametrize("compression", [0, 2, 5])
+def test_a_block_that_lacks_rows_is_refused(path, compression):
+    write_czi(path, [CziBlock(PLANE, {"C": 0}, compression, lost_bytes=2 * 36 * 5)])
+    with pytest.raises(ValueError, match="Copy or export"):
+        read(path)[0].load(())
+
+
+def test_times_from_a_list_of_offsets(path):
+    offsets = information("<T><Positions><List><Offsets>5 95.5\n 100</Offsets></List></Positions></T>")
+    write_czi(path, [CziBlock(PLANE, {"T": t}) for t in range(3)], offsets)
+    assert read(path)[0].times((0,)) == (0, 90.5, 95)
+
+
+def test_times_go_on_when_the_clocks_are_changed(path):
+    clocks = "01:59:00.1234567+01:00", "03:01:00.1234567+02:00", "01:02:00.1234567Z", "00:33:00.1234567-00:30"
+    tags = [
+        f"<METADATA><Tags><AcquisitionTime>2024-03-31T{each}</AcquisitionTime></Tags></METADATA>" for each in clocks
+    ]
+    write_czi(path, [CziBlock(PLANE, {"T": t}, xml=xml) for t, xml in enumerate(tags)])
+    assert read(path)[0].times((0,)) == (0, 120, 180, 240)
+
+
+def test_the_colours_of_each_channel_have_its_name(path):
+    pictures = np.random.default_rng(0).integers(0, 60000, (2, 20, 36, 3))
+    names = information('<Channels><Channel Name="H"/><Channel Name="Pol"/></Channels>')
+    write_czi(path, [CziBlock(pictures[c, ..., ::-1], {"C": c}) for c in (0, 1)], names)
+    (stack,) = read(path)
+    assert [each.name for each in stack.metadata.channels] == [
+        f"{name} {colour}" for name in ("H", "Pol") for colour in ("red", "green", "blue")
+    ]
+    np.testing.assert_array_equal(stack.load(())[3], pictures[1, ..., 0])
+
+
 def test_the_well_and_the_objective_in_use(path):
     scene = '<S><Scenes><Scene Index="0" Name="P2"><Shape Name="B4"/></Scene></Scenes></S>'
     lenses = '<Objective Id="a"><LensNA>0.3</LensNA></Objective><Objective Id="b" Name="C-Apochromat 40x/1.2 W"/>'

@@ -10,15 +10,18 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from napari_potts.io.czi_blocks import Block, CziBlocks
+from napari_potts.io.errors import listed
 from napari_potts.io.lazy import Index, LazyArray
 from napari_potts.io.metadata import Channel, Metadata, Objective, in_micrometres, in_seconds, number
+from napari_potts.io.missing_planes import index_name, with_gaps_named, without_unfinished_end
 from napari_potts.io.series import Series
-from napari_potts.io.timestamps import complete_part, with_timestamps
+from napari_potts.io.timestamps import with_timestamps
 from napari_potts.shapes import Region
 
 _CHANNELS = ".//Information/Image/Dimensions/Channels/Channel"
 
 _PHASES = "H"
+_COLOURS = "red", "green", "blue", "alpha"
 ZOOM_DECIMALS = 1  # stored sizes are integers, so the zooms of tiles at the edge differ a little
 SUMMED_AIRYSCAN = (
     "This is raw Airyscan data. The elements of its detector are summed, which gives an ordinary confocal image. "
@@ -102,11 +105,32 @@ def read_czi(path: Path) -> list[Series]:
     for block in file.blocks:
         scenes[block.scene].append(block)
     timestamps = file.timestamps()
-    return [
-        _image(file, blocks, replace(metadata, name=names.get(str(scene), "")), timestamps)
-        for scene in sorted(scenes)
-        for blocks in _by_resolution(scenes[scene])
-    ]
+    z_slices = _indices(file.blocks, "Z")  # of the whole file, since each scene may have a depth of its own
+    found = []
+    for scene, own_blocks in sorted(scenes.items()):
+        stored = {"T": _indices(own_blocks, "T"), "C": _indices(own_blocks, "C"), "Z": z_slices}
+        warnings = _warnings_of_left_out(file, stored, metadata)
+        stated = replace(metadata, name=names.get(str(scene), "")).with_warnings(*warnings)
+        found += [_image(file, blocks, stated, timestamps) for blocks in _by_resolution(own_blocks)]
+    return found
+
+
+def _indices(blocks: list[Block], axis: str) -> set[int]:
+    return {index for block in blocks for index in block.spans.get(axis, range(1))}
+
+
+def _warnings_of_left_out(file: CziBlocks, stored: dict[str, set[int]], metadata: Metadata) -> list[str]:
+    """Name the channels, and the first or last time points and z slices, that the header counts but a scene lacks."""
+    names = []
+    for axis, used in stored.items():
+        span = range(min(used), max(used) + 1)
+        size = int(number(file.metadata.findtext(f".//Information/Image/Size{axis}")) or 0)
+        # A subset of a larger image may keep the indices that it had there.
+        counted = range(size) if span.stop <= size else span
+        read = used if axis == "C" else span
+        names += [index_name(metadata, axis, index) for index in counted if index not in read]
+    warning = f"The file holds no plane of {listed(names, '; ')} (counted from 0). The image is read without that."
+    return [warning] if names else []
 
 
 def _by_resolution(blocks: list[Block]) -> list[list[Block]]:
@@ -152,10 +176,12 @@ def _image(file: CziBlocks, blocks: list[Block], metadata: Metadata, timestamps:
     ]
     series = Series(levels, grid.image_metadata(metadata))
     is_stored = np.zeros(series.shape[: len(grid.indices)], bool)
-    for index in planes[0]:
-        is_stored[index] = True
-    warning = f"The file lacks {(~is_stored).sum()} of {is_stored.size} planes. They are black."
-    series = complete_part(series, is_stored) or replace(series, metadata=series.metadata.with_warnings(warning))
+    tile_counts = {index: len({tuple(_corner(block)) for block in own}) for index, own in planes[0].items()}
+    most_tiles = max(tile_counts.values())
+    for index, count in tile_counts.items():
+        is_stored[index] = count == most_tiles
+    series = with_gaps_named(*without_unfinished_end(series, is_stored))
+    series = replace(series, metadata=replace(series.metadata, channels=grid.colours_of(series.metadata.channels)))
 
     def block_time(index: Index) -> float | None:
         return file.acquisition_time(planes[0][index][0]) if index in planes[0] else None
@@ -191,6 +217,8 @@ class _Grid:
             np.max([(block.spans["Y"].stop, block.spans["X"].stop) for block in blocks], axis=0) - self._origin
         )
         self._colours = max(len(block.spans["colours"]) for block in blocks)
+        grey = [block for block in blocks if len(block.spans["colours"]) == 1]
+        self._grey_channels = _indices(grey, "C")
         self._dtype = np.result_type(*{block.dtype for block in blocks}, *([np.float32] if self._summed else []))
 
     def file_index(self, index: Index) -> dict[str, int]:
@@ -220,6 +248,19 @@ class _Grid:
             channels=tuple(map(stated.channel, self.indices.get("C", [0]))),
         )
         return metadata.with_warnings(SUMMED_AIRYSCAN) if self._summed else metadata
+
+    def colours_of(self, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
+        """Return a channel for each colour of each channel. A grey one among colour ones fills only its first."""
+        if self._colours == 1:
+            return channels
+        names = _COLOURS[: self._colours]
+        colours = []
+        for index, channel in zip(self.indices.get("C", [0]), channels, strict=True):
+            if index in self._grey_channels:
+                colours += [channel, *[Channel("empty")] * (self._colours - 1)]
+            else:
+                colours += [channel._replace(name=channel.name and f"{channel.name} {each}") for each in names]
+        return tuple(colours)
 
     def pixels(self, by_plane: dict[Index, list[Block]], factor: int) -> LazyArray:
         """Return a level of the pyramid, whose pixels are `factor` times as wide as the finest."""

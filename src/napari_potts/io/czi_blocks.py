@@ -6,6 +6,8 @@ difference.
 
 import re
 from contextlib import suppress
+from datetime import UTC, datetime
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -13,10 +15,12 @@ from xml.etree import ElementTree
 import imagecodecs
 import numpy as np
 
-from napari_potts.io.errors import UnsupportedFile, captured_log, library
+from napari_potts.io.errors import FileError, UnsupportedFile, captured_log, library
 from napari_potts.io.lazy import SharedFile
 
 _LZW, _ZSTD, _ZSTD_WITH_HEADER = 2, 5, 6  # the compressions that czifile 2019 cannot decode
+_JPEG_XR = 4  # its streams state their own size, which in intact files may differ a little from the directory's
+_SHORT_BLOCK = "one of its blocks of pixels is truncated or damaged"
 
 
 class Block(NamedTuple):
@@ -82,6 +86,9 @@ class CziBlocks:
         with self._shared as file:
             segment = self._segment(block, file)
             pixels = _decoded_by_2019(segment, block) if self._is_2019 else segment.data()
+        # The later czifile gives a short block fewer rows, which would be black.
+        if pixels.size < prod(block.entry.stored_shape) and block.entry.compression != _JPEG_XR:
+            raise FileError(_SHORT_BLOCK)
         axes = self._axes(block.entry)
         where = {axis: index - block.spans[axis].start for axis, index in place.items()}
         where["S"] = 0  # czifile 2019 has an axis for the scene
@@ -93,17 +100,25 @@ class CziBlocks:
         with self._shared as file:
             segment = self._segment(block, file)
             text = segment.metadata(raw=True) if self._is_2019 else segment.metadata()
-        match = re.search(r"<AcquisitionTime>([-\dT:.]+)", text)
+        match = re.search(r"<AcquisitionTime>([^<]+)", text)
         with suppress(ValueError):
-            return float(np.datetime64(match[1], "us").astype(np.int64) / 1e6) if match else None
+            moment = datetime.fromisoformat(match[1].strip() if match else "")
+            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         return None
 
     def timestamps(self) -> list[float]:
-        """Return the file's own list of the time of each time point, in seconds. The list may be empty."""
+        """Return the file's own list of the time of each time point, in seconds. The list may be empty.
+
+        It is an attachment, or else a list of offsets in the XML.
+        """
         with self._shared as file:
             attachments = file.attachments() if file.header.attachment_directory_position else ()
             lists = (each.data() for each in attachments if each.attachment_entry.name == "TimeStamps")
-            return list(next(lists, ()))
+            attached = list(next(lists, ()))
+        offsets = self.metadata.findtext(".//Dimensions/T/Positions/List/Offsets", "")
+        with suppress(ValueError):
+            return attached or [float(offset) for offset in offsets.split()]
+        return []
 
 
 def _decoded_by_2019(segment: Any, block: Block) -> np.ndarray:
@@ -114,6 +129,8 @@ def _decoded_by_2019(segment: Any, block: Block) -> np.ndarray:
     header = packed[: packed[0]] if compression == _ZSTD_WITH_HEADER else b""
     decode = imagecodecs.lzw_decode if compression == _LZW else imagecodecs.zstd_decode
     octets = np.frombuffer(decode(packed[len(header) :]), np.uint8)
+    if octets.size != prod(block.entry.stored_shape) * block.dtype.itemsize:
+        raise FileError(_SHORT_BLOCK)
     has_low_bytes_first = len(header) == 3 and header[2] & 1
     if has_low_bytes_first:
         octets = octets.reshape(2, -1).T.ravel()

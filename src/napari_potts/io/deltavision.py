@@ -9,8 +9,9 @@ import numpy as np
 from napari_potts.io.errors import FileError, library
 from napari_potts.io.lazy import Index, LazyArray
 from napari_potts.io.metadata import MIRRORED, Channel, Metadata, Objective, in_micrometres
+from napari_potts.io.missing_planes import complete_part
 from napari_potts.io.series import Series
-from napari_potts.io.timestamps import complete_part, with_timestamps
+from napari_potts.io.timestamps import with_timestamps
 from napari_potts.shapes import Region
 
 HEADER_BYTES = 1024
@@ -134,10 +135,15 @@ def _metadata(header: Any) -> Metadata:
     spacing = {"X": header.dx, "Y": header.dy, "Z": header.dz}
     wavelengths = header.wave1, header.wave2, header.wave3, header.wave4, header.wave5
     names = ["transmitted light" if each < 0 else each and f"{each} nm" for each in wavelengths]
-    lens = library("mrc.lenses").D.get(header.lens_num, {})
     return Metadata(
         scale=in_micrometres({letter: (f"{size:.{_DIGITS}g}", "µm") for letter, size in spacing.items()}),
         channels=tuple(map(Channel.stated, names, wavelengths))[: header.nc],
-        objective=Objective.stated(lens.get("lensNA"), None, lens.get("immersion"), lens.get("name")),
+        objective=lens_by_number(header.lens_num),
         earlier_misreading=MIRRORED,
     )
+
+
+def lens_by_number(lens_number: int) -> Objective:
+    """Return the objective that has this number in softWoRx. It is empty if the number is unknown."""
+    lens = library("mrc.lenses").D.get(lens_number, {})
+    return Objective.stated(lens.get("lensNA"), None, lens.get("immersion"), lens.get("name"))

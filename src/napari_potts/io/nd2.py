@@ -10,8 +10,9 @@ import numpy as np
 from napari_potts.io.errors import FileError, library
 from napari_potts.io.lazy import Index, SharedFile, of_planes
 from napari_potts.io.metadata import MILLISECONDS, NANOMETRES, Channel, Metadata, Objective, in_micrometres
+from napari_potts.io.missing_planes import complete_part
 from napari_potts.io.series import Series
-from napari_potts.io.timestamps import complete_part, with_timestamps
+from napari_potts.io.timestamps import with_timestamps
 
 AIRY_DIAMETER = 1.22  # in units of λ/NA
 

@@ -1,4 +1,4 @@
-"""The time axis of an acquisition: the timestamps of its time points, and which of them are complete."""
+"""The time axis of an acquisition: the timestamps of its time points."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,13 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from napari_potts.io.lazy import Index, LazyArray
+from napari_potts.io.lazy import Index
 from napari_potts.io.metadata import Timestamps
 from napari_potts.io.series import Series
 from napari_potts.shapes import Shape
 
 DECIMALS = 6  # of a second; further digits are the rounding errors of large timestamps
-_AXIS_NAMES = {"T": "time point", "P": "position"}
 
 
 def read_timestamps(axes: str, shape: Shape, seconds_at: Callable[[Index], float | None]) -> Timestamps:
@@ -35,34 +34,6 @@ def read_timestamps(axes: str, shape: Shape, seconds_at: Callable[[Index], float
             return ()
         rows.append(tuple((seconds - seconds[0]).round(DECIMALS).tolist()))
     return tuple(rows)
-
-
-def complete_part(series: Series, is_stored: np.ndarray) -> Series | None:
-    """Cut a stopped acquisition after its last complete time point, or else position, and add a warning.
-
-    `is_stored` has the series' first axes, and marks the planes that the file holds. The result is None if planes are
-    missing anywhere but at the end.
-    """
-    if is_stored.all():
-        return series
-    for letter, step in _AXIS_NAMES.items():
-        axis = series.axes[: is_stored.ndim].find(letter)
-        if axis < 0:
-            continue
-        by_step = np.moveaxis(is_stored, axis, 0).reshape(is_stored.shape[axis], -1)
-        count = int(by_step.all(axis=1).argmin())
-        if count and not by_step[count + 1 :].any():
-            warning = (
-                f"The acquisition was stopped, or the file is cut short, at {step} {count + 1} of {len(by_step)}. "
-                f"Only the complete {step}s before that are read."
-            )
-            levels = [_truncated(level, axis, count) for level in series.levels]
-            return replace(series, levels=levels, metadata=series.metadata.with_warnings(warning))
-    return None
-
-
-def _truncated(array: LazyArray, axis: int, count: int) -> LazyArray:
-    return replace(array, shape=(*array.shape[:axis], count, *array.shape[axis + 1 :]))
 
 
 def with_timestamps(series: Series, plane_axes: int, seconds_at: Callable[[Index], float | None]) -> Series:
