@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 from napari_potts.batch.graph import Failure
-from napari_potts.io import tiff
+from napari_potts.io import tiff, tiff_pixels
 from napari_potts.io.read import read_stacks
 from napari_potts.io.settings_file import load_settings
 
@@ -23,7 +23,7 @@ def message(path):
 
 
 @pytest.mark.parametrize("kind", [TypeError, KeyError, ValueError])
-@pytest.mark.parametrize("place", [(tiff, "describe_tiff"), (tiff.zarr, "open_array")], ids=["opening", "loading"])
+@pytest.mark.parametrize("place", [(tiff, "describe_tiff"), (tiff_pixels, "_streams")], ids=["opening", "loading"])
 def test_a_bug_is_not_blamed_on_the_file(path, monkeypatch, kind, place):
     def fail(*_, **__):
         raise kind("an interface has changed")

@@ -6,7 +6,7 @@ from string import ascii_uppercase
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from napari_potts.io.errors import MissingPart
+from napari_potts.io.errors import MissingPart, listed
 from napari_potts.io.metadata import (
     NANOMETRES,
     Channel,
@@ -18,8 +18,6 @@ from napari_potts.io.metadata import (
     timestamp_in_seconds,
 )
 from napari_potts.io.timestamps import read_timestamps
-
-MOST_NAMED = 5  # the number of missing files that one message lists
 
 
 class OmeDocument:
@@ -54,15 +52,15 @@ class OmeDocument:
             others = [name for name, uuid in members.items() if uuid != self._root.get("UUID")]
             missing = [name for name in others if not (self._folder / name).is_file()]
             if missing and len(missing) < len(members):
-                raise MissingPart(f"its image goes on in {_listed(missing)}, which is missing")
+                raise MissingPart(f"its image goes on in {listed(missing)}, which is missing")
             if missing:
                 absent += missing
                 self._root.remove(image)
                 self.is_modified = True
         if absent and not self._images():
-            raise MissingPart(f"its image lies in {_listed(absent)}, which is missing")
+            raise MissingPart(f"its image lies in {listed(absent)}, which is missing")
         if absent:
-            self.warnings.append(f"Other positions of this set are in {_listed(absent)}, not found beside this file.")
+            self.warnings.append(f"Other positions of this set are in {listed(absent)}, not found beside this file.")
 
     def _remove_own_file_name(self) -> None:
         """Remove a document's references to its own file, which may have been renamed since it was written."""
@@ -75,10 +73,17 @@ class OmeDocument:
         """Return the metadata, without axes, of each image whose pixels lie in TIFF files."""
         return describe_ome(self._root, self._images())
 
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more
+    def metadata_of(self, names: list[str]) -> list[Metadata]:
+        """Return the metadata of the images that could be read, given their names in order. Warn of all others."""
+        images = self._root.findall("./{*}Image")
+        with_pixels = iter(self._images())
+        found = [next((each for each in with_pixels if each.get("Name", "") in (name, "")), None) for name in names]
+        read = set(found)
+        absent = [each.get("Name") or f"image {number}" for number, each in enumerate(images) if each not in read]
+        if absent:
+            self.warnings.append(f"The file counts {listed(absent)}, but holds no plane of that. It is left out.")
+        stated = iter(describe_ome(self._root, [each for each in found if each is not None]))
+        return [Metadata() if each is None else next(stated) for each in found]
 
 
 def describe_ome(root: Element, images: list[Element]) -> list[Metadata]:

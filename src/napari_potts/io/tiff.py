@@ -3,28 +3,31 @@
 import logging
 import re
 from dataclasses import replace
-from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
-import zarr
 
 from napari_potts.io.errors import FileError, MissingPart, captured_log
-from napari_potts.io.lazy import Index, LazyArray, SharedFile
+from napari_potts.io.lazy import LazyArray, SharedFile
 from napari_potts.io.metadata import Metadata
+from napari_potts.io.missing_planes import plane_names, with_gaps_named, without_unfinished_end
 from napari_potts.io.ome_xml import OmeDocument
 from napari_potts.io.series import Series
 from napari_potts.io.tiff_metadata import describe_tiff
+from napari_potts.io.tiff_pixels import DAMAGED, damage, lazy_pixels, page_states
 from napari_potts.model.memory import require_memory
-from napari_potts.shapes import Region
 
-DAMAGED = "it is truncated or damaged"
 # Tags without which the pixels or their axes would be misread: the size and coding of a page, its description,
 # and where its strips or tiles lie.
 _ESSENTIAL_TAGS = {256, 257, 258, 259, 262, 270, 273, 277, 278, 279, 284, 317, 322, 323, 324, 325, 339, 347}
-MOST_EXPANSION = 8  # bytes in memory for each uncompressed byte in the file: 1-bit pixels are read as bytes
+# The kinds of series whose header gives each plane its place, so that the others are of use if one is missing.
+_INDEXED_KINDS = "ome", "mmstack", "ndtiff"
+# What tifffile logs if the chain of pages breaks off, or if it lacks planes of such a series.
+_MISSING_PAGES = re.compile(
+    "page offset|offset to page|tag list of page|(OME series|MMStack) (is missing|contains index|failed to read)"
+)
 
 # Of tifffile's letters, R and M are tiles, E wavelengths, and P is a position only in LSM.
 _LETTERS = {letter: letter for letter in "TCZYXS"} | {"R": "P", "M": "P", "E": "C"}
@@ -33,56 +36,52 @@ PALETTE_BYTES = 6  # for a pixel: three colours of 16 bits
 MOST_PALETTE_VARIATION = 3  # times its range; the total variation of a look-up table's brightness is no larger
 
 
-def _check_log(records: list[logging.LogRecord], has_all_planes: bool) -> list[str]:
-    """Raise if tifffile's log shows that the file is damaged, and otherwise return any warning for the user.
+class _Unfinished(FileError):
+    """An acquisition ends before its first time point is complete."""
 
-    If the file has all planes that its header counts, a bad offset to a further page is harmless.
+
+def _check_log(records: list[logging.LogRecord], kind: str) -> list[str]:
+    """Raise if tifffile's log shows that the file is damaged, and otherwise return any warnings for the user.
+
+    If the header of this `kind` of series counts its planes, missing pages are found without the log.
     """
+    counts_planes = kind in (*_INDEXED_KINDS, "imagej")
     warnings = []
     for record in records:
         message = record.getMessage()
         tag = re.search(r"TiffTag (\d+)", message)
-        is_harmless = int(tag[1]) not in _ESSENTIAL_TAGS if tag else has_all_planes and "page offset" in message
+        is_harmless = int(tag[1]) not in _ESSENTIAL_TAGS if tag else counts_planes and _MISSING_PAGES.search(message)
+        if "ImageJ series metadata" in message:  # tifffile then gives whatever pages there are, without their axes
+            raise FileError(f"{DAMAGED}: it does not hold the planes that its ImageJ header counts")
         if record.levelno >= logging.ERROR and not is_harmless:
             raise FileError(DAMAGED)
-        if re.search("data are zeroed|missing files", message):
+        if "missing files" in message:
             warnings.append(
-                "Some planes or positions that the file's header counts are missing. Missing planes are black."
+                "The file holds fewer planes than were planned: the acquisition was stopped, or other files of it "
+                "are missing. Only what it holds is read."
             )
-    return warnings[:1]
-
-
-def _check_complete(series: Any) -> None:
-    """Raise unless the first and the last plane lie within their files."""
-    size = series.keyframe.parent.filehandle.size
-    if series.dataoffset is not None and not series.is_multifile:
-        is_complete = series.dataoffset + series.nbytes <= size
-    else:
-        pages = series.keyframe, series.pages[len(series.pages) - 1]
-        is_complete = all(
-            page is not None
-            and max(np.add(page.dataoffsets, page.databytecounts, dtype=float)) <= page.parent.filehandle.size
-            for page in pages
-        )
-        require_memory(
-            prod(series.keyframe.chunks) * series.dtype.itemsize, "Its header is damaged, or it must be saved in tiles."
-        )
-    if not is_complete or (series.keyframe.compression == 1 and series.keyframe.nbytes > MOST_EXPANSION * size):
-        raise FileError(f"{DAMAGED}: its header claims {' × '.join(map(str, series.shape))} pixels in {size:,} bytes")
+    return warnings
 
 
 def read_tiff(path: Path) -> list[Series]:
     with captured_log("tifffile") as records:
         file, ome, master = _opened(path)
         shared = SharedFile(file)
+        described = list(zip(file.series, _ome_metadata(ome, file), strict=True))
         # Previews are left out, unless the only image is marked as one.
-        parts = [part for part in file.series if not part.keyframe.is_reduced] or file.series[:1]
+        parts = [(part, stated) for part, stated in described if not part.keyframe.is_reduced] or described[:1]
         if not parts:
             raise FileError(DAMAGED)
-        stated = ome.image_metadata() if ome else []
-        found = [_series(shared, file, part, _ome_metadata_of(stated, file, part), master) for part in parts]
-    has_all_planes = parts[0].kind == "imagej" or (parts[0].kind == "ome" and len(file.series) == len(stated))
-    warnings = _check_log(records, has_all_planes) + (ome.warnings if ome else [])
+        found, unfinished = [], []
+        for number, (part, stated) in enumerate(parts):
+            try:
+                found.append(_series(shared, file, part, stated, master))
+            except _Unfinished as error:
+                unfinished.append((stated.name or f"image {number}", error))
+    warnings = _check_log(records, file.series[0].kind) + (ome.warnings if ome else [])
+    if not found:
+        raise unfinished[0][1]
+    warnings += [f"The file's {name} is left out, since {error}." for name, error in unfinished]
     found[0] = replace(found[0], metadata=found[0].metadata.with_warnings(*warnings))
     return found
 
@@ -105,19 +104,50 @@ def _opened(path: Path) -> tuple[tifffile.TiffFile, OmeDocument | None, Path | N
     return tifffile.TiffFile(path, omexml=ome.text if ome.is_modified or master else None), ome, master
 
 
-def _ome_metadata_of(stated: list[Metadata], file: tifffile.TiffFile, part: Any) -> Metadata:
-    """Return the OME metadata of one series. tifffile leaves out images that it cannot read, and joins some others."""
-    if len(stated) == len(file.series):
-        return stated[part._index]
-    named = [each for each in stated if each.name == part.name]
-    return next(iter(named or stated), Metadata())
+def _ome_metadata(ome: OmeDocument | None, file: tifffile.TiffFile) -> list[Metadata]:
+    """Return the OME metadata of each series. tifffile leaves out images without planes, and joins Micro-Manager's."""
+    if ome and file.series and file.series[0].kind == "ome":
+        return ome.metadata_of([part.name for part in file.series])
+    stated = ome.image_metadata() if ome else []
+    return stated if len(stated) == len(file.series) else [next(iter(stated), Metadata())] * len(file.series)
+
+
+def _stored_part(shared: SharedFile, part: Any, stated: Metadata) -> tuple[Series, np.ndarray]:
+    """Return a series without any unfinished end, and which of its pages are whole. Raise if one is damaged."""
+    states = page_states(part)
+    is_stored = ~(states.is_absent | states.is_cut_off)
+    is_damaged = states.is_damaged | (~is_stored & (part.kind not in _INDEXED_KINDS))
+    if is_damaged.any():
+        raise damage(stated.axes, is_damaged)
+    # A coarser level is only for display, and is dropped if it has faults of its own.
+    coarser = [level for level in part.levels[1:] if _is_as_whole(level, is_stored)]
+    levels = [lazy_pixels(shared, level, stated.axes) for level in (part, *coarser)]
+    series, is_kept_stored = without_unfinished_end(Series(levels, stated), is_stored)
+    kept = tuple(slice(length) for length in is_kept_stored.shape)
+    if _ends_early(is_kept_stored):
+        raise _Unfinished(f"it is truncated or was stopped, and lacks {plane_names(stated, ~is_kept_stored)}")
+    if states.is_cut_off[kept].any():
+        raise damage(stated.axes, states.is_cut_off[kept])
+    return series, is_kept_stored & ~states.is_sparse[kept]
+
+
+def _is_as_whole(level: Any, is_stored: np.ndarray) -> bool:
+    """Return whether a coarser level of a pyramid has all pages that the finest has."""
+    states = page_states(level)
+    is_faulty = states.is_absent | states.is_cut_off | states.is_damaged
+    return bool(is_faulty.sum() <= (~is_stored).sum())
+
+
+def _ends_early(is_stored: np.ndarray) -> bool:
+    """Return whether pages are missing, and none is stored after the first of them."""
+    return not is_stored.all() and not is_stored.ravel()[is_stored.argmin() :].any()
 
 
 def _series(shared: SharedFile, file: tifffile.TiffFile, part: Any, stated: Metadata, master: Path | None) -> Series:
-    _check_complete(part)
     page = part.keyframe
-    levels: list[Any] = [_lazy(shared, level) for level in part.levels]
     axes = _axes(part)
+    stored, is_whole = _stored_part(shared, part, replace(stated, axes=axes))
+    levels = stored.levels
     if _is_signed(file, part):
         levels = [_signed(level) for level in levels]
     if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not _is_display_only(file, page.colormap):
@@ -128,9 +158,9 @@ def _series(shared: SharedFile, file: tifffile.TiffFile, part: Any, stated: Meta
     files = {Path(each.parent.filehandle.path) for each in pages if each is not None}
     if master is not None:
         files.add(master.resolve())
-    metadata = stated.completed(describe_tiff(file, part, axes))
+    metadata = stored.metadata.completed(describe_tiff(file, part, axes, stored.shape))
     metadata = replace(metadata, axes=axes, files=tuple(sorted(files)))
-    return Series(levels, metadata, is_appended=part.kind == "shaped")
+    return with_gaps_named(Series(levels, metadata, is_appended=part.kind == "shaped"), is_whole)
 
 
 def _axes(part: Any) -> str:
@@ -162,18 +192,3 @@ def _is_display_only(file: tifffile.TiffFile, colormap: np.ndarray) -> bool:
         return True
     brightness = np.trim_zeros(colormap.astype(int).sum(axis=0), "b")
     return bool(len(brightness) < 2 or np.abs(np.diff(brightness)).sum() <= MOST_PALETTE_VARIATION * np.ptp(brightness))
-
-
-def _lazy(shared: SharedFile, level: Any) -> LazyArray:
-    """Return a level as a lazy array. Each read opens it anew, or hundreds of positions would each keep a file open."""
-    is_contiguous = level.dataoffset is not None and not level.is_multifile
-    parent = level.keyframe.parent
-
-    def read(_: Index, window: Region) -> np.ndarray:
-        if is_contiguous:
-            stored = level.dtype.newbyteorder(parent.byteorder)
-            return np.memmap(parent.filehandle.path, stored, "r", level.dataoffset, level.shape)[window]
-        with shared, level.aszarr(level=0) as store:
-            return np.asarray(zarr.open_array(store, mode="r")[window])
-
-    return LazyArray(tuple(level.shape), np.dtype(level.dtype), 0, read)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 import tifffile
@@ -20,26 +21,31 @@ from napari_potts.io.metadata import (
     timestamp_in_seconds,
 )
 from napari_potts.io.timestamps import read_timestamps
+from napari_potts.shapes import Shape
 
 PRINT_PIXEL = 10  # µm; a coarser resolution per centimetre or inch is a print size, not a calibration
 _MICRO_MANAGER_TAG = 51123
-_METADATA_ERRORS = LookupError, TypeError, ValueError, AttributeError  # errors from malformed metadata are ignored
+_METADATA_ERRORS = LookupError, TypeError, ValueError, AttributeError, ParseError  # malformed metadata is ignored
 
 
 class _Planes:
-    """This class gives access to the planes of one of tifffile's series, whose `axes` are in this package's letters."""
+    """This class gives access to the planes of one of tifffile's series, whose `axes` are in this package's letters.
 
-    def __init__(self, series: Any, axes: str) -> None:
+    `read_shape` is smaller than the series' own if the acquisition was stopped.
+    """
+
+    def __init__(self, series: Any, axes: str, read_shape: Shape) -> None:
         self.first = series.keyframe
         self._series = series
         self._axes = axes.partition("Y")[0]
         self._shape = tuple(series.shape[: len(self._axes)])
+        self._read_shape = read_shape[: len(self._axes)]
 
     def timestamps(self, seconds_of: Callable[[int], float | None]) -> Timestamps:
         """Return the timestamps, given the seconds for a plane's number. They are empty if any plane has none."""
         with suppress(*_METADATA_ERRORS, OSError):
             return read_timestamps(
-                self._axes, self._shape, lambda at: seconds_of(int(np.ravel_multi_index(at, self._shape)))
+                self._axes, self._read_shape, lambda at: seconds_of(int(np.ravel_multi_index(at, self._shape)))
             )
         return ()
 
@@ -47,9 +53,9 @@ class _Planes:
         return self._series.pages[number].aspage()
 
 
-def describe_tiff(file: tifffile.TiffFile, series: Any, axes: str) -> Metadata:
+def describe_tiff(file: tifffile.TiffFile, series: Any, axes: str, read_shape: Shape) -> Metadata:
     """Return the metadata of one of tifffile's series, without axes. A microscope's own tags take precedence."""
-    planes = _Planes(series, axes)
+    planes = _Planes(series, axes, read_shape)
     metadata = Metadata()
     for variant in _VARIANTS:
         with suppress(*_METADATA_ERRORS):
