@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -11,6 +12,7 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 import tifffile
 
+from napari_potts.io.fiji_info import describe_info, is_import_label
 from napari_potts.io.metadata import (
     Channel,
     Metadata,
@@ -151,6 +153,20 @@ def _micro_manager(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     return metadata.with_timestamps(timestamps)
 
 
+def _fiji_import(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
+    """Read the optics of a file that Fiji imported. Names that the user gave to the channels since then are kept."""
+    info = file.imagej_metadata or {}
+    if "Info" not in info:
+        return None
+    labels = info.get("Labels", [])
+    metadata = describe_info(info["Info"], [labels] if isinstance(labels, str) else labels, info.get("channels", 1))
+    channels = list(metadata.channels)
+    for index, (imported, labelled) in enumerate(zip(channels, _imagej_channels(info), strict=False)):
+        if labelled.name and not is_import_label(labelled.name):
+            channels[index] = labelled._replace(wavelength=imported.wavelength, pinhole=imported.pinhole)
+    return replace(metadata, channels=tuple(channels))
+
+
 def _imagej(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     """Read ImageJ's metadata. ImageJ omits a z step of 1, which is also its default, so that counts as not stated."""
     info = file.imagej_metadata
@@ -193,6 +209,7 @@ _VARIANTS: tuple[Callable[[tifffile.TiffFile, _Planes], Metadata | None], ...] =
     _stk,
     _metaseries,
     _micro_manager,
+    _fiji_import,
     _imagej,
     _resolution,
 )
