@@ -37,9 +37,11 @@ def create_arrays(item: Item, tiling: Tiling) -> None:
     frame_count = prod(job.stack.frame_shape)
     layouts = {name: Layout.of(name, job.stack, frame_count, job.image_shape) for name in image_names(job.recipe)}
     for name, layout in layouts.items():
-        dtype = np.uint32 if name in LABELS_OF.values() else np.float32
+        is_labels = name in LABELS_OF.values()
+        dtype = np.uint32 if is_labels else np.float32
         chunks = _chunks(layout, tiling.side)
-        create_pyramid(work_folder / (name + ZARR), layout.metadata, layout.shape, chunks, dtype, tiling.levels)
+        path = work_folder / (name + ZARR)
+        create_pyramid(path, layout.metadata, layout.shape, chunks, dtype, tiling.levels, is_labels=is_labels)
     labels = layouts[LABELS]
     kinds: list[Kind] = ["objects", *job.related]
     chunks = _chunks(labels, tiling.side)
