@@ -181,7 +181,7 @@ class Panel(QWidget):
 
     def show_comparison(self, text: str) -> None:
         self.comparison.setText(text)
-        self._layouts[self.comparison].setRowVisible(self.comparison, bool(text))
+        self._show(self.comparison, bool(text))
         section = self.sections[PLOT_SECTION]
         if text and section.isExpanded():  # a section is otherwise limited to its height when expanded
             section.content().setMaximumHeight(UNLIMITED_HEIGHT)
@@ -202,9 +202,17 @@ class Panel(QWidget):
         self._unused = planned.unused
         self.show_what_applies()
 
-    def _show(self, widget: Widget, is_shown: bool) -> None:
+    def _show(self, control: Control, is_shown: bool) -> None:
         """Show or hide a row, with its label."""
-        self._layouts[widget].setRowVisible(widget.native, is_shown)
+        layout = self._layouts[control]
+        field = control if isinstance(control, QWidget) else control.native
+        if hasattr(layout, "setRowVisible"):
+            layout.setRowVisible(field, is_shown)
+            return
+        # Before Qt 6.4 only a row's widgets can be hidden, which leaves the row's spacing.
+        field.setVisible(is_shown)
+        if (label := layout.labelForField(field)) is not None:
+            label.setVisible(is_shown)
 
     def _fields(self, *names: str) -> list[Widget]:
         """Return the controls of the named settings."""
