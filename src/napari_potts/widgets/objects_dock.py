@@ -21,6 +21,8 @@ from napari_potts.widgets.controls.panel import narrow_lists
 from napari_potts.widgets.dock import Dock
 from napari_potts.widgets.layers.extra_layers import centroids_in_layer
 from napari_potts.widgets.layers.layer_list import select
+from napari_potts.widgets.layers.screen import bring_on_view, pixel_at_sliders
+from napari_potts.widgets.layers.transform import shear_warnings
 from napari_potts.widgets.pointer import MousePath, Pointer
 from napari_potts.widgets.save_dialog import Saving
 from napari_potts.widgets.table_view import TableView
@@ -281,7 +283,7 @@ class ObjectsWidget(Dock):
             return
         rows = np.flatnonzero(self._table["label"] == self._layer.selected_label)
         if len(rows) > 1:
-            on_view = self._layer.world_to_data(self.viewer.dims.point)
+            on_view = pixel_at_sliders(self.viewer, self._layer)
             frame_axes = [axis for axis, letter in enumerate(view.axes) if letter in FRAME_COLUMNS]
             distances = np.abs(self._centroids(view, self._layer)[rows] - on_view)[:, frame_axes].sum(axis=1)
             rows = rows[np.argsort(distances, kind="stable")]
@@ -291,20 +293,14 @@ class ObjectsWidget(Dock):
         """Return the centroids in the layer's pixels. Along an axis of channels they lie where the slider is."""
         assert view.analysis is not None
         centroids = centroids_in_layer(view.analysis, view.axes)
-        return np.where(np.isnan(centroids), layer.world_to_data(self.viewer.dims.point), centroids)
+        return np.where(np.isnan(centroids), pixel_at_sliders(self.viewer, layer), centroids)
 
     def _on_row(self, row: int) -> None:
         """Select the row's object, bring its plane and time point on view, and in 2-D centre it."""
         view, layer, table = self.workspace.active_view, self._layer, self._table
         if view is None or layer is None or table is None or view.table is not table:
             return
-        dims = self.viewer.dims
-        world = np.array(dims.point, float)
-        world[-layer.ndim :] = layer.data_to_world(self._centroids(view, layer)[row].round())
-        for axis in dims.not_displayed:
-            dims.set_point(axis, world[axis])
-        if dims.ndisplay == 2:
-            self._pointer.camera.center = tuple(world[list(dims.displayed)])
+        bring_on_view(self.viewer, layer, self._centroids(view, layer)[row].round())
         layer.selected_label = int(table["label"][row])
 
     def _on_visibility(self, is_visible: bool) -> None:
@@ -324,10 +320,7 @@ class ObjectsWidget(Dock):
 
 
 def _pick(mouse: MousePath, layer: Labels) -> None:
-    view = {"view_direction": mouse.direction, "dims_displayed": mouse.displayed}
-    value = layer.get_value(mouse.positions[0], world=True, **view)  # type: ignore[arg-type]
-    label = value[1] if isinstance(value, tuple) else value  # a multiscale layer also returns its level
-    layer.selected_label = label or layer.selected_label
+    layer.selected_label = mouse.first_label(layer) or layer.selected_label
 
 
 def _size_unit(view: AnalysisView | None) -> str:
@@ -345,4 +338,8 @@ def _table_status(view: AnalysisView) -> str:
         return "Waiting for the run…" if view.is_running else "Measuring…"
     measurement_source = view.analysis.measurement_source
     kind = "volumes" if len(measurement_source.grid.measured_axes) > 2 else "areas"
-    return f"{status.counts(view.analysis)} · {kind} and lengths in {measurement_source.stack.unit or 'pixels'}"
+    text = f"{status.counts(view.analysis)} · {kind} and lengths in {measurement_source.stack.unit or 'pixels'}"
+    warnings = []
+    if view.labels is not None and view.labels.ndim == len(view.axes):  # the layer may just have got other data
+        warnings = shear_warnings(view.labels, view.axes)
+    return "\n".join([text, *(f"Warning: {warning}" for warning in warnings)])

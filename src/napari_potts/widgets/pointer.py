@@ -11,28 +11,42 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtGui import QColor, QCursor, QPainter, QPen, QPolygon
 from qtpy.QtWidgets import QApplication, QWidget
 
+from napari_potts.widgets.layers.screen import as_drawn, camera_of, displayed_axes
+from napari_potts.widgets.layers.transform import Transform
+
 CLICK_TOLERANCE = 4  # pixels of the screen; a pointer that moves further has dragged
 STROKE_PEN = QColor("yellow"), 2
 
 
 class MousePath(NamedTuple):
-    """Holds the world positions of one click or drag, the displayed axes, and in 3-D the direction of view."""
+    """Holds the positions of one click or drag in the viewer's world, and in 3-D the direction of view."""
 
+    viewer: Viewer
     positions: list[tuple[float, ...]]
     direction: np.ndarray | None
-    displayed: list[int]
     is_click: bool
 
     def stroke(self, layer: Labels) -> np.ndarray:
         """Return the positions in the layer's pixel coordinates."""
-        return np.array([layer.world_to_data(position) for position in self.positions])
+        return as_drawn(self.viewer, layer).to_pixels(self.positions)
 
     def _view_direction(self, layer: Labels) -> np.ndarray | None:
         """Return the unit direction of view in the layer's pixels, or None unless the layer is seen as a volume."""
-        if self.direction is None or len(self.displayed) < 3:
+        if self.direction is None or len(displayed_axes(self.viewer, layer.ndim)) < 3:
             return None
-        step = np.subtract(layer.world_to_data(self.direction), layer.world_to_data(0 * self.direction))
-        return step / np.linalg.norm(step) if layer.ndim > 2 and step.any() else None
+        step = np.linalg.solve(as_drawn(self.viewer, layer).linear, self.direction[-layer.ndim :])
+        return step / np.linalg.norm(step) if step.any() else None
+
+    def first_label(self, layer: Labels) -> int:
+        """Return the label on view where the path begins, or 0. Unlike `rays`, this suits labels that are on disk."""
+        view = self._view_direction(layer)
+        value = layer.get_value(
+            self.stroke(layer)[0],
+            view_direction=None if view is None else Transform.of(layer).linear @ view,  # always in the layer's world
+            dims_displayed=displayed_axes(self.viewer, layer.ndim),
+        )
+        label = value[1] if isinstance(value, tuple) else value  # a multiscale layer also returns its level
+        return int(label or 0)
 
     def rays(self, layer: Labels) -> list[np.ndarray]:
         """Return the layer's pixels under the pointer, from front to back, for each pixel along the stroke."""
@@ -52,8 +66,7 @@ class MousePath(NamedTuple):
 
     def screen(self, layer: Labels) -> np.ndarray:
         """Return a matrix (2, axes) that projects the layer's pixel coordinates along the view onto the screen."""
-        extra = len(self.positions[0]) - layer.ndim
-        shown = np.eye(layer.ndim)[[axis - extra for axis in self.displayed if axis >= extra]]
+        shown = np.eye(layer.ndim)[displayed_axes(self.viewer, layer.ndim)]
         view = self._view_direction(layer)
         return shown[-2:] if view is None else np.linalg.svd((shown @ view)[None])[2][-2:] @ shown
 
@@ -72,18 +85,14 @@ class Pointer:
         self._draws = draws
         self._viewer.mouse_drag_callbacks.append(self._on_press)
         if draws:
-            self.camera.mouse_pan = False
+            camera_of(self._viewer).mouse_pan = False
 
     def stop(self) -> None:
         if self._on_press in self._viewer.mouse_drag_callbacks:
             self._viewer.mouse_drag_callbacks.remove(self._on_press)
         if self._draws:
-            self.camera.mouse_pan = getattr(self._viewer.layers.selection.active, "mouse_pan", True)
+            camera_of(self._viewer).mouse_pan = getattr(self._viewer.layers.selection.active, "mouse_pan", True)
         self._draws = False
-
-    @property
-    def camera(self) -> Any:
-        return getattr(self._viewer, "scene", self._viewer).camera  # napari 0.9 moved the camera to `scene`
 
     def _on_press(self, viewer: Viewer, event: Any) -> Iterator[None]:
         """Record one click or drag, unless a napari tool such as the brush is active.
@@ -97,10 +106,10 @@ class Pointer:
         ):
             return
         if self._draws:
-            self.camera.mouse_pan = False  # selecting a layer turns panning on again
+            camera_of(viewer).mouse_pan = False  # selecting a layer turns panning on again
         overlay = _StrokeOverlay() if self._draws else None
         positions, start, is_click = [event.position], np.array(event.pos), True
-        direction, displayed = event.view_direction, list(event.dims_displayed)
+        direction = None if event.view_direction is None else np.asarray(event.view_direction)
         try:
             yield
             while event.type == "mouse_move":
@@ -113,7 +122,7 @@ class Pointer:
             if overlay is not None:
                 overlay.hide()
                 overlay.deleteLater()
-        self._finished(MousePath(positions, None if direction is None else np.asarray(direction), displayed, is_click))
+        self._finished(MousePath(self._viewer, positions, direction, is_click))
 
 
 class _StrokeOverlay(QWidget):

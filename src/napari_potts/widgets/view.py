@@ -28,8 +28,10 @@ from napari_potts.widgets.layers.layer_list import insert_above
 from napari_potts.widgets.layers.overlay import Overlay, extra_channels
 from napari_potts.widgets.layers.result_arrays import frames_first, layer_index
 from napari_potts.widgets.layers.result_layers import ResultLayers
+from napari_potts.widgets.layers.screen import pixel_at_sliders
 from napari_potts.widgets.layers.sources import AUXILIARY_KEY, image_beneath, images_under, labels_stack, layer_metadata
 from napari_potts.widgets.layers.styles import colours_by
+from napari_potts.widgets.layers.transform import Transform, shear_warnings
 from napari_potts.widgets.scheduler import Scheduler
 
 PICTURE = "picture"  # the scheduler's key for deblurring is (view, PICTURE), and that for measuring is the view
@@ -76,7 +78,7 @@ class AnalysisView:
         self.error: Exception | None = None
         self._others_version = 0
         self._users_columns = UsersColumns()
-        self._calibration: tuple[object, ...] = ()  # the layer's scale and units, as the analysis last took them
+        self._transform: Transform | None = None  # that of the labels, as the analysis last took it
         self._shown_table: Table | None = None
         self._has_own_colours = False
         self._tracks: Tracks | None = None
@@ -124,7 +126,7 @@ class AnalysisView:
         if self.labels is not self.layers.labels:
             self.labels = self.layers.labels
             self._connect()
-        self._calibration = _calibration_of(self.labels)
+        self._transform = Transform.of(self.labels)
         # Finished labels must keep their numbers, so the colour map gives them the colours of the last iterate.
         first = next(iter(analysis.results.values()))
         self._colour(None if len(analysis.scope.frames) > 1 else first.colour_numbers)
@@ -262,10 +264,8 @@ class AnalysisView:
             return analysis
         if self.layers is None or analysis is None:
             analysis = self._of_foreign_labels(layer)
-        elif _calibration_of(layer) != self._calibration:
-            self._calibration = _calibration_of(layer)
-            self.analysis = analysis = _calibrated_like(analysis, layer, self.axes)
-            self.layers.calibrate_like_labels()
+        else:
+            self.analysis = analysis = self._following_transform(analysis, layer)
         analysis = replace(
             analysis,
             others=self._other_layers(layer, analysis),
@@ -275,6 +275,20 @@ class AnalysisView:
         if self.analysis is None:  # foreign labels count as saved until they are edited
             self.analysis = analysis = replace(analysis, saved=Saved(None, analysis.checksum()))
         return analysis
+
+    def _following_transform(self, analysis: Analysis, layer: Labels) -> Analysis:
+        """Take over a transform that the user has given the labels, and return the analysis with its calibration."""
+        assert self.layers is not None
+        old, new = self._transform, Transform.of(layer)
+        if old is None or new == old:
+            return analysis
+        self._transform = new
+        self.layers.follow_labels()
+        if new.calibration(self.axes) == old.calibration(self.axes):  # a pixel size from the settings must stay
+            return analysis
+        for warning in shear_warnings(layer, self.axes):
+            show_warning(warning)
+        return _calibrated_like(analysis, layer, self.axes)
 
     def _of_foreign_labels(self, layer: Labels) -> Analysis:
         image = image_beneath(layer, self._viewer.layers, self.images)
@@ -298,13 +312,13 @@ class AnalysisView:
     def _channel(self, layer: Labels) -> int:
         """Return the index on view along the layer's axis of channels, or 0 if it has none."""
         shape = level_data(layer).shape
-        on_view = np.clip(np.rint(layer.world_to_data(self._viewer.dims.point)), 0, np.subtract(shape, 1))
+        on_view = np.clip(np.rint(pixel_at_sliders(self._viewer, layer)), 0, np.subtract(shape, 1))
         return next((int(index) for letter, index in zip(self.axes, on_view, strict=True) if has_channels(letter)), 0)
 
     def overlay(self, other: Image | Labels, analysis: Analysis) -> Overlay:
         """Return another layer, mapped onto the pixel grid of the labels."""
         assert self.labels is not None
-        return Overlay.of(other, self.labels, self.axes, analysis, self._viewer.dims.point)
+        return Overlay.of(other, self.labels, self.axes, analysis, self._viewer)
 
     def _other_layers(self, layer: Labels, analysis: Analysis) -> OtherLayers:
         channels = [each for each in self.images if sibling_channels(each, self._viewer.layers)]
@@ -402,12 +416,8 @@ class AnalysisView:
         self._has_own_colours = numbers is not None
 
 
-def _calibration_of(layer: Labels) -> tuple[object, ...]:
-    return *layer.scale, *map(str, layer.units)
-
-
 def _calibrated_like(analysis: Analysis, layer: Labels, axes: str) -> Analysis:
-    """Return the analysis with the scale and the units that the user has given its layer."""
+    """Return the analysis with the calibration that the user has given its layer."""
     measurement_source, stated = analysis.measurement_source, layer_metadata(layer, axes)
     metadata = replace(measurement_source.stack.metadata, scale=stated.scale, unit=stated.unit)
     if stated.time_step and stated.time_step != metadata.time_step:

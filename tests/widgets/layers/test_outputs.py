@@ -6,7 +6,7 @@ import tifffile
 
 
 def test_outputs_and_previews_lie_exactly_on_the_source(bench):
-    affine = np.array([[1, 0.2, 5], [0, 1.5, -3], [0, 0, 1]])
+    affine = np.array([[1.2, 0.9, 5], [-0.9, 1.2, -3], [0, 0, 1]])  # turns, and enlarges by 1.5
     source = bench.add(
         scale=(0.5, 0.25),
         translate=(7, -2),
@@ -30,7 +30,8 @@ def test_outputs_and_previews_lie_exactly_on_the_source(bench):
     origin = np.rint(source.world_to_data(bench.labels.data_to_world((0, 0)))).astype(int)
     assert origin == pytest.approx((32, 64), abs=1)
     assert labels.shape == pytest.approx((32, 32), abs=1)
-    assert bench.labels.features["centroid_x"][0] == pytest.approx(80 * 0.25e-3, rel=0.02)
+    width = np.linalg.norm(np.subtract(source.data_to_world((0, 1)), source.data_to_world((0, 0)))) / 1000
+    assert bench.labels.features["centroid_x"][0] == pytest.approx(80 * width, rel=0.02)
 
 
 def test_more_segments_than_uint16_holds(bench):

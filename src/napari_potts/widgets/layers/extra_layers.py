@@ -8,8 +8,9 @@ from napari.utils.events import Event
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.measuring.table import FRAME_COLUMNS
 from napari_potts.reader import AXES_KEY
-from napari_potts.widgets.layers.placement import Placement, with_leading_axis
+from napari_potts.widgets.layers.placement import Placement, with_leading_axes
 from napari_potts.widgets.layers.result_arrays import Content, ResultArrays
+from napari_potts.widgets.layers.screen import pixel_at_sliders, viewer_units
 from napari_potts.widgets.layers.sources import AUXILIARY_KEY, Origin, Sources
 from napari_potts.widgets.layers.styles import (
     LABEL_OPACITY,
@@ -17,6 +18,7 @@ from napari_potts.widgets.layers.styles import (
     image_style,
     new_image,
 )
+from napari_potts.widgets.layers.transform import geometry_of
 
 TAIL_WIDTH = 3  # screen pixels, for the lines of tracks
 MOST_TRACK_AXES = 4  # the most axes that napari's Tracks layer supports
@@ -50,7 +52,8 @@ class SweepLayers:
         missing = ndim - 1 - len(first.geometry["scale"])
         shape = (len(contents),) + (1,) * missing + first.data.shape
         data = np.stack([content.data for content in contents]).reshape(shape)
-        geometry = with_leading_axis(first.geometry, ndim, "γ")
+        units = viewer_units(self._viewer)[1 - ndim :][:missing]  # any others would make napari ignore all units
+        geometry = with_leading_axes(first.geometry, ("γ",) + ("",) * missing, units)
         name = f"γ sweep {role}"
         if role != "labels":
             return new_image(Content(data, geometry, first.is_rgb), name, image_style(role, first, sources))
@@ -95,12 +98,7 @@ def tracks_layer(labels: Labels, axes: str, analysis: Analysis) -> Tracks | None
         name=f"{labels.name.removesuffix(' labels')} tracks",
         tail_width=TAIL_WIDTH,
         colormap="hsv",
-        scale=labels.scale,
-        translate=labels.translate,
-        rotate=labels.rotate,
-        shear=labels.shear,
-        affine=labels.affine.affine_matrix,
-        units=labels.units,
+        **geometry_of(labels),
     )
 
 
@@ -119,20 +117,17 @@ def centroids_in_layer(analysis: Analysis, axes: str) -> np.ndarray:
 
 
 def add_psf_layers(viewer: Viewer, placement: Placement, kernels: list[np.ndarray]) -> None:
-    """Add a layer for each PSF, with the image's pixel size and axes, so that the z slider moves through the PSF.
+    """Add a layer for each PSF, with the image's transform and axes, so that the z slider moves through the PSF.
 
-    The PSF's central slice is put at the present position of the sliders.
+    The PSF lies in the image's first corner, with its central slice at the present position of the sliders.
     """
-    geometry = placement.geometry({})
+    on_view = dict(zip(placement.axes, pixel_at_sliders(viewer, placement.geometry({})), strict=True))
     for kernel in kernels:
         spatial = [letter for letter in placement.axes if letter in "ZYX"][-kernel.ndim :]
         lengths = dict(zip(spatial, kernel.shape[-len(spatial) :], strict=True))
         first = placement.axes.index(spatial[0])
         axes = placement.axes[first:]
-        scale = geometry["scale"][first:]
-        centres = np.array([lengths.get(letter, 1) // 2 for letter in axes])
-        is_in_plane = [letter in "YX" for letter in axes]
-        point = ((0.0,) * len(axes) + viewer.dims.point)[-len(axes) :]  # the image may have been deleted meanwhile
+        origin = {letter: on_view[letter] - lengths.get(letter, 1) // 2 for letter in axes if letter not in "YX"}
         viewer.add_image(
             kernel.reshape([lengths.get(letter, 1) for letter in axes]),
             name="PSF",
@@ -141,7 +136,5 @@ def add_psf_layers(viewer: Viewer, placement: Placement, kernels: list[np.ndarra
             blending="additive",  # or it would hide the image and its results
             gamma=PSF_DISPLAY_GAMMA,
             metadata={AXES_KEY: axes, AUXILIARY_KEY: True},
-            scale=list(scale),
-            translate=list(np.where(is_in_plane, 0, point - centres * scale)),
-            units=list(geometry["units"][first:]),
+            **placement.geometry(origin, dropped=first),
         )

@@ -3,16 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from napari import Viewer
 from napari.layers import Image, Labels
 
 from napari_potts.analysis.analysis import Analysis
-from napari_potts.io.metadata import in_micrometres
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.measurement_source import ExtraChannel
 from napari_potts.shapes import Shape, shape_of
 from napari_potts.widgets.layers.axes import chosen_axes, has_channels
 from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, info_of, level_data
 from napari_potts.widgets.layers.result_arrays import layer_index
+from napari_potts.widgets.layers.screen import viewer_units
+from napari_potts.widgets.layers.transform import Transform
 
 NEGLIGIBLE = 1e-6  # pixels; a smaller entry of `steps` is rounding error
 
@@ -33,15 +35,15 @@ class Overlay:
     outside: float
 
     @classmethod
-    def of(
-        cls, other: PixelLayer, labels: Labels, axes: str, analysis: Analysis, sliders: tuple[float, ...]
-    ) -> "Overlay":
-        """Map labels with the given `axes` onto `other`, whose further axes are read at the positions `sliders`."""
+    def of(cls, other: PixelLayer, labels: Labels, axes: str, analysis: Analysis, viewer: Viewer) -> "Overlay":
+        """Map labels with the given `axes` onto `other`, whose further axes are read at the viewer's sliders."""
+        target = Transform.of(other).in_units(viewer_units(viewer))
+        source = Transform.of(labels).in_units(target.units)  # also if a third layer makes napari ignore units
 
         def mapped(pixel: np.ndarray) -> np.ndarray:
-            world = np.array(sliders, float)
-            world[-labels.ndim :] = labels.data_to_world(pixel) * _unit_factors(labels, other)
-            return np.pad(other.world_to_data(world), (0, len(level_data(other).shape) - other.ndim))
+            world = np.array(viewer.dims.point, float)
+            world[-labels.ndim :] = source.to_world(pixel)
+            return np.pad(target.to_pixels(world), (0, len(level_data(other).shape) - other.ndim))
 
         origin = mapped(np.zeros(labels.ndim))
         steps = np.column_stack([mapped(pixel) - origin for pixel in np.eye(labels.ndim)])
@@ -71,16 +73,6 @@ class Overlay:
         block = np.asarray(self.data[tuple(slice(int(each.min()), int(each.max()) + 1) for each in indices)])
         values = block[tuple(each - each.min() for each in indices)]
         return np.broadcast_to(values if is_inside.all() else np.where(is_inside, values, self.outside), shape)
-
-
-def _unit_factors(labels: Labels, other: PixelLayer) -> np.ndarray:
-    """Return for each axis the factor from the labels' unit to the other layer's, or 1 unless both are lengths."""
-    factors = np.ones(labels.ndim)
-    for axis in range(1, min(labels.ndim, other.ndim) + 1):
-        lengths = in_micrometres({"own": (1, labels.units[-axis]), "other": (1, other.units[-axis])})
-        if len(lengths) == 2:
-            factors[-axis] = lengths["own"] / lengths["other"]
-    return factors
 
 
 def extra_channels(

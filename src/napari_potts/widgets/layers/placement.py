@@ -1,28 +1,18 @@
 """Computes the transform that lays a result layer exactly on its part of the source layer."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING
 
 import numpy as np
 from napari.layers import Image, Layer
-from napari.utils.transforms import CompositeAffine
+from napari.utils.transforms import Affine, CompositeAffine
 
 from napari_potts.widgets.layers.layer_info import level_data
+from napari_potts.widgets.layers.transform import Geometry, Transform, geometry_of
 
 if TYPE_CHECKING:
     from pint import Unit
-
-
-class Geometry(TypedDict):
-    """Holds the keywords, and properties, that place a layer. `shear` is a matrix or its flat upper triangle."""
-
-    scale: np.ndarray
-    translate: np.ndarray
-    rotate: np.ndarray
-    shear: np.ndarray
-    affine: np.ndarray
-    units: tuple["Unit | str", ...]
-    axis_labels: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -31,71 +21,65 @@ class Placement:
 
     axes: str  # the source layer's axes, without RGB
     factors: np.ndarray  # the pixel size of the solved level, in pixels of the finest level
-    scale: np.ndarray
-    translate: np.ndarray
-    rotate: np.ndarray
-    shear: np.ndarray
-    affine: np.ndarray
-    units: tuple["Unit | str", ...]
-    axis_labels: tuple[str, ...]
+    source: Geometry
 
     @classmethod
     def of(cls, layer: Image, axes: str, level: int) -> "Placement":
         """Return the placement of results at one resolution level of the layer."""
         factors = np.divide(level_data(layer).shape, level_data(layer, level).shape)
-        return cls(
-            axes=axes[: layer.ndim],
-            factors=factors[: layer.ndim],
-            scale=np.array(layer.scale),
-            translate=np.array(layer.translate),
-            rotate=np.array(layer.rotate),
-            shear=np.array(layer.shear),
-            affine=layer.affine.affine_matrix.copy(),
-            units=tuple(layer.units),
-            axis_labels=tuple(layer.axis_labels),
-        )
+        return cls(axes[: layer.ndim], factors[: layer.ndim], geometry_of(layer))
 
     def upright(self) -> "Placement":
         """Return the placement of a tomographic reconstruction: square pixels of the detector's size, at the origin."""
         ndim = len(self.axes)
         y, x = self.axes.index("Y"), self.axes.index("X")
-        scale = self.scale.copy()
+        scale = Transform.of(self.source).step_lengths
         scale[y] = scale[x]
-        units = list(self.units)
+        units = list(self.source["units"])
         units[y] = units[x]
-        return replace(
-            self,
+        source = Geometry(
             scale=scale,
             translate=np.zeros(ndim),
             rotate=np.eye(ndim),
             shear=np.zeros(_shear_count(ndim)),
             affine=np.eye(ndim + 1),
             units=tuple(units),
+            axis_labels=self.source["axis_labels"],
+        )
+        return replace(self, source=source)
+
+    def geometry(self, origin: Mapping[str, float], dropped: int = 0) -> Geometry:
+        """Return the geometry of a layer that starts at the pixel `origin`, and lacks the first `dropped` axes."""
+        source, kept = self.source, slice(dropped, None)
+        shear = source["shear"]
+        first_entry = len(shear) - _shear_count(len(self.axes) - dropped)  # of the flat triangle's rows that are kept
+        return Geometry(
+            scale=(source["scale"] * self.factors)[kept],
+            translate=(source["translate"] + self._shift(source, origin))[kept],
+            rotate=source["rotate"][kept, kept],
+            shear=shear[kept, kept] if shear.ndim == 2 else shear[first_entry:],
+            affine=source["affine"][kept, kept],
+            units=source["units"][kept],
+            axis_labels=source["axis_labels"][kept],
         )
 
-    def geometry(self, origin: dict[str, int], without_first: bool = False) -> Geometry:
-        """Return the geometry of a layer that starts at the pixel `origin` (by axis), and may lack the first axis."""
-        ndim = len(self.axes)
+    def following(self, layer: Layer, origin: Mapping[str, float]) -> "Placement":
+        """Return the placement that leaves a result layer, which starts at the pixel `origin`, where it now is."""
+        old, dropped = self.source, len(self.axes) - layer.ndim
+        source = with_leading_axes(geometry_of(layer), old["axis_labels"][:dropped], old["units"][:dropped])
+        source["scale"] /= self.factors
+        source["translate"] -= self._shift(source, origin)
+        for name in ("scale", "translate", "affine"):
+            source[name][:dropped] = old[name][:dropped]
+        return replace(self, source=source)
+
+    def _shift(self, source: Geometry, origin: Mapping[str, float]) -> np.ndarray:
+        """Return what a layer that starts at the pixel `origin` adds to the translation of its source."""
         first_pixel = np.array([origin.get(letter, 0) for letter in self.axes])
         # A coarse pixel is centred on the fine pixels that it covers.
         offset = first_pixel * self.factors + (self.factors - 1) / 2
-        linear = CompositeAffine(self.scale, rotate=self.rotate, shear=self.shear, ndim=ndim).linear_matrix
-        kept = slice(1 if without_first else 0, None)
-        if self.shear.ndim == 2:
-            shear = self.shear[kept, kept]
-        elif without_first:
-            shear = self.shear[ndim - 1 :]  # without the triangle's first row
-        else:
-            shear = self.shear
-        return Geometry(
-            scale=(self.scale * self.factors)[kept],
-            translate=(self.translate + linear @ offset)[kept],
-            rotate=self.rotate[kept, kept],
-            shear=shear,
-            affine=self.affine[kept, kept],
-            units=self.units[kept],
-            axis_labels=self.axis_labels[kept],
-        )
+        inner = CompositeAffine(source["scale"], rotate=source["rotate"], shear=source["shear"], ndim=len(self.axes))
+        return np.asarray(inner.linear_matrix @ offset)
 
 
 def move_layer(layer: Layer, geometry: Geometry) -> None:
@@ -111,9 +95,11 @@ def move_layer(layer: Layer, geometry: Geometry) -> None:
         layer.axis_labels = geometry["axis_labels"]
 
 
-def with_leading_axis(geometry: Geometry, ndim: int, label: str) -> Geometry:
-    """Extend the geometry to `ndim` axes by adding axes in front, of which the first is named `label`."""
-    extra = ndim - len(geometry["scale"])
+def with_leading_axes(geometry: Geometry, labels: tuple[str, ...], units: tuple["Unit", ...] = ()) -> Geometry:
+    """Extend the geometry by axes in front, which have these labels. The last of them have the `units`, if given."""
+    extra = len(labels)
+    ndim = extra + len(geometry["scale"])
+    no_units = Affine(ndim=ndim).units[: extra - len(units)]
     shear = geometry["shear"]
     if shear.ndim == 2:
         shear = _padded(shear, extra)
@@ -126,8 +112,8 @@ def with_leading_axis(geometry: Geometry, ndim: int, label: str) -> Geometry:
         rotate=_padded(geometry["rotate"], extra),
         shear=shear,
         affine=_padded(geometry["affine"], extra),
-        units=("pixel",) * extra + geometry["units"],
-        axis_labels=(label,) + ("",) * (extra - 1) + geometry["axis_labels"],
+        units=no_units + units + geometry["units"],
+        axis_labels=labels + geometry["axis_labels"],
     )
 
 

@@ -7,6 +7,14 @@ from napari.layers import Image, Shapes
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.shapes import Region
 from napari_potts.widgets.layers.layer_info import level_data
+from napari_potts.widgets.layers.screen import (
+    as_drawn,
+    camera_of,
+    canvas_corners,
+    displayed_axes,
+    pixel_at_sliders,
+    viewer_units,
+)
 
 #: The choices of preview area, by their text in the list.
 AREAS = {
@@ -15,6 +23,8 @@ AREAS = {
     "Current slice": "slice",
     "Current time point": "frame",
 }
+LEAST_VISIBLE = 3  # pixels of the image; a view that shows fewer across holds nothing to preview
+EDGE_WIDTH = 2  # pixels of the screen, for the lines in a new Shapes layer
 
 
 def current_frame(viewer: Viewer, layer: Image, stack: Stack) -> Frame:
@@ -27,8 +37,7 @@ def chosen_region(viewer: Viewer, layer: Image, stack: Stack, area: str, longest
     """Return one of `AREAS` in the stack's pixels, cropped about its centre to `longest` pixels along each axis."""
     letters = layer_letters(layer, stack)
     position = _position(viewer, layer, stack)
-    extra = viewer.dims.ndim - layer.ndim
-    shown = [letters[axis - extra] for axis in viewer.dims.displayed if axis >= extra]
+    shown = [letters[axis] for axis in displayed_axes(viewer, layer.ndim)]
     corners = _corners(viewer, layer, area) * level_scale(layer, stack)
     region = []
     for letter in stack.spatial_axes:
@@ -69,8 +78,16 @@ def offer_rectangle(viewer: Viewer) -> None:
 def _offer_shapes(viewer: Viewer, name: str, mode: str) -> bool:
     if any(isinstance(layer, Shapes) for layer in viewer.layers):
         return False
-    # napari makes its `add_` methods at run time.
-    shapes = viewer.add_shapes(name=name, face_color="transparent", edge_color="yellow")  # type: ignore[attr-defined]
+    # With no unit, napari would ignore the units of all layers. With another than the viewer's, it would not draw
+    # under the mouse.
+    shapes = Shapes(
+        name=name,
+        face_color="transparent",
+        edge_color="yellow",
+        edge_width=EDGE_WIDTH / camera_of(viewer).zoom,
+        units=viewer_units(viewer)[-2:] or None,
+    )
+    viewer.add_layer(shapes)
     shapes.mode = mode
     return True
 
@@ -97,7 +114,7 @@ def level_scale(layer: Image, stack: Stack) -> np.ndarray:
 
 def _position(viewer: Viewer, layer: Image, stack: Stack) -> dict[str, int]:
     """Return the stack's pixel that is nearest to the position of the viewer's sliders, by axis letter."""
-    point = np.multiply(layer.world_to_data(viewer.dims.point), level_scale(layer, stack))
+    point = pixel_at_sliders(viewer, layer) * level_scale(layer, stack)
     position = {}
     for letter, place in zip(layer_letters(layer, stack), point, strict=True):
         position[letter] = int(np.clip(round(place), 0, stack.length(letter) - 1))
@@ -108,16 +125,19 @@ def _corners(viewer: Viewer, layer: Image, area: str) -> np.ndarray:
     """Return the starts and the stops of an area, of shape (2, layer.ndim), in pixels of the finest level."""
     if area == "rectangle":
         return _drawn_corners(viewer, layer)
-    if area == "visible" and _is_drawn_in_2d(viewer, layer):
-        first, last = layer.corner_pixels
-        corners = np.array([first, last + 1])
-        return corners * layer.downsample_factors[layer.data_level] if layer.multiscale else corners
-    return np.array([np.zeros(layer.ndim), level_data(layer).shape[: layer.ndim]])
+    whole = np.array([np.zeros(layer.ndim), level_data(layer).shape[: layer.ndim]])
+    if area != "visible" or viewer.dims.ndisplay != 2:
+        return whole
+    starts, stops = _bounds(canvas_corners(viewer, layer))
+    visible = np.array([np.floor(starts), np.ceil(stops)]).clip(*whole)
+    # A view beside the image gives all of it, since auto-update must work wherever the user looks.
+    is_seen = np.ptp(visible, axis=0)[displayed_axes(viewer, layer.ndim)].min() >= LEAST_VISIBLE
+    return visible if is_seen else whole
 
 
-def _is_drawn_in_2d(viewer: Viewer, layer: Image) -> bool:
-    """Return whether napari has drawn the layer in 2-D. Only then are its `corner_pixels` the visible region."""
-    return viewer.dims.ndisplay == 2 and layer.visible and bool(np.ptp(layer.corner_pixels, axis=0).any())
+def _bounds(vertices: np.ndarray) -> np.ndarray:
+    """Return the starts and the stops of the box around some vertices."""
+    return np.array([vertices.min(axis=0), vertices.max(axis=0)]) + 0.5  # napari counts from a pixel's centre
 
 
 def _drawn_corners(viewer: Viewer, layer: Image) -> np.ndarray:
@@ -129,8 +149,7 @@ def _drawn_corners(viewer: Viewer, layer: Image) -> np.ndarray:
     ]
     if not drawn:
         raise ValueError("No rectangle is drawn. Draw one in a Shapes layer, or choose another preview area.")
-    vertices = vertices_in_layer(viewer, layer, *drawn[-1])
-    return np.array([vertices.min(axis=0), vertices.max(axis=0)]) + 0.5  # napari counts from a pixel's centre
+    return _bounds(vertices_in_layer(viewer, layer, *drawn[-1]))
 
 
 def _drawn_shapes(viewer: Viewer) -> list[tuple[Shapes, np.ndarray, str]]:
@@ -141,6 +160,6 @@ def _drawn_shapes(viewer: Viewer) -> list[tuple[Shapes, np.ndarray, str]]:
 
 def vertices_in_layer(viewer: Viewer, layer: Image, shapes: Shapes, outline: np.ndarray) -> np.ndarray:
     """Return the vertices of a shape, in pixels of the layer's finest level."""
-    world = np.tile(viewer.dims.point, (len(outline), 1))
-    world[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in outline]
-    return np.array([layer.world_to_data(point) for point in world])
+    world = np.tile(np.array(viewer.dims.point, float), (len(outline), 1))
+    world[:, -shapes.ndim :] = as_drawn(viewer, shapes).to_world(outline)
+    return as_drawn(viewer, layer).to_pixels(world)

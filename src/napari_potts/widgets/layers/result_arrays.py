@@ -9,7 +9,8 @@ from napari_potts.io.lazy import LazyArray
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.shapes import origin_of
 from napari_potts.widgets.layers.axes import has_channels
-from napari_potts.widgets.layers.placement import Geometry, Placement
+from napari_potts.widgets.layers.placement import Placement
+from napari_potts.widgets.layers.transform import Geometry
 
 _RGB = 0, 1, 2
 
@@ -48,6 +49,7 @@ class ResultArrays:
     """Holds the arrays that the result layers show, for the frames and the region (the scope) of one analysis.
 
     Arrays are keyed by role: "restored", "deblurred", "residual", "background", "cells", "spots" or "labels".
+    `origin` is their first pixel in the source, by axis letter.
     """
 
     def __init__(self, analysis: Analysis, placement: Placement) -> None:
@@ -57,7 +59,7 @@ class ResultArrays:
         self._source_placement = placement
         self._placement = placement if analysis.job.is_local else placement.upright()
         first_pixel = origin_of(self.scope.frame_ranges + self.scope.region)
-        self._origin = dict(zip(stack.frame_axes + stack.spatial_axes, first_pixel, strict=True))
+        self.origin = dict(zip(stack.frame_axes + stack.spatial_axes, first_pixel, strict=True))
         self._images: dict[str, np.ndarray] = {}
         self._pasted: dict[Frame, FrameResult] = {}
         self._pasted_related: dict[tuple[str, Frame], np.ndarray] = {}
@@ -119,7 +121,7 @@ class ResultArrays:
             data = self._arranged(np.moveaxis(repeated, 0, len(stack.frame_axes)), axes)
         else:
             data = self._arranged(array, axes)
-        return Content(data, self._placement.geometry(self._origin, without_first=axes != self._placement.axes))
+        return Content(data, self._placement.geometry(self.origin, dropped=len(self._placement.axes) - len(axes)))
 
     def _is_rgb(self, role: str) -> bool:
         has_colour_axis = has_channels(self._stack.axes[-1]) and not has_channels(self._placement.axes)
@@ -143,7 +145,7 @@ class ResultArrays:
         """Return the role's image with channels as in the source: along an axis, as RGB, or in separate layers."""
         stack, image = self._stack, self._images[role]
         placement = self._source_placement if role == "residual" else self._placement
-        axes, geometry = placement.axes, placement.geometry(self._origin)
+        axes, geometry = placement.axes, placement.geometry(self.origin)
         if has_channels(axes):
             return {role: Content(self._arranged(image, axes), geometry)}
         if self._is_rgb(role):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 from napari import Viewer
@@ -163,15 +162,11 @@ class ResultLayers:
                 self._show_image(role, content, name, style, below)
             self.layers[role].metadata[METADATA_KEY] = provenance
 
-    def calibrate_like_labels(self) -> None:
-        """Show later analyses with the scale and the units that the user has given the labels."""
-        layer, placement = self.labels, self.origin.placement
-        if layer is not None and self.arrays is not None:
-            scale, units = placement.scale.copy(), list(placement.units)
-            for letter, size, unit in zip(self.arrays.label_axes, layer.scale, layer.units, strict=True):
-                if (axis := placement.axes.find(letter)) >= 0:
-                    scale[axis], units[axis] = size / placement.factors[axis], unit
-            self.origin = self.origin._replace(placement=replace(placement, scale=scale, units=tuple(units)))
+    def follow_labels(self) -> None:
+        """Show later analyses with the transform and the units that the user has given the labels."""
+        if self.labels is not None and self.arrays is not None:
+            placement = self.origin.placement.following(self.labels, self.arrays.origin)
+            self.origin = self.origin._replace(placement=placement)
 
     def take_labels(self, layer: Labels) -> None:
         """Show the next labels in the given layer, and keep that layer's name."""

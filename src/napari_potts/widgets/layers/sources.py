@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from skimage.draw import polygon2mask
 
 from napari_potts.io.lazy import LazyArray
-from napari_potts.io.metadata import Channel, Metadata, in_micrometres, in_seconds
+from napari_potts.io.metadata import Channel, Metadata
 from napari_potts.io.stack import Stack, checked_axes, mask_axes
 from napari_potts.reader import multichannel_layer
 from napari_potts.shapes import Region, Shape, origin_of, shape_of
@@ -20,8 +20,9 @@ from napari_potts.widgets.layers.axes import axes_choices, chosen_axes, has_chan
 from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, info_of, level_data
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import layer_letters, level_scale, vertices_in_layer
+from napari_potts.widgets.layers.transform import Calibration, Transform, shear_warnings
 
-LAYER_UNIT = "layer unit"  # the name of the unit when a layer has a scale but no unit
+LAYER_UNIT = "layer unit"  # the name of the unit when a layer has a pixel size but no unit
 #: The image, and the layers that are solved with it as further channels.
 Sources = tuple[Image, ...]
 AUXILIARY_KEY = "napari_potts_companion"  # the metadata key that marks a layer added for a PSF or a mask
@@ -55,7 +56,7 @@ def stack_of(layer: PixelLayer, axes: str, level: int = 0, channels: Mapping[int
     """Return the layer as a stack without loading it, or all `channels`, which include the layer, along a new axis."""
     data = level_data(layer, level)
     axes = checked_axes(axes, data.shape)
-    metadata = layer_metadata(layer, axes, level)
+    metadata = layer_metadata(layer, axes, level).with_warnings(*shear_warnings(layer, axes))
     if not channels:
         return Stack(data, metadata)
     if has_channels(axes) or not all(_can_join(layer, other) for other in channels.values()):
@@ -82,36 +83,32 @@ def _can_join(layer: PixelLayer, other: Image) -> bool:
 
 
 def layer_metadata(layer: PixelLayer, axes: str, level: int = 0) -> Metadata:
-    """Return the metadata of the layer's file, overridden by the layer's own scale and units where it has any."""
+    """Return the metadata of the layer's file, overridden by the layer's own calibration where it has any."""
     stated = info_of(layer).metadata
     factors = dict(zip(axes, np.divide(level_data(layer).shape, level_data(layer, level).shape).tolist(), strict=True))
-    steps = {
-        letter: (abs(float(size)), unit) for letter, size, unit in zip(axes, layer.scale, layer.units, strict=False)
-    }
-    scale, unit = _pixel_size({letter: step for letter, step in steps.items() if letter in "ZYX"}, stated)
+    calibration = Transform.of(layer).calibration(axes)
+    scale, unit = _pixel_size(calibration, stated)
     if not scale and level:
         scale, unit = dict.fromkeys(set(axes) & set("ZYX"), 1.0), LAYER_UNIT
     scale = {letter: size * factors[letter] for letter, size in scale.items() if letter in factors}
-    time_step = in_seconds(*steps["T"]) if "T" in steps else None
+    time_step = calibration.time_step
     if time_step and time_step != stated.time_step:  # the user has set the time step on the layer
         stated = replace(stated, time_step=time_step, clock=())
     return replace(stated, axes=axes, scale=scale, unit=unit)
 
 
-def _pixel_size(steps: dict[str, tuple[float, object]], stated: Metadata) -> tuple[dict[str, float], str]:
-    """Return the pixel size by axis letter, and its unit, from the layer's scale (`steps`) or its file (`stated`).
+def _pixel_size(calibration: Calibration, stated: Metadata) -> tuple[dict[str, float], str]:
+    """Return the pixel size by axis letter, and its unit, from the layer's `calibration` or its file (`stated`).
 
-    The file is preferred if the scale only repeats it, since the scale may lack the unit or have an assumed z step.
+    The file is preferred if the layer only repeats it, since the layer may lack the unit or have an assumed z step.
     """
-    physical = in_micrometres(steps)
-    has_units = len(physical) == len(steps)
-    spacing = physical if has_units else {letter: size for letter, (size, _) in steps.items()}
-    from_file = stated.spacing("".join(steps))
-    if from_file and np.allclose(list(spacing.values()), from_file, atol=0):
+    sizes = calibration.sizes
+    from_file = stated.spacing("".join(sizes))
+    if from_file and np.allclose(list(sizes.values()), from_file, atol=0):
         return stated.scale, stated.unit
-    if has_units:
-        return spacing, "µm"
-    return (stated.scale, stated.unit) if set(spacing.values()) == {1.0} else (spacing, LAYER_UNIT)
+    if calibration.is_physical:
+        return sizes, "µm"
+    return (stated.scale, stated.unit) if set(sizes.values()) == {1.0} else (sizes, LAYER_UNIT)
 
 
 @dataclass(frozen=True)
@@ -173,13 +170,13 @@ def images_under(labels: Labels, layers: Iterable[Layer]) -> list[Image]:
 def image_beneath(labels: Labels, layers: Sequence[Layer], measured: list[Image]) -> Image | None:
     """Return the image that labels not made by the plugin most likely belong to.
 
-    Prefer an image that the labels are `measured` on, then one with their scale, then one whose name starts theirs, and
-    lastly the nearest below them.
+    Prefer an image that the labels are `measured` on, then one with their pixel size, then one whose name starts
+    theirs, and lastly the nearest below them.
     """
 
     def rank(image: Image) -> tuple[bool, bool, bool, float]:
         distance = layers.index(labels) - layers.index(image) if labels in layers else 1
-        return image in measured, _has_same_scale(labels, image), labels.name.startswith(image.name), 1 / distance
+        return image in measured, _has_same_steps(labels, image), labels.name.startswith(image.name), 1 / distance
 
     return max(images_under(labels, layers), key=rank, default=None)
 
@@ -190,11 +187,18 @@ def labels_stack(labels: Labels, image: Image | None) -> Stack:
     image_axes = chosen_axes(image) if image else ""
     axes = named_axes(labels) or mask_axes(image_axes, labels.ndim) or "PTZYX"[-labels.ndim :]
     metadata = layer_metadata(labels, checked_axes(axes, data.shape))
-    if image is not None and _has_same_scale(labels, image):
+    if image is not None and _has_same_steps(labels, image):
         metadata = replace(layer_metadata(image, image_axes), axes=axes, channels=())
     return Stack(data, metadata)
 
 
-def _has_same_scale(labels: Labels, image: Image) -> bool:
-    """Return whether the labels only repeat the image's scale, which may come from its file or an assumed z step."""
-    return image.ndim >= labels.ndim and np.allclose(image.scale[-labels.ndim :], labels.scale)
+def _has_same_steps(labels: Labels, image: Image) -> bool:
+    """Return whether the labels only repeat the image's pixel size, which may come from its file or an assumed z step.
+
+    Labels without a unit are taken to have the image's.
+    """
+    of_image = Transform.of(image)
+    own = Transform.of(labels).in_units(of_image.units)
+    if own.ndim > of_image.ndim or str(own.units[-1]) not in ("pixel", str(of_image.units[-1])):
+        return False
+    return np.allclose(own.step_lengths, of_image.step_lengths[-own.ndim :], atol=0)
