@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QApplication
 
 from napari_potts.widgets.layers.extra_layers import SweepLayers
 from napari_potts.widgets.layers.placement import Placement
-from napari_potts.widgets.layers.region import current_frame
+from napari_potts.widgets.layers.region import current_frame, offer_line
 from napari_potts.widgets.layers.result_arrays import Content
 from napari_potts.widgets.layers.screen import camera_of, pixel_at_sliders
 from napari_potts.widgets.layers.sources import labels_stack, stack_of
@@ -108,6 +108,15 @@ def test_a_placement_follows_a_part_of_a_coarse_level_without_channels():
     labels = Labels(np.zeros((2, 2), int), scale=(1, 5), translate=(4, 2), rotate=20, affine=turned(2, 3), units="um")
     followed = Transform.of(placement.following(labels, origin).geometry(origin, dropped=1))
     assert followed.to_world((1, 1)) == pytest.approx(labels.data_to_world((1, 1)))
+
+
+@pytest.mark.parametrize(("beside", "unit"), [("mm", "micrometer"), ("pixel", "micrometer"), ("nm", "nanometer")])
+def test_the_layer_to_draw_in_has_the_images_unit_or_the_viewers_smaller_one(beside, unit):
+    viewer = ViewerModel()
+    viewer.add_image(np.zeros((5, 5)), units=beside)
+    viewer.add_image(np.zeros((5, 5)), units="um")
+    offer_line(viewer)
+    assert list(map(str, viewer.layers["diameter"].units)) == [unit, unit]
 
 
 def test_a_sweep_keeps_the_units_of_a_viewer_with_more_axes():

@@ -1,5 +1,7 @@
 """The layers beside those of a result: a sweep of γ, the tracks, and the PSF."""
 
+from typing import Any
+
 import numpy as np
 from napari import Viewer
 from napari.layers import Labels, Layer, Tracks
@@ -128,6 +130,8 @@ def add_psf_layers(viewer: Viewer, placement: Placement, kernels: list[np.ndarra
         first = placement.axes.index(spatial[0])
         axes = placement.axes[first:]
         origin = {letter: on_view[letter] - lengths.get(letter, 1) // 2 for letter in axes if letter not in "YX"}
+        geometry: dict[str, Any] = {**placement.geometry(origin, dropped=first)}
+        del geometry["axis_labels"]  # the user may have given the axes other meanings than the image's labels say
         viewer.add_image(
             kernel.reshape([lengths.get(letter, 1) for letter in axes]),
             name="PSF",
@@ -136,5 +140,5 @@ def add_psf_layers(viewer: Viewer, placement: Placement, kernels: list[np.ndarra
             blending="additive",  # or it would hide the image and its results
             gamma=PSF_DISPLAY_GAMMA,
             metadata={AXES_KEY: axes, AUXILIARY_KEY: True},
-            **placement.geometry(origin, dropped=first),
+            **geometry,
         )

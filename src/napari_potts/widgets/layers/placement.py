@@ -69,7 +69,7 @@ class Placement:
         source = with_leading_axes(geometry_of(layer), old["axis_labels"][:dropped], old["units"][:dropped])
         source["scale"] /= self.factors
         source["translate"] -= self._shift(source, origin)
-        for name in ("scale", "translate", "affine"):
+        for name in ("scale", "translate", "affine"):  # an axis that the layer lacks stays as it was
             source[name][:dropped] = old[name][:dropped]
         return replace(self, source=source)
 

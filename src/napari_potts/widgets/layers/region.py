@@ -15,6 +15,7 @@ from napari_potts.widgets.layers.screen import (
     pixel_at_sliders,
     viewer_units,
 )
+from napari_potts.widgets.layers.transform import has_unit
 
 #: The choices of preview area, by their text in the list.
 AREAS = {
@@ -79,13 +80,15 @@ def _offer_shapes(viewer: Viewer, name: str, mode: str) -> bool:
     if any(isinstance(layer, Shapes) for layer in viewer.layers):
         return False
     # With no unit, napari would ignore the units of all layers. With another than the viewer's, it would not draw
-    # under the mouse.
+    # under the mouse. While the layers' units conflict, the viewer has none, and a calibrated image's serve.
+    of_images = [each.units for each in viewer.layers if isinstance(each, Image) and has_unit(each.units[-1])]
+    units = viewer_units(viewer) or next(iter(of_images), ())
     shapes = Shapes(
         name=name,
         face_color="transparent",
         edge_color="yellow",
         edge_width=EDGE_WIDTH / camera_of(viewer).zoom,
-        units=viewer_units(viewer)[-2:] or None,
+        units=units[-2:] or None,
     )
     viewer.add_layer(shapes)
     shapes.mode = mode

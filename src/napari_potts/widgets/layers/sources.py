@@ -20,7 +20,7 @@ from napari_potts.widgets.layers.axes import axes_choices, chosen_axes, has_chan
 from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, info_of, level_data
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import layer_letters, level_scale, vertices_in_layer
-from napari_potts.widgets.layers.transform import Calibration, Transform, shear_warnings
+from napari_potts.widgets.layers.transform import Calibration, Transform, has_unit, shear_warnings
 
 LAYER_UNIT = "layer unit"  # the name of the unit when a layer has a pixel size but no unit
 #: The image, and the layers that are solved with it as further channels.
@@ -199,6 +199,7 @@ def _has_same_steps(labels: Labels, image: Image) -> bool:
     """
     of_image = Transform.of(image)
     own = Transform.of(labels).in_units(of_image.units)
-    if own.ndim > of_image.ndim or str(own.units[-1]) not in ("pixel", str(of_image.units[-1])):
+    has_other_unit = has_unit(own.units[-1]) and own.units[-1] != of_image.units[-1]
+    if own.ndim > of_image.ndim or has_other_unit:
         return False
     return np.allclose(own.step_lengths, of_image.step_lengths[-own.ndim :], atol=0)

@@ -48,6 +48,11 @@ def geometry_of(layer: Layer) -> Geometry:
     )
 
 
+def has_unit(unit: "Unit") -> bool:
+    """Return whether an axis's unit was given, rather than being napari's default."""
+    return str(unit) != "pixel"
+
+
 class Calibration(NamedTuple):
     """Holds all that measurements take from a transform. Moving, turning or mirroring a layer leaves it as it is.
 
