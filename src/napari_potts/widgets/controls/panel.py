@@ -27,6 +27,7 @@ from napari_potts.widgets.controls.fields import optional_choice, row
 from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.controls.messages import StatusLine
 from napari_potts.widgets.controls.plot import ProgressPlot
+from napari_potts.widgets.controls.row_layout import RowLayout
 from napari_potts.widgets.layers.region import AREAS
 
 LEAST_WIDTH = 340  # pixels; the rows must fit, since the panel does not scroll sideways
@@ -81,7 +82,7 @@ class Panel(QWidget):
     def __init__(self, form: Form, theme: str) -> None:
         super().__init__()
         self._form = form
-        self._layouts: dict[Control, QFormLayout] = {}  # also keeps magicgui's widgets alive, which Qt does not
+        self._layouts: dict[Control, RowLayout] = {}  # also keeps magicgui's widgets alive, which Qt does not
         self.buttons = {name: PushButton(text=text, tooltip=tooltip) for name, (text, tooltip) in _BUTTONS.items()}
         self.auto_update = CheckBox(
             text="Auto-update", tooltip="Run again after each change: first a quick preview, then the whole image."
@@ -204,15 +205,8 @@ class Panel(QWidget):
 
     def _show(self, control: Control, is_shown: bool) -> None:
         """Show or hide a row, with its label."""
-        layout = self._layouts[control]
         field = control if isinstance(control, QWidget) else control.native
-        if hasattr(layout, "setRowVisible"):
-            layout.setRowVisible(field, is_shown)
-            return
-        # Before Qt 6.4 only a row's widgets can be hidden, which leaves the row's spacing.
-        field.setVisible(is_shown)
-        if (label := layout.labelForField(field)) is not None:
-            label.setVisible(is_shown)
+        self._layouts[control].show_row(field, is_shown)
 
     def _fields(self, *names: str) -> list[Widget]:
         """Return the controls of the named settings."""
@@ -288,7 +282,7 @@ class Panel(QWidget):
     def _table(self, rows: Sequence[Control]) -> QWidget:
         """Return a table with labels on the left and controls on the right. Buttons and check boxes span both."""
         table = QWidget()
-        layout = QFormLayout(table)
+        layout = RowLayout(table)
         layout.setContentsMargins(0, 2, 0, 4)
         layout.setVerticalSpacing(4)
         layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
