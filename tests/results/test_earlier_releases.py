@@ -4,13 +4,14 @@ In the results named "widget", the dirt was deleted by hand. In that of 210f197,
 before its third frame, two objects got a note, and there was a mask.
 """
 
+import json
 import os
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from analyses import all_bytes, relabelled, reopened, rows, run, saved_as
+from analyses import all_bytes, as_version_1, relabelled, reopened, rows, run, saved_as
 from helpers import assert_same_analysis
 
 from napari_potts.io.read import read_stacks
@@ -92,3 +93,15 @@ def test_old_corrections_are_named(release, capsys):
     os.rename("m.tif", "widget.tif")
     assert run("widget.tif", "--overwrite") == 1
     assert "by hand" in capsys.readouterr().err
+
+
+def test_a_result_of_other_frames_than_the_file_now_gives_is_not_done(capsys):
+    """Readers before version 3 filled the missing end of a stopped series with black frames."""
+    assert run("m.tif") == 0
+    as_version_1("out/m_settings.json")
+    document = json.loads(Path("out/m_settings.json").read_text())
+    for count, status in ((4, 0), (6, 1)):
+        document["run"] |= {"reading": 2, "gamma": [0.02] * count}
+        Path("out/m_settings.json").write_text(json.dumps(document))
+        assert run("m.tif") == status
+    assert "an earlier release that read other pixels, frames or channels" in capsys.readouterr().err

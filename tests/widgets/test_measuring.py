@@ -100,11 +100,10 @@ def test_tracks_are_shown_and_saved_as_the_command_line_saves_them(bench, tmp_pa
         polygon2mask((96, 96), roi.coordinates()[:, ::-1] - 0.5), frames[1] & (np.arange(96) < 48)
     )
 
-    (tmp_path / "b_labels.ome.tif").unlink()
-    bench.answer("Save all…", tmp_path / "b_labels.ome.tif")
-    bench.wait()
-    assert "replaces b_settings.json" in bench.reply("Cancel")
-    assert not (tmp_path / "b_labels.ome.tif").exists()
+    (tmp_path / "a_labels.ome.tif").unlink()
+    bench.answer("Save all…", tmp_path / "a_labels.ome.tif")
+    assert "replaces the result a_*" in bench.reply("Cancel")
+    assert not (tmp_path / "a_labels.ome.tif").exists()
     bench.run("stop", track=False)
     assert "a tracks" not in bench.viewer.layers
     assert bench.labels.features["time_s"].max() == pytest.approx(120)

@@ -128,7 +128,7 @@ def _to_ask(analysis: Analysis, files: ResultFiles, path: Path, at_stake: list[L
     description = ""
     if old.is_solved and analysis.job is None:
         description = f"the settings in {settings} and the restored image, of which these labels have none"
-    elif old != analysis.saved.record and path.name != files.path(LABELS + old.suffix).name:
+    elif old != analysis.saved.record and not (path.name == files.path(LABELS + old.suffix).name and path.exists()):
         description = f"the result {files.stem}_*"
     return [*at_stake, Loss(settings, description, "")] if description else at_stake
 

@@ -27,7 +27,7 @@ from napari_potts.results.files import OUTLINES, SETTINGS, ResultFiles, usual_en
 from napari_potts.results.ownership import Loss, is_complete, record_if_any
 from napari_potts.results.publishing import Draft
 from napari_potts.results.record import record_of_run
-from napari_potts.results.source_image import has_recorded_pixels
+from napari_potts.results.source_image import has_recorded_pixels, is_read_alike
 from napari_potts.results.writer import Contents, write_result
 from napari_potts.shapes import full_region
 
@@ -108,18 +108,28 @@ class Item:
     def is_done(self) -> bool:
         """Return whether the results exist, and come from this input and these settings."""
         record = record_if_any(self.results)
-        if record is None or not is_complete(self.results, record) or self.earlier_misreading():
-            return False
-        finished = self.results.path(SETTINGS).stat().st_mtime_ns
-        if not self.inputs.matches_run(record, finished, self.position, self.recipe):
+        if record is None or not is_complete(self.results, record) or not self._is_request_of(record):
             return False
         # The digest only samples a large file, which a program can change and then give its old date back.
-        return self.inputs.touched <= finished or has_recorded_pixels(record, self.open().stack)
+        is_untouched = self.inputs.touched <= self._finished()
+        return not self.earlier_misreading() and (is_untouched or has_recorded_pixels(record, self.open().stack))
+
+    def _finished(self) -> int:
+        return self.results.path(SETTINGS).stat().st_mtime_ns
+
+    def _is_request_of(self, record: Record) -> bool:
+        return self.inputs.matches_run(record, self._finished(), self.position, self.recipe)
 
     def earlier_misreading(self) -> str:
         """Return how the release that wrote the existing results misread this image, or "" if it did not."""
         record = record_if_any(self.results)
-        return record.misreading(self.open().stack) if record else ""
+        if record is None:
+            return ""
+        stack = self.open().stack
+        if misreading := record.misreading(stack):
+            return misreading
+        is_other = self._is_request_of(record) and not is_read_alike(record, stack)
+        return "read other pixels, frames or channels from this file" if is_other else ""
 
     @property
     def is_written(self) -> bool:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 #: The version of the readers, which results record. It goes up when a fix changes what is read from some files.
-READING_VERSION = 2
+READING_VERSION = 3
 MIRRORED = "mirrored it from top to bottom"  # the one earlier misreading that can be undone in a result
 # Files often hold 0 or -1 for "unknown", so values outside these ranges count as not stated.
 WAVELENGTHS = 100, 5000  # nm
@@ -136,7 +136,7 @@ class Metadata:
     warnings
         What the user should know about how the image was read, as sentences.
     earlier_misreading
-        How releases without a `READING_VERSION` misread this image, if they did. It continues "an earlier release".
+        How releases with the first `READING_VERSION` misread this image, if they did. It continues "an earlier release".
     """
 
     axes: str = ""

@@ -22,6 +22,7 @@ from napari_potts.io.timestamps import read_timestamps
 from napari_potts.shapes import Region
 
 LARGEST = 1 << 40  # values; no real image is larger
+MOST_WARNINGS = 5  # about the files of one set, which may all have the same fault
 
 Named = tuple[str, Series]
 
@@ -65,6 +66,7 @@ def read_set(files: FileSet) -> list[Series]:
     first = read_series(files.paths[0])[0]
     dtypes = set()
     start_times = []
+    warned: list[str] = []
     channels: dict[Channel, None] = {}  # in their order
     for path in files.paths:
         found = read_series(path)
@@ -79,6 +81,7 @@ def read_set(files: FileSet) -> list[Series]:
                 "Run them one by one, with fewer axes (--axes)."
             )
         start_times.append(found[0].metadata.start_time)
+        warned += [f"{path.name}: {warning}" for warning in found[0].metadata.warnings]
         dtypes.add(found[0].levels[0].dtype)
         channels |= dict.fromkeys(found[0].metadata.channels)
 
@@ -90,7 +93,8 @@ def read_set(files: FileSet) -> list[Series]:
 
     timestamps = read_timestamps(files.letters or "?" * len(files.grid), files.grid, start_time)
     metadata = replace(
-        first.metadata.with_warnings(*files.warnings).with_timestamps(timestamps),
+        first.metadata.with_timestamps(timestamps),
+        warnings=(*warned[:MOST_WARNINGS], *files.warnings),
         axes="?" * len(files.grid) + first.axes,
         channels=tuple(map(Channel, files.channel_names) if len(channels) < len(files.channel_names) else channels),
         channel_stems=files.channel_stems,

@@ -18,6 +18,7 @@ from napari_potts.results.files import IMAGE, TIFF, ZARR
 from napari_potts.shapes import Region, full_region, origin_of
 from napari_potts.tracking.manual_links import Link
 
+FIRST_READING = 1  # the `READING_VERSION` of the releases that did not record one
 ESTIMATES = "gamma", "ranges", "noise", "padding", "floors"  # the fields of `Estimates` that are kept for each frame
 
 
@@ -39,7 +40,7 @@ class Record(BaseModel):
     source: str = ""
     files: list[str] = []
     location: list[str] = []
-    reading: int = 1
+    reading: int = FIRST_READING
     position: int | None = None
     positions: int | None = None
     name: str = ""
@@ -95,8 +96,8 @@ class Record(BaseModel):
         return self.model_validate(self.model_dump(exclude_unset=True) | values)
 
     def misreading(self, stack: Stack) -> str:
-        """Return how the release that wrote this record misread an image, or "" if it did not."""
-        return stack.metadata.earlier_misreading if self.reading < READING_VERSION else ""
+        """Return how the first readers misread an image, if this record is of those, and else ""."""
+        return stack.metadata.earlier_misreading if self.reading == FIRST_READING else ""
 
     @property
     def suffix(self) -> str:

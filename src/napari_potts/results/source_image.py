@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_potts.io.endings import looks_like_image, stem_of
+from napari_potts.io.metadata import READING_VERSION
 from napari_potts.io.read import Named, in_file, in_files, joined_files, read_set
 from napari_potts.io.stack import Frame, Stack, axis_letters
 from napari_potts.results.checksums import channel_checksum
@@ -89,6 +90,17 @@ def is_image_of(saved: SavedResult, stack: Stack) -> bool:
         fits = stops == stack.shape if record.origin is None else np.less_equal(stops, stack.shape).all()
         return 0 <= position < stack.length("P") and bool(fits or saved.recipe.operator == "radon")
     return False
+
+
+def is_read_alike(record: Record, stack: Stack) -> bool:
+    """Return whether an unchanged file still gives what the readers of a batch's record got from it."""
+    if record.reading == READING_VERSION:
+        return True
+    if frames_in(record, stack) != list(stack.frames()) or record.channels not in ((), stack.channels):
+        return False
+    if record.image_checksum is None:
+        return has_recorded_pixels(record, stack)
+    return middle_checksum(stack, next(stack.frames())) == record.image_checksum
 
 
 def has_recorded_pixels(record: Record, stack: Stack, region: Region | None = None) -> bool:
