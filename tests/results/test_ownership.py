@@ -190,3 +190,13 @@ def test_a_correction_keeps_all_warnings():
     saved_as(edited(reopened("out/a_labels.ome.tif"), editing.delete, (), 16, 16), "out/a")
     (summary,) = rows("out/overview/summary.csv")
     assert ("too wide" in summary["notes"], summary["notes"].endswith("Odd objects.")) == (True, True)
+
+
+def test_a_run_that_is_killed_while_publishing_goes_on_and_takes_no_result_for_an_image():
+    assert main(["run", ".", "-o", "."]) == 0
+    os.mkdir(".a.partial")
+    for ending in ("settings.json", "measurements.csv"):
+        os.rename(f"a_{ending}", f".a.partial/{ending}")
+    labels = Path("a_labels.ome.tif").read_bytes()
+    assert main(["run", ".", "-o", "."]) == 0
+    assert (len(list(Path().glob("a_*"))), Path("a_labels.ome.tif").read_bytes()) == (4, labels)

@@ -22,6 +22,7 @@ from napari_potts.results.files import (
     ROIS,
     SETTINGS,
     TIFF,
+    WIDGET,
     ResultFiles,
     usual_endings,
 )
@@ -99,7 +100,7 @@ def save(analysis: Analysis, path: Path, agreed: Collection[Loss] = ()) -> Outco
     if unasked := [loss for loss in _to_ask(analysis, files, path, at_stake) if loss not in agreed]:
         raise WouldLose(f"Saving here replaces {in_words(unasked)}.", unasked)
 
-    draft = Draft(files, "saving")
+    draft = Draft(files, WIDGET)
     remove(draft.folder)
     draft.folder.mkdir()
     try:

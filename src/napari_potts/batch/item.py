@@ -23,17 +23,17 @@ from napari_potts.jobs.job import Job
 from napari_potts.model.recipe import Recipe
 from napari_potts.problem.units import Estimates
 from napari_potts.results.checksums import image_checksums
-from napari_potts.results.files import OUTLINES, SETTINGS, ResultFiles, usual_endings
+from napari_potts.results.files import BATCH, OUTLINES, SETTINGS, ResultFiles, usual_endings
 from napari_potts.results.ownership import Loss, is_complete, record_if_any
 from napari_potts.results.publishing import Draft
-from napari_potts.results.record import record_of_run
+from napari_potts.results.record import Record, record_of_run
 from napari_potts.results.source_image import has_recorded_pixels, is_read_alike
 from napari_potts.results.writer import Contents, write_result
 from napari_potts.shapes import full_region
 
 _CLAIM = "claim.json"  # in the work folder; it says which input, settings and program the work is for
 OPEN_FILES = 4  # files whose metadata is cached: every task needs it, and many positions are slow to parse
-_Record = TypeVar("_Record")
+_Stored = TypeVar("_Stored")
 
 
 class Written(NamedTuple):
@@ -90,7 +90,7 @@ class Item:
 
     @property
     def draft(self) -> Draft:
-        return Draft(self.results, "partial")
+        return Draft(self.results, BATCH)
 
     def open(self) -> Job:
         """Open the image, and the PSF and the mask if there are any."""
@@ -159,7 +159,7 @@ class Item:
         with atomically(folder / _CLAIM) as temporary:
             temporary.write_text(json.dumps(claim))
 
-    def checkpoint(self, name: str, kind: type[_Record]) -> Checkpoint[_Record]:
+    def checkpoint(self, name: str, kind: type[_Stored]) -> Checkpoint[_Stored]:
         """Return the checkpoint with this name in the image's work folder."""
         return Checkpoint(self.draft.folder / f"{name}.npz", kind)
 

@@ -136,7 +136,7 @@ class Metadata:
     warnings
         What the user should know about how the image was read, as sentences.
     earlier_misreading
-        How releases with the first `READING_VERSION` misread this image, if they did. It continues "an earlier release".
+        How the first `READING_VERSION` misread this image, if it did. It continues "an earlier release".
     """
 
     axes: str = ""

@@ -18,6 +18,7 @@ ROIS = "rois.zip"
 OUTLINES = "outlines.png"
 
 OVERVIEW = "overview"  # the subfolder for the thumbnails, and for the tables over all images
+BATCH, WIDGET = "partial", "saving"  # each writer has a work folder of its own, since both may work on one image
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class ResultFiles:
     def path(self, ending: str) -> Path:
         folder = self.folder / OVERVIEW if ending == OUTLINES else self.folder
         return folder / f"{self.stem}_{ending}"
+
+    def work_folder(self, writer: str) -> Path:
+        """Return the hidden folder in which the files are written, each named by its ending alone."""
+        return self.folder / f".{self.stem}.{writer}"
 
     def has(self, ending: str) -> bool:
         """Return whether the name is taken, if only by a link to a file that is gone."""

@@ -13,7 +13,7 @@ from napari_potts.io.settings_file import load_settings, read_document, version_
 from napari_potts.model.recipe import Recipe
 from napari_potts.results import earlier_releases
 from napari_potts.results.checksums import file_checksum, settings_checksum
-from napari_potts.results.files import IMAGE, LABELS, OUTLINES, SETTINGS, TABLE, ResultFiles, is_auxiliary
+from napari_potts.results.files import BATCH, IMAGE, LABELS, OUTLINES, SETTINGS, TABLE, ResultFiles, is_auxiliary
 from napari_potts.results.record import Record
 
 
@@ -51,10 +51,10 @@ def read_record(files: ResultFiles, path: Path | None = None) -> Record | None:
         raise ValueError(f"The record of the run in {path.name} is damaged. Restore that file from a copy.") from None
 
 
-def record_if_any(files: ResultFiles) -> Record | None:
+def record_if_any(files: ResultFiles, path: Path | None = None) -> Record | None:
     """Return a result's record, or None if there is none that can be read. Then no file is ours."""
     with suppress(ValueError, OSError):
-        return read_record(files)
+        return read_record(files, path)
     return None
 
 
@@ -64,11 +64,11 @@ def is_complete(files: ResultFiles, record: Record) -> bool:
 
 
 def is_listed(path: Path) -> bool:
-    """Return whether the record of some result lists this file."""
+    """Return whether the record of some result lists this file, if only one that a killed batch was publishing."""
     for underscore in re.finditer("_", path.name):
         stem, ending = path.name[: underscore.start()], path.name[underscore.end() :]
         files = ResultFiles(path.absolute().parent.parent if ending == OUTLINES else path.parent, stem)
-        record = record_if_any(files)
+        record = record_if_any(files) or record_if_any(files, files.work_folder(BATCH) / SETTINGS)
         if record and ending in record.written and files.path(ending).absolute() == path.absolute():
             return True
     return False

@@ -15,15 +15,14 @@ from napari_potts.results.record import Record
 
 @dataclass(frozen=True)
 class Draft:
-    """Is a result that is being written. Each `writer` has a work folder of its own, as two may work on one image."""
+    """Is a result that a `writer`, which is `BATCH` or `WIDGET`, is putting together in its work folder."""
 
     files: ResultFiles
     writer: str
 
     @property
     def folder(self) -> Path:
-        """The work folder, in which each file is named by its ending alone."""
-        return self.files.folder / f".{self.files.stem}.{self.writer}"
+        return self.files.work_folder(self.writer)
 
     def record(self) -> Record | None:
         """Return the record, which is written last, or None if the draft is not finished."""
