@@ -16,7 +16,7 @@ from napari_potts.cli import main
 from napari_potts.io.read import read_stacks, to_stacks
 from napari_potts.model.recipe import Recipe
 from napari_potts.results.ownership import WouldLose
-from napari_potts.results.reader import SavedResult
+from napari_potts.results.saved_result import SavedResult
 from napari_potts.results.source_image import image_files, is_image_of, read_images
 
 IMAGE = noisy(blur(discs()[0], 2)).astype(np.float32)

@@ -20,7 +20,7 @@ from napari_potts.io.metadata import Metadata
 from napari_potts.io.stack import Stack
 from napari_potts.model.recipe import Recipe
 from napari_potts.results.ownership import WouldLose
-from napari_potts.results.reader import SavedResult
+from napari_potts.results.saved_result import SavedResult
 from napari_potts.results.source_image import is_image_of
 
 EVERYTHING = "--cell-distance", "3", "--spot-channel", "0", "--deblurred", "--preset", "fast"

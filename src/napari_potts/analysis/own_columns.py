@@ -8,7 +8,7 @@ import numpy as np
 from napari_potts.analysis.analysis import Spellings, keys_among, row_keys
 from napari_potts.io.csv_table import Table, as_text, without_apostrophe
 from napari_potts.io.spreadsheet import unused_heading
-from napari_potts.results.reader import SavedTable
+from napari_potts.results.saved_result import SavedTable
 
 MOST_DIGITS = 15  # a longer number would be rounded, so it stays text
 _LEADING_ZERO = re.compile(r"\s*0\d")  # as in a sample's name 007

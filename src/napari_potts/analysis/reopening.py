@@ -20,8 +20,8 @@ from napari_potts.objects.corrections import corrections_in, numbered_like
 from napari_potts.problem.units import Estimates
 from napari_potts.results.checksums import image_checksums
 from napari_potts.results.files import IMAGE, LABELS_OF
-from napari_potts.results.reader import SavedResult
 from napari_potts.results.record import ESTIMATES
+from napari_potts.results.saved_result import SavedResult
 from napari_potts.results.source_image import frames_in
 from napari_potts.shapes import Region, full_region, shape_of
 from napari_potts.tracking.manual_links import LinkEdit

@@ -14,7 +14,7 @@ from napari_potts.io.settings_file import read_document
 from napari_potts.io.spreadsheet import read_sheet
 from napari_potts.results.checksums import file_checksum
 from napari_potts.results.files import OVERVIEW, TABLE
-from napari_potts.results.reader import SavedTable
+from napari_potts.results.saved_result import SavedTable
 from napari_potts.results.superseding import Listed, results_in, superseded
 
 OBJECTS = "objects.csv"

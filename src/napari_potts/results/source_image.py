@@ -13,8 +13,8 @@ from napari_potts.io.read import Named, in_file, in_files, joined_files, read_se
 from napari_potts.io.stack import Frame, Stack, axis_letters
 from napari_potts.results.checksums import channel_checksum
 from napari_potts.results.earlier_releases import middle_checksum
-from napari_potts.results.reader import SavedResult
 from napari_potts.results.record import Record
+from napari_potts.results.saved_result import SavedResult
 from napari_potts.shapes import Region
 
 
