@@ -7,7 +7,8 @@ import tifffile
 import zarr
 
 from napari_potts import reader
-from napari_potts.reader import AXES_KEY, IMAGE_METADATA_KEY, get_reader
+from napari_potts.io.layer_data import AXES_KEY, IMAGE_METADATA_KEY
+from napari_potts.reader import get_reader
 
 
 def ramp(*shape, dtype=np.uint16):

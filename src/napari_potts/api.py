@@ -1,4 +1,4 @@
-"""The Python entry points `solve` and `iterate`."""
+"""The Python entry points `solve` and `iterate`, and the three steps of every run."""
 
 from __future__ import annotations
 
@@ -7,12 +7,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_potts.model.settings import SolverSettings
-from napari_potts.problem.inputs import Inputs, OperatorLike
-from napari_potts.problem.result import Result
-from napari_potts.run import Run
+from napari_potts.estimation.choices import estimate
+from napari_potts.kernels.precompile import start_helpers
+from napari_potts.model.channels import split_shape
+from napari_potts.model.memory import needed_bytes, require_memory
+from napari_potts.model.settings import ProblemSettings, SolverSettings
+from napari_potts.operators.base import Operator
+from napari_potts.problem.inputs import Context, Inputs, OperatorLike, checked_spacing
+from napari_potts.problem.observation import Observation
+from napari_potts.problem.problem import Problem, build_problem
+from napari_potts.problem.result import Result, solution_of
+from napari_potts.solvers.run import Run
 
 
 def solve(
@@ -40,8 +48,8 @@ def solve(
     gamma : float, optional
         γ, the penalty for one pixel of border. Higher gives fewer segments. By default it is chosen from the data.
     operator : operator, matrix or list, optional
-        A: `Identity` (the default), `GaussianBlur`, `Convolution`, `MotionBlur`, `Radon`, a matrix or SciPy
-        LinearOperator on the flattened image, or a list with one of these for each channel.
+        A: `Identity` (the default), `GaussianBlur`, `Convolution`, `MotionBlur`, `Radon`, an `Operator` of your own, a
+        matrix or SciPy LinearOperator on the flattened image, or a list with one of these for each channel.
     channel_axis : int, optional
         The axis that holds channels, which share their borders. By default all axes are spatial.
     spacing : float or sequence of float, optional
@@ -62,26 +70,32 @@ def solve(
     Returns
     -------
     Result
-        The restored image as `image`, its segments as `labels`, and the γ that was used as `gamma`.
+        The restored image as `image`, its segments as `labels`, and every choice that was made as `settings`.
 
     Other Parameters
     ----------------
-    noise : {"gaussian", "shot", "impulse"}
+    noise : {"gaussian", "shot", "impulse"}, or a list with one for each channel
         The noise is the same everywhere, grows with the light, or has outliers. By default it is detected.
+    presmooth : bool
+        Whether to find the borders on slightly smoothed data, and forbid specks. By default this is done for a sharp
+        image with strong noise, unless `noise` is "gaussian".
     background : {"none", "smooth"}, default "none"
         "smooth" fits a slowly varying background, such as uneven illumination, and leaves it out of the image.
     saturation : float
         Pixels at or above this value, such as 4095 for 12 bits, count only as lower bounds.
-    bounds : (float or None, float or None)
-        The lowest and highest restored value, in the data's units. By default they are derived from the data.
+    bounds : (float or None, float or None), or a list with one pair for each channel
+        The lowest and highest restored value, in the data's units. None derives one from the data, and an infinite
+        bound turns that off.
     diameter : float
         The diameter of a typical object along x, in pixels. A small one lowers the automatic γ.
     neighbourhood : {"diagonal", "axes", "knight"}, default "diagonal"
         The directions in which borders are measured. More give rounder shapes; "knight" is 2-D only.
-    method : {"penalty", "relaxed", "admm"}
-        Algorithm 2, Algorithm 1, or ADMM (Storath, Weinmann, Frikel and Unser 2015).
-    init : {"zero", "adjoint", "landweber", "cg", "admm"}, array_like or Result
-        Start from zero, Aᵀf, Landweber steps, conjugate gradients, an ADMM pass, an image or an earlier result.
+    method : {"penalty", "relaxed", "admm", "none"}
+        Algorithm 2, Algorithm 1, ADMM (Storath, Weinmann, Frikel and Unser 2015), or only refinement.
+    init : {"zero", "adjoint", "filled", "landweber", "cg", "admm", "widefield"}, array_like or Result
+        Start from zero, Aᵀf, Aᵀf with its gaps filled, Landweber steps, conjugate gradients, an ADMM pass, a
+        Richardson–Lucy deconvolution, an image, or an earlier result. If only γ differs from that result's run, its
+        estimates are reused and its segments only refined, which is several times as quick as starting anew.
     coupling : {"full", "cyclic"} or array_like, default "full"
         Tie each direction's copy of the image to all others, to the next, or by a symmetric matrix of weights.
     rho0 : float
@@ -121,7 +135,8 @@ def solve(
     Warns
     -----
     UserWarning
-        If the result may be wrong, as under a blur that does not fit the data. `Result.warnings` keeps the messages.
+        If the result may be wrong, as under a blur that does not fit the data, or if a setting has no effect.
+        `Result.warnings` keeps the messages.
 
     Examples
     --------
@@ -139,11 +154,10 @@ def solve(
         operator=operator,
         channel_axis=channel_axis,
         spacing=spacing,
-        normalize=normalize,
         weights=weights,
         image_shape=image_shape,
     )
-    return _start(inputs, {"gamma": gamma, "preset": preset, **settings}).result()
+    return _start(inputs, {"gamma": gamma, "preset": preset, "normalize": normalize, **settings}).result()
 
 
 def iterate(
@@ -209,30 +223,88 @@ def iterate(
         operator=operator,
         channel_axis=channel_axis,
         spacing=spacing,
-        normalize=normalize,
         weights=weights,
         image_shape=image_shape,
     )
-    return _start(inputs, {"gamma": gamma, "preset": preset, **settings}).states()
+    return _start(inputs, {"gamma": gamma, "preset": preset, "normalize": normalize, **settings}).states()
+
+
+def start_run(
+    observation: Observation,
+    given: ProblemSettings,
+    settings: SolverSettings,
+    context: Context,
+    start: ArrayLike | Result | None = None,
+    coupling: ArrayLike | None = None,
+) -> Run:
+    """Estimate, build the problem, and plan its stages. Python, the widget and the command line all come here."""
+    estimates = estimate(observation, given, context)
+    problem = build_problem(observation, estimates)
+    return Run(problem, settings, start, coupling)
+
+
+def observed(inputs: Inputs, settings: SolverSettings) -> Observation:
+    """Check the inputs of a run. If it would not fit, raise MemoryError before anything is loaded or copied."""
+    if isinstance(inputs.data, Sequence):  # convert once, since each call of np.shape converts a list again
+        inputs = replace(inputs, data=np.asarray(inputs.data))
+    channels, shape = split_shape(tuple(np.shape(inputs.data)), inputs.channel_axis)
+    spacing = checked_spacing(inputs.spacing, len(shape)) if inputs.image_shape is None else None
+    operators = [operator.on_grid(spacing) for operator in inputs.operators if isinstance(operator, Operator)]
+    needed = needed_bytes(shape, channels, settings, operators)
+    require_memory(needed, "Crop the image, or let `napari-potts run` solve it in tiles.")
+    start_helpers()
+    return Observation(inputs, settings.neighbourhood)
 
 
 def _start(inputs: Inputs, keywords: dict[str, Any]) -> Run:
-    """Split the keywords into arrays and settings, build the run, and issue its warnings."""
+    """Split the keywords into arrays and settings, make the run, and issue its warnings."""
     if {"sigma", "psf"} & set(keywords):
         raise ValueError("The blur is an operator. Pass operator=GaussianBlur(sigma), or Convolution(psf).")
-    start = _pop_array(keywords, "init")
-    if isinstance(start, Result):
-        start = start.image
-    inputs = replace(inputs, start=start, coupling=_pop_array(keywords, "coupling"))
+    start, coupling = _pop_array(keywords, "init"), _pop_array(keywords, "coupling")
+    normalize, of_channels = keywords.pop("normalize"), _pop_lists(keywords)
     # None stands for the default; but a misspelt name is reported even then.
     known = SolverSettings.model_fields
-    given = {name: value for name, value in keywords.items() if value is not None or name not in known}
-    run = Run(inputs, SolverSettings.checked(given))
+    settings = SolverSettings.checked(
+        {name: each for name, each in keywords.items() if each is not None or name not in known}
+    )
+    given = settings.of_problem(normalize)._replace(**of_channels)
+    observation = observed(inputs, settings)
+    if isinstance(start, Result) and (problem := _problem_of(start, observation, given)):
+        run = Run(problem, settings, start, coupling, partition=solution_of(start).solved_segments)
+    else:
+        run = start_run(observation, given, settings, Context(), start, coupling)
     for warning in run.estimates.warnings:
         warnings.warn(warning, UserWarning, stacklevel=3)
     return run
 
 
+def _problem_of(earlier: Result, observation: Observation, given: ProblemSettings) -> Problem | None:
+    """Return the problem of an earlier result under the given γ, or None if anything else about it has changed."""
+    problem = solution_of(earlier).problem
+    if given.gamma is not None:
+        problem = problem.with_gamma(given.gamma)
+        given = given._replace(diameter=problem.estimates.given.diameter if given.diameter is None else given.diameter)
+    has_same_settings = given.keywords() in (
+        each.keywords() for each in (problem.estimates.given, problem.estimates.stated)
+    )
+    is_same = has_same_settings and given.is_exact == problem.estimates.given.is_exact
+    return problem if is_same and observation.is_same_as(problem.observation) else None
+
+
 def _pop_array(keywords: dict[str, Any], name: str) -> Any:
     """Remove and return a setting that was given as numbers in place of a name."""
     return None if isinstance(keywords.get(name), str) else keywords.pop(name, None)
+
+
+def _pop_lists(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Remove, check and return those of `noise` and `bounds` that were given for each channel."""
+    lists = {}
+    for name, entry in (("noise", str), ("bounds", Sequence | np.ndarray)):
+        value = keywords.get(name)
+        if (
+            isinstance(value, list | tuple | np.ndarray)
+            and len(value)
+            and all(isinstance(each, entry) for each in value)
+        ):
+            lists[name] = tuple(getattr(SolverSettings.checked({name: each}), name) for each in keywords.pop(name))
+    return lists

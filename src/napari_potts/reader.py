@@ -8,24 +8,18 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, Literal
 
 from napari_potts.io.endings import READERS, ending_of, looks_like_image
 from napari_potts.io.errors import reading
 from napari_potts.io.file_sets import natural_order
+from napari_potts.io.layer_data import AXES_KEY, CHANNEL_KEY, IMAGE_METADATA_KEY, LayerData, LayerOptions, Level
 
 if TYPE_CHECKING:
-    import dask.array
-    import numpy as np
-
     from napari_potts.io.lazy import LazyArray
     from napari_potts.io.read import Named
     from napari_potts.io.series import Series
 
-# Keys of a layer's metadata.
-AXES_KEY = "napari_potts_axes"  # the layer's axes as the file names them
-IMAGE_METADATA_KEY = "napari_potts_description"
-CHANNEL_KEY = "napari_potts_channel"  # an ID that all channel layers of one image share, and the channel's index
 IN_MEMORY = 1 << 28  # bytes of one file; larger data is read on demand
 CONTRAST_PIXELS = 1 << 20  # the size of the sample that sets the contrast limits
 CONTRAST_PERCENTILES = 0.01, 99.99  # a few hot pixels do not set the contrast
@@ -33,26 +27,6 @@ LEFT_TO_NAPARI = "plain_formats"  # these have no metadata, so napari's own read
 _SLIDER_ORDER = "P?TZYXS"  # napari lines layers up by their last axes, so all must have one order
 _COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
 _COLOUR_BELOW = {490: "blue", 560: "green", 640: "red", 5001: "magenta"}  # by the wavelength in nm
-
-
-class LayerOptions(TypedDict, total=False):
-    """These are the keyword arguments of a napari layer."""
-
-    name: str
-    metadata: dict[str, Any]
-    multiscale: bool
-    rgb: bool
-    axis_labels: tuple[str, ...]
-    scale: list[float]
-    units: list[str]
-    colormap: str
-    blending: str
-    contrast_limits: tuple[float, float]
-
-
-Level: TypeAlias = "np.ndarray | dask.array.Array"
-#: What napari makes a layer from: an array or a pyramid of them, keywords, and the kind of layer.
-LayerData: TypeAlias = tuple["Level | list[Level]", LayerOptions, Literal["image", "labels"]]
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
@@ -166,8 +140,8 @@ def _contrast_limits(level: Level) -> tuple[float, float] | None:
     """Return contrast limits from percentiles, or None for constant data. Of lazy data, only the middle is read."""
     import numpy as np
 
+    from napari_potts.basics.shapes import spread_patches
     from napari_potts.model.intensity import sample_indices
-    from napari_potts.shapes import spread_patches
 
     if not isinstance(level, np.ndarray):
         plane = tuple(length // 2 for length in level.shape[:-2])

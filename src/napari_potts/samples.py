@@ -9,9 +9,9 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 from skimage import data, segmentation, transform
 
+from napari_potts.basics.shapes import Region, Shape
+from napari_potts.io.layer_data import IMAGE_METADATA_KEY, LayerData, LayerOptions
 from napari_potts.io.metadata import Channel, Metadata
-from napari_potts.reader import IMAGE_METADATA_KEY, LayerData, LayerOptions
-from napari_potts.shapes import Region, Shape
 
 SETTINGS_KEY = "napari_potts_suggested"  # in a layer's metadata
 CELL_BLUR = 3.0  # σ in pixels

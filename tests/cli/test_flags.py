@@ -10,7 +10,7 @@ from napari_potts.model.recipe import Recipe
 NEW_OPERATOR = """
 from pydantic import Field
 from napari_potts.operators.catalogue import Choice, offered
-from napari_potts.validation import Sizes
+from napari_potts.basics.validation import Sizes
 
 @offered
 class BoxChoice(Choice):

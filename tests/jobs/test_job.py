@@ -10,7 +10,7 @@ from napari_potts.io.stack import Stack
 from napari_potts.jobs import job as job_module
 from napari_potts.jobs.job import Cancelled, Job, run_to_end
 from napari_potts.model.recipe import Recipe
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.quadratic import QuadraticProblem
 
 IMAGE = noisy(blur(discs()[0], 2))
 
@@ -30,13 +30,13 @@ def test_a_run_equals_solve():
 @pytest.mark.parametrize("settings", [{}, {"border": "unknown"}])
 def test_the_problem_of_a_frame_is_built_once(monkeypatch, settings):
     problems = []
-    construct = Problem.__init__
+    construct = QuadraticProblem.__init__
 
     def counted(problem, *arguments, **keywords):
         problems.append(problem)
         construct(problem, *arguments, **keywords)
 
-    monkeypatch.setattr(Problem, "__init__", counted)
+    monkeypatch.setattr(QuadraticProblem, "__init__", counted)
     run = job_on(IMAGE, **settings).start(())
     assert run.estimates.gamma > 0
     assert len(problems) == 1

@@ -4,9 +4,9 @@ from helpers import ball
 from skimage.measure import perimeter_crofton, regionprops_table
 
 import napari_potts as potts
+from napari_potts.basics.shapes import expand_region, origin_of
 from napari_potts.measuring.sums import Grid, Sums, measure_block
 from napari_potts.measuring.table import tabulate
-from napari_potts.shapes import expand_region, origin_of
 
 RNG = np.random.default_rng(0)
 

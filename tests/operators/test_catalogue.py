@@ -25,7 +25,7 @@ def test_the_code_of_each_choice_builds_the_same_operator(name):
 ONE_REGISTRATION = """
 from pydantic import Field
 from napari_potts.operators.catalogue import Choice, offered
-from napari_potts.validation import Widths
+from napari_potts.basics.validation import Widths
 
 @offered
 class BoxChoice(Choice):

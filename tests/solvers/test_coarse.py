@@ -6,7 +6,8 @@ import napari_potts as potts
 from napari_potts import pipeline
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition, no_bounds
-from napari_potts.problem.problem import ForwardModel, Problem
+from napari_potts.problem.forward_model import ForwardModel
+from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.solvers.coarse import enlarged, halved_axes, on_blocks
 
 SHAPE = 25, 40, 47  # odd lengths leave half a block
@@ -17,7 +18,7 @@ DATA = noisy(blur(np.array([0.1, 1, 0.6])[LABELS], 1.5), 0.05)
 def blurred_problem(shape, sigma, spacing=None, weights=None):
     data = blur(np.random.default_rng(0).random(shape), 2)[None]
     model = ForwardModel(Lattice(shape, spacing=spacing), [potts.GaussianBlur(sigma)], data.dtype)
-    return Problem(model, data, weights, no_bounds(1), 0.3)
+    return QuadraticProblem(model, data, weights, no_bounds(1), 0.3)
 
 
 def terms(problem, image):

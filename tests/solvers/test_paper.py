@@ -7,9 +7,10 @@ from helpers import WEIGHTS, blur, dense, discs, energy, jumps, lines, noisy, op
 import napari_potts as potts
 from napari_potts.model.coupling import make_coupling
 from napari_potts.model.lattice import Lattice
-from napari_potts.model.presets import Plan
-from napari_potts.problem.problem import ForwardModel, Problem
+from napari_potts.problem.forward_model import ForwardModel
+from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.solvers.penalty import penalty_method
+from napari_potts.solvers.presets import Plan
 from napari_potts.solvers.relaxed import relaxed_method
 from napari_potts.solvers.surrogate import Splitting, procedure_1
 
@@ -21,7 +22,7 @@ CHAIN = np.diag([1, 0.5, 2], 1)
 
 def splitting(coupling):
     model = ForwardModel(Lattice(SHAPE), [potts.GaussianBlur(1)], F.dtype)
-    problem = Problem(model, F[None], None, np.array([[-np.inf, np.inf]]), GAMMA)
+    problem = QuadraticProblem(model, F[None], None, np.array([[-np.inf, np.inf]]), GAMMA)
     return Splitting(problem, make_coupling(coupling, 4), problem.backprojection)
 
 

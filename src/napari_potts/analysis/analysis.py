@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region, Shape, origin_of, shape_of
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job, Listener, Related
@@ -21,12 +22,11 @@ from napari_potts.model.recipe import Recipe
 from napari_potts.objects.corrections import Corrections, corrections_in
 from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.operators.catalogue import IdentityChoice
+from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.problem.result import Result
-from napari_potts.problem.units import Estimates
 from napari_potts.results.checksums import ChannelChecksums
 from napari_potts.results.files import ResultFiles
 from napari_potts.results.record import Record
-from napari_potts.shapes import Region, Shape, origin_of, shape_of
 from napari_potts.tracking.lineage import predecessors_in
 from napari_potts.tracking.manual_links import (
     Link,
@@ -79,7 +79,7 @@ class FrameState:
     frame: Frame
     result: Result
     inner: Region
-    estimates: Estimates
+    estimates: SharedEstimates
     image_checksums: ChannelChecksums
     _pictures: dict[float, np.ndarray] = field(default_factory=dict, init=False)  # the last picture, by smoothness
 

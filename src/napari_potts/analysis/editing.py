@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_potts.analysis.analysis import Analysis, FrameState
+from napari_potts.basics.shapes import origin_of, shape_of
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job
 from napari_potts.objects.corrections import Surroundings, cut_off, missed_object, window_around
 from napari_potts.objects.finder import channel_mixture
 from napari_potts.objects.typical_object import TypicalObject
-from napari_potts.shapes import origin_of, shape_of
 from napari_potts.tracking.manual_links import Link
 
 Ray = np.ndarray  # (pixels, spatial axes)

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Saved, Scope
 from napari_potts.analysis.own_columns import read_own_columns
+from napari_potts.basics.shapes import Region, full_region, shape_of
 from napari_potts.io.csv_table import Table
 from napari_potts.io.metadata import MIRRORED
 from napari_potts.io.stack import Frame, Stack
@@ -17,13 +18,12 @@ from napari_potts.jobs.job import Job, Kind, Listener, Related
 from napari_potts.measuring.table import are_cells_of
 from napari_potts.model.memory import require_memory
 from napari_potts.objects.corrections import corrections_in, numbered_like
-from napari_potts.problem.units import Estimates
+from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.results.checksums import image_checksums
 from napari_potts.results.files import IMAGE, LABELS_OF
 from napari_potts.results.record import ESTIMATES
 from napari_potts.results.saved_result import SavedResult
 from napari_potts.results.source_image import frames_in
-from napari_potts.shapes import Region, full_region, shape_of
 from napari_potts.tracking.manual_links import LinkEdit
 
 BYTES_PER_VALUE = 64  # memory for each pixel of each channel: the labels, the segments, the restored image and the data
@@ -140,13 +140,13 @@ class _Frames:
         result = job.result_from(restored, frame, self.region, estimates)
         return FrameState(frame, result, full_region(shape), estimates, checksums)
 
-    def _estimates(self, number: int, frame: Frame) -> Estimates:
+    def _estimates(self, number: int, frame: Frame) -> SharedEstimates:
         """Return a frame's recorded estimates. What an earlier release did not record is estimated again."""
         record = self.saved.record
         values = {name: getattr(record, name)[number] for name in ESTIMATES if getattr(record, name)}
         values["warnings"] = record.warnings
-        if set(Estimates._fields) - set(values) <= set(Estimates._field_defaults):
-            return Estimates(**values)
+        if set(SharedEstimates._fields) - set(values) <= set(SharedEstimates._field_defaults):
+            return SharedEstimates(**values)
         return self.job.estimate(frame)._replace(**values)
 
     @cached_property

@@ -9,10 +9,12 @@ import numpy as np
 
 from napari_potts.analysis.analysis import Analysis, Saved
 from napari_potts.analysis.own_columns import own_cells
+from napari_potts.basics.shapes import shape_of
 from napari_potts.io.atomic import remove
 from napari_potts.io.csv_table import write_table
 from napari_potts.jobs.job import Job
 from napari_potts.jobs.measurement_source import by_frame
+from napari_potts.objects.typical_object import Findings
 from napari_potts.results.files import (
     DEBLURRED,
     IMAGE,
@@ -41,7 +43,6 @@ from napari_potts.results.ownership import (
 from napari_potts.results.publishing import Draft
 from napari_potts.results.record import Record, record_of_run
 from napari_potts.results.writer import Contents, add_rois, write_result
-from napari_potts.shapes import shape_of
 
 LABELS_ENDING = f"_{LABELS}{TIFF}"
 _OTHER_NAME = "Choose another name."
@@ -198,7 +199,7 @@ def _record(analysis: Analysis, job: Job, files: ResultFiles) -> Record:
         analysis.frames,
         analysis.scope.region,
         estimates=[each.solved.estimates for each in results],
-        object_warnings=[each.warnings for each in results],
+        findings=[Findings.of(each.typical, each.warnings) for each in results],
         checksums=[each.solved.image_checksums for each in results],
         folder=files.folder,
     )
@@ -206,6 +207,8 @@ def _record(analysis: Analysis, job: Job, files: ResultFiles) -> Record:
         record = record.changed(content=earlier.content, positions=earlier.positions)
         if analysis.saved.recipe == job.recipe:  # so that the batch that made it still finds it done
             record = record.changed(fingerprint=earlier.fingerprint)
+            if not any(record.objects) and record.frames == earlier.frames:  # reopened labels are not found again
+                record = record.changed(objects=earlier.objects)
     return record.changed(
         iterates=[each.is_iterate for each in results],
         is_corrected=analysis.is_corrected,

@@ -1,5 +1,6 @@
 """Writing the widget's run as a Python script that uses only the public interface."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from napari_potts.jobs.auxiliary import psf_channels
 from napari_potts.jobs.job import Job, Kind
 from napari_potts.model.settings import ObjectSettings, SolverSettings
 
+_INFINITY = re.compile(r"\binf\b")
 _TEMPLATE = """\
 import napari
 import numpy as np
@@ -88,6 +90,8 @@ def _solver_options(job: Job, frame: Frame) -> dict[str, object]:
         estimates = job.estimate(frame)
         options["gamma"] = estimates.gamma
         options["normalize"] = estimates.ranges if recipe.normalize else False
+    if "gamma" in options:  # the diameter then serves only the object finder
+        options.pop("diameter", None)
     return options
 
 
@@ -133,7 +137,7 @@ def _channel(data: str, axes: str, channel: int, place: dict[str, int]) -> str:
 
 
 def _keywords(values: Mapping[str, object]) -> list[str]:
-    return [f"{name}={value!r}" for name, value in values.items()]
+    return [f"{name}={_INFINITY.sub('np.inf', repr(value))}" for name, value in values.items()]
 
 
 def _list(expressions: list[str]) -> str:

@@ -16,6 +16,7 @@ from scipy import ndimage
 from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Scope
 from napari_potts.analysis.iterates import Iterates, describe_step, iterate_result
 from napari_potts.analysis.stable_colours import ColourMemory
+from napari_potts.basics.shapes import Region, expand_region, full_region, shape_of
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack, in_all_channels
 from napari_potts.jobs.job import Job
@@ -23,10 +24,9 @@ from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import CellSettings, ObjectSettings, SpotSettings
 from napari_potts.objects.corrections import Corrections
+from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.problem.result import Record, solution_of
-from napari_potts.problem.units import Estimates
 from napari_potts.results.checksums import image_checksums
-from napari_potts.shapes import Region, expand_region, full_region, shape_of
 from napari_potts.tracking.manual_links import LinkEdit
 
 #: The settings that turn a result into labels, or into the deblurred picture, and so need no new solve.
@@ -62,7 +62,7 @@ class Request:
     frame: Frame = ()
     name: str = ""
     wants_residual: bool = False
-    estimates: Estimates | None = None
+    estimates: SharedEstimates | None = None
 
     def configured_stack(self) -> Stack:
         """Return the stack with the recipe's pixel size and channels."""
@@ -234,8 +234,8 @@ def _solve(
 
 
 def _states(
-    job: Job, scope: Scope, frame: Frame, estimates: Estimates | None, is_fast: bool
-) -> tuple[Estimates, Iterator[FrameState]]:
+    job: Job, scope: Scope, frame: Frame, estimates: SharedEstimates | None, is_fast: bool
+) -> tuple[SharedEstimates, Iterator[FrameState]]:
     """Start solving the scope's region of one frame. Return the estimates used, and an iterator over the states.
 
     With `is_fast` the solver takes the fast preset, but the γ of the user's own preset. One slice of a volume is always

@@ -9,7 +9,7 @@ import numpy as np
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.solving import Report, Request, solve_all
 from napari_potts.analysis.stable_colours import ColourMemory
-from napari_potts.blur.estimate import BlurEstimate, measure_blur
+from napari_potts.estimation.blur.estimate import BlurEstimate, measure_blur
 from napari_potts.io.metadata import Metadata
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.model.recipe import Recipe
@@ -32,14 +32,14 @@ class AutomaticValues(NamedTuple):
 def automatic_values(request: Request) -> AutomaticValues:
     """Return the values that a run on the frame on view would choose automatically."""
     job = request.job()
-    gamma, plan = job.gamma_and_plan(request.frame)
-    values = {name: value for name, value in asdict(plan).items() if name in SolverSettings.model_fields}
+    run = job.plan_run(request.frame)
+    values = {name: value for name, value in asdict(run.plan).items() if name in SolverSettings.model_fields}
     optics = job.recipe.choice.optics(job.setup)
     guesses = job.recipe.choice.guesses(job.setup)
     for name in optics[0] if optics else ():
         figures = ", ".join(dict.fromkeys(f"{each[name]:.4g}" for each in optics))
         values[name] = f"a guess: {figures}" if name in guesses else figures
-    return AutomaticValues(gamma, values, plan.unused)
+    return AutomaticValues(run.estimates.gamma, values, run.plan.unused)
 
 
 def find_blur(request: Request) -> BlurEstimate:

@@ -3,6 +3,7 @@
 A checkpoint is read only by the version of the program that wrote it, so the records can change freely.
 """
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,8 +27,8 @@ class Done(NamedTuple):
 class Checkpoint(Generic[_Record]):
     """Stores one record in an .npz file, which is written atomically.
 
-    `kind` is a NamedTuple or a dataclass whose fields are arrays, numbers, lists or tuples of numbers, or `ByAxis`.
-    A `Table` is stored under the names of its columns, so it must be the only field.
+    `kind` is a NamedTuple or a dataclass whose fields are arrays, numbers, lists or tuples of numbers, `ByAxis`,
+    or a dict that JSON can hold. A `Table` is stored under the names of its columns, so it must be the only field.
     """
 
     path: Path
@@ -59,6 +60,8 @@ def _to_arrays(record: object) -> dict[str, Any]:
         value = getattr(record, name)
         if annotation == Table:
             arrays |= value
+        elif annotation == dict[str, Any]:
+            arrays[name] = np.asarray(json.dumps(value))
         elif annotation == ByAxis:
             arrays |= {f"{name}{axis}": array for axis, array in value.items()}
         else:
@@ -77,6 +80,8 @@ def _field(name: str, annotation: type, arrays: Mapping[str, np.ndarray]) -> obj
         return dict(arrays)
     if annotation == ByAxis:
         return {int(key.removeprefix(name)): arrays[key] for key in arrays if key.removeprefix(name).isdigit()}
+    if annotation == dict[str, Any]:
+        return json.loads(arrays[name].item())
     if annotation is np.ndarray:
         return arrays[name]
     plain_type = get_origin(annotation) or annotation

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_potts.basics.shapes import full_region
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Graph, GraphTask
 from napari_potts.batch.item import Item, Written
@@ -12,9 +13,9 @@ from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.job import Job, Listener, at_end, run_to_end
 from napari_potts.jobs.measurement_source import MeasurementSource, by_frame
-from napari_potts.problem.units import Estimates
+from napari_potts.objects.typical_object import Findings
+from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.results.files import DEBLURRED, IMAGE, LABELS, LABELS_OF
-from napari_potts.shapes import full_region
 
 
 class _Pixels(NamedTuple):
@@ -23,10 +24,6 @@ class _Pixels(NamedTuple):
 
 class _Measurements(NamedTuple):
     table: Table
-
-
-class _Warnings(NamedTuple):
-    messages: list[str]
 
 
 def add_frames(graph: Graph, item: Item, job: Job) -> GraphTask[Written]:
@@ -40,12 +37,12 @@ def _pixels(item: Item, frame: Frame, name: str) -> Checkpoint[_Pixels]:
     return item.checkpoint(f"{name}{frame}", _Pixels)
 
 
-def _estimates(item: Item, frame: Frame) -> Checkpoint[Estimates]:
-    return item.checkpoint(f"estimates{frame}", Estimates)
+def _estimates(item: Item, frame: Frame) -> Checkpoint[SharedEstimates]:
+    return item.checkpoint(f"estimates{frame}", SharedEstimates)
 
 
-def _warnings(item: Item, frame: Frame) -> Checkpoint[_Warnings]:
-    return item.checkpoint(f"warnings{frame}", _Warnings)
+def _findings(item: Item, frame: Frame) -> Checkpoint[Findings]:
+    return item.checkpoint(f"findings{frame}", Findings)
 
 
 def _measurements(item: Item, frame: Frame) -> Checkpoint[_Measurements]:
@@ -60,10 +57,10 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     job = item.open()
     run = job.start(frame)
     result = run_to_end(run.states(), listener)
-    labels, _, object_warnings = job.find(result)
+    labels, typical, object_warnings = job.find(result)
     related, related_warnings = job.find_related(result, labels)
     _estimates(item, frame).store(run.estimates)
-    _warnings(item, frame).store(_Warnings([*object_warnings, *related_warnings]))
+    _findings(item, frame).store(Findings.of(typical, [*object_warnings, *related_warnings]))
     _pixels(item, frame, LABELS).store(_Pixels(labels))
     for kind, related_labels in related.items():
         _pixels(item, frame, LABELS_OF[kind]).store(_Pixels(related_labels))
@@ -85,5 +82,5 @@ def _write(item: Item) -> Written:
     tables = [_measurements(item, frame).load().table for frame in frames]
     table = MeasurementSource.of(job).over_frames(tables, lambda number: stored(LABELS, [frames[number]]))
     estimates = [_estimates(item, frame).load() for frame in frames]
-    object_warnings = [_warnings(item, frame).load().messages for frame in frames]
-    return item.finish(job, table, by_frame(table, tables), estimates, object_warnings, stored)
+    findings = [_findings(item, frame).load() for frame in frames]
+    return item.finish(job, table, by_frame(table, tables), estimates, findings, stored)

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from napari_potts.basics.shapes import full_region
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.digests import InputDigest, program_version
 from napari_potts.io.atomic import atomically, remove
@@ -21,7 +22,8 @@ from napari_potts.io.stack import Stack
 from napari_potts.jobs.auxiliary import read_auxiliary, read_masks
 from napari_potts.jobs.job import Job
 from napari_potts.model.recipe import Recipe
-from napari_potts.problem.units import Estimates
+from napari_potts.objects.typical_object import Findings
+from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.results.checksums import image_checksums
 from napari_potts.results.files import BATCH, OUTLINES, SETTINGS, ResultFiles, usual_endings
 from napari_potts.results.ownership import Loss, is_complete, record_if_any
@@ -29,7 +31,6 @@ from napari_potts.results.publishing import Draft
 from napari_potts.results.record import Record, record_of_run
 from napari_potts.results.source_image import has_recorded_pixels, is_read_alike
 from napari_potts.results.writer import Contents, write_result
-from napari_potts.shapes import full_region
 
 _CLAIM = "claim.json"  # in the work folder; it says which input, settings and program the work is for
 OPEN_FILES = 4  # files whose metadata is cached: every task needs it, and many positions are slow to parse
@@ -168,8 +169,8 @@ class Item:
         job: Job,
         table: Table,
         frame_tables: list[Table],
-        estimates: list[Estimates],
-        object_warnings: list[list[str]],
+        estimates: list[SharedEstimates],
+        findings: list[Findings],
         pixels: Callable[[str], Iterable[np.ndarray]] | None = None,
         tile_side: int | None = None,
     ) -> Written:
@@ -178,7 +179,7 @@ class Item:
         checksums = [image_checksums(job.stack, frame) for frame in frames]
         self._check_input_is_unchanged()
         region = full_region(job.image_shape)
-        record = record_of_run(job, frames, region, estimates, object_warnings, checksums, self.results.folder).changed(
+        record = record_of_run(job, frames, region, estimates, findings, checksums, self.results.folder).changed(
             position=self.position,
             positions=len(open_files(self.files, self.recipe, self.batch).stacks),
             fingerprint=self.fingerprint,

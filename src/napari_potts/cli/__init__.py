@@ -15,7 +15,7 @@ from contextlib import suppress
 from io import TextIOWrapper
 from pathlib import Path
 
-from napari_potts.cli.flags import make_parser, recipe_from
+from napari_potts.cli.flags import about_unused_flags, make_parser, recipe_from
 
 # Exit statuses
 SOME_FAILED = 1
@@ -51,6 +51,8 @@ def _run(flags: argparse.Namespace) -> int:
     """Run a batch and print a line for each image. A progress bar is drawn only on a terminal, and then erased."""
     recipe = recipe_from(flags)
     memory = _memory_bytes(flags.memory)
+    for warning in about_unused_flags(flags, recipe):
+        print(f"WARNING {warning}", file=sys.stderr)
 
     from tqdm import tqdm
 

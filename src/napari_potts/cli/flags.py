@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import napari_potts
+from napari_potts.basics.validation import Setting, StrictModel
 from napari_potts.io.settings_file import load_settings
 from napari_potts.io.text import parse_numbers, read_angles
 from napari_potts.model.recipe import OperatorSettings, Recipe
 from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings, SpotSettings
 from napari_potts.operators.catalogue import implied_operator
-from napari_potts.validation import Setting, StrictModel
 
 AUTO = "auto"  # the value that resets a setting to automatic, even if --settings gave it a value
 # The headings of the help. Settings that belong to none of the models come first.
@@ -54,8 +54,7 @@ def _add_setting_flags(parser: argparse.ArgumentParser) -> None:
     groups = {title: parser.add_argument_group(title) for title in (_FIRST_GROUP, *_GROUPS)}
     for name in Recipe.model_fields:
         setting = Recipe.setting(name)
-        flag = f"--{name.replace('_', '-')}"
-        add = partial(groups[_group_of(name)].add_argument, flag, default=argparse.SUPPRESS, help=_help(setting))
+        add = partial(groups[_group_of(name)].add_argument, _flag(name), default=argparse.SUPPRESS, help=_help(setting))
         if setting.is_switch:
             add(action=argparse.BooleanOptionalAction)
         elif name == _BOUNDS:
@@ -64,6 +63,10 @@ def _add_setting_flags(parser: argparse.ArgumentParser) -> None:
             add(choices=(*setting.choices, AUTO) if setting.is_optional else setting.choices)
         else:
             add(metavar=_notation(setting).metavar)
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def _group_of(name: str) -> str:
@@ -99,6 +102,13 @@ def recipe_from(flags: argparse.Namespace) -> Recipe:
     if "operator" not in given:
         given["operator"] = implied_operator(given, recipe.operator)
     return recipe.changed(**given)
+
+
+def about_unused_flags(flags: argparse.Namespace, recipe: Recipe) -> list[str]:
+    """Return a warning for each flag without effect. A settings file may hold such values, as the widget keeps them."""
+    changed = recipe.subset(Recipe)
+    unused = {name: reason for name, reason in recipe.unused.items() if name in changed and name in flags}
+    return [f"{_flag(name)} has no effect, since {reason}." for name, reason in sorted(unused.items())]
 
 
 def _value(setting: Setting, typed: bool | str | list[str]) -> object:

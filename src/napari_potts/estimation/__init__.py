@@ -1,1 +1,1 @@
-"""Estimating an image's noise, camera offset and padding, and a suitable γ."""
+"""Every automatic choice about a problem, and every warning about its input. `choices.estimate` makes them all."""

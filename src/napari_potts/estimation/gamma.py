@@ -1,10 +1,16 @@
 """Choosing γ from the noise, the blur and the contrast of the objects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from napari_potts.estimation.noise import noise_variance, stripe_variance
 from napari_potts.model.lattice import Lattice
+from napari_potts.problem.data_term import DataTerm, Quadratic
+from napari_potts.problem.estimates import Estimates
+
+WEIGHT_SAMPLES = 9973  # a prime, so that the samples seldom fall into columns
 
 # For the intensity range of the objects, which is measured in blocks.
 BLOCKS = 8  # along each side of a plane, if it has room for them
@@ -95,6 +101,49 @@ class ImageStatistics:
     is_widefield: bool
     forbids_specks: bool
     diameter: float | None
+
+
+def automatic_gamma(
+    term: DataTerm, initial: Quadratic, estimates: Estimates, is_noisy: Sequence[bool], forbids_specks: bool
+) -> float:
+    """Return γ in the caller's units, to three digits. `is_noisy` says of each channel whether its noise is strong."""
+    observation, model, units = term.observation, term.model, term.units
+    data, weights = initial
+    variances = estimates.noise_variances
+    extents = units.extent.copy()
+    blur = min(each.lateral_width(observation.lattice.shape) for each in observation.operators)
+    for c, noise in enumerate(estimates.noise):
+        if not (noise.gain or noise.has_outliers):
+            variances[c] = noise_variance(data[c], None if weights is None else weights[c])
+        if is_noisy[c]:  # much of the data's range is then noise
+            extents[c] = min(extents[c], noise.contrast)
+        elif observation.is_image and not model.is_widefield:
+            scale = units.scale[c]
+            extents[c] = scale * object_range(data[c], extents[c] / scale, variances[c] ** 0.5, blur)
+    statistics = ImageStatistics(
+        lattice=observation.lattice,
+        variances=np.array(variances),
+        stripe_variance=max(map(stripe_variance, data)) if observation.is_image else 0.0,
+        extent=float((extents / units.scale).max()),
+        varying_channels=int(np.count_nonzero(np.diff(units.ranges))),
+        typical_weight=typical_weight(observation.weights),
+        squared_norm=model.squared_norm,
+        sharpness=model.sharpness,
+        blur_width=blur,
+        peak_gain=max(operator.peak_gain(observation.lattice.shape) for operator in observation.operators),
+        is_widefield=model.is_widefield,
+        forbids_specks=forbids_specks,
+        diameter=estimates.given.diameter,
+    )
+    return float(f"{choose_gamma(statistics) * units.energy:.3g}")
+
+
+def typical_weight(weights: np.ndarray | None) -> float:
+    """Return the median weight, or the largest if most pixels are ignored."""
+    if weights is None:
+        return 1.0
+    sample = weights.flat[:: max(weights.size // WEIGHT_SAMPLES, 1)]
+    return float(np.median(sample) or weights.max())
 
 
 def choose_gamma(statistics: ImageStatistics) -> float:

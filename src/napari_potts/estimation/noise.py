@@ -1,13 +1,13 @@
 """Estimating the noise of an image: its level, and whether it is white, grows with the light, or has outliers."""
 
 from functools import cached_property, reduce
-from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.model.intensity import PERCENTILES, sample_indices
+from napari_potts.model.intensity import PERCENTILES, WINDOW_SIDE, plane_axes, sample_indices
+from napari_potts.problem.estimates import NoiseModel
+from napari_potts.problem.losses import MOST_WEIGHT
 
-SIDE = 3  # pixels of a window
 WINDOW_SAMPLES = 1 << 14  # windows that are sampled from an image
 SECOND_DIFFERENCE = np.array([1, -2, 1]) / np.sqrt(6)  # of norm 1, so white noise keeps its variance
 
@@ -22,8 +22,6 @@ STRIPE_EVIDENCE = 2  # two halves of an image show stripes if their sum varies s
 FEWEST_WINDOWS = 200  # with fewer, neither shot noise nor outliers are detected automatically
 LEVEL_BINS = 12  # of intensity, in each of which the variance is measured
 FEWEST_IN_BIN = 20  # windows
-MOST_WEIGHT = 10  # times the weight at the middle level; limits the weight of dark pixels
-STABILISING_STEPS = 256  # entries in the table of the variance-stabilising transform
 MEDIAN_DEVIATION = 0.62  # of a pixel from its window's median, in standard deviations of white noise
 
 # Shot noise is detected automatically where it is so strong that single pixels would become segments.
@@ -40,17 +38,12 @@ INLIER_DEVIATIONS = 2.5  # standard deviations
 INLIER_TEXTURE = 0.1  # of the contrast
 
 
-def plane_axes(shape: tuple[int, ...]) -> list[int]:
-    """Return the last two axes that are long enough for a window. Slices may lie too far apart to show noise."""
-    return [axis for axis, length in enumerate(shape) if length >= SIDE][-2:]
-
-
 class Windows:
     """Holds a sample of windows of 3 × 3 pixels, or of 3 in a signal. Windows with an unused pixel are left out."""
 
     def __init__(self, channel: np.ndarray, is_used: np.ndarray | None = None) -> None:
         axes = plane_axes(channel.shape)
-        block = [SIDE if axis in axes else 1 for axis in range(channel.ndim)]
+        block = [WINDOW_SIDE if axis in axes else 1 for axis in range(channel.ndim)]
         origin_shape = tuple(length - side + 1 for length, side in zip(channel.shape, block, strict=True))
         origins = np.unravel_index(sample_indices(origin_shape, WINDOW_SAMPLES), origin_shape)
         places = [
@@ -141,58 +134,19 @@ def trimmed_variance(squares: np.ndarray) -> float:
     return float(np.partition(squares, count)[:count].mean() / KEPT_VARIANCE)
 
 
-class NoiseModel(NamedTuple):
-    """Describes the noise of one channel in the data's units: Gaussian, Poisson–Gaussian, or with outliers.
-
-    Attributes
-    ----------
-    dark, contrast
-        The lowest level of the image without its noise, and the distance to the highest.
-    variance
-        The variance at the middle level.
-    gain
-        How fast the variance grows with the level: the counts for one photon. 0 for white noise.
-    threshold
-        The threshold of Huber's loss, beyond which errors count linearly. Infinite without outliers.
-    """
-
-    dark: float = 0.0
-    contrast: float = 0.0
-    variance: float = 0.0
-    gain: float = 0.0
-    threshold: float = np.inf
-
-    @property
-    def has_outliers(self) -> bool:
-        return self.threshold < np.inf
-
-    @property
-    def is_strong(self) -> bool:
-        """Return whether the noise is so strong that single pixels would pass for objects."""
-        return self.contrast > 0 and self.variance > (STRONG_NOISE * self.contrast) ** 2
-
-    def weights(self, levels: np.ndarray) -> np.ndarray:
-        """Return the inverse variances at these levels, scaled to be 1 at the middle level."""
-        variances = self.variance + self.gain * (np.maximum(levels, self.dark) - self.dark - self.contrast / 2)
-        return np.asarray(self.variance / np.maximum(variances, self.variance / MOST_WEIGHT))
-
-    def stabilised(self, levels: np.ndarray) -> np.ndarray:
-        """Return levels after the generalised Anscombe transform, which is scaled to slope 1 at the middle level."""
-        reach = max(float(levels.max()) - self.dark, self.contrast)
-        steps = self.dark + reach * np.linspace(0, 1, STABILISING_STEPS) ** 2
-        slopes = np.sqrt(self.weights(steps))
-        table = self.dark + np.append(0, np.cumsum(np.diff(steps) * (slopes[1:] + slopes[:-1]) / 2))
-        return np.asarray(np.interp(levels, steps, table) + np.minimum(levels - self.dark, 0))
+def is_strong(model: NoiseModel) -> bool:
+    """Return whether the noise is so strong that single pixels would pass for objects."""
+    return model.contrast > 0 and model.variance > (STRONG_NOISE * model.contrast) ** 2
 
 
 def estimate_noise_model(windows: Windows, kind: str | None) -> NoiseModel:
     """Fit a model of this `kind`, a value of the setting `noise`. For None, choose the simplest that suffices."""
-    if len(windows) < (FEWEST_WINDOWS if kind is None else FEWEST_IN_BIN):
+    if len(windows) < (FEWEST_WINDOWS if kind in (None, "gaussian") else FEWEST_IN_BIN):
         return NoiseModel()
     if kind == "impulse" or (kind is None and _has_outliers(windows)):
         return _impulse_model(windows)
     shot = _shot_model(windows)
-    if kind == "shot" or _is_strong_shot_noise(shot):
+    if kind == "shot" or (kind is None and _is_strong_shot_noise(shot)):
         return shot
     return shot._replace(variance=trimmed_variance(windows.second_differences**2), gain=0.0)
 

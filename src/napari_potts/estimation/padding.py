@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-BLOCK = 3  # pixels; the fill is constant over squares of this side, which noise never is
+from napari_potts.model.intensity import FILL_BLOCK, padding_mask
+
 LEAST_IMAGE = 0.3  # of the plane must be one connected component; smaller ones are objects on a clean background
 STRAIGHT_RUN = 12  # pixels along an axis; the edge of the fill is straight, and that of a clipped background is not
 STRAIGHT_SHARE = 0.9  # of the length of the edge must lie in such runs
@@ -21,17 +22,10 @@ def padding_levels(raw: np.ndarray) -> list[float]:
     plane = raw[(slice(None), *(length // 2 for length in raw.shape[1:-2]))]
     if min(plane.shape[1:]) < STRAIGHT_RUN:
         return []
-    ends = slice(0, BLOCK - 1), slice(1 - BLOCK, None)
+    ends = slice(0, FILL_BLOCK - 1), slice(1 - FILL_BLOCK, None)
     corners = [plane[:, rows, columns].reshape(len(plane), -1) for rows in ends for columns in ends]
     constants = {tuple(corner[:, 0].tolist()) for corner in corners if (corner == corner[:, :1]).all()}
     return next(([float(level) for level in levels] for levels in sorted(constants) if _is_fill(plane, levels)), [])
-
-
-def padding_mask(raw: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """Return the mask of the fill with these `levels`, without the channel axis."""
-    is_level = np.logical_and.reduce([channel == level for channel, level in zip(raw, levels, strict=True)])
-    block = (1,) * (is_level.ndim - 2) + (BLOCK, BLOCK)
-    return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(is_level, block), block))
 
 
 def _is_fill(plane: np.ndarray, levels: Sequence[float]) -> bool:

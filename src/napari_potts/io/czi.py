@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region
 from napari_potts.io.czi_blocks import Block, CziBlocks
 from napari_potts.io.errors import listed
 from napari_potts.io.lazy import Index, LazyArray
@@ -16,7 +17,6 @@ from napari_potts.io.metadata import Channel, Metadata, Objective, in_micrometre
 from napari_potts.io.missing_planes import index_name, with_gaps_named, without_unfinished_end
 from napari_potts.io.series import Series
 from napari_potts.io.timestamps import with_timestamps
-from napari_potts.shapes import Region
 
 _CHANNELS = ".//Information/Image/Dimensions/Channels/Channel"
 

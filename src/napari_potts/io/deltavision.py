@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region
 from napari_potts.io.errors import FileError, library
 from napari_potts.io.lazy import Index, LazyArray
 from napari_potts.io.metadata import MIRRORED, Channel, Metadata, Objective, in_micrometres
 from napari_potts.io.missing_planes import complete_part
 from napari_potts.io.series import Series
 from napari_potts.io.timestamps import with_timestamps
-from napari_potts.shapes import Region
 
 HEADER_BYTES = 1024
 _DIGITS = 7  # the header holds float32

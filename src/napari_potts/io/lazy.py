@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from napari_potts.shapes import Region, Shape
+from napari_potts.basics.shapes import Region, Shape
 
 Index = tuple[int, ...]
 _File = TypeVar("_File")

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from napari_potts.shapes import Shape
+from napari_potts.basics.shapes import Shape
 
 EMISSION, EXCITATION = "λ", "Λ"
 _AXES = {"1": "X", "2": "Y", "3": "Z", "4": "T", "5": EMISSION, "9": EXCITATION}  # any other is a position

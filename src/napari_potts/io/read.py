@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region
 from napari_potts.io.endings import OTHER_READER, READERS, ending_of, stem_of
 from napari_potts.io.errors import FileError, reading
 from napari_potts.io.file_sets import FileSet, file_sets, marked_axes
@@ -19,7 +20,6 @@ from napari_potts.io.metadata import Channel
 from napari_potts.io.series import Series, are_alike, conflict_among, in_one_series
 from napari_potts.io.stack import Stack, axis_letters, checked_axes
 from napari_potts.io.timestamps import read_timestamps
-from napari_potts.shapes import Region
 
 LARGEST = 1 << 40  # values; no real image is larger
 MOST_WARNINGS = 5  # about the files of one set, which may all have the same fault

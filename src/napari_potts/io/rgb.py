@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_potts.shapes import spread_patches
+from napari_potts.basics.shapes import spread_patches
 
 SMALL_PICTURE = 1 << 26  # values; a larger picture is only sampled in patches, and never treated as grey
 PATCHES, PATCH_PIXELS = 9, 1 << 16

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.io.lazy import regrouped, stacked, taken
 from napari_potts.io.metadata import Metadata
-from napari_potts.shapes import Shape
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region
 from napari_potts.io.channel_names import ChannelNames
 from napari_potts.io.errors import reading
 from napari_potts.io.metadata import Channel, Metadata
 from napari_potts.io.rgb import colour_channels
-from napari_potts.shapes import Region
 
 Frame = tuple[int, ...]
 UNKNOWN_Z_STEP = (

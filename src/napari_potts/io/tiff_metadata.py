@@ -12,6 +12,7 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 import tifffile
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.io.fiji_info import describe_info, is_import_label
 from napari_potts.io.metadata import (
     Channel,
@@ -23,7 +24,6 @@ from napari_potts.io.metadata import (
     timestamp_in_seconds,
 )
 from napari_potts.io.timestamps import read_timestamps
-from napari_potts.shapes import Shape
 
 PRINT_PIXEL = 10  # µm; a coarser resolution per centimetre or inch is a print size, not a calibration
 _MICRO_MANAGER_TAG = 51123

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region, Shape
 from napari_potts.io.errors import FileError, captured_log
 from napari_potts.io.lazy import Index, LazyArray, SharedFile
 from napari_potts.io.metadata import Metadata
 from napari_potts.io.missing_planes import plane_names
 from napari_potts.io.streams import is_cut_jpeg, is_cut_zstd
 from napari_potts.model.memory import require_memory
-from napari_potts.shapes import Region, Shape
 
 DAMAGED = "it is truncated or damaged"
 MOST_EXPANSION = 8  # bytes in memory for each uncompressed byte in the file: 1-bit pixels are read as bytes

@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.io.lazy import Index
 from napari_potts.io.metadata import Timestamps
 from napari_potts.io.series import Series
-from napari_potts.shapes import Shape
 
 DECIMALS = 6  # of a second; further digits are the rounding errors of large timestamps
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import zarr
 
+from napari_potts.basics.shapes import Region
 from napari_potts.io.errors import PROGRAMMING_ERRORS, FileError
 from napari_potts.io.lazy import Index, LazyArray
 from napari_potts.io.streams import is_cut_blosc, is_cut_zstd
-from napari_potts.shapes import Region
 
 _IS_CUT = {"Blosc": is_cut_blosc, "Zstd": is_cut_zstd}  # by the name of a codec
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region, Shape
 from napari_potts.io.read import read_series, to_stacks
 from napari_potts.io.stack import Frame, Stack, mask_axes
 from napari_potts.model.recipe import Recipe
-from napari_potts.shapes import Region, Shape
 
 
 def auxiliary_files(recipe: Recipe) -> list[Path]:

@@ -8,26 +8,27 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from napari_potts.estimation.padding import padding_mask
+from napari_potts.api import observed, start_run
+from napari_potts.basics.shapes import Region, Shape, full_region, spread_patches
+from napari_potts.deblurring.picture import make_picture
+from napari_potts.estimation.choices import estimate
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.auxiliary import check_mask, load_beads, load_mask
 from napari_potts.model.channels import along_channels
+from napari_potts.model.intensity import padding_mask
 from napari_potts.model.memory import available_bytes, border_bytes, needed_bytes, segment_density
-from napari_potts.model.presets import Plan
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings
 from napari_potts.objects import cells
 from napari_potts.objects.finder import Found, find
 from napari_potts.operators.base import Operator
 from napari_potts.operators.catalogue import Setup
-from napari_potts.picture import make_picture
-from napari_potts.problem.inputs import Inputs
+from napari_potts.problem.estimates import SharedEstimates
+from napari_potts.problem.inputs import Context, Inputs
 from napari_potts.problem.observation import Observation
-from napari_potts.problem.preprocessing import Preprocessed, gamma_for
-from napari_potts.problem.result import Result
-from napari_potts.problem.units import Estimates
-from napari_potts.run import Run, estimate, plan_for, result_from_image
-from napari_potts.shapes import Region, Shape, full_region, spread_patches
+from napari_potts.problem.problem import build_problem
+from napari_potts.problem.result import Result, Solution, finished_result
+from napari_potts.solvers.run import Run
 
 #: Is called with the fraction of a task that is done, and may raise `Cancelled` to stop the task.
 Listener = Callable[[float], None]
@@ -209,40 +210,44 @@ class Job:
     def _exceeds(self, values: int) -> bool:
         return self.is_local and prod(self.stack.shape) * len(self.stack.channels) > values
 
-    def estimate(self, frame: Frame, most_values: int | None = None) -> Estimates:
+    def estimate(self, frame: Frame, most_values: int | None = None) -> SharedEstimates:
         """Return the estimates of a frame, for solving parts of it. No more than `most_values` are loaded."""
+        return self.plan_run(frame, most_values).estimates
+
+    def plan_run(self, frame: Frame, most_values: int | None = None) -> Run:
+        """Return a run on a frame, or on patches of it, that is only asked what it would choose."""
         most_values = min(most_values or WHOLE_FRAME_ESTIMATION, WHOLE_FRAME_ESTIMATION)
-        inputs = self._inputs(self._load_at_most(frame, most_values))
-        observation = Observation(inputs, self._settings())
-        window = observation.raw
+        pixels = self._load_at_most(frame, most_values)
+        window = pixels.data
         if self._exceeds(most_values):  # the seams between patches would pass for sharp edges
-            pixels = min(DIAGNOSIS_PIXELS, most_values // len(self.stack.channels))
-            window = self.stack.load(frame, spread_patches(self.stack.shape, 1, pixels)[0])
-        return estimate(inputs, observation, sample=(window, self.image_shape))
+            size = min(DIAGNOSIS_PIXELS, most_values // len(self.stack.channels))
+            window = self.stack.load(frame, spread_patches(self.stack.shape, 1, size)[0])
+        settings = self._settings()
+        observation = Observation(self._inputs(pixels), settings.neighbourhood)
+        context = Context(sample=(window, self.image_shape), warnings=self.warnings)
+        return start_run(observation, settings.of_problem(self.recipe.normalize), settings, context)
 
-    def gamma_and_plan(self, frame: Frame) -> tuple[float, Plan]:
-        """Return the γ and the plan that a run on this frame would have."""
-        observation = Observation(self._inputs(self._load_at_most(frame, WHOLE_FRAME_ESTIMATION)), self._settings())
-        preprocessed = Preprocessed(observation)
-        gamma = gamma_for(observation, preprocessed)
-        return gamma, plan_for(preprocessed, gamma)
-
-    def start(self, frame: Frame, estimates: Estimates | None = None, **overrides: object) -> Run:
+    def start(self, frame: Frame, estimates: SharedEstimates | None = None, **overrides: object) -> Run:
         """Return a run on a whole frame, which makes its own estimates unless it is given some."""
         if estimates is None and self.estimates_on_patches:
             estimates = self.estimate(frame)
         return self._run(self._load_frame(frame), estimates, overrides)
 
-    def start_part(self, frame: Frame, region: Region, estimates: Estimates, **overrides: object) -> Run:
+    def start_part(self, frame: Frame, region: Region, estimates: SharedEstimates, **overrides: object) -> Run:
         """Return a run on a part of a frame. A part in which no pixel is used comes out constant, without an error."""
         return self._run(self._load_part(frame, region, estimates), estimates, overrides)
 
-    def result_from(self, image: np.ndarray, frame: Frame, region: Region, estimates: Estimates) -> Result:
+    def result_from(self, image: np.ndarray, frame: Frame, region: Region, estimates: SharedEstimates) -> Result:
         """Return the result on a part of a frame whose restored `image` (channels, *region) was saved."""
         pixels = self._load_part(frame, region, estimates) if self.is_local else self._load_frame(frame)
-        return result_from_image(self._inputs(pixels, estimates), self._settings(gamma=estimates.gamma), image)
+        settings = self._settings(gamma=estimates.gamma)
+        observation = Observation(self._inputs(pixels), settings.neighbourhood)
+        problem = build_problem(
+            observation, estimate(observation, settings.of_problem(self.recipe.normalize), Context(estimates))
+        )
+        return finished_result(Solution.of_restored(problem, image), estimates, [], converged=False)
 
-    def _load_part(self, frame: Frame, region: Region, estimates: Estimates) -> Pixels:
+    def _load_part(self, frame: Frame, region: Region, estimates: SharedEstimates) -> Pixels:
         pixels = self._load(frame, region)
         is_padding = bool(estimates.padding) and padding_mask(pixels.data, estimates.padding).all()
         if is_padding or self._is_empty(pixels):
@@ -250,24 +255,21 @@ class Job:
             return Pixels(np.broadcast_to(lows, pixels.data.shape), None)
         return pixels
 
-    def _run(self, pixels: Pixels, estimates: Estimates | None, overrides: dict[str, object]) -> Run:
-        if estimates is None:
-            return Run(self._inputs(pixels), self._settings(**overrides))
-        return Run(self._inputs(pixels, estimates), self._settings(gamma=estimates.gamma, **overrides))
+    def _run(self, pixels: Pixels, estimates: SharedEstimates | None, overrides: dict[str, object]) -> Run:
+        settings = self._settings(**overrides, **{"gamma": estimates.gamma} if estimates else {})
+        observation = observed(self._inputs(pixels), settings)
+        context = Context(whole=estimates, warnings=self.warnings)
+        return start_run(observation, settings.of_problem(self.recipe.normalize), settings, context)
 
     def _settings(self, **overrides: object) -> SolverSettings:
-        return SolverSettings.checked(self.recipe.subset(SolverSettings) | overrides)
+        values = self.recipe.subset(SolverSettings) | overrides
+        if values.get("gamma") is not None:  # the diameter then serves only the object finder
+            values.pop("diameter", None)
+        return SolverSettings.checked(values)
 
-    def _inputs(self, pixels: Pixels, estimates: Estimates | None = None) -> Inputs:
+    def _inputs(self, pixels: Pixels) -> Inputs:
         return Inputs(
-            data=pixels.data,
-            weights=pixels.mask,
-            operator=self.operators,
-            channel_axis=0,
-            spacing=self.stack.spacing,
-            normalize=self.recipe.normalize,
-            estimates=estimates,
-            warnings=self.warnings,
+            data=pixels.data, weights=pixels.mask, operator=self.operators, channel_axis=0, spacing=self.stack.spacing
         )
 
     def _load(self, frame: Frame, region: Region | None) -> Pixels:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region, origin_of
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.job import Job, Related
 from napari_potts.measuring.overlaps import Overlaps, child_counts
 from napari_potts.measuring.sums import Grid, Sums, measure_block
 from napari_potts.measuring.table import FRAME_COLUMNS, joined, tabulate
-from napari_potts.shapes import Region, origin_of
 from napari_potts.tracking.manual_links import RowLink
 from napari_potts.tracking.tracks import FrameLabels, with_tracks
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.shapes import Region, Shape, expand_region, full_region
+from napari_potts.basics.shapes import Region, Shape, expand_region, full_region
 
 SAMPLED_DIRECTIONS = 20_000  # points on the circle or sphere, to measure the angle that each lattice direction covers
 GOLDEN_ANGLE = np.pi * (3 - 5**0.5)  # radians; spreads points evenly over a sphere, as a Fibonacci lattice

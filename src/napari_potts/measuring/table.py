@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.measuring.overlaps import Overlaps, child_counts, parents_of
 from napari_potts.measuring.sums import Grid, Sums, covariances, measure_block
 from napari_potts.model.channels import channels_first
 from napari_potts.problem.inputs import checked_spacing
 from napari_potts.problem.result import Result, solution_of
-from napari_potts.shapes import Shape
 
 Table = dict[str, np.ndarray]
 FRAME_COLUMNS = {"T": "time", "P": "position"}  # the column that holds the index along each non-spatial axis

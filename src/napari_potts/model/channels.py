@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_potts.shapes import Shape
+from napari_potts.basics.shapes import Shape
 
 
 def split_shape(shape: Shape, channel_axis: int | None) -> tuple[int, Shape]:

@@ -1,15 +1,31 @@
-"""The robust intensity range of an image, and the clipping of hot pixels beyond it."""
+"""Sampling an image, its robust intensity range, and the pixels that show no specimen: hot ones, and padding."""
 
+from collections.abc import Sequence
 from itertools import product
 from math import gcd
 
 import numpy as np
+from scipy import ndimage
 
 SAMPLES = 1 << 16  # pixels sampled from an image, so that the time does not grow with its size
 PERCENTILES = 0.1, 99.9  # a few extreme pixels do not set the range
 OUTLIER = 0.5  # a pixel this many intensity ranges outside the range may be a hot pixel
 ISOLATION = 4  # a hot pixel stands out this many times further than any of its neighbours
 MOST_AXES = 4  # a pixel has 3ⁿ − 1 neighbours, so beyond this no hot pixels are looked for
+WINDOW_SIDE = 3  # pixels of the windows in which noise is measured and outliers are found
+FILL_BLOCK = 3  # pixels; padding is constant over squares of this side, which noise never is
+
+
+def plane_axes(shape: tuple[int, ...]) -> list[int]:
+    """Return the last two axes that are long enough for a window. Slices may lie too far apart to show noise."""
+    return [axis for axis, length in enumerate(shape) if length >= WINDOW_SIDE][-2:]
+
+
+def padding_mask(raw: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Return the mask of the padding with these `levels`, without the channel axis."""
+    is_level = np.logical_and.reduce([channel == level for channel, level in zip(raw, levels, strict=True)])
+    block = (1,) * (is_level.ndim - 2) + (FILL_BLOCK, FILL_BLOCK)
+    return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(is_level, block), block))
 
 
 def sample_indices(shape: tuple[int, ...], most: int = SAMPLES) -> np.ndarray:

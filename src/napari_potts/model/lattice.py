@@ -52,6 +52,15 @@ class Lattice:
         #: The steps in the flat image. One that is longer than the image links nothing; any positive offset serves it.
         self.offsets = np.maximum(self.steps @ self.strides, 1)
 
+    def border_length(self, image: np.ndarray) -> float:
+        """Return Σₛ ωₛ‖∇ₛu‖₀ of an image (channels, *shape)."""
+        length = 0.0
+        for step, weight in zip(self.steps.tolist(), self.weights.tolist(), strict=True):
+            ahead = tuple(slice(each, None) if each >= 0 else slice(None, each) for each in step)
+            behind = tuple(slice(None, -each) if each > 0 else slice(-each, None) for each in step)
+            length += weight * np.count_nonzero((image[:, *ahead] != image[:, *behind]).any(axis=0))
+        return float(length)
+
     @cached_property
     def links(self) -> np.ndarray:
         """Return for each pixel a bit for each neighbour that it has; see `kernels.links`."""

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import psutil
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.kernels.pool import thread_count
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.base import Operator, widest_margin
-from napari_potts.shapes import Shape
 
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
@@ -115,7 +115,7 @@ def needed_bytes(shape: Shape, channels: int, settings: SolverSettings, operator
     margin = widest_margin(operators, shape)
     shape = tuple(length + 2 * more for length, more in zip(shape, margin, strict=True))
     images = 2 * _directions(shape, settings) + WORKING_IMAGES
-    value_bytes = 8 if settings.preset == "paper" else 4
+    value_bytes = 8 if settings.of_problem().is_exact else 4
     operator_bytes = max((operator.working_bytes(shape) for operator in operators), default=0)
     return prod(shape) * (PIXEL_BYTES + images * channels * value_bytes) + operator_bytes
 

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from napari_potts.kernels import components, segments
 from napari_potts.kernels.growing import grow_regions
@@ -163,6 +164,17 @@ class Segmentation(NamedTuple):
 
     partition: Partition
     values: np.ndarray
+
+    def image(self, dtype: DTypeLike) -> np.ndarray:
+        """Return the image (channels, *shape) in which each segment has its value."""
+        shape = self.values.shape[1], *self.partition.lattice.shape
+        return self.partition.paint(self.values, np.empty(shape, dtype))
+
+    @classmethod
+    def of_image(cls, lattice: Lattice, image: np.ndarray) -> "Segmentation":
+        """Return the connected components of equal value in an image (channels, *shape)."""
+        partition = Partition.from_splits(lattice, np.broadcast_to(image, (len(lattice.steps), *image.shape)))
+        return cls(partition, partition.means(image))
 
 
 def segment_by_region_growing(

@@ -1,13 +1,14 @@
 """The recipe: all that a user sets, in the widget or on the command line, in a form that can be saved."""
 
+from collections.abc import Collection
 from copy import copy
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, create_model
 
+from napari_potts.basics.validation import Indices, Sizes, StrictModel, when_empty
 from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings, SpotSettings
 from napari_potts.operators.catalogue import CHOICES, Choice
-from napari_potts.validation import Indices, Sizes, StrictModel, when_empty
 
 
 def _operator_settings() -> type[StrictModel]:
@@ -102,6 +103,25 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Solve
         """Return the chosen operator with its own settings."""
         chosen = CHOICES[self.operator]
         return chosen.checked(self.subset(chosen))
+
+    @property
+    def unused(self) -> dict[str, str]:
+        """Return the settings that other settings leave without effect, each with its reason.
+
+        Those of the solver's stages depend on the image; see `Plan.unused`.
+        """
+        of_operators = set(OperatorSettings.model_fields) - {"operator", *CHOICES[self.operator].model_fields}
+        of_finder = set(ObjectSettings.model_fields) - ({"diameter"} if self.gamma is None else set())
+        of_related = {*CellSettings.model_fields, *SpotSettings.model_fields}
+        cases: list[tuple[bool, Collection[str], str]] = [
+            (True, of_operators, f"the operator is {self.operator}"),
+            (not self.track, ["track_distance"], "tracking is off"),
+            (not self.deblurred, ["smoothness"], "no deblurred picture is saved"),
+            (self.spot_channel is None, ["spot_diameter", "spot_sensitivity"], "there is no spot channel"),
+            (self.cell_stain == "membrane_only", {*of_finder, "cell_distance"}, "no nuclei are stained"),
+            (self.output != "objects", of_finder | of_related, f"the output is {self.output}"),
+        ]
+        return {name: reason for applies, names, reason in cases if applies for name in names}
 
     def subset(self, model: type[StrictModel]) -> dict[str, Any]:
         """Return the values of those of the model's settings that differ from their defaults."""

@@ -1,10 +1,58 @@
 """The default, range and help text of each setting, for the widget, the command line and saved files."""
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, field_validator, model_validator
 
-from napari_potts.validation import Shifts, StrictModel, when_empty
+from napari_potts.basics.validation import Shifts, StrictModel, when_empty
+
+OFF = "off"  # the word for an infinite bound, since a command line takes -inf for a flag
+_Bound = Annotated[float, Field(allow_inf_nan=True)] | None
+#: The lowest and the highest value. None is automatic, and an infinite bound is none.
+Bounds = tuple[_Bound, _Bound]
+
+
+class ProblemSettings(NamedTuple):
+    """Holds those settings that define the energy, and nothing of the preset.
+
+    `noise` and `bounds` have an entry for all channels or one for each, and so has `normalize` if it gives levels.
+    With `is_exact` the data is taken in float64 as it is, and nothing about it is chosen but γ.
+    """
+
+    gamma: float | None
+    diameter: float | None
+    noise: tuple[str, ...] | None
+    presmooth: bool | None
+    background: str
+    saturation: float | None
+    bounds: tuple[Bounds, ...]
+    normalize: bool | tuple[tuple[float, ...], ...]
+    is_exact: bool
+
+    @property
+    def is_normalised(self) -> bool:
+        return self.normalize is not False
+
+    def for_each_channel(self, name: str, channels: int) -> tuple[Any, ...]:
+        """Return the entry of a setting for each channel."""
+        entries = getattr(self, name)
+        if len(entries) not in (1, channels):
+            raise ValueError(
+                f"{name} has {len(entries)} entries for {channels} channels. Give one for all, or one for each channel."
+            )
+        return tuple(entries) * (channels // len(entries))
+
+    def noise_kinds(self, channels: int) -> tuple[str | None, ...]:
+        return (None,) * channels if self.noise is None else self.for_each_channel("noise", channels)
+
+    def keywords(self) -> dict[str, Any]:
+        """Return these settings as `solve` takes them. Entries that are equal for all channels are given once."""
+        values = {name: value for name, value in self._asdict().items() if name != "is_exact"}
+        for name in ("noise", "bounds", "normalize"):
+            if isinstance(entries := values[name], tuple):
+                values[name] = entries[0] if len(set(entries)) == 1 else list(entries)
+        return values
 
 
 class _Diameter(StrictModel):
@@ -37,11 +85,11 @@ class SolverSettings(_Diameter):
         "algorithm2: only Algorithm 2 of Kiefer et al. and refinement, to study its settings. "
         "paper: Algorithm 2 exactly as published.",
     )
-    method: Literal["penalty", "relaxed", "admm"] | None = Field(
+    method: Literal["penalty", "relaxed", "admm", "none"] | None = Field(
         default=None,
         title="Method",
         description="The algorithm that minimises the energy. penalty: Algorithm 2 of Kiefer et al. "
-        "relaxed: their Algorithm 1. admm: ADMM, as in Storath et al. 2015.",
+        "relaxed: their Algorithm 1. admm: ADMM, as in Storath et al. 2015. none: only refine the start.",
         json_schema_extra=when_empty("as in the preset"),
     )
     neighbourhood: Literal["axes", "diagonal", "knight"] = Field(
@@ -102,11 +150,12 @@ class SolverSettings(_Diameter):
     mu_growth: float | None = Field(
         default=None, gt=1, le=1e3, title="ADMM growth", description="The factor by which μ grows in each ADMM step."
     )
-    init: Literal["zero", "adjoint", "landweber", "cg", "admm"] | None = Field(
+    init: Literal["zero", "adjoint", "filled", "landweber", "cg", "admm", "widefield"] | None = Field(
         default=None,
         title="Start",
         description="The image to start from. zero: black. adjoint: Aᵀf, the data blurred once more. "
-        "landweber: 1000 steps of Landweber deconvolution. cg: 20 steps of conjugate gradients. admm: a run of ADMM.",
+        "filled: the same, with gaps filled. landweber: 1000 steps of Landweber deconvolution. cg: 20 steps of "
+        "conjugate gradients. admm: a run of ADMM. widefield: segments of a Richardson–Lucy deconvolution.",
         json_schema_extra=when_empty("as in the preset"),
     )
     tol: float | None = Field(
@@ -136,6 +185,13 @@ class SolverSettings(_Diameter):
         "impulse: single pixels are far off, as with hot pixels. Default: detected from the image.",
         json_schema_extra=when_empty("from the image"),
     )
+    presmooth: bool | None = Field(
+        default=None,
+        title="Smooth first",
+        description="Find the borders on slightly smoothed data, and forbid segments of a few pixels. Default: for a "
+        "sharp image with strong noise, unless the noise is set to gaussian.",
+        json_schema_extra=when_empty("from the image"),
+    )
     background: Literal["none", "smooth"] = Field(
         default="none",
         title="Background",
@@ -149,19 +205,52 @@ class SolverSettings(_Diameter):
         "Pixels at or above it count as at least this bright.",
         json_schema_extra=when_empty("none"),
     )
-    bounds: tuple[float | None, float | None] = Field(
+    bounds: Bounds = Field(
         default=(None, None),
         title="Value bounds",
         description="The lowest and highest intensity in the restored image, in the data's units. "
-        "Default: under blur, limits that prevent single pixels of extreme value.",
+        "Default: under blur, limits that prevent single pixels of extreme value. off: no limit.",
     )
+
+    @field_validator("bounds", mode="before")
+    @classmethod
+    def _off_is_infinite(cls, bounds: object) -> object:
+        if not isinstance(bounds, list | tuple) or len(bounds) != 2:
+            return bounds
+        pairs = zip(bounds, (-np.inf, np.inf), strict=True)
+        return [infinite if isinstance(bound, str) and bound.lower() == OFF else bound for bound, infinite in pairs]
 
     @model_validator(mode="after")
     def _bounds_are_ordered(self) -> Self:
         low, high = self.bounds
+        if not (low is None or low < np.inf) or not (high is None or high > -np.inf):
+            raise ValueError(f"The bounds are {low} and {high}. Give numbers, or −inf and inf for none.")
         if low is not None and high is not None and low > high:
             raise ValueError(f"The lower bound {low:g} is above the upper bound {high:g}. Swap them.")
         return self
+
+    def of_problem(self, normalize: object = True) -> ProblemSettings:
+        """Return the settings of the problem. This is the one place where the preset "paper" says anything about it."""
+        return ProblemSettings(
+            gamma=self.gamma,
+            diameter=self.diameter,
+            noise=self.noise and (self.noise,),
+            presmooth=self.presmooth,
+            background=self.background,
+            saturation=self.saturation,
+            bounds=(self.bounds,),
+            normalize=bool(normalize) if isinstance(normalize, bool | np.bool_) else _checked_levels(normalize),
+            is_exact=self.preset == "paper",
+        )
+
+
+def _checked_levels(normalize: object) -> tuple[tuple[float, ...], ...]:
+    levels = np.atleast_2d(np.array(normalize, float))
+    if levels.shape[1:] != (2,) or not np.isfinite(levels).all() or (np.diff(levels) < 0).any():
+        raise ValueError(
+            f"normalize is {normalize!r}. Give True, False, (low, high), or one such pair for each channel."
+        )
+    return tuple(map(tuple, levels.tolist()))
 
 
 class ObjectSettings(_Diameter):

@@ -9,10 +9,10 @@ from scipy import ndimage
 from skimage.morphology import h_maxima
 from skimage.segmentation import watershed
 
+from napari_potts.basics.shapes import Region, Shape, expand_region
 from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.objects.finishing import numbered
 from napari_potts.objects.foreground import THRESHOLD
-from napari_potts.shapes import Region, Shape, expand_region
 
 WINDOW_RADII = 4  # object radii around a click, within which a missed object is sought
 BACKGROUND_PERCENTILE = 20  # this percentile of the window's unlabelled pixels is the background

@@ -4,10 +4,10 @@ from math import ceil
 
 import numpy as np
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.kernels.filtering import BAND_PIXELS, filter_separably, gaussian_taps
 from napari_potts.kernels.morphology import maximum_filter
 from napari_potts.kernels.pool import for_each
-from napari_potts.shapes import Shape
 
 RADIUS_ROUNDING = 0.25  # pixels; a radius is rounded down, unless it is this close to the next integer
 

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from napari_potts.estimation.padding import padding_mask
+from napari_potts.model.intensity import padding_mask
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import finishing
 from napari_potts.objects.candidates import Candidates, object_features
@@ -145,14 +145,14 @@ def _cached_state(solution: Solution, options: ObjectSettings) -> FinderState:
 def finder_image_of(solution: Solution, channel: int | None) -> FinderImage:
     """Return one channel of a solution as a `FinderImage`, or the mean of all channels for None."""
     observation = solution.observation
-    lattice, units = observation.lattice, observation.units
+    lattice, units = observation.lattice, solution.units
     partition, values = solution.segmentation
     mixture = channel_mixture(channel, len(observation.raw)) * units.scale / units.extent
     shape = tuple(lattice.shape[axis] for axis in lattice.axes)
     residual = np.zeros(shape, np.float32)
     if observation.is_image:
         residual = weighted_sum(solution.residual(), mixture).reshape(shape)
-    operator = observation.operators[channel or 0]
+    operator, padding = observation.operators[channel or 0], solution.problem.estimates.padding
     return FinderImage(
         restored=(values * mixture).sum(axis=1).astype(np.float32)[partition.labels].reshape(shape),
         residual=residual,
@@ -160,7 +160,7 @@ def finder_image_of(solution: Solution, channel: int | None) -> FinderImage:
         blur=np.array(operator.blur_width(lattice.shape))[lattice.axes],
         origin=np.zeros(len(shape), int),
         is_widefield=operator.is_widefield,
-        padding=padding_mask(observation.raw, observation.padding).reshape(shape) if observation.padding else None,
+        padding=padding_mask(observation.raw, padding).reshape(shape) if padding else None,
         has_unknown_border=operator.has_unknown_border,
     )
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from napari_potts.basics.shapes import Region, Shape, full_region, origin_of, shape_of
 from napari_potts.objects.filters import block_means
-from napari_potts.shapes import Region, Shape, full_region, origin_of, shape_of
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from math import ceil, prod
 import numpy as np
 from scipy import ndimage
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.kernels.components import renumber
 from napari_potts.kernels.segments import first_pixels
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.model.settings import ObjectSettings
-from napari_potts.shapes import Shape
 
 MAX_OUTLINE_SHIFT = 0.5  # in filter scales of the typical object; the sensitivity moves an outline no further
 MIN_RIM = 1e-3  # pixels; replaces a rim of 0 in divisions

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 from skimage.measure import label
 
+from napari_potts.basics.shapes import expand_region
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects.adjacency import Regions
 from napari_potts.objects.finder import FinderState, finder_image_of
@@ -22,7 +23,6 @@ from napari_potts.objects.finishing import with_rim
 from napari_potts.objects.scale_selection import select_scale
 from napari_potts.objects.typical_object import Size, ball_radius
 from napari_potts.problem.result import Result, solution_of
-from napari_potts.shapes import expand_region
 
 MIN_EXAMPLE_PIXELS = 4  # anything smaller is a slip of the brush
 MAX_EXAMPLES = 40  # more would only take longer

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from napari_potts.basics.shapes import full_region, spread_patches
 from napari_potts.kernels.pool import for_each
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects.candidates import Candidates, object_features
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.foreground import noise_without_shading, smoothing_widths
 from napari_potts.objects.typical_object import Size, TypicalObject, ball_radius
-from napari_potts.shapes import full_region, spread_patches
 
 TRIAL_RADIUS = 4.0  # pixels; each level of the pyramid is searched for objects of about this radius
 MIN_AXIS_PIXELS = 4  # binning leaves at least this many pixels along each axis

@@ -1,13 +1,14 @@
 """The typical object of an image: its polarity, size, shape and intensity. The finder's filters scale with its size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import gamma, pi
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.objects.finder_image import FinderImage
-from napari_potts.shapes import Shape
 
 USUAL_ELONGATION = 1.4  # length over width of most nuclei
 
@@ -98,3 +99,18 @@ class TypicalObject:
             f"but the image also fits {polarity} ones of {self.other_diameter:g} pixels. "
             f"For those, set diameter={self.other_diameter:g} and polarity={polarity!r}."
         ]
+
+
+class Findings(NamedTuple):
+    """Holds what a result's record keeps of the search in one frame: the finder's settings as found, and warnings."""
+
+    settings: dict[str, Any]
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, typical: TypicalObject | None, warnings: Sequence[str]) -> "Findings":
+        if typical is None:
+            return cls({}, list(warnings))
+        polarity = "dark" if typical.is_dark else "bright"
+        sizes = {"diameter": float(typical.diameter), "elongation": float(typical.elongation)}
+        return cls({"polarity": polarity, **sizes}, list(warnings))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_potts.shapes import Shape
+from napari_potts.basics.shapes import Shape
 
 POWER_STEPS = 100  # the most iterations of the power method
 POWER_TOLERANCE = 1e-4  # the power method ends when its estimate grows by less than this share
@@ -39,11 +39,30 @@ class Spectrum(NamedTuple):
 
 
 class Operator(ABC):
-    """An operator is a linear map A from one channel of an image to one channel of data.
+    """A linear map A from one channel of an image to one channel of data. Subclass it to give `solve` your own.
 
-    Only `forward` and `adjoint` are required, and only they are public. The attributes and the other methods declare
-    properties that callers can exploit without checking the operator's class. `shape` is always the image's.
+    A subclass needs only `forward` and `adjoint`, and only those are public. The image has the shape that `adjoint`
+    returns. If the operator blurs an image, `solve` finds that out, and treats it like a `Convolution`.
+
+    Examples
+    --------
+    This operator bins 2 × 2 pixels, so solving gives an image that is twice as fine as the data:
+
+    >>> import numpy as np
+    >>> import napari_potts as potts
+    >>> class Binning(potts.Operator):
+    ...     def forward(self, x):
+    ...         return x.reshape(len(x) // 2, 2, -1, 2).mean(axis=(1, 3))
+    ...
+    ...     def adjoint(self, y):
+    ...         return y.repeat(2, axis=0).repeat(2, axis=1) / 4
+    >>> data = Binning().forward(np.pad(np.ones((20, 20)), 10))
+    >>> potts.solve(data, operator=Binning()).image.shape
+    (40, 40)
     """
+
+    # The attributes and the other methods declare properties that callers can exploit without checking the operator's
+    # class. `shape` is always the image's.
 
     #: A = I, so each pixel can be fitted by itself.
     is_identity = False
@@ -54,8 +73,12 @@ class Operator(ABC):
     loses_light = False
     #: A loses light, and most of the remainder is out of focus. Only positivity then determines how thick objects are.
     is_widefield = False
+    #: What a blur takes to lie beyond the image, if that can be chosen.
+    border: str | None = None
     #: The specimen goes on beyond the image, unseen. `forward` mirrors it, and a run adds a `margin` without data.
     has_unknown_border = False
+    #: Each pixel of the image has data of its own, unlike those in such a margin.
+    sees_whole_image = True
     #: A part of the image can be solved from the same part of the data, with a margin of `reach` pixels.
     is_local = False
     #: The image is a density, so positive data means that the image is not far below zero.
@@ -129,6 +152,11 @@ class Operator(ABC):
         """Return this operator with any physical lengths converted to pixels."""
         return self
 
+    @property
+    def interior(self) -> Operator:
+        """Return an operator that acts as this one does far from the edges. A blur's takes images of any shape."""
+        return self
+
     def warnings(self, shape: Shape) -> list[str]:
         """Return the warnings for the user about this operator, as sentences."""
         return []
@@ -186,6 +214,35 @@ class Operator(ABC):
     def working_bytes(self, shape: Shape) -> int:
         """Return the bytes of memory that the operator needs beyond a few copies of the image."""
         return 0
+
+
+class NearlyConvolution(Operator):
+    """Is the base of operators that differ little from a `convolution`, and so declare what that does."""
+
+    def __init__(self, convolution: Operator) -> None:
+        self._convolution = convolution
+        self.keeps_constants, self.loses_light = convolution.keeps_constants, convolution.loses_light
+        self.is_widefield, self.published_relaxation = convolution.is_widefield, convolution.published_relaxation
+
+    @property
+    def interior(self) -> Operator:
+        return self._convolution.interior
+
+    def spectrum(self, shape: Shape) -> Spectrum | None:
+        spectrum = self.interior.spectrum(shape)
+        return spectrum and spectrum._replace(is_exact=False)
+
+    def peak_gain(self, shape: Shape) -> float:
+        return self.interior.peak_gain(shape)
+
+    def blur_width(self, shape: Shape) -> tuple[float, ...]:
+        return self.interior.blur_width(shape)
+
+    def reach(self, shape: Shape) -> tuple[int, ...]:
+        return self.interior.reach(shape)
+
+    def point_spread(self, shape: Shape) -> np.ndarray:
+        return self.interior.point_spread(shape)
 
 
 def widest_margin(operators: Sequence[Operator], shape: Shape) -> tuple[int, ...]:

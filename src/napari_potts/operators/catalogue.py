@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 import numpy as np
 from pydantic import Field
 
+from napari_potts.basics.shapes import Shape
+from napari_potts.basics.validation import Sizes, StrictModel, Widths, when_empty
 from napari_potts.operators.base import Operator
-from napari_potts.shapes import Shape
-from napari_potts.validation import Sizes, StrictModel, Widths, when_empty
 
 if TYPE_CHECKING:
     from napari_potts.operators.convolution import Border

@@ -11,6 +11,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.operators import psf as psf_tools
 from napari_potts.operators.base import Operator, Spectrum, as_float
 from napari_potts.operators.beads import inspect_bead
@@ -23,7 +24,6 @@ from napari_potts.operators.fourier_filters import (
     is_even,
     trigonometric_sums,
 )
-from napari_potts.shapes import Shape
 
 Border = Literal["mirror", "empty", "unknown", "auto"]
 LARGEST_ZOOM = 20  # the ratio of the PSF's pixel size to the image's; a larger one suggests a mix-up of units

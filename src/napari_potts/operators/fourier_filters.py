@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 from scipy import fft
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.kernels.filtering import filter_by_dct, mirrored
 from napari_potts.kernels.pool import for_each, thread_count
 from napari_potts.operators.base import frequencies
-from napari_potts.shapes import Shape
 
 CACHED_VALUES = 1 << 16  # values that one task transforms, few enough for the processor's cache
 ROUNDING = 1e-9  # a relative difference that counts as none

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.kernels.filtering import filter_separably, filter_with_scipy, gaussian_taps
 from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
-from napari_potts.shapes import Shape
 
 LARGEST_SIGMA = 1000  # pixels
 
@@ -62,7 +62,7 @@ class GaussianBlur(Operator):
     ) -> None:
         if border not in ("mirror", "unknown"):
             raise ValueError(f"border is {border!r}. A Gaussian takes 'mirror' or 'unknown'.")
-        self.border = border
+        self.border: Literal["mirror", "unknown"] = border
         self.has_unknown_border = border == "unknown"
         self.sigma = np.atleast_1d(np.array(sigma, float))
         self.physical = physical

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.kernels.arrays import copy_of
 from napari_potts.operators.base import Operator, Spectrum, as_float
-from napari_potts.shapes import Shape
 
 
 class Identity(Operator):

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import sparray, spmatrix
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.operators.base import Operator, as_float
-from napari_potts.shapes import Shape
 
 Matrix: TypeAlias = np.ndarray | sparray | spmatrix | LinearOperator
 
@@ -22,7 +22,7 @@ class MatrixOperator(Operator):
         except (TypeError, ValueError):
             raise ValueError(
                 f"The operator is a {type(matrix).__name__}. Use an instance of Identity, GaussianBlur, Convolution, "
-                "MotionBlur or Radon, or a matrix or a SciPy LinearOperator."
+                "MotionBlur, Radon or your own Operator, or a matrix or a SciPy LinearOperator."
             ) from None
         rows, columns = self._matrix.shape
         if np.dtype(self._matrix.dtype).kind == "c":

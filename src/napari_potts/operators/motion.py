@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.operators.convolution import Convolution
-from napari_potts.shapes import Shape
 
 LONGEST = 2000  # pixels
 TINY = 1e-9  # stands for zero, where the path has no length or runs along an axis

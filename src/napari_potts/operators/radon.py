@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.kernels.pool import run
 from napari_potts.kernels.ray_projection import MARGIN, back_project, project
 from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
-from napari_potts.shapes import Shape
 
 
 class Radon(Operator):

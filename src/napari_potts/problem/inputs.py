@@ -2,55 +2,52 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.model.channels import channels_first
 from napari_potts.operators.base import Operator
 from napari_potts.operators.identity import Identity
 from napari_potts.operators.matrix import Matrix, MatrixOperator
-from napari_potts.problem.units import Estimates
-from napari_potts.shapes import Shape
+from napari_potts.operators.probing import probed
+from napari_potts.problem.estimates import SharedEstimates
 
 #: One operator for all channels, or a list with one for each. None is the identity.
 OperatorLike: TypeAlias = "Operator | Matrix | Sequence[Operator | Matrix] | None"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Inputs:
-    """Holds the arguments of `solve` that are not settings, as yet unchecked.
+class Context(NamedTuple):
+    """Holds what a job knows beyond the data that it passes.
 
     Attributes
     ----------
-    start, coupling
-        An image and a matrix that replace the settings `init` and `coupling`.
-    estimates
+    whole
         The estimates of the whole image, which replace those of this data.
+    sample
+        If the data stands for an image that will be solved in parts: a contiguous window of that image, on which the
+        blur is checked, and its shape.
     warnings
-        The warnings that the caller already has, such as from reading the file.
-    has_margin
-        Whether the data is already padded by the margin beyond an unknown border.
+        The warnings that there are already, such as from reading the file.
     """
+
+    whole: SharedEstimates | None = None
+    sample: tuple[np.ndarray, Shape] | None = None
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """Holds the arguments of `solve` that describe the data, as yet unchecked."""
 
     data: ArrayLike
     operator: OperatorLike = None
     channel_axis: int | None = None
     spacing: float | Sequence[float] | None = None
-    normalize: bool | ArrayLike = True
     weights: ArrayLike | None = None
     image_shape: Shape | None = None
-    start: ArrayLike | None = None
-    coupling: ArrayLike | None = None
-    estimates: Estimates | None = None
-    warnings: Sequence[str] = ()
-    has_margin: bool = False
-
-    @property
-    def is_normalised(self) -> bool:
-        """Return whether the data is normalised, by its percentiles or by levels that are given."""
-        return bool(self.normalize) if isinstance(self.normalize, bool | np.bool_) else True
 
     @property
     def operators(self) -> list[Operator | Matrix]:
@@ -79,6 +76,7 @@ def checked_operators(inputs: Inputs, channels: int, data_shape: Shape) -> tuple
     operators = [
         each if isinstance(each, Operator) else MatrixOperator(each, data_shape, inputs.image_shape) for each in given
     ]
+    operators = [probed(operator, data_shape) for operator in operators]
     shapes = {operator.image_shape(data_shape) for operator in operators}
     if inputs.image_shape:
         shapes.add(tuple(inputs.image_shape))
@@ -111,11 +109,3 @@ def _given_weights(weights: ArrayLike, channel_axis: int | None, shape: Shape) -
     if not given.min() >= 0:
         raise ValueError("A weight is negative or NaN. Use weights from 0 (ignore this pixel) up.")
     return given
-
-
-def checked_saturation(raw: np.ndarray, weights: np.ndarray | None, level: float | None) -> np.ndarray | None:
-    """Return the mask of the saturated pixels, or None if no pixel that is used is saturated."""
-    if level is None:
-        return None
-    is_saturated = raw >= np.float64(level)
-    return is_saturated if (is_saturated if weights is None else is_saturated & (weights > 0)).any() else None

@@ -1,185 +1,98 @@
-"""The minimisation problem as the solvers see it, and its forward model."""
+"""The Potts problem of one image, and the least-squares problems by which the solvers approach it."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from napari_potts.kernels.arrays import combine, dot
-from napari_potts.model.lattice import Lattice
-from napari_potts.operators.base import Operator
+from napari_potts.model.channels import channels_first
+from napari_potts.model.partition import Partition, Segmentation
+from napari_potts.problem.data_term import DataTerm, Quadratic
+from napari_potts.problem.estimates import Estimates
+from napari_potts.problem.observation import Observation
+from napari_potts.problem.quadratic import QuadraticProblem
 
-LEAST_SHARPNESS = 1e-6  # along one axis; keeps the penalties that are derived from the sharpness positive
-
-
-class ForwardModel:
-    """Holds the operator A of each channel on a lattice, and the properties of A that do not depend on the data.
-
-    Attributes
-    ----------
-    dtype
-        The number type in which A is applied.
-    squared_norm
-        ‖A‖², the largest among the channels.
-    is_identity, is_blur
-        Whether A is the identity, and whether A is some other operator that gives an image.
-    is_widefield
-        Whether most of the light is out of focus, so that the start must come from a non-negative deconvolution.
-    """
-
-    def __init__(self, lattice: Lattice, operators: Sequence[Operator], dtype: np.dtype) -> None:
-        self.lattice = lattice
-        self.operators = operators
-        self.dtype = dtype
-        self.is_identity = all(operator.is_identity for operator in operators)
-        self.is_blur = not self.is_identity and all(operator.gives_image for operator in operators)
-        self.is_widefield = all(each.loses_light for each in operators) and any(each.is_widefield for each in operators)
-        self.squared_norm = max(operator.squared_norm(lattice.shape) for operator in dict.fromkeys(operators))
-        if not 0 < self.squared_norm < np.inf:
-            raise ValueError("The operator is zero or not finite, so the data says nothing about the image. Check it.")
-
-    def hessian_bound(self, weights: np.ndarray | None) -> float:
-        """Return ‖A‖²·max W, by which a `Problem` with the weights W divides its energy."""
-        return self.squared_norm * (1.0 if weights is None else float(weights.max()))
-
-    def normal(self, image: np.ndarray) -> np.ndarray:
-        """Return AᵀA·image/‖A‖²."""
-        out = np.empty_like(image)
-        for operator, part, into in zip(self.operators, image, out, strict=True):
-            operator.normal(part, into)
-        return out / self.squared_norm
-
-    @cached_property
-    def response(self) -> np.ndarray:
-        """Return the impulse response of AᵀA/‖A‖² at the central pixel, on the smallest grid that holds it."""
-        shape = self.lattice.shape
-        if all(operator.gives_image for operator in self.operators):
-            reach = np.max([operator.reach(shape) for operator in self.operators], axis=0)
-            # AᵀA reaches twice as far as A, to either side.
-            shape = tuple(np.minimum(shape, 4 * reach + 3).tolist())
-        impulse = np.zeros((len(self.operators), *shape), self.dtype)
-        for channel in impulse:
-            channel[tuple(length // 2 for length in shape)] = 1
-        response = self.normal(impulse)
-        return response if response.any() else impulse
-
-    @cached_property
-    def sharpness(self) -> float:
-        """Return how firmly the data fixes a border's position: 1 without blur, about 1/(3.5·σ) under a Gaussian."""
-        axes, response = self.lattice.axes, self.response
-        if not self.is_blur:
-            return float(min(response.max(), 1)) ** (1 / len(axes))
-        # A border moves as a whole plane, so the response is summed over the plane across each axis.
-        planes = [response.take(response.shape[1 + axis] // 2, 1 + axis).sum() / len(response) for axis in axes]
-        return float(np.prod(np.clip(planes, LEAST_SHARPNESS, 1)) ** (1 / len(axes)))
+LARGEST_GAMMA = 1e20  # more would overflow float32, and changes nothing
 
 
-class Backprojection(NamedTuple):
-    """Holds all that the energy needs of the data f: the `backprojection` and the `data_norm` of a `Problem`."""
-
-    image: np.ndarray
-    data_norm: float
+def build_problem(observation: Observation, estimates: Estimates) -> "Problem":
+    return Problem(DataTerm(observation.without_padding(estimates.padding), estimates), estimates)
 
 
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """Describes the minimisation of ‖Au − f‖²_W + γ·Σₛ ωₛ‖∇ₛu‖₀ over images u of shape (channels, *lattice.shape).
+    """Is the energy `term` + γ·Σₛ ωₛ‖∇ₛu‖₀, within bounds. It holds no copy of the data, and is never changed."""
 
-    The energy is divided by `hessian_bound` = ‖A‖²·max W. So H = AᵀWA/hessian_bound, which is half the Hessian of the
-    data term, has no eigenvalue above 1. `gamma` and `speck_variance` are given already divided by that bound.
-    A problem is never changed.
-
-    Attributes
-    ----------
-    bounds
-        (channels, 2): the lowest and highest value of u.
-    backprojection, data_norm
-        AᵀWf/hessian_bound, and √(⟨f, Wf⟩/hessian_bound). They replace f, which is kept as `data` only for a widefield
-        start.
-    speck_variance
-        The variance of the noise, if segments so small that noise explains them are forbidden even where they
-        lower the energy. Otherwise None.
-    """
-
-    def __init__(
-        self,
-        model: ForwardModel,
-        data: np.ndarray | Backprojection,
-        weights: np.ndarray | None,
-        bounds: np.ndarray,
-        gamma: float,
-        speck_variance: float | None = None,
-    ) -> None:
-        self.model = model
-        self.weights = weights
-        self.bounds = bounds
-        self.gamma = gamma
-        self.speck_variance = speck_variance
-        self.lattice, self.operators, self.dtype = model.lattice, model.operators, model.dtype
-        self.is_identity, self.is_blur, self.is_widefield = model.is_identity, model.is_blur, model.is_widefield
-        self.unweighted_normal = model.normal
-        self.shape = len(model.operators), *model.lattice.shape
-        self.hessian_bound = model.hessian_bound(weights)
-        self.data = data if self.is_widefield and isinstance(data, np.ndarray) else None
-        self.backprojection, self.data_norm = data if isinstance(data, Backprojection) else self._backproject(data)
-
-    def _backproject(self, data: np.ndarray) -> Backprojection:
-        weighted = data if self.weights is None else data * self.weights
-        target = self.adjoint(weighted)
-        target /= self.hessian_bound
-        return Backprojection(target, (dot(weighted, data) / self.hessian_bound) ** 0.5)
+    term: DataTerm
+    estimates: Estimates
 
     @property
-    def response(self) -> np.ndarray:
-        return self.model.response
+    def observation(self) -> Observation:
+        return self.term.observation
+
+    def with_gamma(self, gamma: float) -> "Problem":
+        """Return the same problem under another γ, in the caller's units."""
+        return replace(self, estimates=self.estimates.with_gamma(gamma))
 
     @property
-    def sharpness(self) -> float:
-        return self.model.sharpness
-
-    def new_image(self) -> np.ndarray:
-        return np.zeros(self.shape, self.dtype)
-
-    def forward(self, image: np.ndarray) -> np.ndarray:
-        """Return A·image."""
-        return np.stack([operator.forward(part) for operator, part in zip(self.operators, image, strict=True)])
-
-    def adjoint(self, data: np.ndarray) -> np.ndarray:
-        """Return Aᵀ·data."""
-        return np.stack([operator.adjoint(part) for operator, part in zip(self.operators, data, strict=True)])
-
-    def normal(self, image: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """Write H·image to `out`, and return `out`."""
-        for c, operator in enumerate(self.operators):
-            if self.weights is None:
-                operator.normal(image[c], out[c])
-            else:
-                out[c] = operator.adjoint(self.weights[c] * operator.forward(image[c]))
-        return out if self.hessian_bound == 1 else combine(out, 1 / self.hessian_bound, out, 0, self.backprojection)
-
-    def gradient(self, image: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """Write H·image − backprojection, half the gradient of the data term, to `out`, and return `out`."""
-        if self.is_identity and self.weights is None:
-            return combine(out, 1, image, -1, self.backprojection)
-        return combine(out, 1, self.normal(image, out), -1, self.backprojection)
-
-    def misfit(self, image: np.ndarray, gradient: np.ndarray) -> float:
-        """Return the value of the data term, from an image and its `gradient`."""
-        return dot(image, gradient) - dot(image, self.backprojection) + self.data_norm**2
-
-    @cached_property
-    def coverage(self) -> np.ndarray | None:
-        """Return H·1, which measures how well the data determines each pixel. None if that is uniform or unknown."""
-        gives_image = self.is_blur or self.is_identity
-        if gives_image and self.weights is None:
-            return None
-        coverage = self.normal(np.ones(self.shape, self.dtype), self.new_image())
-        if gives_image:
-            return np.asarray(coverage.clip(0))
-        skips_pixels = coverage.min() == 0 and coverage.max() > 0 and not self.backprojection[coverage == 0].any()
-        return coverage if skips_pixels else None
+    def passes(self) -> int:
+        """The number of passes after the first. After one on smoothed data, the values have to be fitted."""
+        return max(self.term.passes, int(self.estimates.is_smoothed))
 
     @property
-    def jump_penalties(self) -> np.ndarray:
-        """Return γ·ωₛ for each direction s."""
-        return self.gamma * self.lattice.weights
+    def keeps_borders(self) -> bool:
+        """Whether the only further pass just fits the values, since noise would fray the borders of the first."""
+        return self.estimates.is_smoothed and self.passes == 1
+
+    def first_pass(self) -> QuadraticProblem:
+        """Return the least-squares problem that stands for this one before anything is solved."""
+        return self._of(self.term.denoised() if self.estimates.is_smoothed else self.term.initial())
+
+    def pass_at(self, segmentation: Segmentation) -> QuadraticProblem:
+        """Return the least-squares problem that has the slope of this one at these segments."""
+        return self._of(self.term.approximation_at(self.term.predict(segmentation.image(self.term.model.dtype))))
+
+    def with_fitted_background(self, segmentation: Segmentation) -> tuple["Problem", Segmentation]:
+        """Return the problem with a background that fits these segments, and those with their values above it."""
+        term, segmentation = self.term.with_fitted_background(segmentation)
+        return replace(self, term=term), segmentation
+
+    def _of(self, quadratic: Quadratic) -> QuadraticProblem:
+        estimates, model = self.estimates, self.term.model
+        unit = model.hessian_bound(quadratic.weights)
+        gamma = min(estimates.gamma / (estimates.units.energy * unit), LARGEST_GAMMA)
+        forbids_specks = estimates.is_smoothed or any(noise.has_outliers for noise in estimates.noise)
+        speck_variance = max(estimates.noise_variances) / unit if forbids_specks else None
+        return QuadraticProblem(model, quadratic.data, quadratic.weights, estimates.bounds, gamma, speck_variance)
+
+    def energy(self, image: np.ndarray, border_length: float) -> float:
+        """Return the energy in the caller's units, of an image in the solvers' whose borders have this length."""
+        return self.term.misfit(image) * self.estimates.units.energy + self.estimates.gamma * border_length
+
+    def checked_image(self, image: ArrayLike, name: str) -> np.ndarray:
+        """Return an image of the caller's with channels first, or raise unless it has the result's shape."""
+        observation = self.observation
+        expected = len(observation.raw), *observation.lattice.shape
+        ndim = len(expected) - 1 if observation.channel_axis is None else len(expected)
+        array = channels_first(image, observation.channel_axis, name) if np.ndim(image) == ndim else None
+        if array is None or array.shape != expected or np.isnan(array).any():
+            raise ValueError(
+                f"The {name} has shape {np.shape(image)}, or NaN. Give a finite image of the result's shape."
+            )
+        return array
+
+    def to_solver(self, image: np.ndarray) -> np.ndarray:
+        """Return an image (channels, *shape) of the data's units in the solvers', as float64."""
+        return np.ascontiguousarray(self.estimates.units.to_solver(image.T).T)
+
+    def with_margin(self, image: np.ndarray) -> np.ndarray:
+        """Return an image of the caller's shape with its mirror image in the margin that is solved."""
+        return np.pad(image, [(0, 0), *((width, width) for width in self.observation.margin)], "symmetric")
+
+    def exact_means(self, partition: Partition, fallback: np.ndarray) -> np.ndarray:
+        """Return the segments' weighted means in full precision, and `fallback` where a segment has no data."""
+        data, weights = self.term.scaled(), self.observation.weights
+        if weights is None:
+            return partition.means(data)
+        total_weights = partition.sums(weights)[0]
+        return np.divide(partition.sums(data * weights)[0], total_weights, out=fallback.copy(), where=total_weights > 0)

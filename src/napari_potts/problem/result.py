@@ -2,37 +2,62 @@
 
 from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from napari_potts.model.channels import along_channels
 from napari_potts.model.partition import Segmentation, segment_by_region_growing
-from napari_potts.problem.data_term import DataTerm
+from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.problem.observation import Observation
-from napari_potts.problem.units import Estimates
+from napari_potts.problem.problem import Problem
 
 
 class Solution:
-    """Holds an estimate of the image in the solvers' units, with its data term.
+    """Holds an estimate of the image in the solvers' units, with its problem.
 
     The `estimate` is a segmentation, or an iterate (channels, *shape) that is segmented with `jump_penalty` on demand.
+    It may have the margin that is solved beyond an unknown border, which the `segmentation` lacks.
     """
 
-    def __init__(self, term: DataTerm, estimate: np.ndarray | Segmentation, jump_penalty: float) -> None:
-        self.term = term
-        self.observation = term.observation
+    def __init__(self, problem: Problem, estimate: np.ndarray | Segmentation, jump_penalty: float = 0.0) -> None:
+        self.problem = problem
+        self.term, self.observation, self.units = problem.term, problem.observation, problem.estimates.units
         self._estimate = estimate
         self._jump_penalty = jump_penalty
+
+    @classmethod
+    def of_restored(cls, problem: Problem, image: np.ndarray) -> "Solution":
+        """Return the solution with this restored image (channels, *shape). A smooth background is fitted again."""
+        return cls(
+            *problem.with_fitted_background(
+                Segmentation.of_image(problem.observation.lattice, problem.to_solver(image))
+            )
+        )
 
     @cached_property
     def segmentation(self) -> Segmentation:
         """Return the segments. They are computed on demand, since most states of a run are never looked at."""
-        if isinstance(self._estimate, Segmentation):
-            return self._estimate
-        return segment_by_region_growing(
-            self.observation.lattice, self._estimate, tolerance=self._jump_penalty, jump_penalty=self._jump_penalty
-        )
+        estimate, lattice, inside = self._estimate, self.observation.lattice, self.observation.inside
+        if not isinstance(estimate, Segmentation):
+            jump_penalty = self._jump_penalty
+            return segment_by_region_growing(
+                lattice, np.ascontiguousarray(estimate[:, *inside]), jump_penalty, jump_penalty
+            )
+        if estimate.partition.lattice.shape == lattice.shape:
+            return estimate
+        return Segmentation.of_image(lattice, np.ascontiguousarray(estimate.image(float)[:, *inside]))
+
+    @property
+    def solved_segments(self) -> Segmentation | None:
+        """Return the segments of all pixels that are solved, or None if this is an iterate."""
+        estimate, lattice = self._estimate, self.term.model.lattice
+        if not isinstance(estimate, Segmentation):
+            return None
+        if estimate.partition.lattice.shape == lattice.shape:
+            return estimate
+        return Segmentation.of_image(lattice, self.problem.with_margin(estimate.image(float)))
 
     @property
     def nbytes(self) -> int:
@@ -40,18 +65,22 @@ class Solution:
         estimate = self._estimate
         return 2 * estimate.partition.labels.nbytes if isinstance(estimate, Segmentation) else estimate.nbytes
 
+    def _callers_segments(self) -> Segmentation:
+        """Return the segments with their values in the data's units and the result's number type."""
+        partition, values = self.segmentation
+        values = self.problem.estimates.within_user_bounds(self.units.to_data(values))
+        return Segmentation(partition, values.astype(self.observation.dtype))
+
     def restored(self) -> np.ndarray:
         """Return the restored image u in the data's units, with channels first."""
-        partition, values = self.segmentation
-        image = np.empty((values.shape[1], *partition.lattice.shape), self.observation.dtype)
-        return partition.paint(self.observation.to_caller(values), image)
+        return self._callers_segments().image(self.observation.dtype)
 
     def background(self) -> np.ndarray:
         """Return the fitted background b in the data's units, with channels first; zeros if none was fitted."""
         observation = self.observation
         if self.term.background is None:
             return np.zeros((len(observation.raw), *observation.lattice.shape), observation.dtype)
-        return self.term.background.scaled(observation.units.scale).image().astype(observation.dtype)
+        return self.term.background.scaled(self.units.scale).image().astype(observation.dtype)
 
     def residual(self) -> np.ndarray:
         """Return f − Au − b in the solvers' units: float32, channels first, no outliers, and 0 at ignored pixels."""
@@ -59,20 +88,18 @@ class Solution:
 
     def raw_residual(self) -> np.ndarray:
         """Return f − Au − b for the data as it was given, in its units: channels first, and 0 at ignored pixels."""
-        observation = self.observation
-        errors = observation.scaled(self.term.background) - self.term.predict(self.segmentation, np.dtype(float))
-        errors *= along_channels(observation.units.scale, errors.ndim)
-        return errors if observation.weights is None else errors * (observation.weights > 0)
+        weights = self.observation.weights
+        errors = self.term.scaled() - self.term.predict(self.segmentation.image(float))
+        errors *= along_channels(self.units.scale, errors.ndim)
+        return errors if weights is None else errors * (weights > 0)
 
-    def energy(self, gamma: float) -> float:
-        """Return the Potts energy of the image that the caller gets, in float64 and in the caller's units."""
-        units = self.observation.units
-        partition, values = self.segmentation
-        values = self.observation.to_caller(values)
-        misfit = self.term.misfit(Segmentation(partition, (values.astype(float) - units.offset) / units.scale))
+    def energy(self) -> float:
+        """Return the energy of the image that the caller gets, in float64 and in the caller's units."""
+        partition, values = self._callers_segments()
         pairs, lengths = partition.borders()
         is_jump = (values[pairs[:, 0]] != values[pairs[:, 1]]).any(axis=1)
-        return float(misfit * units.energy + gamma * lengths[is_jump].sum())
+        image = Segmentation(partition, self.units.to_solver(values)).image(float)
+        return self.problem.energy(image, float(lengths[is_jump].sum()))
 
 
 class Record(NamedTuple):
@@ -96,6 +123,15 @@ def in_callers_order(image: np.ndarray, observation: Observation) -> np.ndarray:
     """Return an image (channels, *shape) with its channels where the data had them."""
     axis = observation.channel_axis
     return image[0] if axis is None else np.ascontiguousarray(np.moveaxis(image, 0, axis))
+
+
+def finished_result(solution: Solution, estimates: SharedEstimates, records: list[Record], converged: bool) -> "Result":
+    """Return the result at the end of a run, and add its last step to the `records`."""
+    energy = solution.energy()
+    records.append(Record("done", records[-1].iteration if records else 0, energy, 0.0, 0.0))
+    result = Result(solution, estimates, records, 1.0, converged)
+    result.energy = energy
+    return result
 
 
 def detached(result: "Result") -> "Result":
@@ -126,8 +162,12 @@ class Result:
         The Potts energy of `image`: on the normalised data, or with ``normalize=False`` on the data as given.
     gamma : float
         The jump penalty γ that was used.
+    settings : dict
+        The solver's keywords, with every automatic choice filled in. With the same data, operator, axes and weights,
+        ``solve(data, ..., **settings)`` repeats the run. A setting that had no effect has its default.
     converged : bool
-        Whether the run is over and met its stopping rule.
+        Whether Algorithm 1 or 2 met its stopping rule, or a signal was solved exactly. ADMM has no such rule, so this
+        is False for the preset "fast"; and so it is for a widefield stack, and for a start from an earlier partition.
     iterations : int
         The steps of ADMM and the inner steps of Algorithm 1 or 2, summed over the run.
     history : list of named tuples
@@ -150,13 +190,14 @@ class Result:
     """
 
     def __init__(
-        self, solution: Solution, estimates: Estimates, records: list[Record], progress: float, converged: bool
+        self, solution: Solution, estimates: SharedEstimates, records: list[Record], progress: float, converged: bool
     ) -> None:
         self._solution = solution
         # The run goes on adding to this list; a copy for each state would take quadratic time.
         self._records = records
         self._steps = len(records)
         self.gamma = estimates.gamma
+        self.settings: dict[str, Any] = dict(estimates.settings)
         self.warnings = tuple(estimates.warnings)
         self.progress = progress
         self.converged = converged
@@ -185,4 +226,30 @@ class Result:
 
     @cached_property
     def energy(self) -> float:
-        return self._solution.energy(self.gamma)
+        return self._solution.energy()
+
+    def energy_of(self, image: ArrayLike) -> float:
+        """Return the energy that the run minimised, for any image.
+
+        Parameters
+        ----------
+        image : array_like
+            An image in the shape and the units of `image`. Under a smooth background, it is what lies above that.
+
+        Returns
+        -------
+        float
+            Its data term under the run's operator, weights and noise model, plus γ times the length of its borders.
+            It can be compared with `energy`. Values beyond the run's bounds cost nothing extra.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_potts as potts
+        >>> result = potts.solve(np.array([0.0, 0.0, 3.0]), gamma=2, normalize=False)
+        >>> round(result.energy, 6), round(result.energy_of([1, 1, 1]), 6)
+        (2.0, 6.0)
+        """
+        problem = self._solution.problem
+        checked = problem.checked_image(image, "image")
+        return problem.energy(problem.to_solver(checked), problem.observation.lattice.border_length(checked))

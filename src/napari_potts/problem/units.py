@@ -1,33 +1,9 @@
-"""The estimates that all parts of an image share, and the conversion between the data's units and the solvers'."""
+"""The conversion between the data's units and the solvers'."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-
-
-class Estimates(NamedTuple):
-    """Holds what was estimated on a whole image, so that its tiles and previews are solved alike.
-
-    Attributes
-    ----------
-    ranges, noise
-        For each channel, the intensities that are mapped to 0 and 1, and the fields of its `NoiseModel`.
-    gamma
-        γ in the caller's units, as it was set or chosen.
-    warnings
-        The warnings about the whole image.
-    padding, floors
-        As in `Observation`. If `floors` is empty, each part estimates its own.
-    """
-
-    ranges: list[list[float]]
-    gamma: float
-    noise: list[list[float]]
-    warnings: list[str]
-    padding: list[float]
-    floors: list[float] = []  # noqa: RUF012, since it is never changed
 
 
 @dataclass(frozen=True)
@@ -71,6 +47,14 @@ class Units:
         scale = float(extent.max())
         return cls(ranges, offset, np.full(len(extent), scale), extent, scale**2)
 
+    def to_solver(self, values: np.ndarray) -> np.ndarray:
+        """Convert values whose last axis has the channels."""
+        return np.asarray((values - self.offset) / self.scale)
+
+    def to_data(self, values: np.ndarray) -> np.ndarray:
+        """Convert values whose last axis has the channels."""
+        return np.asarray(values * self.scale + self.offset)
+
     def as_given(self) -> "Units":
         """Return units with the same ranges that leave the data unscaled."""
         channels = len(self.ranges)
@@ -80,14 +64,3 @@ class Units:
     def channel_divisors(self) -> np.ndarray:
         """Return each channel's divisor in the energy that the caller's γ refers to: its range if normalised, or 1."""
         return self.scale / self.energy**0.5
-
-
-def checked_ranges(normalize: ArrayLike, channels: int) -> np.ndarray:
-    """Return the caller's low and high level for each channel, as (channels, 2)."""
-    ranges = np.array(normalize, float)
-    has_pairs = ranges.shape in ((2,), (channels, 2))
-    if not has_pairs or not np.isfinite(ranges).all() or (np.diff(ranges) < 0).any():
-        raise ValueError(
-            f"normalize is {normalize!r}. Give True, False, (low, high), or one such pair for each channel."
-        )
-    return np.array(np.broadcast_to(ranges, (channels, 2)))

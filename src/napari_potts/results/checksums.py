@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region, full_region, shape_of
 from napari_potts.io.stack import Frame, Stack
-from napari_potts.shapes import Region, full_region, shape_of
 
 BLOCK_PIXELS = 1 << 22  # loaded at a time, since a frame may not fit in memory; the checksum does not depend on it
 #: The checksum of each channel of one frame, by the channel's number.

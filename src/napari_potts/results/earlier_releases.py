@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from napari_potts.basics.shapes import spread_patches
 from napari_potts.io.read import read_stacks
 from napari_potts.io.settings_file import from_document
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.results.files import LABELS, OUTLINES, ROIS, SETTINGS, TABLE, TIFF, ResultFiles, usual_endings
 from napari_potts.results.record import Record
-from napari_potts.shapes import spread_patches
 
 MIDDLE_PIXELS = 1 << 18  # of the first frame, which is all that `Record.image_checksum` covers
 DATE_TOLERANCE = 2  # seconds; the resolution of dates on FAT drives, and time enough for copying a small result

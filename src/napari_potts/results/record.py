@@ -1,25 +1,28 @@
 """The record of a run, which a result's settings file holds under "run"."""
 
+import json
 import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
 import napari_potts
+from napari_potts.basics.shapes import Region, full_region, origin_of
 from napari_potts.io.metadata import READING_VERSION
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.job import Job
-from napari_potts.problem.units import Estimates
+from napari_potts.objects.typical_object import Findings
+from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.results.checksums import ChannelChecksums
 from napari_potts.results.files import IMAGE, TIFF, ZARR
-from napari_potts.shapes import Region, full_region, origin_of
 from napari_potts.tracking.manual_links import Link
 
 FIRST_READING = 1  # the `READING_VERSION` of the releases that did not record one
-ESTIMATES = "gamma", "ranges", "noise", "padding", "floors"  # the fields of `Estimates` that are kept for each frame
+#: The fields of `SharedEstimates` that are kept for each frame.
+ESTIMATES = "gamma", "ranges", "noise", "padding", "floors", "settings"
 
 
 class Record(BaseModel):
@@ -67,6 +70,9 @@ class Record(BaseModel):
     noise: list[list[list[float]]] = []
     padding: list[list[float]] = []
     floors: list[list[float]] = []
+    settings: list[dict[str, Any]] = []
+    objects: list[dict[str, float | str]] = []
+    borders: list[str | None] = []
     optics: list[dict[str, float]] = []
     warnings: list[str] = []
     object_warnings: list[str] = []
@@ -122,8 +128,8 @@ def record_of_run(
     job: Job,
     frames: Sequence[Frame],
     region: Region,
-    estimates: Sequence[Estimates],
-    object_warnings: Sequence[Sequence[str]],
+    estimates: Sequence[SharedEstimates],
+    findings: Sequence[Findings],
     checksums: Sequence[ChannelChecksums],
     folder: Path,
 ) -> Record:
@@ -149,12 +155,15 @@ def record_of_run(
         origin=origin_of(region),
         is_preview=region != full_region(job.image_shape),
         image_checksums=list(checksums),
+        objects=[each.settings for each in findings],
+        borders=[operator.border for operator in job.operators],
         optics=job.recipe.choice.optics(job.setup),
         warnings=next((each.warnings for each in estimates if each.warnings), []),
-        object_warnings=list(next(filter(None, object_warnings), ())),
+        object_warnings=next((each.warnings for each in findings if each.warnings), []),
         links=[],
     )
-    return record.changed(**{name: [getattr(each, name) for each in estimates] for name in ESTIMATES})
+    values = {name: [getattr(each, name) for each in estimates] for name in ESTIMATES}
+    return record.changed(**json.loads(json.dumps(values)))  # as they are read back, with lists in place of tuples
 
 
 def _paths_to(images: Path, results: Path) -> list[str]:

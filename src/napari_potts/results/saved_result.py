@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region, Shape
 from napari_potts.io.errors import FileError, reading
 from napari_potts.io.read import read_stacks
 from napari_potts.io.settings_file import load_settings
@@ -20,7 +21,6 @@ from napari_potts.results import earlier_releases
 from napari_potts.results.files import LABELS, SETTINGS, TABLE, ResultFiles
 from napari_potts.results.ownership import is_unchanged, read_record
 from napari_potts.results.record import Record
-from napari_potts.shapes import Region, Shape
 
 _ALWAYS_DECIMAL = "size", "centroid_y", "centroid_x", "perimeter", "surface", "roundness"  # they show the decimal mark
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region
 from napari_potts.io.endings import looks_like_image, stem_of
 from napari_potts.io.metadata import READING_VERSION
 from napari_potts.io.read import Named, in_file, in_files, joined_files, read_set
@@ -15,7 +16,6 @@ from napari_potts.results.checksums import channel_checksum
 from napari_potts.results.earlier_releases import middle_checksum
 from napari_potts.results.record import Record
 from napari_potts.results.saved_result import SavedResult
-from napari_potts.shapes import Region
 
 
 def image_files(saved: SavedResult, folder: Path | None = None) -> list[Path]:

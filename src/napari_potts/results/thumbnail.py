@@ -6,11 +6,11 @@ import imageio.v3 as imageio
 import numpy as np
 from skimage.segmentation import find_boundaries
 
+from napari_potts.basics.shapes import Region
 from napari_potts.io.read import read_stacks
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.job import Job
 from napari_potts.results.files import IMAGE, LABELS, OUTLINES
-from napari_potts.shapes import Region
 
 SIDE = 768  # pixels; the thumbnail's longer side is between half of this and this
 PLANES_TRIED = 7  # planes of a volume, of which the one with the most labelled pixels is shown

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.io.atomic import temporary_beside
 from napari_potts.io.csv_table import Table, write_table
 from napari_potts.io.metadata import Metadata
@@ -38,7 +39,6 @@ from napari_potts.results.ownership import checksum_of, record_if_any
 from napari_potts.results.publishing import Draft
 from napari_potts.results.record import Record
 from napari_potts.results.thumbnail import draw_outlines
-from napari_potts.shapes import Shape
 from napari_potts.tracking.lineage import numbered_by_track
 
 #: The stacks of whichever of "psf" and "mask" are in use.

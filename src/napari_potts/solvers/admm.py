@@ -12,9 +12,9 @@ Only rₛ = v + λₛ − uₛ is stored, since uₛ − λₛ = v − rₛ and 
 import numpy as np
 
 from napari_potts.kernels.arrays import combine, compare, copy_of, mix
-from napari_potts.model.presets import Plan
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.solvers.linear import DataStep
+from napari_potts.solvers.presets import Plan
 from napari_potts.solvers.step import Step, Steps
 
 # The line solver need not be exact here. Pruning candidates whose lengths differ by less than this factor costs about
@@ -22,8 +22,8 @@ from napari_potts.solvers.step import Step, Steps
 PRUNING = 1.4
 
 
-def admm(problem: Problem, start: np.ndarray, plan: Plan, budget: int) -> Steps[tuple[np.ndarray, bool]]:
-    """Run ADMM from `start`. Return v, and whether the schedule was completed within `budget` steps."""
+def admm(problem: QuadraticProblem, start: np.ndarray, plan: Plan, budget: int) -> Steps[np.ndarray]:
+    """Run the schedule of ADMM from `start`, for at most `budget` steps, and return v."""
     lattice = problem.lattice
     weights = lattice.weights
     residuals = np.zeros((len(weights), *problem.shape), problem.dtype)
@@ -51,4 +51,4 @@ def admm(problem: Problem, start: np.ndarray, plan: Plan, budget: int) -> Steps[
 
         energy = problem.misfit(image, gradient) + problem.gamma * jumps
         yield Step("admm", image, (k + 1) / plan.admm_steps, energy, compare(image, previous).relative, mu)
-    return image, plan.admm_steps <= budget
+    return image

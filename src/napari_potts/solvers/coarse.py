@@ -11,13 +11,14 @@ from math import ceil
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.kernels.filtering import filter_by_dct, filter_separably, gaussian_taps
 from napari_potts.model.lattice import Lattice
-from napari_potts.model.presets import Plan
 from napari_potts.operators.base import Operator, Spectrum, as_float, frequencies
-from napari_potts.problem.problem import Backprojection, ForwardModel, Problem
-from napari_potts.shapes import Shape
+from napari_potts.problem.forward_model import ForwardModel
+from napari_potts.problem.quadratic import Backprojection, QuadraticProblem
 from napari_potts.solvers.admm import admm
+from napari_potts.solvers.presets import Plan
 from napari_potts.solvers.step import Steps, within
 
 LEAST_BLUR = 1.25  # σ in pixels along an axis that is halved; less leaves detail that blocks would lose
@@ -28,10 +29,10 @@ FINE_MUS = 0.44, 0.72  # shares of the last μ between which the steps on the vo
 COARSE_SHARE = 0.4  # of the progress bar
 
 
-def halved_axes(problem: Problem) -> list[int]:
+def halved_axes(problem: QuadraticProblem) -> list[int]:
     """Return the axes along which pairs of voxels are binned. There are none if this start does not suit."""
     shape = problem.lattice.shape
-    is_plain_blur = problem.weights is None and all(operator.keeps_constants for operator in problem.operators)
+    is_plain_blur = problem.is_uniform and all(operator.keeps_constants for operator in problem.operators)
     if len(problem.lattice.axes) != 3 or not is_plain_blur:
         return []
     widths = np.min([operator.blur_width(shape) for operator in problem.operators], axis=0)
@@ -39,7 +40,7 @@ def halved_axes(problem: Problem) -> list[int]:
     return axes if len(axes) >= FEWEST_HALVED_AXES else []
 
 
-def coarse_to_fine(problem: Problem, plan: Plan, budget: int) -> Steps[tuple[np.ndarray, int]]:
+def coarse_to_fine(problem: QuadraticProblem, plan: Plan, budget: int) -> Steps[tuple[np.ndarray, int]]:
     """Run ADMM on blocks and then on voxels. Return the image, and what is left of the `budget` of steps."""
     shape, axes = problem.lattice.shape, halved_axes(problem)
     blocks = on_blocks(problem, axes)
@@ -54,11 +55,11 @@ def coarse_to_fine(problem: Problem, plan: Plan, budget: int) -> Steps[tuple[np.
     taps = [gaussian_taps(SOFTENING if axis in axes else 0) for axis in range(len(shape))]
     image = np.stack([filter_separably(channel, taps) for channel in image])
     fine = replace(plan, mu0=FINE_MUS[0] * plan.mu_end, mu_end=FINE_MUS[1] * plan.mu_end)
-    image, _ = yield from within(admm(problem, image, fine, budget), COARSE_SHARE, 1)
+    image = yield from within(admm(problem, image, fine, budget), COARSE_SHARE, 1)
     return image, budget - fine.admm_steps
 
 
-def on_blocks(problem: Problem, axes: list[int]) -> Problem:
+def on_blocks(problem: QuadraticProblem, axes: list[int]) -> QuadraticProblem:
     """Return the problem for images that are constant on blocks. Its energy counts one voxel of each block."""
     lattice, voxels = problem.lattice, 2 ** len(axes)
     target = _block_means(problem.backprojection, axes)
@@ -73,7 +74,7 @@ def on_blocks(problem: Problem, axes: list[int]) -> Problem:
     model = ForwardModel(coarse, [blurs[each] for each in problem.operators], target.dtype)
     data_norm = problem.data_norm * (target.size / problem.backprojection.size) ** 0.5
     gamma = problem.gamma * spacing[lattice.axes].min() ** 2 / voxels  # areas are in units of the finest spacing
-    return Problem(model, Backprojection(target, data_norm), None, problem.bounds, gamma)
+    return QuadraticProblem(model, Backprojection(target, data_norm), None, problem.bounds, gamma)
 
 
 def enlarged(image: np.ndarray, shape: Shape, axes: list[int]) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_potts.kernels.arrays import combine, copy_of, divide, dot
 from napari_potts.kernels.filtering import solve_by_dct
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.quadratic import QuadraticProblem
 
 CG_STEPS = 4  # in each step of ADMM; few suffice, since they are warm-started and preconditioned
 CG_TOLERANCE = 1e-3  # the factor by which the squared residual must fall for them to end early
@@ -44,7 +44,7 @@ def conjugate_gradients(
         yield step
 
 
-def data_eigenvalues(problem: Problem) -> tuple[list[np.ndarray], bool]:
+def data_eigenvalues(problem: QuadraticProblem) -> tuple[list[np.ndarray], bool]:
     """Return each channel's approximate DCT eigenvalues of H = AᵀWA, if there are any, and whether they are exact."""
     level = (1.0 if problem.weights is None else float(problem.weights.mean())) / problem.hessian_bound
     is_exact = problem.weights is None
@@ -61,7 +61,7 @@ def data_eigenvalues(problem: Problem) -> tuple[list[np.ndarray], bool]:
 class DataStep:
     """Minimises the data term plus μ·‖v − z‖² over v; directly if its Hessian H is diagonal in pixels or in the DCT."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: QuadraticProblem) -> None:
         self.problem = problem
         self._is_direct = problem.is_identity
         #: For each channel, the approximate eigenvalues of H; empty if the DCT is not used.

@@ -4,7 +4,7 @@ from itertools import count
 
 import numpy as np
 
-from napari_potts.model.presets import Plan
+from napari_potts.solvers.presets import Plan
 from napari_potts.solvers.step import Steps
 from napari_potts.solvers.surrogate import Splitting
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from napari_potts.model.presets import Plan
+from napari_potts.model.coupling import Coupling
+from napari_potts.problem.quadratic import QuadraticProblem
+from napari_potts.solvers.presets import Plan
 from napari_potts.solvers.step import Steps
 from napari_potts.solvers.surrogate import Splitting
 
@@ -10,10 +12,15 @@ from napari_potts.solvers.surrogate import Splitting
 DEFAULT_PENALTY = 5
 
 
+def usual_epsilon(problem: QuadraticProblem, coupling: Coupling) -> float:
+    """Return the ε that suits the blur."""
+    return coupling.multiplier_bound(problem.data_norm or 1.0) / (DEFAULT_PENALTY * problem.sharpness)
+
+
 def relaxed_method(splitting: Splitting, plan: Plan, budget: int) -> Steps[bool]:
     """Run Algorithm 1. Return whether the copies converged, to within ε of each other, in `budget` steps."""
     t = splitting.coupling.multiplier_bound(splitting.problem.data_norm or 1.0)
-    epsilon = plan.epsilon or t / (DEFAULT_PENALTY * splitting.problem.sharpness)
+    epsilon = plan.epsilon or usual_epsilon(splitting.problem, splitting.coupling)
     rho = t / epsilon
     progress = 0.0
     for n in range(budget):

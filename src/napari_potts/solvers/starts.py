@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_potts.kernels.arrays import combine
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.solvers.linear import conjugate_gradients
 from napari_potts.solvers.step import Step, Steps
 
@@ -23,7 +23,7 @@ TINY = 1e-7  # replaces zero, from which a multiplicative update could never rec
 MOST_MOMENTUM = 2  # the largest factor by which a pixel is extrapolated from its last change
 
 
-def least_squares_start(problem: Problem, name: str) -> Steps[np.ndarray]:
+def least_squares_start(problem: QuadraticProblem, name: str) -> Steps[np.ndarray]:
     """Return the starting image of this name: "zero", "adjoint" (Aᵀf/‖A‖²), "filled", "landweber" or "cg"."""
     if name == "adjoint":
         return problem.backprojection.copy()
@@ -43,7 +43,7 @@ def least_squares_start(problem: Problem, name: str) -> Steps[np.ndarray]:
     return image
 
 
-def filled(problem: Problem) -> np.ndarray:
+def filled(problem: QuadraticProblem) -> np.ndarray:
     """Return AᵀWf/(AᵀWA·1), with gaps filled from their surroundings. Aᵀf would leave the gaps black.
 
     The filling is normalised convolution (Knutsson and Westin 1993), from wide Gaussians to narrow ones.
@@ -65,7 +65,7 @@ def filled(problem: Problem) -> np.ndarray:
     return start
 
 
-def richardson_lucy(problem: Problem, steps: int) -> Steps[np.ndarray]:
+def richardson_lucy(problem: QuadraticProblem, steps: int) -> Steps[np.ndarray]:
     """Deconvolve by the method of Richardson (1972) and Lucy (1974).
 
     Nesterov's momentum on the logarithm makes 40 steps do the work of about 300 plain ones.

@@ -5,7 +5,7 @@ import numpy as np
 from napari_potts.kernels.arrays import Comparison, combine, compare, copy_of, dot, mix
 from napari_potts.model.coupling import Coupling
 from napari_potts.model.partition import Partition, Segmentation, segment_by_region_growing
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.solvers.step import DivergenceError, Step
 
 DIVERGED = 1e6  # times the norms of the data and the start together; an iterate with a larger norm has diverged
@@ -31,7 +31,7 @@ class Splitting:
         The mean of the copies, and the last such mean that did not overshoot.
     """
 
-    def __init__(self, problem: Problem, coupling: Coupling, start: np.ndarray, beam: int = 0) -> None:
+    def __init__(self, problem: QuadraticProblem, coupling: Coupling, start: np.ndarray, beam: int = 0) -> None:
         self._beam = beam
         self.problem = problem
         self.coupling = coupling
@@ -121,7 +121,7 @@ def procedure_1(splitting: Splitting) -> Segmentation:
     return Segmentation(partition, partition.means(splitting.mean))
 
 
-def segment_iterate(problem: Problem, image: np.ndarray) -> Segmentation:
+def segment_iterate(problem: QuadraticProblem, image: np.ndarray) -> Segmentation:
     """Return the segments of a nearly piecewise constant iterate, by region growing and merging."""
     gamma = problem.gamma
     partition, values = segment_by_region_growing(

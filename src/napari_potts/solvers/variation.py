@@ -21,7 +21,7 @@ from napari_potts.kernels.variation_steps import (
     shrink,
 )
 from napari_potts.operators.base import frequencies
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.solvers.linear import conjugate_gradients, data_eigenvalues
 
 STEPS = 15  # twice as many gain less than 0.1 dB
@@ -37,7 +37,7 @@ FLOOR_PENALTY = 0.4  # ADMM's penalty for the floor, divided by its penalty on �
 
 
 def minimise_total_variation(
-    problem: Problem,
+    problem: QuadraticProblem,
     start: np.ndarray,
     strength: float,
     floor: float,
@@ -77,7 +77,7 @@ def minimise_total_variation(
 class _LinearStep:
     """Solves (H + ρ·∇ᵀ∇ + μ)·u = b by the cosine transform, or by conjugate gradients with that as preconditioner."""
 
-    def __init__(self, problem: Problem, penalty: float) -> None:
+    def __init__(self, problem: QuadraticProblem, penalty: float) -> None:
         self._problem = problem
         self._shift = FLOOR_PENALTY * penalty
         self._weights = np.float32(penalty) * problem.lattice.along_axes.gains**2

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_potts.basics.shapes import expand_region, origin_of
 from napari_potts.measuring.table import Table
-from napari_potts.shapes import expand_region, origin_of
 from napari_potts.tracking.linking import NONE
 
 #: A function from a frame's number, counted from 0, to its labels.

@@ -14,7 +14,7 @@ from napari_potts.analysis import folders, suggestions
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.script import LayerCode, array_code, python_script
 from napari_potts.analysis.solving import Request
-from napari_potts.blur.estimate import BlurEstimate
+from napari_potts.estimation.blur.estimate import BlurEstimate
 from napari_potts.io.settings_file import load_settings
 from napari_potts.io.stack import Frame
 from napari_potts.io.text import read_angles

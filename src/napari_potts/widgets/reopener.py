@@ -15,8 +15,9 @@ from qtpy.QtWidgets import QFileDialog, QMessageBox
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.reopening import reopen
 from napari_potts.analysis.solving import Report
+from napari_potts.io.layer_data import LayerData
 from napari_potts.io.stack import Stack, checked_axes
-from napari_potts.reader import LayerData, layers_of
+from napari_potts.reader import layers_of
 from napari_potts.results.saved_result import SavedResult
 from napari_potts.results.source_image import image_files, is_image_of, is_named_like, read_images
 from napari_potts.widgets.controls.messages import ask, explained, for_the_widget, quoted

@@ -34,9 +34,9 @@ from napari_potts.analysis.iterates import Iterates
 from napari_potts.analysis.solving import OBJECT_FIELDS, PICTURE_FIELDS, Report, Request, Update
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.analysis.suggestions import AutomaticValues, automatic_values
+from napari_potts.basics.shapes import Region
 from napari_potts.io.stack import Frame
-from napari_potts.problem.units import Estimates
-from napari_potts.shapes import Region
+from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.widgets.controls.form import Form
 from napari_potts.widgets.controls.messages import Notice
 from napari_potts.widgets.controls.panel import Panel
@@ -70,7 +70,7 @@ class Runs:
         self._origin: Origin | None = None  # the layers that the run reads, with their geometry
         self._pending: set[Literal["solve", "labels", "picture", "hints", "diameter"]] = set()
         # The estimates and the hints stay valid while only γ and the settings of objects and the picture change.
-        self._cached_estimates: dict[Frame, Estimates] = {}
+        self._cached_estimates: dict[Frame, SharedEstimates] = {}
         self._has_hints = False
 
     @property
@@ -161,7 +161,7 @@ class Runs:
         edits: dict[AnalysisView, int] = {}  # each live view's count of edits at the last update
 
         def receive(message: object) -> str | None:
-            if isinstance(message, Estimates):
+            if isinstance(message, SharedEstimates):
                 frame_estimates[request.frame] = message
                 self._form.gamma.suggest(message.gamma)
                 self._notice.warn(message.warnings)

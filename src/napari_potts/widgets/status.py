@@ -13,7 +13,7 @@ LEAST_PROGRESS = 0.02  # the fraction of a run that is needed to extrapolate fro
 
 
 class TimeLeft:
-    """Estimates the remaining time from the rate of progress since the run began, or was last held up."""
+    """SharedEstimates the remaining time from the rate of progress since the run began, or was last held up."""
 
     def __init__(self) -> None:
         self._start: tuple[float, float] | None = None

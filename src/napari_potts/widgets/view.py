@@ -14,11 +14,11 @@ from napari.utils.notifications import show_warning
 from napari_potts.analysis.analysis import Analysis, OtherLayers, Saved, Scope
 from napari_potts.analysis.editing import Edit
 from napari_potts.analysis.solving import make_pictures
+from napari_potts.basics.shapes import full_region, origin_of
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.measurement_source import MeasurementSource
 from napari_potts.measuring.sums import Grid
-from napari_potts.shapes import full_region, origin_of
 from napari_potts.widgets.controls.messages import explained, for_the_widget
 from napari_potts.widgets.layers.axes import has_channels
 from napari_potts.widgets.layers.extra_layers import tracks_layer

@@ -8,6 +8,7 @@ from typing import Literal, TypeVar
 import numpy as np
 import zarr
 
+from napari_potts.basics.shapes import Region, Shape
 from napari_potts.batch.checkpoint import Checkpoint, Done
 from napari_potts.batch.item import Item
 from napari_potts.batch.tiles.seams import Numbering
@@ -15,10 +16,10 @@ from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.io.ome_zarr import create_pyramid, write_region
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.job import Kind
-from napari_potts.problem.units import Estimates, Units
+from napari_potts.problem.estimates import SharedEstimates
+from napari_potts.problem.units import Units
 from napari_potts.results.files import IMAGE, LABELS, LABELS_OF, ZARR, image_names
 from napari_potts.results.writer import Layout
-from napari_potts.shapes import Region, Shape
 
 _Record = TypeVar("_Record")
 
@@ -72,9 +73,9 @@ class TiledFrame:
         return self.item.checkpoint(f"{step}{self.frame}{tile}", kind)
 
     @property
-    def estimates(self) -> Checkpoint[Estimates]:
+    def estimates(self) -> Checkpoint[SharedEstimates]:
         """The checkpoint of the intensity levels, the noise and the γ that all tiles share."""
-        return self.checkpoint("estimates", Estimates)
+        return self.checkpoint("estimates", SharedEstimates)
 
     def units(self) -> Units:
         """Return the map between the data's units and the solvers', from the whole frame's estimates."""

@@ -9,6 +9,7 @@ from itertools import product
 
 import numpy as np
 
+from napari_potts.basics.shapes import expand_region
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Earlier, Graph, GraphTask
 from napari_potts.batch.item import Item, Written
@@ -20,7 +21,6 @@ from napari_potts.jobs.job import Job
 from napari_potts.jobs.measurement_source import MeasurementSource, by_frame
 from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.sums import Sums
-from napari_potts.shapes import expand_region
 from napari_potts.tracking.lineage import numbered_by_track
 
 
@@ -125,6 +125,6 @@ def _finish(item: Item, tiling: Tiling) -> Written:
             work.write_labels(tile, numbered_by_track(work.read_joined(job.recipe.output, region), tracked))
             if "cells" in job.related:
                 work.write_labels(tile, numbered_by_track(work.read("cells", region), tracked), "cells")
-    object_warnings = [tile_objects.warnings_of(work, job) for work in works]
+    findings = [tile_objects.findings_of(work, job) for work in works]
     estimates = [work.estimates.load() for work in works]
-    return item.finish(job, table, by_frame(table, tables), estimates, object_warnings, tile_side=tiling.side)
+    return item.finish(job, table, by_frame(table, tables), estimates, findings, tile_side=tiling.side)

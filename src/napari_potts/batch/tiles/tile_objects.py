@@ -12,14 +12,15 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from napari_potts.basics.shapes import Region, expand_region, full_region, origin_of, shape_of, spread_patches
 from napari_potts.batch.checkpoint import ByAxis, Checkpoint, Done
 from napari_potts.batch.tiles import seams
 from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.storage import TiledFrame
 from napari_potts.batch.tiles.tiling import LongAxes, Tile, Tiling, finder_bytes
-from napari_potts.estimation.padding import padding_mask
 from napari_potts.io.stack import in_all_channels
 from napari_potts.jobs.job import Job, Kind
+from napari_potts.model.intensity import padding_mask
 from napari_potts.model.memory import require_memory
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import finishing
@@ -35,10 +36,9 @@ from napari_potts.objects.cells import (
 from napari_potts.objects.finder import FinderState, channel_mixture, weighted_sum
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.scale_selection import select_scale
-from napari_potts.objects.typical_object import TypicalObject, axes_with_border
+from napari_potts.objects.typical_object import Findings, TypicalObject, axes_with_border
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.problem.units import Units
-from napari_potts.shapes import Region, expand_region, full_region, origin_of, shape_of, spread_patches
 
 SAMPLE_PATCHES, SAMPLE_PATCH_PIXELS = 8, 1 << 18  # a frame with more pixels than these patches is only sampled
 MARGIN_RADII = 5  # object radii; a tile's margin should contain each object that the tile cuts, and its neighbours
@@ -93,11 +93,11 @@ def _settings(job: Job, kind: Outlined) -> ObjectSettings:
     return job.spot_settings if kind == "spots" else job.object_settings
 
 
-def warnings_of(work: TiledFrame, job: Job) -> list[str]:
-    """Return the warnings about a frame's objects and cells."""
+def findings_of(work: TiledFrame, job: Job) -> Findings:
+    """Return what was found out about a frame's objects and cells."""
     typical = _typical_object(work, "objects").load_if_any() if _typical_object(work, "objects").exists() else None
     about_cells = _stain(work).load().warnings(job.cell_settings) if _stain(work).exists() else []
-    return [*(typical.warnings if typical else ()), *about_cells]
+    return Findings.of(typical, [*(typical.warnings if typical else ()), *about_cells])
 
 
 def _mixture(job: Job, units: Units, kind: Kind) -> np.ndarray:
@@ -110,7 +110,7 @@ def write_residuals(work: TiledFrame, job: Job, tile: Tile, result: Result, inne
     solution = solution_of(result)
     residual = solution.residual()[in_all_channels(inner)]
     for kind in ("objects", *job.related):
-        mixture = _mixture(job, work.units(), kind) * solution.observation.units.scale
+        mixture = _mixture(job, work.units(), kind) * solution.units.scale
         work.write(f"residual of {kind}", tile, weighted_sum(residual, mixture))
 
 

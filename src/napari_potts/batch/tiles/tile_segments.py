@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_potts.basics.shapes import expand_region
 from napari_potts.batch.checkpoint import ByAxis, Checkpoint, Done
 from napari_potts.batch.tiles import seams
 from napari_potts.batch.tiles.seams import Numbering
@@ -16,7 +17,6 @@ from napari_potts.kernels.merging import merge_segments
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.results.files import DEBLURRED
-from napari_potts.shapes import expand_region
 
 LEAST_JUMP_PENALTY = 1e-30  # with γ = 0, segments of equal value must still be joined
 # Fractions of the jump penalty for successive rounds of merging, so that the most similar segments are joined first.

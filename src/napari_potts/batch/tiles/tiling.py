@@ -8,11 +8,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region, Shape
 from napari_potts.io.stack import Stack
 from napari_potts.jobs.job import WHOLE_FRAME_ESTIMATION, Job
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.memory import border_bytes, require_memory
-from napari_potts.shapes import Region, Shape
 
 _Entry = TypeVar("_Entry")
 

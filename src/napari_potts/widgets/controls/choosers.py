@@ -8,8 +8,8 @@ from magicgui.widgets import ComboBox, Select, Widget
 from napari import Viewer
 from napari.layers import Image, Labels, Layer, Shapes
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.model.recipe import Recipe
-from napari_potts.shapes import Shape
 from napari_potts.widgets.controls.fields import LIST_HEIGHT, optional_choice
 from napari_potts.widgets.controls.messages import listed
 from napari_potts.widgets.layers.axes import (

@@ -10,21 +10,28 @@ import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, Label, LineEdit, Select, Slider, Widget
 from magicgui.widgets.bases import ValueWidget
 
+from napari_potts.basics.validation import Setting
 from napari_potts.io.text import parse_numbers
 from napari_potts.model.recipe import Recipe
+from napari_potts.model.settings import OFF
 from napari_potts.operators.catalogue import CHOICES
-from napari_potts.validation import Setting
 
 ERROR_COLOUR = "#e05252"  # legible in the light theme and in the dark
 LONGEST_TEXT = 1 << 24  # characters; Qt's default limit would truncate a long list of angles
 #: The text that a list shows for a choice, by setting and value, where the text differs from the value.
 _CHOICE_TEXTS = {
     "operator": {name: choice.title for name, choice in CHOICES.items()},
-    "method": {"penalty": "Algorithm 2", "relaxed": "Algorithm 1", "admm": "ADMM"},
+    "method": {"penalty": "Algorithm 2", "relaxed": "Algorithm 1", "admm": "ADMM", "none": "only refine"},
     "preset": {"algorithm2": "Algorithm 2 throughout", "paper": "paper (as published)"},
     "cell_stain": {"membrane": "membranes", "membrane_only": "membranes, no nuclei"},
     "sigma_unit": {"physical": "layer units (µm)"},
-    "init": {"adjoint": "Aᵀf", "landweber": "Landweber", "cg": "conjugate gradients", "admm": "ADMM"},
+    "init": {
+        "adjoint": "Aᵀf",
+        "filled": "Aᵀf, filled",
+        "landweber": "Landweber",
+        "cg": "conjugate gradients",
+        "admm": "ADMM",
+    },
 }
 LIST_HEIGHT = 70  # pixels; a longer list of channels or layers scrolls
 FACTOR_STEPS = 10  # slider steps per decade, for a factor
@@ -202,9 +209,9 @@ class BoundsField(Field[tuple[float | None, ...]]):
     """Shows the lower and the upper bound in two text boxes side by side."""
 
     def __init__(self, setting: Setting, changed: Callable[[str], None]) -> None:
-        lowest = LineEdit(tooltip="The lowest intensity that the result may have, such as 0.")
+        lowest = LineEdit(tooltip="The lowest intensity that the result may have, such as 0, or off.")
         lowest.native.setPlaceholderText("lowest")
-        highest = LineEdit(tooltip="The highest intensity that the result may have.")
+        highest = LineEdit(tooltip="The highest intensity that the result may have, or off.")
         highest.native.setPlaceholderText("highest")
         self._edits = lowest, highest
         line = row(lowest, highest)
@@ -212,11 +219,12 @@ class BoundsField(Field[tuple[float | None, ...]]):
         line.changed.connect(self._notify)
 
     def get(self) -> tuple[float | None, ...]:
-        return tuple(self._number(edit.value) for edit in self._edits)
+        pairs = zip(self._edits, (-inf, inf), strict=True)
+        return tuple(off if edit.value.strip().lower() == OFF else self._number(edit.value) for edit, off in pairs)
 
     def set(self, value: tuple[float | None, ...]) -> None:
         for edit, limit in zip(self._edits, value, strict=True):
-            edit.value = number_text(limit)
+            edit.value = OFF if limit in (-inf, inf) else number_text(limit)
 
 
 class GammaField(Field[float | None]):

@@ -269,7 +269,7 @@ class Panel(QWidget):
                 *self._fields("spacing"),
                 form.mask,
                 self._parameters["border"],
-                *self._fields("noise", "background", "saturation", "bounds", "normalize"),
+                *self._fields("noise", "presmooth", "background", "saturation", "bounds", "normalize"),
             ],
             "Solver": self._fields(*_METHOD),
             "Settings and batch": [

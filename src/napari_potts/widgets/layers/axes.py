@@ -5,10 +5,10 @@ from functools import partial
 from itertools import permutations
 from weakref import WeakKeyDictionary
 
+from napari_potts.basics.shapes import Shape
+from napari_potts.io.layer_data import AXES_KEY
 from napari_potts.io.metadata import in_seconds
 from napari_potts.io.stack import checked_axes
-from napari_potts.reader import AXES_KEY
-from napari_potts.shapes import Shape
 from napari_potts.widgets.layers.layer_info import PixelLayer, info_of, is_rgb, level_data
 
 MOST_GUESSED_CHANNELS = 4  # an unnamed axis of at most this length is guessed to hold channels

@@ -8,8 +8,8 @@ from napari.layers import Labels, Layer, Tracks
 from napari.utils.events import Event
 
 from napari_potts.analysis.analysis import Analysis
+from napari_potts.io.layer_data import AXES_KEY
 from napari_potts.measuring.table import FRAME_COLUMNS
-from napari_potts.reader import AXES_KEY
 from napari_potts.widgets.layers.placement import Placement, with_leading_axes
 from napari_potts.widgets.layers.result_arrays import Content, ResultArrays
 from napari_potts.widgets.layers.screen import pixel_at_sliders, viewer_units

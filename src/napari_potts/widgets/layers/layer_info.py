@@ -11,11 +11,11 @@ from weakref import WeakKeyDictionary
 from napari.layers import Image, Labels, Layer
 from numpy.typing import ArrayLike
 
+from napari_potts.basics.shapes import Shape
 from napari_potts.io.endings import READERS, ending_of
+from napari_potts.io.layer_data import AXES_KEY, CHANNEL_KEY, IMAGE_METADATA_KEY
 from napari_potts.io.metadata import Metadata
 from napari_potts.io.read import read_series
-from napari_potts.reader import AXES_KEY, CHANNEL_KEY, IMAGE_METADATA_KEY
-from napari_potts.shapes import Shape
 
 METADATA_KEY = "napari_potts"  # the key of the settings that made a result layer, in that layer's metadata
 _SPLIT_NAME = re.compile(r" layer (\d+)( \[\d+\])?$")

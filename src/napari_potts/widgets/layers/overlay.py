@@ -7,9 +7,9 @@ from napari import Viewer
 from napari.layers import Image, Labels
 
 from napari_potts.analysis.analysis import Analysis
+from napari_potts.basics.shapes import Shape, shape_of
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.measurement_source import ExtraChannel
-from napari_potts.shapes import Shape, shape_of
 from napari_potts.widgets.layers.axes import chosen_axes, has_channels
 from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, info_of, level_data
 from napari_potts.widgets.layers.result_arrays import layer_index

@@ -4,8 +4,8 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Shapes
 
+from napari_potts.basics.shapes import Region
 from napari_potts.io.stack import Frame, Stack
-from napari_potts.shapes import Region
 from napari_potts.widgets.layers.layer_info import level_data
 from napari_potts.widgets.layers.screen import (
     as_drawn,

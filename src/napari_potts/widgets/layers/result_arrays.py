@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_potts.analysis.analysis import Analysis, FrameResult
+from napari_potts.basics.shapes import origin_of
 from napari_potts.io.lazy import LazyArray
 from napari_potts.io.stack import Frame, Stack
-from napari_potts.shapes import origin_of
 from napari_potts.widgets.layers.axes import has_channels
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.transform import Geometry

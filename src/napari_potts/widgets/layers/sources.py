@@ -11,12 +11,12 @@ from napari.layers import Image, Labels, Layer, Shapes
 from numpy.typing import ArrayLike
 from skimage.draw import polygon2mask
 
+from napari_potts.basics.shapes import Region, Shape, origin_of, shape_of
 from napari_potts.io.endings import stem_of
 from napari_potts.io.lazy import LazyArray
 from napari_potts.io.metadata import Channel, Metadata
 from napari_potts.io.stack import Stack, checked_axes, mask_axes
 from napari_potts.reader import multichannel_layer
-from napari_potts.shapes import Region, Shape, origin_of, shape_of
 from napari_potts.widgets.layers.axes import axes_choices, chosen_axes, has_channels, named_axes
 from napari_potts.widgets.layers.layer_info import LayerArray, PixelLayer, info_of, level_data, sibling_channels
 from napari_potts.widgets.layers.placement import Placement

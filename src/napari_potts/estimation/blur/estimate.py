@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 from scipy.optimize import least_squares
 
-from napari_potts.blur.edges import edge_width, growing_scales
-from napari_potts.blur.energy import EnergyCurve
+from napari_potts.basics.shapes import contrast_of, highest_contrast_window
+from napari_potts.estimation.blur.edges import edge_width, growing_scales
+from napari_potts.estimation.blur.energy import EnergyCurve
 from napari_potts.model.channels import channels_first, split_shape
 from napari_potts.model.intensity import clip_hot_pixels, robust_range
 from napari_potts.operators.base import frequencies
-from napari_potts.shapes import contrast_of, highest_contrast_window
 
 RINGS = 48  # edges of the rings in which the spectrum is averaged, evenly spread in the logarithm of the frequency
 LOWEST_FREQUENCY = 4  # in steps of the DCT; below it uneven illumination dominates

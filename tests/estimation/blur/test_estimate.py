@@ -4,7 +4,7 @@ import tifffile
 from helpers import DATA, ball, blur, discs, needs_data, noisy
 
 import napari_potts as potts
-from napari_potts.blur.estimate import measure_blur
+from napari_potts.estimation.blur.estimate import measure_blur
 from napari_potts.samples import sharp_cells
 
 

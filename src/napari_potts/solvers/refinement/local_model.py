@@ -12,7 +12,7 @@ from napari_potts.kernels.lanes import LANES
 from napari_potts.kernels.pool import run
 from napari_potts.kernels.segments import count_summing_tasks
 from napari_potts.model.partition import Partition, Segmentation
-from napari_potts.problem.problem import Problem
+from napari_potts.problem.quadratic import QuadraticProblem
 
 FAINT = 0.03  # of the peak response; the stencil ends where the response falls below it
 MOST_TAPS = 2500  # entries of the stencil, which is added to the gradient for every pixel that moves
@@ -34,7 +34,7 @@ MOST_OVERLAP_TASKS = 4  # each fills a table of all segments
 class LocalModel:
     """Approximates H by a convolution with its response at the centre, scaled by the local weight of the data."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: QuadraticProblem) -> None:
         self.problem = problem
         response = problem.response
         channels = len(response)
@@ -125,14 +125,14 @@ class LocalModel:
         )
 
 
-def _data_weights(problem: Problem) -> np.ndarray:
+def _data_weights(problem: QuadraticProblem) -> np.ndarray:
     """Return H·1 divided by its value with all data at full weight, as (channels, pixels); empty if that is all 1."""
     coverage = problem.coverage
-    if problem.weights is None:
+    if problem.is_uniform:
         ratio = np.empty((0, 0), problem.dtype) if coverage is None else coverage / coverage.max()
         return ratio.reshape(len(ratio), -1) if ratio.size else ratio
     ones = np.ones(problem.shape, problem.dtype)
-    plain = problem.unweighted_normal(ones)
+    plain = problem.model.interior_normal(ones)
     weighted = problem.normal(ones, problem.new_image()) if coverage is None else coverage
     ratio = weighted / np.maximum(plain, LEAST_COVERAGE * plain.max())
     return np.asarray(ratio.clip(0).reshape(len(ones), -1))
@@ -158,7 +158,7 @@ def _row_offsets(shape: tuple[int, ...], strides: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(offsets[:: shape[-1]])
 
 
-def _tiny_size(problem: Problem, peak: np.ndarray) -> int:
+def _tiny_size(problem: QuadraticProblem, peak: np.ndarray) -> int:
     """Return the most pixels that a tiny segment has. Without blur this is 0, unless specks are forbidden."""
     if problem.speck_variance is not None:
         return int(TINY_SIDE ** len(problem.lattice.axes))
@@ -168,7 +168,7 @@ def _tiny_size(problem: Problem, peak: np.ndarray) -> int:
     return min(int(TINY_SHARE / peak.mean()), TINY_SIDE ** len(problem.lattice.axes))
 
 
-def _roughness_limit(problem: Problem) -> float:
+def _roughness_limit(problem: QuadraticProblem) -> float:
     """Return the most that one move may add to the jump penalties."""
     if not problem.is_blur and problem.speck_variance is None:
         return np.inf

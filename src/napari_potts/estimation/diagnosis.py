@@ -4,13 +4,14 @@ from itertools import islice
 
 import numpy as np
 
-from napari_potts.blur.edges import edge_width, growing_scales
-from napari_potts.blur.energy import EnergyCurve
-from napari_potts.blur.estimate import SMALLEST_SIDE, normalised_window
+from napari_potts.basics.shapes import Shape, contrast_of, highest_contrast_window
+from napari_potts.estimation.blur.edges import edge_width, growing_scales
+from napari_potts.estimation.blur.energy import EnergyCurve
+from napari_potts.estimation.blur.estimate import SMALLEST_SIDE, normalised_window
 from napari_potts.operators.base import Operator
 from napari_potts.operators.psf import HALO
+from napari_potts.problem.estimates import Estimates
 from napari_potts.problem.observation import Observation
-from napari_potts.shapes import Shape, contrast_of, highest_contrast_window
 
 # The blur is checked on so many pixels and planes. Every run makes this check, so it must be quick.
 EDGE_PIXELS = 40_000
@@ -32,6 +33,13 @@ OUTLIERS_FOUND = (
 PADDING_FOUND = (
     "The image has a constant frame, as from stitching, which was taken for missing data. "
     "If it is real, give a mask or weights."
+)
+NO_SUCH_NOISE = (
+    "Setting noise has no effect on this run, since no noise of that kind can be measured in the image. "
+    "It is taken as gaussian."
+)
+UNUSED_DIAMETER = (
+    "Setting diameter has no effect on this run, since it only informs the automatic γ. Give it to find_objects."
 )
 
 
@@ -85,15 +93,22 @@ def _lateral_widths(operator: Operator, shape: tuple[int, ...]) -> tuple[float, 
     return narrowest, widest
 
 
-def find_warnings(observation: Observation, raw: np.ndarray, shape: Shape) -> list[str]:
-    """Return the warnings about an observation. `raw` is the data of an image of this `shape`, or a window of it."""
-    warnings = [warning for operator in observation.operators for warning in operator.warnings(shape)]
-    if observation.padding:
+def find_warnings(observation: Observation, estimates: Estimates, sample: tuple[np.ndarray, Shape] | None) -> list[str]:
+    """Return the warnings about an observation, or about the image that it is a `sample` of; see `Context`."""
+    raw, shape = sample or (observation.raw, observation.lattice.shape)
+    given = estimates.given
+    kinds = list(zip(given.noise_kinds(len(raw)), (model.kind for model in estimates.noise), strict=True))
+    warnings = [warning for operator in dict.fromkeys(observation.operators) for warning in operator.warnings(shape)]
+    if estimates.padding:
         warnings.append(PADDING_FOUND)
-    elif observation.is_image and not any(model.has_outliers for model in observation.noise):
+    elif observation.is_image and not any(model.has_outliers for model in estimates.noise):
         # Outliers would pass for sharp edges, so the blur is checked only without them.
         about_blur = map(blur_warning, raw, observation.operators)
         warnings += islice(filter(None, about_blur), 1)
-    if observation.settings.noise is None and any(model.has_outliers for model in observation.noise):
+    if (None, "impulse") in kinds:
         warnings.append(OUTLIERS_FOUND)
+    if given.noise and all(found == "gaussian" for _, found in kinds) and set(given.noise) != {"gaussian"}:
+        warnings.append(NO_SUCH_NOISE)
+    if given.gamma is not None and given.diameter is not None:
+        warnings.append(UNUSED_DIAMETER)
     return list(dict.fromkeys(warnings))

@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from napari_potts.model.partition import Partition, Segmentation
-from napari_potts.problem.problem import Problem
-from napari_potts.refinement.fit import Fit, improved_pixels
-from napari_potts.refinement.search import REFIT_STEPS, Search
+from napari_potts.problem.quadratic import QuadraticProblem
+from napari_potts.solvers.refinement.fit import Fit, improved_pixels
+from napari_potts.solvers.refinement.search import REFIT_STEPS, Search
 from napari_potts.solvers.step import Step, Steps
 
 # In units of the squared peak intensity of the deconvolved image. The first makes each bright object one segment.
@@ -27,7 +27,7 @@ PEAK_PERCENTILE = 99  # of the summed intensity, so that the number of empty vox
 
 
 def segment_widefield(
-    problem: Problem, image: np.ndarray, partition_at: Callable[[np.ndarray, float], Steps[Segmentation]]
+    problem: QuadraticProblem, image: np.ndarray, partition_at: Callable[[np.ndarray, float], Steps[Segmentation]]
 ) -> Steps[Segmentation]:
     """Segment the deconvolved `image`. `partition_at(image, jump_penalty)` solves the Potts problem without blur."""
     peaks = np.array([_peak_intensity(channel) for channel in image], image.dtype)

@@ -4,16 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from napari_potts.estimation.gamma import typical_weight
+from napari_potts.estimation.levels import floors_of
 from napari_potts.estimation.noise import noise_variance
 from napari_potts.estimation.offset import floor_level
 from napari_potts.kernels.arrays import compare, dot
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.partition import no_bounds
-from napari_potts.problem.building import value_bounds
 from napari_potts.problem.data_term import Quadratic
-from napari_potts.problem.observation import Observation
-from napari_potts.problem.preprocessing import typical_weight
-from napari_potts.problem.problem import ForwardModel, Problem
+from napari_potts.problem.forward_model import ForwardModel
+from napari_potts.problem.problem import Problem
+from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.problem.result import Result, in_callers_order, solution_of
 from napari_potts.solvers.variation import minimise_total_variation
 
@@ -75,7 +76,7 @@ def make_picture(result: Result, smoothness: float, listener: Callable[[float], 
     observation = solution.observation
     partition, values = solution.segmentation
     term = solution.term.within_image(solution.segmentation)
-    floors = _floors(observation, term)
+    floors = _floors(solution.problem, term)
     picture = np.empty((len(floors), *partition.lattice.shape), observation.dtype)
     for c, floor in enumerate(floors):
         potts_image = partition.paint(values[:, [c]], np.empty((1, *picture.shape[1:]), np.float32))
@@ -86,27 +87,32 @@ def make_picture(result: Result, smoothness: float, listener: Callable[[float], 
             if listener:
                 listener((done + share) / len(floors))
 
-        picture[c] = _deblur_channel(observation, c, channel_term, potts_image, floor, float(smoothness), report)[0]
-        picture[c] *= observation.units.scale[c]
-        picture[c] += observation.units.offset[c]
-    low, high = observation.settings.bounds
-    picture.clip(-np.inf if low is None else low, np.inf if high is None else high, out=picture)
+        picture[c] = _deblur_channel(solution.problem, c, channel_term, potts_image, floor, float(smoothness), report)[
+            0
+        ]
+        picture[c] *= solution.units.scale[c]
+        picture[c] += solution.units.offset[c]
+    solution.problem.estimates.within_user_bounds(picture.T)
     return in_callers_order(picture, observation)
 
 
-def _floors(observation: Observation, term: Quadratic) -> np.ndarray:
+def _floors(potts: Problem, term: Quadratic) -> np.ndarray:
     """Return the lowest value of each channel, in the solvers' units."""
-    lowest = value_bounds(observation, term.data)[:, 0]
-    if observation.settings.bounds[0] is not None or not observation.is_image:
+    observation, estimates = potts.observation, potts.estimates
+    lowest = estimates.bounds[:, 0]
+    if not observation.is_image:
         return lowest
-    if observation.first_background is not None:  # the camera's offset is part of the background
-        return np.maximum(lowest, [floor_level(channel, None) for channel in term.data])
-    offsets = (np.array(observation.floors) - observation.units.offset) / observation.units.scale
-    return np.where([each.loses_light for each in observation.operators], lowest, np.maximum(lowest, offsets))
+    is_final = ~np.isnan(estimates.user_bounds[:, 0])
+    if estimates.background is not None:  # the camera's offset is part of the background
+        floors = np.array([floor_level(channel, None) for channel in term.data])
+    else:
+        floors = estimates.units.to_solver(np.array(estimates.floors or floors_of(observation)))
+        is_final |= [each.loses_light for each in observation.operators]
+    return np.where(is_final, lowest, np.maximum(lowest, floors))
 
 
 def _deblur_channel(
-    observation: Observation,
+    potts: Problem,
     channel: int,
     term: Quadratic,
     potts_image: np.ndarray,
@@ -117,13 +123,14 @@ def _deblur_channel(
     """Return the picture of one channel. All arrays have that one channel, and are in the solvers' units."""
     if term.weights is not None and not term.weights.any():
         return potts_image
+    observation = potts.observation
     lattice, operator = observation.lattice, observation.operators[channel]
     model = ForwardModel(lattice, [operator], term.data.dtype)
-    problem = Problem(model, term.data, term.weights, no_bounds(1), gamma=0.0)
+    problem = QuadraticProblem(model, term.data, term.weights, no_bounds(1), gamma=0.0)
     widths = np.array(operator.blur_width(lattice.shape))
     widths[lattice.axes] = np.maximum(widths[lattice.axes], 1 / lattice.spacing)
     taps = [gaussian_taps(width / 2) for width in widths]
-    noise, strength = _noise_and_strength(observation, channel, term, problem)
+    noise, strength = _noise_and_strength(potts, channel, term, problem)
 
     def solve(factor: float) -> np.ndarray:
         start = filter_separably(potts_image[0], taps)[None]
@@ -148,10 +155,11 @@ def _deblur_channel(
 
 
 def _noise_and_strength(
-    observation: Observation, channel: int, term: Quadratic, problem: Problem
+    potts: Problem, channel: int, term: Quadratic, problem: QuadraticProblem
 ) -> tuple[float, float]:
     """Return the noise's standard deviation in the image's range, and λ in the problem's units."""
-    variance = observation.noise_variances[channel]
+    observation = potts.observation
+    variance = potts.estimates.noise_variances[channel]
     gain = problem.model.squared_norm
     weight = typical_weight(observation.weights)
     if not variance:
@@ -163,7 +171,7 @@ def _noise_and_strength(
     )
 
 
-def _coarse_variance(problem: Problem, term: Quadratic, image: np.ndarray, taps: list[np.ndarray]) -> float:
+def _coarse_variance(problem: QuadraticProblem, term: Quadratic, image: np.ndarray, taps: list[np.ndarray]) -> float:
     """Return the variance of the white noise that would look like the residual under this filter."""
     residual = problem.forward(image)[0] - term.data[0]
     if term.weights is not None:
@@ -173,7 +181,7 @@ def _coarse_variance(problem: Problem, term: Quadratic, image: np.ndarray, taps:
 
 
 def _flat_share(
-    problem: Problem, term: Quadratic, image: np.ndarray, potts_image: np.ndarray, widths: np.ndarray
+    problem: QuadraticProblem, term: Quadratic, image: np.ndarray, potts_image: np.ndarray, widths: np.ndarray
 ) -> float:
     """Return the share of the Potts image in the picture."""
     blurred = filter_separably(potts_image[0], [gaussian_taps(width) for width in widths])

@@ -11,13 +11,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_potts.model.partition import Segmentation
-from napari_potts.model.presets import Plan
-from napari_potts.problem.problem import Problem
-from napari_potts.refinement.artefacts import without_specks, without_thin_segments
-from napari_potts.refinement.crossover import crossover
-from napari_potts.refinement.fit import Fit, better_patches
-from napari_potts.refinement.local_model import LocalModel
-from napari_potts.refinement.splits import propose_splits
+from napari_potts.problem.quadratic import QuadraticProblem
+from napari_potts.solvers.presets import Plan
+from napari_potts.solvers.refinement.artefacts import without_specks, without_thin_segments
+from napari_potts.solvers.refinement.crossover import crossover
+from napari_potts.solvers.refinement.fit import Fit, better_patches
+from napari_potts.solvers.refinement.local_model import LocalModel
+from napari_potts.solvers.refinement.splits import propose_splits
 from napari_potts.solvers.step import Step, Steps
 
 # Conjugate-gradient steps on the values: between moves, and where a decision or the result depends on them.
@@ -48,7 +48,7 @@ FIRST_TEMPERATURE = 0.6  # in units of γ, in the first round of simulated annea
 class Search:
     """Holds the current fit, and adapts the proposals to how accurate the local model has proved."""
 
-    def __init__(self, problem: Problem, start: Segmentation) -> None:
+    def __init__(self, problem: QuadraticProblem, start: Segmentation) -> None:
         self.problem = problem
         self.model = LocalModel(problem)
         self.fit = Fit(self.model, *start)
@@ -179,13 +179,13 @@ class Search:
             yield False
 
 
-def refit(problem: Problem, segmentation: Segmentation) -> Segmentation:
+def refit(problem: QuadraticProblem, segmentation: Segmentation) -> Segmentation:
     """Return the same segments with their least-squares values under A."""
     return Fit(LocalModel(problem), *segmentation).refitted(FULL_REFIT_STEPS).segmentation
 
 
 def refine(
-    problem: Problem, start: Segmentation, plan: Plan, restarts: Iterator[Steps[Segmentation]]
+    problem: QuadraticProblem, start: Segmentation, plan: Plan, restarts: Iterator[Steps[Segmentation]]
 ) -> Steps[Segmentation]:
     """Lower the energy of `start`. Each of `restarts` is a solver, which is run when the plan calls for one."""
     search = Search(problem, start)

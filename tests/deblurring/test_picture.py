@@ -8,10 +8,10 @@ from scipy import sparse
 
 import napari_potts as potts
 from napari_potts.cli import main
+from napari_potts.deblurring.picture import make_picture
 from napari_potts.io.read import read_stacks
 from napari_potts.kernels import variation_steps
 from napari_potts.model.lattice import Lattice
-from napari_potts.picture import make_picture
 
 Y, X = np.indices((96, 96))
 SOFT = 0.1 + np.exp(-((Y - 30) ** 2 + (X - 30) ** 2) / 128) + ball((96, 96), (64, 62), 16) * (X / 96)

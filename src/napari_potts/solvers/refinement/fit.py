@@ -7,7 +7,7 @@ import numpy as np
 from napari_potts.kernels.arrays import combine, quadratic_difference
 from napari_potts.kernels.links import BACKWARD
 from napari_potts.model.partition import Partition, Segmentation
-from napari_potts.refinement.local_model import LocalModel
+from napari_potts.solvers.refinement.local_model import LocalModel
 
 NEGLIGIBLE_GAIN = 1e-10  # of the energy; refitting ends when a step would gain less
 

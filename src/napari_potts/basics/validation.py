@@ -42,7 +42,7 @@ class Setting:
 class StrictModel(BaseModel):
     """Serves as the base of all settings. It is immutable, and rejects unknown names, NaN and infinity."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, ser_json_inf_nan="constants")
 
     @classmethod
     def checked(cls, values: dict[str, Any]) -> Self:

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.partition import Partition, Segmentation
-from napari_potts.refinement.fit import Fit
+from napari_potts.solvers.refinement.fit import Fit
 
 GAIN_FACTOR = 3  # a patch is tried if this many times its gain exceeds its jump penalty, since its border will shorten
 EDGE = 0.4  # a disc of radius 2·scale needs a contrast of √(γ/scale); its edge lies at about this share of that

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from napari_potts.model.partition import Partition, roots
-from napari_potts.refinement.fit import Fit
+from napari_potts.solvers.refinement.fit import Fit
 
 THIN = 0.8  # times 1/sharpness, so about three times a Gaussian's σ; a narrower segment counts as thin
 SMALL = 4  # times `LocalModel.tiny_size`; a thin segment this small is suspect whatever its value

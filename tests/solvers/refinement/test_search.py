@@ -6,12 +6,13 @@ from scipy import ndimage, sparse
 import napari_potts as potts
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition, Segmentation
-from napari_potts.model.presets import Plan
-from napari_potts.problem.problem import ForwardModel, Problem
-from napari_potts.refinement.crossover import crossover
-from napari_potts.refinement.fit import Fit
-from napari_potts.refinement.local_model import LocalModel
-from napari_potts.refinement.search import refine
+from napari_potts.problem.forward_model import ForwardModel
+from napari_potts.problem.quadratic import QuadraticProblem
+from napari_potts.solvers.presets import Plan
+from napari_potts.solvers.refinement.crossover import crossover
+from napari_potts.solvers.refinement.fit import Fit
+from napari_potts.solvers.refinement.local_model import LocalModel
+from napari_potts.solvers.refinement.search import refine
 
 CASES = [
     (potts.Identity(), (31, 29), "knight"),
@@ -31,7 +32,7 @@ def segmentation_of(lattice, image):
 
 def plain_problem(data, gamma, operator=None):
     model = ForwardModel(Lattice(data.shape), [operator or potts.Identity()], data.dtype)
-    return Problem(model, data[None], None, np.array([[-9.0, 9]]), gamma)
+    return QuadraticProblem(model, data[None], None, np.array([[-9.0, 9]]), gamma)
 
 
 @pytest.mark.parametrize(("operator", "shape", "name"), CASES, ids=repr)
@@ -42,7 +43,9 @@ def test_the_true_energy_never_rises(operator, shape, name, seed):
     data = noisy(operator.forward(truth), 0.1, seed)
     weights = rng.random(data.shape) * (rng.random(data.shape) > 0.2) if seed == 1 else np.ones(data.shape)
     model, bounds = ForwardModel(lattice, [operator], data.dtype), np.array([[-5.0, 5]])
-    problem = Problem(model, data[None], weights[None] if seed == 1 else None, bounds, 10 ** rng.uniform(-2.5, -1))
+    problem = QuadraticProblem(
+        model, data[None], weights[None] if seed == 1 else None, bounds, 10 ** rng.uniform(-2.5, -1)
+    )
     gamma = problem.hessian_bound * problem.gamma
 
     def true_energy(segmentation):

@@ -7,16 +7,17 @@ if values must stay above the background. So the energy rises steeply beyond the
 import numpy as np
 from skimage.measure import block_reduce
 
+from napari_potts.basics.shapes import highest_contrast_window
 from napari_potts.estimation.noise import noise_variance
 from napari_potts.estimation.offset import floor_level
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.model.lattice import Lattice
-from napari_potts.model.presets import ProblemTraits, make_plan
 from napari_potts.model.settings import SolverSettings
 from napari_potts.operators.gaussian import GaussianBlur
-from napari_potts.pipeline import solve_by_admm
-from napari_potts.problem.problem import ForwardModel, Problem
-from napari_potts.shapes import highest_contrast_window
+from napari_potts.problem.forward_model import ForwardModel
+from napari_potts.problem.quadratic import QuadraticProblem
+from napari_potts.solvers.presets import make_plan
+from napari_potts.solvers.stages import solve_by_admm
 
 BINNED_SIGMA = 2  # pixels; the image is binned as far as leaves the blur this wide
 FEWEST_BINS = 24  # along a side
@@ -55,10 +56,8 @@ class EnergyCurve:
         """Return the energy of a quick solution under a σ in the plane's own pixels."""
         operator = GaussianBlur(sigma / self._bin)
         model = ForwardModel(self._lattice, [operator], self._data.dtype)
-        problem = Problem(model, self._data, None, self._bounds, self._gamma)
-        plan = make_plan(
-            SolverSettings(preset="fast"), ProblemTraits(operator, problem.sharpness, 1, is_widefield=False)
-        )
+        problem = QuadraticProblem(model, self._data, None, self._bounds, self._gamma)
+        plan = make_plan(problem, SolverSettings(preset="fast"))
         energy = np.inf
         for step in solve_by_admm(problem, plan):
             energy = step.energy

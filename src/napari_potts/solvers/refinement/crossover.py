@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from napari_potts.model.partition import Partition, Segmentation
-from napari_potts.refinement.fit import Fit
+from napari_potts.solvers.refinement.fit import Fit
 
 SAME = 0.8  # the overlap, as intersection over union, from which two segments count as one
 TOTAL_CAPACITY = 2**30  # SciPy's maximum flow works in int32

@@ -1,0 +1,1 @@
+"""What all other packages use: regions of arrays, and the base class of all settings."""

@@ -1,0 +1,1 @@
+"""The deblurred picture, which is read from a result."""
