@@ -25,7 +25,7 @@ def test_presets_beat_the_true_image_and_report_equation_2(preset, sigma):
     assert result.energy == pytest.approx(energy(result.image, data, 100, lambda x: blur(x, sigma)), rel=1e-10)
     assert result.energy < 1.001 * energy(1000 + 50 * TRUTH, data, 100, lambda x: blur(x, sigma))
     np.testing.assert_array_equal(result.labels, measure.label(np.unique(result.image, return_inverse=True)[1] + 1))
-    assert result.converged
+    assert result.converged == (preset != "fast")
     assert result.iterations == sum(record.stage in ("admm", "penalty") for record in result.history)
 
 
@@ -68,11 +68,6 @@ def test_balanced_runs_algorithm_2_with_the_given_schedule():
     assert [record.penalty for record in result.history if record.stage == "penalty"][:3] == pytest.approx(
         [0.01, 0.015, 0.0225]
     )
-
-
-def test_an_earlier_result_is_a_start():
-    first = potts.solve(DATA, 0.01, operator=BLUR, preset="best")
-    assert potts.solve(DATA, 0.01, operator=BLUR, init=first).energy < 1.01 * first.energy
 
 
 def test_states_are_informative_lasting_and_end_in_the_result():

@@ -62,7 +62,7 @@ def names_after_examples(page):
 
 
 def test_no_page_has_python_examples_that_are_not_checked_below():
-    assert {page.name for page in PAGES if blocks(page, "python")} == {"README.md", "architecture.md", "python.md"}
+    assert {page.name for page in PAGES if blocks(page, "python")} == {"README.md", "python.md"}
 
 
 def test_the_readme_finds_its_cell():
@@ -70,17 +70,24 @@ def test_the_readme_finds_its_cell():
     assert diameter == pytest.approx(122, rel=0.1)
 
 
-def test_the_operator_of_the_architecture_page_restores_its_square():
-    names = names_after_examples("docs/architecture.md")
-    assert np.abs(names["result"].image - names["square"]).mean() < 0.005
-
-
 def test_each_example_of_the_python_page_restores_its_image():
     names = names_after_examples("docs/python.md")
     assert names["table"]["pixels"] == pytest.approx([np.pi * 12**2, np.pi * 16**2], rel=0.05)
     assert (names["stained"]["parent"].tolist(), names["moving"]["track"].tolist()) == ([1, 2], [1, 2] * 4)
     assert names["sigma"] == pytest.approx(2.5, rel=0.2)
-    for name in ("result", "warm", "focused", "reconstructed", "filled", "masked", "chained", "robust"):
+    for name in (
+        "result",
+        "resumed",
+        "again",
+        "coarser",
+        "finer",
+        "focused",
+        "reconstructed",
+        "filled",
+        "masked",
+        "chained",
+        "robust",
+    ):
         assert (np.bincount(names[name].labels.ravel()) > 30).sum() == 3, name
         assert np.abs(names[name].image - names["truth"]).mean() < 0.02, name
     assert np.abs(names["counted"].image / 20 - names["truth"]).mean() < 0.02

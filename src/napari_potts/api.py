@@ -95,7 +95,7 @@ def solve(
     init : {"zero", "adjoint", "filled", "landweber", "cg", "admm", "widefield"}, array_like or Result
         Start from zero, Aᵀf, Aᵀf with its gaps filled, Landweber steps, conjugate gradients, an ADMM pass, a
         Richardson–Lucy deconvolution, an image, or an earlier result. If only γ differs from that result's run, its
-        estimates are reused and its segments only refined, which is several times as quick as starting anew.
+        estimates are reused and its segments only refined, which is quicker than starting anew.
     coupling : {"full", "cyclic"} or array_like, default "full"
         Tie each direction's copy of the image to all others, to the next, or by a symmetric matrix of weights.
     rho0 : float
@@ -299,7 +299,7 @@ def _pop_array(keywords: dict[str, Any], name: str) -> Any:
 def _pop_lists(keywords: dict[str, Any]) -> dict[str, Any]:
     """Remove, check and return those of `noise` and `bounds` that were given for each channel."""
     lists = {}
-    for name, entry in (("noise", str), ("bounds", Sequence | np.ndarray)):
+    for name, entry in (("noise", str), ("bounds", list | tuple | np.ndarray)):
         value = keywords.get(name)
         if (
             isinstance(value, list | tuple | np.ndarray)

@@ -50,7 +50,9 @@ def test_a_large_stack_of_one_slice_has_the_estimates_of_its_plane(monkeypatch):
     stack = job_on(IMAGE[None], "ZYX", spacing=(5, 1, 1))
     assert stack.estimates_on_patches
     assert stack.estimate(()) == job_on(IMAGE).estimate(()) != whole
-    assert stack.start(()).estimates == stack.estimate(())
+    # The automatic bounds are not shared, since the brightest object may lie outside the patches.
+    of_run, shared = stack.start(()).estimates, stack.estimate(())
+    assert of_run._replace(settings=of_run.settings | {"bounds": shared.settings["bounds"]}) == shared
 
 
 def test_a_listener_stops_a_run():

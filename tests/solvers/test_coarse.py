@@ -3,11 +3,11 @@ import pytest
 from helpers import ball, blur, f1, noisy
 
 import napari_potts as potts
-from napari_potts import pipeline
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition, no_bounds
 from napari_potts.problem.forward_model import ForwardModel
 from napari_potts.problem.quadratic import QuadraticProblem
+from napari_potts.solvers import stages
 from napari_potts.solvers.coarse import enlarged, halved_axes, on_blocks
 
 SHAPE = 25, 40, 47  # odd lengths leave half a block
@@ -53,7 +53,7 @@ def test_the_coarse_start_ends_as_low_as_the_plain_one(monkeypatch):
     assert {state.labels.shape for state in states} == {SHAPE}
     assert (np.diff([state.progress for state in states]) >= 0).all()
     assert f1(LABELS, potts.find_objects(states[-1]), 0.9) == 1
-    monkeypatch.setattr(pipeline, "halved_axes", lambda _: [])
+    monkeypatch.setattr(stages, "halved_axes", lambda _: [])
     plain = potts.solve(DATA, operator=potts.GaussianBlur(1.5))
     assert plain.iterations != states[-1].iterations
     assert states[-1].energy == pytest.approx(plain.energy, rel=0.002)

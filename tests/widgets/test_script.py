@@ -13,7 +13,7 @@ def test_the_copied_script_reproduces_the_result(bench, operator):
     series = np.stack([[bench.image, bench.image.T, 1 - bench.image]] * 2).astype(np.float32)
     bench.add(series, axis_labels=("time", "c", "y", "x"), scale=(1, 1, 0.1, 0.1), units=("pixel", "pixel", "um", "um"))
     labels = bench.run(
-        operator=operator, motion_length=5, channels=(0, 2), channel=2, polarity="dark", tau=1.7, bounds=(0, None)
+        operator=operator, motion_length=5, channels=(0, 2), channel=2, polarity="dark", tau=1.7, bounds=(0, np.inf)
     )
     bench.run("copy")
     names = {}

@@ -1,1 +1,1 @@
-"""The parts of the Potts model: the pixel lattice, neighbourhoods, couplings, partitions, settings and presets."""
+"""The parts of the Potts model: the pixel lattice, neighbourhoods, couplings, partitions and settings."""

@@ -106,7 +106,7 @@ class Estimates:
 
     @property
     def is_smoothed(self) -> bool:
-        return self.gamma >= self.smoothing_gamma
+        return bool(self.gamma >= self.smoothing_gamma)
 
     @property
     def noise_variances(self) -> list[float]:

@@ -30,11 +30,9 @@ class Solution:
     @classmethod
     def of_restored(cls, problem: Problem, image: np.ndarray) -> "Solution":
         """Return the solution with this restored image (channels, *shape). A smooth background is fitted again."""
-        return cls(
-            *problem.with_fitted_background(
-                Segmentation.of_image(problem.observation.lattice, problem.to_solver(image))
-            )
-        )
+        segmentation = Segmentation.of_image(problem.observation.lattice, problem.to_solver(image))
+        problem, _ = problem.with_fitted_background(segmentation)  # the values stay as they were saved
+        return cls(problem, segmentation)
 
     @cached_property
     def segmentation(self) -> Segmentation:

@@ -5,11 +5,21 @@ import pytest
 from helpers import blur, f1, noisy
 
 import napari_potts as potts
+from napari_potts.analysis import solving
 from napari_potts.jobs.job import Job
 from napari_potts.samples import sharp_cells
+from napari_potts.widgets import runs
 
 
-def test_auto_update_previews_first_and_skips_intermediate_slider_values(bench):
+def test_auto_update_previews_first_and_skips_intermediate_slider_values(bench, monkeypatch):
+    monkeypatch.setattr(runs, "SETTLE_MS", 700)  # far longer than the pauses below, even on a busy machine
+    solved, solve = [], solving.preview_then_all
+
+    def noted(report, request, **rest):
+        solved.append(request.recipe.gamma)
+        solve(report, request, **rest)
+
+    monkeypatch.setattr(solving, "preview_then_all", noted)
     bench.add()
     bench.set(operator="gaussian", output="segments")
     shown, workspace = [], bench.widget.workspace
@@ -20,6 +30,7 @@ def test_auto_update_previews_first_and_skips_intermediate_slider_values(bench):
         bench.form.gamma.slider.value = place
         bench.qtbot.wait(70)
     bench.wait()
+    assert solved == [0.01]
     assert (shown[0], shown[-2], shown[-1]) == (True, True, False)
     assert bench.viewer.layers.selection.active is bench.labels
     np.testing.assert_array_equal(
@@ -37,12 +48,16 @@ def test_a_preview_of_the_visible_region_has_the_whole_images_gamma(bench):
     assert bench.labels.metadata["napari_potts"]["run"] == {"gamma": gamma, "is_preview": True, "stage": "done"}
 
 
-def test_a_slice_of_a_volume_is_previewed_in_a_slab_and_a_new_gamma_needs_no_new_estimates(bench, monkeypatch):
+def test_a_slice_of_a_volume_is_previewed_in_a_slab(bench):
     bench.add(np.stack([bench.image] * 20))
     bench.panel.area.value = "slice"
     assert f1(bench.truth, bench.run("preview", operator="gaussian", gamma=0.01)[0], 0.8) == 1
     assert len(bench.result.labels) < 7
+
+
+def test_a_new_gamma_needs_no_new_estimates_for_its_preview(bench, monkeypatch):
     bench.add()
+    bench.set(operator="gaussian", gamma=0.01)
     bench.panel.auto_update.value = True
     bench.wait()
     calls, estimate = [], Job.estimate
