@@ -74,6 +74,14 @@ def test_a_start_from_another_problem_leaves_the_energy_as_asked(change):
     assert warm.iterations > 0
 
 
+def test_an_array_that_is_filled_anew_is_another_problem():
+    buffer = DATA.copy()
+    first = potts.solve(buffer, operator=BLUR, preset="fast")
+    buffer[...] = 10 * np.roll(DATA, 16, axis=0)
+    warm, cold = (potts.solve(buffer, 0.01, operator=BLUR, preset="fast", init=start) for start in (first, None))
+    assert warm.settings["normalize"] == cold.settings["normalize"]
+
+
 def test_a_start_with_its_own_gamma_leaves_the_automatic_one_to_be_chosen():
     first = potts.solve(DATA, 1.0, operator=BLUR, preset="fast")
     assert potts.solve(DATA, operator=BLUR, init=first).gamma == potts.solve(DATA, operator=BLUR).gamma

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_potts.basics.shapes import Region
 from napari_potts.model.channels import channels_first, split_shape
-from napari_potts.model.intensity import padding_mask
+from napari_potts.model.intensity import padding_mask, sample_indices
 from napari_potts.model.lattice import Lattice
 from napari_potts.operators.base import Operator, widest_margin
 from napari_potts.operators.cropped import Cropped
@@ -48,6 +48,8 @@ class Observation:
         self.lattice = Lattice(shape, neighbourhood, self.spacing)
         self.margin = widest_margin(self.operators, shape)
         self.raw = channels_first(inputs.data, inputs.channel_axis, "data")
+        # These tell whether the caller has filled the same array with another image since.
+        self._samples = self.raw.flat[sample_indices(self.raw.shape)].tobytes()
         is_single = self.raw.dtype.kind == "f" and self.raw.dtype.itemsize == 4
         self.dtype = np.dtype(np.float32 if is_single else np.float64)
         self.has_given_weights = inputs.weights is not None
@@ -99,13 +101,13 @@ class Observation:
 
     def _description(self) -> tuple[object, ...]:
         pixels = self.lattice.shape, self.spacing, self.margin, self._neighbourhood
-        return *pixels, self.channel_axis, self.dtype, self.has_given_weights
+        return *pixels, self.channel_axis, self.dtype, self.has_given_weights, self._samples
 
     def is_same_as(self, other: "Observation") -> bool:
         """Return whether two observations have equal data, weights, pixels and operators."""
-        if self._description() != other._description() or not np.array_equal(
-            self.raw, other.raw, equal_nan=self.weights is not None
-        ):
+        if self._description() != other._description():
+            return False
+        if not np.array_equal(self.raw, other.raw, equal_nan=self.weights is not None):
             return False
         own, others = (1 if each._given_weights is None else each._given_weights for each in (self, other))
         pairs = dict.fromkeys(zip(self.operators, other.operators, strict=True))
