@@ -93,7 +93,8 @@ def as_version_1(path, without=(), **settings):
     """Turn the settings file of a batch's result into one of format version 1, whose record lacks some more keys."""
     document = json.loads(Path(path).read_text()) | settings | {"format_version": 1}
     del document["channel_names"], document["presmooth"]
+    del document["classes"], document["class_levels"], document["class_scales"], document["class_names"]
     new = "written", "columns", "frames", "frame_axes", "origin", "is_preview", "image_checksums", "links", "floors"
-    new += "settings", "objects", "borders"
+    new += "settings", "objects", "borders", "estimated_blur"
     document["run"] = {key: value for key, value in document["run"].items() if key not in (*new, *without)}
     Path(path).write_text(json.dumps(document))

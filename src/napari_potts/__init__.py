@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from napari_potts.api import iterate as iterate
     from napari_potts.api import solve as solve
+    from napari_potts.classes.finder import find_classes as find_classes
     from napari_potts.deblurring.picture import deblur as deblur
     from napari_potts.estimation.blur.estimate import estimate_blur as estimate_blur
+    from napari_potts.measuring.class_table import measure_classes as measure_classes
     from napari_potts.measuring.table import measure as measure
     from napari_potts.objects.cells import find_cells as find_cells
     from napari_potts.objects.finder import find_objects as find_objects
@@ -45,6 +47,8 @@ _MODULES = {
     "estimate_blur": "estimation.blur.estimate",
     "find_objects": "objects.finder",
     "find_cells": "objects.cells",
+    "find_classes": "classes.finder",
+    "measure_classes": "measuring.class_table",
     "learn": "objects.learning",
     "measure": "measuring.table",
     "track": "tracking.tracks",

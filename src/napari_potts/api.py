@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_potts.estimation.blur.for_classes import blur_for_classes, blur_window
 from napari_potts.estimation.choices import estimate
 from napari_potts.kernels.precompile import start_helpers
 from napari_potts.model.channels import split_shape
 from napari_potts.model.memory import needed_bytes, require_memory
 from napari_potts.model.settings import ProblemSettings, SolverSettings
 from napari_potts.operators.base import Operator
+from napari_potts.operators.gaussian import GaussianBlur
 from napari_potts.problem.inputs import Context, Inputs, OperatorLike, checked_spacing
 from napari_potts.problem.observation import Observation
 from napari_potts.problem.problem import Problem, build_problem
@@ -48,8 +50,9 @@ def solve(
     gamma : float, optional
         γ, the penalty for one pixel of border. Higher gives fewer segments. By default it is chosen from the data.
     operator : operator, matrix or list, optional
-        A: `Identity` (the default), `GaussianBlur`, `Convolution`, `MotionBlur`, `Radon`, an `Operator` of your own, a
-        matrix or SciPy LinearOperator on the flattened image, or a list with one of these for each channel.
+        A: `Identity`, `GaussianBlur`, `Convolution`, `MotionBlur`, `Radon`, an `Operator` of your own, a matrix or
+        SciPy LinearOperator on the flattened image, or a list with one of these for each channel. The default is the
+        identity, or with `classes` a Gaussian of the estimated width, which `Result.settings` then states.
     channel_axis : int, optional
         The axis that holds channels, which share their borders. By default all axes are spatial.
     spacing : float or sequence of float, optional
@@ -88,6 +91,9 @@ def solve(
         bound turns that off.
     diameter : float
         The diameter of a typical object along x, in pixels. A small one lowers the automatic γ.
+    classes : int
+        The number of classes that `find_classes` is to give; 2 if you do not know it. The automatic γ then keeps
+        their thin parts, and the blur is estimated unless you give an `operator`.
     neighbourhood : {"diagonal", "axes", "knight"}, default "diagonal"
         The directions in which borders are measured. More give rounder shapes; "knight" is 2-D only.
     method : {"penalty", "relaxed", "admm", "none"}
@@ -269,10 +275,19 @@ def _start(inputs: Inputs, keywords: dict[str, Any]) -> Run:
     )
     given = settings.of_problem(normalize)._replace(**of_channels)
     observation = observed(inputs, settings)
+    context = Context()
+    estimates_blur = settings.classes is not None and inputs.operator is None
+    if estimates_blur:
+        window = blur_window(observation.lattice.shape)
+        sigmas, about_blur = blur_for_classes(observation.raw[:, *window], observation.is_ignored[window])
+        observation = observed(replace(inputs, operator=GaussianBlur(sigmas)), settings)
+        context = Context(warnings=about_blur)
     if isinstance(start, Result) and (problem := _problem_of(start, observation, given)):
         run = Run(problem, settings, start, coupling, partition=solution_of(start).solved_segments)
     else:
-        run = start_run(observation, given, settings, Context(), start, coupling)
+        run = start_run(observation, given, settings, context, start, coupling)
+    if estimates_blur:
+        run.estimates.settings["operator"] = observation.operators[0]
     for warning in run.estimates.warnings:
         warnings.warn(warning, UserWarning, stacklevel=3)
     return run

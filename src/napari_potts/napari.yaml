@@ -37,6 +37,9 @@ contributions:
     - id: napari-potts.dividing_cells
       title: Dividing cells
       python_name: napari_potts.samples:dividing_cells
+    - id: napari-potts.porous_material
+      title: Porous material
+      python_name: napari_potts.samples:porous_material
     - id: napari-potts.sinogram
       title: Sinogram
       python_name: napari_potts.samples:sinogram
@@ -59,6 +62,7 @@ contributions:
     - {key: two_stains, command: napari-potts.two_stains, display_name: Two stains (generated)}
     - {key: cells_with_spots, command: napari-potts.cells_with_spots, display_name: Cells with spots (generated)}
     - {key: dividing_cells, command: napari-potts.dividing_cells, display_name: Dividing cells (generated)}
+    - {key: porous_material, command: napari-potts.porous_material, display_name: Porous material (generated)}
     - {key: sinogram, command: napari-potts.sinogram, display_name: Sinogram with 25 angles (generated)}
   menus:
     napari/layers/segment:

@@ -31,6 +31,11 @@ CELL_PITCH = 40  # pixels between cells
 NUCLEUS_SHARE = 0.2  # the radius of a nucleus, as a share of the pitch
 SPOT_PITCH = 9  # pixels between the places that may have a spot
 MONOLAYER_BLUR = 1.2  # σ in pixels
+# The generated material.
+PHASE_WIDTHS = 5, 8  # σ in pixels of the random fields whose lowest parts are the pores, and the grains
+PORE_SHARE, GRAIN_SHARE = 0.35, 0.15  # of the image; the grains cover some of the pores
+PHASE_BLUR = 1.5  # σ in pixels
+PHASE_SHADING = 0.2  # from left to right; more than half the step from one phase to the next
 # The generated widefield stack. Lengths are in voxels, and those of the optics in µm.
 NUCLEUS_PITCH = 48  # the distance between nuclei
 NUCLEUS_RADII = 4.5, 14, 14
@@ -214,6 +219,23 @@ def real_cell() -> list[LayerData]:
 def stained_tissue() -> list[LayerData]:
     """Load immunohistochemically stained colon glands (CMMI, no known copyright restrictions), from scikit-image."""
     return _layer(data.immunohistochemistry(), "stained tissue", gamma=0.25, output="segments")
+
+
+def three_phases(shape: Shape = (384, 384), seed: int = 0) -> np.ndarray:
+    """Return the classes of a random material: pores, a few grains of a filler, and the solid."""
+    rng = np.random.default_rng(seed)
+    pores, grains = (ndimage.gaussian_filter(rng.normal(size=shape), width) for width in PHASE_WIDTHS)
+    classes = np.where(pores < np.quantile(pores, PORE_SHARE), 1, 3)
+    return np.where(grains < np.quantile(grains, GRAIN_SHARE), 2, classes)
+
+
+def porous_material() -> list[LayerData]:
+    """Generate a material of three phases, under blur and uneven light."""
+    classes = three_phases()
+    shading = np.linspace(0, PHASE_SHADING, classes.shape[1])
+    image = _camera(ndimage.gaussian_filter(classes / 3, PHASE_BLUR) + shading, noise=0.06)
+    settings = {"output": "classes", "operator": "estimated", "class_names": ("pore", "filler", "solid")}
+    return _layer(image, "porous material", CELL_PIXEL, "yx", **settings)
 
 
 def sinogram() -> list[LayerData]:

@@ -12,6 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_potts.basics.shapes import Region, Shape, origin_of, shape_of
+from napari_potts.classes.finder import painted
+from napari_potts.classes.graph import SegmentGraph
+from napari_potts.classes.histogram import Histogram
+from napari_potts.classes.levels import Classifier, Levels
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job, Listener, Related
@@ -19,11 +23,10 @@ from napari_potts.jobs.measurement_source import ExtraChannel, MeasurementSource
 from napari_potts.measuring.overlaps import parents_of
 from napari_potts.measuring.table import joined
 from napari_potts.model.recipe import Recipe
-from napari_potts.objects.corrections import Corrections, corrections_in
-from napari_potts.objects.typical_object import TypicalObject
-from napari_potts.operators.catalogue import IdentityChoice
+from napari_potts.objects.corrections import Corrections, changed_classes, corrections_in
+from napari_potts.objects.typical_object import Findings, TypicalObject
 from napari_potts.problem.estimates import SharedEstimates
-from napari_potts.problem.result import Result
+from napari_potts.problem.result import Result, solution_of
 from napari_potts.results.checksums import ChannelChecksums
 from napari_potts.results.files import ResultFiles
 from napari_potts.results.record import Record
@@ -92,6 +95,19 @@ class FrameState:
         """The restored image, with channels first."""
         return self.result.image[in_all_channels(self.inner)]
 
+    @cached_property
+    def graph(self) -> SegmentGraph:
+        return SegmentGraph.of(self.result)
+
+    @cached_property
+    def _classifier(self) -> Classifier:
+        return Classifier(self.graph)
+
+    def classes(self, levels: Levels) -> tuple[np.ndarray, Histogram]:
+        """Return the classes within the scope's region, and their histogram."""
+        classes = self._classifier.classes(levels)
+        return painted(self.result, classes)[self.inner], Histogram.of(self.graph, levels, classes)
+
     def related(self, job: Job, objects: np.ndarray) -> tuple[Related, list[str]]:
         """Return the cells of these objects and the spots within the scope's region, and any warnings about them."""
         if not job.related:
@@ -135,6 +151,8 @@ class FrameResult:
         The user's earlier corrections. They are already applied to `labels`, unless those are segments.
     colour_numbers
         For each label, the number that most of its pixels had in the previous iterate, which sets its colour.
+    histogram
+        The levels and their histogram, if the labels are classes. Those have the same numbers in all frames.
     """
 
     solved: FrameState
@@ -147,6 +165,14 @@ class FrameResult:
     warnings: Sequence[str] = ()
     corrections: Corrections | None = None
     colour_numbers: np.ndarray | None = None
+    histogram: Histogram | None = None
+
+    @property
+    def findings(self) -> Findings:
+        """What a saved record keeps of how the labels were found."""
+        if self.histogram is not None:
+            return Findings(self.histogram.levels.as_settings(), list(self.warnings))
+        return Findings.of(self.typical, self.warnings)
 
     @cached_property
     def highest_label(self) -> int:
@@ -268,7 +294,9 @@ class Analysis:
     @classmethod
     def empty(cls, name: str, job: Job, scope: Scope) -> "Analysis":
         """Return an analysis without results. Its labels are uint16 while they fit, which napari draws quickest."""
-        measurement_source = replace(MeasurementSource.of(job), is_tracked=job.recipe.track and len(scope.frames) > 1)
+        measurement_source = replace(
+            MeasurementSource.of(job), is_tracked=job.recipe.is_tracked and len(scope.frames) > 1
+        )
         return cls(name, measurement_source, scope, np.zeros(scope.shape, np.uint16), job)
 
     def with_result(self, new: FrameResult, renumber: bool = True) -> "Analysis":
@@ -279,7 +307,7 @@ class Analysis:
         results = dict(sorted({**self.results, new.solved.frame: new}.items()))
         labels, offset = self.labels, 0
         for frame, result in results.items():
-            has_new_offset = renumber and not new.is_iterate and result.offset != offset
+            has_new_offset = renumber and not new.is_iterate and not new.histogram and result.offset != offset
             if has_new_offset:
                 result = results[frame] = replace(result, offset=offset)
             if has_new_offset or result is new:
@@ -298,6 +326,11 @@ class Analysis:
     def reported_result(self) -> FrameResult | None:
         """The result that the status line describes: the first with warnings, or else with a typical object."""
         return max(self.results.values(), key=lambda each: (bool(each.warnings), bool(each.typical)), default=None)
+
+    @property
+    def histogram(self) -> Histogram | None:
+        """The levels of the classes, with the histogram of the first frame. It is None for other labels."""
+        return next((each.histogram for each in self.results.values() if each.histogram), None)
 
     @property
     def typical(self) -> TypicalObject | None:
@@ -321,7 +354,8 @@ class Analysis:
         """Whether the deblurred picture is shown: the run is finished, and a blur or the picture was chosen."""
         if self.job is None or not self.is_finished:
             return False
-        return self.job.recipe.deblurred or self.job.recipe.operator != IdentityChoice.name
+        is_sharp = all(solution_of(each.solved.result).observation.is_identity for each in self.results.values())
+        return self.job.recipe.deblurred or not is_sharp
 
     def labels_of(self, frame: Frame) -> np.ndarray:
         """Return a copy of a frame's labels, since the user may be painting. Negative ones count as background."""
@@ -335,20 +369,22 @@ class Analysis:
     def _is_edited(self, frame: Frame) -> bool:
         return not np.array_equal(self.labels[self.scope.index(frame)], self.results[frame].offset_labels())
 
-    def _shows_objects(self, frame: Frame) -> bool:
-        return self.job is not None and self.job.recipe.output == "objects" and not self.results[frame].is_iterate
+    def _keeps_edits(self, frame: Frame) -> bool:
+        """Return whether the frame shows objects or classes, whose edits can be applied to those of other settings."""
+        return self.job is not None and self.job.recipe.output != "segments" and not self.results[frame].is_iterate
 
     def corrections(self, frame: Frame) -> Corrections | None:
-        """Return the user's corrections of a frame's objects, in a form that can be applied to other objects."""
+        """Return the user's corrections of a frame's objects or classes, in a form that can be applied to others."""
         result = self.results[frame]
-        if not self._shows_objects(frame):
+        if not self._keeps_edits(frame):
             return result.corrections
-        return corrections_in(self.labels_of(frame), result.offset_labels(), result.corrections)
+        edits_in = changed_classes if result.histogram else corrections_in
+        return edits_in(self.labels_of(frame), result.offset_labels(), result.corrections)
 
     @property
     def has_edited_segments(self) -> bool:
         """Whether the user has edited segments or an iterate. Such edits cannot be carried over to objects."""
-        return any(not self._shows_objects(frame) and self._is_edited(frame) for frame in self.results)
+        return any(not self._keeps_edits(frame) and self._is_edited(frame) for frame in self.results)
 
     @property
     def is_corrected(self) -> bool:
@@ -419,9 +455,13 @@ class Analysis:
         related = result.offset_related if result else {}
         if self.job and result and "cells" in related and not np.array_equal(labels, result.offset_labels()):
             related = related | {"cells": result.solved.related(self.job.without_spots(), labels)[0]["cells"]}
-        table = measurement_source.measure(
-            frame, self.scope.region, labels, result.solved.restored if result else (), related
-        )
+        region, restored = self.scope.region, result.solved.restored if result else ()
+        if result and result.histogram:
+            is_ignored = solution_of(result.solved.result).observation.is_ignored[result.solved.inner]
+            counted = np.where(is_ignored, 0, labels)
+            table = measurement_source.measure_classes(frame, region, counted, restored, result.histogram.levels)
+            return _FrameTable(checksum, table, {})
+        table = measurement_source.measure(frame, region, labels, restored, related)
         if self.others.parents is not None:
             table["parent"] = parents_of(labels, self.others.parents(frame))
         return _FrameTable(checksum, table, related)
@@ -429,15 +469,13 @@ class Analysis:
     def _tracked(self, tables: list[Table]) -> Table:
         """Join the frames' tables and add tracks: the stored ones if the same objects were tracked before."""
         earlier = self.table
-        if not self.measurement_source.is_tracked:
-            return joined(tables)
-        if earlier is not None and "track" in earlier:
+        if self.measurement_source.is_tracked and earlier is not None and "track" in earlier:
             self.track_history.store(earlier)
             if known := self.track_history.lookup(joined(tables)):
                 return known
             earlier = earlier | {"label": renumbered(earlier["label"], self.link_edits)}
         frames = self.frames
-        by_hand = between_rows(self.links, tables, self.labels_by_number)
+        by_hand = between_rows(self.links, tables, self.labels_by_number) if self.measurement_source.is_tracked else []
         return self.measurement_source.over_frames(
             tables, lambda number: [self.labels_of(frames[number])], earlier, by_hand
         )

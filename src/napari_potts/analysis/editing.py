@@ -1,4 +1,4 @@
-"""Adding, deleting, merging and splitting objects.
+"""Adding, deleting, merging and splitting objects, and giving a segment to another class.
 
 Each tool returns an `Edit` of one frame, or raises a ValueError that says why there is none. A position of the mouse
 pointer is given as a `Ray`: the frame's pixels under the pointer from front to back, which in a 2-D view is one pixel.
@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_potts.analysis.analysis import Analysis, FrameState
 from napari_potts.basics.shapes import origin_of, shape_of
+from napari_potts.basics.words import counted
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job
 from napari_potts.objects.corrections import Surroundings, cut_off, missed_object, window_around
@@ -126,6 +127,23 @@ def split(analysis: Analysis, frame: Frame, rays: list[Ray], stroke: np.ndarray,
     is_cut_off = cut_off(pixels @ screen.T, stroke @ screen.T, segments)
     new = new_label(analysis)
     return Edit(frame, pixels[is_cut_off], new, f"Split object {new} off {label}.")
+
+
+def reclassify(analysis: Analysis, frame: Frame, ray: Ray, number: int | None) -> Edit:
+    """Give the first segment along the ray to the class with this number, or by default to the next class."""
+    result = analysis.results.get(frame)
+    if analysis.job is None or result is None or result.histogram is None:
+        raise ValueError("These labels are no classes. Set “Find” to classes, and press Run.")
+    labels = editable_labels(analysis, frame)
+    classified = ray[labels[tuple(ray.T)] > 0]
+    if not len(classified):
+        raise ValueError("There is no class here. Click within the image, and outside any mask.")
+    pixel, segments = tuple(classified[0]), result.solved.segments
+    classes = result.histogram.classes.tolist()
+    number = number or next((each for each in classes if each > labels[pixel]), classes[0])
+    pixels = np.argwhere((segments == segments[pixel]) & (labels > 0))
+    message = f"Gave {counted(len(pixels), 'pixels')} to {analysis.job.recipe.class_name(number)}."
+    return Edit(frame, pixels, number, message)
 
 
 def editable_labels(analysis: Analysis, frame: Frame) -> np.ndarray:

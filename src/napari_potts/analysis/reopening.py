@@ -10,6 +10,8 @@ import numpy as np
 from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Saved, Scope
 from napari_potts.analysis.own_columns import read_own_columns
 from napari_potts.basics.shapes import Region, full_region, shape_of
+from napari_potts.classes.levels import Levels
+from napari_potts.estimation.blur.estimate import BlurEstimate
 from napari_potts.io.csv_table import Table
 from napari_potts.io.metadata import MIRRORED
 from napari_potts.io.stack import Frame, Stack
@@ -17,7 +19,7 @@ from napari_potts.jobs.auxiliary import read_auxiliary, read_masks
 from napari_potts.jobs.job import Job, Kind, Listener, Related
 from napari_potts.measuring.table import are_cells_of
 from napari_potts.model.memory import require_memory
-from napari_potts.objects.corrections import corrections_in, numbered_like
+from napari_potts.objects.corrections import changed_classes, corrections_in, numbered_like
 from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.results.checksums import image_checksums
 from napari_potts.results.files import IMAGE, LABELS_OF
@@ -82,7 +84,9 @@ def _job(saved: SavedResult, stack: Stack) -> Job:
     mask = masks[(record.position or 0) % len(masks)] if masks else None
     channels = saved.channels or stack.configured(None, None).channels
     as_solved = recipe.changed(channels=channels, spacing=None if record.spacing else recipe.spacing)
-    return replace(Job.configured(stack, as_solved, read_auxiliary(recipe.choice.bead_file), mask), recipe=recipe)
+    job = Job.configured(stack, as_solved, read_auxiliary(recipe.choice.bead_file), mask)
+    known_blur = [BlurEstimate(record.estimated_blur, [])] if record.estimated_blur else []
+    return replace(job, recipe=recipe, known_blur=known_blur)
 
 
 @dataclass(frozen=True)
@@ -121,6 +125,13 @@ class _Frames:
             warnings=record.object_warnings,
             corrections=self.saved.corrections(number, labels.shape),
         )
+        levels = Levels.recorded(record.objects[number]) if job.finds_classes and record.objects else None
+        if levels is not None:
+            classes, histogram = solved.classes(levels)
+            corrections = result.corrections
+            if not self.is_as_recorded:
+                corrections = changed_classes(labels, classes, corrections)
+            return replace(result, histogram=histogram, corrections=corrections)
         if job.recipe.output != "objects" or is_iterate:
             is_edited = record.is_corrected or not self.is_as_recorded
             return replace(result, labels=numbered_like(solved.segments, labels)) if is_edited else result

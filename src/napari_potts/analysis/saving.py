@@ -14,7 +14,6 @@ from napari_potts.io.atomic import remove
 from napari_potts.io.csv_table import write_table
 from napari_potts.jobs.job import Job
 from napari_potts.jobs.measurement_source import by_frame
-from napari_potts.objects.typical_object import Findings
 from napari_potts.results.files import (
     DEBLURRED,
     IMAGE,
@@ -146,7 +145,7 @@ def _is_saved_at(analysis: Analysis, files: ResultFiles) -> bool:
 def _completed(analysis: Analysis, files: ResultFiles, contents: Contents) -> Outcome:
     """Leave a saved analysis as it is, but for adding the ROIs, which a batch does not write."""
     assert analysis.saved.record is not None
-    if ROIS in analysis.saved.record.written:
+    if ROIS in analysis.saved.record.written or ROIS not in contents.extras:
         return Outcome(analysis.saved, [], [])
     if files.has(ROIS):
         return Outcome(analysis.saved, [], [f"{files.path(ROIS).name} is no file of this result, and stays as it is."])
@@ -160,6 +159,7 @@ def _contents(analysis: Analysis, files: ResultFiles) -> Contents:
     if tracks := analysis.others.parent_tracks:  # the parents' own files also number them by track
         table = table | {"parent": np.array([tracks.get(each, 0) for each in table["parent"]], int)}
     has_thumbnail = job and not analysis.scope.is_preview and has_overview(files.folder)
+    has_rois = not (job and job.finds_classes)  # a polygon has no holes, and classes are full of each other
     auxiliary = {"psf": job.psf, "mask": job.mask} if job else {}
     return Contents(
         name=analysis.name,
@@ -170,7 +170,7 @@ def _contents(analysis: Analysis, files: ResultFiles) -> Contents:
         table=table,
         frame_tables=by_frame(table, [analysis.frame_tables[frame].table for frame in analysis.frames]),
         pixels=partial(_pixels, analysis),
-        extras=[ROIS, OUTLINES] if has_thumbnail else [ROIS],
+        extras=[ROIS] * has_rois + [OUTLINES] * bool(has_thumbnail),
         own_cells=own_cells(analysis.own_columns, analysis.saved.spellings, table),
         auxiliary={kind: stack for kind, stack in auxiliary.items() if stack is not None},
     )
@@ -199,7 +199,7 @@ def _record(analysis: Analysis, job: Job, files: ResultFiles) -> Record:
         analysis.frames,
         analysis.scope.region,
         estimates=[each.solved.estimates for each in results],
-        findings=[Findings.of(each.typical, each.warnings) for each in results],
+        findings=[each.findings for each in results],
         checksums=[each.solved.image_checksums for each in results],
         folder=files.folder,
     )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from napari_potts.analysis.solving import Request
+from napari_potts.classes.levels import Levels
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.auxiliary import psf_channels
 from napari_potts.jobs.job import Job, Kind
@@ -23,7 +24,7 @@ result = potts.solve(
 {arguments}
 )
 labels = {labels}
-{related}table = potts.measure(result, labels{measured})
+{related}table = potts.{measure}(result, labels{measured})
 {picture}\
 """
 
@@ -52,6 +53,7 @@ def python_script(request: Request, layers: LayerCode) -> str:
         arguments="\n".join(arguments),
         labels=_labels(job),
         related="".join(f"{kind} = {_related(job, kind)}\n" for kind in job.related),
+        measure="measure_classes" if job.finds_classes else "measure",
         measured=", cells=cells" * ("cells" in job.related) + ", children=spots" * ("spots" in job.related),
         picture=f"deblurred = potts.deblur(result, smoothness={job.recipe.smoothness})\n" * job.recipe.deblurred,
     )
@@ -84,6 +86,9 @@ def _solver_options(job: Job, frame: Frame) -> dict[str, object]:
     """Return the settings that differ from the defaults, and any estimates that `solve` would not reproduce."""
     recipe = job.recipe
     options = recipe.subset(SolverSettings)
+    options.pop("classes", None)
+    if job.finds_classes:
+        options["classes"] = job.solver_classes
     if not recipe.normalize:
         options["normalize"] = False
     if job.estimates_on_patches:
@@ -106,12 +111,22 @@ def _operator(job: Job, psf_code: str) -> str:
 
 
 def _labels(job: Job) -> str:
-    """Return the expression for the objects or the segments, as the recipe asks."""
+    """Return the expression for the objects, the classes or the segments, as the recipe asks."""
+    if job.finds_classes:
+        return _find_classes(job)
     if job.recipe.output != "objects":
         return "result.labels"
     if job.has_no_nuclei:
         return f"potts.find_cells(result, channel={job.channel_of('objects')}, stain='membrane')"
     return _find_objects(job.object_settings)
+
+
+def _find_classes(job: Job) -> str:
+    levels = Levels.of(job.recipe)
+    if levels is None:
+        return f"potts.find_classes(result, {job.recipe.classes})"
+    by_class = {each: levels.values[levels.classes == each].tolist() for each in levels.classes.tolist()}
+    return f"potts.find_classes(result, {by_class}, scales={levels.scales.tolist()})"
 
 
 def _find_objects(settings: ObjectSettings) -> str:

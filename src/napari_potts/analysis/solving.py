@@ -17,12 +17,13 @@ from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Sc
 from napari_potts.analysis.iterates import Iterates, describe_step, iterate_result
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.basics.shapes import Region, expand_region, full_region, shape_of
+from napari_potts.classes.levels import Levels
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack, in_all_channels
 from napari_potts.jobs.job import Job
 from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
-from napari_potts.model.settings import CellSettings, ObjectSettings, SpotSettings
+from napari_potts.model.settings import CellSettings, ClassSettings, ObjectSettings, SpotSettings
 from napari_potts.objects.corrections import Corrections
 from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.problem.result import Record, solution_of
@@ -34,6 +35,7 @@ OBJECT_FIELDS = (
     *ObjectSettings.model_fields,
     *CellSettings.model_fields,
     *SpotSettings.model_fields,
+    *ClassSettings.model_fields,
     "output",
     "track",
     "track_distance",
@@ -146,7 +148,10 @@ def relabelled(
 ) -> Analysis:
     """Find the objects again with the recipe's object settings, without solving, and reapply the corrections."""
     assert analysis.job is not None
-    job = replace(analysis.job, recipe=analysis.job.recipe.changed(**recipe.model_dump(include=set(OBJECT_FIELDS))))
+    values = recipe.model_dump(include=set(OBJECT_FIELDS))
+    if (recipe.output == "classes") != analysis.job.finds_classes:  # classes need a solve of their own
+        del values["output"]
+    job = replace(analysis.job, recipe=analysis.job.recipe.changed(**values))
     job.check()
     new = Analysis.empty(analysis.name, job, analysis.scope)
     # The user may have calibrated the labels since they were solved.
@@ -158,9 +163,11 @@ def relabelled(
         link_edits=tuple(map(LinkEdit, analysis.links)),  # new labels end napari's undo
         saved=analysis.saved,
     )
+    levels = _levels(job, [each.solved for each in analysis.results.values()])
     for number, (frame, old) in enumerate(analysis.results.items()):
-        report(Progress("Finding objects", number / len(analysis.results)))
-        new = new.with_result(_finished(job, old.solved, wants_residual, colours, analysis.corrections(frame)))
+        report(Progress(f"Finding {job.recipe.output}", number / len(analysis.results)))
+        corrections = analysis.corrections(frame)
+        new = new.with_result(_finished(job, old.solved, levels, wants_residual, colours, corrections))
     if new.measurement_source.is_tracked and analysis.measurement_source.is_tracked and analysis.is_corrected:
         new = replace(new, table=_with_labels_of(analysis.measured(), new)).measured()
     return new
@@ -212,6 +219,7 @@ def _solve(
     interval = FAST_INTERVAL if is_fast or _is_slice(job, scope) else 0.0
     frames = sorted(scope.frames, key=lambda frame: frame != request.frame)
     iterates = Iterates(empty)
+    waiting: list[FrameState] = []  # the frames that are solved, and have no labels yet
 
     def make_update(solved: FrameState) -> Update:
         return Update(empty, iterate_result(job, solved, colours))
@@ -230,7 +238,19 @@ def _solve(
             fraction = (number + result.progress) / len(frames)
             make_live_update = partial(make_update, solved) if streams_iterates else None
             report(Progress(prefix + describe_step(result), fraction, result.history, make_live_update, interval))
-        report(Update(empty, _finished(job, solved, request.wants_residual, colours)))
+        waiting.append(solved)
+        if job.finds_classes and job.recipe.class_levels is None and number + 1 < len(frames):
+            report(make_update(solved))  # the levels will come from all frames
+            continue
+        waiting.sort(key=lambda each: each.frame)
+        levels = _levels(job, waiting)
+        while waiting:
+            report(Update(empty, _finished(job, waiting.pop(0), levels, request.wants_residual, colours)))
+
+
+def _levels(job: Job, states: Sequence[FrameState]) -> Levels | None:
+    """Return the levels that these frames share, or None unless classes are asked for."""
+    return job.levels([each.graph for each in states]) if job.finds_classes else None
 
 
 def _states(
@@ -269,9 +289,19 @@ def _is_slice(job: Job, scope: Scope) -> bool:
 
 
 def _finished(
-    job: Job, solved: FrameState, wants_residual: bool, colours: ColourMemory, corrections: Corrections | None = None
+    job: Job,
+    solved: FrameState,
+    levels: Levels | None,
+    wants_residual: bool,
+    colours: ColourMemory,
+    corrections: Corrections | None = None,
 ) -> FrameResult:
-    """Return a solved frame's result, with objects or segments as the recipe asks."""
+    """Return a solved frame's result: its classes if there are `levels`, and else objects or segments."""
+    diagnostics = _diagnostics(job, solved) if wants_residual else {}
+    if levels is not None:
+        classes, histogram = solved.classes(levels)
+        classes = classes if corrections is None else corrections.painted_over(classes)
+        return FrameResult(solved, classes, diagnostics=diagnostics, corrections=corrections, histogram=histogram)
     found = job.find(solved.result)
     labels = found.labels[solved.inner]
     if corrections is not None and job.recipe.output == "objects":
@@ -281,7 +311,7 @@ def _finished(
     return FrameResult(
         solved,
         labels,
-        diagnostics=_diagnostics(job, solved) if wants_residual else {},
+        diagnostics=diagnostics,
         related=related,
         typical=found.typical,
         warnings=[*found.warnings, *related_warnings],

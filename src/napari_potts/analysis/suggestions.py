@@ -9,6 +9,7 @@ import numpy as np
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.solving import Report, Request, solve_all
 from napari_potts.analysis.stable_colours import ColourMemory
+from napari_potts.classes.examples import learn_levels
 from napari_potts.estimation.blur.estimate import BlurEstimate, measure_blur
 from napari_potts.io.metadata import Metadata
 from napari_potts.io.stack import Frame, Stack
@@ -68,13 +69,15 @@ def make_psf(request: Request) -> list[np.ndarray]:
 
 
 def learn_settings(analysis: Analysis, frame: Frame, examples: np.ndarray) -> dict[str, object]:
-    """Fit the object settings to examples in the scope's region. The channel is numbered as in the file."""
+    """Fit the object settings, or the levels of classes, to examples in the scope's region."""
     assert analysis.job is not None
     solved = analysis.results[frame].solved
     placed = np.zeros(solved.result.labels.shape, examples.dtype)
     placed[solved.inner] = examples
+    if analysis.job.finds_classes:
+        return learn_levels(solved.graph, solved.result.labels, placed).as_settings()
     learned = learn(solved.result, placed)
-    if learned["channel"] is not None:
+    if learned["channel"] is not None:  # the settings number it as the file does
         learned["channel"] = analysis.job.stack.channels[learned["channel"]]
     return learned
 

@@ -9,6 +9,9 @@ from napari_potts.basics.shapes import full_region
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Graph, GraphTask
 from napari_potts.batch.item import Item, Written
+from napari_potts.classes.finder import painted
+from napari_potts.classes.graph import SegmentGraph
+from napari_potts.classes.levels import Classifier
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.job import Job, Listener, at_end, run_to_end
@@ -16,6 +19,8 @@ from napari_potts.jobs.measurement_source import MeasurementSource, by_frame
 from napari_potts.objects.typical_object import Findings
 from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.results.files import DEBLURRED, IMAGE, LABELS, LABELS_OF
+
+_SEGMENTS = "segments"  # are kept for the classes, with 0 where masked
 
 
 class _Pixels(NamedTuple):
@@ -29,6 +34,9 @@ class _Measurements(NamedTuple):
 def add_frames(graph: Graph, item: Item, job: Job) -> GraphTask[Written]:
     """Add the tasks of one image, and return the last, which publishes the results."""
     solved = [graph.add_long(_solve, item, frame) for frame in job.stack.frames()]
+    if job.finds_classes:
+        levels = graph.add(_find_levels, item, after=solved)
+        solved = [graph.add(_classify, item, frame, after=[levels]) for frame in job.stack.frames()]
     return graph.add(_write, item, after=solved)
 
 
@@ -50,24 +58,53 @@ def _measurements(item: Item, frame: Frame) -> Checkpoint[_Measurements]:
     return item.checkpoint(f"frame{frame}", _Measurements)
 
 
+def _segment_graph(item: Item, frame: Frame) -> Checkpoint[SegmentGraph]:
+    """Return the checkpoint that marks a frame as solved, if it waits for the levels of the classes."""
+    return item.checkpoint(f"graph{frame}", SegmentGraph)
+
+
 def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
-    """Solve, label and measure one frame."""
-    if _measurements(item, frame).exists():
+    """Solve one frame. Unless its labels are classes, which depend on all frames, also label and measure it."""
+    if _measurements(item, frame).exists() or _segment_graph(item, frame).exists():
         return
     job = item.open()
     run = job.start(frame)
     result = run_to_end(run.states(), listener)
+    _estimates(item, frame).store(run.estimates)
+    _pixels(item, frame, IMAGE).store(_Pixels(result.image.astype(np.float32)))
+    if job.recipe.deblurred:
+        _pixels(item, frame, DEBLURRED).store(_Pixels(job.picture(result, at_end(listener))))
+    if job.finds_classes:
+        graph = SegmentGraph.of(result)
+        _pixels(item, frame, _SEGMENTS).store(_Pixels(painted(result, np.arange(1, len(graph.sizes) + 1))))
+        _segment_graph(item, frame).store(graph)
+        return
     labels, typical, object_warnings = job.find(result)
     related, related_warnings = job.find_related(result, labels)
-    _estimates(item, frame).store(run.estimates)
     _findings(item, frame).store(Findings.of(typical, [*object_warnings, *related_warnings]))
     _pixels(item, frame, LABELS).store(_Pixels(labels))
     for kind, related_labels in related.items():
         _pixels(item, frame, LABELS_OF[kind]).store(_Pixels(related_labels))
-    _pixels(item, frame, IMAGE).store(_Pixels(result.image.astype(np.float32)))
-    if job.recipe.deblurred:
-        _pixels(item, frame, DEBLURRED).store(_Pixels(job.picture(result, at_end(listener))))
     table = MeasurementSource.of(job).measure(frame, full_region(job.image_shape), labels, result.image, related)
+    _measurements(item, frame).store(_Measurements(table))
+
+
+def _find_levels(item: Item) -> None:
+    job = item.open()
+    item.levels.store(job.levels([_segment_graph(item, frame).load() for frame in job.stack.frames()]))
+
+
+def _classify(item: Item, frame: Frame) -> None:
+    """Label and measure the classes of one frame."""
+    if _measurements(item, frame).exists():
+        return
+    job, levels = item.open(), item.levels.load()
+    classes = Classifier(_segment_graph(item, frame).load()).classes(levels)
+    labels = np.append(0, classes).astype(np.int32)[_pixels(item, frame, _SEGMENTS).load().array]
+    restored = _pixels(item, frame, IMAGE).load().array
+    _findings(item, frame).store(Findings(levels.as_settings(), []))
+    _pixels(item, frame, LABELS).store(_Pixels(labels))
+    table = MeasurementSource.of(job).measure_classes(frame, full_region(job.image_shape), labels, restored, levels)
     _measurements(item, frame).store(_Measurements(table))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from napari_potts.basics.shapes import full_region
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.digests import InputDigest, program_version
+from napari_potts.classes.levels import Levels
 from napari_potts.io.atomic import atomically, remove
 from napari_potts.io.csv_table import Table
 from napari_potts.io.file_sets import FileSet
@@ -164,6 +165,11 @@ class Item:
         """Return the checkpoint with this name in the image's work folder."""
         return Checkpoint(self.draft.folder / f"{name}.npz", kind)
 
+    @property
+    def levels(self) -> Checkpoint[Levels]:
+        """The checkpoint of the levels of the classes, which all frames share."""
+        return self.checkpoint("levels", Levels)
+
     def finish(
         self,
         job: Job,
@@ -191,7 +197,10 @@ class Item:
         )
         write_result(self.draft, contents)
         self.publish()
-        return Written(len(table["label"]), [*record.warnings, *record.object_warnings])
+        return Written(
+            len(np.unique(table["label"]) if job.finds_classes else table["label"]),
+            [*record.warnings, *record.object_warnings],
+        )
 
     def _check_input_is_unchanged(self) -> None:
         """Raise if the image, the PSF or the mask has changed, since the work is then of several versions of it."""

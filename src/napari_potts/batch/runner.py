@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 
 import psutil
 
+from napari_potts.basics.words import counted
 from napari_potts.batch.digests import InputDigest
 from napari_potts.batch.frames import add_frames
 from napari_potts.batch.graph import Failure, Graph, GraphTask
@@ -286,5 +287,4 @@ def _report_on(item: Item, outcome: Written | Failure | None) -> Report:
         files += f", from {len(item.files.paths):,} files"
     if outcome is None:
         return Report(item.path, "written", files)
-    kind = item.recipe.output.removesuffix("s") if outcome.labels == 1 else item.recipe.output
-    return Report(item.path, "written", f"{outcome.labels:,} {kind} in {files}", outcome.warnings)
+    return Report(item.path, "written", f"{counted(outcome.labels, item.recipe.output)} in {files}", outcome.warnings)

@@ -15,8 +15,8 @@ from napari_potts.basics.validation import Setting, StrictModel
 from napari_potts.io.settings_file import load_settings
 from napari_potts.io.text import parse_numbers, read_angles
 from napari_potts.model.recipe import OperatorSettings, Recipe
-from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings, SpotSettings
-from napari_potts.operators.catalogue import implied_operator
+from napari_potts.model.settings import CellSettings, ClassSettings, ObjectSettings, SolverSettings, SpotSettings
+from napari_potts.operators.catalogue import EstimatedChoice, IdentityChoice, implied_operator
 
 AUTO = "auto"  # the value that resets a setting to automatic, even if --settings gave it a value
 # The headings of the help. Settings that belong to none of the models come first.
@@ -24,6 +24,7 @@ _FIRST_GROUP = "image"
 _GROUPS: dict[str, type[StrictModel]] = {
     "blur": OperatorSettings,
     "objects": ObjectSettings,
+    "classes": ClassSettings,
     "cells": CellSettings,
     "spots": SpotSettings,
     "solver": SolverSettings,
@@ -37,13 +38,28 @@ class _Notation(NamedTuple):
     parse: Callable[[str], object]
 
 
+def _parse_levels(text: str) -> list[list[float]]:
+    """Parse "40,90,200", or with the classes' numbers and several channels "1=40/7,2=90/8,1=200/7"."""
+    rows = []
+    for position, item in enumerate(text.split(","), 1):
+        number, _, values = item.rpartition("=")
+        try:
+            rows.append([float(number or position), *map(float, values.split("/"))])
+        except ValueError:
+            raise ValueError(f"--class-levels has {item!r}. Write levels as 40,90,200 or as 1=40,2=90,1=200.") from None
+    return rows
+
+
+_NAMES = _Notation("NAME[,NAME...]", lambda words: [word.strip() for word in words.split(",")])
 _PLAIN = _Notation("N", str)  # the recipe converts the text, and gives its own error message
 _NUMBERS = _Notation("N[,N...]", parse_numbers)
 _FILE = _Notation("FILE", os.path.abspath)
 # Settings that are not typed as their type suggests.
 _SPECIAL_NOTATIONS = {
     "axes": _Notation("LETTERS", str),
-    "channel_names": _Notation("NAME[,NAME...]", lambda words: [word.strip() for word in words.split(",")]),
+    "channel_names": _NAMES,
+    "class_names": _NAMES,
+    "class_levels": _Notation("[CLASS=]N[/N...],...", _parse_levels),
     "angles": _Notation("FILE", lambda word: read_angles(Path(word))),  # too many to type
 }
 _BOUNDS = "bounds"  # the one flag that takes two words
@@ -99,8 +115,15 @@ def recipe_from(flags: argparse.Namespace) -> Recipe:
         name: _value(Recipe.setting(name), typed) for name, typed in vars(flags).items() if name in Recipe.model_fields
     }
     recipe = load_settings(flags.settings) if flags.settings else Recipe()
+    if {"classes", "class_levels"} & set(given):
+        given.setdefault("output", "classes")
+    if "class_levels" in given:  # those of a settings file belong to its own levels
+        given.setdefault("class_scales", None)
     if "operator" not in given:
-        given["operator"] = implied_operator(given, recipe.operator)
+        turns_to_classes = given.get("output") == "classes" != recipe.output
+        has_no_blur = recipe.operator == IdentityChoice.name
+        usual = EstimatedChoice.name if turns_to_classes and has_no_blur else recipe.operator
+        given["operator"] = implied_operator(given, usual)
     return recipe.changed(**given)
 
 

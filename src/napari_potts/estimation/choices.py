@@ -36,17 +36,21 @@ def estimate(observation: Observation, given: ProblemSettings, context: Context)
     smooths = given.presmooth
     if smooths is None:  # blur keeps single pixels from passing for objects, and signals are solved exactly
         smooths = any(is_noisy) and observation.is_identity and len(observation.lattice.axes) > 1
-    gamma = automatic_gamma(term, quadratic, estimates, is_noisy, smooths) if given.gamma is None else given.gamma
+        smooths = smooths and given.classes is None  # it would erase their thin parts
+    gamma, about_gamma = given.gamma, list[str]()
+    if gamma is None:
+        gamma, about_gamma = automatic_gamma(term, quadratic, estimates, is_noisy, smooths)
     smoothing_gamma = 0 if given.presmooth else SMOOTHING_GAMMA * max(estimates.noise_variances) * term.units.energy
     floors = estimates.floors if _needs_floors(observation, given) else None
     bounds, user_bounds = choose_bounds(term, quadratic.data, given, floors)
+    about_input = [] if whole else [*context.warnings, *find_warnings(observation, estimates, context.sample)]
     return replace(
         estimates,
         gamma=gamma,
         smoothing_gamma=smoothing_gamma if smooths else np.inf,
         bounds=bounds,
         user_bounds=user_bounds,
-        warnings=() if whole else (*context.warnings, *find_warnings(observation, estimates, context.sample)),
+        warnings=(*about_input, *about_gamma),
     )
 
 

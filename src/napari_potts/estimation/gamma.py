@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_potts.estimation.noise import noise_variance, stripe_variance
+from napari_potts.estimation.thin_structures import erasing_gamma
 from napari_potts.model.lattice import Lattice
 from napari_potts.problem.data_term import DataTerm, Quadratic
 from napari_potts.problem.estimates import Estimates
@@ -36,6 +37,12 @@ BINNED_WIDTH = 3  # pixels of σ, beyond which γ grows with σ²; chosen on nuc
 # In widefield stacks, bumps on an object's top imitate its texture (the missing cone), and no PSF is known well enough
 # to explain all out-of-focus light.
 WIDEFIELD_FACTOR = 2
+THIN_SHARE = 0.25  # of the γ that erases typical structures; classes then keep those of a quarter of that thickness
+
+THIN_STRUCTURES = (
+    "The thinnest parts of the classes hardly stand out from the noise. γ was lowered to keep them, so there may be "
+    "specks too. If there are, raise it (--gamma)."
+)
 
 
 def object_range(channel: np.ndarray, extent: float, deviation: float, blur: float) -> float:
@@ -86,6 +93,8 @@ class ImageStatistics:
         Whether segments of a few noisy pixels are forbidden, so that γ need not suppress them.
     diameter
         The diameter of the objects in pixels, if the user has given it.
+    erasing_gamma
+        If the classes of an image are asked for, the γ that would erase their typical structures.
     """
 
     lattice: Lattice
@@ -101,12 +110,16 @@ class ImageStatistics:
     is_widefield: bool
     forbids_specks: bool
     diameter: float | None
+    erasing_gamma: float | None = None
 
 
 def automatic_gamma(
     term: DataTerm, initial: Quadratic, estimates: Estimates, is_noisy: Sequence[bool], forbids_specks: bool
-) -> float:
-    """Return γ in the caller's units, to three digits. `is_noisy` says of each channel whether its noise is strong."""
+) -> tuple[float, list[str]]:
+    """Return γ in the caller's units, to three digits, and any warnings about it.
+
+    `is_noisy` says of each channel whether its noise is strong.
+    """
     observation, model, units = term.observation, term.model, term.units
     data, weights = initial
     variances = estimates.noise_variances
@@ -134,8 +147,23 @@ def automatic_gamma(
         is_widefield=model.is_widefield,
         forbids_specks=forbids_specks,
         diameter=estimates.given.diameter,
+        erasing_gamma=_erasing_gamma(term, initial, variances, estimates.given.classes),
     )
-    return float(f"{choose_gamma(statistics) * units.energy:.3g}")
+    gamma = choose_gamma(statistics)
+    lets_noise_in = gamma * _face(statistics) < _against_noise(statistics) / 2
+    return float(f"{gamma * units.energy:.3g}"), [THIN_STRUCTURES] if lets_noise_in else []
+
+
+def _erasing_gamma(term: DataTerm, initial: Quadratic, variances: Sequence[float], classes: int | None) -> float | None:
+    """Return the sum over the channels that show any structure, since they share their borders."""
+    if classes is None or not term.observation.is_image:
+        return None
+    data, weights = initial
+    gammas = [
+        erasing_gamma(term.observation.lattice, channel, None if weights is None else weights[c], variances[c], classes)
+        for c, channel in enumerate(data)
+    ]
+    return sum(gamma for gamma in gammas if gamma < np.inf) or np.inf
 
 
 def typical_weight(weights: np.ndarray | None) -> float:
@@ -148,11 +176,15 @@ def typical_weight(weights: np.ndarray | None) -> float:
 
 def choose_gamma(statistics: ImageStatistics) -> float:
     """Return a γ that suppresses the noise, plus a part for texture, which keeps γ positive on clean images."""
-    spacing = statistics.lattice.spacing
-    # With anisotropic spacing, a face of a voxel costs several γ.
-    face = float(np.prod(spacing)) ** (1 - 1 / len(spacing))
     against_stripes = STRIPE_FACTOR * statistics.stripe_variance * statistics.typical_weight
-    return (_against_noise(statistics) + against_stripes + _against_texture(statistics)) / face
+    gamma = (_against_noise(statistics) + against_stripes + _against_texture(statistics)) / _face(statistics)
+    return min(gamma, THIN_SHARE * (statistics.erasing_gamma or np.inf))
+
+
+def _face(statistics: ImageStatistics) -> float:
+    """Return how many γ a typical face of a voxel costs, which is several with anisotropic spacing."""
+    spacing = statistics.lattice.spacing
+    return float(np.prod(spacing) ** (1 - 1 / len(spacing)))
 
 
 def _against_noise(statistics: ImageStatistics) -> float:
@@ -167,7 +199,9 @@ def _against_noise(statistics: ImageStatistics) -> float:
 
 
 def _against_texture(statistics: ImageStatistics) -> float:
-    gamma = TEXTURE * statistics.squared_norm * statistics.sharpness * statistics.extent**2
+    gamma = TEXTURE * statistics.squared_norm * statistics.extent**2
+    if statistics.erasing_gamma is None:  # or that limit guards what the blur has made faint
+        gamma *= statistics.sharpness
     gamma *= max(statistics.varying_channels, 1)
     if statistics.diameter is not None:  # an object's area per pixel of border grows with its width
         gamma *= min(statistics.diameter / TEXTURED_DIAMETER, 1)

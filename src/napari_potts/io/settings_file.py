@@ -10,7 +10,7 @@ from napari_potts.io.text import read_text
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import implied_operator
 
-FORMAT_VERSION = 2  # version 1 lacks `channel_names` and `presmooth`, and has another record of a run
+FORMAT_VERSION = 2  # version 1 lacks `channel_names`, `presmooth` and the classes, and has another record of a run
 _PATHS = "psf_file", "mask_file"
 
 

@@ -26,8 +26,17 @@ def for_channels(recipe: Recipe, present: ChannelNames) -> Recipe:
     """
     singles = {setting: getattr(recipe, setting) for setting in CHANNEL_SETTINGS.values()}
     numbers = {setting: number_now(recipe, each, present) for setting, each in singles.items() if each is not None}
-    channels = recipe.channels and tuple(number_now(recipe, each, present) for each in recipe.channels)
+    channels = recipe.channels or _channels_of_levels(recipe, present)
+    channels = channels and tuple(number_now(recipe, each, present) for each in channels)
     return recipe.changed(**numbers, channels=channels, channel_names=listed_names(present))
+
+
+def _channels_of_levels(recipe: Recipe, present: ChannelNames) -> tuple[int, ...] | None:
+    """Return the channels in the order that the levels of the classes have them, unless the image has the same."""
+    names = recipe.channel_names
+    if recipe.output != "classes" or recipe.class_levels is None or names in (None, listed_names(present)):
+        return None
+    return tuple(range(len(names or ())))
 
 
 def listed_names(present: ChannelNames) -> tuple[str, ...] | None:

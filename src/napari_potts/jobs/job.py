@@ -1,7 +1,7 @@
 """Applying a recipe to a stack. The widget and the command line both solve through a `Job`, so they agree."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
 from typing import Literal, NamedTuple
@@ -10,7 +10,12 @@ import numpy as np
 
 from napari_potts.api import observed, start_run
 from napari_potts.basics.shapes import Region, Shape, full_region, spread_patches
+from napari_potts.classes.clustering import find_levels
+from napari_potts.classes.graph import SegmentGraph
+from napari_potts.classes.levels import Classifier, Levels
 from napari_potts.deblurring.picture import make_picture
+from napari_potts.estimation.blur.estimate import BlurEstimate
+from napari_potts.estimation.blur.for_classes import blur_for_classes, blur_window
 from napari_potts.estimation.choices import estimate
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.auxiliary import check_mask, load_beads, load_mask
@@ -18,7 +23,7 @@ from napari_potts.model.channels import along_channels
 from napari_potts.model.intensity import padding_mask
 from napari_potts.model.memory import available_bytes, border_bytes, needed_bytes, segment_density
 from napari_potts.model.recipe import Recipe
-from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings
+from napari_potts.model.settings import FEWEST_CLASSES, CellSettings, ObjectSettings, SolverSettings
 from napari_potts.objects import cells
 from napari_potts.objects.finder import Found, find
 from napari_potts.operators.base import Operator
@@ -82,12 +87,16 @@ class Pixels(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """Applies a recipe to a stack that is already configured by it, with an optional PSF and mask."""
+    """Applies a recipe to a stack that is already configured by it, with an optional PSF and mask.
+
+    `known_blur` holds the estimated blur once there is one. Copies of a job share it, and so need not read the image.
+    """
 
     stack: Stack
     recipe: Recipe
     psf: Stack | None = None
     mask: Stack | None = None
+    known_blur: list[BlurEstimate] = field(default_factory=list, compare=False)
 
     @classmethod
     def configured(cls, stack: Stack, recipe: Recipe, psf: Stack | None = None, mask: Stack | None = None) -> "Job":
@@ -113,11 +122,24 @@ class Job:
             for each in map(stack.channel, stack.channels)
         ]
         setup = Setup(stack.shape, stack.spacing if stack.unit == "µm" else None, stated=stated, spacing=stack.spacing)
+        setup = replace(setup, estimated_blur=self.estimated_blur.sigmas)
         if psf is None:
             return setup
         return replace(
             setup, beads=load_beads(stack, psf), bead_spacing=psf.spacing if psf.unit == stack.unit else None
         )
+
+    @property
+    def estimated_blur(self) -> BlurEstimate:
+        """Return the blur of the first frame if the operator is built from that, and otherwise no σ at all."""
+        if not self.recipe.choice.needs_estimate:
+            return BlurEstimate((), [])
+        if not self.known_blur:
+            if self.mask is not None:
+                check_mask(self.stack, self.mask)
+            frame, window = next(self.stack.frames()), blur_window(self.stack.shape)
+            self.known_blur.append(blur_for_classes(self.stack.load(frame, window), self.is_ignored(frame, window)))
+        return self.known_blur[0]
 
     @property
     def warnings(self) -> list[str]:
@@ -127,7 +149,8 @@ class Job:
         drops_nuclei = not recipe.keep_border or recipe.max_size is not None
         fills_cells = "cells" in self.related and recipe.cell_channel is not None and recipe.cell_stain == "cytoplasm"
         about_cells = [DROPPED_NUCLEI] if drops_nuclei and fills_cells else []
-        return self.stack.warnings + about_mask + about_cells + self.recipe.choice.warnings(self.setup)
+        about_blur = self.estimated_blur.warnings + recipe.choice.warnings(self.setup)
+        return self.stack.warnings + about_mask + about_cells + about_blur
 
     @cached_property
     def operators(self) -> list[Operator]:
@@ -183,9 +206,11 @@ class Job:
         needed_bytes(self.image_shape, len(self.stack.channels), self.recipe, self.operators)
         if self.mask is not None:
             check_mask(self.stack, self.mask)
-        if self.recipe.track and self.stack.length("T") < 2:
+        if self.recipe.is_tracked and self.stack.length("T") < 2:
             raise ValueError("There is no time axis to track along. Name one (--axes), or turn tracking off (--track).")
         self._check_channels()
+        if self.finds_classes and (levels := Levels.of(self.recipe)):
+            levels.check_channels(len(self.stack.channels))
 
     def _check_channels(self) -> None:
         recipe, solved = self.recipe, self.stack.channels
@@ -265,6 +290,7 @@ class Job:
         values = self.recipe.subset(SolverSettings) | overrides
         if values.get("gamma") is not None:  # the diameter then serves only the object finder
             values.pop("diameter", None)
+        values["classes"] = self.solver_classes
         return SolverSettings.checked(values)
 
     def _inputs(self, pixels: Pixels) -> Inputs:
@@ -279,10 +305,12 @@ class Job:
         mask = load_mask(self.stack, self.mask, frame, region)
         return Pixels(data, np.broadcast_to(mask, data.shape[1:]))
 
-    def is_ignored(self, frame: Frame, region: Region) -> np.ndarray:
-        """Return whether each pixel of a region is masked, or missing in all channels."""
+    def is_ignored(self, frame: Frame, region: Region, padding: Sequence[float] = ()) -> np.ndarray:
+        """Return whether each pixel of a region is masked, missing in all channels, or padding with these values."""
         pixels = self._load(frame, region)
         is_missing = np.isnan(pixels.data).all(axis=0)
+        if padding:
+            is_missing |= padding_mask(pixels.data, padding)
         return np.asarray(is_missing if pixels.mask is None else is_missing | ~pixels.mask)
 
     def _load_frame(self, frame: Frame) -> Pixels:
@@ -319,6 +347,19 @@ class Job:
         return not is_used.any()
 
     @property
+    def finds_classes(self) -> bool:
+        return self.recipe.output == "classes"
+
+    @property
+    def solver_classes(self) -> int | None:
+        """Return the solver's setting `classes`. Levels do not change it, so that moving one needs no new solve."""
+        return (self.recipe.classes or FEWEST_CLASSES) if self.finds_classes else None
+
+    def levels(self, graphs: Sequence[SegmentGraph]) -> Levels:
+        """Return the recipe's levels, or else those that suit the graphs of all frames together."""
+        return Levels.of(self.recipe) or find_levels(Classifier(SegmentGraph.joined(graphs)), self.recipe.classes)
+
+    @property
     def has_no_nuclei(self) -> bool:
         """Return whether the objects are cells that are found from their membranes alone."""
         return self.recipe.output == "objects" and self.recipe.cell_stain == "membrane_only"
@@ -349,7 +390,7 @@ class Job:
         return CellSettings.checked(self.recipe.subset(CellSettings) | {"cell_channel": self.channel_of("cells")})
 
     def find(self, result: Result) -> Found:
-        """Return the objects or the segments, as the recipe asks."""
+        """Return the objects or the segments, as the recipe asks. Classes depend on all frames; see `levels`."""
         if self.recipe.output == "segments":
             return Found(result.labels)
         if self.has_no_nuclei:

@@ -9,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_potts.basics.shapes import Region, origin_of
+from napari_potts.classes.levels import Levels
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.job import Job, Related
+from napari_potts.measuring.class_table import Interfaces, Pieces, pieces_of, tabulate_classes, with_same_columns
 from napari_potts.measuring.overlaps import Overlaps, child_counts
 from napari_potts.measuring.sums import Grid, Sums, measure_block
 from napari_potts.measuring.table import FRAME_COLUMNS, joined, tabulate
+from napari_potts.model.settings import ClassSettings
 from napari_potts.tracking.manual_links import RowLink
 from napari_potts.tracking.tracks import FrameLabels, with_tracks
 
@@ -37,12 +40,16 @@ class MeasurementSource:
     extras: tuple[ExtraChannel, ...] = ()
     is_tracked: bool = False
     track_distance: float | None = None
+    class_settings: ClassSettings | None = None  # if the labels are classes
 
     @classmethod
     def of(cls, job: Job) -> "MeasurementSource":
         stack, recipe = job.stack, job.recipe
         grid = Grid(job.image_shape, stack.measured_spacing)
-        return cls(stack, grid, stack.measured if job.is_local else (), (), recipe.track, recipe.track_distance)
+        raw = stack.measured if job.is_local else ()
+        return cls(
+            stack, grid, raw, (), recipe.is_tracked, recipe.track_distance, recipe if job.finds_classes else None
+        )
 
     def sums(
         self,
@@ -67,10 +74,30 @@ class MeasurementSource:
 
     def table(self, frame: Frame, sums: Sums, cells: Sums | None = None, spots: Overlaps | None = None) -> Table:
         """Return the table of one frame from its sums, and from the overlaps of the spots with their parents."""
-        stack = self.stack
         table = tabulate(sums, self.grid, cells)
         if spots is not None:
             table["child_count"] = child_counts(table["label"], spots)
+        return self._in_files_terms(frame, table)
+
+    def measure_classes(
+        self, frame: Frame, region: Region, labels: np.ndarray, restored: Iterable[np.ndarray], levels: Levels
+    ) -> Table:
+        """Return the table of one frame's classes."""
+        sums = self.sums(frame, region, labels, restored)
+        return self.class_table(frame, sums, pieces_of(labels)[1], [Interfaces.of(self.grid, labels)], levels)
+
+    def class_table(
+        self, frame: Frame, sums: Sums, pieces: Pieces, interfaces: Iterable[Interfaces], levels: Levels
+    ) -> Table:
+        """Return the table of one frame's classes, with their names. Each class of the `levels` has a row."""
+        assert self.class_settings is not None
+        table = tabulate_classes(sums, pieces, interfaces, self.grid, levels.classes.tolist())
+        names = np.array([self.class_settings.class_name(each) for each in table["label"].tolist()], str)
+        return self._in_files_terms(frame, {"name": names} | table)
+
+    def _in_files_terms(self, frame: Frame, table: Table) -> Table:
+        """Return a frame's table with its place in the file, and with the file's numbers and names of the channels."""
+        stack = self.stack
         rows = len(table["label"])
         columns = {"label": table["label"]}
         for letter, index in zip(stack.frame_axes, frame, strict=True):
@@ -96,7 +123,7 @@ class MeasurementSource:
     ) -> Table:
         """Return the tables of the frames as one, with tracks if they are wanted; see `with_tracks`."""
         if not self.is_tracked:
-            return joined(tables)
+            return joined(with_same_columns(tables) if self.class_settings else tables)
         return with_tracks(tables, labels, self.grid, self.track_distance, earlier, by_hand)
 
 

@@ -53,6 +53,22 @@ def boundary_sizes(labels: np.ndarray, inner: Region, spacing: tuple[float, ...]
     return sizes
 
 
+def interface_sizes(labels: np.ndarray, inner: Region, spacing: tuple[float, ...], count: int) -> np.ndarray:
+    """Return a matrix whose entries (a, b) and (b, a) add up to the border between two labels below `count`.
+
+    A crossing counts if it starts within `inner`. In one dimension, the border is the number of jumps.
+    """
+    sizes = np.zeros(count * count)
+    steps, weights = _crofton_weights(spacing) if labels.ndim > 1 else (np.ones((1, 1), int), np.ones(1))
+    for step, weight in zip(steps.tolist(), weights, strict=True):
+        axes = zip(inner, step, labels.shape, strict=True)
+        starts = tuple(slice(max(part.start, -shift), min(part.stop, length - shift)) for part, shift, length in axes)
+        ends = tuple(slice(part.start + shift, part.stop + shift) for part, shift in zip(starts, step, strict=True))
+        is_crossing = labels[starts] != labels[ends]
+        sizes += weight * np.bincount(labels[starts][is_crossing] * count + labels[ends][is_crossing], None, count**2)
+    return sizes.reshape(count, count)
+
+
 @cache
 def _crofton_weights(spacing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Return the steps to the neighbours, one of each opposite pair, and the length or area that a crossing adds."""
@@ -123,6 +139,11 @@ class Grid(NamedTuple):
     def measured_axes(self) -> list[int]:
         """The axes that count for a region's size: y, x, and all others that are longer than one pixel."""
         return [axis for axis, length in enumerate(self.shape) if length > 1 or axis >= len(self.shape) - 2]
+
+    @property
+    def pixel_size(self) -> float:
+        """The area or the volume of one pixel."""
+        return float(self.axis_spacing[self.measured_axes].prod())
 
     @property
     def has_shapes(self) -> bool:

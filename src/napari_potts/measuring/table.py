@@ -131,7 +131,7 @@ def tabulate(sums: Sums, grid: Grid, cells: Sums | None = None) -> Table:
     """Return the table of `measure`, with the columns of any `cells`. Rows with the same label are added up."""
     sums = _by_label(sums)
     ndim = len(grid.shape)
-    size = sums.pixels * grid.axis_spacing[grid.measured_axes].prod()
+    size = sums.pixels * grid.pixel_size
     table = {"label": sums.label, "pixels": sums.pixels.astype(int), "size": size}
     axis_names = "zyx"[-ndim:] if ndim <= len("zyx") else range(ndim)
     for name, spacing, places in zip(axis_names, grid.axis_spacing, sums.places.T, strict=True):

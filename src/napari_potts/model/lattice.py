@@ -52,13 +52,16 @@ class Lattice:
         #: The steps in the flat image. One that is longer than the image links nothing; any positive offset serves it.
         self.offsets = np.maximum(self.steps @ self.strides, 1)
 
-    def border_length(self, image: np.ndarray) -> float:
-        """Return Σₛ ωₛ‖∇ₛu‖₀ of an image (channels, *shape)."""
+    def border_length(self, image: np.ndarray, is_counted: np.ndarray | None = None) -> float:
+        """Return Σₛ ωₛ‖∇ₛu‖₀ of an image (channels, *shape), or only its part between pixels that are counted."""
         length = 0.0
         for step, weight in zip(self.steps.tolist(), self.weights.tolist(), strict=True):
             ahead = tuple(slice(each, None) if each >= 0 else slice(None, each) for each in step)
             behind = tuple(slice(None, -each) if each > 0 else slice(-each, None) for each in step)
-            length += weight * np.count_nonzero((image[:, *ahead] != image[:, *behind]).any(axis=0))
+            is_jump = (image[:, *ahead] != image[:, *behind]).any(axis=0)
+            if is_counted is not None:
+                is_jump &= is_counted[ahead] & is_counted[behind]
+            length += weight * np.count_nonzero(is_jump)
         return float(length)
 
     @cached_property

@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import Field, create_model
 
 from napari_potts.basics.validation import Indices, Sizes, StrictModel, when_empty
-from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings, SpotSettings
+from napari_potts.model.settings import CellSettings, ClassSettings, ObjectSettings, SolverSettings, SpotSettings
 from napari_potts.operators.catalogue import CHOICES, Choice
 
 
 def _operator_settings() -> type[StrictModel]:
     """Return a model with the operator's name, and the settings of all operators in the catalogue side by side."""
     which = Field(
-        default="identity", title="Blur A", description="The kind of blur to undo. identity: no blur, only segment."
+        default="identity",
+        title="Blur A",
+        description="The kind of blur to undo. identity: no blur, only segment. estimated: a Gaussian whose width is "
+        "estimated in each image, which is the default for classes.",
     )
     fields: dict[str, Any] = {"operator": (Literal[tuple(CHOICES)], which)}
     for choice in CHOICES.values():
@@ -31,7 +34,7 @@ else:
     OperatorSettings = _operator_settings()
 
 
-class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, SolverSettings):
+class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, ClassSettings, SolverSettings):
     """Holds the settings of the operator, the objects and the solver, and says how to read the image."""
 
     axes: str | None = Field(
@@ -67,10 +70,11 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Solve
         title="Normalise",
         description="Scale intensities to about 0–1 first, so that one γ suits any camera.",
     )
-    output: Literal["objects", "segments"] = Field(
+    output: Literal["objects", "classes", "segments"] = Field(
         default="objects",
-        title="Labels show",
-        description="objects: separate objects, such as nuclei, on a background of 0. "
+        title="Find",
+        description="objects: separate things, such as nuclei, on a background of 0. "
+        "classes: kinds of region, such as pores and solid, with their fractions. "
         "segments: every region of even intensity, the background included.",
     )
     track: bool = Field(
@@ -105,6 +109,10 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Solve
         return chosen.checked(self.subset(chosen))
 
     @property
+    def is_tracked(self) -> bool:
+        return self.track and self.output in ("objects", "segments")
+
+    @property
     def unused(self) -> dict[str, str]:
         """Return the settings that other settings leave without effect, each with its reason.
 
@@ -119,6 +127,10 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Solve
             (not self.deblurred, ["smoothness"], "no deblurred picture is saved"),
             (self.spot_channel is None, ["spot_diameter", "spot_sensitivity"], "there is no spot channel"),
             (self.cell_stain == "membrane_only", {*of_finder, "cell_distance"}, "no nuclei are stained"),
+            (self.class_levels is None, ["class_scales"], "no levels are given"),
+            (self.class_levels is not None and self.gamma is not None, ["classes"], "the levels and γ are given"),
+            (self.output != "classes", ClassSettings.model_fields, f"the output is {self.output}"),
+            (self.track and not self.is_tracked, ["track", "track_distance"], f"the output is {self.output}"),
             (self.output != "objects", of_finder | of_related, f"the output is {self.output}"),
         ]
         return {name: reason for applies, names, reason in cases if applies for name in names}

@@ -5,9 +5,12 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from napari_potts.basics.validation import Shifts, StrictModel, when_empty
+from napari_potts.basics.validation import Shifts, Sizes, StrictModel, when_empty
 
 OFF = "off"  # the word for an infinite bound, since a command line takes -inf for a flag
+FEWEST_CLASSES = 2
+MOST_CLASSES = 32  # that are found; the search takes time with the cube of their number
+HIGHEST_CLASS = 65535  # so that labels fit into 16 bits
 _Bound = Annotated[float, Field(allow_inf_nan=True)] | None
 #: The lowest and the highest value. None is automatic, and an infinite bound is none.
 Bounds = tuple[_Bound, _Bound]
@@ -22,6 +25,7 @@ class ProblemSettings(NamedTuple):
 
     gamma: float | None
     diameter: float | None
+    classes: int | None
     noise: tuple[str, ...] | None
     presmooth: bool | None
     background: str
@@ -68,7 +72,20 @@ class _Diameter(StrictModel):
     )
 
 
-class SolverSettings(_Diameter):
+class _ClassCount(StrictModel):
+    """Holds the one setting that both the solver and the finder of classes read."""
+
+    classes: int | None = Field(
+        default=None,
+        ge=FEWEST_CLASSES,
+        le=MOST_CLASSES,
+        title="Number of classes",
+        description="How many classes the segments are grouped into. The automatic γ then keeps their thin parts. "
+        "Default: from the image.",
+    )
+
+
+class SolverSettings(_Diameter, _ClassCount):
     """Holds the settings that define the energy and its minimisation. None leaves a setting to the preset."""
 
     gamma: float | None = Field(
@@ -234,6 +251,7 @@ class SolverSettings(_Diameter):
         return ProblemSettings(
             gamma=self.gamma,
             diameter=self.diameter,
+            classes=self.classes,
             noise=self.noise and (self.noise,),
             presmooth=self.presmooth,
             background=self.background,
@@ -310,6 +328,43 @@ class ObjectSettings(_Diameter):
         if self.min_size is not None and self.max_size is not None and self.min_size > self.max_size:
             raise ValueError(f"The minimum size {self.min_size} is above the maximum size {self.max_size}. Swap them.")
         return self
+
+
+class ClassSettings(_ClassCount):
+    """Holds the settings by which segments become classes."""
+
+    class_levels: tuple[tuple[float, ...], ...] | None = Field(
+        default=None,
+        title="Levels",
+        description="The typical intensities of the classes, which then hold for every image. A segment goes to the "
+        "nearest. Default: found in each image or movie.",
+    )
+    class_scales: Sizes | None = Field(
+        default=None,
+        title="Channel ranges",
+        description="For each channel, the range in which distances from the levels are measured. Default: all equal.",
+    )
+    class_names: tuple[str, ...] | None = Field(
+        default=None, title="Class names", description="The names of the classes 1, 2 and so on, for the tables."
+    )
+
+    @field_validator("class_levels")
+    @classmethod
+    def _levels_are_complete(cls, rows: tuple[tuple[float, ...], ...] | None) -> tuple[tuple[float, ...], ...] | None:
+        """Check the rows, each of which is the number of a class and then a value for each channel."""
+        if rows is None:
+            return None
+        if len({len(row) for row in rows}) > 1 or any(len(row) < 2 for row in rows):
+            raise ValueError("give each level its class, and the same number of channels")
+        if not all(row[0].is_integer() and 1 <= row[0] <= HIGHEST_CLASS for row in rows):
+            raise ValueError(f"number the classes with whole numbers from 1 to {HIGHEST_CLASS}")
+        if len({row[0] for row in rows}) < FEWEST_CLASSES:
+            raise ValueError("give levels for at least two classes")
+        return rows
+
+    def class_name(self, number: int) -> str:
+        names = self.class_names or ()
+        return (names[number - 1] if number <= len(names) else "") or f"class {number}"
 
 
 class CellSettings(StrictModel):

@@ -120,6 +120,10 @@ class Corrections(NamedTuple):
         )
         return numbered(labels, np.ones(labels.max() + 1, bool))
 
+    def painted_over(self, classes: np.ndarray) -> np.ndarray:
+        """Return the classes with the edited pixels, which keep the numbers that the user gave them."""
+        return np.where(self.is_edited, self.edited_labels, classes)
+
     def as_text(self) -> str:
         """Return the corrections in the run-length encoding in which they are saved; see docs/files.md."""
         codes = np.where(self.is_edited, self.edited_labels + 1, 0).ravel()
@@ -145,6 +149,15 @@ def numbered_like(found: np.ndarray, labels: np.ndarray) -> np.ndarray:
     numbers[own[is_same]] = other[is_same]
     numbers[0] = 0
     return np.asarray(numbers[found])
+
+
+def changed_classes(now: np.ndarray, shown: np.ndarray, earlier: Corrections | None) -> Corrections | None:
+    """Return the pixels whose class differs from that `shown`, together with any `earlier` corrections."""
+    is_changed = now != shown
+    if not is_changed.any():
+        return earlier
+    is_edited = is_changed if earlier is None else is_changed | earlier.is_edited
+    return Corrections(np.where(is_edited, now, 0).astype(np.int32), is_edited)
 
 
 def corrections_in(now: np.ndarray, shown: np.ndarray, earlier: Corrections | None) -> Corrections | None:

@@ -45,6 +45,8 @@ class Setup:
         For each channel that is solved, the `USUAL_OPTICS` and the pinhole, as far as its file states them.
     spacing
         The pixel size in any unit.
+    estimated_blur
+        The σ that was estimated from the image, in pixels along each axis, if the operator needs it.
     """
 
     shape: Shape
@@ -53,6 +55,7 @@ class Setup:
     bead_spacing: tuple[float, ...] | None = None
     stated: Sequence[dict[str, float | None]] = ({},)
     spacing: tuple[float, ...] | None = None
+    estimated_blur: tuple[float, ...] = ()
 
     @property
     def is_volume(self) -> bool:
@@ -71,6 +74,8 @@ class Choice(StrictModel):
     has_psf: ClassVar[bool] = True
     #: Whether the operator is built from `Setup.beads`.
     needs_beads: ClassVar[bool] = False
+    #: Whether the operator is built from `Setup.estimated_blur`.
+    needs_estimate: ClassVar[bool] = False
 
     @abstractmethod
     def build(self, setup: Setup) -> list[Operator]:
@@ -122,6 +127,18 @@ class IdentityChoice(Choice):
         from napari_potts.operators.identity import Identity
 
         return [Identity()]
+
+
+@offered
+class EstimatedChoice(Choice):
+    name = "estimated"
+    title = "Estimated from the image"
+    needs_estimate = True
+
+    def build(self, setup: Setup) -> list[Operator]:
+        from napari_potts.operators.gaussian import GaussianBlur
+
+        return [GaussianBlur(setup.estimated_blur)]
 
 
 class _BorderChoice(Choice):

@@ -129,7 +129,8 @@ class Estimates:
         bounds = np.where(np.isnan(self.user_bounds), automatic, self.user_bounds).tolist()
         return self.given._replace(
             gamma=self.gamma,
-            diameter=None,  # it only informs γ
+            diameter=None,  # these two only inform the other choices
+            classes=None,
             noise=tuple(model.kind for model in self.noise),
             presmooth=self.is_smoothed,
             bounds=tuple(map(_with_none_for_nan, bounds)),

@@ -20,6 +20,7 @@ from napari_potts.results.superseding import Listed, results_in, superseded
 OBJECTS = "objects.csv"
 SUMMARY = "summary.csv"
 _CHECKSUMS = ".checksums.json"  # lists the tables as they were written, as a record does for a result
+_FRACTION, _CLASS_NAME = "fraction_", "class_"  # these headings end in the number of a class
 _SUMMARY_COLUMNS = "result", "image", "position", "outcome", "count", "total_size", "median_size", "unit"
 
 
@@ -63,12 +64,13 @@ def write_overview(
         summaries += [{"image": as_text(at.name), "outcome": "failed", "notes": as_text(why)} for at, why in failures]
 
     used = dict.fromkeys(column for row in summaries for column in row)
-    means, names = ([column for column in used if column.startswith(start)] for start in ("raw_mean_", "channel_"))
+    means = [column for column in used if column.startswith(("raw_mean_", _FRACTION))]
+    names = [column for column in used if column.startswith(("channel_", _CLASS_NAME))]
     warnings += tables.write(OBJECTS, list(headings), (row for result in counted for row in _object_rows(result)))
     warnings += tables.write(
         SUMMARY, [*_SUMMARY_COLUMNS, *means, "notes", "position_name", "folder", *names], summaries
     )
-    return warnings + _about_mixed_channels(counted)
+    return warnings + _about_mixed_channels(counted) + _about_own_levels(counted)
 
 
 def _object_rows(result: Listed) -> Iterator[Row]:
@@ -100,7 +102,7 @@ def _summary(result: Listed, table: SavedTable) -> Row:
     sizes = values.pop("size")
     names = {f"channel_{number}": name for number, name in record.channel_names.items()}
     names |= {"position_name": record.name, "folder": record.folder}
-    return {
+    summary: Row = {
         "result": as_text(result.files.stem),
         "image": as_text(record.source or result.files.stem),
         "position": "" if record.position is None else record.position,
@@ -109,10 +111,38 @@ def _summary(result: Listed, table: SavedTable) -> Row:
         "total_size": float(sum(sizes)),
         "median_size": median(sizes) if sizes else "",
         "unit": unit,
-        **{heading: fmean(column) if column else "" for heading, column in values.items()},
         "notes": as_text(notes),
         **{column: as_text(name) for column, name in names.items() if name},
     }
+    if "fraction" in table.sheet.headings and "fraction" not in table.own_headings:
+        return summary | _of_classes(table)
+    return summary | {heading: fmean(column) if column else "" for heading, column in values.items()}
+
+
+def _of_classes(table: SavedTable) -> Row:
+    """Return the number of classes, and the name of each with its mean fraction over the time points."""
+    fractions: dict[int, list[float]] = {}
+    names: Row = {}
+    for (label,), row in zip(table.integers("label"), table.sheet.rows(), strict=True):
+        if label is not None and (fraction := table.number(row["fraction"])) is not None:
+            fractions.setdefault(label, []).append(fraction)
+            names[f"{_CLASS_NAME}{label}"] = row.get("name", "")
+    frames = max(map(len, fractions.values()), default=1)
+    means = {f"{_FRACTION}{label}": sum(each) / frames for label, each in fractions.items()}
+    return {"count": len(fractions), "median_size": "", **means, **names}
+
+
+def _about_own_levels(results: Iterable[Listed]) -> list[str]:
+    """Return a warning if images have different levels, since a class may then mean something else in each."""
+    levels = {
+        repr(each["class_levels"]) for result in results for each in result.record.objects if "class_levels" in each
+    }
+    if len(levels) < 2:
+        return []
+    return [
+        "The images have their own levels, so a class need not mean the same in all, above all if one lacks it. "
+        "To compare them, set the levels on one image (--class-levels)."
+    ]
 
 
 def _about_mixed_channels(results: Iterable[Listed]) -> list[str]:

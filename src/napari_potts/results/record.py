@@ -71,7 +71,8 @@ class Record(BaseModel):
     padding: list[list[float]] = []
     floors: list[list[float]] = []
     settings: list[dict[str, Any]] = []
-    objects: list[dict[str, float | str]] = []
+    objects: list[dict[str, Any]] = []
+    estimated_blur: tuple[float, ...] = ()
     borders: list[str | None] = []
     optics: list[dict[str, float]] = []
     warnings: list[str] = []
@@ -155,7 +156,7 @@ def record_of_run(
         origin=origin_of(region),
         is_preview=region != full_region(job.image_shape),
         image_checksums=list(checksums),
-        objects=[each.settings for each in findings],
+        estimated_blur=job.estimated_blur.sigmas,
         borders=[operator.border for operator in job.operators],
         optics=job.recipe.choice.optics(job.setup),
         warnings=next((each.warnings for each in estimates if each.warnings), []),
@@ -163,6 +164,7 @@ def record_of_run(
         links=[],
     )
     values = {name: [getattr(each, name) for each in estimates] for name in ESTIMATES}
+    values["objects"] = [each.settings for each in findings]
     return record.changed(**json.loads(json.dumps(values)))  # as they are read back, with lists in place of tuples
 
 

@@ -147,7 +147,7 @@ class SavedResult:
         has_lineage = self.record.parent_tracks is not None or (
             self.table and "parent_track" in self.table.sheet.headings
         )
-        if self.recipe.track and len(self.record.frames) > 1 and not has_lineage:
+        if self.recipe.is_tracked and len(self.record.frames) > 1 and not has_lineage:
             warnings.append(f"{name} is gone or lacks “parent_track”, which was the only record of the divisions.")
         return warnings
 

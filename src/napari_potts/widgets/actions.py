@@ -14,6 +14,7 @@ from napari_potts.analysis import folders, suggestions
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.script import LayerCode, array_code, python_script
 from napari_potts.analysis.solving import Request
+from napari_potts.basics.words import counted
 from napari_potts.estimation.blur.estimate import BlurEstimate
 from napari_potts.io.settings_file import load_settings
 from napari_potts.io.stack import Frame
@@ -21,7 +22,7 @@ from napari_potts.io.text import read_angles
 from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.controls.fields import number_text
 from napari_potts.widgets.controls.form import STARTING_VALUES, Form
-from napari_potts.widgets.controls.messages import Notice, ask, counted, for_the_widget
+from napari_potts.widgets.controls.messages import Notice, ask, for_the_widget
 from napari_potts.widgets.layers.extra_layers import add_psf_layers
 from napari_potts.widgets.layers.layer_info import PixelLayer, info_of
 from napari_potts.widgets.layers.region import drawn_length, offer_line
@@ -93,24 +94,27 @@ class Actions:
             raise ValueError("There is no finished result to learn on. Press Run or Preview, and wait for its end.")
         examples = self._examples(view, analysis, frame)
         count = len(np.unique(examples[examples > 0]))
-        self._suggest(
-            lambda _: suggestions.learn_settings(analysis, frame, examples), partial(self._take_learned, count)
-        )
+        take = self._take_levels if analysis.histogram else self._take_learned
+        self._suggest(lambda _: suggestions.learn_settings(analysis, frame, examples), partial(take, count))
+
+    def _take_levels(self, count: int, learned: dict[str, object]) -> str:
+        self._form.show_object_settings(learned)
+        return f"Learned the levels of {counted(count, 'classes')}. They hold for every image, until you tick “auto”."
 
     def _examples(self, view: AnalysisView, analysis: Analysis, frame: Frame) -> np.ndarray:
         """Return the examples: the selected Labels layer, or else the corrected objects, or else the topmost layer."""
         layers = [each for each in self._viewer.layers if isinstance(each, Labels) and each is not view.labels]
         layers = [each for each in layers if not self._workspace.owns(each)]
         selected = [each for each in layers if each is self._viewer.layers.selection.active]
-        corrections = analysis.corrections(frame)
+        corrections = None if analysis.histogram else analysis.corrections(frame)
         if corrections is not None and not selected:
             if not corrections.edited_labels.any():
                 raise ValueError("Deleted objects cannot serve as examples. Add, merge, split or paint a few.")
             return corrections.edited_labels
         if not layers:
-            raise ValueError(
-                "There are no examples. Paint a few objects in a new Labels layer, or correct the result's."
-            )
+            of_objects = "a few objects in a new Labels layer, or correct the result's"
+            of_classes = "a stroke on each class in a new Labels layer, each with a number of its own"
+            raise ValueError(f"There are no examples. Paint {of_classes if analysis.histogram else of_objects}.")
         return view.overlay((selected or layers)[-1], analysis).load(frame)
 
     def _take_learned(self, count: int, learned: dict[str, object]) -> str:

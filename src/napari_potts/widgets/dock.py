@@ -251,6 +251,8 @@ class PottsWidget(Dock):
         self.playback.refresh(view)
         self.panel.show_progress(task.progress.fraction if task and task.progress else 0)
         self.panel.status.say(self._status(), self.notice.is_error)
+        if analysis is None or analysis.histogram or not self.runs.task:
+            self.form.levels.show(analysis.histogram if analysis else None)
         self.panel.show_typical_object(analysis.typical if analysis else None)
 
     def _show_settings_of(self, view: AnalysisView) -> None:

@@ -7,7 +7,16 @@ from magicgui.widgets import Select, Widget
 from napari import Viewer
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import QEvent, QSize
-from qtpy.QtWidgets import QButtonGroup, QDockWidget, QFormLayout, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QButtonGroup,
+    QComboBox,
+    QDockWidget,
+    QFormLayout,
+    QHBoxLayout,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_potts.analysis import editing, track_editing
 from napari_potts.analysis.analysis import Analysis
@@ -46,6 +55,9 @@ TRACK_TOOLS = {
     "Cut track": "Click on the object with which a new track is to begin.",
     "Delete track": "Click on an object to remove all of its track.",
 }
+#: The hint for the tool that takes the place of all others but Pick if the labels are classes.
+CLASS_TOOLS = {"Reclassify": "Click on a segment to give it to the class in the list."}
+_HINTS = TOOLS | CLASS_TOOLS | TRACK_TOOLS
 _STROKE_TOOLS = "Merge", "Split"
 
 
@@ -122,6 +134,8 @@ class ObjectsWidget(Dock):
         self._tool = "Pick"
         self._first_of_join: track_editing.Picked | None = None
         self._track_tools = QWidget()
+        self.new_class = QComboBox()
+        self.new_class.setToolTip("The class that “Reclassify” gives a segment to.")
         self._pointer = Pointer(self.viewer, self.use_tool)
         self.notice = Notice(self.refresh)
         self.choices = Choices(self.workspace)
@@ -142,11 +156,12 @@ class ObjectsWidget(Dock):
         tools, track_tools, group = QHBoxLayout(), QHBoxLayout(self._track_tools), QButtonGroup(self)
         track_tools.setContentsMargins(0, 0, 0, 0)
         track_tools.setSpacing(3)
-        for name, hint in (TOOLS | TRACK_TOOLS).items():
+        for name, hint in _HINTS.items():
             button = self._button(name, hint, partial(self._choose_tool, name))
             button.setCheckable(True)
             group.addButton(button)
-            (tools if name in TOOLS else track_tools).addWidget(button)
+            (track_tools if name in TRACK_TOOLS else tools).addWidget(button)
+        tools.addWidget(self.new_class)
         tools.addWidget(self._button("Undo", "Take back the last edit of these labels, as Ctrl+Z does.", self._undo))
         tools.setSpacing(3)
         saving = Saving(self, self.workspace, self.notice)
@@ -219,7 +234,9 @@ class ObjectsWidget(Dock):
         rays = [ray[:, spatial] for ray in rays]
         if self._tool in TRACK_TOOLS:
             return self._edit_track(view, analysis, frame, rays[0])
-        if self._tool == "Split":
+        if self._tool in CLASS_TOOLS:
+            edit = editing.reclassify(analysis, frame, rays[0], self.new_class.currentData())
+        elif self._tool == "Split":
             stroke, screen = mouse.stroke(layer)[:, spatial], mouse.screen(layer)[:, spatial]
             edit = editing.split(analysis, frame, rays, stroke, screen)
         elif self._tool == "Merge":
@@ -252,10 +269,7 @@ class ObjectsWidget(Dock):
             self.notice.clear()  # the message was about other labels
         self._connect_layer(labels)
         self.choices.refresh()
-        is_series = view is not None and view.layers is not None and "T" in view.axes
-        self._track_tools.setVisible(is_series)
-        if self._tool in TRACK_TOOLS and not is_series:
-            self._choose_tool("Pick")
+        self._offer_tools(view)
         if table is not self._table:
             self._table = table
             self.table.show_table(table or {}, _size_unit(view))
@@ -264,9 +278,29 @@ class ObjectsWidget(Dock):
             self.status.say(self.notice.text or "Choose a Labels layer.", self.notice.is_error)
         else:
             self.status.say(
-                f"{_table_status(view)}\n{self.notice.text or (TOOLS | TRACK_TOOLS)[self._tool]}",
+                f"{_table_status(view)}\n{self.notice.text or _HINTS[self._tool]}",
                 view.error is not None,
             )
+
+    def _offer_tools(self, view: AnalysisView | None) -> None:
+        """Show the tools that suit the labels, and go back to Pick from any other."""
+        classes = _class_names(view)
+        is_series = view is not None and view.layers is not None and "T" in view.axes and not classes
+        offered = ["Pick", *CLASS_TOOLS] if classes else [*TOOLS, *(TRACK_TOOLS if is_series else ())]
+        for name in (*TOOLS, *CLASS_TOOLS):
+            self.buttons[name].setVisible(name in offered)
+        self._track_tools.setVisible(is_series)
+        box = self.new_class
+        box.setVisible(bool(classes))
+        entries = [("to the next class", None), *((f"to {name}", number) for number, name in classes.items())]
+        if entries != [(box.itemText(row), box.itemData(row)) for row in range(box.count())]:
+            chosen = box.currentData()
+            box.clear()
+            for entry in entries:
+                box.addItem(*entry)
+            box.setCurrentIndex(max(box.findData(chosen), 0))
+        if self._tool not in offered:
+            self._choose_tool("Pick")
 
     def _connect_layer(self, layer: Labels | None) -> None:
         if layer is not self._layer:
@@ -290,7 +324,7 @@ class ObjectsWidget(Dock):
         self.table.mark(int(rows[0]) if len(rows) else None)
 
     def _centroids(self, view: AnalysisView, layer: Labels) -> np.ndarray:
-        """Return the centroids in the layer's pixels. Along an axis of channels they lie where the slider is."""
+        """Return the centroids in the layer's pixels. Along an axis that has none, they lie at the sliders."""
         assert view.analysis is not None
         centroids = centroids_in_layer(view.analysis, view.axes)
         return np.where(np.isnan(centroids), pixel_at_sliders(self.viewer, layer), centroids)
@@ -300,7 +334,7 @@ class ObjectsWidget(Dock):
         view, layer, table = self.workspace.active_view, self._layer, self._table
         if view is None or layer is None or table is None or view.table is not table:
             return
-        bring_on_view(self.viewer, layer, self._centroids(view, layer)[row].round())
+        bring_on_view(self.viewer, layer, self._centroids(view, layer)[row].round(), centres="centroid_x" in table)
         layer.selected_label = int(table["label"][row])
 
     def _on_visibility(self, is_visible: bool) -> None:
@@ -321,6 +355,14 @@ class ObjectsWidget(Dock):
 
 def _pick(mouse: MousePath, layer: Labels) -> None:
     layer.selected_label = mouse.first_label(layer) or layer.selected_label
+
+
+def _class_names(view: AnalysisView | None) -> dict[int, str]:
+    """Return the name of each class by its number, or nothing if the labels are no classes."""
+    analysis = view.analysis if view else None
+    if analysis is None or analysis.job is None or analysis.histogram is None:
+        return {}
+    return {number: analysis.job.recipe.class_name(number) for number in analysis.histogram.classes.tolist()}
 
 
 def _size_unit(view: AnalysisView | None) -> str:

@@ -3,11 +3,13 @@
 import numpy as np
 
 from napari_potts.analysis.analysis import Analysis, FrameState
+from napari_potts.basics.words import counted
+from napari_potts.io.csv_table import Table
 from napari_potts.problem.result import solution_of
-from napari_potts.widgets.controls.messages import counted
 from napari_potts.widgets.scheduler import Task
 
 COMPILING = "Compiling the solver. This happens once, and takes some seconds."
+MOST_FRACTIONS = 4  # of classes; more would not fit into a line
 LEAST_SECONDS = 3  # a remaining time is shown only after this long, and only if this much is left
 LEAST_PROGRESS = 0.02  # the fraction of a run that is needed to extrapolate from
 
@@ -66,12 +68,20 @@ def summary(analysis: Analysis | None) -> str:
     return f"Preview: {text}" if analysis.scope.is_preview else text
 
 
+def _fractions(table: Table) -> str:
+    """Return the number of classes, and their shares over all frames."""
+    _, rows = np.unique(table["label"], return_inverse=True)
+    pixels = np.bincount(rows, table["pixels"])
+    shares = ", ".join(f"{share:.1%}" for share in pixels[:MOST_FRACTIONS] / max(pixels.sum(), 1))
+    return f"{counted(len(pixels), 'classes')} ({shares}{'…' * (len(pixels) > MOST_FRACTIONS)})"
+
+
 def counts(analysis: Analysis, kind: str = "objects") -> str:
     """Return the numbers of labels, frames and tracks."""
     table = analysis.table
     if table is None:
         return "Measuring…"
-    text = counted(len(table["label"]), kind)
+    text = _fractions(table) if "fraction" in table else counted(len(table["label"]), kind)
     if "child_count" in table:
         text += f" with {counted(int(table['child_count'].sum()), 'spots')}"
     if len(analysis.scope.frames) > 1:

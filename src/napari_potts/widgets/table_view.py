@@ -21,7 +21,7 @@ _INTENSITIES = {
 
 def headings(table: Table, size_unit: str) -> dict[str, str]:
     """Return the heading of each column, with the most used columns first. Saved tables keep the plain names."""
-    first = {"label": "label", "size": f"size ({size_unit})"}
+    first = {"label": "label", "name": "name", "fraction": "fraction", "size": f"size ({size_unit})"}
     first |= {"cell_size": f"cell ({size_unit})", "child_count": "spots"}
     templates = _INTENSITIES | ({"raw_mean_": "{} in nucleus"} if "cell_size" in table else {})
     for start, template in templates.items():

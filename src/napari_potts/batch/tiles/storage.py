@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 import numpy as np
 import zarr
 
-from napari_potts.basics.shapes import Region, Shape
+from napari_potts.basics.shapes import Region, Shape, expand_region
 from napari_potts.batch.checkpoint import Checkpoint, Done
 from napari_potts.batch.item import Item
 from napari_potts.batch.tiles.seams import Numbering
@@ -80,6 +80,11 @@ class TiledFrame:
     def units(self) -> Units:
         """Return the map between the data's units and the solvers', from the whole frame's estimates."""
         return Units.of_image(self.estimates.load().ranges, self.item.recipe.normalize)
+
+    def with_margin(self, tile: Tile) -> tuple[Region, Region]:
+        """Return a tile with one more pixel on each side, to tell a seam from a border, and its own part of that."""
+        region = self.tiling.region(tile)
+        return expand_region(region, (1,) * len(region), self.tiling.shape)
 
     def read(self, name: str, region: Region) -> np.ndarray:
         array = zarr.open_array(self._path(name), mode="r")

@@ -2,18 +2,19 @@
 
 For each frame: estimate γ and the noise; solve the tiles; join their segments; write the restored image; select the
 objects' scale and find them in each tile; join them; find any spots and cells; write the labels and measure them.
+Classes take the place of objects in tile_classes.py.
 """
 
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Iterator, Sequence
+from itertools import chain, product
+from typing import Literal
 
 import numpy as np
 
-from napari_potts.basics.shapes import expand_region
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Earlier, Graph, GraphTask
 from napari_potts.batch.item import Item, Written
-from napari_potts.batch.tiles import tile_objects, tile_segments
+from napari_potts.batch.tiles import tile_classes, tile_objects, tile_segments
 from napari_potts.batch.tiles.storage import TiledFrame, create_arrays
 from napari_potts.batch.tiles.tiling import Tile, Tiling
 from napari_potts.io.csv_table import Table
@@ -21,25 +22,45 @@ from napari_potts.jobs.job import Job
 from napari_potts.jobs.measurement_source import MeasurementSource, by_frame
 from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.sums import Sums
+from napari_potts.measuring.table import joined
+from napari_potts.objects.typical_object import Findings
 from napari_potts.tracking.lineage import numbered_by_track
 
 
 def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> GraphTask[Written]:
     """Add the tasks of one image, and return the last, which publishes the results."""
     created = graph.add(create_arrays, item, tiling)
-    measured = []
-    for frame in job.stack.frames():
-        measured += _add_frame(graph, job, TiledFrame(item, tiling, frame), created)
+    works = [TiledFrame(item, tiling, frame) for frame in job.stack.frames()]
+    painted = [_add_segments(graph, work, created) for work in works]
+    if job.finds_classes:
+        return graph.add(_finish_classes, works, after=_add_classes(graph, works, painted))
+    measured = [task for work, own in zip(works, painted, strict=True) for task in _add_labels(graph, job, work, own)]
     return graph.add(_finish, item, tiling, after=measured)
 
 
-def _add_frame(graph: Graph, job: Job, work: TiledFrame, created: GraphTask[None]) -> list[GraphTask[None]]:
-    """Add the tasks of one frame, and return the last one of each tile."""
+def _add_segments(graph: Graph, work: TiledFrame, created: GraphTask[None]) -> list[GraphTask[None]]:
+    """Add the tasks that solve one frame, and return the last one of each tile."""
     tiles = work.tiling.tiles()
     estimated = graph.add(tile_segments.estimate, work, after=[created])
     solved = [graph.add_long(tile_segments.solve_tile, work, tile, after=[estimated]) for tile in tiles]
-    joined = graph.add(tile_segments.join_segments, work, after=solved)
-    painted = [graph.add(tile_segments.paint_image, work, tile, after=[joined]) for tile in tiles]
+    merged = graph.add(tile_segments.join_segments, work, after=solved)
+    return [graph.add(tile_segments.paint_image, work, tile, after=[merged]) for tile in tiles]
+
+
+def _add_classes(graph: Graph, works: list[TiledFrame], painted: Sequence[Earlier]) -> Earlier:
+    """Add the tasks that find and measure the classes of all frames, and return the last one of each tile."""
+    places = list(product(works, works[0].tiling.tiles()))
+    surveyed = [
+        graph.add(tile_classes.survey_tile, work, tile, after=[own])
+        for (work, tile), own in zip(places, chain.from_iterable(painted), strict=True)
+    ]
+    classified = graph.add(tile_classes.classify_frames, works, after=surveyed)
+    return [graph.add(tile_classes.paint_tile, work, tile, after=[classified]) for work, tile in places]
+
+
+def _add_labels(graph: Graph, job: Job, work: TiledFrame, painted: Earlier) -> Earlier:
+    """Add the tasks that find and measure the objects or segments of one frame, and return each tile's last."""
+    tiles = work.tiling.tiles()
     if work.item.recipe.output == "segments":
         return [graph.add(_paint_labels, work, tile, after=[own]) for tile, own in zip(tiles, painted, strict=True)]
     found = [_add_outlines(graph, work, "objects", painted)]
@@ -65,6 +86,10 @@ def _add_outlines(graph: Graph, work: TiledFrame, kind: tile_objects.Outlined, p
     return graph.add(tile_objects.join_objects, work, kind, after=outlined)
 
 
+def _kind_of_labels(job: Job) -> Literal["objects", "segments"]:
+    return "objects" if job.recipe.output == "objects" else "segments"
+
+
 def _measured(work: TiledFrame, tile: Tile, kind: str = "objects") -> Checkpoint[Sums]:
     return work.checkpoint(f"measured {kind}", Sums, tile)
 
@@ -81,10 +106,8 @@ def _paint_labels(work: TiledFrame, tile: Tile) -> None:
     job = work.item.open()
     measurement_source = MeasurementSource.of(job)
     region = work.tiling.region(tile)
-    outer, inner = expand_region(
-        region, (1,) * len(region), work.tiling.shape
-    )  # so that a seam is not taken for an outline
-    labels = parents = work.read_joined(job.recipe.output, outer)
+    outer, inner = work.with_margin(tile)
+    labels = parents = work.read_joined(_kind_of_labels(job), outer)
     work.write_labels(tile, labels[inner])
     if "cells" in job.related:
         parents = work.read("cells", outer)
@@ -115,16 +138,26 @@ def _finish(item: Item, tiling: Tiling) -> Written:
     works = [TiledFrame(item, tiling, frame) for frame in job.stack.frames()]
 
     def blocks(number: int) -> Iterator[np.ndarray]:
-        return (works[number].read_joined(job.recipe.output, tiling.region(tile)) for tile in tiling.tiles())
+        return (works[number].read_joined(_kind_of_labels(job), tiling.region(tile)) for tile in tiling.tiles())
 
     tables = [_table(work, job) for work in works]
     table = MeasurementSource.of(job).over_frames(tables, blocks)
-    if job.recipe.track:
+    if job.recipe.is_tracked:
         for (work, tracked), tile in product(zip(works, by_frame(table, tables), strict=True), tiling.tiles()):
             region = tiling.region(tile)
-            work.write_labels(tile, numbered_by_track(work.read_joined(job.recipe.output, region), tracked))
+            work.write_labels(tile, numbered_by_track(work.read_joined(_kind_of_labels(job), region), tracked))
             if "cells" in job.related:
                 work.write_labels(tile, numbered_by_track(work.read("cells", region), tracked), "cells")
     findings = [tile_objects.findings_of(work, job) for work in works]
     estimates = [work.estimates.load() for work in works]
     return item.finish(job, table, by_frame(table, tables), estimates, findings, tile_side=tiling.side)
+
+
+def _finish_classes(works: list[TiledFrame]) -> Written:
+    """Add up the tiles' measurements of the classes, and publish the results."""
+    item = works[0].item
+    job, levels = item.open(), item.levels.load()
+    tables = [tile_classes.table_of(work, job, levels) for work in works]
+    estimates = [work.estimates.load() for work in works]
+    findings = [Findings(levels.as_settings(), [])] * len(works)
+    return item.finish(job, joined(tables), tables, estimates, findings, tile_side=works[0].tiling.side)

@@ -44,7 +44,7 @@ def _solved(work: TiledFrame, tile: Tile) -> Checkpoint[SolvedTile]:
     return work.checkpoint("solved", SolvedTile, tile)
 
 
-def _joined(work: TiledFrame) -> Checkpoint[JoinedSegments]:
+def joined_segments(work: TiledFrame) -> Checkpoint[JoinedSegments]:
     return work.checkpoint("segments", JoinedSegments)
 
 
@@ -83,7 +83,7 @@ def _connected_components(labels: np.ndarray, neighbourhood: str) -> Partition:
 
 def join_segments(work: TiledFrame) -> None:
     """Merge segments across seams where the Potts energy falls."""
-    checkpoint = _joined(work)
+    checkpoint = joined_segments(work)
     if checkpoint.exists():
         return
     sizes, values, firsts = _all_segments(work)
@@ -145,6 +145,6 @@ def paint_image(work: TiledFrame, tile: Tile) -> None:
     if checkpoint.exists():
         return
     labels = work.read_joined("segments", work.tiling.region(tile))
-    values = _joined(work).load().values
+    values = joined_segments(work).load().values
     work.write_image(tile, values.T[:, labels - 1])
     checkpoint.store(Done())

@@ -205,6 +205,23 @@ class TextField(Field[Numbers]):
         self._edit.native.setPlaceholderText(placeholder if value is None else str(value))
 
 
+class NamesField(Field[tuple[str, ...] | None]):
+    """Shows names in one text box, with commas between them."""
+
+    def __init__(self, setting: Setting, changed: Callable[[str], None]) -> None:
+        self._edit = LineEdit()
+        self._edit.native.setPlaceholderText("such as: pore, solid")
+        super().__init__(setting, self._edit, changed)
+        self._edit.changed.connect(self._notify)
+
+    def get(self) -> tuple[str, ...] | None:
+        names = tuple(name.strip() for name in self._edit.value.split(","))
+        return names if any(names) else None
+
+    def set(self, value: tuple[str, ...] | None) -> None:
+        self._edit.value = ", ".join(value or ())
+
+
 class BoundsField(Field[tuple[float | None, ...]]):
     """Shows the lower and the upper bound in two text boxes side by side."""
 
@@ -370,6 +387,8 @@ def make_field(name: str, changed: Callable[[str], None]) -> Field:
     setting = Recipe.setting(name)
     if name == "bounds":
         return BoundsField(setting, changed)
+    if name == "class_names":
+        return NamesField(setting, changed)
     if name == "smoothness":
         return FactorField(setting, changed)
     if name in _FRACTIONS:

@@ -16,7 +16,7 @@ from napari_potts.io.channel_names import ChannelNames
 from napari_potts.io.stack import Stack
 from napari_potts.jobs.channel_matching import for_channels, listed_names, number_now
 from napari_potts.model.recipe import Recipe
-from napari_potts.operators.catalogue import CHOICES, Choice
+from napari_potts.operators.catalogue import CHOICES, Choice, EstimatedChoice, IdentityChoice
 from napari_potts.results.writer import Auxiliary
 from napari_potts.widgets.controls.choosers import Choosers
 from napari_potts.widgets.controls.fields import (
@@ -27,6 +27,7 @@ from napari_potts.widgets.controls.fields import (
     make_field,
     outline_in_red,
 )
+from napari_potts.widgets.controls.levels import LevelsField
 from napari_potts.widgets.controls.messages import flagged_settings, shortened
 from napari_potts.widgets.layers.axes import has_channels, named_axes
 from napari_potts.widgets.layers.layer_info import info_of
@@ -53,11 +54,29 @@ class Form(Choosers):
         self.channels = ChannelsField(self._notify)
         special: dict[str, Field] = {"gamma": self.gamma, "channel": self.channel, "channels": self.channels}
         special |= self._related
+        special["class_scales"] = make_field("class_scales", self._notify)
+        special["class_levels"] = self.levels = LevelsField(special["class_scales"], self._notify)
+        special["output"] = make_field("output", self._on_output)
+        self._is_blur_for_classes = False
         self.fields: dict[str, Field] = {}
         for name in Recipe.model_fields:
             if name not in _SET_BY_CHOOSERS:
                 self.fields[name] = special.get(name) or make_field(name, self._notify)
         self._show_quietly(STARTING_VALUES)
+
+    def _on_output(self, name: str) -> None:
+        """Choose the estimated blur for classes if there is none, and take it back for other labels."""
+        if "output" not in self.fields or self._is_quiet:
+            return
+        operator, finds_classes = self.fields["operator"], self.fields[name].get() == "classes"
+        if finds_classes and operator.get() == IdentityChoice.name:
+            operator.set(EstimatedChoice.name)
+            self._is_blur_for_classes = True
+        elif self._is_blur_for_classes and not finds_classes:
+            self._is_blur_for_classes = False
+            if operator.get() == EstimatedChoice.name:
+                operator.set(IdentityChoice.name)
+        self._notify(name)
 
     def _on_channel(self, name: str) -> None:
         self.nuclei.set(self.channel.get())

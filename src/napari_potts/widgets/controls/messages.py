@@ -137,11 +137,6 @@ def for_the_widget(message: str) -> str:
     return _FLAG.sub(title, message)
 
 
-def counted(count: int, plural: str) -> str:
-    """Return a count with its noun, such as "1 object" or "1,200 objects"."""
-    return f"{count:,} {plural.removesuffix('s') if count == 1 else plural}"
-
-
 def shortened(name: str) -> str:
     """Shorten a layer's name for a narrow list. Keep the end, which distinguishes channels and results."""
     return name if len(name) <= LONGEST_NAME else f"{name[:KEPT_START]}…{name[KEPT_START + 1 - LONGEST_NAME :]}"

@@ -68,6 +68,7 @@ _BUTTONS = {
     "batch": ("Run on a folder…", "Apply these settings to each image in a folder, and save the results in another."),
 }
 _FINDER = "polarity", "channel", "sensitivity", "splitting", "elongation", "rim", "min_size", "max_size", "keep_border"
+_CLASSES = "classes", "class_levels", "class_names"
 _CELLS = "cell_channel", "cell_stain", "cell_distance", "spot_channel", "spot_diameter", "spot_sensitivity"
 _SCHEDULE = "rho0", "tau", "eta", "step_relaxation", "coupling", "neighbourhood"
 _METHOD = "method", "init", "max_inner_steps", "epsilon", "mu0", "mu_growth", "tol", "max_iterations", "refine", "refit"
@@ -154,7 +155,10 @@ class Panel(QWidget):
             widget.enabled = finds_objects
         for widget in (self._diameter, *self._fields(*_FINDER, "cell_distance"), form.nuclei.widget):
             widget.enabled = finds_objects and has_nuclei
-        self.buttons["learn"].enabled = finds_objects and has_nuclei
+        finds_classes = form.fields["output"].get() == "classes"
+        for widget in self._fields(*_CLASSES):
+            self._show(widget, finds_classes)
+        self.buttons["learn"].enabled = (finds_objects and has_nuclei) or finds_classes
         for name in (*_SCHEDULE, *_METHOD):
             form.fields[name].widget.enabled = name not in self._unused or form.fields[name].is_marked
         is_tracked = bool(form.fields["track"].get())
@@ -227,11 +231,13 @@ class Panel(QWidget):
             form.axes,
             form.others,
             form.channels.widget,
+            *self._fields("output"),
             self._operator,
             self._psf,
             *(widget for name, widget in self._parameters.items() if name != "border"),
             self._diameter,
             buttons["other"],
+            *self._fields(*_CLASSES),
             row(self.outlines, buttons["review"]),
             *self._fields("gamma", "preset"),
         ]
@@ -251,7 +257,7 @@ class Panel(QWidget):
                 self.comparison,
             ],
             "Objects": [
-                *self._fields("output", *_FINDER),
+                *self._fields(*_FINDER),
                 buttons["learn"],
                 *self._fields("track", "track_distance"),
                 buttons["export"],

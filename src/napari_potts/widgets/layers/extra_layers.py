@@ -114,7 +114,8 @@ def centroids_in_layer(analysis: Analysis, axes: str) -> np.ndarray:
     for letter, size, part in zip(
         measurement_source.stack.spatial_axes, measurement_source.grid.axis_spacing, scope.region, strict=True
     ):
-        columns[letter] = table[f"centroid_{letter.lower()}"] / size - part.start
+        if (name := f"centroid_{letter.lower()}") in table:  # classes have none
+            columns[letter] = table[name] / size - part.start
     return np.column_stack([columns.get(letter, np.full(len(table["label"]), np.nan)) for letter in axes])
 
 

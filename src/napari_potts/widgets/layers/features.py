@@ -109,8 +109,11 @@ class UsersColumns:
         self._entries = self._unmatched = None
         if old is None or entries is None:
             return
+        if "fraction" in old and "fraction" in table:  # classes keep their numbers
+            self._entries = entries
+            return
         coordinates = [name for name in old if name.startswith("centroid_") or name in ("time", "position")]
-        if not all(name in table for name in coordinates):
+        if "fraction" in old or not all(name in table for name in coordinates):
             return
         old_radii = old.get("major_axis", old["size"]) / 2
         located = _LocatedRows(_rows_of(entries, old), _points(old, coordinates), old_radii)

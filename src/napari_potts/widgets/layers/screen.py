@@ -63,14 +63,14 @@ def canvas_corners(viewer: Viewer, layer: Layer) -> np.ndarray:
     return as_drawn(viewer, layer).to_pixels(corners)
 
 
-def bring_on_view(viewer: Viewer, layer: Layer, pixel: np.ndarray) -> None:
-    """Move the sliders to one of the layer's pixels, and in 2-D centre the view on it."""
+def bring_on_view(viewer: Viewer, layer: Layer, pixel: np.ndarray, centres: bool = True) -> None:
+    """Move the sliders to one of the layer's pixels. With `centres`, also centre a 2-D view on it."""
     dims = viewer.dims
     point = np.array(dims.point, float)
     point[-layer.ndim :] = as_drawn(viewer, layer).to_world(pixel)
     for axis in dims.not_displayed:
         dims.set_point(axis, point[axis])
-    if dims.ndisplay == 2:
+    if centres and dims.ndisplay == 2:
         camera_of(viewer).center = tuple(point[list(dims.displayed)])
 
 

@@ -46,6 +46,11 @@ def colours_by(numbers: np.ndarray | None) -> CyclicLabelColormap:
     return CyclicLabelColormap(colors=np.vstack([np.zeros(4), opaque]))
 
 
+def class_colours(classes: np.ndarray) -> list[tuple[int, ...]]:
+    """Return the colour that each class has in the labels, as red, green and blue from 0 to 255."""
+    return [tuple(colour) for colour in (255 * colours_by(None).map(classes)[:, :3]).round().astype(int).tolist()]
+
+
 def image_style(role: str, content: Content, sources: Sources, is_additive: bool = False) -> ImageStyle:
     """Return the style of a result image. `sources` is empty for a reconstruction, which does not resemble its data.
 
