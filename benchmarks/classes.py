@@ -23,7 +23,7 @@ def mean_iou(truth, found):
 
 
 def peers(image, truth):
-    """The scores of Otsu's thresholds after total variation, and of a watershed from those, for each of their settings."""
+    """The scores of Otsu's thresholds after total variation, and of a watershed from those, for each setting."""
     image = np.where(truth > 0, image, np.median(image)).astype(float)
     of_thresholds, of_watersheds = [], []
     for weight in TV_WEIGHTS:

@@ -74,6 +74,9 @@ def test_each_example_of_the_python_page_restores_its_image():
     names = names_after_examples("docs/python.md")
     assert names["table"]["pixels"] == pytest.approx([np.pi * 12**2, np.pi * 16**2], rel=0.05)
     assert (names["stained"]["parent"].tolist(), names["moving"]["track"].tolist()) == ([1, 2], [1, 2] * 4)
+    assert names["shares"][1:] * 96**2 == pytest.approx([np.pi * 16**2, np.pi * 12**2], rel=0.1)
+    for name in ("by_example", "by_level"):
+        assert np.mean(names[name] == 1 + (names["truth"] > 0.2)) > 0.99
     assert names["sigma"] == pytest.approx(2.5, rel=0.2)
     for name in (
         "result",
