@@ -12,6 +12,8 @@ from napari.utils.interactions import mouse_move_callbacks, mouse_press_callback
 from napari.utils.notifications import notification_manager
 from qtpy.QtWidgets import QMessageBox
 
+from napari_potts.widgets.controls.dials import SCALES
+from napari_potts.widgets.objects_dock import DOCK_NAME
 from napari_potts.widgets.scheduler import THREAD_NAME
 
 TIMEOUT_MS = 90_000  # the first run may have to compile
@@ -69,7 +71,7 @@ class Bench:
     def review(self):
         """The widget “Potts objects”, which is opened on first use."""
         self.click("review")
-        return self.viewer.window.add_plugin_dock_widget("napari-potts", "Potts objects")[1]
+        return self.viewer.window.dock_widgets[DOCK_NAME]
 
     def use(self, tool, *positions, direction=None):
         """Press the left button at the first place in the world, drag over the others, and let go."""
@@ -84,6 +86,18 @@ class Bench:
             event = SimpleNamespace(**vars(event) | {"type": kind, "position": position, "is_dragging": True})
             event.pos = 5 * np.array(position[-2:]) + position[0]
             send(self.viewer, ReadOnlyWrapper(event, exceptions=("handled",)))
+
+    def drag(self, name, *values):
+        """Take hold of a dial, and move it to each value in turn. It stays held."""
+        slider, scale = self.form.dials[name].slider, SCALES[name]
+        slider.setSliderDown(True)
+        for value in values:
+            slider.setSliderPosition(scale.position(value))
+        self.wait()
+
+    def release(self, name):
+        self.form.dials[name].slider.setSliderDown(False)
+        self.wait()
 
     def until(self, condition):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=TIMEOUT_MS)
@@ -117,6 +131,10 @@ class Bench:
     @property
     def status(self):
         return self.panel.status.text()
+
+    @property
+    def on_view(self):
+        return [layer.name for layer in self.viewer.layers if layer.visible]
 
     @property
     def notifications(self):

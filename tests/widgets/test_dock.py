@@ -119,7 +119,7 @@ def test_hundreds_of_random_actions(bench, tmp_path):
     settings = {
         "gamma": [None, 0.005, 0.1],
         "operator": ["identity", "gaussian", "motion"],
-        "output": ["objects", "segments"],
+        "output": ["objects", "objects", "segments", "classes", "picture"],
         "preset": ["fast", "balanced", "algorithm2"],
         "sensitivity": [0.2, 0.8],
         "tau": [None, 0.5, 2],
@@ -142,7 +142,17 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         places = rng.uniform(0, 50, (some([1, 1, 3]), viewer.dims.ndim))
         places[:, list(viewer.dims.not_displayed)] = 0
         direction = rng.normal(size=viewer.dims.ndim) if viewer.dims.ndisplay == 3 else None
-        bench.use(some(["Pick", "Add", "Delete", "Merge", "Split"]), *map(tuple, places), direction=direction)
+        bench.use(
+            some(["Pick", "Add", "Delete", "Merge", "Split", "Reclassify"]), *map(tuple, places), direction=direction
+        )
+
+    def turn_a_dial():
+        slider = bench.form.dials[some(["gamma", "gamma", "sigma", "sensitivity", "smoothness"])].slider
+        slider.setSliderDown(True)
+        for step in rng.integers(-8, 9, 3):
+            slider.setSliderPosition(slider.value() + int(step))
+            bench.qtbot.wait(30)
+        slider.setSliderDown(False)
 
     def choose(control):
         if control.choices:
@@ -166,7 +176,6 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         tifffile.imwrite(tmp_path / f"image{number}.tif", shapes[number].astype(np.float32))
         bench.open(tmp_path / f"image{number}.tif")
         bench.form.axes.value = ("YX", "TYX", "YXS")[number]
-        bench.panel.auto_update.value = False
         bench.run(tau=None, track=number == 1, output="objects")
         for _ in range(12):
             use_a_tool()
@@ -196,8 +205,7 @@ def test_hundreds_of_random_actions(bench, tmp_path):
                 "stop",
                 "pause",
                 "preview",
-                "sweep",
-                "adopt",
+                "flip",
                 "keep",
                 "defaults",
                 "show_psf",
@@ -211,6 +219,8 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         use_a_tool,
         use_a_tool,
         use_a_tool,
+        turn_a_dial,
+        turn_a_dial,
         save,
         save,
         lambda: folder.add_file(rng.integers(3), some(UsersFolder.ENDINGS)),
@@ -221,10 +231,7 @@ def test_hundreds_of_random_actions(bench, tmp_path):
         lambda: review.table.selectRow(0),
         lambda: review.table.sortByColumn(2, Qt.SortOrder.DescendingOrder),
         lambda: choose(some([review.choices.labels, review.choices.parents, review.choices.images, bench.form.axes])),
-        *(
-            lambda box=box: box.native.toggle()
-            for box in (bench.panel.auto_update, bench.panel.residual, bench.panel.outlines)
-        ),
+        *(lambda box=box: box.native.toggle() for box in (bench.panel.residual, bench.panel.outlines)),
         lambda: bench.add(some(shapes).copy()),
         lambda: bench.form.image.choices and setattr(bench.form.image, "value", some(bench.form.image.choices)),
         lambda: len(viewer.layers) and viewer.layers.remove(some(viewer.layers)),

@@ -38,7 +38,6 @@ def row_count(path):
 
 def test_labels_bring_back_their_image_and_settings_without_solving(bench, image_file, tmp_path, monkeypatch):
     saved = corrected_and_saved(bench, image_file, tmp_path / "a_labels.ome.tif")
-    bench.panel.auto_update.value = True
     monkeypatch.setattr("napari_potts.solvers.run.Run.__init__", None)
     layer = bench.open(tmp_path / "a_labels.ome.tif")
     assert [each.name for each in bench.viewer.layers] == [

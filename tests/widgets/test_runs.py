@@ -18,7 +18,8 @@ def test_pause_resume_and_stop(bench):
     held = len(task.progress.history)
     bench.qtbot.wait(200)
     assert (len(task.progress.history), bench.panel.buttons["pause"].text) == (held, "Resume")
-    assert all(word in bench.status for word in ("Paused", "step", "energy", "segments"))
+    assert bench.status == "Paused · Segmenting"
+    assert all(word in bench.panel.caption.text() for word in ("step", "energy"))
     for _ in range(3):
         bench.click("pause")
     bench.until(lambda: len(task.progress.history) > held)
@@ -28,6 +29,9 @@ def test_pause_resume_and_stop(bench):
     bench.qtbot.wait(100)
     np.testing.assert_array_equal(bench.labels.data, kept)
     assert kept.max() > 5
+    bench.wait()
+    assert "segments of a run that was stopped" in bench.status
+    assert "objects" not in bench.review.status.text().partition("\n")[0]
     # The step that is kept depends on timing, and later ones of this schedule are mostly amplified noise.
     expected = potts.find_objects(bench.result, polarity="auto", min_size=20)
     np.testing.assert_array_equal(bench.run("stop", min_size=20), expected)
@@ -51,15 +55,15 @@ def test_a_paused_run_takes_single_steps_on_a_transparent_background(bench):
     bench.wait()
     bench.click("run")
     bench.click("pause")
-    task, penalties = bench.widget.runs.task, []
+    task, penalties, caption = bench.widget.runs.task, [], bench.panel.caption.text
     bench.until(lambda: task.progress)
     bench.qtbot.wait(1000)  # the step under way still ends
     for steps in len(task.progress.history) + np.arange(1, 5):
         bench.click("step")
-        bench.until(lambda steps=steps: f"step {steps} " in bench.status and len(bench.result.history) == steps)
+        bench.until(lambda steps=steps: f"step {steps} " in caption() and len(bench.result.history) == steps)
         bench.qtbot.wait(100)
         assert len(task.progress.history) == steps
-        penalties.append(float(bench.status.partition("ρ = ")[2].partition(" ")[0] or 0))
+        penalties.append(float(caption().partition("ρ = ")[2].partition(" ")[0] or 0))
     assert penalties[3] / penalties[2] == pytest.approx(1.15, abs=0.02)
     assert (bench.labels.data[bench.truth == 0] == 0).mean() > 0.7
     assert (bench.labels.data[bench.truth > 0] > 0).mean() > 0.9
@@ -69,12 +73,13 @@ def test_iterates_are_scrubbed_and_played_over_an_untouched_result(bench):
     bench.add()
     result = bench.run(operator="gaussian", preset="algorithm2").copy()
     states = list(potts.iterate(bench.image, operator=potts.GaussianBlur(2), preset="algorithm2"))
+    bench.panel.tabs.setCurrentWidget(bench.panel.pages["Solver"])
     slider, layers = bench.panel.iterate, list(bench.viewer.layers)
     assert slider.value == slider.max == len(states) - 1
     slider.value = 7
     bench.wait()
     np.testing.assert_allclose(bench.viewer.layers["cells iterate restored"].data, states[7].image, atol=1e-6)
-    assert (bench.panel.plot.markers[0].value(), "step 8 · ρ =" in bench.status) == (8, True)
+    assert (bench.panel.plot.markers[0].value(), "step 8 · ρ =" in bench.panel.caption.text()) == (8, True)
     slider.value = slider.max - 3
     bench.click("play")
     bench.wait()
@@ -86,11 +91,15 @@ def test_two_runs_are_compared_by_curves_and_labels(bench):
     bench.add()
     first = bench.run(operator="gaussian", preset="algorithm2", gamma=0.02).copy()
     energies = [record.energy for record in bench.result.history]
+    kept_energy = bench.result.energy
+    bench.panel.tabs.setCurrentWidget(bench.panel.pages["Solver"])
     bench.click("keep")
     bench.run(tau=1.5, coupling="cyclic")
     assert bench.panel.plot.compared["energy"].yData.tolist() == energies
     text = bench.panel.comparison.text()
     assert all(words in text for words in ("τ 1.5 against the default", "cyclic against full", "of which 9 match"))
+    lower = "This" if bench.result.energy < kept_energy else "The kept"
+    assert f"{lower} result has the lower energy: {min(kept_energy, bench.result.energy):.6g} against" in text
     np.testing.assert_array_equal(bench.viewer.layers[-1].data, find_boundaries(first, mode="inner"))
     bench.panel.compared.value = None
     assert bench.viewer.layers[-1] is bench.labels
@@ -126,7 +135,7 @@ def test_the_deblurred_picture_follows_the_labels_and_flips_against_the_raw_imag
     result = potts.solve(bench.image, operator=potts.GaussianBlur(2))
     np.testing.assert_allclose(layers["cells deblurred"].data, potts.deblur(result), atol=1e-5)
     bench.use("Delete", (16, 16))
-    bench.set(smoothness=5.0, deblurred=True)
+    bench.set(smoothness=5.0)
     bench.wait()
     bench.click("Undo")
     np.testing.assert_array_equal(bench.labels.data, labels)
@@ -134,5 +143,11 @@ def test_the_deblurred_picture_follows_the_labels_and_flips_against_the_raw_imag
     bench.answer("Save all…", tmp_path / "a_labels.ome.tif")
     bench.wait()
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "a_deblurred.ome.tif"), layers["cells deblurred"].data)
-    bench.run(operator="identity", deblurred=False)
-    assert [(each.name, each.visible) for each in layers[1:]] == [("cells restored", True), ("cells labels", True)]
+    bench.click("flip")
+    assert bench.on_view == ["cells", "cells labels"]
+    bench.click("flip")
+    assert "cells deblurred" in bench.on_view
+    bench.run(operator="identity")
+    assert [(each.name, each.visible) for each in layers[1:]] == [("cells restored", False), ("cells labels", True)]
+    bench.click("flip")
+    assert bench.on_view == ["cells", "cells restored", "cells labels"]

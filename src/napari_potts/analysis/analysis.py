@@ -350,12 +350,26 @@ class Analysis:
         return len(self.frames) == len(self.scope.frames) and all(is_done)
 
     @property
-    def shows_picture(self) -> bool:
-        """Whether the deblurred picture is shown: the run is finished, and a blur or the picture was chosen."""
-        if self.job is None or not self.is_finished:
-            return False
+    def has_labels(self) -> bool:
+        """Whether labels were asked for. If not, they are all 0, and are neither shown nor saved."""
+        return self.job is None or self.job.recipe.has_labels
+
+    @property
+    def kind(self) -> str:
+        """What the labels are: objects, classes or segments. Those of a run that was stopped are segments."""
+        if any(each.is_iterate for each in self.results.values()):
+            return "segments"
+        return self.job.recipe.output if self.job else "objects"
+
+    @property
+    def is_restored(self) -> bool:
+        """Whether a blur or another operator was undone, or the picture was asked for all the same."""
         is_sharp = all(solution_of(each.solved.result).observation.is_identity for each in self.results.values())
-        return self.job.recipe.deblurred or not is_sharp
+        return self.job is not None and (self.job.recipe.saves_picture or not is_sharp)
+
+    @property
+    def shows_picture(self) -> bool:
+        return self.is_restored and self.is_finished
 
     def labels_of(self, frame: Frame) -> np.ndarray:
         """Return a copy of a frame's labels, since the user may be painting. Negative ones count as background."""
@@ -371,7 +385,8 @@ class Analysis:
 
     def _keeps_edits(self, frame: Frame) -> bool:
         """Return whether the frame shows objects or classes, whose edits can be applied to those of other settings."""
-        return self.job is not None and self.job.recipe.output != "segments" and not self.results[frame].is_iterate
+        is_of_kind = self.job is not None and self.job.recipe.output in ("objects", "classes")
+        return is_of_kind and not self.results[frame].is_iterate
 
     def corrections(self, frame: Frame) -> Corrections | None:
         """Return the user's corrections of a frame's objects or classes, in a form that can be applied to others."""

@@ -1,5 +1,6 @@
 """Turning the solver's iterates into labels, keeping them for replay, and comparing the results of two runs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from napari_potts.model.intensity import sample_indices
 from napari_potts.model.memory import available_bytes
 from napari_potts.model.recipe import Recipe
 from napari_potts.objects.finder import channel_mixture
-from napari_potts.problem.result import Result, detached, solution_of
+from napari_potts.problem.result import Record, Result, detached, solution_of
 
 MOST_ITERATE_BYTES = 256_000_000  # the memory limit for the iterates that are kept for replay
 MOST_ITERATE_SHARE = 0.1  # of the free memory; the limit if that is less
@@ -27,23 +28,27 @@ _STAGES = {
     "penalty": "Algorithm 2",
     "relaxed": "Algorithm 1",
     "refine": "Refining",
-    "done": "Finding objects",
+    "done": "Done",
 }
 _PENALTIES = {"admm": "μ", "penalty": "ρ", "relaxed": "ρ"}
 
 
-def describe_step(result: Result) -> str:
-    """Return a line of text with the stage, the step, the penalty and the energy of a state of the solver."""
-    history = result.history
-    parts = [_STAGES[result.stage], f"step {len(history)}"]
-    if result.stage in _PENALTIES:
-        parts.append(f"{_PENALTIES[result.stage]} = {history[-1].penalty:.3g}")
-    return " · ".join([*parts, f"energy {history[-1].energy:.6g}"])
+def describe_step(history: Sequence[Record]) -> str:
+    """Return a line of text with the stage, the number, the penalty and the energy of a run's last step."""
+    if not history:
+        return ""
+    last = history[-1]
+    parts = [_STAGES[last.stage], f"step {len(history)}" if len(history) > 1 or last.stage != "done" else "as saved"]
+    if last.stage in _PENALTIES:
+        parts.append(f"{_PENALTIES[last.stage]} = {last.penalty:.3g}")
+    return " · ".join([*parts, f"energy {last.energy:.6g}"])
 
 
 def iterate_result(job: Job, solved: FrameState, colours: ColourMemory) -> FrameResult:
     """Return the segments of a step, numbered so that they keep their colours, and with 0 for the background."""
     segments = solved.segments
+    if not job.recipe.has_labels:
+        return FrameResult(solved, np.zeros_like(segments), is_iterate=True)
     is_background = _is_background(job, solved.result)
     numbers = colours.numbers(segments)
     numbers[1:][is_background[: len(numbers) - 1]] = 0
@@ -120,6 +125,16 @@ def matching_labels(first: Analysis, second: Analysis) -> int | None:
         unions = np.bincount(own, overlaps)[own] + np.bincount(other, overlaps)[other] - overlaps
         count += int(np.sum((overlaps > MATCHING_IOU * unions) & (own > 0) & (other > 0)))
     return count
+
+
+def energies(first: Analysis, second: Analysis) -> tuple[float, float] | None:
+    """Return the energy that the first run minimised, of both results, or None unless they cover the same pixels."""
+    if first.scope.region != second.scope.region or first.frames != second.frames:
+        return None
+    pairs = [(first.results[frame].solved.result, second.results[frame].solved.result) for frame in first.frames]
+    if any(own.image.shape != other.image.shape for own, other in pairs):
+        return None
+    return sum(own.energy_of(own.image) for own, _ in pairs), sum(own.energy_of(other.image) for own, other in pairs)
 
 
 def outlines(analysis: Analysis) -> np.ndarray:

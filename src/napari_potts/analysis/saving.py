@@ -20,6 +20,7 @@ from napari_potts.results.files import (
     LABELS,
     LABELS_OF,
     OUTLINES,
+    PICTURE,
     ROIS,
     SETTINGS,
     TIFF,
@@ -41,9 +42,8 @@ from napari_potts.results.ownership import (
 )
 from napari_potts.results.publishing import Draft
 from napari_potts.results.record import Record, record_of_run
-from napari_potts.results.writer import Contents, add_rois, write_result
+from napari_potts.results.writer import Contents, add_extra, write_result
 
-LABELS_ENDING = f"_{LABELS}{TIFF}"
 _OTHER_NAME = "Choose another name."
 
 
@@ -53,6 +53,11 @@ class Outcome(NamedTuple):
     saved: Saved
     file_names: list[str]
     warnings: list[str]
+
+
+def main_ending(analysis: Analysis) -> str:
+    """Return the end of the name of the file by which the user names a result."""
+    return f"_{LABELS}{TIFF}" if analysis.has_labels else f"_{PICTURE}"
 
 
 def caveat(analysis: Analysis) -> str:
@@ -76,6 +81,8 @@ def check_single_file(path: Path, inputs: InputFiles) -> None:
 
 def save_table(analysis: Analysis, path: Path) -> None:
     """Write the table of the labels as they are now."""
+    if not analysis.has_labels:
+        raise ValueError("A picture has no table. Let the plugin find objects, classes or segments (--output).")
     check_single_file(path, _inputs(analysis))
     analysis = analysis.measured()
     assert analysis.table is not None
@@ -84,11 +91,13 @@ def save_table(analysis: Analysis, path: Path) -> None:
 
 
 def save(analysis: Analysis, path: Path, agreed: Collection[Loss] = ()) -> Outcome:
-    """Save an analysis as the result whose labels are at `path`, which the user has agreed to replace.
+    """Save an analysis as the result whose labels or only picture are at `path`, which the user has agreed to replace.
 
     If any other work of the user's would be lost than what was `agreed`, `WouldLose` is raised and nothing is written.
     """
     files = ResultFiles.of_labels(path)
+    if not analysis.has_labels:
+        files = ResultFiles(files.folder, files.stem.removesuffix("_deblurred"))
     analysis = analysis.measured()
     contents = _contents(analysis, files)
     if _is_saved_at(analysis, files):
@@ -129,7 +138,9 @@ def _to_ask(analysis: Analysis, files: ResultFiles, path: Path, at_stake: list[L
     description = ""
     if old.is_solved and analysis.job is None:
         description = f"the settings in {settings} and the restored image, of which these labels have none"
-    elif old != analysis.saved.record and not (path.name == files.path(LABELS + old.suffix).name and path.exists()):
+    elif LABELS + old.suffix in old.written and not analysis.has_labels:
+        description = f"the labels and the table of {files.stem}_*, since a picture has none"
+    elif old != analysis.saved.record and not (path.name == files.stem + main_ending(analysis) and path.exists()):
         description = f"the result {files.stem}_*"
     return [*at_stake, Loss(settings, description, "")] if description else at_stake
 
@@ -143,23 +154,31 @@ def _is_saved_at(analysis: Analysis, files: ResultFiles) -> bool:
 
 
 def _completed(analysis: Analysis, files: ResultFiles, contents: Contents) -> Outcome:
-    """Leave a saved analysis as it is, but for adding the ROIs, which a batch does not write."""
-    assert analysis.saved.record is not None
-    if ROIS in analysis.saved.record.written or ROIS not in contents.extras:
-        return Outcome(analysis.saved, [], [])
-    if files.has(ROIS):
-        return Outcome(analysis.saved, [], [f"{files.path(ROIS).name} is no file of this result, and stays as it is."])
-    record = add_rois(files, analysis.saved.record, contents)
-    return Outcome(analysis.as_saved(files, record), [files.path(ROIS).name], [])
+    """Leave a saved analysis as it is, but for adding the ROIs and the picture, which a batch may not have written."""
+    record = analysis.saved.record
+    assert record is not None
+    names, warnings = [], []
+    for ending in [each for each in contents.extras if each != OUTLINES and each not in record.written]:
+        if files.has(ending):
+            warnings.append(f"{files.path(ending).name} is no file of this result, and stays as it is.")
+        else:
+            record = add_extra(files, record, contents, ending)
+            names.append(files.path(ending).name)
+    return Outcome(analysis.as_saved(files, record), names, warnings)
 
 
 def _contents(analysis: Analysis, files: ResultFiles) -> Contents:
     assert analysis.table is not None
     job, table = analysis.job, analysis.table
+    frame_tables = by_frame(table, [analysis.frame_tables[frame].table for frame in analysis.frames])
     if tracks := analysis.others.parent_tracks:  # the parents' own files also number them by track
         table = table | {"parent": np.array([tracks.get(each, 0) for each in table["parent"]], int)}
-    has_thumbnail = job and not analysis.scope.is_preview and has_overview(files.folder)
-    has_rois = not (job and job.finds_classes)  # a polygon has no holes, and classes are full of each other
+    is_wanted = {
+        ROIS: analysis.has_labels
+        and analysis.kind != "classes",  # a polygon has no holes, and classes are full of them
+        PICTURE: job and analysis.shows_picture and not job.recipe.saves_picture,
+        OUTLINES: job and analysis.has_labels and not analysis.scope.is_preview and has_overview(files.folder),
+    }
     auxiliary = {"psf": job.psf, "mask": job.mask} if job else {}
     return Contents(
         name=analysis.name,
@@ -167,11 +186,11 @@ def _contents(analysis: Analysis, files: ResultFiles) -> Contents:
         shape=shape_of(analysis.scope.region),
         job=job,
         record=_record(analysis, job, files) if job else Record(is_corrected=True),
-        table=table,
-        frame_tables=by_frame(table, [analysis.frame_tables[frame].table for frame in analysis.frames]),
+        table=table if analysis.has_labels else {},
+        frame_tables=frame_tables,
         pixels=partial(_pixels, analysis),
-        extras=[ROIS] * has_rois + [OUTLINES] * bool(has_thumbnail),
-        own_cells=own_cells(analysis.own_columns, analysis.saved.spellings, table),
+        extras=[ending for ending in is_wanted if is_wanted[ending]],
+        own_cells=own_cells(analysis.own_columns if analysis.has_labels else {}, analysis.saved.spellings, table),
         auxiliary={kind: stack for kind, stack in auxiliary.items() if stack is not None},
     )
 
@@ -209,6 +228,8 @@ def _record(analysis: Analysis, job: Job, files: ResultFiles) -> Record:
             record = record.changed(fingerprint=earlier.fingerprint)
             if not any(record.objects) and record.frames == earlier.frames:  # reopened labels are not found again
                 record = record.changed(objects=earlier.objects)
+    if not analysis.has_labels:
+        return record.changed(layers=analysis.source_layers)
     return record.changed(
         iterates=[each.is_iterate for each in results],
         is_corrected=analysis.is_corrected,

@@ -23,9 +23,11 @@ viewer = napari.current_viewer()
 result = potts.solve(
 {arguments}
 )
+{labels}{picture}\
+"""
+_OF_LABELS = """\
 labels = {labels}
 {related}table = potts.{measure}(result, labels{measured})
-{picture}\
 """
 
 
@@ -45,17 +47,20 @@ def array_code(name: str, level: int | None) -> str:
 
 
 def python_script(request: Request, layers: LayerCode) -> str:
-    """Return a script that solves the frame on view, and defines `result`, `labels` and `table`."""
+    """Return a script that solves the frame on view, and defines `result`, and any `labels` and `table`."""
     job = request.job()
     arguments = [f"    {argument}," for argument in _arguments(job, request.frame, layers)]
-    return _TEMPLATE.format(
-        imports="import skimage\n" * ("skimage." in layers.mask),
-        arguments="\n".join(arguments),
+    labels = _OF_LABELS.format(
         labels=_labels(job),
         related="".join(f"{kind} = {_related(job, kind)}\n" for kind in job.related),
         measure="measure_classes" if job.finds_classes else "measure",
         measured=", cells=cells" * ("cells" in job.related) + ", children=spots" * ("spots" in job.related),
-        picture=f"deblurred = potts.deblur(result, smoothness={job.recipe.smoothness})\n" * job.recipe.deblurred,
+    )
+    return _TEMPLATE.format(
+        imports="import skimage\n" * ("skimage." in layers.mask),
+        arguments="\n".join(arguments),
+        labels=labels * job.recipe.has_labels,
+        picture=f"deblurred = potts.deblur(result, smoothness={job.recipe.smoothness})\n" * job.recipe.saves_picture,
     )
 
 

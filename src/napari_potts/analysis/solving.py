@@ -1,4 +1,4 @@
-"""Computing analyses: full runs, previews, sweeps of γ, and new objects from an existing result.
+"""Computing analyses: full runs, previews, and new labels from an existing result.
 
 These functions take long, and are meant for a background task. Each takes a callback, `report`, to which it passes
 its progress after each step of the solver. Runs and previews also report each frame's result, as an `Update`.
@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Scope
-from napari_potts.analysis.iterates import Iterates, describe_step, iterate_result
+from napari_potts.analysis.iterates import Iterates, iterate_result
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.basics.shapes import Region, expand_region, full_region, shape_of
 from napari_potts.classes.levels import Levels
@@ -41,10 +41,10 @@ OBJECT_FIELDS = (
     "track_distance",
 )
 PICTURE_FIELDS = "deblurred", "smoothness"
-SWEEP_FACTORS = 2.0 ** np.arange(-3, 4)  # factors on γ, from an eighth to eight
+_OF_FILES = "psf_file", "mask_file", "channel_names"  # a viewer has layers in their place
 PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach
 SLAB_SHARE = 0.2  # a slice is previewed with this share of the blur's z reach on each side, since more would be slow
-FAST_INTERVAL = 0.5  # seconds between drawn iterates of a fast preview, which takes longer to draw than to solve
+SLICE_INTERVAL = 0.5  # seconds between drawn iterates of a slice, which takes longer to draw than to solve
 # The memory of a finished frame, which is kept for the layers and for finding objects again.
 KEPT_BYTES_PER_PIXEL = 44
 KEPT_BYTES_PER_VALUE = 28
@@ -52,10 +52,7 @@ KEPT_BYTES_PER_VALUE = 28
 
 @dataclass(frozen=True)
 class Request:
-    """Describes what to solve. `name` is the image's name, and `frame` the frame on view.
-
-    `estimates` are those of that frame, if an earlier run that differed only in γ has computed them.
-    """
+    """Describes what to solve. `name` is the image's name, and `frame` the frame on view."""
 
     stack: Stack
     recipe: Recipe
@@ -64,7 +61,6 @@ class Request:
     frame: Frame = ()
     name: str = ""
     wants_residual: bool = False
-    estimates: SharedEstimates | None = None
 
     def configured_stack(self) -> Stack:
         """Return the stack with the recipe's pixel size and channels."""
@@ -103,7 +99,14 @@ class Progress:
 Report = Callable[[object], None]
 
 
-def solve_all(report: Report, request: Request, colours: ColourMemory, streams_iterates: bool = True) -> None:
+def is_same_problem(one: Recipe, other: Recipe) -> bool:
+    """Return whether the labels and the picture of one recipe can be made from the solution of the other."""
+    ignored = {*OBJECT_FIELDS, *PICTURE_FIELDS, *_OF_FILES, *(one.unused.keys() & other.unused.keys())}
+    is_same_job = (one.output == "classes") == (other.output == "classes")
+    return is_same_job and one.model_dump(exclude=ignored) == other.model_dump(exclude=ignored)
+
+
+def solve_all(report: Report, request: Request, colours: ColourMemory) -> None:
     """Solve every frame, starting with the one on view, whose `Iterates` are kept."""
     job = request.job()
     pixels = prod(job.image_shape + job.stack.frame_shape)
@@ -113,34 +116,12 @@ def solve_all(report: Report, request: Request, colours: ColourMemory, streams_i
         "Preview a region, choose a coarser level, or run it as a batch, which works in tiles.",
     )
     empty = Analysis.empty(request.name, job, Scope(full_region(job.stack.frame_shape), full_region(job.image_shape)))
-    _solve(report, empty, replace(request, estimates=None), colours, streams_iterates=streams_iterates)
+    _solve(report, empty, request, colours)
 
 
 def preview(report: Report, request: Request, region: Region, colours: ColourMemory) -> None:
     """Solve a region of the frame on view, with the intensity range and the γ of the whole frame."""
-    _solve(report, _empty_preview(request, region), request, colours)
-
-
-def preview_then_all(report: Report, request: Request, region: Region, colours: ColourMemory) -> None:
-    """Preview a region with the fast preset, then solve all frames afresh, independently of the preview."""
-    _solve(report, _empty_preview(request, region), request, colours, is_fast=True)
-    solve_all(report, request, colours, streams_iterates=False)
-
-
-def sweep(report: Report, request: Request, region: Region) -> list[Analysis]:
-    """Return fast previews at each of `SWEEP_FACTORS` times γ. Matching labels keep their colour between them."""
-    job = request.job()
-    estimates = job.estimate(request.frame)
-    colours = ColourMemory()
-    previews = []
-    for number, factor in enumerate(SWEEP_FACTORS):
-        empty = _empty_preview(request, region, job)
-        gamma = float(f"{factor * estimates.gamma:.3g}")
-        for solved in _states(job, empty.scope, request.frame, estimates._replace(gamma=gamma), is_fast=True)[1]:
-            report(Progress(f"Sweep · γ = {gamma:g}", (number + solved.result.progress) / len(SWEEP_FACTORS)))
-        labels = job.labels(solved.result)[solved.inner]
-        previews.append(empty.with_result(FrameResult(solved, colours.numbers(labels)[labels])))
-    return previews
+    _solve(report, empty_preview(request, region), request, colours)
 
 
 def relabelled(
@@ -165,7 +146,12 @@ def relabelled(
     )
     levels = _levels(job, [each.solved for each in analysis.results.values()])
     for number, (frame, old) in enumerate(analysis.results.items()):
-        report(Progress(f"Finding {job.recipe.output}", number / len(analysis.results)))
+        report(
+            Progress(
+                f"Finding {job.recipe.output}" if job.recipe.has_labels else "Deblurring",
+                number / len(analysis.results),
+            )
+        )
         corrections = analysis.corrections(frame)
         new = new.with_result(_finished(job, old.solved, levels, wants_residual, colours, corrections))
     if new.measurement_source.is_tracked and analysis.measurement_source.is_tracked and analysis.is_corrected:
@@ -196,29 +182,23 @@ def _with_labels_of(old: Analysis, new: Analysis) -> Table:
     return old.table | {"label": np.array(labels, int), "pixels": pixels}
 
 
-def _empty_preview(request: Request, region: Region, job: Job | None = None) -> Analysis:
+def empty_preview(request: Request, region: Region) -> Analysis:
     """Return an empty analysis of the region, or of the whole frame if the operator is not local."""
-    job = job or request.job()
+    job = request.job()
     if not job.is_local:
         region = full_region(job.image_shape)
     require_memory(job.needed_bytes(shape_of(region)), "Zoom in, or draw a smaller rectangle.")
     return Analysis.empty(request.name, job, Scope.of_frame(request.frame, region, is_preview=True))
 
 
-def _solve(
-    report: Report,
-    empty: Analysis,
-    request: Request,
-    colours: ColourMemory,
-    streams_iterates: bool = True,
-    is_fast: bool = False,
-) -> None:
+def _solve(report: Report, empty: Analysis, request: Request, colours: ColourMemory) -> None:
     """Solve the scope's frames. Report the first frame's estimates and iterates, each step, and each frame's result."""
     job, scope = empty.job, empty.scope
     assert job is not None
-    interval = FAST_INTERVAL if is_fast or _is_slice(job, scope) else 0.0
+    interval = SLICE_INTERVAL if _is_slice(job, scope) else 0.0
     frames = sorted(scope.frames, key=lambda frame: frame != request.frame)
     iterates = Iterates(empty)
+    solving, finding = ("Segmenting", f"Finding {job.recipe.output}") if job.recipe.has_labels else ("Deblurring",) * 2
     waiting: list[FrameState] = []  # the frames that are solved, and have no labels yet
 
     def make_update(solved: FrameState) -> Update:
@@ -227,7 +207,7 @@ def _solve(
     for number, frame in enumerate(frames):
         prefix = "Preview · " if scope.is_preview else f"Frame {number + 1} of {len(frames)} · " * (len(frames) > 1)
         report(Progress(f"{prefix}Loading", number / len(frames)))
-        estimates, states = _states(job, scope, frame, request.estimates, is_fast)
+        estimates, states = solver_states(job, scope, frame)
         if number == 0:
             report(estimates)
             report(iterates)
@@ -236,8 +216,8 @@ def _solve(
             if number == 0:
                 iterates.add(solved)
             fraction = (number + result.progress) / len(frames)
-            make_live_update = partial(make_update, solved) if streams_iterates else None
-            report(Progress(prefix + describe_step(result), fraction, result.history, make_live_update, interval))
+            text = prefix + (finding if result.stage == "done" else solving)
+            report(Progress(text, fraction, result.history, partial(make_update, solved), interval))
         waiting.append(solved)
         if job.finds_classes and job.recipe.class_levels is None and number + 1 < len(frames):
             report(make_update(solved))  # the levels will come from all frames
@@ -253,8 +233,8 @@ def _levels(job: Job, states: Sequence[FrameState]) -> Levels | None:
     return job.levels([each.graph for each in states]) if job.finds_classes else None
 
 
-def _states(
-    job: Job, scope: Scope, frame: Frame, estimates: SharedEstimates | None, is_fast: bool
+def solver_states(
+    job: Job, scope: Scope, frame: Frame, estimates: SharedEstimates | None = None, is_fast: bool = False
 ) -> tuple[SharedEstimates, Iterator[FrameState]]:
     """Start solving the scope's region of one frame. Return the estimates used, and an iterator over the states.
 

@@ -1,6 +1,6 @@
 """Suggesting settings from the image or from examples, and compiling ahead of a run. All run as background tasks."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import import_module
 from typing import NamedTuple
 
@@ -23,16 +23,16 @@ WARM_UP_SIDE = 24  # pixels; the side of a square that is solved just to compile
 
 
 class AutomaticValues(NamedTuple):
-    """Holds the values that a run would choose for γ and other empty settings, and the settings it would ignore."""
+    """Holds the values that a run would choose for γ and other empty settings, and why it would ignore some."""
 
     gamma: float
     values: dict[str, object]
-    unused: set[str]
+    unused: dict[str, str]
 
 
 def automatic_values(request: Request) -> AutomaticValues:
     """Return the values that a run on the frame on view would choose automatically."""
-    job = request.job()
+    job = replace(request, recipe=request.recipe.changed(gamma=None)).job()
     run = job.plan_run(request.frame)
     values = {name: value for name, value in asdict(run.plan).items() if name in SolverSettings.model_fields}
     optics = job.recipe.choice.optics(job.setup)
@@ -40,7 +40,8 @@ def automatic_values(request: Request) -> AutomaticValues:
     for name in optics[0] if optics else ():
         figures = ", ".join(dict.fromkeys(f"{each[name]:.4g}" for each in optics))
         values[name] = f"a guess: {figures}" if name in guesses else figures
-    return AutomaticValues(run.estimates.gamma, values, run.plan.unused)
+    unused = dict.fromkeys(run.plan.unused, "no stage of this run needs it")
+    return AutomaticValues(run.estimates.gamma, values, unused)
 
 
 def find_blur(request: Request) -> BlurEstimate:

@@ -71,9 +71,12 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
     run = job.start(frame)
     result = run_to_end(run.states(), listener)
     _estimates(item, frame).store(run.estimates)
-    _pixels(item, frame, IMAGE).store(_Pixels(result.image.astype(np.float32)))
-    if job.recipe.deblurred:
+    if job.recipe.saves_picture:
         _pixels(item, frame, DEBLURRED).store(_Pixels(job.picture(result, at_end(listener))))
+    if not job.recipe.has_labels:
+        _measurements(item, frame).store(_Measurements({}))
+        return
+    _pixels(item, frame, IMAGE).store(_Pixels(result.image.astype(np.float32)))
     if job.finds_classes:
         graph = SegmentGraph.of(result)
         _pixels(item, frame, _SEGMENTS).store(_Pixels(painted(result, np.arange(1, len(graph.sizes) + 1))))
@@ -116,8 +119,10 @@ def _write(item: Item) -> Written:
     def stored(name: str, frames: list[Frame] = frames) -> Iterator[np.ndarray]:
         return (_pixels(item, frame, name).load().array for frame in frames)
 
+    estimates = [_estimates(item, frame).load() for frame in frames]
+    if not job.recipe.has_labels:
+        return item.finish_picture(estimates, stored)
     tables = [_measurements(item, frame).load().table for frame in frames]
     table = MeasurementSource.of(job).over_frames(tables, lambda number: stored(LABELS, [frames[number]]))
-    estimates = [_estimates(item, frame).load() for frame in frames]
     findings = [_findings(item, frame).load() for frame in frames]
     return item.finish(job, table, by_frame(table, tables), estimates, findings, stored)

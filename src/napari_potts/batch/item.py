@@ -105,7 +105,11 @@ class Item:
 
     def endings(self, suffix: str) -> list[str]:
         """Return the endings of the files that are to be written, with the images in this format."""
-        return [*usual_endings(self.recipe, suffix), OUTLINES]
+        return [*usual_endings(self.recipe, suffix), *self._extras]
+
+    @property
+    def _extras(self) -> list[str]:
+        return [OUTLINES] if self.recipe.has_labels else []
 
     def is_done(self) -> bool:
         """Return whether the results exist, and come from this input and these settings."""
@@ -193,14 +197,22 @@ class Item:
             tile=tile_side,
         )
         contents = Contents(
-            self.path.name, job.stack, job.image_shape, job, record, table, frame_tables, pixels, [OUTLINES]
+            self.path.name, job.stack, job.image_shape, job, record, table, frame_tables, pixels, self._extras
         )
         write_result(self.draft, contents)
         self.publish()
-        return Written(
-            len(np.unique(table["label"]) if job.finds_classes else table["label"]),
-            [*record.warnings, *record.object_warnings],
-        )
+        labels = table.get("label", ())
+        count = len(np.unique(labels) if job.finds_classes else labels)
+        return Written(count, [*record.warnings, *record.object_warnings])
+
+    def finish_picture(
+        self,
+        estimates: list[SharedEstimates],
+        pixels: Callable[[str], Iterable[np.ndarray]] | None = None,
+        tile_side: int | None = None,
+    ) -> Written:
+        """Write and publish a picture that has no labels."""
+        return self.finish(self.open(), {}, [{} for _ in estimates], estimates, [], pixels, tile_side)
 
     def _check_input_is_unchanged(self) -> None:
         """Raise if the image, the PSF or the mask has changed, since the work is then of several versions of it."""

@@ -287,4 +287,5 @@ def _report_on(item: Item, outcome: Written | Failure | None) -> Report:
         files += f", from {len(item.files.paths):,} files"
     if outcome is None:
         return Report(item.path, "written", files)
-    return Report(item.path, "written", f"{counted(outcome.labels, item.recipe.output)} in {files}", outcome.warnings)
+    found = counted(outcome.labels, item.recipe.output) if item.recipe.has_labels else "the picture"
+    return Report(item.path, "written", f"{found} in {files}", outcome.warnings)

@@ -14,7 +14,7 @@ import napari_potts
 from napari_potts.basics.validation import Setting, StrictModel
 from napari_potts.io.settings_file import load_settings
 from napari_potts.io.text import parse_numbers, read_angles
-from napari_potts.model.recipe import OperatorSettings, Recipe
+from napari_potts.model.recipe import NEED_BLUR, OperatorSettings, Recipe
 from napari_potts.model.settings import CellSettings, ClassSettings, ObjectSettings, SolverSettings, SpotSettings
 from napari_potts.operators.catalogue import EstimatedChoice, IdentityChoice, implied_operator
 
@@ -120,9 +120,9 @@ def recipe_from(flags: argparse.Namespace) -> Recipe:
     if "class_levels" in given:  # those of a settings file belong to its own levels
         given.setdefault("class_scales", None)
     if "operator" not in given:
-        turns_to_classes = given.get("output") == "classes" != recipe.output
+        needs_blur = given.get("output") in NEED_BLUR and recipe.output not in NEED_BLUR
         has_no_blur = recipe.operator == IdentityChoice.name
-        usual = EstimatedChoice.name if turns_to_classes and has_no_blur else recipe.operator
+        usual = EstimatedChoice.name if needs_blur and has_no_blur else recipe.operator
         given["operator"] = implied_operator(given, usual)
     return recipe.changed(**given)
 

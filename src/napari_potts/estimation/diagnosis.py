@@ -28,14 +28,14 @@ CORE_VARIANCE = 0.84  # the share of a Gaussian's variance that is left when its
 
 OUTLIERS_FOUND = (
     "The image has lone pixels far from their neighbours, which were taken for impulse noise. "
-    "If they are real, set the noise to gaussian."
+    "If they are real, set noise='gaussian'."
 )
 PADDING_FOUND = (
     "The image has a constant frame, as from stitching, which was taken for missing data. "
-    "If it is real, give a mask or weights."
+    "If it is real, give a mask (--mask-file)."
 )
 NO_SUCH_NOISE = (
-    "Setting noise has no effect on this run, since no noise of that kind can be measured in the image. "
+    "The kind of noise (--noise) has no effect on this run, since no such noise can be measured in the image. "
     "It is taken as gaussian."
 )
 UNUSED_DIAMETER = (

@@ -8,6 +8,15 @@ from itertools import takewhile
 # A word is a row of letters with any number after it, or a number: r01c02-ch1 is r01, c02 and ch1.
 _WORD = re.compile(r"[^\W\d_]+\d*|\d+")
 _GUID = re.compile(r"[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}", re.IGNORECASE)  # MetaMorph gives each file one
+_NUCLEAR_STAIN = re.compile(
+    r"dapi|hoechst|draq|nucle[iau]|histone|h2b|to-?pro|sytox|propidium|h33\d{3}|(?<![a-z])(dna|blue)(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+def is_nuclear_stain(name: str) -> bool:
+    """Return whether a channel's name is that of a usual stain of nuclei. Among fluorescent colours, that is blue."""
+    return _NUCLEAR_STAIN.search(name) is not None
 
 
 @dataclass(frozen=True)

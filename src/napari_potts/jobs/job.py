@@ -393,6 +393,8 @@ class Job:
         """Return the objects or the segments, as the recipe asks. Classes depend on all frames; see `levels`."""
         if self.recipe.output == "segments":
             return Found(result.labels)
+        if not self.recipe.has_labels:
+            return Found(np.zeros(result.labels.shape, np.int32))
         if self.has_no_nuclei:
             return cells.find_from_membranes(result, self.channel_of("objects"))
         return find(result, self.object_settings)

@@ -10,6 +10,9 @@ from napari_potts.basics.validation import Indices, Sizes, StrictModel, when_emp
 from napari_potts.model.settings import CellSettings, ClassSettings, ObjectSettings, SolverSettings, SpotSettings
 from napari_potts.operators.catalogue import CHOICES, Choice
 
+#: The outputs for which the widget and the command line choose the estimated blur, unless the user has chosen one.
+NEED_BLUR = "classes", "picture"
+
 
 def _operator_settings() -> type[StrictModel]:
     """Return a model with the operator's name, and the settings of all operators in the catalogue side by side."""
@@ -17,7 +20,7 @@ def _operator_settings() -> type[StrictModel]:
         default="identity",
         title="Blur A",
         description="The kind of blur to undo. identity: no blur, only segment. estimated: a Gaussian whose width is "
-        "estimated in each image, which is the default for classes.",
+        "estimated in each image, which is the default for classes and the picture.",
     )
     fields: dict[str, Any] = {"operator": (Literal[tuple(CHOICES)], which)}
     for choice in CHOICES.values():
@@ -70,12 +73,13 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Class
         title="Normalise",
         description="Scale intensities to about 0–1 first, so that one γ suits any camera.",
     )
-    output: Literal["objects", "classes", "segments"] = Field(
+    output: Literal["objects", "classes", "segments", "picture"] = Field(
         default="objects",
         title="Find",
         description="objects: separate things, such as nuclei, on a background of 0. "
         "classes: kinds of region, such as pores and solid, with their fractions. "
-        "segments: every region of even intensity, the background included.",
+        "segments: every region of even intensity, the background included. "
+        "picture: only deblur, and make no labels.",
     )
     track: bool = Field(
         default=False,
@@ -90,14 +94,15 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Class
     )
     deblurred: bool = Field(
         default=False,
-        title="Save the deblurred picture",
-        description="Also save a deblurred image, which keeps the texture and soft edges that the segments lack.",
+        title="Deblurred picture in batches",
+        description="Also make and save a deblurred image, which keeps the texture and soft edges that the segments "
+        "lack. Under a blur, the widget always shows and saves it.",
     )
     smoothness: float = Field(
         default=1.0,
         ge=0.01,
         le=100,
-        title="Picture smoothness",
+        title="Smoothness",
         description="How much the deblurred picture is smoothed. Below 1 it has more detail and more noise. "
         "The objects do not depend on this.",
     )
@@ -113,6 +118,14 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Class
         return self.track and self.output in ("objects", "segments")
 
     @property
+    def has_labels(self) -> bool:
+        return self.output != "picture"
+
+    @property
+    def saves_picture(self) -> bool:
+        return self.deblurred or not self.has_labels
+
+    @property
     def unused(self) -> dict[str, str]:
         """Return the settings that other settings leave without effect, each with its reason.
 
@@ -124,7 +137,7 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Class
         cases: list[tuple[bool, Collection[str], str]] = [
             (True, of_operators, f"the operator is {self.operator}"),
             (not self.track, ["track_distance"], "tracking is off"),
-            (not self.deblurred, ["smoothness"], "no deblurred picture is saved"),
+            (not self.saves_picture, ["smoothness"], "no deblurred picture is saved"),
             (self.spot_channel is None, ["spot_diameter", "spot_sensitivity"], "there is no spot channel"),
             (self.cell_stain == "membrane_only", {*of_finder, "cell_distance"}, "no nuclei are stained"),
             (self.class_levels is None, ["class_scales"], "no levels are given"),

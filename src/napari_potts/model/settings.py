@@ -290,7 +290,7 @@ class ObjectSettings(_Diameter):
     channel: int | None = Field(
         default=None,
         ge=0,
-        title="Channel",
+        title="Objects in",
         description="The channel, counted from 0, that shows the objects. Default: the mean of all channels.",
         json_schema_extra=when_empty("mean of all"),
     )

@@ -72,6 +72,8 @@ class Choice(StrictModel):
     implied_by: ClassVar[tuple[str, ...]] = ()
     #: Whether the operator blurs, so that there is a PSF to show.
     has_psf: ClassVar[bool] = True
+    #: Whether an estimate of σ can take the operator's place.
+    has_sigma: ClassVar[bool] = False
     #: Whether the operator is built from `Setup.beads`.
     needs_beads: ClassVar[bool] = False
     #: Whether the operator is built from `Setup.estimated_blur`.
@@ -122,6 +124,7 @@ class IdentityChoice(Choice):
     name = "identity"
     title = "None"
     has_psf = False
+    has_sigma = True
 
     def build(self, setup: Setup) -> list[Operator]:
         from napari_potts.operators.identity import Identity
@@ -132,8 +135,9 @@ class IdentityChoice(Choice):
 @offered
 class EstimatedChoice(Choice):
     name = "estimated"
-    title = "Estimated from the image"
+    title = "Estimated"
     needs_estimate = True
+    has_sigma = True
 
     def build(self, setup: Setup) -> list[Operator]:
         from napari_potts.operators.gaussian import GaussianBlur
@@ -163,6 +167,7 @@ class GaussianChoice(_BorderChoice):
     name = "gaussian"
     title = "Gaussian"
     implied_by = ("sigma",)
+    has_sigma = True
 
     sigma: Widths = Field(
         default=(2.0,),

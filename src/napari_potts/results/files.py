@@ -14,6 +14,7 @@ LABELS_OF: dict[Kind, str] = {"objects": LABELS, "cells": "labels.cells.ome", "s
 TIFF, ZARR = ".tif", ".zarr"
 TABLE = "measurements.csv"
 SETTINGS = "settings.json"
+PICTURE = DEBLURRED + TIFF
 ROIS = "rois.zip"
 OUTLINES = "outlines.png"
 
@@ -53,13 +54,16 @@ def image_names(recipe: Recipe | None) -> list[str]:
     """Return the endings, without a suffix, of the images that a recipe gives. Labels from elsewhere have no recipe."""
     if recipe is None:
         return [LABELS]
+    if not recipe.has_labels:
+        return [DEBLURRED]
     pictures = [IMAGE, DEBLURRED] if recipe.deblurred else [IMAGE]
     return [LABELS, *(LABELS_OF[kind] for kind in related_kinds(recipe)), *pictures]
 
 
 def usual_endings(recipe: Recipe | None, suffix: str) -> list[str]:
     """Return the endings of the files that every writer gives for a recipe."""
-    return [*(name + suffix for name in image_names(recipe)), TABLE, SETTINGS]
+    tables = [TABLE] if recipe is None or recipe.has_labels else []
+    return [*(name + suffix for name in image_names(recipe)), *tables, SETTINGS]
 
 
 def is_auxiliary(ending: str) -> bool:

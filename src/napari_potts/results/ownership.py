@@ -13,7 +13,17 @@ from napari_potts.io.settings_file import load_settings, read_document, version_
 from napari_potts.model.recipe import Recipe
 from napari_potts.results import earlier_releases
 from napari_potts.results.checksums import file_checksum, settings_checksum
-from napari_potts.results.files import BATCH, IMAGE, LABELS, OUTLINES, SETTINGS, TABLE, ResultFiles, is_auxiliary
+from napari_potts.results.files import (
+    BATCH,
+    DEBLURRED,
+    IMAGE,
+    LABELS,
+    OUTLINES,
+    SETTINGS,
+    TABLE,
+    ResultFiles,
+    is_auxiliary,
+)
 from napari_potts.results.record import Record
 
 
@@ -59,7 +69,9 @@ def record_if_any(files: ResultFiles, path: Path | None = None) -> Record | None
 
 
 def is_complete(files: ResultFiles, record: Record) -> bool:
-    """Return whether the labels, the restored image and the table of a run are all there."""
+    """Return whether the labels, the restored image and the table of a run are all there, or its only picture."""
+    if LABELS + record.suffix not in record.written:
+        return DEBLURRED + record.suffix in record.written and files.has(DEBLURRED + record.suffix)
     return record.is_solved and all(map(files.has, (LABELS + record.suffix, IMAGE + record.suffix, TABLE)))
 
 

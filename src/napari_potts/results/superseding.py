@@ -72,10 +72,12 @@ def _one_holds_other(one: set[int], other: set[int]) -> bool:
 
 
 def results_in(folder: Path) -> list[Listed]:
-    """Return the complete results in a folder, in the natural order of their names."""
+    """Return the complete results with labels in a folder, in the natural order of their names."""
     stems = sorted((path.name.removesuffix(f"_{SETTINGS}") for path in folder.glob(f"*_{SETTINGS}")), key=natural_order)
     found = ((files, record_if_any(files)) for files in (ResultFiles(folder, stem) for stem in stems))
-    return [Listed(files, record) for files, record in found if record and is_complete(files, record)]
+    return [
+        Listed(files, record) for files, record in found if record and record.is_solved and is_complete(files, record)
+    ]
 
 
 def superseded(results: list[Listed], current_stems: Collection[str]) -> dict[str, str]:

@@ -26,6 +26,7 @@ from napari_potts.results.files import (
     LABELS,
     LABELS_OF,
     OUTLINES,
+    PICTURE,
     ROIS,
     SETTINGS,
     TABLE,
@@ -56,11 +57,11 @@ class Contents:
     job, record
         The run. Labels from elsewhere have no job. The writer completes the record.
     frame_tables
-        Each frame's rows of the `table`, with the labels that `pixels` gives.
+        Each frame's rows of the `table`, with the labels that `pixels` gives. Without labels, all are empty.
     pixels
         A function that yields each frame of one of the `image_names`. It is None if tiles have written the images.
     extras
-        Those of `ROIS` and `OUTLINES` that are wanted.
+        Those of `ROIS`, `OUTLINES` and `PICTURE` that are wanted, although the recipe does not ask for them.
     own_cells
         The text of the user's columns.
     auxiliary
@@ -110,12 +111,12 @@ def write_result(draft: Draft, contents: Contents) -> Record:
     if "track" in table:
         record = _with_tracks(record, table)
         table = table | {"label": table["track"]}
-    columns = write_table(draft.folder / TABLE, table, contents.name, stack.unit, contents.own_cells)
+    columns = write_table(draft.folder / TABLE, table, contents.name, stack.unit, contents.own_cells) if table else []
     if contents.pixels is not None:
         for name in image_names(recipe):
-            _write_image(draft.folder, name, contents, highest_label=table["label"].max(initial=0))
-    if ROIS in contents.extras:
-        _write_rois(draft.folder / ROIS, contents)
+            _write_image(draft.folder / (name + TIFF), name, contents)
+    for ending in _ADDABLE.keys() & contents.extras:
+        _ADDABLE[ending](draft.folder / ending, contents)
     if job and OUTLINES in contents.extras:
         draw_outlines(job, draft.folder, record.suffix, record.frames[0])
 
@@ -132,14 +133,14 @@ def write_result(draft: Draft, contents: Contents) -> Record:
     return record
 
 
-def add_rois(files: ResultFiles, record: Record, contents: Contents) -> Record:
-    """Add the ROIs to a published result whose files are all unchanged, and return its new record."""
-    with temporary_beside(files.path(ROIS)) as temporary:
-        _write_rois(temporary, contents)
-        written = {ending: checksum_of(files.path(ending), ending) for ending in record.written if files.has(ending)}
-        record = record.changed(written=written | {ROIS: file_checksum(temporary)})
+def add_extra(files: ResultFiles, record: Record, contents: Contents, ending: str) -> Record:
+    """Add the ROIs or the picture to a published result whose files are all unchanged, and return its new record."""
+    with temporary_beside(files.path(ending)) as temporary:
+        _ADDABLE[ending](temporary, contents)
+        written = {each: checksum_of(files.path(each), each) for each in record.written if files.has(each)}
+        record = record.changed(written=written | {ending: file_checksum(temporary)})
         _write_settings(files.path(SETTINGS), read_document(files.path(SETTINGS)), record)
-        os.replace(temporary, files.path(ROIS))
+        os.replace(temporary, files.path(ending))
     return record
 
 
@@ -184,19 +185,30 @@ def _with_tracks(record: Record, table: Table) -> Record:
     )
 
 
-def _write_image(folder: Path, name: str, contents: Contents, highest_label: int) -> None:
+def _write_image(path: Path, name: str, contents: Contents) -> None:
     """Write one image as OME-TIFF. Objects and cells are uint16 if they fit. Spots are not in the table to tell."""
     dtype: type = np.uint32
     if name in (IMAGE, DEBLURRED):
         dtype = np.float32
-    elif name != LABELS_OF["spots"] and highest_label <= np.iinfo(np.uint16).max:
+    elif name != LABELS_OF["spots"] and _highest_label(contents.table) <= np.iinfo(np.uint16).max:
         dtype = np.uint16
     layout = Layout.of(name, contents.stack, len(contents.frame_tables), contents.shape)
-    write_ome_tiff(folder / (name + TIFF), planes_of(contents.saved_pixels(name)), layout.shape, dtype, layout.metadata)
+    write_ome_tiff(path, planes_of(contents.saved_pixels(name)), layout.shape, dtype, layout.metadata)
+
+
+def _highest_label(table: Table) -> int:
+    return int(table.get("track", table["label"]).max(initial=0))
+
+
+def _write_picture(path: Path, contents: Contents) -> None:
+    _write_image(path, DEBLURRED, contents)
 
 
 def _write_rois(path: Path, contents: Contents) -> None:
     write_rois(path, contents.saved_pixels(LABELS), is_series=len(contents.frame_tables) > 1)
+
+
+_ADDABLE = {ROIS: _write_rois, PICTURE: _write_picture}
 
 
 def _write_settings(path: Path, document: Mapping[str, object], record: Record) -> None:

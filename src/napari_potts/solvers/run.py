@@ -147,10 +147,12 @@ def _stated(problem: Problem, plan: Plan, settings: SolverSettings, numbers: dic
 def _about_unused(plan: Plan, settings: SolverSettings, numbers: set[str]) -> list[str]:
     """Return a warning if any setting that was given has no effect."""
     given = numbers | set(settings.model_dump(exclude_defaults=True))
-    unused = [name for name in SolverSettings.model_fields if name in given & plan.unused]
+    unused = [
+        f"{name} ({field.title})" for name, field in SolverSettings.model_fields.items() if name in given & plan.unused
+    ]
     if not unused:
         return []
     return [
-        f"These settings have no effect on this run: {', '.join(unused)}. Its stages are: {', '.join(plan.stages)}. "
-        "Leave the settings out, or choose another preset or method."
+        f"These settings have no effect on this run: {', '.join(unused)}. "
+        "Leave them empty, or choose another preset (--preset) or method (--method)."
     ]

@@ -2,8 +2,9 @@
 
 From a click or a changed setting to the layers:
 
-1. `dock.PottsWidget` passes a click on Run, Preview or Sweep, and every changed setting, to `runs.Runs`. A click acts
-   at once. Changes are collected for a moment, and then only the work that they make necessary is done.
+1. `dock.PottsWidget` passes a click on Run or Preview to `runs.Runs`, which acts at once. It passes each changed
+   setting to `live_updates.LiveUpdates`, which does only the work that the change makes necessary. While a dial is
+   held, that is drawing the borders with `live_borders`.
 2. `Runs` reads the controls into a `Request`, and asks the `scheduler.Scheduler` to run a function of
    `analysis.solving` on it as a background task, in a thread. The new task cancels the previous run.
 3. The task touches no layer and no Qt object. It reports messages, such as an `Update` with an iterate or with a

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 from napari.layers import Labels, Shapes
@@ -20,6 +19,7 @@ from napari_potts.io.settings_file import load_settings
 from napari_potts.io.stack import Frame
 from napari_potts.io.text import read_angles
 from napari_potts.model.recipe import Recipe
+from napari_potts.operators.catalogue import GaussianChoice
 from napari_potts.widgets.controls.fields import number_text
 from napari_potts.widgets.controls.form import STARTING_VALUES, Form
 from napari_potts.widgets.controls.messages import Notice, ask, for_the_widget
@@ -34,7 +34,6 @@ from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import Workspace
 
 SUGGESTION, BLUR_ESTIMATE = "suggestion", "blur estimate"  # the scheduler's keys
-_OBJECTS_FROM_MENU = "Potts objects (Potts segmentation)"  # the dock's name if the Plugins menu has opened it
 MOST_LISTED = 10  # entries of a list in a notification or a question, which has room for only a few lines
 _JSON = "JSON (*.json)"
 
@@ -69,6 +68,7 @@ class Actions:
         """Fill in the estimated σ and return its warnings. If the image gave no estimate, σ stays as it is."""
         if any(estimate.sigmas) or not estimate.warnings:
             self._form.fields["sigma"].set(estimate.sigmas)
+            self._form.fields["operator"].set(GaussianChoice.name)
         self._notice.warn(estimate.warnings)
         return " ".join(estimate.warnings)
 
@@ -134,16 +134,6 @@ class Actions:
             return f"Nothing was changed, since no other settings match the {examples} clearly better."
         self._form.show_object_settings(learned)
         return f"From {examples}, changed {', '.join(changes)}."
-
-    def open_review(self) -> None:
-        """Open the widget “Potts objects”, as a tab beside “Potts segmentation”."""
-        window = self._viewer.window
-        if _OBJECTS_FROM_MENU in window.dock_widgets:
-            dock = cast(QWidget, window.dock_widgets[_OBJECTS_FROM_MENU]).parent()
-        else:
-            dock, _ = window.add_plugin_dock_widget("napari-potts", "Potts objects", tabify=True)
-        dock.show()
-        dock.raise_()
 
     def restore_defaults(self) -> None:
         """Reset every setting, and every choice of layer but the image."""

@@ -1,103 +1,45 @@
-"""The widget “Potts segmentation”, and the base class of both dock widgets."""
+"""The widget “Potts segmentation”."""
 
 import time
-from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import cast
 
 from napari import Viewer
-from napari.layers import Image
-from napari.utils.events import Event, EventEmitter
-from qtpy.QtCore import QEvent
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from napari.layers import Image, Layer
+from napari.utils.events import Event
+from qtpy.QtGui import QKeySequence
+from qtpy.QtWidgets import QShortcut, QVBoxLayout
 
 from napari_potts.analysis.suggestions import warm_up
+from napari_potts.io.channel_names import is_nuclear_stain
 from napari_potts.kernels.pool import is_compiling
 from napari_potts.widgets import status
 from napari_potts.widgets.actions import BLUR_ESTIMATE, SUGGESTION, Actions
-from napari_potts.widgets.controls.form import Form
+from napari_potts.widgets.base_dock import Dock
+from napari_potts.widgets.controls.form import LABELS_ONLY, Form
 from napari_potts.widgets.controls.messages import Action, Notice
-from napari_potts.widgets.controls.panel import Panel
+from napari_potts.widgets.controls.panel import FLIP_KEY, Panel
 from napari_potts.widgets.controls.remembered import RememberedSettings
 from napari_potts.widgets.layers.axes import chosen_axes, named_axes
-from napari_potts.widgets.layers.layer_info import UnsplitImage, level_data, register_layer
+from napari_potts.widgets.layers.layer_info import UnsplitImage, info_of, level_data, register_layer
 from napari_potts.widgets.layers.region import offer_rectangle
+from napari_potts.widgets.layers.screen import turn_stack
 from napari_potts.widgets.layers.sources import layer_metadata
+from napari_potts.widgets.live_updates import LiveUpdates
+from napari_potts.widgets.objects_dock import open_objects_widget
 from napari_potts.widgets.playback import Playback
-from napari_potts.widgets.reopener import Reopener
 from napari_potts.widgets.runs import Runs
 from napari_potts.widgets.save_dialog import Saving
 from napari_potts.widgets.view import AnalysisView
-from napari_potts.widgets.workspace import Workspace
 
 _WARM_UP = "warm-up"  # the scheduler's key
-
-
-class Dock(QWidget):
-    """Refreshes a widget on events of the workspace and the viewer, until the widget is closed."""
-
-    def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__()
-        # Plugins get a proxy that wraps every layer anew, which would defeat telling layers apart by identity.
-        self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self.workspace = Workspace.of(self.viewer)
-        self._reopener = Reopener.of(self.workspace)
-        self._subscriptions: dict[EventEmitter, Callable[[Event], None]] = {}
-        self._is_open = False
-        self._refreshes_due = 0
-
-    @property
-    def is_busy(self) -> bool:
-        """Whether anything runs in the background, or is about to."""
-        return self.workspace.scheduler.is_busy
-
-    def _listen(self, subscriptions: dict[EventEmitter, Callable[[Event], None]]) -> None:
-        self._subscriptions = subscriptions
-        for emitter, callback in subscriptions.items():
-            emitter.connect(callback, position="last")
-        self.workspace.listeners.append(self.refresh)
-        self._is_open = True
-
-    def refresh(self, _: object = None) -> None:
-        """Show the present state. A refresh can add or remove layers; the calls that this causes run after it."""
-        self._refreshes_due += 1
-        if self._refreshes_due > 1:
-            return
-        try:
-            while self._is_open and self._refreshes_due:
-                self._refreshes_due = 1
-                self._refresh()
-                self._refreshes_due -= 1
-        finally:
-            self._refreshes_due = 0
-
-    def _refresh(self) -> None:
-        raise NotImplementedError
-
-    def _clean_up(self) -> None:
-        """Stop the widget's own tasks, and release what it holds, when it is closed."""
-        raise NotImplementedError
-
-    def event(self, event: QEvent) -> bool:
-        """Clean up when Qt removes or closes the widget. napari has no event for either."""
-        is_removed = event.type() == QEvent.Type.ParentChange and self.parent() is None
-        if (is_removed or event.type() == QEvent.Type.Close) and getattr(self, "_is_open", False):
-            self._is_open = False
-            self.workspace.listeners.remove(self.refresh)
-            with suppress(RuntimeError):  # Qt may have deleted parts of the window already
-                for emitter, callback in self._subscriptions.items():
-                    emitter.disconnect(callback)
-                self._clean_up()
-            # napari only takes the widget out of its dock, and Qt's connections would keep it alive for ever.
-            self.deleteLater()
-        return bool(super().event(event))
 
 
 class PottsWidget(Dock):
     """Connects the controls with the viewer's workspace, and shows the state of the chosen image's result.
 
-    `form` holds the settings, `panel` the buttons, `runs` the run under way, and `notice` the last message or error.
+    `form` holds the settings, `panel` the buttons, `runs` the run under way, `live` the work that changed settings
+    need, and `notice` the last message or error.
     """
 
     def __init__(self, napari_viewer: Viewer) -> None:
@@ -107,6 +49,7 @@ class PottsWidget(Dock):
         self.form = Form(viewer, workspace.owns, self._on_change)
         self.panel = Panel(self.form, viewer.theme)
         self.runs = Runs(workspace, self.form, self.panel, self.notice)
+        self.live = LiveUpdates(workspace, self.form, self.panel, self.runs, self.notice)
         self.playback = Playback(workspace, self.panel, self.runs, self.notice)
         self._memory = cast(RememberedSettings, workspace.remembered.setdefault("dock", RememberedSettings()))
         self._time_left = status.TimeLeft()
@@ -122,13 +65,13 @@ class PottsWidget(Dock):
         self.form.refresh_layers()
         self._memory.restore(self.form, self.panel)
         self.panel.show_what_applies()
+        self.live.forget()
         self._listen(
             {
                 viewer.layers.events.inserted: self._on_inserted,
                 viewer.layers.events.removed: self._on_removed,
                 viewer.layers.events.renamed: self._on_layers,
                 viewer.events.theme: self._on_theme,
-                viewer.dims.events.point: self.refresh,  # the slider may be the sweep's, whose γ is shown
             }
         )
         workspace.scheduler.start(_WARM_UP, warm_up)
@@ -143,13 +86,13 @@ class PottsWidget(Dock):
         panel, runs = self.panel, self.runs
         actions = Actions(self, self.workspace, self.form, runs, self.notice)
         by_button: dict[str, Action] = {
-            "run": runs.run,
+            "run": partial(self._in_place_of_changes, runs.run),
             "pause": runs.pause,
             "step": runs.step,
-            "stop": runs.stop,
-            "preview": runs.preview,
-            "sweep": runs.sweep,
-            "adopt": runs.adopt_sweep_gamma,
+            "stop": partial(self._in_place_of_changes, runs.stop),
+            "preview": partial(self._in_place_of_changes, runs.preview),
+            "flip": lambda: self.workspace.flip(self.form.image.value),
+            "side": lambda: turn_stack(self.viewer, self.form.placement().axes),
             "play": self.playback.play,
             "keep": self._keep,
             "estimate": actions.estimate,
@@ -157,7 +100,7 @@ class PottsWidget(Dock):
             "measure": actions.take_diameter,
             "other": self._use_other_hypothesis,
             "learn": actions.learn,
-            "review": actions.open_review,
+            "review": partial(open_objects_widget, self.viewer),
             "defaults": actions.restore_defaults,
             "copy": actions.copy_script,
             "open_psf": actions.open_psf,
@@ -165,18 +108,25 @@ class PottsWidget(Dock):
             "save": actions.save_settings,
             "load": actions.load_settings,
             "batch": actions.batch,
-            "export": Saving(self, self.workspace, self.notice).table,
+            "save_all": Saving(self, self.workspace, self.notice).everything,
         }
         for name, action in by_button.items():
             panel.buttons[name].changed.connect(partial(self._on_press, action))
-        panel.auto_update.changed.connect(lambda _: self._on_change("auto_update"))
-        panel.residual.changed.connect(lambda _: self._on_change("output"))  # new labels bring the residual too
+        # The window is its parent, so that the key also works while another widget covers this one.
+        self._flip_key = QShortcut(QKeySequence(FLIP_KEY), self.workspace.window)
+        self._flip_key.activated.connect(panel.buttons["flip"].native.click)
+        panel.residual.changed.connect(lambda _: self._on_change(LABELS_ONLY))  # new labels bring the residual too
         panel.outlines.changed.connect(self.workspace.set_outlines)
         panel.area.changed.connect(self._on_area)
 
     def _on_press(self, action: Action, *_: object) -> None:
         self.notice.clear()
         self.notice.attempt(action)
+
+    def _in_place_of_changes(self, action: Action) -> str | None:
+        """Start or stop a run, which makes the work for any changed settings unnecessary."""
+        self.live.forget()
+        return action()
 
     def _keep(self) -> str:
         """Leave the result layers to the user, who can then choose them as inputs."""
@@ -195,7 +145,7 @@ class PottsWidget(Dock):
             offer_rectangle(self.viewer)
 
     def _on_change(self, name: str) -> None:
-        """Update the panel after the named control has changed, and pass the change on to `runs`."""
+        """Update the panel after the named control has changed, and pass the change on to `live`."""
         self.notice.clear()
         if name == "image":
             self._memory.follow_image(self.form)
@@ -203,10 +153,14 @@ class PottsWidget(Dock):
             analysis = self.view.analysis if self.view else None
             if analysis and analysis.job and analysis.saved.files:  # a saved result has settings of its own
                 self.form.show_values(dict(analysis.job.recipe))
-        if name == "auto_update" and not self.panel.auto_update.value:
-            self.workspace.drop_hidden_previews()
-        self.panel.show_what_applies()
-        self.runs.on_change(name)
+        if name in ("image", "axes", "others", "channels"):
+            self.form.propose_channel()
+        if not self.form.is_dragged:
+            self.panel.show_what_applies()
+        self.live.on_change(name)
+        if name == "image":  # its result is not redone just because the controls still have another image's settings
+            self.live.forget()
+            self.workspace.remove_borders()
 
     def _reveal_invalid_control(self, message: str) -> None:
         control = self.form.faulty_control(message) if self._is_open else None
@@ -214,13 +168,18 @@ class PottsWidget(Dock):
             self.panel.reveal(control)
 
     def _on_inserted(self, event: Event) -> None:
-        """Offer a new layer in the lists. An image is chosen, unless a run is going or it is a further channel."""
+        """Offer a new layer in the lists. An image is chosen, unless a run is going.
+
+        Of a file's further channels, only a nuclear stain takes the place of the first, and only before a result.
+        """
         layer, form = event.value, self.form
         if self.workspace.owns(layer):
             return
         register_layer(layer, self._removed)
         form.refresh_layers()
-        if not self.runs.task and layer in form.image.choices and layer not in form.siblings.values():
+        is_further = layer in form.siblings.values()
+        is_better = not self.view and _is_nuclear(layer) and not _is_nuclear(form.image.value)
+        if not self.runs.task and layer in form.image.choices and (not is_further or is_better):
             form.image.value = layer
         self.panel.show_what_applies()
 
@@ -247,6 +206,7 @@ class PottsWidget(Dock):
             self.notice.attempt(partial(self._show_settings_of, reopened))
         view, task = self.view, self.runs.task
         analysis = view.analysis if view else None
+        self.live.resume()
         self._refresh_buttons()
         self.playback.refresh(view)
         self.panel.show_progress(task.progress.fraction if task and task.progress else 0)
@@ -260,24 +220,22 @@ class PottsWidget(Dock):
         if view.layers and view.analysis and view.analysis.job and view.image in self.viewer.layers:
             self.form.refresh_layers()
             self.form.show_saved(view.analysis.job.recipe, view.layers.origin)
-            self.runs.forget_changes()
+            self.live.forget()
 
     def _refresh_buttons(self) -> None:
         """Enable the buttons that can act, and let their texts say what they would do."""
-        buttons, task, gamma = self.panel.buttons, self.runs.task, self.workspace.sweep.gamma
+        buttons, task = self.panel.buttons, self.runs.task
         buttons["pause"].enabled = task is not None
         buttons["stop"].enabled = task is not None or bool(self.view and self.view.is_deblurring)
         buttons["step"].enabled = task is not None and task.is_paused
         buttons["pause"].text = "Resume" if task and task.is_paused else "Pause"
         awaits_sigma = self.workspace.scheduler.task(BLUR_ESTIMATE) is not None  # a run would take the old σ
-        for name in ("run", "preview", "sweep", "batch"):
+        for name in ("run", "preview", "batch"):
             buttons[name].enabled = self.runs.activity != "batch" and not awaits_sigma
-        buttons["adopt"].enabled = gamma is not None
-        buttons["adopt"].text = "Use this γ" if gamma is None else f"Use γ = {gamma:g}"
 
     def _status(self) -> str:
         """Return the text of the status line. Errors come first, then progress, then the summary of the result."""
-        view, task, gamma = self.view, self.runs.task, self.workspace.sweep.gamma
+        view, task = self.view, self.runs.task
         is_advancing = task is not None and not task.is_paused and not is_compiling()
         fraction = task.progress.fraction if task and task.progress and is_advancing else None
         time_left = self._time_left.text(time.monotonic(), fraction)
@@ -286,21 +244,26 @@ class PottsWidget(Dock):
         if self.is_busy and is_compiling():
             return status.COMPILING
         if task is not None:
-            return status.while_running(task, view.analysis if view and view.is_running else None, time_left)
+            return status.while_running(task, time_left)
         if self.workspace.scheduler.task(BLUR_ESTIMATE):
             return "Estimating the blur…"
-        if gamma is not None:
-            return f"The sweep shows γ = {gamma:g}. Scrub its slider below the image."
-        if view is None and self.notice.text:
-            return self.notice.text
-        return "\n".join(
-            filter(None, [self.notice.text, self.playback.status or status.summary(view.analysis if view else None)])
-        )
+        if view is None or view.analysis is None:
+            return self.notice.text or status.summary(None)
+        lines = [self.notice.text, self.playback.status or status.summary(view.analysis)]
+        if view.is_outdated:
+            segments = None if self.workspace.borders is None else self.live.borders.segments
+            lines.insert(0, status.out_of_date(view.analysis, segments, self.form.is_dragged))
+        return "\n".join(filter(None, lines))
 
     def _clean_up(self) -> None:
         """Stop the widget's tasks, and store its settings in the workspace, which also keeps the results."""
+        self.live.close()
         self.runs.close()
+        self._flip_key.deleteLater()
         self.workspace.scheduler.cancel(SUGGESTION, BLUR_ESTIMATE, _WARM_UP)
         self._memory.store(self.form, self.panel)
         self.playback.close()
-        self.workspace.sweep.remove()
+
+
+def _is_nuclear(layer: Layer | None) -> bool:
+    return isinstance(layer, Image) and is_nuclear_stain(info_of(layer).metadata.channel(0).name)

@@ -24,10 +24,10 @@ from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
 from napari_potts.measuring.table import FRAME_COLUMNS
 from napari_potts.widgets import status
+from napari_potts.widgets.base_dock import Dock
 from napari_potts.widgets.controls.fields import LIST_HEIGHT, optional_choice
 from napari_potts.widgets.controls.messages import Action, Notice, StatusLine, explained, listed
-from napari_potts.widgets.controls.panel import narrow_lists
-from napari_potts.widgets.dock import Dock
+from napari_potts.widgets.controls.page import narrow_lists
 from napari_potts.widgets.layers.extra_layers import centroids_in_layer
 from napari_potts.widgets.layers.layer_list import select
 from napari_potts.widgets.layers.screen import bring_on_view, pixel_at_sliders
@@ -39,6 +39,7 @@ from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import Workspace
 
 PREFERRED_SIZE = 370, 480  # pixels
+DOCK_NAME = "Potts objects (Potts segmentation)"  # as the Plugins menu names it, which so finds it open
 LEAST_BUTTON_WIDTH = 52  # pixels; six buttons must fit in a row
 #: The hint for each tool, by its name, which is also its button's text.
 TOOLS = {
@@ -110,10 +111,10 @@ class Choices:
             self._workspace.active_view.measure_on(list(self.images.value), self.parents.value)
 
     def _labels(self, _: Widget) -> list[tuple[str, Layer | None]]:
-        replayed = self._workspace.replay and self._workspace.replay.labels
+        passing = self._workspace.replay and self._workspace.replay.labels, self._workspace.borders
         return [
             ("none", None),
-            *listed([each for each in self._layers if isinstance(each, Labels) and each is not replayed]),
+            *listed([each for each in self._layers if isinstance(each, Labels) and each not in passing]),
         ]
 
     def _parents(self, widget: Widget) -> list[tuple[str, Layer | None]]:
@@ -167,7 +168,7 @@ class ObjectsWidget(Dock):
         saving = Saving(self, self.workspace, self.notice)
         saves = QHBoxLayout()
         saves.addWidget(self._button("Save table…", "Write this table as CSV.", saving.table))
-        hint = "Write the labels, the restored image, the table and the settings as a batch does, and ROIs for Fiji."
+        hint = "Write the labels, the pictures, the table and the settings, and ROIs for Fiji."
         saves.addWidget(self._button("Save all…", hint, saving.everything))
         lists = QFormLayout()
         for control in (self.choices.labels, self.choices.images, self.choices.parents):
@@ -353,6 +354,18 @@ class ObjectsWidget(Dock):
         self._table = None
 
 
+def open_objects_widget(viewer: Viewer) -> None:
+    """Bring the widget to the front. If it is not open under any name, add it as a tab beside the other."""
+    opened = [each for each in viewer.window.dock_widgets.values() if isinstance(each, ObjectsWidget)]
+    dock = (
+        opened[0].parent()
+        if opened
+        else viewer.window.add_dock_widget(ObjectsWidget(viewer), name=DOCK_NAME, tabify=True)
+    )
+    dock.show()
+    dock.raise_()
+
+
 def _pick(mouse: MousePath, layer: Labels) -> None:
     layer.selected_label = mouse.first_label(layer) or layer.selected_label
 
@@ -376,6 +389,8 @@ def _table_status(view: AnalysisView) -> str:
     """Return the count and the unit of the view's table, or why there is none."""
     if view.error is not None:
         return explained(view.error)
+    if view.analysis is not None and not view.analysis.has_labels:
+        return "A picture has no labels to measure."
     if view.analysis is None or view.table is None:
         return "Waiting for the run…" if view.is_running else "Measuring…"
     measurement_source = view.analysis.measurement_source

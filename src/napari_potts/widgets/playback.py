@@ -6,7 +6,7 @@ import numpy as np
 from napari.layers import Image
 
 from napari_potts.analysis.analysis import Analysis, FrameState
-from napari_potts.analysis.iterates import describe_step, differing_settings, matching_labels, outlines
+from napari_potts.analysis.iterates import describe_step, differing_settings, energies, matching_labels, outlines
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.problem.result import Record
 from napari_potts.widgets.controls.messages import Notice, shortened
@@ -20,6 +20,7 @@ from napari_potts.widgets.runs import Runs
 from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import Workspace
 
+SAME_ENERGY = 1e-6  # the relative difference that six digits do not show
 PLAY_MS = 60  # between two iterates, beside the time that each takes to draw
 _ITERATE, _PLAY, _COMPARISON = "iterate", "play", "comparison"  # the scheduler's keys
 
@@ -57,11 +58,12 @@ class Playback:
         self._outlines: Image | None = None
         panel.iterate.changed.connect(self._on_slide)
         panel.compared.changed.connect(workspace.notify)
+        panel.tabs.currentChanged.connect(workspace.notify)  # the plot is drawn only while it is seen
 
     @property
     def status(self) -> str:
         """The status line for the iterate on view. It is empty while the result is shown."""
-        return f"Replay · {describe_step(self._on_view.result)}" if self._on_view else ""
+        return "An earlier step of the run is on view." if self._on_view else ""
 
     def refresh(self, view: AnalysisView | None) -> None:
         """Update the slider, the comparison and the plot for `view`, which is the chosen image's result."""
@@ -84,6 +86,7 @@ class Playback:
         history = task.progress.history if task and task.progress and task.progress.history else _history(view)
         if self._on_view and len(history) <= len(self._on_view.result.history):  # the iterates are of another frame
             history = states[-1].result.history
+        panel.caption.setText(describe_step(self._on_view.result.history if self._on_view else history))
         if panel.plot.isVisibleTo(panel):
             is_marked = marked is not None and (task is None or bool(view and view.is_running))
             panel.plot.show_runs(history, _history(other), len(marked.result.history) if marked and is_marked else None)
@@ -115,8 +118,8 @@ class Playback:
             return
         replay = workspace.replay = workspace.replay or ResultLayers(workspace.viewer, view.layers.origin, "iterate ")
         replay.show(analysis, list(view.layers.layers.values()))
-        assert replay.labels is not None
-        replay.labels.editable = False
+        if replay.labels is not None:
+            replay.labels.editable = False
         self._on_view = self._states[position]
         if self._panel.iterate.value != position:
             self._on_slide()
@@ -203,7 +206,19 @@ def _comparison(first: Analysis, second: Analysis) -> str:
     own_count, other_count = len(first.table["label"]), len(second.table["label"])
     matching = matching_labels(first, second)
     counts = f"{own_count} labels against {other_count}" + ("" if matching is None else f", of which {matching} match")
-    return f"{'; '.join(settings) or 'The same settings'}. {counts}."
+    return f"{'; '.join(settings) or 'The same settings'}. {counts}.{_about_energies(energies(first, second))}"
+
+
+def _about_energies(both: tuple[float, float] | None) -> str:
+    if both is None:
+        return ""
+    own, other = both
+    if np.isclose(own, other, rtol=SAME_ENERGY, atol=0):
+        return f" Both have the energy {own:.6g}."
+    lower = "This" if own < other else "The kept"
+    return (
+        f" {lower} result has the lower energy: {min(both):.6g} against {max(both):.6g}, both by this run's settings."
+    )
 
 
 def _shown(value: object) -> str:

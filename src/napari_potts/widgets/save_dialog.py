@@ -43,8 +43,7 @@ class Saving:
     def everything(self) -> str | None:
         """Write the whole analysis."""
         view = self._view()
-        title = "Save labels, image, table, ROIs and settings"
-        path = self._ask_for_path(view, title, saving.LABELS_ENDING, "OME-TIFF (*.tif)")
+        path = self._ask_for_path(view, "Save the result", saving.main_ending(view.snapshot()), "OME-TIFF (*.tif)")
         return None if path is None else self._save(view, path, ())
 
     def _save(self, view: AnalysisView, path: Path, agreed: Sequence[Loss]) -> str:
@@ -71,7 +70,7 @@ class Saving:
     def _view(self) -> AnalysisView:
         self._workspace.close_replay()
         if self._workspace.active_view is None:
-            raise ValueError("There are no labels yet. Press Run, or choose a Labels layer.")
+            raise ValueError("There is no result yet. Press Run, or choose a Labels layer.")
         return self._workspace.active_view
 
     def _ask_for_path(self, view: AnalysisView, title: str, ending: str, kinds: str) -> Path | None:
@@ -81,7 +80,7 @@ class Saving:
         proposal /= analysis.name.replace("/", "_") + ending
         if files := analysis.saved.files:
             proposal = files.folder / (files.stem + ending)
-        if ending != saving.LABELS_ENDING and is_listed(proposal):
+        if ending != saving.main_ending(analysis) and is_listed(proposal):
             proposal = proposal.with_stem(f"{proposal.stem}_copy")
         name, _ = QFileDialog.getSaveFileName(self._parent, title, str(proposal), kinds)
         if not name:
@@ -99,10 +98,12 @@ class Saving:
         """Run `write` in the background. `names` is then called with its answer, and returns the files' names."""
         if self._workspace.scheduler.task(SAVE):
             raise ValueError("The last files are still being written. Wait a moment, and save again.")
-        if view.labels is None:
+        if not view.can_be_saved:
             raise ValueError("The labels have been deleted. Choose others.")
         analysis = view.snapshot().with_copied_labels()  # the user or a run may go on changing them
-        layer_name, caveat = view.labels.name, saving.caveat(analysis)
+        layer_name, caveat = view.labels.name if view.labels else analysis.name, saving.caveat(analysis)
+        if view.is_outdated:
+            caveat = f"{caveat} It is of the settings of its run, and not of those in the panel.".strip()
 
         def report(answer: Answer) -> str:
             written = ", ".join(names(answer))

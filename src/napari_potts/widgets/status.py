@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from napari_potts.analysis.analysis import Analysis, FrameState
+from napari_potts.analysis.analysis import Analysis
 from napari_potts.basics.words import counted
 from napari_potts.io.csv_table import Table
-from napari_potts.problem.result import solution_of
 from napari_potts.widgets.scheduler import Task
 
 COMPILING = "Compiling the solver. This happens once, and takes some seconds."
@@ -15,7 +14,7 @@ LEAST_PROGRESS = 0.02  # the fraction of a run that is needed to extrapolate fro
 
 
 class TimeLeft:
-    """SharedEstimates the remaining time from the rate of progress since the run began, or was last held up."""
+    """Estimates the remaining time from the rate of progress since the run began, or was last held up."""
 
     def __init__(self) -> None:
         self._start: tuple[float, float] | None = None
@@ -38,32 +37,43 @@ class TimeLeft:
         return f"about {left / 60:.0f} min left" if left > 90 else f"about {max(round(left / 5), 1) * 5} s left"
 
 
-def while_running(task: Task, analysis: Analysis | None, time_left: str) -> str:
-    """Return the task's own progress, and the number of segments if one of its iterates is on view."""
-    progress = task.progress
-    parts = ["Paused" * task.is_paused, progress.text if progress else "Working"]
-    if progress and progress.make_update and analysis:
-        iterates = [each for each in analysis.results.values() if each.is_iterate]
-        parts += [counted(_segment_count(each.solved), "segments") for each in iterates[:1]]
-    return " · ".join(filter(None, [*parts, time_left]))
+def while_running(task: Task, time_left: str) -> str:
+    """Return what the task is doing, and for how much longer."""
+    parts = ["Paused" * task.is_paused, task.progress.text if task.progress else "Working", time_left]
+    return " · ".join(filter(None, parts))
 
 
-def _segment_count(solved: FrameState) -> int:
-    return solution_of(solved.result).segmentation.partition.count
+def out_of_date(analysis: Analysis, segments: int | None, is_dragged: bool) -> str:
+    """Return why the result does not show the settings. `segments` counts those whose borders are drawn over it."""
+    borders = (
+        "" if segments is None else f"The yellow borders show {counted(segments, 'segments')} of the new settings. "
+    )
+    if is_dragged:
+        return borders
+    if analysis.is_corrected:
+        return f"Out of date. {borders}Press Run for a new result; your corrected labels will be kept beside it."
+    return f"Out of date. {borders}Press Run to renew the result."
 
 
 def summary(analysis: Analysis | None) -> str:
-    """Return what a result holds and how it was reached, or what to do first."""
+    """Return what a result holds, with its warnings, or what to do first."""
     if analysis is None or analysis.job is None:
         return "Check the blur, then press Run."
     first = next(iter(analysis.results.values()))
-    result = first.solved.result
-    steps = counted(len(result.history), "steps") if len(result.history) > 1 or first.is_iterate else "as saved"
-    kind = "segments" if first.is_iterate else analysis.job.recipe.output
-    text = f"{counts(analysis, kind)} · γ = {result.gamma:g} · {steps} · energy {result.history[-1].energy:.6g}"
-    if analysis.table is not None and len(analysis.table["label"]) == 0:
-        text += ". Try a lower γ, or other settings under Objects."
-    warnings = [*result.warnings, *(analysis.reported_result or first).warnings]
+    text = counts(analysis) if analysis.has_labels else "The picture is deblurred"
+    if not analysis.is_finished:
+        text = f"{text} of a run that was stopped" if analysis.has_labels else "The run was stopped"
+    elif analysis.has_labels and analysis.table is not None and len(analysis.table["label"]) == 0:
+        text += ". Try a lower γ, a higher sensitivity or another diameter."
+    warnings = [*first.solved.result.warnings, *(analysis.reported_result or first).warnings]
+    stack = analysis.job.stack
+    if (
+        analysis.kind == "objects"
+        and len(stack.channels) > 1
+        and "S" not in stack.axes
+        and analysis.job.channel_of("objects") is None
+    ):
+        warnings.append("These are objects of the mean of all channels. Choose the one that shows them (--channel).")
     text = "\n".join([text, *(f"Warning: {warning}" for warning in warnings)])
     return f"Preview: {text}" if analysis.scope.is_preview else text
 
@@ -76,12 +86,12 @@ def _fractions(table: Table) -> str:
     return f"{counted(len(pixels), 'classes')} ({shares}{'…' * (len(pixels) > MOST_FRACTIONS)})"
 
 
-def counts(analysis: Analysis, kind: str = "objects") -> str:
+def counts(analysis: Analysis) -> str:
     """Return the numbers of labels, frames and tracks."""
     table = analysis.table
     if table is None:
         return "Measuring…"
-    text = _fractions(table) if "fraction" in table else counted(len(table["label"]), kind)
+    text = _fractions(table) if "fraction" in table else counted(len(table["label"]), analysis.kind)
     if "child_count" in table:
         text += f" with {counted(int(table['child_count'].sum()), 'spots')}"
     if len(analysis.scope.frames) > 1:

@@ -11,6 +11,7 @@ from napari_potts.io.csv_table import Table
 from napari_potts.widgets.controls.messages import shortened
 
 ROW_HEIGHT = 20  # pixels
+DIGITS = 5  # significant ones; a larger number is shown whole, and never with an exponent
 SIZING_ROWS = 30  # rows that are read to fit the columns' widths
 _INTENSITIES = {
     "raw_mean_": "mean {}",
@@ -67,7 +68,9 @@ class _Model(QAbstractTableModel):
         if role != Qt.ItemDataRole.DisplayRole:
             return None
         value = self.table[self._names[index.column()]][self.order[index.row()]].item()
-        return f"{value:.5g}" if isinstance(value, float) else str(value)
+        if not isinstance(value, float):
+            return str(value)
+        return f"{value:.{DIGITS}g}" if abs(value) < 10**DIGITS else f"{value:.0f}"
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
         """Return a column's heading, or as its tooltip the name that it has in saved tables."""

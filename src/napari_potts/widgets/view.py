@@ -30,7 +30,7 @@ from napari_potts.widgets.layers.result_arrays import frames_first, layer_index
 from napari_potts.widgets.layers.result_layers import ResultLayers
 from napari_potts.widgets.layers.screen import pixel_at_sliders
 from napari_potts.widgets.layers.sources import AUXILIARY_KEY, image_beneath, images_under, labels_stack, layer_metadata
-from napari_potts.widgets.layers.styles import colours_by
+from napari_potts.widgets.layers.styles import colours_by, set_colours
 from napari_potts.widgets.layers.transform import Transform, shear_warnings
 from napari_potts.widgets.scheduler import Scheduler
 
@@ -53,8 +53,8 @@ class AnalysisView:
         The further layers that the labels are measured on, and the labels that contain them. Set by `measure_on`.
     is_running
         Whether a run is drawing into the layers. The labels are then neither measured nor editable.
-    is_temporary
-        Whether this is a preview that a full result is about to replace, and so is not worth deblurring.
+    is_outdated
+        Whether the settings have changed in a way that needs another run.
     is_kept
         Whether the layers stay as they are, so that a new result needs others.
     edits
@@ -72,7 +72,7 @@ class AnalysisView:
         self.images: list[Image] = []
         self.parents: Labels | None = None
         self.is_running = False
-        self.is_temporary = False
+        self.is_outdated = False
         self.is_kept = False
         self.edits = 0
         self.error: Exception | None = None
@@ -88,6 +88,11 @@ class AnalysisView:
     def image(self) -> Image | None:
         """The layer that was solved."""
         return self.layers.origin.sources[0] if self.layers else None
+
+    @property
+    def can_be_saved(self) -> bool:
+        """Whether the labels are still there, or were never asked for."""
+        return self.labels is not None or (self.analysis is not None and not self.analysis.has_labels)
 
     @property
     def table(self) -> Table | None:
@@ -110,7 +115,7 @@ class AnalysisView:
         usual = images_under(layer, self._viewer.layers)
         self.measure_on([each for each in usual if not {METADATA_KEY, AUXILIARY_KEY} & set(each.metadata)], None)
 
-    def show(self, analysis: Analysis, below: Sequence[Layer] = (), adds_to_below: bool = False) -> None:
+    def show(self, analysis: Analysis, below: Sequence[Layer] = ()) -> None:
         """Write a result into the layers, and start measuring and deblurring if it is finished."""
         assert self.layers is not None
         self._scheduler.cancel(self)
@@ -119,14 +124,13 @@ class AnalysisView:
         if self.analysis is not None:
             self._users_columns.expect_new_numbers()
         self.analysis = analysis
-        self.layers.show(analysis, below, adds_to_below)
-        assert self.layers.labels is not None
+        self.layers.show(analysis, below)
         assert self.layers.arrays is not None
         self.axes = self.layers.arrays.label_axes
         if self.labels is not self.layers.labels:
             self.labels = self.layers.labels
             self._connect()
-        self._transform = Transform.of(self.labels)
+        self._transform = None if self.labels is None else Transform.of(self.labels)
         # Finished labels must keep their numbers, so the colour map gives them the colours of the last iterate.
         first = next(iter(analysis.results.values()))
         self._colour(None if len(analysis.scope.frames) > 1 else first.colour_numbers)
@@ -141,6 +145,7 @@ class AnalysisView:
             self.analysis = replace(self.analysis, job=job)
             if not self.analysis.shows_picture:
                 self.layers.drop_picture()
+            self.layers.follow_job(self.analysis)
             self._deblur()
 
     @property
@@ -156,7 +161,7 @@ class AnalysisView:
     def _deblur(self) -> None:
         """Make the deblurred picture in the background, if the analysis is to show one."""
         analysis, layers = self.analysis, self.layers
-        if analysis is None or layers is None or not analysis.shows_picture or self.is_temporary:
+        if analysis is None or layers is None or not analysis.shows_picture:
             self._scheduler.cancel((self, PICTURE))
             return
 
@@ -414,7 +419,7 @@ class AnalysisView:
     def _colour(self, numbers: np.ndarray | None) -> None:
         """Give each label the colour of its entry in `numbers`, or else its own."""
         if self.labels is not None and (numbers is not None or self._has_own_colours):  # a new colour map is slow
-            self.labels.colormap = colours_by(numbers)
+            set_colours(self.labels, colours_by(numbers))
             if self.layers is not None:
                 self.layers.colour_cells()
         self._has_own_colours = numbers is not None

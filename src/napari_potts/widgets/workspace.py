@@ -13,7 +13,6 @@ from qtpy.QtWidgets import QMessageBox, QWidget
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.analysis.solving import Update
 from napari_potts.widgets.controls.messages import quoted
-from napari_potts.widgets.layers.extra_layers import SweepLayers
 from napari_potts.widgets.layers.layer_info import sibling_channels
 from napari_potts.widgets.layers.layer_list import raise_above, select
 from napari_potts.widgets.layers.result_layers import ResultLayers
@@ -22,6 +21,7 @@ from napari_potts.widgets.scheduler import Scheduler
 from napari_potts.widgets.view import AnalysisView
 
 RUN = "run"  # the scheduler's key for the one task that solves, finds objects or runs a folder
+FOLLOW = "follow"  # and that for the one that finds the borders while a dial is dragged
 
 
 class Workspace(QObject):
@@ -37,6 +37,8 @@ class Workspace(QObject):
         The view whose labels are corrected, tabulated and saved.
     replay
         The layers of an earlier iterate, while one covers the result.
+    borders
+        The layer of the borders that follow a dial, while there is one.
     remembered
         State that outlasts a widget, such as its settings, by any name.
     """
@@ -55,7 +57,7 @@ class Workspace(QObject):
         self.scheduler = Scheduler(self, self.notify)
         self.views: list[AnalysisView] = []
         self.active_view: AnalysisView | None = None
-        self.sweep = SweepLayers(viewer)
+        self.borders: Labels | None = None
         self.replay: ResultLayers | None = None
         self.last_folder: Path | None = None
         self.remembered: dict[str, object] = {}
@@ -70,7 +72,7 @@ class Workspace(QObject):
         """Update `active_view` to follow the order of the layers, and call the listeners."""
         if self.active_view is not None and self.active_view.image is not None:
             self.active_view = self.topmost_view(self.active_view.image) or self.active_view
-        if self.active_view is not None and self.active_view.labels is None:
+        if self.active_view is not None and not self.active_view.can_be_saved:
             self.active_view = None
         for listener in list(self.listeners):
             listener()
@@ -80,6 +82,8 @@ class Workspace(QObject):
 
         def stacking_order(view: AnalysisView) -> tuple[bool, int]:
             labels = view.labels
+            if labels is None and view.can_be_saved:  # a picture alone
+                return not view.is_kept, len(self.viewer.layers)
             if labels is None or labels not in self.viewer.layers:
                 return False, -1
             return labels.visible, self.viewer.layers.index(labels)
@@ -95,9 +99,7 @@ class Workspace(QObject):
     def owns(self, layer: Layer) -> bool:
         """Return whether the plugin may overwrite or remove the layer, which therefore cannot be an input."""
         reused = [view.layers for view in self.views if not view.is_kept]
-        return layer in self.sweep.layers or any(
-            layer in each.layers.values() for each in (*reused, self.replay) if each
-        )
+        return layer is self.borders or any(layer in each.layers.values() for each in (*reused, self.replay) if each)
 
     def view_of(self, layer: Labels) -> AnalysisView:
         """Return the view of a Labels layer, or make one, which from now on measures the labels when they change."""
@@ -125,7 +127,7 @@ class Workspace(QObject):
         self.active_view = view
         self.notify()
 
-    def show_update(self, update: Update, origin: Origin, expects_previews: bool) -> str:
+    def show_update(self, update: Update, origin: Origin) -> str:
         """Add an iterate or a finished frame to its run's analysis, and show that in the run's layers.
 
         The first update of a run takes over the layers of the previous result, unless they are kept or corrected.
@@ -139,11 +141,12 @@ class Workspace(QObject):
         if view is None:
             view, note = self._view_for_result(origin, is_preview)
         view.is_running = not analysis.is_finished
-        # Previews are expected under auto-update, where a full result follows each of them.
-        view.is_temporary = is_preview and expects_previews
+        if is_new:
+            view.is_outdated = False
+            self.remove_borders()
         self._show(view, analysis, is_new)
         if not is_preview and is_new:
-            note = self._end_preview(origin, only_hide=expects_previews) or note
+            note = self._end_preview(origin) or note
         return note
 
     def _reusable_view(self, image: Image, is_preview: bool) -> AnalysisView | None:
@@ -172,8 +175,8 @@ class Workspace(QObject):
         view.labels.visible = False
         return f"Your corrections are kept in {quoted([view.labels.name])}, which is now hidden."
 
-    def _end_preview(self, origin: Origin, only_hide: bool) -> str:
-        """Remove the preview, or only hide it if more are expected. Corrected labels are kept, with a message."""
+    def _end_preview(self, origin: Origin) -> str:
+        """Remove the preview. Corrected labels are kept, with a message."""
         view = self._reusable_view(origin.sources[0], is_preview=True)
         if view is None or view.layers is None:
             return ""
@@ -182,24 +185,27 @@ class Workspace(QObject):
             images.take_images(view.layers)
             images.remove()
             return self._keep_corrected(view)
-        if only_hide:
-            view.layers.hide()
-        else:
-            view.layers.remove()
+        view.layers.remove()
         return ""
 
-    def drop_hidden_previews(self) -> None:
-        for view in list(self.views):
-            if view.layers is not None and view.layers.is_hidden:
-                view.layers.remove()
+    def remove_borders(self) -> None:
+        layer, self.borders = self.borders, None
+        for view in self.views:
+            if view.layers is not None:
+                view.layers.fade_labels(False)
+        if layer is not None and layer in self.viewer.layers:
+            self.viewer.layers.remove(layer)
 
     def show_relabelled(self, view: AnalysisView, analysis: Analysis) -> str:
         """Show a view's result with new objects. Return a message if edits could not be carried over."""
         assert view.layers is not None
         assert view.analysis is not None
         note = ""
-        if view.is_kept or (view.labels is not None and view.analysis.has_edited_segments):
+        would_lose_edits = view.analysis.has_edited_segments or (view.analysis.is_corrected and not analysis.has_labels)
+        if view.is_kept or (view.labels is not None and would_lose_edits):
+            is_outdated = view.is_outdated
             view, note = self._view_for_result(view.layers.origin, analysis.scope.is_preview)
+            view.is_outdated = is_outdated
         self._show(view, analysis, is_new=True)
         return note
 
@@ -224,16 +230,19 @@ class Workspace(QObject):
         return view
 
     def _show(self, view: AnalysisView, analysis: Analysis, is_new: bool) -> None:
-        """Show an analysis above the image's earlier results, blended with the results of its other channels."""
+        """Show an analysis above the image's earlier results, and above the pictures of its other channels."""
         assert view.image is not None
-        channels = [
-            each for each in sibling_channels(view.image, self.viewer.layers).values() if each is not view.image
-        ]
+        assert view.layers is not None
+        siblings = sibling_channels(view.image, self.viewer.layers).values()
+        channels = [each for each in siblings if each is not view.image]
         beside = [layer for each in channels for layer in self._layers_of(each) if isinstance(layer, Image)]
         below = self._layers_of(view.image, without=view)
+        for other in self.views_of(view.image) if is_new and view.layers.is_additive else ():
+            if other is not view and other.layers and any(layer.visible for layer in other.layers.restorations):
+                other.layers.flip()  # or the two pictures would add up
         self._showing = view
         try:
-            view.show(analysis, [*beside, *below], adds_to_below=bool(beside) and not below)
+            view.show(analysis, [*beside, *below])
         finally:
             self._showing = None
         if is_new or self.active_view is None:
@@ -272,6 +281,15 @@ class Workspace(QObject):
             if self.viewer.layers.selection.active is None and self.active_view and self.active_view.labels:
                 select(self.viewer, self.active_view.labels)
 
+    def flip(self, image: Image | None) -> None:
+        """Show the raw image if any of its restored ones is on view, and otherwise that of its topmost result."""
+        results = [view.layers for view in self.views_of(image) if view.layers]
+        if not results:
+            raise ValueError("There is no result yet. Press Run.")
+        on_view = [each for each in results if any(layer.visible for layer in each.restorations)]
+        for layers in on_view or results[-1:]:
+            layers.flip()
+
     def set_outlines(self, is_on: bool) -> None:
         self._has_outlines = is_on
         for view in self.views:
@@ -286,6 +304,8 @@ class Workspace(QObject):
     def _on_removed(self, event: Event) -> None:
         """Release a removed layer. An analysis lasts as long as any of its own layers does, even without its image."""
         image = self.active_view.image if self.active_view else None
+        if event.value is self.borders:
+            self.remove_borders()
         if self.replay is not None:
             self.replay.release(event.value)
         for view in list(self.views):
@@ -310,7 +330,7 @@ class Workspace(QObject):
             return True
         text = f"Your corrections by hand in {quoted(names)} are not saved. Close without saving them?"
         question = QMessageBox(QMessageBox.Icon.Warning, "Unsaved corrections", text, parent=self.window)
-        question.setInformativeText("To keep them, go back and press “Save all” in “Potts objects”.")
+        question.setInformativeText("To keep them, go back and press “Save all”.")
         discard = question.addButton("Close without saving", QMessageBox.ButtonRole.DestructiveRole)
         question.setDefaultButton(question.addButton("Go back", QMessageBox.ButtonRole.RejectRole))
         question.exec()

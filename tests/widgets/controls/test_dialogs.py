@@ -27,7 +27,7 @@ def test_export_and_a_batch_with_a_psf_layer(bench, tmp_path):
     bench.form.psf.value = bench.viewer.add_image(blur(np.pad([[1.0]], 7), 2))
     bench.add()
     labels = bench.run(operator="psf")
-    bench.answer("export", tmp_path / "table.csv")
+    bench.answer("Save table…", tmp_path / "table.csv")
     bench.wait()
     with (tmp_path / "table.csv").open() as file:
         assert [int(row["pixels"]) for row in csv.DictReader(file)] == np.bincount(labels.ravel())[1:].tolist()
@@ -46,12 +46,12 @@ def test_export_and_a_batch_with_a_psf_layer(bench, tmp_path):
 def test_a_partial_table_is_saved_with_a_warning_and_a_painted_one_as_it_is(bench, tmp_path):
     bench.add()
     bench.run("preview")
-    bench.answer("export", tmp_path / "a.csv")
+    bench.answer("Save table…", tmp_path / "a.csv")
     bench.wait()
     assert "preview's area" in bench.notifications[-1]
     bench.run()
     bench.labels.fill((16, 16), 0)
-    bench.answer("export", tmp_path / "a.csv")
+    bench.answer("Save table…", tmp_path / "a.csv")
     bench.wait()
     assert len((tmp_path / "a.csv").read_text().splitlines()) == 1 + 8
 

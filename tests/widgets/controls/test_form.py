@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
-from qtpy.QtWidgets import QApplication, QComboBox, QSlider
+from qtpy.QtWidgets import QApplication, QComboBox
 
 from napari_potts.analysis import solving
 from napari_potts.model.recipe import Recipe
+from napari_potts.widgets.controls.messages import for_the_widget
 from napari_potts.widgets.status import TimeLeft
 
 
@@ -39,9 +40,9 @@ def test_only_what_applies_is_shown_and_all_has_help(bench):
     shown = {}
     for operator in ("gaussian", "motion"):
         bench.set(operator=operator)
-        shown[operator] = {
-            name for name, field in bench.form.fields.items() if field.widget.native.isVisibleTo(bench.panel)
-        }
+        pages, fields = bench.panel.pages.values(), bench.form.fields.items()
+        placed = [(name, field.widget.native, page) for name, field in fields for page in pages]
+        shown[operator] = {name for name, own, page in placed if page.isAncestorOf(own) and own.isVisibleTo(page)}
     assert shown["gaussian"] - shown["motion"] == {"sigma", "sigma_unit", "border"}
     assert shown["motion"] - shown["gaussian"] == {"motion_length", "motion_angle"}
     assert all(field.widget.tooltip for field in bench.form.fields.values())
@@ -50,18 +51,19 @@ def test_only_what_applies_is_shown_and_all_has_help(bench):
 
 def test_a_setting_that_blocks_a_run_is_revealed_and_marked(bench):
     bench.add()
-    for name, value, section in (
-        ("spacing", (2, 1, 1), "Data"),
-        ("channel", 2, "Objects"),
+    for name, value, tab in (
+        ("spacing", (2, 1, 1), "More"),
+        ("channel", 2, "Job"),
         ("track", True, "Objects"),
     ):
-        bench.panel.sections[section].collapse(animate=False)
+        bench.panel.tabs.setCurrentWidget(bench.panel.pages["Solver"])
         bench.set(**{name: value})
         bench.wait()
         bench.click("run")
         bench.wait()
-        assert bench.panel.sections[section].isExpanded()
+        assert bench.form.fields[name].widget.native.isVisibleTo(bench.panel)
         assert [each for each, field in bench.form.fields.items() if field.is_marked] == [name]
+        assert bench.panel.tabs.currentWidget() is bench.panel.pages[tab]
         assert "--" not in bench.status
         bench.set(**{name: Recipe.setting(name).default})
 
@@ -78,24 +80,22 @@ def test_empty_fields_show_what_is_in_use_and_unused_ones_are_grey(bench):
         bench.set(preset=preset, gamma=0.02)
         bench.wait()
         assert {name for name in ("tau", "mu0", "epsilon") if field(name).enabled} == enabled
+    assert "no stage of this run needs it" in field("epsilon").native.placeholderText()
+    assert "since tracking is off" in field("track_distance").tooltip
 
 
 def test_the_wheel_scrolls_past_a_list_while_run_stays(bench):
-    for section in bench.panel.sections.values():
-        section.expand(animate=False)
+    page = bench.panel.pages["Solver"]
+    bench.panel.tabs.setCurrentWidget(page)
+    bench.viewer.window.resize(1366, 700)
     bench.qtbot.wait(50)
     run = bench.panel.buttons["run"].native
     place = run.mapToGlobal(QPoint())
-    for name in ("preset", "gamma"):
-        control = (
-            bench.form.gamma.slider.native.findChild(QSlider)
-            if name == "gamma"
-            else bench.form.fields[name].widget.native
-        )
+    for control in (bench.form.fields["preset"].widget.native, bench.form.gamma.slider):
         none = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
         QApplication.sendEvent(control, QWheelEvent(QPointF(), QPointF(), QPoint(), QPoint(0, -120), *none, False))
     assert (bench.form.recipe().preset, bench.form.recipe().gamma) == ("balanced", None)
-    assert bench.panel.page.verticalScrollBar().value() > 0
+    assert page.verticalScrollBar().value() > 0
     assert run.mapToGlobal(QPoint()) == place
 
 
@@ -125,15 +125,49 @@ def test_the_time_left(progress, text):
     assert clock.text(60, progress) == text
 
 
-def test_gamma_the_schedule_and_the_plot_fit_on_a_small_screen(bench):
-    bench.add()
-    bench.set(operator="gaussian")
+@pytest.mark.parametrize("output", ["objects", "classes", "segments", "picture"])
+def test_the_job_fits_on_a_small_screen_and_nothing_shifts_in_a_run(bench, output):
+    bench.add(np.stack([bench.image] * 2), axis_labels=tuple("cyx"))
+    bench.set(operator="gaussian", sigma=(6.0,), output=output)  # too wide, which brings a long warning
     bench.viewer.window.resize(1366, 700)  # what a title bar and a task bar leave of 768
     bench.qtbot.wait(200)
     assert bench.viewer.window.geometry()[3] == 700
-    controls = [bench.form.fields[name].widget.native for name in ("diameter", "gamma", "rho0", "tau")]
-    for control in (*controls, bench.panel.plot):
+    assert bench.panel.pages["Job"].verticalScrollBar().maximum() == 0
+    controls = [bench.form.gamma.slider, *(bench.panel.buttons[name].native for name in ("run", "save_all"))]
+    places = [each.mapToGlobal(QPoint()) for each in controls]
+    bench.run(preset="fast")
+    assert "Warning" in bench.status
+    assert [each.mapToGlobal(QPoint()) for each in controls] == places
+    bench.panel.tabs.setCurrentWidget(bench.panel.pages["Solver"])
+    bench.qtbot.wait(50)
+    schedule = [bench.form.fields[name].widget.native for name in ("rho0", "tau", "coupling", "neighbourhood")]
+    for control in (*schedule, bench.panel.plot, bench.panel.iterate.native):
         assert control.visibleRegion().boundingRect().height() == control.height()
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        (
+            "For those, set diameter=12.5 and polarity='dark'.",
+            "For those, set “Diameter (pixels)” to 12.5 and “Objects are” to dark.",
+        ),
+        (
+            "Pass border='empty', or border='mirror' if so.",
+            "Set “Beyond the image” to empty, or “Beyond the image” to mirror if so.",
+        ),
+        ("tau (Penalty growth τ) is 0.5.", "“Penalty growth τ” is 0.5."),
+        ("Allow more steps (max_inner_steps).", "Allow more steps (“Steps in a round”)."),
+        ("Name it with channel_axis.", "Name it with “Axes”."),
+        ("Lower γ (--gamma), or replace it (--overwrite).", "Lower γ (“Border cost γ”), or replace it."),
+        (
+            "Saved min_size.csv of “max_size”, at the border (left).",
+            "Saved min_size.csv of “max_size”, at the border (left).",
+        ),
+    ],
+)
+def test_messages_use_the_titles_of_the_controls(message, shown):
+    assert for_the_widget(message) == shown
 
 
 def test_an_emptied_field_has_its_default_and_shows_it(bench):

@@ -68,10 +68,8 @@ def test_a_renamed_result_is_not_given_to_another_image(bench):
     bench.add()
     before = bench.run().copy()
     bench.labels.name = "final"
-    bench.run("sweep")
     bench.add(bench.image.T[:50], name="other")
     bench.run()
-    assert [layer.name for layer in bench.viewer.layers if "sweep" in layer.name] == []
     np.testing.assert_array_equal(bench.viewer.layers["final"].data, before)
 
 

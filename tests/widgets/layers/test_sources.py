@@ -61,8 +61,8 @@ def test_channels_anywhere_among_the_axes(bench, axes, shape):
     assert bench.form.axes.value == axes
     assert bench.run().shape == shape
     assert np.abs(bench.viewer.layers["cells restored"].data - data).mean() < 0.1
-    bench.run("sweep")
-    assert bench.viewer.layers["γ sweep labels"].ndim == 5
+    bench.drag("gamma", 0.1)
+    assert bench.widget.workspace.borders.ndim == bench.labels.ndim
 
 
 def test_rgb_and_channels_in_several_layers(bench):

@@ -43,7 +43,7 @@ def create_arrays(item: Item, tiling: Tiling) -> None:
         chunks = _chunks(layout, tiling.side)
         path = work_folder / (name + ZARR)
         create_pyramid(path, layout.metadata, layout.shape, chunks, dtype, tiling.levels, is_labels=is_labels)
-    labels = layouts[LABELS]
+    labels = Layout.of(LABELS, job.stack, frame_count, job.image_shape)
     kinds: list[Kind] = ["objects", *job.related]
     chunks = _chunks(labels, tiling.side)
     scratch: dict[str, type] = dict.fromkeys(("segments", *kinds), np.int32)

@@ -31,18 +31,25 @@ def add_tiles(graph: Graph, item: Item, job: Job, tiling: Tiling) -> GraphTask[W
     """Add the tasks of one image, and return the last, which publishes the results."""
     created = graph.add(create_arrays, item, tiling)
     works = [TiledFrame(item, tiling, frame) for frame in job.stack.frames()]
-    painted = [_add_segments(graph, work, created) for work in works]
+    solved = [_add_solves(graph, work, created) for work in works]
+    if not job.recipe.has_labels:
+        return graph.add(_finish_picture, works, after=list(chain.from_iterable(solved)))
+    painted = [_add_segments(graph, work, own) for work, own in zip(works, solved, strict=True)]
     if job.finds_classes:
         return graph.add(_finish_classes, works, after=_add_classes(graph, works, painted))
     measured = [task for work, own in zip(works, painted, strict=True) for task in _add_labels(graph, job, work, own)]
     return graph.add(_finish, item, tiling, after=measured)
 
 
-def _add_segments(graph: Graph, work: TiledFrame, created: GraphTask[None]) -> list[GraphTask[None]]:
-    """Add the tasks that solve one frame, and return the last one of each tile."""
-    tiles = work.tiling.tiles()
+def _add_solves(graph: Graph, work: TiledFrame, created: GraphTask[None]) -> Earlier:
+    """Add the tasks that solve one frame, and return that of each tile."""
     estimated = graph.add(tile_segments.estimate, work, after=[created])
-    solved = [graph.add_long(tile_segments.solve_tile, work, tile, after=[estimated]) for tile in tiles]
+    return [graph.add_long(tile_segments.solve_tile, work, tile, after=[estimated]) for tile in work.tiling.tiles()]
+
+
+def _add_segments(graph: Graph, work: TiledFrame, solved: Earlier) -> Earlier:
+    """Add the tasks that join the segments of one frame and write its restored image, and return each tile's last."""
+    tiles = work.tiling.tiles()
     merged = graph.add(tile_segments.join_segments, work, after=solved)
     return [graph.add(tile_segments.paint_image, work, tile, after=[merged]) for tile in tiles]
 
@@ -161,3 +168,7 @@ def _finish_classes(works: list[TiledFrame]) -> Written:
     estimates = [work.estimates.load() for work in works]
     findings = [Findings(levels.as_settings(), [])] * len(works)
     return item.finish(job, joined(tables), tables, estimates, findings, tile_side=works[0].tiling.side)
+
+
+def _finish_picture(works: list[TiledFrame]) -> Written:
+    return works[0].item.finish_picture([work.estimates.load() for work in works], tile_side=works[0].tiling.side)

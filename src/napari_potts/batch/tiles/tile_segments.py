@@ -63,12 +63,15 @@ def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
     outer, inner = expand_region(work.tiling.region(tile), solver_margin(job), work.tiling.shape)
     run = job.start_part(work.frame, outer, work.estimates.load())
     result = run_to_end(run.states(), listener)
+    if job.recipe.saves_picture:
+        work.write_image(tile, job.picture(result, at_end(listener))[in_all_channels(inner)], DEBLURRED)
+    if not job.recipe.has_labels:
+        checkpoint.store(None)
+        return
     components = _connected_components(result.labels[inner], job.recipe.neighbourhood)
     labels = components.labels.reshape(components.lattice.shape)
     work.write("segments", tile, labels)
     write_residuals(work, job, tile, result, inner)
-    if job.recipe.deblurred:
-        work.write_image(tile, job.picture(result, at_end(listener))[in_all_channels(inner)], DEBLURRED)
     image = result.image[in_all_channels(inner)]
     values = image.reshape(len(image), -1)[:, components.first_pixels].T
     sizes = np.bincount(components.labels)

@@ -3,11 +3,11 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from math import inf, log10
+from math import inf
 from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSlider, Label, LineEdit, Select, Slider, Widget
+from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, Select, Widget
 from magicgui.widgets.bases import ValueWidget
 
 from napari_potts.basics.validation import Setting
@@ -23,6 +23,7 @@ _CHOICE_TEXTS = {
     "operator": {name: choice.title for name, choice in CHOICES.items()},
     "method": {"penalty": "Algorithm 2", "relaxed": "Algorithm 1", "admm": "ADMM", "none": "only refine"},
     "preset": {"algorithm2": "Algorithm 2 throughout", "paper": "paper (as published)"},
+    "output": {"picture": "only the picture"},
     "cell_stain": {"membrane": "membranes", "membrane_only": "membranes, no nuclei"},
     "sigma_unit": {"physical": "layer units (µm)"},
     "init": {
@@ -34,17 +35,6 @@ _CHOICE_TEXTS = {
     },
 }
 LIST_HEIGHT = 70  # pixels; a longer list of channels or layers scrolls
-FACTOR_STEPS = 10  # slider steps per decade, for a factor
-GAMMA_STEPS = 50  # slider steps per decade, so that each step changes γ by about 5%
-# γ's slider, in powers of ten. The range suits normalised images, and is extended for a γ outside it.
-LOWEST_POWER = -4
-HIGHEST_POWER = 1
-INITIAL_POWER = -2
-SPARE_DECADES = 2  # how far the range is extended beyond such a γ
-# Widths in pixels, so that γ's slider, number and check box fit in one row of the dock.
-EDIT_WIDTH = 66
-SLIDER_WIDTH = 60
-_FRACTIONS = "sensitivity", "splitting", "spot_sensitivity"  # settings from 0 to 1, which get a slider
 
 Value = TypeVar("Value")
 Numbers = float | tuple[float, ...] | None
@@ -85,6 +75,7 @@ class Field(ABC, Generic[Value]):
         self.is_marked = False
         self._setting = setting
         self._changed = changed
+        self._reason = ""
         widget.label = setting.title
         widget.tooltip = setting.description
         widget.name = setting.name
@@ -101,6 +92,14 @@ class Field(ABC, Generic[Value]):
     def mark(self, is_bad: bool) -> None:
         self.is_marked = is_bad
         outline_in_red(self.widget, is_bad)
+
+    def grey_out(self, reason: str) -> None:
+        """Disable the control and say why it has no effect, or without a reason enable it."""
+        self.widget.enabled = not reason
+        if reason != self._reason:
+            self._reason = reason
+            why = f"This has no effect now, since {reason}.\n" if reason else ""
+            self.widget.tooltip = why + self._setting.description
 
     def hint(self, value: object) -> None:
         """Show the value that is used while the control is empty, if the control can. None means unknown."""
@@ -123,11 +122,9 @@ class Field(ABC, Generic[Value]):
 
 
 class PlainField(Field[object]):
-    """Wraps a combo box, a check box or a slider, whose value needs no parsing."""
+    """Wraps a combo box or a check box, whose value needs no parsing."""
 
-    def __init__(
-        self, setting: Setting, control: ComboBox | CheckBox | FloatSlider, changed: Callable[[str], None]
-    ) -> None:
+    def __init__(self, setting: Setting, control: ComboBox | CheckBox, changed: Callable[[str], None]) -> None:
         self._control: ValueWidget = control
         super().__init__(setting, control, changed)
         control.changed.connect(self._notify)
@@ -145,43 +142,25 @@ class PlainField(Field[object]):
             self._control.native.setItemText(0, f"preset: {texts[value]}" if is_known else texts[None])
 
 
-class FactorField(Field[float]):
-    """Shows a factor on a logarithmic slider from 0.1 to 10. A value that is set is kept exactly, even outside."""
-
-    def __init__(self, setting: Setting, changed: Callable[[str], None]) -> None:
-        self._slider = Slider(min=-FACTOR_STEPS, max=FACTOR_STEPS, readout=False)
-        self._readout = Label()
-        self._factor = 1.0
-        super().__init__(setting, row(self._slider, self._readout), changed)
-        self._slider.changed.connect(lambda step: self.set(float(f"{10 ** (step / FACTOR_STEPS):.2g}")))
-
-    def get(self) -> float:
-        return self._factor
-
-    def set(self, value: float) -> None:
-        is_changed = value != self._factor
-        self._factor = value
-        with self._slider.changed.blocked():
-            self._slider.value = round(np.clip(log10(value), -1, 1) * FACTOR_STEPS)
-        self._readout.value = f"×{value:g}"
-        if is_changed:
-            self._notify(value)
-
-
 class TextField(Field[Numbers]):
     """Shows a number, or a list of numbers, in a text box."""
 
     def __init__(self, setting: Setting, changed: Callable[[str], None]) -> None:
         self._is_list = setting.is_list
-        self._edit = LineEdit()
-        self._edit.native.setMaxLength(LONGEST_TEXT)
-        super().__init__(setting, self._edit, changed)
+        self.edit = LineEdit(tooltip=setting.description)
+        self.edit.native.setMaxLength(LONGEST_TEXT)
+        self._hint = ""
+        super().__init__(setting, self._laid_out(), changed)
         self.hint(None)
-        self._edit.changed.connect(self._notify)
+        self.edit.changed.connect(self._notify)
+
+    def _laid_out(self) -> Widget:
+        """Return the whole control, which holds the text box."""
+        return self.edit
 
     def get(self) -> Numbers:
         """Return the parsed text, or the setting's default if the box is empty."""
-        text = self._edit.value
+        text = self.edit.value
         if not text.strip():
             return cast(Numbers, self._setting.default)
         return self._list(text) if self._is_list else self._number(text)
@@ -196,13 +175,21 @@ class TextField(Field[Numbers]):
         return numbers
 
     def set(self, value: Numbers) -> None:
-        self._edit.value = number_text(value)
+        self.edit.value = number_text(value)
 
     def hint(self, value: object) -> None:
         if isinstance(value, float | int | tuple):
             value = ", ".join(f"{each:.4g}" for each in np.atleast_1d(value))
         placeholder = self._setting.when_empty or number_text(self._setting.default)
-        self._edit.native.setPlaceholderText(placeholder if value is None else str(value))
+        self._hint = placeholder if value is None else str(value)
+        self._show_hint()
+
+    def grey_out(self, reason: str) -> None:
+        super().grey_out(reason)
+        self._show_hint()
+
+    def _show_hint(self) -> None:
+        self.edit.native.setPlaceholderText(f"unused: {self._reason}" if self._reason else self._hint)
 
 
 class NamesField(Field[tuple[str, ...] | None]):
@@ -244,69 +231,6 @@ class BoundsField(Field[tuple[float | None, ...]]):
             edit.value = OFF if limit in (-inf, inf) else number_text(limit)
 
 
-class GammaField(Field[float | None]):
-    """Shows γ as a logarithmic slider and a text box. While "auto" is on, both show the γ estimated from the data."""
-
-    def __init__(self, changed: Callable[[str], None]) -> None:
-        setting = Recipe.setting("gamma")
-        self.slider = Slider(
-            min=LOWEST_POWER * GAMMA_STEPS,
-            max=HIGHEST_POWER * GAMMA_STEPS,
-            value=INITIAL_POWER * GAMMA_STEPS,
-            readout=False,
-            tooltip=setting.description,
-        )
-        self.slider.min_width = SLIDER_WIDTH
-        self.edit = LineEdit(tooltip=setting.description)
-        self.edit.max_width = EDIT_WIDTH
-        self.auto = CheckBox(text="auto", tooltip="Choose γ automatically, from the noise and the blur of the image.")
-        super().__init__(setting, row(self.slider, self.edit, self.auto), changed)
-        self.slider.changed.connect(self._on_slide)
-        self.edit.changed.connect(self._on_edit)
-        self.auto.changed.connect(self._notify)
-
-    def get(self) -> float | None:
-        return None if self.auto.value else self._number(self.edit.value)
-
-    def set(self, value: float | None) -> None:
-        if value is not None:
-            self.edit.value = number_text(value)
-        self.auto.value = value is None
-
-    def suggest(self, gamma: float) -> None:
-        """Show the γ estimated from the data if "auto" is on, without reporting a change."""
-        if self.auto.value:
-            with self.edit.changed.blocked():
-                self.edit.value = number_text(gamma)
-            self._move_slider(gamma)
-
-    def _on_slide(self, position: int) -> None:
-        """Write the slider's γ into the text box, from which the value is always read."""
-        gamma = 10 ** (position / GAMMA_STEPS)
-        self.edit.value = f"{gamma:.3g}"
-
-    def _on_edit(self, text: str) -> None:
-        """Turn "auto" off, and move the slider to the γ that was entered."""
-        with self.auto.changed.blocked():
-            self.auto.value = False
-        try:
-            self._move_slider(self._number(text))
-        except ValueError:
-            self.mark(True)
-        self._changed(self.name)
-
-    def _move_slider(self, gamma: float | None) -> None:
-        """Move the slider to γ without rewriting the text. Do nothing unless γ is positive and finite."""
-        if gamma is None or not 0 < gamma < inf:
-            return
-        position = round(log10(gamma) * GAMMA_STEPS)
-        with self.slider.changed.blocked():
-            if not self.slider.min <= position <= self.slider.max:
-                self.slider.min = min(self.slider.min, position - SPARE_DECADES * GAMMA_STEPS)
-                self.slider.max = max(self.slider.max, position + SPARE_DECADES * GAMMA_STEPS)
-            self.slider.value = position
-
-
 def _entries(names: dict[int, str], chosen: Iterable[int]) -> list[tuple[str, int | None]]:
     """Return the entries of a list of channels. A chosen channel that the image lacks stays, to be deselected."""
     missing = {channel: "not available" for channel in chosen if channel not in names}
@@ -339,6 +263,11 @@ class _ChannelList(Field[Value]):
             self._fill(_entries(self._names, self._selection))
         if is_changed:
             self._notify(value)
+
+    @property
+    def names(self) -> dict[int, str]:
+        """The channels that are offered."""
+        return self._names
 
     def offer(self, names: dict[int, str]) -> None:
         """List the channels in `names`, which maps each index to a name, and keep the selection."""
@@ -383,16 +312,12 @@ class ChannelsField(_ChannelList[tuple[int, ...] | None]):
 
 
 def make_field(name: str, changed: Callable[[str], None]) -> Field:
-    """Return the control that suits the named setting. For γ, use `GammaField` instead."""
+    """Return the control that suits the named setting, unless it has a dial or a list of channels."""
     setting = Recipe.setting(name)
     if name == "bounds":
         return BoundsField(setting, changed)
     if name == "class_names":
         return NamesField(setting, changed)
-    if name == "smoothness":
-        return FactorField(setting, changed)
-    if name in _FRACTIONS:
-        return PlainField(setting, FloatSlider(min=0, max=1, step=0.01), changed)
     if setting.is_switch and not setting.is_optional:
         return PlainField(setting, CheckBox(text=setting.title), changed)
     if setting.is_switch or setting.choices:

@@ -12,18 +12,18 @@ from napari import Viewer
 from napari.layers import Image, Layer, Shapes
 
 from napari_potts.analysis.solving import Request
-from napari_potts.io.channel_names import ChannelNames
+from napari_potts.io.channel_names import ChannelNames, is_nuclear_stain
 from napari_potts.io.stack import Stack
 from napari_potts.jobs.channel_matching import for_channels, listed_names, number_now
-from napari_potts.model.recipe import Recipe
+from napari_potts.model.recipe import NEED_BLUR, Recipe
 from napari_potts.operators.catalogue import CHOICES, Choice, EstimatedChoice, IdentityChoice
 from napari_potts.results.writer import Auxiliary
 from napari_potts.widgets.controls.choosers import Choosers
+from napari_potts.widgets.controls.dials import SCALES, DialField, GammaField
 from napari_potts.widgets.controls.fields import (
     ChannelField,
     ChannelsField,
     Field,
-    GammaField,
     make_field,
     outline_in_red,
 )
@@ -36,6 +36,7 @@ from napari_potts.widgets.layers.region import current_frame
 from napari_potts.widgets.layers.sources import Origin, Polygons, auxiliary_stack, open_hidden, polygons_of, stack_of
 
 _SET_BY_CHOOSERS = "axes", "channel_names", "psf_file", "mask_file"
+LABELS_ONLY = "labels"  # is reported in place of a setting's name for a change that needs new labels, and no solve
 _COLOURS = dict(enumerate(("red", "green", "blue")))
 #: The widget's defaults where they differ from those of `Recipe`, which scripts and saved settings rely on.
 STARTING_VALUES = {"polarity": "auto"}
@@ -46,18 +47,22 @@ class Form(Choosers):
 
     def __init__(self, viewer: Viewer, is_output: Callable[[Layer], bool], changed: Callable[[str], None]) -> None:
         super().__init__(viewer, is_output, changed)
-        self.gamma = GammaField(self._notify)
+        self.gamma = GammaField(Recipe.setting("gamma"), self._notify)
         self.channel = ChannelField("channel", self._on_channel)
-        self.nuclei = ChannelField("channel", self._on_nuclei)  # the same setting, under "Cells and spots"
+        self.nuclei = ChannelField("channel", self._on_nuclei)  # the same setting, beside those of the cells
         self.nuclei.widget.label = "Nuclei channel"
         self._related = {name: ChannelField(name, self._notify) for name in ("cell_channel", "spot_channel")}
         self.channels = ChannelsField(self._notify)
-        special: dict[str, Field] = {"gamma": self.gamma, "channel": self.channel, "channels": self.channels}
+        self.dials = {name: DialField(Recipe.setting(name), self._notify) for name in SCALES if name != "gamma"}
+        self.dials["gamma"] = self.gamma
+        special: dict[str, Field] = {**self.dials, "channel": self.channel, "channels": self.channels}
         special |= self._related
         special["class_scales"] = make_field("class_scales", self._notify)
         special["class_levels"] = self.levels = LevelsField(special["class_scales"], self._notify)
         special["output"] = make_field("output", self._on_output)
-        self._is_blur_for_classes = False
+        self._has_chosen_blur = False
+        self._proposed_channel: int | None = None
+        self._is_loading = False
         self.fields: dict[str, Field] = {}
         for name in Recipe.model_fields:
             if name not in _SET_BY_CHOOSERS:
@@ -65,15 +70,15 @@ class Form(Choosers):
         self._show_quietly(STARTING_VALUES)
 
     def _on_output(self, name: str) -> None:
-        """Choose the estimated blur for classes if there is none, and take it back for other labels."""
+        """Choose the estimated blur for a job that needs one, and take it back for any other."""
         if "output" not in self.fields or self._is_quiet:
             return
-        operator, finds_classes = self.fields["operator"], self.fields[name].get() == "classes"
-        if finds_classes and operator.get() == IdentityChoice.name:
+        operator, needs_blur = self.fields["operator"], self.fields[name].get() in NEED_BLUR
+        if needs_blur and operator.get() == IdentityChoice.name:
             operator.set(EstimatedChoice.name)
-            self._is_blur_for_classes = True
-        elif self._is_blur_for_classes and not finds_classes:
-            self._is_blur_for_classes = False
+            self._has_chosen_blur = True
+        elif self._has_chosen_blur and not needs_blur:
+            self._has_chosen_blur = False
             if operator.get() == EstimatedChoice.name:
                 operator.set(IdentityChoice.name)
         self._notify(name)
@@ -84,6 +89,34 @@ class Form(Choosers):
 
     def _on_nuclei(self, _: str) -> None:
         self.channel.set(self.nuclei.get())
+
+    @property
+    def is_dragged(self) -> bool:
+        """Return whether the user is holding a dial."""
+        return any(dial.slider.isSliderDown() for dial in self.dials.values()) or self.levels.is_dragged
+
+    @property
+    def solved_channels(self) -> dict[int, str]:
+        """Return the names of the channels that are solved together."""
+        chosen = self.channels.get()
+        return {number: name for number, name in self.channel.names.items() if not chosen or number in chosen}
+
+    @property
+    def has_several_channels(self) -> bool:
+        return len(self.solved_channels) > 1 or self.channel.get() is not None
+
+    def propose_channel(self) -> None:
+        """Find the objects in a nuclear stain if one of several channels is named like one, unless the user chose."""
+        if self._is_loading or self.channel.get() != self._proposed_channel:
+            return
+        self.offer_channels()
+        names = self.solved_channels
+        if "S" in (self.axes.value or "") or len(names) < 2:  # in a colour picture, nuclei need not be the blue ones
+            names = {}
+        elif self.channel_layers:  # the list has them shortened
+            names = {number: self.channel_layers[number].name for number in names}
+        self._proposed_channel = next((number for number, name in names.items() if is_nuclear_stain(name)), None)
+        self._show_quietly({"channel": self._proposed_channel})
 
     @property
     def choice(self) -> type[Choice]:
@@ -177,12 +210,16 @@ class Form(Choosers):
         """Show saved settings, and choose the layers of `origin` if given. Open a PSF or mask as a hidden layer."""
         files = recipe.choice.bead_file, recipe.mask_file
         self.psf.value, self.mask.value = (open_hidden(self._viewer, Path(file)) if file else None for file in files)
-        if origin is None:
-            self._show_for_open_channels(recipe)
-            return
-        self.image.value, *others = origin.sources
-        self.show_values(dict(recipe))
-        self.others.value, self.level.value = others, origin.level
+        self._is_loading, self._proposed_channel = True, None
+        try:
+            if origin is None:
+                self._show_for_open_channels(recipe)
+                return
+            self.image.value, *others = origin.sources
+            self.show_values(dict(recipe))
+            self.others.value, self.level.value = others, origin.level
+        finally:
+            self._is_loading = False
 
     def _show_for_open_channels(self, recipe: Recipe) -> None:
         """Show settings, and choose the channels that they name. If one is not open, raise after showing the rest."""
@@ -250,7 +287,7 @@ class Form(Choosers):
     def show_object_settings(self, values: Mapping[str, object]) -> None:
         """Set fields of the object finder, and report one change that does not need solving again."""
         self._show_quietly(values)
-        self._changed("diameter" if "diameter" in values else "output")
+        self._changed("diameter" if "diameter" in values else LABELS_ONLY)
 
     def _show_quietly(self, values: Mapping[str, object]) -> None:
         with self._quietly():

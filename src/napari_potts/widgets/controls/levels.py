@@ -42,6 +42,10 @@ class LevelsField(Field[Rows]):
         super().__init__(Recipe.setting("class_levels"), line, changed)
         self.auto.changed.connect(self._on_auto)
 
+    @property
+    def is_dragged(self) -> bool:
+        return any(line.moving for line in self.lines)
+
     def get(self) -> Rows:
         return self._rows
 
@@ -63,7 +67,7 @@ class LevelsField(Field[Rows]):
         self._bars.setVisible(histogram is not None)
         if histogram is not None:
             self._draw_bars(histogram)
-        if not any(line.moving for line in self.lines):
+        if not self.is_dragged:
             self._draw_lines(histogram)
 
     def _draw_bars(self, histogram: Histogram) -> None:

@@ -7,7 +7,7 @@ from typing import TypeVar
 from napari.layers import Layer
 from napari.utils.notifications import show_error, show_warning
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel, QMessageBox, QWidget
+from qtpy.QtWidgets import QFrame, QLabel, QMessageBox, QScrollArea, QWidget
 
 from napari_potts.io.errors import unexpected
 from napari_potts.model.recipe import Recipe
@@ -15,10 +15,13 @@ from napari_potts.widgets.controls.fields import ERROR_COLOUR
 
 LONGEST_NAME = 26  # characters of a layer's name that fit in a list
 KEPT_START = 8  # characters kept from the start of a longer name
-LEAST_LINES = 3  # height of the status line, in lines of Qt's font; about two lines of napari's larger font
+STATUS_HEIGHT = 66  # pixels; four lines of napari's font
 _Layer = TypeVar("_Layer", bound=Layer)
 _FLAG = re.compile(r" \(--([a-z0-9-]+)\)")
-_OTHER_TITLES = {"psf_file": "PSF layer", "overwrite": ""}
+_OTHER_TITLES = {"psf_file": "PSF layer", "channel_axis": "Axes"}
+# A setting by its name in Python: with a value, with its title, or alone if no English word looks like it.
+_KEYWORD = re.compile(r"(?:[Pp]ass |(?<=set )|(?<=or )|(?<=and ))([a-z_]+)='?([\w.]*\w)'?")
+_NAME = re.compile(r"(?<![\w“./-])(?:([a-z]\w*) \(([^()]+)\)|([a-z]+(?:_[a-z]+)+)(?![\w”]|\.\w))")
 #: Errors whose messages are written for the user. Any other error is a bug.
 _EXPECTED = ValueError, MemoryError, ArithmeticError, OSError
 
@@ -75,31 +78,32 @@ class Notice:
         self._warned = list(warnings)
 
 
-class StatusLine(QLabel):
-    """Shows wrapped text, and grows in height to fit the text."""
+class StatusLine(QScrollArea):
+    """Shows wrapped text at a fixed height, so that nothing around it moves. A longer text scrolls."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.setWordWrap(True)
-        self.setTextFormat(Qt.TextFormat.PlainText)
-        self.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self._fit()
+        self._label = QLabel()
+        self._label.setWordWrap(True)
+        self._label.setTextFormat(Qt.TextFormat.PlainText)
+        self._label.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.setWidget(self._label)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setFixedHeight(STATUS_HEIGHT)
+
+    def text(self) -> str:
+        return str(self._label.text())
 
     def say(self, text: str, is_error: bool = False) -> None:
         text = for_the_widget(text)
         if text != self.text():
-            self.setText(text)
-            self.setStyleSheet(f"color: {ERROR_COLOUR};" if is_error else "")
-            self._fit()
-
-    def _fit(self) -> None:
-        """Set the minimum height to fit the text, since a dock ignores the height of wrapped text."""
-        self.setMinimumHeight(0)
-        self.setMinimumHeight(max(LEAST_LINES * self.fontMetrics().lineSpacing(), self.heightForWidth(self.width())))
-
-    def resizeEvent(self, event: object) -> None:
-        super().resizeEvent(event)
-        self._fit()
+            self._label.setText(text)
+            self._label.setToolTip(text)
+            style = f"color: {ERROR_COLOUR};" if is_error else ""
+            if style != self._label.styleSheet():
+                self._label.setStyleSheet(style)
 
 
 def ask(
@@ -127,14 +131,31 @@ def flagged_settings(message: str) -> list[str]:
 
 
 def for_the_widget(message: str) -> str:
-    """Replace each "(--flag)" in a message with the title of its control, or remove a flag that has no control."""
+    """Put the titles of the controls in place of flags and of names in Python. A flag without a control is removed."""
 
-    def title(match: re.Match[str]) -> str:
-        name = match[1].replace("-", "_")
-        found = _OTHER_TITLES.get(name, Recipe.setting(name).title if name in Recipe.model_fields else "")
-        return f" (“{found}”)" if found else ""
+    def of_keyword(match: re.Match[str]) -> str:
+        title = _title(match[1])
+        verb = {"P": "Set ", "p": "set "}[match[0][0]] if match[0][1:].startswith("ass ") else ""
+        return f"{verb}“{title}” to {match[2]}" if title else match[0]
 
-    return _FLAG.sub(title, message)
+    def of_name(match: re.Match[str]) -> str:
+        name, bracket = match[1] or match[3], match[2]
+        title = _title(name)
+        if not title:
+            return match[0]
+        if bracket in (None, title):
+            return f"“{title}”"
+        return f"“{title}” ({bracket})" if "_" in name else match[0]
+
+    def of_flag(match: re.Match[str]) -> str:
+        title = _title(match[1].replace("-", "_"))
+        return f" (“{title}”)" if title else ""
+
+    return _FLAG.sub(of_flag, _NAME.sub(of_name, _KEYWORD.sub(of_keyword, message)))
+
+
+def _title(name: str) -> str:
+    return _OTHER_TITLES.get(name, Recipe.setting(name).title if name in Recipe.model_fields else "")
 
 
 def shortened(name: str) -> str:

@@ -13,6 +13,8 @@ HEIGHT = 150  # pixels, for both plots
 AXIS_WIDTH = 64  # pixels; the same for both plots, so that their steps line up
 MOST_TICKS = 4  # on each axis; more labels would overlap
 _SHORT_LABELS = {"energy": "energy", "disagreement": "disagree"}  # to fit the height of a plot
+# Of a curve's highest value. A start that fits exactly has only rounding errors, which would flatten all the rest.
+LEAST_SHARES = {"energy": 1e-4, "disagreement": 1e-7}
 MOST_POINTS = 500  # of a curve; more than the plot's width in pixels
 
 
@@ -48,7 +50,8 @@ class ProgressPlot(pyqtgraph.GraphicsLayoutWidget):
         super().__init__()
         self.setFixedHeight(HEIGHT)
         self.setToolTip(
-            "For each step of the run: the energy, and how much the solver's copies of the image still differ."
+            "For each step of the run: the energy, and how much the solver's copies of the image still differ. While ρ "
+            "is low, each copy counts only the borders in its own direction, so the energy starts too low and rises."
         )
         self.ci.setContentsMargins(2, 6, 4, 0)
         self.ci.setSpacing(4)
@@ -108,5 +111,5 @@ def _plot(curves: dict[str, pyqtgraph.PlotDataItem], history: Sequence[Record]) 
     steps = np.unique(np.linspace(0, len(history) - 1, MOST_POINTS if history else 0).astype(int))
     for name, curve in curves.items():
         values = np.array([getattr(history[step], name) for step in steps], float)
-        is_positive = values > 0
-        curve.setData(steps[is_positive] + 1, values[is_positive])
+        is_shown = values > LEAST_SHARES[name] * values.max(initial=0)
+        curve.setData(steps[is_shown] + 1, values[is_shown])

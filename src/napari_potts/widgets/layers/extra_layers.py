@@ -1,89 +1,22 @@
-"""The layers beside those of a result: a sweep of γ, the tracks, and the PSF."""
+"""The layers beside those of a result: the tracks, and the PSF."""
 
 from typing import Any
 
 import numpy as np
 from napari import Viewer
-from napari.layers import Labels, Layer, Tracks
-from napari.utils.events import Event
+from napari.layers import Labels, Tracks
 
 from napari_potts.analysis.analysis import Analysis
 from napari_potts.io.layer_data import AXES_KEY
 from napari_potts.measuring.table import FRAME_COLUMNS
-from napari_potts.widgets.layers.placement import Placement, with_leading_axes
-from napari_potts.widgets.layers.result_arrays import Content, ResultArrays
-from napari_potts.widgets.layers.screen import pixel_at_sliders, viewer_units
-from napari_potts.widgets.layers.sources import AUXILIARY_KEY, Origin, Sources
-from napari_potts.widgets.layers.styles import (
-    LABEL_OPACITY,
-    colours_by,
-    image_style,
-    new_image,
-)
+from napari_potts.widgets.layers.placement import Placement
+from napari_potts.widgets.layers.screen import pixel_at_sliders
+from napari_potts.widgets.layers.sources import AUXILIARY_KEY
 from napari_potts.widgets.layers.transform import geometry_of
 
 TAIL_WIDTH = 3  # screen pixels, for the lines of tracks
 MOST_TRACK_AXES = 4  # the most axes that napari's Tracks layer supports
 PSF_DISPLAY_GAMMA = 0.5  # display gamma, which brings out the faint rings and tails of a PSF
-
-
-class SweepLayers:
-    """Shows a sweep of γ in layers whose first axis is γ, for which the viewer adds a slider."""
-
-    def __init__(self, viewer: Viewer) -> None:
-        self._viewer = viewer
-        self.layers: list[Layer] = []
-        self._gammas: list[float] = []
-
-    def show(self, previews: list[Analysis], origin: Origin) -> None:
-        """Replace the present sweep with one preview for each γ, and move the slider to the middle one."""
-        self.remove()
-        self._gammas = [result.solved.result.gamma for each in previews for result in each.results.values()]
-        contents_by_gamma = [ResultArrays(each, origin.placement).contents(each) for each in previews]
-        ndim = self._viewer.dims.ndim + 1
-        sources = origin.sources if previews[0].job and previews[0].job.is_local else ()
-        for role in contents_by_gamma[0]:
-            layer = self._make_layer(role, [contents[role] for contents in contents_by_gamma], ndim, sources)
-            self.layers.append(layer)
-            self._viewer.add_layer(layer)
-        self._viewer.dims.set_point(0, len(contents_by_gamma) // 2)
-
-    def _make_layer(self, role: str, contents: list[Content], ndim: int, sources: Sources) -> Layer:
-        """Stack the contents along the first of `ndim` axes. The viewer's axes that they lack get a length of 1."""
-        first = contents[0]
-        missing = ndim - 1 - len(first.geometry["scale"])
-        shape = (len(contents),) + (1,) * missing + first.data.shape
-        data = np.stack([content.data for content in contents]).reshape(shape)
-        units = viewer_units(self._viewer)[1 - ndim :][:missing]  # any others would make napari ignore all units
-        geometry = with_leading_axes(first.geometry, ("γ",) + ("",) * missing, units)
-        name = f"γ sweep {role}"
-        if role != "labels":
-            return new_image(Content(data, geometry, first.is_rgb), name, image_style(role, first, sources))
-        layer = Labels(data, name=name, opacity=LABEL_OPACITY, colormap=colours_by(None), **geometry)
-        layer.events.paint.connect(self._on_paint)
-        return layer
-
-    def _on_paint(self, event: Event) -> None:
-        """Leave a layer that was painted on to the user."""
-        self.layers = [layer for layer in self.layers if layer is not event.source]
-
-    @property
-    def gamma(self) -> float | None:
-        """Return the γ that the slider is at, or None if no sweep is shown."""
-        dims = self._viewer.dims
-        listed = [layer for layer in self.layers if layer in self._viewer.layers]
-        if not listed or listed[0].ndim > dims.ndim:
-            return None
-        index = round(dims.point[-listed[0].ndim])
-        return self._gammas[int(np.clip(index, 0, len(self._gammas) - 1))]
-
-    def remove(self) -> None:
-        """Remove the sweep's layers from the viewer."""
-        layers = self.layers
-        self.layers = []
-        for layer in layers:
-            if layer in self._viewer.layers:
-                self._viewer.layers.remove(layer)
 
 
 def tracks_layer(labels: Labels, axes: str, analysis: Analysis) -> Tracks | None:

@@ -133,7 +133,7 @@ def _corners(viewer: Viewer, layer: Image, area: str) -> np.ndarray:
         return whole
     starts, stops = _bounds(canvas_corners(viewer, layer))
     visible = np.array([np.floor(starts), np.ceil(stops)]).clip(*whole)
-    # A view beside the image gives all of it, since auto-update must work wherever the user looks.
+    # A view beside the image gives all of it, since a dial must work wherever the user looks.
     is_seen = np.ptp(visible, axis=0)[displayed_axes(viewer, layer.ndim)].min() >= LEAST_VISIBLE
     return visible if is_seen else whole
 

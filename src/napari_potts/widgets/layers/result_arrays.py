@@ -83,7 +83,8 @@ class ResultArrays:
             contents |= self._image_contents(role)
         if self._paste_deblurred(analysis):
             contents |= self._image_contents("deblurred")
-        return contents | self.related_contents(analysis) | {"labels": self.like_labels(analysis.labels)}
+        labels = {"labels": self.like_labels(analysis.labels)} if analysis.has_labels else {}
+        return contents | self.related_contents(analysis) | labels
 
     def related_contents(self, analysis: Analysis) -> dict[str, Content]:
         """Update the arrays of cells and spots, and return those that exist by role."""

@@ -17,6 +17,7 @@ from napari_potts.widgets.layers.placement import move_layer
 from napari_potts.widgets.layers.result_arrays import Content, ResultArrays
 from napari_potts.widgets.layers.sources import Origin
 from napari_potts.widgets.layers.styles import (
+    FADED_OPACITY,
     LABEL_OPACITY,
     RELATED_OPACITIES,
     ImageStyle,
@@ -24,6 +25,7 @@ from napari_potts.widgets.layers.styles import (
     image_style,
     new_image,
     restyle,
+    set_colours,
 )
 
 _RESTORATIONS = "restored", "deblurred"  # the roles of the images that are shown in place of the raw image
@@ -51,11 +53,13 @@ class ResultLayers:
         self._placement = origin.placement  # the placement that `arrays` was made with
         self._kind = kind
         self._assigned: dict[str, _Assigned] = {}
-        self._hidden: list[Layer] = []
+        self._covered: list[Layer] = []  # the sources that are hidden in favour of their restored images
+        self._is_restored = False
+        self._shows_raw = True
         self._has_outlines = False
+        self._opacity: float | None = None  # of the labels, while they are faded
         self._visible_role = "restored"
         self._deblurred_scope: Scope | None = None  # the scope that the deblurred layers show
-        self._adds_to_below = False
 
     @property
     def labels(self) -> Labels | None:
@@ -66,12 +70,22 @@ class ResultLayers:
         """Return whether the role's layer still has the array that the plugin assigned."""
         return self.layers[role].data is self._assigned[role].data
 
-    def show(self, analysis: Analysis, below: Sequence[Layer] = (), adds_to_below: bool = False) -> None:
-        """Show the analysis, reusing the layers that fit. New layers are inserted above the layers `below`.
+    @property
+    def restorations(self) -> list[PixelLayer]:
+        """The layers of the restored and the deblurred image."""
+        return [layer for role, layer in self.layers.items() if role.startswith(_RESTORATIONS)]
 
-        With `adds_to_below`, the restored image is blended additively with those of other channels in `below`.
-        """
+    @property
+    def is_additive(self) -> bool:
+        """Whether the image has further channels, which must stay on view. The source is then hidden, not covered."""
+        sources = self.origin.sources
+        siblings = sibling_channels(sources[0], self._viewer.layers).values()
+        return not self._kind and any(each not in sources for each in siblings)
+
+    def show(self, analysis: Analysis, below: Sequence[Layer] = ()) -> None:
+        """Show the analysis, reusing the layers that fit. New layers are inserted above the layers `below`."""
         assert analysis.job is not None
+        self.follow_job(analysis)
         placement = self.origin.placement
         if self.arrays is None or self.arrays.scope is not analysis.scope or self._placement is not placement:
             self.arrays, self._placement = ResultArrays(analysis, placement), placement
@@ -79,32 +93,36 @@ class ResultLayers:
         is_running = any(each.is_iterate for each in analysis.results.values())
         awaits_picture = analysis.shows_picture or not analysis.is_finished
         for role in list(self.layers):
-            is_pending = (
-                awaits_picture if role.startswith("deblurred") else is_running and not role.startswith("restored")
-            )
+            is_pending = is_running and not role.startswith(("restored", "labels"))
+            if role.startswith("deblurred"):
+                is_pending = awaits_picture
             self._drop_unless_reusable(role, contents.get(role), is_pending)
         for role in RELATED_OPACITIES.keys() & self.layers.keys() - contents.keys():
             if self.layers[role].data.any():  # an iterate has no cells or spots, and the old ones would mislead
                 self.layers[role].data[...] = 0
                 self.layers[role].refresh()
-        self._show_contents(analysis, contents, below, adds_to_below)
+        self._show_contents(analysis, contents, below)
         self.colour_cells()
-        while self._hidden:
-            self._hidden.pop().visible = True
         has_picture = any(role.startswith("deblurred") for role in contents)
         had_picture = self._visible_role == "deblurred" and analysis.scope is self._deblurred_scope
         keeps_picture = had_picture and analysis.shows_picture
         self._make_visible("deblurred" if has_picture or keeps_picture else "restored")
 
+    def follow_job(self, analysis: Analysis) -> None:
+        """Leave the raw image on view unless a blur was undone. A flip by the user holds until that changes."""
+        if analysis.is_restored != self._is_restored:
+            self._is_restored, self._shows_raw = analysis.is_restored, not analysis.is_restored
+            self._make_visible(self._visible_role, force=True)
+
     def show_picture(self, analysis: Analysis) -> None:
         """Add the deblurred image of the analysis that is shown, without changing the labels."""
-        if self.arrays is None or self.arrays.scope is not analysis.scope or self.is_hidden:
+        if self.arrays is None or self.arrays.scope is not analysis.scope:
             return
         contents = {role: each for role, each in self.arrays.contents(analysis).items() if role.startswith("deblurred")}
         for role in contents.keys() & self.layers.keys():
             self._drop_unless_reusable(role, contents[role], is_pending=False)
         if contents:
-            self._show_contents(analysis, contents, (), self._adds_to_below)
+            self._show_contents(analysis, contents, ())
             self._deblurred_scope = analysis.scope
             self._make_visible("deblurred")
 
@@ -116,8 +134,9 @@ class ResultLayers:
 
     def colour_cells(self) -> None:
         """Give the cells the colours of their nuclei."""
-        if self.labels is not None and "cells" in self.layers:
-            self.layers["cells"].colormap = self.labels.colormap
+        cells = self.layers.get("cells")
+        if self.labels is not None and isinstance(cells, Labels):
+            set_colours(cells, self.labels.colormap)
 
     def _on_paint(self, event: Event) -> None:
         """Release a layer of cells or spots to the user, who has painted on it although it is not editable."""
@@ -142,23 +161,36 @@ class ResultLayers:
         """Show the "restored" or the "deblurred" image, never both, so that hiding one uncovers the raw image."""
         if prefix != self._visible_role or force:
             for role, layer in self.layers.items():
-                if role.startswith(_RESTORATIONS) and layer not in self._hidden:
-                    layer.visible = role.startswith(prefix) and not self._has_outlines
+                if role.startswith(_RESTORATIONS):
+                    layer.visible = role.startswith(prefix) and not self._shows_raw
         self._visible_role = prefix
+        self._cover_sources()
 
-    def _show_contents(
-        self, analysis: Analysis, contents: dict[str, Content], below: Sequence[Layer], adds_to_below: bool
-    ) -> None:
+    def flip(self) -> None:
+        """Show the raw image if a restored one is on view, and otherwise that."""
+        self._shows_raw = any(layer.visible for layer in self.restorations)
+        self._make_visible(self._visible_role, force=True)
+
+    def _cover_sources(self, _: object = None) -> None:
+        """Hide the sources for as long as their restored images are added to the other channels."""
+        if self.is_additive and any(layer.visible for layer in self.restorations):
+            for source in [each for each in self.origin.sources if each.visible]:
+                self._covered.append(source)
+                source.visible = False
+        else:
+            while self._covered:
+                self._covered.pop().visible = True
+
+    def _show_contents(self, analysis: Analysis, contents: dict[str, Content], below: Sequence[Layer]) -> None:
         assert analysis.job is not None
         sources = self.origin.sources
         provenance = _provenance(analysis)
-        self._adds_to_below = adds_to_below
         for role, content in contents.items():
             name = f"{sources[0].name} {self._kind}{role}"
             if role == "labels" or role in RELATED_OPACITIES:
                 self._show_labels(role, content, name, below)
             else:
-                style = image_style(role, content, sources * analysis.job.is_local, adds_to_below)
+                style = image_style(role, content, sources * analysis.job.is_local, self.is_additive)
                 self._show_image(role, content, name, style, below)
             self.layers[role].metadata[METADATA_KEY] = provenance
 
@@ -177,8 +209,14 @@ class ResultLayers:
         """Take over all layers of `other` except its labels."""
         for role in [role for role in other.layers if role != "labels"]:
             self.layers[role], self._assigned[role] = other.layers.pop(role), other._assigned.pop(role)
-        self._hidden, other._hidden = [each for each in other._hidden if each is not other.labels], []
-        self._visible_role = other._visible_role
+        for layer in self.restorations:
+            layer.events.visible.connect(self._cover_sources)
+        self._covered, other._covered = other._covered, []
+        self._visible_role, self._shows_raw, self._is_restored = (
+            other._visible_role,
+            other._shows_raw,
+            other._is_restored,
+        )
         other.arrays = None
 
     def _show_labels(self, role: str, content: Content, name: str, below: Sequence[Layer]) -> None:
@@ -212,7 +250,8 @@ class ResultLayers:
             layer = new_image(content, name, style)
             self._assigned[role] = _Assigned(layer.data, name, layer.contrast_limits)  # first, as inserting can fail
             if role.startswith(_RESTORATIONS):
-                layer.visible = role.startswith(self._visible_role) and not self._has_outlines
+                layer.visible = role.startswith(self._visible_role) and not self._shows_raw
+                layer.events.visible.connect(self._cover_sources)
             self._insert(role, layer, below)
             return
         layer.data = content.data
@@ -237,30 +276,27 @@ class ResultLayers:
         insert_above(self._viewer, layer, [*sources, *siblings, *below, *images], self.labels or layer)
 
     def set_outlines(self, is_on: bool) -> None:
-        """Switch between filled labels and outlines on the raw image, for this result and later ones."""
-        is_changed = is_on != self._has_outlines
+        """Switch between filled labels and outlines, for this result and later ones."""
         self._has_outlines = is_on
-        self._make_visible(self._visible_role, force=is_changed)
         for role, layer in self.layers.items():
             if isinstance(layer, Labels):
                 layer.contour = 1 if is_on else 0
                 layer.opacity = 1.0 if is_on else RELATED_OPACITIES.get(role, LABEL_OPACITY)
 
-    @property
-    def is_hidden(self) -> bool:
-        return bool(self._hidden)
-
-    def hide(self) -> None:
-        """Hide the layers until the next result, since napari takes tenths of a second to create a layer."""
-        for layer in [each for each in self.layers.values() if each.visible]:
-            self._hidden.append(layer)
-            layer.visible = False
+    def fade_labels(self, is_faded: bool) -> None:
+        """Make the labels faint, or give them back their opacity."""
+        if self.labels is not None and is_faded and self._opacity is None:
+            self._opacity, self.labels.opacity = self.labels.opacity, FADED_OPACITY
+        elif not is_faded and self._opacity is not None:
+            if self.labels is not None:
+                self.labels.opacity = self._opacity
+            self._opacity = None
 
     def release(self, layer: Layer) -> None:
         """Leave the layer to the user, and never change it again."""
         for role in [role for role, own in self.layers.items() if own is layer]:
             del self.layers[role], self._assigned[role]
-        self._hidden = [each for each in self._hidden if each is not layer]
+        self._cover_sources()
 
     def remove(self) -> None:
         """Remove all result layers from the viewer."""

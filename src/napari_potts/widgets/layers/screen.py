@@ -74,6 +74,15 @@ def bring_on_view(viewer: Viewer, layer: Layer, pixel: np.ndarray, centres: bool
         camera_of(viewer).center = tuple(point[list(dims.displayed)])
 
 
+def turn_stack(viewer: Viewer, axes: str) -> None:
+    """Show x–z of a layer with these axes, or x–y if that is on view already."""
+    z, y, x = (viewer.dims.ndim - len(axes) + axes.index(letter) for letter in "ZYX")
+    shown = (z, y, x) if z in viewer.dims.order[-2:] else (y, z, x)
+    viewer.dims.ndisplay = 2
+    viewer.dims.order = (*(axis for axis in range(viewer.dims.ndim) if axis not in shown), *shown)
+    viewer.reset_view()
+
+
 def camera_of(viewer: Viewer) -> Any:
     return getattr(viewer, "scene", viewer).camera  # napari 0.9 moved the camera to `scene`
 

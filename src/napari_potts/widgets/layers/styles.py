@@ -3,8 +3,9 @@
 from typing import TypedDict
 
 import numpy as np
-from napari.layers import Image
-from napari.utils.colormaps import Colormap, CyclicLabelColormap
+from napari.layers import Image, Labels
+from napari.utils.colormaps import Colormap, CyclicLabelColormap, DirectLabelColormap
+from napari.utils.colormaps.standardize_color import transform_color
 from skimage.color import hsv2rgb
 
 from napari_potts.model.intensity import sample_indices
@@ -12,6 +13,7 @@ from napari_potts.widgets.layers.result_arrays import Content
 from napari_potts.widgets.layers.sources import Sources
 
 LABEL_OPACITY = 0.45  # low enough for the image to show through
+FADED_OPACITY = 0.1  # of segments that are out of date, under the borders that follow a dial
 RELATED_OPACITIES = {"cells": 0.3, "spots": 0.9}  # nuclei stand out from their cells, and spots from both
 PALETTE_SIZE = 49  # colours; as many as in napari's palette, whose dark colours are hard to see as outlines
 MOST_MATCHED_COLOURS = 60_000  # labels; keeping their colours needs one entry of the colour map for each
@@ -46,6 +48,17 @@ def colours_by(numbers: np.ndarray | None) -> CyclicLabelColormap:
     return CyclicLabelColormap(colors=np.vstack([np.zeros(4), opaque]))
 
 
+def set_colours(layer: Labels, colours: CyclicLabelColormap | DirectLabelColormap) -> None:
+    """Give labels a colour map. napari builds its shader too early for int32 labels, which then do not show."""
+    layer.colormap = colours
+    if layer.data.dtype.itemsize > np.dtype(np.uint16).itemsize:
+        layer.events.colormap()
+
+
+def one_colour(name: str) -> CyclicLabelColormap:
+    return CyclicLabelColormap(colors=np.vstack([np.zeros(4), transform_color(name)]))
+
+
 def class_colours(classes: np.ndarray) -> list[tuple[int, ...]]:
     """Return the colour that each class has in the labels, as red, green and blue from 0 to 255."""
     return [tuple(colour) for colour in (255 * colours_by(None).map(classes)[:, :3]).round().astype(int).tolist()]
@@ -54,8 +67,8 @@ def class_colours(classes: np.ndarray) -> list[tuple[int, ...]]:
 def image_style(role: str, content: Content, sources: Sources, is_additive: bool = False) -> ImageStyle:
     """Return the style of a result image. `sources` is empty for a reconstruction, which does not resemble its data.
 
-    The lowest restored channel is drawn over the raw image, and the others are blended additively. `is_additive` means
-    that another channel's restored image is already below this one.
+    The lowest restored channel is drawn over the raw image, and the others are blended additively. With `is_additive`
+    all are, so that other channels stay on view.
     """
     sample = content.data.flat[sample_indices(content.data.shape, CONTRAST_SAMPLES)]
     if role.startswith("residual"):
