@@ -9,6 +9,7 @@ import numpy as np
 from common import blur, heading, noisy, options, row
 from qtpy.QtWidgets import QApplication
 
+from napari_potts.analysis.following import Follower
 from napari_potts.samples import sharp_cells
 from napari_potts.widgets.scheduler import THREAD_NAME
 
@@ -49,8 +50,33 @@ def next_picture(action):
     return seconds_until(action, lambda: (shown() and shown().results) is not before)
 
 
-def is_new_result(old):
-    return shown() is not None and shown().is_finished and shown().scope is not (old and old.scope)
+def drag(positions):
+    """The seconds from each move of γ's slider until borders of that γ are drawn, and from the release to objects."""
+    slider, waits = widget.form.gamma.slider, []
+    slider.setSliderDown(True)
+    for position in positions:
+        move = partial(slider.setSliderPosition, position)
+        waits.append(seconds_until(move, lambda: drawn[-1] == widget.form.gamma.get()))
+    gamma = widget.form.gamma.get()
+    return waits, seconds_until(partial(slider.setSliderDown, False), lambda: is_finished(gamma))
+
+
+def is_finished(gamma):
+    if not widget.is_busy:  # a long run waits for Run
+        return True
+    return shown().is_finished and next(iter(shown().results.values())).solved.result.gamma == gamma
+
+
+def note_gamma(follower, report, gamma):
+    borders = find_borders(follower, report, gamma)
+    gammas[id(borders)] = gamma
+    return borders
+
+
+def note_borders(view, origin, borders):
+    show_borders(view, origin, borders)
+    viewer.window._qt_viewer.canvas.native.repaint()
+    drawn.append(gammas[id(borders)])
 
 
 def threads_have_ended():
@@ -61,6 +87,9 @@ def settle():
     seconds_until(lambda: None, lambda: not widget.is_busy and threads_have_ended())
 
 
+gammas, drawn = {}, [None]
+find_borders, Follower.borders = Follower.borders, note_gamma
+show_borders, widget.live.borders._show = widget.live.borders._show, note_borders
 workspace.show_update = clocked(workspace.show_update)
 run, stop = (widget.panel.buttons[name].native.click for name in ("run", "stop"))
 settle()
@@ -70,7 +99,7 @@ settle()
 row("first frame of the first run, when napari makes the layer", creation, "")
 row("GUI thread held for that", max(blocks), "")
 blocks.clear()
-firsts, stops, changes, finishes = [], [], [], []
+firsts, stops = [], []
 for delay in np.linspace(0.2, 2, 6):
     firsts.append(next_picture(run))
     deadline = time.perf_counter() + delay
@@ -80,14 +109,16 @@ run()
 settle()
 getattr(viewer, "scene", viewer).camera.zoom = max(viewer.window._qt_viewer.canvas.size) / 512
 viewer.screenshot(flash=False)
-widget.panel.auto_update.value = True
-settle()
-for place in range(-110, -80, 6):
-    before = shown()
-    changes.append(next_picture(lambda place=place: setattr(widget.form.gamma.slider, "value", place)))
-    finishes.append(changes[-1] + seconds_until(lambda: None, lambda old=before: is_new_result(old)))
+first_moves, rising, falling, finishes = [], [], [], []
+for _ in range(3):
+    start = widget.form.gamma.slider.value()
+    (first, *later), finish = drag([*range(start + 3, start + 30, 3), *range(start + 24, start - 30, -3)])
+    first_moves.append(first)
+    rising += later[:8]
+    falling += later[8:]
+    finishes.append(finish)
+    widget.form.gamma.set(None)
     settle()
-widget.panel.auto_update.value = False
 viewer.layers.clear()
 planes = np.float32(sharp_cells(512)[0] - 0.1) * (np.arange(64) % 24 < 14)[:, None, None]
 viewer.add_image(noisy(blur(planes, 1.5), 0.05).astype(np.float32))
@@ -98,21 +129,20 @@ previews = []
 for _ in range(3):
     previews.append(seconds_until(widget.panel.buttons["preview"].native.click, lambda: not widget.runs.task))
     settle()
-widget.panel.auto_update.value = True
-stack_changes = []
-for place in range(-110, -86, 6):
-    before = shown()
-    move = partial(setattr, widget.form.gamma.slider, "value", place)
-    stack_changes.append(seconds_until(move, lambda old=before: is_new_result(old)))
+start = widget.form.gamma.slider.value()
+(first_in_stack, *in_stack), _ = drag(range(start + 3, start + 30, 3))
 stop()
 settle()
 figures = {
     "first frame of a later run": firsts,
     "Stop, until the worker has ended": stops,
-    "change of γ on a 512² view, until it shows": changes,
-    "the same, until that view has its objects": finishes,
+    "first move of γ on a 512² view, until its borders are drawn": first_moves,
+    "each further move up": rising,
+    "each move down": falling,
+    "release, until the whole image has its objects": finishes,
     "GUI thread held by an action or a frame": held,
-    "64×512×512, σ = 1.5: change of γ, until the slice is finished": stack_changes,
+    "64×512×512, σ = 1.5: first move of γ, until the slice's borders are drawn": [first_in_stack],
+    "the same stack: each further move up": in_stack,
     "the same stack: Preview of the slice": previews,
 }
 for name, values in figures.items():

@@ -13,10 +13,12 @@ from qtpy.QtGui import QCursor
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
+from napari_potts.widgets.objects_dock import DOCK_NAME
+
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
-ANIMATION_STRIDE = 2  # iterates from one picture to the next
+DRAG = 0, -12, -26, -40, -26, -12, 4, 20, 36  # pixels from where the slider was
 viewer = napari.Viewer()
-viewer.window.resize(1180, 700)
+viewer.window.resize(1180, 720)
 dock, widget = viewer.window.add_plugin_dock_widget("napari-potts", "Potts segmentation")
 panel = widget.panel
 
@@ -46,6 +48,7 @@ def open_sample(name):
     viewer.open_sample("napari-potts", name)
     dock.raise_()
     wait()
+    viewer.reset_view()
 
 
 def solve_sample(name):
@@ -55,16 +58,22 @@ def solve_sample(name):
 
 
 def record_animation():
-    open_sample("real_cell")
+    """A drag of γ with the mouse, down and up again, and the run that its release starts."""
+    solve_sample("stained_tissue")
     frames = [screenshot()]
-    press("run")
-    wait()
-    for place in (*range(0, panel.iterate.max, ANIMATION_STRIDE), panel.iterate.max):
-        panel.iterate.value = place
-        wait()
+    slider = widget.form.gamma.slider
+    start = (slider.value() - slider.minimum()) / (slider.maximum() - slider.minimum()) * slider.width()
+    places = [QPoint(round(start) + shift, slider.height() // 2) for shift in DRAG]
+    QTest.mousePress(slider, Qt.MouseButton.LeftButton, pos=places[0])
+    for place in places[1:]:
+        QTest.mouseMove(slider, place)
+        wait(at_least=0.1)
         frames.append(screenshot())
+    QTest.mouseRelease(slider, Qt.MouseButton.LeftButton, pos=places[-1])
+    wait(at_least=1)
+    frames.append(screenshot())
     small = [
-        each.resize((944, 560), Image.Resampling.LANCZOS).quantize(128, dither=Image.Dither.NONE) for each in frames
+        each.resize((885, 540), Image.Resampling.LANCZOS).quantize(96, dither=Image.Dither.NONE) for each in frames
     ]
     durations = [1500, *[300] * (len(small) - 2), 2500]
     small[0].save(FOLDER / "demo.gif", save_all=True, append_images=small[1:], duration=durations, loop=0)
@@ -96,22 +105,20 @@ press("review")
 wait()
 viewer.reset_view()
 save("objects.png")
-record_stroke(viewer.window.add_plugin_dock_widget("napari-potts", "Potts objects")[1])
+record_stroke(viewer.window.dock_widgets[DOCK_NAME])
 panel.outlines.value = False
 
+solve_sample("porous_material")
+save("classes.png")
+
+panel.tabs.setCurrentWidget(panel.pages["Objects"])
 solve_sample("cells_with_spots")
-panel.sections["Cells and spots"].expand(animate=False)
-wait()
-panel.page.scroll_to(widget.form.fields["spot_sensitivity"].widget.native)
 save("cells.png")
-panel.sections["Cells and spots"].collapse(animate=False)
 
 solve_sample("dividing_cells")
 viewer.dims.set_point(0, 9)
-panel.sections["Objects"].expand(animate=False)
-panel.page.scroll_to(panel.buttons["export"].native)
 save("tracks.png")
-panel.sections["Objects"].collapse(animate=False)
+panel.tabs.setCurrentWidget(panel.pages["Job"])
 
 solve_sample("widefield_stack")
 viewer.layers[0].visible = False

@@ -170,12 +170,12 @@ def test_a_change_that_keeps_the_date_and_escapes_the_samples_is_not_done(monkey
 
 
 @pytest.mark.parametrize("suffix", ["tif", "zarr"])
-def test_saving_a_reopened_result_only_adds_the_rois(suffix):
+def test_saving_a_reopened_result_only_adds_the_rois_and_the_picture(suffix):
     flags = ["--sigma", "5", "--preset", "fast"] + ["--tile", "64"] * (suffix == "zarr")
     assert run("a.tif", *flags) == 0
     before, settings = all_bytes("out"), Path("out/a_settings.json")
     record = json.loads(before.pop(settings))["run"]
-    assert saved_as(reopened(f"out/a_labels.ome.{suffix}"), "out/a").file_names == ["a_rois.zip"]
+    assert saved_as(reopened(f"out/a_labels.ome.{suffix}"), "out/a").file_names == ["a_rois.zip", "a_deblurred.ome.tif"]
     after = all_bytes("out")
     assert after.items() >= before.items()
     assert json.loads(after[settings])["run"] | {"written": 0} == record | {"written": 0}

@@ -18,11 +18,9 @@ def test_one_click_gives_the_other_objects(bench):
     assert not other.isVisible()
 
 
-def test_a_small_diameter_offers_a_lower_gamma(bench):
+def test_a_small_diameter_solves_again_with_a_lower_gamma(bench):
     bench.add(spotted_cells()[0])
     bench.run()
     gamma = bench.result.gamma
-    bench.set(diameter=7)
-    bench.until(lambda: "Press Run to solve with it" in bench.status)
-    assert bench.run().max() == 36
+    assert bench.run("stop", diameter=7).max() == 36
     assert bench.result.gamma < gamma

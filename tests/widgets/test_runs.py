@@ -98,9 +98,12 @@ def test_two_runs_are_compared_by_curves_and_labels(bench):
     assert bench.panel.plot.compared["energy"].yData.tolist() == energies
     text = bench.panel.comparison.text()
     assert all(words in text for words in ("τ 1.5 against the default", "cyclic against full", "of which 9 match"))
-    lower = "This" if bench.result.energy < kept_energy else "The kept"
-    assert f"{lower} result has the lower energy: {min(kept_energy, bench.result.energy):.6g} against" in text
+    assert f"Both have the energy {kept_energy:.6g}" in text
     np.testing.assert_array_equal(bench.viewer.layers[-1].data, find_boundaries(first, mode="inner"))
+    kept = potts.solve(bench.image, 0.02, operator=potts.GaussianBlur(2), preset="algorithm2")
+    bench.run(gamma=2.0)
+    both = f"{bench.result.energy:.6g} against {bench.result.energy_of(kept.image[None]):.6g}"
+    assert f"This result has the lower energy: {both}" in bench.panel.comparison.text()
     bench.panel.compared.value = None
     assert bench.viewer.layers[-1] is bench.labels
 

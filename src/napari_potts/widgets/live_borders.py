@@ -18,7 +18,7 @@ from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import FOLLOW, Workspace
 
 BORDER_COLOUR = "yellow"
-BORDER_OPACITY = 0.6  # so that the image shows through where borders are dense
+BORDER_OPACITY = 0.8  # so that the image shows through where borders are dense
 
 
 class LiveBorders:

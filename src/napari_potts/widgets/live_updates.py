@@ -34,7 +34,7 @@ from napari_potts.widgets.workspace import Workspace
 
 SETTLE_MS = 15  # after the last change, so that changes that arrive together are applied together
 SOLVE_SETTLE_MS = 300  # longer than the pause between two keys, so that half a number starts no run
-# A run repeats by itself up to this cost, which takes about two seconds.
+# A run repeats by itself up to this cost, which takes a few seconds.
 SHORT_RUN_PIXELS = 1 << 20  # for each thread
 VOLUME_COST, SLOW_PRESET_COST = 3, 10  # factors on the pixels
 FOLLOWED_SIDES = {2: 640, 3: 64}  # pixels along each axis, in a 2-D and a 3-D view; more would lag behind the hand

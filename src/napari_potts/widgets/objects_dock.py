@@ -288,11 +288,11 @@ class ObjectsWidget(Dock):
         classes = _class_names(view)
         is_series = view is not None and view.layers is not None and "T" in view.axes and not classes
         offered = ["Pick", *CLASS_TOOLS] if classes else [*TOOLS, *(TRACK_TOOLS if is_series else ())]
-        for name in (*TOOLS, *CLASS_TOOLS):
-            self.buttons[name].setVisible(name in offered)
-        self._track_tools.setVisible(is_series)
         box = self.new_class
-        box.setVisible(bool(classes))
+        is_shown = {self.buttons[name]: name in offered for name in (*TOOLS, *CLASS_TOOLS)}
+        is_shown |= {self._track_tools: is_series, box: bool(classes)}
+        for widget in sorted(is_shown, key=is_shown.__getitem__):  # hide first, or the dock would widen for them all
+            widget.setVisible(is_shown[widget])
         entries = [("to the next class", None), *((f"to {name}", number) for number, name in classes.items())]
         if entries != [(box.itemText(row), box.itemData(row)) for row in range(box.count())]:
             chosen = box.currentData()

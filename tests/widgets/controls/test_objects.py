@@ -9,7 +9,7 @@ from skimage.segmentation import expand_labels
 def test_dark_objects_are_found_and_their_diameter_is_shown(bench):
     bench.add(1 - bench.image)
     assert f1(bench.truth, bench.run(operator="gaussian"), 0.9) == 1
-    shown = bench.form.fields["diameter"].widget.native.placeholderText()
+    shown = bench.form.fields["diameter"].edit.native.placeholderText()
     assert float(shown.split()[-1]) == pytest.approx(18, rel=0.15)
 
 

@@ -140,11 +140,12 @@ def test_corrected_labels_wait_for_run(bench):
 
 
 def test_other_dials_act_while_they_are_held(bench):
-    bench.add()
+    bench.add(noisy(blur(sharp_cells(160)[0], 3)))
     labels = bench.run(operator="gaussian").copy()
     result, picture = bench.result, bench.viewer.layers["cells deblurred"].data.copy()
-    bench.drag("sensitivity", 0.7, 1)
-    assert (bench.labels.data > 0).sum() > (labels > 0).sum()
+    bench.drag("sensitivity", 0.3, 0)
+    np.testing.assert_array_equal(bench.labels.data, potts.find_objects(result, sensitivity=0, polarity="auto"))
+    assert not np.array_equal(bench.labels.data, labels)
     bench.release("sensitivity")
     bench.drag("smoothness", 10)
     assert not np.array_equal(bench.viewer.layers["cells deblurred"].data, picture)
@@ -153,7 +154,9 @@ def test_other_dials_act_while_they_are_held(bench):
     bench.drag("diameter", 10)
     bench.release("diameter")
     assert (
-        bench.result.gamma == potts.solve(bench.image, operator=potts.GaussianBlur(2), diameter=10).gamma < result.gamma
+        bench.result.gamma
+        == potts.solve(bench.viewer.layers[0].data, operator=potts.GaussianBlur(2), diameter=10).gamma
+        < result.gamma
     )
 
 

@@ -91,7 +91,7 @@ def test_each_image_has_its_result_above_it_and_a_preview_its_own_layers(bench):
     first = bench.add(name="a")
     bench.viewer.add_image(bench.image[:32, :32], name="b")
     bench.run()
-    assert bench.status.startswith("1 object ")
+    assert bench.status.partition("\n")[0] == "1 object"
     bench.form.image.value = first
     bench.wait()
     assert "press Run" in bench.status
@@ -105,7 +105,7 @@ def test_each_image_has_its_result_above_it_and_a_preview_its_own_layers(bench):
     assert names() == own + others
     bench.form.image.value = bench.viewer.layers["b"]
     bench.wait()
-    assert bench.status.startswith("1 object ")
+    assert bench.status.partition("\n")[0] == "1 object"
     bench.start_slow_run()
     bench.viewer.add_image(bench.image, name="c")
     assert bench.form.image.value.name == "b"

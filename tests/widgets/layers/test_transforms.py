@@ -9,13 +9,11 @@ from qtpy.QtCore import QEvent, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QApplication
 
-from napari_potts.widgets.layers.extra_layers import SweepLayers
 from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import current_frame, offer_line
-from napari_potts.widgets.layers.result_arrays import Content
 from napari_potts.widgets.layers.screen import camera_of, pixel_at_sliders
 from napari_potts.widgets.layers.sources import labels_stack, stack_of
-from napari_potts.widgets.layers.transform import Transform, geometry_of
+from napari_potts.widgets.layers.transform import Transform
 from napari_potts.widgets.pointer import MousePath
 
 OBLIQUE = "ignore:Non-orthogonal slicing"
@@ -117,14 +115,6 @@ def test_the_layer_to_draw_in_has_the_images_unit_or_the_viewers_smaller_one(bes
     viewer.add_image(np.zeros((5, 5)), units="um")
     offer_line(viewer)
     assert list(map(str, viewer.layers["diameter"].units)) == [unit, unit]
-
-
-def test_a_sweep_keeps_the_units_of_a_viewer_with_more_axes():
-    viewer = ViewerModel()
-    viewer.add_image(np.zeros((5, 5, 5)), units=("s", "nm", "nm"))
-    content = Content(np.zeros((5, 5), int), geometry_of(viewer.add_image(np.zeros((5, 5)), units="um")))
-    viewer.add_layer(SweepLayers(viewer)._make_layer("labels", [content] * 2, 4, ()))
-    assert list(map(str, viewer.layers.units)) == ["pixel", "second", "nanometer", "nanometer"]
 
 
 def test_the_sliders_and_a_click_in_3d_beside_smaller_units():

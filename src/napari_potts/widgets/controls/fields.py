@@ -34,7 +34,7 @@ _CHOICE_TEXTS = {
         "admm": "ADMM",
     },
 }
-LIST_HEIGHT = 70  # pixels; a longer list of channels or layers scrolls
+LIST_HEIGHT = 52  # pixels; a longer list of channels or layers scrolls
 
 Value = TypeVar("Value")
 Numbers = float | tuple[float, ...] | None

@@ -20,8 +20,9 @@ _Layer = TypeVar("_Layer", bound=Layer)
 _FLAG = re.compile(r" \(--([a-z0-9-]+)\)")
 _OTHER_TITLES = {"psf_file": "PSF layer", "channel_axis": "Axes"}
 # A setting by its name in Python: with a value, with its title, or alone if no English word looks like it.
-_KEYWORD = re.compile(r"(?:[Pp]ass |(?<=set )|(?<=or )|(?<=and ))([a-z_]+)='?([\w.]*\w)'?")
-_NAME = re.compile(r"(?<![\w“./-])(?:([a-z]\w*) \(([^()]+)\)|([a-z]+(?:_[a-z]+)+)(?![\w”]|\.\w))")
+_KEYWORD = re.compile(r"\b((?:[Pp]ass|set|or|and) )([a-z_]+)='?([\w.]*\w)'?")
+_TITLED_NAME = re.compile(r"\b([a-z]\w*) \(([^()]+(?:\([^()]*\))?)\)")
+_NAME = re.compile(r"(?<![\w“./-])[a-z]+(?:_[a-z]+)+(?![\w”]|\.\w)")
 #: Errors whose messages are written for the user. Any other error is a bug.
 _EXPECTED = ValueError, MemoryError, ArithmeticError, OSError
 
@@ -134,24 +135,22 @@ def for_the_widget(message: str) -> str:
     """Put the titles of the controls in place of flags and of names in Python. A flag without a control is removed."""
 
     def of_keyword(match: re.Match[str]) -> str:
-        title = _title(match[1])
-        verb = {"P": "Set ", "p": "set "}[match[0][0]] if match[0][1:].startswith("ass ") else ""
-        return f"{verb}“{title}” to {match[2]}" if title else match[0]
+        verb, title = {"Pass ": "Set ", "pass ": "set "}.get(match[1], match[1]), _title(match[2])
+        return f"{verb}“{title}” to {match[3]}" if title else match[0]
+
+    def of_titled_name(match: re.Match[str]) -> str:
+        return f"“{match[2]}”" if _title(match[1]) == match[2] else match[0]
 
     def of_name(match: re.Match[str]) -> str:
-        name, bracket = match[1] or match[3], match[2]
-        title = _title(name)
-        if not title:
-            return match[0]
-        if bracket in (None, title):
-            return f"“{title}”"
-        return f"“{title}” ({bracket})" if "_" in name else match[0]
+        return f"“{title}”" if (title := _title(match[0])) else match[0]
 
     def of_flag(match: re.Match[str]) -> str:
-        title = _title(match[1].replace("-", "_"))
-        return f" (“{title}”)" if title else ""
+        return f" (“{title}”)" if (title := _title(match[1].replace("-", "_"))) else ""
 
-    return _FLAG.sub(of_flag, _NAME.sub(of_name, _KEYWORD.sub(of_keyword, message)))
+    message = _KEYWORD.sub(of_keyword, message)
+    message = _TITLED_NAME.sub(of_titled_name, message)
+    message = _NAME.sub(of_name, message)
+    return _FLAG.sub(of_flag, message)
 
 
 def _title(name: str) -> str:

@@ -72,7 +72,7 @@ class Page(QScrollArea):
         column.setSpacing(ROW_SPACING)
         for block in blocks:
             column.addWidget(block)
-        column.addStretch()
+        column.addStretch(1)
         self.setWidget(page)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
