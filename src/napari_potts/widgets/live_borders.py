@@ -34,10 +34,6 @@ class LiveBorders:
         self._due: list[float | None] = []  # the newest γ, until its step has begun
         self.segments = 0
 
-    @property
-    def is_following(self) -> bool:
-        return self._target is not None
-
     def follow(
         self, request: Request, region: Region, view: AnalysisView, origin: Origin, shown: FrameState | None
     ) -> None:

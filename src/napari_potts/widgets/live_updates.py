@@ -55,6 +55,7 @@ class LiveUpdates:
         self.borders = LiveBorders(workspace, notice)
         self._pending: set[Work] = set()
         self._is_waiting = False  # for a task to end
+        self._follows_drag = False  # each drag starts anew, since the view may have moved since the last
         self._must_solve = False  # for a change that no recipe shows
 
     @property
@@ -64,9 +65,10 @@ class LiveUpdates:
     def on_change(self, name: str) -> None:
         """Note which work a change of the named control makes necessary, and schedule it."""
         form = self._form
-        if name == "gamma" and form.is_dragged and self.borders.is_following:
+        if name == "gamma" and form.is_dragged and self._follows_drag:
             self.borders.follow_gamma(form.gamma.get())
             return
+        self._follows_drag = False
         self._must_solve |= name in _OTHER_INPUTS
         self._pending |= _work_for(name)
         self._schedule()
@@ -74,7 +76,7 @@ class LiveUpdates:
     def forget(self) -> None:
         """Drop the pending work, except for the hints, since the controls now stand for the result or for a new run."""
         self._pending &= {"hints"}
-        self._must_solve = False
+        self._must_solve = self._follows_drag = False
         self.borders.stop()
 
     def resume(self) -> None:
@@ -170,6 +172,7 @@ class LiveUpdates:
         is_like = is_same_problem(but_for_gamma, analysis.job.recipe) and not self._must_solve
         is_usable = is_like and not analysis.scope.is_preview and analysis.is_finished
         self.borders.follow(request, region, view, self._form.origin(), result.solved if result and is_usable else None)
+        self._follows_drag = self._form.is_dragged
 
     def _show_hints(self, request: Request, automatic: AutomaticValues, checks_gamma: bool) -> None:
         """Show the automatic values. With `checks_gamma`, solve again if the result on view has another γ."""

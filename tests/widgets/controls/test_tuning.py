@@ -108,7 +108,11 @@ def test_a_long_run_waits_for_run_while_the_slice_on_view_follows(bench, monkeyp
     borders = bench.viewer.layers["cells borders"]
     assert (borders.data.shape, borders.translate[0], bench.result) == ((1, 96, 96), 5, result)
     assert bench.status.startswith("Out of date")
-    bench.set(sigma=(2.0,))
+    bench.viewer.dims.set_current_step(0, 2)
+    bench.drag("gamma", 0.1)
+    assert borders.translate[0] == 2
+    bench.release("gamma")
+    bench.set(sigma=(2.0,), gamma=0.02)
     bench.wait()
     assert "cells borders" not in bench.viewer.layers
     assert "Out of date" not in bench.status

@@ -4,7 +4,8 @@ from typing import TypedDict
 
 import numpy as np
 from napari.layers import Image, Labels
-from napari.utils.colormaps import Colormap, CyclicLabelColormap, DirectLabelColormap
+from napari.utils.colormaps import Colormap, CyclicLabelColormap
+from napari.utils.colormaps.colormap import LabelColormapBase
 from napari.utils.colormaps.standardize_color import transform_color
 from skimage.color import hsv2rgb
 
@@ -48,7 +49,7 @@ def colours_by(numbers: np.ndarray | None) -> CyclicLabelColormap:
     return CyclicLabelColormap(colors=np.vstack([np.zeros(4), opaque]))
 
 
-def set_colours(layer: Labels, colours: CyclicLabelColormap | DirectLabelColormap) -> None:
+def set_colours(layer: Labels, colours: LabelColormapBase) -> None:
     """Give labels a colour map. napari builds its shader too early for int32 labels, which then do not show."""
     layer.colormap = colours
     if layer.data.dtype.itemsize > np.dtype(np.uint16).itemsize:
