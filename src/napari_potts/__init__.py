@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from napari_potts.api import iterate as iterate
     from napari_potts.api import solve as solve
-    from napari_potts.classes.finder import find_classes as find_classes
+    from napari_potts.classes.finding import find_classes as find_classes
     from napari_potts.deblurring.picture import deblur as deblur
     from napari_potts.estimation.blur.estimate import estimate_blur as estimate_blur
     from napari_potts.measuring.class_table import measure_classes as measure_classes
@@ -47,7 +47,7 @@ _MODULES = {
     "estimate_blur": "estimation.blur.estimate",
     "find_objects": "objects.finder",
     "find_cells": "objects.cells",
-    "find_classes": "classes.finder",
+    "find_classes": "classes.finding",
     "measure_classes": "measuring.class_table",
     "learn": "objects.learning",
     "measure": "measuring.table",

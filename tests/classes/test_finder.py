@@ -6,7 +6,7 @@ import tifffile
 from helpers import DATA, ball, blur, needs_data, noisy
 
 import napari_potts as potts
-from napari_potts.classes.graph import SegmentGraph
+from napari_potts.classes.segment_graph import SegmentGraph
 from napari_potts.samples import three_phases
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -14,7 +14,7 @@ BEAD = blur(np.pad([[1.0]], 7), 2)
 
 @pytest.mark.parametrize("name", CHOICES)
 def test_the_code_of_each_choice_builds_the_same_operator(name):
-    choice, setup = Recipe(operator=name).choice, Setup((24, 24), (0.1, 0.1), [BEAD])
+    choice, setup = Recipe(operator=name).choice, Setup((24, 24), (0.1, 0.1), [BEAD], estimated_blur=(1.5, 1.5))
     (operator,), (code,) = choice.build(setup), choice.code(setup, ["bead"])
     image = np.random.default_rng(0).random(setup.shape)
     copied = eval(code, {"potts": potts, "np": np, "bead": BEAD})

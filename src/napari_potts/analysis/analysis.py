@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_potts.basics.shapes import Region, Shape, origin_of, shape_of
-from napari_potts.classes.finder import painted
-from napari_potts.classes.graph import SegmentGraph
+from napari_potts.classes.class_levels import Classifier, Levels
+from napari_potts.classes.finding import painted
 from napari_potts.classes.histogram import Histogram
-from napari_potts.classes.levels import Classifier, Levels
+from napari_potts.classes.segment_graph import SegmentGraph
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job, Listener, Related

@@ -10,7 +10,7 @@ import numpy as np
 from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Saved, Scope
 from napari_potts.analysis.own_columns import read_own_columns
 from napari_potts.basics.shapes import Region, full_region, shape_of
-from napari_potts.classes.levels import Levels
+from napari_potts.classes.class_levels import Levels
 from napari_potts.estimation.blur.estimate import BlurEstimate
 from napari_potts.io.csv_table import Table
 from napari_potts.io.metadata import MIRRORED

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from napari_potts.analysis.solving import Request
-from napari_potts.classes.levels import Levels
+from napari_potts.classes.class_levels import Levels
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.auxiliary import psf_channels
 from napari_potts.jobs.job import Job, Kind

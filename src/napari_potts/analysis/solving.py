@@ -17,7 +17,7 @@ from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Sc
 from napari_potts.analysis.iterates import Iterates, iterate_result
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.basics.shapes import Region, expand_region, full_region, shape_of
-from napari_potts.classes.levels import Levels
+from napari_potts.classes.class_levels import Levels
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack, in_all_channels
 from napari_potts.jobs.job import Job

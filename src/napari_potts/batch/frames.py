@@ -9,9 +9,9 @@ from napari_potts.basics.shapes import full_region
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Graph, GraphTask
 from napari_potts.batch.item import Item, Written
-from napari_potts.classes.finder import painted
-from napari_potts.classes.graph import SegmentGraph
-from napari_potts.classes.levels import Classifier
+from napari_potts.classes.class_levels import Classifier
+from napari_potts.classes.finding import painted
+from napari_potts.classes.segment_graph import SegmentGraph
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.job import Job, Listener, at_end, run_to_end

@@ -13,7 +13,7 @@ import numpy as np
 from napari_potts.basics.shapes import full_region
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.digests import InputDigest, program_version
-from napari_potts.classes.levels import Levels
+from napari_potts.classes.class_levels import Levels
 from napari_potts.io.atomic import atomically, remove
 from napari_potts.io.csv_table import Table
 from napari_potts.io.file_sets import FileSet

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from napari_potts.classes.levels import Classifier, Levels
+from napari_potts.classes.class_levels import Classifier, Levels
 
 BINS = 48  # groups of similar segments; each is a candidate for a level
 CORRELATION = 0.8  # between the offsets of two neighbours; at 1, only the jumps would count and not the values

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_potts.classes.graph import SegmentGraph
-from napari_potts.classes.levels import Levels
+from napari_potts.classes.class_levels import Levels
+from napari_potts.classes.segment_graph import SegmentGraph
 
 STRAY_SHARE = 0.1  # of a class's painted pixels may be wrong, since a stroke strays over borders
 MOST_LEVELS = 4  # of one class

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.classes.graph import SegmentGraph
-from napari_potts.classes.levels import Levels
+from napari_potts.classes.class_levels import Levels
+from napari_potts.classes.segment_graph import SegmentGraph
 
 BINS = 48  # about one for every five pixels of the widget's width
 MARGIN = 0.05  # of the range, on each side, so that no level lies on the edge

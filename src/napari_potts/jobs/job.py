@@ -10,9 +10,9 @@ import numpy as np
 
 from napari_potts.api import observed, start_run
 from napari_potts.basics.shapes import Region, Shape, full_region, spread_patches
+from napari_potts.classes.class_levels import Classifier, Levels
 from napari_potts.classes.clustering import find_levels
-from napari_potts.classes.graph import SegmentGraph
-from napari_potts.classes.levels import Classifier, Levels
+from napari_potts.classes.segment_graph import SegmentGraph
 from napari_potts.deblurring.picture import make_picture
 from napari_potts.estimation.blur.estimate import BlurEstimate
 from napari_potts.estimation.blur.for_classes import blur_for_classes, blur_window

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_potts.basics.shapes import Region, origin_of
-from napari_potts.classes.levels import Levels
+from napari_potts.classes.class_levels import Levels
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.job import Job, Related

@@ -12,9 +12,9 @@ from napari_potts.batch.tiles import seams
 from napari_potts.batch.tiles.storage import TiledFrame
 from napari_potts.batch.tiles.tile_segments import joined_segments
 from napari_potts.batch.tiles.tiling import Tile
-from napari_potts.classes.graph import SegmentGraph, measure_segments
+from napari_potts.classes.class_levels import Classifier, Levels
 from napari_potts.classes.illumination import Samples, illumination
-from napari_potts.classes.levels import Classifier, Levels
+from napari_potts.classes.segment_graph import SegmentGraph, measure_segments
 from napari_potts.io.csv_table import Table
 from napari_potts.jobs.job import Job
 from napari_potts.jobs.measurement_source import MeasurementSource

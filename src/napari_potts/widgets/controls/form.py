@@ -27,7 +27,7 @@ from napari_potts.widgets.controls.fields import (
     make_field,
     outline_in_red,
 )
-from napari_potts.widgets.controls.levels import LevelsField
+from napari_potts.widgets.controls.level_editor import LevelsField
 from napari_potts.widgets.controls.messages import flagged_settings, shortened
 from napari_potts.widgets.layers.axes import has_channels, named_axes
 from napari_potts.widgets.layers.layer_info import info_of

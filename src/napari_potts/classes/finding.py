@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_potts.classes.class_levels import Classifier, Levels
 from napari_potts.classes.clustering import find_levels
 from napari_potts.classes.examples import learn_levels
-from napari_potts.classes.graph import SegmentGraph
-from napari_potts.classes.levels import Classifier, Levels
+from napari_potts.classes.segment_graph import SegmentGraph
 from napari_potts.measuring.table import checked_labels
 from napari_potts.model.settings import ClassSettings
 from napari_potts.problem.result import Result, solution_of

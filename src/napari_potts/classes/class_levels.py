@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.cluster.vq import vq
 
-from napari_potts.classes.graph import SegmentGraph
+from napari_potts.classes.segment_graph import SegmentGraph
 from napari_potts.model.settings import ClassSettings
 
 SHADING = 0.9  # the share of its neighbours' mean offset that a segment is expected to have too
