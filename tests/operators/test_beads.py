@@ -84,3 +84,20 @@ def test_beads_that_overlap_are_refused():
 )
 def test_a_psf_without_defects_gives_no_warning(kernel):
     assert inspected(kernel)[1] == ""
+
+
+@pytest.mark.parametrize(("shape", "sigma"), [((9, 9), 2), ((7, 7), 3), ((9, 15), (4, 2)), ((7, 9, 9), 2), ((9,), 3)])
+def test_a_clean_kernel_is_only_scaled(shape, sigma):
+    kernel = bead(shape, np.array(shape) // 2, np.array(sigma))
+    np.testing.assert_allclose(potts.Convolution(kernel).psf, kernel / kernel.sum())
+
+
+@pytest.mark.parametrize(
+    ("second", "is_named"),
+    [(bead((25, 25), (12, 14)), True), (bead((25, 25), (12, 12.2)), False), (bead((21, 21), (10, 10)), False)],
+)
+def test_a_shift_between_the_beads_of_one_image_is_named(second, is_named):
+    data = np.random.default_rng(0).normal(np.stack([bead((40, 40), (20, 20), 4)] * 2), 5)
+    operators = [potts.Convolution(bead((25, 25), (12, 12))), potts.Convolution(second)]
+    warnings = potts.solve(data, operator=operators, channel_axis=0, preset="fast").warnings
+    assert [("channel 1 lies (0.0, 2.0) pixels" in each) for each in warnings if "bead of" in each] == [True] * is_named

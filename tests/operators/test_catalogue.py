@@ -49,3 +49,10 @@ def test_one_registration_gives_a_flag_and_a_saved_setting(tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", ONE_REGISTRATION], cwd=tmp_path, text=True)
     assert "built (3.0, 5.0)" in printed
     assert '"operator": "box"' in (tmp_path / "a_settings.json").read_text()
+
+
+@pytest.mark.parametrize(("excitation", "emission", "used"), [(405, None, True), (405, 680, False), (900, None, False)])
+def test_the_files_exciting_wavelength_is_used_if_it_fits_the_emitted_one(excitation, emission, used):
+    setup = Setup((24, 24), (0.05, 0.05), stated=[{"wavelength": 460, "excitation_wavelength": excitation}])
+    (code,) = Recipe(operator="confocal", wavelength=emission).choice.code(setup, [])
+    assert ("excitation_wavelength=0.405" in code) == used == ("excitation" in code)

@@ -40,12 +40,21 @@ def test_widefield_and_confocal_equal_fourier_optics(pinhole):
     expected = by_fourier_optics(np.arange(-10, 11) * 0.1, 401, 0.03)
     options = {}
     if pinhole is not None:
-        options = {"microscope": "confocal", "pinhole": pinhole}
+        options = {"microscope": "confocal", "pinhole": pinhole, "excitation_wavelength": 0.5}
         disc = np.hypot(*np.indices((41, 41)) - 20) * 0.03 <= pinhole * 0.61 * 0.5 / 1.2
         expected *= signal.fftconvolve(expected, disc[None], "same")
     psf = potts.theoretical_psf(spacing=(0.1, 0.03, 0.03), **WATER, **options)
     np.testing.assert_allclose(middle(psf, 8, 12, 12), middle(expected, 8, 12, 12), atol=0.025)
     assert potts.Convolution(psf, border="auto").border == ("empty" if pinhole is None else "mirror")
+
+
+@pytest.mark.parametrize(("given", "excitation"), [(None, 0.47), (0.4, 0.4)])
+def test_behind_a_closed_pinhole_the_psf_is_the_product_of_the_exciting_and_the_emitted_one(given, excitation):
+    optics = {"numerical_aperture": 1.2, "spacing": (0.01, 0.01), "refractive_index": 1.33}
+    exciting, emitted = (potts.theoretical_psf(wavelength=each, **optics) for each in (excitation, 0.5))
+    psf = potts.theoretical_psf(wavelength=0.5, microscope="confocal", pinhole=0, excitation_wavelength=given, **optics)
+    expected = middle(exciting, 10, 10) * middle(emitted, 10, 10)
+    np.testing.assert_allclose(middle(psf, 10, 10), expected, atol=0.003)
 
 
 def test_a_mismatched_specimen_lengthens_the_psf_and_keeps_it_centred():
@@ -63,7 +72,7 @@ def test_widths_equal_those_of_psfmodels():
     common = {"dz": 0.1, "dxy": 0.05, "NA": 1.25, "ni": 1.515, "model": "scalar"}
     ours = {"numerical_aperture": 1.25, "wavelength": 0.5, "spacing": (0.1, 0.05, 0.05), "refractive_index": 1.515}
     pairs = [
-        ({"microscope": "confocal"}, psfmodels.confocal_psf(31, 41, ns=1.515, ex_wvl=0.5, em_wvl=0.5, **common)),
+        ({"microscope": "confocal"}, psfmodels.confocal_psf(31, 41, ns=1.515, ex_wvl=0.47, em_wvl=0.5, **common)),
         (
             {"specimen_index": 1.38, "specimen_depth": 15},
             psfmodels.make_psf(121, 41, ns=1.38, pz=15, wvl=0.5, **common),

@@ -16,7 +16,7 @@ from napari_potts.io.stack import Frame, Stack
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import SolverSettings
 from napari_potts.objects.learning import learn
-from napari_potts.operators.catalogue import GaussianChoice
+from napari_potts.operators.catalogue import EXCITATION, GaussianChoice
 
 BLUR_WINDOW = {"Z": 64, "Y": 1536, "X": 1536}  # pixels; no more of a large image is loaded to estimate its blur
 WARM_UP_SIDE = 24  # pixels; the side of a square that is solved just to compile the kernels
@@ -37,7 +37,7 @@ def automatic_values(request: Request) -> AutomaticValues:
     values = {name: value for name, value in asdict(run.plan).items() if name in SolverSettings.model_fields}
     optics = job.recipe.choice.optics(job.setup)
     guesses = job.recipe.choice.guesses(job.setup)
-    for name in optics[0] if optics else ():
+    for name in set(optics[0] if optics else ()) - {EXCITATION}:
         figures = ", ".join(dict.fromkeys(f"{each[name]:.4g}" for each in optics))
         values[name] = f"a guess: {figures}" if name in guesses else figures
     unused = dict.fromkeys(run.plan.unused, "no stage of this run needs it")

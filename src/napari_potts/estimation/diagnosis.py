@@ -1,5 +1,6 @@
 """Finding the warnings that can be given before solving, such as of a blur that does not fit the image."""
 
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -24,6 +25,7 @@ LEAST_EDGE = 0.6  # pixels; narrower edges cannot be measured
 TOO_WIDE = 1.6  # the blur's width over the edges'
 TOO_NARROW = 2.3  # the edges' width over the blur's; larger, since soft objects have wider edges anyway
 ENERGY_RATIO = 2.2  # of a blur that is too wide to a narrower one, both less the noise's; thin membranes reach 1.8
+LEAST_SHIFT = 0.5  # pixels between two channels' beads; less changes no measurement much
 CORE_VARIANCE = 0.84  # the share of a Gaussian's variance that is left when its faint tails are cut off
 
 OUTLIERS_FOUND = (
@@ -93,12 +95,29 @@ def _lateral_widths(operator: Operator, shape: tuple[int, ...]) -> tuple[float, 
     return narrowest, widest
 
 
+def _shift_warnings(operators: Sequence[Operator]) -> Iterator[str]:
+    """Yield a warning for each channel whose bead lies elsewhere than the first one's, in an image of the same shape.
+
+    The shift is not undone, since beads that were cropped one by one differ in the same way.
+    """
+    places = [(channel, *each.bead_place) for channel, each in enumerate(operators) if each.bead_place]
+    for channel, shape, position in places[1:]:
+        first, first_shape, first_position = places[0]
+        if shape == first_shape and np.abs(position - first_position).max() > LEAST_SHIFT:
+            shift = ", ".join(f"{each:.1f}" for each in (position - first_position).round(1) + 0)
+            yield (
+                f"The bead of channel {channel} lies ({shift}) pixels from that of channel {first}. If they were "
+                "recorded together, the channels are shifted, and are measured in the wrong place. Align them first."
+            )
+
+
 def find_warnings(observation: Observation, estimates: Estimates, sample: tuple[np.ndarray, Shape] | None) -> list[str]:
     """Return the warnings about an observation, or about the image that it is a `sample` of; see `Context`."""
     raw, shape = sample or (observation.raw, observation.lattice.shape)
     given = estimates.given
     kinds = list(zip(given.noise_kinds(len(raw)), (model.kind for model in estimates.noise), strict=True))
     warnings = [warning for operator in dict.fromkeys(observation.operators) for warning in operator.warnings(shape)]
+    warnings += _shift_warnings(observation.operators)
     if estimates.padding:
         warnings.append(PADDING_FOUND)
     elif observation.is_image and not any(model.has_outliers for model in estimates.noise):

@@ -72,7 +72,8 @@ def _channel(recorded: Element, displayed: Element) -> Channel:
     pinhole = None if _is_airyscan(recorded) else recorded.findtext("PinholeSizeAiry")
     is_fluorescence = recorded.findtext("ContrastMethod") == "Fluorescence"
     words = [each.findtext(tag, "") for each in (recorded, displayed) for tag in ("IlluminationType", "ContrastMethod")]
-    return Channel.stated(name, wavelength, pinhole, *([] if is_fluorescence else words))
+    excitation = recorded.findtext("ExcitationWavelength")
+    return Channel.stated(name, wavelength, pinhole, *([] if is_fluorescence else words), excitation=excitation)
 
 
 def _band(channel: Element) -> float | None:

@@ -67,7 +67,8 @@ def number(value: object, limits: tuple[float, float] = (1e-300, 1e300)) -> floa
 class Channel(NamedTuple):
     """A channel's metadata is its name and how it was recorded.
 
-    `wavelength` is that of the emitted light in nm, and `pinhole` a confocal pinhole's diameter in Airy units.
+    `wavelength` and `excitation` are those of the emitted and the exciting light in nm, and `pinhole` is a confocal
+    pinhole's diameter in Airy units.
     `is_transmitted` says that the channel shows transmitted light, such as bright field, phase contrast or DIC.
     """
 
@@ -75,16 +76,30 @@ class Channel(NamedTuple):
     wavelength: float | None = None
     pinhole: float | None = None
     is_transmitted: bool = False
+    excitation: float | None = None
 
     @classmethod
-    def stated(cls, name: object, wavelength: object = None, pinhole: object = None, *methods: object) -> "Channel":
+    def stated(
+        cls,
+        name: object,
+        wavelength: object = None,
+        pinhole: object = None,
+        *methods: object,
+        excitation: object = None,
+    ) -> "Channel":
         """Return a channel from a file's values, which may be missing or absurd.
 
         The `methods` are the file's words for the illumination and the contrast.
         """
         text = str(name or "").strip()
         is_transmitted = any(_TRANSMITTED.search(str(words).replace("_", " ")) for words in (text, *methods))
-        return cls(text, number(wavelength, WAVELENGTHS), number(pinhole, PINHOLES), is_transmitted)
+        return cls(
+            text,
+            number(wavelength, WAVELENGTHS),
+            number(pinhole, PINHOLES),
+            is_transmitted,
+            number(excitation, WAVELENGTHS),
+        )
 
 
 class Objective(NamedTuple):

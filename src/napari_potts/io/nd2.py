@@ -79,4 +79,6 @@ def _channel(channel: Any) -> Channel:
     flags = lens.modalityFlags
     if "fluorescence" in flags and "transmitDetector" not in flags:
         flags = []  # a DIC prism in the light path does not make it transmitted light
-    return Channel.stated(channel.channel.name, wavelength, pinhole, *flags)
+    return Channel.stated(
+        channel.channel.name, wavelength, pinhole, *flags, excitation=channel.channel.excitationLambdaNm
+    )

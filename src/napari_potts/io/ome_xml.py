@@ -134,12 +134,15 @@ def _objective(image: Element, objectives: dict[str | None, Element]) -> Objecti
 
 def _channel(channel: Element) -> Channel:
     """Return a channel's metadata. OME's pinhole is ignored: it is in µm, behind an unknown magnification."""
-    emission = channel.get("EmissionWavelength"), channel.get("EmissionWavelengthUnit", "nm")
-    micrometres = in_micrometres({"λ": emission}).get("λ", 0)
+    lengths = {
+        light: (channel.get(f"{light}Wavelength"), channel.get(f"{light}WavelengthUnit", "nm"))
+        for light in ("Emission", "Excitation")
+    }
+    emission, excitation = (in_micrometres(lengths).get(light, 0) * NANOMETRES for light in lengths)
     contrast = channel.get("ContrastMethod", "")
     is_transmitted = channel.get("IlluminationType") == "Transmitted" and contrast != "Fluorescence"
     method = "transmitted" if is_transmitted else contrast
-    return Channel.stated(channel.get("Name") or channel.get("Fluor"), micrometres * NANOMETRES, None, method)
+    return Channel.stated(channel.get("Name") or channel.get("Fluor"), emission, None, method, excitation=excitation)
 
 
 def _timestamps(pixels: Element) -> Timestamps:

@@ -163,7 +163,7 @@ def _fiji_import(file: tifffile.TiffFile, planes: _Planes) -> Metadata | None:
     channels = list(metadata.channels)
     for index, (imported, labelled) in enumerate(zip(channels, _imagej_channels(info), strict=False)):
         if labelled.name and not is_import_label(labelled.name):
-            channels[index] = labelled._replace(wavelength=imported.wavelength, pinhole=imported.pinhole)
+            channels[index] = imported._replace(name=labelled.name, is_transmitted=labelled.is_transmitted)
     return replace(metadata, channels=tuple(channels))
 
 

@@ -83,6 +83,8 @@ class Operator(ABC):
     is_local = False
     #: The image is a density, so positive data means that the image is not far below zero.
     sums_density = False
+    #: The shape of the image that the PSF was taken from, and the bead's position in it, in the image's pixels.
+    bead_place: tuple[Shape, np.ndarray] | None = None
     #: The step relaxation λ that Kiefer, Storath and Weinmann use for this kind of operator.
     published_relaxation = 1.0
 

@@ -10,6 +10,8 @@ from napari_potts.operators.psf import centre_of, centred, cropped
 SMALLEST_BEAD_IMAGE = 7  # pixels; a smaller array is treated as a computed kernel, without defects or background
 MEDIAN_DIFFERENCE = 0.954  # the median of |a − b| for two unit normal variables
 HIGHEST_BACKGROUND = 0.7  # of the peak; a brighter rim belongs to a flat kernel
+LEVEL_RIM = 0.05  # without noise, a background varies by at most this share along the rim
+SMOOTH_ORDER = 4  # of the differences that are small along a computed kernel, and large in noise
 SIGNIFICANCE = 3.5  # standard errors by which the mean of a pixel's neighbourhood must exceed the background
 OUT_OF_FOCUS_WINDOW = 7  # pixels; out-of-focus light that noise hides in a mean over 3 shows in this wider one
 
@@ -25,17 +27,21 @@ FEWEST_SATURATED = 3  # pixels; two noisy ones can be equal by chance
 
 
 class Bead(NamedTuple):
-    """A bead holds its non-negative intensity above background, and a warning for each defect that was found."""
+    """A bead holds its non-negative intensity above background, and a warning for each defect that was found.
+
+    `position` is its centre in the image that was given, in pixels. Of several beads it is the mean.
+    """
 
     light: np.ndarray
     warnings: list[str]
+    position: np.ndarray
 
 
 def inspect_bead(image: np.ndarray) -> Bead:
     """Remove a bead image's hot pixels and background, and average its beads. Raise if beads are too close."""
     shape = image.shape
     if image.size == 1 or any(1 < side < SMALLEST_BEAD_IMAGE for side in shape):
-        return Bead(image.clip(0), [])
+        return Bead(image.clip(0), [], centre_of(image))
     image = image.squeeze()
     warnings: list[str] = []
     image = _without_hot_pixels(image, warnings)
@@ -47,12 +53,18 @@ def inspect_bead(image: np.ndarray) -> Bead:
         )
     light = image.clip(0) if background is None else _above_noise(image - background)
     peaks = _bead_peaks(light)
+    position = centre_of(light)
     if len(peaks) > 1:
+        position[-2:] = np.mean(peaks, axis=0)
         light = _averaged(light, peaks)
         warnings.append(f"The PSF shows {len(peaks)} beads, which were averaged. Crop it to one to avoid that.")
     elif _is_cut_off(light):
         warnings.append("The PSF is cut off at its border, where it is still bright. Use a larger image of the bead.")
-    return Bead(np.expand_dims(light, tuple(axis for axis, side in enumerate(shape) if side == 1)), warnings)
+    in_given_axes = np.zeros(len(shape))
+    in_given_axes[np.greater(shape, 1)] = position
+    return Bead(
+        np.expand_dims(light, tuple(axis for axis, side in enumerate(shape) if side == 1)), warnings, in_given_axes
+    )
 
 
 def _noise(image: np.ndarray) -> float:
@@ -121,9 +133,18 @@ def _background(image: np.ndarray) -> float | None:
     """Return the level of a flat background, or None. A stack's focal plane is used: it has no out-of-focus light."""
     plane = image[np.unravel_index(image.argmax(), image.shape)[0]] if image.ndim == 3 else image
     lowest, level = np.percentile(_rim(plane), [10, 50])
-    # The tail of a clean PSF falls steeply along the rim; a background is flat there, up to noise.
-    is_flat = lowest > level / 2 or level - lowest < 2 * _noise(image)
+    if _is_computed(plane):  # its rim is its own tail, unless that is level
+        is_flat = np.ptp(plane[0] if plane.ndim > 1 else plane[:2]) <= LEVEL_RIM * level
+    else:
+        is_flat = lowest > level / 2 or level - lowest < 2 * _noise(image)
     return float(level) if is_flat and level < HIGHEST_BACKGROUND * image.max() else None
+
+
+def _is_computed(plane: np.ndarray) -> bool:
+    """Return whether an image has no noise: it is symmetric, or its first row is smooth."""
+    row = plane[0] if plane.ndim > 1 else plane
+    is_smooth = np.abs(np.diff(row, SMOOTH_ORDER)).mean() < np.abs(np.diff(row)).mean()  # noise has six times as much
+    return bool(is_smooth or np.allclose(plane, np.flip(plane), atol=0))
 
 
 def _above_noise(light: np.ndarray) -> np.ndarray:

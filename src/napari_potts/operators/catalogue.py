@@ -25,6 +25,8 @@ NANOMETRES = 1000  # in a micrometre
 #: The defaults for optical parameters that neither the user nor the file gives: an oil objective, and green light.
 USUAL_OPTICS = {"numerical_aperture": 1.4, "wavelength": 520.0, "refractive_index": 1.515}
 USUAL_PINHOLE = 1.0  # Airy units
+LEAST_EXCITATION = 0.7  # of the emitted wavelength; hardly any dye has a larger Stokes shift
+EXCITATION = "excitation_wavelength"  # the optical parameter that only a file can give
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ class Setup:
     bead_spacing
         The pixel size of the beads, if it is in the same unit as the image's.
     stated
-        For each channel that is solved, the `USUAL_OPTICS` and the pinhole, as far as its file states them.
+        For each channel that is solved, the `USUAL_OPTICS`, the pinhole and the `EXCITATION`, as far as its file
+        states them.
     spacing
         The pixel size in any unit.
     estimated_blur
@@ -293,8 +296,14 @@ class _ObjectiveChoice(_BorderChoice):
             del known["refractive_index"]
         return known
 
+    def _excitation(self, stated: dict[str, float | None]) -> dict[str, float]:
+        """Return the file's exciting wavelength, if it matters and fits the emitted one that is used."""
+        excitation, emission = stated.get(EXCITATION), self.wavelength or stated.get("wavelength")
+        is_plausible = excitation and emission and LEAST_EXCITATION * emission < excitation < emission
+        return {EXCITATION: excitation} if excitation and is_plausible and self.microscope == "confocal" else {}
+
     def optics(self, setup: Setup) -> list[dict[str, float]]:
-        parameters = [self.usual | self._known(stated) for stated in setup.stated]
+        parameters = [self.usual | self._known(stated) | self._excitation(stated) for stated in setup.stated]
         return parameters[:1] if all(each == parameters[0] for each in parameters) else parameters
 
     def guesses(self, setup: Setup) -> dict[str, float]:
@@ -314,7 +323,11 @@ class _ObjectiveChoice(_BorderChoice):
             "shape": setup.shape if setup.is_volume else None,
             **self.model_dump(include={"specimen_index", "specimen_depth"}, exclude_defaults=True),
         }
-        return [each | {"wavelength": each["wavelength"] / NANOMETRES} | shared for each in self.optics(setup)]
+        return [
+            {name: value / NANOMETRES if name.endswith("wavelength") else value for name, value in each.items()}
+            | shared
+            for each in self.optics(setup)
+        ]
 
     def _border(self, setup: Setup) -> "Border":
         """Return the border to use. A widefield stack, however thin, is not mirrored unless the user asks."""

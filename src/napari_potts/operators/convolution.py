@@ -90,7 +90,8 @@ class Convolution(Operator):
         self._asked_border = border
         self._bead_warnings: list[str] = []
         if prepare:
-            self._source, self._bead_warnings = inspect_bead(given)
+            self._source, self._bead_warnings, position = inspect_bead(given)
+            self.bead_place = given.shape, position
             self._resample(np.ones(given.ndim))
         else:
             self._source = np.pad(given, [(0, 1 - side % 2) for side in given.shape])
@@ -147,6 +148,8 @@ class Convolution(Operator):
         resampled = copy(self)
         resampled._spacing = None
         resampled._resample(zoom)
+        if self.bead_place:
+            resampled.bead_place = self.bead_place[0], self.bead_place[1] * zoom
         return resampled
 
     def warnings(self, shape: Shape) -> list[str]:

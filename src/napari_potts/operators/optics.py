@@ -1,7 +1,7 @@
 """The point spread function of a microscope, by scalar diffraction theory."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, prod
 from typing import Literal
 
@@ -22,6 +22,7 @@ LARGEST_PSF = 1 << 29  # voxels, or 4 GB
 # The extent of the PSF: its depth in focal depths, and its width in Airy radii.
 WIDEFIELD_DEPTH, WIDEFIELD_WIDTH = 4, 6
 CONFOCAL_DEPTH, CONFOCAL_WIDTH = 3, 3
+USUAL_EXCITATION = 0.94  # of the emitted wavelength: the Stokes shift of common dyes, as from 488 to 520 nm
 FAINT_MARGIN = 0.005  # of a confocal PSF's light; so much is cut from each side
 
 # How finely the PSF is sampled.
@@ -97,20 +98,21 @@ def theoretical_psf(
     pinhole: float = 1.0,
     specimen_index: float | None = None,
     specimen_depth: float | None = None,
+    excitation_wavelength: float | None = None,
 ) -> np.ndarray:
     """Compute the point spread function (PSF) of a widefield or confocal microscope, for use with `Convolution`.
 
     The amplitude is the scalar Debye integral ∫ J₀(k·r·sin θ) · exp(i·k·z·cos θ) · cos θ · sin θ dθ over an evenly lit
     pupil, and the intensity is averaged over each pixel. A mismatch of refractive indices follows Gibson and Lanni
-    (1992). A confocal PSF is that intensity times the share of it that passes the pinhole, with one wavelength for
-    excitation and emission.
+    (1992). A confocal PSF is that intensity for the exciting light, times the share of the emitted light that passes
+    the pinhole.
 
     Parameters
     ----------
     numerical_aperture : float
         The objective's numerical aperture, which must be below `refractive_index`.
     wavelength : float
-        The wavelength in vacuum, in the unit of `spacing`.
+        The emitted wavelength in vacuum, in the unit of `spacing`.
     spacing : sequence of float
         The pixel size (y, x) for the focal plane alone, or (z, y, x) for a volume.
     refractive_index : float, default 1.0
@@ -127,6 +129,8 @@ def theoretical_psf(
         is taken to lead into the specimen.
     specimen_depth : float, optional
         How far the objects lie below the coverslip, in the unit of `spacing`. Default: half of the stack's depth.
+    excitation_wavelength : float, optional
+        The laser's wavelength, in the unit of `spacing`. Default: 0.94 times the emitted one. For "confocal" only.
 
     Returns
     -------
@@ -150,15 +154,17 @@ def theoretical_psf(
         raise ValueError(f"microscope is {microscope!r}. Choose 'widefield' or 'confocal'.")
     if not 0 <= pinhole <= LARGEST_PINHOLE:
         raise ValueError(f"pinhole is {pinhole!r}. Give its diameter in Airy units, from 0 to {LARGEST_PINHOLE}.")
+    excitation = USUAL_EXCITATION * wavelength if excitation_wavelength is None else excitation_wavelength
+    _checked_optics(numerical_aperture, excitation, spacing, refractive_index)
     lengths = None if shape is None else _checked_shape(shape, len(sizes))
     depth = _checked_depth(specimen_index, specimen_depth, sizes, lengths)
     objective = _Objective(numerical_aperture, wavelength, refractive_index, specimen_index or refractive_index, depth)
     if microscope == "confocal":
         radii = _pixel_radii(objective, sizes, None, pinhole)
-        psf = _without_faint_margin(_sampled(objective, sizes, radii, pinhole))
+        psf = _without_faint_margin(_sampled(objective, sizes, radii, pinhole, excitation))
     else:
         radii = _pixel_radii(objective, sizes, lengths, None)
-        psf = _sampled(objective, sizes, radii, None)
+        psf = _sampled(objective, sizes, radii, None, excitation)
     return np.asarray(psf / psf.sum())
 
 
@@ -233,7 +239,9 @@ def _pixel_radii(
     return list(radii.tolist())
 
 
-def _sampled(objective: _Objective, sizes: np.ndarray, reach: list[int], pinhole: float | None) -> np.ndarray:
+def _sampled(
+    objective: _Objective, sizes: np.ndarray, reach: list[int], pinhole: float | None, excitation: float
+) -> np.ndarray:
     """Return the light in each pixel. It is computed along a radius, spread over a quadrant, and mirrored."""
     airy_radius = objective.airy_radius
     y = _subsamples(np.arange(reach[-2] + 1), sizes[-2], airy_radius)
@@ -243,11 +251,12 @@ def _sampled(objective: _Objective, sizes: np.ndarray, reach: list[int], pinhole
     z = np.zeros((1, 1))
     if len(sizes) == 3:
         z = _subsamples(np.arange(-reach[0], reach[0] + 1), sizes[0], objective.focal_depth)
-    profiles = objective.intensities(z.ravel() + objective.best_focus(), radii)
+    planes = z.ravel() + objective.best_focus()
+    profiles = objective.intensities(planes, radii)
     if pinhole_radius:
-        profiles *= profiles @ _disc_weights(radii, pinhole_radius)
-    elif pinhole is not None:
-        profiles **= 2
+        profiles = profiles @ _disc_weights(radii, pinhole_radius)
+    if pinhole is not None:
+        profiles *= replace(objective, wavelength=excitation).intensities(planes, radii)
     profiles = profiles.reshape(*z.shape, -1).mean(axis=1)
     quarter = np.stack([(_pixel_weights(row, x, radii) @ profiles.T).T for row in y], axis=1)
     psf = np.pad(quarter, [(0, 0), (reach[-2], 0), (reach[-1], 0)], "reflect")
