@@ -41,11 +41,15 @@ POINT_LIKE = 6  # exponent on a contour's curvature; separates points, whose gra
 
 
 class EdgeWidth(NamedTuple):
-    """Holds the σ in pixels of the sharpest edges and of typical ones, and how many times wider the softest are."""
+    """Holds the σ in pixels of the sharpest edges and of typical ones, and how many times wider the softest are.
+
+    `roundness` is the mean curvature of the edges, times the width of a point: near 0 along lines, and 1 round points.
+    """
 
     sharp: float
     typical: float
     scatter: float
+    roundness: float
 
 
 def edge_width(image: np.ndarray, axes: tuple[int, ...], scales: Iterable[float]) -> EdgeWidth | None:
@@ -146,7 +150,8 @@ class _Derivatives:
         quantiles = [SHARPEST, TYPICAL, 1 - SHARPEST]
         squared_widths = np.quantile(variances, quantiles, weights=weights, method="inverted_cdf")
         sharp, typical, _ = np.sqrt((squared_widths - self._scale**2).clip(0)).tolist()
-        return EdgeWidth(sharp, typical, float(np.sqrt(squared_widths[-1] / squared_widths[0])))
+        scatter = float(np.sqrt(squared_widths[-1] / squared_widths[0]))
+        return EdgeWidth(sharp, typical, scatter, float(np.average(np.minimum(point_likeness, 1), weights=weights)))
 
     def _pieces(self, points: tuple[np.ndarray, ...], side: float) -> np.ndarray:
         """Return for each point the number of the cube of this side that holds it, to average out noise in each."""

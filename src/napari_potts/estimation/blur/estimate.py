@@ -1,8 +1,4 @@
-"""Estimating the width of a Gaussian blur from the image's edges, its power spectrum and its Potts energy.
-
-Above the frequencies of whole objects, sharp edges give a power of |ω|⁻³ (Porod's law), and a mixture of sharp and soft
-ones a steeper fall. Blur multiplies the power by exp(−σ²ω²), with a faint tail for real optics; noise adds a constant.
-"""
+"""Estimating the width of a Gaussian blur from the image's edges, its power spectrum and its Potts energy."""
 
 from __future__ import annotations
 
@@ -11,74 +7,26 @@ from typing import Literal, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, ndimage
-from scipy.optimize import least_squares
+from scipy import ndimage
 
 from napari_potts.basics.shapes import contrast_of, highest_contrast_window
-from napari_potts.estimation.blur.edges import edge_width, growing_scales
+from napari_potts.estimation.blur.edges import FINEST_SCALE, EdgeWidth, edge_width, growing_scales
 from napari_potts.estimation.blur.energy import EnergyCurve
+from napari_potts.estimation.blur.spectrum import ANY, SOLID, fit_spectrum
 from napari_potts.model.channels import channels_first, split_shape
 from napari_potts.model.intensity import clip_hot_pixels, robust_range
-from napari_potts.operators.base import frequencies
-
-RINGS = 48  # edges of the rings in which the spectrum is averaged, evenly spread in the logarithm of the frequency
-LOWEST_FREQUENCY = 4  # in steps of the DCT; below it uneven illumination dominates
-SMALLEST_RING = 4  # coefficients
-FULL_RING = 400  # coefficients; with more, the model's own error outweighs the scatter
-FEWEST_RINGS = 10  # for a fit
-NOISE_RINGS = 4  # so many of the highest rings give the noise's level
-LEAST_POWER = 1e-8  # of the highest power; below this the tails of a truncated kernel, or rounding, dominate
-BAND = 0.7  # the fit uses the frequencies above this divided by the rough σ
-OUTLIER = 3  # standard errors, beyond which a ring counts less
-
-# The least, the first and the greatest value of each parameter. σ is in units of the rough one, and the noise in those
-# of the highest rings.
-SIGMA = 0.7, 1.1, 2
-EXPONENT = 3, 3.5, 4.6
-NOISE = 0.01, 1, 3
-TAIL = 1e-8, 1e-3, 0.02
-LEVEL_RANGE = 1e6  # the factor by which the fitted level may differ from the highest power
 
 SMALLEST_SIDE = 16  # pixels
 FEWEST_PLANES = 8  # for an estimate along z
 SHARP_EDGE_WEIGHT = 0.35  # against the spectrum; too wide a σ breaks objects, while too narrow a one only adds shells
 MOST_SCATTER = 2.5  # the soft edges' width over the sharp ones'; a single blur leaves edges more alike than that
+# Below the first of these values an image shows filaments, and above the second it does not.
+FILAMENT_EXPONENT = 1.6, 2.0  # of the spectrum
+FILAMENT_ROUNDNESS = 0.5, 0.6  # of the edges; small nuclei have the same spectrum
+MOST_DISAGREEMENT = 1.4  # between the σ for filaments and that for solid objects, before a warning
 ESTIMATE_PIXELS = 1 << 20  # of a larger image, only a window of this size is used
 ENERGY_PIXELS = 1 << 14  # in the window of the energy curve, after binning
 SCALE_STEP = 2**0.25  # the factor between the scales at which edges are measured
-
-
-def spectral_sigma(planes: np.ndarray, rough: float) -> float:
-    """Fit σ in pixels to the spectrum of (planes, y, x). Return the `rough` σ if there are too few frequencies."""
-    omega, power, counts = _ring_means((fft.dctn(planes.astype(float), axes=(1, 2), norm="ortho") ** 2).mean(axis=0))
-    is_in_band = omega * rough > BAND
-    if np.count_nonzero(is_in_band) < FEWEST_RINGS:
-        return rough
-    power = power + LEAST_POWER * power.max()
-    power = power[is_in_band] / np.median(power[-NOISE_RINGS:])
-    omega = omega[is_in_band] * rough
-    weights = np.sqrt(np.minimum(counts[is_in_band], FULL_RING))
-
-    def misfit(logs: np.ndarray) -> np.ndarray:
-        sigma, exponent, noise, tail, level = np.exp(logs)
-        blur = np.exp(-((sigma * omega) ** 2)) + tail / (1 + sigma * omega)
-        return np.asarray(weights * np.log((level * omega**-exponent * blur + noise) / power))
-
-    level = power.max() * LEVEL_RANGE ** np.array([-1.0, 0, 1])
-    least, first, greatest = np.log([SIGMA, EXPONENT, NOISE, TAIL, level]).T
-    fit = least_squares(misfit, first, bounds=(least, greatest), loss="soft_l1", f_scale=OUTLIER)
-    return rough * float(np.exp(fit.x[0]))
-
-
-def _ring_means(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return for each ring of frequencies the mean |ω|, the mean power, and the number of coefficients."""
-    omega = np.hypot(*np.ix_(*frequencies(power.shape))).ravel()
-    lowest = LOWEST_FREQUENCY * np.pi / min(power.shape)
-    rings = np.digitize(omega, np.geomspace(lowest, np.pi, RINGS))
-    counts = np.bincount(rings)
-    used = 1 + np.flatnonzero(counts[1:RINGS] >= SMALLEST_RING)
-    counts = counts[used]
-    return np.bincount(rings, omega)[used] / counts, np.bincount(rings, power.ravel())[used] / counts, counts
 
 
 class BlurEstimate(NamedTuple):
@@ -104,7 +52,8 @@ def estimate_blur(
     """Estimate the σ, in pixels, of the Gaussian that blurs the last two axes.
 
     The estimate is the widest blur under which the Potts model still explains the image. If noise hides that, it comes
-    from the image's sharpest edges and its spectrum. Objects with soft edges raise the estimate.
+    from the image's sharpest edges and its spectrum. Objects with soft edges raise the estimate. For filaments the
+    spectrum alone counts.
 
     Parameters
     ----------
@@ -179,14 +128,37 @@ def _sigma(image: np.ndarray, axes: tuple[int, ...], direction: str, warnings: l
         return 0.0
     sigma = found.typical
     if len(axes) == 2 and found.sharp > 0:
-        spectral = spectral_sigma(image, found.sharp)
+        spectral = fit_spectrum(image, found.sharp, SOLID).sigma
         onset = EnergyCurve(max(image, key=contrast_of), spectral, ENERGY_PIXELS).onset(spectral)
         if onset is not None:
             return round(onset, 2)
         sigma = found.sharp**SHARP_EDGE_WEIGHT * spectral ** (1 - SHARP_EDGE_WEIGHT)
+    if len(axes) == 2:
+        of_filaments, likeness = _as_filaments(image, found)
+        of_solids, sigma = sigma, sigma + likeness * (of_filaments - sigma)
+        if likeness == 1:
+            return round(sigma, 2)
+        if likeness > 0 and of_filaments > MOST_DISAGREEMENT * of_solids:
+            warnings.append(
+                f"The blur cannot be told from the objects' own width: σ is {of_solids:.2g} if they are solid, and "
+                f"{of_filaments:.2g} if they are filaments. Take σ from the optics or from a bead."
+            )
+            return round(sigma, 2)
     if found.scatter > MOST_SCATTER:
         warnings.append(f"The edges{direction} differ much in width, so σ = {sigma:.2g} is only a rough guess.")
     return round(sigma, 2)
+
+
+def _as_filaments(planes: np.ndarray, edges: EdgeWidth) -> tuple[float, float]:
+    """Return the σ that holds if the image shows filaments, and how much it looks like that, from 0 to 1.
+
+    Their flanks are steeper than any edge under the same blur, so those would give too low a σ.
+    """
+    fit = fit_spectrum(planes, max(edges.typical, FINEST_SCALE), ANY)
+    likeness = np.interp(fit.exponent, FILAMENT_EXPONENT, (1, 0)) * np.interp(
+        edges.roundness, FILAMENT_ROUNDNESS, (1, 0)
+    )
+    return fit.sigma, float(likeness)
 
 
 def normalised_window(window: np.ndarray) -> np.ndarray:
