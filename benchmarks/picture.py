@@ -1,11 +1,12 @@
 """The deblurred picture beside Richardson-Lucy at its best step, and the brightness and size of small discs."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import tifffile
 from common import blur, heading, labelled_images, noisy, options, row, timed
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import measure
 
 import napari_potts as potts
@@ -17,15 +18,18 @@ def psnr(image, sharp):
     return -10 * np.log10(np.mean((image - sharp) ** 2))
 
 
+def richardson_lucy(data, blurred, steps):
+    floor = np.percentile(data, 1) - 0.01 * np.ptp(data)
+    counts = (data - floor).clip(1e-6)
+    estimate = np.full(data.shape, counts.mean())
+    for _ in range(steps):
+        estimate = estimate * blurred(counts / blurred(estimate))
+        yield estimate + floor
+
+
 def best_richardson_lucy(data, sigma, sharp):
     """The step that is nearest to the sharp image, which no user could know."""
-    floor = np.percentile(data, 1) - 0.01 * np.ptp(data)
-    counts, steps = (data - floor).clip(1e-6), []
-    estimate = np.full(data.shape, counts.mean())
-    for _ in range(80):
-        estimate = estimate * blur(counts / blur(estimate, sigma), sigma)
-        steps = [max([*steps, estimate + floor], key=lambda image: psnr(image, sharp))]
-    return steps[0]
+    return max(richardson_lucy(data, lambda image: blur(image, sigma), 80), key=lambda image: psnr(image, sharp))
 
 
 def photons(light, seed):
@@ -40,8 +44,36 @@ def peak_bytes(call):
     return peak
 
 
-# The constants were chosen on other images: every seventh of the nuclei from the third, and other sets.
-nuclei = [image for number, (image, _) in enumerate(labelled_images(given.data / "nuclei")) if number % 7 in (0, 4)]
+def fitted_psnr(image, sharp):
+    """Two microscopes share no scale, so the best gain and offset are fitted first. The rim is left out."""
+    image, sharp = image[8:-8, 8:-8].ravel(), sharp[8:-8, 8:-8].ravel().astype(float)
+    fitted = np.polyval(np.polyfit(image, sharp, 1), image)
+    extent = np.ptp(np.percentile(sharp, (0.1, 99.9)))
+    return psnr(fitted / extent, sharp / extent)
+
+
+def through(image, psf):
+    return signal.fftconvolve(np.pad(image, len(psf) // 2, "symmetric"), psf, "valid").clip(1e-9)
+
+
+heading("real pair", "best step", "its PSNR", "data", "30 steps", "deblur", "estimated σ", "fitted σ")
+for name, (aperture, wavelength, pixel, microscope) in {
+    "widefield": (1.3, 0.525, 0.0626, "widefield"),
+    "actin": (1.4, 0.66, 0.02, "confocal"),
+    "synapses": (1.4, 0.64, 0.06, "confocal"),
+}.items():
+    psf = potts.theoretical_psf(aperture, wavelength, (pixel, pixel), refractive_index=1.515, microscope=microscope)
+    for path in sorted((given.data / "pairs" / name / "images").iterdir()):
+        data, sharp = tifffile.imread(path), tifffile.imread(path.parents[1] / "sharp" / path.name)
+        steps = [fitted_psnr(each, sharp) for each in richardson_lucy(data, partial(through, psf=psf), 150)]
+        picture = potts.deblur(potts.solve(data, operator=potts.Convolution(psf)))
+        leads = np.array([fitted_psnr(data, sharp), steps[29], fitted_psnr(picture, sharp)]) - max(steps)
+        fitted = max(np.arange(0.5, 8, 0.25), key=lambda sigma: fitted_psnr(blur(sharp.astype(float), sigma), data))
+        figures = *(f"{each:+.2f}" for each in leads), potts.estimate_blur(data), fitted
+        row(name, np.argmax(steps) + 1, f"{max(steps):.1f}", *figures)
+
+# The constants were chosen on other nuclei: every tenth from the third.
+nuclei = [image for number, (image, _) in enumerate(labelled_images(given.data / "nuclei")) if number % 10 in (0, 4, 7)]
 membranes = ndimage.median_filter(tifffile.imread(given.data / "files/xyc_16bit__membranes_nuclei_hot_pixel.tif")[0], 3)
 volume = tifffile.imread(given.data / "stacks/cells3d2ch.tiff")[1]
 heading("specimen", "images", "data", "result.image", "Richardson-Lucy", "deblur", "worst lead", "time", "memory")

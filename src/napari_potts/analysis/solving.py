@@ -99,11 +99,15 @@ class Progress:
 Report = Callable[[object], None]
 
 
-def is_same_problem(one: Recipe, other: Recipe) -> bool:
-    """Return whether the labels and the picture of one recipe can be made from the solution of the other."""
-    ignored = {*OBJECT_FIELDS, *PICTURE_FIELDS, *_OF_FILES, *(one.unused.keys() & other.unused.keys())}
-    is_same_job = (one.output == "classes") == (other.output == "classes")
-    return is_same_job and one.model_dump(exclude=ignored) == other.model_dump(exclude=ignored)
+def is_same_problem(wanted: Recipe, solved: Recipe) -> bool:
+    """Return whether the labels and the picture of the `wanted` recipe can be made from the solution of the other."""
+    ignored = {*OBJECT_FIELDS, *PICTURE_FIELDS, *_OF_FILES, *(wanted.unused.keys() & solved.unused.keys())}
+    return _gives_output(solved, wanted) and wanted.model_dump(exclude=ignored) == solved.model_dump(exclude=ignored)
+
+
+def _gives_output(solved: Recipe, wanted: Recipe) -> bool:
+    """Classes need a solve of their own, and one for the picture alone may have no segments."""
+    return (wanted.output == "classes") == (solved.output == "classes") and (solved.has_labels or not wanted.has_labels)
 
 
 def solve_all(report: Report, request: Request, colours: ColourMemory) -> None:
@@ -130,7 +134,7 @@ def relabelled(
     """Find the objects again with the recipe's object settings, without solving, and reapply the corrections."""
     assert analysis.job is not None
     values = recipe.model_dump(include=set(OBJECT_FIELDS))
-    if (recipe.output == "classes") != analysis.job.finds_classes:  # classes need a solve of their own
+    if not _gives_output(analysis.job.recipe, recipe):
         del values["output"]
     job = replace(analysis.job, recipe=analysis.job.recipe.changed(**values))
     job.check()
@@ -248,6 +252,7 @@ def solver_states(
     if scope.region == full_region(job.image_shape):
         inner = scope.region
         run = job.start(frame, estimates, **overrides)
+        job.shorten(run, frame)
     else:
         context = [PREVIEW_CONTEXT[letter] for letter in job.stack.spatial_axes]
         margin = [reach + extra for reach, extra in zip(job.reach, context, strict=True)]
@@ -277,7 +282,7 @@ def _finished(
     corrections: Corrections | None = None,
 ) -> FrameResult:
     """Return a solved frame's result: its classes if there are `levels`, and else objects or segments."""
-    diagnostics = _diagnostics(job, solved) if wants_residual else {}
+    diagnostics = _diagnostics(job, solved) if wants_residual and job.recipe.has_labels else {}
     if levels is not None:
         classes, histogram = solved.classes(levels)
         classes = classes if corrections is None else corrections.painted_over(classes)

@@ -60,6 +60,6 @@ def highest_contrast_window(channels: np.ndarray, pixels: int) -> np.ndarray:
 
 def contrast_of(image: np.ndarray) -> float:
     """Return the standard deviation of a sample of the values that are not NaN."""
-    sample = image[..., ::SAMPLE_STRIDE, ::SAMPLE_STRIDE].astype(float)
+    sample = np.atleast_2d(image)[..., ::SAMPLE_STRIDE, ::SAMPLE_STRIDE].astype(float)
     known = sample[~np.isnan(sample)]
     return float(known.std()) if known.size else 0.0

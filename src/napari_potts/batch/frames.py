@@ -69,10 +69,11 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
         return
     job = item.open()
     run = job.start(frame)
+    details = job.shorten(run, frame)
     result = run_to_end(run.states(), listener)
     _estimates(item, frame).store(run.estimates)
     if job.recipe.saves_picture:
-        _pixels(item, frame, DEBLURRED).store(_Pixels(job.picture(result, at_end(listener))))
+        _pixels(item, frame, DEBLURRED).store(_Pixels(job.picture(result, at_end(listener), details)))
     if not job.recipe.has_labels:
         _measurements(item, frame).store(_Measurements({}))
         return

@@ -9,11 +9,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from napari_potts.api import observed, start_run
-from napari_potts.basics.shapes import Region, Shape, full_region, spread_patches
+from napari_potts.basics.shapes import Region, Shape, contrast_of, full_region, spread_patches
 from napari_potts.classes.class_levels import Classifier, Levels
 from napari_potts.classes.clustering import find_levels
 from napari_potts.classes.segment_graph import SegmentGraph
-from napari_potts.deblurring.picture import make_picture
+from napari_potts.deblurring.detail import Detail, windows
+from napari_potts.deblurring.picture import details_of, make_picture
 from napari_potts.estimation.blur.estimate import BlurEstimate
 from napari_potts.estimation.blur.for_classes import blur_for_classes, blur_window
 from napari_potts.estimation.choices import estimate
@@ -27,7 +28,7 @@ from napari_potts.model.settings import FEWEST_CLASSES, CellSettings, ObjectSett
 from napari_potts.objects import cells
 from napari_potts.objects.finder import Found, find
 from napari_potts.operators.base import Operator
-from napari_potts.operators.catalogue import Setup
+from napari_potts.operators.catalogue import EXCITATION, Setup
 from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.problem.inputs import Context, Inputs
 from napari_potts.problem.observation import Observation
@@ -118,6 +119,7 @@ class Job:
                 "wavelength": each.wavelength,
                 "refractive_index": index,
                 "pinhole": each.pinhole,
+                EXCITATION: each.excitation,
             }
             for each in map(stack.channel, stack.channels)
         ]
@@ -257,6 +259,26 @@ class Job:
         if estimates is None and self.estimates_on_patches:
             estimates = self.estimate(frame)
         return self._run(self._load_frame(frame), estimates, overrides)
+
+    def details(self, frame: Frame, estimates: SharedEstimates) -> list[Detail]:
+        """Return the detail that suits each channel of a frame's picture. Only one window is solved for that."""
+        regions = windows(self.stack.shape, self.operators[0])
+        region = max(regions, key=lambda each: contrast_of(self.stack.load(frame, each)))
+        return details_of(self.start_part(frame, region, estimates).result(), None)
+
+    def shorten(self, run: Run, frame: Frame, details: Sequence[Detail] | None = None) -> Sequence[Detail] | None:
+        """Spare a run its segments if only the picture is asked for, and that is not made from them.
+
+        Return the details that the picture is to be made with, or None if it is to choose them itself.
+        """
+        is_small = windows(self.stack.shape, self.operators[0]) == [full_region(self.stack.shape)]
+        if self.recipe.has_labels or is_small:
+            return details
+        chosen = details or self.details(frame, run.estimates)
+        if any(detail.needs_segments for detail in chosen):
+            return details
+        run.skip_stages()
+        return chosen
 
     def start_part(self, frame: Frame, region: Region, estimates: SharedEstimates, **overrides: object) -> Run:
         """Return a run on a part of a frame. A part in which no pixel is used comes out constant, without an error."""
@@ -414,9 +436,9 @@ class Job:
             related["spots"] = find(result, self.spot_settings).labels
         return related, warnings
 
-    def picture(self, result: Result, listener: Listener | None) -> np.ndarray:
+    def picture(self, result: Result, listener: Listener | None, details: Sequence[Detail] | None = None) -> np.ndarray:
         """Return the deblurred picture, in float32 with channels first."""
-        return make_picture(result, self.recipe.smoothness, listener).astype(np.float32, copy=False)
+        return make_picture(result, self.recipe.smoothness, listener, details).astype(np.float32, copy=False)
 
     def labels(self, result: Result) -> np.ndarray:
         return self.find(result).labels

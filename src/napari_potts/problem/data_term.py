@@ -61,6 +61,11 @@ class DataTerm:
         """Return the number of passes after the first: 0 if the first pass already has the true data term."""
         return max(0 if self.background is None else BACKGROUND_PASSES, *(loss.passes for loss in self.losses))
 
+    @property
+    def needs_segments(self) -> bool:
+        """Return whether it takes a solution to tell the background, outliers or clipped light from the rest."""
+        return self.background is not None or any(isinstance(each, HuberLoss | SaturatedLoss) for each in self.losses)
+
     def scaled(self) -> np.ndarray:
         """Return the data above the background, in float64. Ignored pixels hold the median."""
         raw, units = self.observation.raw, self.units
@@ -164,17 +169,11 @@ class DataTerm:
         weights = self._with_callers_weights([loss.approximate(own, at, level) for loss, own, at, level in channels])
         return Quadratic(data, None if weights is None or (weights == 1).all() else weights)
 
-    def within_image(self, segmentation: Segmentation) -> Quadratic:
-        """Return the approximation at these segments, without the light that comes from beyond the image."""
-        observation = self.observation
-        if observation.weights is None and not self.passes and not any(observation.margin):
-            return Quadratic(self._solver_data(), None)
-        image = segmentation.image(np.float32)
-        prediction = self.predict(image)
-        data, weights = self.approximation_at(prediction)
-        if any(observation.margin):
-            data -= prediction - self._blurred(image)
-        return Quadratic(data, weights)
+    def at_segments(self, segmentation: Segmentation) -> Quadratic:
+        """Return the approximation at these segments, or the `initial` one where that does as well."""
+        if not self.needs_segments:
+            return self.initial()
+        return self.approximation_at(self.predict(segmentation.image(np.float32)))
 
     def predict(self, image: np.ndarray) -> np.ndarray:
         """Return Au as (channels, *data shape). If the image lacks its margin, the light from there is fitted."""

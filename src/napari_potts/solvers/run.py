@@ -83,6 +83,17 @@ class Run:
         """Return the finished result, without the cost of copying the states on the way."""
         return next(self._advance(yields_steps=False))
 
+    def skip_stages(self) -> None:
+        """Make the run end at once with a single segment, unless the data term needs the true ones."""
+        if not self._problem.term.needs_segments:
+            self._steps = self._one_segment()
+
+    def _one_segment(self) -> Steps[tuple[Segmentation, bool]]:
+        yield from ()
+        observation = self._problem.observation
+        image = np.zeros((len(observation.raw), *observation.lattice.shape), np.float32)
+        return Segmentation.of_image(observation.lattice, image), True
+
     def _all_passes(self, state: State) -> Steps[tuple[Segmentation, bool]]:
         """Run the stages, and then briefly refine in each further pass. Return the segments, and `converged`."""
         ends = np.cumsum([1, *[PASS_SHARE] * self._passes])

@@ -20,7 +20,7 @@ from napari_potts.solvers.presets import Plan, row
 from napari_potts.solvers.refinement.search import refine, refit
 from napari_potts.solvers.refinement.widefield import segment_widefield
 from napari_potts.solvers.relaxed import relaxed_method
-from napari_potts.solvers.starts import filled, least_squares_start, richardson_lucy
+from napari_potts.solvers.starts import deconvolved, filled, least_squares_start
 from napari_potts.solvers.step import Step, Steps, within
 from napari_potts.solvers.surrogate import Splitting, procedure_1, segment_iterate
 
@@ -75,7 +75,7 @@ def _widefield(state: State) -> Steps[None]:
         sharp = QuadraticProblem(model, image, None, no_bounds(len(image)), jump_penalty)
         return solve_by_admm(sharp, row("fast", "sharp"))
 
-    image = yield from within(richardson_lucy(problem, state.plan.deconvolution_steps), 0, DECONVOLUTION_SHARE)
+    image = yield from within(deconvolved(problem, state.plan.deconvolution_steps), 0, DECONVOLUTION_SHARE)
     state.estimate = yield from within(segment_widefield(problem, image, partition_at), DECONVOLUTION_SHARE, 1)
 
 

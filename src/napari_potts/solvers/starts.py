@@ -6,10 +6,11 @@ it in, which Richardson–Lucy has and least squares do not.
 
 import numpy as np
 
-from napari_potts.kernels.arrays import combine
+from napari_potts.kernels.arrays import combine, dot
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.solvers.linear import conjugate_gradients
+from napari_potts.solvers.richardson_lucy import richardson_lucy
 from napari_potts.solvers.step import Step, Steps
 
 LANDWEBER_STEPS = 1000  # as in the paper
@@ -17,10 +18,6 @@ LANDWEBER_INTERVAL = 10  # steps between two reports
 FILL_WIDTHS = 1, 2, 4, 8  # σ in pixels of the Gaussians that fill gaps; pixels deeper in a gap take the median
 FILL_SHARE = 0.01  # of the median coverage: the weight of each wider estimate beside the next narrower one
 CG_STEPS = 20  # more would mostly fit the noise
-
-SHIFT = 0.003  # of the data's range; added to data and prediction, so that noise below the offset stays positive
-TINY = 1e-7  # replaces zero, from which a multiplicative update could never recover
-MOST_MOMENTUM = 2  # the largest factor by which a pixel is extrapolated from its last change
 
 
 def least_squares_start(problem: QuadraticProblem, name: str) -> Steps[np.ndarray]:
@@ -65,25 +62,11 @@ def filled(problem: QuadraticProblem) -> np.ndarray:
     return start
 
 
-def richardson_lucy(problem: QuadraticProblem, steps: int) -> Steps[np.ndarray]:
-    """Deconvolve by the method of Richardson (1972) and Lucy (1974).
-
-    Nesterov's momentum on the logarithm makes 40 steps do the work of about 300 plain ones.
-    """
+def deconvolved(problem: QuadraticProblem, steps: int) -> Steps[np.ndarray]:
+    """Return the image after so many steps of Richardson–Lucy."""
     assert problem.data is not None
-    data = np.maximum(problem.data + SHIFT, TINY)
-    weights = np.ones_like(data) if problem.weights is None else problem.weights
-    coverage = problem.adjoint(weights)
-    np.maximum(coverage, TINY * coverage.max(), out=coverage)
-    image = np.full(problem.shape, (data * weights).sum() / coverage.sum(), problem.dtype)
-    momentum = np.ones_like(image)
-    for k in range(steps):
-        ahead = image * momentum ** (k / (k + 3))
-        prediction = np.maximum(problem.forward(ahead), 0) + SHIFT
-        misfit = float((weights * (prediction - data) ** 2).sum(dtype=float)) / problem.hessian_bound
-        ahead *= problem.adjoint(weights * data / prediction) / coverage
-        np.maximum(ahead, TINY, out=ahead)
-        momentum = (ahead / image).clip(1 / MOST_MOMENTUM, MOST_MOMENTUM)
-        image = ahead
-        yield Step("start", image, (k + 1) / steps, misfit)
+    iterates = richardson_lucy(problem.forward, problem.adjoint, problem.data, problem.weights, steps)
+    for k, (image, residual) in enumerate(iterates):
+        misfit = dot(residual, residual if problem.weights is None else residual * problem.weights)
+        yield Step("start", image, (k + 1) / steps, misfit / problem.hessian_bound)
     return image

@@ -24,7 +24,7 @@ from napari_potts.operators.base import frequencies
 from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.solvers.linear import conjugate_gradients, data_eigenvalues
 
-STEPS = 15  # twice as many gain less than 0.1 dB
+STEPS = 20  # twice as many gain about 0.1 dB
 REWEIGHTING = 3  # steps between two updates of b
 RELAXATION = 1.6  # over-relaxation, which about halves the number of steps
 CG_STEPS = 2  # of conjugate gradients in each step, where the cosine transform is not exact

@@ -1,5 +1,6 @@
 """The restored image of a tiled frame: solve each tile, join the segments across seams, and write their values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.storage import TiledFrame
 from napari_potts.batch.tiles.tile_objects import write_residuals
 from napari_potts.batch.tiles.tiling import ESTIMATION_BYTES, LongAxes, Tile, solver_margin
+from napari_potts.deblurring.detail import Detail
 from napari_potts.io.stack import in_all_channels
 from napari_potts.jobs.job import Listener, at_end, run_to_end
 from napari_potts.kernels.merging import merge_segments
@@ -40,6 +42,21 @@ class JoinedSegments(Numbering):
     values: np.ndarray
 
 
+@dataclass(frozen=True)
+class PictureDetails:
+    """Holds the detail of each channel's picture, which all tiles share so that no seams show."""
+
+    rows: list[Sequence[float]]
+
+    @property
+    def of_channels(self) -> list[Detail]:
+        return [Detail(int(steps), *shares) for steps, *shares in self.rows]
+
+
+def _details(work: TiledFrame) -> Checkpoint[PictureDetails]:
+    return work.checkpoint("details", PictureDetails)
+
+
 def _solved(work: TiledFrame, tile: Tile) -> Checkpoint[SolvedTile]:
     return work.checkpoint("solved", SolvedTile, tile)
 
@@ -49,9 +66,11 @@ def joined_segments(work: TiledFrame) -> Checkpoint[JoinedSegments]:
 
 
 def estimate(work: TiledFrame) -> None:
-    """Estimate the intensity levels, the noise and γ once for all tiles of a frame."""
+    """Estimate the intensity levels, the noise, γ and the picture's detail once for all tiles of a frame."""
     if not work.estimates.exists():
         work.estimates.store(work.item.open().estimate(work.frame, work.tiling.budget // ESTIMATION_BYTES))
+    if work.item.open().recipe.saves_picture and not _details(work).exists():
+        _details(work).store(PictureDetails(list(work.item.open().details(work.frame, work.estimates.load()))))
 
 
 def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
@@ -62,9 +81,11 @@ def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
     job = work.item.open()
     outer, inner = expand_region(work.tiling.region(tile), solver_margin(job), work.tiling.shape)
     run = job.start_part(work.frame, outer, work.estimates.load())
+    details = _details(work).load().of_channels if job.recipe.saves_picture else None
+    job.shorten(run, work.frame, details)
     result = run_to_end(run.states(), listener)
     if job.recipe.saves_picture:
-        work.write_image(tile, job.picture(result, at_end(listener))[in_all_channels(inner)], DEBLURRED)
+        work.write_image(tile, job.picture(result, at_end(listener), details)[in_all_channels(inner)], DEBLURRED)
     if not job.recipe.has_labels:
         checkpoint.store(None)
         return
