@@ -155,6 +155,8 @@ def _as_filaments(planes: np.ndarray, edges: EdgeWidth) -> tuple[float, float]:
     Their flanks are steeper than any edge under the same blur, so those would give too low a σ.
     """
     fit = fit_spectrum(planes, max(edges.typical, FINEST_SCALE), ANY)
+    if fit.sigma < FINEST_SCALE:  # the spectrum then ends before the blur can be told from the exponent
+        return fit.sigma, 0.0
     likeness = np.interp(fit.exponent, FILAMENT_EXPONENT, (1, 0)) * np.interp(
         edges.roundness, FILAMENT_ROUNDNESS, (1, 0)
     )
