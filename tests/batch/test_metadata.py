@@ -122,3 +122,15 @@ def test_other_earlier_results_are_done_though_their_settings_name_the_old_defau
     assert "already done" in capsys.readouterr().out
     inputs = InputDigest.of(Path("a.tif"), [], Recipe())
     assert inputs.fingerprint(0, Recipe(pinhole=1)) != inputs.fingerprint(0, Recipe())
+
+
+@pytest.mark.parametrize("name", ["a.czi", "a.ome.tif"])
+def test_the_files_exciting_wavelength_reaches_the_confocal_psf(name):
+    channel = "<ExcitationWavelength>405</ExcitationWavelength><EmissionWavelength>461</EmissionWavelength>"
+    dimensions = f"<Dimensions><Channels><Channel>{channel}</Channel></Channels></Dimensions>"
+    write_czi(Path("a.czi"), [CziBlock(IMAGE, {"C": 0})], f"<Information><Image>{dimensions}</Image></Information>")
+    wavelengths = {"ExcitationWavelength": [405], "EmissionWavelength": [461]}
+    tifffile.imwrite("a.ome.tif", IMAGE, metadata={"axes": "YX", "Channel": wavelengths})
+    assert run(name, "--operator", "confocal", "--spacing", "0.1") == 0
+    (optics,) = json.loads(Path("out/a_settings.json").read_text())["run"]["optics"]
+    assert optics["excitation_wavelength"] == pytest.approx(405)
