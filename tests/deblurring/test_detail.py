@@ -46,7 +46,7 @@ def test_filaments_are_as_good_as_at_the_best_plain_step_whatever_the_noise():
             errors.append(error(estimate, sharp))
         result = solved(data, 2)
         assert error(potts.deblur(result), sharp) < 1.05 * min(errors)
-        steps.append(details_of(result, None)[0].steps)
+        steps.append(details_of(result)[0].steps)
     assert steps[0] > 2 * steps[1]
 
 

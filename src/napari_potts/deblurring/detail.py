@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from math import prod
+from math import ceil, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -52,14 +52,17 @@ class Detail(NamedTuple):
         return self.flat_share > 0 or not self.steps
 
 
-def windows(shape: Shape, operator: Operator) -> list[Region]:
-    """Return the regions that the choice may be made on. In a widefield stack each has the whole depth."""
+def windows(shape: Shape, operator: Operator, share: float = 1.0) -> list[Region]:
+    """Return the regions that the choice may be made on. In a widefield stack each has the whole depth.
+
+    They have this `share` of the usual size, where memory is short.
+    """
     if not operator.is_local:
         return [full_region(shape)]
     depth = shape[:1] if operator.is_widefield else ()
     widths = operator.blur_width(shape)[len(depth) :]
     pixels = max(WINDOW_PIXELS, int(prod(WINDOW_WIDTHS * width for width in widths)))
-    return [full_region(depth) + each for each in spread_patches(shape[len(depth) :], WINDOWS, pixels)]
+    return [full_region(depth) + each for each in spread_patches(shape[len(depth) :], WINDOWS, ceil(share * pixels))]
 
 
 def choose_detail(channel: Channel, check: Callable[[], None]) -> Detail:

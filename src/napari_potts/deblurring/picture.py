@@ -84,10 +84,9 @@ def make_picture(
     return in_callers_order(picture, observation)
 
 
-def details_of(result: Result, listener: Listener | None) -> list[Detail]:
-    """Return the detail that suits each channel of a result. The `listener` is called with 0, and may raise to stop."""
-    channels = channels_of(solution_of(result))
-    return [choose_detail(channel, lambda: listener(0) if listener else None) for channel in channels]
+def details_of(result: Result) -> list[Detail]:
+    """Return the detail that suits each channel of a result."""
+    return [choose_detail(channel, lambda: None) for channel in channels_of(solution_of(result))]
 
 
 def _deblurred(channel: Channel, detail: Detail, smoothness: float, listener: Listener) -> np.ndarray:

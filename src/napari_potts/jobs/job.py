@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from napari_potts.api import observed, start_run
-from napari_potts.basics.shapes import Region, Shape, contrast_of, full_region, spread_patches
+from napari_potts.basics.shapes import Region, Shape, contrast_of, full_region, shape_of, spread_patches
 from napari_potts.classes.class_levels import Classifier, Levels
 from napari_potts.classes.clustering import find_levels
 from napari_potts.classes.segment_graph import SegmentGraph
@@ -260,11 +260,16 @@ class Job:
             estimates = self.estimate(frame)
         return self._run(self._load_frame(frame), estimates, overrides)
 
-    def details(self, frame: Frame, estimates: SharedEstimates) -> list[Detail]:
-        """Return the detail that suits each channel of a frame's picture. Only one window is solved for that."""
-        regions = windows(self.stack.shape, self.operators[0])
-        region = max(regions, key=lambda each: contrast_of(self.stack.load(frame, each)))
-        return details_of(self.start_part(frame, region, estimates).result(), None)
+    def details(self, frame: Frame, estimates: SharedEstimates, room: int | None = None) -> list[Detail]:
+        """Return the detail that suits each channel of a frame's picture. One window is solved, in `room` bytes."""
+        shape, operator = self.stack.shape, self.operators[0]
+        needed = self.needed_bytes(shape_of(windows(shape, operator)[0]), room)
+        regions = windows(shape, operator, min((room or needed) / needed, 1))
+
+        def contrast(region: Region) -> float:
+            return contrast_of(np.where(self.is_ignored(frame, region), np.nan, self.stack.load(frame, region)))
+
+        return details_of(self.start_part(frame, max(regions, key=contrast), estimates).result())
 
     def shorten(self, run: Run, frame: Frame, details: Sequence[Detail] | None = None) -> Sequence[Detail] | None:
         """Spare a run its segments if only the picture is asked for, and that is not made from them.

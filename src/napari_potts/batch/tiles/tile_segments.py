@@ -67,10 +67,11 @@ def joined_segments(work: TiledFrame) -> Checkpoint[JoinedSegments]:
 
 def estimate(work: TiledFrame) -> None:
     """Estimate the intensity levels, the noise, γ and the picture's detail once for all tiles of a frame."""
+    job, budget = work.item.open(), work.tiling.budget
     if not work.estimates.exists():
-        work.estimates.store(work.item.open().estimate(work.frame, work.tiling.budget // ESTIMATION_BYTES))
-    if work.item.open().recipe.saves_picture and not _details(work).exists():
-        _details(work).store(PictureDetails(list(work.item.open().details(work.frame, work.estimates.load()))))
+        work.estimates.store(job.estimate(work.frame, budget // ESTIMATION_BYTES))
+    if job.recipe.saves_picture and not _details(work).exists():
+        _details(work).store(PictureDetails(list(job.details(work.frame, work.estimates.load(), budget))))
 
 
 def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:

@@ -157,10 +157,9 @@ def _as_filaments(planes: np.ndarray, edges: EdgeWidth) -> tuple[float, float]:
     fit = fit_spectrum(planes, max(edges.typical, FINEST_SCALE), ANY)
     if fit.sigma < FINEST_SCALE:  # the spectrum then ends before the blur can be told from the exponent
         return fit.sigma, 0.0
-    likeness = np.interp(fit.exponent, FILAMENT_EXPONENT, (1, 0)) * np.interp(
-        edges.roundness, FILAMENT_ROUNDNESS, (1, 0)
-    )
-    return fit.sigma, float(likeness)
+    falls_slowly = np.interp(fit.exponent, FILAMENT_EXPONENT, (1, 0))
+    is_straight = np.interp(edges.roundness, FILAMENT_ROUNDNESS, (1, 0))
+    return fit.sigma, float(falls_slowly * is_straight)
 
 
 def normalised_window(window: np.ndarray) -> np.ndarray:
