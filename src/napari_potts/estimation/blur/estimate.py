@@ -23,6 +23,8 @@ MOST_SCATTER = 2.5  # the soft edges' width over the sharp ones'; a single blur 
 # Below the first of these values an image shows filaments, and above the second it does not.
 FILAMENT_EXPONENT = 1.6, 2.0  # of the spectrum
 FILAMENT_ROUNDNESS = 0.5, 0.6  # of the edges; small nuclei have the same spectrum
+FILAMENT_SCATTER = 1.3, 1.6  # of the edges' widths: that of solid objects, whose edges are alike, and that of filaments
+STEEPEST_FLANK = 2  # σ over the width of a filament's flank is √2; a fit far above that has failed
 MOST_DISAGREEMENT = 1.4  # between the σ for filaments and that for solid objects, before a warning
 ESTIMATE_PIXELS = 1 << 20  # of a larger image, only a window of this size is used
 ENERGY_PIXELS = 1 << 14  # in the window of the energy curve, after binning
@@ -155,11 +157,13 @@ def _as_filaments(planes: np.ndarray, edges: EdgeWidth) -> tuple[float, float]:
     Their flanks are steeper than any edge under the same blur, so those would give too low a σ.
     """
     fit = fit_spectrum(planes, max(edges.typical, FINEST_SCALE), ANY)
-    if fit.sigma < FINEST_SCALE:  # the spectrum then ends before the blur can be told from the exponent
+    # Below a pixel, the spectrum ends before the blur can be told from the exponent.
+    if not FINEST_SCALE <= fit.sigma <= STEEPEST_FLANK * edges.typical:
         return fit.sigma, 0.0
     falls_slowly = np.interp(fit.exponent, FILAMENT_EXPONENT, (1, 0))
     is_straight = np.interp(edges.roundness, FILAMENT_ROUNDNESS, (1, 0))
-    return fit.sigma, float(falls_slowly * is_straight)
+    is_varied = np.interp(edges.scatter, FILAMENT_SCATTER, (0, 1))
+    return fit.sigma, float(falls_slowly * is_straight * is_varied)
 
 
 def normalised_window(window: np.ndarray) -> np.ndarray:

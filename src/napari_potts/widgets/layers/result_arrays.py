@@ -80,7 +80,8 @@ class ResultArrays:
         self._pasted = dict(analysis.results)
         contents: dict[str, Content] = {}
         for role in dict.fromkeys(role for each in self._pasted.values() for role in ("restored", *each.diagnostics)):
-            contents |= self._image_contents(role)
+            if analysis.has_labels:  # a run for the picture alone may have no segments
+                contents |= self._image_contents(role)
         if self._paste_deblurred(analysis):
             contents |= self._image_contents("deblurred")
         labels = {"labels": self.like_labels(analysis.labels)} if analysis.has_labels else {}
