@@ -12,7 +12,7 @@ from napari_potts.basics.shapes import Region, Shape, origin_of
 from napari_potts.model.partition import Partition
 
 SAMPLES = 1 << 13  # pixels of an image, on a grid
-DEGREE = 2  # of the polynomial; `levels.Classifier` allows for what is left
+DEGREE = 2  # of the polynomial; `class_levels.Classifier` allows for what is left
 RIDGE = 3e-4  # of the samples' number; if the segments are too small to show a slope, there is taken to be none
 LEAST_WEIGHT = 1e-6  # of a pixel that is not counted, in its segment's mean place
 
