@@ -89,9 +89,7 @@ class Channel:
         )
 
     def _lattice_of(self, shape: Shape) -> Lattice:
-        spacing = np.ones(len(shape))
-        spacing[self.lattice.axes] = self.lattice.spacing
-        return self.lattice if shape == self.lattice.shape else Lattice(shape, spacing=tuple(spacing))
+        return self.lattice if shape == self.lattice.shape else Lattice(shape, spacing=tuple(self.lattice.axis_spacing))
 
     def without(self, is_left_out: np.ndarray) -> "Channel":
         """Return the same problem without some pixels. The others weigh more, so that λ keeps its effect."""

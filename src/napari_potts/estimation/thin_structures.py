@@ -26,9 +26,7 @@ def erasing_gamma(lattice: Lattice, data: np.ndarray, weights: np.ndarray | None
     is_used = used > 0
     if not is_used.any() or patches[is_used].var() < 2 * variance:
         return np.inf
-    spacing = np.ones(data.ndim)
-    spacing[lattice.axes] = lattice.spacing
-    sigmas = 0, *(SMOOTHING / spacing)
+    sigmas = 0, *(SMOOTHING / lattice.axis_spacing)
     smoothed = ndimage.gaussian_filter(patches * is_used, sigmas)
     np.divide(smoothed, ndimage.gaussian_filter(is_used.astype(np.float32), sigmas), out=smoothed, where=is_used)
     values = smoothed[is_used]
@@ -40,6 +38,6 @@ def erasing_gamma(lattice: Lattice, data: np.ndarray, weights: np.ndarray | None
     sizes = np.bincount(classes[is_used], used[is_used])
     sums = np.bincount(classes[is_used], used[is_used] * values)
     explained = (sums[sizes > 0] ** 2 / sizes[sizes > 0]).sum() - sums.sum() ** 2 / sizes.sum()
-    patch = Lattice(patches.shape[1:], "diagonal", tuple(spacing))
+    patch = Lattice(patches.shape[1:], "diagonal", tuple(lattice.axis_spacing))
     border = sum(patch.border_length(each[None], is_counted) for each, is_counted in zip(classes, is_used, strict=True))
     return float(explained / border) if border else np.inf

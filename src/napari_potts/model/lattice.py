@@ -41,6 +41,9 @@ class Lattice:
         relative = np.array([spacing[axis] if spacing else 1.0 for axis in self.axes])
         #: The spacing along `axes`, in units of the smallest.
         self.spacing = (relative / relative.min()).round(SPACING_DECIMALS)
+        #: The same along every axis of the shape, with 1 for those that carry no direction.
+        self.axis_spacing = np.ones(len(shape))
+        self.axis_spacing[self.axes] = self.spacing
         steps, weights = neighbourhood(name, tuple(self.spacing))
         #: (directions,) ωₛ, the length of border that a cut link stands for.
         self.weights = weights

@@ -151,9 +151,7 @@ class DataTerm:
     def _smoothed(self, data: np.ndarray, channel: int, sigma: float) -> np.ndarray:
         """Return a channel under a Gaussian, in units of the finest spacing. Ignored pixels do not count."""
         observation = self.observation
-        spacing = np.ones(data.ndim - 1)
-        if observation.is_image:
-            spacing[observation.lattice.axes] = observation.lattice.spacing
+        spacing = observation.lattice.axis_spacing if observation.is_image else np.ones(data.ndim - 1)
         taps = [gaussian_taps(sigma / step) for step in spacing]
         is_used = observation.used_in(channel)
         if is_used is None:
