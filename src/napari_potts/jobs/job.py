@@ -85,6 +85,13 @@ class Pixels(NamedTuple):
     data: np.ndarray
     mask: np.ndarray | None
 
+    def is_ignored(self, padding: Sequence[float] = ()) -> np.ndarray:
+        """Return whether each pixel is masked, missing in all channels, or padding with these values."""
+        is_missing = np.isnan(self.data).all(axis=0)
+        if padding:
+            is_missing |= padding_mask(self.data, padding)
+        return np.asarray(is_missing if self.mask is None else is_missing | ~self.mask)
+
 
 @dataclass(frozen=True)
 class Job:
@@ -139,8 +146,8 @@ class Job:
         if not self.known_blur:
             if self.mask is not None:
                 check_mask(self.stack, self.mask)
-            frame, window = next(self.stack.frames()), blur_window(self.stack.shape)
-            self.known_blur.append(blur_for_classes(self.stack.load(frame, window), self.is_ignored(frame, window)))
+            pixels = self.load(next(self.stack.frames()), blur_window(self.stack.shape))
+            self.known_blur.append(blur_for_classes(pixels.data, pixels.is_ignored()))
         return self.known_blur[0]
 
     @property
@@ -267,7 +274,8 @@ class Job:
         regions = windows(shape, operator, min((room or needed) / needed, 1))
 
         def contrast(region: Region) -> float:
-            return contrast_of(np.where(self.is_ignored(frame, region), np.nan, self.stack.load(frame, region)))
+            pixels = self.load(frame, region)
+            return contrast_of(np.where(pixels.is_ignored(), np.nan, pixels.data))
 
         return details_of(self.start_part(frame, max(regions, key=contrast), estimates).result())
 
@@ -276,8 +284,8 @@ class Job:
 
         Return the details that the picture is to be made with, or None if it is to choose them itself.
         """
-        is_small = windows(self.stack.shape, self.operators[0]) == [full_region(self.stack.shape)]
-        if self.recipe.has_labels or is_small:
+        shape = self.stack.shape
+        if self.recipe.has_labels or windows(shape, self.operators[0]) == [full_region(shape)]:
             return details
         chosen = details or self.details(frame, run.estimates)
         if any(detail.needs_segments for detail in chosen):
@@ -300,7 +308,7 @@ class Job:
         return finished_result(Solution.of_restored(problem, image), estimates, [], converged=False)
 
     def _load_part(self, frame: Frame, region: Region, estimates: SharedEstimates) -> Pixels:
-        pixels = self._load(frame, region)
+        pixels = self.load(frame, region)
         is_padding = bool(estimates.padding) and padding_mask(pixels.data, estimates.padding).all()
         if is_padding or self._is_empty(pixels):
             lows = along_channels(np.array(estimates.ranges)[:, 0], pixels.data.ndim)
@@ -325,7 +333,7 @@ class Job:
             data=pixels.data, weights=pixels.mask, operator=self.operators, channel_axis=0, spacing=self.stack.spacing
         )
 
-    def _load(self, frame: Frame, region: Region | None) -> Pixels:
+    def load(self, frame: Frame, region: Region | None) -> Pixels:
         data = self.stack.load(frame, region)
         if self.mask is None:
             return Pixels(data, None)
@@ -333,15 +341,10 @@ class Job:
         return Pixels(data, np.broadcast_to(mask, data.shape[1:]))
 
     def is_ignored(self, frame: Frame, region: Region, padding: Sequence[float] = ()) -> np.ndarray:
-        """Return whether each pixel of a region is masked, missing in all channels, or padding with these values."""
-        pixels = self._load(frame, region)
-        is_missing = np.isnan(pixels.data).all(axis=0)
-        if padding:
-            is_missing |= padding_mask(pixels.data, padding)
-        return np.asarray(is_missing if pixels.mask is None else is_missing | ~pixels.mask)
+        return self.load(frame, region).is_ignored(padding)
 
     def _load_frame(self, frame: Frame) -> Pixels:
-        pixels = self._load(frame, None)
+        pixels = self.load(frame, None)
         is_series = prod(self.stack.frame_shape) > 1
         if is_series and self._is_empty(pixels):  # a frame in which no pixel is used must not end the series
             return Pixels(np.zeros_like(pixels.data), None)
@@ -361,7 +364,7 @@ class Job:
         pixels = max(ESTIMATION_PATCH_PIXELS // prod(depth), WIDEFIELD_PATCH_PIXELS)
         count = min(ESTIMATION_PATCHES, max(most_pixels // (pixels * prod(depth)), FEWEST_PATCHES))
         regions = spread_patches(plane, count, pixels)
-        patches = [self._load(frame, full_region(depth) + region) for region in regions]
+        patches = [self.load(frame, full_region(depth) + region) for region in regions]
         axis = len(depth) + next(axis for axis, length in enumerate(plane) if length > 1)
         masks = [patch.mask for patch in patches if patch.mask is not None]
         data = np.concatenate([patch.data for patch in patches], axis + 1)
