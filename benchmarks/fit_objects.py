@@ -3,6 +3,7 @@
 import json
 import pickle
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,8 @@ from napari_potts.objects.candidates import (
     is_candidate,
     object_features,
 )
-from napari_potts.objects.finder import finder_image_of
-from napari_potts.objects.learning import median_size
+from napari_potts.objects.finder_input import finder_image_of
+from napari_potts.objects.given_labels import median_size
 from napari_potts.problem.result import solution_of
 
 FIRST_WEIGHTS = PairFeatures(-1, -1, 0, 0, 0, -2, -2)  # the starting point, set by hand: merge where there is no neck
@@ -78,7 +79,9 @@ def make_examples(pairs):
         if not truth.any():  # a blank image has no size to search at
             continue
         weight = 1 / max(images[case.name], FULL_SET) / (truth.max() + FEW_OBJECTS)
-        candidates = Candidates(image.with_bright_objects(case.is_dark), median_size(truth, image))
+        bright = image.with_bright_objects(case.is_dark)
+        contrast = np.median(bright.picture[truth > 0]) - np.median(bright.picture[truth == 0])
+        candidates = Candidates(replace(bright, contrast=abs(contrast)), median_size(truth, image))
         is_shared = (candidates.labels > 0) & (truth > 0)
         places = candidates.labels[is_shared], truth[is_shared]
         shape = len(candidates.graph.fragment_regions), truth.max() + 1

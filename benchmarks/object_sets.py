@@ -18,6 +18,7 @@ PUBLIC_SETS = {
     "laboratories/ovule": {"spacing": (0.284, 0.127, 0.127)},
     "laboratories/stained": {"channel_axis": -1},
     "laboratories/defocused": {},
+    "laboratories/bacteria": {},
     "tissue/confocal": {},
     "tissue/widefield": {},
     "tissue/polyp": {},
@@ -37,7 +38,7 @@ class Case(NamedTuple):
 
     @property
     def is_dark(self):
-        return self.name == "stained"
+        return self.name in ("stained", "bacteria")
 
 
 def all_cases(folder):

@@ -16,7 +16,7 @@ from napari_potts.objects import candidates, filters, finishing, foreground, wat
 from napari_potts.objects.agglomeration import PairFeatures
 from napari_potts.objects.candidates import ObjectFeatures
 from napari_potts.objects.finder import FinderState
-from napari_potts.objects.learning import median_size
+from napari_potts.objects.given_labels import median_size
 from napari_potts.objects.scale_selection import select_scale
 
 LEVELS = 0.5, 0.75
@@ -25,14 +25,12 @@ WRONG_SCALE_GAIN = 0.2  # if the true diameter raises an image's F1 by this much
 
 #: For each rule, the change that switches it off.
 RULES = {
-    "the residual": (foreground, "RESIDUAL_WEIGHT", 0),
-    "less of it under noise": (foreground, "RESIDUAL_NOISE", np.inf),
     "ignoring spots": (foreground, "SPOT_RADIUS", 0),
     "the noise threshold": (foreground, "NOISE_THRESHOLD", 0),
     "filling holes": (foreground, "MAX_HOLE_WIDTH", 0),
     "dilating the background": (foreground, "BACKGROUND_DILATION", 0),
     "slopes up to the edge": (foreground, "opened_to_the_edge", filters.opened),
-    "no peak across background": (foreground, "_component_maxima", lambda *_: np.inf),
+    "smoothing by the noise": (foreground, "WANTED_SNR", 0),
     "the minimum sharpness": (candidates, "MIN_SHARPNESS", -np.inf),
     "dark lines in the watershed": (watershed, "LINE_WEIGHT", 0),
     "light from beyond the edge": (candidates, "MIN_BORDER_DISTANCE", 0),

@@ -13,11 +13,12 @@ if TYPE_CHECKING:
     from napari_potts.classes.finding import find_classes as find_classes
     from napari_potts.deblurring.picture import deblur as deblur
     from napari_potts.estimation.blur.estimate import estimate_blur as estimate_blur
+    from napari_potts.measurement import measure as measure
     from napari_potts.measuring.class_table import measure_classes as measure_classes
-    from napari_potts.measuring.table import measure as measure
     from napari_potts.objects.cells import find_cells as find_cells
     from napari_potts.objects.finder import find_objects as find_objects
     from napari_potts.objects.learning import learn as learn
+    from napari_potts.objects.spots import find_spots as find_spots
     from napari_potts.operators.base import Operator as Operator
     from napari_potts.operators.convolution import Convolution as Convolution
     from napari_potts.operators.gaussian import GaussianBlur as GaussianBlur
@@ -47,10 +48,11 @@ _MODULES = {
     "estimate_blur": "estimation.blur.estimate",
     "find_objects": "objects.finder",
     "find_cells": "objects.cells",
+    "find_spots": "objects.spots",
     "find_classes": "classes.finding",
     "measure_classes": "measuring.class_table",
     "learn": "objects.learning",
-    "measure": "measuring.table",
+    "measure": "measurement",
     "track": "tracking.tracks",
 }
 __all__ = list(_MODULES)

@@ -98,17 +98,17 @@ def test_bad_input_is_named():
 def test_propagation_takes_the_cheapest_paths():
     rng = np.random.default_rng(0)
     shape, spacing = (5, 6, 7), np.array([2.5, 1, 1])
-    log_intensity, restored = 3 * rng.random(shape), rng.integers(2, size=shape)
+    log_intensity = 3 * rng.random(shape)
     compartments = (rng.random(shape) > 0.2) * (1 + (np.indices(shape)[2] > 3))
     places = np.argwhere(compartments)
     steps = places[:, None] - places
-    values = [each[tuple(places.T)] for each in (log_intensity, restored, compartments)]
-    change, jump, wall = (abs(each[:, None] - each) for each in values)
-    costs = (np.linalg.norm(steps * spacing, axis=2) + change + 2 * jump) * (abs(steps).max(axis=2) == 1) * (wall == 0)
+    values = [each[tuple(places.T)] for each in (log_intensity, compartments)]
+    change, wall = (abs(each[:, None] - each) for each in values)
+    costs = (np.linalg.norm(steps * spacing, axis=2) + change) * (abs(steps).max(axis=2) == 1) * (wall == 0)
     sources = rng.choice(len(places), 6, replace=False)
     paths = dijkstra(coo_array(costs), indices=sources)
     seeds = np.zeros(shape, int)
     seeds[tuple(places[sources].T)] = range(1, 7)
-    found = propagate(seeds, compartments, log_intensity, restored, 2, spacing)
+    found = propagate(seeds, compartments, log_intensity, spacing)
     np.testing.assert_array_equal(found[tuple(places.T)], (1 + paths.argmin(0)) * np.isfinite(paths.min(0)))
     assert not found[compartments == 0].any()

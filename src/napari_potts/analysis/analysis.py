@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
 from types import MappingProxyType
@@ -23,13 +23,16 @@ from napari_potts.jobs.measurement_source import ExtraChannel, MeasurementSource
 from napari_potts.measuring.overlaps import parents_of
 from napari_potts.measuring.table import joined
 from napari_potts.model.recipe import Recipe
+from napari_potts.objects.confidence import Check, Runs
 from napari_potts.objects.corrections import Corrections, changed_classes, corrections_in
+from napari_potts.objects.finder_input import clearest_among
 from napari_potts.objects.typical_object import Findings, TypicalObject
 from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.problem.result import Result, solution_of
 from napari_potts.results.checksums import ChannelChecksums
 from napari_potts.results.files import ResultFiles
 from napari_potts.results.record import Record
+from napari_potts.tracking.frame_overlaps import FrameLabels
 from napari_potts.tracking.lineage import predecessors_in
 from napari_potts.tracking.manual_links import (
     Link,
@@ -108,14 +111,18 @@ class FrameState:
         classes = self._classifier.classes(levels)
         return painted(self.result, classes)[self.inner], Histogram.of(self.graph, levels, classes)
 
-    def related(self, job: Job, objects: np.ndarray) -> tuple[Related, list[str]]:
-        """Return the cells of these objects and the spots within the scope's region, and any warnings about them."""
+    def with_margin(self, labels: np.ndarray) -> np.ndarray:
+        """Return labels of the scope's region in the shape of the result, with 0 in the margin."""
+        padded = np.zeros(self.result.labels.shape, labels.dtype)
+        padded[self.inner] = labels
+        return padded
+
+    def related(self, job: Job, objects: np.ndarray) -> tuple[Related, Findings]:
+        """Return the cells of these objects and the spots within the scope's region, and what was found out."""
         if not job.related:
-            return {}, []
-        with_margin = np.zeros(self.result.labels.shape, objects.dtype)
-        with_margin[self.inner] = objects
-        related, warnings = job.find_related(self.result, with_margin)
-        return {kind: labels[self.inner] for kind, labels in related.items()}, warnings
+            return {}, Findings({}, [])
+        related, findings = job.find_related(self.result, self.with_margin(objects))
+        return {kind: labels[self.inner] for kind, labels in related.items()}, findings
 
     def cached_picture(self, job: Job) -> np.ndarray | None:
         """Return the cached deblurred picture for the job's smoothness, or None if there is none yet."""
@@ -147,6 +154,10 @@ class FrameResult:
         The cells, with the numbers of `labels`, and the spots, if they were asked for.
     typical, warnings
         The object finder's estimate of the typical object, and the warnings about the objects or their cells.
+    spot_threshold
+        The threshold with which the spots were found, if there are any.
+    check
+        A function that returns a warning if most objects are unsure. It takes a moment, so the labels are shown first.
     corrections
         The user's earlier corrections. They are already applied to `labels`, unless those are segments.
     colour_numbers
@@ -163,6 +174,8 @@ class FrameResult:
     related: Related = field(default_factory=dict)
     typical: TypicalObject | None = None
     warnings: Sequence[str] = ()
+    spot_threshold: float | None = None
+    check: Callable[[], list[str]] = list
     corrections: Corrections | None = None
     colour_numbers: np.ndarray | None = None
     histogram: Histogram | None = None
@@ -172,7 +185,8 @@ class FrameResult:
         """What a saved record keeps of how the labels were found."""
         if self.histogram is not None:
             return Findings(self.histogram.levels.as_settings(), list(self.warnings))
-        return Findings.of(self.typical, self.warnings)
+        of_spots = {} if self.spot_threshold is None else {"spot_threshold": self.spot_threshold}
+        return Findings.of(self.typical, self.warnings).joined(Findings(of_spots, []))
 
     @cached_property
     def highest_label(self) -> int:
@@ -228,11 +242,15 @@ def keys_among(table: Table, known: np.ndarray) -> np.ndarray:
 
 
 class _FrameTable(NamedTuple):
-    """Caches a frame's table, cells and spots, with a checksum of the labels, calibration and other layers."""
+    """Caches a frame's table, cells and spots, with a checksum of the labels, calibration and other layers.
+
+    `runs` are those that the confidence was measured with. They also serve for the labels after a correction.
+    """
 
     checksum: int
     table: Table
     related: Related
+    runs: Runs | None = None
 
 
 #: For each of the user's columns, the text that each value had in the file that it was read from.
@@ -268,6 +286,10 @@ class Analysis:
         The image with its settings, and the result of each frame solved so far. Foreign labels have neither.
     table
         The measurements and the tracks, as of the last call of `measured`.
+    doubts
+        A warning if most objects of the first frame are unsure, as of the last call of `measured`.
+    wants_confidence
+        Whether the table is to have the objects' confidence even if the settings do not ask for it.
     own_columns
         The columns that the user has added. Their column `label` holds labels, or else `row_keys`.
     link_edits
@@ -285,6 +307,8 @@ class Analysis:
     others: OtherLayers = OtherLayers()  # noqa: RUF009, since it is immutable
     frame_tables: Mapping[Frame, _FrameTable] = field(default_factory=dict)
     table: Table | None = None
+    doubts: Sequence[str] = ()
+    wants_confidence: bool = False
     own_columns: Table = field(default_factory=dict)
     link_edits: tuple[LinkEdit, ...] = ()
     source_layers: tuple[str, ...] = ()
@@ -315,7 +339,7 @@ class Analysis:
                     labels = labels.astype(np.int32)
                 labels[self.scope.index(frame)] = result.offset_labels()
             offset = result.highest_label
-        return replace(self, labels=labels, results=results, table=None)
+        return replace(self, labels=labels, results=results, table=None, doubts=())
 
     @property
     def frames(self) -> list[Frame]:
@@ -326,6 +350,12 @@ class Analysis:
     def reported_result(self) -> FrameResult | None:
         """The result that the status line describes: the first with warnings, or else with a typical object."""
         return max(self.results.values(), key=lambda each: (bool(each.warnings), bool(each.typical)), default=None)
+
+    @property
+    def findings(self) -> list[Findings]:
+        """What a saved record keeps of how the labels of each frame were found."""
+        first, *others = (each.findings for each in self.results.values())
+        return [first.joined(Findings({}, list(self.doubts))), *others]
 
     @property
     def histogram(self) -> Histogram | None:
@@ -360,6 +390,18 @@ class Analysis:
         if any(each.is_iterate for each in self.results.values()):
             return "segments"
         return self.job.recipe.output if self.job else "objects"
+
+    @property
+    def can_have_confidence(self) -> bool:
+        """Whether the labels are objects that the finder can look for in an image."""
+        if self.job is None:
+            return bool(self.others.channels)
+        return self.kind == "objects" and not self.job.has_no_nuclei
+
+    @property
+    def _has_confidence(self) -> bool:
+        is_wanted = self.wants_confidence or (self.job is not None and self.job.recipe.confidence)
+        return is_wanted and self.can_have_confidence
 
     @property
     def is_restored(self) -> bool:
@@ -435,7 +477,7 @@ class Analysis:
 
     def _frame_checksum(self, labels: np.ndarray) -> int:
         """Return a checksum of all that a frame's table depends on."""
-        context = repr((self._calibration, self.others.version))
+        context = repr((self._calibration, self.others.version, self._has_confidence))
         return zlib.crc32(np.ascontiguousarray(labels).data, zlib.crc32(context.encode()))
 
     @property
@@ -449,18 +491,33 @@ class Analysis:
         measurement_source = replace(self.measurement_source, extras=self.others.channels)
         tables = {}
         for number, frame in enumerate(self.frames):
-            if listener:
-                listener(number / len(self.frames))
+            report = partial(listener, number / len(self.frames)) if listener else lambda: None
+            report()
             labels = self.labels_of(frame)
             checksum = self._frame_checksum(labels)
             frame_table = self.frame_tables.get(frame)
             if frame_table is None or frame_table.checksum != checksum or self.table is None:
                 frame_table = self._measured_frame(measurement_source, frame, labels, checksum)
+                if self._has_confidence:
+                    frame_table = self._with_confidence(frame_table, frame, labels, report)
             tables[frame] = frame_table
         if all(each is self.frame_tables.get(frame) for frame, each in tables.items()):
             return self
         table = self._tracked([each.table for each in tables.values()])
-        return replace(self, frame_tables=tables, table=table, link_edits=self._updated_link_edits())
+        doubts = next(iter(self.results.values())).check() if self.results else []
+        return replace(self, frame_tables=tables, table=table, doubts=doubts, link_edits=self._updated_link_edits())
+
+    def _with_confidence(self, measured: _FrameTable, frame: Frame, labels: np.ndarray, check: Check) -> _FrameTable:
+        """Add the column of confidence. After a correction of our own objects, the earlier runs are used again."""
+        earlier = self.frame_tables.get(frame) if self.table is not None else None
+        if self.job is None:
+            channels = (each.load(frame) for each in self.others.channels)
+            runs = Runs.around(clearest_among(channels, labels, self.measurement_source.grid.spacing), labels, check)
+        else:
+            solved = self.results[frame].solved
+            labels = solved.with_margin(labels)
+            runs = (earlier and earlier.runs) or Runs.around(self.job.finder_image(solved.result), labels, check)
+        return measured._replace(table=measured.table | {"confidence": runs.confidence(labels)}, runs=runs)
 
     def _measured_frame(
         self, measurement_source: MeasurementSource, frame: Frame, labels: np.ndarray, checksum: int
@@ -492,7 +549,7 @@ class Analysis:
         frames = self.frames
         by_hand = between_rows(self.links, tables, self.labels_by_number) if self.measurement_source.is_tracked else []
         return self.measurement_source.over_frames(
-            tables, lambda number: [self.labels_of(frames[number])], earlier, by_hand
+            tables, FrameLabels.whole(lambda number: self.labels_of(frames[number])), earlier, by_hand
         )
 
     def labels_by_number(self, number: int) -> np.ndarray:

@@ -14,8 +14,8 @@ from napari_potts.basics.shapes import origin_of, shape_of
 from napari_potts.basics.words import counted
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job
+from napari_potts.model.channels import channel_mixture
 from napari_potts.objects.corrections import Surroundings, cut_off, missed_object, window_around
-from napari_potts.objects.finder import channel_mixture
 from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.tracking.manual_links import Link
 

@@ -10,10 +10,10 @@ from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Sc
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.jobs.job import Job
 from napari_potts.measuring.overlaps import Overlaps
+from napari_potts.model.channels import channel_mixture
 from napari_potts.model.intensity import sample_indices
 from napari_potts.model.memory import available_bytes
 from napari_potts.model.recipe import Recipe
-from napari_potts.objects.finder import channel_mixture
 from napari_potts.problem.result import Record, Result, detached, solution_of
 
 MOST_ITERATE_BYTES = 256_000_000  # the memory limit for the iterates that are kept for replay

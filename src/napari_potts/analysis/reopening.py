@@ -61,7 +61,11 @@ def reopen(
         own = _numbered_by_object(opened.upright(labels[number]).astype(np.int32), own_tracks)
         analysis = analysis.with_result(opened.result(number, frame, own, own_tracks), renumber=False)
         analysis.labels[analysis.scope.index(frame)] = own
-    analysis = replace(analysis, link_edits=tuple(map(LinkEdit, saved.record.links or ())))
+    analysis = replace(
+        analysis,
+        link_edits=tuple(map(LinkEdit, saved.record.links or ())),
+        wants_confidence="confidence" in set(saved.record.columns or ()) - set(saved.record.own_columns),
+    )
     analysis = analysis.measured() if tracks is None else _with_saved_tracks(analysis, tracks, opened)
 
     assert analysis.table is not None

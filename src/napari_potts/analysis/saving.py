@@ -218,7 +218,7 @@ def _record(analysis: Analysis, job: Job, files: ResultFiles) -> Record:
         analysis.frames,
         analysis.scope.region,
         estimates=[each.solved.estimates for each in results],
-        findings=[each.findings for each in results],
+        findings=analysis.findings,
         checksums=[each.solved.image_checksums for each in results],
         folder=files.folder,
     )

@@ -9,7 +9,7 @@ from napari_potts.classes.class_levels import Levels
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.auxiliary import psf_channels
 from napari_potts.jobs.job import Job, Kind
-from napari_potts.model.settings import ObjectSettings, SolverSettings
+from napari_potts.model.settings import CellSettings, ObjectSettings, SolverSettings, SpotSettings
 
 _INFINITY = re.compile(r"\binf\b")
 _TEMPLATE = """\
@@ -50,11 +50,16 @@ def python_script(request: Request, layers: LayerCode) -> str:
     """Return a script that solves the frame on view, and defines `result`, and any `labels` and `table`."""
     job = request.job()
     arguments = [f"    {argument}," for argument in _arguments(job, request.frame, layers)]
+    measured = {
+        "cells=cells": "cells" in job.related,
+        "children=spots": "spots" in job.related,
+        "confidence=True": job.recipe.measures_confidence,
+    }
     labels = _OF_LABELS.format(
         labels=_labels(job),
         related="".join(f"{kind} = {_related(job, kind)}\n" for kind in job.related),
         measure="measure_classes" if job.finds_classes else "measure",
-        measured=", cells=cells" * ("cells" in job.related) + ", children=spots" * ("spots" in job.related),
+        measured="".join(f", {argument}" for argument, is_given in measured.items() if is_given),
     )
     return _TEMPLATE.format(
         imports="import skimage\n" * ("skimage." in layers.mask),
@@ -142,9 +147,13 @@ def _find_objects(settings: ObjectSettings) -> str:
 def _related(job: Job, kind: Kind) -> str:
     """Return the expression for the cells or the spots."""
     if kind == "spots":
-        return _find_objects(job.spot_settings)
-    settings = {name.removeprefix("cell_"): value for name, value in job.cell_settings if value is not None}
-    return f"potts.find_cells(result, labels, {', '.join(_keywords(settings))})"
+        return f"potts.find_spots(result, {_without_prefix(job.spot_settings)})"
+    return f"potts.find_cells(result, labels, {_without_prefix(job.cell_settings)})"
+
+
+def _without_prefix(settings: CellSettings | SpotSettings) -> str:
+    """Return the settings as the keywords of a function, which lack the "cell_" or "spot_" in front."""
+    return ", ".join(_keywords({name.partition("_")[2]: value for name, value in settings if value is not None}))
 
 
 def _channel(data: str, axes: str, channel: int, place: dict[str, int]) -> str:

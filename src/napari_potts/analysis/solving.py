@@ -6,7 +6,7 @@ its progress after each step of the solver. Runs and previews also report each f
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from math import ceil, prod
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from napari_potts.jobs.job import Job
 from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import CellSettings, ClassSettings, ObjectSettings, SpotSettings
+from napari_potts.objects.confidence import quick_check
 from napari_potts.objects.corrections import Corrections
 from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.problem.result import Record, solution_of
@@ -37,6 +38,7 @@ OBJECT_FIELDS = (
     *SpotSettings.model_fields,
     *ClassSettings.model_fields,
     "output",
+    "confidence",
     "track",
     "track_distance",
 )
@@ -292,14 +294,23 @@ def _finished(
     if corrections is not None and job.recipe.output == "objects":
         labels = corrections.applied(labels)
     # The related labels are the cells that are grown from these objects, and the spots.
-    related, related_warnings = solved.related(job, labels)
+    related, about_related = solved.related(job, labels)
+
+    @cache
+    def check() -> list[str]:
+        if found.typical is None:
+            return []
+        return quick_check(job.finder_image(solved.result), found.typical, solved.with_margin(labels))
+
     return FrameResult(
         solved,
         labels,
+        check=check,
         diagnostics=diagnostics,
         related=related,
         typical=found.typical,
-        warnings=[*found.warnings, *related_warnings],
+        warnings=[*found.warnings, *about_related.warnings],
+        spot_threshold=about_related.settings.get("spot_threshold"),
         corrections=corrections,
         colour_numbers=colours.numbers(labels),
     )

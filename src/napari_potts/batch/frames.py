@@ -1,6 +1,7 @@
 """The tasks for an image whose frames fit in memory: one solves each frame, and a last one writes OME-TIFF."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,11 @@ from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
 from napari_potts.jobs.job import Job, Listener, at_end, run_to_end
 from napari_potts.jobs.measurement_source import MeasurementSource, by_frame
+from napari_potts.objects.confidence import Runs, quick_check
 from napari_potts.objects.typical_object import Findings
 from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.results.files import DEBLURRED, IMAGE, LABELS, LABELS_OF
+from napari_potts.tracking.frame_overlaps import FrameLabels
 
 _SEGMENTS = "segments"  # are kept for the classes, with 0 where masked
 
@@ -84,12 +87,18 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
         _segment_graph(item, frame).store(graph)
         return
     labels, typical, object_warnings = job.find(result)
-    related, related_warnings = job.find_related(result, labels)
-    _findings(item, frame).store(Findings.of(typical, [*object_warnings, *related_warnings]))
+    related, about_related = job.find_related(result, labels)
+    findings = Findings.of(typical, object_warnings).joined(about_related)
+    if typical and not any(frame):
+        findings.warnings.extend(quick_check(job.finder_image(result), typical, labels))
+    _findings(item, frame).store(findings)
     _pixels(item, frame, LABELS).store(_Pixels(labels))
     for kind, related_labels in related.items():
         _pixels(item, frame, LABELS_OF[kind]).store(_Pixels(related_labels))
     table = MeasurementSource.of(job).measure(frame, full_region(job.image_shape), labels, result.image, related)
+    if job.recipe.measures_confidence:
+        check = partial(listener, 1.0) if listener else lambda: None
+        table["confidence"] = Runs.around(job.finder_image(result), labels, check).confidence(labels)
     _measurements(item, frame).store(_Measurements(table))
 
 
@@ -124,6 +133,7 @@ def _write(item: Item) -> Written:
     if not job.recipe.has_labels:
         return item.finish_picture(estimates, stored)
     tables = [_measurements(item, frame).load().table for frame in frames]
-    table = MeasurementSource.of(job).over_frames(tables, lambda number: stored(LABELS, [frames[number]]))
+    labels = FrameLabels.whole(lambda number: _pixels(item, frames[number], LABELS).load().array)
+    table = MeasurementSource.of(job).over_frames(tables, labels)
     findings = [_findings(item, frame).load() for frame in frames]
     return item.finish(job, table, by_frame(table, tables), estimates, findings, stored)

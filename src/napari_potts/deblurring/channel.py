@@ -163,23 +163,27 @@ class Channel:
 
 def channels_of(solution: Solution) -> Iterator[Channel]:
     """Yield the problem of each channel of a run, under that run's noise model and above its background."""
+    term = solution.term.at_segments(solution.segmentation)
+    return (channel_of(solution, term, c) for c in range(len(term.data)))
+
+
+def channel_of(solution: Solution, term: Quadratic, c: int, least_noise: float = LEAST_NOISE) -> Channel:
+    """Return the problem of one channel of a data `term`. Under blur, λ is no lower than `least_noise` asks for."""
     potts, observation = solution.problem, solution.observation
     partition, values = solution.segmentation
-    term = solution.term.at_segments(solution.segmentation)
-    for c, floor in enumerate(_floors(potts, term)):
-        data = term.data[c].astype(np.float32, copy=False)
-        weights = None if term.weights is None else term.weights[c].astype(np.float32, copy=False)
-        validity = observation.weights_of(c) if potts.estimates.noise[c].gain else weights
-        yield Channel(
-            observation.lattice,
-            observation.operators[c],
-            data,
-            weights,
-            None if validity is None else validity.astype(np.float32, copy=False),
-            partition.paint(values[:, [c]], np.empty((1, *partition.lattice.shape), np.float32))[0],
-            float(floor),
-            _usual_strength(potts, c, data, weights),
-        )
+    data = term.data[c].astype(np.float32, copy=False)
+    weights = None if term.weights is None else term.weights[c].astype(np.float32, copy=False)
+    validity = observation.weights_of(c) if potts.estimates.noise[c].gain else weights
+    return Channel(
+        observation.lattice,
+        observation.operators[c],
+        data,
+        weights,
+        None if validity is None else validity.astype(np.float32, copy=False),
+        partition.paint(values[:, [c]], np.empty((1, *partition.lattice.shape), np.float32))[0],
+        float(_floors(potts, term)[c]),
+        _usual_strength(potts, c, data, weights, least_noise),
+    )
 
 
 def _floors(potts: Problem, term: Quadratic) -> np.ndarray:
@@ -197,11 +201,13 @@ def _floors(potts: Problem, term: Quadratic) -> np.ndarray:
     return np.where(is_final, lowest, np.maximum(lowest, floors))
 
 
-def _usual_strength(potts: Problem, channel: int, data: np.ndarray, weights: np.ndarray | None) -> float:
+def _usual_strength(
+    potts: Problem, channel: int, data: np.ndarray, weights: np.ndarray | None, least_noise: float
+) -> float:
     observation = potts.observation
     model = ForwardModel(observation.lattice, [observation.operators[channel]], data.dtype)
     weight = typical_weight(observation.weights)
     variance = potts.estimates.noise_variances[channel] or noise_variance(data, weights) / weight
-    noise = max(float(variance / model.squared_norm) ** 0.5, 0 if model.is_identity else LEAST_NOISE)
+    noise = max(float(variance / model.squared_norm) ** 0.5, 0 if model.is_identity else least_noise)
     factor = VOLUME_FACTOR if len(observation.lattice.axes) > 2 else 1
     return float(factor * STRENGTH * model.sharpness * noise**NOISE_POWER * weight * model.squared_norm)

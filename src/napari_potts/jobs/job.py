@@ -24,16 +24,19 @@ from napari_potts.model.channels import along_channels
 from napari_potts.model.intensity import padding_mask
 from napari_potts.model.memory import available_bytes, border_bytes, needed_bytes, segment_density
 from napari_potts.model.recipe import Recipe
-from napari_potts.model.settings import FEWEST_CLASSES, CellSettings, ObjectSettings, SolverSettings
-from napari_potts.objects import cells
+from napari_potts.model.settings import FEWEST_CLASSES, CellSettings, ObjectSettings, SolverSettings, SpotSettings
+from napari_potts.objects import cells, spots
 from napari_potts.objects.finder import Found, find
+from napari_potts.objects.finder_image import FinderImage
+from napari_potts.objects.finder_input import finder_image_of
+from napari_potts.objects.typical_object import Findings
 from napari_potts.operators.base import Operator
 from napari_potts.operators.catalogue import EXCITATION, Setup
 from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.problem.inputs import Context, Inputs
 from napari_potts.problem.observation import Observation
 from napari_potts.problem.problem import build_problem
-from napari_potts.problem.result import Result, Solution, finished_result
+from napari_potts.problem.result import Result, Solution, finished_result, solution_of
 from napari_potts.solvers.run import Run
 
 #: Is called with the fraction of a task that is done, and may raise `Cancelled` to stop the task.
@@ -46,10 +49,6 @@ WIDEFIELD_PATCH_PIXELS = 1 << 11  # the least in each plane of a patch that has 
 DIAGNOSIS_PIXELS = 1 << 20  # in the window in the middle of such a frame, where its blur is checked
 ROUGH_GAMMA_VALUES = 1 << 20  # enough values for the rough γ that the estimate of memory needs
 
-DROPPED_NUCLEI = (
-    "The cytoplasm of nuclei that are dropped for their size or place goes to their neighbours. "
-    "Keep all nuclei, and leave out rows of the table instead, such as those with cell_touches_border."
-)
 #: The kinds of labels that a job can make. Cells and spots are related to the objects, which the user can correct.
 Kind = Literal["objects", "cells", "spots"]
 Related = dict[Kind, np.ndarray]
@@ -154,12 +153,8 @@ class Job:
     def warnings(self) -> list[str]:
         """Return the warnings about how the image was read, what was guessed about it, and the settings."""
         about_mask = [] if self.mask is None else list(self.mask.metadata.warnings)
-        recipe = self.recipe
-        drops_nuclei = not recipe.keep_border or recipe.max_size is not None
-        fills_cells = "cells" in self.related and recipe.cell_channel is not None and recipe.cell_stain == "cytoplasm"
-        about_cells = [DROPPED_NUCLEI] if drops_nuclei and fills_cells else []
-        about_blur = self.estimated_blur.warnings + recipe.choice.warnings(self.setup)
-        return self.stack.warnings + about_mask + about_cells + about_blur
+        about_blur = self.estimated_blur.warnings + self.recipe.choice.warnings(self.setup)
+        return self.stack.warnings + about_mask + about_blur
 
     @cached_property
     def operators(self) -> list[Operator]:
@@ -410,10 +405,16 @@ class Job:
         return ObjectSettings.checked(options | {"channel": self.channel_of("objects")})
 
     @property
-    def spot_settings(self) -> ObjectSettings:
-        """Return the finder's settings for the spots."""
-        diameter, sensitivity = self.recipe.spot_diameter, self.recipe.spot_sensitivity
-        return ObjectSettings(channel=self.channel_of("spots"), diameter=diameter, sensitivity=sensitivity)
+    def settings_of_all_nuclei(self) -> ObjectSettings | None:
+        """Return the settings that find the nuclei that are left out too, or None if cells do not depend on those."""
+        if self.channel_of("cells") in (None, self.channel_of("objects")) or len(self.stack.channels) == 1:
+            return None
+        kept = self.object_settings.model_dump(include={"channel", "polarity", "diameter", "elongation"})
+        return ObjectSettings(**kept)
+
+    @property
+    def spot_settings(self) -> SpotSettings:
+        return SpotSettings.checked(self.recipe.subset(SpotSettings) | {"spot_channel": self.channel_of("spots")})
 
     @property
     def cell_settings(self) -> CellSettings:
@@ -432,17 +433,21 @@ class Job:
     def without_spots(self) -> "Job":
         return replace(self, recipe=self.recipe.changed(spot_channel=None))
 
-    def find_related(self, result: Result, objects: np.ndarray) -> tuple[Related, list[str]]:
-        """Return the cells of these objects and the spots, as far as the recipe asks, and the warnings about them."""
+    def find_related(self, result: Result, objects: np.ndarray) -> tuple[Related, Findings]:
+        """Return the cells of these objects and the spots, as far as the recipe asks, and what was found out."""
         related: Related = {}
-        warnings: list[str] = []
+        findings = Findings({}, [])
         if "cells" in self.related:
-            grown = cells.grow(result, objects, self.cell_settings)
+            grown = cells.grow(result, objects, self.settings_of_all_nuclei, self.cell_settings)
             related["cells"] = grown.labels
-            warnings += grown.warnings
+            findings.warnings.extend(grown.warnings)
         if "spots" in self.related:
-            related["spots"] = find(result, self.spot_settings).labels
-        return related, warnings
+            related["spots"], findings.settings["spot_threshold"] = spots.detect(result, self.spot_settings)
+        return related, findings
+
+    def finder_image(self, result: Result) -> FinderImage:
+        """Return the picture in which the objects are found."""
+        return finder_image_of(solution_of(result), self.channel_of("objects"))
 
     def picture(self, result: Result, listener: Listener | None, details: Sequence[Detail] | None = None) -> np.ndarray:
         """Return the deblurred picture, in float32 with channels first."""

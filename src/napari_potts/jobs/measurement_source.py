@@ -18,8 +18,9 @@ from napari_potts.measuring.overlaps import Overlaps, child_counts
 from napari_potts.measuring.sums import Grid, Sums, measure_block
 from napari_potts.measuring.table import FRAME_COLUMNS, joined, tabulate
 from napari_potts.model.settings import ClassSettings
+from napari_potts.tracking.frame_overlaps import FrameLabels
 from napari_potts.tracking.manual_links import RowLink
-from napari_potts.tracking.tracks import FrameLabels, with_tracks
+from napari_potts.tracking.tracks import with_tracks
 
 
 class ExtraChannel(NamedTuple):

@@ -59,8 +59,6 @@ def _propagate(
     labels: np.ndarray,
     compartments: np.ndarray,
     intensity: np.ndarray,
-    restored: np.ndarray,
-    border_cost: np.float32,
     offsets: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
@@ -80,8 +78,6 @@ def _propagate(
         for k in range(len(offsets)):
             q = p + offsets[k]
             new_cost = cost + lengths[k] + abs(intensity[q] - intensity[p])
-            if restored[q] != restored[p]:
-                new_cost += border_cost
             if new_cost < costs[q] and compartments[q] == compartments[p]:
                 costs[q] = new_cost
                 labels[q] = labels[p]
@@ -98,19 +94,16 @@ def propagate(
     seeds: np.ndarray,
     compartments: np.ndarray,
     intensity: np.ndarray,
-    restored: np.ndarray,
-    border_cost: float,
     spacing: np.ndarray,
 ) -> np.ndarray:
     """Return for each pixel the label of the seed with the cheapest path to it, or 0.
 
     This is the propagation of Jones, Carpenter and Golland (2005). A step to a neighbour costs its length, plus the
-    change in `intensity`, plus `border_cost` if the `restored` image changes there. No step leads from one compartment
-    into another, and none lies in compartment 0.
+    change in `intensity`. No step leads from one compartment into another, and none lies in compartment 0.
     """
     labels, compartments = (np.pad(np.ascontiguousarray(each, np.int32), 1) for each in (seeds, compartments))
     offsets, lengths = neighbour_offsets(labels, spacing)
     lengths = lengths.astype(np.float32)
-    intensity, restored = (np.pad(each, 1).astype(np.float32, copy=False).ravel() for each in (intensity, restored))
-    _propagate(labels.ravel(), compartments.ravel(), intensity, restored, np.float32(border_cost), offsets, lengths)
+    intensity = np.pad(intensity, 1).astype(np.float32, copy=False)
+    _propagate(labels.ravel(), compartments.ravel(), intensity.ravel(), offsets, lengths)
     return labels[(slice(1, -1),) * seeds.ndim]

@@ -39,3 +39,8 @@ def channels_first(array: ArrayLike, channel_axis: int | None, name: str) -> np.
 def along_channels(values: np.ndarray, ndim: int) -> np.ndarray:
     """Reshape one value for each channel to broadcast against an array of `ndim` axes with channels first."""
     return values.reshape(-1, *(1,) * (ndim - 1))
+
+
+def channel_mixture(channel: int | None, channels: int) -> np.ndarray:
+    """Return weights that select one of so many channels, or that average all of them for None."""
+    return np.full(channels, 1 / channels) if channel is None else np.eye(channels)[channel]

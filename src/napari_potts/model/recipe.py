@@ -81,6 +81,12 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Class
         "segments: every region of even intensity, the background included. "
         "picture: only deblur, and make no labels.",
     )
+    confidence: bool = Field(
+        default=False,
+        title="Confidence column",
+        description="Measure how well each object is found again under other plausible settings, from 0 to 1. "
+        "The table then takes longer.",
+    )
     track: bool = Field(
         default=False,
         title="Track over time",
@@ -118,6 +124,10 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Class
         return self.track and self.output in ("objects", "segments")
 
     @property
+    def measures_confidence(self) -> bool:
+        return self.confidence and "confidence" not in self.unused
+
+    @property
     def has_labels(self) -> bool:
         return self.output != "picture"
 
@@ -138,13 +148,16 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Class
             (True, of_operators, f"the operator is {self.operator}"),
             (not self.track, ["track_distance"], "tracking is off"),
             (not self.saves_picture, ["smoothness"], "no deblurred picture is saved"),
-            (self.spot_channel is None, ["spot_diameter", "spot_sensitivity"], "there is no spot channel"),
-            (self.cell_stain == "membrane_only", {*of_finder, "cell_distance"}, "no nuclei are stained"),
+            (self.spot_channel is None, set(SpotSettings.model_fields) - {"spot_channel"}, "there is no spot channel"),
+            (self.spot_threshold is not None, ["spot_sensitivity"], "the spot threshold is given"),
+            (self.cell_stain != "cytoplasm", ["cell_sensitivity"], "the cells' stain is no cytoplasm"),
+            (self.cell_channel is None, ["cell_sensitivity"], "there is no cell channel"),
+            (self.cell_stain == "membrane_only", {*of_finder, "cell_distance", "confidence"}, "no nuclei are stained"),
             (self.class_levels is None, ["class_scales"], "no levels are given"),
             (self.class_levels is not None and self.gamma is not None, ["classes"], "the levels and γ are given"),
             (self.output != "classes", ClassSettings.model_fields, f"the output is {self.output}"),
             (self.track and not self.is_tracked, ["track", "track_distance"], f"the output is {self.output}"),
-            (self.output != "objects", of_finder | of_related, f"the output is {self.output}"),
+            (self.output != "objects", {*of_finder, *of_related, "confidence"}, f"the output is {self.output}"),
         ]
         return {name: reason for applies, names, reason in cases if applies for name in names}
 

@@ -383,6 +383,9 @@ class CellSettings(StrictModel):
         description="cytoplasm: the cell channel fills the cells. membrane: it outlines them. "
         "membrane_only: it outlines them and no nuclei are stained, so the objects are the cells.",
     )
+    cell_sensitivity: float = Field(
+        default=0.5, ge=0, le=1, title="Cell sensitivity", description="Higher takes dimmer cytoplasm into the cells."
+    )
     cell_distance: float | None = Field(
         default=None,
         gt=0,
@@ -414,4 +417,12 @@ class SpotSettings(StrictModel):
     )
     spot_sensitivity: float = Field(
         default=0.5, ge=0, le=1, title="Spot sensitivity", description="Higher finds dimmer spots."
+    )
+    spot_threshold: float | None = Field(
+        default=None,
+        gt=0,
+        title="Spot threshold",
+        description="The least strength of a spot, in the image's units: about half its peak above its surroundings. "
+        "Set it to compare counts between images. Default: from each image's noise and the spot sensitivity.",
+        json_schema_extra=when_empty("from each image"),
     )

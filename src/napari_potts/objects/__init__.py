@@ -1,9 +1,9 @@
 """Finding objects, such as nuclei, in a solved image. Each step has a file of its own.
 
-Objects are found on the restored image plus part of the residual. So an object may cover several segments of the Potts
-partition, and its outline need not follow theirs.
+Objects are found in a picture of their own channel (finder_input.py), which does not depend on γ. The Potts partition
+only gives flat objects their outlines.
 
-`find_objects` in finder.py runs these steps on one channel of the result (finder_image.py):
+`find_objects` in finder.py runs these steps on that picture (finder_image.py):
 
 1. scale_selection.py estimates the size and polarity of the typical object (typical_object.py). It tries steps 2 to 5
    on each level of an image pyramid, and takes the scale at which the objects explain the image's edges best.
@@ -15,6 +15,7 @@ partition, and its outline need not follow theirs.
 
 Steps 4 and 5 each use a logistic regression, whose fitted weights are in weights.json.
 
-Three modules build on the objects: cells.py grows cells from nuclei, learning.py fits the settings to example objects,
-and corrections.py adds or splits objects by hand and keeps such edits. docs/method.md explains the methods.
+Other modules build on the objects: confidence.py says how sure each one is, learning.py fits the settings to example
+objects, and corrections.py adds or splits objects by hand and keeps such edits. cells.py grows cells from nuclei along
+a stain (stain.py, compartments.py). spots.py is a detector of its own. docs/method.md explains the methods.
 """

@@ -1,6 +1,7 @@
-"""Candidate regions and their object score: the log odds of a logistic model, as in Arteta et al. (MICCAI 2012)."""
+"""Candidate regions and their object score, which is the log odds of a logistic model."""
 
 import json
+from copy import copy
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -129,8 +130,8 @@ class Candidates:
         The fields of the same names of the `Foreground`.
     """
 
-    def __init__(self, image: FinderImage, size: Size, noise: float | None = None) -> None:
-        foreground = find_foreground(image, size.filter_scale, noise)
+    def __init__(self, image: FinderImage, size: Size) -> None:
+        foreground = find_foreground(image, size.filter_scale)
         fragments = cut_into_fragments(image, foreground, size.filter_scale)
         border_axes = axes_with_border(image.shape, image.spacing, size.radius)
         regions = Regions.of(fragments.labels, foreground.intensity, fragments.distance, border_axes)
@@ -141,6 +142,12 @@ class Candidates:
         self.graph = RegionGraph(regions, contacts, np.arange(len(regions.sizes)))
         self.threshold_ratio = foreground.threshold_ratio
         self.noise = foreground.noise
+
+    def of_shape(self, size: Size) -> "Candidates":
+        """Return the same fragments as candidates for objects of another shape, but of the same filter scale."""
+        other = copy(self)
+        other.size = size
+        return other
 
     def merged(self, min_log_odds: float = 0.0) -> RegionGraph:
         """Return the graph after merging all pairs whose log odds of being one object exceed `min_log_odds`."""

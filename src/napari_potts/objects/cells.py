@@ -2,15 +2,12 @@
 
 Nuclei grow by the propagation of Jones, Carpenter and Golland (CVBIA 2005), in which a path costs its length plus the
 changes in intensity along the path. A cytoplasm stain confines the cells to its foreground. A membrane stain confines
-each cell to a compartment: a watershed basin with a minimum depth, or dynamics (Grimaud, SPIE 1769, 1992).
+each cell to a compartment.
 """
 
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,107 +18,27 @@ from napari_potts.kernels.morphology import distance_transform
 from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.sums import consecutive
 from napari_potts.measuring.table import checked_labels
-from napari_potts.model.settings import CellSettings
+from napari_potts.model.settings import CellSettings, ObjectSettings
 from napari_potts.objects import finishing
-from napari_potts.objects.adjacency import Regions
-from napari_potts.objects.filters import dilated, opened, smoothed
-from napari_potts.objects.finder import Found, finder_image_of
+from napari_potts.objects.compartments import cells_from_membranes, compartments_of, estimate_membranes
+from napari_potts.objects.filters import dilated
+from napari_potts.objects.finder import Found, find
 from napari_potts.objects.finder_image import FinderImage
-from napari_potts.objects.foreground import MIN_THRESHOLD, NOISE_THRESHOLD, noise_without_shading
-from napari_potts.objects.typical_object import ball_radius
-from napari_potts.objects.watershed import watershed_basins
+from napari_potts.objects.finder_input import appearance_in, finder_image_of
+from napari_potts.objects.stain import SeededImage, StainStatistics, estimate_stain, without_ignored
+from napari_potts.objects.typical_object import ball_pixels
 from napari_potts.problem.result import Result, solution_of
 
-BACKGROUND_PERCENTILE = 1  # this percentile is the background, since even confluent cells leave about 1% uncovered
 CHANGE_COST = 3.0  # path cost, in nuclear radii, of a change in intensity by a factor of e
-BORDER_COST = 1.0  # path cost, in nuclear radii, of a segment boundary, which may separate two equally bright cells
+MIN_OMITTED_SIZE = 1 / 3  # of the typical nucleus; a smaller object that was left out is debris, and has no cell
 # For a cytoplasm stain.
-NEAR_NUCLEUS = 0.5  # nuclear radii around the nuclei, within which the cytoplasm's typical intensity is measured
-FOREGROUND_SHARE = 0.1  # share of that typical intensity below which a pixel is background
-BACKGROUND_DISTANCE = 1.3  # true background is on average at least this many times as far from the nuclei as cytoplasm
 NUCLEAR_EDGE = 1.5  # pixels; growth starts this far outside a nucleus, beyond the step in intensity at its edge
 EDGE_WIDTH = 2  # pixels beyond the blur's σ; this near to the background, a cell's edge is put at the half maximum
 # For a membrane stain.
-NOISE_FLOOR = 20  # standard deviations of the noise, added before taking logarithms so that noise makes no basins
-MIN_BASIN_DEPTH = 0.2  # in log intensity; a shallower basin joins its neighbour
 MIN_OVERLAP = 0.25  # a nucleus and a compartment belong together if they share this much of the smaller one
-MIN_MEMBRANE_CONTRAST = 0.05  # mean rise in log intensity from nuclei to membranes; a smaller rise is chance
-MAX_MEMBRANE_DISTANCE = 6  # nuclear radii from a nucleus, within which membranes are sought
 # How far a cell extends, in typical distances from nucleus to membrane: in its own compartment, and in a shared one.
 OWN_EXTENT, SHARED_EXTENT = 4.0, 1.5
 MIN_EXTENT = 0.3  # nuclear radii, added to that extent; without visible membranes, a cell extends only this far
-# Without nuclei, a compartment outside the following limits is background.
-MIN_CELL_AREA, MAX_CELL_AREA = 0.1, 5.0  # cross-section, relative to that of the typical cell
-MAX_MISFIT = 0.3  # see `Ellipsoids.misfit`
-MAX_FACE_SHARE = 0.9  # share of one face of the image that the compartment covers
-
-
-@dataclass(frozen=True)
-class StainStatistics:
-    """Holds the statistics of the cells' channel in a full image. Lengths are in units of the smallest pixel spacing.
-
-    Attributes
-    ----------
-    background, noise, intensity
-        The background, the noise's standard deviation, and the cytoplasm's intensity above background, in units of the
-        data's range.
-    radius
-        The radius of the typical nucleus, or of the typical cell if there are no nuclei.
-    membrane_distance
-        The distance from the nuclei at which the stain is brightest on average.
-    is_confluent
-        Whether the darkest pixels are cells too, because they lie no further from the nuclei than the other pixels.
-    """
-
-    background: float
-    noise: float
-    radius: float = 0.0
-    intensity: float = 0.0
-    membrane_distance: float = 0.0
-    is_confluent: bool = False
-
-    @property
-    def min_intensity(self) -> float:
-        """The lowest intensity above background that can be told from noise."""
-        return max(NOISE_THRESHOLD * self.noise, MIN_THRESHOLD)
-
-    @property
-    def threshold(self) -> float:
-        """The intensity above the background from which a pixel is cytoplasm."""
-        return -np.inf if self.is_confluent else max(FOREGROUND_SHARE * self.intensity, self.min_intensity)
-
-    def warnings(self, options: CellSettings) -> list[str]:
-        """Return a list with a warning if a channel does not show the nuclei or the stain that the settings state."""
-        if not self.radius and options.cell_stain == "membrane_only":
-            return ["The membranes enclose no cells. Check the cells' channel."]
-        if not self.radius:
-            return ["There are no nuclei, and so no cells. Check the channel that the nuclei are sought in."]
-        if options.cell_channel is None:
-            return []
-        if options.cell_stain == "membrane" and self.membrane_distance < MIN_EXTENT * self.radius:
-            problem = "no membranes apart from the nuclei, so each cell is its nucleus with a thin rim"
-        elif options.cell_stain == "cytoplasm" and self.intensity < self.min_intensity:
-            problem = "no cytoplasm around most nuclei, so those cells are hardly more than their nuclei"
-        else:
-            return []
-        return [f"The cells' channel shows {problem}. Check the channel and the stain, or use a ring."]
-
-
-@dataclass(frozen=True)
-class SeededImage:
-    """Holds the cells' channel and the labels of the nuclei, and caches what both estimating and growing need."""
-
-    image: FinderImage
-    nuclei: np.ndarray
-
-    @cached_property
-    def smoothed_intensity(self) -> np.ndarray:
-        return _smoothed_intensity(self.image)
-
-    @cached_property
-    def distances(self) -> np.ndarray:
-        """Each pixel's distance from the nearest nucleus."""
-        return _distances(self.nuclei, self.image)
 
 
 def find_cells(
@@ -131,8 +48,12 @@ def find_cells(
     channel: int | None = None,
     stain: str = "cytoplasm",
     distance: float | None = None,
+    sensitivity: float = 0.5,
 ) -> np.ndarray:
     """Grow each nucleus into its cell, or find cells from their membranes alone.
+
+    A nucleus that the image shows but `nuclei` lacks keeps its cell, which stays unlabelled. So deleting a nucleus does
+    not enlarge its neighbours.
 
     Parameters
     ----------
@@ -146,6 +67,8 @@ def find_cells(
         Whether the channel fills the cells or outlines them.
     distance : float, optional
         The furthest that a cell extends from its nucleus, in pixels along x. Default: only the stain limits the cells.
+    sensitivity : float, default 0.5
+        From 0 to 1. A higher value takes dimmer cytoplasm into the cells. It has no effect on a membrane stain.
 
     Returns
     -------
@@ -155,7 +78,7 @@ def find_cells(
     Warns
     -----
     UserWarning
-        If there is no nucleus, or the channel does not show the stain.
+        If there is no nucleus, or the channel does not show the stain, or shows no background.
 
     Examples
     --------
@@ -179,9 +102,11 @@ def find_cells(
         if len(observation.raw) > 1:
             raise ValueError("Give the channel that shows the cells, or a distance for a ring around each nucleus.")
         channel = 0
-    options = CellSettings.checked({"cell_channel": channel, "cell_stain": stain, "cell_distance": distance})
+    values = {"channel": channel, "stain": stain, "distance": distance, "sensitivity": sensitivity}
+    options = CellSettings.checked({f"cell_{name}": value for name, value in values.items()})
     if nuclei is not None:
-        cells = grow(result, checked_labels(nuclei, observation.lattice.shape, "nuclei"), options)
+        given = checked_labels(nuclei, observation.lattice.shape, "nuclei")
+        cells = grow(result, given, _nuclear_settings(result, given, channel), options)
     elif stain == "membrane" and distance is None:
         cells = find_from_membranes(result, channel)
     else:
@@ -191,12 +116,26 @@ def find_cells(
     return cells.labels
 
 
-def grow(result: Result, nuclei: np.ndarray, options: CellSettings) -> Found:
-    """Return the cells grown from the given nuclei, with any warnings, for an image that is not tiled."""
+def _nuclear_settings(result: Result, nuclei: np.ndarray, cell_channel: int | None) -> ObjectSettings | None:
+    """Return the settings that find all nuclei like these, or None if they have no channel of their own."""
+    solution = solution_of(result)
+    if cell_channel is None or len(solution.observation.raw) == 1 or not nuclei.any():
+        return None
+    channel, polarity = appearance_in(solution, nuclei.squeeze())
+    return None if channel == cell_channel else ObjectSettings(channel=channel, polarity=polarity)
+
+
+def grow(result: Result, nuclei: np.ndarray, of_all_nuclei: ObjectSettings | None, options: CellSettings) -> Found:
+    """Return the cells of the nuclei, with any warnings, for an image that is not tiled.
+
+    The settings `of_all_nuclei` find the nuclei that were left out too; see `grown_cells`.
+    """
     image = _finder_image(result, options.cell_channel)
     seeded = SeededImage(image, nuclei.reshape(image.shape))
-    stain = estimate_stain([seeded])
-    return Found(grown_cells(seeded, stain, options).reshape(nuclei.shape), warnings=stain.warnings(options))
+    stain = estimate_stain([seeded], options)
+    visible = nuclei if of_all_nuclei is None else find(result, of_all_nuclei).labels
+    cells = grown_cells(seeded, visible.reshape(image.shape), stain, options)
+    return Found(cells.reshape(nuclei.shape), warnings=stain.warnings(options))
 
 
 def find_from_membranes(result: Result, channel: int | None) -> Found:
@@ -215,69 +154,11 @@ def _finder_image(result: Result, channel: int | None) -> FinderImage:
     return without_ignored(image, solution.observation.is_ignored.reshape(image.shape))
 
 
-def without_ignored(image: FinderImage, is_ignored: np.ndarray) -> FinderImage:
-    """Return the image with masked or missing areas, other than lone pixels, marked as padding that no cell enters."""
-    if not is_ignored.any():
-        return image
-    in_plane = np.arange(is_ignored.ndim) >= is_ignored.ndim - 2
-    is_outside = opened(is_ignored.astype(np.float32), in_plane) > 0
-    return replace(image, padding=is_outside if image.padding is None else is_outside | image.padding)
+def grown_cells(seeded: SeededImage, visible: np.ndarray, stain: StainStatistics, options: CellSettings) -> np.ndarray:
+    """Return the label image of the cells grown from the nuclei. Each cell has the label of its nucleus.
 
-
-def _smoothed_intensity(image: FinderImage) -> np.ndarray:
-    """Return the restored image plus the residual, smoothed by a Gaussian with a σ of one pixel."""
-    return smoothed(image.restored + image.residual, 1 / image.spacing)
-
-
-def _background_and_noise(images: list[FinderImage]) -> StainStatistics:
-    """Return a `StainStatistics` with only the background and the noise, estimated from some parts of an image."""
-    images = [image.cropped(image.unpadded_region) for image in images]
-    background = np.percentile(np.concatenate([image.restored for image in images], axis=None), BACKGROUND_PERCENTILE)
-    return StainStatistics(float(background), noise_without_shading(images, filter_scale=0))
-
-
-def estimate_stain(parts: list[SeededImage]) -> StainStatistics:
-    """Return the statistics of the stain around the nuclei of an image, or of some patches of a large image."""
-    images = [part.image for part in parts]
-    levels = _background_and_noise(images)
-    parts = [part for part in parts if part.nuclei.any()]
-    if not parts:
-        return levels
-    sizes = np.concatenate([np.unique(part.nuclei[part.nuclei > 0], return_counts=True)[1] for part in parts])
-    radius = float(ball_radius(np.median(sizes), images[0]))
-    distances = np.concatenate([part.distances for part in parts], axis=None)
-    values = np.concatenate([part.smoothed_intensity for part in parts], axis=None)
-    near = values[(distances > 0) & (distances <= max(NEAR_NUCLEUS * radius, 1))]
-    intensity = float(np.median(near)) - levels.background if near.size else 0.0
-
-    is_within = distances < MAX_MEMBRANE_DISTANCE * radius
-    shells = distances[is_within].round().astype(int)
-    counts = np.bincount(shells, minlength=2)
-    profile = np.bincount(shells, _log_intensity(values[is_within], levels), len(counts)) / counts.clip(1)
-    is_common = counts > counts[1] / 2  # the outermost shells have too few pixels
-    brightest = np.where(is_common, profile, -np.inf).argmax()
-    membrane_distance = float(brightest) if profile[brightest] > profile[0] + MIN_MEMBRANE_CONTRAST else 0.0
-    stain = StainStatistics(levels.background, levels.noise, radius, intensity, membrane_distance)
-
-    is_dark = values <= stain.background + stain.threshold
-    dark, bright = (distances[(distances > 0) & is_own] for is_own in (is_dark, ~is_dark))
-    is_confluent = 0 < len(dark) < len(bright) and dark.mean() < BACKGROUND_DISTANCE * bright.mean()
-    return replace(stain, is_confluent=bool(is_confluent))
-
-
-def _distances(nuclei: np.ndarray, image: FinderImage) -> np.ndarray:
-    """Return each pixel's distance from the nearest nucleus."""
-    return distance_transform(nuclei == 0, image.spacing)
-
-
-def _log_intensity(values: np.ndarray, stain: StainStatistics) -> np.ndarray:
-    """Return the logarithm of the intensity above background, in which dim and bright membranes have equal contrast."""
-    floor = NOISE_FLOOR * stain.noise + MIN_THRESHOLD
-    return np.asarray(np.log((values - stain.background).clip(0) + floor))
-
-
-def grown_cells(seeded: SeededImage, stain: StainStatistics, options: CellSettings) -> np.ndarray:
-    """Return the label image of the cells grown from the nuclei. Each cell has the label of its nucleus."""
+    `visible` labels all nuclei that the image shows. Those that were left out grow too, but their cells get no label.
+    """
     image = seeded.image
     label_ids, seeds = consecutive(seeded.nuclei)
     if len(label_ids) == 1:
@@ -286,37 +167,59 @@ def grown_cells(seeded: SeededImage, stain: StainStatistics, options: CellSettin
     if options.cell_channel is None:
         cells = finishing.with_rim(seeds, limit / image.spacing)
     else:
-        confine = _within_membranes if options.cell_stain == "membrane" else _within_cytoplasm
-        starts, compartments = confine(seeded, seeds, stain)
-        if image.padding is not None:
-            compartments = compartments * ~image.padding
-        if options.cell_distance:
-            compartments = compartments * (seeded.distances <= limit)
-        scaled_log = CHANGE_COST * stain.radius * _log_intensity(smoothed(image.restored, 1 / image.spacing), stain)
-        cells = propagate(starts, compartments, scaled_log, image.restored, BORDER_COST * stain.radius, image.spacing)
-        cells = np.where(seeds > 0, seeds, cells)
-        if options.cell_distance:
-            _trim(cells, seeds, image, limit)
+        omitted = _omitted(visible, seeds, MIN_OMITTED_SIZE * ball_pixels(stain.radius, image))
+        if omitted.any():
+            seeds = np.where(omitted > 0, omitted + len(label_ids) - 1, seeds)
+            label_ids = np.pad(label_ids, (0, omitted.max()))
+        cells = _along_stain(SeededImage(image, seeds), stain, options, limit)
     if image.padding is not None:
         cells[image.padding & (seeds == 0)] = 0
     return np.asarray(label_ids[cells])
 
 
-def _within_cytoplasm(seeded: SeededImage, nuclei: np.ndarray, stain: StainStatistics) -> tuple[np.ndarray, np.ndarray]:
-    """Return the seeds of the cells, and the foreground that the cells may grow into."""
+def _omitted(visible: np.ndarray, nuclei: np.ndarray, min_pixels: float) -> np.ndarray:
+    """Return the labels of the `visible` objects that are large enough, and share no pixel with the nuclei."""
+    _, visible = consecutive(visible)
+    is_omitted = np.bincount(visible.ravel()) >= min_pixels
+    is_omitted[visible[nuclei > 0]] = False
+    is_omitted[0] = False
+    return finishing.numbered(visible, is_omitted)
+
+
+def _along_stain(seeded: SeededImage, stain: StainStatistics, options: CellSettings, limit: float) -> np.ndarray:
+    """Return the cells of consecutively numbered nuclei, each within a distance of `limit` from its own."""
+    image, nuclei = seeded.image, seeded.nuclei
+    if options.cell_stain == "membrane":
+        values = seeded.intensity - stain.dark_level
+        starts, compartments = _within_membranes(seeded, stain)
+    else:
+        values = seeded.above_background(stain.radius, stain.usual_threshold)
+        starts, compartments = _within_cytoplasm(seeded, values, stain.threshold(options))
+    if image.padding is not None:
+        compartments = compartments * ~image.padding
+    if options.cell_distance:
+        compartments = compartments * (seeded.distances <= limit)
+    cells = propagate(starts, compartments, CHANGE_COST * stain.radius * stain.log_intensity(values), image.spacing)
+    cells = np.where(nuclei > 0, nuclei, cells)
+    if options.cell_distance:
+        _trim(cells, nuclei, image, limit)
+    return cells
+
+
+def _within_cytoplasm(seeded: SeededImage, values: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the seeds of the cells, and the foreground that they may grow into. `values` are above background."""
     image = seeded.image
-    threshold = stain.threshold
-    values = seeded.smoothed_intensity - stain.background
     radii = image.blur + EDGE_WIDTH / image.spacing
     is_near_background = dilated(-values, radii) >= -threshold
     is_foreground = (values > threshold) & ~(is_near_background & (values < dilated(values, radii) / 2))
-    starts = finishing.with_rim(nuclei, NUCLEAR_EDGE / image.spacing)
+    starts = finishing.with_rim(seeded.nuclei, NUCLEAR_EDGE / image.spacing)
     return starts, is_foreground | (starts > 0)
 
 
-def _within_membranes(seeded: SeededImage, nuclei: np.ndarray, stain: StainStatistics) -> tuple[np.ndarray, np.ndarray]:
+def _within_membranes(seeded: SeededImage, stain: StainStatistics) -> tuple[np.ndarray, np.ndarray]:
     """Return the seeds of the cells, and the compartments that the cells may grow into."""
-    compartments = _compartments(seeded.smoothed_intensity, seeded.image.spacing, stain)
+    nuclei = seeded.nuclei
+    compartments = compartments_of(seeded.intensity, seeded.image.spacing, stain)
     # A nucleus that crosses a membrane only slightly is no seed in the compartment behind.
     pairs = Overlaps.of(nuclei, compartments)
     sizes = [np.bincount(labels, pairs.pixels)[labels] for labels in (pairs.first, pairs.second)]
@@ -333,61 +236,8 @@ def _within_membranes(seeded: SeededImage, nuclei: np.ndarray, stain: StainStati
     return starts, compartments * (seeded.distances <= extents[compartments])
 
 
-def _compartments(values: np.ndarray, spacing: np.ndarray, stain: StainStatistics) -> np.ndarray:
-    """Return labels for the parts of the image that membranes enclose, the background included."""
-    log_intensity = _log_intensity(values, stain)
-    return watershed_basins(-log_intensity.ravel(), np.ones(values.shape, bool), spacing, MIN_BASIN_DEPTH)
-
-
 def _trim(cells: np.ndarray, nuclei: np.ndarray, image: FinderImage, limit: float) -> None:
     """Remove from each cell, in place, the pixels that are further than `limit` from its own nucleus."""
     for label, box in enumerate(ndimage.find_objects(cells), 1):
-        is_far = _distances(nuclei[box] == label, image) > limit
+        is_far = distance_transform(nuclei[box] != label, image.spacing) > limit
         cells[box][is_far & (cells[box] == label)] = 0
-
-
-def estimate_membranes(images: list[FinderImage]) -> tuple[StainStatistics, list[np.ndarray]]:
-    """Return the statistics of a membrane stain in some parts of an image, and the compartments of each part."""
-    levels = _background_and_noise(images)
-    compartments = [_possible_cells(image, levels) for image in images]
-    regions = [_regions(each) for each in compartments]
-    sizes, border_pixels = np.hstack([(each.sizes, each.border_pixels) for each in regions])
-    is_inside = (sizes > 0) & (border_pixels == 0)
-    if not is_inside.any():
-        is_inside = sizes > 0
-    if not is_inside.any():
-        return levels, compartments
-    # Large compartments weigh more, since the gaps between cells are many and small.
-    typical = np.quantile(sizes[is_inside], 0.5, weights=np.sqrt(sizes[is_inside]), method="inverted_cdf")
-    return StainStatistics(levels.background, levels.noise, float(ball_radius(typical, images[0]))), compartments
-
-
-def _possible_cells(image: FinderImage, stain: StainStatistics) -> np.ndarray:
-    """Return the compartments, except those that fill a face of the image and so are the medium around the cells."""
-    compartments = _compartments(_smoothed_intensity(image), image.spacing, stain)
-    for axis, end in product(range(compartments.ndim), (0, -1)):
-        face = np.bincount(compartments.take(end, axis).ravel())
-        if face.max() > MAX_FACE_SHARE * face.sum():
-            compartments[compartments == face.argmax()] = 0
-    return compartments if image.padding is None else compartments * ~image.padding
-
-
-def _regions(labels: np.ndarray) -> Regions:
-    """Return the regions' shapes. Only the ends of y and x count as border, since cells often span a stack's depth."""
-    zeros = np.zeros(labels.shape, np.float32)
-    return Regions.of(labels, zeros, zeros, [axis >= labels.ndim - 2 for axis in range(labels.ndim)])
-
-
-def cells_from_membranes(
-    image: FinderImage, stain: StainStatistics, compartments: np.ndarray | None = None
-) -> np.ndarray:
-    """Return the compartments with a cell's size and shape. They are computed unless `compartments` is given."""
-    if not stain.radius:
-        return np.zeros(image.shape, np.int32)
-    if compartments is None:
-        compartments = _possible_cells(image, stain)
-    regions = _regions(compartments)
-    areas = (ball_radius(regions.sizes.clip(1), image) / stain.radius) ** 2
-    is_compact = regions.ellipsoids(image.spacing).misfit < MAX_MISFIT
-    is_cell = (areas > MIN_CELL_AREA) & (areas < MAX_CELL_AREA) & is_compact
-    return np.where(is_cell[compartments], compartments, 0)

@@ -52,6 +52,12 @@ def block_means(image: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return image
 
 
+def sampling_grid(steps: np.ndarray, shape: Shape, origin: np.ndarray) -> tuple[slice, ...]:
+    """Return slices with about these steps in pixels. Parts of one image, at their `origin`, get the same samples."""
+    whole_steps = steps.astype(int).clip(1, shape)
+    return tuple(slice(-start % step, None, step) for start, step in zip(origin, whole_steps, strict=True))
+
+
 def interpolated(samples: np.ndarray, grid: tuple[slice, ...], shape: Shape) -> np.ndarray:
     """Return an image of the given shape, by linear interpolation between its samples at ``image[grid]``."""
     for axis in reversed(range(len(shape))):

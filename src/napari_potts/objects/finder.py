@@ -2,21 +2,23 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from napari_potts.model.intensity import padding_mask
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects import finishing
 from napari_potts.objects.candidates import Candidates, object_features
 from napari_potts.objects.finder_image import FinderImage
+from napari_potts.objects.finder_input import finder_image_of, origin_of_picture
 from napari_potts.objects.scale_selection import select_scale
 from napari_potts.objects.typical_object import TypicalObject, axes_with_border
 from napari_potts.problem.result import Result, Solution, solution_of
 
 MIN_OBJECT_SCORE = -0.6  # log odds, a probability of about 1/3, since a missed object is worse than a poor one
+MIN_PAIR_SCORE = 0.15  # log odds for merging; above 0, since a wrong merge loses two objects and a wrong cut one
 # The effects of the settings `splitting` and `sensitivity` at 1. At 0, `sensitivity` has the opposite effects.
 SPLITTING_SHIFT = 4.0  # log odds, added to the threshold for merging
 SENSITIVITY_SHIFT = 3.0  # log odds, subtracted from the threshold on the object score
@@ -40,25 +42,35 @@ class FinderState:
         self._candidates = None
         if typical is not None:
             bright = image.cropped(image.unpadded_region).with_bright_objects(typical.is_dark)
-            self._candidates = Candidates(bright, typical.size, typical.noise)
+            self._candidates = Candidates(replace(bright, contrast=typical.intensity), typical.size)
 
-    def outline(self, options: ObjectSettings) -> np.ndarray:
-        """Return the objects, not yet numbered consecutively or filtered by size and position."""
+    def outline(self, options: ObjectSettings, segments: np.ndarray | None = None) -> np.ndarray:
+        """Return the objects, not yet numbered consecutively or filtered by size and position.
+
+        Flat objects take their outlines from the `segments` of the Potts partition, if those are given.
+        """
         labels = np.zeros(self.image.shape, np.int32)
         if self._candidates is not None and self.typical is not None:
-            labels[self.image.unpadded_region] = _outline_objects(self._candidates, self.typical, options)
+            region = self.image.unpadded_region
+            objects = _outline_objects(self._candidates, self.typical, options)
+            if segments is not None:
+                objects = finishing.snapped(objects, segments[region])
+            objects = finishing.largest_components(objects, self.image.spacing)
+            labels[region] = finishing.with_rim(objects, finishing.rim_widths(options.rim, objects.ndim))
         if self.image.padding is not None:
             labels[self.image.padding] = 0
         return labels
 
 
-_cache: WeakKeyDictionary[Solution, dict[tuple[object, ...], FinderState]] = WeakKeyDictionary()
+# For each channel, the last state and the settings that it was made with.
+_cache: WeakKeyDictionary[object, dict[int | None, tuple[object, FinderState]]] = WeakKeyDictionary()
 
 
 def find_objects(result: Result, **settings: Any) -> np.ndarray:
     """Find objects, such as nuclei, in a result, without solving again.
 
-    An object may cover several segments, and touching objects are separated.
+    The objects are found in a deblurred picture of their own channel, and touching ones are separated. So γ and the
+    other channels do not change which objects there are. The segments only give flat objects their exact outlines.
 
     Parameters
     ----------
@@ -67,7 +79,7 @@ def find_objects(result: Result, **settings: Any) -> np.ndarray:
     **settings
         Any of the following keywords.
     diameter : float, optional
-        The diameter of a typical object, in pixels along x. Set it to find, say, whole cells rather than their spots.
+        The diameter of a typical object, in pixels along x. Set it to find, say, whole cells rather than their nuclei.
         Default: estimated from the image.
     elongation : float, optional
         The length of a typical object over its width, so that rods are not cut into pieces. Default: estimated.
@@ -122,7 +134,7 @@ def find(result: Result, options: ObjectSettings) -> Found:
     solution = solution_of(result)
     state = _cached_state(solution, options)
     image, typical = state.image, state.typical
-    labels = state.outline(options)
+    labels = state.outline(options, solution.segmentation.partition.labels.reshape(image.shape))
     border_axes = axes_with_border(image.shape, image.spacing, typical.radius if typical else 0)
     is_kept = finishing.passes_filters(np.bincount(labels.ravel()), finishing.on_border(labels, border_axes), options)
     labels = finishing.numbered(labels, is_kept)
@@ -130,60 +142,26 @@ def find(result: Result, options: ObjectSettings) -> Found:
 
 
 def _cached_state(solution: Solution, options: ObjectSettings) -> FinderState:
-    """Return the `FinderState` for these settings, which is cached for as long as the solution exists."""
-    key = options.channel, options.diameter, options.elongation, options.polarity
-    cached = _cache.get(solution, {})
-    state = cached.get(key)
-    if state is None:
+    """Return the `FinderState` for these settings, which is cached for as long as its picture is."""
+    key = options.diameter, options.elongation, options.polarity
+    states = _cache.setdefault(origin_of_picture(solution), {})
+    known_key, state = states.get(options.channel, (None, None))
+    if state is None or known_key != key:
         image = finder_image_of(solution, options.channel)
         state = FinderState(image, select_scale([image], options))
-        # The states of other channels stay cached, since nuclei and spots are found in turn.
-        _cache[solution] = {other: each for other, each in cached.items() if other[0] != key[0]} | {key: state}
+        states[options.channel] = key, state
     return state
 
 
-def finder_image_of(solution: Solution, channel: int | None) -> FinderImage:
-    """Return one channel of a solution as a `FinderImage`, or the mean of all channels for None."""
-    observation = solution.observation
-    lattice, units = observation.lattice, solution.units
-    partition, values = solution.segmentation
-    mixture = channel_mixture(channel, len(observation.raw)) * units.scale / units.extent
-    shape = tuple(lattice.shape[axis] for axis in lattice.axes)
-    residual = np.zeros(shape, np.float32)
-    if observation.is_image:
-        residual = weighted_sum(solution.residual(), mixture).reshape(shape)
-    operator, padding = observation.operators[channel or 0], solution.problem.estimates.padding
-    return FinderImage(
-        restored=(values * mixture).sum(axis=1).astype(np.float32)[partition.labels].reshape(shape),
-        residual=residual,
-        spacing=lattice.spacing,
-        blur=np.array(operator.blur_width(lattice.shape))[lattice.axes],
-        origin=np.zeros(len(shape), int),
-        is_widefield=operator.is_widefield,
-        padding=padding_mask(observation.raw, padding).reshape(shape) if padding else None,
-        has_unknown_border=operator.has_unknown_border,
-    )
-
-
-def channel_mixture(channel: int | None, channels: int) -> np.ndarray:
-    """Return weights that select one of the normalised channels, or that average all channels for None."""
-    if channel is not None and channel >= channels:
-        raise ValueError(f"channel is {channel}, but the image has {channels}. Channels count from 0.")
-    return np.full(channels, 1 / channels) if channel is None else np.eye(channels)[channel]
-
-
-def weighted_sum(channels: np.ndarray, mixture: np.ndarray) -> np.ndarray:
-    """Return the weighted sum of float32 channels."""
-    return np.asarray(np.einsum("c,c...->...", mixture.astype(np.float32), channels))
-
-
 def _outline_objects(candidates: Candidates, typical: TypicalObject, options: ObjectSettings) -> np.ndarray:
-    """Merge the fragments, keep the regions with a high object score, and finish their outlines."""
+    """Merge the fragments, keep the regions with a high object score, and move their outlines."""
     image = candidates.image
     signed_sensitivity = 2 * options.sensitivity - 1  # from −1 to 1
-    graph = candidates.merged(SPLITTING_SHIFT * (2 * options.splitting - 1) if options.splitting else -np.inf)
+    graph = candidates.merged(
+        MIN_PAIR_SCORE + SPLITTING_SHIFT * (2 * options.splitting - 1) if options.splitting else -np.inf
+    )
 
-    features = object_features(graph, image, typical.size, typical.noise, typical.intensity)
+    features = object_features(graph, image, typical.size, candidates.noise, typical.intensity)
     if options.min_size is not None:  # the user's minimum replaces the model's penalty on small regions
         no_deficit = np.zeros_like(features.area_deficit)
         features = features._replace(area_deficit=no_deficit, area_deficit_at_border=no_deficit)
@@ -193,5 +171,4 @@ def _outline_objects(candidates: Candidates, typical: TypicalObject, options: Ob
 
     threshold = SENSITIVITY_FACTOR**-signed_sensitivity
     finishing.move_outlines(labels, candidates.threshold_ratio, threshold, typical.size.filter_scale)
-    labels = finishing.largest_components(labels, image.spacing)
-    return finishing.with_rim(labels, finishing.rim_widths(options.rim, labels.ndim))
+    return labels

@@ -1,5 +1,6 @@
 """The input of the object finder: one channel of a result, or of a part of a result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,7 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from napari_potts.basics.shapes import Region, Shape, full_region, origin_of, shape_of
-from napari_potts.objects.filters import block_means
+from napari_potts.objects.filters import block_means, smoothed
+
+QUARTILE_OF_NOISE = 0.3186  # the lower quartile of the absolute value of a standard normal variable
+DETAIL_GAIN = 1.8  # makes up for the noise that a difference of Gaussians removes: 1.5 if white, 2.1 in stripes
+NOISE_STRIDE = 7  # the noise is estimated from every seventh pixel, for speed
+LEAST_DETAIL = 1e-6  # share of the data's range; anything less is rounding, where the data is constant or missing
 
 
 @dataclass(frozen=True)
@@ -16,8 +22,10 @@ class FinderImage:
 
     Attributes
     ----------
-    restored, residual
-        The piecewise constant image u and the residual f − Au, as float32 in units of the data's range.
+    picture
+        The deblurred picture, as float32 in units of the data's range.
+    noise
+        The `noise_level` of the data.
     spacing, blur
         Per axis, the pixel size in units of the smallest (the finder's unit of length), and the blur's σ in pixels.
     origin
@@ -26,20 +34,23 @@ class FinderImage:
         See `Operator`.
     padding
         A mask of the fill pixels around the recorded image, or None if there are none.
+    contrast
+        The typical object's intensity above background, once it is known. It decides how much noise is removed.
     """
 
-    restored: np.ndarray
-    residual: np.ndarray
+    picture: np.ndarray
+    noise: float
     spacing: np.ndarray
     blur: np.ndarray
     origin: np.ndarray
     is_widefield: bool = False
     padding: np.ndarray | None = None
     has_unknown_border: bool = False
+    contrast: float | None = None
 
     @property
     def shape(self) -> Shape:
-        return self.restored.shape
+        return self.picture.shape
 
     @cached_property
     def unpadded_region(self) -> Region:
@@ -53,15 +64,14 @@ class FinderImage:
         """Return a region as an image of its own, without padding."""
         return replace(
             self,
-            restored=self.restored[region],
-            residual=self.residual[region],
+            picture=self.picture[region],
             origin=self.origin + origin_of(region),
             padding=None,
         )
 
     def with_bright_objects(self, is_dark: bool) -> "FinderImage":
         """Return the image, negated if its objects are dark."""
-        return replace(self, restored=-self.restored, residual=-self.residual) if is_dark else self
+        return replace(self, picture=-self.picture) if is_dark else self
 
     def binned(self, factors: np.ndarray) -> "FinderImage":
         """Return the image binned by a factor along each axis. The unit of length stays the same."""
@@ -69,10 +79,21 @@ class FinderImage:
             return self
         return replace(
             self,
-            restored=block_means(self.restored, factors),
-            residual=block_means(self.residual, factors),
+            picture=block_means(self.picture, factors),
             spacing=self.spacing * factors,
             blur=self.blur / factors,
             origin=self.origin // factors,
             padding=None,
         )
+
+
+def noise_level(parts: Sequence[np.ndarray], spacing: np.ndarray) -> float:
+    """Return the standard deviation of the noise in some parts of the data, under a Gaussian with a σ of one pixel.
+
+    It comes from the lower quartile of a difference of Gaussians, which ignores edges and most texture. Unlike an
+    estimate from neighbouring pixels, this includes noise that they share, such as a camera's row and column noise.
+    """
+    details = [(smoothed(part, 1 / spacing) - smoothed(part, 2 / spacing)).ravel()[::NOISE_STRIDE] for part in parts]
+    samples = abs(np.concatenate(details))
+    samples = samples[samples > LEAST_DETAIL]
+    return DETAIL_GAIN * float(np.quantile(samples, 0.25)) / QUARTILE_OF_NOISE if samples.size else 0.0

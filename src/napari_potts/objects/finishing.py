@@ -8,11 +8,15 @@ from scipy import ndimage
 from napari_potts.basics.shapes import Shape
 from napari_potts.kernels.components import renumber
 from napari_potts.kernels.segments import first_pixels
+from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.model.lattice import Lattice
 from napari_potts.model.partition import Partition
 from napari_potts.model.settings import ObjectSettings
 
 MAX_OUTLINE_SHIFT = 0.5  # in filter scales of the typical object; the sensitivity moves an outline no further
+MIN_FLAT_SHARE = 0.95  # of the pixels of a flat object's segments lie in the largest one
+MIN_FLAT_IOU = 0.7  # with that segment; a segment that differs more is a bright core, or has merged with a neighbour
+MAX_ROUGHNESS = 1.05  # of the segment's outline, relative to the object's; a rougher one follows texture or a soft rim
 MIN_RIM = 1e-3  # pixels; replaces a rim of 0 in divisions
 ROUNDING = 1e-6  # tolerance for distances that equal the rim's width
 TASK_PIXELS = 1 << 16  # pixels that one thread relabels at a time
@@ -75,6 +79,39 @@ def largest_components(objects: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     is_hole &= ~on_border(components.labels.reshape(objects.shape), in_plane)
     table[is_hole] = table[last[is_hole]]
     return relabelled(table, components.labels).reshape(objects.shape)
+
+
+def snapped(objects: np.ndarray, segments: np.ndarray) -> np.ndarray:
+    """Return the objects, of which the flat ones have the outline of their segment of the Potts partition.
+
+    A segment belongs to the object that covers most of it. An object is flat if it has one segment, apart from specks,
+    whose outline is smooth and near its own. So γ can move an outline, but cannot make, split or remove an object.
+    """
+    pairs = Overlaps.of(segments, objects)
+    segment_sizes, object_sizes = (np.bincount(labels, pairs.pixels) for labels in (pairs.first, pairs.second))
+    is_owned = (2 * pairs.pixels > segment_sizes[pairs.first]) & (pairs.second > 0)
+    owned, owners, shared = (column[is_owned] for column in pairs)
+    sizes = segment_sizes[owned]
+    is_alone = sizes >= MIN_FLAT_SHARE * np.bincount(owners, sizes)[owners]
+    is_alike = shared > MIN_FLAT_IOU * (sizes + object_sizes[owners] - shared)
+    is_flat = np.zeros(len(object_sizes), bool)
+    is_flat[owners[is_alone & is_alike]] = True
+    table = np.zeros(len(segment_sizes), np.int32)
+    table[owned] = owners * is_flat[owners]
+    outlined = relabelled(table, segments)
+    is_flat &= _roughness(outlined, len(is_flat)) < MAX_ROUGHNESS * _roughness(objects, len(is_flat))
+    return np.where(is_flat[objects] | (objects == 0), outlined * is_flat[outlined], objects)
+
+
+def _roughness(labels: np.ndarray, count: int) -> np.ndarray:
+    """Return for each label the number of its pixels' outer faces, relative to that of a cube of its size."""
+    faces = np.zeros(count)
+    for axis in range(labels.ndim):
+        lines = np.moveaxis(labels, axis, 0)
+        is_face = lines[1:] != lines[:-1]
+        faces += np.bincount(np.append(lines[1:][is_face], lines[:-1][is_face]), minlength=count)
+    sizes = np.bincount(labels.ravel(), minlength=count).clip(1)
+    return np.asarray(faces / (2 * labels.ndim * sizes ** (1 - 1 / labels.ndim)))
 
 
 def with_rim(objects: np.ndarray, widths: np.ndarray) -> np.ndarray:

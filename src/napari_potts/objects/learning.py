@@ -16,12 +16,12 @@ from skimage.measure import label
 
 from napari_potts.basics.shapes import expand_region
 from napari_potts.model.settings import ObjectSettings
-from napari_potts.objects.adjacency import Regions
-from napari_potts.objects.finder import FinderState, finder_image_of
+from napari_potts.objects.finder import FinderState
 from napari_potts.objects.finder_image import FinderImage
+from napari_potts.objects.finder_input import appearance_in, finder_image_of
 from napari_potts.objects.finishing import with_rim
+from napari_potts.objects.given_labels import Appearance, median_size
 from napari_potts.objects.scale_selection import select_scale
-from napari_potts.objects.typical_object import Size, ball_radius
 from napari_potts.problem.result import Result, solution_of
 
 MIN_EXAMPLE_PIXELS = 4  # anything smaller is a slip of the brush
@@ -32,7 +32,6 @@ LOSS_WEIGHT = 3  # weight of an example that gets worse, since the objects that 
 MIN_RIM_GAIN = 0.02  # in mean IoU; a rim needs less, since it moves outlines by only a pixel or two
 MIN_IOU_WITH_RIM = 0.6  # if the median example matches worse even with a rim, the rim is not what is wrong
 MIN_IOU_FOUND = 0.4  # an example with a lower IoU was missed or wrongly split, and says nothing about the rim
-RING_WIDTH = 0.3  # width of the ring that gives an example's local background, in widths of the example
 RIM_WIDTHS = -2, -1.5, -1, 0, 1, 1.5, 2, 3  # the rims that are tried, in pixels; 1.5 adds the diagonal neighbours
 SLIDER_TRIALS = {"sensitivity": (0.75,), "splitting": (0.35, 0.65, 0.2, 0.8, 0.05, 0.95)}  # smallest changes first
 
@@ -73,20 +72,15 @@ def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
     observation = solution.observation
     lattice = observation.lattice
     example_set = _Examples(examples, lattice.shape, tuple(lattice.shape[axis] for axis in lattice.axes))
-    channels = len(observation.raw)
-    images = {
-        channel: finder_image_of(solution, channel) for channel in [None, *(range(channels) if channels > 1 else [])]
-    }
 
-    def settings_for(channel: int | None) -> ObjectSettings:
-        return ObjectSettings(
-            channel=channel, polarity="bright" if example_set.contrast(images[channel]) >= 0 else "dark"
-        )
+    def trial_in(channel: int | None) -> _Trial:
+        image = finder_image_of(solution, channel)
+        polarity = Appearance.of(example_set.labels, [image.picture]).polarity
+        return _Trial(example_set, image, ObjectSettings(channel=channel, polarity=polarity))
 
-    best = _Trial(example_set, images[None], settings_for(None))
-    if channels > 1:
-        clearest = max(range(channels), key=lambda channel: abs(example_set.contrast(images[channel])))
-        best = best.or_better([_Trial(example_set, images[clearest], settings_for(clearest))])
+    best = trial_in(None)
+    if len(observation.raw) > 1:
+        best = best.or_better([trial_in(appearance_in(solution, example_set.labels).channel)])
     radius, elongation = median_size(example_set.labels, best.image)
     size = {"diameter": float(f"{2 * radius / best.image.spacing[-1]:.3g}"), "elongation": float(f"{elongation:.3g}")}
     sized = best.changed(**size)
@@ -96,14 +90,6 @@ def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
     # The rim is fitted at the true size, so that it does not make up for a wrong guess in this one image.
     sized = sized.changed(**{name: learned[name] for name in SLIDER_TRIALS})
     return learned | {"rim": example_set.best_rim(sized.labels)}
-
-
-def median_size(labels: np.ndarray, image: FinderImage) -> Size:
-    """Return the median radius and elongation of labelled objects."""
-    regions = Regions.of(labels, image.restored, image.restored, [True] * labels.ndim)  # only their shapes matter
-    regions = regions.rows(np.flatnonzero(regions.sizes))
-    radius = ball_radius(np.median(regions.sizes), image)
-    return Size(float(radius), float(np.exp(np.median(regions.ellipsoids(image.spacing).elongation))))
 
 
 class _Trial:
@@ -171,16 +157,6 @@ class _Examples:
             window, _ = expand_region(box, margins, components.shape)
             self._windows.append(window)
             self._masks.append(components[window] == name)
-
-    def contrast(self, image: FinderImage) -> float:
-        """Return the median contrast of the examples with their surroundings, which may include other objects."""
-        contrasts = []
-        for window, mask in zip(self._windows, self._masks, strict=True):
-            values = image.restored[window] + image.residual[window]
-            radius = max(round(RING_WIDTH * mask.sum() ** (1 / mask.ndim)), 1)
-            around = ndimage.maximum_filter(mask, 2 * radius + 1) & ~mask
-            contrasts.append(np.median(values[mask]) - np.median(values[around]) if around.any() else 0)
-        return float(np.median(contrasts))
 
     def ious(self, labels: np.ndarray, widths: np.ndarray | None = None) -> np.ndarray:
         """Return each example's best IoU with any object, after adding a rim of the given widths to the objects."""

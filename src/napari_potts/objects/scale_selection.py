@@ -3,7 +3,7 @@
 The finder runs on each level of an image pyramid, for bright and for dark objects. Each run is a hypothesis, and the
 one whose objects explain most of the image's edges wins. A region adds the intensity gradient along its outline to the
 score, weighted by the probability that the region is an object. Texture has many edges but gives improbable objects,
-and out-of-focus light has no edges.
+and out-of-focus light has no edges. Hypotheses that find objects of the same size support each other.
 """
 
 from collections.abc import Sequence
@@ -16,38 +16,52 @@ from napari_potts.basics.shapes import full_region, spread_patches
 from napari_potts.kernels.pool import for_each
 from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects.candidates import Candidates, object_features
-from napari_potts.objects.finder_image import FinderImage
-from napari_potts.objects.foreground import noise_without_shading, smoothing_widths
-from napari_potts.objects.typical_object import Size, TypicalObject, ball_radius
+from napari_potts.objects.finder_image import FinderImage, noise_level
+from napari_potts.objects.foreground import smoothed_noise, smoothing_widths
+from napari_potts.objects.typical_object import USUAL_ELONGATION, Size, TypicalObject, ball_radius
 
 TRIAL_RADIUS = 4.0  # pixels; each level of the pyramid is searched for objects of about this radius
+TRIAL_ELONGATION = 3.0  # and for rods of the same width, which a search for round objects would cut into pieces
+MIN_ROD_ELONGATION = 2.0  # if the search for rods finds rounder objects than this, it has only joined neighbours
+MIN_RODS = 20  # fewer long regions may be chains of nuclei, the edge of a specimen, or stripes from the camera
 MIN_AXIS_PIXELS = 4  # binning leaves at least this many pixels along each axis
 MAX_LEVEL_PIXELS = 1 << 18  # a level with more pixels is sampled in patches
 PATCHES = 4  # the number of those patches, which are spread evenly to be representative
 MIN_LEVEL_PIXELS = 1 << 12  # with fewer pixels in a level, an edge could not be told from a gradual slope
-PROBABILITY_POWER = 6  # exponent of a region's probability, so that a few sure objects outweigh many unsure ones
-MIN_SCORE_SHARE = 0.12  # a hypothesis keeps this share of its score even if the opposite polarity does as well
+PROBABILITY_POWER = 4  # exponent of a region's probability, so that a few sure objects outweigh many unsure ones
+MIN_SCORE_SHARE = 0.3  # a hypothesis keeps this share of its score even if the opposite polarity does as well
+DARK_PRIOR = 0.6  # scales the score of dark objects, since the gaps in crowded tissue fit about as well as its nuclei
+AGREEMENT_WIDTH = 0.4  # σ, in the logarithm of the radius, within which two hypotheses support each other
 SIZE_POWER = 0.2  # exponent of a region's radius, so that nuclei win a near tie with the spots in them
 BORDER_FACTOR = 0.75  # scales the probability of a region at the border, which has no known size and may be background
 RADIUS_QUANTILE = 0.35  # a little below the median, since some regions are clumps that were not separated
+ROD_RADIUS_QUANTILE = 0.6  # rods, on the other hand, are more often cut than joined
 # A region with a soft outline is uneven illumination if its radius exceeds these pixels plus this share of the image.
 SHADING_PIXELS, SHADING_SHARE = 8, 0.1
 SHADING_GRADIENT = 1.7  # a soft outline has a lower gradient, in intensity per radius; a Gaussian has 1.2
-# Sparse objects below both this signal-to-noise ratio and this filter scale in pixels are peaks of the noise.
-NOISE_PEAK_SNR, NOISE_PEAK_HALF_WIDTH = 3.7, 7.5
+NOISE_PEAK_SNR = 4.3  # sparse objects that stand out less from the noise at their own scale are peaks of the noise
 SPARSE_SCORE = 0.01  # of their intensity; only objects that score less are tested, since crowding inflates the noise
 ALTERNATIVE_RADIUS_RATIO = 2.0  # a hypothesis counts as an alternative if its radius differs by this factor
 ALTERNATIVE_SCORE_SHARE = 0.5  # an alternative with this share of the winner's score is named in a warning
+MAX_ALTERNATIVE_WIDTH = 0.4  # share of the image's width; a wider object is the specimen, or uneven light
 
 
 class Hypothesis(NamedTuple):
-    """Holds the score of one trial size and polarity, and the typical properties of the objects found with them."""
+    """Holds the score of one trial size and polarity, and the typical properties of the objects found with them.
+
+    `number` is the number of those objects, in which an unsure one counts as a fraction.
+    """
 
     score: float
     is_dark: bool
     radius: float
     elongation: float
     intensity: float
+    number: float
+
+    @property
+    def are_rods(self) -> bool:
+        return self.elongation > MIN_ROD_ELONGATION and self.number > MIN_RODS
 
 
 def select_scale(images: Sequence[FinderImage], options: ObjectSettings) -> TypicalObject | None:
@@ -59,26 +73,36 @@ def select_scale(images: Sequence[FinderImage], options: ObjectSettings) -> Typi
     allowed = [each for each in hypotheses if options.polarity in ("auto", "dark" if each.is_dark else "bright")]
     if not allowed:
         return None
-    first = allowed[0]
-    size = Size(radius or first.radius, options.elongation or first.elongation)
-    best = _evaluate(_binned(images, size.radius / TRIAL_RADIUS), size, first.is_dark) or first
+    best = allowed[0]
     diameter = options.diameter or _rounded(2 * best.radius / x_spacing)
     size = Size(diameter / 2 * x_spacing, options.elongation or _rounded(best.elongation))
-    noise = noise_without_shading([patch for image in images for patch in _patches(image, images)], size.filter_scale)
-    is_sparse = best.score < SPARSE_SCORE * best.intensity
-    if is_sparse and best.intensity < NOISE_PEAK_SNR * noise and size.filter_scale < NOISE_PEAK_HALF_WIDTH:
+    if best.score < SPARSE_SCORE * best.intensity and best.intensity < NOISE_PEAK_SNR * _noise_at(images, size):
         return None
-    other = _alternative(hypotheses, first, options)
+    max_radius = MAX_ALTERNATIVE_WIDTH * _width(images[0]) / 2
+    other = _alternative([each for each in hypotheses if radius or each.radius < max_radius], best, options)
     return TypicalObject(
         is_dark=best.is_dark,
         radius=size.radius,
         diameter=diameter,
         elongation=size.elongation or 1.0,
         intensity=best.intensity,
-        noise=noise,
+        noise=images[0].noise,
         other_diameter=(options.diameter or _rounded(2 * other.radius / x_spacing, digits=2)) if other else 0.0,
         other_is_dark=other.is_dark if other else False,
     )
+
+
+def _noise_at(images: Sequence[FinderImage], size: Size) -> float:
+    """Return the lesser of the noise in the pixels and at the objects' scale, which crowding would inflate."""
+    binned = _binned(images, size.filter_scale / TRIAL_RADIUS)
+    patches = [patch.picture for image in binned for patch in _patches(image, binned)]
+    measured = noise_level(patches, binned[0].spacing / binned[0].spacing.min())
+    return min(max(measured, smoothed_noise(binned[0], size.filter_scale)), images[0].noise)
+
+
+def _width(image: FinderImage) -> float:
+    """Return the shorter side of the image's plane, in the unit of length."""
+    return float(min((image.shape * image.spacing)[-2:]))
 
 
 def _rounded(value: float, digits: int = 3) -> float:
@@ -94,24 +118,46 @@ def _ranked_hypotheses(
         levels.append((_binned(images, radius / TRIAL_RADIUS), radius))
     else:
         factor = 1
-        extent = min((images[0].shape * images[0].spacing)[-2:])
+        extent = _width(images[0])
         while not levels or 2 * TRIAL_RADIUS * factor < extent:
             images = _binned(images, factor)
             levels.append((images, TRIAL_RADIUS * factor))
             factor *= 2
     trials = [(level, Size(radius, elongation), is_dark) for level, radius in levels for is_dark in (False, True)]
-    hypotheses: list[Hypothesis | None] = [None] * len(trials)
+    found: dict[int, tuple[Hypothesis | None, ...]] = {}
 
     def evaluate_trial(number: int) -> None:
-        hypotheses[number] = _evaluate(*trials[number])
+        level, size, is_dark = trials[number]
+        patches = _fragments(level, size, is_dark)
+        found[number] = _evaluate(patches, is_dark), _evaluate_rods(patches, is_dark)
 
     for_each(evaluate_trial, len(trials))
-    # Texture and noise look alike in both polarities, so a score is reduced by that of the opposite polarity.
-    scores = np.array([each.score if each else 0 for each in hypotheses]).reshape(-1, 2)
-    ratios = scores[:, ::-1] / np.where(scores > 0, scores, 1)
-    adjusted = (scores * np.maximum(1 - ratios**2, MIN_SCORE_SHARE)).ravel()
-    ranked = [each._replace(score=score) for each, score in zip(hypotheses, adjusted, strict=True) if each]
-    return sorted(ranked, reverse=True)
+    ranked = []
+    for number in range(0, len(trials), 2):
+        for bright, dark in zip(found[number], found[number + 1], strict=True):
+            ranked += [_against(own, other) for own, other in ((bright, dark), (dark, bright)) if own]
+    return sorted((_supported(each, ranked) for each in ranked), reverse=True)
+
+
+def _supported(own: Hypothesis, hypotheses: Sequence[Hypothesis]) -> Hypothesis:
+    """Return a hypothesis with the summed score and the mean radius of all that agree with it.
+
+    No other hypothesis counts for more than this one does.
+    """
+    allies = [each for each in hypotheses if each.is_dark == own.is_dark]
+    differences = np.log([each.radius / own.radius for each in allies]) / AGREEMENT_WIDTH
+    support = np.minimum([each.score for each in allies], own.score) * np.exp(-(differences**2) / 2)
+    if not support.any():
+        return own
+    radius = np.exp(np.average(np.log([each.radius for each in allies]), weights=support))
+    return own._replace(score=float(support.sum()), radius=float(radius))
+
+
+def _against(own: Hypothesis, opposite: Hypothesis | None) -> Hypothesis:
+    """Return a hypothesis with its score reduced by that of the opposite polarity, since texture fits both alike."""
+    ratio = opposite.score / own.score if opposite and own.score else 0
+    prior = DARK_PRIOR if own.is_dark else 1
+    return own._replace(score=own.score * prior * max(1 - ratio**2, MIN_SCORE_SHARE))
 
 
 def _alternative(hypotheses: list[Hypothesis], chosen: Hypothesis, options: ObjectSettings) -> Hypothesis | None:
@@ -133,7 +179,7 @@ def _alternative(hypotheses: list[Hypothesis], chosen: Hypothesis, options: Obje
 
 def _binned(images: Sequence[FinderImage], max_spacing: float) -> list[FinderImage]:
     """Return the images binned to the largest pixel spacing that does not exceed `max_spacing`."""
-    volume = sum(image.restored.size * image.spacing.prod() for image in images)
+    volume = sum(image.picture.size * image.spacing.prod() for image in images)
     max_spacing = min(max_spacing, (volume / MIN_LEVEL_PIXELS) ** (1 / len(images[0].shape)))
     factors = [np.minimum(max_spacing / image.spacing, np.divide(image.shape, MIN_AXIS_PIXELS)) for image in images]
     return [image.binned(each.astype(int).clip(1)) for image, each in zip(images, factors, strict=True)]
@@ -143,15 +189,32 @@ def _patches(image: FinderImage, images: Sequence[FinderImage]) -> list[FinderIm
     """Return `image` in one piece, or patches of it if all `images` together have too many pixels."""
     share = MAX_LEVEL_PIXELS // len(images)
     count = max(PATCHES // len(images), 1)
-    is_large = image.restored.size > share
+    is_large = image.picture.size > share
     regions = spread_patches(image.shape, count, share // count) if is_large else [full_region(image.shape)]
     return [image.cropped(region) for region in regions]
 
 
-def _evaluate(images: Sequence[FinderImage], size: Size, is_dark: bool) -> Hypothesis | None:
-    """Run the finder with one size and polarity, and return the scored hypothesis, or None if no region is found."""
-    patches = [patch.with_bright_objects(is_dark) for image in images for patch in _patches(image, images)]
-    properties = np.hstack([_region_properties(patch, size) for patch in patches])
+def _fragments(images: Sequence[FinderImage], size: Size, is_dark: bool) -> list[Candidates]:
+    """Return the candidates for one size and polarity, in each patch of the images."""
+    patches = [patch for image in images for patch in _patches(image, images)]
+    return [Candidates(patch.with_bright_objects(is_dark), size) for patch in patches]
+
+
+def _evaluate_rods(patches: Sequence[Candidates], is_dark: bool) -> Hypothesis | None:
+    """Return the hypothesis that the fragments are parts of rods, or None if they are not or the shape is given."""
+    size = patches[0].size
+    if size.elongation is not None:
+        return None
+    rods = _evaluate([each.of_shape(size.stretched(TRIAL_ELONGATION)) for each in patches], is_dark)
+    if rods is None or not rods.are_rods:
+        return None
+    # Chance makes round regions out of any texture, such as the gaps in a colony, but seldom long and regular ones.
+    return rods._replace(score=rods.score * rods.elongation / USUAL_ELONGATION)
+
+
+def _evaluate(patches: Sequence[Candidates], is_dark: bool) -> Hypothesis | None:
+    """Return the scored hypothesis of the candidates in some patches, or None if no region is found."""
+    properties = np.hstack([_region_properties(patch) for patch in patches])
     probabilities, edge_strengths, radii, elongations, intensities = properties
     weights = probabilities**PROBABILITY_POWER
     if not weights.any():
@@ -160,15 +223,17 @@ def _evaluate(images: Sequence[FinderImage], size: Size, is_dark: bool) -> Hypot
     def typical(values: np.ndarray, quantile: float = 0.5) -> float:
         return float(np.quantile(values, quantile, weights=weights * intensities, method="inverted_cdf"))
 
-    volume = sum(patch.restored.size * patch.spacing.prod() for patch in patches)
+    volume = sum(patch.image.picture.size * patch.image.spacing.prod() for patch in patches)
     score = float((weights * edge_strengths * radii**SIZE_POWER).sum() / volume)
     score *= weights.sum() / (weights.sum() + 1)  # a single object is often the specimen that holds the real ones
-    return Hypothesis(score, is_dark, typical(radii, RADIUS_QUANTILE), typical(elongations), typical(intensities))
+    radius = typical(radii, RADIUS_QUANTILE)
+    found = Hypothesis(score, is_dark, radius, typical(elongations), typical(intensities), float(weights.sum()))
+    return found._replace(radius=typical(radii, ROD_RADIUS_QUANTILE)) if found.are_rods else found
 
 
-def _region_properties(image: FinderImage, size: Size) -> np.ndarray:
+def _region_properties(candidates: Candidates) -> np.ndarray:
     """Return five rows with a column for each region: probability, edge strength, radius, elongation, intensity."""
-    candidates = Candidates(image, size)
+    image, size = candidates.image, candidates.size
     graph = candidates.merged()
     features = object_features(graph, image, size, candidates.noise, None)
     regions = graph.regions
@@ -177,7 +242,7 @@ def _region_properties(image: FinderImage, size: Size) -> np.ndarray:
     edge_strengths = graph.at_background(graph.contacts.gradients).clip(0) * edge_width
     elongations = np.exp(regions.ellipsoids(image.spacing).elongation)
     is_soft = graph.outline_gradients() * radii < SHADING_GRADIENT * regions.intensities
-    is_shading = is_soft & (radii > SHADING_PIXELS + SHADING_SHARE * min((image.spacing * image.shape)[-2:]))
+    is_shading = is_soft & (radii > SHADING_PIXELS + SHADING_SHARE * _width(image))
     probabilities = expit(candidates.object_scores(graph, features)) * ~is_shading
     probabilities[regions.border_pixels > 0] *= BORDER_FACTOR
     return np.array([probabilities, edge_strengths, radii, elongations, regions.intensities])

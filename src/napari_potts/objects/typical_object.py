@@ -27,6 +27,10 @@ class Size(NamedTuple):
         """The length that filters are scaled to: the radius for a nucleus of the usual shape, and less for a rod."""
         return float(self.radius * (USUAL_ELONGATION / (self.elongation or USUAL_ELONGATION)) ** 0.5)
 
+    def stretched(self, elongation: float) -> "Size":
+        """Return the size of an object that is as wide as this one, but has the given elongation."""
+        return Size(self.filter_scale * (elongation / USUAL_ELONGATION) ** 0.5, elongation)
+
 
 def unit_ball_volume(ndim: int) -> float:
     """Return the volume of a ball of radius 1."""
@@ -63,7 +67,7 @@ class TypicalObject:
     radius, diameter
         The radius of a ball of equal volume, in units of the smallest pixel spacing, and its diameter in x pixels.
     intensity, noise
-        The intensity above background and the noise's standard deviation, in units of the data's range.
+        The intensity above background and the image's `noise_level`, in units of the data's range.
     other_diameter, other_is_dark
         The alternative hypothesis. The diameter is 0 if there is none.
     """
@@ -114,3 +118,6 @@ class Findings(NamedTuple):
         polarity = "dark" if typical.is_dark else "bright"
         sizes = {"diameter": float(typical.diameter), "elongation": float(typical.elongation)}
         return cls({"polarity": polarity, **sizes}, list(warnings))
+
+    def joined(self, other: "Findings") -> "Findings":
+        return Findings(self.settings | other.settings, self.warnings + other.warnings)

@@ -18,7 +18,7 @@ from napari_potts.objects.foreground import Foreground, smoothing_widths
 LINE_WIDTH = 0.15  # σ of the ridge filter that detects dark lines between objects
 LINE_WEIGHT = 20.0  # weight of the ridge filter's response, relative to the logarithm of the distance
 LOG_OFFSET = 0.15  # keeps the logarithm from falling steeply at the edge of the foreground
-PROMINENCE = 0.03  # a maximum that rises less above its saddle gets no fragment of its own
+PROMINENCE = 0.015  # a maximum that rises less above its saddle gets no fragment of its own
 
 
 class Fragments(NamedTuple):

@@ -70,7 +70,7 @@ def write_overview(
     warnings += tables.write(
         SUMMARY, [*_SUMMARY_COLUMNS, *means, "notes", "position_name", "folder", *names], summaries
     )
-    return warnings + _about_mixed_channels(counted) + _about_own_levels(counted)
+    return warnings + _about_mixed_channels(counted) + _about_own_levels(counted) + _about_own_thresholds(counted)
 
 
 def _object_rows(result: Listed) -> Iterator[Row]:
@@ -142,6 +142,17 @@ def _about_own_levels(results: Iterable[Listed]) -> list[str]:
     return [
         "The images have their own levels, so a class need not mean the same in all, above all if one lacks it. "
         "To compare them, set the levels on one image (--class-levels)."
+    ]
+
+
+def _about_own_thresholds(results: Iterable[Listed]) -> list[str]:
+    """Return a warning if images or frames have different spot thresholds, since their counts then do not compare."""
+    used = [each["spot_threshold"] for result in results for each in result.record.objects if "spot_threshold" in each]
+    if len(set(used)) < 2:
+        return []
+    return [
+        f"The images have their own spot thresholds, from {min(used):g} to {max(used):g}. "
+        f"To compare their counts, set one for all, such as {median(used):.3g} (--spot-threshold)."
     ]
 
 

@@ -14,6 +14,11 @@ def times_of(table: Table) -> np.ndarray:
     return table.get("time", np.zeros(len(table["label"]), int))
 
 
+def centroids_of(table: Table) -> np.ndarray:
+    """Return the centroids as an array (rows, axes)."""
+    return np.column_stack([column for name, column in table.items() if name.startswith("centroid_")])
+
+
 def predecessors_in(table: Table) -> np.ndarray:
     """Return each row's predecessor according to the table's tracks, or `NONE`."""
     predecessors = np.full(len(table["track"]), NONE)

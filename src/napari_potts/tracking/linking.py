@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
+
+from napari_potts.kernels.assignment import cheapest_assignment
 
 NONE = -1  # the row index that means "no object"
 MAX_GAP = 2  # consecutive frames in which an object may be missing
@@ -22,8 +23,9 @@ NEW_COST = 1.4  # for starting a track; just above the worst link, so that one f
 DIVISION_COST = 0.9  # for a division, before subtracting how much the second daughter improves the match
 UNEQUAL_COST = 0.15  # per unit of the logarithm of two daughters' size ratio
 USUAL_OVERLAP = 0.7  # share of an object that its successor covers; in a series with less, overlap gets less weight
-MAX_FUSION_COST = 0.25  # two objects whose union matches a later object at a lower cost were segmented as one
-MIN_FUSION_GAIN = 0.3  # that union must also cost this much less than one of the two objects alone
+# An object whose track ends has fused with a neighbour, if the neighbour's successor covers this share of it, and has
+# grown by this share of it. The growth can be well below 1, since the two may lie on top of each other.
+MIN_FUSION_COVER, MIN_FUSION_GROWTH = 0.5, 0.3
 
 
 class Objects(NamedTuple):
@@ -166,10 +168,13 @@ def _assign(choices: _Links, times: np.ndarray) -> np.ndarray:
         window = window[~is_taken[choices.earlier[window]]]
         slots, columns = np.unique(choices.earlier[window], return_inverse=True)
         rows = np.arange(stop - first)
-        # Each row has a column of its own for being new. Adding 1 avoids zeros, which would mean "no edge".
-        costs = 1 + np.append(choices.costs[window], np.full(len(rows), NEW_COST))
+        # Each row has a column of its own for being new.
+        costs = np.append(choices.costs[window], np.full(len(rows), NEW_COST))
         entries = np.append(choices.later[window] - first, rows), np.append(columns, len(slots) + rows)
-        _, matched = min_weight_full_bipartite_matching(csr_array((costs, np.array(entries, np.int32))))
+        matrix = csr_array((costs, entries))
+        matched = cheapest_assignment(
+            matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data, matrix.shape[1]
+        )
         own = np.append(slots, np.full(len(rows), NONE))[matched[: settled - first]]
         chosen[first:settled] = own
         is_taken[own[own != NONE]] = True
@@ -213,8 +218,7 @@ def _fusions(objects: Objects, predecessors: np.ndarray, links: _Links) -> list[
     is_last = np.isin(links.earlier, predecessors, invert=True)
     ended, fused = links.earlier[is_last], links.later[is_last]
     is_beside = (predecessors[fused] != NONE) & (objects.times[predecessors[fused]] == objects.times[ended])
-    is_beside &= objects.overlaps[links.earlier, links.later][is_last] > 0
-    ended, fused = ended[is_beside], fused[is_beside]
-    is_fusion = objects.gain(fused, predecessors[fused], ended) > MIN_FUSION_GAIN
-    is_fusion &= objects.cost(fused, predecessors[fused], ended) < MAX_FUSION_COST
+    is_beside &= objects.overlaps[links.earlier, links.later][is_last] > MIN_FUSION_COVER * objects.pixels[ended]
+    growth = objects.pixels[fused] - objects.pixels[predecessors[fused]]
+    is_fusion = is_beside & (growth > MIN_FUSION_GROWTH * objects.pixels[ended])
     return sorted(dict(zip(ended[is_fusion].tolist(), fused[is_fusion].tolist(), strict=True)).items())

@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 from napari_potts.measuring.table import FRAME_COLUMNS, Table
-from napari_potts.tracking.lineage import predecessors_in, times_of, track_columns
+from napari_potts.tracking.lineage import centroids_of, predecessors_in, times_of, track_columns
 from napari_potts.tracking.linking import NONE
 from napari_potts.tracking.manual_links import RowLink, overruled
 
@@ -68,7 +68,7 @@ class TrackHistory:
 
 def _checksum(table: Table) -> int:
     """Return a checksum of the objects' frames, labels, sizes and centroids."""
-    centroids = [column for name, column in table.items() if name.startswith("centroid_")]
+    centroids = centroids_of(table).T
     return zlib.crc32(np.array([*_frame_columns(table), table["label"], table["pixels"], *centroids], float).data)
 
 

@@ -2,33 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from math import gamma, inf, pi
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
 
-from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.sums import Grid, measure_block
 from napari_potts.measuring.table import Table, checked_labels, joined, tabulate
 from napari_potts.problem.inputs import checked_spacing
-from napari_potts.tracking.lineage import times_of, track_columns
-from napari_potts.tracking.linking import MAX_GAP, NONE, Objects, link
+from napari_potts.tracking.drift import field_offsets
+from napari_potts.tracking.frame_overlaps import FrameLabels, overlap_matrix
+from napari_potts.tracking.lineage import centroids_of, times_of, track_columns
+from napari_potts.tracking.linking import NONE, Objects, link
 from napari_potts.tracking.manual_links import RowLink, overruled
 from napari_potts.tracking.relinking import keeping_links
 
 MAX_STEP = 1.5  # typical diameters that an object may move from one frame to the next
 GAP_STEP_FACTOR = 1.5  # lengthens that step across a gap; a distance that the user gives is not lengthened
 
-#: A function from a frame's number to its labels, in one piece or block by block.
-FrameLabels = Callable[[int], Iterable[np.ndarray]]
-
 
 def track(
     labels: ArrayLike, *, spacing: float | Sequence[float] | None = None, track_distance: float | None = None
 ) -> Table:
     """Link the objects of a time series into tracks, across short gaps and through divisions.
+
+    A shift of the whole field, as when the stage drifts or jumps, is found and allowed for.
 
     Parameters
     ----------
@@ -37,7 +36,8 @@ def track(
     spacing : float or sequence of float, optional
         The pixel size, for all spatial axes or for each. Default: 1.
     track_distance : float, optional
-        How far an object may move between two frames, in pixels along x. Default: one and a half typical diameters.
+        How far an object may move between two frames, beyond the shift of the field, in pixels along x.
+        Default: one and a half typical diameters.
 
     Returns
     -------
@@ -72,7 +72,7 @@ def track(
     grid = Grid(series.shape[1:], checked_spacing(spacing, series.ndim - 1))
     tables = [tabulate(measure_block(grid, (0,) * frame.ndim, frame, (), ()), grid) for frame in series]
     tables = [{"time": np.full(len(table["label"]), time)} | table for time, table in enumerate(tables)]
-    return with_tracks(tables, lambda time: [series[time]], grid, track_distance)
+    return with_tracks(tables, FrameLabels.whole(series.__getitem__), grid, track_distance)
 
 
 def with_tracks(
@@ -92,43 +92,27 @@ def with_tracks(
     times = times_of(table)
     frames = np.repeat(np.arange(len(tables)), [len(each["label"]) for each in tables])
     positions = table.get("position", np.zeros_like(times))
-    centroids = np.column_stack([column for name, column in table.items() if name.startswith("centroid_")])
     predecessors = np.full(len(times), NONE)
     for position in np.unique(positions):
         own = np.flatnonzero(positions == position)
-        max_step = (
-            distance * grid.axis_spacing[-1]
-            if distance
-            else MAX_STEP * _diameter(table["size"][own], len(grid.measured_axes))
-        )
-        max_gap_step = max_step if distance else GAP_STEP_FACTOR * max_step
-        overlaps = _overlaps(frames[own], table["label"][own], labels)
-        links = link(Objects(times[own], centroids[own], table["pixels"][own], overlaps, max_step, max_gap_step))
-        predecessors[own] = np.append(own, NONE)[links]
+        rows = {name: column[own] for name, column in table.items()}
+        predecessors[own] = np.append(own, NONE)[link(_objects(rows, frames[own], labels, grid, distance))]
     old_tracks = None
     if earlier is not None and "track" in earlier:
         predecessors, old_tracks = keeping_links(table, predecessors, earlier)
     return table | track_columns(overruled(predecessors, by_hand), times, old_tracks)
 
 
-def _overlaps(frames: np.ndarray, names: np.ndarray, labels: FrameLabels) -> csr_array:
-    """Return the matrix of the pixels that each object shares with the objects of the next few frames.
-
-    The frames are compared block by block, since a tiled frame does not fit into memory.
-    """
-    numbers, firsts = np.unique(frames, return_index=True)
-    names_by_frame = np.split(names, firsts[1:])
-    entries = [np.empty((3, 0), int)]
-    for earlier in range(len(numbers) - 1):
-        window = map(labels, numbers[earlier : earlier + MAX_GAP + 2])
-        by_block = [[Overlaps.of(first, each) for each in following] for first, *following in zip(*window, strict=True)]
-        for later, blocks in enumerate(zip(*by_block, strict=True), earlier + 1):
-            overlaps = Overlaps.summed(blocks)
-            rows = firsts[earlier] + np.searchsorted(names_by_frame[earlier], overlaps.first)
-            columns = firsts[later] + np.searchsorted(names_by_frame[later], overlaps.second)
-            entries.append(np.array([rows, columns, overlaps.pixels])[:, (overlaps.first > 0) & (overlaps.second > 0)])
-    rows, columns, pixels = np.hstack(entries)
-    return csr_array((pixels, (rows, columns)), shape=(len(names), len(names)))
+def _objects(table: Table, frames: np.ndarray, labels: FrameLabels, grid: Grid, distance: float | None) -> Objects:
+    """Return the objects of one stage position, as they would lie if the field had not moved."""
+    diameter = _diameter(table["size"], len(grid.measured_axes))
+    max_step = distance * grid.axis_spacing[-1] if distance else MAX_STEP * diameter
+    max_gap_step = max_step if distance else GAP_STEP_FACTOR * max_step
+    _, firsts, frame_ranks = np.unique(frames, return_index=True, return_inverse=True)
+    centroids = centroids_of(table)
+    offsets = field_offsets(np.split(centroids, firsts[1:]), diameter)
+    overlaps = overlap_matrix(frames, table["label"], labels, grid.shape, offsets / grid.axis_spacing)
+    return Objects(times_of(table), centroids - offsets[frame_ranks], table["pixels"], overlaps, max_step, max_gap_step)
 
 
 def _diameter(sizes: np.ndarray, ndim: int) -> float:

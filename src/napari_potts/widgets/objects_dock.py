@@ -20,9 +20,11 @@ from qtpy.QtWidgets import (
 
 from napari_potts.analysis import editing, track_editing
 from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.review import Review
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame
 from napari_potts.measuring.table import FRAME_COLUMNS
+from napari_potts.objects.confidence import confidence_warnings
 from napari_potts.widgets import status
 from napari_potts.widgets.base_dock import Dock
 from napari_potts.widgets.controls.fields import LIST_HEIGHT, optional_choice
@@ -58,6 +60,7 @@ TRACK_TOOLS = {
 }
 #: The hint for the tool that takes the place of all others but Pick if the labels are classes.
 CLASS_TOOLS = {"Reclassify": "Click on a segment to give it to the class in the list."}
+REVIEW = "Least sure"
 _HINTS = TOOLS | CLASS_TOOLS | TRACK_TOOLS
 _STROKE_TOOLS = "Merge", "Split"
 
@@ -134,6 +137,8 @@ class ObjectsWidget(Dock):
         self._table: Table | None = None
         self._tool = "Pick"
         self._first_of_join: track_editing.Picked | None = None
+        self._review = Review()
+        self._awaits_confidence = False  # to show the least sure object then
         self._track_tools = QWidget()
         self.new_class = QComboBox()
         self.new_class.setToolTip("The class that “Reclassify” gives a segment to.")
@@ -167,6 +172,8 @@ class ObjectsWidget(Dock):
         tools.setSpacing(3)
         saving = Saving(self, self.workspace, self.notice)
         saves = QHBoxLayout()
+        hint = "Go to the next of the least sure objects and links. This adds the column of confidence to the table."
+        saves.addWidget(self._button(REVIEW, hint, self._show_least_sure))
         saves.addWidget(self._button("Save table…", "Write this table as CSV.", saving.table))
         hint = "Write the labels, the pictures, the table and the settings, and ROIs for Fiji."
         saves.addWidget(self._button("Save all…", hint, saving.everything))
@@ -211,6 +218,25 @@ class ObjectsWidget(Dock):
         if self._layer is None:
             raise ValueError("No labels are chosen. Choose a Labels layer, or press Run in “Potts segmentation”.")
         self._layer.undo()
+
+    def _show_least_sure(self) -> str:
+        """Go to the next unsure object or link. If the confidence has to be measured first, do so when that is done."""
+        view = self.workspace.active_view
+        if view is None or view.analysis is None or view.table is None:
+            raise ValueError("There is no table yet. Choose a Labels layer, and wait until it is measured.")
+        if view.analysis.can_have_confidence and "confidence" not in view.table:
+            self._awaits_confidence = True
+            view.measure_confidence()
+            return "Trying other settings, to see which objects stay…"
+        if not {"confidence", "track"} & set(view.table):
+            raise ValueError(
+                "Only bright or dark objects on an image have a confidence. "
+                "Find objects, or for labels from elsewhere choose their image under “Also measure”."
+            )
+        doubt = self._review.next_doubt(view.analysis)
+        self._on_row(doubt.row)
+        self.table.mark(doubt.row)
+        return doubt.text
 
     def use_tool(self, mouse: MousePath) -> None:
         """Apply the active tool to a click or a stroke. Hidden labels are not edited, and click tools ignore drags."""
@@ -275,6 +301,10 @@ class ObjectsWidget(Dock):
             self._table = table
             self.table.show_table(table or {}, _size_unit(view))
             self._mark_selected()
+        if self._awaits_confidence and (table is None or "confidence" in table):
+            self._awaits_confidence = False
+            if table is not None:
+                self._attempt(self._show_least_sure)
         if self.notice.is_error or view is None:
             self.status.say(self.notice.text or "Choose a Labels layer.", self.notice.is_error)
         else:
@@ -290,7 +320,7 @@ class ObjectsWidget(Dock):
         offered = ["Pick", *CLASS_TOOLS] if classes else [*TOOLS, *(TRACK_TOOLS if is_series else ())]
         box = self.new_class
         is_shown = {self.buttons[name]: name in offered for name in (*TOOLS, *CLASS_TOOLS)}
-        is_shown |= {self._track_tools: is_series, box: bool(classes)}
+        is_shown |= {self.buttons[REVIEW]: not classes, self._track_tools: is_series, box: bool(classes)}
         for widget in sorted(is_shown, key=is_shown.__getitem__):  # hide first, or the dock would widen for them all
             widget.setVisible(is_shown[widget])
         entries = [("to the next class", None), *((f"to {name}", number) for number, name in classes.items())]
@@ -310,6 +340,7 @@ class ObjectsWidget(Dock):
             if layer is not None:
                 layer.events.selected_label.connect(self._mark_selected)
             self._layer, self._first_of_join = layer, None
+            self._review, self._awaits_confidence = Review(), False
 
     def _mark_selected(self, _: object = None) -> None:
         """Mark the row of the selected label. If several frames have that label, take the frame nearest the view."""
@@ -399,4 +430,6 @@ def _table_status(view: AnalysisView) -> str:
     warnings = []
     if view.labels is not None and view.labels.ndim == len(view.axes):  # the layer may just have got other data
         warnings = shear_warnings(view.labels, view.axes)
+    if "confidence" in view.table and not view.analysis.doubts:  # the other widget shows those
+        warnings += confidence_warnings(view.table["confidence"])
     return "\n".join([text, *(f"Warning: {warning}" for warning in warnings)])

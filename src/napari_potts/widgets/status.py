@@ -65,7 +65,7 @@ def summary(analysis: Analysis | None) -> str:
         text = f"{text} of a run that was stopped" if analysis.has_labels else "The run was stopped"
     elif analysis.has_labels and analysis.table is not None and len(analysis.table["label"]) == 0:
         text += ". Try a lower γ, a higher sensitivity or another diameter."
-    warnings = [*first.solved.result.warnings, *(analysis.reported_result or first).warnings]
+    warnings = [*first.solved.result.warnings, *(analysis.reported_result or first).warnings, *analysis.doubts]
     stack = analysis.job.stack
     if (
         analysis.kind == "objects"
@@ -86,6 +86,14 @@ def _fractions(table: Table) -> str:
     return f"{counted(len(pixels), 'classes')} ({shares}{'…' * (len(pixels) > MOST_FRACTIONS)})"
 
 
+def _spot_threshold(analysis: Analysis) -> str:
+    """Return the threshold of the spots, so that it can be set for other images, or its range over the frames."""
+    used = sorted({each.spot_threshold for each in analysis.results.values() if each.spot_threshold})
+    if len(used) > 1:
+        return f" (thresholds from {used[0]:g} to {used[-1]:g})"
+    return f" (threshold {used[0]:g})" if used else ""
+
+
 def counts(analysis: Analysis) -> str:
     """Return the numbers of labels, frames and tracks."""
     table = analysis.table
@@ -94,6 +102,7 @@ def counts(analysis: Analysis) -> str:
     text = _fractions(table) if "fraction" in table else counted(len(table["label"]), analysis.kind)
     if "child_count" in table:
         text += f" with {counted(int(table['child_count'].sum()), 'spots')}"
+        text += _spot_threshold(analysis)
     if len(analysis.scope.frames) > 1:
         text += f" in {counted(len(analysis.frames), 'frames')}"
     if "track" in table:

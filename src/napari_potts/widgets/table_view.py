@@ -30,7 +30,7 @@ def headings(table: Table, size_unit: str) -> dict[str, str]:
             number = name.removeprefix(start)
             channel = next(iter(table.get(f"channel_{number}", ())), f"channel {number}")
             first[name] = template.format(shortened(channel))
-    first |= {name: name for name in ("track", "time")}
+    first |= {name: name for name in ("confidence", "track", "time")}
     return {name: first.get(name, name) for name in (*first, *table) if name in table}
 
 

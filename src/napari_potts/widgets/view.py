@@ -75,6 +75,7 @@ class AnalysisView:
         self.is_outdated = False
         self.is_kept = False
         self.edits = 0
+        self._wants_confidence = False
         self.error: Exception | None = None
         self._others_version = 0
         self._users_columns = UsersColumns()
@@ -185,6 +186,11 @@ class AnalysisView:
         self._connect()
         self._on_other_changed()
 
+    def measure_confidence(self) -> None:
+        """Add the confidence to the table, from now on."""
+        self._wants_confidence = True
+        self._measure_soon(milliseconds=0)
+
     def on_layer_removed(self, layer: Layer) -> None:
         """Drop all references to a layer that was removed from the viewer."""
         if self.layers is not None:
@@ -274,6 +280,7 @@ class AnalysisView:
         analysis = replace(
             analysis,
             others=self._other_layers(layer, analysis),
+            wants_confidence=analysis.wants_confidence or self._wants_confidence,
             own_columns=self._users_columns.as_table(layer.features),
             source_layers=tuple(each.name for each in self.layers.origin.sources) if self.layers else (),
         )

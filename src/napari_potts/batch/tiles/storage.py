@@ -28,7 +28,7 @@ def create_arrays(item: Item, tiling: Tiling) -> None:
     """Create the empty pyramids and scratch arrays for all frames.
 
     Scratch arrays have the labels' shape and are not published. They hold the segments and each kind of labels with
-    the tiles' local labels, and the residual of each kind's channel.
+    the tiles' local labels, and the data and the picture of each kind's channel.
     """
     checkpoint = item.checkpoint("created", Done)
     if checkpoint.exists():
@@ -47,7 +47,7 @@ def create_arrays(item: Item, tiling: Tiling) -> None:
     kinds: list[Kind] = ["objects", *job.related]
     chunks = _chunks(labels, tiling.side)
     scratch: dict[str, type] = dict.fromkeys(("segments", *kinds), np.int32)
-    scratch |= {f"residual of {kind}": np.float32 for kind in kinds}
+    scratch |= {f"{name} of {kind}": np.float32 for kind in kinds for name in ("data", "picture")}
     for name, scratch_type in scratch.items():
         zarr.create_array(work_folder / name, shape=labels.shape, chunks=chunks, dtype=scratch_type, overwrite=True)
     checkpoint.store(Done())

@@ -5,12 +5,13 @@ objects' scale and find them in each tile; join them; find any spots and cells; 
 Classes take the place of objects in tile_classes.py.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain, product
 from typing import Literal
 
 import numpy as np
 
+from napari_potts.basics.shapes import Region
 from napari_potts.batch.checkpoint import Checkpoint
 from napari_potts.batch.graph import Earlier, Graph, GraphTask
 from napari_potts.batch.item import Item, Written
@@ -24,6 +25,7 @@ from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.sums import Sums
 from napari_potts.measuring.table import joined
 from napari_potts.objects.typical_object import Findings
+from napari_potts.tracking.frame_overlaps import FrameLabels
 from napari_potts.tracking.lineage import numbered_by_track
 
 
@@ -70,10 +72,13 @@ def _add_labels(graph: Graph, job: Job, work: TiledFrame, painted: Earlier) -> E
     tiles = work.tiling.tiles()
     if work.item.recipe.output == "segments":
         return [graph.add(_paint_labels, work, tile, after=[own]) for tile, own in zip(tiles, painted, strict=True)]
-    found = [_add_outlines(graph, work, "objects", painted)]
+    outlined = _add_outlines(graph, work, "objects", painted)
+    found = [outlined]
+    if job.recipe.measures_confidence:
+        found += [graph.add(tile_objects.judge_tile, work, tile, after=[outlined]) for tile in tiles]
     if "cells" in job.related:
-        statistics = graph.add(tile_objects.estimate_frame_statistics, work, "cells", after=found)
-        found = [graph.add(tile_objects.grow_tile, work, tile, after=[statistics]) for tile in tiles]
+        statistics = graph.add(tile_objects.estimate_frame_statistics, work, "cells", after=[outlined])
+        found += [graph.add(tile_objects.grow_tile, work, tile, after=[statistics]) for tile in tiles]
     if "spots" in job.related:
         found.append(_add_outlines(graph, work, "spots", painted))
     all_found = graph.add(_barrier, after=found)
@@ -136,7 +141,8 @@ def _table(work: TiledFrame, job: Job) -> Table:
 
     cells = sums("cells") if "cells" in job.related else None
     spots = Overlaps.summed(_spot_overlaps(work, tile).load() for tile in tiles) if "spots" in job.related else None
-    return MeasurementSource.of(job).table(work.frame, sums("objects"), cells, spots)
+    table = MeasurementSource.of(job).table(work.frame, sums("objects"), cells, spots)
+    return table | {"confidence": tile_objects.confidence_of(work)} if job.recipe.measures_confidence else table
 
 
 def _finish(item: Item, tiling: Tiling) -> Written:
@@ -144,11 +150,11 @@ def _finish(item: Item, tiling: Tiling) -> Written:
     job = item.open()
     works = [TiledFrame(item, tiling, frame) for frame in job.stack.frames()]
 
-    def blocks(number: int) -> Iterator[np.ndarray]:
-        return (works[number].read_joined(_kind_of_labels(job), tiling.region(tile)) for tile in tiling.tiles())
+    def load(number: int, region: Region) -> np.ndarray:
+        return works[number].read_joined(_kind_of_labels(job), region)
 
     tables = [_table(work, job) for work in works]
-    table = MeasurementSource.of(job).over_frames(tables, blocks)
+    table = MeasurementSource.of(job).over_frames(tables, FrameLabels(load, list(map(tiling.region, tiling.tiles()))))
     if job.recipe.is_tracked:
         for (work, tracked), tile in product(zip(works, by_frame(table, tables), strict=True), tiling.tiles()):
             region = tiling.region(tile)

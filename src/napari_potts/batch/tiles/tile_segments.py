@@ -10,7 +10,7 @@ from napari_potts.batch.checkpoint import ByAxis, Checkpoint, Done
 from napari_potts.batch.tiles import seams
 from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.storage import TiledFrame
-from napari_potts.batch.tiles.tile_objects import write_residuals
+from napari_potts.batch.tiles.tile_pictures import write_pictures
 from napari_potts.batch.tiles.tiling import ESTIMATION_BYTES, LongAxes, Tile, solver_margin
 from napari_potts.deblurring.detail import Detail
 from napari_potts.io.stack import in_all_channels
@@ -75,7 +75,7 @@ def estimate(work: TiledFrame) -> None:
 
 
 def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
-    """Solve the tile with a margin, and keep the segments and the residual of the tile itself."""
+    """Solve the tile with a margin, and keep the segments and the pictures of the tile itself."""
     checkpoint = _solved(work, tile)
     if checkpoint.exists():
         return
@@ -93,7 +93,7 @@ def solve_tile(work: TiledFrame, tile: Tile, listener: Listener | None) -> None:
     components = _connected_components(result.labels[inner], job.recipe.neighbourhood)
     labels = components.labels.reshape(components.lattice.shape)
     work.write("segments", tile, labels)
-    write_residuals(work, job, tile, result, inner)
+    write_pictures(work, job, tile, result, inner)
     image = result.image[in_all_channels(inner)]
     values = image.reshape(len(image), -1)[:, components.first_pixels].T
     sizes = np.bincount(components.labels)

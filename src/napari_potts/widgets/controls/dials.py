@@ -43,7 +43,7 @@ SCALES = {
     "sigma": Scale(0.3, 30),
     "diameter": Scale(2, 400),
     "smoothness": Scale(0.1, 10),
-    **dict.fromkeys(("sensitivity", "splitting", "spot_sensitivity"), _FRACTION),
+    **dict.fromkeys(("sensitivity", "splitting", "cell_sensitivity", "spot_sensitivity"), _FRACTION),
 }
 
 

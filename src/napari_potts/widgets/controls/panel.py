@@ -6,6 +6,7 @@ from qtpy.QtWidgets import QLabel, QProgressBar, QSizePolicy, QTabWidget, QVBoxL
 
 from napari_potts.analysis.suggestions import AutomaticValues
 from napari_potts.model.recipe import Recipe
+from napari_potts.model.settings import CellSettings, SpotSettings
 from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.operators.catalogue import IdentityChoice
 from napari_potts.widgets.controls.fields import optional_choice, row
@@ -51,8 +52,18 @@ _BUTTONS = {
 }
 _OBJECT_DIALS = "diameter", "sensitivity", "splitting"
 _CLASSES = "classes", "class_levels", "class_names"
-_FINDER = "polarity", "elongation", "rim", "min_size", "max_size", "keep_border", "track", "track_distance"
-_CELLS = "cell_channel", "cell_stain", "cell_distance", "spot_channel", "spot_diameter", "spot_sensitivity"
+_FINDER = (
+    "polarity",
+    "elongation",
+    "rim",
+    "min_size",
+    "max_size",
+    "keep_border",
+    "confidence",
+    "track",
+    "track_distance",
+)
+_CELLS = *CellSettings.model_fields, *SpotSettings.model_fields
 _DATA = "noise", "presmooth", "background", "saturation", "bounds", "normalize", "deblurred"
 _SELDOM_OF_BLUR = "sigma_unit", "psf_spacing", "specimen_index", "specimen_depth", "border"
 _SCHEDULE = "preset", "rho0", "tau", "coupling", "neighbourhood"

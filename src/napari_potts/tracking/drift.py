@@ -1,0 +1,63 @@
+"""Estimating the shift of the whole field between frames, as when the stage drifts or jumps.
+
+The shift is the peak of the cross-correlation of the objects' centroids, so it can be of any size.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage, signal
+from scipy.spatial import KDTree
+
+TOLERANCE = 0.25  # typical diameters; an object this near to one of the other frame has stayed in its place
+STILL_SHARE = 0.7  # if this share of the objects has stayed, the field has too, which spares the correlation
+CELLS_PER_OBJECT = 64  # the correlation's grid has no more cells than this, so that its cost is linear
+PEAK_WIDTH, BACKGROUND_WIDTH = 1, 4  # σ, in cells, of the difference of Gaussians that brings out the peak
+MIN_PEAK = 2.5  # objects; fewer could move together by chance
+MIN_PEAK_RATIO = 1.5  # over the next highest peak; otherwise objects move too freely, or lie too regularly, to tell
+REFINING_RADIUS = 2  # cells; the pairs that the peak brings this close give the exact shift
+
+
+def field_offsets(centroids: list[np.ndarray], diameter: float) -> np.ndarray:
+    """Return how far the field has moved in each frame since the first, given each frame's (objects, axes)."""
+    shifts = [field_shift(earlier, later, diameter) for earlier, later in pairwise(centroids)]
+    return np.cumsum([np.zeros(centroids[0].shape[1]), *shifts], axis=0)
+
+
+def field_shift(earlier: np.ndarray, later: np.ndarray, diameter: float) -> np.ndarray:
+    """Return the shift that most points share from one frame to the next, or zeros if there is no clear one."""
+    no_shift = np.zeros(earlier.shape[1])
+    tree = KDTree(later)
+    distances, _ = tree.query(earlier, distance_upper_bound=TOLERANCE * diameter)
+    if min(len(earlier), len(later)) < MIN_PEAK or np.isfinite(distances).mean() >= STILL_SHARE:
+        return no_shift
+    both = np.vstack([earlier, later])
+    extents = np.ptp(both, axis=0) + diameter
+    cell = max(TOLERANCE * diameter, (extents.prod() / (CELLS_PER_OBJECT * len(later))) ** (1 / len(extents)))
+    peak = _clear_peak(*(_on_grid((each - both.min(axis=0)) / cell, extents / cell) for each in (earlier, later)))
+    if peak is None:
+        return no_shift
+    distances, nearest = tree.query(earlier + peak * cell, distance_upper_bound=REFINING_RADIUS * cell)
+    is_paired = np.isfinite(distances)
+    if is_paired.sum() < MIN_PEAK:
+        return no_shift
+    return np.asarray(np.median(later[nearest[is_paired]] - earlier[is_paired], axis=0))
+
+
+def _on_grid(points: np.ndarray, extents: np.ndarray) -> np.ndarray:
+    counts = np.zeros(np.ceil(extents).astype(int) + 1, np.float32)
+    np.add.at(counts, tuple(points.round().astype(int).T), 1)
+    return counts
+
+
+def _clear_peak(earlier: np.ndarray, later: np.ndarray) -> np.ndarray | None:
+    """Return the shift, in cells, at which two grids agree far better than at any other, or None."""
+    correlation = signal.correlate(later, earlier, method="fft")
+    narrow, wide = (
+        ndimage.gaussian_filter(correlation, each, mode="constant") for each in (PEAK_WIDTH, BACKGROUND_WIDTH)
+    )
+    scores = narrow - wide
+    peak = np.array(np.unravel_index(scores.argmax(), scores.shape))
+    height = scores.max()
+    scores[tuple(slice(max(each - BACKGROUND_WIDTH, 0), each + BACKGROUND_WIDTH + 1) for each in peak)] = 0
+    return peak - (np.array(earlier.shape) - 1) if height > MIN_PEAK_RATIO * scores.max() else None
