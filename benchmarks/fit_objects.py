@@ -32,6 +32,7 @@ PURITY = 0.4  # a region with a smaller share of its pixels in one true object c
 OVERLAPS = 0.3, 0.6  # between these intersections over union, a region's target rises from 0 (no object) to 1
 FULL_SET = 4  # images; a smaller set has less weight
 FEW_OBJECTS = 10  # added to each image's number of objects, so that no single object has much weight
+NOT_FITTED = "bacteria", "spots"  # the first has the masks of another program, and spots have a detector of their own
 RIDGE = 2e-4
 NEWTON_STEPS = 12
 
@@ -76,7 +77,7 @@ def make_examples(pairs):
     examples = []
     for case, image in pairs:
         truth = case.truth
-        if not truth.any():  # a blank image has no size to search at
+        if not truth.any() or case.name in NOT_FITTED:  # a blank image has no size to search at
             continue
         weight = 1 / max(images[case.name], FULL_SET) / (truth.max() + FEW_OBJECTS)
         bright = image.with_bright_objects(case.is_dark)

@@ -31,6 +31,7 @@ RULES = {
     "dilating the background": (foreground, "BACKGROUND_DILATION", 0),
     "slopes up to the edge": (foreground, "opened_to_the_edge", filters.opened),
     "smoothing by the noise": (foreground, "WANTED_SNR", 0),
+    "no peak across background": (foreground, "_component_maxima", lambda *_: np.inf),
     "the minimum sharpness": (candidates, "MIN_SHARPNESS", -np.inf),
     "dark lines in the watershed": (watershed, "LINE_WEIGHT", 0),
     "light from beyond the edge": (candidates, "MIN_BORDER_DISTANCE", 0),

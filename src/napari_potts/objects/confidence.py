@@ -16,6 +16,7 @@ from napari_potts.basics.shapes import spread_patches
 from napari_potts.measuring.overlaps import Overlaps
 from napari_potts.measuring.sums import consecutive
 from napari_potts.model.settings import ObjectSettings
+from napari_potts.objects.filters import smoothed
 from napari_potts.objects.finder import FinderState
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.given_labels import Appearance, median_size
@@ -31,12 +32,14 @@ class Variation(NamedTuple):
     splitting: float
 
 
-SIZE_FACTORS = 0.7, 0.85, 1.0, 1.2, 1.4  # the automatic diameter errs about this much
-SLIDERS = (0.35, 0.65), (0.5, 0.5), (0.65, 0.35)  # the sensitivity and the splitting that are tried at each size
+SIZE_FACTORS = 0.7, 1.0, 1.4, 2.0  # the larger ones show whether an object is only a part of something
+SLIDERS = (0.1, 0.5), (0.5, 0.5), (0.5, 0.9)  # the sensitivity and the splitting that are tried at each size
+# All runs see the picture through an unsharp mask, which opens the faint gaps in a clump and narrows soft outlines.
+SHARPENING, SHARPENING_WIDTH = 2, 0.3  # its amount, and its σ beyond the blur, in filter scales
 VARIATIONS = [Variation(size, *sliders) for size in SIZE_FACTORS for sliders in SLIDERS]
 UNSURE = 0.5  # an object with a lower confidence is more often wrong than right
 # Every image is checked for being mostly unsure. To be quick, that check takes every so many runs, on a window.
-CHECK_STRIDE = 7
+CHECK_STRIDE = 5
 CHECK_OBJECTS, MAX_CHECK_PIXELS = 200, 1 << 18  # the window is at most as large as so many objects, and so many pixels
 FEWEST_CHECKED = 5  # objects; a majority among fewer is chance
 COMPRESSION_LEVEL = 1  # zlib's quickest, which still shrinks labels to a few per cent
@@ -94,6 +97,8 @@ def _typical_of(image: FinderImage, labels: np.ndarray) -> TypicalObject | None:
 
 
 def _varied_labels(image: FinderImage, typical: TypicalObject, variations: Sequence[Variation]) -> Iterator[np.ndarray]:
+    widths = np.hypot(image.blur, SHARPENING_WIDTH * typical.size.filter_scale / image.spacing)
+    image = replace(image, picture=image.picture + SHARPENING * (image.picture - smoothed(image.picture, widths)))
     for size, of_size in groupby(variations, key=lambda each: each.size):
         state = FinderState(image, replace(typical, radius=size * typical.radius))
         for each in of_size:

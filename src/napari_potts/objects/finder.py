@@ -18,7 +18,7 @@ from napari_potts.objects.typical_object import TypicalObject, axes_with_border
 from napari_potts.problem.result import Result, Solution, solution_of
 
 MIN_OBJECT_SCORE = -0.6  # log odds, a probability of about 1/3, since a missed object is worse than a poor one
-MIN_PAIR_SCORE = 0.15  # log odds for merging; above 0, since a wrong merge loses two objects and a wrong cut one
+MIN_PAIR_SCORE = 0.25  # log odds for merging; above 0, since a wrong merge loses two objects and a wrong cut one
 # The effects of the settings `splitting` and `sensitivity` at 1. At 0, `sensitivity` has the opposite effects.
 SPLITTING_SHIFT = 4.0  # log odds, added to the threshold for merging
 SENSITIVITY_SHIFT = 3.0  # log odds, subtracted from the threshold on the object score
@@ -54,7 +54,7 @@ class FinderState:
             region = self.image.unpadded_region
             objects = _outline_objects(self._candidates, self.typical, options)
             if segments is not None:
-                objects = finishing.snapped(objects, segments[region])
+                objects = finishing.snapped(objects, segments[region], self.image.blur)
             objects = finishing.largest_components(objects, self.image.spacing)
             labels[region] = finishing.with_rim(objects, finishing.rim_widths(options.rim, objects.ndim))
         if self.image.padding is not None:

@@ -16,6 +16,7 @@ from napari_potts.model.settings import ObjectSettings
 MAX_OUTLINE_SHIFT = 0.5  # in filter scales of the typical object; the sensitivity moves an outline no further
 MIN_FLAT_SHARE = 0.95  # of the pixels of a flat object's segments lie in the largest one
 MIN_FLAT_IOU = 0.7  # with that segment; a segment that differs more is a bright core, or has merged with a neighbour
+BLUR_SWELLING = 0.8  # share of the blur's σ that is left in the picture, where it swells small objects
 MAX_ROUGHNESS = 1.05  # of the segment's outline, relative to the object's; a rougher one follows texture or a soft rim
 MIN_RIM = 1e-3  # pixels; replaces a rim of 0 in divisions
 ROUNDING = 1e-6  # tolerance for distances that equal the rim's width
@@ -81,11 +82,12 @@ def largest_components(objects: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     return relabelled(table, components.labels).reshape(objects.shape)
 
 
-def snapped(objects: np.ndarray, segments: np.ndarray) -> np.ndarray:
+def snapped(objects: np.ndarray, segments: np.ndarray, blur: np.ndarray) -> np.ndarray:
     """Return the objects, of which the flat ones have the outline of their segment of the Potts partition.
 
     A segment belongs to the object that covers most of it. An object is flat if it has one segment, apart from specks,
     whose outline is smooth and near its own. So γ can move an outline, but cannot make, split or remove an object.
+    `blur` has the blur's σ along each axis, in pixels.
     """
     pairs = Overlaps.of(segments, objects)
     segment_sizes, object_sizes = (np.bincount(labels, pairs.pixels) for labels in (pairs.first, pairs.second))
@@ -93,7 +95,9 @@ def snapped(objects: np.ndarray, segments: np.ndarray) -> np.ndarray:
     owned, owners, shared = (column[is_owned] for column in pairs)
     sizes = segment_sizes[owned]
     is_alone = sizes >= MIN_FLAT_SHARE * np.bincount(owners, sizes)[owners]
-    is_alike = shared > MIN_FLAT_IOU * (sizes + object_sizes[owners] - shared)
+    radii = sizes[:, None] ** (1 / objects.ndim) / 2
+    swelling = np.hypot(1, BLUR_SWELLING * blur / radii).prod(axis=1)
+    is_alike = shared * swelling > MIN_FLAT_IOU * (sizes + object_sizes[owners] - shared)
     is_flat = np.zeros(len(object_sizes), bool)
     is_flat[owners[is_alone & is_alike]] = True
     table = np.zeros(len(segment_sizes), np.int32)

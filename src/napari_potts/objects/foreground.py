@@ -24,8 +24,8 @@ SPOT_RADIUS = 0.225  # anything of a smaller radius is a spot on an object, and 
 BACKGROUND_DILATION = 0.2  # radius by which the background is dilated after the opening
 SPOT_SHARE = 0.15  # this share of a spot's intensity is kept, so that an isolated spot can be an object
 PEAK_RADIUS = 0.65  # a peak sets the threshold within this radius
-PEAK_SMOOTHING = 0.25  # σ of a Gaussian that rounds the corners left by the box filters
-THRESHOLD = 0.4  # share of the peak intensity; people draw outlines a little outside the half maximum
+PEAK_SMOOTHING = 0.3  # σ of a Gaussian that rounds the corners left by the box filters
+THRESHOLD = 0.38  # share of the peak intensity; people draw outlines a little outside the half maximum
 NOISE_THRESHOLD = 3.0  # standard deviations of the smoothed noise
 MIN_THRESHOLD = 0.01  # share of the data's range; replaces the noise threshold in an image without noise
 MAX_HOLE_WIDTH = 0.25  # a smaller hole in the foreground is a dark spot on an object, and is filled
@@ -76,8 +76,11 @@ def find_foreground(image: FinderImage, filter_scale: float) -> Foreground:
     values = smoothed(image.picture, smoothing_widths(image, filter_scale))
     background, peaks = _background_and_peaks(values, image, filter_scale)
     noise = smoothed_noise(image, filter_scale)
-    peaks = np.maximum(peaks, max(NOISE_THRESHOLD * noise, MIN_THRESHOLD) / THRESHOLD)
     intensity = values - background
+    min_threshold = max(NOISE_THRESHOLD * noise, MIN_THRESHOLD)
+    # A brighter object does not raise the threshold of a neighbour if background lies between them.
+    peaks = np.minimum(peaks, _component_maxima(intensity, min_threshold))
+    peaks = np.maximum(peaks, min_threshold / THRESHOLD)
 
     outline_width = np.hypot(_denoising_width(image, filter_scale), OUTLINE_SMOOTHING * filter_scale)
     threshold_ratio = (smoothed(image.picture, outline_width / image.spacing) - background) / (THRESHOLD * peaks)
@@ -99,6 +102,15 @@ def _background_and_peaks(values: np.ndarray, image: FinderImage, filter_scale: 
     plateaus = opened(samples - background, SPOT_RADIUS * unit)
     peaks = smoothed(dilated(plateaus, PEAK_RADIUS * unit), PEAK_SMOOTHING * unit)
     return interpolated(background, grid, image.shape), interpolated(peaks, grid, image.shape)
+
+
+def _component_maxima(image: np.ndarray, level: float) -> np.ndarray:
+    """Return an image of the maximum of each connected component above `level`, and of infinity elsewhere."""
+    components, count = ndimage.label(image > level)
+    maxima = np.zeros(count + 1, np.float32)
+    np.maximum.at(maxima, components.ravel(), image.ravel())
+    maxima[0] = np.inf
+    return np.asarray(maxima[components])
 
 
 def _holes(mask: np.ndarray, widths: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ TRIAL_RADIUS = 4.0  # pixels; each level of the pyramid is searched for objects 
 TRIAL_ELONGATION = 3.0  # and for rods of the same width, which a search for round objects would cut into pieces
 MIN_ROD_ELONGATION = 2.0  # if the search for rods finds rounder objects than this, it has only joined neighbours
 MIN_RODS = 20  # fewer long regions may be chains of nuclei, the edge of a specimen, or stripes from the camera
+SHAPE_PRIOR = 2  # objects of the usual shape that are counted in, since a few regions say little about the shape
 MIN_AXIS_PIXELS = 4  # binning leaves at least this many pixels along each axis
 MAX_LEVEL_PIXELS = 1 << 18  # a level with more pixels is sampled in patches
 PATCHES = 4  # the number of those patches, which are spread evenly to be representative
@@ -34,8 +35,8 @@ DARK_PRIOR = 0.6  # scales the score of dark objects, since the gaps in crowded 
 AGREEMENT_WIDTH = 0.4  # σ, in the logarithm of the radius, within which two hypotheses support each other
 SIZE_POWER = 0.2  # exponent of a region's radius, so that nuclei win a near tie with the spots in them
 BORDER_FACTOR = 0.75  # scales the probability of a region at the border, which has no known size and may be background
-RADIUS_QUANTILE = 0.35  # a little below the median, since some regions are clumps that were not separated
-ROD_RADIUS_QUANTILE = 0.6  # rods, on the other hand, are more often cut than joined
+RADIUS_QUANTILE = 0.3  # below the median, since some regions are clumps that were not separated
+CUT_RADIUS_QUANTILE = 0.6  # rods, and the objects of a volume, are more often cut than joined
 # A region with a soft outline is uneven illumination if its radius exceeds these pixels plus this share of the image.
 SHADING_PIXELS, SHADING_SHARE = 8, 0.1
 SHADING_GRADIENT = 1.7  # a soft outline has a lower gradient, in intensity per radius; a Gaussian has 1.2
@@ -93,11 +94,12 @@ def select_scale(images: Sequence[FinderImage], options: ObjectSettings) -> Typi
 
 
 def _noise_at(images: Sequence[FinderImage], size: Size) -> float:
-    """Return the lesser of the noise in the pixels and at the objects' scale, which crowding would inflate."""
+    """Return the noise at the objects' scale, between that of white noise and that of a camera's stripes."""
     binned = _binned(images, size.filter_scale / TRIAL_RADIUS)
     patches = [patch.picture for image in binned for patch in _patches(image, binned)]
     measured = noise_level(patches, binned[0].spacing / binned[0].spacing.min())
-    return min(max(measured, smoothed_noise(binned[0], size.filter_scale)), images[0].noise)
+    of_stripes = images[0].noise / max(size.filter_scale / TRIAL_RADIUS, 1) ** 0.5
+    return min(max(measured, smoothed_noise(binned[0], size.filter_scale)), float(of_stripes))
 
 
 def _width(image: FinderImage) -> float:
@@ -156,7 +158,7 @@ def _supported(own: Hypothesis, hypotheses: Sequence[Hypothesis]) -> Hypothesis:
 def _against(own: Hypothesis, opposite: Hypothesis | None) -> Hypothesis:
     """Return a hypothesis with its score reduced by that of the opposite polarity, since texture fits both alike."""
     ratio = opposite.score / own.score if opposite and own.score else 0
-    prior = DARK_PRIOR if own.is_dark else 1
+    prior = DARK_PRIOR if own.is_dark and not own.are_rods else 1  # gaps are seldom long and regular
     return own._replace(score=own.score * prior * max(1 - ratio**2, MIN_SCORE_SHARE))
 
 
@@ -208,8 +210,8 @@ def _evaluate_rods(patches: Sequence[Candidates], is_dark: bool) -> Hypothesis |
     rods = _evaluate([each.of_shape(size.stretched(TRIAL_ELONGATION)) for each in patches], is_dark)
     if rods is None or not rods.are_rods:
         return None
-    # Chance makes round regions out of any texture, such as the gaps in a colony, but seldom long and regular ones.
-    return rods._replace(score=rods.score * rods.elongation / USUAL_ELONGATION)
+    # The pieces of a rod have the same edges as the rod, and are rounder. The longer it is, the less likely is chance.
+    return rods._replace(score=rods.score * rods.elongation / MIN_ROD_ELONGATION)
 
 
 def _evaluate(patches: Sequence[Candidates], is_dark: bool) -> Hypothesis | None:
@@ -227,8 +229,11 @@ def _evaluate(patches: Sequence[Candidates], is_dark: bool) -> Hypothesis | None
     score = float((weights * edge_strengths * radii**SIZE_POWER).sum() / volume)
     score *= weights.sum() / (weights.sum() + 1)  # a single object is often the specimen that holds the real ones
     radius = typical(radii, RADIUS_QUANTILE)
-    found = Hypothesis(score, is_dark, radius, typical(elongations), typical(intensities), float(weights.sum()))
-    return found._replace(radius=typical(radii, ROD_RADIUS_QUANTILE)) if found.are_rods else found
+    trust = weights.sum() / (weights.sum() + SHAPE_PRIOR)
+    elongation = typical(elongations) ** trust * USUAL_ELONGATION ** (1 - trust)
+    found = Hypothesis(score, is_dark, radius, float(elongation), typical(intensities), float(weights.sum()))
+    is_often_cut = found.are_rods or len(patches[0].image.shape) > 2
+    return found._replace(radius=typical(radii, CUT_RADIUS_QUANTILE)) if is_often_cut else found
 
 
 def _region_properties(candidates: Candidates) -> np.ndarray:
