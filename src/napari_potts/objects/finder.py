@@ -18,7 +18,7 @@ from napari_potts.objects.typical_object import TypicalObject, axes_with_border
 from napari_potts.problem.result import Result, Solution, solution_of
 
 MIN_OBJECT_SCORE = -0.6  # log odds, a probability of about 1/3, since a missed object is worse than a poor one
-MIN_PAIR_SCORE = 0.25  # log odds for merging; above 0, since a wrong merge loses two objects and a wrong cut one
+MIN_PAIR_SCORE = 0.6  # log odds for merging; above 0, since a wrong merge loses two objects and a wrong cut one
 # The effects of the settings `splitting` and `sensitivity` at 1. At 0, `sensitivity` has the opposite effects.
 SPLITTING_SHIFT = 4.0  # log odds, added to the threshold for merging
 SENSITIVITY_SHIFT = 3.0  # log odds, subtracted from the threshold on the object score

@@ -12,7 +12,8 @@ from napari_potts.objects.filters import block_means, smoothed
 
 QUARTILE_OF_NOISE = 0.3186  # the lower quartile of the absolute value of a standard normal variable
 DETAIL_GAIN = 1.8  # makes up for the noise that a difference of Gaussians removes: 1.5 if white, 2.1 in stripes
-NOISE_STRIDE = 7  # the noise is estimated from every seventh pixel, for speed
+# In a large image, the noise is estimated from every seventh pixel, for speed. In a small one, the choice would matter.
+NOISE_STRIDE, LARGE_PIXELS = 7, 1 << 19
 LEAST_DETAIL = 1e-6  # share of the data's range; anything less is rounding, where the data is constant or missing
 
 
@@ -93,7 +94,8 @@ def noise_level(parts: Sequence[np.ndarray], spacing: np.ndarray) -> float:
     It comes from the lower quartile of a difference of Gaussians, which ignores edges and most texture. Unlike an
     estimate from neighbouring pixels, this includes noise that they share, such as a camera's row and column noise.
     """
-    details = [(smoothed(part, 1 / spacing) - smoothed(part, 2 / spacing)).ravel()[::NOISE_STRIDE] for part in parts]
+    stride = NOISE_STRIDE if sum(part.size for part in parts) > LARGE_PIXELS else 1
+    details = [(smoothed(part, 1 / spacing) - smoothed(part, 2 / spacing)).ravel()[::stride] for part in parts]
     samples = abs(np.concatenate(details))
     samples = samples[samples > LEAST_DETAIL]
     return DETAIL_GAIN * float(np.quantile(samples, 0.25)) / QUARTILE_OF_NOISE if samples.size else 0.0

@@ -24,6 +24,7 @@ TRIAL_RADIUS = 4.0  # pixels; each level of the pyramid is searched for objects 
 TRIAL_ELONGATION = 3.0  # and for rods of the same width, which a search for round objects would cut into pieces
 MIN_ROD_ELONGATION = 2.0  # if the search for rods finds rounder objects than this, it has only joined neighbours
 MIN_RODS = 20  # fewer long regions may be chains of nuclei, the edge of a specimen, or stripes from the camera
+MAX_ROD_RADIUS = 8  # pixels; the search for rods ends at this level, since coarser ones show rows of nuclei as rods
 SHAPE_PRIOR = 2  # objects of the usual shape that are counted in, since a few regions say little about the shape
 MIN_AXIS_PIXELS = 4  # binning leaves at least this many pixels along each axis
 MAX_LEVEL_PIXELS = 1 << 18  # a level with more pixels is sampled in patches
@@ -131,14 +132,18 @@ def _ranked_hypotheses(
     def evaluate_trial(number: int) -> None:
         level, size, is_dark = trials[number]
         patches = _fragments(level, size, is_dark)
-        found[number] = _evaluate(patches, is_dark), _evaluate_rods(patches, is_dark)
+        may_be_rods = elongation is None and (radius is not None or size.radius <= MAX_ROD_RADIUS)
+        found[number] = _evaluate(patches, is_dark), _evaluate_rods(patches, is_dark) if may_be_rods else None
 
     for_each(evaluate_trial, len(trials))
     ranked = []
     for number in range(0, len(trials), 2):
         for bright, dark in zip(found[number], found[number + 1], strict=True):
             ranked += [_against(own, other) for own, other in ((bright, dark), (dark, bright)) if own]
-    return sorted((_supported(each, ranked) for each in ranked), reverse=True)
+    ranked = sorted((_supported(each, ranked) for each in ranked), reverse=True)
+    best_dark = next((each for each in ranked if each.is_dark), None)
+    prior = 1 if best_dark and best_dark.are_rods else DARK_PRIOR  # gaps are seldom long and regular
+    return sorted((each._replace(score=each.score * prior) if each.is_dark else each for each in ranked), reverse=True)
 
 
 def _supported(own: Hypothesis, hypotheses: Sequence[Hypothesis]) -> Hypothesis:
@@ -158,8 +163,7 @@ def _supported(own: Hypothesis, hypotheses: Sequence[Hypothesis]) -> Hypothesis:
 def _against(own: Hypothesis, opposite: Hypothesis | None) -> Hypothesis:
     """Return a hypothesis with its score reduced by that of the opposite polarity, since texture fits both alike."""
     ratio = opposite.score / own.score if opposite and own.score else 0
-    prior = DARK_PRIOR if own.is_dark and not own.are_rods else 1  # gaps are seldom long and regular
-    return own._replace(score=own.score * prior * max(1 - ratio**2, MIN_SCORE_SHARE))
+    return own._replace(score=own.score * max(1 - ratio**2, MIN_SCORE_SHARE))
 
 
 def _alternative(hypotheses: list[Hypothesis], chosen: Hypothesis, options: ObjectSettings) -> Hypothesis | None:
@@ -203,10 +207,8 @@ def _fragments(images: Sequence[FinderImage], size: Size, is_dark: bool) -> list
 
 
 def _evaluate_rods(patches: Sequence[Candidates], is_dark: bool) -> Hypothesis | None:
-    """Return the hypothesis that the fragments are parts of rods, or None if they are not or the shape is given."""
+    """Return the hypothesis that the fragments are parts of rods, or None if they are not."""
     size = patches[0].size
-    if size.elongation is not None:
-        return None
     rods = _evaluate([each.of_shape(size.stretched(TRIAL_ELONGATION)) for each in patches], is_dark)
     if rods is None or not rods.are_rods:
         return None

@@ -41,7 +41,8 @@ def field_shift(earlier: np.ndarray, later: np.ndarray, diameter: float) -> np.n
     is_paired = np.isfinite(distances)
     if is_paired.sum() < MIN_PEAK:
         return no_shift
-    return np.asarray(np.median(later[nearest[is_paired]] - earlier[is_paired], axis=0))
+    shift = np.median(later[nearest[is_paired]] - earlier[is_paired], axis=0)
+    return np.asarray(shift) if np.linalg.norm(shift) > TOLERANCE * diameter else no_shift
 
 
 def _on_grid(points: np.ndarray, extents: np.ndarray) -> np.ndarray:

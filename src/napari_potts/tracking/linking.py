@@ -23,9 +23,12 @@ NEW_COST = 1.4  # for starting a track; just above the worst link, so that one f
 DIVISION_COST = 0.9  # for a division, before subtracting how much the second daughter improves the match
 UNEQUAL_COST = 0.15  # per unit of the logarithm of two daughters' size ratio
 USUAL_OVERLAP = 0.7  # share of an object that its successor covers; in a series with less, overlap gets less weight
-# An object whose track ends has fused with a neighbour, if the neighbour's successor covers this share of it, and has
-# grown by this share of it. The growth can be well below 1, since the two may lie on top of each other.
-MIN_FUSION_COVER, MIN_FUSION_GROWTH = 0.5, 0.3
+MAX_FUSION_COST = 0.25  # two objects whose union matches a later object at a lower cost were segmented as one
+MIN_FUSION_GAIN = 0.3  # that union must also cost this much less than one of the two objects alone
+# Objects that slide over each other match their union badly. They show by growth, and by parting in their old sizes.
+MIN_FUSION_GROWTH = 0.25  # of the neighbour, as a share of the object whose track ends
+MIN_HIDDEN_SHARE = 0.05  # of the two objects, in the last frame before they part
+MAX_SIZE_CHANGE = 0.1  # in the logarithm of each object's size, from before the fusion to after it
 
 
 class Objects(NamedTuple):
@@ -189,7 +192,7 @@ def _undo_false_divisions(objects: Objects, predecessors: np.ndarray, links: _Li
     successors: list[list[int]] = [[] for _ in predecessors]
     for row in np.flatnonzero(predecessors != NONE).tolist():
         successors[predecessors[row]].append(row)
-    for ended, fused in _fusions(objects, predecessors, links):
+    for ended, fused, is_clear in _fusions(objects, predecessors, links):
         kept = predecessors[fused]
         if kept == NONE:
             continue
@@ -197,28 +200,42 @@ def _undo_false_divisions(objects: Objects, predecessors: np.ndarray, links: _Li
         for _ in range(MAX_GAP - 1):
             if predecessors[piece] != predecessors[other] and NONE not in (predecessors[piece], predecessors[other]):
                 piece, other = predecessors[piece], predecessors[other]
-        if predecessors[piece] == predecessors[other] != NONE:
+        if is_clear and predecessors[piece] == predecessors[other] != NONE:
             successors[predecessors[piece]].remove(piece)
             predecessors[piece] = NONE
             continue
         while len(successors[fused]) == 1:
             (fused,) = successors[fused]
-        if successors[fused]:
+        parts = successors[fused]
+        if parts and (is_clear or _were_overlapping(objects, [ended, kept], fused, parts)):
             direction = objects.centroids[ended] - objects.centroids[kept]
-            separated = max(successors[fused], key=lambda row: objects.centroids[row] @ direction)
-            successors[fused].remove(separated)
+            separated = max(parts, key=lambda row: objects.centroids[row] @ direction)
+            parts.remove(separated)
             is_near = np.linalg.norm(objects.centroids[separated] - objects.centroids[ended]) <= objects.max_gap_step
             predecessors[separated] = ended if is_near else NONE
 
 
-def _fusions(objects: Objects, predecessors: np.ndarray, links: _Links) -> list[tuple[int, int]]:
-    """Return pairs of rows: an object whose track ends in a fusion, and the fused object in the next frame."""
+def _were_overlapping(objects: Objects, before: list[int], fused: int, after: list[int]) -> bool:
+    """Return whether two objects come out of a fused one in their old sizes. Daughters would be no more than it."""
+    ratios = np.sort(objects.pixels[after]) / np.sort(objects.pixels[before])
+    hidden_share = 1 - objects.pixels[fused] / objects.pixels[after].sum()
+    return bool((abs(np.log(ratios)) < MAX_SIZE_CHANGE).all() and hidden_share > MIN_HIDDEN_SHARE)
+
+
+def _fusions(objects: Objects, predecessors: np.ndarray, links: _Links) -> list[tuple[int, int, bool]]:
+    """Return the possible fusions: the row whose track ends, the fused row in the next frame, and whether it is clear."""
     if not len(links.later):
         return []
     is_last = np.isin(links.earlier, predecessors, invert=True)
     ended, fused = links.earlier[is_last], links.later[is_last]
     is_beside = (predecessors[fused] != NONE) & (objects.times[predecessors[fused]] == objects.times[ended])
-    is_beside &= objects.overlaps[links.earlier, links.later][is_last] > MIN_FUSION_COVER * objects.pixels[ended]
-    growth = objects.pixels[fused] - objects.pixels[predecessors[fused]]
-    is_fusion = is_beside & (growth > MIN_FUSION_GROWTH * objects.pixels[ended])
-    return sorted(dict(zip(ended[is_fusion].tolist(), fused[is_fusion].tolist(), strict=True)).items())
+    is_beside &= objects.overlaps[links.earlier, links.later][is_last] > 0
+    ended, fused = ended[is_beside], fused[is_beside]
+    kept = predecessors[fused]
+    is_clear = objects.gain(fused, kept, ended) > MIN_FUSION_GAIN
+    is_clear &= objects.cost(fused, kept, ended) < MAX_FUSION_COST
+    has_grown = objects.pixels[fused] - objects.pixels[kept] > MIN_FUSION_GROWTH * objects.pixels[ended]
+    rows = np.flatnonzero(is_clear | has_grown)
+    rows = rows[np.lexsort((is_clear[rows], ended[rows]))]
+    rows = rows[np.diff(ended[rows], append=NONE) != 0]  # one for each ended track, and a clear one if there is any
+    return list(zip(ended[rows].tolist(), fused[rows].tolist(), is_clear[rows].tolist(), strict=True))
