@@ -51,7 +51,7 @@ def cells():
 
     image, truth = cell_monolayer(seed=11)
     result = potts.solve(image, channel_axis=0, operator=blur)
-    found = potts.find_cells(result, truth["nuclei"], channel=1), potts.find_objects(result, channel=3, diameter=4)
+    found = potts.find_cells(result, truth["nuclei"], channel=1), potts.find_spots(result, channel=3)
     ours, true = (
         potts.measure(result, each, children=spots)["child_count"]
         for each, spots in (found, (truth["cells"], truth["spots"]))

@@ -38,15 +38,17 @@ NEWTON_STEPS = 12
 
 
 def solved_cases(data, folder):
-    """Return pairs of a case and its `FinderImage`. Solving takes minutes, so the pairs are cached in `folder`."""
-    path = folder / "object_views.pickle"
+    """Return each case with its `FinderImage` and its segments. Solving takes minutes, so they are cached."""
+    path = folder / "solved_cases.pickle"
     if not path.exists():
-        pairs = []
+        solved = []
         for case in all_cases(data):
-            image = finder_image_of(solution_of(potts.solve(case.image, **case.facts)), None)
+            result = potts.solve(case.image, **case.facts)
+            image = finder_image_of(solution_of(result), None)
             truth = np.unique(np.append(case.truth, 0), return_inverse=True)[1][:-1].astype(np.int32)
-            pairs.append((case._replace(image=None, truth=truth.reshape(image.shape), facts=None), image))
-        path.write_bytes(pickle.dumps(pairs))
+            case = case._replace(image=None, truth=truth.reshape(image.shape), facts=None)
+            solved.append((case, image, result.labels.reshape(image.shape)))
+        path.write_bytes(pickle.dumps(solved))
     return pickle.loads(path.read_bytes())
 
 
@@ -71,11 +73,11 @@ class Example(NamedTuple):
         return shared.argmax(axis=1), shared.max(axis=1).toarray().ravel()
 
 
-def make_examples(pairs):
+def make_examples(solved):
     """Return the training examples. Each set gets the same weight, however many images and objects it has."""
-    images = Counter(case.name for case, _ in pairs)
+    images = Counter(case.name for case, *_ in solved)
     examples = []
-    for case, image in pairs:
+    for case, image, _ in solved:
         truth = case.truth
         if not truth.any() or case.name in NOT_FITTED:  # a blank image has no size to search at
             continue

@@ -40,9 +40,9 @@ for sigma in (0, 1.5, 3, 5):
         scores.append([f1(truth, labels, level) for level in (0.5, 0.75) for labels in (found, baseline)])
         if sigma == 3:
             sharpened = richardson_lucy(observed, sigma, 10)
-            restarts = [potts.find_objects(potts.solve(sharpened, gamma)) for gamma in (0, None)]
+            in_two_steps = potts.find_objects(potts.solve(sharpened))
             shares.append(
-                [[f1(truth, labels, level) for level in (0.5, 0.75)] for labels in (baseline, *restarts, found)]
+                [[f1(truth, labels, level) for level in (0.5, 0.75)] for labels in (baseline, in_two_steps, found)]
             )
         cases.append((scores[-1][0], path.stem, result.image, truth, found))
     row(sigma, *(f"{score:.3f}" for score in np.mean(scores, axis=0)))
@@ -52,8 +52,7 @@ for sigma in (0, 1.5, 3, 5):
 heading("σ = 3", "F1 at IoU 0.5", "F1 at IoU 0.75")
 methods = (
     "Richardson-Lucy, Otsu and a watershed",
-    "Richardson-Lucy, then our finder on its pixels (γ = 0)",
-    "Richardson-Lucy, then Potts without blur, and our finder",
+    "Richardson-Lucy, then our finder without blur",
     "Potts with the blur, and our finder",
 )
 for method, means in zip(methods, np.mean(shares, axis=0), strict=True):

@@ -35,20 +35,21 @@ RULES = {
     "the minimum sharpness": (candidates, "MIN_SHARPNESS", -np.inf),
     "dark lines in the watershed": (watershed, "LINE_WEIGHT", 0),
     "light from beyond the edge": (candidates, "MIN_BORDER_DISTANCE", 0),
+    "the outlines of flat segments": (finishing, "snapped", lambda objects, *_: objects),
     "one piece for each object": (finishing, "largest_components", lambda objects, _: objects),
 }
 
 
 def score(number, weights, is_told):
     """Return one image's F1 at each IoU level, and whether it gave a warning. `is_told` gives size and polarity."""
-    case, image = pairs[number]
+    case, image, segments = solved[number]
     settings = ObjectSettings(polarity="auto")
     if is_told and case.truth.any():
         diameter = 2 * median_size(case.truth, image).radius / image.spacing[-1]
         settings = ObjectSettings(polarity="dark" if case.is_dark else "bright", diameter=diameter)
     with patch.object(candidates, "WEIGHTS", weights):
         typical = select_scale([image], settings)
-        labels = FinderState(image, typical).outline(settings)
+        labels = FinderState(image, typical).outline(settings, segments)
     if not case.truth.any():
         return float(not labels.any()), float(not labels.any()), False
     return *(f1(case.truth, labels, level) for level in LEVELS), bool(typical and typical.warnings)
@@ -66,26 +67,26 @@ def fit_without(source, feature):
 
 def fitted_weights(feature=None):
     """Return for each image the weights fitted on all other sources, or on all sources without --leave-out."""
-    sources = [case.source if given.leave_out else None for case, _ in pairs]
+    sources = [case.source if given.leave_out else None for case, *_ in solved]
     distinct = list(dict.fromkeys(sources))
     weights = dict(zip(distinct, parallel_map(fit_without, distinct, [feature] * len(distinct)), strict=True))
     return [weights[source] for source in sources]
 
 
 def by_set(scores):
-    names = np.array([case.name for case, _ in pairs])
+    names = np.array([case.name for case, *_ in solved])
     return {name: np.array(scores)[names == name] for name in dict.fromkeys(names.tolist())}
 
 
 def all_scores(weights, is_told):
-    return by_set(parallel_map(score, range(len(pairs)), weights, [is_told] * len(pairs)))
+    return by_set(parallel_map(score, range(len(solved)), weights, [is_told] * len(solved)))
 
 
 def watershed_score(case):
     if not case.truth.any():
         return np.nan, np.nan
-    image = -case.image.mean(axis=-1) if case.is_dark else case.image
-    labels = tuned_watershed(image, case.truth, case.facts.get("spacing"))
+    image = case.image.mean(axis=-1) if "channel_axis" in case.facts else case.image
+    labels = tuned_watershed(-1.0 * image if case.is_dark else image, case.truth, case.facts.get("spacing"))
     return [f1(case.truth, labels, level) for level in LEVELS]
 
 
@@ -109,7 +110,7 @@ def print_ablation():
     complete, usual = None, examples
     for name in [None, *features, *RULES]:
         with patch.object(*RULES[name]) if name in RULES else nullcontext():
-            examples = make_examples(pairs) if name in RULES else usual
+            examples = make_examples(solved) if name in RULES else usual
             scores = all_scores(fitted_weights(name), True)
         means = np.array([each[:, :2].mean(axis=0) for each in scores.values()])
         if complete is None:
@@ -123,12 +124,12 @@ def print_ablation():
 if __name__ == "__main__":
     switches = {"--leave-out": "fit the weights without the set that is scored", "--ablate": "switch off each rule"}
     given = options(__doc__, needs_data=True, switches=switches)
-    pairs = solved_cases(given.data, given.out)
+    solved = solved_cases(given.data, given.out)
     if given.ablate:
-        names = [case.name for case, _ in pairs]
-        pairs = [pair for k, pair in enumerate(pairs) if names[:k].count(names[k]) < ABLATION_IMAGES]
+        names = [case.name for case, *_ in solved]
+        solved = [each for k, each in enumerate(solved) if names[:k].count(names[k]) < ABLATION_IMAGES]
         # Every second source is left out at once, so that two fits do for all.
-        sources = list(dict.fromkeys(case.source for case, _ in pairs))
-        pairs = [(case._replace(source=str(sources.index(case.source) % 2)), image) for case, image in pairs]
-    examples = make_examples(pairs)
+        sources = list(dict.fromkeys(case.source for case, *_ in solved))
+        solved = [(case._replace(source=str(sources.index(case.source) % 2)), *rest) for case, *rest in solved]
+    examples = make_examples(solved)
     print_ablation() if given.ablate else print_scores()

@@ -8,8 +8,7 @@ import pytest
 from helpers import ball, blur, discs, f1, noisy, spotted_cells
 
 import napari_potts as potts
-from napari_potts.objects.finder_image import FinderImage
-from napari_potts.objects.foreground import noise_without_shading
+from napari_potts.objects.finder_image import noise_level
 
 
 def photographed(light, seed=0):
@@ -88,7 +87,22 @@ def test_plain_nuclei_give_no_warning():
 
 def test_smooth_shading_is_not_taken_for_noise():
     shading = blur(noisy(np.zeros((256, 256)), 1, seed=1), 12)
-    residual = noisy(0.1 * shading / shading.std(), 0.02).astype(np.float32)
-    image = FinderImage(0 * residual, residual, np.ones(2), np.zeros(2), np.zeros(2, int))
+    data = noisy(0.1 * shading / shading.std(), 0.02).astype(np.float32)
     under_a_gaussian_of_one_pixel = 0.02 / (2 * np.pi**0.5)
-    assert 1 < noise_without_shading([image], filter_scale=1) / under_a_gaussian_of_one_pixel < 1.5
+    assert 1 < noise_level([data], np.ones(2)) / under_a_gaussian_of_one_pixel < 1.5
+
+
+def test_dark_rods_in_a_colony_win_over_their_bright_gaps():
+    labels = rods(32, gap=2)[:, :-1]
+    halo = np.where(labels > 0, 0, 300.0)
+    assert f1(labels, potts.find_objects(potts.solve(photographed(halo)), polarity="auto"), 0.6) > 0.9
+
+
+def test_no_alternative_is_nearly_as_wide_as_the_image():
+    specimen = ball((160, 160), (80, 80), 70)
+    nuclei = discs(160, 20, 5)[1] * ball((160, 160), (80, 80), 60)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = potts.find_objects(potts.solve(noisy(0.5 * specimen + 0.5 * (nuclei > 0))))
+    assert found.max() > 20
+    assert all(float(width) < 70 for each in caught for width in re.findall(r"diameter=([\d.]+) ", str(each.message)))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ball, blur, f1, noisy
+from helpers import ball, blur, discs, f1, noisy
 from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
@@ -72,7 +72,45 @@ def test_the_dimmest_cell_of_a_confluent_layer_is_no_background():
     nuclei = cell_monolayer((120, 160))[1]["nuclei"]
     cells = expand_labels(nuclei, 99)
     result = potts.solve(noisy(np.random.default_rng(0).uniform(0.35, 1, 13)[cells]))
-    assert f1(cells, potts.find_cells(result, nuclei), 0.8) == 1
+    with pytest.warns(UserWarning, match="shows no background"):
+        assert f1(cells, potts.find_cells(result, nuclei), 0.8) == 1
+    assert (potts.find_cells(result, nuclei, sensitivity=0.4) > 0).mean() < 0.9
+
+
+def islands():
+    """Return nine cells that take 35% of the image, and their nuclei."""
+    return discs(180, 60, 20)[1], discs(180, 60, 7)[1]
+
+
+@pytest.mark.parametrize("light", ["vignette", "ramp", "black rows"])
+def test_cells_do_not_flood_the_background(light):
+    cells, nuclei = islands()
+    y, x = np.indices(cells.shape) / 90 - 1
+    factor = {"vignette": 1 - 0.05 * (y**2 + x**2), "ramp": 1 + 0.1 * x, "black rows": y > -0.95}[light]
+    result = potts.solve(noisy(100 + 60 * blur(cells > 0, 1), 3) * factor)
+    assert f1(cells, potts.find_cells(result, nuclei), 0.85) == 1
+
+
+def test_a_lone_nucleus_gets_only_its_cell():
+    cells, nuclei = islands()
+    found = potts.find_cells(potts.solve(noisy(100 + 60 * blur(cells > 0, 1), 3)), nuclei == 5)
+    assert f1(1 * (cells == 5), found, 0.85) == 1
+
+
+def test_a_higher_sensitivity_takes_dimmer_cytoplasm():
+    distance = np.hypot(*np.indices((160, 160)) - 80)
+    result = potts.solve(noisy(np.exp(-((distance / 20) ** 2)), 0.005))
+    sizes = [potts.find_cells(result, distance < 7, sensitivity=each).sum() for each in (0, 0.5, 1)]
+    assert 1.2 * sizes[0] < sizes[1] < sizes[2] / 1.2
+
+
+def test_a_deleted_nucleus_does_not_give_its_cell_to_the_neighbour():
+    y, x = np.indices((96, 96))
+    distance = np.minimum(np.hypot(y - 48, x - 30), np.hypot(y - 48, x - 66))
+    result = potts.solve(noisy(np.array([distance < 8, distance < 20])), channel_axis=0)
+    nuclei = potts.find_objects(result, channel=0)
+    both = potts.find_cells(result, nuclei, channel=1)
+    np.testing.assert_array_equal(potts.find_cells(result, nuclei * (nuclei == 1), channel=1), both * (both == 1))
 
 
 def test_bad_input_is_named():

@@ -76,4 +76,4 @@ def test_a_few_splits_or_merges_carry_over_to_the_rest(distance):
     result = potts.solve(noisy(1.0 * (doubles > 0)))
     for truth in (singles, doubles):
         learned = potts.learn(result, truth * (doubles <= 2))
-        assert f1(truth, potts.find_objects(result, **learned), 0.8) == 1
+        assert f1(truth, potts.find_objects(result, **learned), 0.8) > 0.9

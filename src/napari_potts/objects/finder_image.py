@@ -1,6 +1,6 @@
 """The input of the object finder: one channel of a result, or of a part of a result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +14,8 @@ QUARTILE_OF_NOISE = 0.3186  # the lower quartile of the absolute value of a stan
 DETAIL_GAIN = 1.8  # makes up for the noise that a difference of Gaussians removes: 1.5 if white, 2.1 in stripes
 # In a large image, the noise is estimated from every seventh pixel, for speed. In a small one, the choice would matter.
 NOISE_STRIDE, LARGE_PIXELS = 7, 1 << 19
+# Noise exceeds the steps between neighbouring pixels by no more than this factor. More is a crowd of small objects.
+MAX_STEP_RATIO = 1.2
 LEAST_DETAIL = 1e-6  # share of the data's range; anything less is rounding, where the data is constant or missing
 
 
@@ -95,7 +97,14 @@ def noise_level(parts: Sequence[np.ndarray], spacing: np.ndarray) -> float:
     estimate from neighbouring pixels, this includes noise that they share, such as a camera's row and column noise.
     """
     stride = NOISE_STRIDE if sum(part.size for part in parts) > LARGE_PIXELS else 1
-    details = [(smoothed(part, 1 / spacing) - smoothed(part, 2 / spacing)).ravel()[::stride] for part in parts]
-    samples = abs(np.concatenate(details))
+    details = (smoothed(part, 1 / spacing) - smoothed(part, 2 / spacing) for part in parts)
+    in_plane = range(-min(len(spacing), 2), 0)
+    steps = max(_spread((np.diff(part, axis=axis) for part in parts), stride) for axis in in_plane)
+    return min(DETAIL_GAIN * _spread(details, stride), MAX_STEP_RATIO * steps)
+
+
+def _spread(parts: Iterable[np.ndarray], stride: int) -> float:
+    """Return the standard deviation that the lower quartile of the absolute values stands for."""
+    samples = abs(np.concatenate([part.ravel()[::stride] for part in parts]))
     samples = samples[samples > LEAST_DETAIL]
-    return DETAIL_GAIN * float(np.quantile(samples, 0.25)) / QUARTILE_OF_NOISE if samples.size else 0.0
+    return float(np.quantile(samples, 0.25)) / QUARTILE_OF_NOISE if samples.size else 0.0

@@ -44,7 +44,7 @@ SHADING_GRADIENT = 1.7  # a soft outline has a lower gradient, in intensity per 
 NOISE_PEAK_SNR = 4.3  # sparse objects that stand out less from the noise at their own scale are peaks of the noise
 SPARSE_SCORE = 0.01  # of their intensity; only objects that score less are tested, since crowding inflates the noise
 ALTERNATIVE_RADIUS_RATIO = 2.0  # a hypothesis counts as an alternative if its radius differs by this factor
-ALTERNATIVE_SCORE_SHARE = 0.5  # an alternative with this share of the winner's score is named in a warning
+ALTERNATIVE_SCORE_SHARE = 0.25  # an alternative with this share of the winner's score is named in a warning
 MAX_ALTERNATIVE_WIDTH = 0.4  # share of the image's width; a wider object is the specimen, or uneven light
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_potts.kernels.morphology import distance_transform
 from napari_potts.model.settings import CellSettings
-from napari_potts.objects.filters import interpolated, opened, opened_to_the_edge, sampling_grid, smoothed
+from napari_potts.objects.filters import interpolated, opened, sampling_grid, smoothed
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.foreground import MIN_THRESHOLD, NOISE_THRESHOLD
 from napari_potts.objects.typical_object import ball_radius
@@ -17,7 +17,7 @@ from napari_potts.objects.typical_object import ball_radius
 GRID_STEP = 0.3  # distance between the samples of the background
 BACKGROUND_RADIUS = 8.0  # radius of the top-hat, which must reach from the middle of a group of cells to a gap
 BACKGROUND_SMOOTHING = 3.0  # σ of the Gaussian over which the pixels near the background then correct it
-BACKGROUND_STEPS = 2  # of that correction
+BACKGROUND_STEPS = 6  # of that correction
 LEAST_SUPPORT = 0.02  # share of such pixels nearby, below which the correction fades out
 NEAR_NUCLEUS = 0.5  # width of the ring around the nuclei, in which the cytoplasm's typical intensity is measured
 FOREGROUND_SHARE = 0.1  # share of that typical intensity below which a pixel is background
@@ -126,7 +126,7 @@ class SeededImage:
         samples = self.intensity[grid]
         if image.padding is not None:  # it must not pull the background down
             samples = np.where(image.padding[grid], samples.max(), samples)
-        background = opened_to_the_edge(samples, BACKGROUND_RADIUS * unit)
+        background = opened(samples, BACKGROUND_RADIUS * unit)
         for _ in range(BACKGROUND_STEPS if tolerance else 0):
             is_near = samples - background < tolerance
             support = smoothed(is_near, BACKGROUND_SMOOTHING * unit)

@@ -13,8 +13,10 @@ TOLERANCE = 0.25  # typical diameters; an object this near to one of the other f
 STILL_SHARE = 0.7  # if this share of the objects has stayed, the field has too, which spares the correlation
 CELLS_PER_OBJECT = 64  # the correlation's grid has no more cells than this, so that its cost is linear
 PEAK_WIDTH, BACKGROUND_WIDTH = 1, 4  # σ, in cells, of the difference of Gaussians that brings out the peak
-MIN_PEAK = 2.5  # objects; fewer could move together by chance
-MIN_PEAK_RATIO = 1.5  # over the next highest peak; otherwise objects move too freely, or lie too regularly, to tell
+FEWEST_OBJECTS = 3  # fewer could move together by chance
+# The peak must exceed the next highest by this factor, and by one object. Otherwise the objects move too freely, or lie
+# too regularly, to tell.
+MIN_PEAK_RATIO = 1.3
 REFINING_RADIUS = 2  # cells; the pairs that the peak brings this close give the exact shift
 
 
@@ -29,7 +31,7 @@ def field_shift(earlier: np.ndarray, later: np.ndarray, diameter: float) -> np.n
     no_shift = np.zeros(earlier.shape[1])
     tree = KDTree(later)
     distances, _ = tree.query(earlier, distance_upper_bound=TOLERANCE * diameter)
-    if min(len(earlier), len(later)) < MIN_PEAK or np.isfinite(distances).mean() >= STILL_SHARE:
+    if min(len(earlier), len(later)) < FEWEST_OBJECTS or np.isfinite(distances).mean() >= STILL_SHARE:
         return no_shift
     both = np.vstack([earlier, later])
     extents = np.ptp(both, axis=0) + diameter
@@ -39,7 +41,7 @@ def field_shift(earlier: np.ndarray, later: np.ndarray, diameter: float) -> np.n
         return no_shift
     distances, nearest = tree.query(earlier + peak * cell, distance_upper_bound=REFINING_RADIUS * cell)
     is_paired = np.isfinite(distances)
-    if is_paired.sum() < MIN_PEAK:
+    if is_paired.sum() < FEWEST_OBJECTS:
         return no_shift
     shift = np.median(later[nearest[is_paired]] - earlier[is_paired], axis=0)
     return np.asarray(shift) if np.linalg.norm(shift) > TOLERANCE * diameter else no_shift
@@ -57,8 +59,8 @@ def _clear_peak(earlier: np.ndarray, later: np.ndarray) -> np.ndarray | None:
     narrow, wide = (
         ndimage.gaussian_filter(correlation, each, mode="constant") for each in (PEAK_WIDTH, BACKGROUND_WIDTH)
     )
-    scores = narrow - wide
+    scores = (narrow - wide) * (2 * np.pi * PEAK_WIDTH**2) ** (earlier.ndim / 2)  # one pair of objects gives about 1
     peak = np.array(np.unravel_index(scores.argmax(), scores.shape))
     height = scores.max()
     scores[tuple(slice(max(each - BACKGROUND_WIDTH, 0), each + BACKGROUND_WIDTH + 1) for each in peak)] = 0
-    return peak - (np.array(earlier.shape) - 1) if height > MIN_PEAK_RATIO * scores.max() else None
+    return peak - (np.array(earlier.shape) - 1) if height > MIN_PEAK_RATIO * scores.max() + 1 else None

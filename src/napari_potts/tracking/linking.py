@@ -223,7 +223,7 @@ def _were_overlapping(objects: Objects, before: list[int], fused: int, after: li
 
 
 def _fusions(objects: Objects, predecessors: np.ndarray, links: _Links) -> list[tuple[int, int, bool]]:
-    """Return the possible fusions: the row whose track ends, the fused row in the next frame, and whether it is clear."""
+    """Return the possible fusions: the row whose track ends, the fused row a frame later, and whether it is clear."""
     if not len(links.later):
         return []
     is_last = np.isin(links.earlier, predecessors, invert=True)
