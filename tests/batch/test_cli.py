@@ -139,7 +139,7 @@ def test_nothing_is_overwritten_unasked(tmp_path, capsys):
     assert run(tmp_path, "-o", tmp_path, "--gamma", "5") == 1
     assert "--overwrite" in capsys.readouterr().err
     assert (labels.stat().st_mtime_ns, len(os.listdir(tmp_path))) == (modified, 6)
-    assert run(tmp_path, "-o", tmp_path, "--gamma", "50", "--overwrite") == 0
+    assert run(tmp_path, "-o", tmp_path, "--min-size", "9999", "--overwrite") == 0
     assert not tifffile.imread(labels).any()
 
 

@@ -1,6 +1,7 @@
 """Nuclei, cells and spots as one job."""
 
 import csv
+import json
 
 import numpy as np
 import pytest
@@ -56,3 +57,35 @@ def test_membranes_alone(tmp_path, tiles):
 def test_a_wrong_channel_is_named(tmp_path, capsys, flags, words):
     assert run(tmp_path, *flags) != 0
     assert words in " ".join("".join(capsys.readouterr()).split())
+
+
+def test_the_confidence_in_tiles_is_near_that_of_the_whole(tmp_path):
+    found = []
+    for tiles in ([], ["--tile", "64", "--overwrite"]):
+        assert run(tmp_path, "--channel", "0", "--confidence", *tiles) == 0
+        rows = csv.DictReader((tmp_path / "a_measurements.csv").read_text().splitlines())
+        found.append(sorted((round(float(row["centroid_x"])), float(row["confidence"])) for row in rows))
+    np.testing.assert_allclose(*found, atol=0.06)
+
+
+@pytest.mark.parametrize("tiles", [[], ["--tile", "64"]])
+def test_a_nucleus_that_a_filter_drops_keeps_its_cell(tmp_path, tiles):
+    assert run(tmp_path, *WHOLE_JOB, *tiles) == 0
+    usual = np.median(np.bincount(written(tmp_path, "labels").ravel())[1:])
+    assert run(tmp_path, *WHOLE_JOB, "--max-size", str(int(usual)), "--overwrite", *tiles) == 0
+    nuclei, cells = (written(tmp_path, name)[0] for name in ("labels", "labels.cells"))
+    kept = np.unique(TRUTH["nuclei"][nuclei > 0])
+    assert 1 < len(kept) <= TRUTH["nuclei"].max()
+    assert f1(np.unique(TRUTH["cells"] * np.isin(TRUTH["cells"], kept), return_inverse=True)[1], cells, 0.8) == 1
+
+
+def test_images_with_their_own_spot_thresholds_get_a_warning_until_one_is_set(tmp_path, capsys):
+    for name, gain in (("a", 1), ("b", 2)):
+        tifffile.imwrite(tmp_path / f"{name}.ome.tif", gain * IMAGE, metadata={"axes": "CYX"})
+    command = ["run", str(tmp_path), "--preset", "fast", *WHOLE_JOB]
+    assert main([*command, "-o", str(tmp_path / "own")]) == 0
+    assert "their own spot thresholds" in " ".join("".join(capsys.readouterr()).split())
+    assert main([*command, "-o", str(tmp_path / "one"), "--spot-threshold", "30"]) == 0
+    assert "spot thresholds" not in " ".join("".join(capsys.readouterr()).split())
+    records = [json.loads((tmp_path / f"one/{name}_settings.json").read_text())["run"] for name in "ab"]
+    assert [each["objects"][0]["spot_threshold"] for each in records] == [30, 30]

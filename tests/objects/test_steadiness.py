@@ -95,3 +95,10 @@ def test_the_confidence_of_no_labels_and_of_labels_on_a_constant_image(shape):
     labels = np.zeros(shape, int)
     labels[..., 5:9] = 3
     assert potts.measure(np.ones(shape), labels, confidence=True)["confidence"].tolist() == [0]
+
+
+def test_a_black_frame_round_a_quiet_image_of_eight_bits_is_no_object():
+    image, labels = discs(128)
+    quiet = noisy(100 + 100 * image, 0.3).round().astype(np.uint8)
+    result = potts.solve(np.pad(quiet, 8))
+    assert f1(np.pad(labels, 8), potts.find_objects(result), 0.9) == 1

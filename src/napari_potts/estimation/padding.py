@@ -14,6 +14,7 @@ from napari_potts.model.intensity import FILL_BLOCK, padding_mask
 LEAST_IMAGE = 0.3  # of the plane must be one connected component; smaller ones are objects on a clean background
 STRAIGHT_RUN = 12  # pixels along an axis; the edge of the fill is straight, and that of a clipped background is not
 STRAIGHT_SHARE = 0.9  # of the length of the edge must lie in such runs
+LEAST_NOISY_SHARE = 0.15  # of neighbours must differ; in a quiet image of 8 bits, most do not
 LEAST_STEP = 5  # times the median difference between neighbours in the image; a lower edge does no harm
 
 
@@ -43,4 +44,7 @@ def _is_fill(plane: np.ndarray, levels: Sequence[float]) -> bool:
     steps = [np.abs(np.diff(grey, axis=axis)) for axis in (0, 1)]
     at_edge = np.concatenate([step[edge] for step, edge in zip(steps, edges, strict=True)])
     inside = steps[0][~is_fill[1:] & ~is_fill[:-1]]
-    return bool(0 < LEAST_STEP * np.nanmedian(inside) < np.nanmedian(at_edge))
+    changes = inside[inside > 0]
+    if len(changes) <= LEAST_NOISY_SHARE * len(inside):
+        return False
+    return bool(LEAST_STEP * max(np.nanmedian(inside), changes.min()) < np.nanmedian(at_edge))

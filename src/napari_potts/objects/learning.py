@@ -76,7 +76,8 @@ def learn(result: Result, examples: ArrayLike) -> dict[str, Any]:
     def trial_in(channel: int | None) -> _Trial:
         image = finder_image_of(solution, channel)
         polarity = Appearance.of(example_set.labels, [image.picture]).polarity
-        return _Trial(example_set, image, ObjectSettings(channel=channel, polarity=polarity))
+        segments = result.labels.reshape(image.shape)
+        return _Trial(example_set, image, segments, ObjectSettings(channel=channel, polarity=polarity))
 
     best = trial_in(None)
     if len(observation.raw) > 1:
@@ -96,22 +97,28 @@ class _Trial:
     """Runs the finder with one choice of settings, and holds the IoU of each example with the objects found."""
 
     def __init__(
-        self, example_set: _Examples, image: FinderImage, options: ObjectSettings, state: FinderState | None = None
+        self,
+        example_set: _Examples,
+        image: FinderImage,
+        segments: np.ndarray,
+        options: ObjectSettings,
+        state: FinderState | None = None,
     ) -> None:
         self.example_set = example_set
         self.image = image
+        self.segments = segments
         self.options = options
         self.state = state or FinderState(image, select_scale([image], options))
         self.ious = example_set.ious(self.labels)
 
     @property
     def labels(self) -> np.ndarray:
-        return self.state.outline(self.options)
+        return self.state.outline(self.options, self.segments)
 
     def changed(self, **values: float) -> _Trial:
         """Return a trial with other settings. A change of only sensitivity or splitting reuses the fragments."""
         state = self.state if values.keys() <= SLIDER_TRIALS.keys() else None
-        return _Trial(self.example_set, self.image, self.options.model_copy(update=values), state)
+        return _Trial(self.example_set, self.image, self.segments, self.options.model_copy(update=values), state)
 
     def with_best_sliders(self) -> _Trial:
         """Return the trial after optimising sensitivity and then splitting, each only if the gain is clear."""
@@ -179,8 +186,8 @@ class _Examples:
             return float((self.ious(labels, widths) - plain)[is_found].mean())
 
         best = max((np.full(labels.ndim, width) for width in RIM_WIDTHS), key=gain)
-        if labels.ndim == 3:  # z gets a width of its own only if that is clearly better
-            separate = max((np.array([z, xy, xy]) for z in RIM_WIDTHS for xy in RIM_WIDTHS), key=gain)
+        if labels.ndim == 3:  # z gets a width of its own only if that is clearly better, and never the other sign
+            separate = max((np.array([z, xy, xy]) for z in RIM_WIDTHS for xy in RIM_WIDTHS if z * xy >= 0), key=gain)
             best = separate if gain(separate) > gain(best) + MIN_RIM_GAIN else best
         matches_well = np.median(self.ious(labels, best)[is_found]) > MIN_IOU_WITH_RIM
         return tuple(map(float, best)) if matches_well and gain(best) > MIN_RIM_GAIN else None

@@ -64,7 +64,7 @@ def summary(analysis: Analysis | None) -> str:
     if not analysis.is_finished:
         text = f"{text} of a run that was stopped" if analysis.has_labels else "The run was stopped"
     elif analysis.has_labels and analysis.table is not None and len(analysis.table["label"]) == 0:
-        text += ". Try a lower γ, a higher sensitivity or another diameter."
+        text += ". Try a higher sensitivity, another diameter or the other polarity."
     warnings = [*first.solved.result.warnings, *(analysis.reported_result or first).warnings, *analysis.doubts]
     stack = analysis.job.stack
     if (

@@ -48,12 +48,12 @@ def test_painted_and_kept_layers_are_left_alone(bench):
     bench.run(gamma=0.03)
     kept, content = bench.labels, bench.labels.data.copy()
     bench.click("keep")
-    bench.run(gamma=50)
+    bench.run(gamma=50, min_size=9999)
     assert painted.data[5, 5] == 77
     assert "γ = 0.03" in kept.name
     np.testing.assert_array_equal(kept.data, content)
     assert not bench.labels.data.any()
-    assert "lower γ" in bench.status
+    assert "higher sensitivity" in bench.status
 
 
 def test_a_deleted_output_comes_back(bench):
