@@ -20,6 +20,8 @@ WANTED_SNR = 8  # a noisy image is smoothed until its objects stand out by so ma
 MAX_SMOOTHING = 0.25  # but with no greater σ than this
 GRID_STEP = 0.15  # distance between the samples of the background and of the peaks, which both vary slowly
 BACKGROUND_RADIUS = 2.25  # radius of the top-hat; structures wider than twice this radius are background
+# Objects with a radius of fewer pixels mostly lie on something else, whose texture a closer background follows better.
+TINY_PIXELS, TINY_BACKGROUND_RADIUS = 3, 1.55
 SPOT_RADIUS = 0.225  # anything of a smaller radius is a spot on an object, and does not count as the object's peak
 BACKGROUND_DILATION = 0.2  # radius by which the background is dilated after the opening
 SPOT_SHARE = 0.15  # this share of a spot's intensity is kept, so that an isolated spot can be an object
@@ -95,7 +97,9 @@ def _background_and_peaks(values: np.ndarray, image: FinderImage, filter_scale: 
     unit = filter_scale / (image.spacing * [part.step for part in grid])  # a filter scale, in samples along each axis
     samples = values[grid]
     smooth = smoothed(samples, GRID_STEP * unit)
-    background = opened_to_the_edge(smooth, BACKGROUND_RADIUS * unit)
+    is_tiny = filter_scale < TINY_PIXELS * image.spacing.min()
+    radius = TINY_BACKGROUND_RADIUS if is_tiny else BACKGROUND_RADIUS
+    background = opened_to_the_edge(smooth, radius * unit)
     # An opening by a box cuts the rim off wide, round structures, and the top off shading. The dilation restores both.
     background = np.minimum(dilated(background, BACKGROUND_DILATION * unit), smooth)
     background = np.maximum(background, smoothed(background, BACKGROUND_RADIUS * PEAK_SMOOTHING * unit))

@@ -44,7 +44,8 @@ SHADING_GRADIENT = 1.7  # a soft outline has a lower gradient, in intensity per 
 NOISE_PEAK_SNR = 4.3  # sparse objects that stand out less from the noise at their own scale are peaks of the noise
 SPARSE_SCORE = 0.01  # of their intensity; only objects that score less are tested, since crowding inflates the noise
 ALTERNATIVE_RADIUS_RATIO = 2.0  # a hypothesis counts as an alternative if its radius differs by this factor
-ALTERNATIVE_SCORE_SHARE = 0.25  # an alternative with this share of the winner's score is named in a warning
+# An alternative with this share of the winner's score is named in a warning: one of another size, or polarity.
+OTHER_SIZE_SHARE, OTHER_POLARITY_SHARE = 0.25, 0.5
 MAX_ALTERNATIVE_WIDTH = 0.4  # share of the image's width; a wider object is the specimen, or uneven light
 
 
@@ -173,9 +174,9 @@ def _alternative(hypotheses: list[Hypothesis], chosen: Hypothesis, options: Obje
     """
     for other in hypotheses:
         if other.is_dark != chosen.is_dark:
-            min_share = ALTERNATIVE_SCORE_SHARE if options.polarity == "auto" else 1
+            min_share = OTHER_POLARITY_SHARE if options.polarity == "auto" else 1
         elif options.diameter is None and abs(np.log(other.radius / chosen.radius)) > np.log(ALTERNATIVE_RADIUS_RATIO):
-            min_share = ALTERNATIVE_SCORE_SHARE
+            min_share = OTHER_SIZE_SHARE
         else:
             continue
         if other.score > min_share * chosen.score:

@@ -32,7 +32,7 @@ from napari_potts.widgets.controls.messages import Action, Notice, StatusLine, e
 from napari_potts.widgets.controls.page import narrow_lists
 from napari_potts.widgets.layers.extra_layers import centroids_in_layer
 from napari_potts.widgets.layers.layer_list import select
-from napari_potts.widgets.layers.screen import bring_on_view, pixel_at_sliders
+from napari_potts.widgets.layers.screen import bring_on_view, pixel_at_sliders, zoom_in_on
 from napari_potts.widgets.layers.transform import shear_warnings
 from napari_potts.widgets.pointer import MousePath, Pointer
 from napari_potts.widgets.save_dialog import Saving
@@ -236,6 +236,9 @@ class ObjectsWidget(Dock):
         doubt = self._review.next_doubt(view.analysis)
         self._on_row(doubt.row)
         self.table.mark(doubt.row)
+        if view.labels is not None:
+            ndim = len(view.analysis.measurement_source.grid.measured_axes)
+            zoom_in_on(self.viewer, view.labels, np.median(view.table["pixels"]) ** (1 / ndim))
         return doubt.text
 
     def use_tool(self, mouse: MousePath) -> None:

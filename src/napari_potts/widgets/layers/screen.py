@@ -17,6 +17,8 @@ from napari_potts.widgets.layers.transform import Geometry, Transform
 if TYPE_CHECKING:
     from pint import Unit
 
+CLOSE_UP_WIDTH = 80  # pixels on the screen, which leave room for the neighbours
+
 
 def viewer_units(viewer: Viewer) -> tuple["Unit", ...]:
     """Return the viewer's units, or nothing if those of its layers conflict. napari then ignores all units."""
@@ -72,6 +74,13 @@ def bring_on_view(viewer: Viewer, layer: Layer, pixel: np.ndarray, centres: bool
         dims.set_point(axis, point[axis])
     if centres and dims.ndisplay == 2:
         camera_of(viewer).center = tuple(point[list(dims.displayed)])
+
+
+def zoom_in_on(viewer: Viewer, layer: Layer, width: float) -> None:
+    """Zoom a 2-D view in, but never out, until an object of this width in the layer's pixels is easy to see."""
+    if viewer.dims.ndisplay == 2:
+        camera = camera_of(viewer)
+        camera.zoom = max(camera.zoom, CLOSE_UP_WIDTH / (width * abs(layer.scale[-1])))
 
 
 def turn_stack(viewer: Viewer, axes: str) -> None:
