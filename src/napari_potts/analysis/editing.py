@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.analysis.analysis import Analysis, FrameState
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.frame_results import FrameState
 from napari_potts.basics.shapes import origin_of, shape_of
 from napari_potts.basics.words import counted
 from napari_potts.io.stack import Frame, in_all_channels

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.analysis.analysis import Analysis, FrameState
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.frame_results import FrameState
 from napari_potts.analysis.solving import Report, Request, empty_preview, solver_states
 from napari_potts.basics.shapes import Region
 from napari_potts.model.partition import Segmentation

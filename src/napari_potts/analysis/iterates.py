@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from skimage.segmentation import find_boundaries
 
-from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Scope
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.frame_results import FrameResult, FrameState, Scope
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.jobs.job import Job
 from napari_potts.measuring.overlaps import Overlaps

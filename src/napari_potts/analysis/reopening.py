@@ -7,7 +7,8 @@ from math import prod
 
 import numpy as np
 
-from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Saved, Scope
+from napari_potts.analysis.analysis import Analysis, Saved
+from napari_potts.analysis.frame_results import FrameResult, FrameState, Scope
 from napari_potts.analysis.own_columns import read_own_columns
 from napari_potts.basics.shapes import Region, full_region, shape_of
 from napari_potts.classes.class_levels import Levels

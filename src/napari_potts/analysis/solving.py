@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_potts.analysis.analysis import Analysis, FrameResult, FrameState, Scope
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.frame_results import FrameResult, FrameState, Scope
 from napari_potts.analysis.iterates import Iterates, iterate_result
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.basics.shapes import Region, expand_region, full_region, shape_of

@@ -100,6 +100,8 @@ def snapped(objects: np.ndarray, segments: np.ndarray, blur: np.ndarray) -> np.n
     is_alike = shared * swelling > MIN_FLAT_IOU * (sizes + object_sizes[owners] - shared)
     is_flat = np.zeros(len(object_sizes), bool)
     is_flat[owners[is_alone & is_alike]] = True
+    if not is_flat.any():
+        return objects
     table = np.zeros(len(segment_sizes), np.int32)
     table[owned] = owners * is_flat[owners]
     outlined = relabelled(table, segments)
@@ -111,9 +113,9 @@ def _roughness(labels: np.ndarray, count: int) -> np.ndarray:
     """Return for each label the number of its pixels' outer faces, relative to that of a cube of its size."""
     faces = np.zeros(count)
     for axis in range(labels.ndim):
-        lines = np.moveaxis(labels, axis, 0)
-        is_face = lines[1:] != lines[:-1]
-        faces += np.bincount(np.append(lines[1:][is_face], lines[:-1][is_face]), minlength=count)
+        before, after = (labels[(slice(None),) * axis + (part,)] for part in (slice(-1), slice(1, None)))
+        is_face = before != after
+        faces += np.bincount(np.append(before[is_face], after[is_face]), minlength=count)
     sizes = np.bincount(labels.ravel(), minlength=count).clip(1)
     return np.asarray(faces / (2 * labels.ndim * sizes ** (1 - 1 / labels.ndim)))
 

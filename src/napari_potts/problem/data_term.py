@@ -221,15 +221,6 @@ class DataTerm:
         term.background = background.raised(base_level)
         return term, Segmentation(partition, values - base_level)
 
-    def residual(self, segmentation: Segmentation) -> np.ndarray:
-        """Return f − Au − b in float32, without outliers, and 0 at ignored pixels."""
-        residual = self._cleaned().astype(np.float32, copy=False)
-        residual -= self.predict(segmentation.image(np.float32))
-        for channel, loss in zip(residual, self.losses, strict=True):
-            loss.keep_errors(channel)
-        weights = self.observation.weights
-        return residual if weights is None else residual * (weights > 0)
-
     def misfit(self, image: np.ndarray) -> float:
         """Return the value of the true data term for an image in float64, from the data as it was given."""
         residual, prediction = self.scaled(), self.predict(image)

@@ -80,10 +80,6 @@ class Solution:
             return np.zeros((len(observation.raw), *observation.lattice.shape), observation.dtype)
         return self.term.background.scaled(self.units.scale).image().astype(observation.dtype)
 
-    def residual(self) -> np.ndarray:
-        """Return f − Au − b in the solvers' units: float32, channels first, no outliers, and 0 at ignored pixels."""
-        return self.term.residual(self.segmentation)
-
     def raw_residual(self) -> np.ndarray:
         """Return f − Au − b for the data as it was given, in its units: channels first, and 0 at ignored pixels."""
         weights = self.observation.weights

@@ -22,7 +22,8 @@ def link_confidence(table: Table) -> np.ndarray:
     """
     times, predecessors, centroids = times_of(table), predecessors_in(table), centroids_of(table)
     is_start = (predecessors == NONE) & (times > times.min(initial=np.iinfo(np.int32).max))
-    confidence = np.where(is_start & ~table["touches_border"].astype(bool), UNEXPLAINED_START, np.nan)
+    is_at_border = table["touches_border"].astype(bool)
+    confidence = np.where(is_start & ~is_at_border, UNEXPLAINED_START, np.nan)
     is_linked = predecessors != NONE
     later_sizes = np.bincount(predecessors[is_linked], table["pixels"][is_linked], len(times))
     frames = times + (times.max(initial=0) + 1) * table.get("position", 0)
@@ -37,6 +38,7 @@ def link_confidence(table: Table) -> np.ndarray:
             is_rival = np.append(predecessors[rows], NONE)[nearest] != earlier[:, None]
             to_rival = np.where(is_rival, distances, np.inf).min(axis=1).clip(np.finfo(float).eps)
             lead = (1 - np.linalg.norm(steps - shift, axis=1) / to_rival).clip(0)
-            growth = later_sizes[earlier] / table["pixels"][earlier]
+            is_cut_off = is_at_border[earlier] | is_at_border[later]
+            growth = np.where(is_cut_off, 1, later_sizes[earlier] / table["pixels"][earlier])
             confidence[later] = lead * np.minimum(growth, 1 / growth) / (times[later] - time)
     return confidence

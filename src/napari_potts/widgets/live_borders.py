@@ -4,8 +4,8 @@ from functools import partial
 
 from napari.layers import Labels
 
-from napari_potts.analysis.analysis import FrameState
 from napari_potts.analysis.following import Borders, Follower
+from napari_potts.analysis.frame_results import FrameState
 from napari_potts.analysis.solving import Request
 from napari_potts.basics.shapes import Region
 from napari_potts.widgets.controls.messages import Notice

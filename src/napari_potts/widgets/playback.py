@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from napari.layers import Image
 
-from napari_potts.analysis.analysis import Analysis, FrameState
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.frame_results import FrameState
 from napari_potts.analysis.iterates import describe_step, differing_settings, energies, matching_labels, outlines
 from napari_potts.analysis.stable_colours import ColourMemory
 from napari_potts.problem.result import Record

@@ -11,8 +11,9 @@ from napari.layers import Image, Labels, Layer, Tracks
 from napari.utils.events import EventEmitter
 from napari.utils.notifications import show_warning
 
-from napari_potts.analysis.analysis import Analysis, OtherLayers, Saved, Scope
+from napari_potts.analysis.analysis import Analysis, OtherLayers, Saved
 from napari_potts.analysis.editing import Edit
+from napari_potts.analysis.frame_results import Scope
 from napari_potts.analysis.solving import make_pictures
 from napari_potts.basics.shapes import full_region, origin_of
 from napari_potts.io.csv_table import Table

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_potts.analysis.analysis import Analysis, FrameResult
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.frame_results import FrameResult
 from napari_potts.basics.shapes import origin_of
 from napari_potts.io.lazy import LazyArray
 from napari_potts.io.stack import Frame, Stack

@@ -8,7 +8,8 @@ from napari import Viewer
 from napari.layers import Image, Labels, Layer
 from napari.utils.events import Event
 
-from napari_potts.analysis.analysis import Analysis, Scope
+from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.frame_results import Scope
 from napari_potts.io.layer_data import AXES_KEY
 from napari_potts.io.settings_file import to_document
 from napari_potts.widgets.layers.layer_info import METADATA_KEY, PixelLayer, is_rgb, sibling_channels
