@@ -43,6 +43,7 @@ SHADING_PIXELS, SHADING_SHARE = 8, 0.1
 SHADING_GRADIENT = 1.7  # a soft outline has a lower gradient, in intensity per radius; a Gaussian has 1.2
 NOISE_PEAK_SNR = 4.3  # sparse objects that stand out less from the noise at their own scale are peaks of the noise
 SPARSE_SCORE = 0.01  # of their intensity; only objects that score less are tested, since crowding inflates the noise
+MIN_EXCESS = 3  # nor are those that so clearly outnumber the opposite polarity, since noise has as many dips as peaks
 ALTERNATIVE_RADIUS_RATIO = 2.0  # a hypothesis counts as an alternative if its radius differs by this factor
 # An alternative with this share of the winner's score is named in a warning: one of another size, or polarity.
 OTHER_SIZE_SHARE, OTHER_POLARITY_SHARE = 0.25, 0.5
@@ -52,7 +53,8 @@ MAX_ALTERNATIVE_WIDTH = 0.4  # share of the image's width; a wider object is the
 class Hypothesis(NamedTuple):
     """Holds the score of one trial size and polarity, and the typical properties of the objects found with them.
 
-    `number` is the number of those objects, in which an unsure one counts as a fraction.
+    `number` is the number of those objects, in which an unsure one counts as a fraction. `excess` says by how many
+    standard deviations it exceeds that of the opposite polarity.
     """
 
     score: float
@@ -61,6 +63,7 @@ class Hypothesis(NamedTuple):
     elongation: float
     intensity: float
     number: float
+    excess: float = 0.0
 
     @property
     def are_rods(self) -> bool:
@@ -79,7 +82,8 @@ def select_scale(images: Sequence[FinderImage], options: ObjectSettings) -> Typi
     best = allowed[0]
     diameter = options.diameter or _rounded(2 * best.radius / x_spacing)
     size = Size(diameter / 2 * x_spacing, options.elongation or _rounded(best.elongation))
-    if best.score < SPARSE_SCORE * best.intensity and best.intensity < NOISE_PEAK_SNR * _noise_at(images, size):
+    may_be_noise = best.score < SPARSE_SCORE * best.intensity and best.excess < MIN_EXCESS
+    if may_be_noise and best.intensity < NOISE_PEAK_SNR * _noise_at(images, size):
         return None
     max_radius = MAX_ALTERNATIVE_WIDTH * _width(images[0]) / 2
     other = _alternative([each for each in hypotheses if radius or each.radius < max_radius], best, options)
@@ -164,7 +168,9 @@ def _supported(own: Hypothesis, hypotheses: Sequence[Hypothesis]) -> Hypothesis:
 def _against(own: Hypothesis, opposite: Hypothesis | None) -> Hypothesis:
     """Return a hypothesis with its score reduced by that of the opposite polarity, since texture fits both alike."""
     ratio = opposite.score / own.score if opposite and own.score else 0
-    return own._replace(score=own.score * max(1 - ratio**2, MIN_SCORE_SHARE))
+    rivals = opposite.number if opposite else 0
+    excess = (own.number - rivals) / (own.number + rivals + 1) ** 0.5
+    return own._replace(score=own.score * max(1 - ratio**2, MIN_SCORE_SHARE), excess=excess)
 
 
 def _alternative(hypotheses: list[Hypothesis], chosen: Hypothesis, options: ObjectSettings) -> Hypothesis | None:
