@@ -18,9 +18,9 @@ FEWEST_OBJECTS = 8  # in such a crop
 SPOT_DISTANCE = 2.5  # pixels, within which a spot matches a click
 
 
-def crops(folder, first, step):
+def crops(folder, first, step, side=SIDE):
     pairs = labelled_images(given.data / folder)[first::step]
-    corners = [(image[-SIDE:, -SIDE:], truth[-SIDE:, -SIDE:]) for image, truth in pairs]
+    corners = [(image[-side:, -side:], truth[-side:, -side:]) for image, truth in pairs]
     return [(image, truth) for image, truth in corners if len(np.unique(truth)) > FEWEST_OBJECTS]
 
 
@@ -80,7 +80,7 @@ sharp = crops("nuclei", 2, 3)
 blurred = [(noisy(blur(f / np.percentile(f, 99.8), 3), 0.05, seed), truth) for seed, (f, truth) in enumerate(sharp)]
 score("nuclei", sharp)
 score("the same, blurred by us", blurred, operator=potts.GaussianBlur(3))
-score("tumour", crops("laboratories/tumour", 2, 3))
+score("tumour", crops("laboratories/tumour", 2, 3, side=768))
 score("tissue", crops("tissue/polyp", 8, 1) + crops("tissue/widefield", 8, 1))
 
 heading("spots", "clicked", "F1", "at the best sensitivity", "a Laplacian of a Gaussian at its best threshold")

@@ -51,7 +51,7 @@ def measure(
         The cells of which `labels` are the nuclei, as `find_cells` returns them.
     confidence : bool, default False
         Whether to add the column ``confidence``, from 0 to 1: how well `find_objects` finds each region again under
-        other plausible settings. The labels may come from anywhere. It takes about ten times as long as finding them.
+        other plausible settings. The labels may come from anywhere. It takes about as long again as finding them.
 
     Returns
     -------

@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 import pytest
 from helpers import ball, blur, discs, f1, noisy
+from scipy import ndimage
 
 import napari_potts as potts
 from napari_potts.objects.confidence import Runs
@@ -29,6 +30,15 @@ def test_a_mirrored_image_has_the_mirrored_objects(nuclei):
     image, facts, result = nuclei
     mirrored = potts.find_objects(potts.solve(image[::-1].T.copy(), **facts)).T[::-1]
     assert f1(potts.find_objects(result), mirrored) > 0.96
+
+
+def test_mirroring_does_not_move_the_outlines_of_large_objects():
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 8)
+    image = noisy((texture / texture.std()).clip(0), 0.05)
+    found = potts.find_objects(potts.solve(image, preset="fast"), diameter=40)
+    mirrored = potts.find_objects(potts.solve(image[::-1].T.copy(), preset="fast"), diameter=40).T[::-1]
+    assert found.max() > 5
+    assert np.mean((found > 0) != (mirrored > 0)) < 1e-4
 
 
 @pytest.mark.parametrize("factor", [0.25, 1.05, 4])

@@ -104,10 +104,11 @@ class Channel:
         if not (self.is_blurred and self.operator.is_local and self.operator.keeps_constants):
             return [(0, 0)] * len(shape)
         widths = [ceil(MARGIN * width) if length > 1 else 0 for width, length in zip(self.widths, shape, strict=True)]
-        return [
-            (width, fft.next_fast_len(length + 2 * width, real=True) - length - width)
+        totals = [
+            fft.next_fast_len(length + 2 * width, real=True) - length
             for width, length in zip(widths, shape, strict=True)
         ]
+        return [(total // 2, total - total // 2) for total in totals]
 
     def inside(self, image: np.ndarray) -> np.ndarray:
         """Return an array without the margin."""

@@ -1,5 +1,6 @@
 """The image filters of the object finder. All work in float32, with a filter size for each axis."""
 
+from itertools import product
 from math import ceil
 
 import numpy as np
@@ -30,13 +31,18 @@ def opened(image: np.ndarray, radii: np.ndarray) -> np.ndarray:
 def opened_to_the_edge(image: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Return the grey-scale opening, extrapolated linearly near the border, where `opened` flattens a rising slope."""
     result = opened(image, radii)
-    for axis, band in enumerate((radii + RADIUS_ROUNDING).astype(int)):
-        if not 0 < 2 * band < image.shape[axis]:
-            continue
-        for direction in (1, -1):
+    bands = (radii + RADIUS_ROUNDING).astype(int)
+    axes = [axis for axis, band in enumerate(bands) if 0 < 2 * band < image.shape[axis]]
+    # All sides are extrapolated at once, so that their order does not matter. Further passes reach the corners.
+    for _ in axes:
+        sides = []
+        for axis, direction in product(axes, (1, -1)):
+            band = bands[axis]
             lines, highest = (np.moveaxis(each, axis, 0)[::direction] for each in (result, image))
             continued = 2 * lines[band] - lines[2 * band : band : -1]
-            lines[:band] = np.maximum(lines[:band], np.minimum(continued, highest[:band]))
+            sides.append((lines[:band], np.minimum(continued, highest[:band])))
+        for side, continued in sides:
+            np.maximum(side, continued, out=side)
     return result
 
 

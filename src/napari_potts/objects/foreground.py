@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_potts.objects.filters import dilated, interpolated, opened, opened_to_the_edge, sampling_grid, smoothed
+from napari_potts.objects.filters import dilated, opened, opened_to_the_edge, smoothed
 from napari_potts.objects.finder_image import FinderImage
 
-SMOOTHING = 0.04  # σ of a Gaussian that reduces noise and texture, but keeps the dip between two neighbours
+SMOOTHING = 0.03  # σ of a Gaussian that reduces noise and texture, but keeps the dip between two neighbours
 MIN_SMOOTHING = 1.0  # σ in pixels, for the smallest objects
 OUTLINE_SMOOTHING = 0.06  # σ for the outlines; it has no minimum in pixels, which would swell small objects
 WANTED_SNR = 8  # a noisy image is smoothed until its objects stand out by so many standard deviations
 MAX_SMOOTHING = 0.25  # but with no greater σ than this
-GRID_STEP = 0.15  # distance between the samples of the background and of the peaks, which both vary slowly
+BACKGROUND_SMOOTHING = 0.15  # σ of a Gaussian before the top-hat, whose opening would follow the dips of the noise
 BACKGROUND_RADIUS = 2.25  # radius of the top-hat; structures wider than twice this radius are background
 # Objects with a radius of fewer pixels mostly lie on something else, whose texture a closer background follows better.
 TINY_PIXELS, TINY_BACKGROUND_RADIUS = 3, 1.55
@@ -93,19 +93,17 @@ def find_foreground(image: FinderImage, filter_scale: float) -> Foreground:
 
 def _background_and_peaks(values: np.ndarray, image: FinderImage, filter_scale: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the background of `values`, and the intensity above background of the brightest object nearby."""
-    grid = sampling_grid(GRID_STEP * filter_scale / image.spacing, image.shape, image.origin)
-    unit = filter_scale / (image.spacing * [part.step for part in grid])  # a filter scale, in samples along each axis
-    samples = values[grid]
-    smooth = smoothed(samples, GRID_STEP * unit)
+    unit = filter_scale / image.spacing  # a filter scale, in pixels along each axis
+    smooth = smoothed(values, BACKGROUND_SMOOTHING * unit)
     is_tiny = filter_scale < TINY_PIXELS * image.spacing.min()
     radius = TINY_BACKGROUND_RADIUS if is_tiny else BACKGROUND_RADIUS
     background = opened_to_the_edge(smooth, radius * unit)
     # An opening by a box cuts the rim off wide, round structures, and the top off shading. The dilation restores both.
     background = np.minimum(dilated(background, BACKGROUND_DILATION * unit), smooth)
     background = np.maximum(background, smoothed(background, BACKGROUND_RADIUS * PEAK_SMOOTHING * unit))
-    plateaus = opened(samples - background, SPOT_RADIUS * unit)
+    plateaus = opened(values - background, SPOT_RADIUS * unit)
     peaks = smoothed(dilated(plateaus, PEAK_RADIUS * unit), PEAK_SMOOTHING * unit)
-    return interpolated(background, grid, image.shape), interpolated(peaks, grid, image.shape)
+    return background, peaks
 
 
 def _component_maxima(image: np.ndarray, level: float) -> np.ndarray:
