@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The objects were taken")
 def nuclei(request):
     """Return textured, touching nuclei, the keywords that solve them, and their objects."""
     rng, sigma = np.random.default_rng(0), request.param
-    light = sum(ball((160, 160), centre, rng.uniform(7, 10)) for centre in rng.uniform(0, 160, (45, 2))).clip(max=1)
+    light = sum(ball((240, 240), centre, rng.uniform(7, 10)) for centre in rng.uniform(0, 240, (100, 2))).clip(max=1)
     image = noisy(blur(light * (1 + 1.5 * blur(rng.normal(size=light.shape), 2)), sigma or 1), 0.05)
     facts = {"operator": potts.GaussianBlur(sigma)} if sigma else {}
     return image, facts, potts.solve(image, **facts)

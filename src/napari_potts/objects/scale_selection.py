@@ -38,6 +38,7 @@ SIZE_POWER = 0.2  # exponent of a region's radius, so that nuclei win a near tie
 BORDER_FACTOR = 0.75  # scales the probability of a region at the border, which has no known size and may be background
 RADIUS_QUANTILE = 0.3  # below the median, since some regions are clumps that were not separated
 CUT_RADIUS_QUANTILE = 0.6  # rods, and the objects of a volume, are more often cut than joined
+CUT_VOLUME_FACTOR = 2  # the faces of a volume cut most of its objects, and on average leave half of each
 # A region with a soft outline is uneven illumination if its radius exceeds these pixels plus this share of the image.
 SHADING_PIXELS, SHADING_SHARE = 8, 0.1
 SHADING_GRADIENT = 1.7  # a soft outline has a lower gradient, in intensity per radius; a Gaussian has 1.2
@@ -259,4 +260,6 @@ def _region_properties(candidates: Candidates) -> np.ndarray:
     is_shading = is_soft & (radii > SHADING_PIXELS + SHADING_SHARE * _width(image))
     probabilities = expit(candidates.object_scores(graph, features)) * ~is_shading
     probabilities[regions.border_pixels > 0] *= BORDER_FACTOR
+    if len(image.shape) > 2:
+        radii[regions.border_pixels > 0] *= CUT_VOLUME_FACTOR ** (1 / 3)
     return np.array([probabilities, edge_strengths, radii, elongations, regions.intensities])
