@@ -25,7 +25,7 @@ from napari_potts.problem.problem import Problem
 from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.problem.result import Solution
 from napari_potts.solvers.richardson_lucy import richardson_lucy
-from napari_potts.solvers.variation import minimise_total_variation
+from napari_potts.solvers.variation import USUAL_STEPS, minimise_total_variation
 
 # The usual weight of the total variation is λ = STRENGTH · sharpness · noise^NOISE_POWER, where the noise is its
 # standard deviation in units of the image's range. The data chooses a factor on it.
@@ -139,7 +139,9 @@ class Channel:
         iterates = richardson_lucy(self.operator.forward, self.operator.adjoint, light, validity, steps)
         return (image + dark for image, _ in iterates)
 
-    def total_variation(self, start: np.ndarray, factor: float, listener: Callable[[float], None]) -> np.ndarray:
+    def total_variation(
+        self, start: np.ndarray, factor: float, listener: Callable[[float], None], steps: int = USUAL_STEPS
+    ) -> np.ndarray:
         """Return the image under `factor` times the usual λ. The `start` shows where edges are cheap.
 
         Both have a margin. There, the start's prediction plus its mirrored residual stands for the data, which keeps
@@ -157,7 +159,7 @@ class Channel:
         # In a widefield stack, objects are far brighter than their images.
         extent = max(float(start.max()), 1) if self.operator.is_widefield else 1
         image = minimise_total_variation(
-            problem, start[None].copy(), strength, self.floor, self.widths, extent, listener
+            problem, start[None].copy(), strength, self.floor, self.widths, extent, steps, listener
         )
         return np.asarray(image[0])
 

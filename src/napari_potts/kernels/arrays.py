@@ -1,18 +1,28 @@
 """Arithmetic on entire images, in place and on all cores. BLAS is avoided: its sums depend on its thread count."""
 
+from collections.abc import Callable
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_potts.kernels.pool import claimed, kernel, run, summing_kernel
+from napari_potts.kernels.pool import claimed, for_each, kernel, run, summing_kernel
 
 CHUNK = 1 << 14  # elements in one task; fixed, so that sums do not depend on the number of threads
+BAND = 1 << 17  # elements in a task for NumPy or SciPy; enough to outweigh the cost of passing it to a thread
 
 
 def _chunks(size: int) -> int:
     """Return the number of tasks for `size` elements."""
     return ceil(size / CHUNK)
+
+
+def in_bands(function: Callable[..., None], *arrays: np.ndarray) -> None:
+    """Call `function` with matching flat pieces of contiguous arrays, on all cores. It writes into some of them."""
+    flat = [array.reshape(-1) for array in arrays]
+    for_each(
+        lambda task: function(*(each[task * BAND : (task + 1) * BAND] for each in flat)), ceil(flat[0].size / BAND)
+    )
 
 
 @kernel

@@ -6,13 +6,12 @@ from math import ceil, prod
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_potts.kernels.arrays import copy_of, divide
+from napari_potts.kernels.arrays import BAND, copy_of, divide
 from napari_potts.kernels.lanes import AHEAD, LANES, load, prefetch, scratch, splat, store
 from napari_potts.kernels.pool import claimed, for_each, kernel, run, subroutine, thread_count
 
 BLOCK = 4 * LANES  # pixels filtered at once; four independent sums hide the latency of an addition
 TASK_PIXELS = 1 << 14  # short lines are grouped into tasks of about this many pixels
-BAND_PIXELS = 1 << 17  # pixels in a task for NumPy or SciPy; enough to outweigh the cost of passing it to a thread
 GAUSSIAN_REACH = 3  # in σ; beyond lies 0.3% of the weight
 
 
@@ -137,7 +136,7 @@ def filter_with_scipy(image: np.ndarray, taps: Sequence[np.ndarray]) -> np.ndarr
     for axis, weights in enumerate(taps):
         lines = out.reshape(prod(image.shape[:axis]), image.shape[axis], -1)
         across = 0 if len(lines) >= lines.shape[2] else 2
-        bands = np.array_split(lines, min(ceil(image.size / BAND_PIXELS), lines.shape[across]), across)
+        bands = np.array_split(lines, min(ceil(image.size / BAND), lines.shape[across]), across)
 
         def correlate(number: int, bands: list[np.ndarray] = bands, weights: np.ndarray = weights) -> None:
             ndimage.correlate1d(bands[number], weights, axis=1, output=bands[number])

@@ -6,7 +6,8 @@ from math import ceil
 import numpy as np
 
 from napari_potts.basics.shapes import Shape
-from napari_potts.kernels.filtering import BAND_PIXELS, filter_separably, gaussian_taps
+from napari_potts.kernels.arrays import BAND
+from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.kernels.morphology import maximum_filter
 from napari_potts.kernels.pool import for_each
 
@@ -86,7 +87,7 @@ def larger_curvature(image: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     height, width = np.resize(spacing[-2:], 2).astype(np.float32)
     padded = np.pad(planes, [(0, 0)] * (planes.ndim - 2) + [(1, 1)] * 2, mode="edge")
     larger = np.empty(planes.shape, np.float32)
-    rows = max(BAND_PIXELS * planes.shape[-2] // planes.size, 1)
+    rows = max(BAND * planes.shape[-2] // planes.size, 1)
 
     def fill_band(number: int) -> None:
         band = padded[..., number * rows : (number + 1) * rows + 2, :]

@@ -16,7 +16,7 @@ from napari_potts.model.settings import ObjectSettings
 MAX_OUTLINE_SHIFT = 0.5  # in filter scales of the typical object; the sensitivity moves an outline no further
 MIN_FLAT_SHARE = 0.95  # of the pixels of a flat object's segments lie in the largest one
 MIN_FLAT_IOU = 0.7  # with that segment; a segment that differs more is a bright core, or has merged with a neighbour
-BLUR_SWELLING = 0.8  # share of the blur's σ that is left in the picture, where it swells small objects
+BLUR_SWELLING = 0.5  # share of the blur's σ that is left in the picture, where it swells small objects
 MAX_ROUGHNESS = 1.05  # of the segment's outline, relative to the object's; a rougher one follows texture or a soft rim
 MIN_RIM = 1e-3  # pixels; replaces a rim of 0 in divisions
 ROUNDING = 1e-6  # tolerance for distances that equal the rim's width

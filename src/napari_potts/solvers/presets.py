@@ -104,9 +104,13 @@ _Changes = dict[str, Any]
 _EXACT: _Changes = {"init": "given", "method": "exact"}
 _SOFT: _Changes = {"gamma_factor": 1.1}  # where A is not the identity, a quick schedule leaves fewer borders
 _BEAM: _Changes = _SOFT | {"beam": WIDEST_BEAM}
-_EARLY_END: _Changes = _SOFT | {"least_gain": 3e-4}  # the later rounds mostly gain a hundredth of a percent
-# In a plane, longer steps and the beam search would raise the energy by up to 2%.
-_LONG_STEPS: _Changes = _EARLY_END | _BEAM | {"starts_coarsely": True, "mu_growth": 1.4, "tau": 4.0, "pass_rounds": 3}
+# Under blur, objects, classes and the picture do not depend on the last percent of the energy.
+_QUICK: _Changes = {"beam": WIDEST_BEAM, "rho0": 3.0, "tau": 8.0, "tol": 5e-3, "least_gain": 0.02}
+# The low first μ gives objects as small as the blur their true size.
+_PLANE: _Changes = _QUICK | {"mu0": 0.35, "mu_growth": 1.65, "mu_end": 4.5}
+_VOLUME: _Changes = _QUICK | _SOFT | {"starts_coarsely": True, "mu_growth": 1.4, "pass_rounds": 3}
+# In a widefield stack the objects are the segments, so refinement goes on while it gains anything.
+_THOROUGH: _Changes = _VOLUME | {"least_gain": 3e-4}
 # Restarts need a data term without blur, so the time goes into a slow start.
 _SLOW: _Changes = {"mu0": _BEST.mu0 / 4, "mu_growth": 1.04, "gamma_factor": 1, "restarts": 0, "annealing_rounds": 30}
 _DECONVOLVED: _Changes = {"init": "widefield", "method": "none"}  # refinement does better from that start alone
@@ -116,7 +120,7 @@ _KINDS: tuple[Kind, ...] = "signal", "sharp", "plane", "volume", "widefield", "o
 _TABLE: dict[str, tuple[Plan, tuple[_Changes, ...]]] = {
     #                            signal  sharp  plane       volume       widefield                      other
     "fast":       (_FAST,        (_EXACT, {},   _BEAM,      _BEAM,       _BEAM | _DECONVOLVED,          _SOFT)),
-    "balanced":   (Plan(),       (_EXACT, {},   _EARLY_END, _LONG_STEPS, _LONG_STEPS | _DECONVOLVED,    _SOFT)),
+    "balanced":   (Plan(),       (_EXACT, {},   _PLANE,     _VOLUME,     _THOROUGH | _DECONVOLVED,      _SOFT)),
     "best":       (_BEST,        (_EXACT, {},   _SLOW,      _SLOW,       _SLOW | _DECONVOLVED,          _SLOW)),
     "algorithm2": (_ALGORITHM_2, (_EXACT, {},   _BEAM,      _BEAM,       _BEAM | {"init": "widefield"}, _SOFT)),
     "paper":      (_PAPER,       (_EXACT, {},   {},         {},          {},                            {})),

@@ -4,8 +4,11 @@ Nesterov's momentum on the logarithm makes 40 steps do the work of about 300 pla
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
+
+from napari_potts.kernels.arrays import in_bands
 
 SHIFT = 0.003  # of the data's range; added to data and prediction, so that noise below the offset stays positive
 TINY = 1e-7  # replaces zero, from which a multiplicative update could never recover
@@ -26,13 +29,38 @@ def richardson_lucy(
     image = np.full(coverage.shape, weighted.sum() / coverage.sum(), data.dtype)
     momentum = np.ones_like(image)
     for k in range(steps):
-        ahead = np.power(momentum, k / (k + 3), out=momentum)
-        ahead *= image
-        prediction = np.maximum(forward(ahead), 0)
-        prediction += SHIFT
-        ahead *= adjoint(weighted / prediction)
-        ahead /= coverage
-        np.maximum(ahead, TINY, out=ahead)
-        momentum = (ahead / image).clip(1 / MOST_MOMENTUM, MOST_MOMENTUM)
+        ahead = momentum
+        in_bands(partial(_extrapolate, k / (k + 3)), ahead, image)
+        ratio, residual = np.empty(data.shape, data.dtype), np.empty(data.shape, data.dtype)
+        in_bands(_compare, forward(ahead), data, weighted, ratio, residual)
+        momentum = np.empty_like(image)
+        in_bands(_correct, adjoint(ratio), coverage, image, ahead, momentum)
+        del ratio
         image = ahead
-        yield image, np.subtract(data, prediction, out=prediction)
+        yield image, residual
+
+
+def _extrapolate(power: float, momentum: np.ndarray, image: np.ndarray) -> None:
+    """Turn the momentum into the image that it leads to."""
+    np.power(momentum, power, out=momentum)
+    momentum *= image
+
+
+def _compare(
+    blurred: np.ndarray, data: np.ndarray, weighted: np.ndarray, ratio: np.ndarray, residual: np.ndarray
+) -> None:
+    """Fill in the `ratio` of the weighted data to the prediction, and the `residual`."""
+    prediction = np.maximum(blurred, 0)
+    prediction += SHIFT
+    np.divide(weighted, prediction, out=ratio)
+    np.subtract(data, prediction, out=residual)
+
+
+def _correct(
+    correction: np.ndarray, coverage: np.ndarray, previous: np.ndarray, image: np.ndarray, momentum: np.ndarray
+) -> None:
+    """Apply the correction to the `image`, and fill in the next `momentum`."""
+    image *= correction
+    image /= coverage
+    np.maximum(image, TINY, out=image)
+    (image / previous).clip(1 / MOST_MOMENTUM, MOST_MOMENTUM, out=momentum)

@@ -24,7 +24,7 @@ from napari_potts.operators.base import frequencies
 from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.solvers.linear import conjugate_gradients, data_eigenvalues
 
-STEPS = 20  # twice as many gain about 0.1 dB
+USUAL_STEPS = 20  # twice as many gain about 0.1 dB
 REWEIGHTING = 3  # steps between two updates of b
 RELAXATION = 1.6  # over-relaxation, which about halves the number of steps
 CG_STEPS = 2  # of conjugate gradients in each step, where the cosine transform is not exact
@@ -43,6 +43,7 @@ def minimise_total_variation(
     floor: float,
     widths: np.ndarray,
     extent: float,
+    steps: int,
     listener: Callable[[float], None],
 ) -> np.ndarray:
     """Return the minimiser u for a problem with one channel, and λ = `strength`. The `start` is overwritten.
@@ -61,7 +62,7 @@ def minimise_total_variation(
 
     image, state, right_side = start, start.copy(), np.empty_like(start)
     field, kept = np.zeros((len(offsets), lattice.size), np.float32), np.zeros(lattice.size, np.float32)
-    for step in range(STEPS):
+    for step in range(steps):
         if step % REWEIGHTING == 0:
             scales = filter_separably(gradient_magnitude(image[0], *grid), taps)
             scales += LEAST_GRADIENT * extent
@@ -70,7 +71,7 @@ def minimise_total_variation(
         apply_floor(image, state, problem.backprojection, (relaxation, floor, FLOOR_PENALTY * penalty), right_side)
         add_adjoint_gradient(right_side, offsets, np.float32(penalty) * gains, field, kept)
         linear_step.solve(right_side, image)
-        listener((step + 1) / STEPS)
+        listener((step + 1) / steps)
     return np.maximum(image, floor, out=image)
 
 
