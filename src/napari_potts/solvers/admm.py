@@ -29,7 +29,7 @@ def admm(problem: QuadraticProblem, start: np.ndarray, plan: Plan, budget: int) 
     residuals = np.zeros((len(weights), *problem.shape), problem.dtype)
     image, base, previous = start.copy(), start.copy(), problem.new_image()
     gradient = problem.gradient(image, problem.new_image())
-    data_step = DataStep(problem)
+    data_step = DataStep(problem, plan.cg_steps)
     shrink = 1 / plan.mu_growth  # scaled multipliers shrink as μ grows
     for k in range(min(plan.admm_steps, budget)):
         mu = plan.mu0 * plan.mu_growth**k

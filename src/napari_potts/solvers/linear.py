@@ -8,8 +8,7 @@ from napari_potts.kernels.arrays import combine, copy_of, divide, dot
 from napari_potts.kernels.filtering import solve_by_dct
 from napari_potts.problem.quadratic import QuadraticProblem
 
-CG_STEPS = 4  # in each step of ADMM; few suffice, since they are warm-started and preconditioned
-CG_TOLERANCE = 1e-3  # the factor by which the squared residual must fall for them to end early
+CG_TOLERANCE = 1e-3  # the factor by which the squared residual must fall for conjugate gradients to end early
 
 
 def conjugate_gradients(
@@ -61,8 +60,9 @@ def data_eigenvalues(problem: QuadraticProblem) -> tuple[list[np.ndarray], bool]
 class DataStep:
     """Minimises the data term plus μ·‖v − z‖² over v; directly if its Hessian H is diagonal in pixels or in the DCT."""
 
-    def __init__(self, problem: QuadraticProblem) -> None:
+    def __init__(self, problem: QuadraticProblem, cg_steps: int) -> None:
         self.problem = problem
+        self._cg_steps = cg_steps
         self._is_direct = problem.is_identity
         #: For each channel, the approximate eigenvalues of H; empty if the DCT is not used.
         self._eigenvalues: list[np.ndarray] = []
@@ -93,7 +93,7 @@ class DataStep:
 
         residual = combine(gradient, -1, gradient, mu, anchor)
         combine(residual, 1, residual, -mu, image)
-        for _ in conjugate_gradients(apply, image, residual, CG_STEPS, precondition, CG_TOLERANCE):
+        for _ in conjugate_gradients(apply, image, residual, self._cg_steps, precondition, CG_TOLERANCE):
             pass
         combine(gradient, -1, residual, mu, anchor)
         combine(gradient, 1, gradient, -mu, image)

@@ -38,11 +38,13 @@ class Plan:
     refit: bool = False
 
     mu0: float = 0.5
+    mu0_power: float = SOFTNESS_POWER
     mu_growth: float = 1.3
     mu_end: float = 12.0
     starts_coarsely: bool = False  # see `solvers.coarse`
     gamma_factor: float = 1.25  # on γ in ADMM, since a quick schedule leaves more borders than is optimal for γ
     beam: int = 0  # the most candidates in the line solver's beam search, in ADMM and after it; see `kernels.potts1d`
+    cg_steps: int = 4  # in each step of ADMM; few suffice, since they are warm-started and preconditioned
     deconvolution_steps: int = 40  # of Richardson–Lucy, in the start "widefield"
 
     rho0: float = 1.5
@@ -105,12 +107,13 @@ _EXACT: _Changes = {"init": "given", "method": "exact"}
 _SOFT: _Changes = {"gamma_factor": 1.1}  # where A is not the identity, a quick schedule leaves fewer borders
 _BEAM: _Changes = _SOFT | {"beam": WIDEST_BEAM}
 # Under blur, objects, classes and the picture do not depend on the last percent of the energy.
-_QUICK: _Changes = {"beam": WIDEST_BEAM, "rho0": 3.0, "tau": 8.0, "tol": 5e-3, "least_gain": 0.02}
-# The low first μ gives objects as small as the blur their true size.
-_PLANE: _Changes = _QUICK | {"mu0": 0.35, "mu_growth": 1.65, "mu_end": 4.5}
-_VOLUME: _Changes = _QUICK | _SOFT | {"starts_coarsely": True, "mu_growth": 1.4, "pass_rounds": 3}
+_QUICK: _Changes = {"beam": WIDEST_BEAM, "rho0": 3.0, "tau": 8.0, "tol": 5e-3}
+# The first μ decides the size of objects that are as small as the blur. A lower one shrinks them.
+_PLANE: _Changes = _QUICK | {"mu0": 0.2, "mu0_power": 1.25, "mu_growth": 1.65, "mu_end": 4.5, "least_gain": 0.02}
+_BLOCKS: _Changes = _QUICK | _SOFT | {"starts_coarsely": True, "mu_growth": 1.4, "cg_steps": 2, "pass_rounds": 3}
+_VOLUME: _Changes = _BLOCKS | {"least_gain": 0.04}
 # In a widefield stack the objects are the segments, so refinement goes on while it gains anything.
-_THOROUGH: _Changes = _VOLUME | {"least_gain": 3e-4}
+_THOROUGH: _Changes = _BLOCKS | {"least_gain": 3e-4}
 # Restarts need a data term without blur, so the time goes into a slow start.
 _SLOW: _Changes = {"mu0": _BEST.mu0 / 4, "mu_growth": 1.04, "gamma_factor": 1, "restarts": 0, "annealing_rounds": 30}
 _DECONVOLVED: _Changes = {"init": "widefield", "method": "none"}  # refinement does better from that start alone
@@ -188,7 +191,7 @@ def make_plan(problem: QuadraticProblem, settings: SolverSettings, given: Given 
 
 def _fitted(plan: Plan, problem: QuadraticProblem) -> Plan:
     softness = problem.sharpness**SOFTNESS_POWER
-    plan = replace(plan, mu0=plan.mu0 * softness, mu_end=plan.mu_end * softness)
+    plan = replace(plan, mu0=plan.mu0 * problem.sharpness**plan.mu0_power, mu_end=plan.mu_end * softness)
     if plan.is_published:
         blurring = min(problem.operators, key=lambda each: each.interior.is_identity)
         return replace(plan, step_relaxation=blurring.published_relaxation)
