@@ -45,6 +45,7 @@ class Plan:
     gamma_factor: float = 1.25  # on γ in ADMM, since a quick schedule leaves more borders than is optimal for γ
     beam: int = 0  # the most candidates in the line solver's beam search, in ADMM and after it; see `kernels.potts1d`
     cg_steps: int = 4  # in each step of ADMM; few suffice, since they are warm-started and preconditioned
+    convex_steps: int = 0  # before ADMM; see `solvers.convex`
     deconvolution_steps: int = 40  # of Richardson–Lucy, in the start "widefield"
 
     rho0: float = 1.5
@@ -67,6 +68,8 @@ class Plan:
     def stages(self) -> tuple[str, ...]:
         """Return the names of the stages in their order; see `stages.STAGES`."""
         start = {"given": (), "admm": ("filled",)}.get(self.init, (self.init,))
+        if self.init == "admm" and self.convex_steps:
+            start += ("convex",)
         if self.init == "admm" and self.method != "admm":
             start += ("admm",)
         method = () if self.method == "none" else (self.method,)
@@ -116,15 +119,19 @@ _VOLUME: _Changes = _BLOCKS | {"least_gain": 0.04}
 _THOROUGH: _Changes = _BLOCKS | {"least_gain": 3e-4}
 # Restarts need a data term without blur, so the time goes into a slow start.
 _SLOW: _Changes = {"mu0": _BEST.mu0 / 4, "mu_growth": 1.04, "gamma_factor": 1, "restarts": 0, "annealing_rounds": 30}
+# Incomplete data needs a convex start, and a schedule that is slow enough not to lose what that has found.
+_CONVEX: _Changes = _SOFT | {"convex_steps": 100}
+_GRADUAL: _Changes = {"convex_steps": 360, "mu0": 0.08, "mu_growth": 1.11, "mu_end": 10.0}
+_SLOWEST: _Changes = _SLOW | {"convex_steps": 1000, "mu0": 0.05}
 _DECONVOLVED: _Changes = {"init": "widefield", "method": "none"}  # refinement does better from that start alone
 
 _KINDS: tuple[Kind, ...] = "signal", "sharp", "plane", "volume", "widefield", "other"
 # fmt: off
 _TABLE: dict[str, tuple[Plan, tuple[_Changes, ...]]] = {
     #                            signal  sharp  plane       volume       widefield                      other
-    "fast":       (_FAST,        (_EXACT, {},   _BEAM,      _BEAM,       _BEAM | _DECONVOLVED,          _SOFT)),
-    "balanced":   (Plan(),       (_EXACT, {},   _PLANE,     _VOLUME,     _THOROUGH | _DECONVOLVED,      _SOFT)),
-    "best":       (_BEST,        (_EXACT, {},   _SLOW,      _SLOW,       _SLOW | _DECONVOLVED,          _SLOW)),
+    "fast":       (_FAST,        (_EXACT, {},   _BEAM,      _BEAM,       _BEAM | _DECONVOLVED,          _CONVEX)),
+    "balanced":   (Plan(),       (_EXACT, {},   _PLANE,     _VOLUME,     _THOROUGH | _DECONVOLVED,      _GRADUAL)),
+    "best":       (_BEST,        (_EXACT, {},   _SLOW,      _SLOW,       _SLOW | _DECONVOLVED,          _SLOWEST)),
     "algorithm2": (_ALGORITHM_2, (_EXACT, {},   _BEAM,      _BEAM,       _BEAM | {"init": "widefield"}, _SOFT)),
     "paper":      (_PAPER,       (_EXACT, {},   {},         {},          {},                            {})),
 }

@@ -15,6 +15,7 @@ from napari_potts.problem.forward_model import ForwardModel
 from napari_potts.problem.quadratic import QuadraticProblem
 from napari_potts.solvers.admm import admm
 from napari_potts.solvers.coarse import coarse_to_fine, halved_axes
+from napari_potts.solvers.convex import convex_start
 from napari_potts.solvers.penalty import penalty_method
 from napari_potts.solvers.presets import Plan, row
 from napari_potts.solvers.refinement.search import refine, refit
@@ -64,6 +65,10 @@ class State:
 
 def _least_squares(name: str, state: State) -> Steps[None]:
     state.estimate = yield from least_squares_start(state.problem, name)
+
+
+def _convex(state: State) -> Steps[None]:
+    state.estimate = yield from convex_start(state.problem, state.take_image(), state.plan.convex_steps)
 
 
 def _widefield(state: State) -> Steps[None]:
@@ -130,6 +135,7 @@ class Stage(NamedTuple):
 
 STAGES = {
     **{name: Stage(partial(_least_squares, name)) for name in ("zero", "adjoint", "filled", "landweber", "cg")},
+    "convex": Stage(_convex, 0.6),
     "widefield": Stage(_widefield, 0.7),
     "exact": Stage(_exact),
     "admm": Stage(_admm, 0.55, is_iterative=True),
