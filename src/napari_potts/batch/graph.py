@@ -12,6 +12,7 @@ import dask
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 
+from napari_potts.batch.workers import Places, Workers
 from napari_potts.io.errors import unexpected
 from napari_potts.jobs.job import Cancelled, Listener
 
@@ -50,7 +51,7 @@ Earlier = Sequence[GraphTask[object]]
 
 
 class Graph:
-    """Collects tasks, and runs them on the cluster at the address `scheduler`, or else in threads.
+    """Collects tasks, and runs them on the cluster at the address `scheduler`, or else on this machine.
 
     Tasks pass their data through files, so that a killed run or worker loses only the tasks that were running.
     `progress` is called with the fraction of the long tasks that is done.
@@ -63,29 +64,46 @@ class Graph:
         self._fractions: dict[str, float] = {}
         self._done = 0.0  # the sum of the fractions
         self._is_stopped = False
+        self._workers: Workers | None = None
 
     def add(
         self, function: Callable[[*_Arguments], _Value], *arguments: *_Arguments, after: Earlier = ()
     ) -> GraphTask[_Value]:
         """Add a task that calls the function once all tasks in `after` have succeeded."""
-        return _task(_new_key(function.__name__), partial(function, *arguments), after)
+        return self._task(_new_key(function.__name__), partial(_without_listener, partial(function, *arguments)), after)
 
     def add_long(
         self, function: Callable[[*_Arguments, Listener | None], _Value], *arguments: *_Arguments, after: Earlier = ()
     ) -> GraphTask[_Value]:
         """Add a task that counts towards progress. Its last argument is a progress callback, or None on a cluster."""
         key = _new_key(function.__name__)
-        listener = None if self._scheduler else partial(self._advance, key)
-        task = _task(key, partial(function, *arguments, listener), after)
+        task = self._task(key, partial(_with_listener, function, arguments), after)
         self._long_tasks[key] = task.delayed
         return task
 
+    def _task(self, key: str, call: Callable[[Listener | None], _Value], after: Earlier) -> GraphTask[_Value]:
+        attempt = partial(_attempt, call)
+        run = partial(attempt, None) if self._scheduler else partial(self._run_here, key, attempt)
+        earlier = [task.delayed for task in after]
+        return GraphTask(key, dask.delayed(_unless_failed)(run, *earlier, dask_key_name=key))
+
+    def _run_here(self, key: str, attempt: Callable[[Listener], _Value | Failure]) -> _Value | Failure:
+        assert self._workers is not None
+        try:
+            return self._workers.call(attempt, partial(self._advance, key))
+        except ChildProcessError as error:
+            return Failure.of(error)
+
+    @property
+    def long_task_count(self) -> int:
+        return len(self._long_tasks)
+
     def compute(
-        self, goals: Sequence[GraphTask[_Value]], workers: int, finished: Callable[[int, _Value | Failure], None]
+        self, goals: Sequence[GraphTask[_Value]], places: Places, finished: Callable[[int, _Value | Failure], None]
     ) -> None:
         """Run the tasks, and call `finished` with the index and the outcome of each goal as it is reached.
 
-        Without a cluster, `workers` tasks run at a time.
+        Without a cluster, they run in these `places`.
         """
         indices = {goal.key: index for index, goal in enumerate(goals)}
 
@@ -96,17 +114,17 @@ class Graph:
 
         tasks = [goal.delayed for goal in goals]
         if self._scheduler is None:
-            self._compute_in_threads(tasks, workers, on_result)
+            self._compute_here(tasks, places, on_result)
         else:
             # A cluster reports only the tasks that it is asked for.
             _compute_on_cluster(self._scheduler, [*tasks, *self._long_tasks.values()], on_result)
 
-    def _compute_in_threads(
-        self, tasks: list[Delayed], workers: int, on_result: Callable[[str, _Value | Failure], None]
+    def _compute_here(
+        self, tasks: list[Delayed], places: Places, on_result: Callable[[str, _Value | Failure], None]
     ) -> None:
         # Passed to this call alone: a `Callback` used as a context would be called for every Dask graph in the process.
         callbacks = [Callback(posttask=on_result)._callback]
-        with ThreadPoolExecutor(workers, thread_name_prefix="potts-batch") as pool:
+        with Workers(places) as self._workers, ThreadPoolExecutor(sum(places), "potts-batch") as pool:
             try:
                 dask.compute(*tasks, scheduler="threads", pool=pool, callbacks=callbacks, optimize_graph=False)
             finally:
@@ -131,18 +149,28 @@ def _new_key(name: str) -> str:
     return f"{name.strip('_')}-{next(_numbers):09d}{uuid.uuid4().hex}"
 
 
-def _task(key: str, call: Callable[[], _Value], after: Earlier) -> GraphTask[_Value]:
-    earlier = [task.delayed for task in after]
-    return GraphTask(key, dask.delayed(_guarded)(call, *earlier, dask_key_name=key))
+def _with_listener(
+    function: Callable[[*_Arguments, Listener | None], _Value], arguments: tuple[*_Arguments], listener: Listener | None
+) -> _Value:
+    return function(*arguments, listener)
 
 
-def _guarded(call: Callable[[], _Value], *earlier: object) -> _Value | Failure:
-    """Make the call unless an earlier task failed, and turn an error into a `Failure`. Only `Cancelled` is raised."""
+def _without_listener(call: Callable[[], _Value], _: Listener | None) -> _Value:
+    return call()
+
+
+def _unless_failed(call: Callable[[], _Value], *earlier: object) -> _Value | Failure:
+    """Make the call, or pass on the failure of an earlier task."""
     for outcome in earlier:
         if isinstance(outcome, Failure):
             return outcome
+    return call()
+
+
+def _attempt(call: Callable[[Listener | None], _Value], listener: Listener | None) -> _Value | Failure:
+    """Make the call, and turn an error into a `Failure`. Only `Cancelled` is raised."""
     try:
-        return call()
+        return call(listener)
     except Cancelled:
         raise
     except Exception as error:

@@ -20,6 +20,7 @@ from napari_potts.batch.item import Item, Written, close_files, open_files
 from napari_potts.batch.stems import position_stems, unique_stems
 from napari_potts.batch.tiles.tasks import add_tiles
 from napari_potts.batch.tiles.tiling import SMALLEST_SIDE, Tiling
+from napari_potts.batch.workers import Places
 from napari_potts.io.file_sets import FileSet
 from napari_potts.io.stack import checked_axes
 from napari_potts.jobs.auxiliary import auxiliary_files, read_auxiliary
@@ -34,6 +35,8 @@ from napari_potts.results.overview import write_overview
 from napari_potts.results.ownership import InputFiles, Loss, WouldLose, in_words, is_listed, losses, replaced_endings
 
 PROGRAM_BYTES = 400_000_000  # the memory taken by Python, the libraries and the compiled kernels
+# The memory of all long tasks together measures the work. With less, a batch ends before other processes have started.
+LEAST_WORK_FOR_PROCESSES = 300_000_000
 FREE_MEMORY_SHARE = 0.8  # the share of free memory that a batch uses; the rest is left to other programs
 # The graph is held in memory, with tasks for each tile.
 GRAPH_BYTES_PER_TILE = 1000
@@ -46,7 +49,7 @@ DISK_BYTES_PER_PIXEL = 4
 class Options:
     """Says how to run a batch, as opposed to what to compute.
 
-    `memory` is in bytes, for this process or for each task on a cluster. `overwrite` solves every image again, and
+    `memory` is in bytes, for the whole batch or for each task on a cluster. `overwrite` solves every image again, and
     `replace_others` only those with results from other input or settings. Neither replaces work of the user's,
     unless `may_discard` returns True for its description. `settings_file` is an input, unless it is a result's.
     """
@@ -154,7 +157,9 @@ class _Batch:
             self._report(_report_on(planned[index].item, outcome))
 
         if planned:
-            self._graph.compute([each.goal for each in planned], _worker_count(planned, self._budget), finished)
+            task_bytes = max(1, *(each.task_bytes for each in planned))
+            places = _places(self._graph.long_task_count, task_bytes, self._budget)
+            self._graph.compute([each.goal for each in planned], places, finished)
 
     def _add_files(self, files: FileSet, stem: str, taken: set[str]) -> set[Path]:
         """Plan each position of an image, and return the files that hold the positions if there are several."""
@@ -270,12 +275,14 @@ def _check_space_for_tiles(job: Job, tiling: Tiling, folder: Path, budget: int) 
         )
 
 
-def _worker_count(planned: list[_PlannedItem], budget: int) -> int:
-    """Return how many tasks to run at a time."""
-    fitting = budget // max(1, *(each.task_bytes for each in planned))
-    # Each task uses all cores. Further tasks fill the gaps in which it reads, writes or runs on one thread.
-    useful = thread_count() // 2 + 1
-    return max(min(fitting, useful), 1)
+def _places(long_tasks: int, task_bytes: int, budget: int) -> Places:
+    """Return where to run tasks that need so much memory each, within the `budget` for all of them."""
+    cores = thread_count()
+    # In one process each task uses all cores. Further tasks fill the gaps in which it reads, writes or runs on one.
+    threads = max(min(budget // task_bytes, cores // 2 + 1), 1)
+    further = min(cores - 1, long_tasks - 1, (budget - task_bytes) // (task_bytes + PROGRAM_BYTES))
+    is_worth_it = long_tasks * task_bytes >= LEAST_WORK_FOR_PROCESSES and 1 + further >= min(threads, long_tasks)
+    return Places(1, further) if is_worth_it and further > 0 else Places(threads)
 
 
 def _report_on(item: Item, outcome: Written | Failure | None) -> Report:

@@ -136,13 +136,20 @@ def claimed(queue: np.ndarray, tasks: int) -> Iterator[int]:
 
 
 def thread_count() -> int:
-    """Return the number of threads to use: all cores, unless NAPARI_POTTS_THREADS says otherwise."""
+    """Return the number of threads to use: all cores, unless `limit_threads` or NAPARI_POTTS_THREADS says otherwise."""
+    if _thread_state.limit:
+        return _thread_state.limit
     text = os.environ.get(THREADS_VARIABLE, "").strip()
     if not text:
         return int(numba.config.NUMBA_NUM_THREADS)
     if not text.isdigit() or int(text) < 1:
         raise ValueError(f"{THREADS_VARIABLE} is {text!r}. Set it to a whole number from 1 up, or unset it.")
     return int(text)
+
+
+def limit_threads(count: int) -> None:
+    """Make the kernels that the calling thread runs use this many threads from now on."""
+    _thread_state.limit = count
 
 
 @cache
@@ -159,6 +166,7 @@ class _ThreadState(threading.local):
     """Records whether a thread is in a task of `for_each`. The other threads are then busy, so `run` uses none."""
 
     is_in_task = False
+    limit = 0  # see `limit_threads`; 0 is none
 
 
 _thread_state = _ThreadState()
