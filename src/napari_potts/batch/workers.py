@@ -20,7 +20,7 @@ from napari_potts.jobs.job import Cancelled, Listener
 from napari_potts.kernels.pool import limit_threads, thread_count
 
 _Value = TypeVar("_Value")
-_TASK_MODULE = "napari_potts.batch.runner"  # a process imports it before it is given work
+_TASK_MODULE = "napari_potts.batch.frames"  # a process imports it before it is given work
 _PIPE_ERRORS = EOFError, OSError, pickle.UnpicklingError
 _STOP = 0  # is sent in place of a number of threads
 
