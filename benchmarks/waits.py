@@ -16,6 +16,7 @@ import napari_potts as potts
 from napari_potts.samples import WIDEFIELD_OPTICS, widefield_nuclei
 
 TURNS = 3  # each times both sides, since a shared machine drifts
+FOLDER_IMAGES = 48
 STACK = 41, 128, 128
 FIRST_JOB = """
 import napari_potts as potts
@@ -90,23 +91,40 @@ def volumes():
     print(f"\nWith a PSF of {psf.shape}, the peak is {tracemalloc.get_traced_memory()[1] // stack.size} bytes a voxel.")
 
 
-def serial_share():
+def on_threads(threads, call):
+    os.environ["NAPARI_POTTS_THREADS"] = str(threads)
+    return timed(call, 1)[1]
+
+
+def serial_share(job, call, turns):
     """By Amdahl's law, from the time on one thread and on two."""
+    one, two = np.median([[on_threads(1, call), on_threads(2, call)] for _ in range(turns)], axis=0)
+    share = max(2 * two / one - 1, 0)
+    predictions = (f"{1 / (share + (1 - share) / cores):.1f}×" for cores in (8, 16))
+    row(job, f"{one / two:.2f}×", f"{share:.0%}", *predictions)
+
+
+def image_to_table(image, sigma):
+    result = potts.solve(image, operator=potts.GaussianBlur(sigma))
+    potts.measure(result, potts.find_objects(result))
+
+
+def serial_shares():
+    heading("job", "two threads against one", "serial share", "predicted for 8 cores", "for 16")
     image = real_nuclei(1024)
-
-    def seconds(threads):
-        os.environ["NAPARI_POTTS_THREADS"] = str(threads)
-        return timed(lambda: potts.measure(r := potts.solve(image, operator=lens), potts.find_objects(r)), 1)[1]
-
-    lens = potts.GaussianBlur(3)
-    one, two = np.median([[seconds(1), seconds(2)] for _ in range(2 * TURNS + 1)], axis=0)
-    share = 2 * two / one - 1
-    heading("two threads against one", "serial share", "predicted for 8 cores", "for 16")
-    row(f"{one / two:.2f}×", f"{share:.0%}", *(f"{1 / (share + (1 - share) / cores):.1f}×" for cores in (8, 16)))
+    serial_share("1024², to a table", partial(image_to_table, image, 3), 2 * TURNS + 1)
+    volume = np.tile(tifffile.imread(given.data / "stacks/cells3d2ch.tiff")[1], (1, 2, 2)).astype(np.float32)
+    serial_share("60 × 132 × 170, to a table", partial(image_to_table, volume, (1.5, 1, 1)), TURNS)
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as out:
+        for number in range(FOLDER_IMAGES):
+            tifffile.imwrite(f"{folder}/{number}.tif", noisy(image[:512, -512:], 0.01, number).astype(np.float32))
+        flags = ["run", folder, "-o", out, "--sigma", "3", "--overwrite", "--quiet"]
+        command = partial(subprocess.check_call, [sys.executable, "-m", "napari_potts", *flags])
+        serial_share(f"the command on {FOLDER_IMAGES} images of 512²", command, 1)
 
 
 heading("job", "seconds", "peer", "time / peer's")
 first_result()
 large_image()
 volumes()
-serial_share()
+serial_shares()

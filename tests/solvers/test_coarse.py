@@ -59,7 +59,7 @@ def test_the_coarse_start_ends_as_low_as_the_plain_one(monkeypatch):
     assert states[-1].energy == pytest.approx(plain.energy, rel=0.002)
 
 
-@pytest.mark.parametrize("steps", [1, 15])
+@pytest.mark.parametrize("steps", [1, 13])
 def test_the_limit_on_steps_holds_across_both_grids(steps):
     result = potts.solve(DATA, operator=potts.GaussianBlur(1.5), max_iterations=steps)
     assert (result.iterations, result.converged) == (steps, False)

@@ -110,13 +110,13 @@ _EXACT: _Changes = {"init": "given", "method": "exact"}
 _SOFT: _Changes = {"gamma_factor": 1.1}  # where A is not the identity, a quick schedule leaves fewer borders
 _BEAM: _Changes = _SOFT | {"beam": WIDEST_BEAM}
 # Under blur, objects, classes and the picture do not depend on the last percent of the energy.
-_QUICK: _Changes = {"beam": WIDEST_BEAM, "rho0": 3.0, "tau": 8.0, "tol": 5e-3}
+_QUICK: _Changes = {"beam": WIDEST_BEAM, "rho0": 6.0, "tau": 8.0, "tol": 5e-3, "least_gain": 0.02}
 # The first μ decides the size of objects that are as small as the blur. A lower one shrinks them.
-_PLANE: _Changes = _QUICK | {"mu0": 0.2, "mu0_power": 1.25, "mu_growth": 1.65, "mu_end": 4.5, "least_gain": 0.02}
-_BLOCKS: _Changes = _QUICK | _SOFT | {"starts_coarsely": True, "mu_growth": 1.4, "cg_steps": 2, "pass_rounds": 3}
-_VOLUME: _Changes = _BLOCKS | {"least_gain": 0.04}
+_PLANE: _Changes = _QUICK | {"mu0": 0.16, "mu0_power": 1.2, "mu_growth": 1.65, "mu_end": 4.5}
+_ON_BLOCKS: _Changes = _SOFT | {"starts_coarsely": True, "mu_growth": 1.4, "cg_steps": 2}
+_VOLUME: _Changes = _QUICK | _ON_BLOCKS | {"rho0": 3.0, "least_gain": 0.04, "pass_rounds": 3}
 # In a widefield stack the objects are the segments, so refinement goes on while it gains anything.
-_THOROUGH: _Changes = _BLOCKS | {"least_gain": 3e-4}
+_THOROUGH: _Changes = _VOLUME | {"least_gain": 3e-4}
 # Restarts need a data term without blur, so the time goes into a slow start.
 _SLOW: _Changes = {"mu0": _BEST.mu0 / 4, "mu_growth": 1.04, "gamma_factor": 1, "restarts": 0, "annealing_rounds": 30}
 # Incomplete data needs a convex start, and a schedule that is slow enough not to lose what that has found.
@@ -151,9 +151,11 @@ _ABOUT_THEIR_METHOD = "algorithm2", "paper"  # these presets run it from any sta
 
 def row(preset: str, kind: Kind, given: Given = None) -> Plan:
     """Return the plan that the table has for a preset, a kind of problem, and a start."""
-    plan, changes = _TABLE[preset]
+    usual, changes = _TABLE[preset]
     column = _KINDS.index(kind)
-    plan = replace(plan, **changes[column])
+    plan = replace(usual, **changes[column])
+    if given == "image":  # the longest steps suit only a start from ADMM
+        plan = replace(plan, rho0=usual.rho0, tau=usual.tau, tol=usual.tol, least_gain=usual.least_gain)
     if given in _FROM_PARTITION and preset not in _ABOUT_THEIR_METHOD:
         return replace(plan, **_FROM_PARTITION[given][column])
     if given and plan.method == "none":  # that row relies on its own start
@@ -179,7 +181,9 @@ def make_plan(problem: QuadraticProblem, settings: SolverSettings, given: Given 
         raise ValueError("The start “widefield” needs a widefield PSF with an empty border. Choose another (--init).")
     if given and settings.refine is False:  # only refinement can go on from a partition
         given = "image"
-    plan = _fitted(row(settings.preset, kind_of(problem, settings), given), problem)
+    starts_from_image = settings.init not in (None, "admm", "widefield")
+    start: Given = "image" if starts_from_image and not given else given
+    plan = _fitted(row(settings.preset, kind_of(problem, settings), start), problem)
     if plan.method == "exact":
         return replace(plan, refine=True)
     if settings.coupling == "cyclic":

@@ -24,6 +24,7 @@ from napari_potts.solvers.step import Step, Steps
 REFIT_STEPS = 3
 THOROUGH_REFIT_STEPS = 10
 LEAST_REFIT_GAIN = 0.1  # times γ; between moves, a smaller gain would not change any decision
+LAST_REFIT_SHARE = 1e-4  # of the gain at which a plan ends refinement; the values are then far within their noise
 
 MERGE_RAMP = np.array([0.25, 0.5, 0.75, 1.0])  # shares of γ, so that the surest merges come first
 MERGE_TRIES = 3  # after each failed try, merges are proposed at half of the share of γ ...
@@ -205,7 +206,7 @@ def refine(
             break
     if search.fit.energy > lowest:
         search.fit = search.fit.changed(*best)
-    search.fit = search.fit.refitted(THOROUGH_REFIT_STEPS)
+    search.fit = search.fit.refitted(THOROUGH_REFIT_STEPS, LAST_REFIT_SHARE * plan.least_gain * search.fit.energy)
     search.merge()
     yield Step("refine", search.fit.segmentation, 1.0, min(lowest, search.fit.energy))
     return search.fit.segmentation
