@@ -114,7 +114,7 @@ def test_infinite_bounds_turn_the_automatic_ones_off():
 
 @pytest.mark.parametrize(
     ("settings", "has_converged"),
-    [({}, True), ({"max_iterations": 15}, False), ({"preset": "fast"}, False), ({"method": "none"}, False)],
+    [({}, True), ({"max_iterations": 8}, False), ({"preset": "fast"}, False), ({"method": "none"}, False)],
 )
 def test_a_run_has_converged_only_if_it_met_a_stopping_rule(settings, has_converged):
     result = potts.solve(DATA, operator=BLUR, **settings)

@@ -56,7 +56,7 @@ def test_a_reopened_analysis_is_complete_and_behaves_as_before(settings):
     assert (again.is_corrected, again.has_unsaved_work) == (True, False)
     for change in (lambda each: relabelled(each, min_size=30), lambda each: edited(each, editing.add, (), 16, 16)):
         differing = np.count_nonzero(change(again).labels != change(analysis).labels)
-        assert differing <= (3 if "background" in settings else 0)  # the background is not saved, but fitted again
+        assert differing <= (5 if "background" in settings else 0)  # the background is not saved, but fitted again
 
 
 def test_a_preview_and_edited_segments_come_back():

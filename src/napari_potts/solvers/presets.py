@@ -18,8 +18,9 @@ PUBLISHED_CYCLIC_ETA = 0.98  # the paper's η for the cyclic coupling
 MISSING_WEIGHT = 0.02  # of the largest weight; a pixel with no more counts as missing
 LOW_WEIGHT_PERCENTILE = 0.5  # under shot noise the lowest weights are on the bright objects, which may be few
 
-#: A 1-D signal or an image without blur, a blurred plane or volume, a widefield stack, or any other problem.
-Kind = Literal["signal", "sharp", "plane", "volume", "widefield", "other"]
+#: A 1-D signal or an image without blur, a blurred plane without or with weights, a blurred volume, a widefield
+#: stack, or any other problem.
+Kind = Literal["signal", "sharp", "plane", "weighted", "volume", "widefield", "other"]
 #: What the caller gives to start from, if anything. A coarse partition is one from a much higher γ.
 Given = Literal["image", "partition", "coarse partition"] | None
 
@@ -113,6 +114,8 @@ _BEAM: _Changes = _SOFT | {"beam": WIDEST_BEAM}
 _QUICK: _Changes = {"beam": WIDEST_BEAM, "rho0": 6.0, "tau": 8.0, "tol": 5e-3, "least_gain": 0.02}
 # The first μ decides the size of objects that are as small as the blur. A lower one shrinks them.
 _PLANE: _Changes = _QUICK | {"mu0": 0.16, "mu0_power": 1.2, "mu_growth": 1.65, "mu_end": 4.5}
+# Under uneven weights, long steps of ADMM and the beam search can raise the energy by a tenth.
+_WEIGHTED: _Changes = _QUICK | _SOFT | {"beam": 0}
 _ON_BLOCKS: _Changes = _SOFT | {"starts_coarsely": True, "mu_growth": 1.4, "cg_steps": 2}
 _VOLUME: _Changes = _QUICK | _ON_BLOCKS | {"rho0": 3.0, "least_gain": 0.04, "pass_rounds": 3}
 # In a widefield stack the objects are the segments, so refinement goes on while it gains anything.
@@ -123,17 +126,18 @@ _SLOW: _Changes = {"mu0": _BEST.mu0 / 4, "mu_growth": 1.04, "gamma_factor": 1, "
 _CONVEX: _Changes = _SOFT | {"convex_steps": 100}
 _GRADUAL: _Changes = {"convex_steps": 360, "mu0": 0.08, "mu_growth": 1.11, "mu_end": 10.0}
 _SLOWEST: _Changes = _SLOW | {"convex_steps": 1000, "mu0": 0.05}
-_DECONVOLVED: _Changes = {"init": "widefield", "method": "none"}  # refinement does better from that start alone
+_WIDEFIELD: _Changes = {"init": "widefield"}
+_DECONVOLVED: _Changes = _WIDEFIELD | {"method": "none"}  # refinement does better from that start alone
 
-_KINDS: tuple[Kind, ...] = "signal", "sharp", "plane", "volume", "widefield", "other"
+_KINDS: tuple[Kind, ...] = "signal", "sharp", "plane", "weighted", "volume", "widefield", "other"
 # fmt: off
 _TABLE: dict[str, tuple[Plan, tuple[_Changes, ...]]] = {
-    #                            signal  sharp  plane       volume       widefield                      other
-    "fast":       (_FAST,        (_EXACT, {},   _BEAM,      _BEAM,       _BEAM | _DECONVOLVED,          _CONVEX)),
-    "balanced":   (Plan(),       (_EXACT, {},   _PLANE,     _VOLUME,     _THOROUGH | _DECONVOLVED,      _GRADUAL)),
-    "best":       (_BEST,        (_EXACT, {},   _SLOW,      _SLOW,       _SLOW | _DECONVOLVED,          _SLOWEST)),
-    "algorithm2": (_ALGORITHM_2, (_EXACT, {},   _BEAM,      _BEAM,       _BEAM | {"init": "widefield"}, _SOFT)),
-    "paper":      (_PAPER,       (_EXACT, {},   {},         {},          {},                            {})),
+    #                            signal  sharp plane   weighted   volume   widefield                 other
+    "fast":       (_FAST,        (_EXACT, {}, _BEAM,  _BEAM,     _BEAM,   _BEAM | _DECONVOLVED,     _CONVEX)),
+    "balanced":   (Plan(),       (_EXACT, {}, _PLANE, _WEIGHTED, _VOLUME, _THOROUGH | _DECONVOLVED, _GRADUAL)),
+    "best":       (_BEST,        (_EXACT, {}, _SLOW,  _SLOW,     _SLOW,   _SLOW | _DECONVOLVED,     _SLOWEST)),
+    "algorithm2": (_ALGORITHM_2, (_EXACT, {}, _BEAM,  _BEAM,     _BEAM,   _BEAM | _WIDEFIELD,       _SOFT)),
+    "paper":      (_PAPER,       (_EXACT, {}, {},     {},        {},      {},                       {})),
 }
 
 # What a start from the partition of an earlier result changes. Refinement merges well, but without blur it misses
@@ -141,9 +145,9 @@ _TABLE: dict[str, tuple[Plan, tuple[_Changes, ...]]] = {
 _REFINED: _Changes = {"method": "none"}
 _TWO_STEPS: _Changes = {"method": "admm", "mu0": 1.5, "mu_growth": 3.0, "mu_end": 4.0, "gamma_factor": 1}
 _FROM_PARTITION: dict[Given, tuple[_Changes, ...]] = {
-    #                    signal  sharp       plane     volume    widefield  other
-    "partition":        ({},     _REFINED,   _REFINED, _REFINED, _REFINED,  _REFINED),
-    "coarse partition": ({},     _TWO_STEPS, _REFINED, _REFINED, _REFINED,  _REFINED),
+    #                    signal  sharp       plane     weighted  volume    widefield  other
+    "partition":        ({},     _REFINED,   _REFINED, _REFINED, _REFINED, _REFINED,  _REFINED),
+    "coarse partition": ({},     _TWO_STEPS, _REFINED, _REFINED, _REFINED, _REFINED,  _REFINED),
 }
 # fmt: on
 _ABOUT_THEIR_METHOD = "algorithm2", "paper"  # these presets run it from any start
@@ -172,7 +176,9 @@ def kind_of(problem: QuadraticProblem, settings: SolverSettings) -> Kind:
         return "widefield"
     if not problem.is_blur:
         return "other"
-    return "volume" if len(problem.lattice.axes) > 2 else "plane"
+    if len(problem.lattice.axes) > 2:
+        return "volume"
+    return "plane" if problem.weights is None else "weighted"
 
 
 def make_plan(problem: QuadraticProblem, settings: SolverSettings, given: Given = None) -> Plan:
@@ -181,7 +187,7 @@ def make_plan(problem: QuadraticProblem, settings: SolverSettings, given: Given 
         raise ValueError("The start “widefield” needs a widefield PSF with an empty border. Choose another (--init).")
     if given and settings.refine is False:  # only refinement can go on from a partition
         given = "image"
-    starts_from_image = settings.init not in (None, "admm", "widefield")
+    starts_from_image = settings.init not in (None, "admm", "widefield") or settings.method == "relaxed"
     start: Given = "image" if starts_from_image and not given else given
     plan = _fitted(row(settings.preset, kind_of(problem, settings), start), problem)
     if plan.method == "exact":
