@@ -19,7 +19,8 @@ from napari_potts.problem.data_term import DataTerm, Quadratic
 from napari_potts.problem.result import Solution
 
 START_STEPS = 4  # of Richardson–Lucy, which show total variation where the edges are
-VARIATION_STEPS = 9  # of total variation; the outlines have settled by then
+# The steps of total variation at two widths of the blur, in pixels. Objects of a few pixels take the longest to settle.
+BLUR_WIDTHS, VARIATION_STEPS = (1.5, 3), (20, 9)
 # Share of the data's range. Cleaner data is regularised as if it had this noise, since under a blur that is not known
 # exactly, fine detail bends the outlines.
 LEAST_NOISE = 0.02
@@ -139,7 +140,8 @@ def _channel_picture(solution: Solution, term: Quadratic, c: int) -> np.ndarray:
         return _restored(solution, c)
     channel = channel_of(solution, term, c, LEAST_NOISE)
     start = deque(channel.richardson_lucy(START_STEPS), maxlen=1).pop()
-    return channel.inside(channel.total_variation(start, 1, lambda _: None, VARIATION_STEPS))
+    steps = round(np.interp(channel.widths[-1], BLUR_WIDTHS, VARIATION_STEPS))
+    return channel.inside(channel.total_variation(start, 1, lambda _: None, steps))
 
 
 def _restored(solution: Solution, c: int) -> np.ndarray:

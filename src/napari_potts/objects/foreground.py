@@ -13,7 +13,7 @@ from scipy import ndimage
 from napari_potts.objects.filters import dilated, opened, opened_to_the_edge, smoothed
 from napari_potts.objects.finder_image import FinderImage
 
-SMOOTHING = 0.03  # σ of a Gaussian that reduces noise and texture, but keeps the dip between two neighbours
+SMOOTHING = 0.04  # σ of a Gaussian that reduces noise and texture, but keeps the dip between two neighbours
 MIN_SMOOTHING = 1.0  # σ in pixels, for the smallest objects
 OUTLINE_SMOOTHING = 0.06  # σ for the outlines; it has no minimum in pixels, which would swell small objects
 WANTED_SNR = 8  # a noisy image is smoothed until its objects stand out by so many standard deviations
@@ -22,12 +22,12 @@ BACKGROUND_SMOOTHING = 0.15  # σ of a Gaussian before the top-hat, whose openin
 BACKGROUND_RADIUS = 2.25  # radius of the top-hat; structures wider than twice this radius are background
 # Objects with a radius of fewer pixels mostly lie on something else, whose texture a closer background follows better.
 TINY_PIXELS, TINY_BACKGROUND_RADIUS = 3, 1.55
-SPOT_RADIUS = 0.225  # anything of a smaller radius is a spot on an object, and does not count as the object's peak
+SPOT_RADIUS = 0.24  # anything of a smaller radius is a spot on an object, and does not count as the object's peak
 BACKGROUND_DILATION = 0.2  # radius by which the background is dilated after the opening
 SPOT_SHARE = 0.15  # this share of a spot's intensity is kept, so that an isolated spot can be an object
 PEAK_RADIUS = 0.65  # a peak sets the threshold within this radius
-PEAK_SMOOTHING = 0.3  # σ of a Gaussian that rounds the corners left by the box filters
-THRESHOLD = 0.38  # share of the peak intensity; people draw outlines a little outside the half maximum
+PEAK_SMOOTHING = 0.25  # σ of a Gaussian that rounds the corners left by the box filters
+THRESHOLD = 0.4  # share of the peak intensity; people draw outlines a little outside the half maximum
 NOISE_THRESHOLD = 3.0  # standard deviations of the smoothed noise
 MIN_THRESHOLD = 0.01  # share of the data's range; replaces the noise threshold in an image without noise
 MAX_HOLE_WIDTH = 0.25  # a smaller hole in the foreground is a dark spot on an object, and is filled
