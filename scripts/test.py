@@ -25,5 +25,6 @@ print(f"Testing on Python {platform.python_version()}.", flush=True)
 subprocess.call([PYTHON, "-W", "ignore", "-c", SMALL_JOB])  # or each process would compile the same kernels
 # The viewer's tests spend much of their time waiting, so there are more processes than cores.
 processes = min(2 * (os.cpu_count() or 1), MOST_PROCESSES)
+os.environ.setdefault("NAPARI_POTTS_THREADS", "1")  # the processes fill the cores; tests of threads ask for more
 pytest = [PYTHON, "-m", "pytest", "--numprocesses", str(processes), "--dist", "worksteal"]
 sys.exit(subprocess.call([*screen, *pytest, *sys.argv[1:]], cwd=ROOT))

@@ -287,7 +287,7 @@ widget.panel.buttons["pause"].native.click()  # the process must end all the sam
 
 
 def test_no_abort_under_numbas_workqueue_layer():
-    environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
+    environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue", "NAPARI_POTTS_THREADS": "2"}
     done = subprocess.run(
         [sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, timeout=240, check=False
     )

@@ -22,7 +22,7 @@ BACKGROUND_SMOOTHING = 0.15  # σ of a Gaussian before the top-hat, whose openin
 BACKGROUND_RADIUS = 2.25  # radius of the top-hat; structures wider than twice this radius are background
 # Objects with a radius of fewer pixels mostly lie on something else, whose texture a closer background follows better.
 TINY_PIXELS, TINY_BACKGROUND_RADIUS = 3, 1.55
-SPOT_RADIUS = 0.24  # anything of a smaller radius is a spot on an object, and does not count as the object's peak
+SPOT_RADIUS = 0.23  # anything of a smaller radius is a spot on an object, and does not count as the object's peak
 BACKGROUND_DILATION = 0.2  # radius by which the background is dilated after the opening
 SPOT_SHARE = 0.15  # this share of a spot's intensity is kept, so that an isolated spot can be an object
 PEAK_RADIUS = 0.65  # a peak sets the threshold within this radius
