@@ -92,10 +92,11 @@ for name, images, sigma, spoil in (
             return potts.solve(data, operator=potts.GaussianBlur(sigma))
 
         result, solving = timed(solve, 2)
-        picture, deblurring = timed(lambda result=result: potts.deblur(result), 2)
+        picture, deblurring = timed(lambda result=result: potts.deblur(result), 1)  # a second would be cached
         pictures = data, result.image, best_richardson_lucy(data, sigma, sharp), picture
         scores.append([psnr(each, sharp) for each in pictures])
-        costs.append([deblurring / solving, peak_bytes(lambda result=result: potts.deblur(result)) / peak_bytes(solve)])
+        memory = peak_bytes(partial(potts.deblur, solve())) / peak_bytes(solve)
+        costs.append([deblurring / solving, memory])
     leads = np.diff(scores)[:, -1]
     row(name, len(images), *(f"{each:.1f}" for each in (*np.mean(scores, 0), leads.min())), *np.mean(costs, 0).round(2))
 
