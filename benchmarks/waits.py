@@ -51,19 +51,18 @@ def real_nuclei(side):
     return noisy(blur(np.pad(mosaic, (0, side - 1024), "symmetric"), 3), 0.05)
 
 
+def to_table(image, sigma):
+    result = potts.solve(image, operator=potts.GaussianBlur(sigma))
+    potts.measure(result, potts.find_objects(result))
+    return result
+
+
 def large_image():
     image = real_nuclei(2048)
-    results = []
-
-    def to_table():
-        results[:] = [potts.solve(image, operator=potts.GaussianBlur(3))]
-        potts.measure(results[0], potts.find_objects(results[0]))
-
+    ours = partial(to_table, image, 3)
     classical = partial(classical_pipeline, image, 3)
-    compare(
-        "2048² of real nuclei under σ = 3, to a table", to_table, "Richardson–Lucy, Otsu and a watershed", classical
-    )
-    again = partial(potts.find_objects, results[0], sensitivity=0.6)
+    compare("2048² of real nuclei under σ = 3, to a table", ours, "Richardson–Lucy, Otsu and a watershed", classical)
+    again = partial(potts.find_objects, ours(), sensitivity=0.6)
     compare("another sensitivity on that", again, "one Gaussian filter", partial(blur, image, 3))
 
 
@@ -104,17 +103,12 @@ def serial_share(job, call, turns):
     row(job, f"{one / two:.2f}×", f"{share:.0%}", *predictions)
 
 
-def image_to_table(image, sigma):
-    result = potts.solve(image, operator=potts.GaussianBlur(sigma))
-    potts.measure(result, potts.find_objects(result))
-
-
 def serial_shares():
     heading("job", "two threads against one", "serial share", "predicted for 8 cores", "for 16")
     image = real_nuclei(1024)
-    serial_share("1024², to a table", partial(image_to_table, image, 3), 2 * TURNS + 1)
+    serial_share("1024², to a table", partial(to_table, image, 3), 2 * TURNS + 1)
     volume = np.tile(tifffile.imread(given.data / "stacks/cells3d2ch.tiff")[1], (1, 2, 2)).astype(np.float32)
-    serial_share("60 × 132 × 170, to a table", partial(image_to_table, volume, (1.5, 1, 1)), TURNS)
+    serial_share("60 × 132 × 170, to a table", partial(to_table, volume, (1.5, 1, 1)), TURNS)
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as out:
         for number in range(FOLDER_IMAGES):
             tifffile.imwrite(f"{folder}/{number}.tif", noisy(image[:512, -512:], 0.01, number).astype(np.float32))

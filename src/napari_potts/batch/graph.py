@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from typing import TYPE_CHECKING, Generic, TypeVar, TypeVarTuple
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, TypeVarTuple
 
 import dask
 from dask.callbacks import Callback
@@ -70,19 +70,18 @@ class Graph:
         self, function: Callable[[*_Arguments], _Value], *arguments: *_Arguments, after: Earlier = ()
     ) -> GraphTask[_Value]:
         """Add a task that calls the function once all tasks in `after` have succeeded."""
-        return self._task(_new_key(function.__name__), partial(_without_listener, partial(function, *arguments)), after)
+        return self._task(_new_key(function.__name__), partial(_attempt, function, arguments, False), after)
 
     def add_long(
         self, function: Callable[[*_Arguments, Listener | None], _Value], *arguments: *_Arguments, after: Earlier = ()
     ) -> GraphTask[_Value]:
         """Add a task that counts towards progress. Its last argument is a progress callback, or None on a cluster."""
         key = _new_key(function.__name__)
-        task = self._task(key, partial(_with_listener, function, arguments), after)
+        task = self._task(key, partial(_attempt, function, arguments, True), after)
         self._long_tasks[key] = task.delayed
         return task
 
-    def _task(self, key: str, call: Callable[[Listener | None], _Value], after: Earlier) -> GraphTask[_Value]:
-        attempt = partial(_attempt, call)
+    def _task(self, key: str, attempt: Callable[[Listener | None], object], after: Earlier) -> GraphTask[Any]:
         run = partial(attempt, None) if self._scheduler else partial(self._run_here, key, attempt)
         earlier = [task.delayed for task in after]
         return GraphTask(key, dask.delayed(_unless_failed)(run, *earlier, dask_key_name=key))
@@ -149,16 +148,6 @@ def _new_key(name: str) -> str:
     return f"{name.strip('_')}-{next(_numbers):09d}{uuid.uuid4().hex}"
 
 
-def _with_listener(
-    function: Callable[[*_Arguments, Listener | None], _Value], arguments: tuple[*_Arguments], listener: Listener | None
-) -> _Value:
-    return function(*arguments, listener)
-
-
-def _without_listener(call: Callable[[], _Value], _: Listener | None) -> _Value:
-    return call()
-
-
 def _unless_failed(call: Callable[[], _Value], *earlier: object) -> _Value | Failure:
     """Make the call, or pass on the failure of an earlier task."""
     for outcome in earlier:
@@ -167,10 +156,12 @@ def _unless_failed(call: Callable[[], _Value], *earlier: object) -> _Value | Fai
     return call()
 
 
-def _attempt(call: Callable[[Listener | None], _Value], listener: Listener | None) -> _Value | Failure:
-    """Make the call, and turn an error into a `Failure`. Only `Cancelled` is raised."""
+def _attempt(
+    function: Callable[..., _Value], arguments: tuple[Any, ...], is_long: bool, listener: Listener | None
+) -> _Value | Failure:
+    """Call a task's function, and turn an error into a `Failure`. Only `Cancelled` is raised."""
     try:
-        return call(listener)
+        return function(*arguments, listener) if is_long else function(*arguments)
     except Cancelled:
         raise
     except Exception as error:

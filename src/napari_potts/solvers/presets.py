@@ -140,14 +140,18 @@ _TABLE: dict[str, tuple[Plan, tuple[_Changes, ...]]] = {
     "paper":      (_PAPER,       (_EXACT, {}, {},     {},        {},      {},                       {})),
 }
 
-# What a start from the partition of an earlier result changes. Refinement merges well, but without blur it misses
-# most of the fine detail that a lower γ allows. Two steps of ADMM bring that in.
+# What a start of the caller's changes. The longest steps of Algorithm 2 suit only a start from ADMM.
+_SHORT_STEPS: _Changes = {name: getattr(Plan, name) for name in ("rho0", "tau", "tol", "least_gain")}
+_BY_ADMM: _Changes = _SHORT_STEPS | {"method": "admm"}  # refinement alone needs the deconvolved start
+# From the partition of an earlier result, refinement merges well, but without blur it misses most of the fine detail
+# that a lower γ allows. Two steps of ADMM bring that in.
 _REFINED: _Changes = {"method": "none"}
 _TWO_STEPS: _Changes = {"method": "admm", "mu0": 1.5, "mu_growth": 3.0, "mu_end": 4.0, "gamma_factor": 1}
-_FROM_PARTITION: dict[Given, tuple[_Changes, ...]] = {
-    #                    signal  sharp       plane     weighted  volume    widefield  other
-    "partition":        ({},     _REFINED,   _REFINED, _REFINED, _REFINED, _REFINED,  _REFINED),
-    "coarse partition": ({},     _TWO_STEPS, _REFINED, _REFINED, _REFINED, _REFINED,  _REFINED),
+_STARTS: dict[Given, tuple[_Changes, ...]] = {
+    #                    signal  sharp       plane         weighted      volume        widefield  other
+    "image":            ({},     {},         _SHORT_STEPS, _SHORT_STEPS, _SHORT_STEPS, _BY_ADMM,  {}),
+    "partition":        ({},     _REFINED,   _REFINED,     _REFINED,     _REFINED,     _REFINED,  _REFINED),
+    "coarse partition": ({},     _TWO_STEPS, _REFINED,     _REFINED,     _REFINED,     _REFINED,  _REFINED),
 }
 # fmt: on
 _ABOUT_THEIR_METHOD = "algorithm2", "paper"  # these presets run it from any start
@@ -158,13 +162,9 @@ def row(preset: str, kind: Kind, given: Given = None) -> Plan:
     usual, changes = _TABLE[preset]
     column = _KINDS.index(kind)
     plan = replace(usual, **changes[column])
-    if given == "image":  # the longest steps suit only a start from ADMM
-        plan = replace(plan, rho0=usual.rho0, tau=usual.tau, tol=usual.tol, least_gain=usual.least_gain)
-    if given in _FROM_PARTITION and preset not in _ABOUT_THEIR_METHOD:
-        return replace(plan, **_FROM_PARTITION[given][column])
-    if given and plan.method == "none":  # that row relies on its own start
-        return replace(plan, method="admm")
-    return plan
+    if given is None or preset in _ABOUT_THEIR_METHOD:
+        return plan
+    return replace(plan, **_STARTS[given][column])
 
 
 def kind_of(problem: QuadraticProblem, settings: SolverSettings) -> Kind:
@@ -185,11 +185,7 @@ def make_plan(problem: QuadraticProblem, settings: SolverSettings, given: Given 
     """Return the preset's row for this problem, fitted to its blur and weights, with the user's overrides."""
     if settings.init == "widefield" and not problem.is_widefield:
         raise ValueError("The start “widefield” needs a widefield PSF with an empty border. Choose another (--init).")
-    if given and settings.refine is False:  # only refinement can go on from a partition
-        given = "image"
-    starts_from_image = settings.init not in (None, "admm", "widefield") or settings.method == "relaxed"
-    start: Given = "image" if starts_from_image and not given else given
-    plan = _fitted(row(settings.preset, kind_of(problem, settings), start), problem)
+    plan = _fitted(row(settings.preset, kind_of(problem, settings), _start_of(settings, given)), problem)
     if plan.method == "exact":
         return replace(plan, refine=True)
     if settings.coupling == "cyclic":
@@ -204,6 +200,14 @@ def make_plan(problem: QuadraticProblem, settings: SolverSettings, given: Given 
         plan, init="given" if given else plan.init, starts_coarsely=plan.starts_coarsely and plan.method != "admm"
     )
     return plan if "admm" in plan.stages else replace(plan, beam=0)
+
+
+def _start_of(settings: SolverSettings, given: Given) -> Given:
+    """Return the row of `_STARTS` that applies, or None if the run makes its usual start."""
+    if given:
+        return "image" if settings.refine is False else given  # only refinement can go on from a partition
+    is_usual = settings.init in (None, "admm", "widefield") and settings.method != "relaxed"
+    return None if is_usual else "image"
 
 
 def _fitted(plan: Plan, problem: QuadraticProblem) -> Plan:

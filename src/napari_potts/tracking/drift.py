@@ -6,7 +6,7 @@ The shift is the peak of the cross-correlation of the objects' centroids, so it 
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 TOLERANCE = 0.25  # typical diameters; an object this near to one of the other frame has stayed in its place
@@ -53,17 +53,11 @@ def _on_grid(points: np.ndarray, extents: np.ndarray) -> np.ndarray:
     return counts
 
 
-def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return what `scipy.signal.correlate` does. That module is slow to import."""
-    shape = np.add(first.shape, second.shape) - 1
-    padded = [fft.next_fast_len(length, real=True) for length in shape]
-    product = fft.rfftn(first, padded) * fft.rfftn(np.flip(second), padded)
-    return np.asarray(fft.irfftn(product, padded)[*map(slice, shape)])
-
-
 def _clear_peak(earlier: np.ndarray, later: np.ndarray) -> np.ndarray | None:
     """Return the shift, in cells, at which two grids agree far better than at any other, or None."""
-    correlation = _correlation(later, earlier)
+    from scipy.signal import correlate  # slow to import, and only movies need it
+
+    correlation = correlate(later, earlier, method="fft")
     narrow, wide = (
         ndimage.gaussian_filter(correlation, each, mode="constant") for each in (PEAK_WIDTH, BACKGROUND_WIDTH)
     )
