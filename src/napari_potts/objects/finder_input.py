@@ -33,8 +33,10 @@ def finder_image_of(solution: Solution, channel: int | None) -> FinderImage:
     """Return one channel of a solution, or the mean of all for None. It is cached, since deblurring is slow."""
     images = _cache.setdefault(origin_of_picture(solution), {})
     if channel not in images:
-        data = data_of(solution, channel)
-        picture = data if solution.observation.is_identity else picture_of(solution, channel)
+        term = solution.term.initial()
+        picture = data = _mean_over_channels(_channel_data, solution, term, channel)
+        if not solution.observation.is_identity:
+            picture = _mean_over_channels(_channel_picture, solution, term, channel)
         images[channel] = as_finder_image(solution, channel, picture, data)
     return images[channel]
 
@@ -97,22 +99,21 @@ def appearance_in(solution: Solution, labels: np.ndarray) -> Appearance:
 
 def data_of(solution: Solution, channel: int | None) -> np.ndarray:
     """Return the data of a channel without outliers and background. The Potts image fills in ignored pixels."""
-    return _mean_over_channels(_channel_data, solution, channel)
+    return _mean_over_channels(_channel_data, solution, solution.term.initial(), channel)
 
 
 def picture_of(solution: Solution, channel: int | None) -> np.ndarray:
     """Return the picture of a channel. Without blur it is the data, which the finder smooths as its objects allow."""
-    return _mean_over_channels(_channel_picture, solution, channel)
+    return _mean_over_channels(_channel_picture, solution, solution.term.initial(), channel)
 
 
 def _mean_over_channels(
-    make: Callable[[Solution, Quadratic, int], np.ndarray], solution: Solution, channel: int | None
+    make: Callable[[Solution, Quadratic, int], np.ndarray], solution: Solution, term: Quadratic, channel: int | None
 ) -> np.ndarray:
     """Return what `make` gives for one channel, or the mean for None, as float32 in units of the data's range."""
     count, units = len(solution.observation.raw), solution.units
     if channel is not None and channel >= count:
         raise ValueError(f"channel is {channel}, but the image has {count}. Channels count from 0.")
-    term = solution.term.initial()
     channels = range(count) if channel is None else [channel]
     total = np.zeros(solution.observation.lattice.shape, np.float32)
     for c in channels:

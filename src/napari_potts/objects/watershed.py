@@ -5,12 +5,15 @@ This is a watershed on the distance transform combined with the image's dark lin
 of `Size.filter_scale`.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_potts.kernels.flooding import label_basins, neighbour_offsets
 from napari_potts.kernels.morphology import distance_transform
+from napari_potts.kernels.pool import for_each
 from napari_potts.objects.filters import larger_curvature, smoothed
 from napari_potts.objects.finder_image import FinderImage
 from napari_potts.objects.foreground import Foreground, smoothing_widths
@@ -19,6 +22,7 @@ LINE_WIDTH = 0.15  # σ of the ridge filter that detects dark lines between obje
 LINE_WEIGHT = 20.0  # weight of the ridge filter's response, relative to the logarithm of the distance
 LOG_OFFSET = 0.15  # keeps the logarithm from falling steeply at the edge of the foreground
 PROMINENCE = 0.015  # a maximum that rises less above its saddle gets no fragment of its own
+GROUP_PIXELS = 1 << 16  # flooded by one thread; few enough to stay in its cache
 
 
 class Fragments(NamedTuple):
@@ -62,11 +66,29 @@ def watershed_basins(values: np.ndarray, mask: np.ndarray, spacing: np.ndarray, 
     pixels = np.flatnonzero(padded)
     padded_values = np.zeros(padded.size, np.float32)
     padded_values[pixels] = values
-    labels = np.zeros(padded.shape, np.int32)
-    order = pixels[_descending_order(padded_values[pixels])]
-    offsets, distances = neighbour_offsets(labels, spacing)
-    label_basins(padded_values, order, offsets, distances, prominence, labels.ravel())
-    return np.ascontiguousarray(labels[(slice(1, -1),) * mask.ndim])
+    labels = np.zeros(padded.size, np.int32)
+    offsets, distances = neighbour_offsets(padded, spacing)
+    groups = _separate_groups(padded, pixels)
+
+    def flood(number: int) -> None:
+        order = groups[number][_descending_order(padded_values[groups[number]])]
+        label_basins(padded_values, order, offsets, distances, prominence, labels)
+
+    for_each(flood, len(groups))
+    for earlier, group in pairwise(groups):  # each has numbered its basins from 1
+        labels[group] += labels[earlier].max()
+    return np.ascontiguousarray(labels.reshape(padded.shape)[(slice(1, -1),) * mask.ndim])
+
+
+def _separate_groups(mask: np.ndarray, pixels: np.ndarray) -> list[np.ndarray]:
+    """Divide the flat `pixels` of a mask into groups that do not touch, and so can be flooded at the same time."""
+    count = min(len(pixels) // GROUP_PIXELS, np.iinfo(np.uint8).max)
+    if count < 2:
+        return [pixels]
+    components, last = ndimage.label(mask, np.ones((3,) * mask.ndim))
+    groups = (np.arange(last + 1) * count // (last + 1)).astype(np.uint8)[components.ravel()[pixels]]
+    parts = np.split(pixels[np.argsort(groups, kind="stable")], np.cumsum(np.bincount(groups)))
+    return [part for part in parts if part.size]
 
 
 def _descending_order(values: np.ndarray) -> np.ndarray:

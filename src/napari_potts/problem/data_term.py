@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_potts.kernels.arrays import in_bands
 from napari_potts.kernels.filtering import filter_separably, gaussian_taps
 from napari_potts.kernels.pool import for_each
 from napari_potts.model.intensity import clip_hot_pixels, sample_indices
@@ -98,7 +99,7 @@ class DataTerm:
             )
         if not self._is_rounded:
             return data.astype(self.model.dtype, copy=False)
-        data = np.rint(data * LEVELS).astype(np.float32) / LEVELS
+        data = _rounded(data)
         if self.observation.is_image:
             for channel, operator in zip(data, self.observation.operators, strict=True):
                 # In a blurred image an isolated bright pixel is a defect. Without blur it may be real.
@@ -246,6 +247,18 @@ def _loss(observation: Observation, estimates: Estimates, channel: int) -> Squar
     if not (is_saturated if is_used is None else is_saturated & is_used).any():
         return loss
     return SaturatedLoss(loss, is_saturated, (saturation - offset) / scale, is_blurred=not observation.is_identity)
+
+
+def _rounded(data: np.ndarray) -> np.ndarray:
+    """Return the data as float32, rounded to `LEVELS` steps between 0 and 1."""
+
+    def convert(piece: np.ndarray, out: np.ndarray) -> None:
+        out[:] = np.rint(piece * LEVELS)
+        out /= LEVELS
+
+    rounded = np.empty(data.shape, np.float32)
+    in_bands(convert, data, rounded)
+    return rounded
 
 
 def _fill_ignored(pixels: np.ndarray, weights: np.ndarray) -> None:

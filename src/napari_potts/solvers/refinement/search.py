@@ -43,6 +43,7 @@ Moves = Iterator[bool]
 FULL_REFIT_STEPS = 200  # of conjugate gradients, for a refit without refinement
 SPLIT_SCALES = 2.0, 6.0, 1.0, 3.5, 12.0  # pixels; the rounds that split take them in turn
 VOLUME_SPLIT_SCALES = 1.0, 2.0, 1.0, 3.5, 6.0  # in a blurred volume, the missed objects are mostly small
+USELESS_SHARE = 0.1  # of a plan's least gain; the next round would gain less still
 FIRST_TEMPERATURE = 0.6  # in units of γ, in the first round of simulated annealing
 
 
@@ -202,7 +203,7 @@ def refine(
                 best, lowest = search.fit.segmentation, search.fit.energy
             yield Step("refine", best, turn / (last_turn + 1), search.fit.energy if math.isinf(lowest) else lowest)
         energies.append(search.fit.energy)
-        if len(energies) > 2 and abs(energies[-3] - energies[-1]) < plan.least_gain * energies[-1]:
+        if _has_settled(energies, plan.least_gain):
             break
     if search.fit.energy > lowest:
         search.fit = search.fit.changed(*best)
@@ -210,6 +211,15 @@ def refine(
     search.merge()
     yield Step("refine", search.fit.segmentation, 1.0, min(lowest, search.fit.energy))
     return search.fit.segmentation
+
+
+def _has_settled(energies: list[float], least_gain: float) -> bool:
+    """Return whether two rounds have gained less than `least_gain`, or the first round with splits next to nothing."""
+    if len(energies) < 3:
+        return False
+    first, second, last = energies[-3:]
+    are_splits_useless = len(energies) == 3 and abs(second - last) < USELESS_SHARE * least_gain * last
+    return are_splits_useless or abs(first - last) < least_gain * last
 
 
 def _turn(search: Search, plan: Plan, turn: int, is_last: bool, restarts: Iterator[Steps[Segmentation]]) -> Moves:
