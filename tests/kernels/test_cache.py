@@ -7,10 +7,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import blur, discs, noisy
 
 import napari_potts as potts
-from napari_potts.kernels.precompile import usual_kernels
 
 SCRIPT = """
 import numpy as np
@@ -39,9 +37,24 @@ def test_a_changed_subroutine_in_another_file_is_noticed(tmp_path):
     assert list((tmp_path / "cache").rglob("*.nbc")) == [stored]
 
 
-def test_the_helper_compiles_what_a_run_calls():
-    potts.find_objects(potts.solve(noisy(blur(discs()[0], 2)), operator=potts.GaussianBlur(2)))
-    assert [kernel.__name__ for kernel, signature in usual_kernels() if signature not in kernel.signatures] == []
+USUAL_RUN = """
+import gc, numpy as np, napari_potts as potts
+from numba.core.dispatcher import Dispatcher
+from napari_potts.kernels.cache import KernelCache
+from napari_potts.kernels.precompile import usual_kernels
+from napari_potts.samples import sharp_cells
+lens = potts.GaussianBlur(2)
+image = np.random.default_rng(0).normal(lens.forward(sharp_cells(128)[0]), 0.05)
+potts.find_objects(potts.solve(image, operator=lens))
+compiled = [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
+kernels = [each for each in compiled if isinstance(each._cache, KernelCache)]
+called = {(kernel, signature) for kernel in kernels for signature in kernel.signatures}
+print(*(kernel.__name__ for kernel, _ in called ^ set(usual_kernels())))
+"""
+
+
+def test_the_helper_compiles_just_what_a_run_calls():
+    assert subprocess.check_output([sys.executable, "-c", USUAL_RUN], text=True).split() == []
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,7 @@ from napari_potts.kernels import (
     morphology,
     segments,
     sweep,
+    variation_steps,
 )
 from napari_potts.kernels.cache import only_for_speed
 from napari_potts.kernels.links import FlatLattice
@@ -72,6 +73,10 @@ def usual_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
         (borders.sample_overlaps, *queue, indices, labels, labels, indices, array(np.float32, 3), array(float, 3)),
         (arrays._quadratic_difference, *queue, image, image, image, image, values),
         (borders.move_borders, *queue, 0, lattice, model, rules, labels, labels, indices),
+        (variation_steps._gradient_magnitude, *queue, image, labels, indices, image, image),
+        (variation_steps._shrink, *queue, image, labels, indices, image, images, image, image, image),
+        (variation_steps._apply_floor, *queue, image, image, image, image, image),
+        (variation_steps._add_pull, *queue, image, indices, image, images, image),
         (morphology._along_axis, *queue, image, 0, 0, 0, 0.0),
         (flooding.label_basins, image, indices, indices, values, 0.0, labels),
     ]

@@ -7,6 +7,7 @@ and out-of-focus light has no edges. Hypotheses that find objects of the same si
 """
 
 from collections.abc import Sequence
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -134,12 +135,14 @@ def _ranked_hypotheses(
             factor *= 2
     trials = [(level, Size(radius, elongation), is_dark) for level, radius in levels for is_dark in (False, True)]
     found: dict[int, tuple[Hypothesis | None, ...]] = {}
+    scoring = Lock()  # scoring holds the GIL, and two threads would only pass that back and forth
 
     def evaluate_trial(number: int) -> None:
         level, size, is_dark = trials[number]
         patches = _fragments(level, size, is_dark)
         may_be_rods = elongation is None and (radius is not None or size.radius <= MAX_ROD_RADIUS)
-        found[number] = _evaluate(patches, is_dark), _evaluate_rods(patches, is_dark) if may_be_rods else None
+        with scoring:
+            found[number] = _evaluate(patches, is_dark), _evaluate_rods(patches, is_dark) if may_be_rods else None
 
     for_each(evaluate_trial, len(trials))
     ranked = []
