@@ -1,13 +1,14 @@
-"""The command line on large inputs: tiles against the whole, the memory for 16384², and a batch. Linux only."""
+"""The command line on large inputs: tiles against the whole, the memory for 16384², and a batch."""
 
 import os
-import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import tifffile
 import zarr
 from common import blur, f1, heading, noisy, options, row, timed
@@ -16,23 +17,20 @@ import napari_potts as potts
 from napari_potts.samples import sharp_cells
 
 options(__doc__)
-# A child's peak memory starts from its parent's, so the command reports its own high-water mark.
-COMMAND = """
-import sys
-from napari_potts.cli import main
-status = main(sys.argv[1:])
-print(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])
-sys.exit(status)
-"""
+POLL_SECONDS = 0.05
 
 
 def run(source, folder, *flags):
-    """Seconds, and peak memory in GB."""
-    start = time.perf_counter()
-    kilobytes = subprocess.check_output(
-        [sys.executable, "-c", COMMAND, "run", source, "-o", folder, "--sigma", "3", "--quiet", *flags]
-    )
-    return time.perf_counter() - start, int(kilobytes) * 1024 / 1e9
+    """Seconds, and the peak memory in GB of the command and its further processes together."""
+    start, peak = time.perf_counter(), 0
+    arguments = "run", source, "-o", folder, "--sigma", "3", "--quiet", *flags
+    command = psutil.Popen([sys.executable, "-m", "napari_potts", *arguments])
+    while command.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            peak = max(peak, sum(each.memory_info().rss for each in (command, *command.children())))
+        time.sleep(POLL_SECONDS)
+    assert command.returncode == 0
+    return time.perf_counter() - start, peak / 1e9
 
 
 def cells(side, seed=0):
