@@ -51,7 +51,8 @@ contributions:
   readers:
     - command: napari-potts.read
       filename_patterns:
-        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.tf2", "*.lsm", "*.stk", "*.zarr", "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d"]
+        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.tf2", "*.lsm", "*.stk", "*.zarr", "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d",
+         "*mask.png", "*masks.png", "*label.png", "*labels.png", "*seg.png", "*segmentation.png"]
       accepts_directories: true
   sample_data:
     - {key: blurred_cells, command: napari-potts.blurred_cells, display_name: Blurred cells (generated)}

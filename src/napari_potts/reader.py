@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from napari_potts.io.endings import READERS, ending_of, looks_like_image
+from napari_potts.io.endings import READERS, ending_of, looks_like_image, names_labels
 from napari_potts.io.errors import reading
 from napari_potts.io.file_sets import natural_order
 from napari_potts.io.layer_data import AXES_KEY, CHANNEL_KEY, IMAGE_METADATA_KEY, LayerData, LayerOptions, Level
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 IN_MEMORY = 1 << 28  # bytes of one file; larger data is read on demand
 CONTRAST_PIXELS = 1 << 20  # the size of the sample that sets the contrast limits
 CONTRAST_PERCENTILES = 0.01, 99.99  # a few hot pixels do not set the contrast
-LEFT_TO_NAPARI = "plain_formats"  # these have no metadata, so napari's own reader does as well
+LEFT_TO_NAPARI = "plain_formats"  # these have no metadata, so napari's own reader does as well, except for labels
 _SLIDER_ORDER = "P?TZYXS"  # napari lines layers up by their last axes, so all must have one order
 _COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
 _COLOUR_BELOW = {490: "blue", 560: "green", 640: "red", 5001: "magenta"}  # by the wavelength in nm
@@ -36,7 +36,8 @@ def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerD
 
 
 def _is_supported(path: Path) -> bool:
-    return looks_like_image(path) and READERS.get(ending_of(path), ("",))[0] != LEFT_TO_NAPARI
+    is_plain = READERS.get(ending_of(path), ("",))[0] == LEFT_TO_NAPARI
+    return looks_like_image(path) and (not is_plain or names_labels(path.stem))
 
 
 def read_layers(names: str | list[str]) -> list[LayerData]:
@@ -80,7 +81,6 @@ def _files(path: Path) -> list[Path]:
 
 def _layers(series: "Series", name: str, is_small: bool) -> list[LayerData]:
     """Return a layer for each channel of an image, or a single layer for a colour picture."""
-    from napari_potts.io.read import names_labels
     from napari_potts.io.rgb import colour_channels
 
     axes, first = series.axes, series.levels[0]

@@ -74,10 +74,10 @@ def test_the_estimate_of_memory_covers_a_low_gamma(share):
     stack = Stack(noisy(discs(128)[0], 0.1).astype(np.float32), Metadata("YX"))
     job = Job.configured(stack, Recipe(preset="fast"))
     plain = job.needed_bytes()
-    job.labels(job.start(()).result())  # compiling takes memory too
+    job.find(job.start(()).result(), ())  # compiling takes memory too
     job = Job.configured(stack, Recipe(preset="fast", gamma=share * job.estimate(()).gamma))
     tracemalloc.start()
-    job.labels(job.start(()).result())
+    job.find(job.start(()).result(), ())
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak - 3e6 < job.needed_bytes(room=0) < 4 * peak  # a few megabytes are needed at any size

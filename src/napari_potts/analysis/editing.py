@@ -17,6 +17,7 @@ from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job
 from napari_potts.model.channels import channel_mixture
 from napari_potts.objects.corrections import Surroundings, cut_off, missed_object, window_around
+from napari_potts.objects.given_labels import typical_of
 from napari_potts.objects.typical_object import TypicalObject
 from napari_potts.tracking.manual_links import Link
 
@@ -84,8 +85,11 @@ def typical_object_of(analysis: Analysis, frame: Frame) -> TypicalObject | None:
     """Return a frame's typical object. A reopened result has none stored, so its objects are found again."""
     if analysis.job is None:
         return None
-    result = analysis.results[frame]
-    return result.typical or analysis.job.find(result.solved.result).typical
+    job, result = analysis.job, analysis.results[frame]
+    if job.recipe.takes_objects:
+        image = job.finder_image(result.solved.result)
+        return typical_of(image, result.solved.with_margin(result.labels).reshape(image.shape))
+    return result.typical or result.solved.find(job).typical
 
 
 def _channel_weights(job: Job, solved: FrameState, typical: TypicalObject | None) -> np.ndarray:

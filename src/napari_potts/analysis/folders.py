@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_potts.analysis.folder_listing import ListedImage, listed_images
 from napari_potts.analysis.saving import check_single_file
 from napari_potts.analysis.solving import Progress, Report
 from napari_potts.batch import runner as batch
 from napari_potts.io.atomic import atomically
 from napari_potts.io.settings_file import save_settings
 from napari_potts.io.tiff_writer import write_stack
+from napari_potts.jobs.given_objects import STEM
 from napari_potts.model.recipe import Recipe
 from napari_potts.results.files import ResultFiles
 from napari_potts.results.ownership import InputFiles
@@ -25,13 +27,15 @@ class BatchOutcome(NamedTuple):
     """Holds a `summary` of a batch, and in `problems` a line for each failure and each warning.
 
     `conflicts` counts the images that were skipped because other results have their names, and `manual_edits` describes
-    the manual edits in those results.
+    the manual edits in those results. `images` are those of the whole folder of results.
     """
 
     summary: str
     problems: list[str]
     conflicts: int
     manual_edits: list[str]
+    folder: Path
+    images: list[ListedImage]
 
 
 def solve_folder(
@@ -54,7 +58,8 @@ def solve_folder(
     if conflicts:
         counts += f", {conflicts} left with other results"
     manual_edits = [each.manual_edits for each in failed if each.manual_edits]
-    return BatchOutcome(f"Batch: {counts}. The results are in {folder}.", failures + warnings, conflicts, manual_edits)
+    summary = f"Batch: {counts}. The results are in {folder}."
+    return BatchOutcome(summary, failures + warnings, conflicts, manual_edits, folder, listed_images(folder))
 
 
 def save_with_auxiliary(path: Path, recipe: Recipe, auxiliary: Auxiliary, inputs: Iterable[Path]) -> None:
@@ -66,6 +71,11 @@ def save_with_auxiliary(path: Path, recipe: Recipe, auxiliary: Auxiliary, inputs
 
 def batch_recipe(recipe: Recipe, auxiliary: Auxiliary, folder: Path) -> Recipe:
     """Save the PSF and the mask under hashed names, so that none is replaced, and return the recipe with those."""
+    if recipe.takes_objects and STEM not in (recipe.labels or ""):
+        raise ValueError(
+            "Each image of a folder needs labels of its own. Open this image's from a file whose name holds the "
+            "image's, and choose those (--labels)."
+        )
     for kind, stack in auxiliary.items():
         pixels = np.asarray(stack.data[...]).tobytes()
         metadata = repr((stack.axes, stack.shape, stack.metadata.scale)).encode()

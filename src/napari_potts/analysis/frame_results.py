@@ -15,6 +15,7 @@ from napari_potts.classes.segment_graph import SegmentGraph
 from napari_potts.io.stack import Frame, in_all_channels
 from napari_potts.jobs.job import Job, Listener, Related
 from napari_potts.objects.corrections import Corrections
+from napari_potts.objects.finder import Found
 from napari_potts.objects.typical_object import Findings, TypicalObject
 from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.problem.result import Result
@@ -51,7 +52,8 @@ class Scope:
 class FrameState:
     """Holds a state of the solver on one frame. The part `inner` is the scope's region, and the rest is margin.
 
-    `image_checksums` are those of the pixels that were solved.
+    `image_checksums` are those of the pixels that were solved. `outer` is where the result lies in the frame, unless it
+    is of all of it.
     """
 
     frame: Frame
@@ -59,6 +61,7 @@ class FrameState:
     inner: Region
     estimates: SharedEstimates
     image_checksums: ChannelChecksums
+    outer: Region | None = None
     _pictures: dict[float, np.ndarray] = field(default_factory=dict, init=False)  # the last picture, by smoothness
 
     @property
@@ -89,11 +92,15 @@ class FrameState:
         padded[self.inner] = labels
         return padded
 
+    def find(self, job: Job) -> Found:
+        """Return the objects or the segments, with the margin."""
+        return job.find(self.result, self.frame, self.outer)
+
     def related(self, job: Job, objects: np.ndarray) -> tuple[Related, Findings]:
         """Return the cells of these objects and the spots within the scope's region, and what was found out."""
         if not job.related:
             return {}, Findings({}, [])
-        related, findings = job.find_related(self.result, self.with_margin(objects))
+        related, findings = job.find_related(self.result, self.with_margin(objects), self.frame, self.outer)
         return {kind: labels[self.inner] for kind, labels in related.items()}, findings
 
     def cached_picture(self, job: Job) -> np.ndarray | None:

@@ -14,7 +14,7 @@ from napari_potts.basics.shapes import Region, full_region, shape_of
 from napari_potts.classes.class_levels import Levels
 from napari_potts.estimation.blur.estimate import BlurEstimate
 from napari_potts.io.csv_table import Table
-from napari_potts.io.metadata import MIRRORED
+from napari_potts.io.metadata import MIRRORED, Metadata
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.auxiliary import read_auxiliary, read_masks
 from napari_potts.jobs.job import Job, Kind, Listener, Related
@@ -60,6 +60,9 @@ def reopen(
             listener(number / len(frames))
         own_tracks = tracks and {name: column[tracks["frame"] == number] for name, column in tracks.items()}
         own = _numbered_by_object(opened.upright(labels[number]).astype(np.int32), own_tracks)
+        if job.objects is not None:
+            as_saved = _numbered_by_object(opened.upright(stored[number]).astype(np.int32), own_tracks)
+            job.objects.data[(*frame, *opened.region)] = as_saved
         analysis = analysis.with_result(opened.result(number, frame, own, own_tracks), renumber=False)
         analysis.labels[analysis.scope.index(frame)] = own
     analysis = replace(
@@ -91,7 +94,13 @@ def _job(saved: SavedResult, stack: Stack) -> Job:
     as_solved = recipe.changed(channels=channels, spacing=None if record.spacing else recipe.spacing)
     job = Job.configured(stack, as_solved, read_auxiliary(recipe.choice.bead_file), mask)
     known_blur = [BlurEstimate(record.estimated_blur, [])] if record.estimated_blur else []
-    return replace(job, recipe=recipe, known_blur=known_blur)
+    job = replace(job, recipe=recipe, known_blur=known_blur)
+    if recipe.labels is None:
+        return job
+    # The saved labels will stand for the given ones, whose file may have changed or gone.
+    blank = np.zeros(job.stack.frame_shape + job.image_shape, np.int32)
+    objects = Stack(blank, Metadata(job.stack.frame_axes + job.stack.spatial_axes), channels=(0,))
+    return replace(job, objects=objects) if recipe.takes_objects else replace(job, recipe=recipe.changed(labels=None))
 
 
 @dataclass(frozen=True)
@@ -142,7 +151,7 @@ class _Frames:
             return replace(result, labels=numbered_like(solved.segments, labels)) if is_edited else result
         if self.is_as_recorded and record.is_corrected is not None:
             return result
-        found = numbered_like(job.labels(solved.result), labels)
+        found = numbered_like(solved.find(job).labels, labels)
         return replace(result, corrections=corrections_in(labels, found, result.corrections))
 
     def _solved(self, number: int, frame: Frame) -> FrameState:
@@ -154,7 +163,7 @@ class _Frames:
         else:
             checksums = image_checksums(job.stack, frame, self.region if self.is_preview else None)
         result = job.result_from(restored, frame, self.region, estimates)
-        return FrameState(frame, result, full_region(shape), estimates, checksums)
+        return FrameState(frame, result, full_region(shape), estimates, checksums, self.region)
 
     def _estimates(self, number: int, frame: Frame) -> SharedEstimates:
         """Return a frame's recorded estimates. What an earlier release did not record is estimated again."""

@@ -1,18 +1,19 @@
-"""Saving an analysis as a result, with ROIs for Fiji."""
+"""Saving an analysis as a result, with ROIs for Fiji, or only its table, its figure or its methods text."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from napari_potts.analysis.analysis import Analysis, Saved
 from napari_potts.analysis.own_columns import own_cells
-from napari_potts.basics.shapes import shape_of
-from napari_potts.io.atomic import remove
+from napari_potts.basics.shapes import Region, origin_of, shape_of
+from napari_potts.io.atomic import atomically, remove
 from napari_potts.io.csv_table import write_table
-from napari_potts.jobs.job import Job
+from napari_potts.io.stack import Frame, in_all_channels
+from napari_potts.jobs.job import Job, Kind
 from napari_potts.jobs.measurement_source import by_frame
 from napari_potts.results.files import (
     DEBLURRED,
@@ -28,7 +29,9 @@ from napari_potts.results.files import (
     ResultFiles,
     usual_endings,
 )
-from napari_potts.results.overview import has_overview, write_overview
+from napari_potts.results.methods import methods_text
+from napari_potts.results.overview import write_overview
+from napari_potts.results.overview_files import has_overview
 from napari_potts.results.ownership import (
     InputFiles,
     Loss,
@@ -90,6 +93,35 @@ def save_table(analysis: Analysis, path: Path) -> None:
     write_table(path, analysis.table, analysis.name, analysis.measurement_source.stack.unit, cells)
 
 
+def save_figure(analysis: Analysis, path: Path, frame: Frame, depth: int | None = None) -> None:
+    """Write the figure of a frame with the labels as they are now. `depth` is a stack's plane, counted in the image."""
+    from napari_potts.results.figure import Scene, draw_figure  # matplotlib is slow to import
+
+    job = analysis.job
+    if job is None:
+        raise ValueError("These labels have no run. Choose them under “Objects from”, and press Run.")
+    check_single_file(path, _inputs(analysis))
+    analysis, region = analysis.measured(), analysis.scope.region
+    frame = frame if frame in analysis.results else analysis.frames[0]
+    labels = {"objects": analysis.labels_of(frame), **analysis.related_of(frame)} if analysis.has_labels else {}
+
+    def loader(pixels: np.ndarray) -> Callable[[Region], np.ndarray]:
+        return lambda part: pixels[in_all_channels(part)]
+
+    picture = loader(analysis.results[frame].solved.picture(job))
+    outlined = {cast(Kind, kind): loader(each[None]) for kind, each in labels.items()}
+    scene = Scene(job, analysis.measurement_source.stack, frame, origin_of(region), shape_of(region), picture, outlined)
+    in_region = None if depth is None else min(max(depth, region[0].start), region[0].stop - 1) - region[0].start
+    with atomically(path) as temporary:
+        draw_figure(temporary, scene, in_region)
+
+
+def methods_of(analysis: Analysis) -> str:
+    """Return the methods text that saving the analysis would write."""
+    contents = _contents(analysis.measured(), ResultFiles(Path.cwd(), analysis.name))
+    return methods_text(contents.job, contents.record, contents.stack, contents.shape, contents.has_picture)
+
+
 def save(analysis: Analysis, path: Path, agreed: Collection[Loss] = ()) -> Outcome:
     """Save an analysis as the result whose labels or only picture are at `path`, which the user has agreed to replace.
 
@@ -125,7 +157,7 @@ def save(analysis: Analysis, path: Path, agreed: Collection[Loss] = ()) -> Outco
 def _inputs(analysis: Analysis) -> InputFiles:
     """Return the files of the images that the labels were found in, or are measured on."""
     job = analysis.job
-    stacks = filter(None, (job.stack, job.psf, job.mask)) if job else ()
+    stacks = filter(None, (job.stack, job.psf, job.mask, job.objects)) if job else ()
     return InputFiles([*analysis.others.files, *(path for stack in stacks for path in stack.metadata.files)])
 
 

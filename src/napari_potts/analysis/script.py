@@ -38,6 +38,7 @@ class LayerCode(NamedTuple):
     channels: dict[int, str]  # filled if each channel has a layer of its own
     psf: str
     mask: str
+    objects: str
 
 
 def array_code(name: str, level: int | None) -> str:
@@ -56,13 +57,13 @@ def python_script(request: Request, layers: LayerCode) -> str:
         "confidence=True": job.recipe.measures_confidence,
     }
     labels = _OF_LABELS.format(
-        labels=_labels(job),
+        labels=_given_objects(job, request.frame, layers.objects) if job.recipe.takes_objects else _labels(job),
         related="".join(f"{kind} = {_related(job, kind)}\n" for kind in job.related),
         measure="measure_classes" if job.finds_classes else "measure",
         measured="".join(f", {argument}" for argument, is_given in measured.items() if is_given),
     )
     return _TEMPLATE.format(
-        imports="import skimage\n" * ("skimage." in layers.mask),
+        imports="import skimage\n" * ("skimage." in layers.mask + labels),
         arguments="\n".join(arguments),
         labels=labels * job.recipe.has_labels,
         picture=f"deblurred = potts.deblur(result, smoothness={job.recipe.smoothness})\n" * job.recipe.saves_picture,
@@ -129,6 +130,13 @@ def _labels(job: Job) -> str:
     if job.has_no_nuclei:
         return f"potts.find_cells(result, channel={job.channel_of('objects')}, stain='membrane')"
     return _find_objects(job.object_settings)
+
+
+def _given_objects(job: Job, frame: Frame, layer_code: str) -> str:
+    """Return the expression for another program's labels, from their layer or else from their file."""
+    assert job.objects is not None
+    data = layer_code or f"skimage.io.imread({str(job.objects.metadata.files[0])!r}).reshape({job.objects.data.shape})"
+    return _channel(data, job.objects.axes, 0, dict(zip(job.stack.frame_axes, frame, strict=True))) + ".astype(int)"
 
 
 def _find_classes(job: Job) -> str:

@@ -21,12 +21,15 @@ from napari_potts.basics.shapes import Region, expand_region, full_region, shape
 from napari_potts.classes.class_levels import Levels
 from napari_potts.io.csv_table import Table
 from napari_potts.io.stack import Frame, Stack, in_all_channels
+from napari_potts.jobs.auxiliary import stacks_like
+from napari_potts.jobs.given_objects import file_for
 from napari_potts.jobs.job import Job
 from napari_potts.model.memory import require_memory
 from napari_potts.model.recipe import Recipe
 from napari_potts.model.settings import CellSettings, ClassSettings, ObjectSettings, SpotSettings
 from napari_potts.objects.confidence import quick_check
 from napari_potts.objects.corrections import Corrections
+from napari_potts.objects.finishing import numbered
 from napari_potts.problem.estimates import SharedEstimates
 from napari_potts.problem.result import Record, solution_of
 from napari_potts.results.checksums import image_checksums
@@ -43,7 +46,7 @@ OBJECT_FIELDS = (
     "track",
     "track_distance",
 )
-PICTURE_FIELDS = "deblurred", "smoothness"
+PICTURE_FIELDS = "deblurred", "figure", "smoothness"
 _OF_FILES = "psf_file", "mask_file", "channel_names"  # a viewer has layers in their place
 PREVIEW_CONTEXT = {"Z": 2, "Y": 8, "X": 8}  # pixels of margin beyond the blur's reach
 SLAB_SHARE = 0.2  # a slice is previewed with this share of the blur's z reach on each side, since more would be slow
@@ -55,7 +58,10 @@ KEPT_BYTES_PER_VALUE = 28
 
 @dataclass(frozen=True)
 class Request:
-    """Describes what to solve. `name` is the image's name, and `frame` the frame on view."""
+    """Describes what to solve. `name` is the image's name, and `frame` the frame on view.
+
+    `objects` are the labels that the recipe takes, if they are a layer. Otherwise they are read from their file.
+    """
 
     stack: Stack
     recipe: Recipe
@@ -64,6 +70,7 @@ class Request:
     frame: Frame = ()
     name: str = ""
     wants_residual: bool = False
+    objects: Stack | None = None
 
     def configured_stack(self) -> Stack:
         """Return the stack with the recipe's pixel size and channels."""
@@ -71,9 +78,18 @@ class Request:
 
     def job(self) -> Job:
         """Build and check the job. Building can read pixels, so call this in a background task."""
-        job = Job.configured(self.stack, self.recipe, self.psf, self.mask)
+        job = Job.configured(self.stack, self.recipe, self.psf, self.mask, self.objects or self._objects_in_file())
         job.check()
         return job
+
+    def _objects_in_file(self) -> Stack | None:
+        if self.recipe.labels is None:
+            return None
+        path = file_for(self.recipe.labels, self.stack.metadata.files)
+        stacks = stacks_like(path, [self.stack])
+        if "P" in self.stack.axes:  # the viewer has all positions in one layer
+            return replace(stacks[0], position=None)
+        return stacks[self.stack.metadata.first_position % len(stacks)]
 
 
 class Update(NamedTuple):
@@ -253,7 +269,7 @@ def solver_states(
     if overrides:
         estimates = estimates or job.estimate(frame)
     if scope.region == full_region(job.image_shape):
-        inner = scope.region
+        outer = inner = scope.region
         run = job.start(frame, estimates, **overrides)
         job.shorten(run, frame)
     else:
@@ -268,7 +284,7 @@ def solver_states(
     checksums = image_checksums(
         job.stack, frame, None if scope.region == full_region(job.image_shape) else scope.region
     )
-    return used, (FrameState(frame, result, inner, used, checksums) for result in run.states())
+    return used, (FrameState(frame, result, inner, used, checksums, outer) for result in run.states())
 
 
 def _is_slice(job: Job, scope: Scope) -> bool:
@@ -290,10 +306,12 @@ def _finished(
         classes, histogram = solved.classes(levels)
         classes = classes if corrections is None else corrections.painted_over(classes)
         return FrameResult(solved, classes, diagnostics=diagnostics, corrections=corrections, histogram=histogram)
-    found = job.find(solved.result)
+    found = solved.find(job)
     labels = found.labels[solved.inner]
     if corrections is not None and job.recipe.output == "objects":
         labels = corrections.applied(labels)
+        if not job.recipe.takes_objects:
+            labels = numbered(labels, np.ones(labels.max() + 1, bool))
     # The related labels are the cells that are grown from these objects, and the spots.
     related, about_related = solved.related(job, labels)
 

@@ -19,7 +19,7 @@ DIGITS = 16  # hexadecimal; with 64 bits, two requests do not get the same diges
 # Of a large input only this many evenly spread pieces are hashed, so that skipping a finished image stays quick.
 PIECES = 256
 PIECE_BYTES = 1 << 16
-_NOT_HASHED = {"psf_file", "mask_file", "channel_names"}  # these only say where the inputs are, which are hashed
+_NOT_HASHED = {"psf_file", "mask_file", "labels", "channel_names"}  # these only say where the hashed inputs are
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class InputDigest:
     newest, touched
         The latest modification time of these files, and the latest time at which anything about one changed, in ns.
     members
-        The image's files.
+        The image's files, and that of any given labels.
     """
 
     named: tuple[tuple[str, int, int], ...]

@@ -86,8 +86,8 @@ def _solve(item: Item, frame: Frame, listener: Listener | None) -> None:
         _pixels(item, frame, _SEGMENTS).store(_Pixels(painted(result, np.arange(1, len(graph.sizes) + 1))))
         _segment_graph(item, frame).store(graph)
         return
-    labels, typical, object_warnings = job.find(result)
-    related, about_related = job.find_related(result, labels)
+    labels, typical, object_warnings = job.find(result, frame)
+    related, about_related = job.find_related(result, labels, frame)
     findings = Findings.of(typical, object_warnings).joined(about_related)
     if typical and not any(frame):
         findings.warnings.extend(quick_check(job.finder_image(result), typical, labels))

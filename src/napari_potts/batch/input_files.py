@@ -11,6 +11,7 @@ from napari_potts.io.file_sets import FileSet
 from napari_potts.io.read import joined_files
 from napari_potts.io.stack import axis_letters
 from napari_potts.jobs.auxiliary import auxiliary_files
+from napari_potts.jobs.given_objects import fits
 from napari_potts.model.recipe import Recipe
 from napari_potts.results.ownership import is_listed
 
@@ -21,7 +22,7 @@ _NOTHING_FOUND = "No image has this name or is in this folder. Check the name."
 def find_images(names: Sequence[str], recipe: Recipe) -> tuple[list[FileSet], Failures]:
     """Return the images with these names, and the names that failed.
 
-    Files of one folder are joined into one image if they lack the first axes of the recipe.
+    Files of one folder are joined into one image if they lack the first axes of the recipe. Its labels are no images.
     """
     auxiliaries = {path.resolve() for path in auxiliary_files(recipe)}
     paths: list[Path] = []
@@ -33,6 +34,10 @@ def find_images(names: Sequence[str], recipe: Recipe) -> tuple[list[FileSet], Fa
         if not images:
             failures.append((given, _NOTHING_FOUND))
     by_folder = defaultdict(list)
+    if recipe.labels and recipe.takes_objects and paths:
+        paths = [path for path in paths if not fits(recipe.labels, path)]
+        if not paths:
+            failures.append((Path(recipe.labels), "This fits the images themselves. Give the pattern of their labels."))
     for path in dict.fromkeys(paths):
         by_folder[path.parent].append(path)
     found = []

@@ -21,6 +21,7 @@ from napari_potts.io.read import read_set, to_stacks
 from napari_potts.io.settings_file import read_document
 from napari_potts.io.stack import Stack
 from napari_potts.jobs.auxiliary import read_auxiliary, read_masks
+from napari_potts.jobs.given_objects import read_objects
 from napari_potts.jobs.job import Job
 from napari_potts.model.recipe import Recipe
 from napari_potts.objects.typical_object import Findings
@@ -46,25 +47,29 @@ class Written(NamedTuple):
 
 
 class OpenedFiles(NamedTuple):
-    """Holds a stack and a mask for each position, and the PSF."""
+    """Holds a stack, a mask and the given objects for each position, and the PSF."""
 
     stacks: list[Stack]
     masks: list[Stack] | None
+    objects: list[Stack] | None
     psf: Stack | None
 
 
-def open_files(files: FileSet, recipe: Recipe, batch: str) -> OpenedFiles:
-    """Open an image's files with its mask and PSF.
+def open_files(files: FileSet, labels_file: Path | None, recipe: Recipe, batch: str) -> OpenedFiles:
+    """Open an image's files with its given objects, mask and PSF.
 
     `batch` identifies the run in the cache key, since a cluster's worker outlives a run and the files may change.
     """
-    return _opened(files, recipe.axes, recipe.mask_file, recipe.choice.bead_file, batch)
+    return _opened(files, labels_file, recipe.axes, recipe.mask_file, recipe.choice.bead_file, batch)
 
 
 @lru_cache(OPEN_FILES)
-def _opened(files: FileSet, axes: str | None, mask_file: str | None, psf_file: str | None, _: str) -> OpenedFiles:
+def _opened(
+    files: FileSet, labels_file: Path | None, axes: str | None, mask_file: str | None, psf_file: str | None, _: str
+) -> OpenedFiles:
     stacks = to_stacks(read_set(files), axes, files.path.name)
-    return OpenedFiles(stacks, read_masks(mask_file, stacks), read_auxiliary(psf_file))
+    objects = read_objects(labels_file, stacks) if labels_file else None
+    return OpenedFiles(stacks, read_masks(mask_file, stacks), objects, read_auxiliary(psf_file))
 
 
 def close_files() -> None:
@@ -79,6 +84,7 @@ class Item:
     """
 
     files: FileSet
+    labels_file: Path | None
     position: int
     recipe: Recipe
     results: ResultFiles
@@ -94,10 +100,15 @@ class Item:
     def draft(self) -> Draft:
         return Draft(self.results, BATCH)
 
+    @property
+    def _opened(self) -> OpenedFiles:
+        return open_files(self.files, self.labels_file, self.recipe, self.batch)
+
     def open(self) -> Job:
-        """Open the image, and the PSF and the mask if there are any."""
-        stacks, masks, psf = open_files(self.files, self.recipe, self.batch)
-        return Job.configured(stacks[self.position], self.recipe, psf, masks[self.position] if masks else None)
+        """Open the image, with any PSF, mask and given objects."""
+        stacks, masks, objects, psf = self._opened
+        mask, given = (each[self.position] if each else None for each in (masks, objects))
+        return Job.configured(stacks[self.position], self.recipe, psf, mask, given)
 
     @property
     def fingerprint(self) -> str:
@@ -191,7 +202,7 @@ class Item:
         region = full_region(job.image_shape)
         record = record_of_run(job, frames, region, estimates, findings, checksums, self.results.folder).changed(
             position=self.position,
-            positions=len(open_files(self.files, self.recipe, self.batch).stacks),
+            positions=len(self._opened.stacks),
             fingerprint=self.fingerprint,
             content=self.inputs.content,
             tile=tile_side,
@@ -215,7 +226,7 @@ class Item:
         return self.finish(self.open(), {}, [{} for _ in estimates], estimates, [], pixels, tile_side)
 
     def _check_input_is_unchanged(self) -> None:
-        """Raise if the image, the PSF or the mask has changed, since the work is then of several versions of it."""
+        """Raise if any input has changed, since the work is then of several versions of it."""
         if InputDigest.of(self.files.paths[0], self.inputs.members, self.recipe).content != self.inputs.content:
             remove(self.draft.folder)
             raise ValueError("It has changed while it was being solved. Run again, once nothing writes to it.")

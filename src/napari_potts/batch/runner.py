@@ -2,7 +2,8 @@
 
 import shutil
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from math import prod
@@ -25,11 +26,13 @@ from napari_potts.io.file_sets import FileSet
 from napari_potts.io.stack import checked_axes
 from napari_potts.jobs.auxiliary import auxiliary_files, read_auxiliary
 from napari_potts.jobs.channel_matching import for_image
+from napari_potts.jobs.given_objects import file_for
 from napari_potts.jobs.job import Job, Listener
 from napari_potts.kernels.pool import thread_count
 from napari_potts.model.memory import available_bytes, require_memory, room_under_limits
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import NO_PSF
+from napari_potts.results.conditions import Conditions
 from napari_potts.results.files import OVERVIEW, TIFF, ZARR, ResultFiles
 from napari_potts.results.overview import write_overview
 from napari_potts.results.ownership import InputFiles, Loss, WouldLose, in_words, is_listed, losses, replaced_endings
@@ -52,6 +55,7 @@ class Options:
     `memory` is in bytes, for the whole batch or for each task on a cluster. `overwrite` solves every image again, and
     `replace_others` only those with results from other input or settings. Neither replaces work of the user's,
     unless `may_discard` returns True for its description. `settings_file` is an input, unless it is a result's.
+    Without `conditions`, the overview keeps those that it has.
     """
 
     overwrite: bool = False
@@ -61,6 +65,7 @@ class Options:
     tile: int | None = None
     may_discard: Callable[[str], bool] = lambda description: False
     settings_file: Path | None = None
+    conditions: Conditions | None = None
 
 
 class Report(NamedTuple):
@@ -114,7 +119,7 @@ def run_batch(
     finally:
         close_files()
     try:
-        if warnings := write_overview(folder, batch.current_stems, failures):
+        if warnings := write_overview(folder, batch.current_stems, failures, options.conditions):
             report(Report(folder / OVERVIEW, "warned", "", warnings))
     except OSError as error:
         message = f"Its tables cannot be written: {error.strerror}. Close them, and run again."
@@ -145,12 +150,13 @@ class _Batch:
         self._inputs.add(path for files in images for path in files.paths)
         stems = unique_stems(images)
         taken = {stem.casefold() for stem in stems}
+        labels_files = self._labels_files(images, stems)
         covered: set[Path] = set()  # any member of an OME set opens the whole set
         for files, stem in zip(images, stems, strict=True):
             self._progress(0)  # a chance to cancel
-            if files.paths[0].resolve() not in covered:
+            if files.paths[0].resolve() not in covered and files in labels_files:
                 with self._reporting_failure(files.path):
-                    covered |= self._add_files(files, stem, taken)
+                    covered |= self._add_files(files, labels_files[files], stem, taken)
         planned = self._planned
 
         def finished(index: int, outcome: Written | Failure | None) -> None:
@@ -161,18 +167,34 @@ class _Batch:
             places = _places(self._graph.long_task_count, task_bytes, self._budget)
             self._graph.compute([each.goal for each in planned], places, finished)
 
-    def _add_files(self, files: FileSet, stem: str, taken: set[str]) -> set[Path]:
+    def _labels_files(self, images: list[FileSet], stems: list[str]) -> Mapping[FileSet, Path | None]:
+        """Return the file of each image's given objects, if any are given. An image without its own fails."""
+        pattern = self._recipe.labels
+        if pattern is None or not self._recipe.takes_objects:
+            return dict.fromkeys(images)
+        found = {}
+        for files, stem in zip(images, stems, strict=True):
+            with self._reporting_failure(files.path):
+                found[files] = file_for(pattern, files.paths, known_as=(stem, files.stem))
+        self._inputs.add(found.values())
+        uses = Counter(found.values())
+        for files in [each for each in found if uses[found[each]] > 1]:
+            problem = f"Another image would also get the labels {found.pop(files).name}."
+            self._report(Report(files.path, "failed", f"{problem} Give each its own, with * for its stem (--labels)."))
+        return found
+
+    def _add_files(self, files: FileSet, labels_file: Path | None, stem: str, taken: set[str]) -> set[Path]:
         """Plan each position of an image, and return the files that hold the positions if there are several."""
-        opened = open_files(files, self._recipe, self._name)
+        opened = open_files(files, labels_file, self._recipe, self._name)
         stacks = opened.stacks
         members = sorted({path for stack in stacks for path in stack.metadata.files})
-        inputs = InputDigest.of(files.paths[0], members, self._recipe)
+        inputs = InputDigest.of(files.paths[0], [*members, *filter(None, [labels_file])], self._recipe)
         self._inputs.add(members)
         for position, name in enumerate(position_stems(stem, len(stacks), taken)):
             self.current_stems.add(name)
             with self._reporting_failure(files.path, f"Position {position}: " if len(stacks) > 1 else ""):
                 recipe = for_image(self._recipe, stacks[position], opened.psf)
-                item = Item(files, position, recipe, ResultFiles(self._folder, name), inputs, self._name)
+                item = Item(files, labels_file, position, recipe, ResultFiles(self._folder, name), inputs, self._name)
                 if not self._options.overwrite and item.is_done():
                     self._report(Report(item.path, "kept", f"{name}_* is already done"))
                 else:

@@ -57,6 +57,7 @@ def _run(flags: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     from napari_potts.batch.runner import Options, Report, run_batch
+    from napari_potts.results.conditions import read_conditions
 
     def may_discard(manual_edits: str) -> bool:
         if flags.discard_corrections or not (sys.stdin and sys.stdin.isatty()):
@@ -72,6 +73,7 @@ def _run(flags: argparse.Namespace) -> int:
         tile=flags.tile,
         may_discard=may_discard,
         settings_file=flags.settings,
+        conditions=read_conditions(flags.conditions) if flags.conditions else None,
     )
     outcomes: Counter[str] = Counter()
     has_bar = sys.stderr.isatty() and not flags.quiet

@@ -60,6 +60,7 @@ _SPECIAL_NOTATIONS = {
     "channel_names": _NAMES,
     "class_names": _NAMES,
     "class_levels": _Notation("[CLASS=]N[/N...],...", _parse_levels),
+    "labels": _Notation("PATTERN", lambda word: os.path.abspath(os.path.expanduser(word))),
     "angles": _Notation("FILE", lambda word: read_angles(Path(word))),  # too many to type
 }
 _BOUNDS = "bounds"  # the one flag that takes two words
@@ -176,6 +177,12 @@ def _add_batch_flags(run: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="FILE",
         help="settings saved by the widget or an earlier run; flags override them",
+    )
+    run.add_argument(
+        "--conditions",
+        type=Path,
+        metavar="FILE",
+        help="a CSV table with the columns image and condition, by which the overview compares the images",
     )
     run.add_argument("--overwrite", action="store_true", help="replace results that exist")
     run.add_argument(

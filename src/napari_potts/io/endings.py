@@ -1,5 +1,6 @@
 """Recognising image files by their endings. Nothing slow is imported, since napari checks every file with this."""
 
+import re
 from pathlib import Path
 
 #: The module and the function that read each ending.
@@ -58,3 +59,8 @@ def stem_of(path: Path) -> str:
     if store is None or path.suffix.lower() in READERS:
         return stem
     return "_".join([stem_of(store), *path.relative_to(store).parts])
+
+
+def names_labels(name: str) -> bool:
+    """Return whether a name is one that a batch, Cellpose or the like gives to a label image."""
+    return re.search(r"[-_](labels?|masks?|seg|segmentation)(\.cells|\.spots)?( |$)", name, re.IGNORECASE) is not None

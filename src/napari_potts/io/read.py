@@ -1,6 +1,5 @@
 """Opening an image of any supported format, in one file or in many."""
 
-import re
 import warnings
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_potts.basics.shapes import Region
-from napari_potts.io.endings import OTHER_READER, READERS, ending_of, stem_of
+from napari_potts.io.endings import OTHER_READER, READERS, ending_of, names_labels, stem_of
 from napari_potts.io.errors import FileError, reading
 from napari_potts.io.file_sets import FileSet, file_sets, marked_axes
 from napari_potts.io.lazy import Index, LazyArray
@@ -232,8 +231,3 @@ def _stacked(paths: list[Path], keeps_order: bool) -> list[Named]:
         return [(in_a_row.stem, read_set(in_a_row)[0])]
     except ValueError:
         return [image for path in paths for image in in_file(path)]
-
-
-def names_labels(name: str) -> bool:
-    """Return whether a name is one that a batch gives to a label image."""
-    return re.search(r"[-_]labels(\.cells|\.spots)?( |$)", name, re.IGNORECASE) is not None

@@ -10,8 +10,8 @@ from napari_potts.io.text import read_text
 from napari_potts.model.recipe import Recipe
 from napari_potts.operators.catalogue import implied_operator
 
-FORMAT_VERSION = 2  # version 1 lacks `channel_names`, `presmooth` and the classes, and has another record of a run
-_PATHS = "psf_file", "mask_file"
+FORMAT_VERSION = 2  # version 1 lacks `channel_names`, the classes and other settings, and has another record
+_PATHS = "psf_file", "mask_file", "labels"
 
 
 def to_document(recipe: Recipe | None) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def write_document(path: Path, document: Mapping[str, object]) -> None:
 
 
 def load_settings(path: Path) -> Recipe:
-    """Read settings from a file. Relative paths of a PSF or a mask start from that file's folder."""
+    """Read settings from a file. Relative paths of a PSF, a mask or labels start from that file's folder."""
     document = read_document(path)
     try:
         recipe = from_document(document)

@@ -1,8 +1,8 @@
-"""Reading one of our tables again, after a spreadsheet may have saved it in its own encoding and notation."""
+"""Reading a table that a spreadsheet may have saved in its own encoding and notation."""
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from io import StringIO
 from itertools import count, islice
@@ -50,13 +50,13 @@ class Sheet:
         return "," if self.separator == ";" else "."
 
 
-def read_sheet(path: Path, heading: str) -> Sheet:
-    """Read a table, whose row of headings is known by the given one."""
+def read_sheet(path: Path, heading: str, spelling: Callable[[str], str] = str) -> Sheet:
+    """Read a table, whose row of headings is known by the given one, once its cells are brought to that `spelling`."""
     text, code_page = decode(path.read_bytes())
     for separator in SEPARATORS:
         try:
             for number, cells in enumerate(islice(_split(text, separator), MOST_TITLE_ROWS + 1)):
-                if len(cells) > 1 and heading in map(str.strip, cells):
+                if len(cells) > 1 and heading in (spelling(cell.strip()) for cell in cells):
                     return Sheet(text, separator, number, _headings(text, separator, number), code_page)
         except csv.Error:
             continue

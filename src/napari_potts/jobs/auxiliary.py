@@ -27,14 +27,19 @@ def read_masks(file: str | None, images: list[Stack]) -> list[Stack] | None:
     """Read a mask for each of a file's positions. Axes without names are matched to the image's where possible."""
     if file is None:
         return None
-    first = images[0]
-    axes = first.axes if "P" in first.axes or len(images) == 1 else "P" + first.axes
-    masks = _stacks(Path(file), {letter: len(images) if letter == "P" else first.length(letter) for letter in axes})
+    masks = stacks_like(Path(file), images)
     if len(masks) not in (1, len(images)):
         raise ValueError(
             f"The mask has {len(masks)} positions, and the image {len(images)}. Give one, or one for each."
         )
     return masks * (len(images) // len(masks))
+
+
+def stacks_like(path: Path, images: list[Stack]) -> list[Stack]:
+    """Read a file that goes with the positions of an image, after which any unnamed axes are named."""
+    first = images[0]
+    axes = first.axes if "P" in first.axes or len(images) == 1 else "P" + first.axes
+    return _stacks(path, {letter: len(images) if letter == "P" else first.length(letter) for letter in axes})
 
 
 def _stacks(path: Path, image_lengths: dict[str, int]) -> list[Stack]:

@@ -20,6 +20,7 @@ from napari_potts.estimation.blur.for_classes import blur_for_classes, blur_wind
 from napari_potts.estimation.choices import estimate
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.auxiliary import check_mask, load_beads, load_mask
+from napari_potts.jobs.given_objects import about_one_number, check_objects, load_objects
 from napari_potts.model.channels import along_channels
 from napari_potts.model.intensity import padding_mask
 from napari_potts.model.memory import available_bytes, border_bytes, needed_bytes, segment_density
@@ -94,7 +95,7 @@ class Pixels(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """Applies a recipe to a stack that is already configured by it, with an optional PSF and mask.
+    """Applies a recipe to a stack that is already configured by it, with an optional PSF, mask and given objects.
 
     `known_blur` holds the estimated blur once there is one. Copies of a job share it, and so need not read the image.
     """
@@ -103,16 +104,24 @@ class Job:
     recipe: Recipe
     psf: Stack | None = None
     mask: Stack | None = None
+    objects: Stack | None = None
     known_blur: list[BlurEstimate] = field(default_factory=list, compare=False)
 
     @classmethod
-    def configured(cls, stack: Stack, recipe: Recipe, psf: Stack | None = None, mask: Stack | None = None) -> "Job":
+    def configured(
+        cls,
+        stack: Stack,
+        recipe: Recipe,
+        psf: Stack | None = None,
+        mask: Stack | None = None,
+        objects: Stack | None = None,
+    ) -> "Job":
         """Make a job from stacks as they were read. This can read pixels, to distinguish colours from channels."""
-        psf, mask = (each and each.configured(None, None) for each in (psf, mask))
+        psf, mask, objects = (each and each.configured(None, None) for each in (psf, mask, objects))
         stack = stack.configured(recipe.spacing, recipe.channels)
         if recipe.channels is None:
             stack = stack.without_transmitted_light(kept=(recipe.channel, recipe.cell_channel, recipe.spot_channel))
-        return cls(stack, recipe, psf, mask)
+        return cls(stack, recipe, psf, mask, objects)
 
     @cached_property
     def setup(self) -> Setup:
@@ -168,6 +177,11 @@ class Job:
         return all(operator.is_local for operator in self.operators)
 
     @property
+    def is_sharp(self) -> bool:
+        """Return whether there is no blur or other operator to undo."""
+        return all(operator.is_identity for operator in self.operators)
+
+    @property
     def is_widefield(self) -> bool:
         """Return whether every plane gets out-of-focus light from all others."""
         return any(operator.is_widefield for operator in self.operators)
@@ -210,6 +224,8 @@ class Job:
         needed_bytes(self.image_shape, len(self.stack.channels), self.recipe, self.operators)
         if self.mask is not None:
             check_mask(self.stack, self.mask)
+        if self.objects is not None and self.recipe.takes_objects:
+            check_objects(self.objects, self.stack, self.image_shape)
         if self.recipe.is_tracked and self.stack.length("T") < 2:
             raise ValueError("There is no time axis to track along. Name one (--axes), or turn tracking off (--track).")
         self._check_channels()
@@ -228,7 +244,7 @@ class Job:
         if len(solved) > 1 and self.has_no_nuclei and recipe.cell_channel is None:
             raise ValueError("Cells are to be found from membranes. Say which channel shows those (--cell-channel).")
         has_other_stains = self.related and (recipe.cell_channel, recipe.spot_channel) != (None, None)
-        if len(solved) > 1 and has_other_stains and recipe.channel is None and not self.has_no_nuclei:
+        if len(solved) > 1 and has_other_stains and recipe.channel is None and self.finds_objects:
             raise ValueError("Cells and spots belong to nuclei. Say which channel shows those (--channel).")
 
     @property
@@ -387,7 +403,13 @@ class Job:
     @property
     def has_no_nuclei(self) -> bool:
         """Return whether the objects are cells that are found from their membranes alone."""
-        return self.recipe.output == "objects" and self.recipe.cell_stain == "membrane_only"
+        recipe = self.recipe
+        return recipe.output == "objects" and recipe.cell_stain == "membrane_only" and not recipe.takes_objects
+
+    @property
+    def finds_objects(self) -> bool:
+        """Return whether the objects are those of the object finder."""
+        return self.recipe.output == "objects" and not (self.has_no_nuclei or self.recipe.takes_objects)
 
     @property
     def related(self) -> list[Kind]:
@@ -407,7 +429,8 @@ class Job:
     @property
     def settings_of_all_nuclei(self) -> ObjectSettings | None:
         """Return the settings that find the nuclei that are left out too, or None if cells do not depend on those."""
-        if self.channel_of("cells") in (None, self.channel_of("objects")) or len(self.stack.channels) == 1:
+        has_own_stain = self.channel_of("cells") not in (None, self.channel_of("objects"))
+        if not (self.finds_objects and has_own_stain and len(self.stack.channels) > 1):
             return None
         kept = self.object_settings.model_dump(include={"channel", "polarity", "diameter", "elongation"})
         return ObjectSettings(**kept)
@@ -420,8 +443,19 @@ class Job:
     def cell_settings(self) -> CellSettings:
         return CellSettings.checked(self.recipe.subset(CellSettings) | {"cell_channel": self.channel_of("cells")})
 
-    def find(self, result: Result) -> Found:
-        """Return the objects or the segments, as the recipe asks. Classes depend on all frames; see `levels`."""
+    def given_objects(self, frame: Frame, region: Region | None = None) -> np.ndarray:
+        """Return the other program's labels in a region of a frame, or by default in all of it."""
+        assert self.objects is not None
+        return load_objects(self.objects, self.stack, frame, region or full_region(self.image_shape))
+
+    def find(self, result: Result, frame: Frame, region: Region | None = None) -> Found:
+        """Return the objects or the segments of the result on a frame, or on a region of it.
+
+        Classes depend on all frames; see `levels`.
+        """
+        if self.recipe.takes_objects:
+            labels = self.given_objects(frame, region)
+            return Found(labels, warnings=about_one_number(labels))
         if self.recipe.output == "segments":
             return Found(result.labels)
         if not self.recipe.has_labels:
@@ -433,12 +467,17 @@ class Job:
     def without_spots(self) -> "Job":
         return replace(self, recipe=self.recipe.changed(spot_channel=None))
 
-    def find_related(self, result: Result, objects: np.ndarray) -> tuple[Related, Findings]:
+    def find_related(
+        self, result: Result, objects: np.ndarray, frame: Frame, region: Region | None = None
+    ) -> tuple[Related, Findings]:
         """Return the cells of these objects and the spots, as far as the recipe asks, and what was found out."""
         related: Related = {}
         findings = Findings({}, [])
         if "cells" in self.related:
-            grown = cells.grow(result, objects, self.settings_of_all_nuclei, self.cell_settings)
+            visible = self.given_objects(frame, region) if self.recipe.takes_objects else objects
+            if of_all_nuclei := self.settings_of_all_nuclei:
+                visible = find(result, of_all_nuclei).labels
+            grown = cells.grow(result, objects, visible, self.cell_settings)
             related["cells"] = grown.labels
             findings.warnings.extend(grown.warnings)
         if "spots" in self.related:
@@ -452,6 +491,3 @@ class Job:
     def picture(self, result: Result, listener: Listener | None, details: Sequence[Detail] | None = None) -> np.ndarray:
         """Return the deblurred picture, in float32 with channels first."""
         return make_picture(result, self.recipe.smoothness, listener, details).astype(np.float32, copy=False)
-
-    def labels(self, result: Result) -> np.ndarray:
-        return self.find(result).labels

@@ -81,6 +81,13 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Class
         "segments: every region of even intensity, the background included. "
         "picture: only deblur, and make no labels.",
     )
+    labels: str | None = Field(
+        default=None,
+        title="Objects from",
+        description="Take the objects, with their numbers, from the labels of another program. "
+        "In the name of their file, * stands for the image's stem. Default: find them.",
+        json_schema_extra=when_empty("this plugin"),
+    )
     confidence: bool = Field(
         default=False,
         title="Confidence column",
@@ -103,6 +110,11 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Class
         title="Deblurred picture in batches",
         description="Also make and save a deblurred image, which keeps the texture and soft edges that the segments "
         "lack. Under a blur, the widget always shows and saves it.",
+    )
+    figure: bool = Field(
+        default=False,
+        title="Figure with each result",
+        description="Also save a figure of the raw, the deblurred and the outlined image, and the deblurred picture.",
     )
     smoothness: float = Field(
         default=1.0,
@@ -133,7 +145,12 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Class
 
     @property
     def saves_picture(self) -> bool:
-        return self.deblurred or not self.has_labels
+        return self.deblurred or self.figure or not self.has_labels
+
+    @property
+    def takes_objects(self) -> bool:
+        """Return whether the objects are those of another program."""
+        return self.labels is not None and self.output == "objects"
 
     @property
     def unused(self) -> dict[str, str]:
@@ -153,11 +170,16 @@ class Recipe(OperatorSettings, SpotSettings, CellSettings, ObjectSettings, Class
             (self.cell_stain != "cytoplasm", ["cell_sensitivity"], "the cells' stain is no cytoplasm"),
             (self.cell_channel is None, ["cell_sensitivity"], "there is no cell channel"),
             (self.cell_stain == "membrane_only", {*of_finder, "cell_distance", "confidence"}, "no nuclei are stained"),
+            (self.takes_objects, of_finder - {"channel"}, "the objects come from elsewhere"),
             (self.class_levels is None, ["class_scales"], "no levels are given"),
             (self.class_levels is not None and self.gamma is not None, ["classes"], "the levels and γ are given"),
             (self.output != "classes", ClassSettings.model_fields, f"the output is {self.output}"),
             (self.track and not self.is_tracked, ["track", "track_distance"], f"the output is {self.output}"),
-            (self.output != "objects", {*of_finder, *of_related, "confidence"}, f"the output is {self.output}"),
+            (
+                self.output != "objects",
+                {*of_finder, *of_related, "confidence", "labels"},
+                f"the output is {self.output}",
+            ),
         ]
         return {name: reason for applies, names, reason in cases if applies for name in names}
 

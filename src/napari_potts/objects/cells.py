@@ -106,7 +106,8 @@ def find_cells(
     options = CellSettings.checked({f"cell_{name}": value for name, value in values.items()})
     if nuclei is not None:
         given = checked_labels(nuclei, observation.lattice.shape, "nuclei")
-        cells = grow(result, given, _nuclear_settings(result, given, channel), options)
+        of_all_nuclei = _nuclear_settings(result, given, channel)
+        cells = grow(result, given, find(result, of_all_nuclei).labels if of_all_nuclei else given, options)
     elif stain == "membrane" and distance is None:
         cells = find_from_membranes(result, channel)
     else:
@@ -125,15 +126,14 @@ def _nuclear_settings(result: Result, nuclei: np.ndarray, cell_channel: int | No
     return None if channel == cell_channel else ObjectSettings(channel=channel, polarity=polarity)
 
 
-def grow(result: Result, nuclei: np.ndarray, of_all_nuclei: ObjectSettings | None, options: CellSettings) -> Found:
+def grow(result: Result, nuclei: np.ndarray, visible: np.ndarray, options: CellSettings) -> Found:
     """Return the cells of the nuclei, with any warnings, for an image that is not tiled.
 
-    The settings `of_all_nuclei` find the nuclei that were left out too; see `grown_cells`.
+    `visible` has the nuclei that were left out too; see `grown_cells`.
     """
     image = _finder_image(result, options.cell_channel)
     seeded = SeededImage(image, nuclei.reshape(image.shape))
     stain = estimate_stain([seeded], options)
-    visible = nuclei if of_all_nuclei is None else find(result, of_all_nuclei).labels
     cells = grown_cells(seeded, visible.reshape(image.shape), stain, options)
     return Found(cells.reshape(nuclei.shape), warnings=stain.warnings(options))
 

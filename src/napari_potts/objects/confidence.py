@@ -19,8 +19,7 @@ from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects.filters import smoothed
 from napari_potts.objects.finder import FinderState
 from napari_potts.objects.finder_image import FinderImage
-from napari_potts.objects.given_labels import Appearance, median_size
-from napari_potts.objects.scale_selection import select_scale
+from napari_potts.objects.given_labels import typical_of
 from napari_potts.objects.typical_object import TypicalObject, ball_pixels
 
 
@@ -72,7 +71,7 @@ class Runs:
     @classmethod
     def around(cls, image: FinderImage, labels: np.ndarray, check: Check = lambda: None) -> "Runs":
         """Run the finder with variations of the size and the polarity that some labels show."""
-        return cls.of(image, _typical_of(image, labels.reshape(image.shape)), check=check)
+        return cls.of(image, typical_of(image, labels.reshape(image.shape)), check=check)
 
     def confidence(self, labels: np.ndarray) -> np.ndarray:
         """Return for each label, in ascending order, the mean over all runs of its best intersection over union."""
@@ -82,18 +81,6 @@ class Runs:
             found = np.frombuffer(zlib.decompress(each), np.int32).reshape(labels.shape)
             total += _best_ious(labels, found, len(label_ids))
         return total[1:] / max(len(self.compressed), 1)
-
-
-def _typical_of(image: FinderImage, labels: np.ndarray) -> TypicalObject | None:
-    """Return the typical object at the labels' size and polarity, or None if the finder sees only noise there."""
-    if not labels.any():
-        return None
-    radius, elongation = median_size(labels, image)
-    polarity = Appearance.of(labels, [image.picture]).polarity
-    diameter = 2 * radius / image.spacing[-1]
-    # Labels from elsewhere can have a size outside the range that a user may type.
-    options = ObjectSettings.model_construct(diameter=diameter, elongation=elongation, polarity=polarity)
-    return select_scale([image], options)
 
 
 def _varied_labels(image: FinderImage, typical: TypicalObject, variations: Sequence[Variation]) -> Iterator[np.ndarray]:

@@ -11,7 +11,6 @@ from skimage.segmentation import watershed
 
 from napari_potts.basics.shapes import Region, Shape, expand_region
 from napari_potts.measuring.overlaps import Overlaps
-from napari_potts.objects.finishing import numbered
 from napari_potts.objects.foreground import THRESHOLD
 
 WINDOW_RADII = 4  # object radii around a click, within which a missed object is sought
@@ -111,14 +110,18 @@ class Corrections(NamedTuple):
     edited_labels: np.ndarray
     is_edited: np.ndarray
 
+    @property
+    def removed_count(self) -> int:
+        """The number of connected areas in which objects were deleted, and none took their place."""
+        areas, count = ndimage.label(self.is_edited)
+        return int(count) - len(np.unique(areas[self.edited_labels > 0]))
+
     def applied(self, found: np.ndarray) -> np.ndarray:
-        """Return the found objects outside the edited areas together with the edited objects, numbered from 1."""
+        """Return the found objects outside the edited areas with their numbers, and after them the edited ones."""
         covered = np.bincount(found[self.is_edited], minlength=found.max() + 1)
         is_replaced = covered > MAX_EDITED_SHARE * np.bincount(found.ravel())
-        labels = np.where(
-            self.edited_labels > 0, self.edited_labels + found.max(), np.where(is_replaced[found], 0, found)
-        )
-        return numbered(labels, np.ones(labels.max() + 1, bool))
+        kept = np.where(is_replaced[found], 0, found)
+        return np.where(self.edited_labels > 0, self.edited_labels + found.max(), kept)
 
     def painted_over(self, classes: np.ndarray) -> np.ndarray:
         """Return the classes with the edited pixels, which keep the numbers that the user gave them."""

@@ -8,9 +8,11 @@ from scipy import ndimage
 
 from napari_potts.basics.shapes import expand_region
 from napari_potts.measuring.sums import consecutive
+from napari_potts.model.settings import ObjectSettings
 from napari_potts.objects.adjacency import Regions
 from napari_potts.objects.finder_image import FinderImage
-from napari_potts.objects.typical_object import Size, ball_radius
+from napari_potts.objects.scale_selection import select_scale
+from napari_potts.objects.typical_object import Size, TypicalObject, ball_radius
 
 CONTRAST_SAMPLES = 40  # objects whose contrast is measured; more would only take longer
 RING_WIDTH = 0.3  # width of the ring that gives an object's local background, in widths of the object
@@ -52,3 +54,15 @@ def median_size(labels: np.ndarray, image: FinderImage) -> Size:
     regions = regions.rows(np.flatnonzero(regions.sizes))
     radius = ball_radius(np.median(regions.sizes), image)
     return Size(float(radius), float(np.exp(np.median(regions.ellipsoids(image.spacing).elongation))))
+
+
+def typical_of(image: FinderImage, labels: np.ndarray) -> TypicalObject | None:
+    """Return the typical object at the labels' size and polarity, or None if the finder sees only noise there."""
+    if not labels.any():
+        return None
+    radius, elongation = median_size(labels, image)
+    polarity = Appearance.of(labels, [image.picture]).polarity
+    diameter = 2 * radius / image.spacing[-1]
+    # Labels from elsewhere can have a size outside the range that a user may type.
+    options = ObjectSettings.model_construct(diameter=diameter, elongation=elongation, polarity=polarity)
+    return select_scale([image], options)

@@ -11,7 +11,18 @@ from napari_potts.basics.shapes import spread_patches
 from napari_potts.io.read import read_stacks
 from napari_potts.io.settings_file import from_document
 from napari_potts.io.stack import Frame, Stack
-from napari_potts.results.files import LABELS, OUTLINES, ROIS, SETTINGS, TABLE, TIFF, ResultFiles, usual_endings
+from napari_potts.results.files import (
+    FIGURE,
+    LABELS,
+    METHODS,
+    OUTLINES,
+    ROIS,
+    SETTINGS,
+    TABLE,
+    TIFF,
+    ResultFiles,
+    usual_endings,
+)
 from napari_potts.results.record import Record
 
 MIDDLE_PIXELS = 1 << 18  # of the first frame, which is all that `Record.image_checksum` covers
@@ -29,7 +40,8 @@ def migrated(document: dict[str, Any], files: ResultFiles) -> Record:
     run, recipe = document["run"], from_document(document)
     record = Record.model_validate(run)
     is_from_widget = "frames" in run
-    endings = usual_endings(recipe, record.suffix) + [OUTLINES] * files.has(OUTLINES)
+    endings = [ending for ending in usual_endings(recipe, record.suffix) if ending not in (METHODS, FIGURE)]
+    endings += [OUTLINES] * files.has(OUTLINES)
     frame_axes = "".join(letter for letter in record.axes if letter in "TP")
     if is_from_widget:
         beside = {"psf.ome.tif": recipe.choice.bead_file, "mask.ome.tif": recipe.mask_file}

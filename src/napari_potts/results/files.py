@@ -17,6 +17,8 @@ SETTINGS = "settings.json"
 PICTURE = DEBLURRED + TIFF
 ROIS = "rois.zip"
 OUTLINES = "outlines.png"
+METHODS = "methods.txt"
+FIGURE = "figure.png"
 
 OVERVIEW = "overview"  # the subfolder for the thumbnails, and for the tables over all images
 BATCH, WIDGET = "partial", "saving"  # each writer has a work folder of its own, since both may work on one image
@@ -56,14 +58,15 @@ def image_names(recipe: Recipe | None) -> list[str]:
         return [LABELS]
     if not recipe.has_labels:
         return [DEBLURRED]
-    pictures = [IMAGE, DEBLURRED] if recipe.deblurred else [IMAGE]
+    pictures = [IMAGE, DEBLURRED] if recipe.saves_picture else [IMAGE]
     return [LABELS, *(LABELS_OF[kind] for kind in related_kinds(recipe)), *pictures]
 
 
 def usual_endings(recipe: Recipe | None, suffix: str) -> list[str]:
     """Return the endings of the files that every writer gives for a recipe."""
     tables = [TABLE] if recipe is None or recipe.has_labels else []
-    return [*(name + suffix for name in image_names(recipe)), *tables, SETTINGS]
+    figures = [FIGURE] if recipe is not None and recipe.figure else []
+    return [*(name + suffix for name in image_names(recipe)), *tables, METHODS, *figures, SETTINGS]
 
 
 def is_auxiliary(ending: str) -> bool:

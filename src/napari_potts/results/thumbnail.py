@@ -20,12 +20,12 @@ OUTLINE_COLOUR = 255, 220, 0
 
 def draw_outlines(job: Job, work_folder: Path, suffix: str, frame: Frame) -> None:
     """Draw the first frame of the labels in the work folder on a `frame` of the data, or on the reconstruction."""
-    labels = _read_result(work_folder / (LABELS + suffix))
+    labels = read_result(work_folder / (LABELS + suffix))
     longer = max(labels.shape[-2:])
     plane = (slice(None, None, -(-longer // SIDE)),) * 2
     depths = np.unique(np.linspace(0, labels.length("Z"), PLANES_TRIED + 2)[1:-1].astype(int)).tolist()
     depth = max(depths, key=lambda each: np.count_nonzero(_plane(labels, each, plane)))
-    stack = job.stack if job.is_local else _read_result(work_folder / (IMAGE + suffix))
+    stack = job.stack if job.is_local else read_result(work_folder / (IMAGE + suffix))
     shown = () if job.recipe.channel is None or not job.is_local else (job.recipe.channel,)
     channels = _plane(stack, depth, plane, shown, frame if job.is_local else ())
     grey = np.mean([_stretched(channel) for channel in channels], axis=0)
@@ -36,7 +36,8 @@ def draw_outlines(job: Job, work_folder: Path, suffix: str, frame: Frame) -> Non
     imageio.imwrite(work_folder / OUTLINES, picture, plugin="pillow", compress_level=1)
 
 
-def _read_result(path: Path) -> Stack:
+def read_result(path: Path) -> Stack:
+    """Open an image that has just been written into a work folder."""
     return read_stacks(path)[0].configured(None, None)
 
 

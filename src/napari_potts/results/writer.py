@@ -22,9 +22,11 @@ from napari_potts.model.recipe import Recipe
 from napari_potts.results.checksums import file_checksum, settings_checksum
 from napari_potts.results.files import (
     DEBLURRED,
+    FIGURE,
     IMAGE,
     LABELS,
     LABELS_OF,
+    METHODS,
     OUTLINES,
     PICTURE,
     ROIS,
@@ -36,6 +38,7 @@ from napari_potts.results.files import (
     is_auxiliary,
     usual_endings,
 )
+from napari_potts.results.methods import methods_text
 from napari_potts.results.ownership import checksum_of, record_if_any
 from napari_potts.results.publishing import Draft
 from napari_potts.results.record import Record
@@ -80,6 +83,10 @@ class Contents:
     own_cells: Mapping[str, Sequence[str]] = field(default_factory=dict)
     auxiliary: Auxiliary = field(default_factory=dict)
 
+    @property
+    def has_picture(self) -> bool:
+        return self.job is not None and (self.job.recipe.saves_picture or PICTURE in self.extras)
+
     def saved_pixels(self, name: str) -> Iterable[np.ndarray]:
         """Return each frame of an image as it is saved: tracked objects and their cells get their tracks' numbers."""
         assert self.pixels is not None
@@ -119,6 +126,12 @@ def write_result(draft: Draft, contents: Contents) -> Record:
         _ADDABLE[ending](draft.folder / ending, contents)
     if job and OUTLINES in contents.extras:
         draw_outlines(job, draft.folder, record.suffix, record.frames[0])
+    if job and job.recipe.figure:
+        from napari_potts.results.figure import Scene, draw_figure  # matplotlib is slow to import
+
+        draw_figure(draft.folder / FIGURE, Scene.of_files(job, record, stack, contents.shape, draft.folder))
+    methods = methods_text(job, record, stack, contents.shape, contents.has_picture)
+    (draft.folder / METHODS).write_text(methods, encoding="utf-8", errors="replace")
 
     endings = [ending for ending in (*usual_endings(recipe, record.suffix), *contents.extras) if ending != SETTINGS]
     written = {ending: file_checksum(draft.folder / ending) for ending in endings}

@@ -1,4 +1,4 @@
-"""The actions of the buttons for suggestions, settings files, scripts and batches."""
+"""The actions of the buttons for suggestions, settings files, scripts, methods and batches."""
 
 from collections.abc import Callable, Collection
 from functools import partial
@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from napari_potts.analysis import folders, suggestions
 from napari_potts.analysis.analysis import Analysis
+from napari_potts.analysis.saving import methods_of
 from napari_potts.analysis.script import LayerCode, array_code, python_script
 from napari_potts.analysis.solving import Request
 from napari_potts.basics.words import counted
@@ -23,6 +24,8 @@ from napari_potts.operators.catalogue import GaussianChoice
 from napari_potts.widgets.controls.fields import number_text
 from napari_potts.widgets.controls.form import STARTING_VALUES, Form
 from napari_potts.widgets.controls.messages import Notice, ask, for_the_widget
+from napari_potts.widgets.controls.panel import Panel
+from napari_potts.widgets.folder_page import FolderPage
 from napari_potts.widgets.layers.extra_layers import add_psf_layers
 from napari_potts.widgets.layers.layer_info import PixelLayer, info_of
 from napari_potts.widgets.layers.region import drawn_length, offer_line
@@ -41,8 +44,12 @@ _JSON = "JSON (*.json)"
 class Actions:
     """Carries out the clicks on buttons other than the run controls. Dialogs open over `parent`."""
 
-    def __init__(self, parent: QWidget, workspace: Workspace, form: Form, runs: Runs, notice: Notice) -> None:
+    def __init__(
+        self, parent: QWidget, workspace: Workspace, form: Form, panel: Panel, runs: Runs, notice: Notice
+    ) -> None:
         self._parent = parent
+        self._panel = panel
+        self._folder_page: FolderPage | None = None
         self._workspace = workspace
         self._viewer = workspace.viewer
         self._form = form
@@ -139,6 +146,7 @@ class Actions:
         """Reset every setting, and every choice of layer but the image."""
         self._form.psf.value = None
         self._form.mask.value = None
+        self._form.objects.value = None
         self._form.others.value = []
         self._form.show_recipe(Recipe.checked(STARTING_VALUES))
 
@@ -150,8 +158,21 @@ class Actions:
             channels={index: _code(layer, form.level.value) for index, layer in form.channel_layers.items()},
             psf=_code(form.psf.value),
             mask=form.polygons().code() if isinstance(form.mask.value, Shapes) else _code(form.mask.value),
+            objects=_code(form.objects_layer),
         )
-        self._suggest(partial(python_script, layers=layers), _put_on_clipboard)
+        self._suggest(partial(python_script, layers=layers), partial(_put_on_clipboard, "The script"))
+
+    def copy_methods(self) -> None:
+        """Put the methods text of the chosen result on the clipboard."""
+        view = self._workspace.active_view
+        if view is None or view.is_running:
+            raise ValueError("There is no finished result to describe. Press Run, and wait for its end.")
+        analysis = view.snapshot().with_copied_labels()
+
+        def done(text: str) -> None:
+            self._notice.attempt(partial(_put_on_clipboard, "The methods text", text))
+
+        self._workspace.scheduler.start(SUGGESTION, lambda _: methods_of(analysis), done, self._notice.fail)
 
     def _choose_path(
         self, dialog: Callable[..., str | tuple[str, str]], title: str, *kinds: str, name: str = ""
@@ -207,6 +228,10 @@ class Actions:
                 show_warning(for_the_widget("\n".join([outcome.summary, *outcome.problems[:MOST_LISTED]])))
             else:
                 show_info(outcome.summary)
+            if outcome.images:
+                self._folder_page = self._folder_page or FolderPage(self._workspace, self._notice)
+                self._folder_page.show_images(outcome.folder, outcome.images)
+                self._panel.show_tab("Folder", self._folder_page)
             if outcome.conflicts and not may_replace:
                 self._offer_to_replace(outcome, partial(self._run_batch, solve, True))
             return outcome.summary
@@ -238,6 +263,6 @@ def _code(layer: PixelLayer | None, level: int = 0) -> str:
     return array_code(layer.name, level if layer.multiscale else None)
 
 
-def _put_on_clipboard(script: str) -> str:
-    QApplication.clipboard().setText(script)
-    return "The script is on the clipboard."
+def _put_on_clipboard(name: str, text: str) -> str:
+    QApplication.clipboard().setText(text)
+    return f"{name} is on the clipboard."

@@ -24,7 +24,7 @@ from napari_potts.widgets.layers.axes import chosen_axes, named_axes
 from napari_potts.widgets.layers.layer_info import UnsplitImage, info_of, level_data, register_layer
 from napari_potts.widgets.layers.region import offer_rectangle
 from napari_potts.widgets.layers.screen import turn_stack
-from napari_potts.widgets.layers.sources import layer_metadata
+from napari_potts.widgets.layers.sources import holds_labels, layer_metadata
 from napari_potts.widgets.live_updates import LiveUpdates
 from napari_potts.widgets.objects_dock import open_objects_widget
 from napari_potts.widgets.playback import Playback
@@ -60,8 +60,9 @@ class PottsWidget(Dock):
         layout.addWidget(self.panel)
         self._connect_panel()
 
-        if viewer.layers.selection.active in self.form.image.choices:
-            self.form.image.value = viewer.layers.selection.active
+        active = viewer.layers.selection.active
+        if active in self.form.image.choices and not holds_labels(active):
+            self.form.image.value = active
         self.form.refresh_layers()
         self._memory.restore(self.form, self.panel)
         self.panel.show_what_applies()
@@ -84,7 +85,8 @@ class PottsWidget(Dock):
     def _connect_panel(self) -> None:
         """Connect the buttons, and the options that are not in the form."""
         panel, runs = self.panel, self.runs
-        actions = Actions(self, self.workspace, self.form, runs, self.notice)
+        actions = Actions(self, self.workspace, self.form, panel, runs, self.notice)
+        saving = Saving(self, self.workspace, self.notice)
         by_button: dict[str, Action] = {
             "run": partial(self._in_place_of_changes, runs.run),
             "pause": runs.pause,
@@ -108,7 +110,9 @@ class PottsWidget(Dock):
             "save": actions.save_settings,
             "load": actions.load_settings,
             "batch": actions.batch,
-            "save_all": Saving(self, self.workspace, self.notice).everything,
+            "save_all": saving.everything,
+            "figure": saving.figure,
+            "methods": actions.copy_methods,
         }
         for name, action in by_button.items():
             panel.buttons[name].changed.connect(partial(self._on_press, action))
@@ -168,7 +172,7 @@ class PottsWidget(Dock):
             self.panel.reveal(control)
 
     def _on_inserted(self, event: Event) -> None:
-        """Offer a new layer in the lists. An image is chosen, unless a run is going.
+        """Offer a new layer in the lists. An image is chosen, unless it holds labels or a run is going.
 
         Of a file's further channels, only a nuclear stain takes the place of the first, and only before a result.
         """
@@ -179,7 +183,8 @@ class PottsWidget(Dock):
         form.refresh_layers()
         is_further = layer in form.siblings.values()
         is_better = not self.view and _is_nuclear(layer) and not _is_nuclear(form.image.value)
-        if not self.runs.task and layer in form.image.choices and (not is_further or is_better):
+        is_image = layer in form.image.choices and not holds_labels(layer)
+        if is_image and not self.runs.task and (not is_further or is_better):
             form.image.value = layer
         self.panel.show_what_applies()
 

@@ -39,7 +39,15 @@ SHORT_RUN_PIXELS = 1 << 20  # for each thread
 VOLUME_COST, SLOW_PRESET_COST = 3, 10  # factors on the pixels
 FOLLOWED_SIDES = {2: 640, 3: 64}  # pixels along each axis, in a 2-D and a 3-D view; more would lag behind the hand
 _CHANGES, _HINTS = "changes", "hints"  # the scheduler's keys
-_OTHER_INPUTS = "axes", "level", "others", "psf", "mask", "layers"  # the lists of layers, which no recipe shows
+_OTHER_INPUTS = (
+    "axes",
+    "level",
+    "others",
+    "psf",
+    "mask",
+    "objects",
+    "layers",
+)  # the lists of layers, which no recipe shows
 Work = Literal["solve", "labels", "picture", "hints", "gamma"]
 
 

@@ -1,4 +1,4 @@
-"""The dialogs that save the chosen labels and their table, from either widget."""
+"""The dialogs that save the chosen labels, their table and their figure."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,9 +9,10 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_potts.analysis import saving
 from napari_potts.analysis.analysis import Analysis
-from napari_potts.results.files import TABLE
+from napari_potts.results.files import FIGURE, TABLE
 from napari_potts.results.ownership import Loss, WouldLose, is_listed
 from napari_potts.widgets.controls.messages import Notice, ask, quoted
+from napari_potts.widgets.controls.picture_window import show_picture
 from napari_potts.widgets.scheduler import Answer
 from napari_potts.widgets.view import AnalysisView
 from napari_potts.widgets.workspace import Workspace
@@ -39,6 +40,24 @@ class Saving:
         if path is None:
             return None
         return self._start(view, partial(saving.save_table, path=path), lambda _: [path.name], self._notice.fail)
+
+    def figure(self) -> str | None:
+        """Write the figure of the frame and the plane on view, and show it."""
+        view = self._view()
+        path = self._ask_for_path(view, "Save the figure", f"_{FIGURE}", "PNG (*.png)")
+        if path is None:
+            return None
+        if path.suffix.lower() != ".png":
+            raise ValueError(f"The figure is a PNG, which {path.name} is not. Let its name end in .png.")
+        frame, depth = view.place_on_view()
+
+        def show(_: None) -> list[str]:
+            show_picture(self._workspace.window, path)
+            return [path.name]
+
+        return self._start(
+            view, partial(saving.save_figure, path=path, frame=frame, depth=depth), show, self._notice.fail
+        )
 
     def everything(self) -> str | None:
         """Write the whole analysis."""

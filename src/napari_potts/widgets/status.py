@@ -69,6 +69,7 @@ def summary(analysis: Analysis | None) -> str:
     stack = analysis.job.stack
     if (
         analysis.kind == "objects"
+        and not analysis.job.recipe.takes_objects
         and len(stack.channels) > 1
         and "S" not in stack.axes
         and analysis.job.channel_of("objects") is None

@@ -362,6 +362,18 @@ class AnalysisView:
         letters, firsts = analysis.measurement_source.stack.frame_axes, origin_of(analysis.scope.frame_ranges)
         return tuple(int(index[self.axes.index(each)]) + first for each, first in zip(letters, firsts, strict=True))
 
+    def place_on_view(self) -> tuple[Frame, int | None]:
+        """Return the image's frame at the sliders, and its plane if the user is looking at one from the top."""
+        if self.layers is None:
+            return (), None
+        placement = self.layers.origin.placement
+        pixel = np.rint(pixel_at_sliders(self._viewer, placement.geometry({}))).astype(int).tolist()
+        index = dict(zip(placement.axes, pixel, strict=False))
+        frame = tuple(index.get(letter, 0) for letter in self.snapshot().measurement_source.stack.frame_axes)
+        dims = self._viewer.dims
+        is_from_top = sorted(dims.displayed) == [dims.ndim - 2, dims.ndim - 1]
+        return frame, index.get("Z") if is_from_top else None
+
     def apply(self, analysis: Analysis, edits: Sequence[Edit]) -> None:
         """Write edits through the layer, as one step of napari's undo."""
         assert self.labels is not None

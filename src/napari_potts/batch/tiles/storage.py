@@ -96,6 +96,8 @@ class TiledFrame:
 
     def read_joined(self, name: Literal["segments", "objects", "spots"], region: Region) -> np.ndarray:
         """Return the labels of a region as numbered in the whole frame, by the `Numbering` stored under `name`."""
+        if name == "objects" and self.item.recipe.takes_objects:
+            return self.item.open().given_objects(self.frame, region)
         numbering = self.checkpoint(name, Numbering).load()
         labels = self.read(name, region)
         for tile, share in self.tiling.overlaps(region):

@@ -92,6 +92,8 @@ def _barrier() -> None:
 def _add_outlines(graph: Graph, work: TiledFrame, kind: tile_objects.Outlined, painted: Earlier) -> GraphTask[None]:
     """Add the tasks that find the objects or the spots of one frame, and return the last."""
     statistics = graph.add(tile_objects.estimate_frame_statistics, work, kind, after=painted)
+    if kind == "objects" and work.item.recipe.takes_objects:
+        return statistics
     outlined = [
         graph.add(tile_objects.outline_tile, work, tile, kind, after=[statistics]) for tile in work.tiling.tiles()
     ]

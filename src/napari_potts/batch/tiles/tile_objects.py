@@ -25,6 +25,7 @@ from napari_potts.objects.cells import grown_cells
 from napari_potts.objects.compartments import cells_from_membranes, estimate_membranes
 from napari_potts.objects.confidence import Runs, quick_check
 from napari_potts.objects.finder import FinderState
+from napari_potts.objects.given_labels import typical_of
 from napari_potts.objects.scale_selection import select_scale
 from napari_potts.objects.spots import SpotFilter, choose_threshold, extent_of
 from napari_potts.objects.stain import SeededImage, StainStatistics, estimate_stain
@@ -96,6 +97,7 @@ def _statistics(
 def findings_of(work: TiledFrame, job: Job) -> Findings:
     """Return what was found out about a frame's objects, cells and spots."""
     typical = _typical_object(work).load_if_any() if _typical_object(work).exists() else None
+    typical = typical if job.finds_objects else None  # that of given objects only serves their confidence
     findings = Findings.of(typical, typical.warnings if typical else ())
     if _stain(work).exists():
         findings.warnings.extend(_stain(work).load().warnings(job.cell_settings))
@@ -124,6 +126,10 @@ def estimate_frame_statistics(work: TiledFrame, kind: Kind) -> None:
     elif kind == "cells":
         nuclei = [LongAxes(job.stack).squeezed(work.read_joined("objects", region)) for region in regions]
         _stain(work).store(estimate_stain(list(map(SeededImage, images, nuclei)), job.cell_settings))
+    elif job.recipe.takes_objects:
+        samples = zip(images, (work.read_joined("objects", region) for region in regions), strict=True)
+        image, labels = max(samples, key=lambda each: np.count_nonzero(each[1]))
+        _typical_object(work).store(typical_of(image, labels.reshape(image.shape)))
     elif job.has_no_nuclei:
         stain, _ = estimate_membranes(images)
         _stain(work).store(stain)

@@ -33,7 +33,7 @@ def is_stain(job: Job, kind: Kind) -> bool:
 
 def _picture_name(job: Job, kind: Kind) -> str:
     """Return the name of the array that labels of a kind are found in. Without blur, and for spots, it is the data."""
-    is_data = kind == "spots" or all(operator.is_identity for operator in job.operators)
+    is_data = kind == "spots" or job.is_sharp
     return f"{'data' if is_data else 'picture'} of {kind}"
 
 

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from pathlib import Path
+from typing import TypeVar, cast
 
 from magicgui.widgets import ComboBox, Select, Widget
 from napari import Viewer
 from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_potts.basics.shapes import Shape
+from napari_potts.jobs.given_objects import pattern_of
 from napari_potts.model.recipe import Recipe
 from napari_potts.widgets.controls.fields import LIST_HEIGHT, optional_choice
-from napari_potts.widgets.controls.messages import listed
+from napari_potts.widgets.controls.messages import listed, shortened
 from napari_potts.widgets.layers.axes import (
     axes_choices,
     describe_axes,
@@ -20,14 +22,14 @@ from napari_potts.widgets.layers.axes import (
     set_user_axes,
     user_axes,
 )
-from napari_potts.widgets.layers.layer_info import METADATA_KEY, info_of, level_data, sibling_channels
-from napari_potts.widgets.layers.sources import AUXILIARY_KEY, Sources
+from napari_potts.widgets.layers.layer_info import METADATA_KEY, PixelLayer, info_of, level_data, sibling_channels
+from napari_potts.widgets.layers.sources import AUXILIARY_KEY, Sources, holds_labels
 
 _Kind = TypeVar("_Kind", bound=Layer)
 
 
 class Choosers:
-    """Holds the lists for the image, its axes and resolution, further channels, the PSF and the mask.
+    """Holds the lists for the image, its axes and resolution, further channels, the PSF, the mask and given objects.
 
     `changed` is called with the name of the list that the user changed, or with "layers" if a change to the viewer's
     layers forced another choice.
@@ -65,6 +67,12 @@ class Choosers:
             tooltip="Pixels where this layer is 0, or that lie outside its shapes, are ignored.",
             choices=self._mask_choices,
         )
+        self._labels_pattern: str | None = None  # of the files that saved settings take their objects from
+        self.objects = optional_choice(
+            label=Recipe.setting("labels").title,
+            tooltip="Take the objects, with their numbers, from the labels of another program.",
+            choices=self._objects_choices,
+        )
         self.choosers: dict[str, ComboBox | Select] = {
             "image": self.image,
             "axes": self.axes,
@@ -72,6 +80,7 @@ class Choosers:
             "others": self.others,
             "psf": self.psf,
             "mask": self.mask,
+            "objects": self.objects,
         }
         for name, chooser in self.choosers.items():
             chooser.changed.connect(lambda _, name=name: self._notify(name))
@@ -96,6 +105,31 @@ class Choosers:
         """Return the layers of the channels that are solved and measured, by index; nothing for a single layer."""
         return self.siblings or (dict(enumerate(self.sources)) if self.others.value else {})
 
+    @property
+    def objects_layer(self) -> PixelLayer | None:
+        """Return the layer that the objects are taken from, unless they are found or come from files."""
+        return None if isinstance(self.objects.value, str) else self.objects.value
+
+    @property
+    def labels_setting(self) -> str | None:
+        """Return the setting `labels`: a pattern that also fits other images, or the name of a layer without a file."""
+        layer = self.objects_layer
+        if layer is None:
+            return cast(str | None, self.objects.value)
+        if layer.source.path is None or self.image.value is None:
+            return layer.name
+        images = (*self.sources, *self.siblings.values())
+        files = dict.fromkeys(path for image in images for path in info_of(image).metadata.files)
+        return pattern_of(Path(layer.source.path), list(files))
+
+    def show_labels_setting(self, pattern: str | None) -> None:
+        """Take the objects from the files of this pattern, unless the chosen layer is one of them."""
+        if pattern != self.labels_setting:
+            self._labels_pattern = pattern
+            with self._quietly():
+                _refill(self.objects)
+                self.objects.value = pattern
+
     def show_channels(self, channels: tuple[int, ...] | None) -> None:
         """Choose the layers of the given channels of the image's file; by default all but transmitted light."""
         siblings = {} if self.image.value is None else sibling_channels(self.image.value, self._input_layers(Image))
@@ -119,6 +153,7 @@ class Choosers:
             self._refill_others(is_new_image)
             _refill(self.psf)
             _refill(self.mask)
+            _refill(self.objects, keep=not is_new_image or self.objects_layer is None)  # a layer fits only its image
         self._layer = self.image.value
         self._shape = self._image_shape()
         if is_new_image:
@@ -183,7 +218,8 @@ class Choosers:
     # magicgui calls each `_choices` method with the list widget, and expects the text and the value of each entry.
 
     def _image_choices(self, _: Widget) -> list[tuple[str, Layer]]:
-        return listed([layer for layer in self._input_layers(Image) if AUXILIARY_KEY not in layer.metadata])
+        images = [layer for layer in self._input_layers(Image) if AUXILIARY_KEY not in layer.metadata]
+        return listed(sorted(images, key=holds_labels))
 
     def _axes_choices(self, _: Widget) -> list[tuple[str, str]]:
         if self.image.value is None:
@@ -207,6 +243,12 @@ class Choosers:
 
     def _mask_choices(self, _: Widget) -> list[tuple[str, Layer | None]]:
         return [("none", None), *listed(self._input_layers(Image, Labels, Shapes))]
+
+    def _objects_choices(self, _: Widget) -> list[tuple[str, Layer | str | None]]:
+        layers = [layer for layer in self._input_layers(Image, Labels) if holds_labels(layer)]
+        pattern = self._labels_pattern
+        of_files = [(shortened(Path(pattern).name), pattern)] if pattern else []
+        return [(Recipe.setting("labels").when_empty, None), *of_files, *listed(layers)]
 
     def _input_layers(self, *kinds: type[_Kind]) -> list[_Kind]:
         """Return the viewer's layers of the given types, without those that the next result will overwrite."""

@@ -35,7 +35,7 @@ from napari_potts.widgets.layers.placement import Placement
 from napari_potts.widgets.layers.region import current_frame
 from napari_potts.widgets.layers.sources import Origin, Polygons, auxiliary_stack, open_hidden, polygons_of, stack_of
 
-_SET_BY_CHOOSERS = "axes", "channel_names", "psf_file", "mask_file"
+_SET_BY_CHOOSERS = "axes", "channel_names", "psf_file", "mask_file", "labels"
 LABELS_ONLY = "labels"  # is reported in place of a setting's name for a change that needs new labels, and no solve
 _COLOURS = dict(enumerate(("red", "green", "blue")))
 #: The widget's defaults where they differ from those of `Recipe`, which scripts and saved settings rely on.
@@ -156,6 +156,7 @@ class Form(Choosers):
         layer = self.image.value
         has_user_axes = layer is not None and self.axes.value != named_axes(layer)
         values["axes"] = self.axes.value if has_user_axes else None
+        values["labels"] = self.labels_setting
         if self.siblings:  # so that a batch solves the same channels of the same axes
             values["channels"] = tuple(info_of(each).channel for each in self.sources)
             values["axes"] = values["axes"] or info_of(layer).user_axes or None
@@ -253,6 +254,8 @@ class Form(Choosers):
     def show_values(self, values: Mapping[str, object]) -> None:
         """Set the named fields, and report one change."""
         self._show_quietly({name: value for name, value in values.items() if name in self.fields})
+        if "labels" in values:
+            self.show_labels_setting(cast(str | None, values["labels"]))
         self._changed("settings")
 
     def faulty_control(self, message: str) -> Widget | None:
@@ -309,7 +312,8 @@ class Form(Choosers):
         psf = None if self.beads is None else auxiliary_stack(self.beads)
         mask = self.mask_stack()
         frame = current_frame(self._viewer, layer, stack)
-        return Request(stack, recipe, psf, mask, frame, layer.name, wants_residual)
+        objects = None if self.objects_layer is None else auxiliary_stack(self.objects_layer, self.axes.value)
+        return Request(stack, recipe, psf, mask, frame, layer.name, wants_residual, objects)
 
     def _for_level(self, recipe: Recipe) -> Recipe:
         """Scale the pixel size that the user entered, which refers to the finest level, to the chosen level."""

@@ -45,6 +45,8 @@ _BUTTONS = {
     "step": ("Step", "Advance a paused run by one step."),
     "play": ("Play", "Replay the steps of the last run, one after the other."),
     "keep": ("Keep this result", "Keep these result layers for comparison. The next run gets new layers."),
+    "figure": ("Save figure…", "Write the raw, the deblurred and the outlined image side by side, with a scale bar."),
+    "methods": ("Copy methods", "Copy a paragraph for a paper, with the values that were used and the references."),
     "save": ("Save settings…", "Save all settings in a JSON file, for this widget or the command line."),
     "load": ("Load settings…", "Load settings that were saved here, or by a run on a folder."),
     "defaults": ("Restore defaults", "Reset every setting to its default."),
@@ -64,7 +66,7 @@ _FINDER = (
     "track_distance",
 )
 _CELLS = *CellSettings.model_fields, *SpotSettings.model_fields
-_DATA = "noise", "presmooth", "background", "saturation", "bounds", "normalize", "deblurred"
+_DATA = "noise", "presmooth", "background", "saturation", "bounds", "normalize", "deblurred", "figure"
 _SELDOM_OF_BLUR = "sigma_unit", "psf_spacing", "specimen_index", "specimen_depth", "border"
 _SCHEDULE = "preset", "rho0", "tau", "coupling", "neighbourhood"
 _METHOD = "eta", "step_relaxation", "method", "init", "max_inner_steps", "epsilon", "mu0", "mu_growth", "tol"
@@ -143,7 +145,8 @@ class Panel(QWidget):
     def _pages(self) -> dict[str, Page]:
         form, buttons = self._form, self.buttons
         of_blur = [name for name in form.operator_fields if name not in _SELDOM_OF_BLUR]
-        image = [form.image, form.axes, form.others, *self._fields("channels", "output", "channel", "operator")]
+        image = [form.image, form.axes, form.others, *self._fields("channels", "output"), form.objects]
+        image += self._fields("channel", "operator")
         dials = self._fields(*_OBJECT_DIALS, *_CLASSES, "smoothness")
         solver: list[Control] = [
             *self._fields(*_SCHEDULE),
@@ -156,6 +159,7 @@ class Panel(QWidget):
             *self._fields(*_METHOD, *_ENDING),
         ]
         more = [
+            row(*self._buttons("figure", "methods")),
             row(*self._buttons("save", "load")),
             row(*self._buttons("defaults", "copy")),
             self.area,
@@ -189,11 +193,12 @@ class Panel(QWidget):
         """Hide the rows of other jobs and the lists that offer no choice, and grey out what has no effect."""
         form = self._form
         form.offer_channels()
-        recipe = Recipe.model_construct(None, **form.values())
+        recipe = Recipe.model_construct(None, **form.values(), labels=form.labels_setting)
         output, has_nuclei = recipe.output, recipe.cell_stain != "membrane_only"
+        finds_objects = output == "objects" and not recipe.takes_objects
         is_shown = {name: name in form.choice.model_fields for name in form.operator_fields}
-        is_shown |= dict.fromkeys(_OBJECT_DIALS, output == "objects") | dict.fromkeys(_CLASSES, output == "classes")
-        is_shown["smoothness"] = output == "picture" or recipe.operator != IdentityChoice.name or recipe.deblurred
+        is_shown |= dict.fromkeys(_OBJECT_DIALS, finds_objects) | dict.fromkeys(_CLASSES, output == "classes")
+        is_shown["smoothness"] = recipe.operator != IdentityChoice.name or recipe.saves_picture
         is_shown["channels"] = form.channels.has_choice
         is_shown["channel"] = output == "objects" and form.has_several_channels
         for name, applies in is_shown.items():
@@ -202,9 +207,11 @@ class Panel(QWidget):
         self._show(self._psf, form.choice.needs_beads)
         self._show(form.axes, len(form.axes.choices) > 1)
         self._show(form.level, len(form.level.choices) > 1)
+        can_take_objects = output == "objects" and len(form.objects.choices) > 1
+        self._show(form.objects, can_take_objects or form.objects.value is not None)
         self._show(form.others, len(form.others.choices) > 0)
         self._show(self.buttons["show_psf"], form.choice.has_psf)
-        self._show(self.buttons["learn"], output == "classes" or (output == "objects" and has_nuclei))
+        self._show(self.buttons["learn"], output == "classes" or (finds_objects and has_nuclei))
         self.buttons["estimate"].visible = form.choice.has_sigma
         self.buttons["side"].enabled = "Z" in (form.axes.value or "")
 
@@ -227,6 +234,12 @@ class Panel(QWidget):
             if page.isAncestorOf(widget.native):
                 self.tabs.setCurrentWidget(page)
                 page.scroll_to(widget.native)
+
+    def show_tab(self, title: str, page: QWidget) -> None:
+        """Bring a further tab to the front, and add it if it is new."""
+        if self.tabs.indexOf(page) < 0:
+            self.tabs.addTab(page, title)
+        self.tabs.setCurrentWidget(page)
 
     def show_typical_object(self, typical: TypicalObject | None) -> None:
         """Show the typical object's size in the empty fields, and offer the second hypothesis if there is one."""

@@ -11,6 +11,7 @@ from napari_potts.model.recipe import Recipe
 from napari_potts.samples import SETTINGS_KEY
 from napari_potts.widgets.controls.form import STARTING_VALUES, Form
 from napari_potts.widgets.controls.panel import Panel
+from napari_potts.widgets.layers.sources import holds_labels
 
 Values = dict[str, object]
 
@@ -54,12 +55,14 @@ class RememberedSettings:
         """Restore the settings, and the chosen layers that still exist. Choose an image that was opened meanwhile."""
         if self._values is None:
             return
+        if isinstance(pattern := self._choices["objects"], str):
+            form.show_labels_setting(pattern)
         for name, control in _controls(form, panel).items():
             with suppress(ValueError):
                 control.value = _from_weak(self._choices[name])
         values, self._values = self._values, None
         form.show_values(values)
-        if new := [each for each in form.image.choices if each not in self._listed_images]:
+        if new := [each for each in form.image.choices if each not in self._listed_images and not holds_labels(each)]:
             form.image.value = new[0]
         self.follow_image(form)
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from skimage.draw import polygon2mask
 
 from napari_potts.basics.shapes import Region, Shape, origin_of, shape_of
-from napari_potts.io.endings import stem_of
+from napari_potts.io.endings import names_labels, stem_of
 from napari_potts.io.lazy import LazyArray
 from napari_potts.io.metadata import Channel, Metadata
 from napari_potts.io.stack import Stack, checked_axes, mask_axes
@@ -169,6 +169,13 @@ def open_hidden(viewer: Viewer, path: Path) -> Image:
     data, options, _ = multichannel_layer(path)
     options["metadata"][AUXILIARY_KEY] = True
     return cast(Image, viewer.add_image(data, **options, visible=False))
+
+
+def holds_labels(layer: Layer | None) -> bool:
+    """Return whether a layer has labels. napari's own reader opens most files of labels as images."""
+    if isinstance(layer, Image):
+        return not layer.rgb and np.dtype(layer.dtype).kind in "biu" and names_labels(layer.name)
+    return isinstance(layer, Labels)
 
 
 def images_under(labels: Labels, layers: Iterable[Layer]) -> list[Image]:

@@ -1,0 +1,230 @@
+"""Drawing a result's figure: the raw, the deblurred and the outlined image under one contrast, with a scale bar."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from math import floor, log10
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from skimage.segmentation import find_boundaries
+
+from napari_potts.basics.shapes import Region, Shape, full_region
+from napari_potts.io.stack import Frame, Stack
+from napari_potts.jobs.job import Job, Kind
+from napari_potts.results.files import DEBLURRED, LABELS_OF
+from napari_potts.results.record import Record
+from napari_potts.results.thumbnail import read_result
+from napari_potts.results.wording import Wording, number
+
+DOTS_PER_INCH = 300  # as journals ask
+# Lengths in dots. Three panels fill the width of a page.
+PANEL_SIDE, LEAST_PANEL_WIDTH, GAP, LINE_HEIGHT = 720, 300, 12, 54
+FONT_SIZE = 8  # points
+CONTRAST_PERCENTILES = 0.1, 99.9
+PLACES_TRIED = 7  # planes of a stack, and rows of it; the one with the most labelled pixels is shown
+BAR_SHARE, BAR_THICKNESS = 0.25, 8  # the scale bar's greatest share of the width, and its thickness in dots
+CHANNEL_COLOURS = "lime", "magenta", "deepskyblue", "orange", "red", "cyan"  # the first two suit colour-blind readers
+OUTLINE_COLOURS: dict[Kind, str] = {"cells": "white", "objects": "yellow", "spots": "red"}  # in the order of drawing
+
+#: Returns the pixels in a region, which may have steps, with channels first.
+Loader = Callable[[Region], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Holds what a figure shows of one `frame`: a result of this `shape`, which begins at `origin` in the image.
+
+    `stack` is the image with the calibration that it was measured with.
+    """
+
+    job: Job
+    stack: Stack
+    frame: Frame
+    origin: tuple[int, ...]
+    shape: Shape
+    picture: Loader
+    labels: Mapping[Kind, Loader]
+
+    @classmethod
+    def of_files(cls, job: Job, record: Record, stack: Stack, shape: Shape, work_folder: Path) -> "Scene":
+        """Return the first frame of a result that has been written into a work folder."""
+
+        def loader(name: str) -> Loader:
+            return partial(_first_frame, read_result(work_folder / (name + record.suffix)))
+
+        kinds: list[Kind] = ["objects", *job.related] if job.recipe.has_labels else []
+        origin = record.origin or (0,) * len(shape)
+        labels = {kind: loader(LABELS_OF[kind]) for kind in kinds}
+        return cls(job, stack, record.frames[0], origin, shape, loader(DEBLURRED), labels)
+
+    def raw(self, region: Region) -> np.ndarray:
+        pairs = zip(region, self.origin, strict=True)
+        return self.job.stack.load(self.frame, tuple(slice(s.start + by, s.stop + by, s.step) for s, by in pairs))
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return self.stack.spacing or (1.0,) * len(self.shape)
+
+
+def _first_frame(stack: Stack, region: Region) -> np.ndarray:
+    """Load a region. The file lacks a z axis if that has only one plane."""
+    block = stack.load((0,) * len(stack.frame_shape), region[-len(stack.shape) :])
+    return block if block.ndim > len(region) else block[:, None]
+
+
+class _Section(NamedTuple):
+    """Is a plane through a scene: its `region`, the axis that runs down the page, and its height and width in dots."""
+
+    region: Region
+    down: int
+    dots: tuple[int, int]
+
+    def load(self, loader: Loader) -> np.ndarray:
+        """Return the plane as (channels, *dots), in which each dot has the value of the nearest pixel."""
+        block = loader(self.region)
+        plane = block.reshape(len(block), block.shape[self.down], block.shape[-1])
+        return _resampled(plane, self.dots)
+
+
+def _resampled(plane: np.ndarray, dots: tuple[int, int]) -> np.ndarray:
+    rows, columns = (np.arange(count) * length // count for length, count in zip(plane.shape[1:], dots, strict=True))
+    return plane[:, rows[:, None], columns]
+
+
+def _section(scene: Scene, down: int, dot_size: float, place: int | None = None) -> _Section:
+    """Return the x–y section if `down` is −2, or the x–z section for −3. `place` is along the remaining axis."""
+    region = list(full_region(scene.shape))
+    height, width = (max(round(scene.shape[axis] * scene.spacing[axis] / dot_size), 1) for axis in (down, -1))
+    for axis, count in ((down, height), (-1, width)):
+        region[axis] = slice(0, scene.shape[axis], max(scene.shape[axis] // count, 1))
+    if len(region) == 2:
+        return _Section(tuple(region), down, (height, width))
+    across = -2 if down == -3 else -3
+
+    def at(index: int) -> _Section:
+        region[across] = slice(index, index + 1)
+        return _Section(tuple(region), down, (height, width))
+
+    if place is not None or not scene.labels:
+        return at(scene.shape[across] // 2 if place is None else place)
+    places = np.unique(np.linspace(0, scene.shape[across], PLACES_TRIED + 2)[1:-1].astype(int)).tolist()
+    return max(map(at, places), key=lambda each: np.count_nonzero(scene.labels["objects"](each.region)))
+
+
+def draw_figure(path: Path, scene: Scene, depth: int | None = None) -> None:
+    """Write a PNG. Of a stack it shows the plane at `depth`, by default a well-filled one, and a section in x–z."""
+    extents = np.multiply(scene.shape, scene.spacing)
+    dot_size = extents.max() / PANEL_SIDE
+    sections = [_section(scene, -2, dot_size, depth)]
+    if len(scene.shape) > 2 and scene.shape[0] > 1:
+        sections.append(_section(scene, -3, dot_size))
+    pictures = [section.load(scene.picture) for section in sections]
+    if scene.job.is_local:
+        raws = [section.load(scene.raw) for section in sections]
+        limits = raw_limits = _limits(raws, pictures)
+    else:  # a sinogram has other units than its reconstruction
+        raws = [_resampled(scene.job.stack.load(scene.frame), sections[0].dots)]
+        limits, raw_limits = _limits(pictures), _limits(raws)
+
+    colours = _channel_colours(scene.job.stack)
+    rows = []
+    for section, raw, picture in zip(sections, raws, pictures, strict=True):
+        row = [_composite(raw, raw_limits, colours), _composite(picture, limits, colours)]
+        rows.append([*row, _outlined(row[1], scene, section)] if scene.labels else row)
+    restored = "Reconstructed" if not scene.job.is_local else "Denoised" if scene.job.is_sharp else "Deblurred"
+    figure, grid = _laid_out(rows, ["Raw", restored, "Outlined"], _caption(scene, limits, colours))
+    _add_scale_bar(grid[0][1], scene, dot_size, sections[0].dots[1])
+    for row_of_axes, name in zip(grid, ("x–y", "x–z") if len(grid) > 1 else (), strict=False):
+        row_of_axes[0].annotate(
+            name, (0, 1), (3, -3), "axes fraction", "offset points", color="white", va="top", size=FONT_SIZE
+        )
+    figure.savefig(path, format="png", dpi=DOTS_PER_INCH)
+
+
+def _limits(*images: list[np.ndarray]) -> np.ndarray:
+    """Return for each channel the lowest and the highest value, so that none of the images is clipped much."""
+    limits = []
+    for channel in range(len(images[0][0])):
+        samples = (np.concatenate([plane[channel].ravel() for plane in planes]) for planes in images)
+        known = [sample[np.isfinite(sample)].astype(float) for sample in samples]
+        ends = [np.percentile(sample, CONTRAST_PERCENTILES) for sample in known if sample.size] or [np.zeros(2)]
+        limits.append((np.min(ends), np.max(ends)))
+    return np.array(limits)
+
+
+def _channel_colours(stack: Stack) -> list[str]:
+    if len(stack.channels) == 1:
+        return ["white"]
+    if "S" in stack.axes and max(stack.channels) < 3:
+        return [("red", "lime", "blue")[channel] for channel in stack.channels]
+    return [CHANNEL_COLOURS[number % len(CHANNEL_COLOURS)] for number in range(len(stack.channels))]
+
+
+def _composite(planes: np.ndarray, limits: np.ndarray, colours: list[str]) -> np.ndarray:
+    """Return the channels as one RGB picture, in which missing pixels are black."""
+    scaled = [(plane - low) / (high - low or 1) for plane, (low, high) in zip(planes, limits, strict=True)]
+    brightness = np.nan_to_num(scaled).clip(0, 1)
+    return np.tensordot(brightness, [to_rgb(colour) for colour in colours], (0, 0)).clip(0, 1)
+
+
+def _outlined(picture: np.ndarray, scene: Scene, section: _Section) -> np.ndarray:
+    picture = picture.copy()
+    for kind, colour in OUTLINE_COLOURS.items():
+        if kind in scene.labels:
+            picture[find_boundaries(section.load(scene.labels[kind])[0], mode="thick")] = to_rgb(colour)
+    return picture
+
+
+def _caption(scene: Scene, limits: np.ndarray, colours: list[str]) -> list[str]:
+    """Return a line for each channel, with its colour and the values that are shown as black and as brightest."""
+    words = Wording(scene.job.stack, scene.shape)
+    lines = []
+    for channel, (low, high), colour in zip(scene.job.stack.channels, limits, colours, strict=True):
+        name = words.channel(channel).removeprefix("the ")
+        shown_in = f" in {colour.replace('lime', 'green').replace('deepsky', '')}" * (len(colours) > 1)
+        lines.append(f"{name[0].upper()}{name[1:]}{shown_in}, from {number(low)} to {number(high)}")
+    return lines
+
+
+def _laid_out(rows: list[list[np.ndarray]], titles: list[str], caption: list[str]) -> tuple[Figure, list[list[Axes]]]:
+    """Return a figure with the pictures at their own size in dots, and the axes of each."""
+    pitch = max(rows[0][0].shape[1], LEAST_PANEL_WIDTH) + GAP
+    width = len(rows[0]) * pitch + GAP
+    height = LINE_HEIGHT * (1 + len(caption)) + sum(len(row[0]) + GAP for row in rows)
+    figure = Figure((width / DOTS_PER_INCH, height / DOTS_PER_INCH))
+    grid: list[list[Axes]] = []
+    bottom = height - LINE_HEIGHT
+    for row in rows:
+        bottom -= len(row[0])
+        grid.append([])
+        for column, picture in enumerate(row):
+            box = (GAP + column * pitch) / width, bottom / height, picture.shape[1] / width, len(picture) / height
+            axes = figure.add_axes(box)
+            axes.imshow(picture, interpolation="nearest", aspect="auto")
+            axes.set_axis_off()
+            grid[-1].append(axes)
+        bottom -= GAP
+    for axes, title in zip(grid[0], titles, strict=False):
+        axes.set_title(title, size=FONT_SIZE, pad=3, loc="left")
+    for count, line in enumerate(caption):
+        top = (bottom - count * LINE_HEIGHT) / height
+        figure.text(GAP / width, top, line, va="top", size=FONT_SIZE, parse_math=False)
+    return figure, grid
+
+
+def _add_scale_bar(axes: Axes, scene: Scene, dot_size: float, panel_width: int) -> None:
+    """Add a bar of a round length. The pixel size along x may be known even if the z step is not."""
+    longest = BAR_SHARE * panel_width * dot_size
+    power = 10.0 ** floor(log10(longest))
+    length = max(step * power for step in (1, 2, 5) if step * power <= longest or step == 1)
+    label = f"{number(length)} {scene.stack.metadata.unit if scene.stack.spacing else 'pixels'}"
+    style = {"color": "white", "size_vertical": BAR_THICKNESS, "fontproperties": {"size": FONT_SIZE}}
+    bar = AnchoredSizeBar(axes.transData, length / dot_size, label, "lower right", pad=0.3, borderpad=0.3, **style)
+    bar.patch.set(facecolor="black", edgecolor="none", alpha=0.5)  # so that it also shows on a bright image
+    axes.add_artist(bar)
