@@ -212,7 +212,10 @@ def widefield_stack() -> list[LayerData]:
 
 
 def real_cell() -> list[LayerData]:
-    """Load a quantitative phase image of a cell in saline (Müller et al. 2018, CC0), from scikit-image."""
+    """Load a quantitative phase image of a cell in saline, from scikit-image.
+
+    It is of Müller et al. 2018, doi:10.1364/OE.26.010729, under CC0.
+    """
     return _layer(data.cell(), "cell", pixel=0.107, operator="gaussian", sigma=3.0, gamma=0.02)
 
 

@@ -62,7 +62,11 @@ def test_the_methods_give_what_was_found_out_in_physical_units():
     ("settings", "words", "absent"),
     [
         ({"preset": "fast"}, "No blur was assumed", "Algorithm 2"),
-        ({"output": "classes", "class_names": ("pore", "solid")}, "(solid), which were found by k-medoids", "diameter"),
+        (
+            {"output": "classes", "classes": 2, "class_names": ("pore", "solid")},
+            "(solid), which were found by k-medoids",
+            "diameter",
+        ),
         ({"output": "picture", "operator": "estimated"}, "as estimated from the image", "by hand"),
         ({"operator": "confocal", "spacing": 0.05, "wavelength": 600}, "emission at 600 nm", "Gaussian with"),
         ({"operator": "motion", "motion_length": 3}, "motion over 3 pixels", "µm"),

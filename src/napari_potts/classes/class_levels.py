@@ -95,10 +95,12 @@ class Classifier:
         return levels._replace(values=self._means(levels, values, levels.nearest(values)))
 
     def _offsets(self, levels: Levels) -> np.ndarray:
-        """Return what each segment's neighbours lie above their classes, by iterated conditional modes (Besag 1986).
+        """Return what each segment's neighbours lie above their classes, by iterated conditional modes.
 
         That is measured from the means that the classes have in this image, and not from their levels. So the offsets
         average to about zero, and cannot undo a level that the user has moved.
+
+        See Besag 1986, doi:10.1111/j.2517-6161.1986.tb01412.x.
         """
         values = self.graph.values
         shares = np.divide(SHADING, self.weights, out=np.zeros(len(values)), where=self.weights > 0)[:, None]

@@ -43,9 +43,11 @@ def find_levels(classifier: Classifier, count: int | None) -> Levels:
 
 
 def _with_best_count(bins: "_Bins") -> list[int]:
-    """Return the medoids whose cost times their squared number is least (Krzanowski and Lai 1988).
+    """Return the medoids whose cost times their squared number is least.
 
     Cutting a continuous range into K parts leaves 1/K² of the cost, so only true classes lower that product.
+
+    See Krzanowski and Lai 1988, doi:10.2307/2531893.
     """
     solutions = islice(bins.medoids_by_count(), MOST_FOUND)
     best, whole = next(solutions)
@@ -83,7 +85,10 @@ class _Bins:
         self._total = float((scaled * (form @ scaled)).sum())
 
     def medoids_by_count(self) -> Iterator[tuple[list[int], float]]:
-        """Yield the best bins for one level, for two and so on, with their cost (Kaufman and Rousseeuw 1990)."""
+        """Yield the best bins for one level, for two and so on, with their cost.
+
+        See Kaufman and Rousseeuw 1990, doi:10.1002/9780470316801.
+        """
         medoids: list[int] = []
         while len(medoids) < len(self.values):
             medoids = [*medoids, 0]
@@ -112,7 +117,10 @@ class _Bins:
 
 
 def _bins_of(values: np.ndarray, most: int) -> np.ndarray:
-    """Return a bin for each row of values, by farthest-point clustering (Gonzalez 1985). No bin is empty."""
+    """Return a bin for each row of values, by farthest-point clustering. No bin is empty.
+
+    See Gonzalez 1985, doi:10.1016/0304-3975(85)90224-5.
+    """
     bins = np.zeros(len(values), int)
     distances = ((values - values[values.sum(axis=1).argmin()]) ** 2).sum(axis=1)
     for number in range(1, most):

@@ -78,7 +78,10 @@ class Windows:
 
     @property
     def second_differences(self) -> np.ndarray:
-        """Return second differences along both axes, which leave only noise of ramps and edges (Immerkær 1996)."""
+        """Return second differences along both axes, which leave only noise of ramps and edges.
+
+        See Immerkær 1996, doi:10.1006/cviu.1996.0060.
+        """
         taps = reduce(np.multiply.outer, [SECOND_DIFFERENCE] * self._ndim).ravel()
         return np.asarray((self.pixels * taps).sum(axis=1))
 

@@ -1,7 +1,9 @@
-"""Linear assignment on a sparse matrix, by shortest augmenting paths (Jonker and Volgenant, Computing 38, 1987).
+"""Linear assignment on a sparse matrix, by shortest augmenting paths.
 
 Each search stops at the first free column, and resets only what it has reached. So the time is linear if rows compete
 only with their neighbours, where SciPy's solver takes quadratic time.
+
+See Jonker and Volgenant 1987, doi:10.1007/BF02278710.
 """
 
 import heapq

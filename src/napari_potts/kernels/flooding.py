@@ -100,6 +100,8 @@ def propagate(
 
     This is the propagation of Jones, Carpenter and Golland (2005). A step to a neighbour costs its length, plus the
     change in `intensity`. No step leads from one compartment into another, and none lies in compartment 0.
+
+    See doi:10.1007/11569541_54.
     """
     labels, compartments = (np.pad(np.ascontiguousarray(each, np.int32), 1) for each in (seeds, compartments))
     offsets, lengths = neighbour_offsets(labels, spacing)

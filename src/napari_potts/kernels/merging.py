@@ -1,7 +1,9 @@
-"""Greedy region merging on the adjacency graph of the segments, after Koepfler, Lopez and Morel (1994).
+"""Greedy region merging on the adjacency graph of the segments.
 
 Giving segment i the value x costs Σ_c weights[i, c]·(x_c − targets[i, c])². Two segments merge when that
 cost rises by less than the jump penalty of their common border.
+
+See Koepfler, Lopez and Morel 1994, SIAM Journal on Numerical Analysis 31, 282–299.
 """
 
 import numpy as np

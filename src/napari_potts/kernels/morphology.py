@@ -14,8 +14,10 @@ TASK_PIXELS = 1 << 14  # lines are grouped into tasks of about this many pixels
 def _lower_envelope(lines: np.ndarray, lane: int, length: int, spacing: float, hull: np.ndarray) -> None:
     """Replace each value f(p) of one lane by the least f(q) + (spacing·(p − q))².
 
-    This is the algorithm of Felzenszwalb and Huttenlocher (Theory of Computing 8, 2012). The rows of `hull` receive
+    This is the algorithm of Felzenszwalb and Huttenlocher (2012). The rows of `hull` receive
     the position of each parabola of the envelope, its height, and where it takes over from the previous one.
+
+    See doi:10.4086/toc.2012.v008a019.
     """
     positions, heights, starts = hull[0], hull[1], hull[2]
     count = 0

@@ -13,6 +13,8 @@ differ by less than that factor, the costlier is pruned too.
 they take many samples to show. So it is used under blur, where the lines are smooth.
 
 Arrays are flat, with the lane as the last index. Each candidate is stored in a *slot* of `HEADER + channels` vectors.
+
+See doi:10.1198/106186008X285591 for the dynamic program, and doi:10.1080/01621459.2012.737745 for PELT.
 """
 
 import numpy as np

@@ -1,4 +1,7 @@
-"""Parallel-beam projection by Joseph's method (1982). It runs pixel by pixel, so its adjoint has the same weights."""
+"""Parallel-beam projection by Joseph's method. It runs pixel by pixel, so its adjoint has the same weights.
+
+See Joseph 1982, doi:10.1109/TMI.1982.4307572.
+"""
 
 import numpy as np
 

@@ -86,7 +86,8 @@ def _by_label(sums: Sums) -> Sums:
     order = np.argsort(sums.label, kind="stable")
     names, starts = np.unique(sums.label[order], return_index=True)
     totals = Sums(*(np.add.reduceat(column[order], starts) for column in sums))
-    # The squared deviations of a union are those within its parts, and those of the parts' means (Chan et al. 1983).
+    # The squared deviations of a union are those within its parts, and those of the parts' means; see Chan,
+    # Golub and LeVeque 1983, doi:10.1080/00031305.1983.10483115.
     counts, means = sums.raw[..., 0], sums.raw[..., 1] / sums.raw[..., 0].clip(1)
     union_means = totals.raw[..., 1] / totals.raw[..., 0].clip(1)
     between = counts * (means - union_means[np.searchsorted(names, sums.label)]) ** 2

@@ -1,6 +1,7 @@
 """Merging fragments into objects, most probable pairs first, based on shape and intensity.
 
-This is hierarchical agglomeration with a logistic model, as in Nunez-Iglesias et al. (PLoS ONE 8, 2013).
+This is hierarchical agglomeration with a learned score, as in Nunez-Iglesias et al. (2013,
+doi:10.1371/journal.pone.0071715). Here the score is that of a logistic model.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Candidate regions and their object score, which is the log odds of a logistic model."""
+"""Candidate regions and their object score, which is the log odds of a logistic model.
+
+Arteta, Lempitsky, Noble and Zisserman (MICCAI 2012) also score candidate regions, but with a structured SVM.
+"""
 
 import json
 from copy import copy

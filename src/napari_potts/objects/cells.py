@@ -1,8 +1,10 @@
 """Finding cells: grown from their nuclei along a stain, or from a membrane stain alone.
 
-Nuclei grow by the propagation of Jones, Carpenter and Golland (CVBIA 2005), in which a path costs its length plus the
+Nuclei grow by the propagation of Jones, Carpenter and Golland (2005), in which a path costs its length plus the
 changes in intensity along the path. A cytoplasm stain confines the cells to its foreground. A membrane stain confines
 each cell to a compartment.
+
+See doi:10.1007/11569541_54.
 """
 
 from __future__ import annotations

@@ -81,7 +81,7 @@ def interpolated(samples: np.ndarray, grid: tuple[slice, ...], shape: Shape) -> 
 def larger_curvature(image: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """Return the larger of the Hessian's eigenvalues in the plane, which is positive on a dark line.
 
-    This is the ridge measure of Sato et al. (Medical Image Analysis 2, 1998).
+    This is the ridge measure of Sato et al. (1998, doi:10.1016/S1361-8415(98)80009-1).
     """
     planes = np.atleast_2d(image)
     height, width = np.resize(spacing[-2:], 2).astype(np.float32)

@@ -1,7 +1,9 @@
 """Finding spots, such as single molecules, as the peaks of a Laplacian of a Gaussian above one threshold.
 
-The filter is the scale-normalised one of Lindeberg (IJCV 30, 1998). It removes any even background, so that one
+The filter is the scale-normalised one of Lindeberg (1998). It removes any even background, so that one
 threshold holds in dim and in bright cells. It is applied to the data, where the noise is known best.
+
+See doi:10.1023/A:1008045108935.
 """
 
 from collections.abc import Sequence

@@ -1,8 +1,8 @@
 """Cutting the foreground into fragments, wherever two objects might touch.
 
-This is a watershed on the distance transform combined with the image's dark lines, after Lin et al. (Cytometry A 56,
-2003). It over-segments on purpose, since agglomeration can undo a cut but cannot make one. The constants are in units
-of `Size.filter_scale`.
+This is a watershed on the distance transform combined with the image's dark lines, as Lin et al. (2003,
+doi:10.1002/cyto.a.10079) combine it with the gradient. It over-segments on purpose, since agglomeration can undo a cut
+but cannot make one. The constants are in units of `Size.filter_scale`.
 """
 
 from itertools import pairwise

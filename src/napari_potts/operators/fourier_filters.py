@@ -29,7 +29,7 @@ class FourierFilter(Protocol):
 class CosineFilter:
     """This filter has a mirrored border and a kernel that is symmetric along each axis.
 
-    The DCT-II diagonalises such a convolution (Ng, Chan and Tang 1999).
+    The DCT-II diagonalises such a convolution (Ng, Chan and Tang 1999, doi:10.1137/S1064827598341384).
     """
 
     def __init__(self, kernel: np.ndarray, shape: Shape, dtype: np.dtype) -> None:

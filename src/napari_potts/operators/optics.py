@@ -104,7 +104,8 @@ def theoretical_psf(
 
     The amplitude is the scalar Debye integral ∫ J₀(k·r·sin θ) · exp(i·k·z·cos θ) · cos θ · sin θ dθ over an evenly lit
     pupil, and the intensity is averaged over each pixel. A mismatch of refractive indices follows Gibson and Lanni
-    (1992). A confocal PSF is that intensity for the exciting light, times the share of the emitted light that passes
+    (1992, doi:10.1364/JOSAA.9.000154).
+    A confocal PSF is that intensity for the exciting light, times the share of the emitted light that passes
     the pinhole.
 
     Parameters

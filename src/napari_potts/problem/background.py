@@ -3,6 +3,8 @@
 The spline has a difference penalty on its coefficients (P-splines; Eilers and Marx 1996). Given the segments, the
 background and the segments' values are one least-squares problem. Segments that approximated a slope by a staircase
 then get equal values, since the background explains the slope within each step better, and they merge.
+
+See doi:10.1214/ss/1038425655.
 """
 
 from dataclasses import dataclass

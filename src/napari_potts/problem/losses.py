@@ -80,7 +80,10 @@ class ShotLoss(SquaredLoss):
         return self._weights(smoothed(), background)
 
     def stabilised(self, data: np.ndarray) -> np.ndarray:
-        """Return the generalised Anscombe transform (1948), scaled to slope 1 at the middle level."""
+        """Return the generalised Anscombe transform, scaled to slope 1 at the middle level.
+
+        See Anscombe 1948, doi:10.1093/biomet/35.3-4.246.
+        """
         levels, dark = data * self._scale + self._offset, self._noise.dark
         reach = max(float(levels.max()) - dark, self._noise.contrast)
         steps = dark + reach * np.linspace(0, 1, STABILISING_STEPS) ** 2
@@ -97,7 +100,10 @@ class ShotLoss(SquaredLoss):
 
 
 class HuberLoss(SquaredLoss):
-    """Is Huber's loss (1964), for outliers: the square up to a `threshold`, and its tangent beyond."""
+    """Is Huber's loss, for outliers: the square up to a `threshold`, and its tangent beyond.
+
+    See Huber 1964, doi:10.1214/aoms/1177703732.
+    """
 
     passes = 1
 

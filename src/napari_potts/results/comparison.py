@@ -32,8 +32,8 @@ class Comparison:
 
     @cached_property
     def units(self) -> list[str]:
-        """The units of length of the images that have a size."""
-        return sorted({str(image.row["unit"]) for image in self.images if value_of(image, SIZE) is not None})
+        """The units of the images' sizes."""
+        return sorted({image.size_unit for image in self.images if value_of(image, SIZE) is not None})
 
     @cached_property
     def measures(self) -> list[str]:
@@ -49,7 +49,7 @@ class Comparison:
             return []
         return [
             f"Sizes are not compared, since they are in {' and '.join(self.units)}. "
-            "Give all images a pixel size (--spacing)."
+            "Give all images a pixel size (--spacing), and keep planes and stacks apart."
         ]
 
     def values(self, condition: str, measure: str) -> list[float]:
@@ -58,7 +58,7 @@ class Comparison:
 
     @property
     def headings(self) -> list[str]:
-        return ["condition", "images", *(each + end for each in self.measures for end in ("", SPREAD)), "unit"]
+        return ["condition", "images", *(each + end for each in self.measures for end in ("", SPREAD)), "size_unit"]
 
     def row(self, condition: str) -> Row:
         """Return the mean and the sample standard deviation of each measure over the condition's images."""
@@ -67,4 +67,4 @@ class Comparison:
             values = self.values(condition, measure)
             row[measure] = fmean(values) if values else ""
             row[measure + SPREAD] = stdev(values) if len(values) > 1 else ""
-        return row | {"unit": self.units[0] if len(self.units) == 1 else ""}
+        return row | {"size_unit": self.units[0] if len(self.units) == 1 else ""}

@@ -83,7 +83,8 @@ def _title(comparison: Comparison, measure: str) -> str:
     if measure == SPOTS:
         return "Spots in a cell, median"
     if measure == SIZE:
-        return f"Area or volume, median\n(lengths in {comparison.units[0].replace('um', 'µm')})"
+        unit, _, power = comparison.units[0].replace("um", "µm").partition("^")
+        return f"Area, median\n({unit}²)" if power == "2" else f"Volume, median\n({unit}³)"
     if measure.startswith(FRACTION):
         return f"Fraction of {name(CLASS_NAME, 'class')}"
     what = "Nucleus / cytoplasm, median" if measure.startswith(RATIO) else "Intensity, mean"

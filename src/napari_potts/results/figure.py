@@ -163,7 +163,7 @@ def _channel_colours(stack: Stack) -> list[str]:
         return ["white"]
     if "S" in stack.axes and max(stack.channels) < 3:
         return [("red", "lime", "blue")[channel] for channel in stack.channels]
-    return [CHANNEL_COLOURS[number % len(CHANNEL_COLOURS)] for number in range(len(stack.channels))]
+    return [CHANNEL_COLOURS[sorted(stack.channels).index(each) % len(CHANNEL_COLOURS)] for each in stack.channels]
 
 
 def _composite(planes: np.ndarray, limits: np.ndarray, colours: list[str]) -> np.ndarray:
@@ -185,7 +185,7 @@ def _caption(scene: Scene, limits: np.ndarray, colours: list[str]) -> list[str]:
     """Return a line for each channel, with its colour and the values that are shown as black and as brightest."""
     words = Wording(scene.job.stack, scene.shape)
     lines = []
-    for channel, (low, high), colour in zip(scene.job.stack.channels, limits, colours, strict=True):
+    for channel, (low, high), colour in sorted(zip(scene.job.stack.channels, limits.tolist(), colours, strict=True)):
         name = words.channel(channel).removeprefix("the ")
         shown_in = f" in {colour.replace('lime', 'green').replace('deepsky', '')}" * (len(colours) > 1)
         lines.append(f"{name[0].upper()}{name[1:]}{shown_in}, from {number(low)} to {number(high)}")

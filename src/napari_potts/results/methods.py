@@ -19,7 +19,7 @@ from napari_potts.results.references import cited_in
 from napari_potts.results.wording import Wording, listed, number, span
 
 _ADMM = "the alternating direction method of multipliers (Storath et al. 2015)"
-_METHODS = {"penalty": "Algorithm 2 of that work", "relaxed": "Algorithm 1 of that work", "admm": _ADMM}
+_METHODS = {"penalty": "Algorithm 2 of Kiefer et al.", "relaxed": "Algorithm 1 of Kiefer et al.", "admm": _ADMM}
 _STARTS = {"admm": _ADMM, "widefield": "a Richardson–Lucy deconvolution (Richardson 1972; Lucy 1974)"}
 _NOISE = {"gaussian": "Gaussian noise", "shot": "shot noise", "impulse": "noise with outliers (Huber's loss)"}
 _OPTICS = {
@@ -214,7 +214,7 @@ def _by_hand(job: Job, record: Record, shape: Shape) -> Iterator[str]:
     if edits and job.finds_classes:
         done.append(f"{counted(sum(int(each.is_edited.sum()) for each in edits), 'pixels')} reclassified")
     elif edits:
-        drawn = sum(int(each.edited_labels.max()) for each in edits)
+        drawn = sum(np.count_nonzero(np.unique(each.edited_labels)) for each in edits)
         removed = sum(each.removed_count for each in edits)
         done += [f"{counted(drawn, 'objects')} added or changed"] * (drawn > 0)
         done += [f"{counted(removed, 'regions')} removed"] * (removed > 0)

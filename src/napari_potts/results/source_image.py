@@ -58,7 +58,8 @@ def read_images(saved: SavedResult, files: Sequence[Path]) -> list[Named]:
         return [(layer, in_file(path)[0][1]) for layer, path in zip(layers, files, strict=True)]
     joined = joined_files(list(files), axis_letters(saved.recipe.axes or ""))[0]
     if joined.grid:
-        return [(joined.stem, read_set(joined)[0].with_first_axes(joined.letters))]
+        name = joined.stem if saved.source in layers else saved.source  # a batch records the name of the whole set
+        return [(name, read_set(joined)[0].with_first_axes(joined.letters))]
     return in_files(list(files), keeps_order=False)
 
 

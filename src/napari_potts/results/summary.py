@@ -18,10 +18,14 @@ SAMPLED_OBJECTS = 300  # of an image; more would only blacken a plot
 
 
 class Summary(NamedTuple):
-    """Holds an image's `row` of the summary, and under the same headings the values of a sample of its `objects`."""
+    """Holds an image's `row` of the summary, and under the same headings the values of a sample of its `objects`.
+
+    `size_unit` is that of their areas or volumes, such as "um^2".
+    """
 
     row: Row
     objects: dict[str, np.ndarray]
+    size_unit: str = ""
 
 
 def summary_of(result: Listed, table: SavedTable) -> Summary:
@@ -58,7 +62,8 @@ def summary_of(result: Listed, table: SavedTable) -> Summary:
         return Summary(summary | _of_classes(table), {})
     summary |= {heading: _statistic(heading)(column) if column else "" for heading, column in values.items()}
     shuffled = np.random.default_rng(0).permutation
-    return Summary(summary, {heading: shuffled(column)[:SAMPLED_OBJECTS].copy() for heading, column in values.items()})
+    samples = {heading: shuffled(column)[:SAMPLED_OBJECTS].copy() for heading, column in values.items()}
+    return Summary(summary, samples, f"{unit}^{3 if 'surface' in measured else 2}")
 
 
 def _statistic(heading: str) -> Callable[[list[float]], float]:

@@ -1,4 +1,4 @@
-"""ADMM for the Potts problem (Storath, Weinmann, Frikel, Unser 2015), with ν = 0.
+"""ADMM for the Potts problem (Storath, Weinmann, Frikel, Unser 2015, doi:10.1088/0266-5611/31/2/025003), with ν = 0.
 
 Each direction's copy uₛ is tied to one image v, with the penalty μₛ = μ·ωₛ/Σω and the scaled multiplier λₛ:
 

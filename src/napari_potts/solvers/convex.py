@@ -5,6 +5,8 @@
 Where views are few or missing, the Potts energy has deep local minima, but this problem is convex. It is solved by
 FISTA (Beck and Teboulle 2009). Each of its steps takes only one step on the dual of the total variation, which goes on
 from the last.
+
+See doi:10.1109/TIP.2009.2028250.
 """
 
 import numpy as np

@@ -19,10 +19,12 @@ def conjugate_gradients(
     precondition: Callable[[np.ndarray], np.ndarray] = lambda residual: residual,
     tolerance: float = 1e-10,
 ) -> Iterator[int]:
-    """Improve `image` in place towards M·image = b, by preconditioned conjugate gradients (Hestenes and Stiefel 1952).
+    """Improve `image` in place towards M·image = b, by preconditioned conjugate gradients.
 
     `residual` must be b − M·image, and is kept so. `apply` writes M times its first argument into its second.
     Yield the number of each step, and end early once the squared residual has fallen by the factor `tolerance`.
+
+    See Hestenes and Stiefel 1952, doi:10.6028/jres.049.044.
     """
     direction, product = np.zeros_like(image), np.empty_like(image)
     previous_size = first_size = 0.0

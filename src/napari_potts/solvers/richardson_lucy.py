@@ -1,4 +1,4 @@
-"""Deconvolution by the method of Richardson (1972) and Lucy (1974).
+"""Deconvolution by the method of Richardson (1972, doi:10.1364/JOSA.62.000055) and Lucy (1974, doi:10.1086/111605).
 
 Nesterov's momentum on the logarithm makes 40 steps do the work of about 300 plain ones.
 """

@@ -43,7 +43,8 @@ def least_squares_start(problem: QuadraticProblem, name: str) -> Steps[np.ndarra
 def filled(problem: QuadraticProblem) -> np.ndarray:
     """Return AᵀWf/(AᵀWA·1), with gaps filled from their surroundings. Aᵀf would leave the gaps black.
 
-    The filling is normalised convolution (Knutsson and Westin 1993), from wide Gaussians to narrow ones.
+    The filling is normalised convolution (Knutsson and Westin 1993, doi:10.1109/CVPR.1993.341081), from wide
+    Gaussians to narrow ones.
     """
     if problem.coverage is None:
         return problem.backprojection.copy()

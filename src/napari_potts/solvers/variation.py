@@ -5,6 +5,8 @@
 b is the local mean of the gradient magnitude, so that edges and texture cost less where there are some (Candès, Wakin
 and Boyd 2008). It comes from the start at first, and then from the estimate. For fixed b the problem is convex. It is
 solved by ADMM in the Douglas–Rachford form, with ∇u and u split off. docs/method.md says how the constants were chosen.
+
+See doi:10.1007/s00041-008-9045-x for the reweighting.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Linking objects between frames, by linear assignment after Jaqaman et al. (Nature Methods 5, 2008).
+"""Linking objects between frames, by linear assignment after Jaqaman et al. (2008, doi:10.1038/nmeth.1237).
 
 Each object continues an earlier object, is the second daughter of one, or is new. The assignment of least cost is found
 for a few frames at a time, so that a link across a gap competes with the links between adjacent frames. Objects are the

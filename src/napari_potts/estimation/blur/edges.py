@@ -2,7 +2,8 @@
 
 Across a step under a Gaussian blur σ, smoothed by a further Gaussian of scale s, the gradient is a Gaussian of variance
 σ² + s². The second derivative of its logarithm gives that variance from the edge alone, whatever the object's size. The
-scale is raised until the noise allows a measurement, like the minimum reliable scale of Elder and Zucker (1998).
+scale is raised until the noise allows a measurement, like the minimum reliable scale of Elder and Zucker
+(1998, doi:10.1109/34.689301).
 """
 
 from collections.abc import Iterable, Iterator

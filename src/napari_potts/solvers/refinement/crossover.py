@@ -1,6 +1,7 @@
 """Combining two segmentations by one minimum cut, which takes the better one in each place.
 
-This is a fusion move (Lempitsky, Rother, Roth and Blake 2010). It needs a problem without blur.
+This is a fusion move (Lempitsky, Rother, Roth and Blake 2010, doi:10.1109/TPAMI.2009.143).
+It needs a problem without blur.
 """
 
 import numpy as np
