@@ -1,7 +1,4 @@
-"""Draw the README's first picture and those of the tuning page from generated images, into docs/images.
-
-It needs matplotlib: `pip install ".[benchmarks]"`, then `python scripts/draw_pictures.py`.
-"""
+"""Draw the README's first picture from real images, and those of the tuning page from generated ones."""
 
 import warnings
 from pathlib import Path
@@ -10,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from PIL import Image
 from scipy import ndimage
+from skimage import data
 from skimage.segmentation import find_boundaries
 
 import napari_potts as potts
@@ -22,6 +20,7 @@ TITLE_HEIGHT = 30  # pixels of the picture
 GAP = 6  # pixels between two panels
 DPI = 100
 OUTLINE_COLOUR = 1.0, 0.75, 0.0
+CLASS_COLOURS = np.array([(0.45, 0.25, 0.05), (0.4, 0.6, 0.85), (0.95, 0.95, 0.95)])
 rng = np.random.default_rng(0)
 warnings.simplefilter("ignore", UserWarning)  # the wrong settings are meant
 
@@ -75,11 +74,26 @@ def discs(*each, side=SIDE):
 
 
 def draw_overview():
-    raw = observed(textured(sharp_cells(160, seed=5)[0]), sigma=2.5, noise=0.06)
-    result = potts.solve(raw, operator=potts.GaussianBlur(2.5))
-    picture = potts.deblur(result)
-    outlined = panel(picture, potts.find_objects(result))
-    save("overview", {"raw": panel(raw), "deblurred": panel(picture), "outlined": outlined})
+    """Draw objects, classes and a picture, each under the real image that it was found in."""
+    coins, tissue, clock = data.coins(), data.immunohistochemistry(), data.clock()
+    objects = potts.find_objects(potts.solve(coins), splitting=0.2)
+    classes = potts.find_classes(potts.solve(tissue, channel_axis=-1, classes=3), classes=3)
+    picture = potts.deblur(potts.solve(clock, operator=potts.MotionBlur(37, 0)))
+    middle, limits = np.s_[75:225, 130:280], (clock.min(), clock.max())
+    columns = {
+        "objects": (panel(coins, limits=(0, 255)), panel(coins, objects, limits=(0, 255))),
+        "classes": (tissue, CLASS_COLOURS[classes - 1]),
+        "a picture": (panel(clock[middle], limits=limits), panel(picture[middle], limits=limits)),
+    }
+    widths = [raw.shape[1] / raw.shape[0] for raw, _ in columns.values()]
+    figure, grid = plt.subplots(2, 3, width_ratios=widths, figsize=(9, 5.7), layout="compressed")
+    for (title, pictures), column in zip(columns.items(), grid.T, strict=True):
+        column[0].set_title(title)
+        for axes, each in zip(column, pictures, strict=True):
+            axes.imshow(each)
+            axes.set_axis_off()
+    figure.savefig(FOLDER / "overview.jpg", dpi=DPI, pil_kwargs={"quality": 90})
+    plt.close(figure)
 
 
 def draw_gamma_and_blur():

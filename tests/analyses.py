@@ -94,6 +94,8 @@ def as_version_1(path, without=(), **settings):
     document = json.loads(Path(path).read_text()) | settings | {"format_version": 1}
     del document["channel_names"], document["presmooth"]
     del document["classes"], document["class_levels"], document["class_scales"], document["class_names"]
+    del document["labels"], document["figure"]
+    Path(str(path).replace("settings.json", "methods.txt")).unlink()
     new = "written", "columns", "frames", "frame_axes", "origin", "is_preview", "image_checksums", "links", "floors"
     new += "settings", "objects", "borders", "estimated_blur"
     document["run"] = {key: value for key, value in document["run"].items() if key not in (*new, *without)}

@@ -18,7 +18,7 @@ from napari_potts.io.read import read_stacks
 
 TRUTH, LABELS = discs()
 IMAGE = noisy(blur(TRUTH, 2)).astype(np.float32)
-ENDINGS = "image.ome.tif", "labels.ome.tif", "measurements.csv", "settings.json"
+ENDINGS = "image.ome.tif", "labels.ome.tif", "measurements.csv", "methods.txt", "settings.json"
 # The command, which dies without any cleanup as soon as three checkpoints match the pattern in its first argument.
 DYING_RUN = """
 import os, sys, threading
@@ -127,7 +127,7 @@ def test_bad_files_are_reported_and_equal_stems_do_not_collide(tmp_path, capsys)
     assert run(tmp_path / "a/*.tif", tmp_path / "b", tmp_path / "absent.tif", "-o", tmp_path / "out") == 1
     errors = capsys.readouterr().err
     assert all(name in errors for name in ("cut.tif", "text.png", "absent.tif"))
-    assert len({name.casefold() for name in os.listdir(tmp_path / "out")}) == 13
+    assert len({name.casefold() for name in os.listdir(tmp_path / "out")}) == 16
 
 
 def test_nothing_is_overwritten_unasked(tmp_path, capsys):
@@ -138,7 +138,7 @@ def test_nothing_is_overwritten_unasked(tmp_path, capsys):
     assert run(tmp_path, "-o", tmp_path) == 0
     assert run(tmp_path, "-o", tmp_path, "--gamma", "5") == 1
     assert "--overwrite" in capsys.readouterr().err
-    assert (labels.stat().st_mtime_ns, len(os.listdir(tmp_path))) == (modified, 6)
+    assert (labels.stat().st_mtime_ns, len(os.listdir(tmp_path))) == (modified, 7)
     assert run(tmp_path, "-o", tmp_path, "--min-size", "9999", "--overwrite") == 0
     assert not tifffile.imread(labels).any()
 
@@ -179,7 +179,7 @@ def test_a_killed_run_resumes(tmp_path, flags):
         assert run(*arguments, tmp_path / "out") == 0
     assert run(*arguments, tmp_path / "whole") == 0
     assert rows(tmp_path / "out/a_measurements.csv") == rows(tmp_path / "whole/a_measurements.csv")
-    assert len(os.listdir(tmp_path / "out")) == 5
+    assert len(os.listdir(tmp_path / "out")) == 6
 
 
 def test_a_run_that_dies_while_moving_its_results_resumes(tmp_path, monkeypatch):

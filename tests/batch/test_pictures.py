@@ -25,13 +25,21 @@ def test_only_the_picture_is_written_and_then_done(capsys):
     for outcome in ("the picture in a_*", "already done"):
         assert run("a.tif", "--output", "picture", "--sigma", "2") == 0
         assert outcome in capsys.readouterr().out
-    assert sorted(path.name for path in Path("out").iterdir()) == ["a_deblurred.ome.tif", "a_settings.json"]
+    assert sorted(path.name for path in Path("out").iterdir()) == [
+        "a_deblurred.ome.tif",
+        "a_methods.txt",
+        "a_settings.json",
+    ]
     np.testing.assert_allclose(tifffile.imread("out/a_deblurred.ome.tif"), expected(), atol=1e-5)
 
 
 def test_tiles_give_nearly_the_same_picture():
     assert run("a.tif", "--output", "picture", "--sigma", "2", "--tile", "64") == 0
-    assert sorted(path.name for path in Path("out").iterdir()) == ["a_deblurred.ome.zarr", "a_settings.json"]
+    assert sorted(path.name for path in Path("out").iterdir()) == [
+        "a_deblurred.ome.zarr",
+        "a_methods.txt",
+        "a_settings.json",
+    ]
     assert np.abs(zarr.open_array("out/a_deblurred.ome.zarr/0")[...] - expected()).mean() < 0.01
 
 

@@ -76,7 +76,7 @@ def test_a_batch_replaces_all_of_an_old_result_unless_a_file_is_newer(release, c
     assert f"{image.name}, which was edited by hand" in capsys.readouterr().err
     os.utime(image, (LONG_AGO, LONG_AGO))
     assert run("m.tif", "--overwrite") == 0
-    assert len(list(Path("out").glob("m_*"))) == 4
+    assert len(list(Path("out").glob("m_*"))) == 5
 
 
 def test_an_old_overview_is_kept_beside_the_new_one():

@@ -43,7 +43,7 @@ def test_the_record_lists_each_file_with_its_checksum():
     found = {
         path.name[2:]: sha256(content).hexdigest() for path, content in all_bytes("out").items() if "a_" in path.name
     }
-    assert (len(written), written | {"settings.json": ""}) == (8, found | {"settings.json": ""})
+    assert (len(written), written | {"settings.json": ""}) == (9, found | {"settings.json": ""})
 
 
 @pytest.mark.parametrize("flags", [(), ("--tile", "64")])
@@ -63,7 +63,7 @@ def test_a_batch_names_each_changed_file_even_one_that_it_would_only_remove(flag
         shutil.rmtree("out")
         shutil.copytree("intact", "out")
     assert run("a.tif", "--overwrite") == 0
-    assert len(list(Path("out").glob("a_*"))) == 4
+    assert len(list(Path("out").glob("a_*"))) == 5
 
 
 def test_files_that_are_only_named_like_ours_stay_or_are_named(capsys):
@@ -199,4 +199,4 @@ def test_a_run_that_is_killed_while_publishing_goes_on_and_takes_no_result_for_a
         os.rename(f"a_{ending}", f".a.partial/{ending}")
     labels = Path("a_labels.ome.tif").read_bytes()
     assert main(["run", ".", "-o", "."]) == 0
-    assert (len(list(Path().glob("a_*"))), Path("a_labels.ome.tif").read_bytes()) == (4, labels)
+    assert (len(list(Path().glob("a_*"))), Path("a_labels.ome.tif").read_bytes()) == (5, labels)

@@ -26,7 +26,11 @@ def test_only_the_picture_makes_and_saves_no_labels(bench, tmp_path):
     assert bench.on_view == ["cells", "cells deblurred"]
     bench.answer("save_all", tmp_path / "a_deblurred.ome.tif")
     bench.wait()
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a_deblurred.ome.tif", "a_settings.json"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "a_deblurred.ome.tif",
+        "a_methods.txt",
+        "a_settings.json",
+    ]
     expected = potts.deblur(potts.solve(bench.image, operator=potts.GaussianBlur(2)))
     np.testing.assert_allclose(tifffile.imread(tmp_path / "a_deblurred.ome.tif"), expected, atol=1e-5)
     assert bench.run("stop", output="objects").max() == 9

@@ -89,7 +89,9 @@ class Request:
         stacks = stacks_like(path, [self.stack])
         if "P" in self.stack.axes:  # the viewer has all positions in one layer
             return replace(stacks[0], position=None)
-        return stacks[self.stack.metadata.first_position % len(stacks)]
+        if self.stack.metadata.first_position >= len(stacks):
+            raise ValueError(f"{path.name} has fewer positions than the image. Give labels for each (--labels).")
+        return stacks[self.stack.metadata.first_position]
 
 
 class Update(NamedTuple):

@@ -3,7 +3,6 @@
 import glob
 import re
 from collections.abc import Sequence
-from fnmatch import fnmatch
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +35,7 @@ def pattern_of(labels_file: Path, image_files: Sequence[Path]) -> str:
 
 def fits(pattern: str, path: Path) -> bool:
     """Return whether a file is one of those that a pattern describes."""
-    return fnmatch(str(path), STEM.join(map(glob.escape, pattern.split(STEM))))
+    return path.match(STEM.join(map(glob.escape, pattern.split(STEM))))
 
 
 def file_for(pattern: str, image_files: Sequence[Path], known_as: Sequence[str] = ()) -> Path:

@@ -214,7 +214,7 @@ def _by_hand(job: Job, record: Record, shape: Shape) -> Iterator[str]:
     if edits and job.finds_classes:
         done.append(f"{counted(sum(int(each.is_edited.sum()) for each in edits), 'pixels')} reclassified")
     elif edits:
-        drawn = sum(np.count_nonzero(np.unique(each.edited_labels)) for each in edits)
+        drawn = sum(int(np.count_nonzero(np.unique(each.edited_labels))) for each in edits)
         removed = sum(each.removed_count for each in edits)
         done += [f"{counted(drawn, 'objects')} added or changed"] * (drawn > 0)
         done += [f"{counted(removed, 'regions')} removed"] * (removed > 0)

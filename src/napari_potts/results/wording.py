@@ -68,7 +68,7 @@ class Wording:
             words = list(map(number, values))
             return f"{words[0]} {unit}" if len(set(words)) == 1 else f"{' × '.join(words)} {unit}"
 
-        own = np.broadcast_to(pixels[-len(self._axes) :], len(self._axes))
+        own = np.resize(pixels[-len(self._axes) :], len(self._axes))
         if not self._spacing:
             return along_axes(own, "pixels")
         return f"{along_axes(np.multiply(own, self._spacing), self.stack.unit)} ({along_axes(own, 'pixels')})"

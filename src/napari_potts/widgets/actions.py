@@ -146,7 +146,6 @@ class Actions:
         """Reset every setting, and every choice of layer but the image."""
         self._form.psf.value = None
         self._form.mask.value = None
-        self._form.objects.value = None
         self._form.others.value = []
         self._form.show_recipe(Recipe.checked(STARTING_VALUES))
 
