@@ -76,7 +76,7 @@ def discs(*each, side=SIDE):
 def draw_overview():
     """Draw objects, classes and a picture, each under the real image that it was found in."""
     coins, tissue, clock = data.coins(), data.immunohistochemistry(), data.clock()
-    objects = potts.find_objects(potts.solve(coins), splitting=0.2)
+    objects = potts.find_objects(potts.solve(coins), diameter=60)
     classes = potts.find_classes(potts.solve(tissue, channel_axis=-1, classes=3), classes=3)
     picture = potts.deblur(potts.solve(clock, operator=potts.MotionBlur(37, 0)))
     middle, limits = np.s_[75:225, 130:280], (clock.min(), clock.max())

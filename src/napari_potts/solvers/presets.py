@@ -111,12 +111,12 @@ _EXACT: _Changes = {"init": "given", "method": "exact"}
 _SOFT: _Changes = {"gamma_factor": 1.1}  # where A is not the identity, a quick schedule leaves fewer borders
 _BEAM: _Changes = _SOFT | {"beam": WIDEST_BEAM}
 # Under blur, objects, classes and the picture do not depend on the last percent of the energy.
-_QUICK: _Changes = {"beam": WIDEST_BEAM, "rho0": 6.0, "tau": 8.0, "tol": 5e-3, "least_gain": 0.02}
+_QUICK: _Changes = _SOFT | {"beam": WIDEST_BEAM, "rho0": 6.0, "tau": 8.0, "tol": 5e-3, "least_gain": 0.02}
 # The first μ decides the size of objects that are as small as the blur. A lower one shrinks them.
-_PLANE: _Changes = _QUICK | {"mu0": 0.16, "mu0_power": 1.2, "mu_growth": 1.65, "mu_end": 4.5}
+_PLANE: _Changes = _QUICK | {"mu0": 0.16, "mu0_power": 1.2, "mu_growth": 1.65, "mu_end": 4.5, "least_gain": 0.005}
 # Under uneven weights, long steps of ADMM and the beam search can raise the energy by a tenth.
-_WEIGHTED: _Changes = _QUICK | _SOFT | {"beam": 0}
-_ON_BLOCKS: _Changes = _SOFT | {"starts_coarsely": True, "mu_growth": 1.4, "cg_steps": 2}
+_WEIGHTED: _Changes = _QUICK | {"beam": 0}
+_ON_BLOCKS: _Changes = {"starts_coarsely": True, "mu_growth": 1.4, "cg_steps": 2}
 _VOLUME: _Changes = _QUICK | _ON_BLOCKS | {"rho0": 3.0, "least_gain": 0.04, "pass_rounds": 3}
 # In a widefield stack the objects are the segments, so refinement goes on while it gains anything.
 _THOROUGH: _Changes = _VOLUME | {"least_gain": 3e-4}

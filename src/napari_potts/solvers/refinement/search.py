@@ -43,7 +43,7 @@ Moves = Iterator[bool]
 FULL_REFIT_STEPS = 200  # of conjugate gradients, for a refit without refinement
 SPLIT_SCALES = 2.0, 6.0, 1.0, 3.5, 12.0  # pixels; the rounds that split take them in turn
 VOLUME_SPLIT_SCALES = 1.0, 2.0, 1.0, 3.5, 6.0  # in a blurred volume, the missed objects are mostly small
-USELESS_SHARE = 0.1  # of a plan's least gain; the next round would gain less still
+USELESS_GAIN = 2e-3  # of the energy; if the first round with splits gains less, the next would gain less still
 FIRST_TEMPERATURE = 0.6  # in units of γ, in the first round of simulated annealing
 
 
@@ -218,7 +218,7 @@ def _has_settled(energies: list[float], least_gain: float) -> bool:
     if len(energies) < 3:
         return False
     first, second, last = energies[-3:]
-    are_splits_useless = len(energies) == 3 and abs(second - last) < USELESS_SHARE * least_gain * last
+    are_splits_useless = len(energies) == 3 and abs(second - last) < min(USELESS_GAIN, least_gain) * last
     return are_splits_useless or abs(first - last) < least_gain * last
 
 
