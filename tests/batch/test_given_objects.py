@@ -116,7 +116,7 @@ def test_a_result_is_corrected_without_the_given_file_and_keeps_its_numbers():
     analysis = edited(edited(reopened("out/a_labels.ome.tif"), editing.delete, (), 16, 16), editing.add, (), 16, 48)
     analysis = relabelled(analysis, cell_distance=2)
     assert analysis.table["label"].tolist()[:-1] == list(range(21, 64, 7))
-    assert f1(discs()[1] * (LABELS != 7), analysis.labels, 0.9) == 1
+    assert np.array_equal(analysis.labels > 0, LABELS > 7)
     saved_as(analysis, "out/a")
     methods = Path("out/a_methods.txt").read_text("utf-8")
     assert "elsewhere (*_cp_masks.png)" in methods

@@ -1,3 +1,4 @@
+import gc
 import threading
 from functools import cached_property
 from types import SimpleNamespace
@@ -141,8 +142,16 @@ class Bench:
         return [str(record.message) for record in notification_manager.records]
 
 
+@pytest.fixture(scope="session")
+def _libraries_set_aside(qapp):
+    """A first viewer imports most of napari. The garbage collector need not walk through that again."""
+    napari.Viewer(show=False).close()
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture
-def bench(qtbot):
+def bench(qtbot, _libraries_set_aside):
     viewer = napari.Viewer()
     notification_manager.records.clear()
 

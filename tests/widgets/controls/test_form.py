@@ -130,6 +130,7 @@ def test_the_job_fits_on_a_small_screen_and_nothing_shifts_in_a_run(bench, outpu
     bench.add(np.stack([bench.image] * 2), axis_labels=tuple("cyx"))
     bench.set(operator="gaussian", sigma=(6.0,), output=output)  # too wide, which brings a long warning
     bench.viewer.window.resize(1366, 700)  # what a title bar and a task bar leave of 768
+    bench.wait()
     bench.qtbot.wait(200)
     assert bench.viewer.window.geometry()[3] == 700
     assert bench.panel.pages["Job"].verticalScrollBar().maximum() == 0
