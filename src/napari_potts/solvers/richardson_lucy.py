@@ -31,11 +31,15 @@ def richardson_lucy(
     for k in range(steps):
         ahead = momentum
         in_bands(partial(_extrapolate, k / (k + 3)), ahead, image)
+        blurred = forward(ahead)  # before more is allocated, since a convolution needs much memory of its own
         ratio, residual = np.empty(data.shape, data.dtype), np.empty(data.shape, data.dtype)
-        in_bands(_compare, forward(ahead), data, weighted, ratio, residual)
-        momentum = np.empty_like(image)
-        in_bands(_correct, adjoint(ratio), coverage, image, ahead, momentum)
+        in_bands(_compare, blurred, data, weighted, ratio, residual)
+        del blurred
+        correction = adjoint(ratio)
         del ratio
+        momentum = np.empty_like(image)
+        in_bands(_correct, correction, coverage, image, ahead, momentum)
+        del correction
         image = ahead
         yield image, residual
 
