@@ -13,7 +13,6 @@ from napari_potts.io.stack import Stack
 from napari_potts.jobs.job import Job
 from napari_potts.objects.corrections import Corrections
 from napari_potts.operators.catalogue import EXCITATION
-from napari_potts.operators.gaussian import GaussianBlur
 from napari_potts.results.record import Record
 from napari_potts.results.references import cited_in
 from napari_potts.results.wording import Wording, listed, number, span
@@ -43,6 +42,7 @@ def methods_text(job: Job | None, record: Record, stack: Stack, shape: Shape, ha
         *_extent(record, words),
         *_blur(job, record, words),
         *_energy(job, record, words),
+        _solver(job, record),
         *_labels(job, record, words),
         *_by_hand(job, record, shape),
         *(_picture(job) if has_picture else ()),
@@ -64,7 +64,7 @@ def _blur(job: Job, record: Record, words: Wording) -> Iterator[str]:
     recipe, operator = job.recipe, job.operators[0]
     if job.is_sharp:
         yield "No blur was assumed."
-    elif isinstance(operator, GaussianBlur):
+    elif recipe.choice.has_sigma:
         origin = ", as estimated from the image" * recipe.choice.needs_estimate
         sigma = words.widths(operator.blur_width(job.image_shape))
         yield f"The blur was modelled as a Gaussian with σ = {sigma}{origin}."
@@ -97,7 +97,6 @@ def _changed_settings(job: Job, *names: str) -> list[str]:
 
 def _energy(job: Job, record: Record, words: Wording) -> Iterator[str]:
     recipe = job.recipe
-    used = record.settings[0] if record.settings else {}  # the records of earlier releases lack these
     what = listed(map(words.channel, job.stack.channels)) + " jointly" * (len(job.stack.channels) > 1)
     scale = "intensities in the units of the data"
     if recipe.normalize:
@@ -107,11 +106,6 @@ def _energy(job: Job, record: Record, words: Wording) -> Iterator[str]:
         f"The Potts energy ‖Au − f‖² + γ‖∇u‖₀ (Kiefer et al. 2018) was minimised for {what}, with γ = "
         f"{span(record.gamma)}{' (chosen automatically)' * (recipe.gamma is None)} and {scale}."
     )
-    stages = [_STARTS.get(used.get("init", "")), _METHODS.get(used.get("method", ""))]
-    stages = list(dict.fromkeys([*stages, "a local refinement of the segments" if used.get("refine") else None]))
-    tuned = _changed_settings(job, "neighbourhood", "coupling", "rho0", "tau", "eta", "mu0", "mu_growth", "tol")
-    ran = f" ran {', then '.join(filter(None, stages))}" if any(stages) else " was used"
-    yield f"The solver ({', '.join([f'preset “{recipe.preset}”', *tuned])}){ran}."
     kinds = dict.fromkeys(kind for each in record.settings for kind in np.atleast_1d(each.get("noise") or []).tolist())
     if kinds:
         yield f"The data term assumed {listed(_NOISE[kind] for kind in kinds)}."
@@ -121,6 +115,18 @@ def _energy(job: Job, record: Record, words: Wording) -> Iterator[str]:
         yield f"Values from {number(recipe.saturation)} up counted as saturated."
     if job.mask is not None:
         yield "Pixels outside a mask were ignored."
+
+
+def _solver(job: Job, record: Record) -> str:
+    used = record.settings[0] if record.settings else {}  # the records of earlier releases lack these
+    refinement = "a local refinement of the segments" if used.get("refine") else None
+    named = _STARTS.get(used.get("init", "")), _METHODS.get(used.get("method", "")), refinement
+    stages = dict.fromkeys(filter(None, named))
+    tuned = _changed_settings(job, "neighbourhood", "coupling", "rho0", "tau", "eta", "mu0", "mu_growth", "tol")
+    settings = ", ".join([f"preset “{job.recipe.preset}”", *tuned])
+    if not stages:
+        return f"The solver had the {settings}."
+    return f"The solver ({settings}) ran {', then '.join(stages)}."
 
 
 def _labels(job: Job, record: Record, words: Wording) -> Iterator[str]:
@@ -171,8 +177,8 @@ def _objects(job: Job, record: Record, words: Wording) -> Iterator[str]:
     objects = f"{' or '.join(polarities)} objects".strip().capitalize()
     where = ("" if job.is_sharp else "a restoration of ") + words.channel(recipe.channel)
     yield (
-        f"{objects} were found in {where} by local "
-        f"thresholding, a watershed and the merging of its fragments, with {listed(stated)}."
+        f"{objects} were found in {where} by local thresholding, a watershed and the merging of its fragments, "
+        f"with {listed(stated)}."
     )
     if recipe.rim and any(recipe.rim):
         yield f"Their outlines were moved outwards by {words.widths(recipe.rim)}."
