@@ -145,7 +145,7 @@ class Bench:
 @pytest.fixture(scope="session")
 def _libraries_set_aside(qapp):
     """A first viewer imports most of napari. The garbage collector need not walk through that again."""
-    napari.Viewer(show=False).close()
+    napari.Viewer().close()
     gc.collect()
     gc.freeze()
 

@@ -160,6 +160,8 @@ def test_drawing_previewing_and_correcting_beside_a_layer_in_nanometres(bench):
     image = bench.add(np.stack([bench.image] * 6), affine=affine, units="um")
     bench.set(preset="fast")
     bench.review.show()
+    bench.wait()
+    bench.qtbot.wait(200)  # the second panel changes the size of the canvas
     viewer.dims.set_point(0, in_nanometres(image, (4, 0, 0))[0])
     camera.center = in_nanometres(image, (4, 48, 16))[1:]
     camera.zoom = max(viewer.window._qt_viewer.canvas.size) / 500 / 24
