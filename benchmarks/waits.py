@@ -88,6 +88,7 @@ def volumes():
     tracemalloc.start()
     widefield()
     print(f"\nWith a PSF of {psf.shape}, the peak is {tracemalloc.get_traced_memory()[1] // stack.size} bytes a voxel.")
+    tracemalloc.stop()
 
 
 def on_threads(threads, call):
