@@ -92,7 +92,7 @@ class Run:
         yield from ()
         observation = self._problem.observation
         image = np.zeros((len(observation.raw), *observation.lattice.shape), np.float32)
-        return Segmentation.of_image(observation.lattice, image), True
+        return Segmentation.of_image(observation.lattice, image), False
 
     def _all_passes(self, state: State) -> Steps[tuple[Segmentation, bool]]:
         """Run the stages, and then briefly refine in each further pass. Return the segments, and `converged`."""
