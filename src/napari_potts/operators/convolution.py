@@ -242,6 +242,7 @@ class Convolution(Operator):
         last = self._last_filter
         if last is not None and last[:2] == (x.shape, x.dtype):
             return last[2]
+        self._last_filter = last = None  # before the next is built
         kernel = self._kernel(x.shape)
         fourier_filter: FourierFilter
         if self.border == "empty":

@@ -90,6 +90,7 @@ class ZeroPaddedFilter:
         places = [np.arange(-radius, radius + 1) for radius in radii]
         padded[np.ix_(*places)] = kernel  # its centre at the origin
         gains = fft.rfftn(padded, workers=thread_count())
+        del padded  # it is several times the image's size, like the gains and their copy
         #: The transfer function, with the frequencies of the last axis first.
         self._gains = np.ascontiguousarray(np.moveaxis(gains.real if is_even(kernel) else gains, -1, 0))
 
