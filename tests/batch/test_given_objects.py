@@ -54,6 +54,24 @@ def test_cells_spots_and_confidence_belong_to_the_given_numbers(tiles):
         assert float(row["confidence"]) > 0.5
 
 
+@pytest.mark.parametrize("tiles", [[], ["--tile", "64"]])
+def test_given_objects_end_at_the_mask_and_a_binary_image_is_named(tiles, capsys):
+    write(labels=255 * (LABELS > 0).astype("u1"))
+    is_inside = np.indices(LABELS.shape)[1] < 48
+    tifffile.imwrite("left.tif", is_inside.astype("u1"))
+    assert run("in", *PATTERN, "--mask-file", "left.tif", *tiles) == 0
+    assert np.array_equal(written("a_labels") > 0, (LABELS > 0) & is_inside)
+    assert float(rows("out/a_measurements.csv")[0]["restored_mean_0"]) == pytest.approx(400, abs=5)
+    assert "binary mask" in capsys.readouterr().err
+
+
+def test_the_pickle_of_cellpose_is_refused_by_name(capsys):
+    write(labels=None)
+    np.save("in/a_seg.npy", {"masks": LABELS})
+    assert run("in", "--labels", "in/*_seg.npy") == 1
+    assert "Cellpose's _seg.npy" in capsys.readouterr().err
+
+
 def test_given_objects_are_tracked():
     write_movie()
     own = solved("m.tif", track=True)

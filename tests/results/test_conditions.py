@@ -69,6 +69,43 @@ def test_class_fractions_are_compared_and_a_sheet_in_the_way_stays(capsys):
     assert "count" not in row
 
 
+def test_movies_of_different_lengths_have_the_same_count():
+    Path("in").mkdir()
+    for name, frames in (("short", 2), ("long", 3)):
+        movie = noisy(np.stack([100 + 300 * (discs()[1][:32] > 0)] * frames), 3).astype("u2")
+        tifffile.imwrite(f"in/{name}.tif", movie, imagej=True, metadata={"axes": "TYX"})
+    Path("sheet.csv").write_text("image,condition\nshort,2.5\nlong,2.50\n")
+    run("in", "--preset", "fast", "--conditions", "sheet.csv")
+    found = [(row["condition"], row["count"]) for row in rows("out/overview/conditions.csv")]
+    assert found == [("2.5", "3"), ("'2.50", "3")]
+
+
+def test_what_could_pass_for_an_effect_is_named(capsys):
+    write_images(a=(32, 300), b=(32, 300), empty=(32, 0))
+    Path("sheet.csv").write_text("image,condition\n*,all\n")
+    run("in/a.tif", "in/empty.tif", "--conditions", "sheet.csv")
+    warnings = capsys.readouterr().err
+    assert "rest on fewer images: empty." in warnings
+    assert "different settings" not in warnings
+    run("in/a.tif", "in/b.tif", "--rim", "2")
+    warnings = capsys.readouterr().err
+    assert "a and b are compared, but were made with different settings: rim." in warnings
+    assert "may be out of date: a." in warnings
+
+
+def test_a_decimal_comma_without_quotes_is_named():
+    Path("sheet.csv").write_text('image,condition\na,0,5 uM\nb,"0,25 uM"\nc,day 2,a note\n')
+    (warning,) = read_conditions(Path("sheet.csv")).warnings
+    assert "short: a." in warning
+
+
+def test_pictures_cannot_be_compared(capsys):
+    write_images(a=(32, 300))
+    Path("sheet.csv").write_text("image,condition\n*,all\n")
+    assert run("in", "--output", "picture", "--conditions", "sheet.csv") == 2
+    assert "nothing to compare" in capsys.readouterr().err
+
+
 def test_sizes_in_different_units_are_not_compared(capsys):
     write_images(a=(32, 300), b=(32, 300))
     Path("sheet.csv").write_text("image,condition\n*,all\n")
@@ -110,6 +147,10 @@ def test_a_sheet_is_read_as_spreadsheets_save_it(encoding):
         (listed("ab"), {"2026-05-01": "x"}, "x"),
         (listed("ab"), {"*-01/*": "x"}, "x"),
         (listed("13-B-01"), {"B01": "x"}, "x"),
+        (listed("13-B-01"), {"B1": "x"}, "x"),
+        (listed("day1_B02"), {"B02": "x", "day1_B02.tif": "y"}, "y"),
+        (listed("plate_p3", "plate.nd2", "B2"), {"B02": "x", "plate.nd2": "y"}, "x"),
+        (listed("ab"), {"D:\\data\\2026-05-01\\ab.tif": "x"}, "x"),
         (listed("plate_p3", "plate.nd2", "left"), {"left": "x"}, "x"),
         (listed("plate_p3", "plate.nd2", "left"), {"left": "x", "plate": "y"}, "x"),
     ],

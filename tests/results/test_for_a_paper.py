@@ -69,6 +69,9 @@ def test_the_methods_give_what_was_found_out_in_physical_units():
         ),
         ({"output": "picture", "operator": "estimated"}, "as estimated from the image", "by hand"),
         ({"operator": "confocal", "spacing": 0.05, "wavelength": 600}, "emission at 600 nm", "Gaussian with"),
+        ({"operator": "confocal", "spacing": 0.05, "wavelength": 600}, "aperture 1.4 assumed", "600 nm assumed"),
+        ({"rim": -1}, "inwards by 1 pixels", "outwards"),
+        ({"bounds": (0, 2)}, "value bounds (0.0, 2.0)", "most steps"),
         ({"operator": "motion", "motion_length": 3}, "motion over 3 pixels", "µm"),
         ({"cell_distance": 3, "spot_channel": 0, "spot_threshold": 0.25}, "above a threshold of 0.25", "Jones"),
         ({"track": True}, "Each of 4 frames", "Lindeberg"),
@@ -113,6 +116,26 @@ def test_a_stack_is_also_shown_from_the_side_in_true_proportions(drawn):
     rows, columns = np.nonzero((shown(drawn[5]) == YELLOW).all(axis=-1))
     assert np.ptp(rows) == pytest.approx(np.ptp(columns), rel=0.25)
     assert shown(drawn[5]).shape[:2] == (540, 720)
+
+
+def test_a_few_thin_objects_are_in_both_sections(drawn):
+    labels = np.zeros((40, 48, 48), "u2")
+    labels[7, 2:5, 10:20] = 1
+    for name, stack in (("z", noisy(labels * 1.0).astype("f4")), ("z_masks", labels)):
+        tifffile.imwrite(f"{name}.tif", stack, imagej=True, metadata={"axes": "ZYX"})
+    assert run("z.tif", "--labels", "*_masks.tif", "--preset", "fast", "--figure") == 0
+    assert all((shown(drawn[panel]) == YELLOW).all(axis=-1).any() for panel in (2, 5))
+    assert [drawn[panel].texts[0].get_text() for panel in (0, 3)] == ["x–y at z = 7", "x–z at y = 3, z not to scale"]
+
+
+def test_grey_stays_grey_in_a_colour_image_and_the_bar_stays_in_a_narrow_one(drawn):
+    picture = np.full((8, 400, 3), 200, "u1")
+    picture[:, 100:120] = 150, 20, 90
+    imageio.imwrite("stained.png", picture)
+    assert run("stained.png", "--output", "picture", "--sigma", "1", "--figure") == 0
+    assert np.ptp(shown(drawn[0])[0, 0]) == 0
+    bar, panel = drawn[1].artists[0].get_window_extent(), drawn[1].get_window_extent()
+    assert panel.y0 <= bar.y0 < bar.y1 <= panel.y1
 
 
 def test_a_picture_alone_and_a_sinogram_have_figures(drawn):

@@ -57,7 +57,7 @@ def python_script(request: Request, layers: LayerCode) -> str:
         "confidence=True": job.recipe.measures_confidence,
     }
     labels = _OF_LABELS.format(
-        labels=_given_objects(job, request.frame, layers.objects) if job.recipe.takes_objects else _labels(job),
+        labels=_given_objects(job, request.frame, layers) if job.recipe.takes_objects else _labels(job),
         related="".join(f"{kind} = {_related(job, kind)}\n" for kind in job.related),
         measure="measure_classes" if job.finds_classes else "measure",
         measured="".join(f", {argument}" for argument, is_given in measured.items() if is_given),
@@ -86,11 +86,17 @@ def _arguments(job: Job, frame: Frame, layers: LayerCode) -> list[str]:
     if stack.spacing:
         arguments.append(f"spacing={stack.spacing}")
     if job.mask:
-        mask_place = place if job.mask.frame_shape == stack.frame_shape else {}
-        parts = [_channel(layers.mask, job.mask.axes, channel, mask_place) for channel in job.mask.channels]
-        counted = " | ".join(f"({part} != 0)" for part in parts)
-        arguments.append(f"weights=np.broadcast_to({counted}, {stack.shape})")
+        arguments.append(f"weights={_mask(job, place, layers.mask)}")
     return arguments + _keywords(_solver_options(job, frame))
+
+
+def _mask(job: Job, place: dict[str, int], layer_code: str) -> str:
+    """Return the expression for the pixels that count, in the frame at this `place`."""
+    assert job.mask is not None
+    mask_place = place if job.mask.frame_shape == job.stack.frame_shape else {}
+    parts = [_channel(layer_code, job.mask.axes, channel, mask_place) for channel in job.mask.channels]
+    counted = " | ".join(f"({part} != 0)" for part in parts)
+    return f"np.broadcast_to({counted}, {job.stack.shape})"
 
 
 def _solver_options(job: Job, frame: Frame) -> dict[str, object]:
@@ -132,11 +138,13 @@ def _labels(job: Job) -> str:
     return _find_objects(job.object_settings)
 
 
-def _given_objects(job: Job, frame: Frame, layer_code: str) -> str:
-    """Return the expression for another program's labels, from their layer or else from their file."""
-    assert job.objects is not None
-    data = layer_code or f"skimage.io.imread({str(job.objects.metadata.files[0])!r}).reshape({job.objects.data.shape})"
-    return _channel(data, job.objects.axes, 0, dict(zip(job.stack.frame_axes, frame, strict=True))) + ".astype(int)"
+def _given_objects(job: Job, frame: Frame, layers: LayerCode) -> str:
+    """Return the expression for another program's labels within the mask, from their layer or else from their file."""
+    given, place = job.objects, dict(zip(job.stack.frame_axes, frame, strict=True))
+    assert given is not None
+    data = layers.objects or f"skimage.io.imread({str(given.metadata.files[0])!r}).reshape({given.data.shape})"
+    labels = _channel(data, given.axes, 0, place) + ".astype(int)"
+    return f"{labels} * {_mask(job, place, layers.mask)}" if job.mask and job.is_local else labels
 
 
 def _find_classes(job: Job) -> str:

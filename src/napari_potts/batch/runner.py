@@ -216,6 +216,8 @@ def _check_request(recipe: Recipe, options: Options) -> None:
     side = options.tile
     if side is not None and (side < SMALLEST_SIDE or side.bit_count() != 1):
         raise ValueError(f"The tile size is {side}. Choose a power of two from {SMALLEST_SIDE} up, such as 1024.")
+    if options.conditions and not recipe.has_labels:
+        raise ValueError("A picture has nothing to compare. Leave out --conditions, or choose another --output.")
     if recipe.axes is not None:
         letters = [letter for letter in recipe.axes if letter.isalpha()]
         checked_axes(recipe.axes, (1,) * len(letters))

@@ -8,6 +8,7 @@ import imagecodecs
 import imageio.v3 as imageio
 import numpy as np
 
+from napari_potts.io.errors import UnsupportedFile
 from napari_potts.io.lazy import LazyArray
 from napari_potts.io.metadata import Metadata
 from napari_potts.io.series import Series, without_metadata
@@ -40,7 +41,12 @@ def _is_16_bit_png(path: Path) -> bool:
 
 
 def read_numpy(path: Path) -> list[Series]:
-    loaded = np.load(path, mmap_mode="r", allow_pickle=False)
+    try:
+        loaded = np.load(path, mmap_mode="r", allow_pickle=False)
+    except ValueError as error:
+        if "Python objects" in str(error):
+            raise UnsupportedFile("like Cellpose's _seg.npy, it holds Python objects, which can run code") from None
+        raise
     if isinstance(loaded, np.ndarray):
         # Mapped anew for each read, since pages that were touched count as the process's memory.
         lazy = LazyArray(loaded.shape, loaded.dtype, 0, lambda _, window: np.load(path, mmap_mode="r")[window])

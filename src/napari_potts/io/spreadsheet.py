@@ -78,8 +78,13 @@ def _headings(text: str, separator: str, title_rows: int) -> list[str]:
             written.append("")
     headings: list[str] = []
     for number, heading in enumerate(written, 1):
-        headings.append(unused_heading(heading or f"column {number}", headings))
+        headings.append(unused_heading(heading or unnamed_heading(number), headings))
     return headings
+
+
+def unnamed_heading(number: int) -> str:
+    """Return the heading of a column that has none, by its number from 1."""
+    return f"column {number}"
 
 
 def unused_heading(heading: str, taken: Iterable[str]) -> str:

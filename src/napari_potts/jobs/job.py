@@ -444,9 +444,15 @@ class Job:
         return CellSettings.checked(self.recipe.subset(CellSettings) | {"cell_channel": self.channel_of("cells")})
 
     def given_objects(self, frame: Frame, region: Region | None = None) -> np.ndarray:
-        """Return the other program's labels in a region of a frame, or by default in all of it."""
+        """Return the other program's labels in a region of a frame, or by default in all of it.
+
+        Like our own objects, they end at the mask, beyond which nothing is restored.
+        """
         assert self.objects is not None
-        return load_objects(self.objects, self.stack, frame, region or full_region(self.image_shape))
+        labels = load_objects(self.objects, self.stack, frame, region or full_region(self.image_shape))
+        if self.mask is not None and self.is_local:
+            labels *= load_mask(self.stack, self.mask, frame, region)
+        return labels
 
     def find(self, result: Result, frame: Frame, region: Region | None = None) -> Found:
         """Return the objects or the segments of the result on a frame, or on a region of it.

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean, stdev
 
-from napari_potts.io.csv_table import Row, as_text
+from napari_potts.io.csv_table import Row, without_apostrophe
 from napari_potts.io.file_sets import natural_order
+from napari_potts.results.conditions import condition_cell, naming
 from napari_potts.results.summary import COUNT, FRACTION, MEAN, RATIO, SIZE, SPOTS, Summary
 
 SPREAD = "_sd"  # ends the heading of a standard deviation
@@ -14,10 +15,13 @@ _MEASURES = RATIO, SPOTS, FRACTION, COUNT, SIZE, MEAN  # in the order in which t
 
 
 def value_of(image: Summary, measure: str) -> float | None:
-    """Return an image's value of a measure, or None if it has none. A number of classes is no count of objects."""
+    """Return an image's value of a measure, or None if it has none. A movie's count is the mean over its frames."""
     value = image.row.get(measure)
-    is_of_classes = not image.objects
-    return float(value) if isinstance(value, int | float) and not (measure == COUNT and is_of_classes) else None
+    if not isinstance(value, int | float):
+        return None
+    if measure == COUNT:
+        return value / image.frames if image.objects else None  # a number of classes is no count of objects
+    return float(value)
 
 
 @dataclass(frozen=True)
@@ -45,12 +49,21 @@ class Comparison:
 
     @property
     def warnings(self) -> list[str]:
-        if len(self.units) < 2:
-            return []
-        return [
+        about_units = (
             f"Sizes are not compared, since they are in {' and '.join(self.units)}. "
             "Give all images a pixel size (--spacing), and keep planes and stacks apart."
+        )
+        incomplete = [
+            without_apostrophe(str(image.row["result"]))
+            for image in self.images
+            if any(value_of(image, measure) is None for measure in self.measures)
         ]
+        about_gaps = naming(
+            incomplete,
+            "These images lack some of the compared values, whose means then rest on fewer images",
+            "Check whether they are empty.",
+        )
+        return [about_units] * (len(self.units) > 1) + about_gaps
 
     def values(self, condition: str, measure: str) -> list[float]:
         """Return a measure of each of the condition's images that has it."""
@@ -62,7 +75,7 @@ class Comparison:
 
     def row(self, condition: str) -> Row:
         """Return the mean and the sample standard deviation of each measure over the condition's images."""
-        row: Row = {"condition": as_text(condition), "images": len(self.groups[condition])}
+        row: Row = {"condition": condition_cell(condition), "images": len(self.groups[condition])}
         for measure in self.measures:
             values = self.values(condition, measure)
             row[measure] = fmean(values) if values else ""

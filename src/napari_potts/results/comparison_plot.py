@@ -79,7 +79,7 @@ def _title(comparison: Comparison, measure: str) -> str:
         return without_apostrophe(names.pop() if len(names) == 1 else "") or f"{otherwise} {number}"
 
     if measure == COUNT:
-        return "Objects in the image"
+        return "Objects in an image" if max(image.frames for image in comparison.images) == 1 else "Objects in a frame"
     if measure == SPOTS:
         return "Spots in a cell, median"
     if measure == SIZE:

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from napari_potts.io.atomic import atomically
-from napari_potts.io.csv_table import without_apostrophe
+from napari_potts.io.csv_table import as_text, without_apostrophe
 from napari_potts.io.endings import stem_of
 from napari_potts.io.settings_file import read_document
-from napari_potts.io.spreadsheet import read_sheet
+from napari_potts.io.spreadsheet import Sheet, read_sheet, unnamed_heading
 from napari_potts.results.files import OVERVIEW
 from napari_potts.results.superseding import Listed
 
@@ -20,6 +20,7 @@ IMAGE, CONDITION = "image", "condition"  # the headings of a sheet
 MOST_NAMED = 20  # in one warning; the summary shows the rest
 _STORED = ".conditions.json"  # in the overview, so that later runs and corrections renew the comparison
 _WELL = re.compile(r"(?<![A-Za-z])([A-P])[-_ ]?(\d\d)(?!\d)")  # a row and a column of a plate, as in B-02
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,8})(\.[0-9]{0,5}[1-9])?")
 _WELL_ALONE = re.compile(r"([A-P])[-_/ ]?(\d\d?)")
 
 
@@ -64,7 +65,24 @@ def read_conditions(path: Path) -> Conditions:
         f"{path.name} is not in Unicode, and was read as {sheet.code_page}. "
         "If letters look wrong, save it again as “CSV UTF-8”."
     )
-    return Conditions([rule for rule in rules if all(rule)], [about_encoding] if sheet.code_page else [])
+    about_commas = naming(
+        _cut_at_commas(sheet, names, conditions),
+        f"These rows of {path.name} seem to have a decimal comma, which has cut their condition short",
+        "Put the condition in quotes, or write a decimal point.",
+    )
+    return Conditions([rule for rule in rules if all(rule)], [about_encoding] * bool(sheet.code_page) + about_commas)
+
+
+def _cut_at_commas(sheet: Sheet, names: str, conditions: str) -> list[str]:
+    """Return the images whose condition ends in a digit, and seems to go on in a column without a heading."""
+    following = unnamed_heading(sheet.headings.index(conditions) + 2)
+    rows = sheet.rows() if sheet.separator == "," and following in sheet.headings else ()
+    return [row[names] for row in rows if row[conditions][-1:].isdigit() and row[following][:1].isdigit()]
+
+
+def condition_cell(condition: str) -> str:
+    """Return a condition for a table. A dose stays a number, unless a spreadsheet would spell it otherwise."""
+    return condition if _PLAIN_NUMBER.fullmatch(condition) else as_text(condition)
 
 
 def store_conditions(folder: Path, conditions: Conditions) -> None:
@@ -103,9 +121,13 @@ def assign(conditions: Conditions, results: Iterable[Listed]) -> Assignment:
     unused = [rule.image for place, rule in enumerate(rules) if place not in used]
     warnings = [
         *conditions.warnings,
-        *_naming(without, "These images have no condition, and are not compared", "Add a row for each."),
-        *_naming(ambiguous, "These images have several conditions, and are not compared", "Name each only once."),
-        *_naming(unused, "These rows of the conditions have no image with a result", "Check their spelling."),
+        *naming(without, "These images have no condition, and are not compared", "Add a row for each."),
+        *naming(ambiguous, "These images have several conditions, and are not compared", "Name each only once."),
+        *naming(
+            unused,
+            "These rows of the conditions have no image with a result",
+            "Check their spelling, and whether they failed.",
+        ),
     ]
     return Assignment(
         {stem: rules[places[stem]].condition for stem in sorted(places, key=places.__getitem__)}, warnings
@@ -113,14 +135,13 @@ def assign(conditions: Conditions, results: Iterable[Listed]) -> Assignment:
 
 
 def _names(result: Listed, patterns: list[str]) -> list[set[str]]:
-    """Return the names of a result, from the closest on: its own, its well's, its file's, patterns, its folder's."""
+    """Return the names of a result, from the closest on: of itself, its position, file, well, patterns, folder."""
     record = result.record
     files = [Path(name) for name in (record.source, *record.files) if name]
     of_files = {name for path in files for name in (path.name, stem_of(path))}
     of_files |= {f"{record.folder}/{name}" for name in of_files}
-    own, of_position, of_well, of_files = (
-        {_plain(name) for name in names if name}
-        for names in ({result.files.stem}, {record.name}, {_well(result)}, of_files)
+    own, of_position, of_files = (
+        {_plain(name) for name in names if name} for names in ({result.files.stem}, {record.name}, of_files)
     )
     # A pattern sees the folder only if it has a slash, or "*-01" would also fit a folder that is named by its date.
     fitting = {
@@ -128,24 +149,39 @@ def _names(result: Listed, patterns: list[str]) -> list[set[str]]:
         for pattern in patterns
         if any(fnmatchcase(name, pattern) for name in own | of_position | of_files if ("/" in name) == ("/" in pattern))
     }
-    return [own, of_position | of_well, of_files, fitting, {_plain(record.folder)}]
+    of_position, of_well = of_position | _spellings(_well_of_position(record.name)), _spellings(_well(result))
+    return [own, of_position, of_files, of_well, fitting, {_plain(record.folder)}]
+
+
+def _spellings(well: str) -> set[str]:
+    return {_plain(well), _plain(well[0] + well[1:].lstrip("0"))} if well else set()
 
 
 def _plain(name: str) -> str:
     """Return a name in the form in which it is compared. A spreadsheet drops the zeros in front of a number."""
-    return str(int(name)) if name.isdecimal() else name.casefold().replace("\\", "/")
+    if name.isdecimal():
+        return str(int(name))
+    folder_and_file = re.split(r"[/\\]", name.casefold())[-2:]
+    return "/".join(folder_and_file)
 
 
-def _naming(names: list[str], problem: str, remedy: str) -> list[str]:
+def naming(names: list[str], problem: str, remedy: str) -> list[str]:
+    """Return a warning that lists the names, or none if there are none."""
     more = f", and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
     return [f"{problem}: {', '.join(names[:MOST_NAMED])}{more}. {remedy}"] if names else []
 
 
 def _well(result: Listed) -> str:
     """Return the well, such as B02, in the name of the result's position or else in its own, or "" if there is none."""
-    position = result.record.name
-    match = _WELL_ALONE.fullmatch(position) or _WELL.search(position) or _WELL.search(result.files.stem)
-    return f"{match[1]}{int(match[2]):02d}" if match else ""
+    return _well_of_position(result.record.name) or _spelled(_WELL.search(result.files.stem))
+
+
+def _well_of_position(name: str) -> str:
+    return _spelled(_WELL_ALONE.fullmatch(name) or _WELL.search(name))
+
+
+def _spelled(well: re.Match[str] | None) -> str:
+    return f"{well[1]}{int(well[2]):02d}" if well else ""
 
 
 def proposed_conditions(results: Sequence[Listed]) -> dict[str, str]:

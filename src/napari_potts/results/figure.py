@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from skimage.segmentation import find_boundaries
 
-from napari_potts.basics.shapes import Region, Shape, full_region
+from napari_potts.basics.shapes import Region, Shape
 from napari_potts.io.stack import Frame, Stack
 from napari_potts.jobs.job import Job, Kind
 from napari_potts.results.files import DEBLURRED, LABELS_OF
@@ -24,11 +24,12 @@ from napari_potts.results.wording import Wording, number
 
 DOTS_PER_INCH = 300  # as journals ask
 # Lengths in dots. Three panels fill the width of a page.
-PANEL_SIDE, LEAST_PANEL_WIDTH, GAP, LINE_HEIGHT = 720, 300, 12, 54
+PANEL_SIDE, GAP, LINE_HEIGHT = 720, 12, 54
+LEAST_PANEL = 90, 300  # the height and width that a title and a scale bar need; a smaller picture gets a white margin
 FONT_SIZE = 8  # points
 CONTRAST_PERCENTILES = 0.1, 99.9
-PLACES_TRIED = 7  # planes of a stack, and rows of it; the one with the most labelled pixels is shown
 BAR_SHARE, BAR_THICKNESS = 0.25, 8  # the scale bar's greatest share of the width, and its thickness in dots
+BACKING_OPACITY = 0.5  # of the black behind the bar and the notes, so that they also show on a bright image
 CHANNEL_COLOURS = "lime", "magenta", "deepskyblue", "orange", "red", "cyan"  # the first two suit colour-blind readers
 OUTLINE_COLOURS: dict[Kind, str] = {"cells": "white", "objects": "yellow", "spots": "red"}  # in the order of drawing
 
@@ -97,37 +98,57 @@ def _resampled(plane: np.ndarray, dots: tuple[int, int]) -> np.ndarray:
     return plane[:, rows[:, None], columns]
 
 
-def _section(scene: Scene, down: int, dot_size: float, place: int | None = None) -> _Section:
-    """Return the x–y section if `down` is −2, or the x–z section for −3. `place` is along the remaining axis."""
-    region = list(full_region(scene.shape))
+def _section(scene: Scene, down: int, dot_size: float, place: int = 0) -> _Section:
+    """Return the x–y section if `down` is −2, or the x–z section for −3. `place` is along any remaining axis."""
+    region = [slice(place, place + 1)] * len(scene.shape)
     height, width = (max(round(scene.shape[axis] * scene.spacing[axis] / dot_size), 1) for axis in (down, -1))
     for axis, count in ((down, height), (-1, width)):
         region[axis] = slice(0, scene.shape[axis], max(scene.shape[axis] // count, 1))
-    if len(region) == 2:
-        return _Section(tuple(region), down, (height, width))
-    across = -2 if down == -3 else -3
+    return _Section(tuple(region), down, (height, width))
 
-    def at(index: int) -> _Section:
-        region[across] = slice(index, index + 1)
-        return _Section(tuple(region), down, (height, width))
 
-    if place is not None or not scene.labels:
-        return at(scene.shape[across] // 2 if place is None else place)
-    places = np.unique(np.linspace(0, scene.shape[across], PLACES_TRIED + 2)[1:-1].astype(int)).tolist()
-    return max(map(at, places), key=lambda each: np.count_nonzero(scene.labels["objects"](each.region)))
+def _fullest_places(scene: Scene, dot_size: float) -> tuple[int, int]:
+    """Return the plane and the row of a stack that have the most labelled pixels."""
+    depth, height, _ = scene.shape
+    if not scene.labels:
+        return depth // 2, height // 2
+    planes = [_section(scene, -2, dot_size, plane).region for plane in range(depth)]
+    counts = np.array([np.count_nonzero(scene.labels["objects"](plane)[0, 0], axis=-1) for plane in planes])
+    row_step = planes[0][-2].step
+    return _middle_of_highest(counts.sum(axis=1)), _middle_of_highest(counts.sum(axis=0)) * row_step
+
+
+def _middle_of_highest(counts: np.ndarray) -> int:
+    highest = np.flatnonzero(counts == counts.max())
+    return int(highest[len(highest) // 2])
+
+
+def _sections(scene: Scene, dot_size: float, depth: int | None) -> dict[str, _Section]:
+    """Return the sections to show, by the notes in their corners."""
+    if len(scene.shape) == 2 or scene.shape[0] == 1:
+        return {"": _section(scene, -2, dot_size)}
+    plane, row = _fullest_places(scene, dot_size)
+    plane = plane if depth is None else depth
+    is_to_scale = scene.stack.measured_spacing is not None
+    side_note = f"x–z at y = {scene.origin[1] + row}" + ("" if is_to_scale else ", z not to scale")
+    return {
+        f"x–y at z = {scene.origin[0] + plane}": _section(scene, -2, dot_size, plane),
+        side_note: _section(scene, -3, dot_size, row),
+    }
 
 
 def draw_figure(path: Path, scene: Scene, depth: int | None = None) -> None:
-    """Write a PNG. Of a stack it shows the plane at `depth`, by default a well-filled one, and a section in x–z."""
+    """Write a PNG. Of a stack it shows the plane at `depth`, by default the fullest one, and a section in x–z."""
     extents = np.multiply(scene.shape, scene.spacing)
     dot_size = extents.max() / PANEL_SIDE
-    sections = [_section(scene, -2, dot_size, depth)]
-    if len(scene.shape) > 2 and scene.shape[0] > 1:
-        sections.append(_section(scene, -3, dot_size))
+    by_note = _sections(scene, dot_size, depth)
+    sections = list(by_note.values())
     pictures = [section.load(scene.picture) for section in sections]
     if scene.job.is_local:
         raws = [section.load(scene.raw) for section in sections]
         limits = raw_limits = _limits(raws, pictures)
+        if _has_true_colours(scene.job.stack):  # stretching each on its own would tint the picture
+            limits[:] = _limits(raws).min(), _limits(raws).max()
     else:  # a sinogram has other units than its reconstruction
         raws = [_resampled(scene.job.stack.load(scene.frame), sections[0].dots)]
         limits, raw_limits = _limits(pictures), _limits(raws)
@@ -136,13 +157,15 @@ def draw_figure(path: Path, scene: Scene, depth: int | None = None) -> None:
     rows = []
     for section, raw, picture in zip(sections, raws, pictures, strict=True):
         row = [_composite(raw, raw_limits, colours), _composite(picture, limits, colours)]
-        rows.append([*row, _outlined(row[1], scene, section)] if scene.labels else row)
+        row += [_outlined(row[1], scene, section)] if scene.labels else []
+        rows.append(list(map(_with_margin, row)))
     restored = "Reconstructed" if not scene.job.is_local else "Denoised" if scene.job.is_sharp else "Deblurred"
     figure, grid = _laid_out(rows, ["Raw", restored, "Outlined"], _caption(scene, limits, colours))
-    _add_scale_bar(grid[0][1], scene, dot_size, sections[0].dots[1])
-    for row_of_axes, name in zip(grid, ("x–y", "x–z") if len(grid) > 1 else (), strict=False):
-        row_of_axes[0].annotate(
-            name, (0, 1), (3, -3), "axes fraction", "offset points", color="white", va="top", size=FONT_SIZE
+    _add_scale_bar(grid[0][1], scene, dot_size, rows[0][1].shape[1])
+    backing = {"facecolor": "black", "edgecolor": "none", "alpha": BACKING_OPACITY, "pad": 1}
+    for (axes, *_), note in zip(grid, by_note, strict=True):
+        axes.annotate(
+            note, (0, 1), (3, -3), "axes fraction", "offset points", color="w", va="top", size=FONT_SIZE, bbox=backing
         )
     figure.savefig(path, format="png", dpi=DOTS_PER_INCH)
 
@@ -158,10 +181,14 @@ def _limits(*images: list[np.ndarray]) -> np.ndarray:
     return np.array(limits)
 
 
+def _has_true_colours(stack: Stack) -> bool:
+    return "S" in stack.axes and max(stack.channels) < 3
+
+
 def _channel_colours(stack: Stack) -> list[str]:
     if len(stack.channels) == 1:
         return ["white"]
-    if "S" in stack.axes and max(stack.channels) < 3:
+    if _has_true_colours(stack):
         return [("red", "lime", "blue")[channel] for channel in stack.channels]
     return [CHANNEL_COLOURS[sorted(stack.channels).index(each) % len(CHANNEL_COLOURS)] for each in stack.channels]
 
@@ -181,6 +208,11 @@ def _outlined(picture: np.ndarray, scene: Scene, section: _Section) -> np.ndarra
     return picture
 
 
+def _with_margin(picture: np.ndarray) -> np.ndarray:
+    below, beside = np.subtract(LEAST_PANEL, picture.shape[:2]).clip(0)
+    return np.pad(picture, [(0, below), (0, beside), (0, 0)], constant_values=1)
+
+
 def _caption(scene: Scene, limits: np.ndarray, colours: list[str]) -> list[str]:
     """Return a line for each channel, with its colour and the values that are shown as black and as brightest."""
     words = Wording(scene.job.stack, scene.shape)
@@ -194,7 +226,7 @@ def _caption(scene: Scene, limits: np.ndarray, colours: list[str]) -> list[str]:
 
 def _laid_out(rows: list[list[np.ndarray]], titles: list[str], caption: list[str]) -> tuple[Figure, list[list[Axes]]]:
     """Return a figure with the pictures at their own size in dots, and the axes of each."""
-    pitch = max(rows[0][0].shape[1], LEAST_PANEL_WIDTH) + GAP
+    pitch = rows[0][0].shape[1] + GAP
     width = len(rows[0]) * pitch + GAP
     height = LINE_HEIGHT * (1 + len(caption)) + sum(len(row[0]) + GAP for row in rows)
     figure = Figure((width / DOTS_PER_INCH, height / DOTS_PER_INCH))
@@ -226,5 +258,5 @@ def _add_scale_bar(axes: Axes, scene: Scene, dot_size: float, panel_width: int) 
     label = f"{number(length)} {scene.stack.metadata.unit if scene.stack.spacing else 'pixels'}"
     style = {"color": "white", "size_vertical": BAR_THICKNESS, "fontproperties": {"size": FONT_SIZE}}
     bar = AnchoredSizeBar(axes.transData, length / dot_size, label, "lower right", pad=0.3, borderpad=0.3, **style)
-    bar.patch.set(facecolor="black", edgecolor="none", alpha=0.5)  # so that it also shows on a bright image
+    bar.patch.set(facecolor="black", edgecolor="none", alpha=BACKING_OPACITY)
     axes.add_artist(bar)

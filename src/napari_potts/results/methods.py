@@ -11,16 +11,20 @@ from napari_potts.basics.words import counted
 from napari_potts.classes.class_levels import Levels
 from napari_potts.io.stack import Stack
 from napari_potts.jobs.job import Job
+from napari_potts.model.settings import SolverSettings
 from napari_potts.objects.corrections import Corrections
 from napari_potts.operators.catalogue import EXCITATION
 from napari_potts.results.record import Record
 from napari_potts.results.references import cited_in
 from napari_potts.results.wording import Wording, listed, number, span
+from napari_potts.tracking.tracks import MAX_STEP
 
 _ADMM = "the alternating direction method of multipliers (Storath et al. 2015)"
 _METHODS = {"penalty": "Algorithm 2 of Kiefer et al.", "relaxed": "Algorithm 1 of Kiefer et al.", "admm": _ADMM}
 _STARTS = {"admm": _ADMM, "widefield": "a Richardson–Lucy deconvolution (Richardson 1972; Lucy 1974)"}
 _NOISE = {"gaussian": "Gaussian noise", "shot": "shot noise", "impulse": "noise with outliers (Huber's loss)"}
+# The solver's settings that have sentences of their own. Any other that was changed is listed by its title.
+_IN_OWN_WORDS = {"gamma", "classes", "diameter", "preset", "method", "noise", "background", "saturation"}
 _OPTICS = {
     "numerical_aperture": "numerical aperture {}",
     "refractive_index": "immersion index {}",
@@ -64,13 +68,18 @@ def _blur(job: Job, record: Record, words: Wording) -> Iterator[str]:
     recipe, operator = job.recipe, job.operators[0]
     if job.is_sharp:
         yield "No blur was assumed."
+    elif recipe.choice.needs_estimate and not any(job.estimated_blur.sigmas):
+        yield "The blur was estimated from the image, and none was found."
     elif recipe.choice.has_sigma:
         origin = ", as estimated from the image" * recipe.choice.needs_estimate
         sigma = words.widths(operator.blur_width(job.image_shape))
         yield f"The blur was modelled as a Gaussian with σ = {sigma}{origin}."
     elif record.optics:
         values = {name: dict.fromkeys(number(each[name]) for each in record.optics if name in each) for name in _OPTICS}
-        stated = [_OPTICS[name].format(listed(own)) for name, own in values.items() if own]
+        guessed = recipe.choice.guesses(job.setup)
+        stated = [
+            _OPTICS[name].format(listed(own)) + " assumed" * (name in guessed) for name, own in values.items() if own
+        ]
         stated += _changed_settings(job, "specimen_index", "specimen_depth")
         yield (
             f"The blur was modelled by a theoretical {recipe.operator} point spread function "
@@ -122,7 +131,7 @@ def _solver(job: Job, record: Record) -> str:
     refinement = "a local refinement of the segments" if used.get("refine") else None
     named = _STARTS.get(used.get("init", "")), _METHODS.get(used.get("method", "")), refinement
     stages = dict.fromkeys(filter(None, named))
-    tuned = _changed_settings(job, "neighbourhood", "coupling", "rho0", "tau", "eta", "mu0", "mu_growth", "tol")
+    tuned = _changed_settings(job, *SolverSettings.model_fields.keys() - _IN_OWN_WORDS)
     settings = ", ".join([f"preset “{job.recipe.preset}”", *tuned])
     if not stages:
         return f"The solver had the {settings}."
@@ -143,8 +152,10 @@ def _labels(job: Job, record: Record, words: Wording) -> Iterator[str]:
     else:
         yield "Each segment of the result was measured."
     if recipe.is_tracked and len(record.frames) > 1:
-        limit = f", with steps of at most {words.length(recipe.track_distance)}" if recipe.track_distance else ""
-        yield f"The objects were tracked by linear assignment (Jaqaman et al. 2008){limit}."
+        limit = (
+            words.length(recipe.track_distance) if recipe.track_distance else f"{number(MAX_STEP)} typical diameters"
+        )
+        yield f"The objects were tracked by linear assignment (Jaqaman et al. 2008), with steps of at most {limit}."
     if job.is_local:
         yield "Intensities were measured in the raw image, and the restored means in the minimiser u."
 
@@ -177,11 +188,12 @@ def _objects(job: Job, record: Record, words: Wording) -> Iterator[str]:
     objects = f"{' or '.join(polarities)} objects".strip().capitalize()
     where = ("" if job.is_sharp else "a restoration of ") + words.channel(recipe.channel)
     yield (
-        f"{objects} were found in {where} by local thresholding, a watershed and the merging of its fragments, "
-        f"with {listed(stated)}."
+        f"{objects} were found in {where} by local thresholding, a watershed and the merging and scoring of its "
+        f"fragments, with {listed(stated)}."
     )
     if recipe.rim and any(recipe.rim):
-        yield f"Their outlines were moved outwards by {words.widths(recipe.rim)}."
+        direction, rim = ("inwards", np.abs(recipe.rim).tolist()) if max(recipe.rim) <= 0 else ("outwards", recipe.rim)
+        yield f"Their outlines were moved {direction} by {words.widths(rim)}."
     dropped = [f"smaller than {words.size(recipe.min_size)}"] if recipe.min_size else []
     dropped += [f"larger than {words.size(recipe.max_size)}"] if recipe.max_size else []
     dropped += [] if recipe.keep_border else ["at the border of the image"]

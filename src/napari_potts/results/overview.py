@@ -1,12 +1,19 @@
 """Writing what sums up all results in a folder: a table of every object, of every image, and of any conditions."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from statistics import median
 
 from napari_potts.io.csv_table import Row, as_text
+from napari_potts.results.comparability import about_failures, about_results, about_settings
 from napari_potts.results.comparison import Comparison
-from napari_potts.results.conditions import CONDITION, Conditions, assign, store_conditions, stored_conditions
+from napari_potts.results.conditions import (
+    CONDITION,
+    Conditions,
+    assign,
+    condition_cell,
+    store_conditions,
+    stored_conditions,
+)
 from napari_potts.results.files import OVERVIEW, TABLE
 from napari_potts.results.overview_files import CONDITIONS, OBJECTS, PLOT, SUMMARY, OverviewFiles
 from napari_potts.results.saved_result import SavedTable
@@ -61,13 +68,15 @@ def write_overview(
     groups: dict[str, list[Summary]] = {}
     if conditions := conditions or stored_conditions(folder):
         assignment = assign(conditions, counted)
-        warnings += assignment.warnings
+        warnings += assignment.warnings + about_settings(
+            each for each in counted if each.files.stem in assignment.by_stem
+        )
         for stem, condition in assignment.by_stem.items():
-            summaries[stem].row[CONDITION] = as_text(condition)
+            summaries[stem].row[CONDITION] = condition_cell(condition)
             groups.setdefault(condition, []).append(summaries[stem])
     warnings += files.write_table(SUMMARY, _summary_headings(rows), rows)
     warnings += _write_comparison(files, Comparison(groups)) if conditions else []
-    return warnings + _about_mixed_channels(counted) + _about_own_levels(counted) + _about_own_thresholds(counted)
+    return warnings + about_results(counted) + about_failures(counted, (path for path, _ in failures or ()))
 
 
 def _summary_headings(rows: list[Row]) -> list[str]:
@@ -97,41 +106,3 @@ def _object_rows(result: Listed) -> Iterator[Row]:
         yield {**row, "result": as_text(result.files.stem)} | {
             key: each for key, each in numbers.items() if each is not None
         }
-
-
-def _about_own_levels(results: Iterable[Listed]) -> list[str]:
-    """Return a warning if images have different levels, since a class may then mean something else in each."""
-    levels = {
-        repr(each["class_levels"]) for result in results for each in result.record.objects if "class_levels" in each
-    }
-    if len(levels) < 2:
-        return []
-    return [
-        "The images have their own levels, so a class need not mean the same in all, above all if one lacks it. "
-        "To compare them, set the levels on one image (--class-levels)."
-    ]
-
-
-def _about_own_thresholds(results: Iterable[Listed]) -> list[str]:
-    """Return a warning if images or frames have different spot thresholds, since their counts then do not compare."""
-    used = [each["spot_threshold"] for result in results for each in result.record.objects if "spot_threshold" in each]
-    if len(set(used)) < 2:
-        return []
-    return [
-        f"The images have their own spot thresholds, from {min(used):g} to {max(used):g}. "
-        f"To compare their counts, set one for all, such as {median(used):.3g} (--spot-threshold)."
-    ]
-
-
-def _about_mixed_channels(results: Iterable[Listed]) -> list[str]:
-    """Return a warning if a channel has two numbers, since columns such as raw_mean_0 then mix the channels."""
-    numbers: dict[str, tuple[int, str]] = {}
-    for result in results:
-        for number, name in result.record.channel_names.items():
-            other_number, other = numbers.setdefault(name, (number, result.files.stem))
-            if name and number != other_number and other != result.files.stem:
-                return [
-                    f"“{name}” is channel {other_number} in {other}, and channel {number} in {result.files.stem}. "
-                    "Before you compare intensities, check each row's channel_ columns."
-                ]
-    return []

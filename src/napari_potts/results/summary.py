@@ -20,12 +20,13 @@ SAMPLED_OBJECTS = 300  # of an image; more would only blacken a plot
 class Summary(NamedTuple):
     """Holds an image's `row` of the summary, and under the same headings the values of a sample of its `objects`.
 
-    `size_unit` is that of their areas or volumes, such as "um^2".
+    `size_unit` is that of their areas or volumes, such as "um^2". The row sums up this many `frames`.
     """
 
     row: Row
     objects: dict[str, np.ndarray]
     size_unit: str = ""
+    frames: int = 1
 
 
 def summary_of(result: Listed, table: SavedTable) -> Summary:
@@ -63,7 +64,7 @@ def summary_of(result: Listed, table: SavedTable) -> Summary:
     summary |= {heading: _statistic(heading)(column) if column else "" for heading, column in values.items()}
     shuffled = np.random.default_rng(0).permutation
     samples = {heading: shuffled(column)[:SAMPLED_OBJECTS].copy() for heading, column in values.items()}
-    return Summary(summary, samples, f"{unit}^{3 if 'surface' in measured else 2}")
+    return Summary(summary, samples, f"{unit}^{3 if 'surface' in measured else 2}", max(len(record.frames), 1))
 
 
 def _statistic(heading: str) -> Callable[[list[float]], float]:

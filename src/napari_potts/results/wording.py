@@ -50,7 +50,8 @@ class Wording:
     @property
     def pixel_size(self) -> str:
         if not self._spacing:
-            return "The pixel size was not known, so lengths are in pixels."
+            unknown = "z step" if self.stack.lacks_z_step else "pixel size"
+            return f"The {unknown} was not known, so lengths are in pixels."
         name = "voxel size (z, y, x)" if len(self._spacing) > 2 else "pixel size"
         return f"The {name} was {' × '.join(map(number, self._spacing))} {self.stack.unit}."
 

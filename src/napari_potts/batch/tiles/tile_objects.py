@@ -17,6 +17,7 @@ from napari_potts.batch.tiles.seams import Numbering
 from napari_potts.batch.tiles.storage import TiledFrame
 from napari_potts.batch.tiles.tile_pictures import finder_image, is_stain, margin_for, sample_images, sample_regions
 from napari_potts.batch.tiles.tiling import LongAxes, Tile
+from napari_potts.jobs.given_objects import about_one_number
 from napari_potts.jobs.job import Job, Kind
 from napari_potts.measuring.sums import consecutive
 from napari_potts.model.settings import ObjectSettings
@@ -99,6 +100,9 @@ def findings_of(work: TiledFrame, job: Job) -> Findings:
     typical = _typical_object(work).load_if_any() if _typical_object(work).exists() else None
     typical = typical if job.finds_objects else None  # that of given objects only serves their confidence
     findings = Findings.of(typical, typical.warnings if typical else ())
+    if job.recipe.takes_objects:
+        samples = [work.read_joined("objects", region) for region in sample_regions(work, job)]
+        findings.warnings.extend(about_one_number(np.concatenate(samples)))
     if _stain(work).exists():
         findings.warnings.extend(_stain(work).load().warnings(job.cell_settings))
     if _spot_statistics(work).exists():
