@@ -43,6 +43,25 @@ def test_tracks_survive_a_jump_of_the_stage(jump):
     assert share_of_right_links(table) > 0.97
 
 
+def test_tracks_survive_a_nearly_empty_frame_at_a_jump():
+    labels = wandering((200, 200), [(0, 0), (0, 0), (0, 40), (0, 40)])
+    labels[2] *= labels[2] == labels[2].max()
+    table = potts.track(labels)
+    rows = [table["time"] == time for time in (1, 3)]
+    before, after = (dict(zip(table["label"][each], table["track"][each], strict=True)) for each in rows)
+    assert np.mean([before[label] == after[label] for label in before.keys() & after.keys()]) > 0.95
+
+
+@pytest.mark.parametrize("closest", [11, 14, 16])
+def test_unequal_cells_with_unsteady_outlines_overlap_without_dividing(closest):
+    labels, rng = np.zeros((9, 50, 100), int), np.random.default_rng(0)
+    for frame, distance in zip(labels, [24, 22, 20, closest, closest, closest, 20, 22, 24], strict=True):
+        large, small = (10, 7) * rng.normal(1, 0.02, 2)
+        frame[ball(frame.shape, (25, 50 - distance / 2), large)] = 1
+        frame[ball(frame.shape, (25, 50 + distance / 2), small)] = 1 if distance == closest else 2
+    assert not potts.track(labels)["parent_track"].any()
+
+
 def test_a_steady_drift_in_a_volume_with_long_voxels():
     labels = wandering((48, 90, 90), np.outer(range(3), (4, 9, -7)), step=0.5)[:, ::2]
     assert share_of_right_links(potts.track(labels, spacing=(1, 0.5, 0.5))) > 0.95

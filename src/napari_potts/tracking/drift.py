@@ -3,11 +3,11 @@
 The shift is the peak of the cross-correlation of the objects' centroids, so it can be of any size.
 """
 
-from itertools import pairwise
-
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
+
+from napari_potts.tracking.linking import MAX_GAP
 
 TOLERANCE = 0.25  # typical diameters; an object this near to one of the other frame has stayed in its place
 STILL_SHARE = 0.7  # if this share of the objects has stayed, the field has too, which spares the correlation
@@ -17,13 +17,19 @@ FEWEST_OBJECTS = 3  # fewer could move together by chance
 # The peak must exceed the next highest by this factor, and by one object. Otherwise the objects move too freely, or lie
 # too regularly, to tell.
 MIN_PEAK_RATIO = 1.3
+SPARSE_SHARE = 0.5  # a frame with less of the objects of those before it, as when focus is lost, is no reference
 REFINING_RADIUS = 2  # cells; the pairs that the peak brings this close give the exact shift
 
 
 def field_offsets(centroids: list[np.ndarray], diameter: float) -> np.ndarray:
     """Return how far the field has moved in each frame since the first, given each frame's (objects, axes)."""
-    shifts = [field_shift(earlier, later, diameter) for earlier, later in pairwise(centroids)]
-    return np.cumsum([np.zeros(centroids[0].shape[1]), *shifts], axis=0)
+    offsets = np.zeros((len(centroids), centroids[0].shape[1]))
+    for frame in range(1, len(centroids)):
+        recent = range(max(frame - 1 - MAX_GAP, 0), frame)
+        enough = SPARSE_SHARE * max(len(centroids[each]) for each in recent)
+        reference = max(each for each in recent if len(centroids[each]) >= enough)
+        offsets[frame] = offsets[reference] + field_shift(centroids[reference], centroids[frame], diameter)
+    return offsets
 
 
 def field_shift(earlier: np.ndarray, later: np.ndarray, diameter: float) -> np.ndarray:

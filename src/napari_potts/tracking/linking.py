@@ -27,8 +27,11 @@ MAX_FUSION_COST = 0.25  # two objects whose union matches a later object at a lo
 MIN_FUSION_GAIN = 0.3  # that union must also cost this much less than one of the two objects alone
 # Objects that slide over each other match their union badly. They show by growth, and by parting in their old sizes.
 MIN_FUSION_GROWTH = 0.25  # of the neighbour, as a share of the object whose track ends
+MIN_COVERED_SHARE = 0.4  # of the object whose track ends, that the neighbour then covers
+MAX_SIZE_CHANGE = 0.15  # in the logarithm of each object's size, from before the fusion to after it
+# A cell that grows and divides also has daughters of those sizes. But it hides nothing, and it grows.
 MIN_HIDDEN_SHARE = 0.05  # of the two objects, in the last frame before they part
-MAX_SIZE_CHANGE = 0.1  # in the logarithm of each object's size, from before the fusion to after it
+MAX_FUSED_CHANGE = 0.1  # in the logarithm of the size of two objects that only touch, while they are fused
 
 
 class Objects(NamedTuple):
@@ -204,10 +207,11 @@ def _undo_false_divisions(objects: Objects, predecessors: np.ndarray, links: _Li
             successors[predecessors[piece]].remove(piece)
             predecessors[piece] = NONE
             continue
-        while len(successors[fused]) == 1:
-            (fused,) = successors[fused]
-        parts = successors[fused]
-        if parts and (is_clear or _were_overlapping(objects, [ended, kept], fused, parts)):
+        last = fused
+        while len(successors[last]) == 1:
+            (last,) = successors[last]
+        parts = successors[last]
+        if parts and (is_clear or _were_overlapping(objects, [ended, kept], [fused, last], parts)):
             direction = objects.centroids[ended] - objects.centroids[kept]
             separated = max(parts, key=lambda row: objects.centroids[row] @ direction)
             parts.remove(separated)
@@ -215,11 +219,18 @@ def _undo_false_divisions(objects: Objects, predecessors: np.ndarray, links: _Li
             predecessors[separated] = ended if is_near else NONE
 
 
-def _were_overlapping(objects: Objects, before: list[int], fused: int, after: list[int]) -> bool:
-    """Return whether two objects come out of a fused one in their old sizes. Daughters would be no more than it."""
-    ratios = np.sort(objects.pixels[after]) / np.sort(objects.pixels[before])
-    hidden_share = 1 - objects.pixels[fused] / objects.pixels[after].sum()
-    return bool((abs(np.log(ratios)) < MAX_SIZE_CHANGE).all() and hidden_share > MIN_HIDDEN_SHARE)
+def _were_overlapping(objects: Objects, before: list[int], fused: list[int], after: list[int]) -> bool:
+    """Return whether two objects come out of a `fused` one, given by its first and last row, in their old sizes.
+
+    The first of those `before` is the one whose track ends.
+    """
+    old_sizes, new_sizes = np.sort(objects.pixels[before]), np.sort(objects.pixels[after])
+    first_size, last_size = objects.pixels[fused]
+    is_covered = objects.overlaps[before[0], fused[0]] > MIN_COVERED_SHARE * objects.pixels[before[0]]
+    keep_sizes = (abs(np.log(new_sizes / old_sizes)) < MAX_SIZE_CHANGE).all()
+    hides_some = last_size < (1 - MIN_HIDDEN_SHARE) * new_sizes.sum()
+    is_steady = abs(np.log(last_size / first_size)) < MAX_FUSED_CHANGE
+    return bool(is_covered and keep_sizes and (hides_some or is_steady))
 
 
 def _fusions(objects: Objects, predecessors: np.ndarray, links: _Links) -> list[tuple[int, int, bool]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import gamma, inf, pi
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,7 +68,7 @@ def track(
     series = checked_labels(labels, np.shape(labels), "labels")
     if series.ndim not in (3, 4):
         raise ValueError(f"labels has {series.ndim} axes. Give time first, and then y and x, or z, y and x.")
-    if track_distance is not None and not 0 < track_distance < inf:
+    if track_distance is not None and not (isinstance(track_distance, Real) and 0 < track_distance < inf):
         raise ValueError(f"track_distance is {track_distance!r}. Give a positive number of pixels.")
     grid = Grid(series.shape[1:], checked_spacing(spacing, series.ndim - 1))
     tables = [tabulate(measure_block(grid, (0,) * frame.ndim, frame, (), ()), grid) for frame in series]
