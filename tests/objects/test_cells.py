@@ -82,11 +82,16 @@ def islands():
     return discs(180, 60, 20)[1], discs(180, 60, 7)[1]
 
 
-@pytest.mark.parametrize("light", ["vignette", "ramp", "black rows"])
+@pytest.mark.parametrize("light", ["vignette", "strong vignette", "ramp", "black rows"])
 def test_cells_do_not_flood_the_background(light):
     cells, nuclei = islands()
     y, x = np.indices(cells.shape) / 90 - 1
-    factor = {"vignette": 1 - 0.05 * (y**2 + x**2), "ramp": 1 + 0.1 * x, "black rows": y > -0.95}[light]
+    factor = {
+        "vignette": 1 - 0.05 * (y**2 + x**2),
+        "strong vignette": np.exp(-0.5 * (y**2 + x**2)),
+        "ramp": 1 + 0.1 * x,
+        "black rows": y > -0.95,
+    }[light]
     result = potts.solve(noisy(100 + 60 * blur(cells > 0, 1), 3) * factor)
     assert f1(cells, potts.find_cells(result, nuclei), 0.85) == 1
 
@@ -95,6 +100,22 @@ def test_a_lone_nucleus_gets_only_its_cell():
     cells, nuclei = islands()
     found = potts.find_cells(potts.solve(noisy(100 + 60 * blur(cells > 0, 1), 3)), nuclei == 5)
     assert f1(1 * (cells == 5), found, 0.85) == 1
+
+
+def test_the_other_nuclei_are_seen_although_the_given_one_is_clearest_in_the_cells_channel():
+    nuclei = discs(180, 30, 5)[1]
+    layer = expand_labels(nuclei, 14) > 0
+    layer[::30] = layer[:, ::30] = layer[15::30] = True
+    image = noisy(np.stack([(nuclei > 0) - 0.6 * (nuclei == 15), 0.5 * layer + (nuclei == 15)]), 0.01)
+    cells = potts.find_cells(potts.solve(image, channel_axis=0, preset="fast"), nuclei == 15, channel=1)
+    assert 400 < cells.sum() < 1200
+
+
+def test_a_cell_that_is_too_large_for_one_nucleus_is_named():
+    distance = np.hypot(*np.indices((200, 200)) - 100)
+    result = potts.solve(noisy(1.0 * (distance < 30), 0.02), preset="fast")
+    with pytest.warns(UserWarning, match="1 of the cells are over 7 times as wide"):
+        potts.find_cells(result, distance < 4)
 
 
 def test_a_higher_sensitivity_takes_dimmer_cytoplasm():

@@ -28,10 +28,24 @@ def test_a_negative_control_has_no_spots(seed):
 
 
 @pytest.mark.parametrize("operator", [None, potts.GaussianBlur(1.3)])
-def test_a_bright_cell_hides_no_spots_of_the_others(operator):
-    found = centroids(potts.solve(cells_with_spots([250, 300, 350, 4000]), operator=operator, preset="fast"))
+@pytest.mark.parametrize("brightest", [4000, 40000])
+def test_a_bright_cell_hides_no_spots_of_the_others(operator, brightest):
+    found = centroids(potts.solve(cells_with_spots([250, 300, 350, brightest]), operator=operator, preset="fast"))
     assert len(found) == len(PLACES)
     assert KDTree(found).query(PLACES)[0].max() < 1
+
+
+@pytest.mark.parametrize("brightness", [500, 3000])
+def test_the_edge_of_an_even_cell_has_no_spots(brightness):
+    y, x = np.indices((160, 160)) % 80 - 40
+    image = np.random.default_rng(0).poisson(100 + blur(brightness * (np.hypot(y, x) < 34.0), 1.3))
+    assert not potts.find_spots(potts.solve(image, preset="fast")).any()
+
+
+def test_a_wide_black_frame_does_not_lower_the_threshold():
+    with pytest.warns(UserWarning, match="constant frame"):
+        result = potts.solve(np.pad(cells_with_spots([0] * 4), 60), preset="fast")
+    assert not potts.find_spots(result).any()
 
 
 def test_a_threshold_means_the_same_in_images_of_any_range():

@@ -33,6 +33,7 @@ from napari_potts.problem.result import Result, solution_of
 
 CHANGE_COST = 3.0  # path cost, in nuclear radii, of a change in intensity by a factor of e
 MIN_OMITTED_SIZE = 1 / 3  # of the typical nucleus; a smaller object that was left out is debris, and has no cell
+MAX_CELL_RADIUS = 7  # nuclear radii, of a ball with the cell's size; even flat cultured cells seldom have more
 # For a cytoplasm stain.
 NUCLEAR_EDGE = 1.5  # pixels; growth starts this far outside a nucleus, beyond the step in intensity at its edge
 EDGE_WIDTH = 2  # pixels beyond the blur's σ; this near to the background, a cell's edge is put at the half maximum
@@ -55,7 +56,7 @@ def find_cells(
     """Grow each nucleus into its cell, or find cells from their membranes alone.
 
     A nucleus that the image shows but `nuclei` lacks keeps its cell, which stays unlabelled. So deleting a nucleus does
-    not enlarge its neighbours.
+    not enlarge its neighbours, unless it has less than a third of the typical size, and so counts as debris.
 
     Parameters
     ----------
@@ -124,7 +125,7 @@ def _nuclear_settings(result: Result, nuclei: np.ndarray, cell_channel: int | No
     solution = solution_of(result)
     if cell_channel is None or len(solution.observation.raw) == 1 or not nuclei.any():
         return None
-    channel, polarity = appearance_in(solution, nuclei.squeeze())
+    channel, polarity = appearance_in(solution, nuclei.squeeze(), unlikely=cell_channel)
     return None if channel == cell_channel else ObjectSettings(channel=channel, polarity=polarity)
 
 
@@ -137,7 +138,18 @@ def grow(result: Result, nuclei: np.ndarray, visible: np.ndarray, options: CellS
     seeded = SeededImage(image, nuclei.reshape(image.shape))
     stain = estimate_stain([seeded], options)
     cells = grown_cells(seeded, visible.reshape(image.shape), stain, options)
-    return Found(cells.reshape(nuclei.shape), warnings=stain.warnings(options))
+    return Found(cells.reshape(nuclei.shape), warnings=stain.warnings(options) or _about_size(cells, image, stain))
+
+
+def _about_size(cells: np.ndarray, image: FinderImage, stain: StainStatistics) -> list[str]:
+    """Return a warning if a cell is too large for one nucleus."""
+    sizes = np.unique(cells[cells > 0], return_counts=True)[1]
+    count = np.count_nonzero(sizes > ball_pixels(MAX_CELL_RADIUS * stain.radius, image))
+    warning = (
+        f"{count} of the cells are over {MAX_CELL_RADIUS} times as wide as a nucleus. They may hold background, or "
+        "cells without a nucleus. Check them, and lower the cells' sensitivity or limit their reach."
+    )
+    return [warning] if count else []
 
 
 def find_from_membranes(result: Result, channel: int | None) -> Found:

@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from napari_potts.deblurring.channel import channel_of
+from napari_potts.estimation.padding import padding_levels
 from napari_potts.model.intensity import padding_mask, robust_range
 from napari_potts.model.lattice import Lattice
 from napari_potts.objects.finder_image import FinderImage, noise_level
@@ -69,17 +70,20 @@ def clearest_among(channels: Iterable[np.ndarray], labels: np.ndarray, spacing: 
     """Return the channel that shows the labelled objects best, of an image that was not solved."""
     lattice = Lattice(labels.shape, "axes", None if spacing is None else tuple(spacing))
     labels = labels.reshape([labels.shape[axis] for axis in lattice.axes])
-    pictures = [_normalised(each).reshape(labels.shape) for each in channels]
+    planes = [np.reshape(each, labels.shape) for each in channels]
+    levels = padding_levels(np.stack(planes)) if labels.ndim > 1 else []
+    padding = padding_mask(np.stack(planes), levels) if levels else None
+    pictures = [_normalised(each, padding) for each in planes]
     picture = pictures[Appearance.of(labels, pictures).channel]
-    zeros = np.zeros(labels.ndim, int)
-    return FinderImage(picture, noise_level([picture], lattice.spacing), lattice.spacing, blur=zeros, origin=zeros)
+    noise, zeros = noise_level([picture], lattice.spacing), np.zeros(labels.ndim, int)
+    return FinderImage(picture, noise, lattice.spacing, blur=zeros, origin=zeros, padding=padding)
 
 
-def _normalised(channel: np.ndarray) -> np.ndarray:
-    """Return a channel in units of its range. Missing pixels are as dark as the background."""
-    low, high = robust_range(channel, np.isfinite(channel))
-    values = (np.asarray(channel, float) - low) / (high - low or 1)
-    return np.nan_to_num(values, nan=0, posinf=1, neginf=0).astype(np.float32)
+def _normalised(channel: np.ndarray, padding: np.ndarray | None) -> np.ndarray:
+    """Return a channel in units of its range. Missing pixels and padding are as dark as the background."""
+    values = np.asarray(channel, float) if padding is None else np.where(padding, np.nan, channel)
+    low, high = robust_range(values, np.isfinite(values))
+    return np.asarray(np.nan_to_num((values - low) / (high - low or 1), nan=0, posinf=1, neginf=0), np.float32)
 
 
 def origin_of_picture(solution: Solution) -> Solution | DataTerm:
@@ -90,11 +94,11 @@ def origin_of_picture(solution: Solution) -> Solution | DataTerm:
     return solution.term if is_data_enough else solution
 
 
-def appearance_in(solution: Solution, labels: np.ndarray) -> Appearance:
+def appearance_in(solution: Solution, labels: np.ndarray, unlikely: int | None = None) -> Appearance:
     """Return the channel of a solution that shows the labelled objects best, with their polarity."""
     term, units = solution.term.initial(), solution.units
     channels = [_channel_data(solution, term, c) * factor for c, factor in enumerate(units.scale / units.extent)]
-    return Appearance.of(labels, [each.reshape(labels.shape) for each in channels])
+    return Appearance.of(labels, [each.reshape(labels.shape) for each in channels], unlikely)
 
 
 def data_of(solution: Solution, channel: int | None) -> np.ndarray:

@@ -15,6 +15,7 @@ from napari_potts.objects.scale_selection import select_scale
 from napari_potts.objects.typical_object import Size, TypicalObject, ball_radius
 
 CONTRAST_SAMPLES = 40  # objects whose contrast is measured; more would only take longer
+UNLIKELY_FACTOR = 0.1  # on the contrast in a channel that is chosen only if the others hardly show the objects
 RING_WIDTH = 0.3  # width of the ring that gives an object's local background, in widths of the object
 
 
@@ -25,9 +26,10 @@ class Appearance(NamedTuple):
     polarity: Literal["bright", "dark"]
 
     @classmethod
-    def of(cls, labels: np.ndarray, channels: Sequence[np.ndarray]) -> "Appearance":
-        """Return the appearance in `channels`, which are in units of their ranges."""
+    def of(cls, labels: np.ndarray, channels: Sequence[np.ndarray], unlikely: int | None = None) -> "Appearance":
+        """Return the appearance in `channels`, which are in units of their ranges. One may be an `unlikely` choice."""
         contrasts = _contrasts(labels, channels)
+        contrasts[np.arange(len(channels)) == unlikely] *= UNLIKELY_FACTOR
         channel = int(abs(contrasts).argmax())
         return cls(channel, "bright" if contrasts[channel] >= 0 else "dark")
 

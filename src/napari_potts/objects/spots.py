@@ -17,7 +17,7 @@ from scipy import ndimage
 from napari_potts.model.settings import SpotSettings
 from napari_potts.objects import finishing
 from napari_potts.objects.filters import larger_curvature, smoothed
-from napari_potts.objects.finder_image import QUARTILE_OF_NOISE, FinderImage
+from napari_potts.objects.finder_image import LEAST_DETAIL, QUARTILE_OF_NOISE, FinderImage
 from napari_potts.objects.finder_input import as_finder_image, data_of
 from napari_potts.objects.watershed import watershed_basins
 from napari_potts.problem.result import Result, solution_of
@@ -28,9 +28,10 @@ SIGMA_PER_DIAMETER = 8**-0.5  # a filter of this σ responds most to a disc of t
 # Noise and autofluorescence reach about five of them.
 USUAL_FACTOR, LOWEST_FACTOR = 7, 3
 BRIGHT_QUANTILE = 0.9  # at a sensitivity of 0, the threshold is this quantile of the strongest response in each square
-MIN_SPREAD = 0.002  # share of the data's range; replaces the standard deviation in an image without noise
+NOISELESS_SPREAD = 0.002  # share of the data's range; replaces the standard deviation in an image without noise
 BLOCK_SIDE = 17  # σ of the filter; the side of the squares in which that standard deviation is measured
 MIN_ROUNDNESS = 0.4  # a peak's lesser curvature in the plane over its mean one; fibres and edges have less
+MAX_SLOPE = 0.8  # the intensity's rise over one σ at a peak, over its response; at an edge it is 1 or more, at a spot 0
 HOT_PIXEL_RATIO = 4  # a pixel that exceeds its neighbours by so many times its response is a defect of the camera
 OUTLINE_SHARE = 0.3  # a spot's pixels have at least this share of its peak response
 
@@ -131,12 +132,18 @@ class SpotFilter:
 
     def local_spreads(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the standard deviation of the response without spots, and its maximum, in each square of the plane."""
-        response = np.atleast_2d(self.response)
-        side = int(np.ceil(BLOCK_SIDE * self.widths[-1]))
-        bands = np.array_split(response, max(response.shape[-2] // side, 1), axis=-2)
-        blocks = [block for band in bands for block in np.array_split(band, max(band.shape[-1] // side, 1), axis=-1)]
+        blocks = self._squares(self.response)
+        if self.image.padding is not None:  # it has no noise
+            pairs = zip(blocks, self._squares(self.image.padding), strict=True)
+            blocks = [block for block, is_padding in pairs if not is_padding.any()] or blocks
         quartiles = [np.partition(abs(block).ravel(), block.size // 4)[block.size // 4] for block in blocks]
         return np.array(quartiles) / QUARTILE_OF_NOISE, np.array([block.max() for block in blocks])
+
+    def _squares(self, image: np.ndarray) -> list[np.ndarray]:
+        planes = np.atleast_2d(image)
+        side = int(np.ceil(BLOCK_SIDE * self.widths[-1]))
+        bands = np.array_split(planes, max(planes.shape[-2] // side, 1), axis=-2)
+        return [block for band in bands for block in np.array_split(band, max(band.shape[-1] // side, 1), axis=-1)]
 
     def spots(self, threshold: float) -> np.ndarray:
         """Return the labels of the peaks above a threshold in units of the data's range. They are not consecutive."""
@@ -153,7 +160,7 @@ class SpotFilter:
         return np.where(is_spot[basins] & (response > OUTLINE_SHARE * heights[basins]), basins, 0)
 
     def _has_shape_of_spot(self) -> np.ndarray:
-        """Return for each pixel whether a peak there is round, and wider than a hot pixel."""
+        """Return for each pixel whether a peak there is round, lies on no edge, and is wider than a hot pixel."""
         ndim = self.response.ndim
         in_plane = np.arange(ndim) >= ndim - 2
         above_neighbours = _negative_laplacian(self.image.picture, in_plane / (2 * in_plane.sum()))
@@ -161,7 +168,9 @@ class SpotFilter:
         if ndim == 1:
             return np.asarray(is_wide)
         mean_curvature = _negative_laplacian(self._smooth, in_plane * self.widths**2) / 2
-        return np.asarray(is_wide & (-larger_curvature(self._smooth, 1 / self.widths) > MIN_ROUNDNESS * mean_curvature))
+        is_round = -larger_curvature(self._smooth, 1 / self.widths) > MIN_ROUNDNESS * mean_curvature
+        rises = (ndimage.correlate1d(self._smooth, [-0.5, 0, 0.5], axis) * self.widths[axis] for axis in (-2, -1))
+        return np.asarray(is_wide & is_round & (np.hypot(*rises) < MAX_SLOPE * self.response))
 
 
 def _negative_laplacian(image: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -180,7 +189,7 @@ def choose_threshold(parts: Sequence[SpotFilter], options: SpotSettings, extent:
     if options.spot_threshold is not None:
         return options.spot_threshold
     spreads, maxima = np.hstack([part.local_spreads() for part in parts])
-    spread = max(np.median(spreads), MIN_SPREAD)
+    spread = np.median(spreads) if np.median(spreads) > LEAST_DETAIL else NOISELESS_SPREAD
     stands_out = maxima > USUAL_FACTOR * spread
     if stands_out.any():
         spread = max(np.median(spreads[stands_out]), spread)

@@ -18,6 +18,7 @@ GRID_STEP = 0.3  # distance between the samples of the background
 BACKGROUND_RADIUS = 8.0  # radius of the top-hat, which must reach from the middle of a group of cells to a gap
 BACKGROUND_SMOOTHING = 3.0  # σ of the Gaussian over which the pixels near the background then correct it
 BACKGROUND_STEPS = 6  # of that correction
+VIGNETTE_STEPS = 2  # fits of a quadratic to such pixels; the first has only those at the rim of a strong vignette
 LEAST_SUPPORT = 0.02  # share of such pixels nearby, below which the correction fades out
 NEAR_NUCLEUS = 0.5  # width of the ring around the nuclei, in which the cytoplasm's typical intensity is measured
 FOREGROUND_SHARE = 0.1  # share of that typical intensity below which a pixel is background
@@ -118,22 +119,42 @@ class SeededImage:
     def above_background(self, radius: float, tolerance: float = 0.0) -> np.ndarray:
         """Return the intensity above a local background, for nuclei of this radius. Their places do not matter.
 
-        A top-hat lies too low under noise and under a vignette's top. Pixels within `tolerance` of it correct that.
+        A top-hat lies too low under noise and under a vignette's top. Pixels within `tolerance` of it correct that,
+        first for the vignette as a whole, and then locally.
         """
         image = self.image
         grid = sampling_grid(GRID_STEP * radius / image.spacing, image.shape, image.origin)
         unit = radius / (image.spacing * [part.step for part in grid])  # a radius, in samples along each axis
         samples = self.intensity[grid]
-        if image.padding is not None:  # it must not pull the background down
-            samples = np.where(image.padding[grid], samples.max(), samples)
-        background = opened(samples, BACKGROUND_RADIUS * unit)
-        for _ in range(BACKGROUND_STEPS if tolerance else 0):
-            is_near = samples - background < tolerance
-            support = smoothed(is_near, BACKGROUND_SMOOTHING * unit)
-            background += smoothed(is_near * (samples - background), BACKGROUND_SMOOTHING * unit) / (
-                support + LEAST_SUPPORT
-            )
+        is_recorded = np.ones(samples.shape, bool) if image.padding is None else ~image.padding[grid]
+        samples = np.where(is_recorded, samples, samples.max())  # padding must not pull the background down
+        background = _local_background(samples, unit, tolerance)
+        for _ in range(VIGNETTE_STEPS if tolerance else 0):
+            vignette = _fitted_quadratic(samples, is_recorded & (samples - background < tolerance))
+            background = vignette + _local_background(samples - vignette, unit, tolerance)
         return np.asarray(self.intensity - interpolated(background, grid, image.shape))
+
+
+def _local_background(samples: np.ndarray, unit: np.ndarray, tolerance: float) -> np.ndarray:
+    """Return the opening, corrected by the samples within `tolerance` of it. `unit` is a nuclear radius in samples."""
+    background = opened(samples, BACKGROUND_RADIUS * unit)
+    for _ in range(BACKGROUND_STEPS if tolerance else 0):
+        is_near = samples - background < tolerance
+        support = smoothed(is_near, BACKGROUND_SMOOTHING * unit)
+        background += smoothed(is_near * (samples - background), BACKGROUND_SMOOTHING * unit) / (
+            support + LEAST_SUPPORT
+        )
+    return background
+
+
+def _fitted_quadratic(samples: np.ndarray, is_used: np.ndarray) -> np.ndarray:
+    """Return the quadratic in y and x that fits the used samples best."""
+    height, width = np.atleast_2d(samples).shape[-2:]
+    y, x = np.meshgrid(np.linspace(-1, 1, height), np.linspace(-1, 1, width), indexing="ij")
+    terms = np.stack([np.ones_like(y), y, x, y * y, y * x, x * x]).reshape(-1, height * width)
+    counts, sums = (each.reshape(-1, height * width).sum(axis=0) for each in (is_used, is_used * samples))
+    weights = np.linalg.lstsq(np.einsum("ap,p,bp->ab", terms, counts, terms), np.einsum("ap,p->a", terms, sums))[0]
+    return np.asarray(np.einsum("a,ap->p", weights, terms).reshape(samples.shape[-2:]), np.float32)
 
 
 def without_ignored(image: FinderImage, is_ignored: np.ndarray) -> FinderImage:
