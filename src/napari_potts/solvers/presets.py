@@ -117,7 +117,7 @@ _PLANE: _Changes = _QUICK | {"mu0": 0.16, "mu0_power": 1.2, "mu_growth": 1.65, "
 # Under uneven weights, long steps of ADMM and the beam search can raise the energy by a tenth.
 _WEIGHTED: _Changes = _QUICK | {"beam": 0}
 _ON_BLOCKS: _Changes = {"starts_coarsely": True, "mu_growth": 1.4, "cg_steps": 2}
-_VOLUME: _Changes = _QUICK | _ON_BLOCKS | {"rho0": 3.0, "least_gain": 0.04, "pass_rounds": 3}
+_VOLUME: _Changes = _QUICK | _ON_BLOCKS | {"rho0": 3.0, "least_gain": 0.06, "pass_rounds": 3}
 # In a widefield stack the objects are the segments, so refinement goes on while it gains anything.
 _THOROUGH: _Changes = _VOLUME | {"least_gain": 3e-4}
 # Restarts need a data term without blur, so the time goes into a slow start.
