@@ -138,7 +138,8 @@ def grow(result: Result, nuclei: np.ndarray, visible: np.ndarray, options: CellS
     seeded = SeededImage(image, nuclei.reshape(image.shape))
     stain = estimate_stain([seeded], options)
     cells = grown_cells(seeded, visible.reshape(image.shape), stain, options)
-    return Found(cells.reshape(nuclei.shape), warnings=stain.warnings(options) or _about_size(cells, image, stain))
+    about_size = [] if options.cell_distance else _about_size(cells, image, stain)
+    return Found(cells.reshape(nuclei.shape), warnings=stain.warnings(options) or about_size)
 
 
 def _about_size(cells: np.ndarray, image: FinderImage, stain: StainStatistics) -> list[str]:

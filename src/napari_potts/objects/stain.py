@@ -148,13 +148,21 @@ def _local_background(samples: np.ndarray, unit: np.ndarray, tolerance: float) -
 
 
 def _fitted_quadratic(samples: np.ndarray, is_used: np.ndarray) -> np.ndarray:
-    """Return the quadratic in y and x that fits the used samples best."""
-    height, width = np.atleast_2d(samples).shape[-2:]
-    y, x = np.meshgrid(np.linspace(-1, 1, height), np.linspace(-1, 1, width), indexing="ij")
-    terms = np.stack([np.ones_like(y), y, x, y * y, y * x, x * x]).reshape(-1, height * width)
-    counts, sums = (each.reshape(-1, height * width).sum(axis=0) for each in (is_used, is_used * samples))
-    weights = np.linalg.lstsq(np.einsum("ap,p,bp->ab", terms, counts, terms), np.einsum("ap,p->a", terms, sums))[0]
-    return np.asarray(np.einsum("a,ap->p", weights, terms).reshape(samples.shape[-2:]), np.float32)
+    """Return the quadratic in y and x that fits the used samples best, from its normal equations."""
+    plane = np.atleast_2d(samples).shape[-2:]
+    y_powers, x_powers = (np.vander(np.linspace(-1, 1, length), 5, increasing=True) for length in plane)
+
+    def moments(values: np.ndarray) -> np.ndarray:
+        """Return the sums of values·yⁱ·xʲ."""
+        return np.asarray(
+            np.einsum("yi,yj->ij", y_powers, np.einsum("zyx,xj->yj", values.reshape(-1, *plane), x_powers))
+        )
+
+    i, j = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]).T  # the powers of y and x in each term
+    matrix = moments(is_used)[i[:, None] + i, j[:, None] + j]
+    weights = np.linalg.lstsq(matrix, moments(is_used * samples)[i, j])[0]
+    quadratic = np.einsum("yt,xt->yx", weights * y_powers[:, i], x_powers[:, j])
+    return np.asarray(quadratic.reshape(samples.shape[-2:]), np.float32)
 
 
 def without_ignored(image: FinderImage, is_ignored: np.ndarray) -> FinderImage:
