@@ -67,7 +67,8 @@ def test_labels_are_not_stacked_with_the_image_beside_them(tmp_path):
     ],
 )
 def test_a_truncated_chunk_is_refused_and_an_absent_one_is_the_fill_value(path, options, kept):
-    array = zarr.create_array(path, data=PLANE, chunks=(32, 32), fill_value=7, **options)
+    array = zarr.create_array(path, shape=PLANE.shape, dtype=PLANE.dtype, chunks=(32, 32), fill_value=7, **options)
+    array[...] = PLANE  # given `data`, zarr 3.0 writes the chunks of a shard at the same time, and can damage it
     chunk = path / array.metadata.encode_chunk_key((1, 0))
     chunk.write_bytes(chunk.read_bytes()[:kept])
     with pytest.raises(ValueError, match=r"a\.zarr cannot be read.*chunk.*truncated.*Copy"):
