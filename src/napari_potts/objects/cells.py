@@ -138,8 +138,10 @@ def grow(result: Result, nuclei: np.ndarray, visible: np.ndarray, options: CellS
     seeded = SeededImage(image, nuclei.reshape(image.shape))
     stain = estimate_stain([seeded], options)
     cells = grown_cells(seeded, visible.reshape(image.shape), stain, options)
-    about_size = [] if options.cell_distance else _about_size(cells, image, stain)
-    return Found(cells.reshape(nuclei.shape), warnings=stain.warnings(options) or about_size)
+    notes = stain.warnings(options)
+    if not notes and not options.cell_distance:
+        notes = _about_size(cells, image, stain)
+    return Found(cells.reshape(nuclei.shape), warnings=notes)
 
 
 def _about_size(cells: np.ndarray, image: FinderImage, stain: StainStatistics) -> list[str]:

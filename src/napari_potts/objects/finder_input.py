@@ -70,10 +70,10 @@ def clearest_among(channels: Iterable[np.ndarray], labels: np.ndarray, spacing: 
     """Return the channel that shows the labelled objects best, of an image that was not solved."""
     lattice = Lattice(labels.shape, "axes", None if spacing is None else tuple(spacing))
     labels = labels.reshape([labels.shape[axis] for axis in lattice.axes])
-    planes = [np.reshape(each, labels.shape) for each in channels]
-    levels = padding_levels(np.stack(planes)) if labels.ndim > 1 else []
-    padding = padding_mask(np.stack(planes), levels) if levels else None
-    pictures = [_normalised(each, padding) for each in planes]
+    raw = np.stack([np.reshape(each, labels.shape) for each in channels])
+    levels = padding_levels(raw) if labels.ndim > 1 else []
+    padding = padding_mask(raw, levels) if levels else None
+    pictures = [_normalised(each, padding) for each in raw]
     picture = pictures[Appearance.of(labels, pictures).channel]
     noise, zeros = noise_level([picture], lattice.spacing), np.zeros(labels.ndim, int)
     return FinderImage(picture, noise, lattice.spacing, blur=zeros, origin=zeros, padding=padding)

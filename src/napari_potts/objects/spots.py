@@ -189,7 +189,8 @@ def choose_threshold(parts: Sequence[SpotFilter], options: SpotSettings, extent:
     if options.spot_threshold is not None:
         return options.spot_threshold
     spreads, maxima = np.hstack([part.local_spreads() for part in parts])
-    spread = np.median(spreads) if np.median(spreads) > LEAST_DETAIL else NOISELESS_SPREAD
+    measured = np.median(spreads)
+    spread = measured if measured > LEAST_DETAIL else NOISELESS_SPREAD
     stands_out = maxima > USUAL_FACTOR * spread
     if stands_out.any():
         spread = max(np.median(spreads[stands_out]), spread)

@@ -146,9 +146,7 @@ def draw_figure(path: Path, scene: Scene, depth: int | None = None) -> None:
     pictures = [section.load(scene.picture) for section in sections]
     if scene.job.is_local:
         raws = [section.load(scene.raw) for section in sections]
-        limits = raw_limits = _limits(raws, pictures)
-        if _has_true_colours(scene.job.stack):  # stretching each on its own would tint the picture
-            limits[:] = _limits(raws).min(), _limits(raws).max()
+        limits = raw_limits = _common_limits(raws) if _has_true_colours(scene.job.stack) else _limits(raws, pictures)
     else:  # a sinogram has other units than its reconstruction
         raws = [_resampled(scene.job.stack.load(scene.frame), sections[0].dots)]
         limits, raw_limits = _limits(pictures), _limits(raws)
@@ -179,6 +177,12 @@ def _limits(*images: list[np.ndarray]) -> np.ndarray:
         ends = [np.percentile(sample, CONTRAST_PERCENTILES) for sample in known if sample.size] or [np.zeros(2)]
         limits.append((np.min(ends), np.max(ends)))
     return np.array(limits)
+
+
+def _common_limits(planes: list[np.ndarray]) -> np.ndarray:
+    """Return the same limits for all colours, since stretching each on its own would tint the picture."""
+    limits = _limits(planes)
+    return np.full_like(limits, (limits.min(), limits.max()))
 
 
 def _has_true_colours(stack: Stack) -> bool:

@@ -211,7 +211,7 @@ def _undo_false_divisions(objects: Objects, predecessors: np.ndarray, links: _Li
         while len(successors[last]) == 1:
             (last,) = successors[last]
         parts = successors[last]
-        if parts and (is_clear or _were_overlapping(objects, [ended, kept], [fused, last], parts)):
+        if parts and (is_clear or _were_overlapping(objects, ended, kept, fused, last, parts)):
             direction = objects.centroids[ended] - objects.centroids[kept]
             separated = max(parts, key=lambda row: objects.centroids[row] @ direction)
             parts.remove(separated)
@@ -219,14 +219,11 @@ def _undo_false_divisions(objects: Objects, predecessors: np.ndarray, links: _Li
             predecessors[separated] = ended if is_near else NONE
 
 
-def _were_overlapping(objects: Objects, before: list[int], fused: list[int], after: list[int]) -> bool:
-    """Return whether two objects come out of a `fused` one, given by its first and last row, in their old sizes.
-
-    The first of those `before` is the one whose track ends.
-    """
-    old_sizes, new_sizes = np.sort(objects.pixels[before]), np.sort(objects.pixels[after])
-    first_size, last_size = objects.pixels[fused]
-    is_covered = objects.overlaps[before[0], fused[0]] > MIN_COVERED_SHARE * objects.pixels[before[0]]
+def _were_overlapping(objects: Objects, ended: int, kept: int, first: int, last: int, parts: list[int]) -> bool:
+    """Return whether two objects, fused from the row `first` to the row `last`, come out in their old sizes."""
+    old_sizes, new_sizes = np.sort(objects.pixels[[ended, kept]]), np.sort(objects.pixels[parts])
+    first_size, last_size = objects.pixels[[first, last]]
+    is_covered = objects.overlaps[ended, first] > MIN_COVERED_SHARE * objects.pixels[ended]
     keep_sizes = (abs(np.log(new_sizes / old_sizes)) < MAX_SIZE_CHANGE).all()
     hides_some = last_size < (1 - MIN_HIDDEN_SHARE) * new_sizes.sum()
     is_steady = abs(np.log(last_size / first_size)) < MAX_FUSED_CHANGE
